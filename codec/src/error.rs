@@ -1,0 +1,83 @@
+//! What can be wrong with a frame or a table's description.
+
+/// The result of parsing or building a frame.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a frame or a field was refused. Nothing changed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The bytes end before the frame does.
+    #[error("truncated {what}: it ends early, after {len} bytes")]
+    Truncated {
+        /// What was being read.
+        what: &'static str,
+        /// How many bytes there were.
+        len: usize,
+    },
+    /// The bytes break a rule of the format.
+    #[error("malformed {what}: {problem}")]
+    Malformed {
+        /// What was being read.
+        what: &'static str,
+        /// The rule that it breaks.
+        problem: &'static str,
+    },
+    /// A type or code byte has no meaning in this version.
+    #[error("unknown {what} 0x{code:02X}; the sender may be a newer version")]
+    Unknown {
+        /// The kind of code.
+        what: &'static str,
+        /// The byte.
+        code: u8,
+    },
+    /// A size is past its limit.
+    #[error("{what} is {size}, past the limit of {limit}")]
+    TooLarge {
+        /// What was measured.
+        what: &'static str,
+        /// Its size.
+        size: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
+    /// A field cannot be declared this way.
+    #[error("field {name:?}: {problem}")]
+    BadField {
+        /// The field's name, cut short if it is very long.
+        name: String,
+        /// What is wrong, and what to do.
+        problem: &'static str,
+    },
+    /// A frame describes another number of values than the catalog does.
+    #[error("the frame covers {frame} values but the catalog has {catalog}; ask for the CATALOG")]
+    CountMismatch {
+        /// The frame's count.
+        frame: usize,
+        /// The catalog's count.
+        catalog: usize,
+    },
+    /// A frame arrived before the BASELINE that it builds on.
+    #[error("a table frame arrived before the BASELINE that it builds on")]
+    NoBaseline,
+    /// A frame does not follow the tick that the decoder holds.
+    #[error("the frame is for tick {frame} but the table is at tick {held} (modulo 2^24)")]
+    WrongTick {
+        /// The frame's tick.
+        frame: u32,
+        /// The decoder's tick.
+        held: u32,
+    },
+    /// The decoder's values are not the encoder's.
+    #[error("checksum mismatch at tick {tick}: the copy has diverged and needs a FULL_SYNC")]
+    Diverged {
+        /// The tick that was checked.
+        tick: u32,
+    },
+}
+
+impl Error {
+    pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
+        if size <= limit { Ok(()) } else { Err(Self::TooLarge { what, size, limit }) }
+    }
+}

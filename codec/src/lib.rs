@@ -1,0 +1,19 @@
+//! Every byte format of hivesync, with no I/O, clock or threads.
+//!
+//! - [`table`]: the Nexus frames that keep a copy of a table in step with its writer.
+//! - [`arp`]: ROUTE, DELIVER, STATUS and the admission frames.
+//!
+//! Parsers trust nothing: bad bytes give an [`Error`] and change no state.
+//! `docs/formats.md` specifies the bytes.
+
+#[cfg(target_endian = "big")]
+compile_error!("hivesync supports little-endian CPUs only");
+
+pub mod arp;
+mod bits;
+mod cursor;
+mod error;
+mod simd;
+pub mod table;
+
+pub use error::{Error, Result};

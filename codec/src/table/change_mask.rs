@@ -1,0 +1,96 @@
+//! Which words of an image changed.
+
+use crate::simd;
+
+/// A set of an image's words. It has two levels, so its cost follows what is in it.
+#[derive(Debug, Clone, Default)]
+pub struct ChangeMask {
+    marks: Vec<u64>,
+    /// A bit for each entry of `marks` that is not zero.
+    summary: Vec<u64>,
+    listed: Vec<u32>,
+}
+
+/// `take` lists this many marks at a time without asking how many are left.
+const BATCH: usize = 8;
+
+impl ChangeMask {
+    /// An empty set for an image of `words` words.
+    pub fn new(words: usize) -> Self {
+        let mut mask = Self::default();
+        mask.grow(words);
+        mask
+    }
+
+    /// Makes room for an image of `words` words, keeping the marks.
+    pub fn grow(&mut self, words: usize) {
+        let groups = words.div_ceil(64).max(self.marks.len());
+        self.marks.resize(groups, 0);
+        self.summary.resize(groups.div_ceil(64), 0);
+        self.listed.resize(groups * 64 + BATCH, 0);
+    }
+
+    /// Adds one word.
+    #[inline]
+    pub fn mark(&mut self, word: usize) {
+        self.marks[word / 64] |= 1 << (word % 64);
+        self.summary[word / 4096] |= 1 << (word / 64 % 64);
+    }
+
+    /// Adds each word in which two images differ.
+    ///
+    /// # Panics
+    /// If the images differ in length, or are longer than the set was made for.
+    pub fn mark_differences(&mut self, old: &[u32], new: &[u32]) {
+        self.mark_differences_at(0, old, new);
+    }
+
+    /// As [`ChangeMask::mark_differences`], for the part of an image that starts at `first_word`.
+    pub fn mark_differences_at(&mut self, first_word: usize, old: &[u32], new: &[u32]) {
+        assert_eq!(old.len(), new.len(), "the images differ in length");
+        let unaligned = (first_word.next_multiple_of(64) - first_word).min(old.len());
+        for offset in (0..unaligned).filter(|&offset| old[offset] != new[offset]) {
+            self.mark(first_word + offset);
+        }
+        let (old, new) = (&old[unaligned..], &new[unaligned..]);
+        let first_group = first_word.div_ceil(64);
+        let marks = &mut self.marks[first_group..][..old.len().div_ceil(64)];
+        simd::mark_differences(old, new, marks);
+        for (group, &marks) in (first_group..).zip(&*marks) {
+            self.summary[group / 64] |= u64::from(marks != 0) << (group % 64);
+        }
+    }
+
+    /// Empties the set and lists what it held, in rising order.
+    pub fn take(&mut self) -> &[u32] {
+        let len = simd::with_best_instructions(
+            #[inline(always)]
+            || self.drain(),
+        );
+        &self.listed[..len]
+    }
+
+    #[inline(always)]
+    fn drain(&mut self) -> usize {
+        let mut len = 0;
+        for (index, summary) in self.summary.iter_mut().enumerate() {
+            let mut groups = std::mem::take(summary);
+            while groups != 0 {
+                let group = index * 64 + groups.trailing_zeros() as usize;
+                groups &= groups - 1;
+                let mut marks = std::mem::take(&mut self.marks[group]);
+                let end = len + marks.count_ones() as usize;
+                // Whole batches, since a branch for each mark would mostly be mispredicted.
+                while len < end {
+                    for entry in &mut self.listed[len..len + BATCH] {
+                        *entry = group as u32 * 64 + marks.trailing_zeros();
+                        marks &= marks.wrapping_sub(1);
+                    }
+                    len += BATCH;
+                }
+                len = end;
+            }
+        }
+        len
+    }
+}

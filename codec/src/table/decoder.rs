@@ -1,0 +1,228 @@
+//! The reading end of a table's frames.
+
+use std::ops::Range;
+
+use super::encoder::checksum;
+use super::header::{self, FrameType, Header};
+use super::{Catalog, Encoding, FieldSpec, classic, packed};
+use crate::cursor::Cursor;
+use crate::{Error, Result, simd};
+
+/// A value that a frame replaced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Change {
+    /// Its place among the table's values.
+    pub position: u32,
+    /// The bits that it had before.
+    pub previous: u64,
+}
+
+/// Keeps a copy of a table from its frames. A frame that is refused changes nothing.
+#[derive(Debug, Clone, Default)]
+pub struct Decoder {
+    catalog: Catalog,
+    held: Vec<u32>,
+    /// None from a CATALOG until its BASELINE.
+    tick: Option<u32>,
+    changes: Vec<Change>,
+}
+
+impl Decoder {
+    /// A decoder that awaits a CATALOG and a BASELINE.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// A decoder that joins at `tick`, given what the encoder [held](super::Encoder::held) then.
+    pub fn resume(catalog: Catalog, tick: u64, held: &[u32]) -> Result<Self> {
+        let mut decoder = Self::new();
+        decoder.set_catalog(catalog, Vec::new());
+        decoder.jump_to(tick, held)?;
+        Ok(decoder)
+    }
+
+    /// Goes to `tick` without the frames between, given what the encoder held then.
+    pub fn jump_to(&mut self, tick: u64, held: &[u32]) -> Result<()> {
+        if held.len() != self.held.len() {
+            return Err(Error::Malformed { what: "image", problem: "it does not fit the catalog" });
+        }
+        self.changes.clear();
+        for (position, slot) in (0..).zip(&self.catalog.slots) {
+            let previous = slot.load(&self.held);
+            if previous != slot.load(held) {
+                self.changes.push(Change { position, previous });
+            }
+        }
+        self.held.copy_from_slice(held);
+        self.tick = Some(header::wrap_tick(tick));
+        Ok(())
+    }
+
+    /// The table's fields.
+    pub fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    /// The table's image.
+    pub fn held(&self) -> &[u32] {
+        &self.held
+    }
+
+    /// What the last SYNC, BASELINE, FULL_SYNC or jump replaced, in rising order. It is empty once
+    /// the fields change, or one of those frames is refused.
+    pub fn changes(&self) -> &[Change] {
+        &self.changes
+    }
+
+    /// Applies the one frame that fills `frame`.
+    pub fn apply(&mut self, frame: &[u8]) -> Result<Header> {
+        let (header, body) = Header::split(frame)?;
+        match header.frame_type {
+            FrameType::Catalog => {
+                let catalog = Catalog::parse_frame(frame)?;
+                // A writer that takes over repeats the catalog; keeping the values then lets its
+                // BASELINE tell what really changed.
+                if catalog != self.catalog {
+                    self.set_catalog(catalog, Vec::new());
+                }
+                self.tick = None;
+            }
+            FrameType::Sync | FrameType::PackedSync => self.sync(header, &body)?,
+            FrameType::Baseline => {
+                self.check_count(header)?;
+                self.replace(0..self.catalog.value_count(), body)?;
+                self.tick = Some(header.tick);
+            }
+            FrameType::FullSync => self.full_sync(header, body)?,
+            FrameType::Checksum => self.verify(header, body)?,
+            FrameType::Define => self.define(header, body)?,
+            FrameType::Tombstone => self.tombstone(header, body)?,
+        }
+        Ok(header)
+    }
+
+    fn set_catalog(&mut self, catalog: Catalog, mut held: Vec<u32>) {
+        held.resize(catalog.words(), 0);
+        self.changes.clear();
+        self.changes.reserve(catalog.value_count());
+        (self.catalog, self.held) = (catalog, held);
+    }
+
+    fn check_count(&self, header: Header) -> Result<()> {
+        let (frame, catalog) = (header.count.into(), self.catalog.value_count());
+        if frame == catalog { Ok(()) } else { Err(Error::CountMismatch { frame, catalog }) }
+    }
+
+    fn check_same_tick(&self, header: Header) -> Result<()> {
+        let held = self.tick.ok_or(Error::NoBaseline)?;
+        if held == header.tick {
+            Ok(())
+        } else {
+            Err(Error::WrongTick { frame: header.tick, held })
+        }
+    }
+
+    /// Runs `change`, which records what it replaces, and undoes that if it fails.
+    #[inline(always)]
+    fn atomically(&mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        self.changes.clear();
+        change(self).inspect_err(|_| {
+            for change in self.changes.drain(..) {
+                self.catalog.slots[change.position as usize].store(&mut self.held, change.previous);
+            }
+        })
+    }
+
+    fn sync(&mut self, header: Header, body: &Cursor<'_>) -> Result<()> {
+        let held = self.tick.ok_or(Error::NoBaseline)?;
+        header::ticks_between(held, header.tick)
+            .ok_or(Error::WrongTick { frame: header.tick, held })?;
+        match (header.frame_type, self.catalog.encoding()) {
+            (FrameType::Sync, Encoding::Classic) => {
+                self.check_count(header)?;
+                self.atomically(|Self { held, changes, .. }| {
+                    simd::with_best_instructions(
+                        #[inline(always)]
+                        || classic::decode(body, held, changes),
+                    )
+                })?;
+            }
+            (FrameType::PackedSync, Encoding::Packed) => {
+                self.atomically(|Self { catalog, held, changes, .. }| {
+                    simd::with_best_instructions(
+                        #[inline(always)]
+                        || packed::decode(catalog, (header.count, body), held, changes),
+                    )
+                })?;
+            }
+            _ => return Err(body.malformed("its encoding is not the catalog's")),
+        }
+        self.tick = Some(header.tick);
+        Ok(())
+    }
+
+    fn replace(&mut self, positions: Range<usize>, mut body: Cursor<'_>) -> Result<()> {
+        self.atomically(|Self { catalog, held, changes, .. }| {
+            catalog.parse_values(positions, &mut body, |position, slot, raw| {
+                let previous = slot.load(held);
+                if previous != raw {
+                    changes.push(Change { position: position as u32, previous });
+                    slot.store(held, raw);
+                }
+            })?;
+            body.finish()
+        })
+    }
+
+    fn full_sync(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
+        self.check_same_tick(header)?;
+        let start = usize::from(body.u16()?);
+        let end = start + usize::from(header.count);
+        if end > self.catalog.value_count() {
+            return Err(body.malformed("its range reaches past the table"));
+        }
+        self.replace(start..end, body)
+    }
+
+    fn verify(&self, header: Header, mut body: Cursor<'_>) -> Result<()> {
+        self.check_same_tick(header)?;
+        self.check_count(header)?;
+        let expected = body.u64()?;
+        body.finish()?;
+        if expected == checksum(&self.held) {
+            Ok(())
+        } else {
+            Err(Error::Diverged { tick: header.tick })
+        }
+    }
+
+    fn define(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
+        self.check_same_tick(header)?;
+        let (mut catalog, mut held) = (self.catalog.clone(), self.held.clone());
+        for _ in 0..header.count {
+            let uuid = *body.array()?;
+            let field = FieldSpec::parse_entry(&mut body)?;
+            if field.uuid() != uuid {
+                return Err(body.malformed("a UUID is not its field's"));
+            }
+            let index = catalog.push(field)?;
+            held.resize(catalog.words(), 0);
+            let positions = catalog.positions_of(index);
+            catalog
+                .parse_values(positions, &mut body, |_, slot, raw| slot.store(&mut held, raw))?;
+        }
+        body.finish()?;
+        self.set_catalog(catalog, held);
+        Ok(())
+    }
+
+    fn tombstone(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
+        self.check_same_tick(header)?;
+        let removed = (0..header.count).map(|_| Ok(body.u16()?.into()));
+        let removed: Vec<usize> = removed.collect::<Result<_>>()?;
+        body.finish()?;
+        let (catalog, held) = self.catalog.without(&removed, &self.held)?;
+        self.set_catalog(catalog, held);
+        Ok(())
+    }
+}

@@ -1,0 +1,165 @@
+//! Numbers the values that a field can take, so that a change is a difference of integers.
+//!
+//! A field with a resolution moves on a grid whose step is the largest power of two that is no
+//! coarser. Each point of such a grid is a float, so rounding adds nothing to the half step of
+//! error. Where floats are sparser than the grid, the numbering goes on from float to float, up
+//! through infinity and the NaNs. No value needs an escape.
+
+use super::{FieldSpec, FieldType};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grid {
+    ExactF32,
+    ExactF64,
+    ExactInteger,
+    Flag,
+    /// `pivot` is the biased exponent of the floats that lie exactly one step apart.
+    F32 {
+        pivot: u16,
+    },
+    F64 {
+        pivot: u16,
+    },
+    /// The step is `1 << shift`.
+    I64 {
+        shift: u8,
+    },
+    U64 {
+        shift: u8,
+    },
+}
+
+macro_rules! float_grid {
+    ($module:ident, $float:ty, $bits:ty) => {
+        mod $module {
+            const FRACTION_BITS: u32 = <$float>::MANTISSA_DIGITS - 1;
+            const SIGN_BIT: u32 = <$bits>::BITS - 1;
+            const MAGNITUDE: $bits = <$bits>::MAX >> 1;
+            const GRID_POINTS: $bits = 1 << FRACTION_BITS;
+
+            /// None where the step would be subnormal: some CPUs are set to flush those.
+            pub fn pivot(step_exponent: i32) -> Option<u16> {
+                let bias = <$float>::MAX_EXP - 1;
+                let pivot = (step_exponent + FRACTION_BITS as i32 + bias).min(2 * bias - 1);
+                (step_exponent >= <$float>::MIN_EXP).then_some(pivot as u16)
+            }
+
+            #[inline(always)]
+            fn signed(magnitude: $bits, negative: bool) -> i64 {
+                magnitude as i64 ^ -i64::from(negative)
+            }
+
+            #[inline(always)]
+            fn unsigned(number: i64) -> (u64, $bits) {
+                ((number ^ (number >> 63)) as u64, <$bits>::from(number < 0) << SIGN_BIT)
+            }
+
+            #[inline(always)]
+            pub fn exact_number(raw: u64) -> i64 {
+                signed(raw as $bits & MAGNITUDE, raw >> SIGN_BIT != 0)
+            }
+
+            #[inline(always)]
+            pub fn exact_value(number: i64) -> Option<u64> {
+                let (magnitude, sign) = unsigned(number);
+                (magnitude <= MAGNITUDE as u64).then_some(magnitude | sign as u64)
+            }
+
+            #[inline(always)]
+            pub fn number(raw: u64, pivot: u16) -> i64 {
+                let pivot = <$bits>::from(pivot) << FRACTION_BITS;
+                let size = raw as $bits & MAGNITUDE;
+                let magnitude = if size < pivot {
+                    // The sum's last place is one step, so the addition rounds to the grid.
+                    (<$float>::from_bits(size) + <$float>::from_bits(pivot)).to_bits() - pivot
+                } else {
+                    size - pivot + GRID_POINTS
+                };
+                // Noise around zero must not flip between 0 and -0, yet a true -0 survives.
+                signed(magnitude, (raw >> SIGN_BIT != 0) & ((magnitude != 0) | (size == 0)))
+            }
+
+            #[inline(always)]
+            pub fn value(number: i64, pivot: u16) -> Option<u64> {
+                let pivot = <$bits>::from(pivot) << FRACTION_BITS;
+                let (magnitude, sign) = unsigned(number);
+                let size = if magnitude < GRID_POINTS as u64 {
+                    let sum = <$float>::from_bits(pivot + magnitude as $bits);
+                    (sum - <$float>::from_bits(pivot)).to_bits() as u64
+                } else {
+                    magnitude - GRID_POINTS as u64 + pivot as u64
+                };
+                (size <= MAGNITUDE as u64).then_some(size | sign as u64)
+            }
+        }
+    };
+}
+
+float_grid!(single, f32, u32);
+float_grid!(double, f64, u64);
+
+impl Grid {
+    pub fn of(field: &FieldSpec) -> Self {
+        let exponent = field.resolution().map(|step| (step.to_bits() >> 52) as i32 - 1023);
+        let shift = exponent.filter(|&exponent| exponent > 0).map(|shift| shift.min(62) as u8);
+        match field.field_type() {
+            FieldType::F32 => {
+                exponent.and_then(single::pivot).map_or(Self::ExactF32, |pivot| Self::F32 { pivot })
+            }
+            FieldType::F64 => {
+                exponent.and_then(double::pivot).map_or(Self::ExactF64, |pivot| Self::F64 { pivot })
+            }
+            FieldType::I64 => shift.map_or(Self::ExactInteger, |shift| Self::I64 { shift }),
+            FieldType::U64 => shift.map_or(Self::ExactInteger, |shift| Self::U64 { shift }),
+            FieldType::Bool => Self::Flag,
+        }
+    }
+
+    /// Whether a value takes two words.
+    #[inline(always)]
+    pub fn is_wide(self) -> bool {
+        !matches!(self, Self::ExactF32 | Self::F32 { .. } | Self::Flag)
+    }
+
+    /// The number of the point nearest to the value whose bits are `raw`.
+    #[inline(always)]
+    pub fn number(self, raw: u64) -> i64 {
+        let rounds_up = |shift: u8| (raw >> (shift - 1) & 1) as i64;
+        match self {
+            Self::ExactF32 => single::exact_number(raw),
+            Self::ExactF64 => double::exact_number(raw),
+            Self::ExactInteger => raw as i64,
+            Self::Flag => (raw != 0).into(),
+            Self::F32 { pivot } => single::number(raw, pivot),
+            Self::F64 { pivot } => double::number(raw, pivot),
+            Self::I64 { shift } => (raw as i64 >> shift) + rounds_up(shift),
+            Self::U64 { shift } => ((raw >> shift) as i64).wrapping_add(rounds_up(shift)),
+        }
+    }
+
+    /// The bits of the point that has this number, if there is one.
+    #[inline(always)]
+    pub fn value(self, number: i64) -> Option<u64> {
+        // The topmost point lies one past an integer type's range and stands for its maximum.
+        let scaled = |number: i128, shift: u8, min: i128, max: i128| {
+            let value = number << shift;
+            (min..=max + 1).contains(&value).then_some(value.min(max) as u64)
+        };
+        match self {
+            Self::ExactF32 => single::exact_value(number),
+            Self::ExactF64 => double::exact_value(number),
+            Self::ExactInteger => Some(number as u64),
+            Self::Flag => Some(number as u64 & 1),
+            Self::F32 { pivot } => single::value(number, pivot),
+            Self::F64 { pivot } => double::value(number, pivot),
+            Self::I64 { shift } => scaled(number.into(), shift, i64::MIN.into(), i64::MAX.into()),
+            Self::U64 { shift } => scaled((number as u64).into(), shift, 0, u64::MAX.into()),
+        }
+    }
+
+    /// The bits of the point nearest to the value whose bits are `raw`.
+    #[inline(always)]
+    pub fn nearest(self, raw: u64) -> u64 {
+        self.value(self.number(raw)).unwrap_or(raw)
+    }
+}

@@ -1,0 +1,41 @@
+//! The Nexus frames that keep a copy of a table in step with its writer.
+//!
+//! A table's values are an *image*: 32-bit words in field order, one for an `f32` or a `bool` and
+//! two for the 64-bit types. A [`Catalog`] says which word is which.
+//!
+//! ```
+//! use hivesync_codec::table::{Catalog, ChangeMask, Decoder, Encoder, Encoding, FieldSpec};
+//!
+//! let catalog = Catalog::new(Encoding::Packed, [FieldSpec::f32("x"), FieldSpec::f32("y")])?;
+//! let (before, after) = ([0, 0], [0, 1.5_f32.to_bits()]);
+//! let mut encoder = Encoder::new(catalog.clone(), 1, &before);
+//! let mut decoder = Decoder::resume(catalog, 1, encoder.held())?;
+//!
+//! let mut changes = ChangeMask::new(after.len());
+//! changes.mark_differences(&before, &after);
+//! let mut frame = Vec::new();
+//! encoder.write_sync(2, &after, changes.take(), &mut frame);
+//!
+//! decoder.apply(&frame)?;
+//! assert_eq!(decoder.held(), after);
+//! # Ok::<(), hivesync_codec::Error>(())
+//! ```
+
+mod catalog;
+mod change_mask;
+mod classic;
+mod decoder;
+mod encoder;
+mod field;
+mod grid;
+mod header;
+mod packed;
+mod value;
+
+pub use catalog::{Catalog, Encoding, MAX_VALUES};
+pub use change_mask::ChangeMask;
+pub use decoder::{Change, Decoder};
+pub use encoder::{DEFAULT_CHECKSUM_TICKS, Encoder};
+pub use field::{FieldSpec, MAX_FIELD_NAME_BYTES};
+pub use header::{FrameType, HEADER_BYTES, Header};
+pub use value::{FieldType, Scalar, Value};
