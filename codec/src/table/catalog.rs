@@ -170,17 +170,13 @@ impl Catalog {
         word(positions.start)..word(positions.end)
     }
 
-    /// Whether what a decoder holds depends on earlier ticks. If not, [`Catalog::round`] gives it
-    /// from the present values, and a late reader needs nothing from the encoder.
-    pub fn is_path_dependent(&self) -> bool {
-        self.encoding == Encoding::Classic && self.lossy
+    /// How many words of [memory](super::Encoder::memory) this table's encoder has. With none,
+    /// what a decoder holds follows from the present values alone.
+    pub fn memory_words(&self) -> usize {
+        if self.encoding == Encoding::Classic && self.lossy { self.words() } else { 0 }
     }
 
-    /// Moves each value of `image` to what a BASELINE made from it carries.
-    pub fn round(&self, image: &mut [u32]) {
-        self.round_at(0..self.value_count(), image);
-    }
-
+    /// Moves the values at `positions` to what a BASELINE made from `image` carries.
     pub(super) fn round_at(&self, positions: Range<usize>, image: &mut [u32]) {
         if self.encoding == Encoding::Packed && self.lossy {
             for slot in &self.slots[positions] {

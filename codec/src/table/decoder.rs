@@ -21,6 +21,7 @@ pub struct Change {
 #[derive(Debug, Clone, Default)]
 pub struct Decoder {
     catalog: Catalog,
+    catalog_version: u64,
     held: Vec<u32>,
     /// None from a CATALOG until its BASELINE.
     tick: Option<u32>,
@@ -33,29 +34,40 @@ impl Decoder {
         Self::default()
     }
 
-    /// A decoder that joins at `tick`, given what the encoder [held](super::Encoder::held) then.
-    pub fn resume(catalog: Catalog, tick: u64, held: &[u32]) -> Result<Self> {
-        let mut decoder = Self::new();
-        decoder.set_catalog(catalog, Vec::new());
-        decoder.jump_to(tick, held)?;
-        Ok(decoder)
-    }
-
-    /// Goes to `tick` without the frames between, given what the encoder held then.
-    pub fn jump_to(&mut self, tick: u64, held: &[u32]) -> Result<()> {
-        if held.len() != self.held.len() {
+    /// Goes to `tick` without the frames before it, given the writer's `image` and its encoder's
+    /// [`memory`](super::Encoder::memory) at that tick.
+    pub fn resume(
+        &mut self,
+        catalog: &Catalog,
+        tick: u64,
+        image: &[u32],
+        memory: &[u32],
+    ) -> Result<()> {
+        if (image.len(), memory.len()) != (catalog.words(), catalog.memory_words()) {
             return Err(Error::Malformed { what: "image", problem: "it does not fit the catalog" });
+        }
+        if *catalog != self.catalog {
+            self.set_catalog(catalog.clone(), Vec::new());
         }
         self.changes.clear();
         for (position, slot) in (0..).zip(&self.catalog.slots) {
+            let raw = match catalog.encoding() {
+                Encoding::Classic => slot.load(if memory.is_empty() { image } else { memory }),
+                Encoding::Packed => slot.grid.nearest(slot.load(image)),
+            };
             let previous = slot.load(&self.held);
-            if previous != slot.load(held) {
+            if previous != raw {
                 self.changes.push(Change { position, previous });
+                slot.store(&mut self.held, raw);
             }
         }
-        self.held.copy_from_slice(held);
         self.tick = Some(header::wrap_tick(tick));
         Ok(())
+    }
+
+    /// A number that goes up whenever the fields change.
+    pub fn catalog_version(&self) -> u64 {
+        self.catalog_version
     }
 
     /// The table's fields.
@@ -68,7 +80,7 @@ impl Decoder {
         &self.held
     }
 
-    /// What the last SYNC, BASELINE, FULL_SYNC or jump replaced, in rising order. It is empty once
+    /// What the last SYNC, BASELINE, FULL_SYNC or resumption replaced, in rising order. It is empty once
     /// the fields change, or one of those frames is refused.
     pub fn changes(&self) -> &[Change] {
         &self.changes
@@ -106,6 +118,7 @@ impl Decoder {
         self.changes.clear();
         self.changes.reserve(catalog.value_count());
         (self.catalog, self.held) = (catalog, held);
+        self.catalog_version += 1;
     }
 
     fn check_count(&self, header: Header) -> Result<()> {

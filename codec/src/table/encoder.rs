@@ -35,7 +35,7 @@ impl Encoder {
     pub fn new(catalog: Catalog, tick: u64, image: &[u32]) -> Self {
         assert_eq!(image.len(), catalog.words(), "the image does not fit the catalog");
         let mut held = image.to_vec();
-        catalog.round(&mut held);
+        catalog.round_at(0..catalog.value_count(), &mut held);
         let entries = vec![packed::Entry::default(); catalog.value_count() + 1];
         Self { catalog, held, tick: header::wrap_tick(tick), entries }
     }
@@ -48,6 +48,12 @@ impl Encoder {
     /// The image that a decoder holds after every frame so far.
     pub fn held(&self) -> &[u32] {
         &self.held
+    }
+
+    /// What earlier ticks have left in the decoder. With the present image, it lets a decoder
+    /// [resume](super::Decoder::resume).
+    pub fn memory(&self) -> &[u32] {
+        &self.held[..self.catalog.memory_words()]
     }
 
     /// The spare capacity with which [`Encoder::write_sync`] never allocates. No SYNC frame of

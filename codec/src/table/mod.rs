@@ -9,7 +9,8 @@
 //! let catalog = Catalog::new(Encoding::Packed, [FieldSpec::f32("x"), FieldSpec::f32("y")])?;
 //! let (before, after) = ([0, 0], [0, 1.5_f32.to_bits()]);
 //! let mut encoder = Encoder::new(catalog.clone(), 1, &before);
-//! let mut decoder = Decoder::resume(catalog, 1, encoder.held())?;
+//! let mut decoder = Decoder::new();
+//! decoder.resume(&catalog, 1, &before, encoder.memory())?;
 //!
 //! let mut changes = ChangeMask::new(after.len());
 //! changes.mark_differences(&before, &after);

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use zerocopy::{FromBytes, IntoBytes};
+
 /// The type of a field's values.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -132,6 +134,10 @@ pub trait Scalar: Copy + Default + Into<Value> + sealed::Sealed + 'static {
     /// The value that has these bits.
     fn from_raw(raw: u64) -> Self;
 
+    /// The words of an image that `values` are, where no conversion is needed.
+    #[doc(hidden)]
+    fn as_words(values: &[Self]) -> Option<&[u32]>;
+
     /// Reads the value that starts at `word` of an image.
     #[inline(always)]
     fn load(image: &[u32], word: usize) -> Self {
@@ -175,6 +181,11 @@ macro_rules! scalar {
             #[inline(always)]
             fn from_raw($raw: u64) -> Self {
                 $from_raw
+            }
+
+            #[inline(always)]
+            fn as_words(values: &[Self]) -> Option<&[u32]> {
+                <[u32]>::ref_from_bytes(values.as_bytes()).ok().filter(|_| size_of::<Self>() >= 4)
             }
         }
 

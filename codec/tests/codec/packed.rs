@@ -85,9 +85,9 @@ proptest! {
         let mut image = vec![0; catalog.words()];
         let mut link = Link::new(catalog.clone(), 0, &image);
         for _ in 0..20 {
-            let mut rounded = image.clone();
-            catalog.round(&mut rounded);
-            link.decoder = Decoder::resume(catalog.clone(), link.tick, &rounded).unwrap();
+
+            link.decoder = Decoder::new();
+            link.decoder.resume(&catalog, link.tick, &image, link.encoder.memory()).unwrap();
             wander_all(&mut random, &catalog, &mut image);
             link.send(&image);
         }

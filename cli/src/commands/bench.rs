@@ -1,0 +1,203 @@
+//! `bench`: measures this machine.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, ensure};
+use clap::{Args, ValueEnum};
+use hivesync_perf::codec::{self, Trace};
+use hivesync_perf::{Machine, Plan, Suite};
+use serde::Serialize;
+
+use super::scratch::Scratch;
+use crate::context::{Context, resolution, seconds};
+use crate::output::{self, duration, notice};
+use crate::recording::Recording;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Which {
+    /// One message, sample or tick at a time, between two processes
+    Latency,
+    /// Messages one way, flat out
+    Throughput,
+    /// Wide tables, from commit until the reader has the values
+    State,
+    /// The size and speed of table frames
+    Codec,
+}
+
+#[derive(Debug, Args)]
+pub struct Bench {
+    which: Which,
+    /// Print one JSON object a row
+    #[arg(long)]
+    json: bool,
+    /// Also write the rows and the machine's description into this directory
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// How long to measure [default: 5, or 1 for codec]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    seconds: Option<Duration>,
+    /// The cores of the two processes [default: the last two that are allowed]
+    #[arg(long, value_name = "A,B", value_parser = cores)]
+    cores: Option<[usize; 2]>,
+    /// For codec: a recording, as `play` takes [default: 1,000 values of which 10% change]
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// For codec: the fields' resolution; 0 is exact [default: 0]
+    #[arg(long, value_name = "R", value_parser = resolution)]
+    resolution: Option<f64>,
+    /// Be the second process
+    #[arg(long, hide = true)]
+    echo: bool,
+}
+
+fn cores(text: &str) -> Result<[usize; 2], String> {
+    let pair = text
+        .split_once(',')
+        .and_then(|(a, b)| Some([a.trim().parse().ok()?, b.trim().parse().ok()?]));
+    pair.ok_or_else(|| "give two core numbers, such as 2,3".into())
+}
+
+fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
+    let recording = Recording::open(path)?;
+    let fields = recording.fields(resolution, true);
+    let mut trace = Trace::new(fields.clone())?;
+    recording.each_row(&fields, |row| {
+        trace.push(row.values.iter().copied());
+        Ok(())
+    })?;
+    Ok(trace)
+}
+
+impl Bench {
+    pub fn run(self, context: &Context) -> Result<()> {
+        if cfg!(debug_assertions) && !self.echo {
+            notice("this is a debug build, so its times mean nothing; build with --release");
+        }
+        let machine = Machine::this();
+        if let Some(directory) = &self.out {
+            let created = std::fs::create_dir_all(directory);
+            created.with_context(|| format!("cannot create {directory:?}"))?;
+            write_rows(&directory.join("machine.json"), &[machine])?;
+        }
+        match self.which {
+            Which::Latency => self.between_processes(context, Suite::Latency),
+            Which::Throughput => self.between_processes(context, Suite::Throughput),
+            Which::State => self.between_processes(context, Suite::State),
+            Which::Codec => self.codec(),
+        }
+    }
+
+    fn name(&self) -> String {
+        format!("{:?}", self.which).to_lowercase()
+    }
+
+    fn between_processes(&self, context: &Context, suite: Suite) -> Result<()> {
+        ensure!(
+            self.trace.is_none() && self.resolution.is_none(),
+            "--trace and --resolution are for `bench codec`"
+        );
+        let (cores, length) = (
+            self.cores.unwrap_or_else(Plan::available_cores),
+            self.seconds.unwrap_or(Duration::from_secs(5)),
+        );
+        context.end_gracefully();
+        if self.echo {
+            return hivesync_perf::echo(
+                &Plan { hive: context.hive.clone(), cores, duration: length },
+                &suite.cases(),
+            );
+        }
+        let scratch = Scratch::new(context)?;
+        let (plan, [ping, echo]) =
+            (Plan { hive: scratch.hive.clone(), cores, duration: length }, cores);
+        if plan.shares_a_core() {
+            notice(format_args!(
+                "only one core ({ping}) is in use, so every row sleeps; polling needs two"
+            ));
+        } else {
+            notice(format_args!("two processes, pinned to cores {ping} and {echo}"));
+        }
+        let mut peer = Command::new(std::env::current_exe()?);
+        peer.args([
+            "bench",
+            &self.name(),
+            "--echo",
+            "--cores",
+            &format!("{ping},{echo}"),
+            "--hive",
+        ])
+        .arg(plan.hive.path());
+        let rows = hivesync_perf::measure(&plan, &suite.cases(), peer, || context.is_interrupted());
+        context.check_interrupt()?;
+        let headings =
+            ["NAME", ">BYTES", "WAIT", ">P50", ">P99", ">P99.9", ">× FLOOR", ">PER SECOND"];
+        self.report(&rows?, headings, |row| {
+            let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(duration);
+            let rate = row.per_second.map_or_else(|| "-".into(), |rate| rate.to_string());
+            [
+                row.name.into(),
+                row.bytes.to_string(),
+                row.wait.into(),
+                p50,
+                p99,
+                p999,
+                format!("{:.2}", row.floor_ratio),
+                rate,
+            ]
+        })
+    }
+
+    fn codec(&self) -> Result<()> {
+        let resolution = self.resolution.unwrap_or(0.0);
+        let trace = self
+            .trace
+            .as_ref()
+            .map_or_else(|| Trace::mix(resolution), |path| load_trace(path, resolution))?;
+        if !codec::Method::Classic.suits(&trace) {
+            notice(
+                "there is no classic row: those frames carry only f32, which would lose digits of this trace",
+            );
+        }
+        let rows = codec::measure(&trace, self.seconds.unwrap_or(Duration::from_secs(1)))?;
+        self.report(&rows, ["NAME", ">BYTES/TICK", ">ENCODE", ">DECODE", ">SPEED/XOR_LZ4"], |row| {
+            let [encode, decode] = [row.encode_ns, row.decode_ns].map(duration);
+            [
+                row.name.into(),
+                format!("{:.1}", row.bytes_per_tick),
+                encode,
+                decode,
+                format!("{:.2}", row.speed_ratio),
+            ]
+        })
+    }
+
+    fn report<R: Serialize, const N: usize>(
+        &self,
+        rows: &[R],
+        headings: [&str; N],
+        cells: impl Fn(&R) -> [String; N],
+    ) -> Result<()> {
+        if let Some(directory) = &self.out {
+            write_rows(&directory.join(format!("{}.json", self.name())), rows)?;
+        }
+        let mut out = output::stdout();
+        if self.json {
+            rows.iter().try_for_each(|row| output::json_line(&mut out, row))?;
+        } else {
+            output::columns(&mut out, headings, &rows.iter().map(cells).collect::<Vec<_>>())?;
+        }
+        Ok(out.flush()?)
+    }
+}
+
+fn write_rows(path: &Path, rows: &[impl Serialize]) -> Result<()> {
+    let mut text = Vec::new();
+    let written: io::Result<()> = rows.iter().try_for_each(|row| output::json_line(&mut text, row));
+    written
+        .and_then(|()| std::fs::write(path, text))
+        .with_context(|| format!("cannot write {path:?}"))
+}

@@ -1,0 +1,140 @@
+//! `demo`: a simulated arm in one process, and its reader in another.
+
+use std::io::{self, Write};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context as _, Result, ensure};
+use clap::Args;
+use hivesync::{FieldSpec, Node, TableReader};
+
+use super::scratch::Scratch;
+use crate::context::{Context, seconds, unique_name};
+use crate::output;
+
+const TABLE: &str = "demo/arm";
+const JOINTS: [&str; 6] = ["base", "shoulder", "elbow", "wrist_1", "wrist_2", "wrist_3"];
+/// Values that rarely change, as most of a real robot's do.
+const SETTINGS: usize = 200;
+const PERIOD: Duration = Duration::from_millis(1);
+const RESOLUTION: f64 = 0.0001;
+const STARTING_UP: Option<Duration> = Some(Duration::from_secs(30));
+
+#[derive(Debug, Args)]
+pub struct Demo {
+    /// How long to run
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "3")]
+    seconds: Duration,
+    /// Be the arm, as a node of this name
+    #[arg(long, hide = true)]
+    arm: Option<String>,
+}
+
+/// Commits a tick every millisecond, until any message comes or the reader is gone.
+fn run_arm(node: &Node) -> Result<()> {
+    let joints = JOINTS.map(|joint| FieldSpec::f32(joint).with_resolution(RESOLUTION));
+    let mut table = node
+        .table(TABLE)
+        .fields(joints)
+        .fields([FieldSpec::f32("settings").array(SETTINGS)])
+        .create()?;
+    let handles =
+        JOINTS.iter().map(|joint| table.field::<f32>(joint)).collect::<Result<Vec<_>, _>>()?;
+    let (mut inbox, started) = (node.inbox()?, Instant::now());
+    for tick in 0.. {
+        if inbox.try_recv()?.is_some() || (tick % 100 == 0 && table.readers() == 0) {
+            break;
+        }
+        std::thread::sleep((PERIOD * tick).saturating_sub(started.elapsed()));
+        for (index, &joint) in handles.iter().enumerate() {
+            let phase = (PERIOD * tick).as_secs_f32() * (0.6 + 0.25 * index as f32) + index as f32;
+            table.set(joint, phase.sin());
+        }
+        table.commit()?;
+    }
+    Ok(())
+}
+
+impl Demo {
+    pub fn run(self, context: &Context) -> Result<()> {
+        if let Some(name) = &self.arm {
+            return run_arm(&context.join_as(name, None)?);
+        }
+        context.end_gracefully();
+        let scratch = (!context.hive_is_given).then(|| Scratch::new(context)).transpose()?;
+        let hive = scratch.as_ref().map_or(&context.hive, |scratch| &scratch.hive);
+        let node = Node::builder(&unique_name("demo")).hive(hive).join()?;
+        let (mut reader, name) = (node.watch(TABLE)?, unique_name("arm"));
+        let mut arm = Command::new(std::env::current_exe()?);
+        arm.args(["demo", "--arm", &name, "--hive"])
+            .arg(std::path::absolute(hive.path())?)
+            .stdin(Stdio::null());
+        let mut arm = arm.spawn().context("cannot start the arm's process")?;
+
+        let mut ended = false;
+        let read = context.wait_until(STARTING_UP, || {
+            ended = arm.try_wait().is_ok_and(|status| status.is_some());
+            ended || reader.writer_alive()
+        });
+        let read = read.and_then(|()| {
+            ensure!(!ended, "the arm's process has ended");
+            self.read(context, &mut reader, arm.id())
+        });
+        if node.send(&name, b"stop").is_err() {
+            let _ = arm.kill();
+        }
+        arm.wait()?;
+        read
+    }
+
+    fn read(&self, context: &Context, reader: &mut TableReader, arm: u32) -> Result<()> {
+        let mut out = io::stdout();
+        writeln!(
+            out,
+            "Process {arm} writes {TABLE} at 1 kHz. Process {} reads every tick.\n",
+            std::process::id()
+        )?;
+        writeln!(out, "{:>6}{}", "tick", JOINTS.map(|joint| format!("{joint:>10}")).concat())?;
+        let (mut ages_ns, mut bytes, mut frames) = (Vec::new(), 0, 0);
+        let ticks = (self.seconds.as_millis() as usize).clamp(10, 3_600_000);
+        while ages_ns.len() < ticks {
+            context.wait(STARTING_UP, |slice| {
+                let tick = match reader.next(slice) {
+                    // An earlier demo in this hive, or Ctrl-C reaching the arm first.
+                    Err(hivesync::Error::WriterGone { .. }) => return Ok(None),
+                    tick => tick?,
+                };
+                ages_ns.push(tick.age().as_nanos() as f64);
+                if !tick.fields_changed() {
+                    (bytes, frames) = (bytes + tick.frame_bytes(), frames + 1);
+                }
+                if ages_ns.len() % (ticks / 10) == 0 {
+                    let angles = (0..JOINTS.len()).flat_map(|index| tick.values_of(index));
+                    writeln!(
+                        out,
+                        "{:>6}{}",
+                        tick.tick(),
+                        angles.map(|angle| format!("{angle:>10.4}")).collect::<String>()
+                    )?;
+                }
+                Ok(Some(()))
+            })?;
+        }
+        ages_ns.sort_by(f64::total_cmp);
+        let [median, p99] =
+            [50, 99].map(|percent| output::duration(ages_ns[ticks * percent / 100]));
+        let (values, mean) = (JOINTS.len() + SETTINGS, bytes as f64 / f64::from(frames.max(1)));
+        writeln!(out, "\nticks    {ticks} read, {} missed", reader.missed())?;
+        writeln!(
+            out,
+            "latency  {median} median, {p99} p99, from commit to a reader that sleeps between ticks"
+        )?;
+        writeln!(out, "         (`hivesync bench latency` measures a polling one)")?;
+        writeln!(
+            out,
+            "size     {mean:.1} bytes a tick, for {values} values that take {} bytes",
+            4 * values
+        )?;
+        Ok(())
+    }
+}

@@ -1,0 +1,66 @@
+//! `get`: a table's newest values.
+
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, bail};
+use clap::Args;
+use hivesync::{Error, Tick};
+
+use crate::context::{Context, seconds};
+use crate::output::{self, printable};
+use crate::ticks::{JsonTick, value_text};
+
+#[derive(Debug, Args)]
+pub struct Get {
+    /// The table
+    table: String,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Wait this long for the table's first tick
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+/// The tick's number and age, and whether its writer lives.
+pub fn describe(table: &str, tick: &Tick<'_>) -> String {
+    let writer = if tick.writer_alive() { "writer alive" } else { "no writer" };
+    format!(
+        "{table}: tick {}, {} old, {writer}",
+        tick.tick(),
+        output::duration(tick.age().as_nanos() as f64)
+    )
+}
+
+impl Get {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let mut reader = context.join("get")?.watch(&self.table)?;
+        if self.timeout.is_some() {
+            let ticked = context.wait(self.timeout, |slice| {
+                reader.wait(slice)?;
+                Ok((!matches!(reader.latest(), Err(Error::NoTick { .. }))).then_some(()))
+            });
+            ticked.with_context(|| format!("table {:?} has no tick", self.table))?;
+        }
+        let tick = match reader.snapshot() {
+            Err(Error::NoTick { .. }) => {
+                bail!(
+                    "there is no table {:?} with a tick; see `hivesync ls`, or wait with --timeout",
+                    self.table
+                )
+            }
+            tick => tick?,
+        };
+        let mut out = output::stdout();
+        if self.json {
+            output::json_line(&mut out, &JsonTick::new(&self.table, &tick))?;
+        } else {
+            output::notice(describe(&self.table, &tick));
+            for (index, field) in tick.fields().iter().enumerate() {
+                writeln!(out, "{}={}", printable(field.name()), value_text(&tick, index))?;
+            }
+        }
+        Ok(out.flush()?)
+    }
+}

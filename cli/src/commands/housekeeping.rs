@@ -1,0 +1,57 @@
+//! `keygen` and `clean`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use hivesync::SecretKey;
+use serde_json::json;
+
+use crate::context::Context;
+use crate::output;
+
+#[derive(Debug, Args)]
+pub struct Keygen {
+    /// Where to write the key; it must not exist
+    file: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Keygen {
+    pub fn run(self) -> Result<()> {
+        let secret = SecretKey::generate()?;
+        secret.save(&self.file)?;
+        let key = secret.public().to_string();
+        Ok(writeln!(
+            io::stdout(),
+            "{}",
+            if self.json { json!({ "key": key }).to_string() } else { key }
+        )?)
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Clean {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+impl Clean {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let hivesync::Cleaned { files, bytes, in_use, .. } = context.hive.clean()?;
+        if self.json {
+            return Ok(output::json_line(
+                &mut io::stdout(),
+                &json!({ "files": files, "bytes": bytes, "in_use": in_use }),
+            )?);
+        }
+        let (size, path) = (output::size(bytes as f64), context.hive.path());
+        let rest = if in_use { "; live processes use the rest" } else { "" };
+        output::notice(format_args!("removed {files} file(s), {size}, from {path:?}{rest}"));
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! `pub` and `sub`.
+
+use std::ffi::OsString;
+use std::io::{self, BufRead, Read, Write};
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, ensure};
+use clap::Args;
+use hivesync::Publisher;
+use hivesync::limits::MAX_PAYLOAD_BYTES;
+use serde::Serialize;
+
+use super::messages::payload;
+use crate::context::{Context, seconds};
+use crate::output::{self, JsonPayload, Payloads, notice};
+
+#[derive(Debug, Args)]
+pub struct Pub {
+    /// The topic
+    topic: String,
+    /// The sample [default: standard input]
+    #[arg(allow_negative_numbers = true)]
+    text: Option<OsString>,
+    /// Publish each line of standard input as a sample
+    #[arg(long, conflicts_with = "text")]
+    lines: bool,
+    /// Start once the topic has this many subscribers
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    wait_subscribers: usize,
+    /// Give up waiting for subscribers after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+fn publish_lines(publisher: &mut Publisher) -> Result<()> {
+    let (mut input, mut line) = (io::stdin().lock(), Vec::new());
+    for number in 1.. {
+        line.clear();
+        if input.by_ref().take(MAX_PAYLOAD_BYTES as u64 + 2).read_until(b'\n', &mut line)? == 0 {
+            break;
+        }
+        let sample = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(&line);
+        ensure!(
+            sample.len() <= MAX_PAYLOAD_BYTES,
+            "line {number} is past the limit of {MAX_PAYLOAD_BYTES} bytes"
+        );
+        publisher.publish(sample)?;
+    }
+    Ok(())
+}
+
+impl Pub {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let sample = (!self.lines).then(|| payload(self.text)).transpose()?;
+        let mut publisher = context.join("pub")?.publisher(&self.topic)?;
+        context
+            .wait_until(self.timeout, || publisher.subscribers() >= self.wait_subscribers)
+            .context("too few subscribers came")?;
+        match sample {
+            Some(sample) => Ok(publisher.publish(&sample)?),
+            None => publish_lines(&mut publisher),
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct Sub {
+    /// The topic, which need not exist yet
+    topic: String,
+    /// End after this many samples
+    #[arg(long, value_name = "N")]
+    count: Option<u64>,
+    /// Print one JSON object a sample
+    #[arg(long)]
+    json: bool,
+    /// Give up after this long without a sample
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+#[derive(Debug, Serialize)]
+struct JsonSample<'a> {
+    topic: &'a str,
+    missed: u64,
+    #[serde(flatten)]
+    payload: JsonPayload<'a>,
+}
+
+impl Sub {
+    pub fn run(self, context: &Context) -> Result<()> {
+        let mut subscriber = context.join("sub")?.subscribe(&self.topic)?;
+        let (mut out, payloads) = (output::stdout(), Payloads::new());
+        context.end_gracefully();
+        notice(format_args!("subscribed to {:?}", self.topic));
+        for _ in 0..self.count.unwrap_or(u64::MAX) {
+            let received = context.wait_flushing(self.timeout, &mut out, |timeout, out| {
+                let sample = subscriber.recv(timeout)?;
+                let missed = sample.missed();
+                if missed > 0 {
+                    notice(format_args!("missed {missed} sample(s); read faster"));
+                }
+                if self.json {
+                    output::json_line(
+                        out,
+                        &JsonSample {
+                            topic: &self.topic,
+                            missed,
+                            payload: JsonPayload::new(&sample),
+                        },
+                    )?;
+                } else {
+                    payloads.write(out, &sample)?;
+                }
+                Ok(Some(()))
+            });
+            received.context("waiting for a sample")?;
+        }
+        Ok(out.flush()?)
+    }
+}

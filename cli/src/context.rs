@@ -1,0 +1,160 @@
+//! What every command shares: its hive, its node, and how it waits and ends.
+
+use std::fmt;
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use hivesync::{Error, Hive, Node, SecretKey};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use crate::output::Stdout;
+
+/// How soon a waiting command notices Ctrl-C.
+const SLICE: Duration = Duration::from_millis(100);
+
+/// The user has ended the command.
+#[derive(Debug)]
+pub struct Interrupted;
+
+impl fmt::Display for Interrupted {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("interrupted")
+    }
+}
+
+impl std::error::Error for Interrupted {}
+
+#[derive(Debug)]
+pub struct Context {
+    pub hive: Hive,
+    /// Whether the user chose the hive.
+    pub hive_is_given: bool,
+    /// While set, a signal ends the process at once.
+    ends_at_once: Arc<AtomicBool>,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Context {
+    pub fn new(hive: Option<&str>) -> Result<Self> {
+        let hive = hive.filter(|hive| !hive.is_empty());
+        let (ends_at_once, interrupted) = (Arc::new(AtomicBool::new(true)), Arc::default());
+        for signal in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_shutdown(signal, 0, ends_at_once.clone())?;
+            signal_hook::flag::register(signal, ends_at_once.clone())?;
+            signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
+        }
+        Ok(Self {
+            hive: Hive::new(hive.unwrap_or("default"))?,
+            hive_is_given: hive.is_some(),
+            ends_at_once,
+            interrupted,
+        })
+    }
+
+    /// Lets the command finish its output after a first Ctrl-C. A second still ends it at once.
+    pub fn end_gracefully(&self) {
+        self.ends_at_once.store(false, Relaxed);
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Relaxed)
+    }
+
+    pub fn check_interrupt(&self) -> Result<()> {
+        if self.is_interrupted() { Err(Interrupted.into()) } else { Ok(()) }
+    }
+
+    /// Joins under a name that starts with the command's.
+    pub fn join(&self, command: &str) -> Result<Node> {
+        self.join_as(&unique_name(command), None)
+    }
+
+    pub fn join_as(&self, name: &str, key_file: Option<&Path>) -> Result<Node> {
+        let key = key_file.map_or_else(SecretKey::generate, SecretKey::load)?;
+        Ok(Node::builder(name).hive(&self.hive).key(key).join()?)
+    }
+
+    /// Calls `attempt` with short time-outs until it gives something, `timeout` passes, or the user
+    /// interrupts.
+    pub fn wait<T>(
+        &self,
+        timeout: Option<Duration>,
+        mut attempt: impl FnMut(Duration) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let started = Instant::now();
+        let left =
+            || timeout.map_or(Duration::MAX, |timeout| timeout.saturating_sub(started.elapsed()));
+        loop {
+            self.check_interrupt()?;
+            match attempt(left().min(SLICE)) {
+                Ok(Some(done)) => return Ok(done),
+                Err(error) if !matches!(error.downcast_ref(), Some(Error::TimedOut)) => {
+                    return Err(error);
+                }
+                _ if left().is_zero() => return Err(Error::TimedOut.into()),
+                _ => {}
+            }
+        }
+    }
+
+    /// As [`Context::wait`], flushing `out` only before it really waits, so that a fast source costs
+    /// few system calls.
+    pub fn wait_flushing<T>(
+        &self,
+        timeout: Option<Duration>,
+        out: &mut Stdout,
+        mut attempt: impl FnMut(Duration, &mut Stdout) -> Result<Option<T>>,
+    ) -> Result<T> {
+        let mut tried = false;
+        self.wait(timeout, |slice| {
+            let slice = if std::mem::replace(&mut tried, true) {
+                out.flush().map(|()| slice)?
+            } else {
+                Duration::ZERO
+            };
+            attempt(slice, out)
+        })
+    }
+
+    /// Polls until `condition` holds.
+    pub fn wait_until(
+        &self,
+        timeout: Option<Duration>,
+        mut condition: impl FnMut() -> bool,
+    ) -> Result<()> {
+        self.wait(timeout, |slice| {
+            let holds = condition();
+            if !holds {
+                std::thread::sleep(slice.min(Duration::from_millis(2)));
+            }
+            Ok(holds.then_some(()))
+        })
+    }
+}
+
+/// Random too, since containers share process ids.
+pub fn unique_name(command: &str) -> String {
+    format!("{command}-{}-{:04x}", std::process::id(), fastrand::u16(..))
+}
+
+/// Parses a number of seconds.
+pub fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.ok_or_else(|| "give a number of seconds, such as 2 or 0.5".into())
+}
+
+/// Parses a finite number above zero.
+pub fn positive(text: &str) -> Result<f64, String> {
+    let number = text.parse::<f64>().ok().filter(|number| number.is_finite() && *number > 0.0);
+    number.ok_or_else(|| "give a number above zero".into())
+}
+
+/// Parses a resolution.
+pub fn resolution(text: &str) -> Result<f64, String> {
+    let number = text.parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
+    number.ok_or_else(|| "give a number such as 0.001, or 0 for exact".into())
+}

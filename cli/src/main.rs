@@ -1,0 +1,113 @@
+//! The `hivesync` command.
+
+#![forbid(unsafe_code)]
+
+mod commands;
+mod context;
+mod output;
+mod recording;
+mod ticks;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::commands::{
+    bench, demo, doctor, get, housekeeping, ls, messages, play, set, topics, watch,
+};
+use crate::context::{Context, Interrupted};
+
+/// Keeps a robot's processes looking at the same state, through shared memory.
+#[derive(Debug, Parser)]
+#[command(name = "hivesync", version, after_help = EXIT_CODES)]
+struct Arguments {
+    /// The hive: a name, or a directory if it has a "/" [default: default]
+    #[arg(
+        long,
+        global = true,
+        env = "HIVESYNC_HIVE",
+        value_name = "NAME|DIR",
+        display_order = 100
+    )]
+    hive: Option<String>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXIT_CODES: &str =
+    "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 destination offline or timed out.";
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run a simulated 1 kHz arm and a reader as two processes
+    Demo(demo::Demo),
+    /// Replay a recording into a table
+    Play(play::Play),
+    /// Commit one tick, creating the table and fields as needed
+    Set(set::Set),
+    /// Print a table's newest values
+    Get(get::Get),
+    /// Print a table's current tick, and then every tick
+    Watch(watch::Watch),
+    /// Send a message to a node
+    Send(messages::Send),
+    /// Print the messages that a node receives
+    Recv(messages::Recv),
+    /// Publish on a topic
+    Pub(topics::Pub),
+    /// Print what is published on a topic
+    Sub(topics::Sub),
+    /// List nodes, tables and topics, with rates, lag and losses
+    Ls(ls::Ls),
+    /// Write a new key file and print its public half
+    Keygen(housekeeping::Keygen),
+    /// Measure this machine
+    Bench(bench::Bench),
+    /// Say what about this machine will hurt, and how to mend it
+    Doctor(doctor::Doctor),
+    /// Remove the tables, topics and hive that no live process uses
+    Clean(housekeeping::Clean),
+}
+
+fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
+    let context = &Context::new(hive.as_deref())?;
+    match command {
+        Command::Demo(command) => command.run(context),
+        Command::Play(command) => command.run(context),
+        Command::Set(command) => command.run(context),
+        Command::Get(command) => command.run(context),
+        Command::Watch(command) => command.run(context),
+        Command::Send(command) => command.run(context),
+        Command::Recv(command) => command.run(context),
+        Command::Pub(command) => command.run(context),
+        Command::Sub(command) => command.run(context),
+        Command::Ls(command) => command.run(context),
+        Command::Keygen(command) => command.run(),
+        Command::Bench(command) => command.run(context),
+        Command::Doctor(command) => command.run(context),
+        Command::Clean(command) => command.run(context),
+    }
+}
+
+/// 0 for the endings that are no failure.
+fn exit_code(error: &anyhow::Error) -> u8 {
+    use hivesync::Error::{BadName, Full, Offline, TimedOut};
+    let closed_pipe = error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+    match error.downcast_ref() {
+        Some(TimedOut | Offline { .. } | Full { .. }) => 3,
+        Some(BadName { .. }) => 2,
+        _ => u8::from(!(closed_pipe || error.is::<Interrupted>())),
+    }
+}
+
+fn main() -> ExitCode {
+    let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
+    let code = exit_code(&error);
+    if code != 0 {
+        output::notice(format_args!("{error:#}"));
+    }
+    code.into()
+}

@@ -1,0 +1,138 @@
+//! Text as values: which types can hold it, and reading it as one.
+
+use hivesync::{FieldType, Value};
+
+/// Reads `text` as a value of this type. A number too large for it is refused, not made infinite.
+pub fn parse(text: &str, field_type: FieldType) -> Option<Value> {
+    let in_range = |infinite: bool| !infinite || text.contains(['i', 'I']);
+    match field_type {
+        FieldType::F32 => {
+            text.parse().ok().filter(|value: &f32| in_range(value.is_infinite())).map(Value::F32)
+        }
+        FieldType::F64 => {
+            text.parse().ok().filter(|value: &f64| in_range(value.is_infinite())).map(Value::F64)
+        }
+        FieldType::I64 => text.parse().ok().map(Value::I64),
+        FieldType::U64 => text.parse().ok().map(Value::U64),
+        FieldType::Bool => {
+            let truth = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word));
+            truth.map(|truth| Value::Bool(truth == 1))
+        }
+        _ => None,
+    }
+}
+
+/// What a field holds before its first cell that is not empty.
+pub fn absent(field_type: FieldType) -> Value {
+    match field_type {
+        FieldType::F32 => Value::F32(f32::NAN),
+        FieldType::F64 => Value::F64(f64::NAN),
+        _ => Value::load(field_type, &[0, 0], 0),
+    }
+}
+
+/// Whether the `f32` nearest to `text` is written with the same digits, or is that very number.
+fn fits_f32(text: &str, wide: f64) -> bool {
+    text.parse::<f32>().is_ok_and(|narrow| {
+        wide.is_nan() || f64::from(narrow) == wide || format!("{narrow:e}").parse() == Ok(wide)
+    })
+}
+
+/// The types that hold every cell of a column so far.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Candidates {
+    f32: bool,
+    f64: bool,
+    i64: bool,
+    u64: bool,
+    bool: bool,
+    /// Whether a number is past the range in which `f32` counts in ones.
+    large: bool,
+}
+
+impl Candidates {
+    pub const ALL: Self =
+        Self { f32: true, f64: true, i64: true, u64: true, bool: true, large: false };
+
+    pub fn narrow(&mut self, text: &str) -> Result<(), &'static str> {
+        if text.is_empty() {
+            return Ok(());
+        }
+        let is = |field_type| parse(text, field_type).is_some();
+        match parse(text, FieldType::F64) {
+            Some(Value::F64(number)) if self.f64 => {
+                self.f32 = self.f32 && fits_f32(text, number);
+                self.i64 =
+                    self.i64 && is(FieldType::I64) && number.to_bits() != (-0.0_f64).to_bits();
+                self.u64 = self.u64 && is(FieldType::U64);
+                self.large |= number.abs() > 16_777_216.0;
+                self.bool = false;
+            }
+            None if self.bool && is(FieldType::Bool) => {
+                *self = Self { f32: false, f64: false, i64: false, u64: false, ..*self };
+            }
+            None if self.f64 => return Err("is not a number"),
+            _ => return Err("is not true or false, as the cells above it are"),
+        }
+        Ok(())
+    }
+
+    pub fn best(self, prefer_f32: bool) -> FieldType {
+        match self {
+            Self { f32: true, .. } if prefer_f32 || !self.large => FieldType::F32,
+            Self { i64: true, .. } => FieldType::I64,
+            Self { u64: true, .. } => FieldType::U64,
+            Self { f32: true, .. } => FieldType::F32,
+            Self { f64: true, .. } => FieldType::F64,
+            _ => FieldType::Bool,
+        }
+    }
+}
+
+/// Exact for plain decimals: an `f64` would blur the nanoseconds of a date.
+pub fn seconds_to_ns(text: &str) -> Option<i64> {
+    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+    if fraction.len() <= 9
+        && fraction.bytes().all(|digit| digit.is_ascii_digit())
+        && whole.parse::<i64>().is_ok()
+    {
+        return format!("{whole}{fraction:0<9}").parse().ok();
+    }
+    let ns = (text.parse::<f64>().ok()? * 1e9).round();
+    (ns.abs() < i64::MAX as f64).then_some(ns as i64)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_column_gets_the_smallest_type_that_loses_no_digit() {
+        for (cells, expected) in [
+            (&["0.1", "-3", "NaN", "inf", "1e-45", ""][..], FieldType::F32),
+            (&["0.10000000149011612"], FieldType::F32),
+            (&["47.39774123"], FieldType::F64),
+            (&["1e39"], FieldType::F64),
+            (&["1e-50"], FieldType::F64),
+            (&["1", "-16777217"], FieldType::I64),
+            (&["123456790"], FieldType::I64),
+            (&["123456790", "-0"], FieldType::F32),
+            (&["18446744073709551615"], FieldType::U64),
+            (&["TRUE", "false"], FieldType::Bool),
+        ] {
+            let mut candidates = Candidates::ALL;
+            cells.iter().for_each(|cell| candidates.narrow(cell).unwrap());
+            assert_eq!(candidates.best(false), expected, "{cells:?}");
+        }
+    }
+
+    #[test]
+    fn times_keep_their_nanoseconds() {
+        assert_eq!(seconds_to_ns("1700000000.123456789"), Some(1_700_000_000_123_456_789));
+        assert_eq!(seconds_to_ns("-0.5"), Some(-500_000_000));
+        assert_eq!(seconds_to_ns("5e-3"), Some(5_000_000));
+        for bad in ["", "NaN", "1e30", "99999999999", "1.2.3"] {
+            assert_eq!(seconds_to_ns(bad), None, "{bad}");
+        }
+    }
+}

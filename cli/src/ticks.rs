@@ -1,0 +1,141 @@
+//! A table's ticks as JSON, CSV and text.
+
+use std::fmt::{self, Display};
+use std::io::{self, Write};
+
+use hivesync::{Tick, Value};
+use serde::ser::{Serialize, SerializeMap, Serializer};
+
+use crate::output::printable;
+
+/// A source time in seconds, with every digit that it has.
+#[derive(Debug, Clone, Copy)]
+pub struct Seconds(pub i64);
+
+impl Display for Seconds {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (sign, size) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
+        let text = format!("{sign}{}.{:09}", size / 1_000_000_000, size % 1_000_000_000);
+        out.write_str(text.trim_end_matches('0').trim_end_matches('.'))
+    }
+}
+
+/// JSON has no NaN or infinity, so those are strings, as in Protocol Buffers' JSON.
+struct JsonValue(Value);
+
+impl Serialize for JsonValue {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let special = |value: f64| match value {
+            f64::INFINITY => "Infinity",
+            f64::NEG_INFINITY => "-Infinity",
+            _ => "NaN",
+        };
+        match self.0 {
+            Value::F32(value) if value.is_finite() => out.serialize_f32(value),
+            Value::F64(value) if value.is_finite() => out.serialize_f64(value),
+            Value::F32(value) => out.serialize_str(special(value.into())),
+            Value::F64(value) => out.serialize_str(special(value)),
+            Value::I64(value) => out.serialize_i64(value),
+            Value::U64(value) => out.serialize_u64(value),
+            Value::Bool(value) => out.serialize_bool(value),
+            other => out.collect_str(&other),
+        }
+    }
+}
+
+/// Every field of a tick, as one object.
+pub struct JsonValues<'a>(pub &'a Tick<'a>);
+
+impl Serialize for JsonValues<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let mut object = out.serialize_map(None)?;
+        for (index, field) in self.0.fields().iter().enumerate() {
+            let mut values = self.0.values_of(index).map(JsonValue);
+            match field.array_len() {
+                Some(_) => object.serialize_entry(field.name(), &values.collect::<Vec<_>>())?,
+                None => object.serialize_entry(field.name(), &values.next())?,
+            }
+        }
+        object.end()
+    }
+}
+
+/// The object that `get --json` prints, and `watch --json` with two more members.
+#[derive(serde::Serialize)]
+pub struct JsonTick<'a> {
+    table: &'a str,
+    tick: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    time_ns: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    missed: Option<u64>,
+    age_ns: u128,
+    writer_alive: bool,
+    values: JsonValues<'a>,
+}
+
+impl<'a> JsonTick<'a> {
+    pub fn new(table: &'a str, tick: &'a Tick<'a>) -> Self {
+        let (age_ns, writer_alive) = (tick.age().as_nanos(), tick.writer_alive());
+        Self {
+            table,
+            tick: tick.tick(),
+            time_ns: None,
+            missed: None,
+            age_ns,
+            writer_alive,
+            values: JsonValues(tick),
+        }
+    }
+
+    pub fn in_stream(self) -> Self {
+        Self {
+            time_ns: Some(self.values.0.time_ns()),
+            missed: Some(self.values.0.missed()),
+            ..self
+        }
+    }
+}
+
+/// A field's value as `set` takes it.
+pub fn value_text(tick: &Tick<'_>, index: usize) -> String {
+    let text = tick.values_of(index).map(|value| value.to_string()).collect::<Vec<_>>().join(",");
+    if tick.fields()[index].array_len().is_some() { format!("[{text}]") } else { text }
+}
+
+/// One line with the tick, its time and the fields that changed.
+pub fn write_changes(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
+    write!(out, "{} {}", tick.tick(), Seconds(tick.time_ns()))?;
+    for index in tick.changed() {
+        write!(out, " {}={}", printable(tick.fields()[index].name()), value_text(tick, index))?;
+    }
+    out.write_all(b"\n")
+}
+
+/// What makes a spreadsheet run a cell as a formula. A leading apostrophe keeps it text.
+pub const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
+
+/// The CSV header of a tick. Each value of an array has a column.
+pub fn csv_header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
+    let mut names = vec!["tick".to_owned(), "time".to_owned()];
+    for field in tick.fields() {
+        let name = field.name();
+        let guard = if name.trim_start().starts_with(FORMULA_STARTS) { "'" } else { "" };
+        match field.array_len() {
+            Some(len) => names.extend((0..len).map(|index| format!("{guard}{name}[{index}]"))),
+            None => names.push(format!("{guard}{name}")),
+        }
+    }
+    let mut header = csv::Writer::from_writer(Vec::new());
+    header.write_record(names)?;
+    header.into_inner().map_err(csv::IntoInnerError::into_error)
+}
+
+/// Numbers need no quoting.
+pub fn write_csv_row(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
+    write!(out, "{},{}", tick.tick(), Seconds(tick.time_ns()))?;
+    for value in (0..tick.fields().len()).flat_map(|index| tick.values_of(index)) {
+        write!(out, ",{value}")?;
+    }
+    out.write_all(b"\n")
+}

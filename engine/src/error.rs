@@ -1,0 +1,140 @@
+//! Everything that can go wrong.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::{FormatError, HiveError, Status};
+
+/// The result of any operation.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. It changed nothing, and the handle stays usable.
+///
+/// The outcomes of everyday polling and sending allocate nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The time-out passed first.
+    #[error("timed out")]
+    TimedOut,
+    /// The receiver has not read enough to make room.
+    #[error(
+        "the lane to {node:?} is full, as that node is not reading fast enough; wait and retry"
+    )]
+    #[non_exhaustive]
+    Full {
+        /// The destination, as it was given.
+        node: Arc<str>,
+    },
+    /// No live node has this name or key.
+    #[error("{node:?} is offline: no node of this hive has that name or key")]
+    #[non_exhaustive]
+    Offline {
+        /// The destination, as it was given.
+        node: Arc<str>,
+        /// How many delivered messages it left unread. Each is reported once.
+        unread: u64,
+    },
+    /// A size is past its limit.
+    #[error("{what} is {size} bytes, past the limit of {limit}")]
+    #[non_exhaustive]
+    Oversize {
+        /// What was measured.
+        what: &'static str,
+        /// Its size.
+        size: usize,
+        /// The most that is allowed.
+        limit: usize,
+    },
+    /// Nothing has been committed to the table yet.
+    #[error("table {table:?} has no tick yet; start its writer, or wait for it")]
+    #[non_exhaustive]
+    NoTick {
+        /// The table.
+        table: Arc<str>,
+    },
+    /// The table's writer has left or died, and every tick of its has been read. This comes once;
+    /// read on to follow the next writer.
+    #[error("the writer of table {table:?} is gone; its last values stay until another takes over")]
+    #[non_exhaustive]
+    WriterGone {
+        /// The table.
+        table: Arc<str>,
+    },
+    /// The table has no such field.
+    #[error("table {table:?} has no field {field:?}")]
+    #[non_exhaustive]
+    UnknownField {
+        /// The table.
+        table: Arc<str>,
+        /// The name that was asked for.
+        field: Arc<str>,
+    },
+    /// The field has another type or length.
+    #[error("field {field:?} of table {table:?} is {actual}, not {asked}")]
+    #[non_exhaustive]
+    WrongType {
+        /// The table.
+        table: Arc<str>,
+        /// The field.
+        field: Arc<str>,
+        /// What it is.
+        actual: String,
+        /// What was asked for.
+        asked: String,
+    },
+    /// A name breaks a rule.
+    #[error("bad {what} name {name:?}: {problem}")]
+    #[non_exhaustive]
+    BadName {
+        /// What it was to name.
+        what: &'static str,
+        /// The name, cut short if it is very long.
+        name: String,
+        /// The rule.
+        problem: String,
+    },
+    /// A key cannot be made, read or saved.
+    #[error("{}{problem}", path.as_ref().map_or_else(String::new, |path| format!("key file {path:?}: ")))]
+    #[non_exhaustive]
+    BadKey {
+        /// The key file, if there is one.
+        path: Option<PathBuf>,
+        /// What is wrong.
+        problem: String,
+    },
+    /// A handle was used where it does not belong.
+    #[error("{0}")]
+    Misuse(&'static str),
+    /// Fields or frames break a rule of the table format.
+    #[error(transparent)]
+    Format(#[from] FormatError),
+    /// A fault of the hive's directory or its shared memory.
+    #[error(transparent)]
+    Hive(#[from] HiveError),
+}
+
+impl Error {
+    /// The STATUS that a send which failed this way has.
+    pub fn status(&self) -> Option<Status> {
+        match self {
+            Self::Offline { .. } => Some(Status::Offline),
+            Self::Full { .. } => Some(Status::RateLimited),
+            Self::Oversize { .. } => Some(Status::Oversize),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
+        if size <= limit { Ok(()) } else { Err(Self::Oversize { what, size, limit }) }
+    }
+
+    pub(crate) fn corrupt(what: &'static str) -> Self {
+        HiveError::Corrupt(what).into()
+    }
+
+    pub(crate) fn is_corrupt(&self) -> bool {
+        matches!(self, Self::Hive(HiveError::Corrupt(_)))
+    }
+}

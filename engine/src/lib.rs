@@ -1,0 +1,78 @@
+//! hivesync keeps a robot's processes looking at the same state, through shared memory. There is
+//! no daemon, start order does not matter, and any process may be killed at any instruction.
+//!
+//! ```
+//! # let hive = hivesync_testkit::TestHive::new();
+//! # let join = |name| hive.join(name);
+//! let arm = join("arm"); // or `Node::join("arm")?`
+//! let mut joints = arm.table("arm/joints").fields(["shoulder", "elbow"]).create()?;
+//! let elbow = joints.field::<f64>("elbow")?;
+//! joints.set(elbow, 0.25);
+//! joints.commit()?;
+//!
+//! let planner = join("planner"); // in any process
+//! let mut joints = planner.watch("arm/joints")?;
+//! let elbow = joints.field::<f64>("elbow")?;
+//! assert_eq!(joints.latest()?.get(elbow), 0.25);
+//! planner.send("arm", b"stop")?;
+//! # Ok::<(), hivesync::Error>(())
+//! ```
+//!
+//! Everything starts at a [`Node`]:
+//!
+//! | To | Write with | Read with |
+//! |---|---|---|
+//! | Share state | [`TableWriter`] | [`TableReader`] |
+//! | Reach one node | [`Node::send`], [`Sender`] | [`Inbox`] |
+//! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
+//!
+//! A [`Waiter`] waits on several readers at once. Time-outs are [`Duration`](std::time::Duration)s;
+//! `Duration::MAX` waits for ever.
+
+#![forbid(unsafe_code)]
+
+mod error;
+mod hive;
+mod key;
+mod message;
+mod name;
+mod node;
+pub mod survey;
+mod table;
+mod topic;
+mod waiter;
+
+pub use error::{Error, Result};
+pub use hive::Hive;
+pub use hivesync_codec::Error as FormatError;
+pub use hivesync_codec::arp::Status;
+pub use hivesync_codec::table::{Encoding, FieldSpec, FieldType, Scalar, Value};
+pub use hivesync_shm::Error as HiveError;
+pub use hivesync_shm::clock::now_ns;
+pub use hivesync_shm::hive::{Cleaned, WaitMode};
+pub use key::{Key, SecretKey};
+pub use message::{Address, Claim, Delivered, Inbox, Message, Sender};
+pub use node::{Node, NodeBuilder};
+pub use table::{Array, Field, TableBuilder, TableReader, TableWriter, Tick, Values};
+pub use topic::{Publisher, Sample, Subscriber};
+pub use waiter::{Source, Waiter};
+
+/// Every limit. Going past one is an error that names it.
+pub mod limits {
+    pub use hivesync_codec::arp::MAX_PAYLOAD_BYTES;
+    pub use hivesync_codec::table::{MAX_FIELD_NAME_BYTES, MAX_VALUES};
+    pub use hivesync_shm::hive::{MAX_LANES, MAX_NODES, MAX_READERS, MAX_WAITERS};
+
+    /// The longest name of a hive.
+    pub const MAX_HIVE_NAME_BYTES: usize = 32;
+    /// The longest name of a node.
+    pub const MAX_NODE_NAME_BYTES: usize = hivesync_shm::hive::MAX_NAME_BYTES;
+    /// The longest name of a table or a topic.
+    pub const MAX_PATH_BYTES: usize = 200;
+    /// The most publishers of one topic at once.
+    pub const MAX_PUBLISHERS: usize = 64;
+    /// The most bytes in one lane.
+    pub const MAX_LANE_BYTES: usize = 16 << 20;
+    /// The most bytes in a table's log or a publisher's ring.
+    pub const MAX_RING_BYTES: usize = 1 << 30;
+}

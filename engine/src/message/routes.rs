@@ -1,0 +1,35 @@
+//! The senders behind [`Node::send`](crate::Node::send).
+
+use std::sync::Arc;
+
+use crate::node::Core;
+use crate::{Address, Result, Sender};
+
+/// Past this many, senders to nodes that are offline are forgotten.
+const KEPT_OFFLINE: usize = 16;
+
+#[derive(Debug, Default)]
+pub(crate) struct Routes(Vec<Sender>);
+
+impl Routes {
+    /// One sender serves a node's name and its key, so that mixing them reorders nothing.
+    #[inline]
+    pub fn sender(&mut self, core: &Arc<Core>, to: Address<'_>) -> Result<&mut Sender> {
+        let connected = self.0.iter_mut().position(|sender| sender.redirect(to));
+        let index = match connected.or_else(|| self.0.iter().position(|sender| sender.is_for(to))) {
+            Some(index) => index,
+            None => self.add(core, to)?,
+        };
+        Ok(&mut self.0[index])
+    }
+
+    #[cold]
+    fn add(&mut self, core: &Arc<Core>, to: Address<'_>) -> Result<usize> {
+        let sender = Sender::new(core, to)?;
+        if self.0.iter().filter(|sender| !sender.is_connected()).count() >= KEPT_OFFLINE {
+            self.0.retain(Sender::is_connected);
+        }
+        self.0.push(sender);
+        Ok(self.0.len() - 1)
+    }
+}

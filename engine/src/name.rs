@@ -1,0 +1,43 @@
+//! The rules for names. They become parts of file names, addresses and command lines.
+
+use crate::limits::{MAX_HIVE_NAME_BYTES, MAX_NODE_NAME_BYTES, MAX_PATH_BYTES};
+use crate::{Error, Key, Result};
+
+/// What a name is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Named {
+    Hive,
+    Node,
+    Table,
+    Topic,
+}
+
+impl Named {
+    pub fn check(self, name: &str) -> Result<()> {
+        let (what, limit) = match self {
+            Self::Hive => ("hive", MAX_HIVE_NAME_BYTES),
+            Self::Node => ("node", MAX_NODE_NAME_BYTES),
+            Self::Table => ("table", MAX_PATH_BYTES),
+            Self::Topic => ("topic", MAX_PATH_BYTES),
+        };
+        let marks = if self == Self::Hive { "_-." } else { "_-./" };
+        let problem = if name.is_empty() {
+            "it is empty".into()
+        } else if name.len() > limit {
+            format!("it has {} bytes, past the limit of {limit}", name.len())
+        } else if let Some(bad) =
+            name.chars().find(|&c| !(c.is_alphanumeric() || marks.contains(c)))
+        {
+            format!("{bad:?} is not allowed; use letters, digits and any of {marks}")
+        } else if name.split('/').any(str::is_empty) {
+            "a \"/\" may only stand between two parts, as in \"arm/joints\"".into()
+        } else if name.contains("..") || name.split('/').any(|part| part == ".") {
+            "it may not hold \"..\", nor a part that is \".\"".into()
+        } else if self == Self::Node && Key::from_base58(name).is_some() {
+            "it reads as a key; choose a shorter name, or add a \"-\"".into()
+        } else {
+            return Ok(());
+        };
+        Err(Error::BadName { what, name: name.chars().take(80).collect(), problem })
+    }
+}

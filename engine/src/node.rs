@@ -1,0 +1,194 @@
+//! A membership of a hive, from which every other handle comes.
+
+use std::cell::RefCell;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use hivesync_shm::hive::{Mailbox, Member, Patience};
+
+use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
+use crate::message::{MIN_LANE_BYTES, Routes};
+use crate::name::Named;
+use crate::{Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, Sender};
+use crate::{Subscriber, TableBuilder, TableReader, WaitMode, Waiter};
+
+/// How a node joins. [`Node::builder`] makes one.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct NodeBuilder {
+    name: String,
+    hive: Option<Hive>,
+    key: Option<SecretKey>,
+    wait_mode: WaitMode,
+    liveness_interval: Duration,
+    lane_bytes: usize,
+    topic_bytes: usize,
+}
+
+impl NodeBuilder {
+    /// Joins this hive, in place of [`Hive::from_env`].
+    pub fn hive(self, hive: &Hive) -> Self {
+        Self { hive: Some(hive.clone()), ..self }
+    }
+
+    /// Gives the node this key, in place of a new random one.
+    pub fn key(self, key: SecretKey) -> Self {
+        Self { key: Some(key), ..self }
+    }
+
+    /// How the node's handles wait.
+    pub fn wait_mode(self, wait_mode: WaitMode) -> Self {
+        Self { wait_mode, ..self }
+    }
+
+    /// How often a sleeping thread wakes to look for a dead peer: 50 ms by default, 1 ms at least.
+    pub fn liveness_interval(self, liveness_interval: Duration) -> Self {
+        Self { liveness_interval, ..self }
+    }
+
+    /// The size of each lane out of this node: 132 KiB by default and at least. A message takes
+    /// its length plus 8 bytes, rounded up to 64.
+    pub fn lane_bytes(self, bytes: usize) -> Self {
+        Self { lane_bytes: bytes.max(MIN_LANE_BYTES), ..self }
+    }
+
+    /// The size of each of this node's publishers' rings: 256 KiB by default, 137 KiB at least.
+    /// A subscriber that falls further behind misses samples.
+    pub fn topic_bytes(self, topic_bytes: usize) -> Self {
+        Self { topic_bytes, ..self }
+    }
+
+    /// Joins the hive, and creates it if this node is the first.
+    pub fn join(self) -> Result<Node> {
+        Named::Node.check(&self.name)?;
+        Error::check_size("a lane", self.lane_bytes, MAX_LANE_BYTES)?;
+        Error::check_size("a topic's ring", self.topic_bytes, MAX_RING_BYTES)?;
+        let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
+        let key = self.key.map_or_else(SecretKey::generate, Ok)?.public();
+        let member = Member::join(&hive.0, &self.name, key.as_bytes())?;
+        let core = Core {
+            mailbox: Mutex::new(Some(Mailbox::new(&member))),
+            member,
+            name: self.name,
+            key,
+            patience: Patience::new(self.wait_mode, self.liveness_interval),
+            lane_bytes: self.lane_bytes,
+            topic_bytes: self.topic_bytes,
+        };
+        Ok(Node { core: Arc::new(core), routes: RefCell::default() })
+    }
+}
+
+/// What a node's clones and handles share.
+#[derive(Debug)]
+pub(crate) struct Core {
+    pub member: Arc<Member>,
+    pub name: String,
+    pub key: Key,
+    /// Each handle starts with a copy.
+    pub patience: Patience,
+    pub lane_bytes: usize,
+    pub topic_bytes: usize,
+    /// None while an [`Inbox`] has it.
+    pub mailbox: Mutex<Option<Mailbox>>,
+}
+
+/// One membership of a hive, with a name and a key that no other live node has.
+///
+/// The node lives until it, its clones and every handle made from them are dropped, or the process
+/// dies. Give each thread a clone: they are the same node, and share no lock.
+#[derive(Debug)]
+pub struct Node {
+    core: Arc<Core>,
+    routes: RefCell<Routes>,
+}
+
+impl Clone for Node {
+    fn clone(&self) -> Self {
+        Self { core: self.core.clone(), routes: RefCell::default() }
+    }
+}
+
+impl Node {
+    /// Joins the hive of [`Hive::from_env`] with a new random key.
+    pub fn join(name: &str) -> Result<Self> {
+        Self::builder(name).join()
+    }
+
+    /// Starts to describe a node.
+    pub fn builder(name: &str) -> NodeBuilder {
+        NodeBuilder {
+            name: name.into(),
+            hive: None,
+            key: None,
+            wait_mode: WaitMode::default(),
+            liveness_interval: Duration::from_millis(50),
+            lane_bytes: MIN_LANE_BYTES,
+            topic_bytes: 256 << 10,
+        }
+    }
+
+    /// The node's name.
+    pub fn name(&self) -> &str {
+        &self.core.name
+    }
+
+    /// The node's address.
+    pub fn key(&self) -> Key {
+        self.core.key
+    }
+
+    /// Starts to describe a table that this node will write.
+    pub fn table(&self, name: &str) -> TableBuilder {
+        TableBuilder::new(self.core.member.clone(), name)
+    }
+
+    /// Opens a table for reading. It need not exist yet.
+    pub fn watch(&self, table: &str) -> Result<TableReader> {
+        TableReader::open(&self.core, table)
+    }
+
+    /// Sends a message to a node, by name or key, without waiting for room.
+    ///
+    /// Messages through one `Node` value arrive in order. Each clone, and each [`Sender`], has
+    /// lanes and an order of its own.
+    pub fn send<'a>(&self, to: impl Into<Address<'a>>, payload: &[u8]) -> Result<Delivered> {
+        self.routes.borrow_mut().sender(&self.core, to.into())?.send(payload)
+    }
+
+    /// As [`Node::send`], but waits for room.
+    pub fn send_timeout<'a>(
+        &self,
+        to: impl Into<Address<'a>>,
+        payload: &[u8],
+        timeout: Duration,
+    ) -> Result<Delivered> {
+        self.routes.borrow_mut().sender(&self.core, to.into())?.send_timeout(payload, timeout)
+    }
+
+    /// A handle for sending to one node, which need not be online yet. It skips the look-up of
+    /// [`Node::send`], and can write in place.
+    pub fn sender<'a>(&self, to: impl Into<Address<'a>>) -> Result<Sender> {
+        Sender::new(&self.core, to.into())
+    }
+
+    /// The node's messages, those that came before this call included. There is one inbox at a time.
+    pub fn inbox(&self) -> Result<Inbox> {
+        Inbox::open(&self.core)
+    }
+
+    /// Opens a topic for publishing.
+    pub fn publisher(&self, topic: &str) -> Result<Publisher> {
+        Publisher::open(&self.core, topic)
+    }
+
+    /// Subscribes to what is published on a topic from now on. It need not exist yet.
+    pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
+        Subscriber::open(&self.core, topic)
+    }
+
+    /// A way to wait on several tables, topics and the inbox at once.
+    pub fn waiter(&self) -> Result<Waiter> {
+        Waiter::new(&self.core)
+    }
+}

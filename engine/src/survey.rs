@@ -1,0 +1,179 @@
+//! What an onlooker can see of a hive. Counters are read one by one while the hive runs, so they
+//! may disagree a little.
+
+use std::time::Duration;
+
+use hivesync_shm::LINE_BYTES;
+use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subject};
+use hivesync_shm::ring::broadcast;
+
+use crate::table::Sampler;
+use crate::{Key, Result, now_ns, topic};
+
+/// A hive at one moment. [`Hive::survey`](crate::Hive::survey) makes one.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Survey {
+    /// The live nodes, by name.
+    pub nodes: Vec<NodeInfo>,
+    /// The tables that have a tick, a writer or a reader, by name.
+    pub tables: Vec<TableInfo>,
+    /// The topics that have had a publisher or have a subscriber, by name.
+    pub topics: Vec<TopicInfo>,
+    /// What could not be read, and why.
+    pub problems: Vec<String>,
+}
+
+/// A live node.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NodeInfo {
+    /// Its name.
+    pub name: String,
+    /// Its key.
+    pub key: Key,
+    /// Its process, as numbered in its own container.
+    pub process_id: u32,
+    /// How many messages it has read.
+    pub received: u64,
+    /// How many wait for it.
+    pub backlog: u64,
+    /// How many of its sends failed for want of room.
+    pub sends_full: u64,
+    /// How many of its sends found nobody.
+    pub sends_offline: u64,
+    /// How many of its messages their receivers left unread.
+    pub sent_unread: u64,
+    /// How many lanes into it were damaged.
+    pub damaged_lanes: u64,
+}
+
+/// A table.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TableInfo {
+    /// Its name.
+    pub name: String,
+    /// Its last tick; 0 if there is none.
+    pub tick: u64,
+    /// How long ago that was committed.
+    pub age: Option<Duration>,
+    /// How many fields it has.
+    pub fields: usize,
+    /// How many bytes have gone through its log, padding included.
+    pub log_bytes: u64,
+    /// The name of its live writer.
+    pub writer: Option<String>,
+    /// Its readers.
+    pub readers: Vec<ReaderInfo>,
+}
+
+/// A topic.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct TopicInfo {
+    /// Its name.
+    pub name: String,
+    /// How many samples have been published.
+    pub published: u64,
+    /// How many live publishers it has.
+    pub publishers: usize,
+    /// Its subscribers.
+    pub subscribers: Vec<ReaderInfo>,
+}
+
+/// A reader of a table, or a subscriber of a topic.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ReaderInfo {
+    /// Its node's name.
+    pub node: String,
+    /// How many ticks or samples it is behind.
+    pub lag: u64,
+    /// How many it has missed.
+    pub missed: u64,
+    /// How often it has met damage.
+    pub repairs: u64,
+}
+
+impl Survey {
+    pub(crate) fn of(hive: &Hive) -> Result<Self> {
+        let (mut survey, files) = (Self::default(), hive.files()?);
+        survey.nodes = hive.nodes().map(|node| node_info(hive, node, &files)).collect();
+        survey.nodes.sort_by(|left, right| left.name.cmp(&right.name));
+        for file in &files {
+            let (name, added) = match file {
+                FileName::Table(name) => {
+                    (name, table_info(hive, file, name).map(|table| survey.tables.extend(table)))
+                }
+                FileName::Topic(name) => {
+                    (name, topic_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
+                }
+                _ => continue,
+            };
+            survey.problems.extend(added.err().map(|error| format!("{name:?}: {error}")));
+        }
+        Ok(survey)
+    }
+}
+
+fn node_info(hive: &Hive, node: NodeRecord, files: &[FileName]) -> NodeInfo {
+    let lanes = files.iter().filter(|file| matches!(file, FileName::Lane(to, _) if *to == node.id));
+    let count = |counter| hive.counter(node.id, counter);
+    NodeInfo {
+        key: Key::from_bytes(node.key),
+        process_id: node.process_id,
+        received: count(Counter::Received),
+        backlog: lanes.map(|lane| u64::from(hive.backlog(lane).unwrap_or(0))).sum(),
+        sends_full: count(Counter::Full),
+        sends_offline: count(Counter::Offline),
+        sent_unread: count(Counter::Unread),
+        damaged_lanes: count(Counter::Damaged),
+        name: node.name,
+    }
+}
+
+fn readers(hive: &Hive, anchor: &AnchorView, newest: u64) -> Vec<ReaderInfo> {
+    let readers = anchor.readers(hive).filter_map(|(node, counts)| {
+        let (node, lag) = (hive.node(node)?.name, newest.saturating_sub(counts.position));
+        Some(ReaderInfo { node, lag, missed: counts.missed, repairs: counts.repairs })
+    });
+    readers.collect()
+}
+
+fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableInfo>> {
+    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
+    let mut sampler = Sampler::new(&name.into());
+    sampler.open(hive)?;
+    let (has_tick, notes) = (sampler.read_whole()?, sampler.notes());
+    let table = TableInfo {
+        name: name.into(),
+        tick: notes.moment.tick,
+        age: has_tick
+            .then(|| Duration::from_nanos(now_ns().saturating_sub(notes.moment.committed_ns))),
+        fields: sampler.catalog().fields().len(),
+        log_bytes: notes.log_position.saturating_mul(LINE_BYTES as u64),
+        writer: hive.node(anchor.writer().1).map(|writer| writer.name),
+        readers: readers(hive, &anchor, notes.moment.tick),
+    };
+    Ok((has_tick || table.writer.is_some() || !table.readers.is_empty()).then_some(table))
+}
+
+fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInfo>> {
+    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
+    let (mut published, mut publishers) = (0_u64, 0);
+    for seat in topic::seats(anchor.edition()).map(|seat| FileName::Seat(name.into(), seat)) {
+        if let Some(ring) = hive.open_segment(&seat)? {
+            published =
+                published.wrapping_add(broadcast::Reader::new(ring)?.skip_to_end()?.unwrap_or(0));
+            publishers += usize::from(hive.is_locked(Subject::Write(&seat)));
+        }
+    }
+    let topic = TopicInfo {
+        name: name.into(),
+        published,
+        publishers,
+        subscribers: readers(hive, &anchor, published),
+    };
+    Ok((anchor.edition() != 0 || !topic.subscribers.is_empty()).then_some(topic))
+}

@@ -1,0 +1,189 @@
+//! Field handles. A handle stands for a name and a type, so it survives changes to the table.
+
+use std::collections::HashMap;
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use hivesync_codec::table::Catalog;
+
+use crate::{Error, FieldSpec, FieldType, Result};
+
+/// Which binding of which reader or writer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Handle {
+    owner: u32,
+    index: u32,
+}
+
+/// One value of a table. It works only with the reader or writer that gave it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Field<T> {
+    pub(super) handle: Handle,
+    pub(super) of: PhantomData<T>,
+}
+
+/// A fixed array of a table. It works only with the reader or writer that gave it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Array<T> {
+    pub(super) handle: Handle,
+    pub(super) len: usize,
+    pub(super) of: PhantomData<T>,
+}
+
+impl<T> Array<T> {
+    pub(super) fn check_len(&self, len: usize) -> Result<()> {
+        let wrong = Error::Misuse("the slice must have the array's length");
+        if len == self.len { Ok(()) } else { Err(wrong) }
+    }
+}
+
+/// A field as a program expects it.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(super) struct Wanted {
+    pub name: Arc<str>,
+    pub field_type: FieldType,
+    pub array_len: Option<usize>,
+}
+
+impl Wanted {
+    fn fits(&self, field: &FieldSpec) -> bool {
+        (field.field_type(), field.array_len()) == (self.field_type, self.array_len)
+    }
+
+    fn index_in(&self, catalog: &Catalog) -> Option<usize> {
+        catalog.index_of(&self.name).filter(|&index| self.fits(&catalog.fields()[index]))
+    }
+
+    pub fn check(&self, table: &Arc<str>, catalog: &Catalog) -> Result<()> {
+        let (table, field) = (table.clone(), self.name.clone());
+        match catalog.index_of(&self.name).map(|index| &catalog.fields()[index]) {
+            Some(actual) if self.fits(actual) => Ok(()),
+            Some(actual) => {
+                let len = self.array_len.map_or_else(String::new, |len| format!("[{len}]"));
+                let asked = format!("{}{len}", self.field_type);
+                Err(Error::WrongType { table, field, actual: actual.to_string(), asked })
+            }
+            None => Err(Error::UnknownField { table, field }),
+        }
+    }
+}
+
+/// The fields that one reader or writer has given out handles for.
+#[derive(Debug)]
+pub(super) struct Bindings {
+    owner: u32,
+    /// Each with whether it is still wanted.
+    fields: Vec<(Wanted, bool)>,
+    indexes: HashMap<Wanted, u32>,
+    /// Goes up whenever `fields` changes.
+    version: u64,
+}
+
+impl Bindings {
+    pub fn new() -> Self {
+        static OWNERS: AtomicU32 = AtomicU32::new(1);
+        Self {
+            owner: OWNERS.fetch_add(1, Relaxed),
+            fields: Vec::new(),
+            indexes: HashMap::new(),
+            version: 1,
+        }
+    }
+
+    pub fn bind(&mut self, wanted: Wanted) -> Handle {
+        let next = self.fields.len() as u32;
+        let index = *self.indexes.entry(wanted.clone()).or_insert(next);
+        if index == next {
+            self.fields.push((wanted, false));
+        }
+        let was_wanted = std::mem::replace(&mut self.fields[index as usize].1, true);
+        self.version += u64::from(!was_wanted);
+        Handle { owner: self.owner, index }
+    }
+
+    pub fn forget(&mut self, name: &str) {
+        self.fields
+            .iter_mut()
+            .filter(|(field, _)| *field.name == *name)
+            .for_each(|field| field.1 = false);
+        self.version += 1;
+    }
+
+    /// Why a handle has no place.
+    pub fn explain(&self, handle: Handle, table: &Arc<str>, catalog: &Catalog) -> Error {
+        let field = self.fields.get(handle.index as usize).filter(|_| handle.owner == self.owner);
+        field
+            .and_then(|(field, _)| field.check(table, catalog).err())
+            .unwrap_or(Error::Misuse(FOREIGN))
+    }
+}
+
+pub(super) const FOREIGN: &str =
+    "this field handle was forgotten, or is another reader's or writer's; ask this one for its own";
+
+const NOWHERE: u32 = u32::MAX;
+
+/// Where the bound fields lie in the image of one catalog.
+#[derive(Debug, Default)]
+pub(super) struct Places {
+    owner: u32,
+    words: Vec<u32>,
+    /// A wanted field that the catalog lacks.
+    missing: Option<Handle>,
+    /// The versions of the bindings and the catalog that this is for.
+    versions: (u64, u64),
+}
+
+impl Places {
+    /// Returns whether anything had to be worked out anew.
+    #[inline(always)]
+    pub fn update(&mut self, bindings: &Bindings, catalog: &Catalog, catalog_version: u64) -> bool {
+        let outdated = self.versions != (bindings.version, catalog_version);
+        if outdated {
+            self.resolve(bindings, catalog, catalog_version);
+        }
+        outdated
+    }
+
+    #[cold]
+    fn resolve(&mut self, bindings: &Bindings, catalog: &Catalog, catalog_version: u64) {
+        // Binding a wide table field by field must not start over each time.
+        let added = (bindings.fields.len() - self.words.len()) as u64;
+        if self.versions != (bindings.version - added, catalog_version) {
+            (self.words, self.missing) = (Vec::new(), None);
+        }
+        for (field, wanted) in &bindings.fields[self.words.len()..] {
+            let index = field.index_in(catalog).filter(|_| *wanted);
+            if *wanted && index.is_none() {
+                self.missing.get_or_insert(Handle {
+                    owner: bindings.owner,
+                    index: self.words.len() as u32,
+                });
+            }
+            self.words.push(index.map_or(NOWHERE, |index| catalog.words_of(index).start as u32));
+        }
+        (self.owner, self.versions) = (bindings.owner, (bindings.version, catalog_version));
+    }
+
+    #[inline(always)]
+    pub fn missing(&self) -> Option<Handle> {
+        self.missing
+    }
+
+    /// The first word of a handle's field.
+    #[inline(always)]
+    pub fn word(&self, handle: Handle) -> Option<usize> {
+        let word = *self.words.get(handle.index as usize)?;
+        (handle.owner == self.owner && word != NOWHERE).then_some(word as usize)
+    }
+
+    /// The words of each bound field.
+    pub fn spans(&self, bindings: &Bindings) -> impl Iterator<Item = Range<usize>> {
+        let found = self.words.iter().zip(&bindings.fields).filter(|(word, _)| **word != NOWHERE);
+        found.map(|(&word, (field, _))| {
+            word as usize..word as usize + field.field_type.words() * field.array_len.unwrap_or(1)
+        })
+    }
+}

@@ -1,0 +1,122 @@
+//! Creating a table, or taking one over from its last writer.
+
+use std::sync::Arc;
+
+use hivesync_codec::table::Catalog;
+use hivesync_shm::hive::{Anchor, FileName, Member, Subject};
+
+use super::Sampler;
+use super::storage::Layout;
+use super::store::Store;
+use crate::limits::MAX_RING_BYTES;
+use crate::name::Named;
+use crate::{Encoding, Error, FieldSpec, Result, TableWriter};
+
+/// Describes a table. [`Node::table`](crate::Node::table) makes one.
+#[derive(Debug)]
+#[must_use]
+pub struct TableBuilder {
+    member: Arc<Member>,
+    name: Arc<str>,
+    fields: Vec<FieldSpec>,
+    encoding: Option<Encoding>,
+    log_bytes: Option<usize>,
+    keep_fields: bool,
+}
+
+/// Damage that the last writer left must not keep the next one out.
+fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if error.is_corrupt() => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+impl TableBuilder {
+    pub(crate) fn new(member: Arc<Member>, name: &str) -> Self {
+        Self {
+            member,
+            name: name.into(),
+            fields: Vec::new(),
+            encoding: None,
+            log_bytes: None,
+            keep_fields: false,
+        }
+    }
+
+    /// Adds fields. A bare name is an exact `f64`.
+    pub fn fields(mut self, fields: impl IntoIterator<Item = impl Into<FieldSpec>>) -> Self {
+        self.fields.extend(fields.into_iter().map(Into::into));
+        self
+    }
+
+    /// Chooses the body of the table's SYNC frames.
+    pub fn encoding(self, encoding: Encoding) -> Self {
+        Self { encoding: Some(encoding), ..self }
+    }
+
+    /// Makes the log at least this large: a reader of every tick may fall this far behind. By
+    /// default it is 128 KiB, and up to 4 MiB for a wide table.
+    pub fn log_bytes(self, bytes: usize) -> Self {
+        Self { log_bytes: Some(bytes), ..self }
+    }
+
+    /// If the table exists, keeps its encoding and all its fields as they are, and adds only those
+    /// that it lacks.
+    pub fn keep_fields(self) -> Self {
+        Self { keep_fields: true, ..self }
+    }
+
+    /// Becomes the table's writer, unless a live one exists. Readers see nothing new before the
+    /// first commit.
+    ///
+    /// Tick numbers go on from the last writer's. A field keeps its value if its name and type
+    /// are the same, and otherwise starts at zero.
+    pub fn create(self) -> Result<TableWriter> {
+        Named::Table.check(&self.name)?;
+        Error::check_size("a table's log", self.log_bytes.unwrap_or(0), MAX_RING_BYTES)?;
+        let mut catalog =
+            Catalog::new(self.encoding.unwrap_or_default(), self.fields.iter().cloned())?;
+        let file = FileName::Table(self.name.to_string());
+        let anchor = Anchor::open(&self.member, file.clone())?;
+        let what = || format!("writing table {:?}", self.name);
+        let claim = self.member.claim(Subject::Write(&file), what, || anchor.writer().1)?;
+
+        let mut last = Sampler::new(&self.name);
+        let has_tick =
+            unless_damaged(last.open(self.member.hive()).and_then(|()| last.read_whole()))?
+                == Some(true);
+        if self.keep_fields && has_tick {
+            let lacking =
+                self.fields.iter().filter(|field| last.catalog().index_of(field.name()).is_none());
+            let fields = last.catalog().fields().iter().chain(lacking).cloned();
+            catalog = Catalog::new(last.catalog().encoding(), fields)?;
+        }
+        let mut store = self.store(&catalog, has_tick.then_some(&last))?;
+        for (index, field) in catalog.fields().iter().enumerate().filter(|_| has_tick) {
+            if let Some(old) = last.catalog().index_of(field.name())
+                && last.catalog().fields()[old].to_string() == field.to_string()
+            {
+                store.image()[catalog.words_of(index)]
+                    .copy_from_slice(&last.image()[last.catalog().words_of(old)]);
+            }
+        }
+        let tick = if has_tick { last.notes().moment.tick } else { 0 };
+        Ok(TableWriter::new((self.name, self.log_bytes), (anchor, claim), (catalog, store), tick))
+    }
+
+    /// The last writer's storage if that will do, so that readers of its log miss nothing.
+    fn store(&self, catalog: &Catalog, last: Option<&Sampler>) -> Result<Store> {
+        let roomy = |layout: Layout, log_words: usize| {
+            layout.holds(catalog)
+                && self.log_bytes.is_none_or(|bytes| log_words >= layout.log_words(Some(bytes)))
+        };
+        if let Some(storage) = last.and_then(Sampler::storage)
+            && roomy(storage.layout, storage.log.word_count())
+            && let Some(store) = unless_damaged(Store::resume(storage))?
+        {
+            return Ok(store);
+        }
+        Store::create(&self.member, &self.name, catalog, self.log_bytes)
+    }
+}

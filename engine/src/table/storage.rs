@@ -1,0 +1,152 @@
+//! The file that holds a table's snapshot and log.
+//!
+//! ```text
+//! word 0       the edition, which the anchor announces
+//! word 1       the lines of the snapshot's body for: the image, the encoder's memory, the CATALOG
+//! word 16...   the snapshot, then the log
+//! ```
+//!
+//! Each part has room to spare, so most changes of fields happen in place. A table that outgrows
+//! its file gets a new edition, and its readers move there when they have finished the old log.
+
+use std::ops::Range;
+
+use hivesync_codec::table::{Catalog, HEADER_BYTES};
+use hivesync_shm::hive::{FileName, Hive};
+use hivesync_shm::ring::{broadcast, snapshot};
+use hivesync_shm::{LINE_BYTES, Region};
+
+use super::record::{self, Moment};
+use crate::{Error, Result};
+
+const EDITION: usize = 0;
+const LINES: usize = 1;
+const SNAPSHOT: usize = 16;
+
+/// An image's words in a line.
+pub(super) const WORDS_PER_LINE: usize = LINE_BYTES / 4;
+
+const MIN_LOG_BYTES: usize = 128 << 10;
+
+/// The parts of a snapshot's body.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Part {
+    Image,
+    Memory,
+    Catalog,
+}
+
+/// How many lines each [`Part`] has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Layout([usize; 3]);
+
+impl Layout {
+    fn needs(catalog: &Catalog) -> [usize; 3] {
+        [4 * catalog.words(), 4 * catalog.memory_words(), catalog.frame_len()]
+    }
+
+    pub fn with_room_for(catalog: &Catalog) -> Self {
+        let [image, memory, frame] = Self::needs(catalog);
+        let lines = |bytes: usize, spare: usize| (bytes + bytes / 2 + spare).div_ceil(LINE_BYTES);
+        Self([lines(image, 512), lines(memory, memory.min(512)), lines(frame, 1024)])
+    }
+
+    pub fn holds(&self, catalog: &Catalog) -> bool {
+        Self::needs(catalog).iter().zip(self.0).all(|(&bytes, lines)| bytes <= lines * LINE_BYTES)
+    }
+
+    pub fn lines(&self) -> usize {
+        self.0.iter().sum()
+    }
+
+    pub fn lines_of(&self, part: Part) -> Range<usize> {
+        let first = self.0[..part as usize].iter().sum();
+        first..first + self.0[part as usize]
+    }
+
+    /// No record that starts the table anew, with a CATALOG and a BASELINE, is longer.
+    pub fn max_restart_len(&self) -> usize {
+        record::OVERHEAD_BYTES + HEADER_BYTES + self.lines() * LINE_BYTES
+    }
+
+    /// The words of a log of `bytes`, or by default of one that holds 64 images.
+    pub fn log_words(&self, bytes: Option<usize>) -> usize {
+        let default = (64 * self.0[0] * LINE_BYTES).clamp(MIN_LOG_BYTES, 4 << 20);
+        broadcast::words(bytes.unwrap_or(default), self.max_restart_len())
+    }
+
+    pub fn file_words(&self, log_bytes: Option<usize>) -> usize {
+        SNAPSHOT + snapshot::words(self.lines()) + self.log_words(log_bytes)
+    }
+}
+
+/// What a snapshot says of the tick that it holds.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Notes {
+    pub moment: Moment,
+    /// Where this tick's record is, or is about to be.
+    pub log_position: u64,
+    /// Changes whenever the CATALOG may have.
+    pub schema: u64,
+    pub catalog_len: usize,
+}
+
+impl Notes {
+    #[inline(always)]
+    pub(super) fn to_words(self) -> snapshot::Notes {
+        let Self {
+            moment: Moment { tick, time_ns, committed_ns },
+            log_position,
+            schema,
+            catalog_len,
+        } = self;
+        [tick, time_ns as u64, committed_ns, log_position, schema, catalog_len as u64, 0]
+    }
+
+    #[inline(always)]
+    pub(super) fn from_words(words: snapshot::Notes) -> Self {
+        let [tick, time_ns, committed_ns, log_position, schema, catalog_len, _] = words;
+        let moment = Moment { tick, time_ns: time_ns as i64, committed_ns };
+        Self { moment, log_position, schema, catalog_len: catalog_len as usize }
+    }
+}
+
+/// A table's file, mapped.
+#[derive(Debug, Clone)]
+pub(super) struct Storage {
+    pub edition: u64,
+    pub layout: Layout,
+    pub snapshot: Region,
+    pub log: Region,
+}
+
+impl Storage {
+    /// Lays out the zeroed `words`.
+    pub fn format(words: &Region, edition: u64, layout: Layout) -> Result<Self> {
+        words.store(EDITION, edition);
+        (LINES..).zip(layout.0).for_each(|(word, lines)| words.store(word, lines as u64));
+        Self::parse(words)
+    }
+
+    pub fn open(hive: &Hive, table: &str) -> Result<Option<Self>> {
+        hive.open_segment(&FileName::Data(table.into()))?.as_ref().map(Self::parse).transpose()
+    }
+
+    fn parse(words: &Region) -> Result<Self> {
+        let (len, impossible) =
+            (words.word_count(), || Error::corrupt("a table has an impossible size"));
+        if len < SNAPSHOT {
+            return Err(impossible());
+        }
+        let layout = Layout([0, 1, 2].map(|part| len.min(words.load(LINES + part) as usize)));
+        let log = Some(SNAPSHOT + snapshot::words(layout.lines()))
+            .filter(|&log| log < len)
+            .ok_or_else(impossible)?;
+        Ok(Self {
+            edition: words.load(EDITION),
+            layout,
+            snapshot: words.part(SNAPSHOT..log),
+            log: words.rest(log),
+        })
+    }
+}

@@ -1,0 +1,275 @@
+//! The writing end of a table: it holds the next tick until that is committed.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use hivesync_codec::table::{Catalog, ChangeMask};
+use hivesync_shm::hive::{Anchor, Claim};
+
+use super::binding::{Bindings, Handle, Places, Wanted};
+use super::record::Moment;
+use super::store::Store;
+use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns};
+
+/// The one writer of a table. It never waits for a reader, and a commit costs what changed.
+///
+/// The table outlives it. Values that were set and not committed are dropped with it.
+#[derive(Debug)]
+pub struct TableWriter {
+    name: Arc<str>,
+    log_bytes: Option<usize>,
+    catalog: Catalog,
+    catalog_version: u64,
+    store: Store,
+    changes: ChangeMask,
+    tick: u64,
+    /// While the fields differ from the last tick's: the indexes then of those that remain.
+    survivors: Option<Vec<usize>>,
+    bindings: Bindings,
+    places: Places,
+    /// A handle that `set` could not use.
+    misused: Option<Handle>,
+    _claim: Claim,
+    anchor: Anchor,
+}
+
+impl TableWriter {
+    pub(super) fn new(
+        (name, log_bytes): (Arc<str>, Option<usize>),
+        (anchor, claim): (Anchor, Claim),
+        (catalog, store): (Catalog, Store),
+        tick: u64,
+    ) -> Self {
+        anchor.begin_writing();
+        Self {
+            name,
+            log_bytes,
+            changes: ChangeMask::new(catalog.words()),
+            catalog,
+            catalog_version: 0,
+            store,
+            tick,
+            survivors: Some(Vec::new()),
+            bindings: Bindings::new(),
+            places: Places::default(),
+            misused: None,
+            _claim: claim,
+            anchor,
+        }
+    }
+
+    /// The table's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The fields of the next tick.
+    pub fn fields(&self) -> &[FieldSpec] {
+        self.catalog.fields()
+    }
+
+    /// The number of the last tick, by whichever writer; 0 if there is none.
+    pub fn tick(&self) -> u64 {
+        self.tick
+    }
+
+    /// How many readers have the table open. Each gets the ticks committed after this call.
+    pub fn readers(&self) -> usize {
+        self.anchor.readers(self.anchor.member().hive()).count()
+    }
+
+    fn bind(
+        &mut self,
+        name: &str,
+        field_type: FieldType,
+        array_len: Option<usize>,
+    ) -> Result<Handle> {
+        let wanted = Wanted { name: name.into(), field_type, array_len };
+        wanted.check(&self.name, &self.catalog)?;
+        let handle = self.bindings.bind(wanted);
+        self.places.update(&self.bindings, &self.catalog, self.catalog_version);
+        Ok(handle)
+    }
+
+    /// A handle to a field of one value.
+    pub fn field<T: Scalar>(&mut self, name: &str) -> Result<Field<T>> {
+        Ok(Field { handle: self.bind(name, T::TYPE, None)?, of: PhantomData })
+    }
+
+    /// A handle to an array of `len` values.
+    pub fn array<T: Scalar>(&mut self, name: &str, len: usize) -> Result<Array<T>> {
+        Ok(Array { handle: self.bind(name, T::TYPE, Some(len))?, len, of: PhantomData })
+    }
+
+    #[inline(always)]
+    fn store<T: Scalar>(&mut self, word: usize, value: T) {
+        let image = self.store.image();
+        if T::load(image, word).to_raw() != value.to_raw() {
+            value.store(image, word);
+            self.changes.mark(word);
+        }
+    }
+
+    /// Sets a value for the next tick. If the field has been removed, or the handle is not this
+    /// writer's, the next commit fails.
+    #[inline]
+    pub fn set<T: Scalar>(&mut self, field: Field<T>, value: T) {
+        match self.places.word(field.handle) {
+            Some(word) => self.store(word, value),
+            None => self.misused = Some(field.handle),
+        }
+    }
+
+    fn word_of(&self, handle: Handle) -> Result<usize> {
+        self.places
+            .word(handle)
+            .ok_or_else(|| self.bindings.explain(handle, &self.name, &self.catalog))
+    }
+
+    /// Sets a whole array for the next tick.
+    #[inline]
+    pub fn set_array<T: Scalar>(&mut self, array: Array<T>, values: &[T]) -> Result<()> {
+        array.check_len(values.len())?;
+        let first = self.word_of(array.handle)?;
+        if let Some(words) = T::as_words(values) {
+            let image = &mut self.store.image()[first..first + words.len()];
+            self.changes.mark_differences_at(first, image, words);
+            image.copy_from_slice(words);
+        } else {
+            (first..)
+                .step_by(T::TYPE.words())
+                .zip(values)
+                .for_each(|(word, &value)| self.store(word, value));
+        }
+        Ok(())
+    }
+
+    /// Sets one value of an array for the next tick.
+    #[inline]
+    pub fn set_element<T: Scalar>(
+        &mut self,
+        array: Array<T>,
+        index: usize,
+        value: T,
+    ) -> Result<()> {
+        if index >= array.len {
+            return Err(Error::Misuse("the index is past the end of the array"));
+        }
+        self.store(self.word_of(array.handle)? + index * T::TYPE.words(), value);
+        Ok(())
+    }
+
+    /// Sets every value of a field by its name, for programs that learn the fields at run time.
+    pub fn set_values(&mut self, name: &str, values: &[Value]) -> Result<()> {
+        let unknown = || Error::UnknownField { table: self.name.clone(), field: name.into() };
+        let index = self.catalog.index_of(name).ok_or_else(unknown)?;
+        let field = &self.catalog.fields()[index];
+        let stranger = values
+            .iter()
+            .map(|value| value.field_type())
+            .find(|&given| given != field.field_type());
+        if stranger.is_some() || values.len() != field.value_count() {
+            let (field_type, array_len) =
+                (stranger.unwrap_or(field.field_type()), Some(values.len()));
+            let array_len = array_len.filter(|&len| len != 1 || field.array_len().is_some());
+            return Wanted { name: name.into(), field_type, array_len }
+                .check(&self.name, &self.catalog);
+        }
+        for (word, value) in
+            self.catalog.words_of(index).step_by(field.field_type().words()).zip(values)
+        {
+            value.store(self.store.image(), word);
+            self.changes.mark(word);
+        }
+        Ok(())
+    }
+
+    /// Adds fields, at zero, from the next tick on. It costs the size of the table, so add many at once.
+    pub fn add_fields(
+        &mut self,
+        fields: impl IntoIterator<Item = impl Into<FieldSpec>>,
+    ) -> Result<()> {
+        let mut catalog = self.catalog.clone();
+        for field in fields {
+            catalog.push(field.into())?;
+        }
+        let mut image = self.store.image()[..self.catalog.words()].to_vec();
+        image.resize(catalog.words(), 0);
+        self.reshape(catalog, &image, &[])
+    }
+
+    /// Removes fields from the next tick on.
+    pub fn remove_fields(
+        &mut self,
+        names: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Result<()> {
+        let index_of = |name: &str| {
+            let unknown = || Error::UnknownField { table: self.name.clone(), field: name.into() };
+            self.catalog.index_of(name).ok_or_else(unknown)
+        };
+        let mut removed =
+            names.into_iter().map(|name| index_of(name.as_ref())).collect::<Result<Vec<_>>>()?;
+        removed.sort_unstable();
+        removed.dedup();
+        let (catalog, image) = self.catalog.without(&removed, self.store.image())?;
+        self.reshape(catalog, &image, &removed)
+    }
+
+    fn reshape(&mut self, catalog: Catalog, image: &[u32], removed: &[usize]) -> Result<()> {
+        if !self.store.holds(&catalog) {
+            self.store = Store::create(self.anchor.member(), &self.name, &catalog, self.log_bytes)?;
+        }
+        self.store.image()[..image.len()].copy_from_slice(image);
+        let survivors =
+            self.survivors.take().unwrap_or_else(|| (0..self.catalog.fields().len()).collect());
+        let kept = survivors
+            .into_iter()
+            .enumerate()
+            .filter(|(now, _)| removed.binary_search(now).is_err());
+        self.survivors = Some(kept.map(|(_, then)| then).collect());
+        self.changes.grow(catalog.words());
+        (self.catalog, self.catalog_version) = (catalog, self.catalog_version + 1);
+        self.places.update(&self.bindings, &self.catalog, self.catalog_version);
+        Ok(())
+    }
+
+    /// Publishes the values as one tick, and returns its number. Its source time is [`now_ns`].
+    #[inline]
+    pub fn commit(&mut self) -> Result<u64> {
+        let now = now_ns();
+        self.publish(now as i64, now)
+    }
+
+    /// As [`TableWriter::commit`], with a source time on any clock: a sensor's, or a recording's.
+    /// Ages still count from the commit.
+    #[inline]
+    pub fn commit_at(&mut self, time_ns: i64) -> Result<u64> {
+        self.publish(time_ns, now_ns())
+    }
+
+    fn publish(&mut self, time_ns: i64, committed_ns: u64) -> Result<u64> {
+        self.anchor.member().check()?;
+        if let Some(handle) = self.misused.take() {
+            return Err(self.bindings.explain(handle, &self.name, &self.catalog));
+        }
+        self.tick += 1;
+        let (moment, touched) =
+            (Moment { tick: self.tick, time_ns, committed_ns }, self.changes.take());
+        match self.survivors.take() {
+            None => self.store.commit(moment, touched),
+            Some(survivors) => {
+                let schema = self.anchor.member().hive().next_serial();
+                self.store.commit_reshaped(moment, &self.catalog, &survivors, schema);
+            }
+        }
+        self.store.announce(&self.anchor, &self.name)?;
+        self.anchor.notify();
+        Ok(self.tick)
+    }
+}
+
+impl Drop for TableWriter {
+    fn drop(&mut self) {
+        self.anchor.end_writing();
+    }
+}

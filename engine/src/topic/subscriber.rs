@@ -1,0 +1,233 @@
+//! The reading end of a topic.
+
+use std::ops::Deref;
+use std::time::Duration;
+
+use hivesync_shm::hive::{Anchor, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts};
+use hivesync_shm::ring::broadcast::{self, Read};
+
+use crate::limits::MAX_PAYLOAD_BYTES;
+use crate::name::Named;
+use crate::node::Core;
+use crate::waiter::sealed::Sealed;
+use crate::{Error, HiveError, Result, Source};
+
+/// A reader that never waits still audits its rings once in this many looks.
+const LOOKS_PER_AUDIT: u32 = 1 << 14;
+
+#[derive(Debug)]
+struct Seat {
+    ring: broadcast::Reader,
+    /// The last sequence number read or skipped.
+    sequence: u64,
+    /// After damage it is left alone, until an audit finds a whole newest record.
+    damaged: bool,
+}
+
+impl Seat {
+    /// Reads the next sample, and returns how many were missed before it.
+    #[inline]
+    fn read(&mut self, out: &mut Vec<u8>) -> hivesync_shm::Result<Option<u64>> {
+        let sequence = match self.ring.read(out)? {
+            Read::Empty => return Ok(None),
+            Read::Record(sequence) if sequence == self.sequence.wrapping_add(1) => Some(sequence),
+            Read::Record(_) => {
+                return Err(HiveError::Corrupt("a topic's samples are out of order"));
+            }
+            Read::Lapped => self.ring.read_newest(out)?,
+        };
+        let sequence = sequence.ok_or(HiveError::Corrupt("a topic's ring has lost its place"))?;
+        Ok(Some(self.move_to(sequence)))
+    }
+
+    /// Returns how many samples lie between.
+    fn move_to(&mut self, sequence: u64) -> u64 {
+        sequence.saturating_sub(std::mem::replace(&mut self.sequence, sequence)).saturating_sub(1)
+    }
+}
+
+/// Receives a topic's samples, in each publisher's order. One that falls a whole ring behind goes
+/// on from the newest sample, and is told how many it missed.
+#[derive(Debug)]
+pub struct Subscriber {
+    seats: Seats,
+    channel: Channel,
+    patience: Patience,
+}
+
+#[derive(Debug)]
+struct Seats {
+    topic: String,
+    seats: Vec<Seat>,
+    /// A bit for each seat that has been opened.
+    edition: u64,
+    turn: usize,
+    looks: u32,
+    payload: Vec<u8>,
+    /// What the last look found: how many were missed before `payload`, or an error.
+    found: Option<Result<u64>>,
+    /// Its position is the sum of the seats' sequence numbers.
+    counts: ReaderCounts,
+    place: Option<Place>,
+    anchor: Anchor,
+}
+
+impl Seats {
+    /// Opens new seats. One that cannot be opened for damage is reported once.
+    #[cold]
+    fn open_new(&mut self) -> Result<()> {
+        for number in super::seats(self.anchor.edition() & !self.edition) {
+            let file = FileName::Seat(self.topic.clone(), number);
+            let ring = self.anchor.member().hive().open_segment(&file).and_then(|region| {
+                broadcast::Reader::new(
+                    region.ok_or(HiveError::Corrupt("a topic's ring is missing"))?,
+                )
+            });
+            if matches!(ring, Ok(_) | Err(HiveError::Corrupt(_))) {
+                self.edition |= 1 << number;
+            }
+            self.seats.push(Seat { ring: ring?, sequence: 0, damaged: false });
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn look(&mut self, phase: Phase) -> bool {
+        if self.found.is_none() {
+            self.found = self.poll(phase).transpose();
+        }
+        self.found.is_some()
+    }
+
+    #[inline]
+    fn poll(&mut self, phase: Phase) -> Result<Option<u64>> {
+        self.anchor.member().check()?;
+        if self.anchor.edition() & !self.edition != 0 {
+            self.open_new()?;
+        }
+        self.looks = self.looks.wrapping_add(1);
+        let audit = phase == Phase::Audit || self.looks.is_multiple_of(LOOKS_PER_AUDIT);
+        for _ in 0..self.seats.len() {
+            self.turn = if self.turn + 1 < self.seats.len() { self.turn + 1 } else { 0 };
+            let seat = &mut self.seats[self.turn];
+            let read = match (seat.damaged, audit) {
+                (false, false) => seat.read(&mut self.payload),
+                (false, true) => seat.ring.audit().and_then(|()| seat.read(&mut self.payload)),
+                (true, false) => Ok(None),
+                (true, true) => {
+                    let newest = seat.ring.read_newest(&mut self.payload).ok().flatten();
+                    seat.damaged = newest.is_none();
+                    Ok(newest
+                        .filter(|&newest| newest != seat.sequence)
+                        .map(|newest| seat.move_to(newest)))
+                }
+            };
+            if let Some(missed) = read.inspect_err(|_| seat.damaged = true)? {
+                return Ok(Some(missed));
+            }
+        }
+        Ok(None)
+    }
+
+    #[inline]
+    fn take(&mut self) -> Result<Sample<'_>> {
+        self.anchor.member().check()?;
+        let found = self.found.take().unwrap_or(Err(Error::TimedOut));
+        match &found {
+            Ok(missed) => {
+                self.counts.position = self.counts.position.wrapping_add(*missed).wrapping_add(1);
+                self.counts.missed = self.counts.missed.saturating_add(*missed);
+            }
+            Err(error) => self.counts.repairs += u64::from(error.is_corrupt()),
+        }
+        self.place.iter().for_each(|place| place.report(self.counts));
+        Ok(Sample { missed: found?, payload: &self.payload })
+    }
+}
+
+impl Subscriber {
+    pub(crate) fn open(core: &Core, topic: &str) -> Result<Self> {
+        Named::Topic.check(topic)?;
+        let anchor = Anchor::open(&core.member, FileName::Topic(topic.into()))?;
+        let channel = anchor.channel().clone();
+        let mut seats = Seats {
+            topic: topic.into(),
+            seats: Vec::new(),
+            edition: 0,
+            turn: 0,
+            looks: 0,
+            payload: Vec::with_capacity(MAX_PAYLOAD_BYTES),
+            found: None,
+            counts: ReaderCounts::default(),
+            place: None,
+            anchor,
+        };
+        // Publishers pass a damaged seat by, so it must not keep subscribers out.
+        while let Err(error) = seats.open_new() {
+            error.is_corrupt().then_some(()).ok_or(error)?;
+        }
+        for seat in &mut seats.seats {
+            match seat.ring.skip_to_end() {
+                Ok(sequence) => seat.sequence = sequence.unwrap_or(0),
+                Err(_) => seat.damaged = true,
+            }
+            seats.counts.position = seats.counts.position.wrapping_add(seat.sequence);
+        }
+        // Last, so that a publisher who counts this subscriber can rely on it.
+        seats.place = Some(seats.anchor.take_place(seats.counts)?);
+        Ok(Self { seats, channel, patience: core.patience.clone() })
+    }
+
+    /// The next sample, if one is waiting.
+    #[inline]
+    pub fn try_recv(&mut self) -> Result<Option<Sample<'_>>> {
+        if self.seats.look(Phase::Poll) { self.seats.take().map(Some) } else { Ok(None) }
+    }
+
+    /// Waits for the next sample.
+    #[inline]
+    pub fn recv(&mut self, timeout: Duration) -> Result<Sample<'_>> {
+        let Self { seats, channel, patience } = self;
+        patience.wait(channel.signal(), timeout, |phase| seats.look(phase).then_some(()));
+        seats.take()
+    }
+}
+
+impl Source for Subscriber {}
+
+impl Sealed for Subscriber {
+    fn channel(&self) -> (&Member, &Channel) {
+        (self.seats.anchor.member(), &self.channel)
+    }
+
+    fn is_ready(&mut self, phase: Phase) -> bool {
+        self.seats.look(phase)
+    }
+}
+
+/// One payload of a topic. It is the subscriber's own copy, so holding it delays nobody.
+#[derive(Debug, Clone, Copy)]
+pub struct Sample<'a> {
+    payload: &'a [u8],
+    missed: u64,
+}
+
+impl<'a> Sample<'a> {
+    /// The bytes that were published.
+    pub fn payload(&self) -> &'a [u8] {
+        self.payload
+    }
+
+    /// How many of its publisher's samples were overwritten unread just before this one.
+    pub fn missed(&self) -> u64 {
+        self.missed
+    }
+}
+
+impl Deref for Sample<'_> {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        self.payload
+    }
+}

@@ -1,0 +1,25 @@
+//! Measures hivesync between real processes.
+//!
+//! Two pinned processes play ping-pong over each [`Case`] in turn, in short interleaved rounds. The
+//! first case is always the floor, so that a ratio to it holds even while the machine's speed drifts.
+//! [`codec`] measures frames alone, in one process.
+
+#![forbid(unsafe_code)]
+
+mod case;
+pub mod codec;
+mod harness;
+mod links;
+mod machine;
+mod suite;
+
+pub use case::{Case, Link, Setup, Side};
+pub use harness::{Plan, Row, echo, measure};
+pub use machine::Machine;
+pub use suite::Suite;
+
+/// The middle value; NaN if there is none.
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(f64::NAN)
+}

@@ -1,0 +1,27 @@
+//! The paths that are measured. Each writes its whole payload and reads the whole of the other's.
+
+mod floor;
+mod messages;
+mod socket;
+mod tables;
+
+use std::time::Duration;
+
+pub use floor::Floor;
+pub use messages::{Bursts, Messages, Topics};
+pub use socket::UnixSocket;
+pub use tables::{Reading, Tables};
+
+/// After this the other process is taken for dead.
+const TIMEOUT: Duration = Duration::from_secs(20);
+
+#[inline(always)]
+fn fill(payload: &mut [u8], sequence: u64) {
+    payload.as_chunks_mut().0.fill(sequence.to_le_bytes());
+}
+
+#[inline(always)]
+fn stands_for(payload: &[u8], sequence: u64) -> bool {
+    let words = payload.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
+    !payload.is_empty() && words.fold(0, |wrong, word| wrong | (word ^ sequence)) == 0
+}

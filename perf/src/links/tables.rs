@@ -1,0 +1,78 @@
+//! A table each way, from setting values until the reader has them.
+
+use anyhow::Result;
+use hivesync::{Array, Field, FieldSpec, TableReader, TableWriter};
+
+use super::TIMEOUT;
+use crate::{Link, Setup};
+
+/// How many different ticks there are before they repeat.
+const PATTERNS: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reading {
+    /// `latest`, and a copy of every value.
+    Latest,
+    /// `latest` of one field.
+    LatestOfOne,
+    /// `next`, which applies what changed.
+    Next,
+}
+
+/// The table is a counter and an array.
+pub struct Tables {
+    writer: TableWriter,
+    written: (Field<f32>, Array<f32>),
+    reader: TableReader,
+    read: (Field<f32>, Option<Array<f32>>),
+    reading: Reading,
+    /// For each tick, the elements that it changes.
+    patterns: Vec<Vec<usize>>,
+    copy: Vec<f32>,
+}
+
+impl Tables {
+    pub fn open(setup: &Setup, changed: usize, reading: Reading) -> Result<Self> {
+        let (node, (own, other), len) = (setup.join()?, setup.names(), setup.bytes / 4 - 1);
+        let fields = [FieldSpec::f32("counter"), FieldSpec::f32("values").array(len)];
+        let (mut writer, mut reader) =
+            (node.table(&own).fields(fields).create()?, node.watch(&other)?);
+        let written = (writer.field("counter")?, writer.array("values", len)?);
+        let array =
+            (reading == Reading::Latest).then(|| reader.array("values", len)).transpose()?;
+        let read = (reader.field("counter")?, array);
+        let mut random = fastrand::Rng::with_seed(1);
+        let patterns = (0..PATTERNS).map(|_| random.choose_multiple(0..len, changed - 1)).collect();
+        Ok(Self { writer, written, reader, read, reading, patterns, copy: vec![0.0; len] })
+    }
+}
+
+fn value(sequence: u64) -> f32 {
+    1.0 + (sequence % 4096) as f32 / 1024.0
+}
+
+impl Link for Tables {
+    #[inline(always)]
+    fn send(&mut self, sequence: u64) -> Result<()> {
+        self.writer.set(self.written.0, value(sequence));
+        for &index in &self.patterns[sequence as usize % PATTERNS] {
+            self.writer.set_element(self.written.1, index, value(sequence))?;
+        }
+        self.writer.commit()?;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn receive(&mut self, sequence: u64) -> Result<bool> {
+        let (counter, array) = self.read;
+        if self.reading == Reading::Next {
+            return Ok(self.reader.next(TIMEOUT)?.get(counter) == value(sequence));
+        }
+        self.reader.wait(TIMEOUT)?;
+        let now = self.reader.latest()?;
+        let Some(array) = array else { return Ok(now.get(counter) == value(sequence)) };
+        now.read_array(array, &mut self.copy)?;
+        let changed = self.patterns[sequence as usize % PATTERNS].last();
+        Ok(now.get(counter) == changed.map_or(value(sequence), |&index| self.copy[index]))
+    }
+}

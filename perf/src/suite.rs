@@ -1,0 +1,61 @@
+//! The cases of each benchmark.
+
+use hivesync::WaitMode::{Sleep, Spin, SpinThenSleep};
+
+use crate::Case;
+use crate::links::{Bursts, Floor, Messages, Reading, Tables, Topics, UnixSocket};
+
+/// A set of cases that run side by side.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Suite {
+    /// One message, sample or tick at a time.
+    Latency,
+    /// Messages one way, flat out.
+    Throughput,
+    /// Wide tables, from commit until the reader has the values.
+    State,
+}
+
+/// A table of `values` `f32`s, of which each tick changes `changed`.
+fn table(name: &'static str, values: usize, changed: usize, reading: Reading) -> Case {
+    Case::new(name, 4 * values, Spin, move |setup| Tables::open(setup, changed, reading))
+}
+
+fn bursts(name: &'static str, bytes: usize, messages: u64) -> Case {
+    Case::new(name, bytes, Spin, move |setup| Bursts::open(setup, messages)).with_burst(messages)
+}
+
+impl Suite {
+    /// Its cases, the floor first.
+    pub fn cases(self) -> Vec<Case> {
+        let mut cases = vec![Case::new("floor", 8, Spin, Floor::open)];
+        cases.extend(match self {
+            Self::Latency => vec![
+                Case::new("bounced_line", 8, Spin, Floor::bouncing),
+                Case::new("message", 32, Spin, Messages::open),
+                Case::new("message_default", 32, SpinThenSleep, Messages::open),
+                Case::new("message_4k", 4096, Spin, Messages::open),
+                Case::new("topic", 32, Spin, Topics::open),
+                table("table_latest", 8, 8, Reading::Latest),
+                table("table_next", 8, 8, Reading::Next),
+                Case::new("futex", 8, Sleep, Floor::open),
+                Case::new("message_sleep", 32, Sleep, Messages::open),
+                Case::new("unix_socket", 32, Sleep, UnixSocket::open),
+            ],
+            Self::Throughput => vec![
+                bursts("message", 32, 20_000),
+                bursts("message_256", 256, 10_000),
+                bursts("message_4k", 4096, 1_000),
+                bursts("message_64k", 65_528, 100),
+            ],
+            Self::State => vec![
+                table("latest_10", 10, 1, Reading::Latest),
+                table("latest_1000", 1000, 100, Reading::Latest),
+                table("latest_1000_one_field", 1000, 100, Reading::LatestOfOne),
+                table("next_1000", 1000, 100, Reading::Next),
+                table("next_65535", 65_535, 65, Reading::Next),
+            ],
+        });
+        cases
+    }
+}

@@ -1,0 +1,96 @@
+//! What a hive's files are called: `<hive id>.<kind>.<which>`.
+//!
+//! The id is drawn when the registry is made. So files that outlive their registry are never
+//! mistaken for a newer hive's, and nothing that is not ours is ever removed.
+
+use super::NodeId;
+
+/// One of a hive's files. Names of tables and topics hold no `%`.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum FileName {
+    /// A segment that a node is still preparing, and a number that is its own.
+    Draft(NodeId, u64),
+    /// A lane to a receiver, and its number there.
+    Lane(NodeId, usize),
+    /// The FIFO of the bell that has this number.
+    Bell(usize),
+    /// The anchor of a table.
+    Table(String),
+    /// The snapshot and log of a table.
+    Data(String),
+    /// The anchor of a topic.
+    Topic(String),
+    /// The ring of one of a topic's publishers.
+    Seat(String, usize),
+}
+
+impl FileName {
+    pub(super) fn format(&self, hive_id: u32) -> String {
+        let flat = |name: &str| name.replace('/', "%");
+        let rest = match self {
+            Self::Draft(node, number) => format!("draft.{:x}.{number}", node.to_bits()),
+            Self::Lane(node, number) => format!("lane.{:x}.{number}", node.to_bits()),
+            Self::Bell(number) => format!("bell.{number}"),
+            Self::Table(name) => format!("table.{}", flat(name)),
+            Self::Data(name) => format!("data.{}", flat(name)),
+            Self::Topic(name) => format!("topic.{}", flat(name)),
+            Self::Seat(name, number) => format!("seat.{}.{number}", flat(name)),
+        };
+        format!("{hive_id:08x}.{rest}")
+    }
+
+    /// The hive id and the file that `text` names, if [`FileName::format`] could have made it.
+    pub(super) fn parse(text: &str) -> Option<(u32, Self)> {
+        let (hive_id, rest) = text.split_once('.')?;
+        let (kind, which) = rest.split_once('.')?;
+        let hive_id = u32::from_str_radix(hive_id, 16).ok()?;
+        let numbered = || which.rsplit_once('.').and_then(|(of, n)| Some((of, n.parse().ok()?)));
+        let node = |bits: &str| u64::from_str_radix(bits, 16).ok().map(NodeId::from_bits);
+        let nested = |name: &str| name.replace('%', "/");
+        let file = match kind {
+            "draft" => numbered().and_then(|(of, n)| Some(Self::Draft(node(of)?, n as u64)))?,
+            "lane" => numbered().and_then(|(of, n)| Some(Self::Lane(node(of)?, n)))?,
+            "bell" => Self::Bell(which.parse().ok()?),
+            "table" => Self::Table(nested(which)),
+            "data" => Self::Data(nested(which)),
+            "topic" => Self::Topic(nested(which)),
+            "seat" => numbered().map(|(of, n)| Self::Seat(nested(of), n))?,
+            _ => return None,
+        };
+        (file.format(hive_id) == text).then_some((hive_id, file))
+    }
+
+    /// The anchor that this file belongs to, or is.
+    pub(super) fn anchor(&self) -> Option<Self> {
+        match self {
+            Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
+            Self::Topic(name) | Self::Seat(name, _) => Some(Self::Topic(name.clone())),
+            Self::Draft(..) | Self::Lane(..) | Self::Bell(_) => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_read_back_and_strangers_do_not() {
+        let node = NodeId::from_bits(0x7_0000_0003);
+        for file in [
+            FileName::Draft(node, 9),
+            FileName::Lane(node, 1023),
+            FileName::Bell(0),
+            FileName::Table("a.b/c.1".into()),
+            FileName::Data("a/b".into()),
+            FileName::Topic("x".into()),
+            FileName::Seat("a.7/b".into(), 2),
+        ] {
+            assert_eq!(FileName::parse(&file.format(0xAB)), Some((0xAB, file)));
+        }
+        for stranger in ["notes.txt", "1.data.csv", "000000AB.table.x", "000000ab.bell.+1", "a.b.c"]
+        {
+            assert_eq!(FileName::parse(stranger), None, "{stranger}");
+        }
+    }
+}

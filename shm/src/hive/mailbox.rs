@@ -1,0 +1,292 @@
+//! The receiving end of every lane into one node.
+//!
+//! A few lanes are polled. The others are parked, and cost nothing until their senders flag them.
+
+use std::collections::VecDeque;
+
+use super::outlet::read_label;
+use super::{Channel, Counter, FileName, MAX_LANES, Member, NodeId};
+use crate::ordering::Relaxed;
+use crate::ring::{PendingSet, lane};
+use crate::{Error, Region, Result};
+
+/// This many lanes stay polled however idle they are.
+const HOT_LANES: usize = 4;
+/// Past those, a lane is parked when it has been found empty this often in a row.
+const IDLE_POLLS: u32 = 16;
+/// A reader that never waits still audits one lane in this many polls.
+const POLLS_PER_AUDIT: u32 = 4096;
+
+/// Who writes a lane.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Label {
+    /// The node.
+    pub sender: NodeId,
+    /// Lower for an older lane.
+    pub serial: u64,
+    /// Its public key.
+    pub key: [u8; 32],
+    /// Its name. Shared memory gave it, so it may be any text.
+    pub name: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    Polled,
+    Parked,
+    /// Its sender has left.
+    Ended,
+}
+
+#[derive(Debug)]
+struct Inlet {
+    lane: lane::Consumer,
+    label: Label,
+    state: State,
+    idle_polls: u32,
+}
+
+/// Every lane into one node. There is one mailbox for a node's whole life.
+#[derive(Debug)]
+pub struct Mailbox {
+    inlets: Vec<Option<Box<Inlet>>>,
+    /// Served in turn, so that no sender starves another.
+    polled: VecDeque<usize>,
+    /// Served first and oldest first, so that what a program sent before a restart comes first.
+    ended: VecDeque<usize>,
+    found: usize,
+    polls: u32,
+    received: u64,
+    pending: PendingSet,
+    adopted: Region,
+    channel: Channel,
+}
+
+impl Mailbox {
+    /// The mailbox of `member`, which every later call must be given.
+    pub fn new(member: &Member) -> Self {
+        let (hive, id) = (member.hive(), member.id());
+        Self {
+            inlets: Vec::new(),
+            polled: VecDeque::with_capacity(MAX_LANES),
+            ended: VecDeque::with_capacity(MAX_LANES),
+            found: 0,
+            polls: 0,
+            received: 0,
+            pending: hive.pending_lanes(id),
+            adopted: hive.adopted_lanes(id),
+            channel: hive.inbox_channel(id),
+        }
+    }
+
+    /// Where to sleep until a record comes.
+    pub fn channel(&self) -> &Channel {
+        &self.channel
+    }
+
+    #[inline(always)]
+    fn inlet(&mut self, number: usize) -> &mut Inlet {
+        self.inlets[number].as_mut().expect("only adopted lanes are queued")
+    }
+
+    /// Whether a record waits. A damaged lane is reported once and given up.
+    #[inline(always)]
+    pub fn poll(&mut self, member: &Member) -> Result<bool> {
+        self.polls = self.polls.wrapping_add(1);
+        let chores = self.polls.is_multiple_of(POLLS_PER_AUDIT) || !self.ended.is_empty();
+        if (chores || self.pending.is_flagged()) && self.attend(member)? {
+            return Ok(true);
+        }
+        for _ in 0..self.polled.len() {
+            let (number, crowded) = (self.polled[0], self.polled.len() > HOT_LANES);
+            let inlet = self.inlet(number);
+            inlet.idle_polls = inlet.idle_polls.saturating_add(1);
+            let parks = crowded && inlet.idle_polls > IDLE_POLLS;
+            match if parks { inlet.lane.park().map(|idle| !idle) } else { inlet.lane.poll() } {
+                Ok(true) => {
+                    inlet.idle_polls = 0;
+                    self.found = number;
+                    return Ok(true);
+                }
+                Ok(false) if parks => {
+                    inlet.state = State::Parked;
+                    self.polled.pop_front();
+                }
+                Ok(false) => self.rotate(),
+                Err(error) => return Err(self.give_up(member, number, error)),
+            }
+        }
+        Ok(false)
+    }
+
+    #[inline(always)]
+    fn rotate(&mut self) {
+        if self.polled.len() > 1 {
+            let front = self.polled.pop_front();
+            self.polled.extend(front);
+        }
+    }
+
+    /// The sender, kind and payload of the record that [`Mailbox::poll`] has just found.
+    #[inline(always)]
+    pub fn record(&self) -> (&Label, u8, &[u8]) {
+        let inlet = self.inlets[self.found].as_ref().expect("a record was found");
+        let (kind, payload) = inlet.lane.record();
+        (&inlet.label, kind, payload)
+    }
+
+    /// Gives that record's room back to its sender.
+    #[inline(always)]
+    pub fn release(&mut self, member: &Member) {
+        self.inlet(self.found).lane.release();
+        self.rotate();
+        self.received += 1;
+        member.hive().counter_word(member.id(), Counter::Received).store(self.received, Relaxed);
+    }
+
+    /// Gives up the lane of the record just found, which makes no sense to the caller.
+    pub fn reject(&mut self, member: &Member, problem: &'static str) -> Error {
+        self.give_up(member, self.found, Error::Corrupt(problem))
+    }
+
+    /// Does what is rarely needed. Returns whether an ended lane has a record.
+    #[inline(never)]
+    fn attend(&mut self, member: &Member) -> Result<bool> {
+        if self.polls.is_multiple_of(POLLS_PER_AUDIT) && !self.inlets.is_empty() {
+            self.audit_lane(member, (self.polls / POLLS_PER_AUDIT) as usize % self.inlets.len())?;
+        }
+        if self.pending.is_flagged() {
+            self.collect(member)?;
+        }
+        while let Some(&number) = self.ended.front() {
+            let inlet = self.inlet(number);
+            // Asked first, so that the look below sees the very last record.
+            let finished = inlet.lane.is_closed() || member.hive().is_gone(inlet.label.sender);
+            match inlet.lane.audit() {
+                Ok(true) => {
+                    self.found = number;
+                    return Ok(true);
+                }
+                Ok(false) if finished => self.remove(member, number),
+                Ok(false) => {
+                    self.ended.pop_front();
+                    self.start_polling(number);
+                }
+                Err(error) => return Err(self.give_up(member, number, error)),
+            }
+        }
+        Ok(false)
+    }
+
+    fn start_polling(&mut self, number: usize) {
+        let inlet = self.inlet(number);
+        inlet.lane.unpark();
+        (inlet.state, inlet.idle_polls) = (State::Polled, 0);
+        self.polled.push_back(number);
+    }
+
+    /// Looks at every flagged lane.
+    fn collect(&mut self, member: &Member) -> Result<()> {
+        let (mut outcome, mut any_new) = (Ok(()), false);
+        // A second pass finds an older lane that was flagged just behind the first one's scan.
+        for _ in 0..2 {
+            let mut flagged = [0_u64; MAX_LANES / 64];
+            self.pending.drain(|number| flagged[number / 64] |= 1 << (number % 64));
+            for number in
+                (0..).zip(flagged).flat_map(|(index, bits)| crate::ring::set_bits(index, bits))
+            {
+                if self.inlets.get(number).is_none_or(Option::is_none) {
+                    any_new = true;
+                    outcome = outcome.and(self.adopt(member, number));
+                }
+                self.review(member, number, true);
+            }
+            if !any_new {
+                return outcome;
+            }
+        }
+        // Each newcomer pays for a look at the others, so the dead never pile up.
+        (0..self.inlets.len()).for_each(|number| self.review(member, number, false));
+        outcome
+    }
+
+    fn adopt(&mut self, member: &Member, number: usize) -> Result<()> {
+        let file = FileName::Lane(member.id(), number);
+        let inlet = member.hive().open_segment(&file).and_then(|words| {
+            let Some(words) = words else { return Ok(None) };
+            let (label, words) = read_label(&words)?;
+            let lane = lane::Consumer::new(words)?;
+            Ok(Some(Inlet { lane, label, state: State::Parked, idle_polls: 0 }))
+        });
+        match inlet {
+            Ok(Some(inlet)) => {
+                self.inlets.resize_with(self.inlets.len().max(number + 1), || None);
+                self.inlets[number] = Some(Box::new(inlet));
+                self.adopted.word(number / 64).fetch_or(1 << (number % 64), Relaxed);
+                Ok(())
+            }
+            // A late flag, for a lane that is gone or was meant for the slot's last node.
+            Ok(None) => Ok(()),
+            Err(error @ (Error::Corrupt(_) | Error::Version { .. })) => {
+                Err(self.give_up(member, number, error))
+            }
+            // Out of descriptors, say. The lane is sound, and is tried again.
+            Err(error) => {
+                self.pending.insert(number);
+                Err(error)
+            }
+        }
+    }
+
+    /// Moves a lane to the queue that it belongs in.
+    fn review(&mut self, member: &Member, number: usize, flagged: bool) {
+        let Some(Some(inlet)) = self.inlets.get_mut(number) else { return };
+        if inlet.state == State::Ended {
+            return;
+        }
+        if inlet.lane.is_closed() || !member.hive().is_alive(inlet.label.sender) {
+            inlet.state = State::Ended;
+            let serial = Some(inlet.label.serial);
+            let serial_of =
+                |other: usize| self.inlets[other].as_ref().map(|other| other.label.serial);
+            let place = self.ended.partition_point(|&other| serial_of(other) < serial);
+            self.ended.insert(place, number);
+            self.polled.retain(|&other| other != number);
+        } else if flagged && inlet.state == State::Parked {
+            self.start_polling(number);
+        }
+    }
+
+    /// Looks for dead senders and for damage that polling cannot see.
+    pub fn audit(&mut self, member: &Member) -> Result<()> {
+        self.collect(member)?;
+        (0..self.inlets.len()).try_for_each(|number| self.audit_lane(member, number))
+    }
+
+    fn audit_lane(&mut self, member: &Member, number: usize) -> Result<()> {
+        let Some(inlet) = &mut self.inlets[number] else { return Ok(()) };
+        match inlet.lane.audit() {
+            Ok(found) => self.review(member, number, found),
+            Err(error) => return Err(self.give_up(member, number, error)),
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn give_up(&mut self, member: &Member, number: usize, error: Error) -> Error {
+        if let Some(Some(inlet)) = self.inlets.get_mut(number) {
+            inlet.lane.abandon();
+        }
+        member.count(Counter::Damaged, 1);
+        self.remove(member, number);
+        error
+    }
+
+    fn remove(&mut self, member: &Member, number: usize) {
+        self.inlets.get_mut(number).map(Option::take);
+        self.polled.retain(|&other| other != number);
+        self.ended.retain(|&other| other != number);
+        let _ = member.hive().remove(&FileName::Lane(member.id(), number));
+        self.adopted.word(number / 64).fetch_and(!(1 << (number % 64)), Relaxed);
+    }
+}

@@ -1,0 +1,250 @@
+//! Being a node of a hive.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::atomic::AtomicU64 as PrivateCounter;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use super::fork::Process;
+use super::locks::{Byte, Sharing};
+use super::registry::{self, REGISTRY_FILE, briefly};
+use super::segment::Kind;
+use super::warden::{Ward, Warden};
+use super::{Counter, Draft, FileName, Hive, Location, MAX_NAME_BYTES, MAX_NODES};
+use super::{NodeId, NodeRecord, Subject, sweep};
+use crate::ordering::{AtomicU64, Edge, Relaxed};
+use crate::{Error, Result};
+
+/// What a member shares with its warden.
+#[derive(Debug)]
+struct Shared {
+    hive: Hive,
+    id: NodeId,
+    /// Files whose loss would cut this node off, by a number of their own.
+    watched: Mutex<HashMap<u64, FileName>>,
+    removed: OnceLock<PathBuf>,
+}
+
+impl Shared {
+    fn watched(&self) -> MutexGuard<'_, HashMap<u64, FileName>> {
+        self.watched.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn missing_file(&self) -> Option<String> {
+        let Hive { directory, locks, id, .. } = &self.hive;
+        if !registry::is_linked(directory, locks).unwrap_or(true) {
+            return Some(REGISTRY_FILE.into());
+        }
+        // Copied, so that the node's own threads never wait for the file system.
+        let watched = self.watched().clone();
+        watched.into_iter().find_map(|(number, file)| {
+            let name = file.format(*id);
+            let missing = matches!(directory.inspect(&name), Ok(None));
+            (missing && self.watched().contains_key(&number)).then_some(name)
+        })
+    }
+}
+
+impl Ward for Arc<Shared> {
+    fn pulse(&self) -> &AtomicU64 {
+        self.hive.pulse(self.id.slot())
+    }
+
+    fn beat(&self, thread: u32) {
+        let pulse = u64::from(self.id.generation()) << 32 | u64::from(thread);
+        // Only a scribble changes a live pulse. A needless store would cost every sender a miss.
+        if self.pulse().load(Relaxed) != pulse {
+            self.pulse().store(pulse, Edge::Announce.release());
+        }
+    }
+
+    fn inspect(&self) {
+        if let Some(name) = self.missing_file() {
+            let _ = self.removed.set(self.hive.path().join(name));
+        }
+    }
+}
+
+/// One node's membership. It ends when this is dropped or the process dies.
+#[derive(Debug)]
+pub struct Member {
+    shared: Arc<Shared>,
+    warden: Warden,
+    process: Process,
+    numbers: PrivateCounter,
+}
+
+/// Takes an exclusive lock, or names the live node that has it. A lock with no such node is
+/// being taken or given up, and is worth a short wait.
+fn lock_or_name_holder(
+    hive: &Hive,
+    byte: Byte,
+    what: impl Fn() -> String,
+    holder: impl Fn() -> Option<NodeRecord>,
+) -> Result<()> {
+    let locked = briefly(|| {
+        if hive.locks.try_lock(byte, Sharing::Exclusive)? {
+            return Ok(Some(()));
+        }
+        holder().map_or(Ok(None), |NodeRecord { name, process_id, .. }| {
+            Err(Error::Taken {
+                what: what(),
+                holder: format!("node {name:?} (process {process_id})"),
+            })
+        })
+    })?;
+    locked.ok_or_else(|| Error::Taken { what: what(), holder: "a process that is stopped".into() })
+}
+
+impl Member {
+    /// Joins the hive, which it makes if need be, and reclaims what the dead have left.
+    ///
+    /// # Panics
+    /// If `name` is past [`MAX_NAME_BYTES`].
+    pub fn join(location: &Location, name: &str, key: &[u8; 32]) -> Result<Arc<Self>> {
+        assert!(name.len() <= MAX_NAME_BYTES);
+        let hive = Hive::open_or_create(location)?;
+        let named = || hive.find(|other, _| other == name.as_bytes());
+        lock_or_name_holder(
+            &hive,
+            Subject::Name(name).into(),
+            || format!("the name {name:?}"),
+            named,
+        )?;
+        let keyed = || hive.find(|_, other| other == key);
+        lock_or_name_holder(&hive, Subject::Key(key).into(), || "this key".into(), keyed)?;
+        sweep::sweep(&hive);
+
+        let id = hive.enrol(Self::lock_slot(&hive)?, name, key);
+        let shared =
+            Arc::new(Shared { hive, id, watched: Mutex::default(), removed: OnceLock::new() });
+        let warden = Warden::start(shared.clone())
+            .map_err(|cause| shared.hive.directory.error("start a thread for", "", cause))?;
+        Ok(Arc::new(Self { shared, warden, process: Process::this(), numbers: 0.into() }))
+    }
+
+    fn lock_slot(hive: &Hive) -> Result<usize> {
+        for slot in (0..MAX_NODES).filter(|&slot| !hive.is_alive(hive.occupant(slot))) {
+            if hive.locks.try_lock(Subject::Slot(slot).into(), Sharing::Exclusive)? {
+                return Ok(slot);
+            }
+        }
+        Err(Error::Limit { what: "nodes in a hive", limit: MAX_NODES })
+    }
+
+    /// The hive.
+    #[inline(always)]
+    pub fn hive(&self) -> &Hive {
+        &self.shared.hive
+    }
+
+    /// This node.
+    #[inline(always)]
+    pub fn id(&self) -> NodeId {
+        self.shared.id
+    }
+
+    /// False in a forked child, which must leave shared memory as it is.
+    #[inline(always)]
+    pub fn is_ours(&self) -> bool {
+        self.process.is_this()
+    }
+
+    /// Fails in a forked child, and once the node is cut off. It costs two loads.
+    #[inline(always)]
+    pub fn check(&self) -> Result<()> {
+        if self.is_ours() && self.shared.removed.get().is_none() {
+            Ok(())
+        } else {
+            Err(self.fault())
+        }
+    }
+
+    #[cold]
+    fn fault(&self) -> Error {
+        let removed = self.shared.removed.get().filter(|_| self.is_ours());
+        removed.map_or(Error::Forked, |path| Error::Removed(path.clone()))
+    }
+
+    /// Adds to one of this node's counters.
+    pub fn count(&self, counter: Counter, amount: u64) {
+        self.hive().counter_word(self.id(), counter).fetch_add(amount, Relaxed);
+    }
+
+    /// Prepares a segment with a body of `words`, for a file of the same kind as `file`.
+    pub fn draft(&self, file: &FileName, words: usize) -> Result<Draft> {
+        self.check()?;
+        let name = FileName::Draft(self.id(), self.numbers.fetch_add(1, Relaxed));
+        Draft::create(&self.hive().directory, (self.hive().id, &name), Kind::of(file), words)
+    }
+
+    /// Takes an exclusive lock if nobody has it.
+    pub fn try_claim(self: &Arc<Self>, subject: Subject<'_>) -> Result<Option<Claim>> {
+        self.try_claim_as(subject.into(), Sharing::Exclusive)
+    }
+
+    pub(super) fn try_claim_as(
+        self: &Arc<Self>,
+        byte: Byte,
+        sharing: Sharing,
+    ) -> Result<Option<Claim>> {
+        let locked = self.hive().locks.try_lock(byte, sharing)?;
+        Ok(locked.then(|| Claim { member: self.clone(), byte }))
+    }
+
+    /// Takes an exclusive lock on `what`, or fails with the name of the node that `holder` gives.
+    pub fn claim(
+        self: &Arc<Self>,
+        subject: Subject<'_>,
+        what: impl Fn() -> String,
+        holder: impl Fn() -> NodeId,
+    ) -> Result<Claim> {
+        let byte = subject.into();
+        lock_or_name_holder(self.hive(), byte, what, || self.hive().node(holder()))?;
+        Ok(Claim { member: self.clone(), byte })
+    }
+
+    /// Makes the removal of `file` a fault of this node, for as long as the result is kept.
+    pub fn watch(self: &Arc<Self>, file: FileName) -> Watched {
+        let number = self.numbers.fetch_add(1, Relaxed);
+        self.shared.watched().insert(number, file);
+        Watched { member: self.clone(), number }
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        self.warden.stop();
+        if self.is_ours() {
+            sweep::remove_lanes_to(self.hive(), self.id());
+        }
+    }
+}
+
+/// A lock that is held until this is dropped or the process dies.
+#[derive(Debug)]
+pub struct Claim {
+    member: Arc<Member>,
+    byte: Byte,
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.member.hive().locks.unlock(self.byte);
+    }
+}
+
+/// A file that the warden looks for.
+#[derive(Debug)]
+pub struct Watched {
+    member: Arc<Member>,
+    number: u64,
+}
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        if self.member.is_ours() {
+            self.member.shared.watched().remove(&self.number);
+        }
+    }
+}

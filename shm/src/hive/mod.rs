@@ -1,0 +1,34 @@
+//! A hive: a directory of segments, the nodes that live in it, and their ways of waiting.
+//!
+//! Nothing here relies on `Drop`. What a killed process leaves is either still of use, or is found
+//! by the kernel's word on who lives and reclaimed by the next to join.
+
+mod anchor;
+mod bell;
+mod directory;
+mod file_name;
+mod fork;
+mod locks;
+mod mailbox;
+mod member;
+mod outlet;
+mod registry;
+mod segment;
+mod sweep;
+mod wait;
+mod warden;
+
+pub use anchor::{Anchor, AnchorView, MAX_READERS, Place, ReaderCounts};
+pub use bell::{Bell, Channel};
+pub use directory::Location;
+pub use file_name::FileName;
+pub use locks::Subject;
+pub use mailbox::{Label, Mailbox};
+pub use member::{Claim, Member, Watched};
+pub use outlet::{Outlet, Room};
+pub use registry::{
+    Counter, Hive, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, NodeId, NodeRecord,
+};
+pub use segment::{Draft, FORMAT_VERSION};
+pub use sweep::{Cleaned, clean};
+pub use wait::{Patience, Phase, WaitMode};

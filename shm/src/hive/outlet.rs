@@ -1,0 +1,189 @@
+//! The sending end of a lane between two nodes.
+//!
+//! ```text
+//! word 0       the sender
+//! word 1       a serial number, which orders a receiver's lanes by age
+//! word 2       the sender's key
+//! word 6       its name's length, then its name
+//! word 16...   the lane
+//! ```
+
+use std::sync::Arc;
+
+use super::segment::HEADER_WORDS;
+use super::{Channel, Draft, FileName, Hive, Label, MAX_LANES, MAX_NAME_BYTES, Member, NodeId};
+use crate::region::APART;
+use crate::ring::{PendingSet, Signal, lane};
+use crate::{Error, LINE_BYTES, Region, Result};
+
+const SENDER: usize = 0;
+const SERIAL: usize = 1;
+const KEY: usize = 2;
+const NAME_LEN: usize = 6;
+const NAME: usize = 7;
+const LANE: usize = APART;
+
+fn write_label(words: &Region, label: &Label) {
+    words.store(SENDER, label.sender.to_bits());
+    words.store(SERIAL, label.serial);
+    words.write(KEY, &label.key);
+    words.store(NAME_LEN, label.name.len() as u64);
+    words.write(NAME, label.name.as_bytes());
+}
+
+/// Splits a lane's file into who wrote it and the lane itself.
+pub(super) fn read_label(words: &Region) -> Result<(Label, Region)> {
+    if words.word_count() < LANE {
+        return Err(Error::Corrupt("a lane has an impossible size"));
+    }
+    let (mut key, mut name) = ([0; 32], [0; MAX_NAME_BYTES]);
+    words.read(KEY, &mut key);
+    words.read(NAME, &mut name);
+    let name = name.get(..words.load(NAME_LEN) as usize).and_then(|name| str::from_utf8(name).ok());
+    let name = name.ok_or(Error::Corrupt("a lane's sender has an impossible name"))?.into();
+    let (sender, serial) = (NodeId::from_bits(words.load(SENDER)), words.load(SERIAL));
+    Ok((Label { sender, serial, key, name }, words.rest(LANE)))
+}
+
+impl Hive {
+    /// How many messages wait unread in a lane; 0 if it is gone.
+    pub fn backlog(&self, lane: &FileName) -> Result<u32> {
+        let Some(words) = self.open_segment(lane)? else { return Ok(0) };
+        Ok(lane::backlog(&read_label(&words)?.1))
+    }
+}
+
+/// Whether an outlet can take a record.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Room {
+    /// It is reserved.
+    Claimed,
+    /// The receiver has not read enough.
+    Full,
+    /// The receiver is dead or has given this lane up.
+    Closed,
+}
+
+/// A lane to one node.
+#[derive(Debug)]
+pub struct Outlet {
+    member: Arc<Member>,
+    receiver: NodeId,
+    number: usize,
+    lane: lane::Producer,
+    pending: PendingSet,
+    channel: Channel,
+}
+
+impl Outlet {
+    /// Makes a lane whose file has about `bytes`, labelled with this node's `name` and `key`.
+    pub fn open(
+        member: &Arc<Member>,
+        (name, key): (&str, [u8; 32]),
+        receiver: NodeId,
+        bytes: usize,
+    ) -> Result<Self> {
+        let hive = member.hive();
+        let lines = bytes.saturating_sub(8 * (HEADER_WORDS + LANE + lane::words(0))) / LINE_BYTES;
+        let draft = member.draft(&FileName::Lane(receiver, 0), LANE + lane::words(lines))?;
+        let label =
+            Label { sender: member.id(), serial: hive.next_serial(), key, name: name.into() };
+        write_label(draft.body(), &label);
+        let lane = lane::Producer::new(draft.body().rest(LANE))?;
+        let (pending, channel) = (hive.pending_lanes(receiver), hive.inbox_channel(receiver));
+        let number = Self::publish_file(hive, &draft, receiver, &pending)?;
+        let outlet = Self { member: member.clone(), receiver, number, lane, pending, channel };
+        outlet.call_receiver();
+        Ok(outlet)
+    }
+
+    fn publish_file(
+        hive: &Hive,
+        draft: &Draft,
+        receiver: NodeId,
+        pending: &PendingSet,
+    ) -> Result<usize> {
+        let adopted = hive.adopted_lanes(receiver);
+        let in_use =
+            |lane: usize| adopted.load(lane / 64) >> (lane % 64) & 1 != 0 || pending.contains(lane);
+        for number in (0..MAX_LANES).filter(|&number| !in_use(number)) {
+            if draft.publish(&FileName::Lane(receiver, number))? {
+                return Ok(number);
+            }
+            // Its maker may have died before calling the receiver, who alone can remove it.
+            pending.insert(number);
+        }
+        Err(Error::Limit { what: "lanes into one node", limit: MAX_LANES })
+    }
+
+    #[inline(never)]
+    fn call_receiver(&self) {
+        self.pending.insert(self.number);
+        self.channel.notify(self.member.hive());
+    }
+
+    /// Whether the receiver still reads this lane.
+    #[inline(always)]
+    pub fn is_open(&self) -> bool {
+        self.member.hive().is_alive(self.receiver) && !self.lane.is_abandoned()
+    }
+
+    /// Reserves room for `len` bytes.
+    ///
+    /// # Panics
+    /// If they are more than half the lane.
+    #[inline(always)]
+    pub fn claim(&mut self, len: usize) -> Result<Room> {
+        Ok(match self.is_open() {
+            true if self.lane.claim(len)? => Room::Claimed,
+            true => Room::Full,
+            false => Room::Closed,
+        })
+    }
+
+    /// The claimed bytes.
+    #[inline(always)]
+    pub fn claimed(&self) -> &[u8] {
+        self.lane.claimed()
+    }
+
+    /// The claimed bytes, to be written.
+    #[inline(always)]
+    pub fn claimed_mut(&mut self) -> &mut [u8] {
+        self.lane.claimed_mut()
+    }
+
+    /// Hands over the first `len` claimed bytes.
+    #[inline(always)]
+    pub fn publish(&mut self, kind: u8, len: usize) {
+        if self.lane.publish(kind, len) {
+            self.call_receiver();
+        } else {
+            self.channel.notify_fenced(self.member.hive());
+        }
+    }
+
+    /// Where to sleep until there is room.
+    pub fn room(&self) -> Signal {
+        self.lane.room()
+    }
+
+    /// How many records the receiver has yet to read.
+    pub fn backlog(&self) -> u32 {
+        self.lane.backlog()
+    }
+}
+
+impl Drop for Outlet {
+    fn drop(&mut self) {
+        if !self.member.is_ours() {
+            return;
+        }
+        self.lane.close();
+        if self.member.hive().is_alive(self.receiver) {
+            self.call_receiver();
+        } else {
+            let _ = self.member.hive().remove(&FileName::Lane(self.receiver, self.number));
+        }
+    }
+}

@@ -1,0 +1,364 @@
+//! The file that makes a directory a hive, and says who is in it.
+//!
+//! ```text
+//! word 0       the hive's id
+//! word 16      the last serial number given out
+//! word 32...   a slot of 128 words for each node:
+//!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
+//!                16 the inbox's channel, 48 pending lanes, 80 adopted lanes, 96 counters
+//! then         16 words for each bell: 0 its owner, 1 its signal
+//! ```
+//!
+//! A pulse is the slot's generation above the id of the node's warden thread. The kernel wipes
+//! that id when the thread dies, so one load tells whether a node lives.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::fs::fstat;
+
+use super::directory::Directory;
+use super::fork::Uninherited;
+use super::locks::{Locks, Sharing};
+use super::segment::{self, Kind};
+use super::{Channel, Draft, FileName, Location, Subject};
+use crate::ordering::{AtomicU64, Edge, Relaxed};
+use crate::region::APART;
+use crate::ring::PendingSet;
+use crate::{Error, Region, Result};
+
+/// The most nodes in a hive at once.
+pub const MAX_NODES: usize = 1024;
+/// The most lanes into one node at once.
+pub const MAX_LANES: usize = 1024;
+/// The most waiters in a hive at once.
+pub const MAX_WAITERS: usize = 1024;
+/// The longest name of a node.
+pub const MAX_NAME_BYTES: usize = 64;
+
+pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
+
+const HIVE_ID: usize = 0;
+const SERIAL: usize = APART;
+const SLOTS: usize = 2 * APART;
+const SLOT_WORDS: usize = 8 * APART;
+const BELLS: usize = SLOTS + MAX_NODES * SLOT_WORDS;
+const WORDS: usize = BELLS + MAX_WAITERS * APART;
+
+const PROCESS: usize = 1;
+const NAME_LEN: usize = 2;
+const KEY: usize = 3;
+const NAME: usize = 7;
+const INBOX: usize = APART;
+const PENDING: usize = INBOX + Channel::WORDS;
+const ADOPTED: usize = PENDING + PendingSet::words(MAX_LANES);
+const COUNTERS: usize = ADOPTED + MAX_LANES / 64;
+const _: () = assert!(NAME + MAX_NAME_BYTES / 8 <= INBOX && COUNTERS + APART <= SLOT_WORDS);
+
+/// The bits of a pulse in which the kernel looks for a thread's id.
+const THREAD_MASK: u32 = 0x3FFF_FFFF;
+/// In place of a thread's id where the kernel watches none. Then the slot's lock tells.
+pub(super) const UNWATCHED: u32 = THREAD_MASK;
+
+/// One stay of one node in a hive. It is never given out again. The default is nobody.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
+pub struct NodeId(u64);
+
+impl NodeId {
+    pub(super) fn new(slot: usize, generation: u32) -> Self {
+        Self(u64::from(generation) << 32 | slot as u64)
+    }
+
+    pub(super) fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+
+    pub(super) fn to_bits(self) -> u64 {
+        self.0
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(self) -> usize {
+        self.0 as usize % MAX_NODES
+    }
+
+    /// Never 0 for a real node.
+    #[inline(always)]
+    pub(super) fn generation(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+}
+
+/// What a node says of itself.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NodeRecord {
+    /// Its stay.
+    pub id: NodeId,
+    /// Its name. Shared memory gave it, so it may be any text.
+    pub name: String,
+    /// Its public key.
+    pub key: [u8; 32],
+    /// Its process, as that sees itself. It is for people only: containers share such numbers.
+    pub process_id: u32,
+}
+
+/// What each node counts for onlookers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Counter {
+    /// Messages that it has read.
+    Received = 0,
+    /// Its sends that were refused because a lane was full.
+    Full = 8,
+    /// Its sends that found nobody.
+    Offline = 9,
+    /// Its messages whose receiver left without reading them.
+    Unread = 10,
+    /// Lanes into it that it gave up as damaged.
+    Damaged = 11,
+}
+
+/// An open hive, which `clean` leaves standing. Opening one is not joining it.
+#[derive(Debug)]
+pub struct Hive {
+    pub(super) directory: Arc<Directory>,
+    pub(super) locks: Locks,
+    pub(super) id: u32,
+    words: Region,
+}
+
+/// Tries every millisecond for two seconds. It outlasts what a running process holds in passing.
+pub(super) fn briefly<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<Option<T>> {
+    for _ in 0..2_000 {
+        if let Some(done) = attempt()? {
+            return Ok(Some(done));
+        }
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    Ok(None)
+}
+
+pub(super) fn open_locks(directory: &Directory) -> Result<Option<Locks>> {
+    Ok(Uninherited::open(|| directory.open_file(REGISTRY_FILE))?.map(Locks::new))
+}
+
+/// Whether the file of `locks` is still the directory's registry.
+pub(super) fn is_linked(directory: &Directory, locks: &Locks) -> Result<bool> {
+    let ours =
+        fstat(locks.file()?).map_err(|errno| directory.error("inspect", REGISTRY_FILE, errno))?;
+    Ok(directory.inspect(REGISTRY_FILE)?.is_some_and(|named| named.st_ino == ours.st_ino))
+}
+
+impl Hive {
+    /// Opens the hive, if there is one.
+    pub fn open(location: &Location) -> Result<Option<Self>> {
+        Directory::open(location)?.map_or(Ok(None), |directory| Self::attach(Arc::new(directory)))
+    }
+
+    /// Opens the hive, or makes it. Of several that try at once, one makes it and all open it.
+    pub fn open_or_create(location: &Location) -> Result<Self> {
+        let hive = briefly(|| {
+            let Some(directory) = Directory::create(location)?.map(Arc::new) else {
+                return Ok(None);
+            };
+            if directory.inspect(REGISTRY_FILE)?.is_none() {
+                match Self::create_registry(&directory) {
+                    // A cleaner took the directory, or a quicker creator swept our draft.
+                    Ok(()) | Err(Error::Removed(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+            Self::attach(directory)
+        })?;
+        hive.ok_or_else(|| Error::Taken {
+            what: format!("the hive {:?}", location.path),
+            holder: "a `hivesync clean` that does not finish".into(),
+        })
+    }
+
+    fn create_registry(directory: &Arc<Directory>) -> Result<()> {
+        let id = getrandom::u32().map_err(|cause| {
+            directory.error("draw an id for", "", std::io::Error::other(cause.to_string()))
+        })?;
+        let name = FileName::Draft(NodeId::default(), 0);
+        let draft = Draft::create(directory, (id, &name), Kind::Registry, WORDS)?;
+        draft.body().store(HIVE_ID, id.into());
+        draft.publish_as(REGISTRY_FILE).map(drop)
+    }
+
+    /// None if there is no registry, or a cleaner is removing it.
+    fn attach(directory: Arc<Directory>) -> Result<Option<Self>> {
+        let Some(locks) = open_locks(&directory)? else { return Ok(None) };
+        if !locks.try_lock(Subject::Presence.into(), Sharing::Shared)? {
+            return Ok(None);
+        }
+        let Some(file) = directory.open_file(REGISTRY_FILE)? else { return Ok(None) };
+        if !is_linked(&directory, &locks)? {
+            return Ok(None);
+        }
+        let words = segment::attach(&directory, REGISTRY_FILE, &file, Kind::Registry)?;
+        if words.word_count() != WORDS {
+            return Err(Error::Corrupt("the registry has the wrong size"));
+        }
+        Ok(Some(Self { directory, locks, id: words.load(HIVE_ID) as u32, words }))
+    }
+
+    /// The hive's directory.
+    pub fn path(&self) -> &Path {
+        self.directory.path()
+    }
+
+    /// Tells this hive from others.
+    pub fn id(&self) -> u32 {
+        self.id
+    }
+
+    /// Whether a live process holds a lock.
+    pub fn is_locked(&self, subject: Subject<'_>) -> bool {
+        self.locks.is_held(subject.into())
+    }
+
+    /// Maps the body of a segment, if it exists.
+    pub fn open_segment(&self, file: &FileName) -> Result<Option<Region>> {
+        let name = file.format(self.id);
+        let attach = |opened| segment::attach(&self.directory, &name, &opened, Kind::of(file));
+        self.directory.open_file(&name)?.map(attach).transpose()
+    }
+
+    /// This hive's files, in order.
+    pub fn files(&self) -> Result<Vec<FileName>> {
+        let names = self.directory.list()?;
+        let parsed = names.iter().filter_map(|name| FileName::parse(name));
+        let mut files: Vec<_> =
+            parsed.filter(|(id, _)| *id == self.id).map(|(_, file)| file).collect();
+        files.sort();
+        Ok(files)
+    }
+
+    pub(super) fn remove(&self, file: &FileName) -> Result<bool> {
+        self.directory.remove(&file.format(self.id))
+    }
+
+    /// A number above every earlier one in this hive.
+    pub fn next_serial(&self) -> u64 {
+        self.words.word(SERIAL).fetch_add(1, Relaxed).wrapping_add(1)
+    }
+
+    #[inline(always)]
+    pub(super) fn pulse(&self, slot: usize) -> &AtomicU64 {
+        self.words.word(SLOTS + slot * SLOT_WORDS)
+    }
+
+    /// Whether a node lives. A stopped one does. This makes no system call.
+    #[inline(always)]
+    pub fn is_alive(&self, node: NodeId) -> bool {
+        let pulse = self.pulse(node.slot()).load(Edge::Announce.acquire());
+        let thread = pulse as u32 & THREAD_MASK;
+        (pulse >> 32) as u32 == node.generation()
+            && thread != 0
+            && (thread != UNWATCHED || self.is_slot_held(node.slot()))
+    }
+
+    #[cold]
+    pub(super) fn is_slot_held(&self, slot: usize) -> bool {
+        self.is_locked(Subject::Slot(slot))
+    }
+
+    /// Whether a node can never write again. Its pulse may stop a moment before its last thread.
+    pub(super) fn is_gone(&self, node: NodeId) -> bool {
+        !self.is_alive(node)
+            && (self.occupant(node.slot()) != node || !self.is_slot_held(node.slot()))
+    }
+
+    /// The last node to take a slot, alive or not.
+    pub(super) fn occupant(&self, slot: usize) -> NodeId {
+        NodeId::new(slot, (self.pulse(slot).load(Edge::Announce.acquire()) >> 32) as u32)
+    }
+
+    fn slot(&self, node: NodeId, start: usize, words: usize) -> Region {
+        let start = SLOTS + node.slot() * SLOT_WORDS + start;
+        self.words.part(start..start + words)
+    }
+
+    /// Fills a slot whose lock the caller holds. The node lives once its warden sets the pulse.
+    pub(super) fn enrol(&self, slot: usize, name: &str, key: &[u8; 32]) -> NodeId {
+        let node = NodeId::new(slot, self.occupant(slot).generation().wrapping_add(1).max(1));
+        self.pulse(slot).store(u64::from(node.generation()) << 32, Relaxed);
+        Edge::Void.release_fence();
+        let words = self.slot(node, 0, SLOT_WORDS);
+        (1..SLOT_WORDS).for_each(|word| words.store(word, 0));
+        words.store(PROCESS, std::process::id().into());
+        words.store(NAME_LEN, name.len() as u64);
+        words.write(KEY, key);
+        words.write(NAME, name.as_bytes());
+        node
+    }
+
+    /// What a node says of itself, if it lives.
+    pub fn node(&self, id: NodeId) -> Option<NodeRecord> {
+        self.node_if(id, |_, _| true)
+    }
+
+    fn node_if(&self, id: NodeId, wanted: impl Fn(&[u8], &[u8; 32]) -> bool) -> Option<NodeRecord> {
+        if !self.is_alive(id) {
+            return None;
+        }
+        let (start, mut key, mut name) =
+            (SLOTS + id.slot() * SLOT_WORDS, [0; 32], [0; MAX_NAME_BYTES]);
+        self.words.read(start + KEY, &mut key);
+        self.words.read(start + NAME, &mut name);
+        let name = &name[..MAX_NAME_BYTES.min(self.words.load(start + NAME_LEN) as usize)];
+        let process_id = self.words.load(start + PROCESS) as u32;
+        Edge::Void.acquire_fence();
+        (wanted(name, &key) && self.is_alive(id)).then(|| NodeRecord {
+            id,
+            name: String::from_utf8_lossy(name).into(),
+            key,
+            process_id,
+        })
+    }
+
+    /// The live node whose name and key are `wanted`. Finding none allocates nothing.
+    pub fn find(&self, wanted: impl Fn(&[u8], &[u8; 32]) -> bool) -> Option<NodeRecord> {
+        (0..MAX_NODES).find_map(|slot| self.node_if(self.occupant(slot), &wanted))
+    }
+
+    /// Every live node.
+    pub fn nodes(&self) -> impl Iterator<Item = NodeRecord> {
+        (0..MAX_NODES).filter_map(|slot| self.node(self.occupant(slot)))
+    }
+
+    /// A node's count of something.
+    pub fn counter(&self, node: NodeId, counter: Counter) -> u64 {
+        self.counter_word(node, counter).load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn counter_word(&self, node: NodeId, counter: Counter) -> &AtomicU64 {
+        self.words.word(SLOTS + node.slot() * SLOT_WORDS + COUNTERS + counter as usize)
+    }
+
+    pub(super) fn inbox_channel(&self, node: NodeId) -> Channel {
+        Channel::new(self.slot(node, INBOX, Channel::WORDS))
+    }
+
+    pub(super) fn pending_lanes(&self, node: NodeId) -> PendingSet {
+        PendingSet::new(self.slot(node, PENDING, PendingSet::words(MAX_LANES)))
+    }
+
+    /// A bit for each lane that the node has mapped.
+    pub(super) fn adopted_lanes(&self, node: NodeId) -> Region {
+        self.slot(node, ADOPTED, MAX_LANES / 64)
+    }
+
+    pub(super) fn bell(&self, bell: usize) -> Region {
+        self.words.part(BELLS + bell * APART..BELLS + (bell + 1) * APART)
+    }
+
+    /// Makes `node` the owner in `word`, unless a live node is.
+    pub(super) fn take_over(&self, word: &AtomicU64, node: NodeId) -> bool {
+        let owner = word.load(Edge::Announce.acquire());
+        (owner == 0 || self.is_gone(NodeId(owner)))
+            && word.compare_exchange(owner, node.0, Edge::Announce.release(), Relaxed).is_ok()
+    }
+}

@@ -1,0 +1,180 @@
+//! A file of shared memory.
+//!
+//! ```text
+//! word 0       "HIVESYNC"
+//! word 1       kind (32 bits) | format version (32 bits)
+//! word 2       the file's size in bytes
+//! word 16...   the body
+//! ```
+//!
+//! A segment is prepared under a draft name and gets its own only when whole. Its pages are
+//! reserved first, so a full file system is an error then and never a SIGBUS later.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+
+use memmap2::MmapOptions;
+use rustix::fs::{self, AtFlags, FallocateFlags, FileType, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+
+use super::directory::Directory;
+use super::{FileName, fork};
+use crate::region::APART;
+use crate::{Error, Region, Result};
+
+/// The version of every layout in shared memory.
+pub const FORMAT_VERSION: u32 = 1;
+
+const MAGIC: u64 = u64::from_le_bytes(*b"HIVESYNC");
+pub(super) const HEADER_WORDS: usize = APART;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Kind {
+    Registry = 1,
+    Lane = 2,
+    Anchor = 3,
+    Data = 4,
+    Seat = 5,
+}
+
+impl Kind {
+    pub fn of(file: &FileName) -> Self {
+        match file {
+            FileName::Table(_) | FileName::Topic(_) => Self::Anchor,
+            FileName::Data(_) => Self::Data,
+            FileName::Seat(..) => Self::Seat,
+            FileName::Lane(..) | FileName::Draft(..) | FileName::Bell(_) => Self::Lane,
+        }
+    }
+}
+
+fn header(kind: Kind, bytes: u64) -> [u64; 3] {
+    [MAGIC, (kind as u64) << 32 | u64::from(FORMAT_VERSION), bytes]
+}
+
+fn map(directory: &Directory, name: &str, file: &OwnedFd, bytes: u64) -> Result<Region> {
+    // Populated, so that the hot path takes no page fault.
+    let map = MmapOptions::new().len(bytes as usize).populate().map_raw(file);
+    Ok(Region::mapped(map.map_err(|cause| directory.error("map", name, cause))?))
+}
+
+/// Checks an open segment's header and maps its body.
+pub(super) fn attach(
+    directory: &Directory,
+    name: &str,
+    file: &OwnedFd,
+    kind: Kind,
+) -> Result<Region> {
+    let stat = fs::fstat(file).map_err(|errno| directory.error("inspect", name, errno))?;
+    let (bytes, mut found) = (stat.st_size as u64, [[0; 8]; 3]);
+    if FileType::from_raw_mode(stat.st_mode).is_file() {
+        rustix::io::pread(file, found.as_flattened_mut(), 0)
+            .map_err(|errno| directory.error("read", name, errno))?;
+    }
+    let found = found.map(u64::from_le_bytes);
+    if found[0] == MAGIC && found[1] as u32 != FORMAT_VERSION {
+        let path = directory.path().join(name);
+        return Err(Error::Version { path, found: found[1] as u32, expected: FORMAT_VERSION });
+    }
+    if found != header(kind, bytes) || bytes < 8 * HEADER_WORDS as u64 {
+        return Err(Error::Corrupt("a file's header is wrong"));
+    }
+    Ok(map(directory, name, file, bytes)?.rest(HEADER_WORDS))
+}
+
+fn reserve(file: &OwnedFd, bytes: u64) -> io::Result<()> {
+    match retry_on_intr(|| fs::fallocate(file, FallocateFlags::empty(), 0, bytes)) {
+        Err(Errno::OPNOTSUPP | Errno::NOSYS) => {
+            io::copy(&mut io::repeat(0).take(bytes), &mut File::from(file.try_clone()?)).map(drop)
+        }
+        result => Ok(result?),
+    }
+}
+
+/// A zeroed segment that nobody else can find yet.
+#[derive(Debug)]
+pub struct Draft {
+    name: DraftName,
+    hive_id: u32,
+    body: Region,
+}
+
+#[derive(Debug)]
+struct DraftName {
+    directory: Arc<Directory>,
+    text: String,
+    process: fork::Process,
+}
+
+impl Drop for DraftName {
+    fn drop(&mut self) {
+        if self.process.is_this() {
+            let _ = self.directory.remove(&self.text);
+        }
+    }
+}
+
+impl Draft {
+    pub(super) fn create(
+        directory: &Arc<Directory>,
+        (hive_id, draft): (u32, &FileName),
+        kind: Kind,
+        words: usize,
+    ) -> Result<Self> {
+        let (text, bytes) = (draft.format(hive_id), 8 * (HEADER_WORDS + words) as u64);
+        let failed = |cause: io::Error| match cause.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::NoRoom {
+                path: directory.path().into(),
+                need_bytes: bytes,
+                free_bytes: fs::fstatvfs(directory).map_or(0, |fs| fs.f_bavail * fs.f_frsize),
+            },
+            io::ErrorKind::NotFound => Error::Removed(directory.path().into()),
+            _ => directory.error("create a file in", "", cause),
+        };
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let file = fs::openat(directory, &text, flags, Mode::RUSR | Mode::WUSR)
+            .map_err(|errno| failed(errno.into()))?;
+        let name = DraftName { directory: directory.clone(), text, process: fork::Process::this() };
+        directory.share(&file, &name.text)?;
+        reserve(&file, bytes).map_err(failed)?;
+        let whole = map(directory, &name.text, &file, bytes)?;
+        (0..).zip(header(kind, bytes)).for_each(|(index, word)| whole.store(index, word));
+        Ok(Self { name, hive_id, body: whole.rest(HEADER_WORDS) })
+    }
+
+    /// The segment's words, after its header. They stay mapped when the draft is gone.
+    pub fn body(&self) -> &Region {
+        &self.body
+    }
+
+    /// Gives the segment its name, or returns false if that is taken.
+    pub fn publish(&self, file: &FileName) -> Result<bool> {
+        self.publish_as(&file.format(self.hive_id))
+    }
+
+    pub(super) fn publish_as(&self, name: &str) -> Result<bool> {
+        let DraftName { directory, text, .. } = &self.name;
+        match fs::linkat(directory, text, directory, name, AtFlags::empty()) {
+            Ok(()) => Ok(true),
+            Err(Errno::EXIST) => Ok(false),
+            Err(errno) => Err(self.naming_failed(name, errno)),
+        }
+    }
+
+    /// Gives the segment its name, in one step with taking it from any other.
+    pub fn replace(&self, file: &FileName) -> Result<()> {
+        let (DraftName { directory, text, .. }, name) = (&self.name, file.format(self.hive_id));
+        fs::renameat(directory, text, directory, &name)
+            .map_err(|errno| self.naming_failed(&name, errno))
+    }
+
+    fn naming_failed(&self, name: &str, errno: Errno) -> Error {
+        let DraftName { directory, text, .. } = &self.name;
+        match errno {
+            Errno::NOENT => Error::Removed(directory.path().join(text)),
+            _ => directory.error("create", name, errno),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! The three ways to wait.
+
+use std::hint::spin_loop;
+use std::time::Duration;
+
+use crate::clock::{now_ns, saturating_ns};
+use crate::ring::{Signal, Wake};
+
+/// What a thread does while it has nothing to read, or no room to write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum WaitMode {
+    /// Polls without pause or system call: the lowest latency, for a whole core.
+    Spin,
+    /// Polls for up to 50 µs, for as long as that keeps paying off, and then sleeps.
+    #[default]
+    SpinThenSleep,
+    /// Sleeps at once.
+    Sleep,
+}
+
+/// Why a wait is looking at its condition.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Phase {
+    /// It is polling.
+    Poll,
+    /// It will sleep unless this look succeeds. Anything else that can wake it must be armed first.
+    LastLook,
+    /// It is time for the checks that are too dear for every look.
+    Audit,
+}
+
+/// Long enough to outlast a sleeping peer's wake-up, so that a conversation can leave the kernel.
+const MAX_SPIN_NS: u64 = 50_000;
+/// After this many waits a full spin is tried again, however badly the last ones paid.
+const PROBE_WAITS: u32 = 64;
+const POLLS_BETWEEN_CLOCK_READS: u32 = 64;
+
+/// One thread's way of waiting, and what it has learnt of the traffic.
+#[derive(Debug, Clone)]
+pub struct Patience {
+    mode: WaitMode,
+    audit_interval_ns: u64,
+    next_audit_ns: u64,
+    spin_ns: u64,
+    sleeps: u32,
+}
+
+impl Patience {
+    /// A death wakes nobody, so no sleep is longer than `audit_interval`.
+    pub fn new(mode: WaitMode, audit_interval: Duration) -> Self {
+        let audit_interval_ns = saturating_ns(audit_interval).max(1_000_000);
+        Self { mode, audit_interval_ns, next_audit_ns: 0, spin_ns: MAX_SPIN_NS, sleeps: 0 }
+    }
+
+    /// The longest sleep, in nanoseconds.
+    pub fn audit_interval_ns(&self) -> u64 {
+        self.audit_interval_ns
+    }
+
+    /// Calls `look` until it finds something or `timeout` has passed. Whoever makes `look`
+    /// succeed must then notify `signal`.
+    #[inline(always)]
+    pub fn wait<T>(
+        &mut self,
+        signal: &Signal,
+        timeout: Duration,
+        mut look: impl FnMut(Phase) -> Option<T>,
+    ) -> Option<T> {
+        let spins = self.mode != WaitMode::Sleep && !timeout.is_zero();
+        let (mut started, mut slept) = (None, false);
+        loop {
+            for _ in 0..if spins && !slept { POLLS_BETWEEN_CLOCK_READS } else { 1 } {
+                if let Some(found) = look(Phase::Poll) {
+                    self.spin_ns =
+                        if started.is_some() && !slept { MAX_SPIN_NS } else { self.spin_ns };
+                    return Some(found);
+                }
+                spin_loop();
+            }
+            let now = now_ns();
+            let waited = now - *started.get_or_insert(now);
+            let left = saturating_ns(timeout).saturating_sub(waited);
+            if let Some(found) = self.rest(signal, (now, waited, left), &mut slept, &mut look) {
+                return Some(found);
+            }
+            if left == 0 {
+                return None;
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn rest<T>(
+        &mut self,
+        signal: &Signal,
+        (now, waited, left): (u64, u64, u64),
+        slept: &mut bool,
+        look: &mut dyn FnMut(Phase) -> Option<T>,
+    ) -> Option<T> {
+        if now >= self.next_audit_ns {
+            self.next_audit_ns = now.saturating_add(self.audit_interval_ns);
+            return look(Phase::Audit);
+        }
+        let spin_ns = match self.mode {
+            WaitMode::Spin => u64::MAX,
+            WaitMode::SpinThenSleep if !*slept => self.spin_ns,
+            _ => 0,
+        };
+        if left == 0 || waited < spin_ns {
+            return None;
+        }
+        if !std::mem::replace(slept, true) {
+            self.sleeps = self.sleeps.wrapping_add(1);
+            let probe = self.sleeps.is_multiple_of(PROBE_WAITS);
+            self.spin_ns = if probe { MAX_SPIN_NS } else { self.spin_ns / 8 };
+        }
+        let ticket = signal.arm(Wake::Futex);
+        let found = look(Phase::LastLook);
+        if found.is_none() {
+            signal.sleep(ticket, left.min(self.next_audit_ns - now));
+        }
+        found
+    }
+}

@@ -1,0 +1,157 @@
+//! A stretch of shared words, and the only ways to touch it.
+
+#![allow(unsafe_code)]
+
+use std::any::Any;
+use std::fmt;
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use crate::ordering::{AtomicU64, Relaxed};
+
+/// The unit in which cores exchange memory.
+pub const LINE_BYTES: usize = 64;
+pub(crate) const LINE_WORDS: usize = LINE_BYTES / 8;
+
+/// How far apart words lie that different processes write: prefetchers fetch lines in pairs.
+pub(crate) const APART: usize = 2 * LINE_WORDS;
+
+/// Bytes read where they lie. The models copy them, telling `loom` that no store may race.
+#[cfg(not(loom))]
+pub(crate) type InPlace<'a> = &'a [u8];
+#[cfg(loom)]
+pub(crate) type InPlace<'a> = Vec<u8>;
+
+/// Words that other processes may change at any moment. Clones share them.
+///
+/// Every method panics if its range leaves the region, so callers check what they read from it.
+#[derive(Clone)]
+pub struct Region {
+    words: NonNull<[AtomicU64]>,
+    _owner: Arc<dyn Any + Send + Sync>,
+}
+
+// SAFETY: a region is a shared slice of atomics, which `_owner` keeps alive on any thread.
+unsafe impl Send for Region {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Region {}
+
+impl Region {
+    /// Zeroed words of this process alone, for tests and models.
+    pub fn private(words: usize) -> Self {
+        let owner = Arc::new((0..words).map(|_| AtomicU64::new(0)).collect::<Vec<_>>());
+        Self { words: NonNull::from(owner.as_slice()), _owner: owner }
+    }
+
+    #[cfg(not(loom))]
+    pub(crate) fn mapped(map: memmap2::MmapRaw) -> Self {
+        let start = NonNull::new(map.as_mut_ptr().cast()).expect("a mapping is never at null");
+        Self { words: NonNull::slice_from_raw_parts(start, map.len() / 8), _owner: Arc::new(map) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn words(&self) -> &[AtomicU64] {
+        // SAFETY: the words are aligned and initialised, live as long as `_owner`, and take any
+        // bit pattern. Atomics allow change behind a shared reference.
+        unsafe { self.words.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn word(&self, index: usize) -> &AtomicU64 {
+        &self.words()[index]
+    }
+
+    /// How many words there are.
+    pub fn word_count(&self) -> usize {
+        self.words.len()
+    }
+
+    /// Some of the words.
+    pub fn part(&self, range: Range<usize>) -> Self {
+        Self { words: NonNull::from(&self.words()[range]), _owner: self._owner.clone() }
+    }
+
+    /// The words from `start` on.
+    pub fn rest(&self, start: usize) -> Self {
+        self.part(start..self.word_count())
+    }
+
+    /// Reads one word, with no ordering.
+    #[inline]
+    pub fn load(&self, index: usize) -> u64 {
+        self.word(index).load(Relaxed)
+    }
+
+    /// Writes one word, with no ordering.
+    #[inline]
+    pub fn store(&self, index: usize, value: u64) {
+        self.word(index).store(value, Relaxed);
+    }
+
+    /// Copies bytes out, from word `start` on. A racing writer may tear them.
+    #[inline]
+    pub fn read(&self, start: usize, out: &mut [u8]) {
+        let words = &self.words()[start..][..out.len().div_ceil(8)];
+        let (whole, tail) = out.as_chunks_mut::<8>();
+        for (bytes, word) in whole.iter_mut().zip(words) {
+            *bytes = word.load(Relaxed).to_le_bytes();
+        }
+        if let Some(word) = words.get(whole.len()) {
+            let last = word.load(Relaxed);
+            (0..).zip(tail).for_each(|(index, byte)| *byte = (last >> (8 * index)) as u8);
+        }
+    }
+
+    /// Copies bytes in, from word `start` on, and fills the last word with zeros.
+    #[inline]
+    pub fn write(&self, start: usize, bytes: &[u8]) {
+        let words = &self.words()[start..][..bytes.len().div_ceil(8)];
+        let (whole, tail) = bytes.as_chunks::<8>();
+        for (bytes, word) in whole.iter().zip(words) {
+            word.store(u64::from_le_bytes(*bytes), Relaxed);
+        }
+        if let Some(word) = words.get(whole.len()) {
+            word.store(tail.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte)), Relaxed);
+        }
+    }
+
+    /// Lends `len` bytes from word `start` on.
+    ///
+    /// # Safety
+    /// The protocol must keep every writer away from them while they are borrowed.
+    #[inline(always)]
+    pub(crate) unsafe fn lend(&self, start: usize, len: usize) -> InPlace<'_> {
+        let words = &self.words()[start..][..len.div_ceil(8)];
+        // SAFETY: the bytes are in bounds, and the caller rules out writers.
+        unsafe {
+            #[cfg(not(loom))]
+            return std::slice::from_raw_parts(words.as_ptr().cast(), len);
+            #[cfg(loom)]
+            return words
+                .iter()
+                .flat_map(|word| word.unsync_load().to_le_bytes())
+                .take(len)
+                .collect();
+        }
+    }
+
+    /// Lends `len` bytes from word `start` on, to be written.
+    ///
+    /// # Safety
+    /// The protocol must keep everyone else away from them while they are borrowed.
+    #[cfg(not(loom))]
+    #[inline(always)]
+    pub(crate) unsafe fn lend_mut(&mut self, start: usize, len: usize) -> &mut [u8] {
+        let words = &self.words()[start..][..len.div_ceil(8)];
+        // SAFETY: the bytes are in bounds and inside atomics, so they may be written through this
+        // pointer. The caller rules out other users.
+        unsafe { std::slice::from_raw_parts_mut(words.as_ptr().cast_mut().cast(), len) }
+    }
+}
+
+impl fmt::Debug for Region {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Region({} words)", self.word_count())
+    }
+}

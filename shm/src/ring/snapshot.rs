@@ -1,0 +1,196 @@
+//! The newest version of a block of words, which readers copy while its one writer goes on.
+//!
+//! ```text
+//! word 0       the newest version; 0 if there is none
+//! word 16      not zero if a reader wants the calm buffer refreshed
+//! word 32...   three buffers: the version held (0 while it changes), 7 words of notes, the body
+//! ```
+//!
+//! Versions alternate between two buffers, so a writer that stops or dies half way leaves the
+//! other whole. Small changes made flat out would spoil every attempt to copy a large body; a
+//! reader that keeps failing asks for the third, calm buffer, which then stays as it is for a while.
+
+use crate::ordering::Edge;
+use crate::region::{APART, LINE_WORDS};
+use crate::{Error, LINE_BYTES, Region, Result};
+
+const NEWEST: usize = 0;
+const WANTED: usize = APART;
+const BUFFERS: usize = 2 * APART;
+const CALM: usize = 2;
+
+/// How often a reader tries before it asks for the calm buffer.
+const EAGER_ATTEMPTS: u32 = if cfg!(loom) { 1 } else { 3 };
+
+/// Only a process that keeps scribbling can spoil this many attempts.
+const MAX_ATTEMPTS: u32 = 1_000_000;
+
+/// A few words that describe a version.
+pub type Notes = [u64; LINE_WORDS - 1];
+
+/// The words of a snapshot whose body has `lines` lines.
+pub const fn words(lines: usize) -> usize {
+    BUFFERS + 3 * ((1 + lines) * LINE_WORDS).next_multiple_of(APART)
+}
+
+#[derive(Debug, Clone)]
+struct Buffers {
+    region: Region,
+    stride: usize,
+    lines: usize,
+}
+
+impl Buffers {
+    fn new(region: Region, lines: usize) -> Result<Self> {
+        if lines > region.word_count() || region.word_count() != words(lines) {
+            return Err(Error::Corrupt("a snapshot has an impossible size"));
+        }
+        Ok(Self { stride: (region.word_count() - BUFFERS) / 3, region, lines })
+    }
+
+    #[inline(always)]
+    fn start(&self, buffer: usize) -> usize {
+        BUFFERS + buffer * self.stride
+    }
+}
+
+/// The writing end of a snapshot. Publishing costs the lines that changed.
+#[derive(Debug)]
+pub struct Writer {
+    buffers: Buffers,
+    version: u64,
+    /// For each buffer, the lines in which it lags.
+    stale: [Vec<u32>; 3],
+    /// For each line, a bit for each list that it is in.
+    listed: Vec<u8>,
+    calm_until: u64,
+}
+
+impl Writer {
+    /// Goes on where the snapshot's last writer ended, however it ended.
+    pub fn resume(region: Region, lines: usize) -> Result<Self> {
+        let buffers = Buffers::new(region, lines)?;
+        let version = buffers.region.load(NEWEST);
+        if version > u64::MAX / 2 {
+            return Err(Error::Corrupt("a snapshot has an impossible version"));
+        }
+        let stale = std::array::from_fn(|_| (0..lines as u32).collect());
+        Ok(Self { buffers, version, stale, listed: vec![0b111; lines], calm_until: 0 })
+    }
+
+    /// Notes that a line of the body has changed.
+    #[inline(always)]
+    pub fn touch(&mut self, line: usize) {
+        let listed = std::mem::replace(&mut self.listed[line], 0b111);
+        if listed != 0b111 {
+            for (buffer, stale) in self.stale.iter_mut().enumerate() {
+                if listed >> buffer & 1 == 0 {
+                    stale.push(line as u32);
+                }
+            }
+        }
+    }
+
+    /// Makes `body` the newest version. It differs from the last only in touched lines.
+    #[inline]
+    pub fn publish(&mut self, notes: &Notes, body: &[u8]) {
+        self.version += 1;
+        self.refresh((self.version % 2) as usize, notes, body);
+        let region = &self.buffers.region;
+        region.word(NEWEST).store(self.version, Edge::Version.release());
+        if self.version >= self.calm_until && region.load(WANTED) != 0 {
+            region.store(WANTED, 0);
+            self.refresh(CALM, notes, body);
+            // A version takes longer to publish than a quarter of a line takes to copy.
+            self.calm_until = self.version + 64 + 4 * self.buffers.lines as u64;
+        }
+    }
+
+    #[inline(always)]
+    fn refresh(&mut self, buffer: usize, notes: &Notes, body: &[u8]) {
+        let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
+        // Released, so that a reader who sees the void also sees the version that caused it.
+        region.word(start).store(0, Edge::Version.release());
+        Edge::Void.release_fence();
+        (start + 1..).zip(notes).for_each(|(word, &note)| region.store(word, note));
+        let lines = body.as_chunks::<LINE_BYTES>().0;
+        for line in self.stale[buffer].drain(..).map(|line| line as usize) {
+            self.listed[line] &= !(1 << buffer);
+            region.write(start + (1 + line) * LINE_WORDS, &lines[line]);
+        }
+        region.word(start).store(self.version, Edge::Version.release());
+    }
+}
+
+/// One buffer, during an attempt to copy it. What it gives may be torn.
+#[derive(Debug, Clone, Copy)]
+pub struct View<'a> {
+    buffers: &'a Buffers,
+    start: usize,
+}
+
+impl View<'_> {
+    /// The version's notes.
+    #[inline(always)]
+    pub fn notes(&self) -> Notes {
+        std::array::from_fn(|index| self.buffers.region.load(self.start + 1 + index))
+    }
+
+    /// Copies the body from its word `first` on.
+    ///
+    /// # Panics
+    /// If that reaches past the body.
+    #[inline(always)]
+    pub fn copy(&self, first: usize, out: &mut [u8]) {
+        assert!(first * 8 + out.len() <= self.buffers.lines * LINE_BYTES);
+        self.buffers.region.read(self.start + LINE_WORDS + first, out);
+    }
+}
+
+/// A reading end of a snapshot.
+#[derive(Debug, Clone)]
+pub struct Reader(Buffers);
+
+impl Reader {
+    /// A reader of the snapshot in `region`, whose body has `lines` lines.
+    pub fn new(region: Region, lines: usize) -> Result<Self> {
+        Buffers::new(region, lines).map(Self)
+    }
+
+    /// The newest version; 0 if there is none.
+    #[inline(always)]
+    pub fn version(&self) -> u64 {
+        self.0.region.word(NEWEST).load(Edge::Version.acquire())
+    }
+
+    /// Runs `copy` until it has seen one whole version, no older than the newest at the call.
+    /// Returns that version and what `copy` then returned, or `None` if nothing is published.
+    #[inline(always)]
+    pub fn read<T>(&self, mut copy: impl FnMut(View<'_>) -> T) -> Result<Option<(u64, T)>> {
+        let (region, oldest) = (&self.0.region, self.version());
+        let mut newest = oldest;
+        for attempt in 0..MAX_ATTEMPTS {
+            if newest == 0 {
+                return Ok(None);
+            }
+            let (mut buffer, mut version) = ((newest % 2) as usize, newest);
+            if attempt >= EAGER_ATTEMPTS {
+                match region.word(self.0.start(CALM)).load(Edge::Version.acquire()) {
+                    calm if (oldest..=newest).contains(&calm) => (buffer, version) = (CALM, calm),
+                    _ => region.store(WANTED, 1),
+                }
+            }
+            let start = self.0.start(buffer);
+            let copied = copy(View { buffers: &self.0, start });
+            Edge::Void.acquire_fence();
+            if region.word(start).load(Edge::Version.acquire()) == version {
+                return Ok(Some((version, copied)));
+            }
+            // A buffer is reused only after a newer version, so waiting would be in vain.
+            if std::mem::replace(&mut newest, self.version()) == newest && newest == version {
+                break;
+            }
+        }
+        Err(Error::Corrupt("a snapshot has no whole version"))
+    }
+}

@@ -1,0 +1,50 @@
+//! The first word of a record, which both publishes and describes it.
+//!
+//! ```text
+//! bit 63            32 31    24 23          0
+//!     | line position | kind  | bytes after |
+//! ```
+//!
+//! A reader polls the line that the next record will start in, so a small record costs one cache
+//! miss. The position tells this lap's stamp from the last one's.
+
+use crate::ordering::{AtomicU64, Edge, Relaxed};
+
+pub(super) const MAX_LEN: usize = (1 << 24) - 1;
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Stamp {
+    /// Never zero, so that zeroed memory holds no stamp.
+    pub kind: u8,
+    pub len: usize,
+}
+
+impl Stamp {
+    #[inline(always)]
+    fn decode(word: u64, position: u32) -> Option<Self> {
+        let stamp = Self { kind: (word >> 24) as u8, len: word as usize & MAX_LEN };
+        ((word >> 32) as u32 == position && stamp.kind != 0).then_some(stamp)
+    }
+
+    /// The stamp of the record at `position`, if it is published.
+    #[inline(always)]
+    pub fn load(word: &AtomicU64, position: u32) -> Option<Self> {
+        Self::decode(word.load(Edge::Stamp.acquire()), position)
+    }
+
+    #[inline(always)]
+    pub fn publish(self, word: &AtomicU64, position: u32) {
+        debug_assert!(self.kind != 0 && self.len <= MAX_LEN);
+        let bits = u64::from(position) << 32 | u64::from(self.kind) << 24 | self.len as u64;
+        word.store(bits, Edge::Stamp.release());
+    }
+
+    /// Old payload where the next record will start may look like that record's stamp. Looking
+    /// first spares the store, which would take the line from a reader's cache.
+    #[inline(always)]
+    pub fn clear_lookalike(word: &AtomicU64, position: u32) {
+        if Self::decode(word.load(Relaxed), position).is_some() {
+            word.store(0, Relaxed);
+        }
+    }
+}
