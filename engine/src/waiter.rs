@@ -55,6 +55,8 @@ fn look(
     turn: &mut usize,
     phase: Phase,
 ) -> Option<usize> {
+    phase.linger(|| sources.iter_mut().any(|source| source.is_ready(Phase::Poll)));
+    let phase = if phase == Phase::Spin { Phase::Poll } else { phase };
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
         if phase == Phase::LastLook {

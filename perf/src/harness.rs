@@ -1,6 +1,7 @@
 //! Runs cases between two pinned processes, in interleaved rounds.
 
 use std::io::{self, BufRead, BufReader, Write};
+use std::ops::Range;
 use std::process::{Child, ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -17,8 +18,6 @@ use crate::{Case, Setup, Side, median};
 /// How long a case runs in one round: short, so that its neighbours meet the same machine.
 const TURN: Duration = Duration::from_millis(2);
 const MIN_TURN_PINGS: u64 = 4;
-/// Rounds that only warm up, and find out how many pings fill a turn.
-const WARM_UP_ROUNDS: usize = 5;
 
 /// How to run.
 #[derive(Debug, Clone)]
@@ -89,7 +88,7 @@ pub struct Row {
     pub p99_ns: f64,
     /// The 99.9th percentile.
     pub p999_ns: f64,
-    /// The median over the rounds of this case's median divided by the floor's.
+    /// The median over the rounds of this case's median divided by its floor's.
     pub floor_ratio: f64,
     /// Messages a second, for a burst.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -100,10 +99,38 @@ pub struct Row {
 
 /// One case's progress.
 struct Tally {
+    index: usize,
+    player: Box<dyn Player>,
     next: u64,
     turn_pings: u64,
     round_trips_ns: Histogram<u64>,
     round_medians_ns: Vec<f64>,
+}
+
+impl Tally {
+    /// Tells the other process of this case's next turn.
+    fn order(&mut self, orders: &mut ChildStdin) -> Result<Range<u64>> {
+        let start = self.next;
+        self.next += self.turn_pings;
+        orders.write_all(format!("{} {start} {}\n", self.index, self.next).as_bytes())?;
+        Ok(start..self.next)
+    }
+
+    fn play(&mut self, sequences: Range<u64>, times: &mut Vec<u64>, count: bool) -> Result<()> {
+        // Touched now, so that no page fault is timed.
+        times.resize(sequences.clone().count(), 1);
+        times.clear();
+        self.player.ping(sequences, times)?;
+        // The first few refill the caches that the other cases emptied.
+        let timed = &times[1 + times.len() / 8..];
+        let middle = median(timed.iter().map(|&time| time as f64).collect());
+        self.turn_pings = ((TURN.as_nanos() as f64 / middle.max(1.0)) as u64).max(MIN_TURN_PINGS);
+        if count {
+            self.round_medians_ns.push(middle);
+            timed.iter().try_for_each(|&time| self.round_trips_ns.record(time))?;
+        }
+        Ok(())
+    }
 }
 
 /// Ends the other process however this one leaves.
@@ -116,15 +143,18 @@ impl Drop for Peer {
     }
 }
 
-/// Measures `cases`, whose first is the floor. `peer` must start a process that calls [`echo`] with
-/// the same plan and cases. It stops early once `interrupted` holds.
+/// Measures `cases`. `peer` must start a process that calls [`echo`] with the same plan and cases.
+/// It stops early once `interrupted` holds.
+///
+/// Cases that sleep run apart from those that poll, since a hypervisor packs idle cores together
+/// and is slow to part them. The first case of each kind is its floor.
 pub fn measure(
     plan: &Plan,
     cases: &[Case],
     mut peer: Command,
     interrupted: impl Fn() -> bool,
 ) -> Result<Vec<Row>> {
-    let mut players = plan.open(cases, Side::Ping)?;
+    let players = plan.open(cases, Side::Ping)?;
     let peer = peer.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
     let mut peer = Peer(peer.context("cannot start the second process")?);
     let (mut orders, answers) =
@@ -133,54 +163,44 @@ pub fn measure(
     plan.pin(Side::Ping)?;
 
     let histogram = Histogram::new(3)?;
-    let tally = |_| Tally {
+    let tallies = players.into_iter().enumerate().map(|(index, player)| Tally {
+        index,
+        player,
         next: 1,
         turn_pings: MIN_TURN_PINGS,
         round_trips_ns: histogram.clone(),
         round_medians_ns: Vec::new(),
-    };
-    let mut tallies: Vec<_> = cases.iter().map(tally).collect();
-    let mut started = Instant::now();
-    for round in 0.. {
-        for (index, (player, tally)) in players.iter_mut().zip(&mut tallies).enumerate() {
-            let times = play_turn(index, player.as_mut(), tally, &mut orders)
-                .with_context(|| cases[index].name)?;
-            let middle = median(times.iter().map(|&time| time as f64).collect());
-            if round < WARM_UP_ROUNDS {
-                tally.turn_pings =
-                    ((TURN.as_nanos() as f64 / middle.max(1.0)) as u64).max(MIN_TURN_PINGS);
-                started = Instant::now();
-            } else {
-                tally.round_medians_ns.push(middle);
-                times.iter().try_for_each(|&time| tally.round_trips_ns.record(time))?;
-            }
-        }
-        if round >= WARM_UP_ROUNDS && (started.elapsed() >= plan.duration || interrupted()) {
-            break;
-        }
+    });
+    let (sleeping, polling): (Vec<_>, _) =
+        tallies.partition(|tally| cases[tally.index].wait == WaitMode::Sleep);
+    let mut rows = Vec::new();
+    for mut kind in [polling, sleeping].into_iter().filter(|kind| !kind.is_empty()) {
+        let duration = plan.duration.mul_f64(kind.len() as f64 / cases.len() as f64);
+        play_rounds(&mut kind, &mut orders, duration / 10, false, &interrupted)?;
+        play_rounds(&mut kind, &mut orders, duration, true, &interrupted)?;
+        rows.extend(kind.iter().map(|tally| row(plan, &cases[tally.index], tally, &kind[0])));
     }
-    Ok(cases
-        .iter()
-        .zip(&tallies)
-        .map(|(case, tally)| row(plan, case, tally, &tallies[0]))
-        .collect())
+    Ok(rows)
 }
 
-/// Returns the round trips, less the first few, which wait for the other process to wake.
-fn play_turn(
-    index: usize,
-    player: &mut dyn Player,
-    tally: &mut Tally,
+/// Plays whole rounds for `duration`, and one at least. Rounds that do not `count` only warm up.
+fn play_rounds(
+    tallies: &mut [Tally],
     orders: &mut ChildStdin,
-) -> Result<Vec<u64>> {
-    let untimed = 1 + tally.turn_pings / 8;
-    let sequences = tally.next..tally.next + untimed + tally.turn_pings;
-    tally.next = sequences.end;
-    let mut times = vec![1; sequences.clone().count()];
-    times.clear();
-    orders.write_all(format!("{index} {} {}\n", sequences.start, sequences.end).as_bytes())?;
-    player.ping(sequences, &mut times)?;
-    Ok(times.split_off(untimed as usize))
+    duration: Duration,
+    count: bool,
+    interrupted: impl Fn() -> bool,
+) -> Result<()> {
+    let (started, mut times) = (Instant::now(), Vec::new());
+    // Each turn is ordered one ahead, so that the other process never idles between them.
+    let mut turn = Some((0, tallies[0].order(orders)?));
+    while let Some((index, sequences)) = turn {
+        let next = (index + 1) % tallies.len();
+        let goes_on = next != 0 || (started.elapsed() < duration && !interrupted());
+        turn = if goes_on { Some((next, tallies[next].order(orders)?)) } else { None };
+        tallies[index].play(sequences, &mut times, count)?;
+    }
+    Ok(())
 }
 
 fn row(plan: &Plan, case: &Case, tally: &Tally, floor: &Tally) -> Row {

@@ -31,7 +31,6 @@ impl Suite {
         let mut cases = vec![Case::new("floor", 8, Spin, Floor::open)];
         cases.extend(match self {
             Self::Latency => vec![
-                Case::new("bounced_line", 8, Spin, Floor::bouncing),
                 Case::new("message", 32, Spin, Messages::open),
                 Case::new("message_default", 32, SpinThenSleep, Messages::open),
                 Case::new("message_4k", 4096, Spin, Messages::open),

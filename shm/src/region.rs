@@ -62,6 +62,14 @@ impl Region {
         &self.words()[index]
     }
 
+    /// The words from `start` on, which hold at least `len` bytes.
+    #[inline(always)]
+    fn covering(&self, start: usize, len: usize) -> &[AtomicU64] {
+        let words = &self.words()[start..];
+        assert!(len <= 8 * words.len());
+        words
+    }
+
     /// How many words there are.
     pub fn word_count(&self) -> usize {
         self.words.len()
@@ -92,13 +100,13 @@ impl Region {
     /// Copies bytes out, from word `start` on. A racing writer may tear them.
     #[inline]
     pub fn read(&self, start: usize, out: &mut [u8]) {
-        let words = &self.words()[start..][..out.len().div_ceil(8)];
+        let words = self.covering(start, out.len());
         let (whole, tail) = out.as_chunks_mut::<8>();
         for (bytes, word) in whole.iter_mut().zip(words) {
             *bytes = word.load(Relaxed).to_le_bytes();
         }
-        if let Some(word) = words.get(whole.len()) {
-            let last = word.load(Relaxed);
+        if !tail.is_empty() {
+            let last = words[whole.len()].load(Relaxed);
             (0..).zip(tail).for_each(|(index, byte)| *byte = (last >> (8 * index)) as u8);
         }
     }
@@ -106,13 +114,14 @@ impl Region {
     /// Copies bytes in, from word `start` on, and fills the last word with zeros.
     #[inline]
     pub fn write(&self, start: usize, bytes: &[u8]) {
-        let words = &self.words()[start..][..bytes.len().div_ceil(8)];
+        let words = self.covering(start, bytes.len());
         let (whole, tail) = bytes.as_chunks::<8>();
         for (bytes, word) in whole.iter().zip(words) {
             word.store(u64::from_le_bytes(*bytes), Relaxed);
         }
-        if let Some(word) = words.get(whole.len()) {
-            word.store(tail.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte)), Relaxed);
+        if !tail.is_empty() {
+            words[whole.len()]
+                .store(tail.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte)), Relaxed);
         }
     }
 
@@ -122,13 +131,13 @@ impl Region {
     /// The protocol must keep every writer away from them while they are borrowed.
     #[inline(always)]
     pub(crate) unsafe fn lend(&self, start: usize, len: usize) -> InPlace<'_> {
-        let words = &self.words()[start..][..len.div_ceil(8)];
+        let words = self.covering(start, len);
         // SAFETY: the bytes are in bounds, and the caller rules out writers.
         unsafe {
             #[cfg(not(loom))]
             return std::slice::from_raw_parts(words.as_ptr().cast(), len);
             #[cfg(loom)]
-            return words
+            return words[..len.div_ceil(8)]
                 .iter()
                 .flat_map(|word| word.unsync_load().to_le_bytes())
                 .take(len)
@@ -143,7 +152,7 @@ impl Region {
     #[cfg(not(loom))]
     #[inline(always)]
     pub(crate) unsafe fn lend_mut(&mut self, start: usize, len: usize) -> &mut [u8] {
-        let words = &self.words()[start..][..len.div_ceil(8)];
+        let words = self.covering(start, len);
         // SAFETY: the bytes are in bounds and inside atomics, so they may be written through this
         // pointer. The caller rules out other users.
         unsafe { std::slice::from_raw_parts_mut(words.as_ptr().cast_mut().cast(), len) }

@@ -1,8 +1,10 @@
 //! Hives and real processes for tests. Everything here panics rather than return an error.
 
 mod hive;
+pub mod hostile;
 mod process;
 mod role;
+mod tracer;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -10,6 +12,7 @@ use std::time::{Duration, Instant};
 pub use hive::TestHive;
 pub use process::Process;
 pub use role::{Cue, Role};
+pub use tracer::Tracer;
 
 /// How long a test waits for what must happen. It only turns a hang into a failure.
 pub const PATIENCE: Duration = Duration::from_secs(60);

@@ -68,6 +68,11 @@ impl Process {
         assert_eq!(self.hear(), line);
     }
 
+    /// Drops the lines that it has written so far.
+    pub fn ignore_output(&mut self) {
+        self.lines.try_iter().for_each(drop);
+    }
+
     /// Its lines of output up to their end.
     #[track_caller]
     pub fn hear_all(&mut self) -> Vec<String> {

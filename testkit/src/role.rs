@@ -50,6 +50,12 @@ impl Cue {
         println!("{MARKER}{line}");
     }
 
+    /// Waits until the test has a [`Tracer`](crate::Tracer) on this thread.
+    pub fn await_tracer(&self) {
+        self.say(nix::unistd::gettid());
+        self.hear();
+    }
+
     /// Waits for a line from the test. It is empty when the test has no more.
     pub fn hear(&self) -> String {
         std::io::stdin().lines().next().map_or_else(String::new, Result::unwrap)

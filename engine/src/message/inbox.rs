@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use hivesync_codec::arp::ROUTE;
-use hivesync_shm::hive::{Channel, Mailbox, Member, Patience, Phase};
+use hivesync_shm::hive::{Channel, Mailbox, Member, Patience, Phase, Received};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::node::Core;
@@ -49,10 +49,7 @@ impl Lanes {
     fn poll(&mut self, phase: Phase) -> hivesync_shm::Result<bool> {
         let (mailbox, member) = self.parts();
         member.check()?;
-        if phase == Phase::Audit {
-            mailbox.audit(member)?;
-        }
-        mailbox.poll(member)
+        mailbox.poll(member, phase)
     }
 
     #[inline(always)]
@@ -61,11 +58,11 @@ impl Lanes {
             self.error.take().map_or(Ok(()), Err)?;
         }
         let (mailbox, member) = self.parts();
-        let (_, kind, payload) = mailbox.record();
-        if kind != ROUTE || payload.len() > MAX_PAYLOAD_BYTES {
+        let (kind, len) = mailbox.peek();
+        if kind != ROUTE || len > MAX_PAYLOAD_BYTES {
             return Err(mailbox.reject(member, "a lane holds what is not a message").into());
         }
-        Ok(Message { mailbox, member })
+        Ok(Message(mailbox.take(member)))
     }
 }
 
@@ -95,10 +92,15 @@ impl Inbox {
     }
 
     /// Waits for the next message.
-    #[inline]
+    #[inline(always)]
     pub fn recv(&mut self, timeout: Duration) -> Result<Message<'_>> {
         let Self { lanes, channel, patience } = self;
-        match patience.wait(channel.signal(), timeout, |phase| lanes.look(phase).then_some(())) {
+        match patience.wait(
+            channel.signal(),
+            timeout,
+            #[inline(always)]
+            |phase| lanes.look(phase).then_some(()),
+        ) {
             Some(()) => lanes.take(),
             None => Err(Error::TimedOut),
         }
@@ -127,28 +129,25 @@ impl Sealed for Inbox {
 /// # }
 /// ```
 #[derive(Debug)]
-pub struct Message<'a> {
-    mailbox: &'a mut Mailbox,
-    member: &'a Member,
-}
+pub struct Message<'a>(Received<'a>);
 
 impl Message<'_> {
     /// The bytes that were sent.
     #[inline]
     pub fn payload(&self) -> &[u8] {
-        self.mailbox.record().2
+        self.0.payload()
     }
 
     /// The sender's key.
     #[inline]
     pub fn sender(&self) -> Key {
-        Key::from_bytes(self.mailbox.record().0.key)
+        Key::from_bytes(self.0.label().key)
     }
 
     /// The sender's name.
     #[inline]
     pub fn sender_name(&self) -> &str {
-        &self.mailbox.record().0.name
+        &self.0.label().name
     }
 }
 
@@ -158,14 +157,5 @@ impl Deref for Message<'_> {
     #[inline]
     fn deref(&self) -> &[u8] {
         self.payload()
-    }
-}
-
-impl Drop for Message<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        if self.member.is_ours() {
-            self.mailbox.release(self.member);
-        }
     }
 }

@@ -124,7 +124,9 @@ impl Sender {
                 self.connect()?;
                 continue;
             };
-            let outcome = patience.wait(room, timeout, |_| {
+            let outcome = patience.wait(room, timeout, |phase| {
+                // A pause, so that the receiver gives room back in batches.
+                phase.linger(|| false);
                 match core.member.check().and_then(|()| outlet.claim(len)) {
                     Ok(Room::Full) => None,
                     outcome => Some(outcome),
@@ -218,7 +220,7 @@ impl Claim<'_> {
     }
 
     /// Sends the bytes.
-    #[inline]
+    #[inline(always)]
     pub fn commit(self) -> Result<Delivered> {
         self.member.check()?;
         Ok(self.publish())

@@ -1,7 +1,7 @@
 //! Follows a table's log tick by tick, and falls back on the snapshot where the log fails it.
 
 use hivesync_codec::table::{Decoder, FrameType};
-use hivesync_shm::hive::Anchor;
+use hivesync_shm::hive::{Anchor, Phase};
 use hivesync_shm::ring::broadcast::{self, Read};
 
 use super::Sampler;
@@ -31,6 +31,14 @@ pub(super) struct Follower {
 }
 
 impl Follower {
+    #[inline(always)]
+    pub fn linger(&self, phase: Phase) {
+        match &self.log {
+            Some(log) => phase.linger(log.watcher()),
+            None => phase.linger(|| false),
+        }
+    }
+
     /// Moves to the next tick that can be had, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self, sampler: &mut Sampler, anchor: &Anchor, audit: bool) -> Result<bool> {

@@ -122,6 +122,7 @@ impl Table {
         // Asked first, so that the writer's last tick comes before the news of its leaving.
         let departed = self.departed();
         let Self { follower, sampler, anchor, .. } = self;
+        follower.linger(phase);
         if follower.advance(sampler, anchor, audit)? {
             return Ok(true);
         }
@@ -278,7 +279,15 @@ impl TableReader {
     #[inline]
     pub fn wait(&mut self, timeout: Duration) -> Result<()> {
         let Self { table, channel, patience } = self;
-        match patience.wait(channel.signal(), timeout, |_| table.has_news().then_some(())) {
+        match patience.wait(
+            channel.signal(),
+            timeout,
+            #[inline(always)]
+            |phase| {
+                table.sampler.linger(phase, table.sampled.0.1);
+                table.has_news().then_some(())
+            },
+        ) {
             Some(()) => Ok(table.anchor.member().check()?),
             None => Err(Error::TimedOut),
         }
@@ -291,7 +300,12 @@ impl TableReader {
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Tick<'_>> {
         let Self { table, channel, patience } = self;
-        patience.wait(channel.signal(), timeout, |phase| table.look(phase).then_some(()));
+        patience.wait(
+            channel.signal(),
+            timeout,
+            #[inline(always)]
+            |phase| table.look(phase).then_some(()),
+        );
         table.take()
     }
 

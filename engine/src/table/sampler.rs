@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use hivesync_codec::table::Catalog;
 use hivesync_shm::LINE_BYTES;
-use hivesync_shm::hive::{AnchorView, Hive};
+use hivesync_shm::hive::{AnchorView, Hive, Phase};
 use hivesync_shm::ring::snapshot::{self, View};
 use zerocopy::IntoBytes;
 
@@ -95,6 +95,14 @@ impl Sampler {
     #[inline(always)]
     pub(super) fn newest_version(&self) -> u64 {
         self.source.as_ref().map_or(0, |(_, snapshot)| snapshot.version())
+    }
+
+    #[inline(always)]
+    pub(super) fn linger(&self, phase: Phase, seen: u64) {
+        match &self.source {
+            Some((_, snapshot)) => phase.linger(snapshot.watcher(seen)),
+            None => phase.linger(|| false),
+        }
     }
 
     /// Copies everything. Returns false if there is no tick.

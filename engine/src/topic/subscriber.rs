@@ -102,6 +102,10 @@ impl Seats {
     #[inline]
     fn poll(&mut self, phase: Phase) -> Result<Option<u64>> {
         self.anchor.member().check()?;
+        match self.seats.as_slice() {
+            [seat] => phase.linger(seat.ring.watcher()),
+            seats => phase.linger(|| seats.iter().any(|seat| seat.ring.watcher()())),
+        }
         if self.anchor.edition() & !self.edition != 0 {
             self.open_new()?;
         }
@@ -188,7 +192,12 @@ impl Subscriber {
     #[inline]
     pub fn recv(&mut self, timeout: Duration) -> Result<Sample<'_>> {
         let Self { seats, channel, patience } = self;
-        patience.wait(channel.signal(), timeout, |phase| seats.look(phase).then_some(()));
+        patience.wait(
+            channel.signal(),
+            timeout,
+            #[inline(always)]
+            |phase| seats.look(phase).then_some(()),
+        );
         seats.take()
     }
 }

@@ -1,7 +1,5 @@
 //! The least that the hardware needs: one process writes a cache line, and the other polls it.
-//!
-//! The answer has a line of its own, as it has in any queue. Bouncing a single line back and forth
-//! is faster still, since reading the question already fetches the line to answer in.
+//! The answer has a line of its own, as it has in any queue.
 
 use std::hint::spin_loop;
 use std::time::Instant;
@@ -31,10 +29,6 @@ pub struct Floor {
 }
 
 impl Floor {
-    pub fn bouncing(setup: &Setup) -> Result<Self> {
-        Ok(Self { lines: [0, 0], ..Self::open(setup)? })
-    }
-
     pub fn open(setup: &Setup) -> Result<Self> {
         let location = Location { path: setup.hive.path().into(), is_public: false, group: None };
         let member =

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::outlet::read_label;
-use super::{Channel, Counter, FileName, MAX_LANES, Member, NodeId};
+use super::{Channel, Counter, FileName, MAX_LANES, Member, NodeId, Phase};
 use crate::ordering::Relaxed;
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -16,6 +16,8 @@ const HOT_LANES: usize = 4;
 const IDLE_POLLS: u32 = 16;
 /// A reader that never waits still audits one lane in this many polls.
 const POLLS_PER_AUDIT: u32 = 4096;
+
+const ADOPTED: &str = "only adopted lanes are queued";
 
 /// Who writes a lane.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,6 +48,36 @@ struct Inlet {
     idle_polls: u32,
 }
 
+/// A record, borrowed where it lies. Dropping it gives its room back to the sender.
+#[derive(Debug)]
+pub struct Received<'a> {
+    inlet: &'a mut Inlet,
+    member: &'a Member,
+}
+
+impl Received<'_> {
+    /// Who sent it.
+    #[inline(always)]
+    pub fn label(&self) -> &Label {
+        &self.inlet.label
+    }
+
+    /// Its bytes.
+    #[inline(always)]
+    pub fn payload(&self) -> &[u8] {
+        self.inlet.lane.payload()
+    }
+}
+
+impl Drop for Received<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.member.is_ours() {
+            self.inlet.lane.release();
+        }
+    }
+}
+
 /// Every lane into one node. There is one mailbox for a node's whole life.
 #[derive(Debug)]
 pub struct Mailbox {
@@ -57,6 +89,7 @@ pub struct Mailbox {
     found: usize,
     polls: u32,
     received: u64,
+    counters: Region,
     pending: PendingSet,
     adopted: Region,
     channel: Channel,
@@ -73,6 +106,7 @@ impl Mailbox {
             found: 0,
             polls: 0,
             received: 0,
+            counters: hive.counters(id),
             pending: hive.pending_lanes(id),
             adopted: hive.adopted_lanes(id),
             channel: hive.inbox_channel(id),
@@ -86,12 +120,43 @@ impl Mailbox {
 
     #[inline(always)]
     fn inlet(&mut self, number: usize) -> &mut Inlet {
-        self.inlets[number].as_mut().expect("only adopted lanes are queued")
+        self.inlets[number].as_mut().expect(ADOPTED)
     }
 
     /// Whether a record waits. A damaged lane is reported once and given up.
     #[inline(always)]
-    pub fn poll(&mut self, member: &Member) -> Result<bool> {
+    pub fn poll(&mut self, member: &Member, phase: Phase) -> Result<bool> {
+        // The usual case in a conversation, in which nothing else needs looking at.
+        if self.polled.len() == 1 && self.ended.is_empty() && phase == Phase::Spin {
+            self.found = self.polled[0];
+            let (inlets, pending) = (&mut self.inlets, &self.pending);
+            let lane = &mut inlets[self.found].as_mut().expect(ADOPTED).lane;
+            let (stamped, flagged) = (lane.watcher(), pending.watcher());
+            phase.linger(move || stamped() || flagged());
+            if !pending.is_flagged() && matches!(lane.poll(), Ok(true)) {
+                return Ok(true);
+            }
+        } else {
+            phase.linger(|| self.has_news());
+        }
+        self.poll_all(member, phase)
+    }
+
+    fn has_news(&self) -> bool {
+        let stamped = |&number: &usize| {
+            self.inlets[number].as_ref().is_some_and(|inlet| inlet.lane.watcher()())
+        };
+        self.pending.is_flagged()
+            || !self.ended.is_empty()
+            || self.polled.len() > HOT_LANES
+            || self.polled.iter().any(stamped)
+    }
+
+    fn poll_all(&mut self, member: &Member, phase: Phase) -> Result<bool> {
+        if phase == Phase::Audit {
+            self.collect(member)?;
+            (0..self.inlets.len()).try_for_each(|number| self.audit_lane(member, number))?;
+        }
         self.polls = self.polls.wrapping_add(1);
         let chores = self.polls.is_multiple_of(POLLS_PER_AUDIT) || !self.ended.is_empty();
         if (chores || self.pending.is_flagged()) && self.attend(member)? {
@@ -127,21 +192,19 @@ impl Mailbox {
         }
     }
 
-    /// The sender, kind and payload of the record that [`Mailbox::poll`] has just found.
+    /// The record that [`Mailbox::poll`] has just found.
     #[inline(always)]
-    pub fn record(&self) -> (&Label, u8, &[u8]) {
-        let inlet = self.inlets[self.found].as_ref().expect("a record was found");
-        let (kind, payload) = inlet.lane.record();
-        (&inlet.label, kind, payload)
-    }
-
-    /// Gives that record's room back to its sender.
-    #[inline(always)]
-    pub fn release(&mut self, member: &Member) {
-        self.inlet(self.found).lane.release();
+    pub fn take<'a>(&'a mut self, member: &'a Member) -> Received<'a> {
         self.rotate();
         self.received += 1;
-        member.hive().counter_word(member.id(), Counter::Received).store(self.received, Relaxed);
+        self.counters.store(Counter::Received as usize, self.received);
+        Received { inlet: self.inlet(self.found), member }
+    }
+
+    /// The kind and length of that record.
+    #[inline(always)]
+    pub fn peek(&mut self) -> (u8, usize) {
+        self.inlet(self.found).lane.found()
     }
 
     /// Gives up the lane of the record just found, which makes no sense to the caller.
@@ -257,12 +320,7 @@ impl Mailbox {
         }
     }
 
-    /// Looks for dead senders and for damage that polling cannot see.
-    pub fn audit(&mut self, member: &Member) -> Result<()> {
-        self.collect(member)?;
-        (0..self.inlets.len()).try_for_each(|number| self.audit_lane(member, number))
-    }
-
+    /// Looks for a dead sender, and for damage that polling cannot see.
     fn audit_lane(&mut self, member: &Member, number: usize) -> Result<()> {
         let Some(inlet) = &mut self.inlets[number] else { return Ok(()) };
         match inlet.lane.audit() {

@@ -168,7 +168,7 @@ impl Member {
 
     /// Adds to one of this node's counters.
     pub fn count(&self, counter: Counter, amount: u64) {
-        self.hive().counter_word(self.id(), counter).fetch_add(amount, Relaxed);
+        self.hive().counters(self.id()).word(counter as usize).fetch_add(amount, Relaxed);
     }
 
     /// Prepares a segment with a body of `words`, for a file of the same kind as `file`.

@@ -23,7 +23,7 @@ pub use bell::{Bell, Channel};
 pub use directory::Location;
 pub use file_name::FileName;
 pub use locks::Subject;
-pub use mailbox::{Label, Mailbox};
+pub use mailbox::{Label, Mailbox, Received};
 pub use member::{Claim, Member, Watched};
 pub use outlet::{Outlet, Room};
 pub use registry::{

@@ -10,6 +10,7 @@
 
 use std::sync::Arc;
 
+use super::registry::Pulse;
 use super::segment::HEADER_WORDS;
 use super::{Channel, Draft, FileName, Hive, Label, MAX_LANES, MAX_NAME_BYTES, Member, NodeId};
 use crate::region::APART;
@@ -69,6 +70,7 @@ pub enum Room {
 pub struct Outlet {
     member: Arc<Member>,
     receiver: NodeId,
+    pulse: Pulse,
     number: usize,
     lane: lane::Producer,
     pending: PendingSet,
@@ -92,7 +94,15 @@ impl Outlet {
         let lane = lane::Producer::new(draft.body().rest(LANE))?;
         let (pending, channel) = (hive.pending_lanes(receiver), hive.inbox_channel(receiver));
         let number = Self::publish_file(hive, &draft, receiver, &pending)?;
-        let outlet = Self { member: member.clone(), receiver, number, lane, pending, channel };
+        let outlet = Self {
+            member: member.clone(),
+            receiver,
+            pulse: hive.live_pulse(receiver),
+            number,
+            lane,
+            pending,
+            channel,
+        };
         outlet.call_receiver();
         Ok(outlet)
     }
@@ -125,7 +135,8 @@ impl Outlet {
     /// Whether the receiver still reads this lane.
     #[inline(always)]
     pub fn is_open(&self) -> bool {
-        self.member.hive().is_alive(self.receiver) && !self.lane.is_abandoned()
+        (self.pulse.is_unchanged() || self.member.hive().is_alive(self.receiver))
+            && !self.lane.is_abandoned()
     }
 
     /// Reserves room for `len` bytes.

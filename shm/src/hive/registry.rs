@@ -90,6 +90,21 @@ impl NodeId {
     }
 }
 
+/// A node's pulse as it was while the node lived: the quickest way to see that it still does.
+#[derive(Debug)]
+pub(super) struct Pulse {
+    word: Region,
+    /// None where the kernel does not watch it, so that no change would show.
+    live: Option<u64>,
+}
+
+impl Pulse {
+    #[inline(always)]
+    pub fn is_unchanged(&self) -> bool {
+        Some(self.word.load(0)) == self.live
+    }
+}
+
 /// What a node says of itself.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct NodeRecord {
@@ -259,6 +274,14 @@ impl Hive {
             && (thread != UNWATCHED || self.is_slot_held(node.slot()))
     }
 
+    pub(super) fn live_pulse(&self, node: NodeId) -> Pulse {
+        let word = self.slot(node, 0, 1);
+        let pulse = word.load(0);
+        let watched =
+            (pulse >> 32) as u32 == node.generation() && (1..UNWATCHED).contains(&(pulse as u32));
+        Pulse { word, live: watched.then_some(pulse) }
+    }
+
     #[cold]
     pub(super) fn is_slot_held(&self, slot: usize) -> bool {
         self.is_locked(Subject::Slot(slot))
@@ -330,12 +353,11 @@ impl Hive {
 
     /// A node's count of something.
     pub fn counter(&self, node: NodeId, counter: Counter) -> u64 {
-        self.counter_word(node, counter).load(Relaxed)
+        self.counters(node).load(counter as usize)
     }
 
-    #[inline(always)]
-    pub(super) fn counter_word(&self, node: NodeId, counter: Counter) -> &AtomicU64 {
-        self.words.word(SLOTS + node.slot() * SLOT_WORDS + COUNTERS + counter as usize)
+    pub(super) fn counters(&self, node: NodeId) -> Region {
+        self.slot(node, COUNTERS, APART)
     }
 
     pub(super) fn inbox_channel(&self, node: NodeId) -> Channel {

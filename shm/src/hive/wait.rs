@@ -22,19 +22,37 @@ pub enum WaitMode {
 /// Why a wait is looking at its condition.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
-    /// It is polling.
+    /// It wants an answer at once.
     Poll,
+    /// It is polling, and the look may [linger](Phase::linger).
+    Spin,
     /// It will sleep unless this look succeeds. Anything else that can wake it must be armed first.
     LastLook,
     /// It is time for the checks that are too dear for every look.
     Audit,
 }
 
+impl Phase {
+    /// While polling, spins for a moment or until `stirred`; otherwise does nothing. A look calls
+    /// this with a load or two that hint at news, which keeps the loop as tight as the hardware's.
+    #[inline(always)]
+    pub fn linger(self, mut stirred: impl FnMut() -> bool) {
+        if self == Self::Spin {
+            for _ in 0..SPINS_PER_LOOK {
+                if stirred() {
+                    break;
+                }
+                spin_loop();
+            }
+        }
+    }
+}
+
 /// Long enough to outlast a sleeping peer's wake-up, so that a conversation can leave the kernel.
 const MAX_SPIN_NS: u64 = 50_000;
 /// After this many waits a full spin is tried again, however badly the last ones paid.
 const PROBE_WAITS: u32 = 64;
-const POLLS_BETWEEN_CLOCK_READS: u32 = 64;
+const SPINS_PER_LOOK: u32 = 64;
 
 /// One thread's way of waiting, and what it has learnt of the traffic.
 #[derive(Debug, Clone)]
@@ -70,13 +88,11 @@ impl Patience {
         let spins = self.mode != WaitMode::Sleep && !timeout.is_zero();
         let (mut started, mut slept) = (None, false);
         loop {
-            for _ in 0..if spins && !slept { POLLS_BETWEEN_CLOCK_READS } else { 1 } {
-                if let Some(found) = look(Phase::Poll) {
-                    self.spin_ns =
-                        if started.is_some() && !slept { MAX_SPIN_NS } else { self.spin_ns };
-                    return Some(found);
+            if let Some(found) = look(if spins && !slept { Phase::Spin } else { Phase::Poll }) {
+                if started.is_some() && !slept {
+                    self.spin_ns = MAX_SPIN_NS;
                 }
-                spin_loop();
+                return Some(found);
             }
             let now = now_ns();
             let waited = now - *started.get_or_insert(now);

@@ -200,6 +200,12 @@ impl Reader {
         self.at.seek(position);
     }
 
+    /// A hint that a record may wait, for a tight loop.
+    #[inline(always)]
+    pub fn watcher(&self) -> impl Fn() -> bool {
+        Stamp::watcher(self.at.stamp_word(), self.at.position as u32)
+    }
+
     /// Whether a read would find more than [`Read::Empty`].
     #[inline(always)]
     pub fn is_ready(&self) -> bool {

@@ -43,7 +43,14 @@ impl PendingSet {
     /// Whether [`PendingSet::drain`] is worth calling. It costs one load.
     #[inline(always)]
     pub fn is_flagged(&self) -> bool {
-        self.0.load(ANY) != 0
+        self.watcher()()
+    }
+
+    /// [`PendingSet::is_flagged`], for a tight loop.
+    #[inline(always)]
+    pub fn watcher(&self) -> impl Fn() -> bool {
+        let any = self.0.word(ANY);
+        move || any.load(Relaxed) != 0
     }
 
     /// Empties the set, handing over each lane.

@@ -10,7 +10,7 @@
 //! other whole. Small changes made flat out would spoil every attempt to copy a large body; a
 //! reader that keeps failing asks for the third, calm buffer, which then stays as it is for a while.
 
-use crate::ordering::Edge;
+use crate::ordering::{Edge, Relaxed};
 use crate::region::{APART, LINE_WORDS};
 use crate::{Error, LINE_BYTES, Region, Result};
 
@@ -161,6 +161,13 @@ impl Reader {
     #[inline(always)]
     pub fn version(&self) -> u64 {
         self.0.region.word(NEWEST).load(Edge::Version.acquire())
+    }
+
+    /// A hint that the newest version is no longer `seen`, for a tight loop.
+    #[inline(always)]
+    pub fn watcher(&self, seen: u64) -> impl Fn() -> bool {
+        let newest = self.0.region.word(NEWEST);
+        move || newest.load(Relaxed) != seen
     }
 
     /// Runs `copy` until it has seen one whole version, no older than the newest at the call.

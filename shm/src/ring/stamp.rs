@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! bit 63            32 31    24 23          0
-//!     | line position | kind  | bytes after |
+//!     |   position    | kind  | bytes after |
 //! ```
 //!
 //! A reader polls the line that the next record will start in, so a small record costs one cache
@@ -30,6 +30,12 @@ impl Stamp {
     #[inline(always)]
     pub fn load(word: &AtomicU64, position: u32) -> Option<Self> {
         Self::decode(word.load(Edge::Stamp.acquire()), position)
+    }
+
+    /// A hint that the record at `position` may be published, for a tight loop.
+    #[inline(always)]
+    pub fn watcher(word: &AtomicU64, position: u32) -> impl Fn() -> bool {
+        move || Self::decode(word.load(Relaxed), position).is_some()
     }
 
     #[inline(always)]

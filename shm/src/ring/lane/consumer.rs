@@ -1,0 +1,146 @@
+//! The reading end of a lane.
+
+use super::{ABANDONED, CLOSED, NEXT_IN_SLOT, PADDING, PARKED, PUBLISHED, RELEASED, ROOM};
+use super::{Cursor, Progress, lines_for};
+use crate::ordering::Edge;
+use crate::region::InPlace;
+use crate::ring::Signal;
+use crate::ring::stamp::Stamp;
+use crate::{Error, Region, Result};
+
+const NOTHING: Stamp = Stamp { kind: 0, len: 0 };
+
+/// The reading end of a lane.
+#[derive(Debug)]
+pub struct Consumer {
+    at: Cursor,
+    /// The checked stamp of the record at the cursor, or [`NOTHING`].
+    found: Stamp,
+    room: Signal,
+    /// How many lines were released when a waiting producer was last told of room.
+    told: u32,
+}
+
+impl Consumer {
+    /// The first consumer of the lane in `region`.
+    pub fn new(region: Region) -> Result<Self> {
+        let at = Cursor::new(region)?;
+        Ok(Self { room: Signal::at(&at.region, ROOM), at, found: NOTHING, told: 0 })
+    }
+
+    /// A hint that a record may wait, for a tight loop.
+    #[inline(always)]
+    pub fn watcher(&self) -> impl Fn() -> bool {
+        Stamp::watcher(self.at.stamp_word(), self.at.progress.records)
+    }
+
+    /// Whether a record waits.
+    #[inline(always)]
+    pub fn poll(&mut self) -> Result<bool> {
+        match Stamp::load(self.at.stamp_word(), self.at.progress.records) {
+            Some(stamp) if self.is_record(stamp) => {
+                self.found = stamp;
+                Ok(true)
+            }
+            Some(_) => self.skip_padding(),
+            None => Ok(false),
+        }
+    }
+
+    #[inline(always)]
+    fn is_record(&self, stamp: Stamp) -> bool {
+        (1..PADDING).contains(&(stamp.kind & !NEXT_IN_SLOT)) && lines_for(stamp.len) <= self.at.span
+    }
+
+    #[inline(never)]
+    fn skip_padding(&mut self) -> Result<bool> {
+        while let Some(stamp) = Stamp::load(self.at.stamp_word(), self.at.progress.records) {
+            // Padding at the ring's start would be the only way to go round for ever.
+            let pads = stamp.kind == PADDING
+                && lines_for(stamp.len) == self.at.span
+                && self.at.span < self.at.ring_lines;
+            if !(pads || self.is_record(stamp)) {
+                return Err(Error::Corrupt("a message in a lane has an impossible stamp"));
+            }
+            self.found = stamp;
+            if !pads {
+                return Ok(true);
+            }
+            self.release();
+        }
+        Ok(false)
+    }
+
+    /// The kind and length of the record that [`Consumer::poll`] found; zeros if none.
+    #[inline(always)]
+    pub fn found(&self) -> (u8, usize) {
+        (self.found.kind & !NEXT_IN_SLOT, self.found.len)
+    }
+
+    /// That record's payload.
+    #[inline(always)]
+    pub fn payload(&self) -> InPlace<'_> {
+        // SAFETY: the stamp published these bytes, and the producer leaves them alone until
+        // `release`, which ends this borrow.
+        unsafe { self.at.region.lend(self.at.word + 1, self.found.len) }
+    }
+
+    /// Gives the found record's lines back.
+    #[inline(always)]
+    pub fn release(&mut self) {
+        let stamp = std::mem::replace(&mut self.found, NOTHING);
+        if stamp.kind == 0 {
+            return;
+        }
+        self.at.advance(stamp);
+        self.at.region.word(RELEASED).store(self.at.progress.into(), Edge::LaneRoom.release());
+        if self.at.progress.lines.wrapping_sub(self.told) > self.at.batch() {
+            self.tell_of_room();
+        }
+    }
+
+    #[inline(never)]
+    fn tell_of_room(&mut self) {
+        self.told = self.at.progress.lines;
+        self.room.notify(|| ());
+    }
+
+    /// Stops polling, unless a record came meanwhile. From now on the producer is told so.
+    pub fn park(&mut self) -> Result<bool> {
+        self.at.region.store(PARKED, 1);
+        Edge::Park.full_fence();
+        let idle = !self.poll()?;
+        if !idle {
+            self.unpark();
+        }
+        Ok(idle)
+    }
+
+    /// Goes back to polling.
+    pub fn unpark(&mut self) {
+        self.at.region.store(PARKED, 0);
+    }
+
+    /// Whether every record that will ever come can be seen.
+    pub fn is_closed(&self) -> bool {
+        self.at.region.word(CLOSED).load(Edge::Progress.acquire()) != 0
+    }
+
+    /// As [`Consumer::poll`], but it also notices a stamp that was wiped, which would look like
+    /// an empty lane for ever. It takes a line from the producer, so call it rarely.
+    pub fn audit(&mut self) -> Result<bool> {
+        let published =
+            Progress::from(self.at.region.word(PUBLISHED).load(Edge::Progress.acquire()));
+        let found = self.poll()?;
+        if !found && published.records.wrapping_sub(self.at.progress.records) as i32 > 0 {
+            return Err(Error::Corrupt("a message in a lane was overwritten"));
+        }
+        Ok(found)
+    }
+
+    /// Tells the producer that nothing more will be read.
+    pub fn abandon(&mut self) {
+        self.at.region.store(ABANDONED, 1);
+        self.room.notify(|| ());
+    }
+}

@@ -1,0 +1,193 @@
+//! The writing end of a lane.
+
+use super::{
+    ABANDONED, CLOSED, NEXT_IN_SLOT, PADDING, PARKED, PUBLISHED, RELEASED, ROOM, SLOT_COUNT,
+};
+use super::{Cursor, Progress, backlog, lines_for};
+use crate::ordering::Edge;
+use crate::region::InPlace;
+use crate::ring::Signal;
+use crate::ring::stamp::Stamp;
+use crate::{Error, LINE_BYTES, Region, Result};
+
+/// Behind a consumer that lags, the slots are tried again after this many records.
+const RECORDS_BETWEEN_PROBES: u32 = 256;
+
+/// The writing end of a lane.
+#[derive(Debug)]
+pub struct Producer {
+    at: Cursor,
+    /// What the consumer was last seen to have released. Its word is read only when room runs out.
+    released: Progress,
+    /// The position of each slot's last stamp.
+    slots: [u32; SLOT_COUNT as usize],
+    claimed: Option<usize>,
+}
+
+impl Producer {
+    /// The producer of the new, zeroed lane in `region`.
+    pub fn new(region: Region) -> Result<Self> {
+        Ok(Self {
+            at: Cursor::new(region)?,
+            released: Progress::default(),
+            slots: [0; _],
+            claimed: None,
+        })
+    }
+
+    /// The longest payload: nearly half the ring, so that it fits an empty lane wherever that stands.
+    #[inline(always)]
+    pub fn max_len(&self) -> usize {
+        (self.at.ring_lines - self.at.batch()) as usize / 2 * LINE_BYTES - 8
+    }
+
+    /// Reserves room for `len` bytes, or returns false if the lane is too full.
+    ///
+    /// # Panics
+    /// If `len` is past [`Producer::max_len`].
+    #[inline(always)]
+    pub fn claim(&mut self, len: usize) -> Result<bool> {
+        let lines = lines_for(len);
+        let fits = len <= self.max_len()
+            && lines <= self.at.span
+            && (self.at.in_slot() || self.has_free(lines));
+        if !fits && !self.make_room(len)? {
+            return Ok(false);
+        }
+        self.claimed = Some(len);
+        Ok(true)
+    }
+
+    #[inline(always)]
+    fn used_lines(&self) -> u32 {
+        self.at.progress.lines.wrapping_sub(self.released.lines)
+    }
+
+    #[inline(always)]
+    fn has_free(&self, lines: u32) -> bool {
+        self.used_lines() <= self.at.ring_lines - lines
+    }
+
+    #[inline(always)]
+    fn look_at_consumer(&mut self) {
+        self.released = self.at.region.word(RELEASED).load(Edge::LaneRoom.acquire()).into();
+    }
+
+    /// Leads the consumer to a stretch of the ring that holds `len` bytes, if there is one.
+    #[inline(never)]
+    fn make_room(&mut self, len: usize) -> Result<bool> {
+        assert!(len <= self.max_len());
+        let (lines, to_end) = (lines_for(len), self.at.ring_lines - self.at.line);
+        let padding = if lines > to_end { to_end } else { 0 };
+        if !self.has_free(padding + lines) {
+            self.look_at_consumer();
+            if self.used_lines() > self.at.ring_lines {
+                return Err(Error::Corrupt("a lane's reader is past its writer"));
+            }
+            if !self.has_free(padding + lines) {
+                return Ok(false);
+            }
+        }
+        if self.at.in_slot() {
+            self.stamp(Stamp { kind: PADDING, len: 0 });
+        }
+        if padding > 0 {
+            self.stamp(Stamp { kind: PADDING, len: padding as usize * LINE_BYTES - 8 });
+        }
+        Ok(true)
+    }
+
+    /// The claimed bytes, which start out as whatever the lane held.
+    #[inline(always)]
+    pub fn claimed(&self) -> InPlace<'_> {
+        // SAFETY: until `publish` only this producer may write these lines, and not while borrowed.
+        unsafe { self.at.region.lend(self.at.word + 1, self.claimed.unwrap_or(0)) }
+    }
+
+    /// The claimed bytes, to be written.
+    #[cfg(not(loom))]
+    #[inline(always)]
+    pub fn claimed_mut(&mut self) -> &mut [u8] {
+        // SAFETY: these lines were seen released, and the consumer reads them again only after
+        // `publish`, which ends this borrow.
+        unsafe { self.at.region.lend_mut(self.at.word + 1, self.claimed.unwrap_or(0)) }
+    }
+
+    /// Copies `payload` to the start of the claimed bytes.
+    #[inline(always)]
+    pub fn fill(&mut self, payload: &[u8]) {
+        #[cfg(not(loom))]
+        self.claimed_mut()[..payload.len()].copy_from_slice(payload);
+        #[cfg(loom)]
+        self.at.region.write(self.at.word + 1, payload);
+    }
+
+    /// Publishes the first `len` claimed bytes, and ends with a full fence. Returns whether the
+    /// consumer has parked the lane, and so must be told.
+    ///
+    /// # Panics
+    /// If fewer were claimed, or `kind` is not from 1 to 126.
+    #[inline(always)]
+    pub fn publish(&mut self, kind: u8, len: usize) -> bool {
+        assert!(
+            self.claimed.take().is_some_and(|claimed| len <= claimed)
+                && (1..PADDING).contains(&kind)
+        );
+        // The next record is likely to be as small as this one. Its slot last held the record a
+        // whole round before it, which must have been released.
+        let (small, unreleased) =
+            (lines_for(len) == 1, self.at.progress.records.wrapping_sub(self.released.records));
+        let next_in_slot = small && unreleased < SLOT_COUNT - 1;
+        self.stamp(Stamp { kind: kind | if next_in_slot { NEXT_IN_SLOT } else { 0 }, len });
+        Edge::Park.full_fence();
+        // Now, while the record travels, and not when the next is in a hurry.
+        if small
+            && (unreleased == SLOT_COUNT - 2
+                || self.at.progress.records.is_multiple_of(RECORDS_BETWEEN_PROBES))
+        {
+            self.look_at_consumer();
+        }
+        self.at.region.load(PARKED) != 0
+    }
+
+    #[inline(always)]
+    fn stamp(&mut self, stamp: Stamp) {
+        let (word, position) = (self.at.word, self.at.progress.records);
+        // A slot starts with its last stamp, which fits again only when the count has come round.
+        // Knowing that spares a load, which alone would undo what slots gain.
+        let next = position.wrapping_add(1);
+        if stamp.kind & NEXT_IN_SLOT != 0
+            && std::mem::replace(&mut self.slots[(next % SLOT_COUNT) as usize], next) != next
+        {
+            stamp.publish(self.at.stamp_word(), position);
+            self.at.advance(stamp);
+        } else {
+            self.at.advance(stamp);
+            // That line is free, or starts the oldest record, whose stamp is no lookalike.
+            Stamp::clear_lookalike(self.at.stamp_word(), self.at.progress.records);
+            stamp.publish(self.at.region.word(word), position);
+        }
+        self.at.region.word(PUBLISHED).store(self.at.progress.into(), Edge::Progress.release());
+    }
+
+    /// Where to sleep until there is room.
+    pub fn room(&self) -> Signal {
+        Signal::at(&self.at.region, ROOM)
+    }
+
+    /// How many records the consumer has yet to release.
+    pub fn backlog(&self) -> u32 {
+        backlog(&self.at.region).min(self.at.ring_lines + SLOT_COUNT)
+    }
+
+    /// Whether the consumer has given the lane up as damaged.
+    #[inline(always)]
+    pub fn is_abandoned(&self) -> bool {
+        self.at.region.load(ABANDONED) != 0
+    }
+
+    /// Says that no more records will come.
+    pub fn close(&mut self) {
+        self.at.region.word(CLOSED).store(1, Edge::Progress.release());
+    }
+}
