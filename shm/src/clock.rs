@@ -18,5 +18,9 @@ pub fn saturating_ns(duration: Duration) -> u64 {
 }
 
 #[cfg(not(loom))]
-pub(crate) fn timespec(ns: u64) -> rustix::time::Timespec { rustix::time::Timespec { tv_sec: (ns / 1_000_000_000) as i64, tv_nsec: (ns % 1_000_000_000) as i64 }
+pub(crate) fn timespec(ns: u64) -> rustix::time::Timespec {
+    rustix::time::Timespec {
+        tv_sec: (ns / 1_000_000_000) as i64,
+        tv_nsec: (ns % 1_000_000_000) as i64,
+    }
 }

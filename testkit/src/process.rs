@@ -68,9 +68,9 @@ impl Process {
         assert_eq!(self.hear(), line);
     }
 
-    /// Drops the lines that it has written so far.
-    pub fn ignore_output(&mut self) {
-        self.lines.try_iter().for_each(drop);
+    /// The lines that it has written so far.
+    pub fn heard(&mut self) -> Vec<String> {
+        self.lines.try_iter().collect()
     }
 
     /// Its lines of output up to their end.
@@ -109,8 +109,12 @@ impl Process {
 
     /// Sends SIGKILL, and returns once the process is gone.
     pub fn kill(&mut self) -> ExitStatus {
+        // Kept open, since its children may still be reading it.
+        let input = self.child.stdin.take();
         self.child.kill().unwrap();
-        self.child.wait().unwrap()
+        let status = self.child.wait().unwrap();
+        self.child.stdin = input;
+        status
     }
 
     /// Closes its input and waits for it to end.

@@ -26,7 +26,7 @@ const EAGER_ATTEMPTS: u32 = if cfg!(loom) { 1 } else { 3 };
 const MAX_ATTEMPTS: u32 = 1_000_000;
 
 /// A few words that describe a version.
-pub type Notes = [u64; LINE_WORDS - 1];
+pub type Notes = [u64; if cfg!(loom) { 1 } else { LINE_WORDS - 1 }];
 
 /// The words of a snapshot whose body has `lines` lines.
 pub const fn words(lines: usize) -> usize {

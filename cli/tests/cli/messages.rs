@@ -1,0 +1,48 @@
+use hivesync_testkit::TestHive;
+use serde_json::json;
+
+use crate::{Outcome, command, run, start};
+
+#[test]
+fn recv_prints_what_send_sends_by_name_by_key_and_from_standard_input() {
+    let hive = TestHive::new();
+    let key = run(&hive, "keygen arm.key").ok();
+    run(&hive, "keygen arm.key").fails(1, &["exists"]);
+    let mut early = start(&hive, "send arm first --timeout 60");
+    let mut receiver = start(&hive, "recv --name arm --key arm.key --count 4");
+    early.finish();
+    run(&hive, &format!("send {} -1.5", key.trim())).ok();
+    let send = |input: &[u8]| Outcome::of(&mut command(&hive, "send arm"), input);
+    send(&[b'x'; 65_536]).fails(1, &["65535"]);
+    send(&[b'x'; 65_535]).ok();
+    send(b"").ok();
+    assert_eq!(receiver.hear_all(), ["first", "-1.5", &"x".repeat(65_535), ""]);
+    receiver.finish();
+    run(&hive, "send arm late").fails(3, &["\"arm\" is offline"]);
+    run(&hive, "recv --name arm --timeout 0.01").fails(3, &["timed out"]);
+}
+
+#[test]
+fn json_names_the_sender_and_carries_any_bytes() {
+    let hive = TestHive::new();
+    let (key, mut receiver) =
+        (run(&hive, "keygen key").ok(), start(&hive, "recv --name arm --json --count 1"));
+    Outcome::of(&mut command(&hive, "send arm --name planner --key key --timeout 60"), &[0xFF, 0])
+        .ok();
+    let expected =
+        json!({"from": key.trim(), "from_name": "planner", "text": null, "base64": "/wA="});
+    assert_eq!(receiver.hear(), expected.to_string());
+}
+
+#[test]
+fn every_subscriber_prints_every_sample() {
+    let hive = TestHive::new();
+    let [mut plain, mut json] =
+        ["sub log --count 4", "sub log --count 1 --json"].map(|arguments| start(&hive, arguments));
+    run(&hive, "pub log one --wait-subscribers 2").ok();
+    Outcome::of(&mut command(&hive, "pub log --lines"), b"two\r\n\nfour").ok();
+    assert_eq!(plain.hear_all(), ["one", "two", "", "four"]);
+    assert_eq!(json.hear_all(), [r#"{"topic":"log","missed":0,"text":"one","base64":"b25l"}"#]);
+    Outcome::of(&mut command(&hive, "pub log --lines"), &[b'x'; 65_536])
+        .fails(1, &["line 1", "65535"]);
+}

@@ -1,0 +1,175 @@
+//! Files that are removed, of another version, or scribbled over.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::time::Duration;
+
+use hivesync::{Error, HiveError};
+use hivesync_testkit::{PATIENCE, Role, TestHive, hostile, setting};
+
+use crate::checked::{TABLE, Writer, check_payload, check_tick, payload};
+
+fn overwrite(file: &Path, offset: usize, bytes: &[u8]) {
+    File::options().write(true).open(file).unwrap().write_all_at(bytes, offset as u64).unwrap();
+}
+
+#[test]
+fn two_format_versions_that_meet_are_both_named() {
+    let newcomer = Role::new(|cue| {
+        cue.say(cue.node("newcomer").join().and_then(|node| node.watch(TABLE)).unwrap_err());
+    });
+    let hive = TestHive::new();
+    Writer::create(&hive.join("writer"), 0).commit();
+    for kind in [".data.", ".table.", "registry"] {
+        overwrite(&hive.files(kind)[0], 8, &77_u32.to_le_bytes());
+        let said = newcomer.start(&hive, "").hear();
+        assert!(
+            [kind, "format version 77", "has version 1", "hivesync clean"]
+                .iter()
+                .all(|part| said.contains(part)),
+            "{said}"
+        );
+    }
+    hive.hive().clean().unwrap();
+    assert_eq!(Writer::create(&hive.join("writer"), 0).commit(), 1);
+}
+
+#[test]
+fn nobody_is_left_silently_alone_when_files_are_removed() {
+    let member = Role::new(|cue| {
+        let node = cue.join(&cue.argument);
+        let error = if cue.argument == "writer" {
+            let mut writer = Writer::create(&node, 0);
+            cue.say(writer.commit());
+            std::iter::repeat_with(|| {
+                (std::thread::sleep(Duration::from_millis(1)), writer.table.commit()).1
+            })
+            .find_map(Result::err)
+        } else {
+            let (mut reader, mut inbox) = (node.watch("idle").unwrap(), node.inbox().unwrap());
+            cue.say(1);
+            node.waiter().unwrap().wait(&mut [&mut reader, &mut inbox], PATIENCE).unwrap();
+            reader.try_next().err()
+        };
+        cue.say(error.unwrap());
+    });
+    // Everything, as logind does it, or only the tables' files.
+    for part in ["", ".table."] {
+        let hive = TestHive::new();
+        let mut members = ["writer", "reader"].map(|name| member.start(&hive, name));
+        members.iter_mut().for_each(|member| member.expect("1"));
+        hive.files(part).iter().for_each(|file| fs::remove_file(file).unwrap());
+        let _newcomer = hive.join("newcomer");
+        for said in members.iter_mut().map(|member| member.hear()) {
+            assert!(
+                said.contains("was removed while in use") && said.contains("RemoveIPC"),
+                "{said}"
+            );
+        }
+    }
+}
+
+#[track_caller]
+fn assert_damaged<T>(result: hivesync::Result<T>) {
+    assert!(matches!(result, Err(Error::Hive(HiveError::Corrupt(_)))), "{:?}", result.err());
+}
+
+#[test]
+fn a_scribble_is_an_error_and_traffic_then_resumes() {
+    // It fills every word that `before` lacks, which is all that was written since.
+    let scribbler = Role::new(|cue| {
+        let (file, fill) = cue.argument.split_once(' ').unwrap();
+        let before = fs::read(file).unwrap();
+        cue.say("ready");
+        cue.hear();
+        let after = fs::read(file).unwrap();
+        let changed = (0..after.len())
+            .step_by(8)
+            .filter(|&at| before[at..at + 8] != after[at..at + 8] && before[at..at + 8] == [0; 8]);
+        changed
+            .filter(|&at| at >= 640)
+            .for_each(|at| overwrite(file.as_ref(), at, &[fill.parse().unwrap(); 8]));
+    });
+    for fill in [0, 0x55, 0xFF] {
+        let hive = TestHive::new();
+        let node = hive.join("node");
+        let (mut reader, mut subscriber, mut inbox) =
+            (node.watch(TABLE).unwrap(), node.subscribe("t").unwrap(), node.inbox().unwrap());
+        let (mut writer, mut publisher) = (Writer::create(&node, 0), node.publisher("t").unwrap());
+        let mut produce = |number| {
+            writer.commit();
+            publisher.publish(&payload(0, number)).unwrap();
+            node.send("node", &payload(0, number)).unwrap().unread
+        };
+        for number in 0..80 {
+            produce(number);
+            drop((
+                reader.next(PATIENCE).unwrap(),
+                subscriber.recv(PATIENCE).unwrap(),
+                inbox.recv(PATIENCE).unwrap(),
+            ));
+        }
+        let start =
+            |kind| scribbler.start(&hive, format_args!("{} {fill}", hive.files(kind)[0].display()));
+        let mut scribblers = [".data.", ".seat.", ".lane."].map(start);
+        scribblers.iter_mut().for_each(|scribbler| scribbler.expect("ready"));
+        produce((80..).find(|&number| payload(0, number).len() > 100).unwrap());
+        scribblers.iter_mut().for_each(|scribbler| scribbler.finish());
+        assert_damaged(reader.next(PATIENCE));
+        assert_damaged(subscriber.recv(PATIENCE));
+        assert_damaged(inbox.recv(PATIENCE));
+
+        assert_eq!(produce(1000), 1, "the sender learns of the loss");
+        assert_eq!(check_tick(&reader.next(PATIENCE).unwrap()), 82);
+        let sample = subscriber.recv(PATIENCE).unwrap();
+        assert_eq!((check_payload(&sample).1, sample.missed()), (1000, 1));
+        assert_eq!(check_payload(&inbox.recv(PATIENCE).unwrap()).1, 1000);
+        let survey = hive.hive().survey().unwrap();
+        assert_eq!(
+            [
+                survey.nodes[0].damaged_lanes,
+                survey.tables[0].readers[0].repairs,
+                survey.topics[0].subscribers[0].repairs
+            ],
+            [1; 3]
+        );
+    }
+}
+
+#[test]
+fn a_ruined_table_is_an_error_until_a_writer_restarts() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    Writer::create(&node, 0).commit();
+    let (mut reader, file) = (node.watch(TABLE).unwrap(), hive.files(".data.").remove(0));
+    overwrite(&file, 0, &vec![0xA5; file.metadata().unwrap().len() as usize]);
+    assert_damaged(reader.latest());
+    assert_damaged(node.watch(TABLE));
+    assert_eq!(hive.hive().survey().unwrap().problems.len(), 1);
+    Writer::create(&node, 0).commit();
+    assert_eq!(check_tick(&reader.snapshot().unwrap()), 1);
+}
+
+#[test]
+fn random_damage_never_panics_or_hangs() {
+    let scripts = setting("HIVESYNC_TEST_SCRIPTS", 3000);
+    let exercises: [(fn(&[u8]), u64); 6] = [
+        (hostile::arp_frame, scripts),
+        (hostile::table_frames, scripts),
+        (hostile::lane, scripts),
+        (hostile::broadcast, scripts),
+        (hostile::snapshot, scripts),
+        (hostile::hive_files, scripts / 20),
+    ];
+    for (index, (exercise, scripts)) in exercises.into_iter().enumerate() {
+        for seed in 0..scripts {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let script: Vec<_> = (0..random.usize(..600)).map(|_| random.u8(..)).collect();
+            assert!(
+                std::panic::catch_unwind(|| exercise(&script)).is_ok(),
+                "exercise {index}, seed {seed}"
+            );
+        }
+    }
+}
