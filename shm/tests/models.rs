@@ -49,7 +49,7 @@ fn receive(consumer: &mut lane::Consumer) -> Option<Vec<u8>> {
 
 fn carries_in_order(lines: usize, lengths: &'static [usize]) {
     let (mut producer, mut consumer) = new_lane(lines);
-    let payloads = || (1..).zip(lengths).map(|(byte, &len)| vec![byte; len]);
+    let payloads = move || (1..).zip(lengths).map(|(byte, &len)| vec![byte; len]);
     let sender = thread::spawn(move || {
         payloads().filter(|payload| send(&mut producer, payload).is_some()).collect()
     });

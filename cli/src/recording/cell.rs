@@ -31,10 +31,17 @@ pub fn absent(field_type: FieldType) -> Value {
     }
 }
 
-/// Whether the `f32` nearest to `text` is written with the same digits, or is that very number.
+/// Whether an `f32` has every digit that `text` shows, so that it could have been printed from one.
 fn fits_f32(text: &str, wide: f64) -> bool {
+    let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let decimals = digits.split_once('.').map_or(0, |(_, decimals)| decimals.len());
+    let last_place = 10.0_f64.powf(exponent.parse().unwrap_or(0.0) - decimals as f64);
     text.parse::<f32>().is_ok_and(|narrow| {
-        wide.is_nan() || f64::from(narrow) == wide || format!("{narrow:e}").parse() == Ok(wide)
+        // A hair over a half, since printers round ties either way.
+        let near = (f64::from(narrow) - wide).abs() <= 0.500_001 * last_place;
+        near || wide.is_nan()
+            || f64::from(narrow) == wide
+            || format!("{narrow:e}").parse() == Ok(wide)
     })
 }
 
@@ -110,7 +117,8 @@ mod tests {
     fn a_column_gets_the_smallest_type_that_loses_no_digit() {
         for (cells, expected) in [
             (&["0.1", "-3", "NaN", "inf", "1e-45", ""][..], FieldType::F32),
-            (&["0.10000000149011612"], FieldType::F32),
+            (&["0.10000000149011612", "0.100000001", "3.8810162e+06"], FieldType::F32),
+            (&["47.397742"], FieldType::F64),
             (&["47.39774123"], FieldType::F64),
             (&["1e39"], FieldType::F64),
             (&["1e-50"], FieldType::F64),

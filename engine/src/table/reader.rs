@@ -192,7 +192,7 @@ impl TableReader {
             samples: false,
             places: Places::default(),
             found,
-            delivered: (0, 0),
+            delivered: (0, u64::MAX),
             in_step: false,
             opened_at: follower.moment.tick,
             follower,

@@ -154,8 +154,8 @@ fn a_ruined_table_is_an_error_until_a_writer_restarts() {
 #[test]
 fn random_damage_never_panics_or_hangs() {
     let scripts = setting("HIVESYNC_TEST_SCRIPTS", 3000);
-    let exercises: [(fn(&[u8]), u64); 6] = [
-        (hostile::arp_frame, scripts),
+    let exercises = [
+        (hostile::arp_frame as fn(&[u8]), scripts),
         (hostile::table_frames, scripts),
         (hostile::lane, scripts),
         (hostile::broadcast, scripts),
