@@ -65,7 +65,45 @@ impl<'a> Cursor<'a> {
         str::from_utf8(self.take(len)?).map_err(|_| self.malformed("text is not UTF-8"))
     }
 
+    /// Text after a length of one byte.
+    pub fn short_text(&mut self) -> Result<&'a str> {
+        self.u8().and_then(|len| self.text(len.into()))
+    }
+
+    /// A length as [`write_len`] writes it.
+    #[cfg(feature = "stf")]
+    pub fn length(&mut self) -> Result<usize> {
+        let mut len = 0;
+        for _ in 0..5 {
+            match self.u8()? {
+                0x80 if len == 0 => break,
+                byte @ 0x80.. => len = len << 7 | usize::from(byte & 0x7F),
+                byte => return Ok(len << 7 | usize::from(byte)),
+            }
+        }
+        Err(self.malformed("a length is padded, or longer than 5 bytes"))
+    }
+
+    /// Bytes as [`write_bytes`] writes them.
+    #[cfg(feature = "stf")]
+    pub fn bytes(&mut self) -> Result<&'a [u8]> {
+        self.length().and_then(|len| self.take(len))
+    }
+
     pub fn finish(&self) -> Result<()> {
         if self.rest.is_empty() { Ok(()) } else { Err(self.malformed("bytes follow its end")) }
     }
+}
+
+/// Seven bits a byte, the highest first. Every byte but the last has its top bit set.
+#[cfg(feature = "stf")]
+pub(crate) fn write_len(len: usize, out: &mut Vec<u8>) {
+    let groups = (0..=(len | 1).ilog2() / 7).rev();
+    out.extend(groups.map(|group| (len >> (7 * group)) as u8 & 0x7F | u8::from(group > 0) << 7));
+}
+
+#[cfg(feature = "stf")]
+pub(crate) fn write_bytes(bytes: &[u8], out: &mut Vec<u8>) {
+    write_len(bytes.len(), out);
+    out.extend_from_slice(bytes);
 }

@@ -74,9 +74,28 @@ pub enum Error {
         /// The tick that was checked.
         tick: u32,
     },
+    /// A term refers to another codebook.
+    #[error(
+        "the term is from codebook {theirs:08x} and this one is {ours:08x}; give both ends the same patterns"
+    )]
+    CodebookMismatch {
+        /// The term's hash.
+        theirs: u32,
+        /// This codebook's.
+        ours: u32,
+    },
+    /// A value cannot be made into a term, or a term into the value that was asked for.
+    #[error("{0}")]
+    Unfit(String),
 }
 
 impl Error {
+    #[cfg(feature = "stf")]
+    pub(crate) fn unfit(problem: impl ToString) -> Self {
+        Self::Unfit(problem.to_string())
+    }
+
+    #[inline]
     pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
         if size <= limit { Ok(()) } else { Err(Self::TooLarge { what, size, limit }) }
     }

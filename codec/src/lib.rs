@@ -2,6 +2,7 @@
 //!
 //! - [`table`]: the Nexus frames that keep a copy of a table in step with its writer.
 //! - [`arp`]: ROUTE, DELIVER, STATUS and the admission frames.
+//! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.
 //!
 //! Parsers trust nothing: bad bytes give an [`Error`] and change no state.
 //! `docs/formats.md` specifies the bytes.
@@ -11,9 +12,17 @@ compile_error!("hivesync supports little-endian CPUs only");
 
 pub mod arp;
 mod bits;
+#[cfg(feature = "stf")]
+mod compression;
 mod cursor;
+#[cfg(feature = "stf")]
+mod dual;
 mod error;
+#[cfg(feature = "stf")]
+pub mod general;
 mod simd;
+#[cfg(feature = "stf")]
+pub mod stf;
 pub mod table;
 
 pub use error::{Error, Result};

@@ -46,6 +46,8 @@ pub use error::{Error, Result};
 pub use hive::Hive;
 pub use hivesync_codec::Error as FormatError;
 pub use hivesync_codec::arp::Status;
+#[cfg(feature = "stf")]
+pub use hivesync_codec::stf;
 pub use hivesync_codec::table::{Encoding, FieldSpec, FieldType, Scalar, Value};
 pub use hivesync_shm::Error as HiveError;
 pub use hivesync_shm::clock::now_ns;
@@ -53,7 +55,9 @@ pub use hivesync_shm::hive::{Cleaned, WaitMode};
 pub use key::{Key, SecretKey};
 pub use message::{Address, Claim, Delivered, Inbox, Message, Sender};
 pub use node::{Node, NodeBuilder};
-pub use table::{Array, Field, TableBuilder, TableReader, TableWriter, Tick, Values};
+pub use table::{
+    Array, Estimate, Field, TableBuilder, TableReader, TableWriter, Tick, Tracker, Values,
+};
 pub use topic::{Publisher, Sample, Subscriber};
 pub use waiter::{Source, Waiter};
 

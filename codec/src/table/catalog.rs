@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
+use super::trajectory::MOTION_WORDS;
 use super::value::{load_raw, store_raw};
 use super::{FieldSpec, FieldType, packed};
 use crate::cursor::Cursor;
@@ -56,6 +57,8 @@ pub struct Catalog {
     field_of_position: Vec<u16>,
     /// For classic frames: how far each value may be off.
     pub(super) tolerances: Vec<f64>,
+    /// The positions of the trajectory values, rising.
+    pub(super) trajectories: Vec<u16>,
     lossy: bool,
     mixed_grids: bool,
     /// For packed frames: a bit for each class of value that occurs.
@@ -87,6 +90,9 @@ impl Catalog {
         if self.encoding == Encoding::Classic && field.field_type() != FieldType::F32 {
             return Err(field.refuse("classic frames carry only f32; use the packed encoding"));
         }
+        if self.encoding == Encoding::Classic && field.is_trajectory() {
+            return Err(field.refuse("classic frames carry no trajectory; use the packed encoding"));
+        }
         let values = self.slots.len().saturating_add(field.value_count());
         Error::check_size("the table's number of values", values, MAX_VALUES)?;
 
@@ -95,6 +101,9 @@ impl Catalog {
         self.mixed_grids |= self.slots.last().is_some_and(|last| last.grid != grid);
         self.classes |= packed::class_bit(grid);
         self.lossy |= field.resolution().is_some();
+        if field.is_trajectory() {
+            self.trajectories.extend(self.slots.len() as u16..values as u16);
+        }
         self.first_position.push(self.slots.len() as u16);
         for position in self.slots.len()..values {
             let word = self.words();
@@ -173,7 +182,18 @@ impl Catalog {
     /// How many words of [memory](super::Encoder::memory) this table's encoder has. With none,
     /// what a decoder holds follows from the present values alone.
     pub fn memory_words(&self) -> usize {
-        if self.encoding == Encoding::Classic && self.lossy { self.words() } else { 0 }
+        if self.encoding == Encoding::Classic && self.lossy {
+            self.words()
+        } else {
+            MOTION_WORDS * self.trajectories.len()
+        }
+    }
+
+    /// Which of the trajectory values lie at `positions`.
+    pub(super) fn trajectories_at(&self, positions: Range<usize>) -> Range<usize> {
+        let before =
+            |end: usize| self.trajectories.partition_point(|&position| usize::from(position) < end);
+        before(positions.start)..before(positions.end)
     }
 
     /// Moves the values at `positions` to what a BASELINE made from `image` carries.

@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use super::encoder::checksum;
+use zerocopy::IntoBytes;
+
 use super::header::{self, FrameType, Header};
-use super::{Catalog, Encoding, FieldSpec, classic, packed};
+use super::trajectory::Motions;
+use super::{Catalog, Encoding, FieldSpec, checksum, classic, packed};
 use crate::cursor::Cursor;
 use crate::{Error, Result, simd};
 
@@ -17,7 +19,7 @@ pub struct Change {
     pub previous: u64,
 }
 
-/// Keeps a copy of a table from its frames. A frame that is refused changes nothing.
+/// Keeps a copy of a table from its frames. A frame that is refused changes no value.
 #[derive(Debug, Clone, Default)]
 pub struct Decoder {
     catalog: Catalog,
@@ -26,6 +28,9 @@ pub struct Decoder {
     /// None from a CATALOG until its BASELINE.
     tick: Option<u32>,
     changes: Vec<Change>,
+    motions: Motions,
+    diverged: Vec<Range<usize>>,
+    repairs: u64,
 }
 
 impl Decoder {
@@ -47,13 +52,22 @@ impl Decoder {
             return Err(Error::Malformed { what: "image", problem: "it does not fit the catalog" });
         }
         if *catalog != self.catalog {
-            self.set_catalog(catalog.clone(), Vec::new());
+            self.start_over(catalog.clone());
+        }
+        if catalog.encoding() == Encoding::Packed {
+            self.motions.0.as_mut_bytes().copy_from_slice(memory.as_bytes());
         }
         self.changes.clear();
-        for (position, slot) in (0..).zip(&self.catalog.slots) {
-            let raw = match catalog.encoding() {
-                Encoding::Classic => slot.load(if memory.is_empty() { image } else { memory }),
-                Encoding::Packed => slot.grid.nearest(slot.load(image)),
+        self.diverged.clear();
+        let mut motions = catalog.trajectories.iter().zip(&self.motions.0).peekable();
+        for (position, slot) in (0..).zip(&catalog.slots) {
+            let raw = match (
+                catalog.encoding(),
+                motions.next_if(|(at, _)| u32::from(**at) == position),
+            ) {
+                (_, Some((_, motion))) => motion.held,
+                (Encoding::Classic, _) => slot.load(if memory.is_empty() { image } else { memory }),
+                (Encoding::Packed, _) => slot.grid.nearest(slot.load(image)),
             };
             let previous = slot.load(&self.held);
             if previous != raw {
@@ -86,6 +100,17 @@ impl Decoder {
         &self.changes
     }
 
+    /// The positions that a failed CHECKSUM or RANGE_CHECKSUMS frame has cast doubt on, and that no
+    /// FULL_SYNC has replaced since. The first kind doubts everything, and the second narrows it.
+    pub fn diverged(&self) -> &[Range<usize>] {
+        &self.diverged
+    }
+
+    /// How many divergences FULL_SYNC frames have repaired.
+    pub fn repairs(&self) -> u64 {
+        self.repairs
+    }
+
     /// Applies the one frame that fills `frame`.
     pub fn apply(&mut self, frame: &[u8]) -> Result<Header> {
         let (header, body) = Header::split(frame)?;
@@ -95,7 +120,7 @@ impl Decoder {
                 // A writer that takes over repeats the catalog; keeping the values then lets its
                 // BASELINE tell what really changed.
                 if catalog != self.catalog {
-                    self.set_catalog(catalog, Vec::new());
+                    self.start_over(catalog);
                 }
                 self.tick = None;
             }
@@ -103,18 +128,28 @@ impl Decoder {
             FrameType::Baseline => {
                 self.check_count(header)?;
                 self.replace(0..self.catalog.value_count(), body)?;
+                self.diverged.clear();
                 self.tick = Some(header.tick);
             }
             FrameType::FullSync => self.full_sync(header, body)?,
-            FrameType::Checksum => self.verify(header, body)?,
+            FrameType::Checksum | FrameType::RangeChecksums => self.verify(header, body)?,
             FrameType::Define => self.define(header, body)?,
             FrameType::Tombstone => self.tombstone(header, body)?,
         }
         Ok(header)
     }
 
-    fn set_catalog(&mut self, catalog: Catalog, mut held: Vec<u32>) {
-        held.resize(catalog.words(), 0);
+    fn start_over(&mut self, catalog: Catalog) {
+        self.motions.0.clear();
+        let zeros = vec![0; catalog.words()];
+        self.set_catalog(catalog, zeros);
+    }
+
+    fn set_catalog(&mut self, catalog: Catalog, held: Vec<u32>) {
+        self.motions.extend(&catalog, &held);
+        // Positions may have moved, so any doubt now covers them all.
+        self.diverged.truncate(1);
+        self.diverged.fill(0..catalog.value_count());
         self.changes.clear();
         self.changes.reserve(catalog.value_count());
         (self.catalog, self.held) = (catalog, held);
@@ -148,7 +183,7 @@ impl Decoder {
 
     fn sync(&mut self, header: Header, body: &Cursor<'_>) -> Result<()> {
         let held = self.tick.ok_or(Error::NoBaseline)?;
-        header::ticks_between(held, header.tick)
+        let ticks = header::ticks_between(held, header.tick)
             .ok_or(Error::WrongTick { frame: header.tick, held })?;
         match (header.frame_type, self.catalog.encoding()) {
             (FrameType::Sync, Encoding::Classic) => {
@@ -161,12 +196,7 @@ impl Decoder {
                 })?;
             }
             (FrameType::PackedSync, Encoding::Packed) => {
-                self.atomically(|Self { catalog, held, changes, .. }| {
-                    simd::with_best_instructions(
-                        #[inline(always)]
-                        || packed::decode(catalog, (header.count, body), held, changes),
-                    )
-                })?;
+                self.packed_sync(header.count, body, ticks)?;
             }
             _ => return Err(body.malformed("its encoding is not the catalog's")),
         }
@@ -174,16 +204,34 @@ impl Decoder {
         Ok(())
     }
 
+    fn packed_sync(&mut self, count: u16, body: &Cursor<'_>, ticks: u32) -> Result<()> {
+        self.motions.predict(&self.catalog, ticks, &mut self.held);
+        let decoded = self.atomically(|Self { catalog, held, changes, .. }| {
+            simd::with_best_instructions(
+                #[inline(always)]
+                || packed::decode(catalog, (count, body), held, changes),
+            )
+        });
+        let Self { catalog, held, changes, motions, .. } = self;
+        if decoded.is_err() {
+            motions.restore(catalog, held);
+        } else if !motions.0.is_empty() {
+            motions.list_changes(catalog, held, changes);
+            motions.arrive(catalog, ticks, held);
+        }
+        decoded
+    }
+
     fn replace(&mut self, positions: Range<usize>, mut body: Cursor<'_>) -> Result<()> {
-        self.atomically(|Self { catalog, held, changes, .. }| {
-            catalog.parse_values(positions, &mut body, |position, slot, raw| {
+        self.atomically(|Self { catalog, held, changes, motions, .. }| {
+            catalog.parse_values(positions.clone(), &mut body, |position, slot, raw| {
                 let previous = slot.load(held);
                 if previous != raw {
                     changes.push(Change { position: position as u32, previous });
                     slot.store(held, raw);
                 }
             })?;
-            body.finish()
+            motions.parse(catalog, positions, held, body)
         })
     }
 
@@ -194,19 +242,39 @@ impl Decoder {
         if end > self.catalog.value_count() {
             return Err(body.malformed("its range reaches past the table"));
         }
-        self.replace(start..end, body)
+        self.replace(start..end, body)?;
+        let doubted = !self.diverged.is_empty();
+        let outside = |doubt: Range<usize>| {
+            [doubt.start..doubt.end.min(start), doubt.start.max(end)..doubt.end]
+        };
+        if start < end {
+            self.diverged =
+                self.diverged.drain(..).flat_map(outside).filter(|rest| !rest.is_empty()).collect();
+        }
+        self.repairs += u64::from(doubted && self.diverged.is_empty());
+        Ok(())
     }
 
-    fn verify(&self, header: Header, mut body: Cursor<'_>) -> Result<()> {
+    fn verify(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
         self.check_same_tick(header)?;
         self.check_count(header)?;
-        let expected = body.u64()?;
-        body.finish()?;
-        if expected == checksum(&self.held) {
+        let mut diverged: Vec<Range<usize>> = Vec::new();
+        let mut compare = |(positions, hash): (Range<usize>, u64)| {
+            match diverged.last_mut() {
+                _ if body.u64()? == hash => {}
+                Some(last) if last.end == positions.start => last.end = positions.end,
+                _ => diverged.push(positions),
+            }
             Ok(())
+        };
+        if header.frame_type == FrameType::Checksum {
+            compare((0..self.catalog.value_count(), checksum::of(&self.held)))?;
         } else {
-            Err(Error::Diverged { tick: header.tick })
+            checksum::of_stretches(&self.catalog, &self.held).try_for_each(compare)?;
         }
+        body.finish()?;
+        self.diverged = diverged;
+        if self.diverged.is_empty() { Ok(()) } else { Err(Error::Diverged { tick: header.tick }) }
     }
 
     fn define(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
@@ -235,6 +303,7 @@ impl Decoder {
         let removed: Vec<usize> = removed.collect::<Result<_>>()?;
         body.finish()?;
         let (catalog, held) = self.catalog.without(&removed, &self.held)?;
+        self.motions.remove(&self.catalog, &removed);
         self.set_catalog(catalog, held);
         Ok(())
     }

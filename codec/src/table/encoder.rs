@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use xxhash_rust::xxh3::xxh3_64;
-use zerocopy::IntoBytes;
+use zerocopy::transmute_ref;
 
 use super::header::{self, FrameType, HEADER_BYTES};
-use super::{Catalog, Encoding, FieldSpec, classic, packed};
+use super::trajectory::Motions;
+use super::{Catalog, Encoding, FieldSpec, checksum, classic, packed};
 use crate::bits::SLACK_BYTES;
 use crate::{Result, simd};
 
@@ -21,10 +21,9 @@ pub struct Encoder {
     held: Vec<u32>,
     tick: u32,
     entries: Vec<packed::Entry>,
-}
-
-pub(super) fn checksum(held: &[u32]) -> u64 {
-    xxh3_64(held.as_bytes())
+    motions: Motions,
+    /// The words that the next frame carries, where there are trajectories.
+    selected: Vec<u32>,
 }
 
 impl Encoder {
@@ -36,8 +35,18 @@ impl Encoder {
         assert_eq!(image.len(), catalog.words(), "the image does not fit the catalog");
         let mut held = image.to_vec();
         catalog.round_at(0..catalog.value_count(), &mut held);
-        let entries = vec![packed::Entry::default(); catalog.value_count() + 1];
-        Self { catalog, held, tick: header::wrap_tick(tick), entries }
+        let (tick, motions) = (header::wrap_tick(tick), Motions::default());
+        let mut encoder =
+            Self { catalog, held, tick, entries: Vec::new(), motions, selected: Vec::new() };
+        encoder.make_room();
+        encoder
+    }
+
+    /// Follows a catalog that has grown.
+    fn make_room(&mut self) {
+        self.entries.resize(self.catalog.value_count() + 1, packed::Entry::default());
+        self.motions.extend(&self.catalog, &self.held);
+        self.selected.reserve(if self.motions.0.is_empty() { 0 } else { self.held.len() });
     }
 
     /// The table's fields.
@@ -53,7 +62,10 @@ impl Encoder {
     /// What earlier ticks have left in the decoder. With the present image, it lets a decoder
     /// [resume](super::Decoder::resume).
     pub fn memory(&self) -> &[u32] {
-        &self.held[..self.catalog.memory_words()]
+        match self.catalog.encoding() {
+            Encoding::Classic => &self.held[..self.catalog.memory_words()],
+            Encoding::Packed => transmute_ref!(self.motions.0.as_slice()),
+        }
     }
 
     /// The spare capacity with which [`Encoder::write_sync`] never allocates. No SYNC frame of
@@ -75,9 +87,17 @@ impl Encoder {
     /// If `image` or `touched` does not fit the catalog.
     pub fn write_sync(&mut self, tick: u64, image: &[u32], touched: &[u32], out: &mut Vec<u8>) {
         debug_assert!(touched.is_sorted_by(|left, right| left < right));
-        self.tick = header::wrap_tick(tick);
-        let Self { catalog, held, entries, tick } = self;
-        let input = (*tick, image, touched);
+        let (Self { catalog, held, entries, motions, selected, tick: last_tick }, tick) =
+            (self, header::wrap_tick(tick));
+        let ticks = header::ticks_between(std::mem::replace(last_tick, tick), tick).unwrap_or(1);
+        let touched = if motions.0.is_empty() {
+            touched
+        } else {
+            motions.predict(catalog, ticks, held);
+            motions.select(catalog, (held, image), touched, selected);
+            selected
+        };
+        let input = (tick, image, touched);
         match catalog.encoding() {
             Encoding::Classic => simd::with_best_instructions(
                 #[inline(always)]
@@ -88,6 +108,7 @@ impl Encoder {
                 || packed::encode(catalog, (held, entries), input, out),
             ),
         }
+        motions.arrive(catalog, ticks, held);
     }
 
     /// Appends a BASELINE frame. After the CATALOG, it brings a new decoder to the present tick.
@@ -95,12 +116,23 @@ impl Encoder {
         let values = self.catalog.value_count();
         header::write(FrameType::Baseline, values, self.tick, out);
         self.catalog.write_values(0..values, &self.held, out);
+        self.motions.write(&self.catalog, 0..values, out);
     }
 
     /// Appends a CHECKSUM frame for the present tick.
     pub fn write_checksum(&self, out: &mut Vec<u8>) {
         header::write(FrameType::Checksum, self.catalog.value_count(), self.tick, out);
-        out.extend_from_slice(&checksum(&self.held).to_be_bytes());
+        out.extend_from_slice(&checksum::of(&self.held).to_be_bytes());
+    }
+
+    /// Appends a RANGE_CHECKSUMS frame for the present tick, from which a decoder learns what has
+    /// [diverged](super::Decoder::diverged).
+    pub fn write_range_checksums(&self, out: &mut Vec<u8>) {
+        header::write(FrameType::RangeChecksums, self.catalog.value_count(), self.tick, out);
+        out.extend(
+            checksum::of_stretches(&self.catalog, &self.held)
+                .flat_map(|(_, hash)| hash.to_be_bytes()),
+        );
     }
 
     /// Appends a FULL_SYNC frame with the values at `positions`, as of the present tick.
@@ -110,7 +142,8 @@ impl Encoder {
     pub fn write_full_sync(&self, positions: Range<usize>, out: &mut Vec<u8>) {
         header::write(FrameType::FullSync, positions.len(), self.tick, out);
         out.extend_from_slice(&(positions.start as u16).to_be_bytes());
-        self.catalog.write_values(positions, &self.held, out);
+        self.catalog.write_values(positions.clone(), &self.held, out);
+        self.motions.write(&self.catalog, positions, out);
     }
 
     /// Adds fields at the end and appends their DEFINE frame. `values` is their part of an image.
@@ -136,15 +169,17 @@ impl Encoder {
             field.write_entry(out);
             catalog.write_values(catalog.positions_of(index), &self.held, out);
         }
-        self.entries.resize(catalog.value_count() + 1, packed::Entry::default());
         self.catalog = catalog;
+        self.make_room();
         Ok(())
     }
 
     /// Removes the fields whose indexes `removed` lists in rising order, and appends their
     /// TOMBSTONE frame. Later fields move up.
     pub fn write_tombstone(&mut self, removed: &[usize], out: &mut Vec<u8>) -> Result<()> {
-        (self.catalog, self.held) = self.catalog.without(removed, &self.held)?;
+        let remaining = self.catalog.without(removed, &self.held)?;
+        self.motions.remove(&self.catalog, removed);
+        (self.catalog, self.held) = remaining;
         header::write(FrameType::Tombstone, removed.len(), self.tick, out);
         out.extend(removed.iter().flat_map(|&index| (index as u16).to_be_bytes()));
         Ok(())

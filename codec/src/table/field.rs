@@ -16,6 +16,7 @@ const UUID_NAMESPACE: Uuid = uuid::uuid!("6f1d0c52-8e3b-4a97-b5d4-2c7a91e0f368")
 const IS_ARRAY: u8 = 0x10;
 const HAS_RESOLUTION: u8 = 0x20;
 const HAS_UUID: u8 = 0x40;
+const IS_TRAJECTORY: u8 = 0x80;
 
 /// A field's name, type and precision. A bare name converts to an exact `f64`.
 ///
@@ -31,12 +32,20 @@ pub struct FieldSpec {
     array_len: Option<usize>,
     resolution: Option<f64>,
     uuid: Option<[u8; 16]>,
+    is_trajectory: bool,
 }
 
 impl FieldSpec {
     /// One exact value of the given type.
     pub fn new(name: impl Into<String>, field_type: FieldType) -> Self {
-        Self { name: name.into(), field_type, array_len: None, resolution: None, uuid: None }
+        Self {
+            name: name.into(),
+            field_type,
+            array_len: None,
+            resolution: None,
+            uuid: None,
+            is_trajectory: false,
+        }
     }
 
     /// One exact `f32`.
@@ -76,6 +85,14 @@ impl FieldSpec {
         Self { resolution: Some(resolution).filter(|&resolution| resolution != 0.0), ..self }
     }
 
+    /// Has both ends carry the field along its last slope from tick to tick, so that SYNC frames
+    /// hold nothing of it while that stays within half its resolution. It suits smooth floats, and
+    /// costs a little time in every tick.
+    #[must_use]
+    pub fn trajectory(self) -> Self {
+        Self { is_trajectory: true, ..self }
+    }
+
     /// Gives the field this UUID, in place of the one that its name derives.
     #[must_use]
     pub fn with_uuid(self, uuid: [u8; 16]) -> Self {
@@ -107,6 +124,11 @@ impl FieldSpec {
         self.resolution
     }
 
+    /// Whether it is a [trajectory](FieldSpec::trajectory).
+    pub fn is_trajectory(&self) -> bool {
+        self.is_trajectory
+    }
+
     /// The UUID that it was given, or else the version 5 UUID of its name.
     pub fn uuid(&self) -> [u8; 16] {
         self.uuid
@@ -130,6 +152,11 @@ impl FieldSpec {
             "a resolution must be a finite, positive number, or 0 for exact"
         } else if self.resolution.is_some() && self.field_type == FieldType::Bool {
             "a bool is always exact; remove its resolution"
+        } else if self.is_trajectory
+            && !(self.resolution.is_some()
+                && matches!(self.field_type, FieldType::F32 | FieldType::F64))
+        {
+            "a trajectory must be an f32 or f64 with a resolution"
         } else {
             return Ok(());
         };
@@ -148,7 +175,8 @@ impl FieldSpec {
         let flags = self.field_type as u8
             | self.array_len.map_or(0, |_| IS_ARRAY)
             | self.resolution.map_or(0, |_| HAS_RESOLUTION)
-            | self.uuid.map_or(0, |_| HAS_UUID);
+            | self.uuid.map_or(0, |_| HAS_UUID)
+            | if self.is_trajectory { IS_TRAJECTORY } else { 0 };
         out.extend([flags, self.name.len() as u8]);
         out.extend(self.name.as_bytes());
         out.extend(self.array_len.iter().flat_map(|&len| (len as u16).to_be_bytes()));
@@ -158,11 +186,11 @@ impl FieldSpec {
 
     pub(super) fn parse_entry(body: &mut Cursor<'_>) -> Result<Self> {
         let flags = body.u8()?;
-        let code = flags & !(IS_ARRAY | HAS_RESOLUTION | HAS_UUID);
+        let code = flags & !(IS_ARRAY | HAS_RESOLUTION | HAS_UUID | IS_TRAJECTORY);
         let known = FieldType::ALL.iter().find(|&&known| known as u8 == code);
         let field_type = *known.ok_or(Error::Unknown { what: "field type", code })?;
-        let name_len = body.u8()?;
-        let mut field = Self::new(body.text(name_len.into())?, field_type);
+        let mut field = Self::new(body.short_text()?, field_type);
+        field.is_trajectory = flags & IS_TRAJECTORY != 0;
         if flags & IS_ARRAY != 0 {
             field.array_len = Some(body.u16()?.into());
         }

@@ -100,7 +100,9 @@ float_grid!(double, f64, u64);
 
 impl Grid {
     pub fn of(field: &FieldSpec) -> Self {
-        let exponent = field.resolution().map(|step| (step.to_bits() >> 52) as i32 - 1023);
+        // A trajectory's grid is twice as fine, so that a correction leaves it room to stray.
+        let bias = 1023 + i32::from(field.is_trajectory());
+        let exponent = field.resolution().map(|step| (step.to_bits() >> 52) as i32 - bias);
         let shift = exponent.filter(|&exponent| exponent > 0).map(|shift| shift.min(62) as u8);
         match field.field_type() {
             FieldType::F32 => {

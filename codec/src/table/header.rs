@@ -31,12 +31,14 @@ pub enum FrameType {
     FullSync = 0x45,
     /// One tick, only the values that changed.
     PackedSync = 0x46,
+    /// A hash of each stretch of values, to find which have diverged.
+    RangeChecksums = 0x47,
 }
 
 impl FrameType {
     fn from_code(code: u8) -> Result<Self> {
         use FrameType::*;
-        [PackedSync, Sync, Checksum, Catalog, Baseline, Define, Tombstone, FullSync]
+        [PackedSync, Sync, Checksum, Catalog, Baseline, Define, Tombstone, FullSync, RangeChecksums]
             .into_iter()
             .find(|&kind| kind as u8 == code)
             .ok_or(Error::Unknown { what: "table frame type", code })
@@ -51,6 +53,7 @@ impl FrameType {
             Self::Tombstone => "TOMBSTONE frame",
             Self::Checksum => "CHECKSUM frame",
             Self::FullSync => "FULL_SYNC frame",
+            Self::RangeChecksums => "RANGE_CHECKSUMS frame",
         }
     }
 }

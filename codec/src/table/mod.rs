@@ -24,6 +24,7 @@
 
 mod catalog;
 mod change_mask;
+mod checksum;
 mod classic;
 mod decoder;
 mod encoder;
@@ -31,6 +32,7 @@ mod field;
 mod grid;
 mod header;
 mod packed;
+mod trajectory;
 mod value;
 
 pub use catalog::{Catalog, Encoding, MAX_VALUES};

@@ -80,6 +80,17 @@ impl Value {
         }
     }
 
+    /// The nearest `f64`; 0 or 1 for a flag.
+    pub fn to_f64(self) -> f64 {
+        match self {
+            Self::F32(value) => value.into(),
+            Self::F64(value) => value,
+            Self::I64(value) => value as f64,
+            Self::U64(value) => value as f64,
+            Self::Bool(value) => value.into(),
+        }
+    }
+
     /// Reads the value that starts at `word` of an image.
     pub fn load(field_type: FieldType, image: &[u32], word: usize) -> Self {
         match field_type {

@@ -17,6 +17,7 @@ mod record;
 mod sampler;
 mod storage;
 mod store;
+mod tracker;
 mod view;
 mod writer;
 
@@ -24,5 +25,6 @@ pub use binding::{Array, Field};
 pub use builder::TableBuilder;
 pub use reader::TableReader;
 pub(crate) use sampler::Sampler;
+pub use tracker::{Estimate, Tracker};
 pub use view::{Tick, Values};
 pub use writer::TableWriter;
