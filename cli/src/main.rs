@@ -5,6 +5,7 @@
 mod commands;
 mod context;
 mod output;
+mod payloads;
 mod recording;
 mod ticks;
 

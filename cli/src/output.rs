@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::io::{self, BufWriter, StdoutLock, Write};
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::Serialize;
 
 pub type Stdout = BufWriter<StdoutLock<'static>>;
@@ -34,41 +33,6 @@ pub fn printable(text: &str) -> Cow<'_, str> {
 pub fn json_line(out: &mut impl Write, object: &impl Serialize) -> io::Result<()> {
     serde_json::to_writer(&mut *out, object)?;
     out.write_all(b"\n")
-}
-
-/// A payload in JSON: as text where it is UTF-8, and always in base64.
-#[derive(Debug, Serialize)]
-pub struct JsonPayload<'a> {
-    text: Option<&'a str>,
-    base64: String,
-}
-
-impl<'a> JsonPayload<'a> {
-    pub fn new(payload: &'a [u8]) -> Self {
-        Self { text: str::from_utf8(payload).ok(), base64: BASE64_STANDARD.encode(payload) }
-    }
-}
-
-/// Writes payloads, each with a newline: as they are to a pipe, and made harmless to a terminal.
-#[derive(Debug)]
-pub struct Payloads {
-    is_terminal: bool,
-}
-
-impl Payloads {
-    pub fn new() -> Self {
-        Self { is_terminal: io::stdout().is_terminal() }
-    }
-
-    pub fn write(&self, out: &mut Stdout, payload: &[u8]) -> io::Result<()> {
-        if !self.is_terminal {
-            out.write_all(payload)?;
-            return out.write_all(b"\n");
-        }
-        let text = String::from_utf8_lossy(payload);
-        let text = text.strip_suffix('\n').unwrap_or(&text);
-        text.split('\n').try_for_each(|line| writeln!(out, "{}", printable(line)))
-    }
 }
 
 /// Writes aligned columns. Those whose heading starts with `>` are set to the right.

@@ -53,8 +53,8 @@ pub enum Error {
         /// The table.
         table: Arc<str>,
     },
-    /// The table's writer has left or died, and every tick of its has been read. This comes once;
-    /// read on to follow the next writer.
+    /// The table's writer has left or died, and every tick of its has been read. This comes once,
+    /// and not at all if the next writer has already taken over; read on to follow that one.
     #[error("the writer of table {table:?} is gone; its last values stay until another takes over")]
     #[non_exhaustive]
     WriterGone {
@@ -132,6 +132,11 @@ impl Error {
 
     pub(crate) fn corrupt(what: &'static str) -> Self {
         HiveError::Corrupt(what).into()
+    }
+
+    /// Passes over damage, for those who can go on without what it hit.
+    pub(crate) fn unless_corrupt<T: Default>(self) -> Result<T> {
+        if self.is_corrupt() { Ok(T::default()) } else { Err(self) }
     }
 
     pub(crate) fn is_corrupt(&self) -> bool {

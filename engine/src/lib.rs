@@ -73,6 +73,8 @@ pub mod limits {
     pub const MAX_NODE_NAME_BYTES: usize = hivesync_shm::hive::MAX_NAME_BYTES;
     /// The longest name of a table or a topic.
     pub const MAX_PATH_BYTES: usize = 200;
+    /// The most bytes that describe one table's fields: their names, and 2 to 28 more for each.
+    pub const MAX_CATALOG_BYTES: usize = 8 << 20;
     /// The most publishers of one topic at once.
     pub const MAX_PUBLISHERS: usize = 64;
     /// The most bytes in one lane.

@@ -144,7 +144,7 @@ fn readers(hive: &Hive, anchor: &AnchorView, newest: u64) -> Vec<ReaderInfo> {
 fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableInfo>> {
     let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
     let mut sampler = Sampler::new(&name.into());
-    sampler.open(hive)?;
+    sampler.follow(&anchor, hive)?;
     let (has_tick, notes) = (sampler.read_whole()?, sampler.notes());
     let table = TableInfo {
         name: name.into(),

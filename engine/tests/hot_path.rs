@@ -25,8 +25,11 @@ struct Loop {
 
 impl Loop {
     fn warmed_up(node: Node) -> Self {
-        let fields =
-            [FieldSpec::u64("count"), FieldSpec::f32("wide").array(500).with_resolution(0.001)];
+        let fields = [
+            FieldSpec::u64("count"),
+            FieldSpec::f64("path").with_resolution(0.1).trajectory(),
+            FieldSpec::f32("wide").array(500).with_resolution(0.001),
+        ];
         let (mut writer, mut reader) =
             (node.table("t").fields(fields).create().unwrap(), node.watch("t").unwrap());
         let mut this = Self {
@@ -52,6 +55,7 @@ impl Loop {
         self.node.send(self.node.key(), payload).unwrap();
         self.publisher.publish(payload).unwrap();
         self.writer.set(self.written.0, count);
+        self.writer.set_values("path", &[(count as f64).sqrt().into()]).unwrap();
         let wide: [f32; 500] = std::array::from_fn(|index| (count / (1 + index as u64 % 7)) as f32);
         self.writer.set_array(self.written.1, &wide).unwrap();
         self.writer.commit().unwrap();

@@ -34,7 +34,7 @@ pub enum Error {
         owner: String,
     },
     /// The directory would let strangers in.
-    #[error("refusing the hive directory {path:?}: {problem}; remove it or choose another hive")]
+    #[error("refusing the hive directory {path:?}: {problem}, or choose another hive")]
     #[non_exhaustive]
     Exposed {
         /// The directory.

@@ -1,36 +1,20 @@
 //! `send` and `recv`.
 
 use std::ffi::OsString;
-use std::io::{self, Read, Write};
-use std::os::unix::ffi::OsStringExt;
+use std::io::Write;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::Error;
-use hivesync::limits::MAX_PAYLOAD_BYTES;
-use serde::Serialize;
+
+use serde_json::json;
 
 use crate::context::{Context, seconds, unique_name};
-use crate::output::{self, JsonPayload, Payloads, notice};
-
-/// The bytes of `text`, or else all of standard input.
-pub fn payload(text: Option<OsString>) -> Result<Vec<u8>> {
-    if let Some(text) = text {
-        return Ok(text.into_vec());
-    }
-    let mut payload = Vec::new();
-    io::stdin()
-        .take(MAX_PAYLOAD_BYTES as u64 + 1)
-        .read_to_end(&mut payload)
-        .context("cannot read standard input")?;
-    ensure!(
-        payload.len() <= MAX_PAYLOAD_BYTES,
-        "the input is oversize: it is past the limit of {MAX_PAYLOAD_BYTES} bytes"
-    );
-    Ok(payload)
-}
+use crate::output::{self, notice};
+use crate::payloads::{Payloads, encode, payload};
 
 #[derive(Debug, Args)]
 pub struct Send {
@@ -40,6 +24,9 @@ pub struct Send {
     /// The message [default: standard input]
     #[arg(allow_negative_numbers = true)]
     text: Option<OsString>,
+    /// Take the message as JSON, and send it as an STF term
+    #[arg(long)]
+    stf: bool,
     /// Send as a node of this name
     #[arg(long)]
     name: Option<String>,
@@ -53,7 +40,7 @@ pub struct Send {
 
 impl Send {
     pub fn run(self, context: &Context) -> Result<()> {
-        let payload = payload(self.text)?;
+        let payload = encode(payload(self.text)?, self.stf)?;
         let node = context
             .join_as(&self.name.unwrap_or_else(|| unique_name("send")), self.key.as_deref())?;
         let (mut sender, mut outcome) = (node.sender(&self.to)?, Ok(()));
@@ -77,40 +64,24 @@ pub struct Recv {
     /// End after this many messages
     #[arg(long, value_name = "N")]
     count: Option<u64>,
-    /// Print one JSON object a message
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    payloads: Payloads,
     /// Give up after this long without a message
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
 
-#[derive(Debug, Serialize)]
-struct JsonMessage<'a> {
-    from: String,
-    from_name: &'a str,
-    #[serde(flatten)]
-    payload: JsonPayload<'a>,
-}
-
 impl Recv {
     pub fn run(self, context: &Context) -> Result<()> {
         let node = context.join_as(&self.name, self.key.as_deref())?;
-        let (mut inbox, mut out, payloads) = (node.inbox()?, output::stdout(), Payloads::new());
+        let (mut inbox, mut out) = (node.inbox()?, output::stdout());
         context.end_gracefully();
         notice(format_args!("receiving as {:?}, key {}", node.name(), node.key()));
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let received = context.wait(self.timeout, |slice| {
                 let message = inbox.recv(slice)?;
-                if self.json {
-                    let (from, from_name) = (message.sender().to_string(), message.sender_name());
-                    output::json_line(
-                        &mut out,
-                        &JsonMessage { from, from_name, payload: JsonPayload::new(&message) },
-                    )?;
-                } else {
-                    payloads.write(&mut out, &message)?;
-                }
+                let about = || json!({ "from": message.sender().to_string(), "from_name": message.sender_name() });
+                self.payloads.write(&mut out, &message, about)?;
                 // Before the message is released, so that none counts as read and is not printed.
                 Ok(Some(out.flush()?))
             });

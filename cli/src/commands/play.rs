@@ -38,6 +38,9 @@ pub struct Play {
     /// Let SYNC frames be off by up to half of this; 0 is exact
     #[arg(long, value_name = "R", value_parser = resolution, default_value_t = 0.0)]
     resolution: f64,
+    /// Make each float a trajectory, which costs nothing while it keeps its slope
+    #[arg(long, requires = "resolution")]
+    trajectory: bool,
     /// The body of the SYNC frames
     #[arg(long, value_enum, default_value_t = Body::Packed)]
     encoding: Body,
@@ -93,7 +96,12 @@ impl Play {
             self.file
         );
         let classic = self.encoding == Body::Classic;
-        let fields = recording.fields(self.resolution, classic);
+        let mut fields = recording.fields(self.resolution, classic);
+        for field in
+            fields.iter_mut().filter(|field| self.trajectory && field.resolution().is_some())
+        {
+            *field = field.clone().trajectory();
+        }
         let node = context.join("play")?;
         let encoding = if classic { Encoding::Classic } else { Encoding::Packed };
         let table = node.table(&self.table).fields(fields.clone()).encoding(encoding);

@@ -8,11 +8,11 @@ use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use hivesync::Publisher;
 use hivesync::limits::MAX_PAYLOAD_BYTES;
-use serde::Serialize;
+use serde_json::json;
 
-use super::messages::payload;
 use crate::context::{Context, seconds};
-use crate::output::{self, JsonPayload, Payloads, notice};
+use crate::output::{self, notice};
+use crate::payloads::{Payloads, encode, payload};
 
 #[derive(Debug, Args)]
 pub struct Pub {
@@ -24,6 +24,9 @@ pub struct Pub {
     /// Publish each line of standard input as a sample
     #[arg(long, conflicts_with = "text")]
     lines: bool,
+    /// Take each sample as JSON, and publish it as an STF term
+    #[arg(long)]
+    stf: bool,
     /// Start once the topic has this many subscribers
     #[arg(long, value_name = "N", default_value_t = 0)]
     wait_subscribers: usize,
@@ -32,7 +35,7 @@ pub struct Pub {
     timeout: Option<Duration>,
 }
 
-fn publish_lines(publisher: &mut Publisher) -> Result<()> {
+fn publish_lines(publisher: &mut Publisher, stf: bool) -> Result<()> {
     let (mut input, mut line) = (io::stdin().lock(), Vec::new());
     for number in 1.. {
         line.clear();
@@ -44,21 +47,22 @@ fn publish_lines(publisher: &mut Publisher) -> Result<()> {
             sample.len() <= MAX_PAYLOAD_BYTES,
             "line {number} is past the limit of {MAX_PAYLOAD_BYTES} bytes"
         );
-        publisher.publish(sample)?;
+        publisher
+            .publish(&encode(sample.to_vec(), stf).with_context(|| format!("line {number}"))?)?;
     }
     Ok(())
 }
 
 impl Pub {
     pub fn run(self, context: &Context) -> Result<()> {
-        let sample = (!self.lines).then(|| payload(self.text)).transpose()?;
+        let sample = (!self.lines).then(|| encode(payload(self.text)?, self.stf)).transpose()?;
         let mut publisher = context.join("pub")?.publisher(&self.topic)?;
         context
             .wait_until(self.timeout, || publisher.subscribers() >= self.wait_subscribers)
             .context("too few subscribers came")?;
         match sample {
             Some(sample) => Ok(publisher.publish(&sample)?),
-            None => publish_lines(&mut publisher),
+            None => publish_lines(&mut publisher, self.stf),
         }
     }
 }
@@ -70,26 +74,17 @@ pub struct Sub {
     /// End after this many samples
     #[arg(long, value_name = "N")]
     count: Option<u64>,
-    /// Print one JSON object a sample
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    payloads: Payloads,
     /// Give up after this long without a sample
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
 
-#[derive(Debug, Serialize)]
-struct JsonSample<'a> {
-    topic: &'a str,
-    missed: u64,
-    #[serde(flatten)]
-    payload: JsonPayload<'a>,
-}
-
 impl Sub {
     pub fn run(self, context: &Context) -> Result<()> {
         let mut subscriber = context.join("sub")?.subscribe(&self.topic)?;
-        let (mut out, payloads) = (output::stdout(), Payloads::new());
+        let mut out = output::stdout();
         context.end_gracefully();
         notice(format_args!("subscribed to {:?}", self.topic));
         for _ in 0..self.count.unwrap_or(u64::MAX) {
@@ -99,18 +94,11 @@ impl Sub {
                 if missed > 0 {
                     notice(format_args!("missed {missed} sample(s); read faster"));
                 }
-                if self.json {
-                    output::json_line(
-                        out,
-                        &JsonSample {
-                            topic: &self.topic,
-                            missed,
-                            payload: JsonPayload::new(&sample),
-                        },
-                    )?;
-                } else {
-                    payloads.write(out, &sample)?;
-                }
+                self.payloads.write(
+                    out,
+                    &sample,
+                    || json!({ "topic": self.topic, "missed": missed }),
+                )?;
                 Ok(Some(()))
             });
             received.context("waiting for a sample")?;

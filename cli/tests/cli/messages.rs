@@ -46,3 +46,17 @@ fn every_subscriber_prints_every_sample() {
     Outcome::of(&mut command(&hive, "pub log --lines"), &[b'x'; 65_536])
         .fails(1, &["line 1", "65535"]);
 }
+
+#[test]
+fn json_travels_as_stf_and_a_stray_payload_is_still_shown() {
+    let hive = TestHive::new();
+    let json = r#"{"goto":[1,2.5],"confidence":{"$dual":[0.5,-0.02]}}"#;
+    let (mut inbox, mut subscriber) =
+        (hive.join("arm").inbox().unwrap(), start(&hive, "sub t --stf --count 2"));
+    run(&hive, "send arm --stf [1,true]").ok();
+    assert_eq!(inbox.try_recv().unwrap().unwrap().payload(), [0x14, 2, 0x03, 1, 0x01]);
+    run(&hive, "send arm --stf {oops").fails(1, &["bad JSON", "column 2"]);
+    run(&hive, &format!("pub t --stf --wait-subscribers 1 {json}")).ok();
+    run(&hive, "pub t hi").ok();
+    assert_eq!(subscriber.hear_all(), [json, r#"{"$binary":"aGk="}"#]);
+}

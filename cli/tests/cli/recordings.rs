@@ -19,9 +19,13 @@ fn replay(hive: &TestHive, file: &Path, ticks: usize, flags: &str) -> Vec<String
 fn assert_faithful(file: &Path) {
     let (hive, text) = (TestHive::new(), fs::read_to_string(file).unwrap());
     let rows: Vec<_> = text.lines().collect();
-    for (encoding, resolution) in
-        [("packed", 0.0), ("packed", 0.001), ("classic", 0.0), ("classic", 0.001)]
-    {
+    for (encoding, resolution) in [
+        ("packed", 0.0),
+        ("packed", 0.001),
+        ("packed --trajectory", 0.001),
+        ("classic", 0.0),
+        ("classic", 0.001),
+    ] {
         let flags = format!("--rate 1000000 --encoding {encoding} --resolution {resolution}");
         let lines = replay(&hive, file, rows.len() - 1, &flags);
         assert_eq!((lines.len(), &lines[0]), (rows.len(), &format!("tick,{}", rows[0])));
@@ -115,4 +119,22 @@ fn a_bad_recording_is_refused_before_anything_is_played() {
     play("time,x\n0,1\n", " --wait-readers 1 --timeout 0.01").fails(3, &["too few readers"]);
     run(&hive, "play missing.csv --table t").fails(1, &["missing.csv", "No such file"]);
     run(&hive, "get t").fails(1, &["no table"]);
+}
+
+#[test]
+#[ignore = "needs HIVESYNC_TEST_DATA"]
+fn packed_frames_beat_classic_ones_and_zstd_on_every_real_recording() {
+    let hive = TestHive::new();
+    for file in fs::read_dir(test_data("data/traces")).unwrap().map(|entry| entry.unwrap().path()) {
+        let ratio = |other: &str, resolution: f64| {
+            let arguments =
+                format!("bench codec --json --seconds 0 --resolution {resolution} --trace");
+            let rows = Outcome::of(command(&hive, &arguments).arg(&file), b"").json();
+            let bytes =
+                |name| crate::tools::row(&rows, "name", name)["bytes_per_tick"].as_f64().unwrap();
+            bytes(other) / bytes("packed")
+        };
+        let least = if file.ends_with("px4_vtol_wide.csv") { 3.0 } else { 1.0 };
+        assert!(ratio("classic", 0.001) > least && ratio("xor_zstd", 0.0) >= 1.3, "{file:?}");
+    }
 }

@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{Outcome, run};
 
-fn row<'a>(rows: &'a [Json], key: &str, value: &str) -> &'a Json {
+pub fn row<'a>(rows: &'a [Json], key: &str, value: &str) -> &'a Json {
     rows.iter().find(|row| row[key] == value).unwrap_or_else(|| panic!("no {value} in {rows:?}"))
 }
 

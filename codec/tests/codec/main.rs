@@ -2,7 +2,11 @@
 
 mod arp;
 mod classic;
+mod general;
 mod lifecycle;
 mod mutation;
 mod packed;
+mod repair;
+mod stf;
 mod support;
+mod trajectory;

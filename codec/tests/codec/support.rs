@@ -74,6 +74,10 @@ pub fn any_fields() -> impl Strategy<Value = Vec<FieldSpec>> {
         let build = |(index, (field_type, resolution, len))| {
             let resolution = if field_type == FieldType::Bool { 0.0 } else { resolution };
             let field = FieldSpec::new(format!("f{index}"), field_type).with_resolution(resolution);
+            let glides = resolution > 0.0
+                && index % 3 == 2
+                && matches!(field_type, FieldType::F32 | FieldType::F64);
+            let field = if glides { field.trajectory() } else { field };
             if len > 1 { field.array(len * 3) } else { field }
         };
         fields.into_iter().enumerate().map(build).collect()

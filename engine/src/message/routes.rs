@@ -15,11 +15,13 @@ impl Routes {
     /// One sender serves a node's name and its key, so that mixing them reorders nothing.
     #[inline]
     pub fn sender(&mut self, core: &Arc<Core>, to: Address<'_>) -> Result<&mut Sender> {
-        let connected = self.0.iter_mut().position(|sender| sender.redirect(to));
-        let index = match connected.or_else(|| self.0.iter().position(|sender| sender.is_for(to))) {
-            Some(index) => index,
-            None => self.add(core, to)?,
-        };
+        let connected =
+            self.0.iter_mut().position(|sender| sender.is_connected() && sender.redirect(to));
+        let index =
+            match connected.or_else(|| self.0.iter_mut().position(|sender| sender.redirect(to))) {
+                Some(index) => index,
+                None => self.add(core, to)?,
+            };
         Ok(&mut self.0[index])
     }
 

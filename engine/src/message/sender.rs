@@ -139,12 +139,14 @@ impl Sender {
                     self.disconnect();
                     return Err(error.into());
                 }
-                None => {
-                    self.core.member.count(Counter::Full, 1);
-                    return Err(Error::Full { node: self.to.text.clone() });
-                }
+                None => return Err(self.full()),
             }
         }
+    }
+
+    fn full(&self) -> Error {
+        self.core.member.count(Counter::Full, 1);
+        Error::Full { node: self.to.text.clone() }
     }
 
     fn connect(&mut self) -> Result<()> {
@@ -159,6 +161,7 @@ impl Sender {
             return Err(Error::Offline { node: self.to.text.clone(), unread });
         };
         let outlet = Outlet::open(member, (name, *key.as_bytes()), receiver.id, *lane_bytes)?;
+        let outlet = outlet.ok_or_else(|| self.full())?;
         let addresses = [Address::Name(&receiver.name), Key::from_bytes(receiver.key).into()];
         self.link = Some(Link { room: outlet.room(), outlet, targets: addresses.map(Target::new) });
         Ok(())
@@ -172,24 +175,23 @@ impl Sender {
         }
     }
 
+    #[inline]
     pub(super) fn is_connected(&self) -> bool {
         self.link.as_ref().is_some_and(|link| link.outlet.is_open())
     }
 
-    pub(super) fn is_for(&self, address: Address<'_>) -> bool {
-        self.to.address() == address
-    }
-
-    /// Takes on `address` if this sender has an open lane to the node that it means.
+    /// Takes on `address` if that is this sender's, or means the node that its lane leads to.
     #[inline]
     pub(super) fn redirect(&mut self, address: Address<'_>) -> bool {
-        let Some(link) = &self.link else { return false };
-        let target = &link.targets[usize::from(matches!(address, Address::Key(_)))];
-        let reaches = target.address() == address && link.outlet.is_open();
-        if reaches && self.to.key.is_some() != target.key.is_some() {
-            self.to = target.clone();
+        if self.to.address() == address {
+            return true;
         }
-        reaches
+        let target = self
+            .link
+            .iter()
+            .flat_map(|link| &link.targets)
+            .find(|target| target.address() == address);
+        target.map(|target| self.to = target.clone()).is_some()
     }
 }
 
@@ -245,6 +247,7 @@ impl Deref for Claim<'_> {
 impl DerefMut for Claim<'_> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
+        assert!(self.member.is_ours(), "a forked child must not write to its parent's claim");
         &mut self.outlet.claimed_mut()[..self.len]
     }
 }

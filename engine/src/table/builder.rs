@@ -24,14 +24,6 @@ pub struct TableBuilder {
     keep_fields: bool,
 }
 
-/// Damage that the last writer left must not keep the next one out.
-fn unless_damaged<T>(result: Result<T>) -> Result<Option<T>> {
-    match result {
-        Err(error) if error.is_corrupt() => Ok(None),
-        result => result.map(Some),
-    }
-}
-
 impl TableBuilder {
     pub(crate) fn new(member: Arc<Member>, name: &str) -> Self {
         Self {
@@ -83,9 +75,9 @@ impl TableBuilder {
         let claim = self.member.claim(Subject::Write(&file), what, || anchor.writer().1)?;
 
         let mut last = Sampler::new(&self.name);
-        let has_tick =
-            unless_damaged(last.open(self.member.hive()).and_then(|()| last.read_whole()))?
-                == Some(true);
+        // Damage that the last writer left must not keep the next one out.
+        let read = last.follow(&anchor, self.member.hive()).and_then(|_| last.read_whole());
+        let has_tick = read.or_else(Error::unless_corrupt)?;
         if self.keep_fields && has_tick {
             let lacking =
                 self.fields.iter().filter(|field| last.catalog().index_of(field.name()).is_none());
@@ -113,7 +105,7 @@ impl TableBuilder {
         };
         if let Some(storage) = last.and_then(Sampler::storage)
             && roomy(storage.layout, storage.log.word_count())
-            && let Some(store) = unless_damaged(Store::resume(storage))?
+            && let Some(store) = Store::resume(storage).map(Some).or_else(Error::unless_corrupt)?
         {
             return Ok(store);
         }

@@ -39,6 +39,10 @@ impl Follower {
         }
     }
 
+    pub fn holds_another_than(&self, tick: u64) -> bool {
+        !self.lost && self.moment.tick != tick
+    }
+
     /// Moves to the next tick that can be had, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self, sampler: &mut Sampler, anchor: &Anchor, audit: bool) -> Result<bool> {

@@ -4,7 +4,9 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{Anchor, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts};
+use hivesync_shm::hive::{
+    Anchor, AuditTimer, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts,
+};
 
 use super::Sampler;
 use super::binding::{Bindings, Handle, Places, Wanted};
@@ -14,9 +16,6 @@ use crate::name::Named;
 use crate::node::Core;
 use crate::waiter::sealed::Sealed;
 use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values};
-
-/// A reader that never waits still audits the log once in this many looks.
-const LOOKS_PER_AUDIT: u32 = 1 << 14;
 
 /// Reads a table, in either of two ways that do not disturb each other:
 ///
@@ -56,7 +55,7 @@ struct Table {
     opened_at: u64,
     /// The writer whose leaving `next` has reported.
     mourned: u64,
-    looks: u32,
+    audits: AuditTimer,
     counts: ReaderCounts,
     place: Place,
     anchor: Anchor,
@@ -117,8 +116,7 @@ impl Table {
     #[inline]
     fn poll(&mut self, phase: Phase) -> Result<bool> {
         self.anchor.member().check()?;
-        self.looks = self.looks.wrapping_add(1);
-        let audit = phase == Phase::Audit || self.looks.is_multiple_of(LOOKS_PER_AUDIT);
+        let audit = self.audits.is_due(phase);
         // Asked first, so that the writer's last tick comes before the news of its leaving.
         let departed = self.departed();
         let Self { follower, sampler, anchor, .. } = self;
@@ -197,7 +195,7 @@ impl TableReader {
             opened_at: follower.moment.tick,
             follower,
             mourned: 0,
-            looks: 0,
+            audits: AuditTimer::default(),
             counts,
             // Last, so that a writer who counts this reader can rely on it.
             place: anchor.take_place(counts)?,
@@ -245,7 +243,12 @@ impl TableReader {
 
     /// Gives up the handles to a field, so that reads no longer need it.
     pub fn forget(&mut self, name: &str) {
-        self.table.bindings.forget(name);
+        let Table { bindings, follower, delivered, found, .. } = &mut self.table;
+        bindings.forget(name);
+        // A tick that was refused for want of the field can now be had.
+        if follower.holds_another_than(delivered.0) {
+            found.get_or_insert(Ok(()));
+        }
     }
 
     /// The newest values of the fields that this reader has handles for. It costs only those

@@ -61,7 +61,8 @@ impl Sampler {
     }
 
     /// Maps whichever file the table has now.
-    pub fn open(&mut self, hive: &Hive) -> Result<()> {
+    #[cold]
+    fn open(&mut self, hive: &Hive) -> Result<()> {
         if let Some(storage) = Storage::open(hive, &self.table)? {
             let snapshot = snapshot::Reader::new(storage.snapshot.clone(), storage.layout.lines())?;
             self.body.resize(storage.layout.lines() * WORDS_PER_LINE, 0);
@@ -72,7 +73,7 @@ impl Sampler {
 
     /// Moves to the edition that the anchor announces, and returns that.
     #[inline(always)]
-    pub(super) fn follow(&mut self, anchor: &AnchorView, hive: &Hive) -> Result<u64> {
+    pub fn follow(&mut self, anchor: &AnchorView, hive: &Hive) -> Result<u64> {
         let announced = anchor.edition();
         if announced != self.announced {
             self.open(hive)?;

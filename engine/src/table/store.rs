@@ -9,6 +9,7 @@ use zerocopy::IntoBytes;
 
 use super::record::{self, Moment};
 use super::storage::{Layout, Notes, Part, Storage, WORDS_PER_LINE};
+use crate::limits::MAX_CATALOG_BYTES;
 use crate::{Error, Result};
 
 /// The writing end of one edition of a table.
@@ -37,6 +38,11 @@ impl Store {
         catalog: &Catalog,
         log_bytes: Option<usize>,
     ) -> Result<Self> {
+        Error::check_size(
+            "the description of the table's fields",
+            catalog.frame_len(),
+            MAX_CATALOG_BYTES,
+        )?;
         let layout = Layout::with_room_for(catalog);
         let draft = member.draft(&FileName::Data(table.into()), layout.file_words(log_bytes))?;
         let storage = Storage::format(draft.body(), member.hive().next_serial().max(1), layout)?;
@@ -65,7 +71,7 @@ impl Store {
     }
 
     pub fn holds(&self, catalog: &Catalog) -> bool {
-        self.layout.holds(catalog)
+        self.layout.holds(catalog) && catalog.frame_len() <= MAX_CATALOG_BYTES
     }
 
     /// The next tick's values, followed by spare words.

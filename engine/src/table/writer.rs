@@ -234,6 +234,9 @@ impl TableWriter {
     }
 
     /// Publishes the values as one tick, and returns its number. Its source time is [`now_ns`].
+    ///
+    /// Only a first commit, and one that needs a larger file, touch the file system. If that fails,
+    /// the tick is kept and appears with the next commit.
     #[inline]
     pub fn commit(&mut self) -> Result<u64> {
         let now = now_ns();

@@ -20,10 +20,12 @@ pub struct Publisher {
 /// The seat's ring and its last sequence number; none if that ring is too small or damaged.
 fn open_ring(
     member: &Member,
-    seat: &FileName,
+    (seat, is_announced): (&FileName, bool),
     words: usize,
 ) -> Result<Option<(broadcast::Writer, u64)>> {
-    let opened = member.hive().open_segment(seat).and_then(|existing| {
+    // A ring that the anchor does not announce is a leftover, whose samples nobody may take for new.
+    let existing = if is_announced { member.hive().open_segment(seat) } else { Ok(None) };
+    let opened = existing.and_then(|existing| {
         let region = match existing {
             Some(region) if region.word_count() < words => return Ok(None),
             Some(region) => region,
@@ -49,7 +51,8 @@ impl Publisher {
         for number in 0..MAX_PUBLISHERS {
             let seat = FileName::Seat(topic.into(), number);
             if let Some(claim) = member.try_claim(Subject::Write(&seat))?
-                && let Some((ring, sequence)) = open_ring(member, &seat, words)?
+                && let Some((ring, sequence)) =
+                    open_ring(member, (&seat, anchor.edition() >> number & 1 != 0), words)?
             {
                 anchor.add_to_edition(number);
                 // So that subscribers map the ring now, and not while the first samples pass.

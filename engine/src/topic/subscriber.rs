@@ -3,7 +3,9 @@
 use std::ops::Deref;
 use std::time::Duration;
 
-use hivesync_shm::hive::{Anchor, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts};
+use hivesync_shm::hive::{
+    Anchor, AuditTimer, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts,
+};
 use hivesync_shm::ring::broadcast::{self, Read};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
@@ -11,9 +13,6 @@ use crate::name::Named;
 use crate::node::Core;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, HiveError, Result, Source};
-
-/// A reader that never waits still audits its rings once in this many looks.
-const LOOKS_PER_AUDIT: u32 = 1 << 14;
 
 #[derive(Debug)]
 struct Seat {
@@ -59,10 +58,11 @@ pub struct Subscriber {
 struct Seats {
     topic: String,
     seats: Vec<Seat>,
-    /// A bit for each seat that has been opened.
-    edition: u64,
+    /// A bit for each seat that has been tried, and for each of those that could not be opened.
+    tried: u64,
+    failed: u64,
     turn: usize,
-    looks: u32,
+    audits: AuditTimer,
     payload: Vec<u8>,
     /// What the last look found: how many were missed before `payload`, or an error.
     found: Option<Result<u64>>,
@@ -73,22 +73,25 @@ struct Seats {
 }
 
 impl Seats {
-    /// Opens new seats. One that cannot be opened for damage is reported once.
+    /// Opens the seats that `bits` lists, and returns the first failure.
     #[cold]
-    fn open_new(&mut self) -> Result<()> {
-        for number in super::seats(self.anchor.edition() & !self.edition) {
+    fn open(&mut self, bits: u64) -> Result<()> {
+        let mut outcome = Ok(());
+        (self.tried, self.failed) = (self.tried | bits, self.failed & !bits);
+        for number in super::seats(bits) {
             let file = FileName::Seat(self.topic.clone(), number);
-            let ring = self.anchor.member().hive().open_segment(&file).and_then(|region| {
-                broadcast::Reader::new(
-                    region.ok_or(HiveError::Corrupt("a topic's ring is missing"))?,
-                )
-            });
-            if matches!(ring, Ok(_) | Err(HiveError::Corrupt(_))) {
-                self.edition |= 1 << number;
+            let region = self.anchor.member().hive().open_segment(&file);
+            let region = region
+                .and_then(|region| region.ok_or(HiveError::Corrupt("a topic's ring is missing")));
+            match region.and_then(broadcast::Reader::new) {
+                Ok(ring) => self.seats.push(Seat { ring, sequence: 0, damaged: false }),
+                Err(error) => {
+                    (self.failed, outcome) =
+                        (self.failed | 1 << number, outcome.and(Err(error.into())))
+                }
             }
-            self.seats.push(Seat { ring: ring?, sequence: 0, damaged: false });
         }
-        Ok(())
+        outcome
     }
 
     #[inline]
@@ -106,11 +109,13 @@ impl Seats {
             [seat] => phase.linger(seat.ring.watcher()),
             seats => phase.linger(|| seats.iter().any(|seat| seat.ring.watcher()())),
         }
-        if self.anchor.edition() & !self.edition != 0 {
-            self.open_new()?;
+        let (new, audit) = (self.anchor.edition() & !self.tried, self.audits.is_due(phase));
+        if new != 0 {
+            self.open(new)?;
+        } else if audit && self.failed != 0 {
+            // Their damage has been reported.
+            self.open(self.failed).or_else(Error::unless_corrupt)?;
         }
-        self.looks = self.looks.wrapping_add(1);
-        let audit = phase == Phase::Audit || self.looks.is_multiple_of(LOOKS_PER_AUDIT);
         for _ in 0..self.seats.len() {
             self.turn = if self.turn + 1 < self.seats.len() { self.turn + 1 } else { 0 };
             let seat = &mut self.seats[self.turn];
@@ -157,9 +162,10 @@ impl Subscriber {
         let mut seats = Seats {
             topic: topic.into(),
             seats: Vec::new(),
-            edition: 0,
+            tried: 0,
+            failed: 0,
             turn: 0,
-            looks: 0,
+            audits: AuditTimer::default(),
             payload: Vec::with_capacity(MAX_PAYLOAD_BYTES),
             found: None,
             counts: ReaderCounts::default(),
@@ -167,9 +173,7 @@ impl Subscriber {
             anchor,
         };
         // Publishers pass a damaged seat by, so it must not keep subscribers out.
-        while let Err(error) = seats.open_new() {
-            error.is_corrupt().then_some(()).ok_or(error)?;
-        }
+        seats.open(seats.anchor.edition()).or_else(Error::unless_corrupt)?;
         for seat in &mut seats.seats {
             match seat.ring.skip_to_end() {
                 Ok(sequence) => seat.sequence = sequence.unwrap_or(0),

@@ -115,8 +115,8 @@ fn a_key_never_reaches_the_next_holder_of_its_name() {
     planner.send(key, b"").unwrap();
     drop(arm);
     let _other = hive.join("arm");
+    assert_eq!(planner.send("arm", b"").unwrap().unread, 2);
     assert!(matches!(planner.send(key, b""), Err(Error::Offline { .. })));
-    planner.send("arm", b"").unwrap();
 }
 
 #[test]

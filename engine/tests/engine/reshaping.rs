@@ -81,6 +81,12 @@ fn a_handle_outlives_the_moving_and_the_return_of_its_field() {
     assert_eq!(reader.latest().unwrap().get(read), 4.0);
     let tick = reader.try_next().unwrap().unwrap();
     assert_eq!((tick.get(read), tick.missed(), tick.fields_changed()), (4.0, 1, true));
+
+    writer.remove_fields(["b"]).unwrap();
+    writer.commit().unwrap();
+    assert_refused(reader.try_next(), &["no field \"b\""]);
+    reader.forget("b");
+    assert_eq!(reader.try_next().unwrap().unwrap().tick(), 4);
 }
 
 #[test]

@@ -100,10 +100,15 @@ fn every_type_and_array_crosses_exactly_by_both_ways_of_reading() {
 
 #[test]
 fn a_resolution_bounds_the_log_for_early_late_and_lapped_readers_and_spares_the_snapshot() {
-    for encoding in [Encoding::Classic, Encoding::Packed] {
+    let x = FieldSpec::f32("x").with_resolution(0.01);
+    for (encoding, x) in [
+        (Encoding::Classic, x.clone()),
+        (Encoding::Packed, x.clone()),
+        (Encoding::Packed, x.trajectory()),
+    ] {
         let hive = TestHive::new();
         let node = hive.join("node");
-        let fields = [FieldSpec::f32("x").with_resolution(0.01)];
+        let fields = [x];
         let mut writer =
             node.table("t").fields(fields).encoding(encoding).log_bytes(0).create().unwrap();
         let x = writer.field::<f32>("x").unwrap();
@@ -152,6 +157,8 @@ fn the_widest_table_works_even_when_every_value_jumps() {
     }
     assert_refused(writer.add_fields(["one more"]), &["65536", "65535"]);
     assert_eq!(writer.fields().len(), MAX_VALUES);
+    let verbose = names.iter().map(|name| format!("{name:x<200}"));
+    assert_refused(node.table("verbose").fields(verbose).create(), &["description", "8388608"]);
 }
 
 #[test]

@@ -143,6 +143,16 @@ fn a_full_file_system_is_an_error_at_creation_and_never_a_crash_later() {
     let filler = Role::new(|cue| {
         let parent = cue.hive.path().parent().unwrap();
         mount("tmpfs", parent, "tmpfs", MountFlags::empty(), c"size=64m").unwrap();
+        // A node that never reads cannot have its lanes crowd the others out.
+        let (deaf, sender) = (cue.join("deaf"), cue.join("sender"));
+        let refusal =
+            std::iter::repeat_with(|| sender.clone().send("deaf", b"")).find_map(Result::err);
+        assert!(matches!(refusal, Some(Error::Full { .. })), "{refusal:?}");
+        fs::write(parent.join("rest"), vec![1; 30 << 20])
+            .and(fs::remove_file(parent.join("rest")))
+            .unwrap();
+        drop((deaf, sender));
+
         let mut nodes = Vec::new();
         let error = loop {
             match small_node(&cue, nodes.len()) {

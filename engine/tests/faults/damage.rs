@@ -157,6 +157,8 @@ fn random_damage_never_panics_or_hangs() {
     let exercises = [
         (hostile::arp_frame as fn(&[u8]), scripts),
         (hostile::table_frames, scripts),
+        (hostile::stf_term, scripts),
+        (hostile::general_frames, scripts),
         (hostile::lane, scripts),
         (hostile::broadcast, scripts),
         (hostile::snapshot, scripts),
@@ -172,4 +174,69 @@ fn random_damage_never_panics_or_hangs() {
             );
         }
     }
+}
+
+#[test]
+fn a_copy_that_has_diverged_is_caught_by_the_checksum_repaired_and_counted() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    let (mut writer, mut reader) =
+        (node.table("t").fields(["x"]).create().unwrap(), node.watch("t").unwrap());
+    writer.set_values("x", &[1234.5678.into()]).unwrap();
+    (0..61).for_each(|_| _ = writer.commit().unwrap());
+    // Only the BASELINE frame has the value in big-endian order.
+    let file = hive.files(".data.").remove(0);
+    let at =
+        fs::read(&file).unwrap().windows(8).position(|bytes| bytes == 1234.5678_f64.to_be_bytes());
+    overwrite(&file, at.unwrap(), &1.0_f64.to_be_bytes());
+    let x = reader.field::<f64>("x").unwrap();
+    (1..60).for_each(|_| assert_eq!(reader.try_next().unwrap().unwrap().get(x), 1.0));
+    assert!(reader.try_next().unwrap_err().to_string().contains("checksum"));
+    let tick = reader.try_next().unwrap().unwrap();
+    assert_eq!((tick.tick(), tick.get(x), tick.changed().count()), (61, 1234.5678, 1));
+    assert_eq!(hive.hive().survey().unwrap().tables[0].readers[0].repairs, 1);
+}
+
+#[test]
+fn no_single_word_of_a_lanes_head_can_make_messages_vanish_unreported() {
+    // Its header, label, positions and flags, before and after the receiver has opened it.
+    for (word, opened) in (0..80).flat_map(|word| [(word, false), (word, true)]) {
+        let hive = TestHive::new();
+        let node = hive.join("node");
+        let (mut inbox, mut accounted) = (node.inbox().unwrap(), 0);
+        let mut drain =
+            || (0..70).filter(|_| matches!(inbox.try_recv(), Ok(Some(_)))).count() as u64;
+        node.send("node", b"").unwrap();
+        accounted += if opened { drain() } else { 0 };
+        overwrite(&hive.files(".lane.")[0], 8 * word, &[0x01; 8]);
+        for _ in 0..3 {
+            accounted += drain() + node.send("node", b"").unwrap().unread;
+        }
+        assert!(accounted + drain() >= 4, "word {word}, opened: {opened}");
+    }
+}
+
+#[test]
+fn a_scribbled_hive_id_keeps_newcomers_out_and_deletes_nothing() {
+    let hive = TestHive::new();
+    Writer::create(&hive.join("writer"), 0).commit();
+    overwrite(&hive.files("registry")[0], 128, &[1, 2, 3, 4]);
+    assert_damaged(hive.node("newcomer").join());
+    assert_eq!(hive.files("").len(), 3);
+}
+
+#[test]
+fn what_a_killed_cleaner_left_is_never_taken_for_new() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    (0..3).for_each(|_| _ = Writer::create(&node, 0).commit());
+    node.publisher("t").unwrap().publish(b"old").unwrap();
+    [".table.", ".topic."]
+        .iter()
+        .for_each(|anchor| fs::remove_file(&hive.files(anchor)[0]).unwrap());
+    let (mut reader, mut subscriber) = (node.watch(TABLE).unwrap(), node.subscribe("t").unwrap());
+    node.publisher("t").unwrap().publish(b"new").unwrap();
+    assert_eq!(Writer::create(&node, 0).commit(), 1);
+    assert_eq!(check_tick(&reader.try_next().unwrap().unwrap()), 1);
+    assert_eq!(subscriber.try_recv().unwrap().unwrap().payload(), b"new");
 }

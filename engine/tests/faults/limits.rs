@@ -2,7 +2,7 @@
 
 use hivesync::limits::{MAX_LANES, MAX_NODES, MAX_READERS, MAX_WAITERS};
 use hivesync::{Error, HiveError};
-use hivesync_testkit::{Role, TestHive};
+use hivesync_testkit::{PATIENCE, Role, TestHive};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 #[track_caller]
@@ -89,4 +89,43 @@ fn a_node_takes_its_limit_of_lanes() {
     senders[0].send(b"").unwrap();
     inbox.try_recv().unwrap().unwrap();
     node.send("node", b"").unwrap();
+}
+
+#[test]
+fn a_reader_that_is_out_of_descriptors_still_reads_what_it_has_open_and_later_the_rest() {
+    let starved = Role::new(|cue| {
+        let node = cue.join("node");
+        let (mut inbox, mut subscriber) = (node.inbox().unwrap(), node.subscribe("t").unwrap());
+        let mut sources = [(); 2].map(|()| (node.sender("node").unwrap(), None));
+        let mut send = |index: usize| {
+            let (sender, publisher) = &mut sources[index];
+            publisher
+                .get_or_insert_with(|| node.publisher("t").unwrap())
+                .publish(&[index as u8])
+                .unwrap();
+            sender.send(&[index as u8]).unwrap();
+        };
+        let mut read = || {
+            let message = std::iter::repeat_with(|| inbox.recv(PATIENCE).map(|message| message[0]))
+                .take(3)
+                .flatten()
+                .next();
+            (
+                message,
+                std::iter::repeat_with(|| subscriber.recv(PATIENCE).map(|sample| sample[0]))
+                    .take(3)
+                    .flatten()
+                    .next(),
+            )
+        };
+        send(0);
+        read();
+        [1, 0].into_iter().for_each(send);
+        let limit = getrlimit(Resource::Nofile);
+        setrlimit(Resource::Nofile, Rlimit { current: Some(0), ..limit }).unwrap();
+        assert_eq!(read(), (Some(0), Some(0)));
+        setrlimit(Resource::Nofile, limit).unwrap();
+        assert_eq!(read(), (Some(1), Some(1)));
+    });
+    starved.start(&TestHive::new(), "").finish();
 }

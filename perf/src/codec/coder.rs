@@ -1,7 +1,7 @@
 //! The ways of turning ticks into frames that are compared.
 
 use anyhow::Result;
-use hivesync::{Encoding, FieldType};
+use hivesync::{Encoding, FieldSpec, FieldType};
 use hivesync_codec::table::{Catalog, ChangeMask, Decoder, Encoder, HEADER_BYTES};
 use zerocopy::IntoBytes;
 
@@ -16,6 +16,8 @@ pub enum Method {
     Classic,
     /// Packed SYNC frames.
     Packed,
+    /// Packed SYNC frames, with every field that has a resolution a trajectory.
+    Trajectory,
     /// XOR with the last tick, then `lz4_flex` without its safe mode.
     XorLz4,
     /// XOR with the last tick, then zstd at level 1.
@@ -24,7 +26,8 @@ pub enum Method {
 
 impl Method {
     /// Every method.
-    pub const ALL: &[Self] = &[Self::Raw, Self::Classic, Self::Packed, Self::XorLz4, Self::XorZstd];
+    pub const ALL: &[Self] =
+        &[Self::Raw, Self::Classic, Self::Packed, Self::Trajectory, Self::XorLz4, Self::XorZstd];
 
     /// Its name in results.
     pub fn name(self) -> &'static str {
@@ -32,6 +35,7 @@ impl Method {
             Self::Raw => "raw",
             Self::Classic => "classic",
             Self::Packed => "packed",
+            Self::Trajectory => "trajectory",
             Self::XorLz4 => "xor_lz4",
             Self::XorZstd => "xor_zstd",
         }
@@ -39,8 +43,13 @@ impl Method {
 
     /// Whether it can carry the trace.
     pub fn suits(self, trace: &Trace) -> bool {
-        self != Self::Classic
-            || trace.fields().iter().all(|field| field.field_type() == FieldType::F32)
+        match self {
+            Self::Classic => {
+                trace.fields().iter().all(|field| field.field_type() == FieldType::F32)
+            }
+            Self::Trajectory => trace.fields().iter().any(|field| field.resolution().is_some()),
+            _ => true,
+        }
     }
 }
 
@@ -64,7 +73,14 @@ impl Coder {
     pub fn new(method: Method, trace: &Trace) -> Result<Self> {
         let first = trace.image(0);
         let sync = |encoding| -> Result<State> {
-            let catalog = Catalog::new(encoding, trace.fields().iter().cloned())?;
+            let glides =
+                |field: &FieldSpec| method == Method::Trajectory && field.resolution().is_some();
+            let fields = trace
+                .fields()
+                .iter()
+                .cloned()
+                .map(|field| if glides(&field) { field.trajectory() } else { field });
+            let catalog = Catalog::new(encoding, fields)?;
             let (encoder, mut decoder) = (Encoder::new(catalog.clone(), 1, first), Decoder::new());
             decoder.resume(&catalog, 1, first, encoder.memory())?;
             Ok(State::Sync {
@@ -77,7 +93,7 @@ impl Coder {
         let state = match method {
             Method::Raw => State::Raw,
             Method::Classic => sync(Encoding::Classic)?,
-            Method::Packed => sync(Encoding::Packed)?,
+            Method::Packed | Method::Trajectory => sync(Encoding::Packed)?,
             Method::XorLz4 => State::Lz4,
             Method::XorZstd => {
                 State::Zstd(zstd::bulk::Compressor::new(1)?, zstd::bulk::Decompressor::new()?)

@@ -46,6 +46,19 @@ fn describe(action: &'static str, path: PathBuf, cause: io::Error) -> Error {
     Error::Io { action, path, cause }
 }
 
+/// How a stranger could have prepared a directory whose path anyone can guess.
+fn trap(stat: &Stat, location: &Location) -> Option<&'static str> {
+    let is_trusted = geteuid().is_root() || [0, geteuid().as_raw()].contains(&stat.st_uid);
+    let group = || location.group.as_deref().and_then(|group| find_group(group).ok());
+    if stat.st_mode & 0o002 != 0 {
+        Some("anyone can write to it; remove it")
+    } else if !is_trusted && group() != Some(Gid::from_raw(stat.st_gid)) {
+        Some("another user owns it; to share it on purpose, set HIVESYNC_GROUP to its group")
+    } else {
+        None
+    }
+}
+
 fn make_directory(path: &Path) -> io::Result<()> {
     path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
     match fs::mkdir(path, Mode::RWXU) {
@@ -63,12 +76,14 @@ impl Directory {
             Ok(fd) => Self { fd, path },
             Err(Errno::NOENT) => return Ok(None),
             Err(_) if location.is_public && path.is_symlink() => {
-                return Err(Error::Exposed { path, problem: "it is a symbolic link" });
+                return Err(Error::Exposed { path, problem: "it is a symbolic link; remove it" });
             }
             Err(errno) => return Err(describe("open the hive directory", path, errno.into())),
         };
-        if location.is_public && directory.stat()?.st_mode & 0o002 != 0 {
-            return Err(Error::Exposed { path: directory.path, problem: "anyone can write to it" });
+        if location.is_public
+            && let Some(problem) = trap(&directory.stat()?, location)
+        {
+            return Err(Error::Exposed { path: directory.path, problem });
         }
         Ok(Some(directory))
     }
@@ -118,6 +133,10 @@ impl Directory {
 
     pub fn stat(&self) -> Result<Stat> {
         fs::fstat(&self.fd).map_err(|errno| self.error("inspect", "", errno))
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        fs::fstatvfs(&self.fd).is_ok_and(|fs| fs.f_bavail < fs.f_blocks / 2)
     }
 
     pub fn is_granted(&self) -> Result<bool> {

@@ -4,8 +4,8 @@
 
 use std::collections::VecDeque;
 
-use super::outlet::read_label;
-use super::{Channel, Counter, FileName, MAX_LANES, Member, NodeId, Phase};
+use super::outlet::{abandon_unmapped, read_label};
+use super::{AuditTimer, Channel, Counter, FileName, MAX_LANES, Member, NodeId, Phase};
 use crate::ordering::Relaxed;
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -14,8 +14,8 @@ use crate::{Error, Region, Result};
 const HOT_LANES: usize = 4;
 /// Past those, a lane is parked when it has been found empty this often in a row.
 const IDLE_POLLS: u32 = 16;
-/// A reader that never waits still audits one lane in this many polls.
-const POLLS_PER_AUDIT: u32 = 4096;
+/// Only a stream of new senders keeps a scan of the flags going for this many passes.
+const MAX_PASSES: usize = 16;
 
 const ADOPTED: &str = "only adopted lanes are queued";
 
@@ -87,7 +87,9 @@ pub struct Mailbox {
     /// Served first and oldest first, so that what a program sent before a restart comes first.
     ended: VecDeque<usize>,
     found: usize,
-    polls: u32,
+    /// Lanes that are sound but could not be mapped. Audits try them again.
+    unopened: Vec<usize>,
+    audits: AuditTimer,
     received: u64,
     counters: Region,
     pending: PendingSet,
@@ -104,7 +106,8 @@ impl Mailbox {
             polled: VecDeque::with_capacity(MAX_LANES),
             ended: VecDeque::with_capacity(MAX_LANES),
             found: 0,
-            polls: 0,
+            unopened: Vec::new(),
+            audits: AuditTimer::default(),
             received: 0,
             counters: hive.counters(id),
             pending: hive.pending_lanes(id),
@@ -153,13 +156,10 @@ impl Mailbox {
     }
 
     fn poll_all(&mut self, member: &Member, phase: Phase) -> Result<bool> {
-        if phase == Phase::Audit {
-            self.collect(member)?;
-            (0..self.inlets.len()).try_for_each(|number| self.audit_lane(member, number))?;
+        if self.audits.is_due(phase) {
+            self.audit(member)?;
         }
-        self.polls = self.polls.wrapping_add(1);
-        let chores = self.polls.is_multiple_of(POLLS_PER_AUDIT) || !self.ended.is_empty();
-        if (chores || self.pending.is_flagged()) && self.attend(member)? {
+        if (self.pending.is_flagged() || !self.ended.is_empty()) && self.attend(member)? {
             return Ok(true);
         }
         for _ in 0..self.polled.len() {
@@ -215,9 +215,6 @@ impl Mailbox {
     /// Does what is rarely needed. Returns whether an ended lane has a record.
     #[inline(never)]
     fn attend(&mut self, member: &Member) -> Result<bool> {
-        if self.polls.is_multiple_of(POLLS_PER_AUDIT) && !self.inlets.is_empty() {
-            self.audit_lane(member, (self.polls / POLLS_PER_AUDIT) as usize % self.inlets.len())?;
-        }
         if self.pending.is_flagged() {
             self.collect(member)?;
         }
@@ -251,22 +248,26 @@ impl Mailbox {
     /// Looks at every flagged lane.
     fn collect(&mut self, member: &Member) -> Result<()> {
         let (mut outcome, mut any_new) = (Ok(()), false);
-        // A second pass finds an older lane that was flagged just behind the first one's scan.
-        for _ in 0..2 {
+        // Another pass finds an older lane that was flagged just behind the last one's scan.
+        for _ in 0..MAX_PASSES {
+            let mut found_new = false;
             let mut flagged = [0_u64; MAX_LANES / 64];
             self.pending.drain(|number| flagged[number / 64] |= 1 << (number % 64));
             for number in
                 (0..).zip(flagged).flat_map(|(index, bits)| crate::ring::set_bits(index, bits))
             {
                 if self.inlets.get(number).is_none_or(Option::is_none) {
-                    any_new = true;
+                    (any_new, found_new) = (true, true);
                     outcome = outcome.and(self.adopt(member, number));
                 }
                 self.review(member, number, true);
             }
-            if !any_new {
-                return outcome;
+            if !found_new {
+                break;
             }
+        }
+        if !any_new {
+            return outcome;
         }
         // Each newcomer pays for a look at the others, so the dead never pile up.
         (0..self.inlets.len()).for_each(|number| self.review(member, number, false));
@@ -291,11 +292,13 @@ impl Mailbox {
             // A late flag, for a lane that is gone or was meant for the slot's last node.
             Ok(None) => Ok(()),
             Err(error @ (Error::Corrupt(_) | Error::Version { .. })) => {
+                abandon_unmapped(member.hive(), &file);
                 Err(self.give_up(member, number, error))
             }
-            // Out of descriptors, say. The lane is sound, and is tried again.
+            // Out of descriptors, say, which must not keep the other lanes from being read.
             Err(error) => {
-                self.pending.insert(number);
+                self.unopened.retain(|&other| other != number);
+                self.unopened.push(number);
                 Err(error)
             }
         }
@@ -320,28 +323,33 @@ impl Mailbox {
         }
     }
 
-    /// Looks for a dead sender, and for damage that polling cannot see.
-    fn audit_lane(&mut self, member: &Member, number: usize) -> Result<()> {
-        let Some(inlet) = &mut self.inlets[number] else { return Ok(()) };
-        match inlet.lane.audit() {
-            Ok(found) => self.review(member, number, found),
-            Err(error) => return Err(self.give_up(member, number, error)),
+    /// Looks for dead senders, and for damage that polling cannot see.
+    #[cold]
+    fn audit(&mut self, member: &Member) -> Result<()> {
+        self.unopened.drain(..).for_each(|number| self.pending.insert(number));
+        self.collect(member)?;
+        for number in 0..self.inlets.len() {
+            match self.inlets[number].as_mut().map(|inlet| inlet.lane.audit()) {
+                Some(Ok(found)) => self.review(member, number, found),
+                Some(Err(error)) => return Err(self.give_up(member, number, error)),
+                None => {}
+            }
         }
         Ok(())
     }
 
     #[cold]
     fn give_up(&mut self, member: &Member, number: usize, error: Error) -> Error {
-        if let Some(Some(inlet)) = self.inlets.get_mut(number) {
-            inlet.lane.abandon();
-        }
         member.count(Counter::Damaged, 1);
         self.remove(member, number);
         error
     }
 
     fn remove(&mut self, member: &Member, number: usize) {
-        self.inlets.get_mut(number).map(Option::take);
+        // Even if its sender seems to have left: a scribble can make a live one seem so.
+        if let Some(mut inlet) = self.inlets.get_mut(number).and_then(Option::take) {
+            inlet.lane.abandon();
+        }
         self.polled.retain(|&other| other != number);
         self.ended.retain(|&other| other != number);
         let _ = member.hive().remove(&FileName::Lane(member.id(), number));

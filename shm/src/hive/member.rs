@@ -59,6 +59,12 @@ impl Ward for Arc<Shared> {
     }
 
     fn inspect(&self) {
+        // Each node checks the next, so all are checked at a cost that does not grow with the hive.
+        let others = (1..MAX_NODES).map(|step| (self.id.slot() + step) % MAX_NODES);
+        others
+            .filter(|&slot| self.hive.is_alive(self.hive.occupant(slot)))
+            .take(1)
+            .for_each(|slot| self.hive.stop_false_pulse(slot));
         if let Some(name) = self.missing_file() {
             let _ = self.removed.set(self.hive.path().join(name));
         }

@@ -31,4 +31,4 @@ pub use registry::{
 };
 pub use segment::{Draft, FORMAT_VERSION};
 pub use sweep::{Cleaned, clean};
-pub use wait::{Patience, Phase, WaitMode};
+pub use wait::{AuditTimer, Patience, Phase, WaitMode};

@@ -24,6 +24,9 @@ const NAME_LEN: usize = 6;
 const NAME: usize = 7;
 const LANE: usize = APART;
 
+/// A receiver that has yet to open this many lanes gets no more from the last half of the room.
+const NEGLECTED_LANES: usize = 32;
+
 fn write_label(words: &Region, label: &Label) {
     words.store(SENDER, label.sender.to_bits());
     words.store(SERIAL, label.serial);
@@ -44,6 +47,13 @@ pub(super) fn read_label(words: &Region) -> Result<(Label, Region)> {
     let name = name.ok_or(Error::Corrupt("a lane's sender has an impossible name"))?.into();
     let (sender, serial) = (NodeId::from_bits(words.load(SENDER)), words.load(SERIAL));
     Ok((Label { sender, serial, key, name }, words.rest(LANE)))
+}
+
+/// Tells a lane's sender that it will not be read, where the file is too damaged to map.
+pub(super) fn abandon_unmapped(hive: &Hive, lane: &FileName) {
+    if let Ok(Some(file)) = hive.directory.open_file(&lane.format(hive.id)) {
+        let _ = rustix::io::pwrite(file, &[1], 8 * (HEADER_WORDS + LANE + lane::ABANDONED) as u64);
+    }
 }
 
 impl Hive {
@@ -79,21 +89,29 @@ pub struct Outlet {
 
 impl Outlet {
     /// Makes a lane whose file has about `bytes`, labelled with this node's `name` and `key`.
+    /// None if the receiver is not reading, and its lanes would crowd out everyone else.
     pub fn open(
         member: &Arc<Member>,
         (name, key): (&str, [u8; 32]),
         receiver: NodeId,
         bytes: usize,
-    ) -> Result<Self> {
+    ) -> Result<Option<Self>> {
         let hive = member.hive();
+        let (pending, channel) = (hive.pending_lanes(receiver), hive.inbox_channel(receiver));
+        let adopted = hive.adopted_lanes(receiver);
+        let is_adopted = |lane: usize| adopted.load(lane / 64) >> (lane % 64) & 1 != 0;
+        let neglected = (0..MAX_LANES).filter(|&lane| pending.contains(lane) && !is_adopted(lane));
+        if neglected.count() >= NEGLECTED_LANES && hive.directory.is_half_full() {
+            return Ok(None);
+        }
         let lines = bytes.saturating_sub(8 * (HEADER_WORDS + LANE + lane::words(0))) / LINE_BYTES;
         let draft = member.draft(&FileName::Lane(receiver, 0), LANE + lane::words(lines))?;
         let label =
             Label { sender: member.id(), serial: hive.next_serial(), key, name: name.into() };
         write_label(draft.body(), &label);
         let lane = lane::Producer::new(draft.body().rest(LANE))?;
-        let (pending, channel) = (hive.pending_lanes(receiver), hive.inbox_channel(receiver));
-        let number = Self::publish_file(hive, &draft, receiver, &pending)?;
+        let free = (0..MAX_LANES).filter(|&lane| !is_adopted(lane) && !pending.contains(lane));
+        let number = Self::publish_file(&draft, receiver, &pending, free)?;
         let outlet = Self {
             member: member.clone(),
             receiver,
@@ -104,19 +122,16 @@ impl Outlet {
             channel,
         };
         outlet.call_receiver();
-        Ok(outlet)
+        Ok(Some(outlet))
     }
 
     fn publish_file(
-        hive: &Hive,
         draft: &Draft,
         receiver: NodeId,
         pending: &PendingSet,
+        free: impl Iterator<Item = usize>,
     ) -> Result<usize> {
-        let adopted = hive.adopted_lanes(receiver);
-        let in_use =
-            |lane: usize| adopted.load(lane / 64) >> (lane % 64) & 1 != 0 || pending.contains(lane);
-        for number in (0..MAX_LANES).filter(|&number| !in_use(number)) {
+        for number in free {
             if draft.publish(&FileName::Lane(receiver, number))? {
                 return Ok(number);
             }

@@ -1,7 +1,7 @@
 //! The file that makes a directory a hive, and says who is in it.
 //!
 //! ```text
-//! word 0       the hive's id
+//! word 0       the hive's id, below its complement
 //! word 16      the last serial number given out
 //! word 32...   a slot of 128 words for each node:
 //!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
@@ -153,6 +153,10 @@ pub(super) fn briefly<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Resu
     Ok(None)
 }
 
+fn id_word(id: u32) -> u64 {
+    u64::from(!id) << 32 | u64::from(id)
+}
+
 pub(super) fn open_locks(directory: &Directory) -> Result<Option<Locks>> {
     Ok(Uninherited::open(|| directory.open_file(REGISTRY_FILE))?.map(Locks::new))
 }
@@ -197,7 +201,7 @@ impl Hive {
         })?;
         let name = FileName::Draft(NodeId::default(), 0);
         let draft = Draft::create(directory, (id, &name), Kind::Registry, WORDS)?;
-        draft.body().store(HIVE_ID, id.into());
+        draft.body().store(HIVE_ID, id_word(id));
         draft.publish_as(REGISTRY_FILE).map(drop)
     }
 
@@ -212,10 +216,14 @@ impl Hive {
             return Ok(None);
         }
         let words = segment::attach(&directory, REGISTRY_FILE, &file, Kind::Registry)?;
-        if words.word_count() != WORDS {
-            return Err(Error::Corrupt("the registry has the wrong size"));
-        }
-        Ok(Some(Self { directory, locks, id: words.load(HIVE_ID) as u32, words }))
+        // With a wrong id, a sweep would take every file for an older hive's.
+        let id = (words.word_count() == WORDS)
+            .then(|| words.load(HIVE_ID))
+            .filter(|&word| word == id_word(word as u32));
+        let id = id.ok_or(Error::Corrupt("the registry has the wrong size or id"))? as u32;
+        let hive = Self { directory, locks, id, words };
+        (0..MAX_NODES).for_each(|slot| hive.stop_false_pulse(slot));
+        Ok(Some(hive))
     }
 
     /// The hive's directory.
@@ -285,6 +293,15 @@ impl Hive {
     #[cold]
     pub(super) fn is_slot_held(&self, slot: usize) -> bool {
         self.is_locked(Subject::Slot(slot))
+    }
+
+    /// Asks the lock whether a pulse is true. A hive on a disk keeps its pulses through a reboot,
+    /// a scribble can fake one, and a kernel that is out of memory may fail to wipe one.
+    pub(super) fn stop_false_pulse(&self, slot: usize) {
+        let pulse = self.pulse(slot).load(Edge::Announce.acquire());
+        if pulse as u32 & THREAD_MASK != 0 && !self.is_slot_held(slot) {
+            let _ = self.pulse(slot).compare_exchange(pulse, pulse >> 32 << 32, Relaxed, Relaxed);
+        }
     }
 
     /// Whether a node can never write again. Its pulse may stop a moment before its last thread.

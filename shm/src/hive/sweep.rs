@@ -1,14 +1,13 @@
 //! Reclaiming what the dead have left. It holds nothing that a live node could wait for, and any
 //! number of processes may do it at once.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
 use super::directory::Directory;
 use super::locks::Sharing;
 use super::registry::{self, REGISTRY_FILE};
-use super::{FileName, Hive, Location, MAX_NODES, MAX_WAITERS, NodeId, Subject};
+use super::{FileName, Hive, Location, NodeId, Subject};
 use crate::Result;
-use crate::ordering::{Edge, Relaxed};
 
 /// What [`clean`] did.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -35,7 +34,6 @@ impl Cleaned {
 
 /// Removes leftovers that nobody can want. A failure only leaves them for the next sweep.
 pub(super) fn sweep(hive: &Hive) -> Cleaned {
-    stop_false_pulses(hive);
     let mut cleaned = Cleaned::default();
     let names = hive.directory.list().unwrap_or_default();
     // If ours is still the registry after the listing, every other id in it is an older one.
@@ -52,16 +50,6 @@ pub(super) fn sweep(hive: &Hive) -> Cleaned {
         }
     }
     cleaned
-}
-
-/// A hive on a disk keeps its pulses through a reboot, and a scribble can fake one.
-fn stop_false_pulses(hive: &Hive) {
-    for slot in 0..MAX_NODES {
-        let pulse = hive.pulse(slot).load(Edge::Announce.acquire());
-        if pulse as u32 != 0 && !hive.is_slot_held(slot) {
-            let _ = hive.pulse(slot).compare_exchange(pulse, pulse >> 32 << 32, Relaxed, Relaxed);
-        }
-    }
 }
 
 pub(super) fn remove_lanes_to(hive: &Hive, node: NodeId) {
@@ -99,27 +87,19 @@ pub fn clean(location: &Location) -> Result<Cleaned> {
 
 fn clean_in_use(hive: &Hive) -> Result<Cleaned> {
     let mut cleaned = Cleaned { in_use: true, ..sweep(hive) };
-    let mut anchored = BTreeMap::<FileName, Vec<FileName>>::new();
-    for file in hive.files()? {
-        if let Some(anchor) = file.anchor() {
-            anchored.entry(anchor).or_default().push(file);
-        } else if let FileName::Bell(bell @ ..MAX_WAITERS) = file {
-            let lock = Subject::Write(&file).into();
-            if hive.locks.try_lock(lock, Sharing::Exclusive)? {
-                cleaned.remove(&hive.directory, &FileName::Bell(bell).format(hive.id))?;
-                hive.locks.unlock(lock);
-            }
-        }
-    }
-    for (anchor, mut files) in anchored {
-        let lock = Subject::Use(&anchor).into();
-        if hive.locks.try_lock(lock, Sharing::Exclusive)? {
-            // The anchor first: what it points to must exist for as long as it does.
-            files.sort_by_key(|file| *file != anchor);
-            for file in files {
+    let bell = |file: &FileName| matches!(file, FileName::Bell(_)).then(|| file.clone());
+    let owners: BTreeSet<_> =
+        hive.files()?.iter().filter_map(|file| file.anchor().or(bell(file))).collect();
+    for owner in owners {
+        let lock =
+            if owner.anchor().is_some() { Subject::Use(&owner) } else { Subject::Write(&owner) };
+        if hive.locks.try_lock(lock.into(), Sharing::Exclusive)? {
+            // The anchor first: what it announces must exist for as long as it does.
+            cleaned.remove(&hive.directory, &owner.format(hive.id))?;
+            for file in hive.files()?.iter().filter(|file| file.anchor().as_ref() == Some(&owner)) {
                 cleaned.remove(&hive.directory, &file.format(hive.id))?;
             }
-            hive.locks.unlock(lock);
+            hive.locks.unlock(lock.into());
         }
     }
     Ok(cleaned)

@@ -54,6 +54,36 @@ const MAX_SPIN_NS: u64 = 50_000;
 const PROBE_WAITS: u32 = 64;
 const SPINS_PER_LOOK: u32 = 64;
 
+/// Times the audits of a reader that polls by itself and never waits.
+#[derive(Debug, Clone, Default)]
+pub struct AuditTimer {
+    looks: u32,
+    next_ns: u64,
+}
+
+impl AuditTimer {
+    const LOOKS_PER_CLOCK_READ: u32 = 64;
+    const INTERVAL_NS: u64 = 50_000_000;
+
+    /// Whether this look is to be an audit.
+    #[inline(always)]
+    pub fn is_due(&mut self, phase: Phase) -> bool {
+        self.looks = self.looks.wrapping_add(1);
+        phase == Phase::Audit
+            || (self.looks.is_multiple_of(Self::LOOKS_PER_CLOCK_READ) && self.has_run_out())
+    }
+
+    #[inline(never)]
+    fn has_run_out(&mut self) -> bool {
+        let now = now_ns();
+        let has_run_out = now >= self.next_ns;
+        if has_run_out {
+            self.next_ns = now + Self::INTERVAL_NS;
+        }
+        has_run_out
+    }
+}
+
 /// One thread's way of waiting, and what it has learnt of the traffic.
 #[derive(Debug, Clone)]
 pub struct Patience {

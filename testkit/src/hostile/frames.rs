@@ -20,6 +20,12 @@ fn field(script: &mut Script<'_>, encoding: Encoding, number: usize) -> FieldSpe
     let resolution =
         if field_type == FieldType::Bool { 0.0 } else { [0.0, 0.001, 64.0][script.below(3)] };
     let field = FieldSpec::new(format!("f{number}"), field_type).with_resolution(resolution);
+    let glides = encoding == Encoding::Packed && resolution > 0.0 && script.below(3) == 0;
+    let field = if glides && matches!(field_type, FieldType::F32 | FieldType::F64) {
+        field.trajectory()
+    } else {
+        field
+    };
     if script.below(4) == 0 { field.array(1 + script.below(40)) } else { field }
 }
 
@@ -38,7 +44,8 @@ pub fn table_frames(script: &[u8]) {
         match script.below(12) {
             0 => encoder.catalog().write_frame(tick, &mut frame),
             1 => encoder.write_baseline(&mut frame),
-            2 => encoder.write_checksum(&mut frame),
+            2 if number % 2 == 0 => encoder.write_checksum(&mut frame),
+            2 => encoder.write_range_checksums(&mut frame),
             3 => encoder.write_full_sync(script.below(values)..values, &mut frame),
             4 if values < 200 => {
                 let field = field(script, encoding, number);

@@ -6,10 +6,12 @@
 mod frames;
 mod hive;
 mod rings;
+mod terms;
 
 pub use frames::{arp_frame, table_frames};
 pub use hive::hive_files;
 pub use rings::{broadcast, lane, snapshot};
+pub use terms::{general_frames, stf_term};
 
 /// Arbitrary bytes, read as choices. They are all zero once the bytes run out.
 struct Script<'a>(&'a [u8]);
