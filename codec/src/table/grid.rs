@@ -65,8 +65,50 @@ macro_rules! float_grid {
                 (magnitude <= MAGNITUDE as u64).then_some(magnitude | sign as u64)
             }
 
+            /// Added to a value of either sign that is [`is_near`], it leaves the value's count of
+            /// steps in the sum's low bits.
             #[inline(always)]
-            pub fn number(raw: u64, pivot: u16) -> i64 {
+            fn middle(pivot: u16) -> $bits {
+                <$bits>::from(pivot) << FRACTION_BITS | GRID_POINTS / 2
+            }
+
+            /// Whether a value is of the common kind: not -0, and within a quarter of the grid.
+            #[inline(always)]
+            fn is_near(raw: u64, pivot: u16) -> bool {
+                let limit = <$bits>::from(pivot - 2) << FRACTION_BITS;
+                ((raw as $bits & MAGNITUDE) < limit) & (raw as $bits != !MAGNITUDE)
+            }
+
+            /// The number and the bits of the nearest point.
+            #[inline(always)]
+            pub fn round(raw: u64, pivot: u16) -> (i64, u64) {
+                if !is_near(raw, pivot) {
+                    return round_far(raw, pivot);
+                }
+                let middle = <$float>::from_bits(middle(pivot));
+                let sum = <$float>::from_bits(raw as $bits) + middle;
+                let steps = sum.to_bits() as i64 - middle.to_bits() as i64;
+                (steps + (steps >> 63), (sum - middle).to_bits() as u64)
+            }
+
+            #[cold]
+            fn round_far(raw: u64, pivot: u16) -> (i64, u64) {
+                let number = number_far(raw, pivot);
+                (number, value_far(number, pivot).unwrap_or(raw))
+            }
+
+            #[inline(always)]
+            pub fn value(number: i64, pivot: u16) -> Option<u64> {
+                let steps = number - (number >> 63);
+                if (steps.unsigned_abs() >= GRID_POINTS as u64 / 4) | (number == -1) {
+                    return value_far(number, pivot);
+                }
+                let sum = <$float>::from_bits(middle(pivot).wrapping_add(steps as $bits));
+                Some((sum - <$float>::from_bits(middle(pivot))).to_bits() as u64)
+            }
+
+            /// These two define the numbering; the others are short cuts.
+            pub fn number_far(raw: u64, pivot: u16) -> i64 {
                 let pivot = <$bits>::from(pivot) << FRACTION_BITS;
                 let size = raw as $bits & MAGNITUDE;
                 let magnitude = if size < pivot {
@@ -79,8 +121,8 @@ macro_rules! float_grid {
                 signed(magnitude, (raw >> SIGN_BIT != 0) & ((magnitude != 0) | (size == 0)))
             }
 
-            #[inline(always)]
-            pub fn value(number: i64, pivot: u16) -> Option<u64> {
+            #[cold]
+            pub fn value_far(number: i64, pivot: u16) -> Option<u64> {
                 let pivot = <$bits>::from(pivot) << FRACTION_BITS;
                 let (magnitude, sign) = unsigned(number);
                 let size = if magnitude < GRID_POINTS as u64 {
@@ -132,8 +174,8 @@ impl Grid {
             Self::ExactF64 => double::exact_number(raw),
             Self::ExactInteger => raw as i64,
             Self::Flag => (raw != 0).into(),
-            Self::F32 { pivot } => single::number(raw, pivot),
-            Self::F64 { pivot } => double::number(raw, pivot),
+            Self::F32 { pivot } => single::round(raw, pivot).0,
+            Self::F64 { pivot } => double::round(raw, pivot).0,
             Self::I64 { shift } => (raw as i64 >> shift) + rounds_up(shift),
             Self::U64 { shift } => ((raw >> shift) as i64).wrapping_add(rounds_up(shift)),
         }
@@ -159,9 +201,49 @@ impl Grid {
         }
     }
 
+    /// The number and the bits of the point nearest to the value whose bits are `raw`.
+    #[inline(always)]
+    pub fn round(self, raw: u64) -> (i64, u64) {
+        match self {
+            Self::F32 { pivot } => single::round(raw, pivot),
+            Self::F64 { pivot } => double::round(raw, pivot),
+            Self::ExactF32 | Self::ExactF64 => (self.number(raw), raw),
+            _ => (self.number(raw), self.value(self.number(raw)).unwrap_or(raw)),
+        }
+    }
+
     /// The bits of the point nearest to the value whose bits are `raw`.
     #[inline(always)]
     pub fn nearest(self, raw: u64) -> u64 {
-        self.value(self.number(raw)).unwrap_or(raw)
+        self.round(raw).1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_short_cuts_agree_with_the_definition() {
+        let mut random = fastrand::Rng::with_seed(1);
+        macro_rules! check {
+            ($module:ident, $float:ty, $exponents:expr) => {
+                for _ in 0..200_000 {
+                    let exponent = random.i32($exponents);
+                    let Some(pivot) = $module::pivot(exponent) else { continue };
+                    // Whole and half steps, and their neighbours, on both sides of each boundary.
+                    let half_steps = (random.i64(..) >> random.u32(..64)) as $float;
+                    let value = half_steps * (2.0 as $float).powi(exponent - 1);
+                    let value = if random.bool() { value } else { -value };
+                    let raw = value.to_bits().wrapping_add(random.i8(-1..2) as _) as u64;
+                    let number = $module::number_far(raw, pivot);
+                    let point = $module::value_far(number, pivot);
+                    assert_eq!($module::round(raw, pivot), (number, point.unwrap()), "{raw:x}");
+                    assert_eq!($module::value(number, pivot), point, "{raw:x}");
+                }
+            };
+        }
+        check!(single, f32, -130..130);
+        check!(double, f64, -1030..1030);
     }
 }

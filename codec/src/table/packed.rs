@@ -175,9 +175,9 @@ fn find_changes(
         let position = layout.position(word);
         let slot = layout.slot(position);
         let (before, raw) = (slot.load(held), slot.load(image));
-        let number = slot.grid.number(raw);
+        let (number, point) = slot.grid.round(raw);
         let step = number.wrapping_sub(slot.grid.number(before));
-        slot.store(held, slot.grid.value(number).unwrap_or(raw));
+        slot.store(held, point);
         // Written always and kept only if it moved: whether it did is hard to predict.
         entries[count] = Entry {
             difference: (step << 1 ^ step >> 63) as u64,

@@ -35,19 +35,24 @@ const WIRE_BYTES: usize = 12;
 
 impl Motion {
     /// The steps that it makes in `age` ticks.
+    #[inline(always)]
     fn steps(self, age: u32) -> i64 {
-        ((i128::from(self.rate) * i128::from(age) + (1 << (FRACTION_BITS - 1))) >> FRACTION_BITS)
-            as i64
+        self.rate.wrapping_mul(age.into()).wrapping_add(1 << (FRACTION_BITS - 1)) >> FRACTION_BITS
     }
 
     /// The bits after `ticks` more. A value that would leave the finite numbers stays.
+    #[inline(always)]
     fn predict(self, slot: Slot, ticks: u32) -> u64 {
+        if self.rate == 0 {
+            return self.held;
+        }
         let steps = self.steps(self.age.saturating_add(ticks)).wrapping_sub(self.steps(self.age));
         let moved = slot.grid.value(slot.grid.number(self.held).wrapping_add(steps));
         moved.filter(|&moved| steps != 0 && float(slot, moved).is_finite()).unwrap_or(self.held)
     }
 
     /// The motion `ticks` later, when the value has turned out to be `held`.
+    #[inline(always)]
     fn arrive(self, slot: Slot, ticks: u32, held: u64) -> Self {
         let age = self.age.saturating_add(ticks);
         if held == self.predict(slot, ticks) {
@@ -61,6 +66,7 @@ impl Motion {
     }
 }
 
+#[inline(always)]
 fn float(slot: Slot, raw: u64) -> f64 {
     if slot.grid.is_wide() { f64::from_bits(raw) } else { f32::from_bits(raw as u32).into() }
 }
@@ -145,8 +151,10 @@ impl Motions {
 
     /// Turns a frame's corrections into changes since the last tick. It comes before `arrive`.
     pub fn list_changes(&mut self, catalog: &Catalog, held: &[u32], changes: &mut Vec<Change>) {
+        let mut trajectories = catalog.trajectories.iter().map(|&at| u32::from(at)).peekable();
         changes.retain(|change| {
-            catalog.trajectories.binary_search(&(change.position as u16)).is_err()
+            while trajectories.next_if(|&position| position < change.position).is_some() {}
+            trajectories.peek() != Some(&change.position)
         });
         let moved = self.each(catalog).filter(|(motion, _, slot)| slot.load(held) != motion.held);
         changes.extend(moved.map(|(motion, position, _)| Change {

@@ -125,13 +125,13 @@ fn users_share_a_hive_only_where_the_group_was_granted() {
     assert_eq!([visit(&roots, "0 grant"), visit(&roots, "54321 member")], ["tick 2", "tick 3"]);
 }
 
-/// A node as most are: a table of its own, and lanes to two others.
+/// A node as most are: a table of its own, and two lanes.
 fn small_node(cue: &Cue, number: usize) -> hivesync::Result<(Node, hivesync::TableWriter)> {
     let node = cue.node(&format!("node-{number}")).join()?;
     let mut table =
         node.table(node.name()).fields((0..30).map(|field| format!("field {field}"))).create()?;
     table.commit()?;
-    for other in [0, number.saturating_sub(1)] {
+    for other in [number, number.saturating_sub(1)] {
         node.send(&format!("node-{other}"), b"hello")?;
     }
     Ok((node, table))
@@ -169,7 +169,7 @@ fn a_full_file_system_is_an_error_at_creation_and_never_a_crash_later() {
         fs::write(parent.join("rest"), vec![1; 1 << 20]).unwrap_err();
         for (node, table) in &mut nodes {
             (0..3000).for_each(|_| _ = table.commit().unwrap());
-            while node.send("node-0", &[1; 5000]).is_ok() {}
+            while node.send(node.name(), &[1; 5000]).is_ok() {}
         }
         let (fields, table) = (nodes[0].1.fields().len(), &mut nodes[0].1);
         table.add_fields((0..1000).map(|field| field.to_string())).unwrap_err();
