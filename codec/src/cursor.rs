@@ -70,22 +70,29 @@ impl<'a> Cursor<'a> {
         self.u8().and_then(|len| self.text(len.into()))
     }
 
-    /// A length as [`write_len`] writes it.
-    #[cfg(feature = "stf")]
-    pub fn length(&mut self) -> Result<usize> {
-        let mut len = 0;
-        for _ in 0..5 {
+    /// A number as [`write_number`] writes it.
+    #[inline]
+    pub fn number(&mut self) -> Result<u64> {
+        let mut number = 0;
+        while number >> 57 == 0 {
             match self.u8()? {
-                0x80 if len == 0 => break,
-                byte @ 0x80.. => len = len << 7 | usize::from(byte & 0x7F),
-                byte => return Ok(len << 7 | usize::from(byte)),
+                0x80 if number == 0 => break,
+                byte @ 0x80.. => number = number << 7 | u64::from(byte & 0x7F),
+                byte => return Ok(number << 7 | u64::from(byte)),
             }
         }
-        Err(self.malformed("a length is padded, or longer than 5 bytes"))
+        Err(self.malformed("a number is padded, or longer than 64 bits"))
+    }
+
+    /// A length as [`write_len`] writes it.
+    #[inline]
+    pub fn length(&mut self) -> Result<usize> {
+        let len = Some(self.number()?).filter(|len| len >> 35 == 0);
+        len.map(|len| len as usize).ok_or_else(|| self.malformed("a length is longer than 5 bytes"))
     }
 
     /// Bytes as [`write_bytes`] writes them.
-    #[cfg(feature = "stf")]
+    #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8]> {
         self.length().and_then(|len| self.take(len))
     }
@@ -96,13 +103,18 @@ impl<'a> Cursor<'a> {
 }
 
 /// Seven bits a byte, the highest first. Every byte but the last has its top bit set.
-#[cfg(feature = "stf")]
-pub(crate) fn write_len(len: usize, out: &mut Vec<u8>) {
-    let groups = (0..=(len | 1).ilog2() / 7).rev();
-    out.extend(groups.map(|group| (len >> (7 * group)) as u8 & 0x7F | u8::from(group > 0) << 7));
+#[inline]
+pub(crate) fn write_number(number: u64, out: &mut Vec<u8>) {
+    let groups = (0..=(number | 1).ilog2() / 7).rev();
+    out.extend(groups.map(|group| (number >> (7 * group)) as u8 & 0x7F | u8::from(group > 0) << 7));
 }
 
-#[cfg(feature = "stf")]
+#[inline]
+pub(crate) fn write_len(len: usize, out: &mut Vec<u8>) {
+    write_number(len as u64, out);
+}
+
+#[inline]
 pub(crate) fn write_bytes(bytes: &[u8], out: &mut Vec<u8>) {
     write_len(bytes.len(), out);
     out.extend_from_slice(bytes);

@@ -2,6 +2,7 @@
 //!
 //! - [`table`]: the Nexus frames that keep a copy of a table in step with its writer.
 //! - [`arp`]: ROUTE, DELIVER, STATUS and the admission frames.
+//! - [`link`]: what two bridges say to each other.
 //! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.
 //!
 //! Parsers trust nothing: bad bytes give an [`Error`] and change no state.
@@ -20,6 +21,7 @@ mod dual;
 mod error;
 #[cfg(feature = "stf")]
 pub mod general;
+pub mod link;
 mod simd;
 #[cfg(feature = "stf")]
 pub mod stf;

@@ -27,7 +27,7 @@ pub enum Error {
         node: Arc<str>,
     },
     /// No live node has this name or key.
-    #[error("{node:?} is offline: no node of this hive has that name or key")]
+    #[error("{node:?} is offline: {}", why_offline(node))]
     #[non_exhaustive]
     Offline {
         /// The destination, as it was given.
@@ -60,6 +60,14 @@ pub enum Error {
     WriterGone {
         /// The table.
         table: Arc<str>,
+    },
+    /// The peer does not export this table or topic. Each refusal comes once to a read that
+    /// waits; read on to get it if that changes.
+    #[error("the peer does not export {name:?}; add it to the export patterns over there")]
+    #[non_exhaustive]
+    Refused {
+        /// The table or topic.
+        name: Arc<str>,
     },
     /// The table has no such field.
     #[error("table {table:?} has no field {field:?}")]
@@ -112,6 +120,13 @@ pub enum Error {
     /// A fault of the hive's directory or its shared memory.
     #[error(transparent)]
     Hive(#[from] HiveError),
+}
+
+fn why_offline(node: &str) -> &'static str {
+    match crate::name::split_peer(node) {
+        Some(_) => "the link is down, or the peer exports no such node; see `hivesync ls`",
+        None => "no node that this hive can reach has that name or key",
+    }
 }
 
 impl Error {

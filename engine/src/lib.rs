@@ -32,11 +32,14 @@
 #![forbid(unsafe_code)]
 
 mod error;
+#[doc(hidden)]
+pub mod gateway;
 mod hive;
 mod key;
 mod message;
 mod name;
 mod node;
+mod refusal;
 pub mod survey;
 mod table;
 mod topic;

@@ -5,14 +5,32 @@ use crate::{Error, Key, Result};
 
 /// What a name is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Named {
+pub enum Named {
+    /// A hive, here or as a peer.
     Hive,
+    /// A node.
     Node,
+    /// A table.
     Table,
+    /// A topic.
     Topic,
 }
 
+/// The peer's name and the rest, if `name` is of something in another hive.
+pub(crate) fn split_peer(name: &str) -> Option<(&str, &str)> {
+    name.split_once(':')
+}
+
 impl Named {
+    /// As [`Named::check`], but a peer's name and a `:` may come first. Returns whether they do.
+    pub(crate) fn check_anywhere(self, name: &str) -> Result<bool> {
+        match split_peer(name) {
+            Some((peer, rest)) => Self::Hive.check(peer).and(self.check(rest)).map(|()| true),
+            None => self.check(name).map(|()| false),
+        }
+    }
+
+    /// Checks a name within one hive.
     pub fn check(self, name: &str) -> Result<()> {
         let (what, limit) = match self {
             Self::Hive => ("hive", MAX_HIVE_NAME_BYTES),
@@ -25,6 +43,8 @@ impl Named {
             "it is empty".into()
         } else if name.len() > limit {
             format!("it has {} bytes, past the limit of {limit}", name.len())
+        } else if self != Self::Hive && name.contains(':') {
+            "a \":\" stands once, after a peer's name, and only in what is read or sent to".into()
         } else if let Some(bad) =
             name.chars().find(|&c| !(c.is_alphanumeric() || marks.contains(c)))
         {

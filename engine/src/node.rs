@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use hivesync_shm::hive::{Mailbox, Member, Patience};
 
+use crate::gateway::vouch;
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
 use crate::message::{MIN_LANE_BYTES, Routes};
 use crate::name::Named;
@@ -64,8 +65,10 @@ impl NodeBuilder {
         Error::check_size("a lane", self.lane_bytes, MAX_LANE_BYTES)?;
         Error::check_size("a topic's ring", self.topic_bytes, MAX_RING_BYTES)?;
         let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
-        let key = self.key.map_or_else(SecretKey::generate, Ok)?.public();
-        let member = Member::join(&hive.0, &self.name, key.as_bytes())?;
+        let secret = self.key.map_or_else(SecretKey::generate, Ok)?;
+        let key = secret.public();
+        let member =
+            Member::join(&hive.0, &self.name, key.as_bytes(), |hive| vouch(&secret, hive))?;
         let core = Core {
             mailbox: Mutex::new(Some(Mailbox::new(&member))),
             member,
@@ -99,7 +102,7 @@ pub(crate) struct Core {
 /// dies. Give each thread a clone: they are the same node, and share no lock.
 #[derive(Debug)]
 pub struct Node {
-    core: Arc<Core>,
+    pub(crate) core: Arc<Core>,
     routes: RefCell<Routes>,
 }
 
@@ -143,12 +146,14 @@ impl Node {
         TableBuilder::new(self.core.member.clone(), name)
     }
 
-    /// Opens a table for reading. It need not exist yet.
+    /// Opens a table for reading. It need not exist yet. `rover:arm/joints` is the table
+    /// `arm/joints` of the peer `rover`, which a bridge mirrors for as long as it is read.
     pub fn watch(&self, table: &str) -> Result<TableReader> {
         TableReader::open(&self.core, table)
     }
 
-    /// Sends a message to a node, by name or key, without waiting for room.
+    /// Sends a message to a node, by name or key, without waiting for room. `rover:arm` is the node
+    /// `arm` of the peer `rover`; a key is looked for here, and then at every peer.
     ///
     /// Messages through one `Node` value arrive in order. Each clone, and each [`Sender`], has
     /// lanes and an order of its own.
@@ -164,6 +169,11 @@ impl Node {
         timeout: Duration,
     ) -> Result<Delivered> {
         self.routes.borrow_mut().sender(&self.core, to.into())?.send_timeout(payload, timeout)
+    }
+
+    /// [Flushes](Sender::flush) what this `Node` value has sent to other hives.
+    pub fn flush(&self, timeout: Duration) -> Result<()> {
+        self.routes.borrow_mut().flush(timeout)
     }
 
     /// A handle for sending to one node, which need not be online yet. It skips the look-up of
@@ -182,7 +192,8 @@ impl Node {
         Publisher::open(&self.core, topic)
     }
 
-    /// Subscribes to what is published on a topic from now on. It need not exist yet.
+    /// Subscribes to what is published on a topic from now on. It need not exist yet. A peer's
+    /// topic, such as `rover:log`, starts when the subscription has got there.
     pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
         Subscriber::open(&self.core, topic)
     }

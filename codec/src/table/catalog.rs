@@ -97,7 +97,9 @@ impl Catalog {
         Error::check_size("the table's number of values", values, MAX_VALUES)?;
 
         let index = self.fields.len();
-        let grid = Grid::of(&field);
+        // Classic frames leave values on no grid, and a LEAP must reach each of them.
+        let grid =
+            if self.encoding == Encoding::Classic { Grid::ExactF32 } else { Grid::of(&field) };
         self.mixed_grids |= self.slots.last().is_some_and(|last| last.grid != grid);
         self.classes |= packed::class_bit(grid);
         self.lossy |= field.resolution().is_some();
@@ -220,6 +222,13 @@ impl Catalog {
         header::write(FrameType::Catalog, self.fields.len(), header::wrap_tick(tick), out);
         out.push(self.encoding as u8);
         self.fields.iter().for_each(|field| field.write_entry(out));
+    }
+
+    /// A hash that equal catalogs share.
+    pub fn fingerprint(&self) -> u64 {
+        let mut frame = Vec::with_capacity(self.frame_len());
+        self.write_frame(0, &mut frame);
+        xxhash_rust::xxh3::xxh3_64(&frame)
     }
 
     /// Reads a CATALOG frame.

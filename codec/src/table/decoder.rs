@@ -6,9 +6,11 @@ use zerocopy::IntoBytes;
 
 use super::header::{self, FrameType, Header};
 use super::trajectory::Motions;
-use super::{Catalog, Encoding, FieldSpec, checksum, classic, packed};
+use super::{Catalog, Encoding, FieldSpec, State, checksum, classic, packed};
 use crate::cursor::Cursor;
 use crate::{Error, Result, simd};
+
+const MISFIT: Error = Error::Malformed { what: "image", problem: "it does not fit the catalog" };
 
 /// A value that a frame replaced.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,7 +51,7 @@ impl Decoder {
         memory: &[u32],
     ) -> Result<()> {
         if (image.len(), memory.len()) != (catalog.words(), catalog.memory_words()) {
-            return Err(Error::Malformed { what: "image", problem: "it does not fit the catalog" });
+            return Err(MISFIT);
         }
         if *catalog != self.catalog {
             self.start_over(catalog.clone());
@@ -94,7 +96,37 @@ impl Decoder {
         &self.held
     }
 
-    /// What the last SYNC, BASELINE, FULL_SYNC or resumption replaced, in rising order. It is empty once
+    /// What it holds, to make frames from. None before a BASELINE.
+    pub fn state(&self) -> Option<State<'_>> {
+        let Self { catalog, held, motions, tick, .. } = self;
+        tick.map(|tick| State { catalog, held, motions, tick })
+    }
+
+    /// Puts into `image` what it held before its last [changes](Decoder::changes).
+    pub fn image_before(&self, image: &mut Vec<u32>) {
+        self.held.clone_into(image);
+        for change in &self.changes {
+            self.catalog.slots[change.position as usize].store(image, change.previous);
+        }
+    }
+
+    /// Goes back to an image that it has held, for a LEAP to start from.
+    pub fn rewind(&mut self, image: &[u32]) -> Result<()> {
+        if image.len() != self.held.len() {
+            return Err(MISFIT);
+        }
+        self.held.copy_from_slice(image);
+        self.changes.clear();
+        self.rest_trajectories();
+        Ok(())
+    }
+
+    fn rest_trajectories(&mut self) {
+        self.motions.0.clear();
+        self.motions.extend(&self.catalog, &self.held);
+    }
+
+    /// What the last SYNC, LEAP, BASELINE, FULL_SYNC or resumption replaced, in rising order. It is empty once
     /// the fields change, or one of those frames is refused.
     pub fn changes(&self) -> &[Change] {
         &self.changes
@@ -129,6 +161,12 @@ impl Decoder {
                 self.check_count(header)?;
                 self.replace(0..self.catalog.value_count(), body)?;
                 self.diverged.clear();
+                self.tick = Some(header.tick);
+            }
+            FrameType::Leap => {
+                self.tick.ok_or(Error::NoBaseline)?;
+                self.unpack(header.count, &body)?;
+                self.rest_trajectories();
                 self.tick = Some(header.tick);
             }
             FrameType::FullSync => self.full_sync(header, body)?,
@@ -204,14 +242,19 @@ impl Decoder {
         Ok(())
     }
 
-    fn packed_sync(&mut self, count: u16, body: &Cursor<'_>, ticks: u32) -> Result<()> {
-        self.motions.predict(&self.catalog, ticks, &mut self.held);
-        let decoded = self.atomically(|Self { catalog, held, changes, .. }| {
+    #[inline]
+    fn unpack(&mut self, count: u16, body: &Cursor<'_>) -> Result<()> {
+        self.atomically(|Self { catalog, held, changes, .. }| {
             simd::with_best_instructions(
                 #[inline(always)]
                 || packed::decode(catalog, (count, body), held, changes),
             )
-        });
+        })
+    }
+
+    fn packed_sync(&mut self, count: u16, body: &Cursor<'_>, ticks: u32) -> Result<()> {
+        self.motions.predict(&self.catalog, ticks, &mut self.held);
+        let decoded = self.unpack(count, body);
         let Self { catalog, held, changes, motions, .. } = self;
         if decoded.is_err() {
             motions.restore(catalog, held);

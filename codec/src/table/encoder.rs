@@ -1,12 +1,10 @@
 //! The writing end of a table's frames.
 
-use std::ops::Range;
-
 use zerocopy::transmute_ref;
 
 use super::header::{self, FrameType, HEADER_BYTES};
 use super::trajectory::Motions;
-use super::{Catalog, Encoding, FieldSpec, checksum, classic, packed};
+use super::{Catalog, Encoding, FieldSpec, State, classic, packed};
 use crate::bits::SLACK_BYTES;
 use crate::{Result, simd};
 
@@ -24,6 +22,8 @@ pub struct Encoder {
     motions: Motions,
     /// The words that the next frame carries, where there are trajectories.
     selected: Vec<u32>,
+    /// A tolerance of zero for each value, if this encoder is [faithful](Encoder::faithful).
+    no_tolerances: Option<Vec<f64>>,
 }
 
 impl Encoder {
@@ -36,16 +36,34 @@ impl Encoder {
         let mut held = image.to_vec();
         catalog.round_at(0..catalog.value_count(), &mut held);
         let (tick, motions) = (header::wrap_tick(tick), Motions::default());
-        let mut encoder =
-            Self { catalog, held, tick, entries: Vec::new(), motions, selected: Vec::new() };
+        let mut encoder = Self {
+            catalog,
+            held,
+            tick,
+            entries: Vec::new(),
+            motions,
+            selected: Vec::new(),
+            no_tolerances: None,
+        };
         encoder.make_room();
         encoder
+    }
+
+    /// Makes frames that add no error to values which a decoder has already given.
+    #[must_use]
+    pub fn faithful(mut self) -> Self {
+        self.no_tolerances = Some(Vec::new());
+        self.make_room();
+        self
     }
 
     /// Follows a catalog that has grown.
     fn make_room(&mut self) {
         self.entries.resize(self.catalog.value_count() + 1, packed::Entry::default());
         self.motions.extend(&self.catalog, &self.held);
+        if let Some(zeros) = &mut self.no_tolerances {
+            zeros.resize(self.catalog.tolerances.len(), 0.0);
+        }
         self.selected.reserve(if self.motions.0.is_empty() { 0 } else { self.held.len() });
     }
 
@@ -87,63 +105,42 @@ impl Encoder {
     /// If `image` or `touched` does not fit the catalog.
     pub fn write_sync(&mut self, tick: u64, image: &[u32], touched: &[u32], out: &mut Vec<u8>) {
         debug_assert!(touched.is_sorted_by(|left, right| left < right));
-        let (Self { catalog, held, entries, motions, selected, tick: last_tick }, tick) =
-            (self, header::wrap_tick(tick));
+        let (
+            Self { catalog, held, entries, motions, selected, tick: last_tick, no_tolerances },
+            tick,
+        ) = (self, header::wrap_tick(tick));
         let ticks = header::ticks_between(std::mem::replace(last_tick, tick), tick).unwrap_or(1);
         let touched = if motions.0.is_empty() {
             touched
         } else {
             motions.predict(catalog, ticks, held);
-            motions.select(catalog, (held, image), touched, selected);
+            motions.select(catalog, (held, image), (touched, no_tolerances.is_some()), selected);
             selected
         };
         let input = (tick, image, touched);
         match catalog.encoding() {
             Encoding::Classic => simd::with_best_instructions(
                 #[inline(always)]
-                || classic::encode(&catalog.tolerances, held, input, out),
+                || {
+                    classic::encode(
+                        no_tolerances.as_ref().unwrap_or(&catalog.tolerances),
+                        held,
+                        input,
+                        out,
+                    )
+                },
             ),
             Encoding::Packed => simd::with_best_instructions(
                 #[inline(always)]
-                || packed::encode(catalog, (held, entries), input, out),
+                || packed::encode(catalog, (held, entries), input, FrameType::PackedSync, out),
             ),
         }
         motions.arrive(catalog, ticks, held);
     }
 
-    /// Appends a BASELINE frame. After the CATALOG, it brings a new decoder to the present tick.
-    pub fn write_baseline(&self, out: &mut Vec<u8>) {
-        let values = self.catalog.value_count();
-        header::write(FrameType::Baseline, values, self.tick, out);
-        self.catalog.write_values(0..values, &self.held, out);
-        self.motions.write(&self.catalog, 0..values, out);
-    }
-
-    /// Appends a CHECKSUM frame for the present tick.
-    pub fn write_checksum(&self, out: &mut Vec<u8>) {
-        header::write(FrameType::Checksum, self.catalog.value_count(), self.tick, out);
-        out.extend_from_slice(&checksum::of(&self.held).to_be_bytes());
-    }
-
-    /// Appends a RANGE_CHECKSUMS frame for the present tick, from which a decoder learns what has
-    /// [diverged](super::Decoder::diverged).
-    pub fn write_range_checksums(&self, out: &mut Vec<u8>) {
-        header::write(FrameType::RangeChecksums, self.catalog.value_count(), self.tick, out);
-        out.extend(
-            checksum::of_stretches(&self.catalog, &self.held)
-                .flat_map(|(_, hash)| hash.to_be_bytes()),
-        );
-    }
-
-    /// Appends a FULL_SYNC frame with the values at `positions`, as of the present tick.
-    ///
-    /// # Panics
-    /// If `positions` reaches past the table.
-    pub fn write_full_sync(&self, positions: Range<usize>, out: &mut Vec<u8>) {
-        header::write(FrameType::FullSync, positions.len(), self.tick, out);
-        out.extend_from_slice(&(positions.start as u16).to_be_bytes());
-        self.catalog.write_values(positions.clone(), &self.held, out);
-        self.motions.write(&self.catalog, positions, out);
+    /// What a decoder holds after every frame so far.
+    pub fn state(&self) -> State<'_> {
+        State { catalog: &self.catalog, held: &self.held, motions: &self.motions, tick: self.tick }
     }
 
     /// Adds fields at the end and appends their DEFINE frame. `values` is their part of an image.

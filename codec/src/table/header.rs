@@ -33,13 +33,16 @@ pub enum FrameType {
     PackedSync = 0x46,
     /// A hash of each stretch of values, to find which have diverged.
     RangeChecksums = 0x47,
+    /// The packed difference between any two ticks.
+    Leap = 0x48,
 }
 
 impl FrameType {
     fn from_code(code: u8) -> Result<Self> {
         use FrameType::*;
-        [PackedSync, Sync, Checksum, Catalog, Baseline, Define, Tombstone, FullSync, RangeChecksums]
+        [PackedSync, Sync, Leap, Checksum, Catalog, Baseline]
             .into_iter()
+            .chain([Define, Tombstone, FullSync, RangeChecksums])
             .find(|&kind| kind as u8 == code)
             .ok_or(Error::Unknown { what: "table frame type", code })
     }
@@ -47,6 +50,7 @@ impl FrameType {
     fn description(self) -> &'static str {
         match self {
             Self::Sync | Self::PackedSync => "SYNC frame",
+            Self::Leap => "LEAP frame",
             Self::Catalog => "CATALOG frame",
             Self::Baseline => "BASELINE frame",
             Self::Define => "DEFINE frame",

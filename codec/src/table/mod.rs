@@ -32,6 +32,7 @@ mod field;
 mod grid;
 mod header;
 mod packed;
+mod state;
 mod trajectory;
 mod value;
 
@@ -41,4 +42,5 @@ pub use decoder::{Change, Decoder};
 pub use encoder::{DEFAULT_CHECKSUM_TICKS, Encoder};
 pub use field::{FieldSpec, MAX_FIELD_NAME_BYTES};
 pub use header::{FrameType, HEADER_BYTES, Header};
+pub use state::{LeapScratch, State};
 pub use value::{FieldType, Scalar, Value};

@@ -145,17 +145,18 @@ fn coded_classes(catalog: &Catalog) -> impl Iterator<Item = usize> {
     (ROUNDED..FLAG).filter(move |class| classes >> class & 1 != 0)
 }
 
-/// `entries` has room for one more than the table's values.
+/// `entries` has room for one more than the values that `touched` lists.
 #[inline(always)]
 pub(super) fn encode(
     catalog: &Catalog,
     (held, entries): (&mut [u32], &mut [Entry]),
     (tick, image, touched): (u32, &[u32], &[u32]),
+    frame_type: FrameType,
     out: &mut Vec<u8>,
 ) {
     with_layout!(catalog, |layout| {
         let count = find_changes(layout, held, image, touched, entries);
-        header::write(FrameType::PackedSync, count, tick, out);
+        header::write(frame_type, count, tick, out);
         if count > 0 {
             write_entries(catalog, layout, &entries[..count], out);
         }

@@ -116,12 +116,12 @@ impl Motions {
     }
 
     /// Lists the words that a frame must carry: those of `touched` that are no trajectory's, and
-    /// the trajectories whose prediction in `held` is too far from `image`.
+    /// the trajectories whose prediction in `held` is too far from `image`, or if `faithful`, all.
     pub fn select(
         &mut self,
         catalog: &Catalog,
         (held, image): (&[u32], &[u32]),
-        touched: &[u32],
+        (touched, faithful): (&[u32], bool),
         out: &mut Vec<u32>,
     ) {
         let mut touched = touched.iter().copied().peekable();
@@ -138,7 +138,7 @@ impl Motions {
             // Strictly less, since the subtraction may round a larger distance down to the tolerance.
             let near =
                 (predicted - actual).abs() < tolerance && actual.to_bits() != (-0.0_f64).to_bits();
-            out.extend((!near).then_some(slot.word));
+            out.extend((faithful || !near).then_some(slot.word));
         }
         out.extend(touched);
     }

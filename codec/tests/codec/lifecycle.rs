@@ -20,7 +20,7 @@ fn catalog_and_baseline_have_the_documented_bytes() {
         b"SX\x40\0\x02\0\0\x07\x01\x31\x01a\0\x02\x3F\xE0\0\0\0\0\0\0\x05\x02on"
     );
     assert_eq!(
-        frame(|out| link.encoder.write_baseline(out)),
+        frame(|out| link.encoder.state().write_baseline(out)),
         b"SX\x41\0\x03\0\0\x07\x3F\x80\0\0\xC0\0\0\0\x01"
     );
 }
@@ -48,9 +48,9 @@ fn a_checksum_finds_a_lost_frame_and_full_sync_mends_it() {
     link.encode(&[10, 25, 30]);
     let next = link.encode(&[11, 25, 30]);
     link.decoder.apply(&next).unwrap();
-    let checksum = frame(|out| link.encoder.write_checksum(out));
+    let checksum = frame(|out| link.encoder.state().write_checksum(out));
     assert_eq!(link.decoder.apply(&checksum), Err(Error::Diverged { tick: 11 }));
-    link.decoder.apply(&frame(|out| link.encoder.write_full_sync(1..2, out))).unwrap();
+    link.decoder.apply(&frame(|out| link.encoder.state().write_full_sync(1..2, out))).unwrap();
     assert_eq!(link.decoder.held(), [11, 25, 30]);
     link.decoder.apply(&checksum).unwrap();
 }
@@ -61,7 +61,7 @@ fn frames_out_of_place_are_refused() {
     let sync = link.send(&[1, 2, 3]);
     assert_eq!(link.decoder.apply(&sync), Err(Error::WrongTick { frame: 10, held: 10 }));
     assert_eq!(Decoder::new().apply(&sync), Err(Error::NoBaseline));
-    let baseline = frame(|out| link.encoder.write_baseline(out));
+    let baseline = frame(|out| link.encoder.state().write_baseline(out));
     assert_eq!(Decoder::new().apply(&baseline), Err(Error::CountMismatch { frame: 3, catalog: 0 }));
 }
 

@@ -3,7 +3,9 @@
 mod arp;
 mod classic;
 mod general;
+mod leap;
 mod lifecycle;
+mod link;
 mod mutation;
 mod packed;
 mod repair;

@@ -1,7 +1,7 @@
 //! Damaged table frames give errors and change nothing.
 
 use hivesync_codec::Error;
-use hivesync_codec::table::{Catalog, Decoder, Encoding, FieldSpec};
+use hivesync_codec::table::{Catalog, Decoder, FieldSpec};
 use proptest::prelude::*;
 
 use crate::support::*;
@@ -16,12 +16,13 @@ fn frames_of_every_type(catalog: &Catalog, seed: u64) -> Vec<(Decoder, Vec<u8>)>
     let Link { mut encoder, mut decoder, .. } = link;
     let frames = [
         sync,
-        frame(|out| encoder.write_checksum(out)),
-        frame(|out| encoder.write_full_sync(0..catalog.value_count(), out)),
+        frame(|out| encoder.state().write_checksum(out)),
+        frame(|out| encoder.state().write_leap(encoder.held(), &mut Default::default(), out)),
+        frame(|out| encoder.state().write_full_sync(0..catalog.value_count(), out)),
         frame(|out| encoder.write_define(&[FieldSpec::f32("new")], &[1], out).unwrap()),
         frame(|out| encoder.write_tombstone(&[0], out).unwrap()),
         frame(|out| encoder.catalog().write_frame(2, out)),
-        frame(|out| encoder.write_baseline(out)),
+        frame(|out| encoder.state().write_baseline(out)),
     ];
     let with_decoder = |frame: Vec<u8>| {
         let ready = decoder.clone();
@@ -29,15 +30,6 @@ fn frames_of_every_type(catalog: &Catalog, seed: u64) -> Vec<(Decoder, Vec<u8>)>
         (ready, frame)
     };
     frames.into_iter().map(with_decoder).collect()
-}
-
-fn any_catalog() -> impl Strategy<Value = Catalog> {
-    let encodings = prop::sample::select(vec![Encoding::Classic, Encoding::Packed]);
-    prop_oneof![
-        any_fields().prop_map(|fields| Catalog::new(Encoding::Packed, fields).unwrap()),
-        (encodings, 1..80_usize, any_resolution())
-            .prop_map(|(encoding, count, resolution)| f32_catalog(encoding, count, resolution)),
-    ]
 }
 
 fn apply_to_a_copy(ready: &Decoder, frame: &[u8]) -> Result<(), Error> {

@@ -75,7 +75,7 @@ proptest! {
             let listed = link.decoder.changes().iter().map(|change| change.position as usize);
             prop_assert!(listed.eq(moved));
         }
-        link.decoder.apply(&frame(|out| link.encoder.write_checksum(out))).unwrap();
+        link.decoder.apply(&frame(|out| link.encoder.state().write_checksum(out))).unwrap();
     }
 
     #[test]

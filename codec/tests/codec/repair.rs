@@ -12,7 +12,7 @@ fn a_mismatch_is_narrowed_to_its_ranges_repaired_with_full_sync_and_counted() {
         [150, 299, 6399].into_iter().for_each(|position| wrong[position] = 1);
         link.decoder.resume(&catalog, 1, &wrong, &[]).unwrap();
         let check = |link: &mut Link| {
-            link.decoder.apply(&frame(|out| link.encoder.write_checksum(out))).map(drop)
+            link.decoder.apply(&frame(|out| link.encoder.state().write_checksum(out))).map(drop)
         };
         assert_eq!(check(&mut link), Err(Error::Diverged { tick: 1 }));
         assert_eq!(link.decoder.diverged(), std::slice::from_ref(&(0..6400)));
@@ -24,12 +24,16 @@ fn a_mismatch_is_narrowed_to_its_ranges_repaired_with_full_sync_and_counted() {
             link.decoder.apply(&sync).unwrap();
         };
         go_on(&mut link);
-        link.decoder.apply(&frame(|out| link.encoder.write_range_checksums(out))).unwrap_err();
+        link.decoder
+            .apply(&frame(|out| link.encoder.state().write_range_checksums(out)))
+            .unwrap_err();
         assert_eq!(link.decoder.diverged(), [100..300, 6300..6400]);
         for positions in link.decoder.diverged().to_vec() {
             assert_eq!(link.decoder.repairs(), 0);
             go_on(&mut link);
-            link.decoder.apply(&frame(|out| link.encoder.write_full_sync(positions, out))).unwrap();
+            link.decoder
+                .apply(&frame(|out| link.encoder.state().write_full_sync(positions, out)))
+                .unwrap();
         }
         assert_eq!(
             (link.decoder.repairs(), link.decoder.diverged().len(), check(&mut link)),

@@ -37,7 +37,7 @@ impl Link {
         let encoder = Encoder::new(catalog, tick, image);
         let mut decoder = Decoder::new();
         decoder.apply(&frame(|out| encoder.catalog().write_frame(tick, out))).unwrap();
-        decoder.apply(&frame(|out| encoder.write_baseline(out))).unwrap();
+        decoder.apply(&frame(|out| encoder.state().write_baseline(out))).unwrap();
         Self { encoder, decoder, image: image.to_vec(), tick }
     }
 
@@ -156,4 +156,13 @@ pub fn assert_faithful(catalog: &Catalog, sent: &[u32], held: &[u32]) {
         let allowed = field.resolution().is_some_and(|resolution| error <= resolution / 2.0);
         assert!(allowed, "{field:?}: {pair:?}");
     }
+}
+
+pub fn any_catalog() -> impl Strategy<Value = Catalog> {
+    let encodings = prop::sample::select(vec![Encoding::Classic, Encoding::Packed]);
+    prop_oneof![
+        any_fields().prop_map(|fields| Catalog::new(Encoding::Packed, fields).unwrap()),
+        (encodings, 1..80_usize, any_resolution())
+            .prop_map(|(encoding, count, resolution)| f32_catalog(encoding, count, resolution)),
+    ]
 }

@@ -63,8 +63,8 @@ proptest! {
             let edit = frame(|out| match step {
                 10 => link.encoder.write_define(&[glider().array(3)], &[0; 6], out).unwrap(),
                 30 => link.encoder.write_tombstone(&[0], out).unwrap(),
-                _ if step % 8 == 0 => link.encoder.write_baseline(out),
-                _ => link.encoder.write_checksum(out),
+                _ if step % 8 == 0 => link.encoder.state().write_baseline(out),
+                _ => link.encoder.state().write_checksum(out),
             });
             if step == 40 {
                 link.decoder = Default::default();

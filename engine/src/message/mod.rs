@@ -1,6 +1,7 @@
 //! Bytes for one node, through a lane of their own for each sender and receiver.
 
 mod address;
+mod finder;
 mod inbox;
 mod routes;
 mod sender;

@@ -1,6 +1,7 @@
 //! The senders behind [`Node::send`](crate::Node::send).
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crate::node::Core;
 use crate::{Address, Result, Sender};
@@ -25,11 +26,16 @@ impl Routes {
         Ok(&mut self.0[index])
     }
 
+    pub fn flush(&mut self, timeout: Duration) -> Result<()> {
+        let started = Instant::now();
+        self.0.iter_mut().try_for_each(|it| it.flush(timeout.saturating_sub(started.elapsed())))
+    }
+
     #[cold]
     fn add(&mut self, core: &Arc<Core>, to: Address<'_>) -> Result<usize> {
         let sender = Sender::new(core, to)?;
         if self.0.iter().filter(|sender| !sender.is_connected()).count() >= KEPT_OFFLINE {
-            self.0.retain(Sender::is_connected);
+            self.0.retain(|sender| sender.is_connected() || sender.has_unconfirmed());
         }
         self.0.push(sender);
         Ok(self.0.len() - 1)

@@ -5,21 +5,24 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_codec::arp::ROUTE;
-use hivesync_shm::hive::{Counter, Member, Outlet, Patience, Room};
+use hivesync_shm::hive::{Counter, Member, Onward, Outlet, Patience, Room};
 use hivesync_shm::ring::Signal;
 
+use super::finder::Finder;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::name::Named;
 use crate::node::Core;
 use crate::{Address, Error, Key, Result};
 
-/// A message is in its receiver's lane, where it outlives its sender.
+/// A message is in its receiver's lane or a bridge's, where it outlives its sender.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Delivered {
     /// How many earlier messages were never read, because the receiver restarted since the last
-    /// send. Each is reported once.
+    /// send. Each is reported once. Those that a broken link left unconfirmed count too.
     pub unread: u64,
+    /// Whether it has yet to cross a link. [`Sender::flush`] waits for the outcome.
+    pub pending: bool,
 }
 
 /// An [`Address`], owned.
@@ -61,6 +64,8 @@ pub struct Sender {
     core: Arc<Core>,
     to: Target,
     link: Option<Link>,
+    finder: Finder,
+    urgent: bool,
     patience: Patience,
     /// Left unread by a receiver that has gone, and not yet reported.
     unread: u64,
@@ -69,10 +74,19 @@ pub struct Sender {
 impl Sender {
     pub(crate) fn new(core: &Arc<Core>, to: Address<'_>) -> Result<Self> {
         if let Address::Name(name) = to {
-            Named::Node.check(name)?;
+            Named::Node.check_anywhere(name)?;
         }
         let patience = core.patience.clone();
-        Ok(Self { core: core.clone(), to: Target::new(to), link: None, patience, unread: 0 })
+        let (to, finder) = (Target::new(to), Finder::default());
+        Ok(Self { core: core.clone(), to, link: None, finder, urgent: false, patience, unread: 0 })
+    }
+
+    /// Lets its messages pass all other traffic on a link. Within a hive nothing queues behind
+    /// another sender anyway. Call it before the first send.
+    #[must_use]
+    pub fn urgent(mut self) -> Self {
+        self.urgent = true;
+        self
     }
 
     /// Sends a copy of `payload`, without waiting for room.
@@ -111,7 +125,30 @@ impl Sender {
         Ok(Claim { outlet, member: &self.core.member, unread: &mut self.unread, len })
     }
 
-    /// How many delivered messages the receiver has yet to read.
+    /// Waits until every message that had a link to cross is in its receiver's lane.
+    ///
+    /// It fails with [`Error::Offline`] if the receiver left, or the link broke, before that was
+    /// confirmed. No message is ever sent twice.
+    pub fn flush(&mut self, timeout: Duration) -> Result<()> {
+        let Self { link, core, patience, .. } = self;
+        let Some(Link { outlet, room, .. }) = link.as_ref().filter(|it| it.outlet.leads_onward())
+        else {
+            return Ok(());
+        };
+        let settled = patience.wait(room, timeout, |phase| {
+            phase.linger(|| false);
+            let checked = core.member.check();
+            (checked.is_err() || !outlet.is_open() || outlet.backlog() == 0).then_some(checked)
+        });
+        settled.ok_or(Error::TimedOut)??;
+        if outlet.backlog() == 0 {
+            return Ok(());
+        }
+        self.disconnect();
+        Err(self.offline())
+    }
+
+    /// How many delivered messages the receiver has yet to read, or have yet to cross a link.
     pub fn backlog(&self) -> usize {
         self.link.as_ref().map_or(0, |link| link.outlet.backlog() as usize)
     }
@@ -149,20 +186,22 @@ impl Sender {
         Error::Full { node: self.to.text.clone() }
     }
 
+    fn offline(&mut self) -> Error {
+        Error::Offline { node: self.to.text.clone(), unread: std::mem::take(&mut self.unread) }
+    }
+
     fn connect(&mut self) -> Result<()> {
         let Core { member, name, key, lane_bytes, .. } = &*self.core;
-        let receiver = match self.to.address() {
-            Address::Name(name) => member.hive().find(|other, _| other == name.as_bytes()),
-            Address::Key(key) => member.hive().find(|_, other| other == key.as_bytes()),
-        };
-        let Some(receiver) = receiver else {
+        let Some(found) = self.finder.find(member.hive(), self.to.address())? else {
             member.count(Counter::Offline, 1);
-            let unread = std::mem::take(&mut self.unread);
-            return Err(Error::Offline { node: self.to.text.clone(), unread });
+            return Err(self.offline());
         };
-        let outlet = Outlet::open(member, (name, *key.as_bytes()), receiver.id, *lane_bytes)?;
+        let voucher = member.hive().voucher(member.id());
+        let onward = found.route.map(|route| Onward { route, urgent: self.urgent, voucher });
+        let outlet =
+            Outlet::open(member, (name, *key.as_bytes()), (found.reader, onward), *lane_bytes)?;
         let outlet = outlet.ok_or_else(|| self.full())?;
-        let addresses = [Address::Name(&receiver.name), Key::from_bytes(receiver.key).into()];
+        let addresses = [Address::Name(&found.name), found.key.into()];
         self.link = Some(Link { room: outlet.room(), outlet, targets: addresses.map(Target::new) });
         Ok(())
     }
@@ -180,6 +219,10 @@ impl Sender {
         self.link.as_ref().is_some_and(|link| link.outlet.is_open())
     }
 
+    pub(super) fn has_unconfirmed(&self) -> bool {
+        self.link.as_ref().is_some_and(|it| it.outlet.leads_onward() && it.outlet.backlog() > 0)
+    }
+
     /// Takes on `address` if that is this sender's, or means the node that its lane leads to.
     #[inline]
     pub(super) fn redirect(&mut self, address: Address<'_>) -> bool {
@@ -191,7 +234,7 @@ impl Sender {
             .iter()
             .flat_map(|link| &link.targets)
             .find(|target| target.address() == address);
-        target.map(|target| self.to = target.clone()).is_some()
+        target.map(|target| (self.to, self.finder) = (target.clone(), Finder::default())).is_some()
     }
 }
 
@@ -231,7 +274,7 @@ impl Claim<'_> {
     #[inline(always)]
     fn publish(self) -> Delivered {
         self.outlet.publish(ROUTE, self.len);
-        Delivered { unread: std::mem::take(self.unread) }
+        Delivered { unread: std::mem::take(self.unread), pending: self.outlet.leads_onward() }
     }
 }
 

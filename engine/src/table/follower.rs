@@ -9,21 +9,21 @@ use super::record::{self, Moment};
 use crate::{Error, Result};
 
 /// Frames carry ticks modulo this.
-const TICK_CIRCLE: u64 = 1 << 24;
+pub(super) const TICK_CIRCLE: u64 = 1 << 24;
 
 /// A decoded copy of a table, and its place in the log.
 #[derive(Debug, Default)]
 pub(super) struct Follower {
-    log: Option<broadcast::Reader>,
+    pub log: Option<broadcast::Reader>,
     /// The edition that `log` is of.
-    edition: u64,
+    pub edition: u64,
     /// The edition that the anchor announced when that was last compared with it.
     announced: u64,
     /// Whether the next record may be the one whose tick came from the snapshot.
     may_repeat: bool,
     /// Whether the decoder or the place in the log is not to be trusted.
     lost: bool,
-    record: Vec<u8>,
+    pub record: Vec<u8>,
     pub decoder: Decoder,
     pub moment: Moment,
     /// The length of the tick's frames; 0 if it came from the snapshot.
@@ -37,6 +37,14 @@ impl Follower {
             Some(log) => phase.linger(log.watcher()),
             None => phase.linger(|| false),
         }
+    }
+
+    /// A hint that [`Follower::advance`] would move.
+    #[inline]
+    pub fn has_news(&self, anchor: &Anchor) -> bool {
+        self.lost
+            || anchor.edition() != self.announced
+            || self.log.as_ref().is_some_and(broadcast::Reader::is_ready)
     }
 
     pub fn holds_another_than(&self, tick: u64) -> bool {

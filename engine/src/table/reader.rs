@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_shm::hive::{
-    Anchor, AuditTimer, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts,
+    Anchor, AuditTimer, Channel, FileName, Member, News, Patience, Phase, Place, ReaderCounts,
 };
 
 use super::Sampler;
@@ -14,6 +14,7 @@ use super::follower::Follower;
 use super::view::Step;
 use crate::name::Named;
 use crate::node::Core;
+use crate::refusal::Refusal;
 use crate::waiter::sealed::Sealed;
 use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values};
 
@@ -55,6 +56,7 @@ struct Table {
     opened_at: u64,
     /// The writer whose leaving `next` has reported.
     mourned: u64,
+    refusal: Refusal,
     audits: AuditTimer,
     counts: ReaderCounts,
     place: Place,
@@ -75,6 +77,7 @@ impl Table {
         let (copied, mourned) = self.sampled;
         (self.anchor.edition(), self.sampler.newest_version()) != copied
             || self.departed() > mourned
+            || self.refusal.is_new(&self.anchor)
             || self.anchor.member().check().is_err()
     }
 
@@ -86,8 +89,12 @@ impl Table {
         let found =
             if whole { self.sampler.read_whole() } else { self.sampler.read_bound(&self.bindings) };
         (self.samples, self.sampled) = (true, (self.sampler.copied(), departed));
+        self.refusal.take(&self.anchor);
         if !found? {
-            return Err(Error::NoTick { table: self.name.clone() });
+            return Err(match self.anchor.is_refused() {
+                true => Error::Refused { name: self.name.clone() },
+                false => Error::NoTick { table: self.name.clone() },
+            });
         }
         self.sampler.locate(&self.bindings);
         let (sampler, moment) = (&self.sampler, self.sampler.notes().moment);
@@ -123,6 +130,9 @@ impl Table {
         follower.linger(phase);
         if follower.advance(sampler, anchor, audit)? {
             return Ok(true);
+        }
+        if self.refusal.take(anchor) {
+            return Err(Error::Refused { name: self.name.clone() });
         }
         if departed <= self.mourned {
             return Ok(false);
@@ -174,7 +184,7 @@ impl Table {
 
 impl TableReader {
     pub(crate) fn open(core: &Core, name: &str) -> Result<Self> {
-        Named::Table.check(name)?;
+        let is_remote = Named::Table.check_anywhere(name)?;
         let anchor = Anchor::open(&core.member, FileName::Table(name.into()))?;
         let (name, mut follower) = (Arc::from(name), Follower::default());
         let mut sampler = Sampler::new(&name);
@@ -195,12 +205,16 @@ impl TableReader {
             opened_at: follower.moment.tick,
             follower,
             mourned: 0,
+            refusal: Refusal::default(),
             audits: AuditTimer::default(),
             counts,
             // Last, so that a writer who counts this reader can rely on it.
             place: anchor.take_place(counts)?,
             anchor,
         };
+        if is_remote {
+            core.member.hive().tell(News::Local);
+        }
         Ok(Self { table, channel, patience: core.patience.clone() })
     }
 

@@ -6,7 +6,9 @@
 //!
 //! These numbers are little-endian, like all of shared memory.
 
-use crate::{Error, Result};
+use std::time::Duration;
+
+use crate::{Error, Result, now_ns};
 
 const TIMES_BYTES: usize = 16;
 const LENGTH_BYTES: usize = 4;
@@ -16,10 +18,18 @@ pub(super) const OVERHEAD_BYTES: usize = TIMES_BYTES + 2 * LENGTH_BYTES + 16;
 
 /// Which tick, and when.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Moment {
+pub struct Moment {
+    /// The tick's number.
     pub tick: u64,
+    /// Its source time.
     pub time_ns: i64,
+    /// When it was committed. It wraps below zero for a peer's tick from before this host started.
     pub committed_ns: u64,
+}
+
+#[inline]
+pub(crate) fn age(committed_ns: u64) -> Duration {
+    Duration::from_nanos((now_ns().wrapping_sub(committed_ns) as i64).max(0) as u64)
 }
 
 #[inline]

@@ -14,7 +14,7 @@ use super::storage::{Layout, Notes, Part, Storage, WORDS_PER_LINE};
 use crate::{Error, Result};
 
 /// No table gets this far, and below it tick numbers cannot overflow.
-const MAX_TICK: u64 = 1 << 62;
+pub(super) const MAX_TICK: u64 = 1 << 62;
 
 /// A private copy of a table's snapshot.
 #[derive(Debug)]

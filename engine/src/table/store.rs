@@ -28,6 +28,8 @@ pub(super) struct Store {
     /// A new edition stays a draft until it holds a tick, so the last values are never lost.
     draft: Option<Draft>,
     announced: Option<Watched>,
+    /// Whether the values have been through an encoder before, so that no error may be added.
+    pub faithful: bool,
 }
 
 impl Store {
@@ -67,6 +69,7 @@ impl Store {
             notes: Notes::default(),
             draft: None,
             announced: None,
+            faithful: false,
         })
     }
 
@@ -129,12 +132,19 @@ impl Store {
         if self.add_changes_of_fields(catalog, survivors).is_some() {
             self.add_sync(moment.tick, &(0..catalog.words() as u32).collect::<Vec<_>>());
         } else {
-            self.encoder =
-                Some(Encoder::new(catalog.clone(), moment.tick, &self.body[..catalog.words()]));
+            let encoder = Encoder::new(catalog.clone(), moment.tick, &self.body[..catalog.words()]);
+            self.encoder = Some(if self.faithful { encoder.faithful() } else { encoder });
             self.restart_record(moment);
         }
         self.publish_snapshot(moment);
         self.publish_record(moment);
+    }
+
+    /// Publishes a tick that builds on nothing, and so may have any number.
+    #[cold]
+    pub fn commit_anew(&mut self, moment: Moment, catalog: &Catalog, schema: u64) {
+        self.encoder = None;
+        self.commit_reshaped(moment, catalog, &[], schema);
     }
 
     /// None if there is no last tick to build on.
@@ -164,7 +174,7 @@ impl Store {
         let image = &self.body[..encoder.catalog().words()];
         record::add_frame(&mut self.record, |out| encoder.write_sync(tick, image, touched, out));
         if tick.is_multiple_of(DEFAULT_CHECKSUM_TICKS) {
-            record::add_frame(&mut self.record, |out| encoder.write_checksum(out));
+            record::add_frame(&mut self.record, |out| encoder.state().write_checksum(out));
         }
     }
 
@@ -174,7 +184,7 @@ impl Store {
         let Some(encoder) = &self.encoder else { return };
         record::begin(moment, &mut self.record);
         record::add_frame(&mut self.record, |out| encoder.catalog().write_frame(moment.tick, out));
-        record::add_frame(&mut self.record, |out| encoder.write_baseline(out));
+        record::add_frame(&mut self.record, |out| encoder.state().write_baseline(out));
     }
 
     #[inline]

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use crate::{Field, Scalar, Value, Values, now_ns};
+use super::record::age;
+use crate::{Field, Scalar, Value, Values};
 
 /// However long the gap, the sample before it keeps this much weight, so that there is a slope.
 const LEAST_WEIGHT: f64 = 1e-9;
@@ -29,8 +30,7 @@ impl Estimate {
     /// The value at this moment. It stands still once the tick is older than `horizon`, so a
     /// stalled writer's values never run away.
     pub fn extrapolate(&self, horizon: Duration) -> f64 {
-        let age = Duration::from_nanos(now_ns().saturating_sub(self.committed_ns));
-        self.value + self.rate * age.min(horizon).as_secs_f64()
+        self.value + self.rate * age(self.committed_ns).min(horizon).as_secs_f64()
     }
 }
 

@@ -7,8 +7,8 @@ use hivesync_codec::table::{Catalog, Change};
 use hivesync_shm::hive::Anchor;
 
 use super::binding::{FOREIGN, Handle, Places};
-use super::record::Moment;
-use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
+use super::record::{Moment, age};
+use crate::{Array, Field, FieldSpec, Result, Scalar, Value};
 
 pub(super) fn writer_alive(anchor: &Anchor) -> bool {
     anchor.member().hive().is_alive(anchor.writer().1)
@@ -73,10 +73,11 @@ impl<'a> Values<'a> {
 
     /// How long ago the tick was committed.
     pub fn age(&self) -> Duration {
-        Duration::from_nanos(now_ns().saturating_sub(self.moment.committed_ns))
+        age(self.moment.committed_ns)
     }
 
-    /// Whether the table has a live writer now. A stopped process is alive.
+    /// Whether the table has a live writer now. A stopped process is alive. A peer's table has none
+    /// while the link is down.
     pub fn writer_alive(&self) -> bool {
         writer_alive(self.anchor)
     }

@@ -46,6 +46,10 @@ fn open_ring(
 impl Publisher {
     pub(crate) fn open(core: &Core, topic: &str) -> Result<Self> {
         Named::Topic.check(topic)?;
+        Self::open_anywhere(core, topic)
+    }
+
+    pub(crate) fn open_anywhere(core: &Core, topic: &str) -> Result<Self> {
         let (member, words) = (&core.member, broadcast::words(core.topic_bytes, MAX_PAYLOAD_BYTES));
         let anchor = Anchor::open(member, FileName::Topic(topic.into()))?;
         for number in 0..MAX_PUBLISHERS {
@@ -72,6 +76,15 @@ impl Publisher {
         self.ring.write(self.sequence, payload);
         self.anchor.notify();
         Ok(())
+    }
+
+    /// Leaves out sequence numbers, which only a peer's topic may.
+    pub(crate) fn skip(&mut self, samples: u32) {
+        self.sequence = self.sequence.wrapping_add(samples.into());
+    }
+
+    pub(crate) fn anchor(&self) -> &Anchor {
+        &self.anchor
     }
 
     /// How many subscribers there are. Each gets what is published after this call.

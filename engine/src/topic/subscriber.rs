@@ -4,13 +4,14 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use hivesync_shm::hive::{
-    Anchor, AuditTimer, Channel, FileName, Member, Patience, Phase, Place, ReaderCounts,
+    Anchor, AuditTimer, Channel, FileName, Member, News, Patience, Phase, Place, ReaderCounts,
 };
 use hivesync_shm::ring::broadcast::{self, Read};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::name::Named;
 use crate::node::Core;
+use crate::refusal::Refusal;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, HiveError, Result, Source};
 
@@ -21,6 +22,8 @@ struct Seat {
     sequence: u64,
     /// After damage it is left alone, until an audit finds a whole newest record.
     damaged: bool,
+    /// Whether a bridge writes it, which skips the numbers of samples that never came.
+    has_gaps: bool,
 }
 
 impl Seat {
@@ -30,6 +33,7 @@ impl Seat {
         let sequence = match self.ring.read(out)? {
             Read::Empty => return Ok(None),
             Read::Record(sequence) if sequence == self.sequence.wrapping_add(1) => Some(sequence),
+            Read::Record(sequence) if self.has_gaps && sequence > self.sequence => Some(sequence),
             Read::Record(_) => {
                 return Err(HiveError::Corrupt("a topic's samples are out of order"));
             }
@@ -57,6 +61,8 @@ pub struct Subscriber {
 #[derive(Debug)]
 struct Seats {
     topic: String,
+    is_remote: bool,
+    refusal: Refusal,
     seats: Vec<Seat>,
     /// A bit for each seat that has been tried, and for each of those that could not be opened.
     tried: u64,
@@ -84,7 +90,12 @@ impl Seats {
             let region = region
                 .and_then(|region| region.ok_or(HiveError::Corrupt("a topic's ring is missing")));
             match region.and_then(broadcast::Reader::new) {
-                Ok(ring) => self.seats.push(Seat { ring, sequence: 0, damaged: false }),
+                Ok(ring) => self.seats.push(Seat {
+                    ring,
+                    sequence: 0,
+                    damaged: false,
+                    has_gaps: self.is_remote,
+                }),
                 Err(error) => {
                     (self.failed, outcome) =
                         (self.failed | 1 << number, outcome.and(Err(error.into())))
@@ -135,6 +146,9 @@ impl Seats {
                 return Ok(Some(missed));
             }
         }
+        if self.refusal.take(&self.anchor) {
+            return Err(Error::Refused { name: self.topic.as_str().into() });
+        }
         Ok(None)
     }
 
@@ -156,11 +170,13 @@ impl Seats {
 
 impl Subscriber {
     pub(crate) fn open(core: &Core, topic: &str) -> Result<Self> {
-        Named::Topic.check(topic)?;
+        let is_remote = Named::Topic.check_anywhere(topic)?;
         let anchor = Anchor::open(&core.member, FileName::Topic(topic.into()))?;
         let channel = anchor.channel().clone();
         let mut seats = Seats {
             topic: topic.into(),
+            is_remote,
+            refusal: Refusal::default(),
             seats: Vec::new(),
             tried: 0,
             failed: 0,
@@ -183,6 +199,9 @@ impl Subscriber {
         }
         // Last, so that a publisher who counts this subscriber can rely on it.
         seats.place = Some(seats.anchor.take_place(seats.counts)?);
+        if is_remote {
+            core.member.hive().tell(News::Local);
+        }
         Ok(Self { seats, channel, patience: core.patience.clone() })
     }
 
@@ -231,7 +250,8 @@ impl<'a> Sample<'a> {
         self.payload
     }
 
-    /// How many of its publisher's samples were overwritten unread just before this one.
+    /// How many of its publisher's samples were overwritten unread, or left out by a link, just
+    /// before this one.
     pub fn missed(&self) -> u64 {
         self.missed
     }

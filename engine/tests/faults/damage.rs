@@ -200,7 +200,7 @@ fn a_copy_that_has_diverged_is_caught_by_the_checksum_repaired_and_counted() {
 #[test]
 fn no_single_word_of_a_lanes_head_can_make_messages_vanish_unreported() {
     // Its header, label, positions and flags, before and after the receiver has opened it.
-    for (word, opened) in (0..80).flat_map(|word| [(word, false), (word, true)]) {
+    for (word, opened) in (0..96).flat_map(|word| [(word, false), (word, true)]) {
         let hive = TestHive::new();
         let node = hive.join("node");
         let (mut inbox, mut accounted) = (node.inbox().unwrap(), 0);

@@ -31,8 +31,12 @@ pub struct Floor {
 impl Floor {
     pub fn open(setup: &Setup) -> Result<Self> {
         let location = Location { path: setup.hive.path().into(), is_public: false, group: None };
-        let member =
-            Member::join(&location, &setup.names().0, SecretKey::generate()?.public().as_bytes())?;
+        let member = Member::join(
+            &location,
+            &setup.names().0,
+            SecretKey::generate()?.public().as_bytes(),
+            |_| [0; 64],
+        )?;
         let (file, signals) = (FileName::Data(setup.name.into()), 2 * SIDE_WORDS);
         if setup.side == Side::Ping {
             member.draft(&file, signals + 2 * WORDS_APART)?.replace(&file)?;

@@ -5,6 +5,7 @@
 //! word 0       the edition: it changes when the readers have a new file to open
 //! word 1       the writer, or 0
 //! word 2       how many writers there have been
+//! word 3       for what is another hive's: not 0 while that refuses it
 //! word 16      the readers' channel
 //! word 48...   a line for each reader: its node, then its counts
 //! ```
@@ -25,6 +26,7 @@ pub const MAX_READERS: usize = 512;
 const EDITION: usize = 0;
 const WRITER: usize = 1;
 const WRITERS: usize = 2;
+const REFUSED: usize = 3;
 const CHANNEL: usize = APART;
 const PLACES: usize = CHANNEL + Channel::WORDS;
 const WORDS: usize = PLACES + MAX_READERS * LINE_WORDS;
@@ -67,6 +69,12 @@ impl AnchorView {
         // In this order the count is never newer than the writer.
         let writers = self.0.word(WRITERS).load(Edge::Announce.acquire());
         (writers, NodeId::from_bits(self.0.word(WRITER).load(Edge::Announce.acquire())))
+    }
+
+    /// Whether the hive that this comes from refuses it.
+    #[inline(always)]
+    pub fn is_refused(&self) -> bool {
+        self.0.load(REFUSED) != 0
     }
 
     /// Every live reader.
@@ -156,6 +164,14 @@ impl Anchor {
     pub fn end_writing(&self) {
         if self.member.is_ours() {
             self.view.0.word(WRITER).store(0, Edge::Announce.release());
+            self.notify();
+        }
+    }
+
+    /// Says whether the hive that this comes from refuses it.
+    pub fn set_refused(&self, refused: bool) {
+        if self.member.is_ours() && refused != self.is_refused() {
+            self.view.0.store(REFUSED, refused.into());
             self.notify();
         }
     }

@@ -87,16 +87,15 @@ pub struct Bell {
     member: Arc<Member>,
     number: usize,
     signal: Signal,
+    fifo: Option<(OwnedFd, Claim)>,
     files: Option<Files>,
 }
 
 #[derive(Debug)]
 struct Files {
-    fifo: OwnedFd,
     timer: OwnedFd,
-    /// Readable when either of the others is.
+    /// Readable when the timer or the FIFO is.
     epoll: OwnedFd,
-    _claim: Claim,
 }
 
 impl Bell {
@@ -109,7 +108,7 @@ impl Bell {
         let number =
             number.ok_or(Error::Limit { what: "waiters in a hive", limit: MAX_WAITERS })?;
         let signal = Signal::at(&hive.bell(number), SIGNAL);
-        Ok(Self { member: member.clone(), number, signal, files: None })
+        Ok(Self { member: member.clone(), number, signal, fifo: None, files: None })
     }
 
     /// Where to sleep. Arm it before [`Bell::listen`].
@@ -136,18 +135,32 @@ impl Bell {
         Ok(self.files.insert(files).epoll.as_fd())
     }
 
-    fn open_files(&self, interval_ns: u64) -> Result<Files> {
+    /// A FIFO that gets a byte when the bell rings after being armed with [`Wake::Relay`].
+    pub fn fifo(&mut self) -> Result<BorrowedFd<'_>> {
+        let fifo = match self.fifo.take() {
+            Some(fifo) => fifo,
+            None => self.open_fifo()?,
+        };
+        Ok(self.fifo.insert(fifo).0.as_fd())
+    }
+
+    fn open_fifo(&self) -> Result<(OwnedFd, Claim)> {
         let (file, hive) = (FileName::Bell(self.number), self.member.hive());
         let (name, directory) = (file.format(hive.id), &hive.directory);
-        let failed = |errno| directory.error("set up the waiter's FIFO", &name, errno);
         let claim = self.member.claim(Subject::Write(&file), || name.clone(), Default::default)?;
         hive.remove(&file)?;
         fs::mknodat(directory, &name, FileType::Fifo, Mode::RUSR | Mode::WUSR, 0)
-            .map_err(failed)?;
+            .map_err(|errno| directory.error("set up the waiter's FIFO", &name, errno))?;
         let fifo =
             directory.open_file(&name)?.ok_or_else(|| Error::Removed(hive.path().join(&name)))?;
         directory.share(&fifo, &name)?;
+        Ok((fifo, claim))
+    }
 
+    fn open_files(&mut self, interval_ns: u64) -> Result<Files> {
+        let directory = self.member.hive().directory.clone();
+        let failed = |errno| directory.error("set up a waiter's descriptor for", "", errno);
+        let fifo = self.fifo()?;
         let flags = TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC;
         let timer =
             rustix::time::timerfd_create(TimerfdClockId::Monotonic, flags).map_err(failed)?;
@@ -156,17 +169,19 @@ impl Bell {
         rustix::time::timerfd_settime(&timer, TimerfdTimerFlags::empty(), &period)
             .map_err(failed)?;
         let epoll = epoll::create(epoll::CreateFlags::CLOEXEC).map_err(failed)?;
-        for source in [&fifo, &timer] {
+        for source in [fifo, timer.as_fd()] {
             epoll::add(&epoll, source, epoll::EventData::new_u64(0), epoll::EventFlags::IN)
                 .map_err(failed)?;
         }
-        Ok(Files { fifo, timer, epoll, _claim: claim })
+        Ok(Files { timer, epoll })
     }
 
     /// Makes the descriptor unreadable until the next ring, in place of arming the signal.
     /// Returns whether its interval has passed.
     pub fn arm_descriptor(&self) -> bool {
-        let Some(Files { fifo, timer, .. }) = &self.files else { return false };
+        let (Some((fifo, _)), Some(Files { timer, .. })) = (&self.fifo, &self.files) else {
+            return false;
+        };
         let mut buffer = [0; 256];
         let _ = rustix::io::read(fifo, &mut buffer);
         let interval_passed = rustix::io::read(timer, &mut buffer).is_ok();
@@ -179,7 +194,7 @@ impl Drop for Bell {
     fn drop(&mut self) {
         if self.member.is_ours() {
             let hive = self.member.hive();
-            if let Some(_locked) = self.files.take() {
+            if let Some(_locked) = self.fifo.take() {
                 let _ = hive.remove(&FileName::Bell(self.number));
             }
             hive.bell(self.number).store(OWNER, 0);

@@ -22,6 +22,8 @@ pub enum FileName {
     Topic(String),
     /// The ring of one of a topic's publishers.
     Seat(String, usize),
+    /// What a bridge knows of the hive that has this name.
+    Peer(String),
 }
 
 impl FileName {
@@ -31,6 +33,7 @@ impl FileName {
             Self::Draft(node, number) => format!("draft.{:x}.{number}", node.to_bits()),
             Self::Lane(node, number) => format!("lane.{:x}.{number}", node.to_bits()),
             Self::Bell(number) => format!("bell.{number}"),
+            Self::Peer(name) => format!("peer.{}", flat(name)),
             Self::Table(name) => format!("table.{}", flat(name)),
             Self::Data(name) => format!("data.{}", flat(name)),
             Self::Topic(name) => format!("topic.{}", flat(name)),
@@ -52,6 +55,7 @@ impl FileName {
             "lane" => numbered().and_then(|(of, n)| Some(Self::Lane(node(of)?, n)))?,
             "bell" => Self::Bell(which.parse().ok()?),
             "table" => Self::Table(nested(which)),
+            "peer" => Self::Peer(nested(which)),
             "data" => Self::Data(nested(which)),
             "topic" => Self::Topic(nested(which)),
             "seat" => numbered().map(|(of, n)| Self::Seat(nested(of), n))?,
@@ -65,7 +69,7 @@ impl FileName {
         match self {
             Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
             Self::Topic(name) | Self::Seat(name, _) => Some(Self::Topic(name.clone())),
-            Self::Draft(..) | Self::Lane(..) | Self::Bell(_) => None,
+            Self::Draft(..) | Self::Lane(..) | Self::Bell(_) | Self::Peer(_) => None,
         }
     }
 }
@@ -83,7 +87,8 @@ mod tests {
             FileName::Bell(0),
             FileName::Table("a.b/c.1".into()),
             FileName::Data("a/b".into()),
-            FileName::Topic("x".into()),
+            FileName::Topic("rover:x".into()),
+            FileName::Peer("rover".into()),
             FileName::Seat("a.7/b".into(), 2),
         ] {
             assert_eq!(FileName::parse(&file.format(0xAB)), Some((0xAB, file)));

@@ -4,8 +4,8 @@
 
 use std::collections::VecDeque;
 
-use super::outlet::{abandon_unmapped, read_label};
-use super::{AuditTimer, Channel, Counter, FileName, MAX_LANES, Member, NodeId, Phase};
+use super::outlet::abandon_unmapped;
+use super::{AuditTimer, Channel, Counter, FileName, Label, MAX_LANES, Member, Phase};
 use crate::ordering::Relaxed;
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -18,19 +18,6 @@ const IDLE_POLLS: u32 = 16;
 const MAX_PASSES: usize = 16;
 
 const ADOPTED: &str = "only adopted lanes are queued";
-
-/// Who writes a lane.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Label {
-    /// The node.
-    pub sender: NodeId,
-    /// Lower for an older lane.
-    pub serial: u64,
-    /// Its public key.
-    pub key: [u8; 32],
-    /// Its name. Shared memory gave it, so it may be any text.
-    pub name: String,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -278,7 +265,7 @@ impl Mailbox {
         let file = FileName::Lane(member.id(), number);
         let inlet = member.hive().open_segment(&file).and_then(|words| {
             let Some(words) = words else { return Ok(None) };
-            let (label, words) = read_label(&words)?;
+            let (label, words) = Label::read(&words)?;
             let lane = lane::Consumer::new(words)?;
             Ok(Some(Inlet { lane, label, state: State::Parked, idle_polls: 0 }))
         });

@@ -11,7 +11,7 @@ use super::registry::{self, REGISTRY_FILE, briefly};
 use super::segment::Kind;
 use super::warden::{Ward, Warden};
 use super::{Counter, Draft, FileName, Hive, Location, MAX_NAME_BYTES, MAX_NODES};
-use super::{NodeId, NodeRecord, Subject, sweep};
+use super::{News, NodeId, NodeRecord, Subject, Voucher, sweep};
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::{Error, Result};
 
@@ -107,7 +107,12 @@ impl Member {
     ///
     /// # Panics
     /// If `name` is past [`MAX_NAME_BYTES`].
-    pub fn join(location: &Location, name: &str, key: &[u8; 32]) -> Result<Arc<Self>> {
+    pub fn join(
+        location: &Location,
+        name: &str,
+        key: &[u8; 32],
+        vouch: impl FnOnce(&Hive) -> Voucher,
+    ) -> Result<Arc<Self>> {
         assert!(name.len() <= MAX_NAME_BYTES);
         let hive = Hive::open_or_create(location)?;
         let named = || hive.find(|other, _| other == name.as_bytes());
@@ -121,11 +126,12 @@ impl Member {
         lock_or_name_holder(&hive, Subject::Key(key).into(), || "this key".into(), keyed)?;
         sweep::sweep(&hive);
 
-        let id = hive.enrol(Self::lock_slot(&hive)?, name, key);
+        let id = hive.enrol(Self::lock_slot(&hive)?, name, key, &vouch(&hive));
         let shared =
             Arc::new(Shared { hive, id, watched: Mutex::default(), removed: OnceLock::new() });
         let warden = Warden::start(shared.clone())
             .map_err(|cause| shared.hive.directory.error("start a thread for", "", cause))?;
+        shared.hive.tell(News::Local);
         Ok(Arc::new(Self { shared, warden, process: Process::this(), numbers: 0.into() }))
     }
 

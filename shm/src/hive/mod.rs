@@ -8,10 +8,13 @@ mod bell;
 mod directory;
 mod file_name;
 mod fork;
+mod intake;
+mod label;
 mod locks;
 mod mailbox;
 mod member;
 mod outlet;
+mod peer;
 mod registry;
 mod segment;
 mod sweep;
@@ -22,12 +25,16 @@ pub use anchor::{Anchor, AnchorView, MAX_READERS, Place, ReaderCounts};
 pub use bell::{Bell, Channel};
 pub use directory::Location;
 pub use file_name::FileName;
+pub use intake::{Conduit, Intake};
+pub use label::{Label, Onward};
 pub use locks::Subject;
-pub use mailbox::{Label, Mailbox, Received};
+pub use mailbox::{Mailbox, Received};
 pub use member::{Claim, Member, Watched};
 pub use outlet::{Outlet, Room};
+pub use peer::{PeerFile, PeerView, RemoteNode};
 pub use registry::{
-    Counter, Hive, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, NodeId, NodeRecord,
+    Counter, Hive, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, News, NodeId, NodeRecord,
+    Voucher,
 };
 pub use segment::{Draft, FORMAT_VERSION};
 pub use sweep::{Cleaned, clean};

@@ -1,53 +1,17 @@
 //! The sending end of a lane between two nodes.
-//!
-//! ```text
-//! word 0       the sender
-//! word 1       a serial number, which orders a receiver's lanes by age
-//! word 2       the sender's key
-//! word 6       its name's length, then its name
-//! word 16...   the lane
-//! ```
 
 use std::sync::Arc;
 
+use super::label::{ARRIVED, LANE};
 use super::registry::Pulse;
 use super::segment::HEADER_WORDS;
-use super::{Channel, Draft, FileName, Hive, Label, MAX_LANES, MAX_NAME_BYTES, Member, NodeId};
-use crate::region::APART;
+use super::{Channel, Draft, FileName, Hive, Label, MAX_LANES, Member, NodeId, Onward};
+use crate::ordering::Edge;
 use crate::ring::{PendingSet, Signal, lane};
 use crate::{Error, LINE_BYTES, Region, Result};
 
-const SENDER: usize = 0;
-const SERIAL: usize = 1;
-const KEY: usize = 2;
-const NAME_LEN: usize = 6;
-const NAME: usize = 7;
-const LANE: usize = APART;
-
 /// A receiver that has yet to open this many lanes gets no more from the last half of the room.
 const NEGLECTED_LANES: usize = 32;
-
-fn write_label(words: &Region, label: &Label) {
-    words.store(SENDER, label.sender.to_bits());
-    words.store(SERIAL, label.serial);
-    words.write(KEY, &label.key);
-    words.store(NAME_LEN, label.name.len() as u64);
-    words.write(NAME, label.name.as_bytes());
-}
-
-/// Splits a lane's file into who wrote it and the lane itself.
-pub(super) fn read_label(words: &Region) -> Result<(Label, Region)> {
-    if words.word_count() < LANE {
-        return Err(Error::Corrupt("a lane has an impossible size"));
-    }
-    let (mut key, mut name) = ([0; 32], [0; MAX_NAME_BYTES]);
-    words.read(KEY, &mut key);
-    words.read(NAME, &mut name);
-    let name = name.get(..words.load(NAME_LEN) as usize).and_then(|name| str::from_utf8(name).ok());
-    let name = name.ok_or(Error::Corrupt("a lane's sender has an impossible name"))?.into();
-    let (sender, serial) = (NodeId::from_bits(words.load(SENDER)), words.load(SERIAL));
-    Ok((Label { sender, serial, key, name }, words.rest(LANE)))
-}
 
 /// Tells a lane's sender that it will not be read, where the file is too damaged to map.
 pub(super) fn abandon_unmapped(hive: &Hive, lane: &FileName) {
@@ -60,7 +24,7 @@ impl Hive {
     /// How many messages wait unread in a lane; 0 if it is gone.
     pub fn backlog(&self, lane: &FileName) -> Result<u32> {
         let Some(words) = self.open_segment(lane)? else { return Ok(0) };
-        Ok(lane::backlog(&read_label(&words)?.1))
+        Ok(lane::backlog(&Label::read(&words)?.1))
     }
 }
 
@@ -85,15 +49,17 @@ pub struct Outlet {
     lane: lane::Producer,
     pending: PendingSet,
     channel: Channel,
+    /// For a lane that a bridge takes further: the count of records that have arrived.
+    arrived: Option<Region>,
 }
 
 impl Outlet {
-    /// Makes a lane whose file has about `bytes`, labelled with this node's `name` and `key`.
+    /// Makes a lane whose file has about `bytes`, labelled with its writer's `name` and `key`.
     /// None if the receiver is not reading, and its lanes would crowd out everyone else.
     pub fn open(
         member: &Arc<Member>,
         (name, key): (&str, [u8; 32]),
-        receiver: NodeId,
+        (receiver, onward): (NodeId, Option<Onward>),
         bytes: usize,
     ) -> Result<Option<Self>> {
         let hive = member.hive();
@@ -106,9 +72,9 @@ impl Outlet {
         }
         let lines = bytes.saturating_sub(8 * (HEADER_WORDS + LANE + lane::words(0))) / LINE_BYTES;
         let draft = member.draft(&FileName::Lane(receiver, 0), LANE + lane::words(lines))?;
-        let label =
-            Label { sender: member.id(), serial: hive.next_serial(), key, name: name.into() };
-        write_label(draft.body(), &label);
+        let arrived = onward.is_some().then(|| draft.body().part(ARRIVED..ARRIVED + 1));
+        Label { sender: member.id(), serial: hive.next_serial(), key, name: name.into(), onward }
+            .write(draft.body());
         let lane = lane::Producer::new(draft.body().rest(LANE))?;
         let free = (0..MAX_LANES).filter(|&lane| !is_adopted(lane) && !pending.contains(lane));
         let number = Self::publish_file(&draft, receiver, &pending, free)?;
@@ -120,6 +86,7 @@ impl Outlet {
             lane,
             pending,
             channel,
+            arrived,
         };
         outlet.call_receiver();
         Ok(Some(outlet))
@@ -194,9 +161,18 @@ impl Outlet {
         self.lane.room()
     }
 
-    /// How many records the receiver has yet to read.
+    /// Whether a bridge takes the records further.
+    #[inline(always)]
+    pub fn leads_onward(&self) -> bool {
+        self.arrived.is_some()
+    }
+
+    /// How many records the receiver has yet to read, or a bridge has yet to see arrive.
     pub fn backlog(&self) -> u32 {
-        self.lane.backlog()
+        let Some(arrived) = &self.arrived else { return self.lane.backlog() };
+        // After seeing the lane closed, so that its last count is seen too.
+        Edge::Announce.acquire_fence();
+        (self.lane.published().wrapping_sub(arrived.load(0) as u32) as i32).max(0) as u32
     }
 }
 

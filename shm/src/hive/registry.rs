@@ -2,10 +2,14 @@
 //!
 //! ```text
 //! word 0       the hive's id, below its complement
+//! word 1       the seed of the hive's own key
 //! word 16      the last serial number given out
-//! word 32...   a slot of 128 words for each node:
+//! word 32      how often there has been news for bridges, and from them
+//! word 48      the channel of the first
+//! word 80...   a slot of 128 words for each node:
 //!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
-//!                16 the inbox's channel, 48 pending lanes, 80 adopted lanes, 96 counters
+//!                16 the inbox's channel, 48 pending lanes, 80 adopted lanes, 96 counters,
+//!                112 voucher
 //! then         16 words for each bell: 0 its owner, 1 its signal
 //! ```
 //!
@@ -40,8 +44,11 @@ pub const MAX_NAME_BYTES: usize = 64;
 pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
 
 const HIVE_ID: usize = 0;
+const SEED: usize = 1;
 const SERIAL: usize = APART;
-const SLOTS: usize = 2 * APART;
+const NEWS: usize = 2 * APART;
+const NEWS_CHANNEL: usize = 3 * APART;
+const SLOTS: usize = NEWS_CHANNEL + Channel::WORDS;
 const SLOT_WORDS: usize = 8 * APART;
 const BELLS: usize = SLOTS + MAX_NODES * SLOT_WORDS;
 const WORDS: usize = BELLS + MAX_WAITERS * APART;
@@ -54,7 +61,8 @@ const INBOX: usize = APART;
 const PENDING: usize = INBOX + Channel::WORDS;
 const ADOPTED: usize = PENDING + PendingSet::words(MAX_LANES);
 const COUNTERS: usize = ADOPTED + MAX_LANES / 64;
-const _: () = assert!(NAME + MAX_NAME_BYTES / 8 <= INBOX && COUNTERS + APART <= SLOT_WORDS);
+const VOUCHER: usize = COUNTERS + APART;
+const _: () = assert!(NAME + MAX_NAME_BYTES / 8 <= INBOX && VOUCHER + 8 <= SLOT_WORDS);
 
 /// The bits of a pulse in which the kernel looks for a thread's id.
 const THREAD_MASK: u32 = 0x3FFF_FFFF;
@@ -105,6 +113,9 @@ impl Pulse {
     }
 }
 
+/// A node's proof to other hives that it is of this one.
+pub type Voucher = [u8; 64];
+
 /// What a node says of itself.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct NodeRecord {
@@ -131,6 +142,15 @@ pub enum Counter {
     Unread = 10,
     /// Lanes into it that it gave up as damaged.
     Damaged = 11,
+}
+
+/// What is worth a new look at a hive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum News {
+    /// A node has joined, or has begun to read something of another hive.
+    Local,
+    /// A node of another hive can be reached.
+    Remote,
 }
 
 /// An open hive, which `clean` leaves standing. Opening one is not joining it.
@@ -196,12 +216,14 @@ impl Hive {
     }
 
     fn create_registry(directory: &Arc<Directory>) -> Result<()> {
-        let id = getrandom::u32().map_err(|cause| {
+        let mut seed = [0; 32];
+        let id = getrandom::fill(&mut seed).and_then(|()| getrandom::u32()).map_err(|cause| {
             directory.error("draw an id for", "", std::io::Error::other(cause.to_string()))
         })?;
         let name = FileName::Draft(NodeId::default(), 0);
         let draft = Draft::create(directory, (id, &name), Kind::Registry, WORDS)?;
         draft.body().store(HIVE_ID, id_word(id));
+        draft.body().write(SEED, &seed);
         draft.publish_as(REGISTRY_FILE).map(drop)
     }
 
@@ -234,6 +256,32 @@ impl Hive {
     /// Tells this hive from others.
     pub fn id(&self) -> u32 {
         self.id
+    }
+
+    /// Random bytes that only those who can open the hive know.
+    pub fn seed(&self) -> [u8; 32] {
+        let mut seed = [0; 32];
+        self.words.read(SEED, &mut seed);
+        seed
+    }
+
+    /// A number that changes whenever there is news of this kind.
+    #[inline(always)]
+    pub fn news(&self, news: News) -> u64 {
+        self.words.word(NEWS + news as usize).load(Edge::Announce.acquire())
+    }
+
+    /// Says that there is news, which is already in place.
+    pub fn tell(&self, news: News) {
+        self.words.word(NEWS + news as usize).fetch_add(1, Edge::Announce.release());
+        if news == News::Local {
+            self.news_channel().notify(self);
+        }
+    }
+
+    /// Where to sleep until there is [`News::Local`].
+    pub fn news_channel(&self) -> Channel {
+        Channel::new(self.words.part(NEWS_CHANNEL..SLOTS))
     }
 
     /// Whether a live process holds a lock.
@@ -321,7 +369,13 @@ impl Hive {
     }
 
     /// Fills a slot whose lock the caller holds. The node lives once its warden sets the pulse.
-    pub(super) fn enrol(&self, slot: usize, name: &str, key: &[u8; 32]) -> NodeId {
+    pub(super) fn enrol(
+        &self,
+        slot: usize,
+        name: &str,
+        key: &[u8; 32],
+        voucher: &Voucher,
+    ) -> NodeId {
         let node = NodeId::new(slot, self.occupant(slot).generation().wrapping_add(1).max(1));
         self.pulse(slot).store(u64::from(node.generation()) << 32, Relaxed);
         Edge::Void.release_fence();
@@ -330,8 +384,17 @@ impl Hive {
         words.store(PROCESS, std::process::id().into());
         words.store(NAME_LEN, name.len() as u64);
         words.write(KEY, key);
+        words.write(VOUCHER, voucher);
         words.write(NAME, name.as_bytes());
         node
+    }
+
+    /// A node's voucher. It is another's or none unless the node is seen to live after this.
+    pub fn voucher(&self, node: NodeId) -> Voucher {
+        let mut voucher = [0; 64];
+        self.slot(node, VOUCHER, 8).read(0, &mut voucher);
+        Edge::Void.acquire_fence();
+        voucher
     }
 
     /// What a node says of itself, if it lives.

@@ -37,6 +37,7 @@ pub(super) enum Kind {
     Anchor = 3,
     Data = 4,
     Seat = 5,
+    Peer = 6,
 }
 
 impl Kind {
@@ -45,6 +46,7 @@ impl Kind {
             FileName::Table(_) | FileName::Topic(_) => Self::Anchor,
             FileName::Data(_) => Self::Data,
             FileName::Seat(..) => Self::Seat,
+            FileName::Peer(_) => Self::Peer,
             FileName::Lane(..) | FileName::Draft(..) | FileName::Bell(_) => Self::Lane,
         }
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use super::directory::Directory;
 use super::locks::Sharing;
 use super::registry::{self, REGISTRY_FILE};
-use super::{FileName, Hive, Location, NodeId, Subject};
+use super::{AnchorView, FileName, Hive, Location, NodeId, Subject};
 use crate::Result;
 
 /// What [`clean`] did.
@@ -87,20 +87,43 @@ pub fn clean(location: &Location) -> Result<Cleaned> {
 
 fn clean_in_use(hive: &Hive) -> Result<Cleaned> {
     let mut cleaned = Cleaned { in_use: true, ..sweep(hive) };
-    let bell = |file: &FileName| matches!(file, FileName::Bell(_)).then(|| file.clone());
+    let lone = |file: &FileName| {
+        matches!(file, FileName::Bell(_) | FileName::Peer(_)).then(|| file.clone())
+    };
     let owners: BTreeSet<_> =
-        hive.files()?.iter().filter_map(|file| file.anchor().or(bell(file))).collect();
-    for owner in owners {
-        let lock =
-            if owner.anchor().is_some() { Subject::Use(&owner) } else { Subject::Write(&owner) };
-        if hive.locks.try_lock(lock.into(), Sharing::Exclusive)? {
-            // The anchor first: what it announces must exist for as long as it does.
-            cleaned.remove(&hive.directory, &owner.format(hive.id))?;
-            for file in hive.files()?.iter().filter(|file| file.anchor().as_ref() == Some(&owner)) {
-                cleaned.remove(&hive.directory, &file.format(hive.id))?;
-            }
-            hive.locks.unlock(lock.into());
-        }
-    }
+        hive.files()?.iter().filter_map(|file| file.anchor().or(lone(file))).collect();
+    owners.iter().try_for_each(|owner| remove_if_unused(hive, owner, &mut cleaned, |_| true))?;
     Ok(cleaned)
+}
+
+fn remove_if_unused(
+    hive: &Hive,
+    owner: &FileName,
+    cleaned: &mut Cleaned,
+    is_worthless: impl FnOnce(&FileName) -> bool,
+) -> Result<()> {
+    let lock = if owner.anchor().is_some() { Subject::Use(owner) } else { Subject::Write(owner) };
+    if !hive.locks.try_lock(lock.into(), Sharing::Exclusive)? {
+        return Ok(());
+    }
+    let mut remove = || {
+        // The anchor first: what it announces must exist for as long as it does.
+        cleaned.remove(&hive.directory, &owner.format(hive.id))?;
+        let mut files =
+            hive.files()?.into_iter().filter(|file| file.anchor().as_ref() == Some(owner));
+        files.try_for_each(|file| cleaned.remove(&hive.directory, &file.format(hive.id)))
+    };
+    let removed = if is_worthless(owner) { remove() } else { Ok(()) };
+    hive.locks.unlock(lock.into());
+    removed
+}
+
+impl Hive {
+    /// Removes a table or topic that nobody has open, unless it is to be kept once written.
+    pub fn discard(&self, anchor: &FileName, keep_written: bool) -> Result<()> {
+        remove_if_unused(self, anchor, &mut Cleaned::default(), |anchor| {
+            !keep_written
+                || matches!(AnchorView::open(self, anchor), Ok(Some(view)) if view.edition() == 0)
+        })
+    }
 }

@@ -51,6 +51,17 @@ impl Signal {
         ticket
     }
 
+    /// Spares notifiers the work of waking, for a signal that only the caller ever arms.
+    pub fn disarm(&self) {
+        self.0.word(STATE).fetch_and(!FLAGS, Relaxed);
+    }
+
+    /// The futex and the value to expect in it, for a sleep on `ticket` that another call makes.
+    #[cfg(not(loom))]
+    pub fn futex(&self, ticket: Ticket) -> (*const u32, u32) {
+        (self.0.word(EPOCH).as_ptr().cast_const().cast(), ticket.0)
+    }
+
     /// Whether a sleep on `ticket` is over.
     pub fn has_rung(&self, ticket: Ticket) -> bool {
         self.0.load(EPOCH) as u32 != ticket.0

@@ -43,10 +43,10 @@ pub fn table_frames(script: &[u8]) {
         let (mut frame, values) = (Vec::new(), encoder.catalog().value_count());
         match script.below(12) {
             0 => encoder.catalog().write_frame(tick, &mut frame),
-            1 => encoder.write_baseline(&mut frame),
-            2 if number % 2 == 0 => encoder.write_checksum(&mut frame),
-            2 => encoder.write_range_checksums(&mut frame),
-            3 => encoder.write_full_sync(script.below(values)..values, &mut frame),
+            1 => encoder.state().write_baseline(&mut frame),
+            2 if number % 2 == 0 => encoder.state().write_checksum(&mut frame),
+            2 => encoder.state().write_range_checksums(&mut frame),
+            3 => encoder.state().write_full_sync(script.below(values)..values, &mut frame),
             4 if values < 200 => {
                 let field = field(script, encoding, number);
                 let zeros = vec![0; field.value_count() * field.field_type().words()];

@@ -99,8 +99,9 @@ impl Consumer {
         }
     }
 
+    /// Wakes a producer that waits.
     #[inline(never)]
-    fn tell_of_room(&mut self) {
+    pub fn tell_of_room(&mut self) {
         self.told = self.at.progress.lines;
         self.room.notify(|| ());
     }

@@ -175,6 +175,11 @@ impl Producer {
         Signal::at(&self.at.region, ROOM)
     }
 
+    /// How many records it has published. The count wraps.
+    pub fn published(&self) -> u32 {
+        self.at.progress.records
+    }
+
     /// How many records the consumer has yet to release.
     pub fn backlog(&self) -> u32 {
         backlog(&self.at.region).min(self.at.ring_lines + SLOT_COUNT)

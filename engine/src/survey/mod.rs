@@ -1,14 +1,17 @@
 //! What an onlooker can see of a hive. Counters are read one by one while the hive runs, so they
 //! may disagree a little.
 
+pub(crate) mod links;
+
 use std::time::Duration;
 
 use hivesync_shm::LINE_BYTES;
 use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subject};
 use hivesync_shm::ring::broadcast;
 
-use crate::table::Sampler;
-use crate::{Key, Result, now_ns, topic};
+pub use self::links::{LinkCounts, LinkInfo};
+use crate::table::{Sampler, age};
+use crate::{Key, Result, topic};
 
 /// A hive at one moment. [`Hive::survey`](crate::Hive::survey) makes one.
 #[derive(Debug, Clone, Default)]
@@ -20,6 +23,8 @@ pub struct Survey {
     pub tables: Vec<TableInfo>,
     /// The topics that have had a publisher or have a subscriber, by name.
     pub topics: Vec<TopicInfo>,
+    /// The peers of the live bridges, by name.
+    pub links: Vec<LinkInfo>,
     /// What could not be read, and why.
     pub problems: Vec<String>,
 }
@@ -109,6 +114,9 @@ impl Survey {
                 FileName::Topic(name) => {
                     (name, topic_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
                 }
+                FileName::Peer(name) => {
+                    (name, links::link_info(hive, name).map(|link| survey.links.extend(link)))
+                }
                 _ => continue,
             };
             survey.problems.extend(added.err().map(|error| format!("{name:?}: {error}")));
@@ -149,8 +157,7 @@ fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableIn
     let table = TableInfo {
         name: name.into(),
         tick: notes.moment.tick,
-        age: has_tick
-            .then(|| Duration::from_nanos(now_ns().saturating_sub(notes.moment.committed_ns))),
+        age: has_tick.then(|| age(notes.moment.committed_ns)),
         fields: sampler.catalog().fields().len(),
         log_bytes: notes.log_position.saturating_mul(LINE_BYTES as u64),
         writer: hive.node(anchor.writer().1).map(|writer| writer.name),

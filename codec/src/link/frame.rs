@@ -1,0 +1,170 @@
+//! What is sealed in a packet: any number of frames.
+
+use super::write_numbers;
+use crate::cursor::{Cursor, write_bytes};
+use crate::{Error, Result};
+
+const ACK: u8 = 0x01;
+const ACK_NOW: u8 = 0x02;
+const PING: u8 = 0x03;
+const PONG: u8 = 0x04;
+const CLOSE: u8 = 0x05;
+const LOOSE: u8 = 0x06;
+/// Plus the stream.
+const CHUNK: u8 = 0x10;
+const NUMBERED_CHUNK: u8 = 0x14;
+
+/// A reliable, ordered sequence of items. None waits for another's lost packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    /// Greetings, subscriptions, statuses and urgent messages. It goes before the others.
+    Control,
+    /// Other messages.
+    Messages,
+    /// Tables' ticks.
+    State,
+    /// Topics' samples.
+    Samples,
+}
+
+impl Stream {
+    /// Each, at the index that it casts to.
+    pub const ALL: [Self; 4] = [Self::Control, Self::Messages, Self::State, Self::Samples];
+
+    /// The longest item: a payload, or for state the largest CATALOG and its BASELINE.
+    pub const fn max_item_bytes(self) -> usize {
+        if matches!(self, Self::State) { 20 << 20 } else { 65 << 10 }
+    }
+}
+
+/// Why a link ends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct CloseReason(pub u8);
+
+impl CloseReason {
+    /// The bridge is stopping.
+    pub const STOPPING: Self = Self(0);
+    /// The other's key is not on the allow-list.
+    pub const NOT_ALLOWED: Self = Self(1);
+    /// Both sides dialled, and the other link stays.
+    pub const DUPLICATE: Self = Self(2);
+    /// A newer link has come from the same key.
+    pub const REPLACED: Self = Self(3);
+    /// The other has broken the protocol.
+    pub const VIOLATION: Self = Self(4);
+    /// The peer's settings have changed.
+    pub const RECONFIGURED: Self = Self(5);
+}
+
+/// Which packets have arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Ack<'a> {
+    /// The highest number.
+    pub largest: u64,
+    /// How long ago that one came, in microseconds.
+    pub delay_us: u64,
+    /// How many packets before it this speaks of.
+    pub span: u64,
+    /// A bit for each of those, newest first from the lowest bit, set if it is missing. Zero bytes
+    /// at the end are left out.
+    pub missing: &'a [u8],
+}
+
+impl Ack<'_> {
+    /// Whether it says that this packet has arrived.
+    #[inline]
+    pub fn covers(&self, number: u64) -> bool {
+        self.largest.checked_sub(number).is_some_and(|back| {
+            let is_missing = |bit: u64| {
+                self.missing.get((bit / 8) as usize).is_some_and(|byte| byte >> (bit % 8) & 1 != 0)
+            };
+            back == 0 || (back <= self.span && !is_missing(back - 1))
+        })
+    }
+}
+
+/// One frame, borrowing from the bytes that it was parsed from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Frame<'a> {
+    /// Acknowledges packets. A packet that holds nothing else is not itself acknowledged.
+    Ack(Ack<'a>),
+    /// Asks for an acknowledgement without the usual delay.
+    AckNow,
+    /// A heartbeat, with the sender's clock in nanoseconds.
+    Ping(u64),
+    /// Answers a PING.
+    Pong {
+        /// The PING's clock, plus the time for which the answer was held.
+        echo_ns: u64,
+        /// The sender's clock.
+        clock_ns: u64,
+    },
+    /// Ends the link.
+    Close(CloseReason),
+    /// An item that is never sent again.
+    Loose(&'a [u8]),
+    /// The next bytes of a stream.
+    Chunk {
+        /// Which.
+        stream: Stream,
+        /// The chunk's place in it, where the carrier may lose or reorder packets.
+        index: Option<u64>,
+        /// The bytes.
+        bytes: &'a [u8],
+    },
+}
+
+impl<'a> Frame<'a> {
+    /// The most that a chunk or a loose item has besides its bytes.
+    pub const MAX_OVERHEAD_BYTES: usize = 14;
+
+    /// Reads the first frame of `bytes`, and leaves the rest there.
+    #[inline]
+    pub fn take(bytes: &mut &'a [u8]) -> Result<Self> {
+        let mut body = Cursor::new(bytes, "link frame");
+        let frame = match body.u8()? {
+            ACK => Self::Ack(Ack {
+                largest: body.number()?,
+                delay_us: body.number()?,
+                span: body.number()?,
+                missing: body.bytes()?,
+            }),
+            ACK_NOW => Self::AckNow,
+            PING => Self::Ping(body.number()?),
+            PONG => Self::Pong { echo_ns: body.number()?, clock_ns: body.number()? },
+            CLOSE => Self::Close(CloseReason(body.u8()?)),
+            LOOSE => Self::Loose(body.bytes()?),
+            code @ CHUNK..0x18 => Self::Chunk {
+                stream: Stream::ALL[usize::from(code & 3)],
+                index: (code >= NUMBERED_CHUNK).then(|| body.number()).transpose()?,
+                bytes: body.bytes()?,
+            },
+            code => return Err(Error::Unknown { what: "link frame type", code }),
+        };
+        *bytes = body.rest();
+        Ok(frame)
+    }
+
+    /// Appends the frame.
+    #[inline]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let mut with_bytes = |tag, numbers: &[u64], bytes| {
+            write_numbers(tag, numbers, out);
+            write_bytes(bytes, out);
+        };
+        match *self {
+            Self::Ack(Ack { largest, delay_us, span, missing }) => {
+                with_bytes(ACK, &[largest, delay_us, span], missing);
+            }
+            Self::Loose(bytes) => with_bytes(LOOSE, &[], bytes),
+            Self::Chunk { stream, index, bytes } => {
+                let tag = if index.is_some() { NUMBERED_CHUNK } else { CHUNK };
+                with_bytes(tag + stream as u8, index.as_slice(), bytes);
+            }
+            Self::AckNow => out.push(ACK_NOW),
+            Self::Ping(clock_ns) => write_numbers(PING, &[clock_ns], out),
+            Self::Pong { echo_ns, clock_ns } => write_numbers(PONG, &[echo_ns, clock_ns], out),
+            Self::Close(reason) => out.extend([CLOSE, reason.0]),
+        }
+    }
+}

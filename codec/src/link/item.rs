@@ -1,0 +1,267 @@
+//! What the streams carry. On a stream each item follows its length.
+
+use std::ops::Range;
+
+use super::update::UPDATE;
+use super::{Update, flag, with_length, write_numbers};
+use crate::arp::MAX_PAYLOAD_BYTES;
+use crate::cursor::{Cursor, write_bytes, write_number};
+use crate::{Error, Result};
+
+const HELLO: u8 = 0x01;
+const WELCOME: u8 = 0x02;
+const NODE: u8 = 0x03;
+const GONE: u8 = 0x04;
+const SUBSCRIBE: u8 = 0x05;
+const UNSUBSCRIBE: u8 = 0x06;
+const REFUSED: u8 = 0x07;
+const REPAIR: u8 = 0x08;
+const SAMPLE: u8 = 0x09;
+const OPEN: u8 = 0x0A;
+const ROUTE: u8 = 0x0B;
+const END: u8 = 0x0C;
+const STATUS: u8 = 0x0D;
+
+/// How a bridge introduces itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Greeting<'a> {
+    /// The version of the link protocol.
+    pub version: u64,
+    /// A bit for each optional part of the protocol that it has. Unknown bits are ignored.
+    pub capabilities: u64,
+    /// Drawn when the bridge starts.
+    pub incarnation: u64,
+    /// After how long a silence it gives the link up.
+    pub timeout_ms: u64,
+    /// Its clock.
+    pub clock_ns: u64,
+    /// The key that its hive's nodes vouch for.
+    pub hive_key: &'a [u8; 32],
+    /// That key's signature of the handshake.
+    pub hive_proof: &'a [u8; 64],
+}
+
+/// A node of the sender's hive.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Identity<'a> {
+    /// What this link calls it, counting from 1. It is 0 for a node that has already left.
+    pub number: u64,
+    /// Its key.
+    pub key: &'a [u8; 32],
+    /// Its signature of its hive's key.
+    pub voucher: &'a [u8; 64],
+    /// Its name.
+    pub name: &'a str,
+}
+
+/// What can be subscribed to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Subject {
+    /// A table's ticks.
+    Table,
+    /// A topic's samples.
+    Topic,
+}
+
+/// What a subscriber holds of a table from an earlier link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Known {
+    /// The fingerprint of its catalog.
+    pub catalog: u64,
+    /// The log that it can go on in; 0 if none.
+    pub source: u64,
+    /// Its tick.
+    pub tick: u64,
+    /// Where that log goes on.
+    pub position: u64,
+}
+
+/// One item, borrowing from the bytes that it was parsed from. Whoever subscribes, or opens a flow,
+/// numbers it, and never uses that number again on the link.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[allow(missing_docs, reason = "each variant's line explains its fields")]
+pub enum Item<'a> {
+    /// The dialler's first item.
+    Hello(Greeting<'a>),
+    /// The listener's.
+    Welcome(Greeting<'a>),
+    /// A node can be sent to.
+    Node(Identity<'a>),
+    /// The node of this number has left.
+    Gone(u64),
+    /// Asks for a table or topic.
+    Subscribe { id: u64, subject: Subject, name: &'a str, known: Option<Known> },
+    /// Ends this subscription.
+    Unsubscribe(u64),
+    /// What this subscription asks for is not exported.
+    Refused(u64),
+    /// Asks for a FULL_SYNC of `positions`, or if they are empty, for RANGE_CHECKSUMS.
+    Repair { id: u64, positions: Range<usize> },
+    /// A table's tick.
+    Update(Update<'a>),
+    /// A topic's sample, and how many were left out before it.
+    Sample { id: u64, missed: u64, payload: &'a [u8] },
+    /// Starts a flow of messages `from` a node, `to` the node of that number.
+    Open { flow: u64, to: u64, from: Identity<'a> },
+    /// A flow's next message.
+    Route { flow: u64, payload: &'a [u8] },
+    /// This flow has no more messages.
+    End(u64),
+    /// How many of a flow's `messages` are in the destination's lane, and their `bytes`. Once that
+    /// is `offline`, how many it read.
+    Status { flow: u64, messages: u64, bytes: u64, offline: bool },
+}
+
+fn text<'a>(body: &mut Cursor<'a>) -> Result<&'a str> {
+    body.length().and_then(|len| body.text(len))
+}
+
+fn payload<'a>(body: &mut Cursor<'a>) -> Result<&'a [u8]> {
+    Error::check_size("the payload's length", body.rest().len(), MAX_PAYLOAD_BYTES)?;
+    Ok(body.take_rest())
+}
+
+impl<'a> Greeting<'a> {
+    fn parse(body: &mut Cursor<'a>) -> Result<Self> {
+        Ok(Self {
+            version: body.number()?,
+            capabilities: body.number()?,
+            incarnation: body.number()?,
+            timeout_ms: body.number()?,
+            clock_ns: body.number()?,
+            hive_key: body.array()?,
+            hive_proof: body.array()?,
+        })
+    }
+
+    fn write(&self, tag: u8, out: &mut Vec<u8>) {
+        let Self { version, capabilities, incarnation, timeout_ms, clock_ns, .. } = *self;
+        write_numbers(tag, &[version, capabilities, incarnation, timeout_ms, clock_ns], out);
+        out.extend(self.hive_key.iter().chain(self.hive_proof));
+    }
+}
+
+impl<'a> Identity<'a> {
+    fn parse(body: &mut Cursor<'a>) -> Result<Self> {
+        let (number, key, voucher) = (body.number()?, body.array()?, body.array()?);
+        Ok(Self { number, key, voucher, name: text(body)? })
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        write_number(self.number, out);
+        out.extend(self.key.iter().chain(self.voucher));
+        write_bytes(self.name.as_bytes(), out);
+    }
+}
+
+impl Known {
+    fn parse(body: &mut Cursor<'_>) -> Result<Self> {
+        let (catalog, source) = (body.u64()?, body.u64()?);
+        Ok(Self { catalog, source, tick: body.u64()?, position: body.u64()? })
+    }
+}
+
+impl<'a> Item<'a> {
+    /// Takes the bytes of the first item of `stream`, if all have come. A length past `limit` is
+    /// refused at once.
+    #[inline]
+    pub fn take(stream: &mut &'a [u8], limit: usize) -> Result<Option<&'a [u8]>> {
+        let mut body = Cursor::new(stream, "link item");
+        let len = match body.length() {
+            Err(Error::Truncated { .. }) => return Ok(None),
+            len => len?,
+        };
+        Error::check_size("the length of a link item", len, limit)?;
+        Ok(body.take(len).ok().inspect(|_| *stream = body.rest()))
+    }
+
+    /// Reads the one item that fills `bytes`.
+    #[inline]
+    pub fn parse(bytes: &'a [u8]) -> Result<Self> {
+        let body = &mut Cursor::new(bytes, "link item");
+        let item = match body.u8()? {
+            ROUTE => Self::Route { flow: body.number()?, payload: payload(body)? },
+            tag @ UPDATE..0x30 => Self::Update(Update::parse(tag, body)?),
+            HELLO => Self::Hello(Greeting::parse(body)?),
+            WELCOME => Self::Welcome(Greeting::parse(body)?),
+            NODE => Self::Node(Identity::parse(body)?),
+            GONE => Self::Gone(body.number()?),
+            SUBSCRIBE => Self::Subscribe {
+                id: body.number()?,
+                subject: if flag(body)? { Subject::Topic } else { Subject::Table },
+                name: text(body)?,
+                known: (!body.rest().is_empty()).then(|| Known::parse(body)).transpose()?,
+            },
+            UNSUBSCRIBE => Self::Unsubscribe(body.number()?),
+            REFUSED => Self::Refused(body.number()?),
+            REPAIR => {
+                Self::Repair { id: body.number()?, positions: body.length()?..body.length()? }
+            }
+            SAMPLE => {
+                Self::Sample { id: body.number()?, missed: body.number()?, payload: payload(body)? }
+            }
+            OPEN => Self::Open {
+                flow: body.number()?,
+                to: body.number()?,
+                from: Identity::parse(body)?,
+            },
+            END => Self::End(body.number()?),
+            STATUS => Self::Status {
+                flow: body.number()?,
+                messages: body.number()?,
+                bytes: body.number()?,
+                offline: flag(body)?,
+            },
+            code => return Err(Error::Unknown { what: "link item type", code }),
+        };
+        body.finish().map(|()| item)
+    }
+
+    /// Appends the item after its length, as a stream carries it.
+    #[inline]
+    pub fn write_with_length(&self, out: &mut Vec<u8>) {
+        with_length(out, |out| self.write(out));
+    }
+
+    /// Appends the item.
+    #[inline]
+    pub fn write(&self, out: &mut Vec<u8>) {
+        match *self {
+            Self::Hello(greeting) => greeting.write(HELLO, out),
+            Self::Welcome(greeting) => greeting.write(WELCOME, out),
+            Self::Node(node) => {
+                out.push(NODE);
+                node.write(out);
+            }
+            Self::Gone(node) => write_numbers(GONE, &[node], out),
+            Self::Subscribe { id, subject, name, known } => {
+                write_numbers(SUBSCRIBE, &[id, subject as u64], out);
+                write_bytes(name.as_bytes(), out);
+                let words = known.map(|it| [it.catalog, it.source, it.tick, it.position]);
+                out.extend(words.iter().flatten().flat_map(|word| word.to_be_bytes()));
+            }
+            Self::Unsubscribe(id) => write_numbers(UNSUBSCRIBE, &[id], out),
+            Self::Refused(id) => write_numbers(REFUSED, &[id], out),
+            Self::Repair { id, positions: Range { start, end } } => {
+                write_numbers(REPAIR, &[id, start as u64, end as u64], out);
+            }
+            Self::Update(update) => update.write(out),
+            Self::Sample { id, missed, payload } => {
+                write_numbers(SAMPLE, &[id, missed], out);
+                out.extend_from_slice(payload);
+            }
+            Self::Open { flow, to, from } => {
+                write_numbers(OPEN, &[flow, to], out);
+                from.write(out);
+            }
+            Self::Route { flow, payload } => {
+                write_numbers(ROUTE, &[flow], out);
+                out.extend_from_slice(payload);
+            }
+            Self::End(flow) => write_numbers(END, &[flow], out),
+            Self::Status { flow, messages, bytes, offline } => {
+                write_numbers(STATUS, &[flow, messages, bytes, offline.into()], out);
+            }
+        }
+    }
+}

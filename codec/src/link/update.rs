@@ -1,0 +1,137 @@
+//! The item that carries a table's frames.
+
+use super::{with_length, write_numbers};
+use crate::Result;
+use crate::cursor::{Cursor, write_number};
+
+/// The item's type, plus these flags.
+pub(super) const UPDATE: u8 = 0x20;
+const WRITER_ALIVE: u8 = 1;
+const HAS_SOURCE: u8 = 2;
+const CHAINED: u8 = 4;
+const KEEP: u8 = 8;
+
+/// Which tick, when, and where in its log.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Stamp {
+    /// The tick's number.
+    pub tick: i64,
+    /// Its source time.
+    pub time_ns: i64,
+    /// From that until its commit, on the origin's clock.
+    pub lag_us: i64,
+    /// Where the origin's log goes on.
+    pub position: i64,
+}
+
+impl Stamp {
+    fn combine(self, other: Self, with: impl Fn(i64, i64) -> i64) -> Self {
+        Self {
+            tick: with(self.tick, other.tick),
+            time_ns: with(self.time_ns, other.time_ns),
+            lag_us: with(self.lag_us, other.lag_us),
+            position: with(self.position, other.position),
+        }
+    }
+
+    /// The step from `base` to this.
+    #[must_use]
+    pub fn since(self, base: Self) -> Self {
+        self.combine(base, i64::wrapping_sub)
+    }
+
+    /// The stamp that this step leads to from `base`.
+    #[must_use]
+    pub fn after(self, base: Self) -> Self {
+        self.combine(base, i64::wrapping_add)
+    }
+}
+
+/// An update's place among the others, where they may be lost or reordered.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Chain {
+    /// It rises with each update of a subscription.
+    pub sequence: u64,
+    /// How far before it the update is that it builds on; 0 if it builds on none.
+    pub back: u64,
+    /// Whether later ones may build on this one.
+    pub keep: bool,
+}
+
+/// Brings a mirror to a tick.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Update<'a> {
+    /// The subscription.
+    pub id: u64,
+    /// Whether the origin's writer lives.
+    pub writer_alive: bool,
+    /// Names the origin's log. With it, `step` is from zero.
+    pub source: Option<u64>,
+    /// None on an ordered carrier, where each update builds on the last.
+    pub chain: Option<Chain>,
+    /// The step from the stamp of the update that it builds on.
+    pub step: Stamp,
+    /// Table frames, as [`add_table_frame`] writes them.
+    pub frames: &'a [u8],
+}
+
+/// Appends the table frame that `write` makes to an update's frames.
+#[inline]
+pub fn add_table_frame(frames: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    with_length(frames, write);
+}
+
+impl<'a> Update<'a> {
+    /// Each of its table frames. Nothing follows an error.
+    pub fn table_frames(&self) -> impl Iterator<Item = Result<&'a [u8]>> + use<'a> {
+        let mut rest = Cursor::new(self.frames, "UPDATE item");
+        std::iter::from_fn(move || {
+            (!rest.rest().is_empty()).then(|| rest.bytes().inspect_err(|_| _ = rest.take_rest()))
+        })
+    }
+
+    #[inline]
+    pub(super) fn parse(tag: u8, body: &mut Cursor<'a>) -> Result<Self> {
+        let has = |flag: u8| tag & flag != 0;
+        if has(KEEP) && !has(CHAINED) {
+            return Err(body.malformed("an update is kept and not chained"));
+        }
+        let id = body.number()?;
+        let source = has(HAS_SOURCE).then(|| body.u64()).transpose()?;
+        let chain = if has(CHAINED) {
+            Some(Chain { sequence: body.number()?, back: body.number()?, keep: has(KEEP) })
+        } else {
+            None
+        };
+        let mut signed = || body.number().map(|zigzag| (zigzag >> 1) as i64 ^ -(zigzag as i64 & 1));
+        let step =
+            Stamp { tick: signed()?, time_ns: signed()?, lag_us: signed()?, position: signed()? };
+        Ok(Self {
+            id,
+            writer_alive: has(WRITER_ALIVE),
+            source,
+            chain,
+            step,
+            frames: body.take_rest(),
+        })
+    }
+
+    #[inline]
+    pub(super) fn write(&self, out: &mut Vec<u8>) {
+        let flag = |flag: u8, set: bool| if set { flag } else { 0 };
+        let flags = flag(WRITER_ALIVE, self.writer_alive)
+            | flag(HAS_SOURCE, self.source.is_some())
+            | self.chain.map_or(0, |chain| CHAINED | flag(KEEP, chain.keep));
+        write_numbers(UPDATE | flags, &[self.id], out);
+        out.extend(self.source.iter().flat_map(|source| source.to_be_bytes()));
+        if let Some(Chain { sequence, back, .. }) = self.chain {
+            write_number(sequence, out);
+            write_number(back, out);
+        }
+        let Stamp { tick, time_ns, lag_us, position } = self.step;
+        for step in [tick, time_ns, lag_us, position] {
+            write_number((step << 1 ^ step >> 63) as u64, out);
+        }
+        out.extend_from_slice(self.frames);
+    }
+}

@@ -1,0 +1,85 @@
+//! The frames that either end can make from what it holds.
+
+use std::ops::Range;
+
+use super::header::{self, FrameType};
+use super::trajectory::Motions;
+use super::{Catalog, ChangeMask, checksum, packed};
+use crate::simd;
+
+/// A table at one tick, as an [`Encoder`](super::Encoder) or a [`Decoder`](super::Decoder) holds it.
+#[derive(Debug, Clone, Copy)]
+pub struct State<'a> {
+    pub(super) catalog: &'a Catalog,
+    pub(super) held: &'a [u32],
+    pub(super) motions: &'a Motions,
+    pub(super) tick: u32,
+}
+
+/// Working memory for [`State::write_leap`]. One serves any number of tables.
+#[derive(Debug, Clone, Default)]
+pub struct LeapScratch {
+    mask: ChangeMask,
+    held: Vec<u32>,
+    entries: Vec<packed::Entry>,
+}
+
+impl State<'_> {
+    /// Appends a BASELINE frame. After the CATALOG, it brings a new decoder to this tick.
+    pub fn write_baseline(&self, out: &mut Vec<u8>) {
+        let values = self.catalog.value_count();
+        header::write(FrameType::Baseline, values, self.tick, out);
+        self.catalog.write_values(0..values, self.held, out);
+        self.motions.write(self.catalog, 0..values, out);
+    }
+
+    /// Appends a CHECKSUM frame.
+    pub fn write_checksum(&self, out: &mut Vec<u8>) {
+        header::write(FrameType::Checksum, self.catalog.value_count(), self.tick, out);
+        out.extend_from_slice(&checksum::of(self.held).to_be_bytes());
+    }
+
+    /// Appends a RANGE_CHECKSUMS frame, from which a decoder learns what has
+    /// [diverged](super::Decoder::diverged).
+    pub fn write_range_checksums(&self, out: &mut Vec<u8>) {
+        header::write(FrameType::RangeChecksums, self.catalog.value_count(), self.tick, out);
+        let stretches = checksum::of_stretches(self.catalog, self.held);
+        out.extend(stretches.flat_map(|(_, hash)| hash.to_be_bytes()));
+    }
+
+    /// Appends a FULL_SYNC frame with the values at `positions`.
+    ///
+    /// # Panics
+    /// If `positions` reaches past the table.
+    pub fn write_full_sync(&self, positions: Range<usize>, out: &mut Vec<u8>) {
+        header::write(FrameType::FullSync, positions.len(), self.tick, out);
+        out.extend_from_slice(&(positions.start as u16).to_be_bytes());
+        self.catalog.write_values(positions.clone(), self.held, out);
+        self.motions.write(self.catalog, positions, out);
+    }
+
+    /// Appends a LEAP frame, which brings a decoder that holds `base` to this tick. It leaves
+    /// trajectories at rest, so a SYNC can follow only after a FULL_SYNC of each of the
+    /// [trajectory runs](State::trajectory_runs).
+    ///
+    /// # Panics
+    /// If `base` is not an image of this table.
+    pub fn write_leap(&self, base: &[u32], scratch: &mut LeapScratch, out: &mut Vec<u8>) {
+        let LeapScratch { mask, held, entries } = scratch;
+        base.clone_into(held);
+        mask.grow(base.len());
+        mask.mark_differences(base, self.held);
+        let input = (self.tick, self.held, mask.take());
+        entries.resize(entries.len().max(input.2.len() + 1), packed::Entry::default());
+        simd::with_best_instructions(
+            #[inline(always)]
+            || packed::encode(self.catalog, (held, entries), input, FrameType::Leap, out),
+        );
+    }
+
+    /// The stretches of positions that are trajectories.
+    pub fn trajectory_runs(&self) -> impl Iterator<Item = Range<usize>> {
+        let runs = self.catalog.trajectories.chunk_by(|left, right| left + 1 == *right);
+        runs.map(|run| usize::from(run[0])..usize::from(run[0]) + run.len())
+    }
+}

@@ -1,0 +1,241 @@
+//! A hive as a bridge sees it. This serves `hivesync-netbridge` and promises no stable interface.
+
+use std::sync::Arc;
+
+use hivesync_codec::arp::ROUTE;
+pub use hivesync_codec::link::Subject;
+pub use hivesync_shm::hive::{Anchor, Bell, Channel, Conduit, NodeId, PeerFile, Phase, Voucher};
+use hivesync_shm::hive::{AnchorView, FileName, Hive, Intake, News, Outlet, Room};
+pub use hivesync_shm::ring::{Ticket, Wake};
+
+pub use crate::name::Named;
+use crate::name::split_peer;
+use crate::node::Core;
+pub use crate::survey::links::Report;
+pub use crate::table::{Arrival, Mirror, Moment, Record, Tap};
+use crate::{Error, Key, Node, Publisher, Result, SecretKey, Source, Subscriber};
+
+fn membership(hive_key: &Key) -> Vec<u8> {
+    [b"hivesync: this node is of the hive ", &hive_key.as_bytes()[..]].concat()
+}
+
+/// A node's signature of its hive's key. No other hive can prove that key, so none can speak as
+/// this node.
+pub(crate) fn vouch(node: &SecretKey, hive: &Hive) -> Voucher {
+    node.sign(&membership(&SecretKey::from_seed(&hive.seed()).public()))
+}
+
+/// Whether `voucher` shows that `node` has joined the hive that has `hive_key`.
+pub fn is_vouched_for(node: &Key, hive_key: &Key, voucher: &Voucher) -> bool {
+    node.verifies(&membership(hive_key), voucher)
+}
+
+/// Where the readers of `source` sleep.
+pub fn channel_of(source: &dyn Source) -> &Channel {
+    source.channel().1
+}
+
+/// Whether a read of `source` would return at once.
+#[inline]
+pub fn is_ready(source: &mut dyn Source, phase: Phase) -> bool {
+    source.is_ready(phase)
+}
+
+/// A live node of this hive.
+#[derive(Debug, Clone)]
+pub struct LocalNode {
+    /// Its stay.
+    pub id: NodeId,
+    /// Its key.
+    pub key: Key,
+    /// Its name.
+    pub name: String,
+    /// Its proof of being here.
+    pub voucher: Voucher,
+}
+
+fn anchor_of(subject: Subject, name: &str) -> FileName {
+    match subject {
+        Subject::Table => FileName::Table(name.into()),
+        Subject::Topic => FileName::Topic(name.into()),
+    }
+}
+
+/// A bridge's node.
+#[derive(Debug)]
+pub struct Gateway {
+    core: Arc<Core>,
+    news: Channel,
+    /// The lanes that lead to other hives.
+    pub intake: Intake,
+}
+
+impl Gateway {
+    /// Takes over `node`, whose inbox must not be used.
+    pub fn new(node: Node) -> Self {
+        let member = &node.core.member;
+        Self { news: member.hive().news_channel(), intake: Intake::new(member), core: node.core }
+    }
+
+    fn hive(&self) -> &Hive {
+        self.core.member.hive()
+    }
+
+    /// Fails in a forked child, and once the node is cut off.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        Ok(self.core.member.check()?)
+    }
+
+    /// Whether `source` is of this hive.
+    pub fn hosts(&self, source: &dyn Source) -> bool {
+        source.channel().0.hive().id() == self.hive().id()
+    }
+
+    /// A place to sleep.
+    pub fn bell(&self) -> Result<Bell> {
+        Ok(Bell::new(&self.core.member)?)
+    }
+
+    /// The key that this hive's nodes vouch for.
+    pub fn hive_key(&self) -> SecretKey {
+        SecretKey::from_seed(&self.hive().seed())
+    }
+
+    /// It changes when a node joins, or begins to read something of a peer.
+    #[inline]
+    pub fn news(&self) -> u64 {
+        self.hive().news(News::Local)
+    }
+
+    /// Where to sleep until it does.
+    pub fn news_channel(&self) -> &Channel {
+        &self.news
+    }
+
+    /// Whether a node lives.
+    #[inline]
+    pub fn is_alive(&self, node: NodeId) -> bool {
+        self.hive().is_alive(node)
+    }
+
+    /// Every other live node.
+    pub fn nodes(&self) -> Vec<LocalNode> {
+        let others = self.hive().nodes().filter(|node| node.id != self.core.member.id());
+        let nodes = others.map(|node| LocalNode {
+            voucher: self.hive().voucher(node.id),
+            id: node.id,
+            key: Key::from_bytes(node.key),
+            name: node.name,
+        });
+        nodes.filter(|node| self.is_alive(node.id)).collect()
+    }
+
+    /// The peers' tables and topics that have a file here: the subject, the peer and the name.
+    pub fn remote_names(&self) -> Result<Vec<(Subject, String, String)>> {
+        let named = self.hive().files()?.into_iter().filter_map(|file| match file {
+            FileName::Table(name) => Some((Subject::Table, name)),
+            FileName::Topic(name) => Some((Subject::Topic, name)),
+            _ => None,
+        });
+        let split = |(subject, name): (Subject, String)| {
+            split_peer(&name).map(|(peer, name)| (subject, peer.into(), name.into()))
+        };
+        Ok(named.filter_map(split).collect())
+    }
+
+    /// Whether a table or topic has a live reader.
+    pub fn is_read(&self, subject: Subject, name: &str) -> Result<bool> {
+        let anchor = AnchorView::open(self.hive(), &anchor_of(subject, name))?;
+        Ok(anchor.is_some_and(|anchor| anchor.readers(self.hive()).next().is_some()))
+    }
+
+    /// Removes a mirror that nobody has open, or what a peer asked for and nobody ever wrote.
+    /// A failure only leaves it for `clean`.
+    pub fn discard(&self, subject: Subject, name: &str) {
+        let _ = self.hive().discard(&anchor_of(subject, name), split_peer(name).is_none());
+    }
+
+    /// Takes a peer's name in this hive.
+    pub fn peer_file(&self, peer: &str) -> Result<PeerFile> {
+        Named::Hive.check(peer)?;
+        Ok(PeerFile::create(&self.core.member, peer)?)
+    }
+
+    /// Reads a table of this hive.
+    pub fn tap(&self, table: &str) -> Result<Tap> {
+        Tap::open(&self.core, table)
+    }
+
+    /// Reads a topic of this hive.
+    pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
+        Named::Topic.check(topic)?;
+        Subscriber::open(&self.core, topic)
+    }
+
+    /// Writes a peer's table.
+    pub fn mirror(&self, table: &str) -> Result<Mirror> {
+        Named::Table.check_anywhere(table)?;
+        Mirror::open(&self.core, table)
+    }
+
+    /// Writes a peer's topic.
+    pub fn repeater(&self, topic: &str) -> Result<Repeater> {
+        Named::Topic.check_anywhere(topic)?;
+        Publisher::open_anywhere(&self.core, topic).map(Repeater)
+    }
+
+    /// A lane to a local node for a peer's. None while that node neglects its lanes.
+    pub fn courier(&self, (name, key): (&str, Key), to: NodeId) -> Result<Option<Courier>> {
+        Named::Node.check_anywhere(name)?;
+        let Core { member, lane_bytes, .. } = &*self.core;
+        Ok(Outlet::open(member, (name, *key.as_bytes()), (to, None), *lane_bytes)?.map(Courier))
+    }
+}
+
+/// Publishes a peer's samples here.
+#[derive(Debug)]
+pub struct Repeater(Publisher);
+
+impl Repeater {
+    /// Publishes a sample, before which `missed` never came.
+    #[inline]
+    pub fn publish(&mut self, missed: u64, payload: &[u8]) -> Result<()> {
+        self.0.skip(missed.try_into().unwrap_or(u32::MAX));
+        self.0.publish(payload)
+    }
+
+    /// Where its subscribers are counted, and told of a refusal.
+    pub fn anchor(&self) -> &Anchor {
+        self.0.anchor()
+    }
+}
+
+/// Puts the messages of a peer's node into a local node's lane.
+#[derive(Debug)]
+pub struct Courier(Outlet);
+
+impl Courier {
+    /// Delivers a message, or returns false if there is no room or the receiver has left.
+    #[inline]
+    pub fn deliver(&mut self, payload: &[u8]) -> Result<bool> {
+        Error::check_size("the message", payload.len(), crate::limits::MAX_PAYLOAD_BYTES)?;
+        let claimed = self.0.claim(payload.len())? == Room::Claimed;
+        if claimed {
+            self.0.claimed_mut().copy_from_slice(payload);
+            self.0.publish(ROUTE, payload.len());
+        }
+        Ok(claimed)
+    }
+
+    /// Whether the receiver still reads the lane.
+    #[inline]
+    pub fn is_open(&self) -> bool {
+        self.0.is_open()
+    }
+
+    /// How many messages it has yet to read.
+    pub fn backlog(&self) -> u64 {
+        self.0.backlog().into()
+    }
+}

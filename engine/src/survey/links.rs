@@ -1,0 +1,151 @@
+//! What a bridge shows of each of its peers.
+
+use std::time::Duration;
+
+use hivesync_shm::Region;
+use hivesync_shm::hive::{Hive, PeerFile, PeerView};
+
+use crate::{Key, Result};
+
+const KEY: usize = 0;
+/// One more than the nanoseconds, or 0 while the link is down.
+const ROUND_TRIP: usize = 4;
+const COUNTS: usize = 5;
+const ADDRESS: (usize, usize) = (40, 8);
+const PROBLEM: (usize, usize) = (48, 40);
+
+macro_rules! link_counts {
+    ($($(#[$doc:meta])* $name:ident,)*) => {
+        /// What has crossed the links to one peer since its bridge started.
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct LinkCounts {
+            $($(#[$doc])* pub $name: u64,)*
+        }
+
+        impl LinkCounts {
+            /// Each count, with its field's name.
+            pub fn named(&self) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+                [$((stringify!($name), self.$name)),*].into_iter()
+            }
+
+            fn from_fn(mut next: impl FnMut() -> u64) -> Self {
+                Self { $($name: next()),* }
+            }
+        }
+    };
+}
+
+link_counts! {
+    /// How often the link has come up.
+    connections,
+    /// Bytes given to the network, without the headers of IP, TCP or UDP.
+    bytes_sent,
+    /// Bytes taken from it, likewise.
+    bytes_received,
+    /// Packets given to the network.
+    packets_sent,
+    /// Those of them that it lost, as far as acknowledgements tell.
+    packets_lost,
+    /// Packets that were forged, damaged or repeated.
+    packets_rejected,
+    /// Ticks sent.
+    ticks_sent,
+    /// Ticks that were not sent, because a later one was.
+    ticks_merged,
+    /// Ticks that mirrors have shown.
+    ticks_received,
+    /// Tables that were sent whole.
+    baselines,
+    /// Tables that went on from where an earlier link had ended.
+    resumptions,
+    /// Mirrors that had diverged.
+    repairs,
+    /// Samples sent.
+    samples_sent,
+    /// Samples that were not sent, because the link was behind or capped.
+    samples_skipped,
+    /// Samples received.
+    samples_received,
+    /// Samples that the peer skipped.
+    samples_missed,
+    /// Messages sent.
+    messages_sent,
+    /// Those of them that are not known to have arrived, and never will be.
+    messages_unconfirmed,
+    /// Messages put into local lanes.
+    messages_received,
+}
+
+/// A peer of a live bridge.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LinkInfo {
+    /// The peer's name.
+    pub name: String,
+    /// Its key.
+    pub key: Key,
+    /// The name of the bridge's node.
+    pub bridge: String,
+    /// The time to the peer and back, or None while the link is down.
+    pub round_trip: Option<Duration>,
+    /// The carrier and the other end of the last link.
+    pub address: String,
+    /// Why the link is down, if that is known.
+    pub problem: String,
+    /// The peer's nodes that can be sent to, by name.
+    pub nodes: Vec<String>,
+    /// What has crossed.
+    pub counts: LinkCounts,
+}
+
+/// What a bridge writes for [`LinkInfo`].
+#[derive(Debug, Clone, Copy)]
+#[allow(missing_docs, reason = "these are the fields of `LinkInfo`")]
+pub struct Report<'a> {
+    pub key: Key,
+    pub round_trip_ns: Option<u64>,
+    pub address: &'a str,
+    pub problem: &'a str,
+    pub counts: &'a LinkCounts,
+}
+
+impl Report<'_> {
+    /// Shows it to onlookers. Text that is too long is cut.
+    pub fn write(&self, file: &PeerFile) {
+        let words = file.report();
+        words.write(KEY, self.key.as_bytes());
+        words.store(ROUND_TRIP, self.round_trip_ns.map_or(0, |ns| ns.saturating_add(1)));
+        (COUNTS..).zip(self.counts.named()).for_each(|(word, (_, count))| words.store(word, count));
+        for ((start, len), text) in [(ADDRESS, self.address), (PROBLEM, self.problem)] {
+            (start..start + len).for_each(|word| words.store(word, 0));
+            words.write(start, &text.as_bytes()[..text.len().min(8 * len)]);
+        }
+    }
+}
+
+fn text(words: &Region, (start, len): (usize, usize)) -> String {
+    let mut bytes = vec![0; 8 * len];
+    words.read(start, &mut bytes);
+    String::from_utf8_lossy(&bytes).trim_end_matches('\0').into()
+}
+
+pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
+    let Some(view) = PeerView::open(hive, name)? else { return Ok(None) };
+    let Some(bridge) = hive.node(view.bridge()) else { return Ok(None) };
+    let (words, mut key) = (view.report(), [0; 32]);
+    words.read(KEY, &mut key);
+    let mut nodes: Vec<_> = view.nodes().map(|node| node.name).collect();
+    nodes.sort();
+    let mut counts = (COUNTS..).map(|word| words.load(word));
+    Ok(Some(LinkInfo {
+        name: name.into(),
+        key: Key::from_bytes(key),
+        bridge: bridge.name,
+        round_trip: words.load(ROUND_TRIP).checked_sub(1).map(Duration::from_nanos),
+        address: text(&words, ADDRESS),
+        problem: text(&words, PROBLEM),
+        nodes,
+        counts: LinkCounts::from_fn(|| counts.next().unwrap_or(0)),
+    }))
+}
