@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use hivesync_codec::arp::ROUTE;
 pub use hivesync_codec::link::Subject;
-pub use hivesync_shm::hive::{Anchor, Bell, Channel, Conduit, NodeId, PeerFile, Phase, Voucher};
+pub use hivesync_shm::hive::{
+    Anchor, Bell, Channel, Conduit, Label, NodeId, PeerFile, Phase, Voucher,
+};
 use hivesync_shm::hive::{AnchorView, FileName, Hive, Intake, News, Outlet, Room};
 pub use hivesync_shm::ring::{Ticket, Wake};
 
@@ -68,13 +70,17 @@ pub struct Gateway {
     news: Channel,
     /// The lanes that lead to other hives.
     pub intake: Intake,
+    /// The key that this hive's nodes vouch for.
+    pub hive_key: SecretKey,
 }
 
 impl Gateway {
     /// Takes over `node`, whose inbox must not be used.
     pub fn new(node: Node) -> Self {
         let member = &node.core.member;
-        Self { news: member.hive().news_channel(), intake: Intake::new(member), core: node.core }
+        let (news, hive_key) =
+            (member.hive().news_channel(), SecretKey::from_seed(&member.hive().seed()));
+        Self { news, hive_key, intake: Intake::new(member), core: node.core }
     }
 
     fn hive(&self) -> &Hive {
@@ -87,6 +93,11 @@ impl Gateway {
         Ok(self.core.member.check()?)
     }
 
+    /// False in a forked child, which must leave everything as it is.
+    pub fn is_ours(&self) -> bool {
+        self.core.member.is_ours()
+    }
+
     /// Whether `source` is of this hive.
     pub fn hosts(&self, source: &dyn Source) -> bool {
         source.channel().0.hive().id() == self.hive().id()
@@ -95,11 +106,6 @@ impl Gateway {
     /// A place to sleep.
     pub fn bell(&self) -> Result<Bell> {
         Ok(Bell::new(&self.core.member)?)
-    }
-
-    /// The key that this hive's nodes vouch for.
-    pub fn hive_key(&self) -> SecretKey {
-        SecretKey::from_seed(&self.hive().seed())
     }
 
     /// It changes when a node joins, or begins to read something of a peer.
@@ -119,16 +125,22 @@ impl Gateway {
         self.hive().is_alive(node)
     }
 
+    /// A node, if it lives.
+    pub fn node(&self, id: NodeId) -> Option<LocalNode> {
+        let voucher = self.hive().voucher(id);
+        let node = self.hive().node(id)?;
+        Some(LocalNode { id, key: Key::from_bytes(node.key), name: node.name, voucher })
+    }
+
     /// Every other live node.
     pub fn nodes(&self) -> Vec<LocalNode> {
         let others = self.hive().nodes().filter(|node| node.id != self.core.member.id());
-        let nodes = others.map(|node| LocalNode {
-            voucher: self.hive().voucher(node.id),
-            id: node.id,
-            key: Key::from_bytes(node.key),
-            name: node.name,
-        });
-        nodes.filter(|node| self.is_alive(node.id)).collect()
+        others.filter_map(|node| self.node(node.id)).collect()
+    }
+
+    /// Whether a peer would take this for a node of this hive.
+    pub fn is_sound(&self, name: &str, key: &Key, voucher: &Voucher) -> bool {
+        Named::Node.check(name).is_ok() && is_vouched_for(key, &self.hive_key.public(), voucher)
     }
 
     /// The peers' tables and topics that have a file here: the subject, the peer and the name.

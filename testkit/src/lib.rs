@@ -2,6 +2,7 @@
 
 mod hive;
 pub mod hostile;
+mod network;
 mod process;
 mod role;
 mod tracer;
@@ -10,6 +11,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 pub use hive::TestHive;
+pub use network::{Host, Network, Weather};
 pub use process::Process;
 pub use role::{Cue, Role};
 pub use tracer::Tracer;

@@ -86,7 +86,7 @@ impl Ack<'_> {
 /// One frame, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Frame<'a> {
-    /// Acknowledges packets. A packet that holds nothing else is not itself acknowledged.
+    /// Acknowledges packets. Only one with a chunk or a loose item calls for this.
     Ack(Ack<'a>),
     /// Asks for an acknowledgement without the usual delay.
     AckNow,

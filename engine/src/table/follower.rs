@@ -22,7 +22,7 @@ pub(super) struct Follower {
     /// Whether the next record may be the one whose tick came from the snapshot.
     may_repeat: bool,
     /// Whether the decoder or the place in the log is not to be trusted.
-    lost: bool,
+    pub lost: bool,
     pub record: Vec<u8>,
     pub decoder: Decoder,
     pub moment: Moment,

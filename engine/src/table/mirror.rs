@@ -73,7 +73,15 @@ impl Mirror {
 
     /// Shows what `decoder` holds as the tick `moment`, unless it already does. Every call must be
     /// given the same decoder. Returns whether there was news.
-    pub fn show(&mut self, decoder: &Decoder, moment: Moment) -> Result<bool> {
+    pub fn show(&mut self, decoder: &Decoder, moment: Moment, alive: bool) -> Result<bool> {
+        // First, so that whoever reads a live writer's tick finds that alive.
+        self.set_alive(self.alive || alive);
+        let shown = self.commit(decoder, moment);
+        self.set_alive(alive && shown.is_ok());
+        shown
+    }
+
+    fn commit(&mut self, decoder: &Decoder, moment: Moment) -> Result<bool> {
         self.anchor.member().check()?;
         if !(1..MAX_TICK).contains(&moment.tick) {
             let problem = "its number is impossible";

@@ -82,6 +82,11 @@ impl Tap {
         super::view::writer_alive(&self.anchor)
     }
 
+    /// False after damage, until it has moved on.
+    pub fn is_sound(&self) -> bool {
+        !self.follower.lost
+    }
+
     /// A hint that there is a later tick.
     #[inline]
     pub fn has_news(&self) -> bool {

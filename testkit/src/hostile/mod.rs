@@ -5,11 +5,13 @@
 
 mod frames;
 mod hive;
+mod links;
 mod rings;
 mod terms;
 
 pub use frames::{arp_frame, table_frames};
 pub use hive::hive_files;
+pub use links::{link_bytes, rogue_peer};
 pub use rings::{broadcast, lane, snapshot};
 pub use terms::{general_frames, stf_term};
 

@@ -1,0 +1,47 @@
+//! A token bucket.
+
+use crate::SECOND;
+
+/// It starts full, and may go into debt.
+#[derive(Debug, Clone)]
+pub(crate) struct Bucket {
+    per_second: u64,
+    burst: u64,
+    /// When it will be full again.
+    full_at: u64,
+}
+
+impl Bucket {
+    pub fn new(per_second: u64, burst: u64) -> Self {
+        Self { per_second, burst, full_at: 0 }
+    }
+
+    pub fn burst(&self) -> u64 {
+        self.burst
+    }
+
+    fn time_for(&self, tokens: u64) -> u64 {
+        (u128::from(tokens) * u128::from(SECOND)).div_ceil(self.per_second.into()) as u64
+    }
+
+    /// How many tokens it holds; below zero in debt.
+    pub fn level(&self, now: u64) -> i64 {
+        let owed = u128::from(self.full_at.saturating_sub(now)) * u128::from(self.per_second);
+        self.burst as i64 - owed.div_ceil(SECOND.into()) as i64
+    }
+
+    /// When it will hold a token.
+    pub fn ready_at(&self) -> u64 {
+        (self.full_at + 1).saturating_sub(self.time_for(self.burst - 1))
+    }
+
+    pub fn spend(&mut self, now: u64, tokens: u64) {
+        self.full_at = self.full_at.max(now) + self.time_for(tokens);
+    }
+
+    pub fn take_one(&mut self, now: u64) -> bool {
+        let has_one = self.level(now) > 0;
+        self.spend(now, has_one.into());
+        has_one
+    }
+}

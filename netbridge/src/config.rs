@@ -1,0 +1,183 @@
+//! A bridge's settings.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use hivesync::gateway::Named;
+use hivesync::{Hive, Key, SecretKey, WaitMode};
+
+use crate::limits::MAX_PEERS;
+use crate::{Backend, Error, Pattern, Result, Url};
+
+fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::BadSetting(otherwise())) }
+}
+
+/// Another hive, whose key is thereby allowed.
+#[derive(Debug, Clone, PartialEq)]
+#[must_use]
+pub struct Peer {
+    pub(crate) name: String,
+    pub(crate) key: Key,
+    pub(crate) urls: Vec<Url>,
+    pub(crate) exports: Vec<Pattern>,
+    pub(crate) max_hz: Option<f64>,
+    pub(crate) max_bytes_per_second: Option<u64>,
+}
+
+impl Peer {
+    /// The hive whose bridge has `key`. Here, the names of its tables, topics and nodes start with
+    /// `name` and a colon.
+    pub fn new(name: &str, key: Key) -> Self {
+        let (urls, exports) = (Vec::new(), vec![Pattern::everything()]);
+        Self { name: name.into(), key, urls, exports, max_hz: None, max_bytes_per_second: None }
+    }
+
+    /// Dials it whenever the link is down. Several addresses are tried in turn.
+    pub fn connect(mut self, url: Url) -> Self {
+        self.urls.push(url);
+        self
+    }
+
+    /// Lets it read only these tables and topics, and send only to these nodes and to those that
+    /// have sent to it. The default is everything of this hive's own.
+    pub fn export(self, patterns: impl IntoIterator<Item = Pattern>) -> Self {
+        Self { exports: patterns.into_iter().collect(), ..self }
+    }
+
+    /// Sends it each table and topic at most this often a second, and always the newest.
+    pub fn max_hz(self, hz: f64) -> Self {
+        Self { max_hz: Some(hz), ..self }
+    }
+
+    /// Sends it at most this many bytes a second, headers included. The least is 1,000.
+    pub fn max_bytes_per_second(self, bytes: u64) -> Self {
+        Self { max_bytes_per_second: Some(bytes), ..self }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its key.
+    pub fn key(&self) -> Key {
+        self.key
+    }
+
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        let name = &self.name;
+        Named::Hive.check(name)?;
+        insist(self.max_hz.is_none_or(|hz| (0.001..=1e9).contains(&hz)), || {
+            format!("max_hz of peer {name:?} must be 0.001 or more; leave it out for no cap")
+        })?;
+        insist(self.max_bytes_per_second.is_none_or(|bytes| bytes >= 1000), || {
+            format!(
+                "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
+            )
+        })?;
+        insist(self.urls.iter().all(|url| url.port() != 0), || {
+            format!("peer {name:?} cannot be dialled at port 0; give the port that it listens on")
+        })
+    }
+
+    pub(crate) fn exports(&self, kind: Named, name: &str) -> bool {
+        self.exports.iter().any(|pattern| pattern.matches(kind, name))
+    }
+}
+
+pub(crate) fn check_peers(peers: &[Peer], own: Key) -> Result<()> {
+    insist(peers.len() <= MAX_PEERS, || {
+        format!("there are {} peers, past the limit of {MAX_PEERS}", peers.len())
+    })?;
+    let (mut names, mut keys) = (HashSet::new(), HashSet::new());
+    peers.iter().try_for_each(|peer @ Peer { name, key, .. }| {
+        peer.check()?;
+        insist(names.insert(name), || format!("two peers are named {name:?}; rename one"))?;
+        insist(*key != own, || {
+            format!("peer {name:?} has this bridge's own key; give the key of the other host")
+        })?;
+        insist(keys.insert(key), || {
+            format!("peer {name:?} has the key of another peer; give each host its own")
+        })
+    })
+}
+
+/// How a [`Bridge`](crate::Bridge) starts. By default it listens nowhere and allows nobody.
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct Config {
+    pub(crate) key: SecretKey,
+    pub(crate) hive: Option<Hive>,
+    pub(crate) listen: Vec<Url>,
+    pub(crate) peers: Vec<Peer>,
+    pub(crate) timeout: Duration,
+    pub(crate) mtu: usize,
+    pub(crate) backend: Backend,
+    pub(crate) wait_mode: WaitMode,
+}
+
+impl Config {
+    /// A bridge that its peers know by `key`.
+    pub fn new(key: SecretKey) -> Self {
+        Self {
+            key,
+            hive: None,
+            listen: Vec::new(),
+            peers: Vec::new(),
+            timeout: Duration::from_secs(3),
+            mtu: 1200,
+            backend: Backend::IoUring,
+            wait_mode: WaitMode::Sleep,
+        }
+    }
+
+    /// Serves this hive, in place of [`Hive::from_env`].
+    pub fn hive(self, hive: &Hive) -> Self {
+        Self { hive: Some(hive.clone()), ..self }
+    }
+
+    /// Takes calls at this address too.
+    pub fn listen(mut self, url: Url) -> Self {
+        self.listen.push(url);
+        self
+    }
+
+    /// Adds peers.
+    pub fn peers(mut self, peers: impl IntoIterator<Item = Peer>) -> Self {
+        self.peers.extend(peers);
+        self
+    }
+
+    /// Gives up a silent link, or a handshake, after this long: 3 s by default, from 0.1 to 600.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The longest UDP payload to send: 1,200 bytes by default, from 512 to 9,000.
+    pub fn mtu(self, mtu: usize) -> Self {
+        Self { mtu, ..self }
+    }
+
+    /// The best back end to try.
+    pub fn backend(self, backend: Backend) -> Self {
+        Self { backend, ..self }
+    }
+
+    /// How the bridge waits. By default it sleeps.
+    pub fn wait_mode(self, wait_mode: WaitMode) -> Self {
+        Self { wait_mode, ..self }
+    }
+
+    /// Fails if a setting is out of range, or two peers clash.
+    pub fn check(&self) -> Result<()> {
+        insist((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
+            format!("the time-out is {:?}; give from 0.1 to 600 seconds", self.timeout)
+        })?;
+        insist((512..=9000).contains(&self.mtu), || {
+            format!("the MTU is {}; give from 512 to 9000 bytes", self.mtu)
+        })?;
+        check_peers(&self.peers, self.key.public())
+    }
+}

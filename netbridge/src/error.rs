@@ -1,0 +1,59 @@
+//! What can keep a bridge from running. What befalls one link is an [`Event`](crate::Event).
+
+use std::io;
+
+use crate::Url;
+
+/// The result of an operation on a bridge.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed. It changed nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting cannot be used.
+    #[error("{0}")]
+    BadSetting(String),
+    /// An address cannot be listened on.
+    #[error("cannot listen on {url}: {cause}{}", remedy(cause))]
+    #[non_exhaustive]
+    Listen {
+        /// The address.
+        url: Url,
+        /// The system's answer.
+        cause: io::Error,
+    },
+    /// The event loop has failed.
+    #[error("the bridge's event loop has failed: {0}")]
+    Io(#[from] io::Error),
+    /// A fault of the hive.
+    #[error(transparent)]
+    Hive(#[from] hivesync::Error),
+}
+
+fn remedy(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "; stop what has that port, or choose another",
+        io::ErrorKind::AddrNotAvailable => "; give an address of this host, or 0.0.0.0 for all",
+        io::ErrorKind::PermissionDenied => "; choose a port above 1023",
+        _ => "",
+    }
+}
+
+/// Users' text in a message: quoted, and cut short if it is very long.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("{:?}", text.chars().take(80).collect::<String>())
+}
+
+/// What a peer has done that no correct one would. It ends the link.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Violation {
+    #[error(transparent)]
+    Format(#[from] hivesync::FormatError),
+    #[error("{0}")]
+    Rule(&'static str),
+}
+
+pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<(), Violation> {
+    if holds { Ok(()) } else { Err(Violation::Rule(otherwise)) }
+}

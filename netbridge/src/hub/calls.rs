@@ -1,0 +1,200 @@
+//! A wire from its first byte until it is secure.
+
+use std::net::SocketAddr;
+
+use hivesync::Key;
+use hivesync_codec::link::{CloseReason, Frame, Packet, VERSION};
+
+use super::link::{Link, seal};
+use super::{Ending, Hub, Wire};
+use crate::limits::MAX_HANDSHAKES;
+use crate::secure::Handshake;
+use crate::{Carrier, Event, MILLISECOND, Url};
+
+/// Over UDP the dialler repeats its last packet this often. The listener only ever answers.
+pub(super) const REPEAT: u64 = 200 * MILLISECOND;
+
+pub(super) struct Call {
+    pub address: Url,
+    /// The peer, if this side has dialled.
+    pub peer: Option<u64>,
+    started: u64,
+    /// The handshake, and the packet that this side has sent in it.
+    handshake: Option<(Handshake, Vec<u8>)>,
+    repeat_at: u64,
+}
+
+fn other_version(theirs: u16) -> String {
+    format!(
+        "it has version {theirs} of the link protocol and this side has version {VERSION}; upgrade the older"
+    )
+}
+
+impl Hub {
+    /// Dials, repeats and gives up as the time asks.
+    pub(super) fn tend_calls(&mut self) {
+        let (now, mut stalled) = (self.shared.now, Vec::new());
+        for (&id, peer) in &mut self.peers {
+            let urls = &peer.config.urls;
+            if urls.is_empty() || peer.link.is_some() || peer.call.is_some() {
+                continue;
+            }
+            if now < peer.dial_at {
+                self.chores_at = self.chores_at.min(peer.dial_at);
+                continue;
+            }
+            self.last_id += 2;
+            let (wire, address) =
+                (Wire::of(self.last_id), urls[peer.failures % urls.len()].clone());
+            self.outbox.dial(wire.socket, address.clone(), peer.failures / urls.len());
+            self.calls.insert(
+                wire,
+                Call {
+                    address,
+                    peer: Some(id),
+                    started: now,
+                    handshake: None,
+                    repeat_at: u64::MAX,
+                },
+            );
+            peer.call = Some(wire);
+        }
+        for (&wire, call) in &mut self.calls {
+            if now - call.started >= self.timeout {
+                stalled.push(wire);
+            } else if let Some((_, opening)) =
+                call.handshake.as_ref().filter(|_| now >= call.repeat_at)
+            {
+                self.outbox.send(wire, Carrier::Udp, |out| out.extend(opening));
+                call.repeat_at = now + REPEAT;
+            }
+        }
+        for wire in stalled {
+            self.end(wire, Ending::silent("the handshake was not finished in time"));
+        }
+    }
+
+    /// A socket that the hub has dialled is ready.
+    pub fn connected(&mut self, socket: u64, now: u64) {
+        let wire = Wire::of(socket);
+        self.shared.now = now;
+        let Some(call) = self.calls.get_mut(&wire) else { return };
+        call.handshake = self.identity.open();
+        if let Some((_, opening)) = &call.handshake {
+            self.outbox.send(wire, call.address.carrier(), |out| out.extend(opening));
+        }
+        if call.address.carrier() == Carrier::Udp {
+            call.repeat_at = now + REPEAT;
+        }
+    }
+
+    /// A listener has a new TCP connection.
+    pub fn accepted(&mut self, socket: u64, from: SocketAddr, now: u64) {
+        self.shared.now = now;
+        if !self.admit(Wire::of(socket), Carrier::Tcp, from) {
+            self.outbox.close(Wire::of(socket));
+        }
+    }
+
+    fn admit(&mut self, wire: Wire, carrier: Carrier, from: SocketAddr) -> bool {
+        let now = self.shared.now;
+        if !self.doorman.admits(from.ip(), now) {
+            let refusal = || Event::Refused {
+                address: Url::new(carrier, from),
+                reason: "there are too many handshakes".into(),
+            };
+            self.shared.events.push_provoked(now, refusal);
+            return false;
+        }
+        // The oldest goes, so that callers who stall cannot keep a true one out.
+        let callers = self.calls.iter().filter(|(_, call)| call.peer.is_none());
+        if callers.clone().count() >= MAX_HANDSHAKES
+            && let Some((&oldest, _)) = callers.min_by_key(|(_, call)| call.started)
+        {
+            self.end(oldest, Ending::silent("too many handshakes were unfinished"));
+        }
+        let address = Url::new(carrier, from);
+        self.calls.insert(
+            wire,
+            Call { address, peer: None, started: now, handshake: None, repeat_at: u64::MAX },
+        );
+        true
+    }
+
+    /// Takes a packet from a wire that has no link.
+    pub(super) fn handshake(&mut self, wire: Wire, bytes: &[u8]) {
+        let packet = Packet::parse(bytes);
+        if let (Some(from), Ok(Packet::Opening { .. })) = (wire.remote, &packet)
+            && !self.calls.contains_key(&wire)
+        {
+            self.admit(wire, Carrier::Udp, from);
+        }
+        let Some(call) = self.calls.get_mut(&wire) else { return };
+        let (carrier, dialled) = (call.address.carrier(), call.peer.is_some());
+        let understood = match (packet, &mut call.handshake) {
+            (Ok(Packet::Opening { version, .. }), None) if !dialled && version != VERSION => {
+                self.outbox
+                    .send(wire, carrier, |out| Packet::Mismatch { version: VERSION }.write(out));
+                return self.end(wire, Ending::silent(other_version(version)));
+            }
+            (Ok(Packet::Mismatch { version }), _) if dialled => {
+                return self.end(wire, Ending::silent(other_version(version)));
+            }
+            (Ok(Packet::Opening { noise, .. }), answered)
+                if !dialled && (answered.is_none() || carrier == Carrier::Udp) =>
+            {
+                *answered = answered.take().or_else(|| self.identity.answer(noise));
+                answered
+                    .as_ref()
+                    .map(|(_, answer)| self.outbox.send(wire, carrier, |out| out.extend(answer)))
+                    .is_some()
+            }
+            (Ok(Packet::Answer(noise)), Some((handshake, _))) if dialled => {
+                handshake.identify(noise).map(|key| self.secure(wire, key)).is_some()
+            }
+            (Ok(Packet::Proof(noise)), Some((handshake, _))) if !dialled => {
+                handshake.identify(noise).map(|key| self.secure(wire, key)).is_some()
+            }
+            _ => false,
+        };
+        // Anyone can send a datagram, so a bad one must not end a call.
+        if !understood && carrier == Carrier::Tcp {
+            self.end(wire, Ending::silent("it does not make hivesync's handshake"));
+        }
+    }
+
+    /// Turns a call into a link, if `key` is the one to expect.
+    fn secure(&mut self, wire: Wire, key: Key) {
+        let Some(call) = self.calls.get_mut(&wire) else { return };
+        let Some((mut handshake, _)) = call.handshake.take() else { return };
+        let (address, dialled) = (call.address.clone(), call.peer);
+        let peer = self.peers.iter().find(|(_, peer)| peer.config.key == key).map(|(id, _)| *id);
+        if dialled.is_some() && dialled != peer {
+            let why = format!(
+                "it has the key {key}, which is not this peer's; check the address and the key"
+            );
+            return self.end(wire, Ending::silent(why));
+        }
+        let proof = dialled.and_then(|_| self.identity.prove(&mut handshake));
+        let Some(cipher) = handshake.finish() else {
+            return self.end(wire, Ending::silent("the handshake has failed"));
+        };
+        let Some(peer) = peer else {
+            let mut refusal = Vec::new();
+            Frame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
+            seal(&cipher, (wire, address.carrier()), 0, &refusal, &mut self.outbox);
+            return self.end(
+                wire,
+                Ending::silent(format!(
+                    "its key {key} is not allowed; add it as a peer if it is yours"
+                )),
+            );
+        };
+        if let Some(proof) = &proof {
+            self.outbox.send(wire, address.carrier(), |out| out.extend(proof));
+        }
+        self.calls.remove(&wire);
+        let link = Link::new(self, (wire, address), peer, (cipher, proof));
+        self.links.insert(wire, Box::new(link));
+    }
+}

@@ -1,0 +1,54 @@
+//! Why a wire ends, in words for this side's operator and a code for the other's.
+
+use hivesync_codec::link::CloseReason;
+
+use crate::error::Violation;
+
+#[derive(Debug)]
+pub(super) struct Ending {
+    pub why: String,
+    /// What to tell the other side.
+    pub goodbye: Option<CloseReason>,
+    /// Whether another link takes this one's place, so that nothing has gone wrong.
+    pub is_routine: bool,
+}
+
+impl Ending {
+    pub fn silent(why: impl Into<String>) -> Self {
+        Self { why: why.into(), goodbye: None, is_routine: false }
+    }
+
+    pub fn telling(reason: CloseReason, why: impl Into<String>) -> Self {
+        Self {
+            why: why.into(),
+            goodbye: Some(reason),
+            is_routine: reason == CloseReason::DUPLICATE,
+        }
+    }
+
+    pub fn duplicate() -> Self {
+        Self::telling(CloseReason::DUPLICATE, "both sides have dialled, and the other link stays")
+    }
+
+    pub fn told(reason: CloseReason) -> Self {
+        Self::silent(match reason {
+            CloseReason::DUPLICATE => return Self { goodbye: None, ..Self::duplicate() },
+            CloseReason::STOPPING => "its bridge has stopped",
+            CloseReason::NOT_ALLOWED => {
+                "it does not allow this bridge's key; add that as a peer over there"
+            }
+            CloseReason::REPLACED => {
+                "another bridge has called it with this key; give each host its own"
+            }
+            CloseReason::VIOLATION => "it could not accept what this side sent; see its log",
+            CloseReason::RECONFIGURED => "its settings have changed",
+            _ => "it has closed the link",
+        })
+    }
+}
+
+impl From<Violation> for Ending {
+    fn from(violation: Violation) -> Self {
+        Self::telling(CloseReason::VIOLATION, format!("it has broken the protocol: {violation}"))
+    }
+}

@@ -1,0 +1,122 @@
+//! What a hub knows of each peer, link or no link, and when to dial it.
+
+use std::collections::BTreeSet;
+
+use hivesync::gateway::{PeerFile, Report};
+use hivesync::survey::LinkCounts;
+use hivesync_codec::link::CloseReason;
+
+use super::{Ending, Hub, Wire};
+use crate::config::check_peers;
+use crate::session::Imports;
+use crate::{MILLISECOND, Peer, Result, SECOND};
+
+const FIRST_PAUSE: u64 = 50 * MILLISECOND;
+const LONGEST_PAUSE: u64 = 2 * SECOND;
+
+#[derive(Debug)]
+pub(super) struct PeerState {
+    pub config: Peer,
+    pub file: PeerFile,
+    pub counts: LinkCounts,
+    pub imports: Imports,
+    /// The link that is up.
+    pub link: Option<Wire>,
+    /// This side's call, until that is up or has failed.
+    pub call: Option<Wire>,
+    pub dial_at: u64,
+    /// Since the last link that lasted.
+    pub failures: usize,
+    pub address: String,
+    pub problem: String,
+    /// The reasons for failed calls that have been reported since the last link.
+    pub told: BTreeSet<String>,
+}
+
+impl PeerState {
+    /// Waits longer after each failure, and never as long as another that failed with it.
+    pub fn back_off(&mut self, now: u64, random: &mut fastrand::Rng) {
+        let pause = LONGEST_PAUSE.min(FIRST_PAUSE << self.failures.min(8));
+        (self.dial_at, self.failures) = (now + random.u64(pause / 2..=pause), self.failures + 1);
+    }
+
+    pub fn report(&self, round_trip_ns: Option<u64>) {
+        let Self { address, problem, counts, .. } = self;
+        Report { key: self.config.key, round_trip_ns, address, problem, counts }.write(&self.file);
+    }
+}
+
+impl Hub {
+    /// Replaces the peers. A link stays up unless its peer's key, addresses or exports change.
+    pub fn set_peers(&mut self, peers: Vec<Peer>) -> Result<()> {
+        check_peers(&peers, self.key)?;
+        let id_of = |hub: &Self, name: &str| {
+            hub.peers.iter().find(|(_, it)| it.config.name == name).map(|(id, _)| *id)
+        };
+        let newcomers = peers.iter().filter(|peer| id_of(self, &peer.name).is_none());
+        let files = newcomers.map(|peer| self.shared.gateway.peer_file(&peer.name));
+        let mut files = files.collect::<Result<Vec<_>, _>>()?.into_iter();
+
+        let stays = |old: &Peer| peers.iter().any(|new| new.name == old.name);
+        let gone = self.peers.iter().filter(|(_, it)| !stays(&it.config)).map(|(id, _)| *id);
+        for id in gone.collect::<Vec<_>>() {
+            self.remove_peer(id, CloseReason::NOT_ALLOWED, "it is no longer a peer");
+        }
+        for config in peers {
+            match id_of(self, &config.name) {
+                Some(id) => self.change_peer(id, config),
+                None => self.add_peer(config, files.next().expect("each newcomer has a file")),
+            }
+        }
+        (self.news, self.chores_at) = (None, 0);
+        Ok(())
+    }
+
+    fn add_peer(&mut self, config: Peer, file: PeerFile) {
+        let problem = if config.urls.is_empty() { "it has not called" } else { "dialling" }.into();
+        let (counts, imports, link, call, address, told) = Default::default();
+        let state = PeerState {
+            config,
+            file,
+            counts,
+            imports,
+            link,
+            call,
+            dial_at: 0,
+            failures: 0,
+            address,
+            problem,
+            told,
+        };
+        state.report(None);
+        self.last_id += 2;
+        self.peers.insert(self.last_id, state);
+    }
+
+    fn change_peer(&mut self, id: u64, new: Peer) {
+        let old = &self.peers[&id].config;
+        if (old.key, &old.urls, &old.exports) != (new.key, &new.urls, &new.exports) {
+            self.hang_up_on(id, CloseReason::RECONFIGURED, "its settings have changed");
+        }
+        let Some(state) = self.peers.get_mut(&id) else { return };
+        if new.max_bytes_per_second != state.config.max_bytes_per_second {
+            let links = self.links.values_mut().filter(|link| link.peer == id);
+            links.for_each(|link| link.out.set_cap(new.max_bytes_per_second));
+        }
+        (state.config, state.dial_at, state.failures) = (new, 0, 0);
+    }
+
+    pub(super) fn remove_peer(&mut self, id: u64, reason: CloseReason, why: &str) {
+        self.hang_up_on(id, reason, why);
+        if let Some(mut state) = self.peers.remove(&id) {
+            state.imports.close(&state.config, &self.shared);
+        }
+    }
+
+    fn hang_up_on(&mut self, id: u64, reason: CloseReason, why: &str) {
+        let links = self.links.iter().filter(|(_, link)| link.peer == id).map(|(wire, _)| *wire);
+        for wire in links.chain(self.peers[&id].call).collect::<Vec<_>>() {
+            self.end(wire, Ending::telling(reason, why));
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Extends a hive to other hosts. With a [`Bridge`] at each end, a program reads
+//! `rover:arm/joints` or sends to `rover:arm` with the calls that it uses locally.
+//!
+//! `hivesync serve` runs one for a whole hive. For the lowest latency, a program runs its own, and
+//! waits through it:
+//!
+//! ```no_run
+//! use std::time::Duration;
+//!
+//! use hivesync::{Node, SecretKey};
+//! use hivesync_netbridge::{Bridge, Config, Peer};
+//!
+//! # let rover_key = SecretKey::generate()?.public();
+//! let rover = Peer::new("rover", rover_key).connect("tcp://rover.local:7420".parse()?);
+//! let mut bridge = Bridge::start(Config::new(SecretKey::load("base.key")?).peers([rover]))?;
+//! let mut joints = Node::join("planner")?.watch("rover:arm/joints")?;
+//! while bridge.wait(&mut [&mut joints], Duration::from_secs(5))?.is_some() {
+//!     println!("tick {}", joints.next(Duration::ZERO)?.tick());
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod bridge;
+mod channel;
+mod config;
+mod driver;
+mod error;
+mod event;
+mod hub;
+mod pattern;
+mod secure;
+mod session;
+mod sockets;
+mod url;
+
+pub use bridge::Bridge;
+pub use config::{Config, Peer};
+pub use driver::Backend;
+pub use error::{Error, Result};
+pub use event::Event;
+pub use pattern::Pattern;
+pub use url::{Carrier, Url};
+
+/// The link protocol with no socket and no clock, for simulations. It is no stable interface.
+#[doc(hidden)]
+pub mod protocol {
+    pub use crate::hub::{Action, Hub, Wire};
+}
+
+/// Every limit of a bridge.
+pub mod limits {
+    /// The most peers of one bridge.
+    pub const MAX_PEERS: usize = 4096;
+    /// The most tables and topics that cross one link in one direction.
+    pub const MAX_SUBSCRIPTIONS: usize = 4096;
+    /// The most unfinished handshakes. One more ends the oldest.
+    pub const MAX_HANDSHAKES: usize = 256;
+    /// The most handshakes that are begun in a second, and in one burst.
+    pub const HANDSHAKES_PER_SECOND: u64 = 500;
+    /// The same from one address.
+    pub const HANDSHAKES_PER_SECOND_PER_ADDRESS: u64 = 128;
+}
+
+const MILLISECOND: u64 = 1_000_000;
+const SECOND: u64 = 1_000 * MILLISECOND;

@@ -1,0 +1,180 @@
+//! Messages coming in: a lane for each of the peer's flows, and a STATUS for what is in it.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use hivesync::Key;
+use hivesync::gateway::{Courier, NodeId};
+use hivesync::limits::MAX_LANES;
+use hivesync_codec::link::{Identity, Item, Stream};
+
+use super::{FLOW_WINDOW, LINK_WINDOW, Turn, cost};
+use crate::MILLISECOND;
+use crate::error::{Violation, require};
+
+/// How long a STATUS waits for more messages, or for a packet to ride in.
+const STATUS_DELAY: u64 = 2 * MILLISECOND;
+
+#[derive(Debug)]
+struct Flow {
+    /// The sender's name here, and its key.
+    from: (String, Key),
+    to: NodeId,
+    courier: Option<Courier>,
+    /// What the lane had no room for, its cost, and when the lane last took any.
+    waiting: VecDeque<Vec<u8>>,
+    waiting_bytes: u64,
+    moved_at: u64,
+    /// What has gone into the lane.
+    messages: u64,
+    bytes: u64,
+    reported_bytes: u64,
+    status_at: Option<u64>,
+    ended: bool,
+    broken: bool,
+}
+
+impl Flow {
+    /// Returns whether the message is in the lane.
+    #[inline]
+    fn deliver(&mut self, payload: &[u8], turn: &mut Turn<'_>) -> bool {
+        let mut attempt = || {
+            if self.courier.is_none() {
+                self.courier = turn.shared.gateway.courier((&self.from.0, self.from.1), self.to)?;
+            }
+            self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(payload))
+        };
+        let delivered = attempt().unwrap_or_else(|error| {
+            turn.shared.report(turn.peer, "cannot deliver its messages", error);
+            self.broken = true;
+            false
+        });
+        if delivered {
+            (self.messages, self.bytes) = (self.messages + 1, self.bytes + cost(payload));
+            self.moved_at = turn.now();
+            self.status_at.get_or_insert(turn.now() + STATUS_DELAY);
+            turn.counts.messages_received += 1;
+        }
+        delivered
+    }
+
+    fn retry(&mut self, turn: &mut Turn<'_>) {
+        while let Some(payload) = self.waiting.pop_front() {
+            if !self.deliver(&payload, turn) {
+                // Room in a lane rings no bell, so look again: soon if it has just been moving.
+                let pause =
+                    ((turn.now() - self.moved_at) / 4).clamp(MILLISECOND / 10, 50 * MILLISECOND);
+                turn.shared.wake_at(turn.now() + pause);
+                return self.waiting.push_front(payload);
+            }
+            self.waiting_bytes -= cost(&payload);
+        }
+    }
+
+    fn report(&mut self, flow: u64, offline: bool, turn: &mut Turn<'_>) {
+        let unread = self.courier.as_ref().filter(|_| offline).map_or(0, Courier::backlog);
+        let messages = self.messages.saturating_sub(unread);
+        turn.out
+            .push(Stream::Control, &Item::Status { flow, messages, bytes: self.bytes, offline });
+        (self.reported_bytes, self.status_at) = (self.bytes, None);
+    }
+
+    /// Returns whether the flow goes on.
+    #[inline]
+    fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
+        if self.broken || self.courier.as_ref().is_some_and(|courier| !courier.is_open()) {
+            self.report(id, true, turn);
+            return false;
+        }
+        if !self.waiting.is_empty() {
+            self.retry(turn);
+        }
+        let is_done = self.ended && self.waiting.is_empty();
+        if let Some(at) = self.status_at {
+            let rides = turn.now() + STATUS_DELAY / 2 >= at && turn.out.is_ready(turn.now());
+            if is_done
+                || rides
+                || turn.now() >= at
+                || self.bytes - self.reported_bytes >= FLOW_WINDOW / 4
+            {
+                self.report(id, false, turn);
+            } else {
+                turn.shared.wake_at(at);
+            }
+        }
+        !is_done
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Inflows {
+    flows: BTreeMap<u64, Flow>,
+}
+
+impl Inflows {
+    pub fn open(
+        &mut self,
+        flow: u64,
+        from: &Identity<'_>,
+        to: Option<NodeId>,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        require(!self.flows.contains_key(&flow), "it has opened a flow twice")?;
+        let Some(to) = to.filter(|_| self.flows.len() < 2 * MAX_LANES) else {
+            turn.out.push(
+                Stream::Control,
+                &Item::Status { flow, messages: 0, bytes: 0, offline: true },
+            );
+            return Ok(());
+        };
+        // A lane that has ended is read before a new one, which keeps a restarted sender in order.
+        self.pump(turn);
+        let opened = Flow {
+            from: (format!("{}:{}", turn.peer.name, from.name), Key::from_bytes(*from.key)),
+            to,
+            courier: None,
+            waiting: VecDeque::new(),
+            waiting_bytes: 0,
+            moved_at: turn.now(),
+            messages: 0,
+            bytes: 0,
+            reported_bytes: 0,
+            status_at: None,
+            ended: false,
+            broken: false,
+        };
+        self.flows.insert(flow, opened);
+        Ok(())
+    }
+
+    /// A flow that is unknown has been reported offline, which its sender has yet to hear.
+    #[inline]
+    pub fn route(&mut self, id: u64, payload: &[u8], turn: &mut Turn<'_>) -> Result<(), Violation> {
+        let Some(flow) = self.flows.get_mut(&id).filter(|flow| !flow.broken) else { return Ok(()) };
+        if flow.waiting.is_empty() && flow.deliver(payload, turn) {
+            return Ok(());
+        }
+        let own = flow.waiting_bytes;
+        flow.waiting.push_back(payload.into());
+        flow.waiting_bytes += cost(payload);
+        let all: u64 = self.flows.values().map(|flow| flow.waiting_bytes).sum();
+        require(own < FLOW_WINDOW && all - cost(payload) < LINK_WINDOW, "it sends past its window")
+    }
+
+    pub fn end(&mut self, id: u64) {
+        self.flows.entry(id).and_modify(|flow| flow.ended = true);
+    }
+
+    pub fn close_to(&mut self, node: NodeId, turn: &mut Turn<'_>) {
+        self.flows.retain(|&id, flow| {
+            if flow.to == node {
+                flow.report(id, true, turn);
+            }
+            flow.to != node
+        });
+    }
+
+    #[inline]
+    pub fn pump(&mut self, turn: &mut Turn<'_>) {
+        self.flows.retain(|&id, flow| flow.pump(id, turn));
+    }
+}

@@ -1,0 +1,151 @@
+//! Messages going out: a flow for each lane that leads to a node of the peer.
+//!
+//! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
+
+use hivesync::Key;
+use hivesync::gateway::Conduit;
+use hivesync::limits::MAX_PAYLOAD_BYTES;
+use hivesync_codec::arp::ROUTE;
+use hivesync_codec::link::{Identity, Item, Stream};
+
+use super::turn::Rota;
+use super::{FLOW_WINDOW, LINK_WINDOW, Turn, cost};
+use crate::error::{Violation, require};
+
+#[derive(Debug)]
+struct Flow {
+    conduit: Conduit,
+    to: u64,
+    stream: Stream,
+    sent: u64,
+    confirmed: u64,
+    sent_bytes: u64,
+    confirmed_bytes: u64,
+    /// Whether END has been sent.
+    ended: bool,
+}
+
+impl Flow {
+    /// Sends what the windows allow. `unconfirmed` is the bytes of all flows.
+    #[inline]
+    fn pump(&mut self, flow: u64, unconfirmed: &mut u64, turn: &mut Turn<'_>) {
+        while !self.ended {
+            // Asked first, so that the look below sees the very last message.
+            let finished = self.conduit.is_finished();
+            let lane = &mut self.conduit.lane;
+            let found = if turn.shared.is_audit || finished { lane.audit() } else { lane.poll() };
+            match (found, lane.found()) {
+                (Ok(false), _) if !finished => return,
+                (Ok(true), (ROUTE, ..=MAX_PAYLOAD_BYTES)) => {
+                    let is_open = self.sent_bytes - self.confirmed_bytes < FLOW_WINDOW
+                        && *unconfirmed < LINK_WINDOW;
+                    if !(is_open && turn.has_room(self.stream)) {
+                        return;
+                    }
+                    let payload = lane.payload();
+                    turn.out.push(self.stream, &Item::Route { flow, payload });
+                    self.sent_bytes += cost(payload);
+                    *unconfirmed += cost(payload);
+                    self.sent += 1;
+                    turn.counts.messages_sent += 1;
+                    lane.release();
+                }
+                // A damaged lane ends too, and its sender counts the rest as unread.
+                _ => {
+                    turn.out.push(self.stream, &Item::End(flow));
+                    self.ended = true;
+                }
+            }
+        }
+    }
+
+    fn is_done(&self) -> bool {
+        self.ended && self.confirmed == self.sent
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Outflows {
+    flows: Rota<Flow>,
+    last_flow: u64,
+    unconfirmed_bytes: u64,
+}
+
+impl Outflows {
+    /// `from` and `to` are the two nodes' numbers.
+    pub fn open(&mut self, conduit: Conduit, (from, to): (u64, u64), turn: &mut Turn<'_>) {
+        let label = conduit.label();
+        let Some(onward) = label.onward.as_ref().filter(|onward| {
+            turn.shared.gateway.is_sound(&label.name, &Key::from_bytes(label.key), &onward.voucher)
+        }) else {
+            return turn.shared.report(turn.peer, "cannot take a lane", "its label is damaged");
+        };
+        let stream = if onward.urgent { Stream::Control } else { Stream::Messages };
+        let from =
+            Identity { number: from, key: &label.key, voucher: &onward.voucher, name: &label.name };
+        self.last_flow += 1;
+        turn.out.push(stream, &Item::Open { flow: self.last_flow, to, from });
+        let [sent, confirmed, sent_bytes, confirmed_bytes] = [0; 4];
+        let flow = Flow {
+            conduit,
+            to,
+            stream,
+            sent,
+            confirmed,
+            sent_bytes,
+            confirmed_bytes,
+            ended: false,
+        };
+        self.flows.entries.insert(self.last_flow, flow);
+    }
+
+    #[inline]
+    pub fn pump(&mut self, turn: &mut Turn<'_>) {
+        let mut any_done = false;
+        self.flows.serve(|id, flow| {
+            let before = flow.sent;
+            flow.pump(id, &mut self.unconfirmed_bytes, turn);
+            any_done |= flow.is_done();
+            flow.sent != before
+        });
+        if any_done {
+            self.retain(turn, |_, flow| !flow.is_done());
+        }
+    }
+
+    pub fn status(
+        &mut self,
+        id: u64,
+        (messages, bytes): (u64, u64),
+        offline: bool,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        let Some(flow) = self.flows.entries.get_mut(&id) else { return Ok(()) };
+        let is_possible =
+            messages <= flow.sent && (flow.confirmed_bytes..=flow.sent_bytes).contains(&bytes);
+        require(is_possible, "it confirms messages that were not sent")?;
+        self.unconfirmed_bytes -= bytes - flow.confirmed_bytes;
+        (flow.confirmed, flow.confirmed_bytes) = (messages, bytes);
+        flow.conduit.confirm(messages);
+        if offline {
+            self.retain(turn, |other, _| other != id);
+        }
+        Ok(())
+    }
+
+    /// Closes the flows to some nodes, by their numbers.
+    pub fn close_where(&mut self, turn: &mut Turn<'_>, is_gone: impl Fn(u64) -> bool) {
+        self.retain(turn, |_, flow| !is_gone(flow.to));
+    }
+
+    fn retain(&mut self, turn: &mut Turn<'_>, keep: impl Fn(u64, &Flow) -> bool) {
+        self.flows.entries.retain(|&id, flow| {
+            let kept = keep(id, flow);
+            if !kept {
+                self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
+                turn.counts.messages_unconfirmed += flow.sent - flow.confirmed;
+            }
+            kept
+        });
+    }
+}

@@ -1,0 +1,122 @@
+//! The nodes that each side may send to.
+
+use std::collections::btree_map::{BTreeMap, Entry};
+
+use hivesync::Key;
+use hivesync::gateway::{Gateway, Label, LocalNode, Named, NodeId, is_vouched_for};
+use hivesync::limits::MAX_NODES;
+use hivesync_codec::link::{Identity, Item, Stream};
+
+use super::Turn;
+use crate::error::{Violation, require};
+
+/// The nodes of this hive that the peer knows of.
+#[derive(Debug, Default)]
+pub(super) struct Ours {
+    numbers: BTreeMap<NodeId, u64>,
+    last_number: u64,
+}
+
+impl Ours {
+    /// Tells the peer of those that are exported and new.
+    pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
+        for node in nodes {
+            if turn.peer.exports(Named::Node, &node.name) {
+                self.number(node, turn);
+            }
+        }
+    }
+
+    /// Tells the peer of a sender, so that it can answer, and returns its number.
+    pub fn introduce(&mut self, label: &Label, turn: &mut Turn<'_>) -> u64 {
+        let node = turn.shared.gateway.node(label.sender);
+        node.map_or(0, |node| self.number(&node, turn))
+    }
+
+    fn number(&mut self, node: &LocalNode, turn: &mut Turn<'_>) -> u64 {
+        if let Some(&number) = self.numbers.get(&node.id) {
+            return number;
+        }
+        // The peer would end the link over a record that a scribble has spoilt.
+        if !turn.shared.gateway.is_sound(&node.name, &node.key, &node.voucher) {
+            return 0;
+        }
+        self.last_number += 1;
+        let (number, key) = (self.last_number, node.key.as_bytes());
+        let identity = Identity { number, key, voucher: &node.voucher, name: &node.name };
+        turn.out.push(Stream::Control, &Item::Node(identity));
+        self.numbers.insert(node.id, number);
+        number
+    }
+
+    pub fn node(&self, number: u64) -> Option<NodeId> {
+        self.numbers.iter().find(|(_, other)| **other == number).map(|(node, _)| *node)
+    }
+
+    /// Forgets one that has left, and returns it with its number.
+    pub fn take_departed(&mut self, gateway: &Gateway) -> Option<(NodeId, u64)> {
+        let departed = *self.numbers.keys().find(|node| !gateway.is_alive(**node))?;
+        self.numbers.remove_entry(&departed)
+    }
+}
+
+/// The peer's nodes.
+#[derive(Debug)]
+pub(super) struct Theirs {
+    hive_key: Key,
+    routes: BTreeMap<u64, u64>,
+    /// The highest number that a NODE item has had.
+    announced: u64,
+}
+
+impl Theirs {
+    pub fn new(hive_key: Key) -> Self {
+        Self { hive_key, routes: BTreeMap::new(), announced: 0 }
+    }
+
+    fn check(&self, node: &Identity<'_>) -> Result<(), Violation> {
+        require(Named::Node.check(node.name).is_ok(), "one of its nodes has an impossible name")?;
+        let is_theirs = is_vouched_for(&Key::from_bytes(*node.key), &self.hive_key, node.voucher);
+        require(is_theirs, "it speaks as a node that is not of its hive")
+    }
+
+    fn list(&mut self, node: &Identity<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        // Twice the limit, since a node can be heard of before the one that it replaces has gone.
+        require(self.routes.len() < 2 * MAX_NODES, "it has too many nodes")?;
+        if let Entry::Vacant(entry) = self.routes.entry(node.number) {
+            match turn.file.add(node.key, node.name) {
+                Ok(route) => _ = entry.insert(route),
+                Err(error) => turn.shared.report(turn.peer, "cannot list a node", error),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn meet(&mut self, node: &Identity<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        self.check(node)?;
+        self.announced = self.announced.max(node.number);
+        self.list(node, turn)
+    }
+
+    /// A sender's first message can overtake its NODE item, and must already find an answer's way.
+    pub fn meet_sender(
+        &mut self,
+        node: &Identity<'_>,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        self.check(node)?;
+        if node.number > self.announced { self.list(node, turn) } else { Ok(()) }
+    }
+
+    pub fn number_of(&self, route: u64) -> Option<u64> {
+        self.routes.iter().find(|(_, other)| **other == route).map(|(number, _)| *number)
+    }
+
+    pub fn forget(&mut self, number: u64, turn: &mut Turn<'_>) {
+        self.routes.remove(&number).into_iter().for_each(|route| turn.file.remove(route));
+    }
+
+    pub fn clear(&mut self, turn: &mut Turn<'_>) {
+        std::mem::take(&mut self.routes).into_values().for_each(|route| turn.file.remove(route));
+    }
+}

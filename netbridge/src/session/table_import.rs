@@ -1,0 +1,134 @@
+//! A table coming in. Its mirror shows only ticks that decoded whole and are not in doubt.
+
+use hivesync::FormatError;
+use hivesync::gateway::{Mirror, Moment};
+use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update};
+use hivesync_codec::table::{Decoder, FrameType, Header};
+
+use super::Turn;
+use super::chain::Images;
+use crate::error::{Violation, require};
+
+#[derive(Debug)]
+pub(super) struct TableImport {
+    pub mirror: Mirror,
+    decoder: Decoder,
+    stamp: Stamp,
+    /// The origin's log that can go on from the decoder; 0 if none.
+    source: u64,
+    images: Images,
+    /// Whether a REPAIR is unanswered.
+    is_asking: bool,
+    /// Whether the mirror could not take the last tick.
+    pub has_failed: bool,
+}
+
+impl TableImport {
+    pub fn new(mirror: Mirror) -> Self {
+        let (decoder, stamp, images) = Default::default();
+        Self { mirror, decoder, stamp, source: 0, images, is_asking: false, has_failed: false }
+    }
+
+    /// Gets ready for a new subscription, and returns what that need not send.
+    pub fn restart(&mut self) -> Option<Known> {
+        (self.images, self.is_asking, self.has_failed) = Default::default();
+        self.decoder.state().map(|_| Known {
+            catalog: self.decoder.catalog().fingerprint(),
+            source: if self.decoder.diverged().is_empty() { self.source } else { 0 },
+            tick: self.stamp.tick as u64,
+            position: self.stamp.position as u64,
+        })
+    }
+
+    #[inline]
+    pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        // Cleared meanwhile, so that no later link goes on from half an update.
+        let source = update.source.unwrap_or(std::mem::take(&mut self.source));
+        self.source = 0;
+        let is_newest = match update.chain {
+            Some(chain) => self.follow_chain(update, chain)?,
+            None => {
+                self.follow(update, turn)?;
+                self.source = source;
+                self.decoder.diverged().is_empty()
+            }
+        };
+        require(self.decoder.state().is_some(), "it has sent a tick with no BASELINE")?;
+        if is_newest {
+            self.show(update.writer_alive, turn);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn follow(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        self.stamp =
+            if update.source.is_some() { update.step } else { update.step.after(self.stamp) };
+        let was_sound = self.decoder.diverged().is_empty();
+        let mut is_narrowed = false;
+        for frame in update.table_frames() {
+            let frame_type = match self.decoder.apply(frame.clone()?) {
+                Err(FormatError::Diverged { .. }) => Header::parse(frame?)?.frame_type,
+                applied => applied?.frame_type,
+            };
+            is_narrowed = frame_type == FrameType::RangeChecksums;
+            self.is_asking &= !(is_narrowed || frame_type == FrameType::FullSync);
+        }
+        match self.decoder.diverged() {
+            [] => self.is_asking = false,
+            _ if self.is_asking => {}
+            [first, ..] => {
+                let end = self.decoder.diverged().last().map_or(0, |last| last.end);
+                let positions = if is_narrowed { first.start..end } else { 0..0 };
+                turn.out.push(Stream::Control, &Item::Repair { id: update.id, positions });
+                turn.counts.repairs += u64::from(was_sound);
+                self.is_asking = true;
+                self.mirror.set_alive(false);
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether the decoder now holds the newest tick.
+    fn follow_chain(&mut self, update: &Update<'_>, chain: Chain) -> Result<bool, Violation> {
+        let (Self { images, decoder, .. }, Chain { sequence, back, keep }) = (&mut *self, chain);
+        require(back < sequence, "an update builds on one before the first")?;
+        let (is_newest, mut stamp) = (sequence > images.newest, update.step);
+        if back == 0 {
+            images.base.sequence = 0;
+        } else {
+            images.promote(sequence - back);
+            // A late update may build on a base that is gone, and then nothing builds on it.
+            if images.base.sequence != sequence - back || !(is_newest || keep) {
+                return Ok(false);
+            }
+            decoder.rewind(&images.base.image)?;
+            stamp = stamp.after(images.base.stamp);
+        }
+        update.table_frames().try_for_each(|frame| decoder.apply(frame?).map(drop))?;
+        if keep && sequence > images.candidate.sequence {
+            images.keep(sequence, stamp, decoder.held());
+        }
+        images.newest = images.newest.max(sequence);
+        self.stamp = stamp;
+        Ok(is_newest)
+    }
+
+    #[inline]
+    fn show(&mut self, alive: bool, turn: &mut Turn<'_>) {
+        let Stamp { tick, time_ns, lag_us, .. } = self.stamp;
+        let committed_ns =
+            turn.clock.to_ours(time_ns.wrapping_add(lag_us.wrapping_mul(1000)) as u64);
+        // No tick is from the future, however far off the estimate of the other's clock is.
+        let ahead = (committed_ns.wrapping_sub(turn.now()) as i64).max(0) as u64;
+        let moment =
+            Moment { tick: tick as u64, time_ns, committed_ns: committed_ns.wrapping_sub(ahead) };
+        match self.mirror.show(&self.decoder, moment, alive) {
+            Ok(is_news) => turn.counts.ticks_received += u64::from(is_news),
+            Err(error) => {
+                self.has_failed = true;
+                turn.shared.report(turn.peer, "cannot mirror a table", error);
+            }
+        }
+    }
+}

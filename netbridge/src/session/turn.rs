@@ -1,0 +1,117 @@
+//! What the parts of a session work with.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use hivesync::gateway::{Bell, Channel, Gateway, PeerFile};
+use hivesync::survey::LinkCounts;
+use hivesync_codec::link::Stream;
+use hivesync_codec::table::LeapScratch;
+
+use crate::channel::{Clock, Sending};
+use crate::event::Events;
+use crate::{Event, Peer};
+
+/// Buffers that all links use in turn.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch {
+    pub frames: Vec<u8>,
+    pub bytes: Vec<u8>,
+    pub image: Vec<u32>,
+    pub leap: LeapScratch,
+}
+
+/// What all of a bridge's links have in common.
+#[derive(Debug)]
+pub(crate) struct Shared {
+    pub gateway: Gateway,
+    pub events: Events,
+    pub scratch: Scratch,
+    pub now: u64,
+    /// Whether it is time to look for what wakes nobody: deaths and damage.
+    pub is_audit: bool,
+    /// When there will be work, even if nothing comes.
+    pub due_at: u64,
+}
+
+impl Shared {
+    #[inline]
+    pub fn wake_at(&mut self, at: u64) {
+        self.due_at = self.due_at.min(at);
+    }
+
+    #[cold]
+    pub fn report(&mut self, peer: &Peer, what: impl Display, error: impl Display) {
+        let event =
+            || Event::Problem { peer: peer.name.clone(), reason: format!("{what}: {error}") };
+        self.events.push_provoked(self.now, event);
+    }
+}
+
+/// One link's turn to work.
+pub(crate) struct Turn<'a> {
+    pub shared: &'a mut Shared,
+    pub peer: &'a Peer,
+    pub file: &'a mut PeerFile,
+    pub counts: &'a mut LinkCounts,
+    pub out: &'a mut Sending,
+    pub clock: &'a mut Clock,
+    /// Armed, if the bridge will sleep after this turn.
+    pub bell: Option<&'a Bell>,
+    /// For each stream, whether something may have been left for want of room.
+    pub starved: [bool; 4],
+}
+
+impl Turn<'_> {
+    #[inline]
+    pub fn now(&self) -> u64 {
+        self.shared.now
+    }
+
+    /// If not, the link gets another turn once there is.
+    #[inline]
+    pub fn has_room(&mut self, stream: Stream) -> bool {
+        let has_room = self.out.has_room(stream, self.shared.now);
+        self.starved[stream as usize] |= !has_room;
+        has_room
+    }
+
+    /// Has a source wake the bridge. Look at it after this. A source that cannot be served is not
+    /// listened to, so that a slow peer costs its writer nothing.
+    #[inline]
+    pub fn listen(&self, channel: &Channel) {
+        if let Some(bell) = self.bell {
+            bell.listen(channel);
+        }
+    }
+}
+
+/// Serves its entries in a circle, so that a busy one starves no other.
+#[derive(Debug)]
+pub(super) struct Rota<T> {
+    pub entries: BTreeMap<u64, T>,
+    first: u64,
+}
+
+impl<T> Default for Rota<T> {
+    fn default() -> Self {
+        Self { entries: BTreeMap::new(), first: 0 }
+    }
+}
+
+impl<T> Rota<T> {
+    /// `each` returns whether it has sent something. The next round starts after the first that has.
+    #[inline]
+    pub fn serve(&mut self, mut each: impl FnMut(u64, &mut T) -> bool) {
+        let (first, mut next) = (self.first, None);
+        for wrapped in [false, true] {
+            for (&id, entry) in self.entries.iter_mut().filter(|(id, _)| (**id < first) == wrapped)
+            {
+                if each(id, entry) {
+                    next.get_or_insert(id.wrapping_add(1));
+                }
+            }
+        }
+        self.first = next.unwrap_or(first);
+    }
+}

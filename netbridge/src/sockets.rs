@@ -1,0 +1,188 @@
+//! Carries out a hub's actions, and tells it what its sockets do.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+
+use socket2::{Domain, Socket, Type};
+
+use crate::driver::{Completion, Driver, Role};
+use crate::hub::{Action, Hub, Wire};
+use crate::{Carrier, Url};
+
+const BACKLOG: i32 = 1024;
+/// Room for a window of datagrams, as far as the system allows.
+const DATAGRAM_BUFFER_BYTES: usize = 4 << 20;
+
+fn new_socket(carrier: Carrier, address: SocketAddr) -> io::Result<Socket> {
+    let kind = if carrier == Carrier::Tcp { Type::STREAM } else { Type::DGRAM };
+    let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
+    if carrier == Carrier::Tcp {
+        socket.set_tcp_nodelay(true)?;
+    } else {
+        socket.set_recv_buffer_size(DATAGRAM_BUFFER_BYTES)?;
+        socket.set_send_buffer_size(DATAGRAM_BUFFER_BYTES)?;
+    }
+    Ok(socket)
+}
+
+/// The `attempt`th of a host's addresses, in a circle.
+fn resolve(url: &Url, attempt: usize) -> io::Result<SocketAddr> {
+    let addresses: Vec<_> = (url.host(), url.port()).to_socket_addrs()?.collect();
+    let chosen = attempt.checked_rem(addresses.len()).map(|index| addresses[index]);
+    chosen.ok_or_else(|| io::Error::other("the host has no address"))
+}
+
+pub(crate) struct Sockets {
+    pub driver: Box<dyn Driver>,
+    /// Where each UDP socket that was dialled sends.
+    targets: BTreeMap<u64, SocketAddr>,
+    /// Dials whose address is not known yet.
+    resolving: Vec<(u64, Carrier, Receiver<io::Result<SocketAddr>>)>,
+    /// Listeners and the sockets that they accept take odd numbers from here.
+    last_id: u64,
+}
+
+impl Sockets {
+    pub fn new(driver: Box<dyn Driver>) -> Self {
+        Self { driver, targets: BTreeMap::new(), resolving: Vec::new(), last_id: 1 }
+    }
+
+    fn add(&mut self, socket: Socket, role: Role) -> io::Result<u64> {
+        self.last_id += 2;
+        self.driver.add(self.last_id, socket, role).map(|()| self.last_id)
+    }
+
+    /// Returns the address that it has got.
+    pub fn listen(&mut self, url: &Url) -> io::Result<Url> {
+        let (address, is_tcp) = (resolve(url, 0)?, url.carrier() == Carrier::Tcp);
+        let socket = new_socket(url.carrier(), address)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        // So that a restart need not wait for old connections. On UDP it would let two share a port.
+        socket.set_reuse_address(is_tcp)?;
+        socket.bind(&address.into())?;
+        if is_tcp {
+            socket.listen(BACKLOG)?;
+        }
+        let bound = socket.local_addr()?.as_socket().unwrap_or(address);
+        self.add(socket, if is_tcp { Role::Listener } else { Role::Datagrams })?;
+        Ok(Url::new(url.carrier(), bound))
+    }
+
+    /// Whether a look-up is under way, whose end wakes nobody.
+    #[inline]
+    pub fn is_resolving(&self) -> bool {
+        !self.resolving.is_empty()
+    }
+
+    fn look_up(&mut self, id: u64, url: Url, attempt: usize) {
+        let (answer, answered) = mpsc::channel();
+        self.resolving.push((id, url.carrier(), answered));
+        let is_literal = url.host().parse::<IpAddr>().is_ok();
+        let work = move || _ = answer.send(resolve(&url, attempt));
+        if is_literal {
+            work();
+        } else {
+            let _ = std::thread::Builder::new().name("hivesync-dns".into()).spawn(work);
+        }
+    }
+
+    fn dial(&mut self, id: u64, carrier: Carrier, to: SocketAddr) -> io::Result<()> {
+        let socket = new_socket(carrier, to)?;
+        if carrier == Carrier::Tcp {
+            return match socket.connect(&to.into()) {
+                Err(cause) if cause.raw_os_error() != Some(libc::EINPROGRESS) => Err(cause),
+                _ => self.driver.add(id, socket, Role::Connecting),
+            };
+        }
+        // Not connected, since a listener with several addresses may answer from another.
+        let any: IpAddr =
+            if to.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        socket.bind(&SocketAddr::new(any, 0).into())?;
+        self.targets.insert(id, to);
+        self.driver.add(id, socket, Role::Datagrams)
+    }
+
+    /// Dials those whose address has been found. Returns whether the hub has been told anything.
+    fn finish_look_ups(&mut self, hub: &mut Hub, now: u64) -> bool {
+        let mut has_told = false;
+        for (id, carrier, answered) in std::mem::take(&mut self.resolving) {
+            let address = match answered.try_recv() {
+                Ok(address) => address,
+                Err(TryRecvError::Disconnected) => {
+                    Err(io::Error::other("no thread could look the host up"))
+                }
+                Err(TryRecvError::Empty) => {
+                    self.resolving.push((id, carrier, answered));
+                    continue;
+                }
+            };
+            has_told = true;
+            match address.and_then(|address| self.dial(id, carrier, address)) {
+                Ok(()) if carrier == Carrier::Udp => hub.connected(id, now),
+                Ok(()) => {}
+                Err(cause) => hub.closed(id, cause, now),
+            }
+        }
+        has_told
+    }
+
+    /// Returns whether there was anything to do.
+    #[inline]
+    pub fn act_for(&mut self, hub: &mut Hub, now: u64) -> bool {
+        let mut has_acted = false;
+        loop {
+            hub.take_actions(|action| {
+                has_acted = true;
+                match action {
+                    Action::Send(Wire { socket, remote }, bytes) => {
+                        match remote.or_else(|| self.targets.get(&socket).copied()) {
+                            Some(to) => self.driver.send_to(socket, to, bytes),
+                            None => self.driver.send(socket, bytes),
+                        }
+                    }
+                    Action::Dial { socket, url, attempt } => self.look_up(socket, url, attempt),
+                    Action::Close(socket) => {
+                        self.driver.close(socket);
+                        self.targets.remove(&socket);
+                        self.resolving.retain(|(id, ..)| *id != socket);
+                    }
+                }
+            });
+            if !(self.is_resolving() && self.finish_look_ups(hub, now)) {
+                return has_acted;
+            }
+        }
+    }
+
+    /// Tells the hub what the driver has found, and returns whether that was anything.
+    #[inline]
+    pub fn report_to(&mut self, hub: &mut Hub) -> bool {
+        let (mut accepted, mut time) = (Vec::new(), None);
+        self.driver.complete(&mut |id, completion| {
+            let now = *time.get_or_insert_with(hivesync::now_ns);
+            match completion {
+                Completion::Received(bytes) => hub.received(id, bytes, now),
+                Completion::Datagram(from, bytes) => {
+                    let remote = (!self.targets.contains_key(&id)).then_some(from);
+                    hub.datagram(Wire { socket: id, remote }, bytes, now);
+                }
+                Completion::Accepted(socket) => accepted.push((socket, now)),
+                Completion::Connected => hub.connected(id, now),
+                Completion::Failed(cause) => hub.closed(id, cause, now),
+            }
+        });
+        for (socket, now) in accepted {
+            // It has TCP_NODELAY from its listener.
+            if let Some(from) = socket.peer_addr().ok().and_then(|from| from.as_socket())
+                && let Ok(id) = self.add(socket, Role::Stream)
+            {
+                hub.accepted(id, from, now);
+            }
+        }
+        time.is_some()
+    }
+}

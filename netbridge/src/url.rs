@@ -1,0 +1,126 @@
+//! Where a bridge listens, or dials.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::str::FromStr;
+
+use crate::error::quoted;
+use crate::{Error, Result};
+
+/// The longest name that DNS has.
+const MAX_HOST_BYTES: usize = 253;
+
+/// What carries a link.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Carrier {
+    /// Every tick while the link keeps up, in the fewest bytes.
+    Tcp,
+    /// For lossy radio: a lost packet holds up no later tick.
+    Udp,
+}
+
+/// `tcp://HOST:PORT` or `udp://HOST:PORT`. The host is a name, an IPv4 address, or an IPv6 address
+/// in brackets.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Url {
+    carrier: Carrier,
+    host: String,
+    port: u16,
+}
+
+impl Url {
+    /// The URL of a socket's address.
+    pub fn new(carrier: Carrier, address: SocketAddr) -> Self {
+        let host = match address {
+            SocketAddr::V6(it) if it.scope_id() != 0 => format!("{}%{}", it.ip(), it.scope_id()),
+            _ => address.ip().to_canonical().to_string(),
+        };
+        Self { carrier, host, port: address.port() }
+    }
+
+    /// What carries the link.
+    pub fn carrier(&self) -> Carrier {
+        self.carrier
+    }
+
+    /// The host, without brackets.
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    /// The port. To a listener, 0 means any free one.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+}
+
+fn parse(text: &str) -> Result<Url, &'static str> {
+    let (carrier, rest) = match text.split_once("://") {
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("tcp") => (Carrier::Tcp, rest),
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("udp") => (Carrier::Udp, rest),
+        _ => return Err("it must start with tcp:// or udp://"),
+    };
+    let split = rest.strip_suffix('/').unwrap_or(rest).rsplit_once(':');
+    let (host, port) = split
+        .and_then(|(host, port)| Some((host, port.parse().ok()?)))
+        .ok_or("it must end with a port up to 65535")?;
+    let (host, marks) = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(bracketed) => (bracketed, "-._:%"),
+        None if host.contains(':') => return Err("an IPv6 address needs brackets"),
+        None => (host, "-._"),
+    };
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || marks.contains(c);
+    if !(1..=MAX_HOST_BYTES).contains(&host.len()) || !host.chars().all(is_allowed) {
+        return Err("it needs a host's name or address; 0.0.0.0 and [::] listen on all");
+    }
+    Ok(Url { carrier, host: host.into(), port })
+}
+
+impl FromStr for Url {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse(text.trim()).map_err(|problem| {
+            let example = "as in tcp://rover.local:7420 or udp://[::1]:7420";
+            Error::BadSetting(format!("bad URL {}: {problem}, {example}", quoted(text)))
+        })
+    }
+}
+
+impl fmt::Display for Url {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { host, port, .. } = self;
+        let scheme = if self.carrier == Carrier::Tcp { "tcp" } else { "udp" };
+        if host.contains(':') {
+            write!(out, "{scheme}://[{host}]:{port}")
+        } else {
+            write!(out, "{scheme}://{host}:{port}")
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn urls_read_back_and_bad_ones_say_why() {
+        for text in ["tcp://10.0.0.2:1", "udp://rover.local:65535", "udp://[fe80::1%wlan0]:0"] {
+            assert_eq!(text.parse::<Url>().unwrap().to_string(), text);
+        }
+        assert_eq!(" TCP://a:1/".parse::<Url>().unwrap().to_string(), "tcp://a:1");
+        for (text, problem) in [
+            ("rover:7420", "must start"),
+            ("ws://rover:7420", "must start"),
+            ("tcp://rover", "port"),
+            ("tcp://rover:65536", "port"),
+            ("tcp://[::1]", "port"),
+            ("tcp://::1:7420", "brackets"),
+            ("tcp://:7420", "host"),
+            ("tcp://a\x1b:7420", "host"),
+        ] {
+            assert!(text.parse::<Url>().unwrap_err().to_string().contains(problem), "{text}");
+        }
+    }
+}
