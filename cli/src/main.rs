@@ -6,6 +6,7 @@ mod commands;
 mod context;
 mod output;
 mod payloads;
+mod peers;
 mod recording;
 mod ticks;
 
@@ -15,9 +16,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, demo, doctor, get, housekeeping, ls, messages, play, set, topics, watch,
+    bench, demo, doctor, get, housekeeping, ls, messages, play, serve, set, topics, watch,
 };
-use crate::context::{Context, Interrupted};
+use crate::context::{Context, Interrupted, Usage};
 
 /// Keeps a robot's processes looking at the same state, through shared memory.
 #[derive(Debug, Parser)]
@@ -59,7 +60,9 @@ enum Command {
     Pub(topics::Pub),
     /// Print what is published on a topic
     Sub(topics::Sub),
-    /// List nodes, tables and topics, with rates, lag and losses
+    /// Run the bridge, which links this hive to others
+    Serve(serve::Serve),
+    /// List nodes, tables, topics and links, with rates, lag and losses
     Ls(ls::Ls),
     /// Write a new key file and print its public half
     Keygen(housekeeping::Keygen),
@@ -83,6 +86,7 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
         Command::Recv(command) => command.run(context),
         Command::Pub(command) => command.run(context),
         Command::Sub(command) => command.run(context),
+        Command::Serve(command) => command.run(context),
         Command::Ls(command) => command.run(context),
         Command::Keygen(command) => command.run(),
         Command::Bench(command) => command.run(context),
@@ -100,6 +104,7 @@ fn exit_code(error: &anyhow::Error) -> u8 {
     match error.downcast_ref() {
         Some(TimedOut | Offline { .. } | Full { .. }) => 3,
         Some(BadName { .. }) => 2,
+        _ if error.is::<Usage>() => 2,
         _ => u8::from(!(closed_pipe || error.is::<Interrupted>())),
     }
 }

@@ -65,6 +65,11 @@ impl Peer {
         self.key
     }
 
+    /// Where it is dialled.
+    pub fn urls(&self) -> &[Url] {
+        &self.urls
+    }
+
     /// Fails if a setting is out of range.
     pub fn check(&self) -> Result<()> {
         let name = &self.name;

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::ops::Range;
-use std::process::{Child, ChildStdin, Command, Stdio};
+use std::process::{ChildStdin, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -133,10 +133,11 @@ impl Tally {
     }
 }
 
-/// Ends the other process however this one leaves.
-struct Peer(Child);
+/// Ends another process however this one leaves.
+#[derive(Debug)]
+pub(crate) struct Child(pub std::process::Child);
 
-impl Drop for Peer {
+impl Drop for Child {
     fn drop(&mut self) {
         let _ = self.0.kill();
         let _ = self.0.wait();
@@ -156,7 +157,7 @@ pub fn measure(
 ) -> Result<Vec<Row>> {
     let players = plan.open(cases, Side::Ping)?;
     let peer = peer.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-    let mut peer = Peer(peer.context("cannot start the second process")?);
+    let mut peer = Child(peer.context("cannot start the second process")?);
     let (mut orders, answers) =
         peer.0.stdin.take().zip(peer.0.stdout.take()).context("no pipes")?;
     ensure!(BufReader::new(answers).lines().next().is_some(), "the second process failed to start");

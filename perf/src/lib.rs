@@ -8,13 +8,17 @@
 
 mod case;
 pub mod codec;
+mod costs;
 mod harness;
+mod hosts;
 mod links;
 mod machine;
 mod suite;
 
 pub use case::{Case, Link, Setup, Side};
+pub use costs::{Cost, bridge_costs};
 pub use harness::{Plan, Row, echo, measure};
+pub use hosts::other_hives;
 pub use machine::Machine;
 pub use suite::Suite;
 

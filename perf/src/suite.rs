@@ -1,9 +1,11 @@
 //! The cases of each benchmark.
 
-use hivesync::WaitMode::{Sleep, Spin, SpinThenSleep};
+use hivesync::WaitMode::{self, Sleep, Spin, SpinThenSleep};
+use hivesync_netbridge::Backend::{self, Epoll, IoUring};
+use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::Case;
-use crate::links::{Bursts, Floor, Messages, Reading, Tables, Topics, UnixSocket};
+use crate::links::{Bridged, Bursts, Floor, Messages, RawTcp, Reading, Tables, Topics, UnixSocket};
 
 /// A set of cases that run side by side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -14,6 +16,9 @@ pub enum Suite {
     Throughput,
     /// Wide tables, from commit until the reader has the values.
     State,
+    /// Messages between two hives on loopback. Its floor is a raw TCP socket. The program must be
+    /// `hivesync`, whose `serve` it starts.
+    Bridge,
 }
 
 /// A table of `values` `f32`s, of which each tick changes `changed`.
@@ -25,10 +30,17 @@ fn bursts(name: &'static str, bytes: usize, messages: u64) -> Case {
     Case::new(name, bytes, Spin, move |setup| Bursts::open(setup, messages)).with_burst(messages)
 }
 
+fn link(name: &'static str, wait: WaitMode, carrier: Carrier, backend: Backend) -> Case {
+    Case::new(name, 32, wait, move |setup| Bridged::embedded(setup, carrier, backend))
+}
+
 impl Suite {
     /// Its cases, the floor first.
     pub fn cases(self) -> Vec<Case> {
-        let mut cases = vec![Case::new("floor", 8, Spin, Floor::open)];
+        let mut cases = vec![match self {
+            Self::Bridge => Case::new("tcp", 32, Spin, RawTcp::open),
+            _ => Case::new("floor", 8, Spin, Floor::open),
+        }];
         cases.extend(match self {
             Self::Latency => vec![
                 Case::new("message", 32, Spin, Messages::open),
@@ -46,6 +58,16 @@ impl Suite {
                 bursts("message_256", 256, 10_000),
                 bursts("message_4k", 4096, 1_000),
                 bursts("message_64k", 65_528, 100),
+            ],
+            Self::Bridge => vec![
+                link("link", Spin, Tcp, IoUring),
+                link("link_epoll", Spin, Tcp, Epoll),
+                link("link_udp", Spin, Udp, IoUring),
+                Case::new("tcp_sleep", 32, Sleep, RawTcp::open),
+                link("link_sleep", Sleep, Tcp, IoUring),
+                link("link_epoll_sleep", Sleep, Tcp, Epoll),
+                link("link_udp_sleep", Sleep, Udp, IoUring),
+                Case::new("serve", 32, Sleep, Bridged::served),
             ],
             Self::State => vec![
                 table("latest_10", 10, 1, Reading::Latest),

@@ -26,6 +26,8 @@ enum Which {
     State,
     /// The size and speed of table frames
     Codec,
+    /// Messages between two hives on loopback, and the bytes and memory of links
+    Bridge,
 }
 
 #[derive(Debug, Args)]
@@ -43,10 +45,10 @@ pub struct Bench {
     /// The cores of the two processes [default: the last two that are allowed]
     #[arg(long, value_name = "A,B", value_parser = cores)]
     cores: Option<[usize; 2]>,
-    /// For codec: a recording, as `play` takes [default: 1,000 values of which 10% change]
+    /// For codec and bridge: a recording, as `play` takes [default: 1,000 values of which 10% change]
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// For codec: the fields' resolution; 0 is exact [default: 0]
+    /// For codec and bridge: the fields' resolution; 0 is exact [default: 0]
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
     /// Be the second process
@@ -88,6 +90,7 @@ impl Bench {
             Which::Throughput => self.between_processes(context, Suite::Throughput),
             Which::State => self.between_processes(context, Suite::State),
             Which::Codec => self.codec(),
+            Which::Bridge => self.bridge(context),
         }
     }
 
@@ -97,8 +100,8 @@ impl Bench {
 
     fn between_processes(&self, context: &Context, suite: Suite) -> Result<()> {
         ensure!(
-            self.trace.is_none() && self.resolution.is_none(),
-            "--trace and --resolution are for `bench codec`"
+            suite == Suite::Bridge || (self.trace.is_none() && self.resolution.is_none()),
+            "--trace and --resolution are for `bench codec` and `bench bridge`"
         );
         let (cores, length) = (
             self.cores.unwrap_or_else(Plan::available_cores),
@@ -135,7 +138,7 @@ impl Bench {
         context.check_interrupt()?;
         let headings =
             ["NAME", ">BYTES", "WAIT", ">P50", ">P99", ">P99.9", ">× FLOOR", ">PER SECOND"];
-        self.report(&rows?, headings, |row| {
+        self.report(&self.name(), &rows?, headings, |row| {
             let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(duration);
             let rate = row.per_second.map_or_else(|| "-".into(), |rate| rate.to_string());
             [
@@ -151,38 +154,64 @@ impl Bench {
         })
     }
 
-    fn codec(&self) -> Result<()> {
+    fn trace(&self) -> Result<Trace> {
         let resolution = self.resolution.unwrap_or(0.0);
-        let trace = self
-            .trace
+        self.trace
             .as_ref()
-            .map_or_else(|| Trace::mix(resolution), |path| load_trace(path, resolution))?;
+            .map_or_else(|| Trace::mix(resolution), |path| load_trace(path, resolution))
+    }
+
+    fn bridge(&self, context: &Context) -> Result<()> {
+        if self.echo {
+            return self.between_processes(context, Suite::Bridge);
+        }
+        // First, since the other part pins this process.
+        let length = self.seconds.unwrap_or(Duration::MAX).min(Duration::from_secs(2));
+        let costs =
+            hivesync_perf::bridge_costs(&Scratch::new(context)?.hive, &self.trace()?, length)?;
+        self.between_processes(context, Suite::Bridge)?;
+        if !self.json {
+            writeln!(io::stdout())?;
+        }
+        self.report("bridge-costs", &costs, ["NAME", ">BYTES", "OF"], |row| {
+            [row.name.clone(), output::size(row.bytes), row.of.into()]
+        })
+    }
+
+    fn codec(&self) -> Result<()> {
+        let trace = self.trace()?;
         if !codec::Method::Classic.suits(&trace) {
             notice(
                 "there is no classic row: those frames carry only f32, which would lose digits of this trace",
             );
         }
         let rows = codec::measure(&trace, self.seconds.unwrap_or(Duration::from_secs(1)))?;
-        self.report(&rows, ["NAME", ">BYTES/TICK", ">ENCODE", ">DECODE", ">SPEED/XOR_LZ4"], |row| {
-            let [encode, decode] = [row.encode_ns, row.decode_ns].map(duration);
-            [
-                row.name.into(),
-                format!("{:.1}", row.bytes_per_tick),
-                encode,
-                decode,
-                format!("{:.2}", row.speed_ratio),
-            ]
-        })
+        self.report(
+            "codec",
+            &rows,
+            ["NAME", ">BYTES/TICK", ">ENCODE", ">DECODE", ">SPEED/XOR_LZ4"],
+            |row| {
+                let [encode, decode] = [row.encode_ns, row.decode_ns].map(duration);
+                [
+                    row.name.into(),
+                    format!("{:.1}", row.bytes_per_tick),
+                    encode,
+                    decode,
+                    format!("{:.2}", row.speed_ratio),
+                ]
+            },
+        )
     }
 
     fn report<R: Serialize, const N: usize>(
         &self,
+        file: &str,
         rows: &[R],
         headings: [&str; N],
         cells: impl Fn(&R) -> [String; N],
     ) -> Result<()> {
         if let Some(directory) = &self.out {
-            write_rows(&directory.join(format!("{}.json", self.name())), rows)?;
+            write_rows(&directory.join(format!("{file}.json")), rows)?;
         }
         let mut out = output::stdout();
         if self.json {

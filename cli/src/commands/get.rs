@@ -9,16 +9,20 @@ use hivesync::{Error, Tick};
 
 use crate::context::{Context, seconds};
 use crate::output::{self, printable};
+use crate::peers::obstacle;
 use crate::ticks::{JsonTick, value_text};
+
+/// A peer's table is mirrored only once it is read.
+const REMOTE_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Debug, Args)]
 pub struct Get {
-    /// The table
+    /// The table; PEER:TABLE for another hive's
     table: String,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Wait this long for the table's first tick
+    /// Wait this long for the table's first tick [default: 0, or 3 for a peer's]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
@@ -36,12 +40,16 @@ pub fn describe(table: &str, tick: &Tick<'_>) -> String {
 impl Get {
     pub fn run(self, context: &Context) -> Result<()> {
         let mut reader = context.join("get")?.watch(&self.table)?;
-        if self.timeout.is_some() {
-            let ticked = context.wait(self.timeout, |slice| {
+        let timeout = self.timeout.or(self.table.contains(':').then_some(REMOTE_TIMEOUT));
+        if timeout.is_some() {
+            let ticked = context.wait(timeout, |slice| {
                 reader.wait(slice)?;
                 Ok((!matches!(reader.latest(), Err(Error::NoTick { .. }))).then_some(()))
             });
-            ticked.with_context(|| format!("table {:?} has no tick", self.table))?;
+            ticked.with_context(|| {
+                obstacle(context, &self.table)
+                    .unwrap_or_else(|| format!("table {:?} has no tick", self.table))
+            })?;
         }
         let tick = match reader.snapshot() {
             Err(Error::NoTick { .. }) => {

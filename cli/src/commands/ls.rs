@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::Args;
-use hivesync::survey::{NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
+use hivesync::survey::{LinkInfo, NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
 use serde_json::{Value as Json, json};
 
 use crate::context::Context;
@@ -16,7 +16,7 @@ const INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Args)]
 pub struct Ls {
-    /// Print one JSON object for each node, table and topic
+    /// Print one JSON object for each node, table, topic and link
     #[arg(long)]
     json: bool,
 }
@@ -42,6 +42,15 @@ impl Rates {
         self.between(before.map(|before| before.tick), table.tick)
     }
 
+    /// Bytes a second, out and in.
+    fn of_link(&self, link: &LinkInfo) -> [f64; 2] {
+        let before = self.before.links.iter().find(|before| before.name == link.name);
+        [
+            self.between(before.map(|it| it.counts.bytes_sent), link.counts.bytes_sent),
+            self.between(before.map(|it| it.counts.bytes_received), link.counts.bytes_received),
+        ]
+    }
+
     fn of_topic(&self, topic: &TopicInfo) -> f64 {
         let before = self.before.topics.iter().find(|before| before.name == topic.name);
         self.between(before.map(|before| before.published), topic.published)
@@ -63,7 +72,12 @@ impl Ls {
         } else if now.nodes.is_empty() && now.tables.is_empty() && now.topics.is_empty() {
             notice(format_args!("nothing is in {:?}", context.hive.path()));
         } else {
-            let sections = [nodes(&now, &rates)?, tables(&now, &rates)?, topics(&now, &rates)?];
+            let sections = [
+                nodes(&now, &rates)?,
+                tables(&now, &rates)?,
+                topics(&now, &rates)?,
+                links(&now, &rates)?,
+            ];
             let filled: Vec<_> =
                 sections.into_iter().filter(|section| !section.is_empty()).collect();
             out.write_all(&filled.join(&b'\n'))?;
@@ -98,7 +112,22 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates) -> io::Result<()> {
             "publishers": it.publishers, "subscribers": readers(&it.subscribers),
         })
     });
-    nodes.chain(tables).chain(topics).try_for_each(|object| output::json_line(out, &object))
+    let links = now.links.iter().map(|it| {
+        let [sent, received] = rates.of_link(it);
+        let mut object = json!({
+            "kind": "link", "name": it.name, "key": it.key.to_string(), "bridge": it.bridge,
+            "up": it.round_trip.is_some(), "address": it.address, "problem": it.problem,
+            "round_trip_ns": it.round_trip.map(|time| time.as_nanos() as u64), "nodes": it.nodes,
+            "sent_per_second": sent, "received_per_second": received,
+        });
+        it.counts.named().for_each(|(name, count)| object[name] = count.into());
+        object
+    });
+    nodes
+        .chain(tables)
+        .chain(topics)
+        .chain(links)
+        .try_for_each(|object| output::json_line(out, &object))
 }
 
 /// Empty if there are no rows.
@@ -176,4 +205,26 @@ fn topics(now: &Survey, rates: &Rates) -> io::Result<Vec<u8>> {
         ]
     });
     section(["TOPIC", ">SAMPLES", ">HZ", ">PUBLISHERS", ">SUBSCRIBERS", ">LAG", ">MISSED"], rows)
+}
+
+fn links(now: &Survey, rates: &Rates) -> io::Result<Vec<u8>> {
+    let rows = now.links.iter().map(|it| {
+        let ([sent, received], counts) = (rates.of_link(it).map(output::size), it.counts);
+        let [merged, skipped, lost, nodes] = [
+            counts.ticks_merged,
+            counts.samples_skipped,
+            counts.packets_lost,
+            it.nodes.len() as u64,
+        ]
+        .map(|count| count.to_string());
+        let (round_trip, state) = match it.round_trip {
+            Some(time) => (output::duration(time.as_nanos() as f64), format!("up: {}", it.address)),
+            None => ("-".into(), format!("down: {}", it.problem)),
+        };
+        [it.name.clone(), round_trip, sent, received, merged, skipped, lost, nodes, state]
+    });
+    section(
+        ["LINK", ">RTT", ">OUT/S", ">IN/S", ">MERGED", ">SKIPPED", ">LOST", ">NODES", "STATE"],
+        rows,
+    )
 }

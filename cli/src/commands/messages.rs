@@ -2,23 +2,25 @@
 
 use std::ffi::OsString;
 use std::io::Write;
-
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::Error;
-
 use serde_json::json;
 
 use crate::context::{Context, seconds, unique_name};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
+use crate::peers::obstacle;
+
+/// How long a message may take to cross a link.
+const CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Args)]
 pub struct Send {
-    /// The node's name or key
+    /// The node's name or key; PEER:NAME for another hive's
     #[arg(value_name = "NAME|KEY")]
     to: String,
     /// The message [default: standard input]
@@ -33,6 +35,9 @@ pub struct Send {
     /// Send with the key in this file
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
+    /// Let it pass all other traffic on a link
+    #[arg(long)]
+    urgent: bool,
     /// Wait this long for the node to come online
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "0")]
     timeout: Duration,
@@ -43,13 +48,20 @@ impl Send {
         let payload = encode(payload(self.text)?, self.stf)?;
         let node = context
             .join_as(&self.name.unwrap_or_else(|| unique_name("send")), self.key.as_deref())?;
-        let (mut sender, mut outcome) = (node.sender(&self.to)?, Ok(()));
+        let sender = node.sender(&self.to)?;
+        let (mut sender, mut outcome) =
+            (if self.urgent { sender.urgent() } else { sender }, Ok(()));
         // When time runs out, the last outcome says more than that would.
         let _ = context.wait_until(Some(self.timeout), || {
             outcome = sender.send(&payload).map(drop);
             !matches!(outcome, Err(Error::Offline { .. }))
         });
-        Ok(outcome?)
+        if let Some(obstacle) = outcome.as_ref().err().and_then(|_| obstacle(context, &self.to)) {
+            return outcome.context(obstacle);
+        }
+        outcome?;
+        let confirmed = sender.flush(self.timeout.max(CONFIRMATION_TIMEOUT));
+        confirmed.context("the message has left, but is not known to have arrived")
     }
 }
 

@@ -9,6 +9,7 @@ pub mod ls;
 pub mod messages;
 pub mod play;
 mod scratch;
+pub mod serve;
 pub mod set;
 pub mod topics;
 pub mod watch;

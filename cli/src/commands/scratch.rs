@@ -20,6 +20,9 @@ pub struct Scratch {
 
 fn remove_if_unused(path: &Path) {
     if Hive::at(path).clean().is_ok_and(|cleaned| !cleaned.in_use) {
+        // The bridge's benchmarks keep further hives in it.
+        let others = hivesync_perf::other_hives(&Hive::at(path));
+        let _ = fs::remove_dir_all(others);
         let _ = fs::remove_dir(path);
     }
 }

@@ -13,6 +13,7 @@ use serde_json::json;
 use crate::context::{Context, seconds};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
+use crate::peers::mention_obstacle;
 
 #[derive(Debug, Args)]
 pub struct Pub {
@@ -69,7 +70,7 @@ impl Pub {
 
 #[derive(Debug, Args)]
 pub struct Sub {
-    /// The topic, which need not exist yet
+    /// The topic, which need not exist yet; PEER:TOPIC for another hive's
     topic: String,
     /// End after this many samples
     #[arg(long, value_name = "N")]
@@ -87,12 +88,18 @@ impl Sub {
         let mut out = output::stdout();
         context.end_gracefully();
         notice(format_args!("subscribed to {:?}", self.topic));
+        mention_obstacle(context, &self.topic);
+        let remedy = if self.topic.contains(':') {
+            "`hivesync ls` on each side shows where"
+        } else {
+            "read faster"
+        };
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let received = context.wait_flushing(self.timeout, &mut out, |timeout, out| {
                 let sample = subscriber.recv(timeout)?;
                 let missed = sample.missed();
                 if missed > 0 {
-                    notice(format_args!("missed {missed} sample(s); read faster"));
+                    notice(format_args!("missed {missed} sample(s); {remedy}"));
                 }
                 self.payloads.write(
                     out,

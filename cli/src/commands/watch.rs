@@ -10,11 +10,12 @@ use hivesync::{Error, TableReader, Tick};
 use super::get::describe;
 use crate::context::{Context, seconds};
 use crate::output::{self, Stdout, notice, printable};
+use crate::peers::{mention_obstacle, obstacle};
 use crate::ticks::{self, JsonTick, value_text};
 
 #[derive(Debug, Args)]
 pub struct Watch {
-    /// The table, which need not exist yet
+    /// The table, which need not exist yet; PEER:TABLE for another hive's
     table: String,
     /// Print CSV with a header: tick, time, the fields
     #[arg(long, conflicts_with = "json")]
@@ -34,6 +35,7 @@ impl Watch {
     pub fn run(self, context: &Context) -> Result<()> {
         let (mut reader, mut out) = (context.join("watch")?.watch(&self.table)?, output::stdout());
         context.end_gracefully();
+        mention_obstacle(context, &self.table);
         let live = !self.csv && !self.json && self.ticks.is_none() && io::stdout().is_terminal();
         let watched = if live {
             self.show(context, &mut reader, &mut out)
@@ -46,6 +48,8 @@ impl Watch {
 
     fn stream(&self, context: &Context, reader: &mut TableReader, out: &mut Stdout) -> Result<()> {
         let (mut header, mut missed) = (Vec::new(), 0);
+        // A link merges ticks as a matter of course.
+        let (is_remote, mut has_told) = (self.table.contains(':'), false);
         for _ in 0..self.ticks.unwrap_or(u64::MAX) {
             let number = context.wait_flushing(self.timeout, out, |timeout, out| {
                 match reader.next(timeout) {
@@ -54,14 +58,20 @@ impl Watch {
                     }
                     Err(gone @ Error::WriterGone { .. }) => {
                         out.flush()?;
-                        notice(gone);
+                        notice(obstacle(context, &self.table).unwrap_or_else(|| gone.to_string()));
                         Ok(None)
                     }
                     Err(error) => Err(error.into()),
                 }
             })?;
             let lost = reader.missed() - std::mem::replace(&mut missed, reader.missed());
-            if lost > 0 {
+            if lost > 0 && is_remote {
+                if !std::mem::replace(&mut has_told, true) {
+                    notice(
+                        "some ticks are left out, as the gaps in their numbers show; see `hivesync ls` on each side",
+                    );
+                }
+            } else if lost > 0 {
                 notice(format_args!(
                     "missed {lost} tick(s) before tick {number}; read faster, or give the table a larger log"
                 ));

@@ -1,5 +1,6 @@
 //! The paths that are measured. Each writes its whole payload and reads the whole of the other's.
 
+mod bridged;
 mod floor;
 mod messages;
 mod socket;
@@ -7,13 +8,14 @@ mod tables;
 
 use std::time::Duration;
 
+pub use bridged::{Bridged, RawTcp};
 pub use floor::Floor;
 pub use messages::{Bursts, Messages, Topics};
 pub use socket::UnixSocket;
 pub use tables::{Reading, Tables};
 
 /// After this the other process is taken for dead.
-const TIMEOUT: Duration = Duration::from_secs(20);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(20);
 
 #[inline(always)]
 fn fill(payload: &mut [u8], sequence: u64) {

@@ -98,7 +98,7 @@ fn remove_ipc(root: &Path, uid: u32) -> Finding {
 fn io_uring() -> Finding {
     match io_uring::IoUring::new(2) {
         Ok(_) => Finding::ok("io_uring", "available"),
-        Err(cause) => Finding::ok("io_uring", format!("unavailable ({cause}); shared memory does not need it")).unless(
+        Err(cause) => Finding::ok("io_uring", format!("unavailable ({cause}); the bridge falls back on epoll")).unless(
             true,
             Status::Note,
             "to allow it, set kernel.io_uring_disabled=0, and in Docker use a seccomp profile that permits it",

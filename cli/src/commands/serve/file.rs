@@ -1,0 +1,183 @@
+//! Settings and peers in a TOML file. Each error names its line.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use anyhow::{Context as _, Result, anyhow, ensure};
+use hivesync::SecretKey;
+use hivesync_netbridge::Peer;
+use serde::Deserialize;
+use serde::de::{self, Deserializer, SeqAccess, Visitor};
+use toml::Spanned;
+
+use super::Settings;
+use crate::context::seconds;
+
+const MAX_BYTES: u64 = 4 << 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Document {
+    key: Option<PathBuf>,
+    listen: Option<Spanned<Texts>>,
+    timeout: Option<Spanned<f64>>,
+    mtu: Option<Spanned<usize>>,
+    backend: Option<Spanned<String>>,
+    #[serde(default)]
+    spin: bool,
+    #[serde(default)]
+    peers: BTreeMap<Spanned<String>, PeerTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table such as [peers.rover], with the peer's key")]
+struct PeerTable {
+    key: Spanned<String>,
+    connect: Option<Spanned<Texts>>,
+    export: Option<Spanned<Texts>>,
+    max_hz: Option<Spanned<f64>>,
+    max_bytes_per_second: Option<Spanned<u64>>,
+}
+
+/// One string, or a list of them, each with its place.
+struct Texts(Vec<(String, Option<Range<usize>>)>);
+
+impl<'de> Deserialize<'de> for Texts {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Texts {
+    type Value = Self;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a string, or a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        Ok(Self(vec![(text.into(), None)]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
+        while let Some(text) = list.next_element::<Spanned<String>>()? {
+            self.0.push((text.get_ref().clone(), Some(text.span())));
+        }
+        Ok(self)
+    }
+}
+
+/// What is wrong, and at which byte.
+type Fault = (usize, String);
+
+fn at<T>(place: &Range<usize>, outcome: Result<T, impl Display>) -> Result<T, Fault> {
+    outcome.map_err(|error| (place.start, error.to_string()))
+}
+
+fn parse_each<T: FromStr<Err: Display>>(texts: Spanned<Texts>) -> Result<Vec<T>, Fault> {
+    let whole = texts.span();
+    texts
+        .get_ref()
+        .0
+        .iter()
+        .map(|(text, own)| at(own.as_ref().unwrap_or(&whole), text.parse()))
+        .collect()
+}
+
+/// Applies a setting if it is there, and blames its line if the peer is then wrong.
+fn with<T>(
+    peer: Peer,
+    setting: Option<Spanned<T>>,
+    apply: impl FnOnce(Peer, Spanned<T>) -> Result<Peer, Fault>,
+) -> Result<Peer, Fault> {
+    let Some(setting) = setting else { return Ok(peer) };
+    let (place, peer) = (setting.span(), apply(peer, setting)?);
+    at(&place, peer.check()).map(|()| peer)
+}
+
+fn peer(name: &Spanned<String>, table: PeerTable, earlier: &[Peer]) -> Result<Peer, Fault> {
+    let key = at(&table.key.span(), table.key.get_ref().trim().parse())?;
+    if let Some(twin) = earlier.iter().find(|other| other.key() == key) {
+        return at(
+            &table.key.span(),
+            Err(format!("peer {:?} has this key too; give each host its own", twin.name())),
+        );
+    }
+    let peer = Peer::new(name.get_ref(), key);
+    at(&name.span(), peer.check())?;
+    let peer = with(peer, table.connect, |peer, urls| {
+        Ok(parse_each(urls)?.into_iter().fold(peer, Peer::connect))
+    })?;
+    let peer = with(peer, table.export, |peer, patterns| Ok(peer.export(parse_each(patterns)?)))?;
+    let peer = with(peer, table.max_hz, |peer, hz| Ok(peer.max_hz(hz.into_inner())))?;
+    with(
+        peer,
+        table.max_bytes_per_second,
+        |peer, it| Ok(peer.max_bytes_per_second(it.into_inner())),
+    )
+}
+
+fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
+    let document: Document = toml::from_str(text)
+        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))?;
+    let check = |settings: &Settings| settings.config(SecretKey::from_seed(&[0; 32])).check();
+    let mut settings = Settings {
+        key: document.key.map(|key| directory.join(key)),
+        listen: document.listen.map(parse_each).transpose()?.unwrap_or_default(),
+        backend: document.backend.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
+        spin: document.spin,
+        ..Settings::default()
+    };
+    if let Some(timeout) = document.timeout {
+        settings.timeout = Some(at(&timeout.span(), seconds(&timeout.get_ref().to_string()))?);
+        at(&timeout.span(), check(&settings))?;
+    }
+    if let Some(mtu) = document.mtu {
+        settings.mtu = Some(*mtu.get_ref());
+        at(&mtu.span(), check(&settings))?;
+    }
+    let mut peers = Vec::new();
+    for (name, table) in document.peers {
+        peers.push(peer(&name, table, &peers)?);
+    }
+    Ok((settings, peers))
+}
+
+fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
+}
+
+/// TOML is UTF-8, but Windows tools also write UTF-16 after a byte-order mark.
+fn decode(bytes: Vec<u8>) -> Result<String> {
+    let unit = match bytes[..] {
+        [0xFF, 0xFE, ..] => u16::from_le_bytes,
+        [0xFE, 0xFF, ..] => u16::from_be_bytes,
+        _ => {
+            return String::from_utf8(bytes).map_err(|error| {
+                let line = line_at(error.as_bytes(), error.utf8_error().valid_up_to());
+                anyhow!("line {line} is not UTF-8; save the file as that")
+            });
+        }
+    };
+    let units: Vec<_> = bytes[2..].as_chunks().0.iter().copied().map(unit).collect();
+    String::from_utf16(&units).context("it is not sound UTF-16; save the file as UTF-8")
+}
+
+/// A key file's path counts from the file's own directory.
+pub fn read(path: &Path) -> Result<(Settings, Vec<Peer>)> {
+    let load = || {
+        let mut bytes = Vec::new();
+        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= MAX_BYTES, "it is past the limit of {MAX_BYTES} bytes");
+        let text = decode(bytes)?;
+        parse(&text, path.parent().unwrap_or(path)).map_err(|(offset, problem)| {
+            anyhow!("line {}: {problem}", line_at(text.as_bytes(), offset))
+        })
+    };
+    load().with_context(|| format!("cannot read {path:?}"))
+}
