@@ -1,5 +1,6 @@
 //! A hive as a bridge sees it. This serves `hivesync-netbridge` and promises no stable interface.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use hivesync_codec::arp::ROUTE;
@@ -10,6 +11,7 @@ pub use hivesync_shm::hive::{
 use hivesync_shm::hive::{AnchorView, FileName, Hive, Intake, News, Outlet, Room};
 pub use hivesync_shm::ring::{Ticket, Wake};
 
+use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
 pub use crate::name::Named;
 use crate::name::split_peer;
 use crate::node::Core;
@@ -68,6 +70,8 @@ fn anchor_of(subject: Subject, name: &str) -> FileName {
 pub struct Gateway {
     core: Arc<Core>,
     news: Channel,
+    /// So that a node is not checked again for every link.
+    verified: HashSet<(Key, Voucher)>,
     /// The lanes that lead to other hives.
     pub intake: Intake,
     /// The key that this hive's nodes vouch for.
@@ -80,7 +84,13 @@ impl Gateway {
         let member = &node.core.member;
         let (news, hive_key) =
             (member.hive().news_channel(), SecretKey::from_seed(&member.hive().seed()));
-        Self { news, hive_key, intake: Intake::new(member), core: node.core }
+        Self {
+            news,
+            hive_key,
+            verified: HashSet::new(),
+            intake: Intake::new(member),
+            core: node.core,
+        }
     }
 
     fn hive(&self) -> &Hive {
@@ -139,8 +149,14 @@ impl Gateway {
     }
 
     /// Whether a peer would take this for a node of this hive.
-    pub fn is_sound(&self, name: &str, key: &Key, voucher: &Voucher) -> bool {
-        Named::Node.check(name).is_ok() && is_vouched_for(key, &self.hive_key.public(), voucher)
+    pub fn is_sound(&mut self, name: &str, key: &Key, voucher: &Voucher) -> bool {
+        if self.verified.len() >= 4 * MAX_NODES {
+            self.verified.clear();
+        }
+        Named::Node.check(name).is_ok()
+            && (self.verified.contains(&(*key, *voucher))
+                || (is_vouched_for(key, &self.hive_key.public(), voucher)
+                    && self.verified.insert((*key, *voucher))))
     }
 
     /// The peers' tables and topics that have a file here: the subject, the peer and the name.
@@ -231,7 +247,7 @@ impl Courier {
     /// Delivers a message, or returns false if there is no room or the receiver has left.
     #[inline]
     pub fn deliver(&mut self, payload: &[u8]) -> Result<bool> {
-        Error::check_size("the message", payload.len(), crate::limits::MAX_PAYLOAD_BYTES)?;
+        Error::check_size("the message", payload.len(), MAX_PAYLOAD_BYTES)?;
         let claimed = self.0.claim(payload.len())? == Room::Claimed;
         if claimed {
             self.0.claimed_mut().copy_from_slice(payload);

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
@@ -48,8 +49,9 @@ impl Slot {
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
     encoding: Encoding,
-    fields: Vec<FieldSpec>,
-    by_name: HashMap<String, usize>,
+    /// Most of a catalog's size, so its copies share them.
+    fields: Arc<Vec<FieldSpec>>,
+    by_name: Arc<HashMap<String, usize>>,
     first_position: Vec<u16>,
     entries_len: usize,
     pub(super) slots: Vec<Slot>,
@@ -117,8 +119,8 @@ impl Catalog {
             self.tolerances.resize(values, field.resolution().unwrap_or(0.0) / 2.0);
         }
         self.entries_len += field.entry_len();
-        self.by_name.insert(field.name().to_owned(), index);
-        self.fields.push(field);
+        Arc::make_mut(&mut self.by_name).insert(field.name().to_owned(), index);
+        Arc::make_mut(&mut self.fields).push(field);
         Ok(index)
     }
 

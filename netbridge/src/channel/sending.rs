@@ -159,7 +159,7 @@ impl Sending {
     #[inline]
     pub fn fill(&mut self, number: u64, now: u64, packet: &mut Vec<u8>) {
         let start = packet.len();
-        if self.budget(Stream::Control, now) > 0 {
+        if self.streams[0].has_chunk() && self.budget(Stream::Control, now) > 0 {
             self.write_chunks(Stream::Control, number, packet);
         }
         if self.budget(Stream::State, now) > 0 {
@@ -170,8 +170,11 @@ impl Sending {
                     self.turn = sharer + 1;
                 }
                 match Stream::ALL.get(sharer + 1) {
-                    Some(&stream) => self.write_chunks(stream, number, packet),
-                    None => self.write_loose(number, packet),
+                    Some(&stream) if self.streams[stream as usize].has_chunk() => {
+                        self.write_chunks(stream, number, packet)
+                    }
+                    None if !self.loose.is_empty() => self.write_loose(number, packet),
+                    _ => {}
                 }
             }
         }

@@ -47,6 +47,17 @@ struct Entry {
     is_closed: bool,
 }
 
+impl Entry {
+    /// Sends what can go at once, unless that would overtake anything.
+    #[inline]
+    fn send_now(&mut self) {
+        if self.role == Role::Stream && self.sent == self.sending.len() {
+            let sent = super::send_now(&self.socket, &self.queued).unwrap_or(0);
+            self.queued.drain(..sent);
+        }
+    }
+}
+
 struct Datagram {
     bytes: Vec<u8>,
     to: SockAddr,
@@ -164,6 +175,15 @@ impl Uring {
         };
         entry.is_watched = true;
         self.plan(operation, WATCH, id);
+    }
+
+    /// A lone send is quicker as a plain call, and has no completion to cut the next sleep short.
+    /// What is left, or has failed, goes through the ring.
+    #[inline]
+    fn send_directly(&mut self, id: u64) {
+        if let Some(entry) = self.lent.entries.get_mut(&id).filter(|entry| !entry.is_closed) {
+            entry.send_now();
+        }
     }
 
     fn start_send(&mut self, id: u64) {
@@ -359,9 +379,7 @@ impl Driver for Uring {
             return;
         };
         entry.is_closed = true;
-        if entry.role == Role::Stream && !entry.is_sending && entry.sent == entry.sending.len() {
-            let _ = super::send_now(&entry.socket, &entry.queued);
-        }
+        entry.send_now();
         // Closing alone would cancel nothing. Datagrams that are planned must still go.
         if entry.role != Role::Datagrams {
             let _ = entry.socket.shutdown(Shutdown::Both);
@@ -373,6 +391,9 @@ impl Driver for Uring {
 
     #[inline]
     fn exchange(&mut self, sleep: Option<Sleep>) -> io::Result<()> {
+        if let [id] = self.dirty[..] {
+            self.send_directly(id);
+        }
         while let Some(id) = self.dirty.pop() {
             self.start_send(id);
         }

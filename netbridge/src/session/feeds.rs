@@ -79,6 +79,9 @@ impl Feeds {
 
     #[inline]
     pub fn pump(&mut self, turn: &mut Turn<'_>) {
+        if self.names.is_empty() {
+            return turn.out.outcomes.clear();
+        }
         if self.retry_at.take_if(|at| turn.now() >= *at).is_some() {
             let is_open = |id: &u64| {
                 self.tables.entries.contains_key(id) || self.topics.entries.contains_key(id)

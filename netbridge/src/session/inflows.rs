@@ -175,6 +175,12 @@ impl Inflows {
 
     #[inline]
     pub fn pump(&mut self, turn: &mut Turn<'_>) {
-        self.flows.retain(|&id, flow| flow.pump(id, turn));
+        let mut ended = Vec::new();
+        for (&id, flow) in &mut self.flows {
+            if !flow.pump(id, turn) {
+                ended.push(id);
+            }
+        }
+        ended.iter().for_each(|id| _ = self.flows.remove(id));
     }
 }

@@ -104,7 +104,11 @@ impl<T> Rota<T> {
     #[inline]
     pub fn serve(&mut self, mut each: impl FnMut(u64, &mut T) -> bool) {
         let (first, mut next) = (self.first, None);
-        for wrapped in [false, true] {
+        // A second pass is for those before the first, if there are any.
+        let Some((&lowest, _)) = self.entries.first_key_value() else { return };
+        let (first, passes) =
+            if first <= lowest || self.entries.len() == 1 { (0, 1) } else { (first, 2) };
+        for wrapped in [false, true].into_iter().take(passes) {
             for (&id, entry) in self.entries.iter_mut().filter(|(id, _)| (**id < first) == wrapped)
             {
                 if each(id, entry) {
