@@ -1,7 +1,9 @@
 //! The `hivesync` program, as a user runs it.
 
+mod hosts;
 mod messages;
 mod recordings;
+mod serving;
 mod tables;
 mod tools;
 

@@ -60,8 +60,12 @@ fn the_demo_runs_two_processes_and_ends() {
 fn every_benchmark_runs_on_one_core_says_so_and_leaves_nothing() {
     let hive = TestHive::new();
     let core = hivesync_perf::Plan::available_cores()[0].to_string();
-    for (suite, name) in [("latency", "message"), ("throughput", "message"), ("state", "next_1000")]
-    {
+    for (suite, names) in [
+        ("latency", ["floor", "message"]),
+        ("throughput", ["floor", "message"]),
+        ("state", ["floor", "next_1000"]),
+        ("bridge", ["tcp", "serve"]),
+    ] {
         let mut command = Command::new("taskset");
         command.args([
             "-c",
@@ -78,12 +82,13 @@ fn every_benchmark_runs_on_one_core_says_so_and_leaves_nothing() {
         ]);
         let outcome = Outcome::of(command.arg(hive.path()).current_dir(hive.scratch()), b"");
         assert!(outcome.stderr.contains("only one core"), "{outcome:?}");
+        let saved = |file| fs::read_to_string(hive.scratch().join(format!("out/{file}.json")));
         assert_eq!(
-            fs::read_to_string(hive.scratch().join(format!("out/{suite}.json"))).unwrap(),
+            saved(suite).unwrap() + &saved("bridge-costs").unwrap_or_default(),
             outcome.stdout
         );
         let rows = outcome.json();
-        for row in ["floor", name].map(|name| row(&rows, "name", name)) {
+        for row in names.map(|name| row(&rows, "name", name)) {
             let times = ["p50_ns", "p99_ns", "p999_ns"].map(|key| row[key].as_f64().unwrap());
             assert!(times[0] > 0.0 && times.is_sorted());
         }

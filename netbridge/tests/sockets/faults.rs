@@ -1,0 +1,131 @@
+//! Bridges in processes of their own, under signals, seccomp and limits.
+
+use std::net::TcpStream;
+
+use hivesync::FieldSpec;
+use hivesync_testkit::{Cue, Role};
+use rustix::process::{Resource, Rlimit, setrlimit};
+use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+
+use super::*;
+
+/// Runs a bridge and says its events, until the process is killed.
+fn serve(cue: &Cue, name: &str, adjust: impl FnOnce(Config) -> Config, prepare: impl FnOnce()) {
+    let mut bridge =
+        Bridge::start(adjust(Config::new(key(name)).hive(&cue.hive).timeout(PATIENCE))).unwrap();
+    prepare();
+    bridge.addresses().iter().for_each(|address| cue.say(address));
+    loop {
+        std::iter::from_fn(|| bridge.next_event()).for_each(|event| cue.say(event));
+        bridge.wait(&mut [], Duration::from_millis(20)).unwrap();
+    }
+}
+
+fn private_kib(process: u32) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix("RssAnon:")).unwrap();
+    line.trim_end_matches("kB").trim().parse().unwrap()
+}
+
+#[test]
+fn a_peer_that_stops_reading_delays_nobody_costs_no_memory_and_then_gets_fresh_state() {
+    let bridge = Role::new(|cue| {
+        let [name, backend, url] = cue.argument.split(' ').collect::<Vec<_>>().try_into().unwrap();
+        let adjust = |it: Config| match (it.backend(backend.parse().unwrap()), name) {
+            (it, "rover") => it.listen(url.parse().unwrap()).peers([peer("base"), peer("console")]),
+            (it, _) => it.peers([peer("rover").connect(url.parse().unwrap())]),
+        };
+        serve(&cue, name, adjust, || ());
+    });
+    everywhere(|backend, url| {
+        let (origin, slow) = (TestHive::new(), TestHive::new());
+        let mut rover = bridge.start(&origin, format!("rover {backend} {url}"));
+        let url: Url = rover.hear().parse().unwrap();
+        let (console, base) =
+            (bridge.start(&slow, format!("console {backend} {url}")), Host::base(backend, url));
+        let mut writer = origin
+            .join("arm")
+            .table("t")
+            .fields([FieldSpec::u64("wide").array(2000)])
+            .create()
+            .unwrap();
+        let (wide, mut random) =
+            (writer.array::<u64>("wide", 2000).unwrap(), fastrand::Rng::with_seed(1));
+        let mut readers =
+            [&base.hive, &slow].map(|hive| hive.join("reader").watch("rover:t").unwrap());
+        // Each tick is 16 KB, and is awaited by the first `waiting` readers.
+        let mut commit = |ticks, waiting: usize| {
+            for _ in 0..ticks {
+                writer.set_array(wide, &[(); 2000].map(|()| random.u64(..))).unwrap();
+                let tick = writer.commit().unwrap();
+                for reader in &mut readers[..waiting] {
+                    assert_eq!(reader.next(PATIENCE).unwrap().tick(), tick);
+                }
+            }
+        };
+        commit(5, 2);
+        console.stop();
+        commit(100, 1);
+        let before = private_kib(rover.id());
+        commit(600, 1);
+        assert!(private_kib(rover.id()) < before + 2048, "9 MB have passed");
+        console.resume();
+        let mut backlog = 0;
+        while readers[1].next(PATIENCE).unwrap().tick() < 705 {
+            backlog += 1;
+        }
+        assert!(backlog < 30, "{backlog}");
+    });
+}
+
+#[test]
+fn where_io_uring_is_denied_the_bridge_falls_back_and_says_so_once() {
+    let confined = Role::new(|cue| {
+        let denied = [(libc::SYS_io_uring_setup, Vec::new())];
+        let (refusal, machine) =
+            (SeccompAction::Errno(cue.number() as u32), std::env::consts::ARCH.try_into());
+        let filter =
+            SeccompFilter::new(denied.into(), SeccompAction::Allow, refusal, machine.unwrap());
+        seccompiler::apply_filter(&BpfProgram::try_from(filter.unwrap()).unwrap()).unwrap();
+        serve(&cue, "rover", |it| it.listen(TCP.parse().unwrap()).peers([peer("base")]), || ());
+    });
+    // Docker's answers, and that of a kernel which does not know the flags.
+    for (errno, reason) in
+        [(libc::EPERM, "denied"), (libc::ENOSYS, "denied"), (libc::EINVAL, "too old")]
+    {
+        let hive = TestHive::new();
+        let mut rover = confined.start(&hive, errno);
+        let (url, said) = (rover.hear().parse().unwrap(), rover.hear());
+        assert!(said.starts_with("falling back on epoll") && said.contains(reason), "{said}");
+        let base = Host::base(Backend::Epoll, url);
+        hive.join("arm").table("t").fields(["x"]).create().unwrap().commit().unwrap();
+        base.hive.join("reader").watch("rover:t").unwrap().next(PATIENCE).unwrap();
+        assert!(rover.hear().contains("is up"));
+    }
+}
+
+#[test]
+fn a_listener_that_runs_out_of_descriptors_recovers() {
+    let short = Role::new(|cue| {
+        let adjust = |it: Config| {
+            it.backend(cue.argument.parse().unwrap())
+                .listen(TCP.parse().unwrap())
+                .peers([peer("base")])
+        };
+        serve(&cue, "rover", adjust, || {
+            setrlimit(Resource::Nofile, Rlimit { current: Some(24), maximum: Some(24) }).unwrap()
+        });
+    });
+    for &backend in Backend::ALL {
+        let hive = TestHive::new();
+        let mut rover = short.start(&hive, backend);
+        let url: Url = rover.hear().parse().unwrap();
+        let crowd: Vec<_> =
+            (0..40).map(|_| TcpStream::connect((url.host(), url.port())).unwrap()).collect();
+        let descriptors = || std::fs::read_dir(format!("/proc/{}/fd", rover.id())).unwrap().count();
+        eventually("it has run out", || descriptors() >= 24);
+        drop(crowd);
+        Host::base(backend, url);
+        eventually("it has closed the others", || descriptors() < 16);
+    }
+}
