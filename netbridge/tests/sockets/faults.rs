@@ -79,6 +79,73 @@ fn a_peer_that_stops_reading_delays_nobody_costs_no_memory_and_then_gets_fresh_s
 }
 
 #[test]
+fn a_peer_that_is_killed_or_reboots_is_followed_at_once() {
+    let bridge = Role::new(|cue| {
+        let (backend, url) = cue.argument.split_once(' ').unwrap();
+        let to_rover = peer("rover").connect(url.parse().unwrap());
+        serve(&cue, "base", |it| it.backend(backend.parse().unwrap()).peers([to_rover]), || ());
+    });
+    everywhere(|backend, url| {
+        let (rover, hives) =
+            (Host::rover(backend, url, |it| it), [TestHive::new(), TestHive::new()]);
+        let mut writers = hives
+            .each_ref()
+            .map(|hive| hive.join("arm").table("t").fields(["x"]).create().unwrap());
+        for (writer, value) in writers.iter_mut().zip([1.0, 2.0]) {
+            writer.set_values("x", &[hivesync::Value::F64(value)]).unwrap();
+            writer.commit().unwrap();
+        }
+        let mut reader = rover.hive.join("reader").watch("base:t").unwrap();
+        let x = reader.field::<f64>("x").unwrap();
+        // The same hive with no new write, and then a new one at the same tick. The second bridge
+        // is only stopped, so that its link neither closes nor times out.
+        let mut stopped = Vec::new();
+        for (life, (hive, value)) in
+            (1..).zip([(&hives[0], 1.0), (&hives[0], 1.0), (&hives[1], 2.0)])
+        {
+            let mut base = bridge.start(hive, format!("{backend} {}", rover.url()));
+            eventually("the mirror agrees", || {
+                rover.link("base").counts.connections == life
+                    && reader.latest().is_ok_and(|it| it.writer_alive() && it.get(x) == value)
+            });
+            if life == 1 {
+                _ = base.kill()
+            } else {
+                base.stop()
+            }
+            stopped.push(base);
+        }
+        assert_eq!(rover.link("base").counts.ticks_received, 2);
+    });
+}
+
+#[test]
+fn large_samples_that_a_capped_link_leaves_out_are_counted_at_that_hop() {
+    everywhere(|backend, url| {
+        let capped = peer("base").max_bytes_per_second(2_000_000);
+        let rover =
+            Host::start("rover", backend, |it| it.listen(url.parse().unwrap()).peers([capped]));
+        let base = Host::base(backend, rover.url());
+        let mut frames = base.hive.join("viewer").subscribe("rover:frames").unwrap();
+        let mut camera = rover.hive.join("camera").publisher("frames").unwrap();
+        eventually("it has subscribed", || camera.subscribers() == 1);
+        (1..=250).for_each(|number| camera.publish(&[number; 60_000]).unwrap());
+        let mut accounted = 0;
+        while accounted < 250 {
+            let sample = frames.recv(PATIENCE).unwrap();
+            accounted += sample.missed() + 1;
+            assert!(sample.payload() == [accounted as u8; 60_000]);
+        }
+        eventually("both sides have counted", || {
+            let (sent, got) = (rover.link("base").counts, base.link("rover").counts);
+            sent.samples_sent + sent.samples_skipped == 250
+                && got.samples_missed == sent.samples_skipped
+        });
+        assert!(rover.link("base").counts.samples_skipped > 0);
+    });
+}
+
+#[test]
 fn where_io_uring_is_denied_the_bridge_falls_back_and_says_so_once() {
     let confined = Role::new(|cue| {
         let denied = [(libc::SYS_io_uring_setup, Vec::new())];
