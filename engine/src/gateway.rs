@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hivesync_codec::arp::ROUTE;
 pub use hivesync_codec::link::Subject;
 pub use hivesync_shm::hive::{
-    Anchor, Bell, Channel, Conduit, Label, NodeId, PeerFile, Phase, Voucher,
+    Anchor, Bell, Channel, Conduit, Label, NodeId, Onward, PeerFile, Phase, Voucher,
 };
 use hivesync_shm::hive::{AnchorView, FileName, Hive, Intake, News, Outlet, Room};
 pub use hivesync_shm::ring::{Ticket, Wake};
@@ -170,6 +170,11 @@ impl Gateway {
             split_peer(&name).map(|(peer, name)| (subject, peer.into(), name.into()))
         };
         Ok(named.filter_map(split).collect())
+    }
+
+    /// Whether anyone has ever opened a table or topic.
+    pub fn exists(&self, subject: Subject, name: &str) -> bool {
+        !matches!(AnchorView::open(self.hive(), &anchor_of(subject, name)), Ok(None))
     }
 
     /// Whether a table or topic has a live reader.

@@ -27,19 +27,30 @@ fn new_socket(carrier: Carrier, address: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
+fn resolve(url: &Url) -> io::Result<Vec<SocketAddr>> {
+    Ok((url.host(), url.port()).to_socket_addrs()?.collect())
+}
+
 /// The `attempt`th of a host's addresses, in a circle.
-fn resolve(url: &Url, attempt: usize) -> io::Result<SocketAddr> {
-    let addresses: Vec<_> = (url.host(), url.port()).to_socket_addrs()?.collect();
+fn choose(addresses: &[SocketAddr], attempt: usize) -> io::Result<SocketAddr> {
     let chosen = attempt.checked_rem(addresses.len()).map(|index| addresses[index]);
     chosen.ok_or_else(|| io::Error::other("the host has no address"))
+}
+
+/// A host's name that is being looked up. It outlasts a dial that runs out of time, and serves the
+/// next, since a resolver can be slower than that.
+struct LookUp {
+    url: Url,
+    /// The socket and the attempt that wait for it.
+    dial: Option<(u64, usize)>,
+    answer: Receiver<io::Result<Vec<SocketAddr>>>,
 }
 
 pub(crate) struct Sockets {
     pub driver: Box<dyn Driver>,
     /// Where each UDP socket that was dialled sends.
     targets: BTreeMap<u64, SocketAddr>,
-    /// Dials whose address is not known yet.
-    resolving: Vec<(u64, Carrier, Receiver<io::Result<SocketAddr>>)>,
+    resolving: Vec<LookUp>,
     /// Listeners and the sockets that they accept take odd numbers from here.
     last_id: u64,
 }
@@ -56,7 +67,7 @@ impl Sockets {
 
     /// Returns the address that it has got.
     pub fn listen(&mut self, url: &Url) -> io::Result<Url> {
-        let (address, is_tcp) = (resolve(url, 0)?, url.carrier() == Carrier::Tcp);
+        let (address, is_tcp) = (choose(&resolve(url)?, 0)?, url.carrier() == Carrier::Tcp);
         let socket = new_socket(url.carrier(), address)?;
         if address.is_ipv6() {
             socket.set_only_v6(false)?;
@@ -75,14 +86,21 @@ impl Sockets {
     /// Whether a look-up is under way, whose end wakes nobody.
     #[inline]
     pub fn is_resolving(&self) -> bool {
-        !self.resolving.is_empty()
+        self.resolving.iter().any(|look_up| look_up.dial.is_some())
     }
 
     fn look_up(&mut self, id: u64, url: Url, attempt: usize) {
-        let (answer, answered) = mpsc::channel();
-        self.resolving.push((id, url.carrier(), answered));
+        let dial = Some((id, attempt));
+        if let Some(unfinished) =
+            self.resolving.iter_mut().find(|it| it.dial.is_none() && it.url == url)
+        {
+            unfinished.dial = dial;
+            return;
+        }
+        let (found, answer) = mpsc::channel();
+        self.resolving.push(LookUp { url: url.clone(), dial, answer });
         let is_literal = url.host().parse::<IpAddr>().is_ok();
-        let work = move || _ = answer.send(resolve(&url, attempt));
+        let work = move || _ = found.send(resolve(&url));
         if is_literal {
             work();
         } else {
@@ -109,19 +127,21 @@ impl Sockets {
     /// Dials those whose address has been found. Returns whether the hub has been told anything.
     fn finish_look_ups(&mut self, hub: &mut Hub, now: u64) -> bool {
         let mut has_told = false;
-        for (id, carrier, answered) in std::mem::take(&mut self.resolving) {
-            let address = match answered.try_recv() {
-                Ok(address) => address,
-                Err(TryRecvError::Disconnected) => {
-                    Err(io::Error::other("no thread could look the host up"))
+        for look_up in std::mem::take(&mut self.resolving) {
+            let answer = look_up.dial.map(|dial| (dial, look_up.answer.try_recv()));
+            let ((id, attempt), addresses) = match answer {
+                Some((dial, Ok(addresses))) => (dial, addresses),
+                Some((dial, Err(TryRecvError::Disconnected))) => {
+                    (dial, Err(io::Error::other("no thread could look the host up")))
                 }
-                Err(TryRecvError::Empty) => {
-                    self.resolving.push((id, carrier, answered));
+                _ => {
+                    self.resolving.push(look_up);
                     continue;
                 }
             };
             has_told = true;
-            match address.and_then(|address| self.dial(id, carrier, address)) {
+            let carrier = look_up.url.carrier();
+            match addresses.and_then(|all| self.dial(id, carrier, choose(&all, attempt)?)) {
                 Ok(()) if carrier == Carrier::Udp => hub.connected(id, now),
                 Ok(()) => {}
                 Err(cause) => hub.closed(id, cause, now),
@@ -148,7 +168,9 @@ impl Sockets {
                     Action::Close(socket) => {
                         self.driver.close(socket);
                         self.targets.remove(&socket);
-                        self.resolving.retain(|(id, ..)| *id != socket);
+                        self.resolving
+                            .iter_mut()
+                            .for_each(|it| _ = it.dial.take_if(|(id, _)| *id == socket));
                     }
                 }
             });

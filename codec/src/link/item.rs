@@ -21,6 +21,7 @@ const OPEN: u8 = 0x0A;
 const ROUTE: u8 = 0x0B;
 const END: u8 = 0x0C;
 const STATUS: u8 = 0x0D;
+const STALE: u8 = 0x0E;
 
 /// How a bridge introduces itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -99,6 +100,8 @@ pub enum Item<'a> {
     Repair { id: u64, positions: Range<usize> },
     /// A table's tick.
     Update(Update<'a>),
+    /// This subscription's table cannot be read. Its next update builds on nothing.
+    Stale(u64),
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, payload: &'a [u8] },
     /// Starts a flow of messages `from` a node, `to` the node of that number.
@@ -205,6 +208,7 @@ impl<'a> Item<'a> {
                 to: body.number()?,
                 from: Identity::parse(body)?,
             },
+            STALE => Self::Stale(body.number()?),
             END => Self::End(body.number()?),
             STATUS => Self::Status {
                 flow: body.number()?,
@@ -258,6 +262,7 @@ impl<'a> Item<'a> {
                 write_numbers(ROUTE, &[flow], out);
                 out.extend_from_slice(payload);
             }
+            Self::Stale(id) => write_numbers(STALE, &[id], out),
             Self::End(flow) => write_numbers(END, &[flow], out),
             Self::Status { flow, messages, bytes, offline } => {
                 write_numbers(STATUS, &[flow, messages, bytes, offline.into()], out);

@@ -131,21 +131,19 @@ impl Sender {
     /// confirmed. No message is ever sent twice.
     pub fn flush(&mut self, timeout: Duration) -> Result<()> {
         let Self { link, core, patience, .. } = self;
-        let Some(Link { outlet, room, .. }) = link.as_ref().filter(|it| it.outlet.leads_onward())
-        else {
-            return Ok(());
-        };
-        let settled = patience.wait(room, timeout, |phase| {
-            phase.linger(|| false);
-            let checked = core.member.check();
-            (checked.is_err() || !outlet.is_open() || outlet.backlog() == 0).then_some(checked)
-        });
-        settled.ok_or(Error::TimedOut)??;
-        if outlet.backlog() == 0 {
-            return Ok(());
+        if let Some(Link { outlet, room, .. }) = link.as_ref().filter(|it| it.outlet.leads_onward())
+        {
+            let settled = patience.wait(room, timeout, |phase| {
+                phase.linger(|| false);
+                let checked = core.member.check();
+                (checked.is_err() || !outlet.is_open() || outlet.backlog() == 0).then_some(checked)
+            });
+            settled.ok_or(Error::TimedOut)??;
+            if outlet.backlog() > 0 {
+                self.disconnect();
+            }
         }
-        self.disconnect();
-        Err(self.offline())
+        if self.unread == 0 { Ok(()) } else { Err(self.offline()) }
     }
 
     /// How many delivered messages the receiver has yet to read, or have yet to cross a link.
@@ -220,7 +218,11 @@ impl Sender {
     }
 
     pub(super) fn has_unconfirmed(&self) -> bool {
-        self.link.as_ref().is_some_and(|it| it.outlet.leads_onward() && it.outlet.backlog() > 0)
+        self.unread > 0
+            || self
+                .link
+                .as_ref()
+                .is_some_and(|it| it.outlet.leads_onward() && it.outlet.backlog() > 0)
     }
 
     /// Takes on `address` if that is this sender's, or means the node that its lane leads to.

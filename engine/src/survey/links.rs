@@ -71,7 +71,7 @@ link_counts! {
     samples_missed,
     /// Messages sent.
     messages_sent,
-    /// Those of them that are not known to have arrived, and never will be.
+    /// Messages for the peer that are not known to have arrived, and never will be.
     messages_unconfirmed,
     /// Messages put into local lanes.
     messages_received,

@@ -47,7 +47,7 @@ pub struct NodeInfo {
     pub sends_full: u64,
     /// How many of its sends found nobody.
     pub sends_offline: u64,
-    /// How many of its messages their receivers left unread.
+    /// How many of its messages their receivers left unread. For a bridge: how many it never sent on.
     pub sent_unread: u64,
     /// How many lanes into it were damaged.
     pub damaged_lanes: u64,

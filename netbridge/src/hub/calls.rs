@@ -14,6 +14,9 @@ use crate::{Carrier, Event, MILLISECOND, Url};
 /// Over UDP the dialler repeats its last packet this often. The listener only ever answers.
 pub(super) const REPEAT: u64 = 200 * MILLISECOND;
 
+/// A call ends after this many forged datagrams, each of which costs as much as a handshake.
+const MAX_FORGERIES: u8 = 4;
+
 pub(super) struct Call {
     pub address: Url,
     /// The peer, if this side has dialled.
@@ -22,6 +25,35 @@ pub(super) struct Call {
     /// The handshake, and the packet that this side has sent in it.
     handshake: Option<(Handshake, Vec<u8>)>,
     repeat_at: u64,
+    /// How many packets have cost public-key operations and been wrong.
+    forgeries: u8,
+    /// The version that a datagram has claimed for the listener. Anyone may have sent it.
+    claimed_version: Option<u16>,
+}
+
+impl Call {
+    fn new(address: Url, peer: Option<u64>, started: u64) -> Self {
+        Self {
+            address,
+            peer,
+            started,
+            handshake: None,
+            repeat_at: u64::MAX,
+            forgeries: 0,
+            claimed_version: None,
+        }
+    }
+
+    fn why_stalled(&self) -> String {
+        match self.claimed_version {
+            Some(version) => other_version(version),
+            None if self.peer.is_none() => "the handshake was not finished in time".into(),
+            None if self.handshake.is_none() => {
+                "the host was not found, or has not answered, in time".into()
+            }
+            None => "no bridge has answered in time; check the address, and any firewall".into(),
+        }
+    }
 }
 
 fn other_version(theirs: u16) -> String {
@@ -47,21 +79,12 @@ impl Hub {
             let (wire, address) =
                 (Wire::of(self.last_id), urls[peer.failures % urls.len()].clone());
             self.outbox.dial(wire.socket, address.clone(), peer.failures / urls.len());
-            self.calls.insert(
-                wire,
-                Call {
-                    address,
-                    peer: Some(id),
-                    started: now,
-                    handshake: None,
-                    repeat_at: u64::MAX,
-                },
-            );
+            self.calls.insert(wire, Call::new(address, Some(id), now));
             peer.call = Some(wire);
         }
         for (&wire, call) in &mut self.calls {
             if now - call.started >= self.timeout {
-                stalled.push(wire);
+                stalled.push((wire, call.why_stalled()));
             } else if let Some((_, opening)) =
                 call.handshake.as_ref().filter(|_| now >= call.repeat_at)
             {
@@ -69,8 +92,8 @@ impl Hub {
                 call.repeat_at = now + REPEAT;
             }
         }
-        for wire in stalled {
-            self.end(wire, Ending::silent("the handshake was not finished in time"));
+        for (wire, why) in stalled {
+            self.end(wire, Ending::silent(why));
         }
     }
 
@@ -114,10 +137,7 @@ impl Hub {
             self.end(oldest, Ending::silent("too many handshakes were unfinished"));
         }
         let address = Url::new(carrier, from);
-        self.calls.insert(
-            wire,
-            Call { address, peer: None, started: now, handshake: None, repeat_at: u64::MAX },
-        );
+        self.calls.insert(wire, Call::new(address, None, now));
         true
     }
 
@@ -137,6 +157,10 @@ impl Hub {
                     .send(wire, carrier, |out| Packet::Mismatch { version: VERSION }.write(out));
                 return self.end(wire, Ending::silent(other_version(version)));
             }
+            (Ok(Packet::Mismatch { version }), _) if dialled && carrier == Carrier::Udp => {
+                call.claimed_version = Some(version);
+                return;
+            }
             (Ok(Packet::Mismatch { version }), _) if dialled => {
                 return self.end(wire, Ending::silent(other_version(version)));
             }
@@ -155,11 +179,15 @@ impl Hub {
             (Ok(Packet::Proof(noise)), Some((handshake, _))) if !dialled => {
                 handshake.identify(noise).map(|key| self.secure(wire, key)).is_some()
             }
+            // Anyone can send a datagram, so one that costs nothing must not end a call.
+            _ if carrier == Carrier::Udp => return,
             _ => false,
         };
-        // Anyone can send a datagram, so a bad one must not end a call.
-        if !understood && carrier == Carrier::Tcp {
-            self.end(wire, Ending::silent("it does not make hivesync's handshake"));
+        if let Some(call) = self.calls.get_mut(&wire).filter(|_| !understood) {
+            call.forgeries += 1;
+            if carrier == Carrier::Tcp || call.forgeries == MAX_FORGERIES {
+                self.end(wire, Ending::silent("it does not make hivesync's handshake"));
+            }
         }
     }
 

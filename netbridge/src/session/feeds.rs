@@ -1,6 +1,6 @@
 //! The tables and topics that the peer has subscribed to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use hivesync::gateway::Named;
@@ -14,9 +14,16 @@ use crate::SECOND;
 use crate::error::{Violation, require};
 use crate::limits::MAX_SUBSCRIPTIONS;
 
+/// A subscription to what does not exist yet makes its anchor, so that nothing of its start is
+/// missed. Past this many it is looked for each second, so that a peer cannot fill shared memory.
+const MAX_AWAITED: usize = 64;
+
 #[derive(Debug, Default)]
 pub(super) struct Feeds {
     names: BTreeMap<u64, (Subject, String)>,
+    subjects: BTreeSet<(Subject, String)>,
+    /// Those whose anchor this link has made.
+    awaited: BTreeSet<u64>,
     tables: Rota<TableFeed>,
     topics: Rota<TopicFeed>,
     /// When to try those again that could not be opened.
@@ -35,6 +42,10 @@ impl Feeds {
         require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
         let kind = if subject == Subject::Table { Named::Table } else { Named::Topic };
         if kind.check(name).is_ok() && turn.peer.exports(kind, name) {
+            require(
+                self.subjects.insert((subject, name.into())),
+                "it has subscribed to one name twice",
+            )?;
             self.names.insert(id, (subject, name.into()));
             self.open(id, known, turn);
         } else {
@@ -45,6 +56,13 @@ impl Feeds {
 
     fn open(&mut self, id: u64, known: Option<Known>, turn: &mut Turn<'_>) {
         let ((subject, name), gateway) = (&self.names[&id], &turn.shared.gateway);
+        if !gateway.exists(*subject, name) {
+            if self.awaited.len() >= MAX_AWAITED {
+                self.retry_at.get_or_insert(turn.now() + SECOND);
+                return;
+            }
+            self.awaited.insert(id);
+        }
         let opened = match subject {
             Subject::Table => gateway
                 .tap(name)
@@ -62,8 +80,10 @@ impl Feeds {
     pub fn unsubscribe(&mut self, id: u64, turn: &mut Turn<'_>) {
         self.tables.entries.remove(&id);
         self.topics.entries.remove(&id);
-        if let Some((subject, name)) = self.names.remove(&id) {
-            turn.shared.gateway.discard(subject, &name);
+        self.awaited.remove(&id);
+        if let Some(named) = self.names.remove(&id) {
+            self.subjects.remove(&named);
+            turn.shared.gateway.discard(named.0, &named.1);
         }
     }
 

@@ -137,8 +137,14 @@ impl Imports {
         for import in self.by_id.values_mut() {
             import.anchor().set_refused(false);
             if let Target::Table(table) = &mut import.target {
-                table.mirror.set_alive(false);
+                table.go_stale();
             }
+        }
+    }
+
+    pub(super) fn stale(&mut self, id: u64) {
+        if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(&id) {
+            table.go_stale();
         }
     }
 

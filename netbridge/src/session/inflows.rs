@@ -19,6 +19,8 @@ struct Flow {
     /// The sender's name here, and its key.
     from: (String, Key),
     to: NodeId,
+    /// The ended flow of a namesake, whose messages go into the hive first.
+    behind: Option<u64>,
     courier: Option<Courier>,
     /// What the lane had no room for, its cost, and when the lane last took any.
     waiting: VecDeque<Vec<u8>>,
@@ -34,20 +36,26 @@ struct Flow {
 }
 
 impl Flow {
+    #[cold]
+    fn connect(&mut self, turn: &mut Turn<'_>) {
+        let what = "cannot deliver its messages";
+        match turn.shared.gateway.courier((&self.from.0, self.from.1), self.to) {
+            Ok(None) => turn.shared.report(turn.peer, what, "a node here does not read them"),
+            Ok(courier) => self.courier = courier,
+            Err(error) => turn.shared.report(turn.peer, what, error),
+        }
+        self.broken = self.courier.is_none();
+    }
+
     /// Returns whether the message is in the lane.
     #[inline]
     fn deliver(&mut self, payload: &[u8], turn: &mut Turn<'_>) -> bool {
-        let mut attempt = || {
-            if self.courier.is_none() {
-                self.courier = turn.shared.gateway.courier((&self.from.0, self.from.1), self.to)?;
-            }
-            self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(payload))
-        };
-        let delivered = attempt().unwrap_or_else(|error| {
-            turn.shared.report(turn.peer, "cannot deliver its messages", error);
-            self.broken = true;
-            false
-        });
+        if self.courier.is_none() && self.behind.is_none() && !self.broken {
+            self.connect(turn);
+        }
+        let delivered = self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(payload));
+        self.broken |= delivered.is_err();
+        let delivered = delivered.unwrap_or(false);
         if delivered {
             (self.messages, self.bytes) = (self.messages + 1, self.bytes + cost(payload));
             self.moved_at = turn.now();
@@ -128,9 +136,13 @@ impl Inflows {
         };
         // A lane that has ended is read before a new one, which keeps a restarted sender in order.
         self.pump(turn);
+        let name = format!("{}:{}", turn.peer.name, from.name);
+        let before =
+            self.flows.iter().rev().find(|(_, it)| it.ended && it.to == to && it.from.0 == name);
         let opened = Flow {
-            from: (format!("{}:{}", turn.peer.name, from.name), Key::from_bytes(*from.key)),
+            from: (name, Key::from_bytes(*from.key)),
             to,
+            behind: before.map(|(id, _)| *id),
             courier: None,
             waiting: VecDeque::new(),
             waiting_bytes: 0,
@@ -157,7 +169,8 @@ impl Inflows {
         flow.waiting.push_back(payload.into());
         flow.waiting_bytes += cost(payload);
         let all: u64 = self.flows.values().map(|flow| flow.waiting_bytes).sum();
-        require(own < FLOW_WINDOW && all - cost(payload) < LINK_WINDOW, "it sends past its window")
+        // The message that filled the link's window may have overtaken others.
+        require(own < FLOW_WINDOW && all < LINK_WINDOW + FLOW_WINDOW, "it sends past its window")
     }
 
     pub fn end(&mut self, id: u64) {
@@ -181,6 +194,12 @@ impl Inflows {
                 ended.push(id);
             }
         }
-        ended.iter().for_each(|id| _ = self.flows.remove(id));
+        for id in ended {
+            self.flows.remove(&id);
+            for next in self.flows.values_mut().filter(|flow| flow.behind == Some(id)) {
+                next.behind = None;
+                turn.shared.wake_at(turn.now());
+            }
+        }
     }
 }

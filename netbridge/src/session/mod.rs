@@ -123,6 +123,7 @@ impl Session {
                 self.feeds.subscribe(id, (subject, name), known, turn)?;
             }
             Item::Unsubscribe(id) => self.feeds.unsubscribe(id, turn),
+            Item::Stale(id) => imports.stale(id),
             Item::Refused(id) => imports.refused(id),
             Item::Repair { id, positions } => self.feeds.repair(id, positions),
             Item::Hello(_) | Item::Welcome(_) => require(false, "it has greeted twice")?,

@@ -3,7 +3,7 @@
 //! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
 
 use hivesync::Key;
-use hivesync::gateway::Conduit;
+use hivesync::gateway::{Conduit, Label, Onward};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync_codec::arp::ROUTE;
 use hivesync_codec::link::{Identity, Item, Stream};
@@ -12,10 +12,18 @@ use super::turn::Rota;
 use super::{FLOW_WINDOW, LINK_WINDOW, Turn, cost};
 use crate::error::{Violation, require};
 
+/// How many lanes of senders that have left may wait for one destination. One that does not read
+/// must not take all the bridge's lanes.
+const MAX_ORPHANS: usize = 128;
+
 #[derive(Debug)]
 struct Flow {
     conduit: Conduit,
+    /// The two nodes' numbers.
+    from: u64,
     to: u64,
+    /// The flow of a namesake that has left, which must end before this one opens.
+    behind: Option<u64>,
     stream: Stream,
     sent: u64,
     confirmed: u64,
@@ -26,10 +34,19 @@ struct Flow {
 }
 
 impl Flow {
+    fn open(&self, flow: u64, turn: &mut Turn<'_>) {
+        let Label { key, name, onward: Some(Onward { voucher, .. }), .. } = self.conduit.label()
+        else {
+            return;
+        };
+        let from = Identity { number: self.from, key, voucher, name };
+        turn.out.push(self.stream, &Item::Open { flow, to: self.to, from });
+    }
+
     /// Sends what the windows allow. `unconfirmed` is the bytes of all flows.
     #[inline]
     fn pump(&mut self, flow: u64, unconfirmed: &mut u64, turn: &mut Turn<'_>) {
-        while !self.ended {
+        while !self.ended && self.behind.is_none() {
             // Asked first, so that the look below sees the very last message.
             let finished = self.conduit.is_finished();
             let lane = &mut self.conduit.lane;
@@ -67,6 +84,8 @@ impl Flow {
 #[derive(Debug, Default)]
 pub(super) struct Outflows {
     flows: Rota<Flow>,
+    /// Those that are behind another, oldest first.
+    held: Vec<u64>,
     last_flow: u64,
     unconfirmed_bytes: u64,
 }
@@ -81,14 +100,25 @@ impl Outflows {
             return turn.shared.report(turn.peer, "cannot take a lane", "its label is damaged");
         };
         let stream = if onward.urgent { Stream::Control } else { Stream::Messages };
-        let from =
-            Identity { number: from, key: &label.key, voucher: &onward.voucher, name: &label.name };
-        self.last_flow += 1;
-        turn.out.push(stream, &Item::Open { flow: self.last_flow, to, from });
+        let orphans =
+            self.flows.entries.iter().filter(|(_, it)| it.to == to && it.conduit.is_finished());
+        if orphans.clone().count() >= MAX_ORPHANS {
+            turn.counts.messages_unconfirmed += conduit.backlog();
+            return turn.shared.report(
+                turn.peer,
+                "dropping messages",
+                "one of its nodes does not read them",
+            );
+        }
+        let is_before =
+            |it: &Flow| !it.ended && it.stream == stream && it.conduit.label().name == label.name;
+        let behind = orphans.rev().find(|(_, it)| is_before(it)).map(|(id, _)| *id);
         let [sent, confirmed, sent_bytes, confirmed_bytes] = [0; 4];
         let flow = Flow {
             conduit,
+            from,
             to,
+            behind,
             stream,
             sent,
             confirmed,
@@ -96,6 +126,11 @@ impl Outflows {
             confirmed_bytes,
             ended: false,
         };
+        self.last_flow += 1;
+        match behind {
+            None => flow.open(self.last_flow, turn),
+            Some(_) => self.held.push(self.last_flow),
+        }
         self.flows.entries.insert(self.last_flow, flow);
     }
 
@@ -108,9 +143,28 @@ impl Outflows {
             any_done |= flow.is_done();
             flow.sent != before
         });
+        if !self.held.is_empty() {
+            self.release(turn);
+        }
         if any_done {
             self.retain(turn, |_, flow| !flow.is_done());
         }
+    }
+
+    /// Opens the flows that are no longer behind another.
+    #[cold]
+    fn release(&mut self, turn: &mut Turn<'_>) {
+        let flows = &mut self.flows.entries;
+        self.held.retain(|id| {
+            let before = flows.get(id).and_then(|flow| flows.get(&flow.behind?));
+            let is_held = before.is_some_and(|before| !before.ended);
+            if let Some(flow) = flows.get_mut(id).filter(|_| !is_held) {
+                flow.behind = None;
+                flow.open(*id, turn);
+                flow.pump(*id, &mut self.unconfirmed_bytes, turn);
+            }
+            is_held
+        });
     }
 
     pub fn status(
@@ -143,7 +197,8 @@ impl Outflows {
             let kept = keep(id, flow);
             if !kept {
                 self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
-                turn.counts.messages_unconfirmed += flow.sent - flow.confirmed;
+                turn.counts.messages_unconfirmed +=
+                    flow.sent - flow.confirmed + flow.conduit.backlog();
             }
             kept
         });

@@ -98,7 +98,9 @@ impl TableFeed {
             let arrival = match self.step(turn) {
                 Ok(arrival) => arrival,
                 Err(error) => {
-                    self.sent.catalog = None;
+                    if self.sent.catalog.take().is_some() {
+                        turn.out.push(Stream::State, &Item::Stale(id));
+                    }
                     turn.shared.report(turn.peer, "cannot read a table for it", error);
                     break;
                 }

@@ -40,6 +40,12 @@ impl TableImport {
         })
     }
 
+    /// Also forgets its bases, so that no late update brings it back to life.
+    pub fn go_stale(&mut self) {
+        (self.images.base.sequence, self.images.candidate.sequence) = (0, 0);
+        self.mirror.set_alive(false);
+    }
+
     #[inline]
     pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
         // Cleared meanwhile, so that no later link goes on from half an update.

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use hivesync::SecretKey;
 use hivesync::gateway::Gateway;
-use hivesync_codec::link::{Identity, Item, OPENING_BYTES, Packet, Stream};
+use hivesync_codec::link::{Identity, Item, OPENING_BYTES, Packet, Stream, Subject};
 use hivesync_netbridge::Peer;
 use hivesync_netbridge::limits::{HANDSHAKES_PER_SECOND_PER_ADDRESS, MAX_HANDSHAKES};
 use hivesync_netbridge::protocol::{Action, Wire};
@@ -177,6 +177,43 @@ fn a_peer_cannot_speak_as_a_node_of_a_third_hive() {
         assert!(network.has_said(1, "speaks as a node that is not of its hive"));
     }
     assert!(inbox.try_recv().unwrap().is_none() && known.key == victim.key());
+}
+
+#[test]
+fn subscriptions_take_neither_every_readers_place_nor_all_shared_memory() {
+    let mut network = Network::pair(Carrier::Tcp);
+    let node = join(&network, 0, "reader");
+    let mut readers: Vec<_> =
+        (0..200).map(|it| node.watch(&format!("h1:t{it:03}")).unwrap()).collect();
+    network.run(100);
+    assert_eq!(network.hosts[1].hive.files(".table.").len(), 64);
+    join(&network, 1, "writer").table("t199").create().unwrap().commit().unwrap();
+    network.run_until("it has come all the same", |_| readers[199].latest().is_ok());
+
+    let mut bytes = Vec::new();
+    Item::Subscribe { id: 999, subject: Subject::Table, name: "t199", known: None }
+        .write_with_length(&mut bytes);
+    network.hub(0).send_raw(Some(Stream::Control), &bytes);
+    network.run(5);
+    assert!(network.has_said(1, "one name twice"));
+    assert_eq!(network.hosts[1].hive.files(".table.").len(), 1);
+}
+
+#[test]
+fn forged_proofs_end_their_call_and_a_forged_mismatch_ends_none() {
+    let mut network = Network::new(1, 2, Carrier::Udp, &[[0, 1]]);
+    network.weather.delay_ms = 10;
+    (0..2).for_each(|host| network.start(host));
+    network.run(1);
+    let (now, mismatch) = (network.clock(0), [&[5][..], b"HIVE", &[0, 9]].concat());
+    (0..10).for_each(|socket| network.hub(0).datagram(Wire::of(socket), &mismatch, now));
+    assert!(network.run_until("the link is up", |it| it.is_up(0, 1)).as_millis() < 50);
+
+    let stranger = ([10, 0, 0, 9], 9).into();
+    knock(&mut network, stranger, &opening(1));
+    (0..4).for_each(|_| assert!(knock(&mut network, stranger, &[3; 200]).is_empty()));
+    network.run(1);
+    assert!(network.has_said(1, "does not make hivesync's handshake"));
 }
 
 #[test]

@@ -194,3 +194,26 @@ fn a_mirror_that_has_diverged_is_repaired_and_counted() {
     assert!(is_right(&mut counter));
     assert_eq!((network.counts(0, 1).repairs, network.counts(1, 0).baselines), (1, 1));
 }
+
+#[test]
+fn a_table_that_is_ruined_goes_stale_until_a_writer_restarts() {
+    for carrier in CARRIERS {
+        let mut network = Network::pair(carrier);
+        let mut counter = Counter::new(&network);
+        counter.commit();
+        counter.converge(&mut network);
+        let file = std::fs::File::options()
+            .write(true)
+            .open(&network.hosts[1].hive.files(".data.")[0])
+            .unwrap();
+        let ruin = vec![0xFF; file.metadata().unwrap().len() as usize - 256];
+        std::os::unix::fs::FileExt::write_all_at(&file, &ruin, 256).unwrap();
+        network.run_until("it is stale", |_| counter.mirrored().is_none());
+        assert!(network.has_said(1, "cannot read a table for it") && network.is_up(0, 1));
+
+        counter.writer = join(&network, 1, "other").table("spare").create().unwrap();
+        (counter.writer, counter.written) = Counter::writer(&network);
+        counter.commit();
+        counter.converge(&mut network);
+    }
+}

@@ -111,6 +111,61 @@ fn a_sender_that_exits_at_once_is_heard_and_leaves_nothing() {
 }
 
 #[test]
+fn a_restarted_sender_stays_in_order_however_slow_its_receiver() {
+    for carrier in CARRIERS {
+        let mut network = Network::pair(carrier);
+        let (_, mut inbox) = ends(&mut network);
+        let (mut sent, mut got) = (0_u8, Vec::new());
+        for life in 0..12 {
+            let mut sender = join(&network, 0, "brief").sender("h1:receiver").unwrap();
+            for _ in 0..[2, 9, 20][life % 3] {
+                network.run(1);
+                sent += u8::from(sender.send(&[sent; 20_000]).is_ok());
+            }
+        }
+        network.run_until("all have come", |_| {
+            got.extend(inbox.try_recv().unwrap().map(|message| message[0]));
+            got.len() == usize::from(sent)
+        });
+        assert!(got.is_sorted() && sent > 60, "{got:?}");
+    }
+}
+
+#[test]
+fn a_node_that_never_reads_takes_few_lanes_and_what_is_dropped_is_counted() {
+    let mut network = Network::pair(Carrier::Tcp);
+    let (mut first, _deaf) = ends(&mut network);
+    let mut sent = 0;
+    for _ in 0..50 {
+        sent += u64::from(first.send(&[0; 60_000]).is_ok());
+        network.run(1);
+    }
+    drop(first);
+    for _ in 0..200 {
+        sent += u64::from(join(&network, 0, "sender").send("h1:receiver", b"").is_ok());
+        network.run(1);
+    }
+    assert_eq!(network.hosts[0].hive.files(".lane.").len(), 128);
+    network.weather.cuts.push([0, 1]);
+    network.run(3100);
+    assert_eq!(
+        network.counts(0, 1).messages_unconfirmed + network.counts(1, 0).messages_received,
+        sent
+    );
+}
+
+#[test]
+fn a_flush_reports_a_loss_that_no_send_has() {
+    let mut network = Network::pair(Carrier::Tcp);
+    let (mut sender, _inbox) = ends(&mut network);
+    sender.send(b"lost").unwrap();
+    network.start(0);
+    network.run(100);
+    drop(sender.claim(1).unwrap());
+    assert!(matches!(sender.flush(Duration::ZERO), Err(Error::Offline { unread: 1, .. })));
+}
+
+#[test]
 fn urgent_messages_pass_bulk_data() {
     for carrier in CARRIERS {
         let mut network = Network::pair(carrier);

@@ -115,7 +115,7 @@ fn a_peer_that_is_killed_or_reboots_is_followed_at_once() {
             }
             stopped.push(base);
         }
-        assert_eq!(rover.link("base").counts.ticks_received, 2);
+        eventually("two ticks are counted", || rover.link("base").counts.ticks_received == 2);
     });
 }
 

@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::label::ARRIVED;
+use super::mailbox::MAX_PASSES;
 use super::outlet::abandon_unmapped;
 use super::{Channel, Counter, FileName, Label, Member};
 use crate::ordering::{Edge, Relaxed};
@@ -37,26 +38,35 @@ impl Intake {
     /// that could not be mapped.
     #[inline]
     pub fn collect(&mut self, audit: bool) -> Vec<Conduit> {
-        let mut numbers = if audit { std::mem::take(&mut self.unopened) } else { Vec::new() };
-        if self.pending.is_flagged() {
-            self.pending.drain(|number| numbers.push(number));
-        }
         let mut found = Vec::new();
-        for number in numbers {
-            match Conduit::adopt(&self.member, number) {
-                Ok(conduit) => found.extend(conduit),
-                Err(Error::Corrupt(_) | Error::Version { .. }) => {
-                    let file = FileName::Lane(self.member.id(), number);
-                    abandon_unmapped(self.member.hive(), &file);
-                    self.member.count(Counter::Damaged, 1);
-                    let _ = self.member.hive().remove(&file);
-                }
-                Err(_) if self.unopened.contains(&number) => {}
-                Err(_) => self.unopened.push(number),
+        if audit {
+            self.unopened.drain(..).for_each(|number| self.pending.insert(number));
+        }
+        // Another pass finds an older lane that was flagged just behind the last one's scan.
+        for _ in 0..MAX_PASSES {
+            if !self.pending.is_flagged() {
+                break;
             }
+            self.pending.clone().drain(|number| found.extend(self.adopt(number)));
         }
         found.sort_by_key(|conduit| conduit.label.serial);
         found
+    }
+
+    #[cold]
+    fn adopt(&mut self, number: usize) -> Option<Conduit> {
+        match Conduit::adopt(&self.member, number) {
+            Ok(conduit) => return conduit,
+            Err(Error::Corrupt(_) | Error::Version { .. }) => {
+                let file = FileName::Lane(self.member.id(), number);
+                abandon_unmapped(self.member.hive(), &file);
+                self.member.count(Counter::Damaged, 1);
+                let _ = self.member.hive().remove(&file);
+            }
+            Err(_) if self.unopened.contains(&number) => {}
+            Err(_) => self.unopened.push(number),
+        }
+        None
     }
 }
 
@@ -98,6 +108,11 @@ impl Conduit {
         self.lane.is_closed() || self.member.hive().is_gone(self.label.sender)
     }
 
+    /// How many records have yet to be taken.
+    pub fn backlog(&self) -> u64 {
+        self.lane.backlog().into()
+    }
+
     /// Tells the sender how many of its records have arrived.
     pub fn confirm(&mut self, records: u64) {
         self.arrived.store(0, records);
@@ -111,6 +126,8 @@ impl Drop for Conduit {
             // `Outlet::backlog` has the other fence.
             Edge::Announce.release_fence();
             self.lane.abandon();
+            // Its sender may be gone, and count nothing.
+            self.member.count(Counter::Unread, self.backlog());
             let (hive, id) = (self.member.hive(), self.member.id());
             let _ = hive.remove(&FileName::Lane(id, self.number));
             let bit = 1 << (self.number % 64);

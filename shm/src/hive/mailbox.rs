@@ -15,7 +15,7 @@ const HOT_LANES: usize = 4;
 /// Past those, a lane is parked when it has been found empty this often in a row.
 const IDLE_POLLS: u32 = 16;
 /// Only a stream of new senders keeps a scan of the flags going for this many passes.
-const MAX_PASSES: usize = 16;
+pub(super) const MAX_PASSES: usize = 16;
 
 const ADOPTED: &str = "only adopted lanes are queued";
 

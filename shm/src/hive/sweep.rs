@@ -121,9 +121,14 @@ fn remove_if_unused(
 impl Hive {
     /// Removes a table or topic that nobody has open, unless it is to be kept once written.
     pub fn discard(&self, anchor: &FileName, keep_written: bool) -> Result<()> {
-        remove_if_unused(self, anchor, &mut Cleaned::default(), |anchor| {
+        let is_worthless = |anchor: &FileName| {
             !keep_written
                 || matches!(AnchorView::open(self, anchor), Ok(Some(view)) if view.edition() == 0)
-        })
+        };
+        // Asked before the lock too, for which a writer that is starting would have to wait.
+        if !is_worthless(anchor) {
+            return Ok(());
+        }
+        remove_if_unused(self, anchor, &mut Cleaned::default(), is_worthless)
     }
 }

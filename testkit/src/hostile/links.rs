@@ -67,6 +67,7 @@ fn item(script: &mut Script<'_>, out: &mut Vec<u8>) {
         4 => Item::Sample { id, missed: first, payload: &frames },
         5 => Item::Route { flow: id, payload: &frames },
         6 => Item::End(id),
+        7 if flag => Item::Stale(id),
         7 => Item::Gone(id),
         8 => Item::Status { flow: id, messages: first, bytes: second, offline: flag },
         _ => {

@@ -139,6 +139,11 @@ impl Consumer {
         Ok(found)
     }
 
+    /// How many records have yet to be released.
+    pub fn backlog(&self) -> u32 {
+        super::backlog(&self.at.region).min(self.at.ring_lines + super::SLOT_COUNT)
+    }
+
     /// Tells the producer that nothing more will be read.
     pub fn abandon(&mut self) {
         self.at.region.store(ABANDONED, 1);
