@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use hivesync::{Error, Hive, Node, SecretKey};
+use hivesync::{Error, Hive, Node, NodeBuilder, SecretKey};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::output::Stdout;
@@ -86,8 +86,12 @@ impl Context {
     }
 
     pub fn join_as(&self, name: &str, key_file: Option<&Path>) -> Result<Node> {
+        Ok(self.node(name, key_file)?.join()?)
+    }
+
+    pub fn node(&self, name: &str, key_file: Option<&Path>) -> Result<NodeBuilder> {
         let key = key_file.map_or_else(SecretKey::generate, SecretKey::load)?;
-        Ok(Node::builder(name).hive(&self.hive).key(key).join()?)
+        Ok(Node::builder(name).hive(&self.hive).key(key))
     }
 
     /// Calls `attempt` with short time-outs until it gives something, `timeout` passes, or the user

@@ -16,7 +16,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    bench, demo, doctor, get, housekeeping, ls, messages, play, serve, set, topics, watch,
+    agent, bench, demo, doctor, get, hello, housekeeping, ls, messages, play, requests, serve, set,
+    topics, watch,
 };
 use crate::context::{Context, Interrupted, Usage};
 
@@ -60,8 +61,16 @@ enum Command {
     Pub(topics::Pub),
     /// Print what is published on a topic
     Sub(topics::Sub),
-    /// Run the bridge, which links this hive to others
-    Serve(serve::Serve),
+    /// Call one of a node's methods, and print the reply
+    Call(requests::CallCommand),
+    /// Be a node that answers a method
+    Answer(requests::Answer),
+    /// Share or copy a big table that rarely changes, moving it only when its head is new
+    Hello(hello::Hello),
+    /// Be an ARP client with a local JSON API
+    Agent(agent::AgentCommand),
+    /// Run the bridge, which links this hive to others, and an ARP relay
+    Serve(Box<serve::Serve>),
     /// List nodes, tables, topics and links, with rates, lag and losses
     Ls(ls::Ls),
     /// Write a new key file and print its public half
@@ -86,6 +95,10 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
         Command::Recv(command) => command.run(context),
         Command::Pub(command) => command.run(context),
         Command::Sub(command) => command.run(context),
+        Command::Call(command) => command.run(context),
+        Command::Answer(command) => command.run(context),
+        Command::Hello(command) => command.run(context),
+        Command::Agent(command) => command.run(context),
         Command::Serve(command) => command.run(context),
         Command::Ls(command) => command.run(context),
         Command::Keygen(command) => command.run(),
@@ -97,14 +110,15 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
 
 /// 0 for the endings that are no failure.
 fn exit_code(error: &anyhow::Error) -> u8 {
-    use hivesync::Error::{BadName, Full, Offline, TimedOut};
+    use hivesync::Error::{BadName, Full, NobodyCan, Offline, TimedOut};
     let closed_pipe = error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
     match error.downcast_ref() {
-        Some(TimedOut | Offline { .. } | Full { .. }) => 3,
+        Some(TimedOut | NobodyCan { .. } | Offline { .. } | Full { .. }) => 3,
         Some(BadName { .. }) => 2,
         _ if error.is::<Usage>() => 2,
+        _ if error.is::<peers::Unreachable>() => 3,
         _ => u8::from(!(closed_pipe || error.is::<Interrupted>())),
     }
 }

@@ -42,10 +42,10 @@ pub fn payload(text: Option<OsString>) -> Result<Vec<u8>> {
 pub struct Payloads {
     /// Print one JSON object a payload, with its text and its base64
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     /// Read each payload as an STF term, and print that as JSON
     #[arg(long)]
-    stf: bool,
+    pub stf: bool,
 }
 
 #[derive(Serialize)]

@@ -1,20 +1,54 @@
 //! Says why something of another hive is not coming.
 
+use hivesync::Error;
+use hivesync::survey::LinkInfo;
+
 use crate::context::Context;
 use crate::output::notice;
 
+/// The link that `name` would cross, or why there is none. None if it is local.
+pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>> {
+    let ((peer, _), links) = (name.split_once(':')?, context.hive.survey().ok()?.links);
+    let known: Vec<_> = links.iter().take(20).map(|link| link.name.clone()).collect();
+    Some(match links.into_iter().find(|link| link.name == peer) {
+        None if known.is_empty() => {
+            Err(format!("no bridge of this hive has a peer {peer:?}; start `hivesync serve`"))
+        }
+        None => Err(format!("no bridge of this hive has a peer {peer:?}; the peers are {known:?}")),
+        Some(link) if link.round_trip.is_none() => {
+            Err(format!("the link to {peer} is down: {}", link.problem))
+        }
+        Some(link) => Ok(link),
+    })
+}
+
 /// What is wrong with the link that `name` would cross. None if it is local, or the link is up.
 pub fn obstacle(context: &Context, name: &str) -> Option<String> {
-    let (peer, _) = name.split_once(':')?;
-    match context.hive.survey().ok()?.links.into_iter().find(|link| link.name == peer) {
-        None => {
-            Some(format!("no bridge of this hive has a peer {peer:?}; see `hivesync serve --help`"))
-        }
-        Some(link) if link.round_trip.is_none() => {
-            Some(format!("the link to {peer} is down: {}", link.problem))
-        }
-        Some(_) => None,
+    link_to(context, name)?.err()
+}
+
+/// A peer's node is offline, for this reason.
+#[derive(Debug)]
+pub struct Unreachable(String);
+
+impl std::fmt::Display for Unreachable {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(&self.0)
     }
+}
+
+impl std::error::Error for Unreachable {}
+
+/// Says just why a peer's `node` is offline, if that is the error.
+pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
+    let why = match link_to(context, node).filter(|_| matches!(error, Error::Offline { .. })) {
+        Some(Ok(link)) => {
+            format!("the peer exports only {:?}", &link.nodes[..link.nodes.len().min(20)])
+        }
+        Some(Err(obstacle)) => obstacle,
+        None => return error.into(),
+    };
+    Unreachable(format!("{node:?} is offline: {why}")).into()
 }
 
 /// For a command that will wait all the same.

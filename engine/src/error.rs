@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::policy::presence::Fault;
 use crate::{FormatError, HiveError, Status};
 
 /// The result of any operation.
@@ -35,6 +36,28 @@ pub enum Error {
         /// How many delivered messages it left unread. Each is reported once.
         unread: u64,
     },
+    /// No live node has the capability.
+    #[error(
+        "no node that this hive can reach has the capability {capability:?}; see `hivesync ls`"
+    )]
+    #[non_exhaustive]
+    NobodyCan {
+        /// The capability.
+        capability: Arc<str>,
+    },
+    /// The node has joined without requests.
+    #[error("{node:?} takes no requests; it must join with `requests()`")]
+    #[non_exhaustive]
+    NoRequests {
+        /// The node.
+        node: Arc<str>,
+    },
+    /// The other node has refused or failed a request or a stream.
+    #[error(transparent)]
+    Fault(#[from] Fault),
+    /// A message cannot be sealed for a key, or opened.
+    #[error("{0}")]
+    Seal(&'static str),
     /// A size is past its limit.
     #[error("{what} is {size} bytes, past the limit of {limit}")]
     #[non_exhaustive]
@@ -133,7 +156,7 @@ impl Error {
     /// The STATUS that a send which failed this way has.
     pub fn status(&self) -> Option<Status> {
         match self {
-            Self::Offline { .. } => Some(Status::Offline),
+            Self::Offline { .. } | Self::NobodyCan { .. } => Some(Status::Offline),
             Self::Full { .. } => Some(Status::RateLimited),
             Self::Oversize { .. } => Some(Status::Oversize),
             _ => None,

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use hivesync_codec::arp::ROUTE;
 pub use hivesync_codec::link::Subject;
 pub use hivesync_shm::hive::{
-    Anchor, Bell, Channel, Conduit, Label, NodeId, Onward, PeerFile, Phase, Voucher,
+    Anchor, Bell, Channel, Conduit, Door, Label, MAX_ADVERT_BYTES, NodeId, Onward, PeerFile, Phase,
+    Profile, Voucher,
 };
-use hivesync_shm::hive::{AnchorView, FileName, Hive, Intake, News, Outlet, Room};
+use hivesync_shm::hive::{AnchorView, Destination, FileName, Hive, Intake, News, Outlet, Room};
 pub use hivesync_shm::ring::{Ticket, Wake};
 
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
@@ -34,6 +35,17 @@ pub fn is_vouched_for(node: &Key, hive_key: &Key, voucher: &Voucher) -> bool {
     node.verifies(&membership(hive_key), voucher)
 }
 
+/// The name of a bridge's node, which takes no messages of its own.
+pub fn bridge_name(number: u32) -> String {
+    format!("bridge.{number:08x}")
+}
+
+/// Whether a node's name is a bridge's.
+pub fn is_bridge(name: &str) -> bool {
+    name.strip_prefix("bridge.")
+        .is_some_and(|it| it.len() == 8 && u32::from_str_radix(it, 16).is_ok())
+}
+
 /// Where the readers of `source` sleep.
 pub fn channel_of(source: &dyn Source) -> &Channel {
     source.channel().1
@@ -54,6 +66,8 @@ pub struct LocalNode {
     pub key: Key,
     /// Its name.
     pub name: String,
+    /// What it offers.
+    pub advert: String,
     /// Its proof of being here.
     pub voucher: Voucher,
 }
@@ -139,12 +153,18 @@ impl Gateway {
     pub fn node(&self, id: NodeId) -> Option<LocalNode> {
         let voucher = self.hive().voucher(id);
         let node = self.hive().node(id)?;
-        Some(LocalNode { id, key: Key::from_bytes(node.key), name: node.name, voucher })
+        Some(LocalNode {
+            id,
+            key: Key::from_bytes(node.key),
+            name: node.name,
+            advert: node.advert,
+            voucher,
+        })
     }
 
-    /// Every other live node.
+    /// Every live node but the bridges.
     pub fn nodes(&self) -> Vec<LocalNode> {
-        let others = self.hive().nodes().filter(|node| node.id != self.core.member.id());
+        let others = self.hive().nodes().filter(|node| !is_bridge(&node.name));
         others.filter_map(|node| self.node(node.id)).collect()
     }
 
@@ -219,10 +239,21 @@ impl Gateway {
     }
 
     /// A lane to a local node for a peer's. None while that node neglects its lanes.
-    pub fn courier(&self, (name, key): (&str, Key), to: NodeId) -> Result<Option<Courier>> {
+    pub fn courier(
+        &self,
+        (name, key): (&str, Key),
+        receiver: NodeId,
+        door: Door,
+    ) -> Result<Option<Courier>> {
         Named::Node.check_anywhere(name)?;
         let Core { member, lane_bytes, .. } = &*self.core;
-        Ok(Outlet::open(member, (name, *key.as_bytes()), (to, None), *lane_bytes)?.map(Courier))
+        Ok(Outlet::open(
+            member,
+            (name, *key.as_bytes()),
+            Destination { receiver, door, onward: None },
+            *lane_bytes,
+        )?
+        .map(Courier))
     }
 }
 

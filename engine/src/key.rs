@@ -67,7 +67,7 @@ impl fmt::Debug for Key {
 
 /// The secret half of a [`Key`]. Its file is the 32 bytes of the seed.
 #[derive(Clone)]
-pub struct SecretKey(SigningKey);
+pub struct SecretKey(pub(crate) SigningKey);
 
 fn file_error(path: &Path, problem: impl ToString) -> Error {
     Error::BadKey { path: Some(path.into()), problem: problem.to_string() }
@@ -92,9 +92,14 @@ impl SecretKey {
     /// Reads a key file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (path, mut seed) = (path.as_ref(), Vec::new());
-        File::open(path)
-            .and_then(|file| file.take(33).read_to_end(&mut seed))
-            .map_err(|cause| file_error(path, cause))?;
+        File::open(path).and_then(|file| file.take(33).read_to_end(&mut seed)).map_err(
+            |cause| match cause.kind() {
+                io::ErrorKind::NotFound => {
+                    file_error(path, "there is none; make one with `hivesync keygen`")
+                }
+                _ => file_error(path, cause),
+            },
+        )?;
         let problem = "it does not hold exactly 32 raw bytes; make one with `hivesync keygen`";
         Ok(Self::from_seed(&seed.try_into().map_err(|_| file_error(path, problem))?))
     }

@@ -26,6 +26,8 @@
 //! | Reach one node | [`Node::send`], [`Sender`] | [`Inbox`] |
 //! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
 //!
+//! The [`policy`] module adds presence, requests, streams, relaying and hello.
+//!
 //! A [`Waiter`] waits on several readers at once. Time-outs are [`Duration`](std::time::Duration)s;
 //! `Duration::MAX` waits for ever.
 
@@ -39,6 +41,7 @@ mod key;
 mod message;
 mod name;
 mod node;
+pub mod policy;
 mod refusal;
 pub mod survey;
 mod table;
@@ -74,7 +77,9 @@ pub mod limits {
     pub const MAX_HIVE_NAME_BYTES: usize = 32;
     /// The longest name of a node.
     pub const MAX_NODE_NAME_BYTES: usize = hivesync_shm::hive::MAX_NAME_BYTES;
-    /// The longest name of a table or a topic.
+    /// The most bytes of a node's capabilities, with one more for each.
+    pub const MAX_CAPABILITIES_BYTES: usize = 500;
+    /// The longest name of a table, a topic, a capability or a method.
     pub const MAX_PATH_BYTES: usize = 200;
     /// The most bytes that describe one table's fields: their names, and 2 to 28 more for each.
     pub const MAX_CATALOG_BYTES: usize = 8 << 20;

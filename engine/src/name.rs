@@ -14,6 +14,10 @@ pub enum Named {
     Table,
     /// A topic.
     Topic,
+    /// Something that a node can do.
+    Capability,
+    /// What a request asks for.
+    Method,
 }
 
 /// The peer's name and the rest, if `name` is of something in another hive.
@@ -37,13 +41,15 @@ impl Named {
             Self::Node => ("node", MAX_NODE_NAME_BYTES),
             Self::Table => ("table", MAX_PATH_BYTES),
             Self::Topic => ("topic", MAX_PATH_BYTES),
+            Self::Capability => ("capability", MAX_PATH_BYTES),
+            Self::Method => ("method", MAX_PATH_BYTES),
         };
         let marks = if self == Self::Hive { "_-." } else { "_-./" };
         let problem = if name.is_empty() {
             "it is empty".into()
         } else if name.len() > limit {
             format!("it has {} bytes, past the limit of {limit}", name.len())
-        } else if self != Self::Hive && name.contains(':') {
+        } else if matches!(self, Self::Node | Self::Table | Self::Topic) && name.contains(':') {
             "a \":\" stands once, after a peer's name, and only in what is read or sent to".into()
         } else if let Some(bad) =
             name.chars().find(|&c| !(c.is_alphanumeric() || marks.contains(c)))

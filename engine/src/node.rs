@@ -4,12 +4,14 @@ use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hivesync_shm::hive::{Mailbox, Member, Patience};
+use hivesync_shm::hive::{Door, Mailbox, Member, Patience, Profile};
 
 use crate::gateway::vouch;
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
 use crate::message::{MIN_LANE_BYTES, Routes};
 use crate::name::Named;
+use crate::policy::presence::{Advert, Presence};
+use crate::policy::relay::Screen;
 use crate::{Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, Sender};
 use crate::{Subscriber, TableBuilder, TableReader, WaitMode, Waiter};
 
@@ -24,6 +26,8 @@ pub struct NodeBuilder {
     liveness_interval: Duration,
     lane_bytes: usize,
     topic_bytes: usize,
+    advert: Advert,
+    screen: Option<Screen>,
 }
 
 impl NodeBuilder {
@@ -59,6 +63,24 @@ impl NodeBuilder {
         Self { topic_bytes, ..self }
     }
 
+    /// Says what the node can do, so that others [find](crate::policy::presence::Presence) it.
+    pub fn capabilities(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.advert.capabilities.extend(names.into_iter().map(Into::into));
+        self
+    }
+
+    /// Lets the node make and take requests and streams, through its [exchange](Node::exchange).
+    #[cfg(feature = "requests")]
+    pub fn requests(mut self) -> Self {
+        self.advert.takes_requests = true;
+        self
+    }
+
+    /// Drops the messages, requests and streams that `screen` does not pass. `ls` counts them.
+    pub fn screen(self, screen: Screen) -> Self {
+        Self { screen: Some(screen), ..self }
+    }
+
     /// Joins the hive, and creates it if this node is the first.
     pub fn join(self) -> Result<Node> {
         Named::Node.check(&self.name)?;
@@ -67,11 +89,20 @@ impl NodeBuilder {
         let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
         let secret = self.key.map_or_else(SecretKey::generate, Ok)?;
         let key = secret.public();
-        let member =
-            Member::join(&hive.0, &self.name, key.as_bytes(), |hive| vouch(&secret, hive))?;
+        let advert = self.advert.to_text()?;
+        let profile = Profile { name: &self.name, key: key.as_bytes(), advert: &advert };
+        let member = Member::join(&hive.0, profile, |hive| vouch(&secret, hive))?;
+        let mailbox =
+            |door, is_open: bool| Mutex::new(is_open.then(|| Mailbox::new(&member, door)));
         let core = Core {
-            mailbox: Mutex::new(Some(Mailbox::new(&member))),
+            mailboxes: [
+                mailbox(Door::Front, true),
+                mailbox(Door::Side, self.advert.takes_requests),
+            ],
             member,
+            screen: self.screen,
+            #[cfg(feature = "relay")]
+            secret,
             name: self.name,
             key,
             patience: Patience::new(self.wait_mode, self.liveness_interval),
@@ -92,8 +123,11 @@ pub(crate) struct Core {
     pub patience: Patience,
     pub lane_bytes: usize,
     pub topic_bytes: usize,
-    /// None while an [`Inbox`] has it.
-    pub mailbox: Mutex<Option<Mailbox>>,
+    pub screen: Option<Screen>,
+    #[cfg(feature = "relay")]
+    pub secret: SecretKey,
+    /// For each door. None while an [`Inbox`] has it, and if the node does not use it.
+    pub mailboxes: [Mutex<Option<Mailbox>>; 2],
 }
 
 /// One membership of a hive, with a name and a key that no other live node has.
@@ -128,6 +162,8 @@ impl Node {
             liveness_interval: Duration::from_millis(50),
             lane_bytes: MIN_LANE_BYTES,
             topic_bytes: 256 << 10,
+            advert: Advert::default(),
+            screen: None,
         }
     }
 
@@ -184,7 +220,14 @@ impl Node {
 
     /// The node's messages, those that came before this call included. There is one inbox at a time.
     pub fn inbox(&self) -> Result<Inbox> {
-        Inbox::open(&self.core)
+        let busy = "this node's inbox is open already; drop that one first";
+        Inbox::open(&self.core, Door::Front)?.ok_or(Error::Misuse(busy))
+    }
+
+    /// The payload of a message that was [sealed](Sender::send_sealed) for this node by its sender.
+    #[cfg(feature = "relay")]
+    pub fn unseal(&self, message: &crate::Message<'_>) -> Result<Vec<u8>> {
+        self.core.secret.unseal(&message.sender(), message)
     }
 
     /// Opens a topic for publishing.
@@ -196,6 +239,17 @@ impl Node {
     /// topic, such as `rover:log`, starts when the subscription has got there.
     pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
         Subscriber::open(&self.core, topic)
+    }
+
+    /// Who else is there, here and at the peers, and notices as that changes.
+    pub fn presence(&self) -> Result<Presence> {
+        Presence::open(self)
+    }
+
+    /// The node's requests and streams. There is one exchange at a time.
+    #[cfg(feature = "requests")]
+    pub fn exchange(&self) -> Result<crate::policy::presence::Exchange> {
+        crate::policy::presence::Exchange::open(self)
     }
 
     /// A way to wait on several tables, topics and the inbox at once.

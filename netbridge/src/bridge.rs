@@ -53,6 +53,10 @@ impl Bridge {
         let mut sockets = Sockets::new(driver);
         let listen = |url: Url| sockets.listen(&url).map_err(|cause| Error::Listen { url, cause });
         let addresses = config.listen.into_iter().map(listen).collect::<Result<_>>()?;
+        #[cfg(feature = "relay")]
+        if let Some(relay) = config.relay {
+            sockets.start_relay(relay, config.key.public(), &hub.shared.gateway)?;
+        }
         let (sockets, wait_mode) = (Some(sockets), config.wait_mode);
         Ok(Self {
             sockets,
@@ -70,6 +74,12 @@ impl Bridge {
     /// Where it listens, with the ports that it was given in place of 0.
     pub fn addresses(&self) -> &[Url] {
         &self.addresses
+    }
+
+    /// Where its ARP relay listens, if it has one.
+    #[cfg(feature = "relay")]
+    pub fn relay_address(&self) -> Option<&Url> {
+        Some(&self.sockets.as_ref()?.relay.as_ref()?.doorway.address)
     }
 
     /// The back end in use.
@@ -193,6 +203,10 @@ impl Drop for Bridge {
         let _ = self.hub.turn(now, None);
         self.hub.stop();
         sockets.act_for(&mut self.hub, now);
+        #[cfg(feature = "relay")]
+        if let Some(relay) = &mut sockets.relay {
+            relay.doorway.stop((&mut *sockets.driver, &self.hub.shared.gateway));
+        }
         let _ = sockets.driver.exchange(None);
     }
 }

@@ -9,7 +9,7 @@ use hivesync::{Hive, Key, SecretKey, WaitMode};
 use crate::limits::MAX_PEERS;
 use crate::{Backend, Error, Pattern, Result, Url};
 
-fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
+pub(crate) fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::BadSetting(otherwise())) }
 }
 
@@ -121,6 +121,8 @@ pub struct Config {
     pub(crate) mtu: usize,
     pub(crate) backend: Backend,
     pub(crate) wait_mode: WaitMode,
+    #[cfg(feature = "relay")]
+    pub(crate) relay: Option<crate::RelayConfig>,
 }
 
 impl Config {
@@ -135,6 +137,8 @@ impl Config {
             mtu: 1200,
             backend: Backend::IoUring,
             wait_mode: WaitMode::Sleep,
+            #[cfg(feature = "relay")]
+            relay: None,
         }
     }
 
@@ -175,6 +179,12 @@ impl Config {
         Self { wait_mode, ..self }
     }
 
+    /// Also runs an ARP relay.
+    #[cfg(feature = "relay")]
+    pub fn relay(self, relay: crate::RelayConfig) -> Self {
+        Self { relay: Some(relay), ..self }
+    }
+
     /// Fails if a setting is out of range, or two peers clash.
     pub fn check(&self) -> Result<()> {
         insist((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
@@ -183,6 +193,8 @@ impl Config {
         insist((512..=9000).contains(&self.mtu), || {
             format!("the MTU is {}; give from 512 to 9000 bytes", self.mtu)
         })?;
+        #[cfg(feature = "relay")]
+        self.relay.iter().try_for_each(crate::RelayConfig::check)?;
         check_peers(&self.peers, self.key.public())
     }
 }

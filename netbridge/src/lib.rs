@@ -20,6 +20,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#[cfg(feature = "relay")]
+mod arp;
 mod bridge;
 mod channel;
 mod config;
@@ -33,6 +35,8 @@ mod session;
 mod sockets;
 mod url;
 
+#[cfg(feature = "relay")]
+pub use arp::{Proxy, RelayConfig};
 pub use bridge::Bridge;
 pub use config::{Config, Peer};
 pub use driver::Backend;
@@ -44,6 +48,8 @@ pub use url::{Carrier, Url};
 /// The link protocol with no socket and no clock, for simulations. It is no stable interface.
 #[doc(hidden)]
 pub mod protocol {
+    #[cfg(feature = "relay")]
+    pub use crate::arp::websocket::{Message, Reader};
     pub use crate::hub::{Action, Hub, Wire};
 }
 

@@ -5,7 +5,9 @@ use hivesync_netbridge::Backend::{self, Epoll, IoUring};
 use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::Case;
-use crate::links::{Bridged, Bursts, Floor, Messages, RawTcp, Reading, Tables, Topics, UnixSocket};
+use crate::links::{
+    Bridged, Bursts, Floor, Messages, RawTcp, Reading, Requests, Tables, Topics, UnixSocket,
+};
 
 /// A set of cases that run side by side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -46,6 +48,7 @@ impl Suite {
                 Case::new("message", 32, Spin, Messages::open),
                 Case::new("message_default", 32, SpinThenSleep, Messages::open),
                 Case::new("message_4k", 4096, Spin, Messages::open),
+                Case::new("request", 32, Spin, Requests::open),
                 Case::new("topic", 32, Spin, Topics::open),
                 table("table_latest", 8, 8, Reading::Latest),
                 table("table_next", 8, 8, Reading::Next),

@@ -9,7 +9,7 @@ use hivesync::{Error, Tick};
 
 use crate::context::{Context, seconds};
 use crate::output::{self, printable};
-use crate::peers::obstacle;
+use crate::peers::link_to;
 use crate::ticks::{JsonTick, value_text};
 
 /// A peer's table is mirrored only once it is read.
@@ -46,9 +46,13 @@ impl Get {
                 reader.wait(slice)?;
                 Ok((!matches!(reader.latest(), Err(Error::NoTick { .. }))).then_some(()))
             });
-            ticked.with_context(|| {
-                obstacle(context, &self.table)
-                    .unwrap_or_else(|| format!("table {:?} has no tick", self.table))
+            ticked.with_context(|| match link_to(context, &self.table) {
+                Some(Ok(_)) => format!(
+                    "the peer has no table {:?} with a tick, or its first is still crossing",
+                    self.table
+                ),
+                Some(Err(obstacle)) => obstacle,
+                None => format!("table {:?} has no tick", self.table),
             })?;
         }
         let tick = match reader.snapshot() {
@@ -60,6 +64,10 @@ impl Get {
             }
             tick => tick?,
         };
+        if let Some(Err(obstacle)) = link_to(context, &self.table).filter(|_| !tick.writer_alive())
+        {
+            output::notice(format_args!("these values may be out of date, since {obstacle}"));
+        }
         let mut out = output::stdout();
         if self.json {
             output::json_line(&mut out, &JsonTick::new(&self.table, &tick))?;

@@ -94,6 +94,7 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates) -> io::Result<()> {
     let nodes = now.nodes.iter().map(|it| {
         json!({
             "kind": "node", "name": it.name, "key": it.key.to_string(), "pid": it.process_id,
+            "capabilities": it.capabilities, "takes_requests": it.takes_requests, "screened": it.screened,
             "received": it.received, "rate_hz": rates.of_node(it), "backlog": it.backlog,
             "sends_full": it.sends_full, "sends_offline": it.sends_offline,
             "sent_unread": it.sent_unread, "damaged_lanes": it.damaged_lanes,
@@ -163,9 +164,10 @@ fn nodes(now: &Survey, rates: &Rates) -> io::Result<Vec<u8>> {
             refused,
             unread,
             it.key.to_string(),
+            it.capabilities.join(","),
         ]
     });
-    section(["NODE", ">PID", ">MSG/S", ">BACKLOG", ">REFUSED", ">LOST", "KEY"], rows)
+    section(["NODE", ">PID", ">MSG/S", ">BACKLOG", ">REFUSED", ">LOST", "KEY", "CAN"], rows)
 }
 
 fn tables(now: &Survey, rates: &Rates) -> io::Result<Vec<u8>> {

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::Write;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
@@ -13,10 +13,11 @@ use serde_json::json;
 use crate::context::{Context, seconds, unique_name};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
-use crate::peers::obstacle;
+use crate::peers::{explain, link_to};
 
 /// How long a message may take to cross a link.
 const CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(30);
+const LEAST_CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Args)]
 pub struct Send {
@@ -38,9 +39,13 @@ pub struct Send {
     /// Let it pass all other traffic on a link
     #[arg(long)]
     urgent: bool,
-    /// Wait this long for the node to come online
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "0")]
-    timeout: Duration,
+    /// Encrypt it so that only the receiver can read it
+    #[arg(long)]
+    seal: bool,
+    /// Wait this long for the node to come online, and for the message to cross a link [default: 0
+    /// and 30]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
 }
 
 impl Send {
@@ -48,20 +53,40 @@ impl Send {
         let payload = encode(payload(self.text)?, self.stf)?;
         let node = context
             .join_as(&self.name.unwrap_or_else(|| unique_name("send")), self.key.as_deref())?;
-        let sender = node.sender(&self.to)?;
-        let (mut sender, mut outcome) =
-            (if self.urgent { sender.urgent() } else { sender }, Ok(()));
-        // When time runs out, the last outcome says more than that would.
-        let _ = context.wait_until(Some(self.timeout), || {
-            outcome = sender.send(&payload).map(drop);
-            !matches!(outcome, Err(Error::Offline { .. }))
-        });
-        if let Some(obstacle) = outcome.as_ref().err().and_then(|_| obstacle(context, &self.to)) {
-            return outcome.context(obstacle);
+        let (sender, started) = (node.sender(&self.to)?, Instant::now());
+        let mut sender = if self.urgent { sender.urgent() } else { sender };
+        let patience = self.timeout.unwrap_or_default();
+        let connections =
+            || link_to(context, &self.to)?.ok().map(|link| (link.bridge, link.counts.connections));
+        loop {
+            let link = connections();
+            let sent = if self.seal {
+                sender.send_sealed(&payload, Duration::ZERO)
+            } else {
+                sender.send(&payload)
+            };
+            let left = self.timeout.map_or(CONFIRMATION_TIMEOUT, |it| {
+                it.saturating_sub(started.elapsed()).max(LEAST_CONFIRMATION_TIMEOUT)
+            });
+            let error = match sent.map(|_| sender.flush(left)) {
+                Ok(Ok(())) => return Ok(()),
+                Err(error) => error,
+                // The link has held, so it is sure that a receiver which was leaving did not read it.
+                Ok(Err(error @ Error::Offline { .. }))
+                    if link.is_some() && link == connections() =>
+                {
+                    error
+                }
+                Ok(Err(error)) => {
+                    return Err(explain(context, &self.to, error)
+                        .context("the message has left, but is not known to have arrived"));
+                }
+            };
+            if !matches!(error, Error::Offline { .. }) || started.elapsed() >= patience {
+                return Err(explain(context, &self.to, error));
+            }
+            std::thread::sleep(Duration::from_millis(5));
         }
-        outcome?;
-        let confirmed = sender.flush(self.timeout.max(CONFIRMATION_TIMEOUT));
-        confirmed.context("the message has left, but is not known to have arrived")
     }
 }
 
@@ -73,6 +98,12 @@ pub struct Recv {
     /// The file that holds the node's key [default: a new key]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
+    /// Something that the node says it can do
+    #[arg(long, value_name = "NAME")]
+    capability: Vec<String>,
+    /// Take only sealed messages, and open them
+    #[arg(long)]
+    sealed: bool,
     /// End after this many messages
     #[arg(long, value_name = "N")]
     count: Option<u64>,
@@ -85,7 +116,8 @@ pub struct Recv {
 
 impl Recv {
     pub fn run(self, context: &Context) -> Result<()> {
-        let node = context.join_as(&self.name, self.key.as_deref())?;
+        let node =
+            context.node(&self.name, self.key.as_deref())?.capabilities(&self.capability).join()?;
         let (mut inbox, mut out) = (node.inbox()?, output::stdout());
         context.end_gracefully();
         notice(format_args!("receiving as {:?}, key {}", node.name(), node.key()));
@@ -93,7 +125,14 @@ impl Recv {
             let received = context.wait(self.timeout, |slice| {
                 let message = inbox.recv(slice)?;
                 let about = || json!({ "from": message.sender().to_string(), "from_name": message.sender_name() });
-                self.payloads.write(&mut out, &message, about)?;
+                let opened = match self.sealed.then(|| node.unseal(&message)).transpose() {
+                    Ok(opened) => opened,
+                    Err(error) => {
+                        notice(format_args!("dropped a message from {:?}: {error}", message.sender_name()));
+                        return Ok(None);
+                    }
+                };
+                self.payloads.write(&mut out, opened.as_deref().unwrap_or(&message), about)?;
                 // Before the message is released, so that none counts as read and is not printed.
                 Ok(Some(out.flush()?))
             });

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, Read, Write};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::context::{Context, seconds};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
-use crate::peers::mention_obstacle;
+use crate::peers::{mention_obstacle, obstacle};
 
 #[derive(Debug, Args)]
 pub struct Pub {
@@ -89,6 +89,7 @@ impl Sub {
         context.end_gracefully();
         notice(format_args!("subscribed to {:?}", self.topic));
         mention_obstacle(context, &self.topic);
+        let (mut looked, mut was_down) = (Instant::now(), obstacle(context, &self.topic).is_some());
         let remedy = if self.topic.contains(':') {
             "`hivesync ls` on each side shows where"
         } else {
@@ -96,7 +97,15 @@ impl Sub {
         };
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let received = context.wait_flushing(self.timeout, &mut out, |timeout, out| {
-                let sample = subscriber.recv(timeout)?;
+                let sample = subscriber.recv(timeout).inspect_err(|_| {
+                    if !timeout.is_zero() && looked.elapsed() > Duration::from_secs(1) {
+                        let now = obstacle(context, &self.topic);
+                        now.iter().filter(|_| !was_down).for_each(|why| {
+                            notice(format_args!("samples are being missed, since {why}"))
+                        });
+                        (looked, was_down) = (Instant::now(), now.is_some());
+                    }
+                })?;
                 let missed = sample.missed();
                 if missed > 0 {
                     notice(format_args!("missed {missed} sample(s); {remedy}"));

@@ -1,8 +1,12 @@
 //! The `hivesync` program, as a user runs it.
 
+mod agent;
+mod arp_client;
 mod hosts;
 mod messages;
+mod policies;
 mod recordings;
+mod relay;
 mod serving;
 mod tables;
 mod tools;

@@ -55,6 +55,7 @@ pub struct Frame<'a> {
 }
 
 /// The flags, type, time and body length.
+#[inline]
 fn parse_header(body: &mut Cursor<'_>) -> Result<(u8, MessageType, u32, usize)> {
     let (magic, flags) = (*body.array()?, body.u8()?);
     if magic != MAGIC || flags & GENERAL == 0 {
@@ -71,6 +72,7 @@ fn parse_header(body: &mut Cursor<'_>) -> Result<(u8, MessageType, u32, usize)> 
 
 impl<'a> Frame<'a> {
     /// A frame with nothing but a type and a payload.
+    #[inline]
     pub fn new(message_type: MessageType, payload: impl Into<Cow<'a, [u8]>>) -> Self {
         Self {
             message_type,
@@ -91,6 +93,7 @@ impl<'a> Frame<'a> {
     }
 
     /// Reads the one frame that fills `bytes`.
+    #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let mut body = Cursor::new(bytes, "general frame");
         let (flags, message_type, time_ms, len) = parse_header(&mut body)?;
@@ -115,11 +118,13 @@ impl<'a> Frame<'a> {
     }
 
     /// Appends the frame to `out`, or nothing if it is past a limit.
+    #[inline]
     pub fn write(&self, out: &mut Vec<u8>) -> Result<()> {
         let start = out.len();
         self.write_unchecked(out).inspect_err(|_| out.truncate(start))
     }
 
+    #[inline]
     fn write_unchecked(&self, out: &mut Vec<u8>) -> Result<()> {
         let flags = [
             (GENERAL, true),
@@ -131,17 +136,24 @@ impl<'a> Frame<'a> {
             (URGENT, self.urgent),
         ];
         let flags = flags.iter().filter(|(_, set)| *set).map(|(flag, _)| flag).sum();
-        out.extend(
-            MAGIC
-                .into_iter()
-                .chain([flags, self.message_type as u8])
-                .chain(self.time_ms.to_be_bytes())
-                .chain([0; 4]),
-        );
+        let [t0, t1, t2, t3] = self.time_ms.to_be_bytes();
+        out.extend_from_slice(&[
+            MAGIC[0],
+            MAGIC[1],
+            flags,
+            self.message_type as u8,
+            t0,
+            t1,
+            t2,
+            t3,
+            0,
+            0,
+            0,
+            0,
+        ]);
         let body = out.len();
-        out.extend(
-            [self.correlation, self.stream].into_iter().flatten().flat_map(u32::to_be_bytes),
-        );
+        self.correlation.iter().for_each(|id| out.extend_from_slice(&id.to_be_bytes()));
+        self.stream.iter().for_each(|id| out.extend_from_slice(&id.to_be_bytes()));
         self.fragment.iter().for_each(|fragment| fragment.write(out));
         self.addresses.iter().flatten().try_for_each(|address| address.write(out))?;
         let len = out.len() - body + self.payload.len();

@@ -1,9 +1,11 @@
 //! The general Nexus frame, which carries everything but tables.
 
+mod call;
 mod fragments;
 mod frame;
 mod message_type;
 
+pub use call::{Failure, Invocation};
 pub use fragments::{Fragment, Reassembler};
 pub use frame::{Frame, HEADER_BYTES, MAX_BODY_BYTES, is_general};
 pub use message_type::MessageType;

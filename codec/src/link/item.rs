@@ -53,6 +53,8 @@ pub struct Identity<'a> {
     pub voucher: &'a [u8; 64],
     /// Its name.
     pub name: &'a str,
+    /// Its capabilities, with spaces between, and `!requests` if it takes those.
+    pub advert: &'a str,
 }
 
 /// What can be subscribed to.
@@ -104,8 +106,9 @@ pub enum Item<'a> {
     Stale(u64),
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, payload: &'a [u8] },
-    /// Starts a flow of messages `from` a node, `to` the node of that number.
-    Open { flow: u64, to: u64, from: Identity<'a> },
+    /// Starts a flow of messages `from` a node, `to` the node of that number: to its inbox, or
+    /// with `requests` to its exchange.
+    Open { flow: u64, to: u64, requests: bool, from: Identity<'a> },
     /// A flow's next message.
     Route { flow: u64, payload: &'a [u8] },
     /// This flow has no more messages.
@@ -147,13 +150,14 @@ impl<'a> Greeting<'a> {
 impl<'a> Identity<'a> {
     fn parse(body: &mut Cursor<'a>) -> Result<Self> {
         let (number, key, voucher) = (body.number()?, body.array()?, body.array()?);
-        Ok(Self { number, key, voucher, name: text(body)? })
+        Ok(Self { number, key, voucher, name: text(body)?, advert: text(body)? })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
         write_number(self.number, out);
         out.extend(self.key.iter().chain(self.voucher));
         write_bytes(self.name.as_bytes(), out);
+        write_bytes(self.advert.as_bytes(), out);
     }
 }
 
@@ -206,6 +210,7 @@ impl<'a> Item<'a> {
             OPEN => Self::Open {
                 flow: body.number()?,
                 to: body.number()?,
+                requests: flag(body)?,
                 from: Identity::parse(body)?,
             },
             STALE => Self::Stale(body.number()?),
@@ -254,8 +259,8 @@ impl<'a> Item<'a> {
                 write_numbers(SAMPLE, &[id, missed], out);
                 out.extend_from_slice(payload);
             }
-            Self::Open { flow, to, from } => {
-                write_numbers(OPEN, &[flow, to], out);
+            Self::Open { flow, to, requests, from } => {
+                write_numbers(OPEN, &[flow, to, requests.into()], out);
                 from.write(out);
             }
             Self::Route { flow, payload } => {

@@ -25,6 +25,11 @@ pub struct LeapScratch {
 }
 
 impl State<'_> {
+    /// A hash of the fields and their values.
+    pub fn fingerprint(&self) -> u64 {
+        self.catalog.fingerprint() ^ checksum::of(self.held)
+    }
+
     /// Appends a BASELINE frame. After the CATALOG, it brings a new decoder to this tick.
     pub fn write_baseline(&self, out: &mut Vec<u8>) {
         let values = self.catalog.value_count();

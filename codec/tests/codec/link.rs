@@ -16,7 +16,8 @@ fn every_item_reads_back() {
         hive_key: &[1; 32],
         hive_proof: &[2; 64],
     };
-    let node = Identity { number: 7, key: &[3; 32], voucher: &[4; 64], name: "planner" };
+    let node =
+        Identity { number: 7, key: &[3; 32], voucher: &[4; 64], name: "planner", advert: "plan" };
     let known = Some(Known { catalog: 1, source: 2, tick: 3, position: u64::MAX });
     let step = Stamp { tick: 1, time_ns: i64::MIN, lag_us: i64::MAX, position: -1 };
     let chain = Some(Chain { sequence: 9, back: 2, keep: true });
@@ -35,7 +36,7 @@ fn every_item_reads_back() {
         Item::Update(update),
         Item::Update(Update { source: None, chain: None, ..update }),
         Item::Sample { id: 2, missed: 3, payload: &[7; 200] },
-        Item::Open { flow: 1, to: 2, from: node },
+        Item::Open { flow: 1, to: 2, requests: true, from: node },
         Item::Route { flow: 1, payload: &[8; 65_535] },
         Item::End(1),
         Item::Stale(1),

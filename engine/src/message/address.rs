@@ -12,6 +12,16 @@ pub enum Address<'a> {
     Key(Key),
 }
 
+impl Address<'_> {
+    #[inline]
+    pub(crate) fn means(self, name: &[u8], key: &[u8; 32]) -> bool {
+        match self {
+            Self::Name(wanted) => wanted.as_bytes() == name,
+            Self::Key(wanted) => wanted.as_bytes() == key,
+        }
+    }
+}
+
 impl<'a> From<&'a str> for Address<'a> {
     #[inline]
     fn from(text: &'a str) -> Self {

@@ -14,6 +14,7 @@ pub(super) struct Found {
     pub route: Option<u64>,
     pub name: String,
     pub key: Key,
+    pub advert: String,
 }
 
 /// Remembers a miss, so that sending to a node that stays offline touches no file.
@@ -25,13 +26,15 @@ pub(super) struct Finder {
 
 impl Finder {
     pub fn find(&mut self, hive: &Hive, address: Address<'_>) -> Result<Option<Found>> {
-        let local = match address {
-            Address::Name(name) => hive.find(|other, _| other == name.as_bytes()),
-            Address::Key(key) => hive.find(|_, other| other == key.as_bytes()),
-        };
-        if let Some(node) = local {
+        if let Some(node) = hive.find(|name, key| address.means(name, key)) {
             let key = Key::from_bytes(node.key);
-            return Ok(Some(Found { reader: node.id, route: None, name: node.name, key }));
+            return Ok(Some(Found {
+                reader: node.id,
+                route: None,
+                name: node.name,
+                key,
+                advert: node.advert,
+            }));
         }
         let news = hive.news(News::Remote);
         if news == self.missed_at {
@@ -62,15 +65,13 @@ fn at_peer(hive: &Hive, peer: &str, address: Address<'_>) -> Result<Option<Found
     let Some(view) = PeerView::open(hive, peer)?.filter(|view| hive.is_alive(view.bridge())) else {
         return Ok(None);
     };
-    let matching = view.nodes().filter(|node| match address {
-        Address::Name(name) => node.name == name,
-        Address::Key(key) => node.key == *key.as_bytes(),
-    });
+    let matching = view.nodes_where(|name, key| address.means(name, key));
     // A node's successor can be listed a moment before its own leaving is heard of.
     Ok(matching.max_by_key(|node| node.route).map(|node| Found {
         reader: view.bridge(),
         route: Some(node.route),
         name: format!("{peer}:{}", node.name),
         key: Key::from_bytes(node.key),
+        advert: node.advert,
     }))
 }

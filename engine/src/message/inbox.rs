@@ -5,12 +5,16 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use hivesync_codec::arp::ROUTE;
-use hivesync_shm::hive::{Channel, Mailbox, Member, Patience, Phase, Received};
+use hivesync_shm::hive::{Channel, Counter, Door, Mailbox, Member, Patience, Phase, Received};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::node::Core;
+use crate::policy::relay::Screen;
 use crate::waiter::sealed::Sealed;
-use crate::{Error, Key, Result, Source};
+use crate::{Error, Key, Result, Source, now_ns};
+
+/// How many messages one look drops, so that a flood cannot keep it from returning.
+const MAX_SCREENED: usize = 1024;
 
 /// A node's messages. Senders are served in turn, each in its own order.
 #[derive(Debug)]
@@ -23,6 +27,10 @@ pub struct Inbox {
 #[derive(Debug)]
 struct Lanes {
     core: Arc<Core>,
+    door: Door,
+    screen: Option<Box<Screen>>,
+    /// Whether the message that was last found has passed the screen.
+    has_passed: bool,
     /// None only while dropping.
     mailbox: Option<Mailbox>,
     /// Found by the last look, for the next read to return.
@@ -47,9 +55,34 @@ impl Lanes {
 
     #[inline(always)]
     fn poll(&mut self, phase: Phase) -> hivesync_shm::Result<bool> {
+        self.core.member.check()?;
+        if self.screen.is_some() {
+            return self.poll_screened(phase);
+        }
         let (mailbox, member) = self.parts();
-        member.check()?;
         mailbox.poll(member, phase)
+    }
+
+    #[inline(never)]
+    fn poll_screened(&mut self, phase: Phase) -> hivesync_shm::Result<bool> {
+        let Self { core, screen: Some(screen), mailbox: Some(mailbox), has_passed, .. } = self
+        else {
+            return Ok(false);
+        };
+        for _ in 0..MAX_SCREENED {
+            if *has_passed || !mailbox.poll(&core.member, phase)? {
+                return Ok(*has_passed);
+            }
+            let (sender, len) = (Key::from_bytes(mailbox.peek_label().key), mailbox.peek().1);
+            *has_passed = screen.passes(sender, len, Duration::from_nanos(now_ns()));
+            if !*has_passed {
+                mailbox.take(&core.member);
+                core.member.count(Counter::Screened, 1);
+            }
+        }
+        // More may wait, so the caller must not fall asleep.
+        mailbox.channel().notify(core.member.hive());
+        Ok(*has_passed)
     }
 
     #[inline(always)]
@@ -57,6 +90,7 @@ impl Lanes {
         if self.error.is_some() {
             self.error.take().map_or(Ok(()), Err)?;
         }
+        self.has_passed = false;
         let (mailbox, member) = self.parts();
         let (kind, len) = mailbox.peek();
         if kind != ROUTE || len > MAX_PAYLOAD_BYTES {
@@ -69,20 +103,26 @@ impl Lanes {
 impl Drop for Lanes {
     fn drop(&mut self) {
         if self.core.member.is_ours() {
-            *self.core.mailbox.lock().unwrap_or_else(PoisonError::into_inner) = self.mailbox.take();
+            *self.core.mailboxes[self.door as usize]
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner) = self.mailbox.take();
         }
     }
 }
 
 impl Inbox {
-    pub(crate) fn open(core: &Arc<Core>) -> Result<Self> {
+    /// None if another has the door's mailbox, or it has none.
+    pub(crate) fn open(core: &Arc<Core>, door: Door) -> Result<Option<Self>> {
         core.member.check()?;
-        let mailbox = core.mailbox.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let mailbox = mailbox
-            .ok_or(Error::Misuse("this node's inbox is open already; drop that one first"))?;
-        let channel = mailbox.channel().clone();
-        let lanes = Lanes { core: core.clone(), mailbox: Some(mailbox), error: None };
-        Ok(Self { lanes, channel, patience: core.patience.clone() })
+        let mailbox =
+            core.mailboxes[door as usize].lock().unwrap_or_else(PoisonError::into_inner).take();
+        let Some(channel) = mailbox.as_ref().map(|mailbox| mailbox.channel().clone()) else {
+            return Ok(None);
+        };
+        let screen = core.screen.clone().map(Box::new);
+        let lanes =
+            Lanes { core: core.clone(), door, screen, has_passed: false, mailbox, error: None };
+        Ok(Some(Self { lanes, channel, patience: core.patience.clone() }))
     }
 
     /// The next message, if one is waiting.

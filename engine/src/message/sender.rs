@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_codec::arp::ROUTE;
-use hivesync_shm::hive::{Counter, Member, Onward, Outlet, Patience, Room};
+use hivesync_shm::hive::{Counter, Destination, Door, Member, Onward, Outlet, Patience, Room};
 use hivesync_shm::ring::Signal;
 
 use super::finder::Finder;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::name::Named;
 use crate::node::Core;
+use crate::policy::presence::Advert;
 use crate::{Address, Error, Key, Result};
 
 /// A message is in its receiver's lane or a bridge's, where it outlives its sender.
@@ -66,6 +67,7 @@ pub struct Sender {
     link: Option<Link>,
     finder: Finder,
     urgent: bool,
+    pub(crate) door: Door,
     patience: Patience,
     /// Left unread by a receiver that has gone, and not yet reported.
     unread: u64,
@@ -78,7 +80,16 @@ impl Sender {
         }
         let patience = core.patience.clone();
         let (to, finder) = (Target::new(to), Finder::default());
-        Ok(Self { core: core.clone(), to, link: None, finder, urgent: false, patience, unread: 0 })
+        Ok(Self {
+            core: core.clone(),
+            to,
+            link: None,
+            finder,
+            urgent: false,
+            door: Door::Front,
+            patience,
+            unread: 0,
+        })
     }
 
     /// Lets its messages pass all other traffic on a link. Within a hive nothing queues behind
@@ -194,14 +205,51 @@ impl Sender {
             member.count(Counter::Offline, 1);
             return Err(self.offline());
         };
-        let voucher = member.hive().voucher(member.id());
-        let onward = found.route.map(|route| Onward { route, urgent: self.urgent, voucher });
-        let outlet =
-            Outlet::open(member, (name, *key.as_bytes()), (found.reader, onward), *lane_bytes)?;
+        if self.door == Door::Side && !Advert::parse(&found.advert).takes_requests {
+            return Err(Error::NoRequests { node: self.to.text.clone() });
+        }
+        let (voucher, door) = (member.hive().voucher(member.id()), self.door);
+        let onward = found.route.map(|route| Onward { route, urgent: self.urgent, door, voucher });
+        let door = if onward.is_some() { Door::Front } else { door };
+        let destination = Destination { receiver: found.reader, door, onward };
+        let outlet = Outlet::open(member, (name, *key.as_bytes()), destination, *lane_bytes)?;
         let outlet = outlet.ok_or_else(|| self.full())?;
         let addresses = [Address::Name(&found.name), found.key.into()];
         self.link = Some(Link { room: outlet.room(), outlet, targets: addresses.map(Target::new) });
         Ok(())
+    }
+
+    /// Makes its lane if it has none that is open, and returns the receiver's name and key.
+    #[cfg(any(feature = "relay", feature = "requests"))]
+    pub(crate) fn reach(&mut self) -> Result<(Arc<str>, Key)> {
+        self.core.member.check()?;
+        if !self.is_connected() {
+            self.disconnect();
+            self.connect()?;
+        }
+        let [name, key] = &self.link.as_ref().expect("it has connected").targets;
+        Ok((name.text.clone(), key.key.expect("the second target is the key")))
+    }
+
+    /// Sends through the lane that it has, if that is open and has room.
+    #[cfg(feature = "requests")]
+    #[inline(always)]
+    pub(crate) fn offer(&mut self, payload: &[u8]) -> bool {
+        let Some(Link { outlet, .. }) = &mut self.link else { return false };
+        let claimed = matches!(outlet.claim(payload.len()), Ok(Room::Claimed));
+        if claimed {
+            outlet.claimed_mut().copy_from_slice(payload);
+            outlet.publish(ROUTE, payload.len());
+        }
+        claimed
+    }
+
+    /// Sends `payload` so that only the receiver can [read](crate::Node::unseal) it, and knows it
+    /// to be from this node. That adds 49 bytes.
+    #[cfg(feature = "relay")]
+    pub fn send_sealed(&mut self, payload: &[u8], timeout: Duration) -> Result<Delivered> {
+        let (_, receiver) = self.reach()?;
+        self.send_timeout(&self.core.secret.seal(&receiver, payload)?, timeout)
     }
 
     fn disconnect(&mut self) {
@@ -213,7 +261,7 @@ impl Sender {
     }
 
     #[inline]
-    pub(super) fn is_connected(&self) -> bool {
+    pub(crate) fn is_connected(&self) -> bool {
         self.link.as_ref().is_some_and(|link| link.outlet.is_open())
     }
 

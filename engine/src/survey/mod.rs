@@ -10,6 +10,7 @@ use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subjec
 use hivesync_shm::ring::broadcast;
 
 pub use self::links::{LinkCounts, LinkInfo};
+use crate::policy::presence::Advert;
 use crate::table::{Sampler, age};
 use crate::{Key, Result, topic};
 
@@ -39,8 +40,14 @@ pub struct NodeInfo {
     pub key: Key,
     /// Its process, as numbered in its own container.
     pub process_id: u32,
-    /// How many messages it has read.
+    /// What it can do.
+    pub capabilities: Vec<String>,
+    /// Whether it takes requests.
+    pub takes_requests: bool,
+    /// How many messages, and frames of requests and streams, it has read.
     pub received: u64,
+    /// How many of those its screen has dropped.
+    pub screened: u64,
     /// How many wait for it.
     pub backlog: u64,
     /// How many of its sends failed for want of room.
@@ -128,10 +135,14 @@ impl Survey {
 fn node_info(hive: &Hive, node: NodeRecord, files: &[FileName]) -> NodeInfo {
     let lanes = files.iter().filter(|file| matches!(file, FileName::Lane(to, _) if *to == node.id));
     let count = |counter| hive.counter(node.id, counter);
+    let Advert { capabilities, takes_requests } = Advert::parse(&node.advert);
     NodeInfo {
+        capabilities,
+        takes_requests,
+        screened: count(Counter::Screened),
         key: Key::from_bytes(node.key),
         process_id: node.process_id,
-        received: count(Counter::Received),
+        received: count(Counter::Received).wrapping_add(count(Counter::ReceivedAtSide)),
         backlog: lanes.map(|lane| u64::from(hive.backlog(lane).unwrap_or(0))).sum(),
         sends_full: count(Counter::Full),
         sends_offline: count(Counter::Offline),

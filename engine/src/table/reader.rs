@@ -90,11 +90,11 @@ impl Table {
             if whole { self.sampler.read_whole() } else { self.sampler.read_bound(&self.bindings) };
         (self.samples, self.sampled) = (true, (self.sampler.copied(), departed));
         self.refusal.take(&self.anchor);
+        if self.anchor.is_refused() {
+            return Err(Error::Refused { name: self.name.clone() });
+        }
         if !found? {
-            return Err(match self.anchor.is_refused() {
-                true => Error::Refused { name: self.name.clone() },
-                false => Error::NoTick { table: self.name.clone() },
-            });
+            return Err(Error::NoTick { table: self.name.clone() });
         }
         self.sampler.locate(&self.bindings);
         let (sampler, moment) = (&self.sampler, self.sampler.notes().moment);
@@ -163,6 +163,10 @@ impl Table {
         }
         let (last, catalog) =
             std::mem::replace(&mut self.delivered, (moment.tick, decoder.catalog_version()));
+        // A mirror's first tick is where its origin stood when this reader came.
+        if last == 0 && self.opened_at == 0 && self.name.contains(':') {
+            self.opened_at = moment.tick;
+        }
         let between = |after: u64| moment.tick.saturating_sub(after).saturating_sub(1);
         self.counts.missed = self.counts.missed.saturating_add(between(last.max(self.opened_at)));
         self.counts.position = moment.tick;

@@ -1,15 +1,16 @@
 //! A bridge's reader of a table, which gives the log's frames as they are.
 
 use hivesync_codec::table::Decoder;
-use hivesync_shm::hive::{Anchor, Channel, FileName, Place, ReaderCounts};
+use hivesync_shm::hive::{Anchor, Channel, FileName, Member, Phase, Place, ReaderCounts};
 use hivesync_shm::ring::broadcast::Read;
 
 use super::Sampler;
 use super::follower::Follower;
 use super::record::{self, Moment};
-use crate::Result;
 use crate::name::Named;
 use crate::node::Core;
+use crate::waiter::sealed::Sealed;
+use crate::{Result, Source};
 
 /// How a [`Tap`] has come to its tick.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -167,5 +168,17 @@ impl Tap {
             tick = next;
         }
         tick == self.moment().tick
+    }
+}
+
+impl Source for Tap {}
+
+impl Sealed for Tap {
+    fn channel(&self) -> (&Member, &Channel) {
+        (self.anchor.member(), self.anchor.channel())
+    }
+
+    fn is_ready(&mut self, _: Phase) -> bool {
+        self.has_news()
     }
 }

@@ -38,7 +38,7 @@ impl Entry {
 
     fn flush(&mut self, epoll: &OwnedFd, id: u64) -> io::Result<()> {
         match send_now(&self.socket, &self.queued) {
-            Ok(sent) => _ = self.queued.drain(..sent),
+            Ok(sent) => super::consume(&mut self.queued, sent),
             Err(cause) if is_passing(&cause) => {}
             Err(cause) => return Err(cause),
         }
@@ -142,6 +142,17 @@ impl Driver for Epoll {
             entry.queued.extend_from_slice(bytes);
             self.dirty.extend((self.dirty.last() != Some(&id)).then_some(id));
         }
+    }
+
+    #[cfg(feature = "relay")]
+    fn queued(&self, id: u64) -> usize {
+        self.entries.get(&id).map_or(0, |entry| entry.queued.len())
+    }
+
+    #[cfg(feature = "relay")]
+    fn flush(&mut self, id: u64) {
+        let flushed = self.entries.get_mut(&id).map(|entry| entry.flush(&self.epoll, id));
+        self.failed.extend(flushed.and_then(Result::err).map(|cause| (id, cause)));
     }
 
     fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]) {

@@ -2,6 +2,7 @@
 
 mod buffers;
 mod epoll;
+mod lent;
 mod uring;
 
 use std::net::SocketAddr;
@@ -17,6 +18,8 @@ use crate::{Error, MILLISECOND, Result};
 
 /// A socket whose other end lets this much pile up is closed. The window keeps far below it.
 const MAX_QUEUED_BYTES: usize = 16 << 20;
+/// What an empty queue keeps of its buffer. There may be thousands.
+const KEPT_BYTES: usize = 4 << 10;
 /// How long a listener rests when the process is out of descriptors.
 const ACCEPT_PAUSE: u64 = 100 * MILLISECOND;
 
@@ -98,6 +101,12 @@ pub(crate) trait Driver {
     /// Takes a socket that does not block. Its `id` is below 2^56, and never used again.
     fn add(&mut self, id: u64, socket: Socket, role: Role) -> io::Result<()>;
     fn send(&mut self, id: u64, bytes: &[u8]);
+    /// How many bytes of a stream the kernel is not known to have taken.
+    #[cfg(feature = "relay")]
+    fn queued(&self, id: u64) -> usize;
+    /// Sends what can go at once, without waiting for the exchange.
+    #[cfg(feature = "relay")]
+    fn flush(&mut self, id: u64);
     /// A datagram that cannot go at once is dropped.
     fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]);
     /// Sends what can go at once, and closes.
@@ -161,6 +170,15 @@ fn connected(socket: &Socket) -> Completion<'static> {
 /// Empties the bell's FIFO, but for a flood, which then wakes the bridge again.
 fn drain(fifo: &OwnedFd) {
     let _ = rustix::io::read(fifo, &mut [0; 256]);
+}
+
+/// Drops the first `len` bytes of a queue.
+#[inline]
+fn consume(queue: &mut Vec<u8>, len: usize) {
+    queue.drain(..len);
+    if queue.is_empty() {
+        queue.shrink_to(KEPT_BYTES);
+    }
 }
 
 fn send_now(socket: &Socket, bytes: &[u8]) -> io::Result<usize> {

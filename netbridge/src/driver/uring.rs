@@ -17,9 +17,10 @@ use hivesync::gateway::Wake;
 use hivesync::now_ns;
 use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, Timespec};
 use io_uring::{IoUring, Probe, cqueue, opcode, squeue};
-use socket2::{SockAddr, SockAddrStorage, Socket};
+use socket2::Socket;
 
 use super::buffers::{Buffers, GROUP};
+use super::lent::{Datagram, Entry, address, empty_header};
 use super::{ACCEPT_PAUSE, Backend, Completion, Driver, MAX_QUEUED_BYTES, Role, Sleep};
 
 const SUBMISSIONS: u32 = 256;
@@ -33,37 +34,6 @@ const DATAGRAM: u64 = 2;
 const BELL: u64 = 3;
 const TIMER: u64 = 4;
 const CANCEL: u64 = 5;
-
-struct Entry {
-    socket: Socket,
-    role: Role,
-    queued: Vec<u8>,
-    /// What the one send in flight is of, and how much of it has gone before.
-    sending: Vec<u8>,
-    sent: usize,
-    is_sending: bool,
-    /// Whether its accept, poll or receive is in flight.
-    is_watched: bool,
-    is_closed: bool,
-}
-
-impl Entry {
-    /// Sends what can go at once, unless that would overtake anything.
-    #[inline]
-    fn send_now(&mut self) {
-        if self.role == Role::Stream && self.sent == self.sending.len() {
-            let sent = super::send_now(&self.socket, &self.queued).unwrap_or(0);
-            self.queued.drain(..sent);
-        }
-    }
-}
-
-struct Datagram {
-    bytes: Vec<u8>,
-    to: SockAddr,
-    vector: libc::iovec,
-    header: libc::msghdr,
-}
 
 struct Lent {
     entries: BTreeMap<u64, Entry>,
@@ -92,22 +62,6 @@ pub(super) struct Uring {
     /// When each timer in flight ends, the earliest last. Leaving one to run out costs less than
     /// setting the hardware's timer for every sleep.
     timers: Vec<u64>,
-}
-
-fn empty_header() -> libc::msghdr {
-    // SAFETY: it is plain data, for which all zeros are valid.
-    unsafe { std::mem::zeroed() }
-}
-
-fn address(name: &[u8]) -> Option<SocketAddr> {
-    let mut storage = SockAddrStorage::zeroed();
-    let len = name.len().min(storage.size_of() as usize);
-    // SAFETY: the storage has room for `len` bytes, and the kernel wrote them as an address.
-    unsafe {
-        let start = ptr::from_mut(storage.view_as::<libc::sockaddr_storage>());
-        ptr::copy_nonoverlapping(name.as_ptr(), start.cast(), len);
-        SockAddr::new(storage, len as u32).as_socket()
-    }
 }
 
 impl Uring {
@@ -191,9 +145,7 @@ impl Uring {
         if entry.is_sending || entry.is_closed {
             return;
         }
-        if entry.sent == entry.sending.len() {
-            entry.sending.clear();
-            entry.sent = 0;
+        if entry.sending.is_empty() {
             std::mem::swap(&mut entry.sending, &mut entry.queued);
         }
         let rest = &entry.sending[entry.sent..];
@@ -315,7 +267,10 @@ impl Uring {
             Ok(len) => entry.sent += len,
             Err(_) => return self.failed.push((id, io::Error::from_raw_os_error(-result))),
         }
-        if entry.sent < entry.sending.len() || !entry.queued.is_empty() {
+        if entry.sent == entry.sending.len() {
+            super::consume(&mut entry.sending, std::mem::take(&mut entry.sent));
+        }
+        if !(entry.sending.is_empty() && entry.queued.is_empty()) {
             self.dirty.push(id);
         }
     }
@@ -347,6 +302,16 @@ impl Driver for Uring {
         if entry.queued.len() >= MAX_QUEUED_BYTES {
             self.failed.push((id, super::unread()));
         }
+    }
+
+    #[cfg(feature = "relay")]
+    fn queued(&self, id: u64) -> usize {
+        self.lent.entries.get(&id).map_or(0, |it| it.queued.len() + it.sending.len() - it.sent)
+    }
+
+    #[cfg(feature = "relay")]
+    fn flush(&mut self, id: u64) {
+        self.send_directly(id);
     }
 
     fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]) {

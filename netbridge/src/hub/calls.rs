@@ -51,7 +51,7 @@ impl Call {
             None if self.handshake.is_none() => {
                 "the host was not found, or has not answered, in time".into()
             }
-            None => "no bridge has answered in time; check the address, and any firewall".into(),
+            None => "no bridge has answered in time; check the address, that it listens with this carrier, and any firewall".into(),
         }
     }
 }

@@ -41,7 +41,7 @@ impl Ending {
                 "another bridge has called it with this key; give each host its own"
             }
             CloseReason::VIOLATION => "it could not accept what this side sent; see its log",
-            CloseReason::RECONFIGURED => "its settings have changed",
+            CloseReason::RECONFIGURED => "it has changed its settings for this hive",
             _ => "it has closed the link",
         })
     }

@@ -13,7 +13,7 @@ mod peers;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use hivesync::gateway::{Bell, Gateway};
+use hivesync::gateway::{Bell, Conduit, Gateway, bridge_name};
 use hivesync::{Key, Node};
 use hivesync_codec::link::{CloseReason, OPENING_BYTES, Stream};
 
@@ -60,6 +60,8 @@ pub struct Hub {
     look_at: u64,
     audit_at: u64,
     chores_at: u64,
+    /// This turn's new lanes that are for no link. The next turn closes them, which tells their senders.
+    pub(crate) strays: Vec<Conduit>,
     pub(crate) shared: Shared,
 }
 
@@ -74,8 +76,7 @@ impl Hub {
     pub fn new(config: &Config, seed: u64) -> Result<Self> {
         config.check()?;
         let mut random = fastrand::Rng::with_seed(seed);
-        let node =
-            Node::builder(&format!("bridge-{:08x}", random.u32(..))).topic_bytes(TOPIC_BYTES);
+        let node = Node::builder(&bridge_name(random.u32(..))).topic_bytes(TOPIC_BYTES);
         let node = config.hive.iter().fold(node, |node, hive| node.hive(hive)).join()?;
         let (events, scratch) = Default::default();
         let shared = Shared {
@@ -106,6 +107,7 @@ impl Hub {
             look_at: u64::MAX,
             audit_at: 0,
             chores_at: 0,
+            strays: Vec::new(),
             shared,
         };
         hub.set_peers(config.peers.clone()).map(|()| hub)
@@ -169,7 +171,13 @@ impl Hub {
     /// A socket has failed, or its other end has closed it.
     pub fn closed(&mut self, socket: u64, why: impl fmt::Display, now: u64) {
         self.shared.now = now;
-        self.end(Wire::of(socket), Ending::silent(why.to_string()));
+        let wire = Wire::of(socket);
+        let remedy = match self.calls.get(&wire).map(|call| call.peer) {
+            Some(Some(_)) => "; check the address, and that it listens with this carrier",
+            Some(None) => " in the handshake; it may expect another key of this bridge",
+            None => "",
+        };
+        self.end(wire, Ending::silent(format!("{why}{remedy}")));
     }
 
     /// Makes a link that has been greeted its peer's one link, unless a better one is.
@@ -338,9 +346,10 @@ impl Hub {
         self.look_at = if is_complete { u64::MAX } else { self.shared.now + SECOND };
     }
 
-    /// Gives each new lane to the link that it is for. Any other is closed, which tells its sender.
+    /// Gives each new lane to the link that it is for.
     #[inline]
     fn adopt_lanes(&mut self) {
+        self.strays.clear();
         for conduit in self.shared.gateway.intake.collect(self.shared.is_audit) {
             let Some(route) = conduit.label().onward.as_ref().map(|it| it.route) else { continue };
             let leads_there =
@@ -353,6 +362,9 @@ impl Hub {
                         session.adopt(conduit, turn);
                     }
                 });
+            } else {
+                self.strays.push(conduit);
+                self.shared.wake_at(self.shared.now);
             }
         }
     }

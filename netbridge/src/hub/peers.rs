@@ -73,7 +73,9 @@ impl Hub {
     }
 
     fn add_peer(&mut self, config: Peer, file: PeerFile) {
-        let problem = if config.urls.is_empty() { "it has not called" } else { "dialling" }.into();
+        let problem =
+            if config.urls.is_empty() { "no call has come with its key" } else { "dialling" }
+                .into();
         let (counts, imports, link, call, address, told) = Default::default();
         let state = PeerState {
             config,
@@ -96,7 +98,7 @@ impl Hub {
     fn change_peer(&mut self, id: u64, new: Peer) {
         let old = &self.peers[&id].config;
         if (old.key, &old.urls, &old.exports) != (new.key, &new.urls, &new.exports) {
-            self.hang_up_on(id, CloseReason::RECONFIGURED, "its settings have changed");
+            self.hang_up_on(id, CloseReason::RECONFIGURED, "the settings for it have changed here");
         }
         let Some(state) = self.peers.get_mut(&id) else { return };
         if new.max_bytes_per_second != state.config.max_bytes_per_second {

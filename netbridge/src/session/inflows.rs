@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use hivesync::Key;
-use hivesync::gateway::{Courier, NodeId};
+use hivesync::gateway::{Courier, Door, NodeId};
 use hivesync::limits::MAX_LANES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
@@ -19,6 +19,7 @@ struct Flow {
     /// The sender's name here, and its key.
     from: (String, Key),
     to: NodeId,
+    door: Door,
     /// The ended flow of a namesake, whose messages go into the hive first.
     behind: Option<u64>,
     courier: Option<Courier>,
@@ -39,7 +40,7 @@ impl Flow {
     #[cold]
     fn connect(&mut self, turn: &mut Turn<'_>) {
         let what = "cannot deliver its messages";
-        match turn.shared.gateway.courier((&self.from.0, self.from.1), self.to) {
+        match turn.shared.gateway.courier((&self.from.0, self.from.1), self.to, self.door) {
             Ok(None) => turn.shared.report(turn.peer, what, "a node here does not read them"),
             Ok(courier) => self.courier = courier,
             Err(error) => turn.shared.report(turn.peer, what, error),
@@ -89,7 +90,10 @@ impl Flow {
     /// Returns whether the flow goes on.
     #[inline]
     fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
-        if self.broken || self.courier.as_ref().is_some_and(|courier| !courier.is_open()) {
+        // A node that has left is reported with its GONE.
+        let is_abandoned = self.courier.as_ref().is_some_and(|courier| !courier.is_open())
+            && turn.shared.gateway.is_alive(self.to);
+        if self.broken || is_abandoned {
             self.report(id, true, turn);
             return false;
         }
@@ -123,7 +127,7 @@ impl Inflows {
         &mut self,
         flow: u64,
         from: &Identity<'_>,
-        to: Option<NodeId>,
+        (to, door): (Option<NodeId>, Door),
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
         require(!self.flows.contains_key(&flow), "it has opened a flow twice")?;
@@ -137,11 +141,15 @@ impl Inflows {
         // A lane that has ended is read before a new one, which keeps a restarted sender in order.
         self.pump(turn);
         let name = format!("{}:{}", turn.peer.name, from.name);
-        let before =
-            self.flows.iter().rev().find(|(_, it)| it.ended && it.to == to && it.from.0 == name);
+        let before = self
+            .flows
+            .iter()
+            .rev()
+            .find(|(_, it)| it.ended && (it.to, it.door) == (to, door) && it.from.0 == name);
         let opened = Flow {
             from: (name, Key::from_bytes(*from.key)),
             to,
+            door,
             behind: before.map(|(id, _)| *id),
             courier: None,
             waiting: VecDeque::new(),

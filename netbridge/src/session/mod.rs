@@ -21,7 +21,7 @@ mod topic_feed;
 mod turn;
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, LocalNode};
+use hivesync::gateway::{Conduit, Door, LocalNode};
 use hivesync_codec::link::{Item, Stream};
 
 use self::feeds::Feeds;
@@ -71,12 +71,15 @@ impl Session {
     }
 
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
-        self.review_nodes(turn);
+        self.ours.review(turn);
         self.ours.announce(nodes, turn);
     }
 
-    fn review_nodes(&mut self, turn: &mut Turn<'_>) {
-        while let Some((node, number)) = self.ours.take_departed(&turn.shared.gateway) {
+    #[inline]
+    fn report_departures(&mut self, turn: &mut Turn<'_>) {
+        while let Some((node, number)) =
+            self.ours.take_departed(turn.now(), |node| self.outflows.is_from(node))
+        {
             // The last counts go first, since GONE closes the flows.
             self.inflows.close_to(node, turn);
             turn.out.push(Stream::Control, &Item::Gone(number));
@@ -109,9 +112,10 @@ impl Session {
             Item::Status { flow, messages, bytes, offline } => {
                 self.outflows.status(flow, (messages, bytes), offline, turn)?;
             }
-            Item::Open { flow, to, from } => {
+            Item::Open { flow, to, requests, from } => {
                 self.theirs.meet_sender(&from, turn)?;
-                self.inflows.open(flow, &from, self.ours.node(to), turn)?;
+                let door = if requests { Door::Side } else { Door::Front };
+                self.inflows.open(flow, &from, (self.ours.node(to), door), turn)?;
             }
             Item::End(flow) => self.inflows.end(flow),
             Item::Node(node) => self.theirs.meet(&node, turn)?,
@@ -138,9 +142,10 @@ impl Session {
     #[inline]
     pub fn pump(&mut self, turn: &mut Turn<'_>) {
         if turn.shared.is_audit {
-            self.review_nodes(turn);
+            self.ours.review(turn);
         }
         self.outflows.pump(turn);
+        self.report_departures(turn);
         self.feeds.pump(turn);
         self.inflows.pump(turn);
     }

@@ -3,7 +3,7 @@
 //! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Label, Onward};
+use hivesync::gateway::{Conduit, Door, Label, NodeId, Onward};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync_codec::arp::ROUTE;
 use hivesync_codec::link::{Identity, Item, Stream};
@@ -35,12 +35,23 @@ struct Flow {
 
 impl Flow {
     fn open(&self, flow: u64, turn: &mut Turn<'_>) {
-        let Label { key, name, onward: Some(Onward { voucher, .. }), .. } = self.conduit.label()
+        let Label { sender, key, name, onward: Some(Onward { voucher, door, .. }), .. } =
+            self.conduit.label()
         else {
             return;
         };
-        let from = Identity { number: self.from, key, voucher, name };
-        turn.out.push(self.stream, &Item::Open { flow, to: self.to, from });
+        let node = turn.shared.gateway.node(*sender).filter(|_| self.from != 0);
+        let from = Identity {
+            number: self.from,
+            key,
+            voucher,
+            name,
+            advert: node.as_ref().map_or("", |it| &it.advert),
+        };
+        turn.out.push(
+            self.stream,
+            &Item::Open { flow, to: self.to, requests: *door == Door::Side, from },
+        );
     }
 
     /// Sends what the windows allow. `unconfirmed` is the bytes of all flows.
@@ -110,8 +121,13 @@ impl Outflows {
                 "one of its nodes does not read them",
             );
         }
-        let is_before =
-            |it: &Flow| !it.ended && it.stream == stream && it.conduit.label().name == label.name;
+        let is_before = |it: &Flow| {
+            let other = it.conduit.label();
+            !it.ended
+                && it.stream == stream
+                && other.name == label.name
+                && other.onward.as_ref().is_some_and(|it| it.door == onward.door)
+        };
         let behind = orphans.rev().find(|(_, it)| is_before(it)).map(|(id, _)| *id);
         let [sent, confirmed, sent_bytes, confirmed_bytes] = [0; 4];
         let flow = Flow {
@@ -185,6 +201,11 @@ impl Outflows {
             self.retain(turn, |other, _| other != id);
         }
         Ok(())
+    }
+
+    /// Whether anything that a node has sent is still on its way.
+    pub fn is_from(&self, node: NodeId) -> bool {
+        self.flows.entries.values().any(|flow| flow.conduit.label().sender == node)
     }
 
     /// Closes the flows to some nodes, by their numbers.

@@ -3,17 +3,22 @@
 use std::collections::btree_map::{BTreeMap, Entry};
 
 use hivesync::Key;
-use hivesync::gateway::{Gateway, Label, LocalNode, Named, NodeId, is_vouched_for};
+use hivesync::gateway::{
+    Label, LocalNode, MAX_ADVERT_BYTES, Named, NodeId, Profile, is_vouched_for,
+};
 use hivesync::limits::MAX_NODES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
 use super::Turn;
+use crate::SECOND;
 use crate::error::{Violation, require};
 
 /// The nodes of this hive that the peer knows of.
 #[derive(Debug, Default)]
 pub(super) struct Ours {
     numbers: BTreeMap<NodeId, u64>,
+    /// Those that have left, and since when, until the peer is told.
+    departed: Vec<(NodeId, u64)>,
     last_number: u64,
 }
 
@@ -38,12 +43,20 @@ impl Ours {
             return number;
         }
         // The peer would end the link over a record that a scribble has spoilt.
-        if !turn.shared.gateway.is_sound(&node.name, &node.key, &node.voucher) {
+        if node.advert.len() > MAX_ADVERT_BYTES
+            || !turn.shared.gateway.is_sound(&node.name, &node.key, &node.voucher)
+        {
             return 0;
         }
         self.last_number += 1;
         let (number, key) = (self.last_number, node.key.as_bytes());
-        let identity = Identity { number, key, voucher: &node.voucher, name: &node.name };
+        let identity = Identity {
+            number,
+            key,
+            voucher: &node.voucher,
+            name: &node.name,
+            advert: &node.advert,
+        };
         turn.out.push(Stream::Control, &Item::Node(identity));
         self.numbers.insert(node.id, number);
         number
@@ -53,10 +66,30 @@ impl Ours {
         self.numbers.iter().find(|(_, other)| **other == number).map(|(node, _)| *node)
     }
 
-    /// Forgets one that has left, and returns it with its number.
-    pub fn take_departed(&mut self, gateway: &Gateway) -> Option<(NodeId, u64)> {
-        let departed = *self.numbers.keys().find(|node| !gateway.is_alive(**node))?;
-        self.numbers.remove_entry(&departed)
+    /// Notes those that have left.
+    pub fn review(&mut self, turn: &mut Turn<'_>) {
+        for &node in self.numbers.keys() {
+            if !turn.shared.gateway.is_alive(node)
+                && self.departed.iter().all(|(other, _)| *other != node)
+            {
+                self.departed.push((node, turn.now()));
+                turn.shared.wake_at(turn.now());
+            }
+        }
+    }
+
+    /// Forgets one that had left before this turn, and returns it with its number. What it has sent
+    /// goes first, or a caller would take a reply that is on its way for a death.
+    #[inline]
+    pub fn take_departed(
+        &mut self,
+        now: u64,
+        is_sending: impl Fn(NodeId) -> bool,
+    ) -> Option<(NodeId, u64)> {
+        let is_over =
+            |&(node, at): &(NodeId, u64)| now > at && (!is_sending(node) || now - at > SECOND);
+        let index = self.departed.iter().position(is_over)?;
+        self.numbers.remove_entry(&self.departed.remove(index).0)
     }
 }
 
@@ -76,6 +109,7 @@ impl Theirs {
 
     fn check(&self, node: &Identity<'_>) -> Result<(), Violation> {
         require(Named::Node.check(node.name).is_ok(), "one of its nodes has an impossible name")?;
+        require(node.advert.len() <= MAX_ADVERT_BYTES, "one of its nodes offers too much")?;
         let is_theirs = is_vouched_for(&Key::from_bytes(*node.key), &self.hive_key, node.voucher);
         require(is_theirs, "it speaks as a node that is not of its hive")
     }
@@ -84,7 +118,7 @@ impl Theirs {
         // Twice the limit, since a node can be heard of before the one that it replaces has gone.
         require(self.routes.len() < 2 * MAX_NODES, "it has too many nodes")?;
         if let Entry::Vacant(entry) = self.routes.entry(node.number) {
-            match turn.file.add(node.key, node.name) {
+            match turn.file.add(Profile { name: node.name, key: node.key, advert: node.advert }) {
                 Ok(route) => _ = entry.insert(route),
                 Err(error) => turn.shared.report(turn.peer, "cannot list a node", error),
             }

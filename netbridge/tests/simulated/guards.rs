@@ -164,9 +164,14 @@ fn a_peer_cannot_speak_as_a_node_of_a_third_hive() {
         (join(&network, 2, "captain"), join(&network, 1, "crew").inbox().unwrap());
     // All that host 2 tells its peers of that node.
     let known = Gateway::new(join(&network, 2, "looker")).nodes().remove(0);
-    let from =
-        Identity { number: 9, key: known.key.as_bytes(), voucher: &known.voucher, name: "captain" };
-    for claim in [Item::Node(from), Item::Open { flow: 9, to: 1, from }] {
+    let from = Identity {
+        number: 9,
+        key: known.key.as_bytes(),
+        voucher: &known.voucher,
+        name: "captain",
+        advert: "",
+    };
+    for claim in [Item::Node(from), Item::Open { flow: 9, to: 1, requests: false, from }] {
         network.run_until("the link is up", |it| it.is_up(0, 1) && it.is_up(1, 0));
         network.hosts[1].events.clear();
         let mut bytes = Vec::new();
@@ -241,6 +246,8 @@ fn no_bytes_from_a_peer_panic_or_hang_a_bridge() {
     };
     for round in 0..setting("HIVESYNC_TEST_SCRIPTS", 1000) as usize / 20 {
         (0..2000).for_each(|len| hostile::link_bytes(&bytes(len % 12)));
+        (0..200).for_each(|len| hostile::websocket_bytes(&bytes(len)));
+        hostile::rogue_source(&bytes(400));
         hostile::rogue_peer(&[vec![round as u8], bytes(400)].concat());
     }
 }

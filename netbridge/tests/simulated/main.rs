@@ -3,6 +3,7 @@
 mod guards;
 mod lifecycle;
 mod messages;
+mod policies;
 mod slow;
 mod storm;
 

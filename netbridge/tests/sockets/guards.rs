@@ -108,6 +108,6 @@ fn a_port_or_a_peers_name_that_is_taken_is_named() {
                 && refusal.to_string().contains("choose another")
         );
         let refusal = Bridge::start(second().peers([peer("base")])).unwrap_err().to_string();
-        assert!(refusal.contains("the peer name \"base\" is taken by node \"bridge-"), "{refusal}");
+        assert!(refusal.contains("the peer name \"base\" is taken by node \"bridge."), "{refusal}");
     });
 }

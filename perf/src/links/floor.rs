@@ -33,8 +33,11 @@ impl Floor {
         let location = Location { path: setup.hive.path().into(), is_public: false, group: None };
         let member = Member::join(
             &location,
-            &setup.names().0,
-            SecretKey::generate()?.public().as_bytes(),
+            hivesync_shm::hive::Profile {
+                name: &setup.names().0,
+                key: SecretKey::generate()?.public().as_bytes(),
+                advert: "",
+            },
             |_| [0; 64],
         )?;
         let (file, signals) = (FileName::Data(setup.name.into()), 2 * SIDE_WORDS);

@@ -3,6 +3,7 @@
 mod bridged;
 mod floor;
 mod messages;
+mod requests;
 mod socket;
 mod tables;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 pub use bridged::{Bridged, RawTcp};
 pub use floor::Floor;
 pub use messages::{Bursts, Messages, Topics};
+pub use requests::Requests;
 pub use socket::UnixSocket;
 pub use tables::{Reading, Tables};
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::label::ARRIVED;
 use super::mailbox::MAX_PASSES;
 use super::outlet::abandon_unmapped;
-use super::{Channel, Counter, FileName, Label, Member};
+use super::{Channel, Counter, Door, FileName, Label, Member};
 use crate::ordering::{Edge, Relaxed};
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -25,7 +25,8 @@ impl Intake {
     /// The intake of `member`.
     pub fn new(member: &Arc<Member>) -> Self {
         let (hive, id) = (member.hive(), member.id());
-        let (pending, channel) = (hive.pending_lanes(id), hive.inbox_channel(id));
+        let (pending, channel) =
+            (hive.pending_lanes(id, Door::Front), hive.inbox_channel(id, Door::Front));
         Self { member: member.clone(), pending, channel, unopened: Vec::new() }
     }
 
@@ -84,7 +85,8 @@ pub struct Conduit {
 impl Conduit {
     /// None if the lane is adopted already, or gone.
     fn adopt(member: &Arc<Member>, number: usize) -> Result<Option<Self>> {
-        let (adopted, bit) = (member.hive().adopted_lanes(member.id()), 1 << (number % 64));
+        let (adopted, bit) =
+            (member.hive().adopted_lanes(member.id(), Door::Front), 1 << (number % 64));
         if adopted.load(number / 64) & bit != 0 {
             return Ok(None);
         }
@@ -131,7 +133,7 @@ impl Drop for Conduit {
             let (hive, id) = (self.member.hive(), self.member.id());
             let _ = hive.remove(&FileName::Lane(id, self.number));
             let bit = 1 << (self.number % 64);
-            hive.adopted_lanes(id).word(self.number / 64).fetch_and(!bit, Relaxed);
+            hive.adopted_lanes(id, Door::Front).word(self.number / 64).fetch_and(!bit, Relaxed);
         }
     }
 }

@@ -5,12 +5,13 @@
 //! word 1       a serial number, which orders a receiver's lanes by age
 //! word 2       the sender's key
 //! word 6       its name's length, then its name
-//! word 20      for a lane that a bridge takes further: the route, whether it is urgent, the voucher
+//! word 20      for a lane that a bridge takes further: the route; 1 if urgent, plus 2 for the
+//!              side door; the voucher
 //! word 31      how many of such a lane's records have arrived; the bridge writes it
 //! word 32...   the lane
 //! ```
 
-use super::{NodeId, Voucher};
+use super::{Door, NodeId, Voucher};
 use crate::region::APART;
 use crate::{Error, Region, Result};
 
@@ -20,7 +21,7 @@ const KEY: usize = 2;
 const NAME_LEN: usize = 6;
 const NAME: usize = 7;
 const ROUTE: usize = 20;
-const URGENT: usize = 21;
+const FLAGS: usize = 21;
 const VOUCHER: usize = 22;
 pub(super) const ARRIVED: usize = 31;
 pub(super) const LANE: usize = 2 * APART;
@@ -35,6 +36,8 @@ pub struct Onward {
     pub route: u64,
     /// Whether they pass other traffic.
     pub urgent: bool,
+    /// The destination's door.
+    pub door: Door,
     /// The sender's voucher, since it may be gone before the bridge looks.
     pub voucher: Voucher,
 }
@@ -66,7 +69,7 @@ impl Label {
         words.write(NAME, self.name.as_bytes());
         if let Some(onward) = &self.onward {
             words.store(ROUTE, onward.route);
-            words.store(URGENT, onward.urgent.into());
+            words.store(FLAGS, u64::from(onward.urgent) | (onward.door as u64) << 1);
             words.write(VOUCHER, &onward.voucher);
         }
     }
@@ -84,7 +87,9 @@ impl Label {
             name.get(..words.load(NAME_LEN) as usize).and_then(|name| str::from_utf8(name).ok());
         let name = name.ok_or(Error::Corrupt("a lane's sender has an impossible name"))?.into();
         let (sender, serial) = (NodeId::from_bits(words.load(SENDER)), words.load(SERIAL));
-        let onward = Onward { route: words.load(ROUTE), urgent: words.load(URGENT) != 0, voucher };
+        let door = if words.load(FLAGS) & 2 == 0 { Door::Front } else { Door::Side };
+        let onward =
+            Onward { route: words.load(ROUTE), urgent: words.load(FLAGS) & 1 != 0, door, voucher };
         let onward = Some(onward).filter(|onward| onward.route != 0);
         Ok((Self { sender, serial, key, name, onward }, words.rest(LANE)))
     }

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::outlet::abandon_unmapped;
-use super::{AuditTimer, Channel, Counter, FileName, Label, MAX_LANES, Member, Phase};
+use super::{AuditTimer, Channel, Counter, Door, Label, MAX_LANES, Member, Phase};
 use crate::ordering::Relaxed;
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -65,9 +65,10 @@ impl Drop for Received<'_> {
     }
 }
 
-/// Every lane into one node. There is one mailbox for a node's whole life.
+/// Every lane into one door of a node. There is one mailbox for a door's whole life.
 #[derive(Debug)]
 pub struct Mailbox {
+    door: Door,
     inlets: Vec<Option<Box<Inlet>>>,
     /// Served in turn, so that no sender starves another.
     polled: VecDeque<usize>,
@@ -86,9 +87,10 @@ pub struct Mailbox {
 
 impl Mailbox {
     /// The mailbox of `member`, which every later call must be given.
-    pub fn new(member: &Member) -> Self {
+    pub fn new(member: &Member, door: Door) -> Self {
         let (hive, id) = (member.hive(), member.id());
         Self {
+            door,
             inlets: Vec::new(),
             polled: VecDeque::with_capacity(MAX_LANES),
             ended: VecDeque::with_capacity(MAX_LANES),
@@ -97,9 +99,9 @@ impl Mailbox {
             audits: AuditTimer::default(),
             received: 0,
             counters: hive.counters(id),
-            pending: hive.pending_lanes(id),
-            adopted: hive.adopted_lanes(id),
-            channel: hive.inbox_channel(id),
+            pending: hive.pending_lanes(id, door),
+            adopted: hive.adopted_lanes(id, door),
+            channel: hive.inbox_channel(id, door),
         }
     }
 
@@ -184,7 +186,7 @@ impl Mailbox {
     pub fn take<'a>(&'a mut self, member: &'a Member) -> Received<'a> {
         self.rotate();
         self.received += 1;
-        self.counters.store(Counter::Received as usize, self.received);
+        self.counters.store(Counter::Received as usize + self.door as usize, self.received);
         Received { inlet: self.inlet(self.found), member }
     }
 
@@ -192,6 +194,11 @@ impl Mailbox {
     #[inline(always)]
     pub fn peek(&mut self) -> (u8, usize) {
         self.inlet(self.found).lane.found()
+    }
+
+    /// Who has sent that record.
+    pub fn peek_label(&mut self) -> &Label {
+        &self.inlet(self.found).label
     }
 
     /// Gives up the lane of the record just found, which makes no sense to the caller.
@@ -262,7 +269,7 @@ impl Mailbox {
     }
 
     fn adopt(&mut self, member: &Member, number: usize) -> Result<()> {
-        let file = FileName::Lane(member.id(), number);
+        let file = self.door.lane(member.id(), number);
         let inlet = member.hive().open_segment(&file).and_then(|words| {
             let Some(words) = words else { return Ok(None) };
             let (label, words) = Label::read(&words)?;
@@ -339,7 +346,7 @@ impl Mailbox {
         }
         self.polled.retain(|&other| other != number);
         self.ended.retain(|&other| other != number);
-        let _ = member.hive().remove(&FileName::Lane(member.id(), number));
+        let _ = member.hive().remove(&self.door.lane(member.id(), number));
         self.adopted.word(number / 64).fetch_and(!(1 << (number % 64)), Relaxed);
     }
 }

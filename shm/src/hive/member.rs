@@ -11,7 +11,7 @@ use super::registry::{self, REGISTRY_FILE, briefly};
 use super::segment::Kind;
 use super::warden::{Ward, Warden};
 use super::{Counter, Draft, FileName, Hive, Location, MAX_NAME_BYTES, MAX_NODES};
-use super::{News, NodeId, NodeRecord, Subject, Voucher, sweep};
+use super::{MAX_ADVERT_BYTES, News, NodeId, NodeRecord, Profile, Subject, Voucher, sweep};
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::{Error, Result};
 
@@ -106,14 +106,13 @@ impl Member {
     /// Joins the hive, which it makes if need be, and reclaims what the dead have left.
     ///
     /// # Panics
-    /// If `name` is past [`MAX_NAME_BYTES`].
+    /// If the name or the advert is too long.
     pub fn join(
         location: &Location,
-        name: &str,
-        key: &[u8; 32],
+        profile @ Profile { name, key, advert }: Profile<'_>,
         vouch: impl FnOnce(&Hive) -> Voucher,
     ) -> Result<Arc<Self>> {
-        assert!(name.len() <= MAX_NAME_BYTES);
+        assert!(name.len() <= MAX_NAME_BYTES && advert.len() <= MAX_ADVERT_BYTES);
         let hive = Hive::open_or_create(location)?;
         let named = || hive.find(|other, _| other == name.as_bytes());
         lock_or_name_holder(
@@ -126,7 +125,7 @@ impl Member {
         lock_or_name_holder(&hive, Subject::Key(key).into(), || "this key".into(), keyed)?;
         sweep::sweep(&hive);
 
-        let id = hive.enrol(Self::lock_slot(&hive)?, name, key, &vouch(&hive));
+        let id = hive.enrol(Self::lock_slot(&hive)?, profile, &vouch(&hive));
         let shared =
             Arc::new(Shared { hive, id, watched: Mutex::default(), removed: OnceLock::new() });
         let warden = Warden::start(shared.clone())
@@ -229,6 +228,7 @@ impl Drop for Member {
         self.warden.stop();
         if self.is_ours() {
             sweep::remove_lanes_to(self.hive(), self.id());
+            self.hive().tell(News::Local);
         }
     }
 }

@@ -15,6 +15,7 @@ mod mailbox;
 mod member;
 mod outlet;
 mod peer;
+mod record;
 mod registry;
 mod segment;
 mod sweep;
@@ -30,11 +31,11 @@ pub use label::{Label, Onward};
 pub use locks::Subject;
 pub use mailbox::{Mailbox, Received};
 pub use member::{Claim, Member, Watched};
-pub use outlet::{Outlet, Room};
+pub use outlet::{Destination, Outlet, Room};
 pub use peer::{PeerFile, PeerView, RemoteNode};
+pub use record::{Counter, Door, News, NodeRecord, Profile, Voucher};
 pub use registry::{
-    Counter, Hive, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, News, NodeId, NodeRecord,
-    Voucher,
+    Hive, MAX_ADVERT_BYTES, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, NodeId,
 };
 pub use segment::{Draft, FORMAT_VERSION};
 pub use sweep::{Cleaned, clean};

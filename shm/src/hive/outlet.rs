@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::label::{ARRIVED, LANE};
 use super::registry::Pulse;
 use super::segment::HEADER_WORDS;
-use super::{Channel, Draft, FileName, Hive, Label, MAX_LANES, Member, NodeId, Onward};
+use super::{Channel, Door, Draft, FileName, Hive, Label, MAX_LANES, Member, NodeId, Onward};
 use crate::ordering::Edge;
 use crate::ring::{PendingSet, Signal, lane};
 use crate::{Error, LINE_BYTES, Region, Result};
@@ -39,11 +39,23 @@ pub enum Room {
     Closed,
 }
 
+/// Where a lane leads.
+#[derive(Debug)]
+pub struct Destination {
+    /// The node that reads it.
+    pub receiver: NodeId,
+    /// Which of its doors. A bridge reads only its front one.
+    pub door: Door,
+    /// Where that takes the records, if it is a bridge.
+    pub onward: Option<Onward>,
+}
+
 /// A lane to one node.
 #[derive(Debug)]
 pub struct Outlet {
     member: Arc<Member>,
     receiver: NodeId,
+    door: Door,
     pulse: Pulse,
     number: usize,
     lane: lane::Producer,
@@ -59,12 +71,13 @@ impl Outlet {
     pub fn open(
         member: &Arc<Member>,
         (name, key): (&str, [u8; 32]),
-        (receiver, onward): (NodeId, Option<Onward>),
+        Destination { receiver, door, onward }: Destination,
         bytes: usize,
     ) -> Result<Option<Self>> {
         let hive = member.hive();
-        let (pending, channel) = (hive.pending_lanes(receiver), hive.inbox_channel(receiver));
-        let adopted = hive.adopted_lanes(receiver);
+        let (pending, channel) =
+            (hive.pending_lanes(receiver, door), hive.inbox_channel(receiver, door));
+        let adopted = hive.adopted_lanes(receiver, door);
         let is_adopted = |lane: usize| adopted.load(lane / 64) >> (lane % 64) & 1 != 0;
         let neglected = (0..MAX_LANES).filter(|&lane| pending.contains(lane) && !is_adopted(lane));
         if neglected.count() >= NEGLECTED_LANES && hive.directory.is_half_full() {
@@ -77,10 +90,11 @@ impl Outlet {
             .write(draft.body());
         let lane = lane::Producer::new(draft.body().rest(LANE))?;
         let free = (0..MAX_LANES).filter(|&lane| !is_adopted(lane) && !pending.contains(lane));
-        let number = Self::publish_file(&draft, receiver, &pending, free)?;
+        let number = Self::publish_file(&draft, (receiver, door), &pending, free)?;
         let outlet = Self {
             member: member.clone(),
             receiver,
+            door,
             pulse: hive.live_pulse(receiver),
             number,
             lane,
@@ -94,12 +108,12 @@ impl Outlet {
 
     fn publish_file(
         draft: &Draft,
-        receiver: NodeId,
+        (receiver, door): (NodeId, Door),
         pending: &PendingSet,
         free: impl Iterator<Item = usize>,
     ) -> Result<usize> {
         for number in free {
-            if draft.publish(&FileName::Lane(receiver, number))? {
+            if draft.publish(&door.lane(receiver, number))? {
                 return Ok(number);
             }
             // Its maker may have died before calling the receiver, who alone can remove it.
@@ -185,7 +199,7 @@ impl Drop for Outlet {
         if self.member.hive().is_alive(self.receiver) {
             self.call_receiver();
         } else {
-            let _ = self.member.hive().remove(&FileName::Lane(self.receiver, self.number));
+            let _ = self.member.hive().remove(&self.door.lane(self.receiver, self.number));
         }
     }
 }

@@ -3,7 +3,8 @@
 //! ```text
 //! word 0       the bridge
 //! word 1       a report for onlookers, which this crate does not interpret
-//! word 96...   16 words for each node: 0 its route, or 0; 1 key; 5 name length; 6 name
+//! word 96...   80 words for each node: 0 its route, or 0; 1 key; 5 name length; 6 name;
+//!              15 advert length; 16 advert
 //! ```
 //!
 //! A route is a serial number, so an entry that has the same before and after it is read is whole.
@@ -11,7 +12,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Claim, FileName, Hive, MAX_NAME_BYTES, MAX_NODES, Member, News, NodeId, Subject};
+use super::{
+    Claim, FileName, Hive, MAX_ADVERT_BYTES, MAX_NAME_BYTES, Member, News, NodeId, Profile, Subject,
+};
 use crate::ordering::Edge;
 use crate::region::APART;
 use crate::{Error, Region, Result};
@@ -22,9 +25,13 @@ const ENTRIES: usize = 6 * APART;
 const KEY: usize = 1;
 const NAME_LEN: usize = 5;
 const NAME: usize = 6;
+const ADVERT_LEN: usize = 15;
+const ADVERT: usize = 16;
+const ENTRY_WORDS: usize = ADVERT + MAX_ADVERT_BYTES / 8;
+const MAX_ENTRIES: usize = 10_000;
 
 /// With the header, this many fill a page.
-const FIRST_ENTRIES: usize = 25;
+const FIRST_ENTRIES: usize = 5;
 
 /// A node of another hive.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -35,6 +42,8 @@ pub struct RemoteNode {
     pub key: [u8; 32],
     /// Its name over there. Shared memory gave it, so it may be any text.
     pub name: String,
+    /// What it offers; any text too.
+    pub advert: String,
 }
 
 /// A peer's file as anyone can see it.
@@ -63,24 +72,33 @@ impl PeerView {
     }
 
     fn capacity(&self) -> usize {
-        (self.0.word_count() - ENTRIES) / APART
+        (self.0.word_count() - ENTRIES) / ENTRY_WORDS
     }
 
     /// The nodes that can be reached.
     pub fn nodes(&self) -> impl Iterator<Item = RemoteNode> {
-        (0..self.capacity()).filter_map(|index| {
+        self.nodes_where(|_, _| true)
+    }
+
+    /// Those of them whose name and key are `wanted`.
+    pub fn nodes_where(
+        &self,
+        wanted: impl Fn(&[u8], &[u8; 32]) -> bool,
+    ) -> impl Iterator<Item = RemoteNode> {
+        (0..self.capacity()).filter_map(move |index| {
             let (entry, mut key, mut name) =
-                (ENTRIES + index * APART, [0; 32], [0; MAX_NAME_BYTES]);
-            let route = self.0.word(entry).load(Edge::Announce.acquire());
+                (ENTRIES + index * ENTRY_WORDS, [0; 32], [0; MAX_NAME_BYTES]);
+            let route = Some(self.0.word(entry).load(Edge::Announce.acquire()))
+                .filter(|&route| route != 0)?;
             self.0.read(entry + KEY, &mut key);
             self.0.read(entry + NAME, &mut name);
             let name = &name[..MAX_NAME_BYTES.min(self.0.load(entry + NAME_LEN) as usize)];
+            let len = wanted(name, &key).then(|| self.0.load(entry + ADVERT_LEN) as usize)?;
+            let mut advert = vec![0; MAX_ADVERT_BYTES.min(len)];
+            self.0.read(entry + ADVERT, &mut advert);
             Edge::Void.acquire_fence();
-            (route != 0 && route == self.0.load(entry)).then(|| RemoteNode {
-                route,
-                key,
-                name: String::from_utf8_lossy(name).into(),
-            })
+            let [name, advert] = [name, &advert].map(|text| String::from_utf8_lossy(text).into());
+            (route == self.0.load(entry)).then_some(RemoteNode { route, key, name, advert })
         })
     }
 }
@@ -103,7 +121,7 @@ fn publish(
     entries: usize,
     old: Option<&Region>,
 ) -> Result<PeerView> {
-    let draft = member.draft(file, ENTRIES + entries * APART)?;
+    let draft = member.draft(file, ENTRIES + entries * ENTRY_WORDS)?;
     if let Some(old) = old {
         (0..old.word_count()).for_each(|word| draft.body().store(word, old.load(word)));
     }
@@ -130,10 +148,10 @@ impl PeerFile {
 
     fn grow(&mut self) -> Result<usize> {
         let old = self.view.capacity();
-        if old >= MAX_NODES {
-            return Err(Error::Limit { what: "nodes of one peer", limit: MAX_NODES });
+        if old >= MAX_ENTRIES {
+            return Err(Error::Limit { what: "nodes of one peer", limit: MAX_ENTRIES });
         }
-        let new = MAX_NODES.min(4 * old);
+        let new = MAX_ENTRIES.min(4 * old);
         self.view = publish(&self.member, &self.file, new, Some(&self.view.0))?;
         self.free.extend((old + 1..new).rev());
         Ok(old)
@@ -142,16 +160,18 @@ impl PeerFile {
     /// Lists a node, and returns its route.
     ///
     /// # Panics
-    /// If `name` is past [`MAX_NAME_BYTES`].
-    pub fn add(&mut self, key: &[u8; 32], name: &str) -> Result<u64> {
-        assert!(name.len() <= MAX_NAME_BYTES);
+    /// If the name or the advert is too long.
+    pub fn add(&mut self, Profile { name, key, advert }: Profile<'_>) -> Result<u64> {
+        assert!(name.len() <= MAX_NAME_BYTES && advert.len() <= MAX_ADVERT_BYTES);
         let index = self.free.pop().map_or_else(|| self.grow(), Ok)?;
         let (words, hive) = (&self.view.0, self.member.hive());
-        let (entry, route) = (ENTRIES + index * APART, hive.next_serial().max(1));
+        let (entry, route) = (ENTRIES + index * ENTRY_WORDS, hive.next_serial().max(1));
         Edge::Void.release_fence();
         words.write(entry + KEY, key);
         words.store(entry + NAME_LEN, name.len() as u64);
         words.write(entry + NAME, name.as_bytes());
+        words.store(entry + ADVERT_LEN, advert.len() as u64);
+        words.write(entry + ADVERT, advert.as_bytes());
         words.word(entry).store(route, Edge::Announce.release());
         self.entries.insert(route, index);
         hive.tell(News::Remote);
@@ -161,8 +181,9 @@ impl PeerFile {
     /// Takes a node off the list.
     pub fn remove(&mut self, route: u64) {
         if let Some(index) = self.entries.remove(&route) {
-            self.view.0.store(ENTRIES + index * APART, 0);
+            self.view.0.store(ENTRIES + index * ENTRY_WORDS, 0);
             self.free.push(index);
+            self.member.hive().tell(News::Remote);
         }
     }
 }
@@ -171,6 +192,7 @@ impl Drop for PeerFile {
     fn drop(&mut self) {
         if self.member.is_ours() {
             let _ = self.member.hive().remove(&self.file);
+            self.member.hive().tell(News::Remote);
         }
     }
 }

@@ -5,11 +5,11 @@
 //! word 1       the seed of the hive's own key
 //! word 16      the last serial number given out
 //! word 32      how often there has been news for bridges, and from them
-//! word 48      the channel of the first
-//! word 80...   a slot of 128 words for each node:
+//! word 48      the channel for both
+//! word 80...   a slot of 272 words for each node:
 //!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
-//!                16 the inbox's channel, 48 pending lanes, 80 adopted lanes, 96 counters,
-//!                112 voucher
+//!                16 and 96 for each door: its channel, 32 pending lanes, 64 adopted lanes,
+//!                176 counters, 192 voucher, 200 the advert's length, 208 advert
 //! then         16 words for each bell: 0 its owner, 1 its signal
 //! ```
 //!
@@ -26,7 +26,9 @@ use super::directory::Directory;
 use super::fork::Uninherited;
 use super::locks::{Locks, Sharing};
 use super::segment::{self, Kind};
-use super::{Channel, Draft, FileName, Location, Subject};
+use super::{
+    Channel, Counter, Door, Draft, FileName, Location, News, NodeRecord, Profile, Subject, Voucher,
+};
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
 use crate::ring::PendingSet;
@@ -41,6 +43,9 @@ pub const MAX_WAITERS: usize = 1024;
 /// The longest name of a node.
 pub const MAX_NAME_BYTES: usize = 64;
 
+/// The longest text with which a node says what it offers.
+pub const MAX_ADVERT_BYTES: usize = 512;
+
 pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
 
 const HIVE_ID: usize = 0;
@@ -49,7 +54,7 @@ const SERIAL: usize = APART;
 const NEWS: usize = 2 * APART;
 const NEWS_CHANNEL: usize = 3 * APART;
 const SLOTS: usize = NEWS_CHANNEL + Channel::WORDS;
-const SLOT_WORDS: usize = 8 * APART;
+const SLOT_WORDS: usize = 17 * APART;
 const BELLS: usize = SLOTS + MAX_NODES * SLOT_WORDS;
 const WORDS: usize = BELLS + MAX_WAITERS * APART;
 
@@ -57,12 +62,16 @@ const PROCESS: usize = 1;
 const NAME_LEN: usize = 2;
 const KEY: usize = 3;
 const NAME: usize = 7;
-const INBOX: usize = APART;
-const PENDING: usize = INBOX + Channel::WORDS;
+const DOORS: usize = APART;
+const PENDING: usize = Channel::WORDS;
 const ADOPTED: usize = PENDING + PendingSet::words(MAX_LANES);
-const COUNTERS: usize = ADOPTED + MAX_LANES / 64;
+const DOOR_WORDS: usize = ADOPTED + MAX_LANES / 64;
+const COUNTERS: usize = DOORS + 2 * DOOR_WORDS;
 const VOUCHER: usize = COUNTERS + APART;
-const _: () = assert!(NAME + MAX_NAME_BYTES / 8 <= INBOX && VOUCHER + 8 <= SLOT_WORDS);
+const ADVERT_LEN: usize = VOUCHER + 8;
+const ADVERT: usize = VOUCHER + APART;
+const _: () =
+    assert!(NAME + MAX_NAME_BYTES / 8 <= DOORS && ADVERT + MAX_ADVERT_BYTES / 8 <= SLOT_WORDS);
 
 /// The bits of a pulse in which the kernel looks for a thread's id.
 const THREAD_MASK: u32 = 0x3FFF_FFFF;
@@ -111,46 +120,6 @@ impl Pulse {
     pub fn is_unchanged(&self) -> bool {
         Some(self.word.load(0)) == self.live
     }
-}
-
-/// A node's proof to other hives that it is of this one.
-pub type Voucher = [u8; 64];
-
-/// What a node says of itself.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct NodeRecord {
-    /// Its stay.
-    pub id: NodeId,
-    /// Its name. Shared memory gave it, so it may be any text.
-    pub name: String,
-    /// Its public key.
-    pub key: [u8; 32],
-    /// Its process, as that sees itself. It is for people only: containers share such numbers.
-    pub process_id: u32,
-}
-
-/// What each node counts for onlookers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Counter {
-    /// Messages that it has read.
-    Received = 0,
-    /// Its sends that were refused because a lane was full.
-    Full = 8,
-    /// Its sends that found nobody.
-    Offline = 9,
-    /// Its messages whose receiver left without reading them.
-    Unread = 10,
-    /// Lanes into it that it gave up as damaged.
-    Damaged = 11,
-}
-
-/// What is worth a new look at a hive.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum News {
-    /// A node has joined, or has begun to read something of another hive.
-    Local,
-    /// A node of another hive can be reached.
-    Remote,
 }
 
 /// An open hive, which `clean` leaves standing. Opening one is not joining it.
@@ -274,12 +243,10 @@ impl Hive {
     /// Says that there is news, which is already in place.
     pub fn tell(&self, news: News) {
         self.words.word(NEWS + news as usize).fetch_add(1, Edge::Announce.release());
-        if news == News::Local {
-            self.news_channel().notify(self);
-        }
+        self.news_channel().notify(self);
     }
 
-    /// Where to sleep until there is [`News::Local`].
+    /// Where to sleep until there is news.
     pub fn news_channel(&self) -> Channel {
         Channel::new(self.words.part(NEWS_CHANNEL..SLOTS))
     }
@@ -372,8 +339,7 @@ impl Hive {
     pub(super) fn enrol(
         &self,
         slot: usize,
-        name: &str,
-        key: &[u8; 32],
+        Profile { name, key, advert }: Profile<'_>,
         voucher: &Voucher,
     ) -> NodeId {
         let node = NodeId::new(slot, self.occupant(slot).generation().wrapping_add(1).max(1));
@@ -385,6 +351,8 @@ impl Hive {
         words.store(NAME_LEN, name.len() as u64);
         words.write(KEY, key);
         words.write(VOUCHER, voucher);
+        words.store(ADVERT_LEN, advert.len() as u64);
+        words.write(ADVERT, advert.as_bytes());
         words.write(NAME, name.as_bytes());
         node
     }
@@ -412,9 +380,16 @@ impl Hive {
         self.words.read(start + NAME, &mut name);
         let name = &name[..MAX_NAME_BYTES.min(self.words.load(start + NAME_LEN) as usize)];
         let process_id = self.words.load(start + PROCESS) as u32;
+        let advert = wanted(name, &key).then(|| {
+            let mut advert =
+                vec![0; MAX_ADVERT_BYTES.min(self.words.load(start + ADVERT_LEN) as usize)];
+            self.words.read(start + ADVERT, &mut advert);
+            String::from_utf8_lossy(&advert).into()
+        })?;
         Edge::Void.acquire_fence();
-        (wanted(name, &key) && self.is_alive(id)).then(|| NodeRecord {
+        self.is_alive(id).then(|| NodeRecord {
             id,
+            advert,
             name: String::from_utf8_lossy(name).into(),
             key,
             process_id,
@@ -440,17 +415,21 @@ impl Hive {
         self.slot(node, COUNTERS, APART)
     }
 
-    pub(super) fn inbox_channel(&self, node: NodeId) -> Channel {
-        Channel::new(self.slot(node, INBOX, Channel::WORDS))
+    fn door(&self, node: NodeId, door: Door, start: usize, words: usize) -> Region {
+        self.slot(node, DOORS + door as usize * DOOR_WORDS + start, words)
     }
 
-    pub(super) fn pending_lanes(&self, node: NodeId) -> PendingSet {
-        PendingSet::new(self.slot(node, PENDING, PendingSet::words(MAX_LANES)))
+    pub(super) fn inbox_channel(&self, node: NodeId, door: Door) -> Channel {
+        Channel::new(self.door(node, door, 0, Channel::WORDS))
+    }
+
+    pub(super) fn pending_lanes(&self, node: NodeId, door: Door) -> PendingSet {
+        PendingSet::new(self.door(node, door, PENDING, PendingSet::words(MAX_LANES)))
     }
 
     /// A bit for each lane that the node has mapped.
-    pub(super) fn adopted_lanes(&self, node: NodeId) -> Region {
-        self.slot(node, ADOPTED, MAX_LANES / 64)
+    pub(super) fn adopted_lanes(&self, node: NodeId, door: Door) -> Region {
+        self.door(node, door, ADOPTED, MAX_LANES / 64)
     }
 
     pub(super) fn bell(&self, bell: usize) -> Region {

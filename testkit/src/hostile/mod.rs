@@ -6,12 +6,14 @@
 mod frames;
 mod hive;
 mod links;
+mod policies;
 mod rings;
 mod terms;
 
 pub use frames::{arp_frame, table_frames};
 pub use hive::hive_files;
 pub use links::{link_bytes, rogue_peer};
+pub use policies::{rogue_source, websocket_bytes};
 pub use rings::{broadcast, lane, snapshot};
 pub use terms::{general_frames, stf_term};
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::fs::File;
 use std::io::Read;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -16,6 +17,7 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 
 use super::Settings;
+use super::relay::{self, RelaySettings};
 use crate::context::seconds;
 
 const MAX_BYTES: u64 = 4 << 20;
@@ -32,6 +34,22 @@ struct Document {
     spin: bool,
     #[serde(default)]
     peers: BTreeMap<Spanned<String>, PeerTable>,
+    arp: Option<Spanned<RelayTable>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RelayTable {
+    listen: Spanned<String>,
+    export: Option<Spanned<Texts>>,
+    trusted_proxy: Option<Spanned<Texts>>,
+    difficulty: Option<Spanned<u8>>,
+    max_clients: Option<NonZeroUsize>,
+    max_per_address: Option<NonZeroUsize>,
+    messages_per_minute: Option<NonZeroU64>,
+    bytes_per_minute: Option<NonZeroU64>,
+    queue: Option<NonZeroUsize>,
+    idle_timeout: Option<Spanned<f64>>,
 }
 
 #[derive(Deserialize)]
@@ -122,6 +140,31 @@ fn peer(name: &Spanned<String>, table: PeerTable, earlier: &[Peer]) -> Result<Pe
     )
 }
 
+fn relay(table: RelayTable) -> Result<RelaySettings, Fault> {
+    let check = |settings: &RelaySettings| settings.config().map_or(Ok(()), |it| it.check());
+    let mut settings = RelaySettings {
+        arp_listen: Some(at(&table.listen.span(), relay::address(table.listen.get_ref()))?),
+        arp_export: table.export.map(parse_each).transpose()?.unwrap_or_default(),
+        arp_trusted_proxy: table.trusted_proxy.map(parse_each).transpose()?.unwrap_or_default(),
+        arp_max_clients: table.max_clients.map(Into::into),
+        arp_max_per_address: table.max_per_address.map(Into::into),
+        arp_messages_per_minute: table.messages_per_minute.map(Into::into),
+        arp_bytes_per_minute: table.bytes_per_minute.map(Into::into),
+        arp_queue: table.queue.map(Into::into),
+        ..RelaySettings::default()
+    };
+    if let Some(difficulty) = table.difficulty {
+        settings.arp_difficulty = Some(*difficulty.get_ref());
+        at(&difficulty.span(), check(&settings))?;
+    }
+    if let Some(timeout) = table.idle_timeout {
+        settings.arp_idle_timeout =
+            Some(at(&timeout.span(), seconds(&timeout.get_ref().to_string()))?);
+        at(&timeout.span(), check(&settings))?;
+    }
+    Ok(settings)
+}
+
 fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     let document: Document = toml::from_str(text)
         .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))?;
@@ -131,6 +174,7 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
         listen: document.listen.map(parse_each).transpose()?.unwrap_or_default(),
         backend: document.backend.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
         spin: document.spin,
+        relay: document.arp.map(|it| relay(it.into_inner())).transpose()?.unwrap_or_default(),
         ..Settings::default()
     };
     if let Some(timeout) = document.timeout {
@@ -176,7 +220,11 @@ pub fn read(path: &Path) -> Result<(Settings, Vec<Peer>)> {
         ensure!(bytes.len() as u64 <= MAX_BYTES, "it is past the limit of {MAX_BYTES} bytes");
         let text = decode(bytes)?;
         parse(&text, path.parent().unwrap_or(path)).map_err(|(offset, problem)| {
-            anyhow!("line {}: {problem}", line_at(text.as_bytes(), offset))
+            // The line itself shows which key is meant, and spells out what cannot be seen.
+            let number = line_at(text.as_bytes(), offset);
+            let line: String =
+                text.lines().nth(number - 1).unwrap_or_default().trim().chars().take(100).collect();
+            anyhow!("line {number}: {problem}, in `{}`", line.replace('\u{A0}', "<no-break space>"))
         })
     };
     load().with_context(|| format!("cannot read {path:?}"))

@@ -2,6 +2,7 @@
 
 mod file;
 mod flags;
+mod relay;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,10 +13,13 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use hivesync::{SecretKey, WaitMode};
 use hivesync_netbridge::{Backend, Bridge, Config, Peer, Url};
-use rustix::process::{Signal, set_parent_process_death_signal};
+use rustix::process::{
+    Resource, Rlimit, Signal, getrlimit, set_parent_process_death_signal, setrlimit,
+};
 use signal_hook::consts::SIGHUP;
 
 use self::flags::PeerFlags;
+use self::relay::RelaySettings;
 use crate::context::{Context, Usage, seconds};
 use crate::output::notice;
 
@@ -24,13 +28,14 @@ const SLICE: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Args)]
 pub struct Serve {
-    /// Settings in TOML. Flags add to its lists and override the rest. SIGHUP reads its peers again
+    /// Settings in TOML. Flags add addresses and further peers, and override its other settings.
+    /// SIGHUP reads its peers again
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
-    settings: Settings,
-    #[command(flatten)]
     peers: PeerFlags,
+    #[command(flatten)]
+    settings: Settings,
     /// End with the process that started this one
     #[arg(long, hide = true)]
     with_parent: bool,
@@ -57,6 +62,8 @@ struct Settings {
     /// Poll without pause: the lowest latency, for a whole core
     #[arg(long)]
     spin: bool,
+    #[command(flatten)]
+    relay: RelaySettings,
 }
 
 impl Settings {
@@ -68,6 +75,7 @@ impl Settings {
             mtu: self.mtu.or(file.mtu),
             backend: self.backend.or(file.backend),
             spin: self.spin || file.spin,
+            relay: self.relay.over(file.relay),
         }
     }
 
@@ -77,6 +85,7 @@ impl Settings {
         let config = self.listen.iter().cloned().fold(config, Config::listen);
         let config = self.timeout.into_iter().fold(config, Config::timeout);
         let config = self.mtu.into_iter().fold(config, Config::mtu);
+        let config = self.relay.config().into_iter().fold(config, Config::relay);
         self.backend.into_iter().fold(config, Config::backend)
     }
 }
@@ -91,20 +100,28 @@ impl Serve {
 
     pub fn run(self, context: &Context) -> Result<()> {
         let is_stale = Arc::new(AtomicBool::new(false));
-        if self.config.is_some() {
-            signal_hook::flag::register(SIGHUP, is_stale.clone())?;
-        }
+        signal_hook::flag::register(SIGHUP, is_stale.clone())?;
         if self.with_parent {
             set_parent_process_death_signal(Some(Signal::TERM))?;
         }
         let (settings, peers) = self.load()?;
-        let has_work =
+        let has_links =
             !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
-        let remedy = "give --listen URL with --allow NAME=KEY, or --connect NAME=KEY@URL";
+        let has_relay = settings.relay.arp_listen.is_some();
+        let remedy = match self.config {
+            Some(_) => "give the file `listen` and a [peers.NAME] table, or a peer `connect`",
+            None => {
+                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, or --arp-listen ADDR"
+            }
+        };
+        ensure!(has_links || has_relay, Usage(format!("there is nothing to serve; {remedy}")));
         ensure!(
-            has_work || self.config.is_some(),
-            Usage(format!("there is nothing to serve; {remedy}"))
+            has_relay || settings.relay == RelaySettings::default(),
+            Usage("the relay has settings but no address; give --arp-listen ADDR".into())
         );
+        // Each link and client takes a descriptor, and the usual soft limit is 1,024.
+        let limit = getrlimit(Resource::Nofile);
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
         let (public, allows_nobody) = (key.public(), peers.is_empty());
         let config = settings.config(key).hive(&context.hive).peers(peers);
@@ -116,12 +133,15 @@ impl Serve {
             .addresses()
             .iter()
             .for_each(|address| notice(format_args!("listening on {address}")));
-        if settings.key.is_none() {
+        if let Some(address) = bridge.relay_address() {
+            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
+        }
+        if settings.key.is_none() && has_links {
             notice(
                 "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key",
             );
         }
-        if allows_nobody || !has_work {
+        if allows_nobody && has_links {
             notice(format_args!("no link can come up yet; {remedy}"));
         }
         notice(format_args!(
@@ -143,6 +163,7 @@ impl Serve {
     }
 
     fn reload(&self, bridge: &mut Bridge, running: &Settings) -> Result<&'static str> {
+        ensure!(self.config.is_some(), "there is no --config file to read again");
         let (settings, peers) = self.load()?;
         bridge.set_peers(peers)?;
         Ok(if settings == *running {

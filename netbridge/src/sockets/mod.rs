@@ -1,5 +1,8 @@
 //! Carries out a hub's actions, and tells it what its sockets do.
 
+#[cfg(feature = "relay")]
+mod relay;
+
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -11,7 +14,9 @@ use crate::driver::{Completion, Driver, Role};
 use crate::hub::{Action, Hub, Wire};
 use crate::{Carrier, Url};
 
-const BACKLOG: i32 = 1024;
+/// In the number of each of the relay's sockets.
+const RELAY: u64 = 1 << 55;
+const BACKLOG: i32 = 4096;
 /// Room for a window of datagrams, as far as the system allows.
 const DATAGRAM_BUFFER_BYTES: usize = 4 << 20;
 
@@ -53,20 +58,34 @@ pub(crate) struct Sockets {
     resolving: Vec<LookUp>,
     /// Listeners and the sockets that they accept take odd numbers from here.
     last_id: u64,
+    #[cfg(feature = "relay")]
+    pub relay: Option<relay::RelaySockets>,
 }
 
 impl Sockets {
     pub fn new(driver: Box<dyn Driver>) -> Self {
-        Self { driver, targets: BTreeMap::new(), resolving: Vec::new(), last_id: 1 }
+        Self {
+            driver,
+            targets: BTreeMap::new(),
+            resolving: Vec::new(),
+            last_id: 1,
+            #[cfg(feature = "relay")]
+            relay: None,
+        }
     }
 
-    fn add(&mut self, socket: Socket, role: Role) -> io::Result<u64> {
+    /// `mark` is a bit that the socket's number is to have.
+    fn add(&mut self, socket: Socket, role: Role, mark: u64) -> io::Result<u64> {
         self.last_id += 2;
-        self.driver.add(self.last_id, socket, role).map(|()| self.last_id)
+        self.driver.add(self.last_id | mark, socket, role).map(|()| self.last_id | mark)
     }
 
     /// Returns the address that it has got.
     pub fn listen(&mut self, url: &Url) -> io::Result<Url> {
+        self.listen_marked(url, 0)
+    }
+
+    fn listen_marked(&mut self, url: &Url, mark: u64) -> io::Result<Url> {
         let (address, is_tcp) = (choose(&resolve(url)?, 0)?, url.carrier() == Carrier::Tcp);
         let socket = new_socket(url.carrier(), address)?;
         if address.is_ipv6() {
@@ -74,12 +93,16 @@ impl Sockets {
         }
         // So that a restart need not wait for old connections. On UDP it would let two share a port.
         socket.set_reuse_address(is_tcp)?;
+        if mark == RELAY {
+            // Or the kernel would hold megabytes for each client that does not read.
+            socket.set_send_buffer_size(64 << 10)?;
+        }
         socket.bind(&address.into())?;
         if is_tcp {
             socket.listen(BACKLOG)?;
         }
         let bound = socket.local_addr()?.as_socket().unwrap_or(address);
-        self.add(socket, if is_tcp { Role::Listener } else { Role::Datagrams })?;
+        self.add(socket, if is_tcp { Role::Listener } else { Role::Datagrams }, mark)?;
         Ok(Url::new(url.carrier(), bound))
     }
 
@@ -153,6 +176,10 @@ impl Sockets {
     /// Returns whether there was anything to do.
     #[inline]
     pub fn act_for(&mut self, hub: &mut Hub, now: u64) -> bool {
+        #[cfg(feature = "relay")]
+        if let Some(relay) = &mut self.relay {
+            relay.doorway.turn(now, hub.strays.drain(..), (&mut *self.driver, &hub.shared.gateway));
+        }
         let mut has_acted = false;
         loop {
             hub.take_actions(|action| {
@@ -186,6 +213,10 @@ impl Sockets {
         let (mut accepted, mut time) = (Vec::new(), None);
         self.driver.complete(&mut |id, completion| {
             let now = *time.get_or_insert_with(hivesync::now_ns);
+            #[cfg(feature = "relay")]
+            if let Some(relay) = self.relay.as_mut().filter(|_| id & RELAY != 0) {
+                return relay.note(id, completion);
+            }
             match completion {
                 Completion::Received(bytes) => hub.received(id, bytes, now),
                 Completion::Datagram(from, bytes) => {
@@ -200,10 +231,14 @@ impl Sockets {
         for (socket, now) in accepted {
             // It has TCP_NODELAY from its listener.
             if let Some(from) = socket.peer_addr().ok().and_then(|from| from.as_socket())
-                && let Ok(id) = self.add(socket, Role::Stream)
+                && let Ok(id) = self.add(socket, Role::Stream, 0)
             {
                 hub.accepted(id, from, now);
             }
+        }
+        #[cfg(feature = "relay")]
+        if let Some(now) = time {
+            self.report_to_relay(&hub.shared.gateway, now);
         }
         time.is_some()
     }

@@ -1,0 +1,202 @@
+//! Keeps each relay connected, and sends through them.
+
+use std::collections::VecDeque;
+use std::io::ErrorKind;
+use std::os::fd::OwnedFd;
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail, ensure};
+use hivesync::policy::relay::Frame;
+use hivesync::{Key, Status};
+use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
+use tungstenite::Message;
+
+use crate::dial::{Socket, dial};
+use crate::{Agent, RelayUrl, lock};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const PING_INTERVAL: Duration = Duration::from_secs(15);
+/// How long a relay has for a STATUS, and for a pong.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A ROUTE frame, and who waits for its STATUS.
+type Route = (Vec<u8>, Sender<Status>);
+
+#[derive(Debug)]
+pub(crate) struct Connection {
+    pub url: RelayUrl,
+    /// What is to be sent. None while it is not admitted.
+    outbox: Mutex<Option<Vec<Route>>>,
+    bell: OwnedFd,
+}
+
+/// Why a message is not known to have been delivered.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    Refused(String),
+    /// It may have been.
+    Unconfirmed,
+}
+
+impl Connection {
+    pub fn new(url: RelayUrl) -> Result<Self> {
+        Ok(Self {
+            url,
+            outbox: Mutex::default(),
+            bell: eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?,
+        })
+    }
+
+    pub fn is_admitted(&self) -> bool {
+        lock(&self.outbox).is_some()
+    }
+
+    /// None if it is not admitted.
+    fn route(&self, frame: &[u8]) -> Option<Result<Status, RecvTimeoutError>> {
+        let (waiter, status) = mpsc::channel();
+        lock(&self.outbox).as_mut()?.push((frame.into(), waiter));
+        let _ = rustix::io::write(&self.bell, &1_u64.to_ne_bytes());
+        Some(status.recv_timeout(PATIENCE))
+    }
+}
+
+/// None if the socket would block.
+fn unless_blocked<T>(outcome: tungstenite::Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(tungstenite::Error::Io(cause)) if cause.kind() == ErrorKind::WouldBlock => Ok(None),
+        outcome => Ok(Some(outcome?)),
+    }
+}
+
+impl Agent {
+    /// Offers a message to one relay after another, until one has its destination.
+    pub(crate) fn send(&self, to: Key, payload: &[u8]) -> Result<(), Failure> {
+        let refused = |error: &dyn ToString| Failure::Refused(error.to_string());
+        let sealed = self
+            .settings
+            .seals
+            .then(|| self.settings.key.seal(&to, payload))
+            .transpose()
+            .map_err(|it| refused(&it))?;
+        let mut frame = Vec::new();
+        Frame::Route { to: to.as_bytes(), payload: sealed.as_deref().unwrap_or(payload) }
+            .write(&mut frame)
+            .map_err(|it| refused(&it))?;
+        let mut failure = refused(&"not connected to any relay");
+        for (rank, outcome) in self.connections.iter().filter_map(|it| it.route(&frame)).enumerate()
+        {
+            failure = match outcome {
+                Ok(Status::Delivered) => {
+                    self.counts.sent.fetch_add(1, Relaxed);
+                    return Ok(());
+                }
+                // What an earlier relay has said tells more.
+                Ok(Status::Offline) if rank > 0 => continue,
+                _ if failure == Failure::Unconfirmed => continue,
+                Ok(Status::Offline) => refused(&"the recipient is offline"),
+                Ok(Status::Oversize) => refused(&"the payload is too large for the relay"),
+                Ok(_) => refused(&"rate limited, or the recipient's queue is full; wait and retry"),
+                Err(_) => Failure::Unconfirmed,
+            };
+        }
+        Err(failure)
+    }
+
+    pub(crate) fn keep_connected(&self, index: usize) {
+        let (connection, notice) = (&self.connections[index], self.settings.notice);
+        let (mut pause, mut last_told) = (FIRST_PAUSE, String::new());
+        loop {
+            let started = Instant::now();
+            let Err(error) = dial(&connection.url, &self.settings.key).and_then(|(socket, tcp)| {
+                *lock(&connection.outbox) = Some(Vec::new());
+                notice(format!("connected to {}", connection.url));
+                last_told.clear();
+                self.converse(index, socket, &tcp)
+            });
+            if lock(&connection.outbox).take().is_some() && started.elapsed() > PATIENCE {
+                pause = FIRST_PAUSE;
+            }
+            let why = format!("not connected to {}: {error:#}; trying again", connection.url);
+            if why != last_told {
+                notice(why.clone());
+                last_told = why;
+            }
+            std::thread::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0));
+            pause = LONGEST_PAUSE.min(2 * pause);
+        }
+    }
+
+    fn converse(
+        &self,
+        index: usize,
+        mut socket: Socket,
+        tcp: &std::net::TcpStream,
+    ) -> Result<std::convert::Infallible> {
+        let (connection, mut waiters) = (&self.connections[index], VecDeque::new());
+        let (mut heard, mut pinged) = (Instant::now(), Instant::now());
+        tcp.set_nonblocking(true)?;
+        loop {
+            let _ = rustix::io::read(&connection.bell, &mut [0; 8]);
+            for (frame, waiter) in lock(&connection.outbox).replace(Vec::new()).unwrap_or_default()
+            {
+                unless_blocked(socket.write(frame.into()))?;
+                waiters.push_back((waiter, Instant::now()));
+            }
+            if pinged.elapsed() >= PING_INTERVAL {
+                pinged = Instant::now();
+                unless_blocked(socket.write(Message::Ping(Default::default())))?;
+            }
+            let message = unless_blocked(socket.read())?;
+            if let Some(message) = &message {
+                heard = Instant::now();
+                self.handle(index, message, &mut socket, &mut waiters)?;
+            }
+            // After a STATUS that never came, the later ones would go to the wrong messages.
+            let is_overdue = waiters.front().is_some_and(|(_, sent)| sent.elapsed() > PATIENCE);
+            ensure!(
+                !is_overdue && heard.elapsed() < PING_INTERVAL + PATIENCE,
+                "it has gone silent"
+            );
+            let flushed = unless_blocked(socket.flush())?.is_some();
+            if message.is_none() {
+                let events = if flushed { PollFlags::IN } else { PollFlags::IN | PollFlags::OUT };
+                let mut sources =
+                    [PollFd::new(tcp, events), PollFd::new(&connection.bell, PollFlags::IN)];
+                let _ = poll(&mut sources, Some(&Timespec { tv_sec: 1, tv_nsec: 0 }));
+            }
+        }
+    }
+
+    fn handle(
+        &self,
+        index: usize,
+        message: &Message,
+        socket: &mut Socket,
+        waiters: &mut VecDeque<(Sender<Status>, Instant)>,
+    ) -> Result<()> {
+        let frame = match message {
+            Message::Binary(frame) => Frame::parse(frame),
+            Message::Close(_) => bail!("it has closed the connection"),
+            _ => return Ok(()),
+        };
+        match frame {
+            Ok(Frame::Deliver { from, payload }) => {
+                self.receive(index, Key::from_bytes(*from), payload)
+            }
+            Ok(Frame::Status { status, .. }) => {
+                _ = waiters.pop_front().map(|(waiter, _)| waiter.send(status))
+            }
+            Ok(Frame::Ping(payload)) => {
+                let mut pong = Vec::new();
+                Frame::Pong(payload).write(&mut pong)?;
+                unless_blocked(socket.write(pong.into()))?;
+            }
+            frame => _ = frame?,
+        }
+        Ok(())
+    }
+}

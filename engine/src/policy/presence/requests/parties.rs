@@ -1,0 +1,189 @@
+//! The lanes of an exchange, and who is still at their other ends.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use hivesync_codec::general::{Frame, MessageType};
+use hivesync_shm::hive::Door;
+
+use super::incoming::Party;
+use super::switchboard::Post;
+use crate::node::Core;
+use crate::{Address, Error, Key, Result, Sender};
+
+/// The most bytes that wait for room in one party's lane. Past it, only frames that answer what
+/// that party has sent are taken, up to twice as much.
+const MAX_QUEUED_BYTES: usize = 4 << 20;
+/// A party that has left is mourned once its last frames are read: when none waits, or after this many.
+const MAX_LAST_FRAMES: u64 = 16_384;
+
+#[derive(Debug)]
+struct Lane {
+    sender: Sender,
+    queue: VecDeque<Vec<u8>>,
+    queued_bytes: usize,
+}
+
+impl Lane {
+    fn open(core: &Arc<Core>, to: Address<'_>, urgent: bool) -> Result<(Self, Arc<str>, Key)> {
+        let mut sender = Sender::new(core, to)?;
+        sender.door = Door::Side;
+        let mut sender = if urgent { sender.urgent() } else { sender };
+        let (name, key) = sender.reach()?;
+        Ok((Self { sender, queue: VecDeque::new(), queued_bytes: 0 }, name, key))
+    }
+
+    fn flush(&mut self) {
+        while let Some(frame) = self.queue.front() {
+            if !self.sender.offer(frame) {
+                return;
+            }
+            self.queued_bytes -= frame.len();
+            self.queue.pop_front();
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Entry {
+    party: Arc<Party>,
+    /// The usual lane, which tells whether the party lives, and one for urgent frames.
+    lanes: [Option<Lane>; 2],
+    /// How many frames had been read when it was found gone.
+    left_at: Option<u64>,
+}
+
+impl Entry {
+    #[inline]
+    fn is_there(&self) -> bool {
+        self.lanes[0].as_ref().is_some_and(|lane| lane.sender.is_connected())
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Parties {
+    core: Arc<Core>,
+    /// In the order of their ids.
+    entries: Vec<Entry>,
+    last_id: u64,
+    frames_read: u64,
+    /// Whether any frame may be waiting for room.
+    pub has_queued: bool,
+    bytes: Vec<u8>,
+}
+
+impl Parties {
+    pub fn new(core: &Arc<Core>) -> Self {
+        Self {
+            core: core.clone(),
+            entries: Vec::new(),
+            last_id: 0,
+            frames_read: 0,
+            has_queued: false,
+            bytes: Vec::new(),
+        }
+    }
+
+    fn add(&mut self, lane: Option<Lane>, name: Arc<str>, key: Key) -> Arc<Party> {
+        self.last_id += 1;
+        let party = Arc::new(Party { id: self.last_id, name, key });
+        self.entries.push(Entry { party: party.clone(), lanes: [lane, None], left_at: None });
+        party
+    }
+
+    #[inline]
+    pub fn known(&self, to: Address<'_>) -> Option<&Arc<Party>> {
+        let is_meant = |party: &Party| to.means(party.name.as_bytes(), party.key.as_bytes());
+        self.entries
+            .iter()
+            .rev()
+            .find(|it| is_meant(&it.party) && it.is_there())
+            .map(|it| &it.party)
+    }
+
+    /// The party that has this address now.
+    #[inline]
+    pub fn reach(&mut self, to: Address<'_>) -> Result<Arc<Party>> {
+        self.core.member.check()?;
+        if let Some(party) = self.known(to) {
+            return Ok(party.clone());
+        }
+        let (lane, name, key) = Lane::open(&self.core, to, false)?;
+        Ok(self.add(Some(lane), name, key))
+    }
+
+    /// The party that a frame has come from, which may have left.
+    #[inline]
+    pub fn sender_of(&mut self, name: &str, key: Key) -> Arc<Party> {
+        self.frames_read += 1;
+        match self.known(key.into()) {
+            Some(party) => party.clone(),
+            None => self.meet(name, key),
+        }
+    }
+
+    #[cold]
+    fn meet(&mut self, name: &str, key: Key) -> Arc<Party> {
+        match Lane::open(&self.core, Address::Name(name), false) {
+            Ok((lane, name, found)) if found == key => self.add(Some(lane), name, key),
+            _ => match self.entries.iter().rev().find(|it| it.party.key == key) {
+                Some(entry) => entry.party.clone(),
+                None => self.add(None, name.into(), key),
+            },
+        }
+    }
+
+    pub fn flush(&mut self) {
+        self.has_queued = false;
+        for lane in self.entries.iter_mut().flat_map(|entry| entry.lanes.iter_mut().flatten()) {
+            lane.flush();
+            self.has_queued |= !lane.queue.is_empty() && lane.sender.is_connected();
+        }
+    }
+
+    /// Notes who has left, and returns whether anyone has.
+    pub fn audit(&mut self) -> bool {
+        let gone = self.entries.iter_mut().filter(|entry| !entry.is_there());
+        gone.map(|entry| entry.left_at.get_or_insert(self.frames_read)).count() > 0
+    }
+
+    /// Hands over those who had left before the inbox was found `empty`, or long ago.
+    pub fn bury(&mut self, empty: bool, mut mourn: impl FnMut(&Party)) {
+        let is_over = |entry: &mut Entry| {
+            entry.left_at.is_some_and(|at| empty || self.frames_read - at > MAX_LAST_FRAMES)
+        };
+        self.entries.extract_if(.., is_over).for_each(|entry| mourn(&entry.party));
+    }
+}
+
+impl Post for Parties {
+    #[inline]
+    fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
+        self.core.member.check()?;
+        let index = self.entries.binary_search_by_key(&to.id, |entry| entry.party.id).ok();
+        let entry = index.map(|index| &mut self.entries[index]).filter(|entry| entry.is_there());
+        let lane = match &mut entry.ok_or_else(|| to.offline())?.lanes[usize::from(frame.urgent)] {
+            Some(lane) => lane,
+            unopened => unopened.insert(Lane::open(&self.core, Address::Name(&to.name), true)?.0),
+        };
+        self.bytes.clear();
+        frame.write(&mut self.bytes)?;
+        if !lane.queue.is_empty() {
+            lane.flush();
+        }
+        if lane.queue.is_empty() && lane.sender.offer(&self.bytes) {
+            return Ok(());
+        }
+        let answers = matches!(
+            frame.message_type,
+            MessageType::Reply | MessageType::Error | MessageType::Flow | MessageType::Close
+        );
+        if lane.queued_bytes >= MAX_QUEUED_BYTES << u8::from(answers) {
+            return Err(Error::Full { node: to.name.clone() });
+        }
+        lane.queued_bytes += self.bytes.len();
+        lane.queue.push_back(self.bytes.clone());
+        self.has_queued = true;
+        Ok(())
+    }
+}

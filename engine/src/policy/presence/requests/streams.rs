@@ -1,0 +1,258 @@
+//! The state machine of streams. A writer starts with a window of credit, and FLOW gives more as
+//! the reader's program reads, so the reader's buffer never grows past the window.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::io::Read;
+use std::sync::Arc;
+
+use hivesync_codec::general::{Frame, MessageType};
+
+use super::incoming::Party;
+use super::switchboard::{Post, failure_frame, parse_fault};
+use super::{Incoming, MAX_STREAMS, Request, STREAM_WINDOW_BYTES, StreamId};
+use crate::policy::presence::Fault;
+use crate::{Error, HiveError, Result};
+
+const CHUNK_BYTES: usize = 16 << 10;
+const UNKNOWN: Error =
+    Error::Misuse("there is no such stream, or it goes the other way; it may have ended");
+
+#[derive(Debug)]
+struct Stream {
+    party: Arc<Party>,
+    /// The writer's number for it.
+    number: u32,
+    is_outgoing: bool,
+    /// What the writer may send, or what the reader has yet to give back.
+    credit: usize,
+    buffer: VecDeque<u8>,
+    /// Whether STREAM_END has been sent, or has come.
+    has_ended: bool,
+    /// For a writer: whether all has been read. For both: what has gone wrong.
+    outcome: Option<Result<()>>,
+    /// Whether the program has found it stuck, and is to be told when that changes.
+    is_stuck: bool,
+}
+
+impl Stream {
+    fn post(&self, mut frame: Frame<'_>, post: &mut impl Post) -> Result<()> {
+        frame.stream = Some(self.number);
+        post.post(&self.party, &frame)
+    }
+
+    fn stir(&mut self, id: u32, incoming: &mut VecDeque<Incoming>) {
+        if std::mem::take(&mut self.is_stuck) {
+            incoming.push_back(Incoming::Ready(StreamId(id)));
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Streams {
+    by_id: BTreeMap<u32, Stream>,
+    last_id: u32,
+}
+
+impl Streams {
+    pub fn new(seed: u32) -> Self {
+        Self { by_id: BTreeMap::new(), last_id: seed }
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.by_id.is_empty()
+    }
+
+    /// Adds one that is incoming if it has the writer's `number`.
+    fn add(&mut self, party: Arc<Party>, number: Option<u32>) -> Result<StreamId> {
+        let is_outgoing = number.is_none();
+        if self.by_id.values().filter(|it| it.is_outgoing == is_outgoing).count() >= MAX_STREAMS {
+            return Err(HiveError::limit("streams of one exchange", MAX_STREAMS).into());
+        }
+        self.last_id = (1..)
+            .map(|step| self.last_id.wrapping_add(step))
+            .find(|id| !self.by_id.contains_key(id))
+            .unwrap_or(0);
+        let (number, credit) =
+            (number.unwrap_or(self.last_id), if is_outgoing { STREAM_WINDOW_BYTES } else { 0 });
+        let (buffer, has_ended, outcome, is_stuck) = Default::default();
+        self.by_id.insert(
+            self.last_id,
+            Stream { party, number, is_outgoing, credit, buffer, has_ended, outcome, is_stuck },
+        );
+        Ok(StreamId(self.last_id))
+    }
+
+    /// Makes room for a stream whose STREAM_START the caller sends.
+    pub fn open(&mut self, to: Arc<Party>) -> Result<StreamId> {
+        self.add(to, None)
+    }
+
+    pub fn refuse(writer: &Party, number: u32, fault: &Fault, post: &mut impl Post) -> Result<()> {
+        let mut frame = failure_frame(MessageType::Close, fault);
+        frame.stream = Some(number);
+        post.post(writer, &frame)
+    }
+
+    pub fn accept(
+        &mut self,
+        frame: &Frame<'_>,
+        mut request: Request,
+        incoming: &mut VecDeque<Incoming>,
+        post: &mut impl Post,
+    ) -> Result<()> {
+        let number = frame.stream.ok_or(UNKNOWN)?;
+        request.correlation = None;
+        match self.add(request.from.clone(), Some(number)) {
+            Ok(id) => incoming.push_back(Incoming::Stream(id, request)),
+            Err(error) => {
+                Self::refuse(&request.from, number, &Fault::new(Fault::BUSY, error), post)?
+            }
+        }
+        Ok(())
+    }
+
+    pub fn receive(
+        &mut self,
+        from: &Party,
+        frame: &Frame<'_>,
+        payload: &[u8],
+        incoming: &mut VecDeque<Incoming>,
+        post: &mut impl Post,
+    ) -> Result<()> {
+        use MessageType::{Close, Error, Flow, Reply, StreamData, StreamEnd};
+        let (number, is_outgoing) =
+            (frame.stream.ok_or(UNKNOWN)?, matches!(frame.message_type, Flow | Reply | Close));
+        let is_meant = |it: &Stream| {
+            (it.number, it.is_outgoing, it.party.key) == (number, is_outgoing, from.key)
+        };
+        // What comes for no stream was on its way when that was cancelled.
+        let Some((&id, stream)) =
+            self.by_id.iter_mut().find(|(_, it)| is_meant(it) && it.outcome.is_none())
+        else {
+            return Ok(());
+        };
+        match frame.message_type {
+            StreamData
+                if stream.buffer.len() + stream.credit + payload.len() <= STREAM_WINDOW_BYTES =>
+            {
+                stream.buffer.extend(payload);
+            }
+            StreamData => {
+                let fault =
+                    Fault::new(Fault::BAD_REQUEST, "the stream's writer has gone past its credit");
+                stream.outcome = Some(Err(fault.clone().into()));
+                let _ = Self::refuse(from, number, &fault, post);
+            }
+            Flow => {
+                let credit = u32::from_be_bytes(*payload.first_chunk().ok_or(UNKNOWN)?) as usize;
+                stream.credit = STREAM_WINDOW_BYTES.min(stream.credit + credit);
+            }
+            StreamEnd => stream.has_ended = true,
+            Reply if stream.has_ended => stream.outcome = Some(Ok(())),
+            Close | Error => stream.outcome = Some(Err(parse_fault(payload))),
+            _ => return Err(UNKNOWN),
+        }
+        stream.stir(id, incoming);
+        Ok(())
+    }
+
+    pub fn mourn(&mut self, party: &Party, incoming: &mut VecDeque<Incoming>) {
+        for (&id, stream) in self.by_id.iter_mut().filter(|(_, it)| it.party.id == party.id) {
+            // A stream that has come whole can still be read.
+            if stream.is_outgoing || !stream.has_ended {
+                stream.outcome.get_or_insert(Err(party.offline()));
+                stream.stir(id, incoming);
+            }
+        }
+    }
+
+    fn get(&mut self, id: StreamId, is_outgoing: bool) -> Result<&mut Stream> {
+        self.by_id.get_mut(&id.0).filter(|it| it.is_outgoing == is_outgoing).ok_or(UNKNOWN)
+    }
+
+    /// Ends a stream that has an outcome, and returns that.
+    fn conclude(&mut self, id: StreamId) -> Option<Result<()>> {
+        let outcome = self.by_id.get_mut(&id.0)?.outcome.take()?;
+        self.by_id.remove(&id.0);
+        Some(outcome)
+    }
+
+    /// Has the program told when a stream can go on.
+    pub fn mark_stuck(&mut self, id: StreamId) {
+        self.by_id.entry(id.0).and_modify(|stream| stream.is_stuck = true);
+    }
+
+    /// Sends what there is credit for, and returns how much; None if there is no credit.
+    pub fn write(
+        &mut self,
+        id: StreamId,
+        bytes: &[u8],
+        post: &mut impl Post,
+    ) -> Result<Option<usize>> {
+        if self.get(id, true)?.has_ended {
+            return Err(UNKNOWN);
+        }
+        self.conclude(id).transpose()?;
+        let stream = self.get(id, true)?;
+        let (mut written, allowed) = (0, bytes.len().min(stream.credit));
+        for chunk in bytes[..allowed].chunks(CHUNK_BYTES) {
+            match stream.post(Frame::new(MessageType::StreamData, chunk), post) {
+                Ok(()) => {
+                    (written, stream.credit) = (written + chunk.len(), stream.credit - chunk.len())
+                }
+                // Its reader may have said why before it left, which is still to be read.
+                Err(Error::Offline { .. } | Error::Full { .. }) => break,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok((written > 0 || bytes.is_empty()).then_some(written))
+    }
+
+    /// Ends a stream if that is still to do. None until its reader has read all.
+    pub fn finish(&mut self, id: StreamId, post: &mut impl Post) -> Result<Option<()>> {
+        let stream = self.get(id, true)?;
+        stream.has_ended = stream.has_ended
+            || stream.post(Frame::new(MessageType::StreamEnd, &[][..]), post).is_ok();
+        self.conclude(id).transpose()
+    }
+
+    /// Returns how many bytes it has read, and 0 at the end; None if it must wait.
+    pub fn read(
+        &mut self,
+        id: StreamId,
+        out: &mut [u8],
+        post: &mut impl Post,
+    ) -> Result<Option<usize>> {
+        let stream = self.get(id, false)?;
+        if !stream.buffer.is_empty() || out.is_empty() {
+            let len = stream.buffer.read(out).unwrap_or(0);
+            stream.credit += len;
+            let credit = (stream.credit as u32).to_be_bytes();
+            // A failure leaves the credit for the next read, or is a death that will be noticed.
+            if stream.credit >= STREAM_WINDOW_BYTES / 4
+                && stream.post(Frame::new(MessageType::Flow, &credit[..]), post).is_ok()
+            {
+                stream.credit = 0;
+            }
+            return Ok(Some(len));
+        }
+        if stream.has_ended && stream.outcome.is_none() {
+            let _ = stream.post(Frame::new(MessageType::Reply, &[][..]), post);
+            stream.outcome = Some(Ok(()));
+        }
+        Ok(self.conclude(id).transpose()?.map(|()| 0))
+    }
+
+    pub fn cancel(&mut self, id: StreamId, fault: &Fault, post: &mut impl Post) {
+        if let Some(stream) = self.by_id.remove(&id.0) {
+            let message_type =
+                if stream.is_outgoing { MessageType::Error } else { MessageType::Close };
+            let _ = stream.post(failure_frame(message_type, fault), post);
+        }
+    }
+
+    pub fn ids(&self) -> Vec<StreamId> {
+        self.by_id.keys().copied().map(StreamId).collect()
+    }
+}

@@ -1,0 +1,296 @@
+//! The state machine of requests: frames and the time go in, and frames and [`Incoming`]s come out.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use hivesync_codec::general::{Failure, Frame, Invocation, MessageType};
+
+use super::incoming::Party;
+use super::streams::Streams;
+use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, MAX_CALLS, MAX_WAITING, Request};
+use crate::policy::presence::Fault;
+use crate::stf::{self, Compression};
+use crate::{Error, HiveError, Result};
+
+/// No method can have these names.
+pub(super) const GOALS: &str = "!goals";
+pub(super) const BELIEFS: &str = "!beliefs";
+
+/// Where frames go.
+pub(super) trait Post {
+    fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()>;
+}
+
+pub(super) fn failure_frame(message_type: MessageType, fault: &Fault) -> Frame<'static> {
+    Frame::new(message_type, Failure { code: fault.code, message: &fault.message }.to_bytes())
+}
+
+pub(super) fn parse_fault(payload: &[u8]) -> Error {
+    Failure::parse(payload).map_or_else(Into::into, |it| Fault::new(it.code, it.message).into())
+}
+
+#[derive(Debug)]
+struct Pending {
+    to: Arc<Party>,
+    deadline: u64,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Switchboard {
+    /// Each method's description.
+    pub methods: BTreeMap<String, String>,
+    pub incoming: VecDeque<Incoming>,
+    pub streams: Streams,
+    /// The call whose outcome goes here rather than into `incoming`.
+    pub awaited: Option<CallId>,
+    pub outcome: Option<Result<Vec<u8>>>,
+    /// How many frames have been dropped with nobody to tell.
+    pub dropped: u64,
+    calls: BTreeMap<u32, Pending>,
+    last_call: u32,
+    scratch: Vec<u8>,
+    /// Buffers that have been given back, so that a steady exchange allocates nothing.
+    spare: Vec<Vec<u8>>,
+}
+
+impl Switchboard {
+    /// Numbers start after `seed`, so that nothing meant for an earlier exchange fits.
+    pub fn new(seed: u32) -> Self {
+        Self { last_call: seed, streams: Streams::new(seed), ..Self::default() }
+    }
+
+    /// Whether it waits for anyone.
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        !(self.calls.is_empty() && self.streams.is_empty())
+    }
+
+    #[inline]
+    pub fn recycle(&mut self, mut buffer: Vec<u8>) {
+        if self.spare.len() < 8 {
+            buffer.clear();
+            self.spare.push(buffer);
+        }
+    }
+
+    /// Sends an invocation in the frame that `envelope` is but for its payload.
+    #[inline]
+    pub fn invoke(
+        &mut self,
+        to: &Party,
+        call: Call<'_>,
+        (envelope, timeout_ms): (Frame<'_>, u32),
+        post: &mut impl Post,
+    ) -> Result<()> {
+        let Call { method, arguments, urgent, compressed, .. } = call;
+        Error::check_size("the request", arguments.len(), MAX_ARGUMENT_BYTES)?;
+        self.scratch.clear();
+        Invocation { method, timeout_ms, arguments }.write(&mut self.scratch)?;
+        let mut frame = envelope;
+        (frame.payload, frame.urgent) = (self.scratch.as_slice().into(), urgent);
+        if compressed {
+            frame.compress(Compression::Zstd)?;
+        }
+        post.post(to, &frame)
+    }
+
+    /// Makes a call. `now` is asked only once it is on its way.
+    #[inline]
+    pub fn call(
+        &mut self,
+        to: Arc<Party>,
+        (message_type, call): (MessageType, Call<'_>),
+        (timeout_ns, now): (u64, impl FnOnce() -> u64),
+        post: &mut impl Post,
+    ) -> Result<CallId> {
+        if self.calls.len() >= MAX_CALLS {
+            return Err(HiveError::limit("unanswered calls", MAX_CALLS).into());
+        }
+        loop {
+            self.last_call = self.last_call.wrapping_add(1);
+            if !self.calls.contains_key(&self.last_call) {
+                break;
+            }
+        }
+        let mut envelope = Frame::new(message_type, &[][..]);
+        envelope.correlation = Some(self.last_call);
+        self.invoke(
+            &to,
+            call,
+            (envelope, (timeout_ns / 1_000_000).try_into().unwrap_or(u32::MAX)),
+            post,
+        )?;
+        self.calls
+            .insert(self.last_call, Pending { to, deadline: now().saturating_add(timeout_ns) });
+        Ok(CallId(self.last_call))
+    }
+
+    /// Gives a call up, so that its reply is dropped.
+    pub fn forget(&mut self, call: CallId) {
+        self.calls.remove(&call.0);
+    }
+
+    #[inline]
+    pub fn reply(
+        &mut self,
+        request: Request,
+        outcome: Result<&[u8], &Fault>,
+        post: &mut impl Post,
+    ) -> Result<()> {
+        let size =
+            Error::check_size("the reply", outcome.map_or(0, <[u8]>::len), MAX_ARGUMENT_BYTES);
+        let mut frame = match (outcome, &size) {
+            (_, Err(error)) => failure_frame(MessageType::Error, &Fault::new(Fault::FAILED, error)),
+            (Ok(payload), _) => Frame::new(MessageType::Reply, payload),
+            (Err(fault), _) => failure_frame(MessageType::Error, fault),
+        };
+        (frame.correlation, frame.urgent) = (request.correlation, request.urgent);
+        if request.compressed {
+            frame.compress(Compression::Zstd)?;
+        }
+        let posted = request.correlation.map_or(Ok(()), |_| post.post(&request.from, &frame));
+        self.recycle(request.bytes);
+        size.and(posted)
+    }
+
+    /// A frame that makes no sense is dropped and counted.
+    #[inline]
+    pub fn receive(&mut self, from: Arc<Party>, bytes: &[u8], post: &mut impl Post) {
+        let handled = Frame::parse(bytes).map_err(Error::from).and_then(|frame| {
+            let expanded = frame.compressed.then(|| frame.expanded(u16::MAX.into())).transpose()?;
+            self.handle(from, &frame, expanded.as_deref().unwrap_or(&frame.payload), post)
+        });
+        self.dropped += u64::from(handled.is_err());
+    }
+
+    #[inline]
+    fn handle(
+        &mut self,
+        from: Arc<Party>,
+        frame: &Frame<'_>,
+        payload: &[u8],
+        post: &mut impl Post,
+    ) -> Result<()> {
+        use MessageType::{Belief, Discover, Goal, Reply, Send, StreamStart};
+        match (frame.message_type, frame.correlation) {
+            (Send | Goal | Belief | Discover | StreamStart, _) => {
+                let Invocation { method, timeout_ms, arguments } = Invocation::parse(payload)?;
+                let mut bytes = self.spare.pop().unwrap_or_default();
+                bytes.extend_from_slice(method.as_bytes());
+                bytes.extend_from_slice(arguments);
+                let &Frame { correlation, urgent, compressed, .. } = frame;
+                let request = Request {
+                    from,
+                    bytes,
+                    method_len: method.len(),
+                    correlation,
+                    timeout_ms,
+                    urgent,
+                    compressed,
+                };
+                self.admit(frame, method, request, post)
+            }
+            (message_type, Some(id)) => {
+                if self.calls.get(&id).is_some_and(|call| call.to.key == from.key) {
+                    let mut reply = self.spare.pop().unwrap_or_default();
+                    reply.extend_from_slice(payload);
+                    self.settle(
+                        id,
+                        if message_type == Reply { Ok(reply) } else { Err(parse_fault(payload)) },
+                    );
+                }
+                Ok(())
+            }
+            _ => self.streams.receive(&from, frame, payload, &mut self.incoming, post),
+        }
+    }
+
+    #[inline]
+    fn admit(
+        &mut self,
+        frame: &Frame<'_>,
+        method: &str,
+        request: Request,
+        post: &mut impl Post,
+    ) -> Result<()> {
+        let fault = match frame.message_type {
+            MessageType::Discover => return self.list_methods(request, post),
+            _ if !self.methods.contains_key(method) => self.unknown(method),
+            _ if self.incoming.len() >= MAX_WAITING => {
+                Fault::new(Fault::BUSY, "it has too many requests waiting")
+            }
+            MessageType::StreamStart => {
+                return self.streams.accept(frame, request, &mut self.incoming, post);
+            }
+            message_type => {
+                self.incoming.push_back(match (message_type, method) {
+                    (MessageType::Goal, GOALS) => Incoming::Goal(request),
+                    (MessageType::Belief, BELIEFS) => Incoming::Belief(request),
+                    (_, GOALS | BELIEFS) => {
+                        return Err(Error::Misuse("a frame has the wrong type"));
+                    }
+                    _ => Incoming::Request(request),
+                });
+                return Ok(());
+            }
+        };
+        if let Some(stream) = frame.stream {
+            return Streams::refuse(&request.from, stream, &fault, post);
+        }
+        // Not to want beliefs is a choice, and no loss.
+        self.dropped += u64::from(
+            request.correlation.is_none()
+                && (method, fault.code) != (BELIEFS, Fault::UNKNOWN_METHOD),
+        );
+        self.reply(request, Err(&fault), post)
+    }
+
+    fn offered(&self) -> impl Iterator<Item = (&String, &String)> {
+        self.methods.iter().filter(|(name, _)| ![GOALS, BELIEFS].contains(&name.as_str()))
+    }
+
+    #[cold]
+    fn unknown(&self, method: &str) -> Fault {
+        let offered: Vec<_> = self.offered().take(20).map(|(name, _)| name.as_str()).collect();
+        Fault::new(
+            Fault::UNKNOWN_METHOD,
+            match method {
+                GOALS => "it takes no goals".into(),
+                _ => format!("it has no method {method:?}; it offers {offered:?}"),
+            },
+        )
+    }
+
+    #[cold]
+    fn list_methods(&mut self, request: Request, post: &mut impl Post) -> Result<()> {
+        let list = stf::to_bytes(&self.offered().collect::<BTreeMap<_, _>>())?;
+        self.reply(request, Ok(&list), post)
+    }
+
+    #[inline]
+    fn settle(&mut self, id: u32, outcome: Result<Vec<u8>>) {
+        self.calls.remove(&id);
+        if self.awaited == Some(CallId(id)) {
+            self.outcome = Some(outcome);
+        } else {
+            self.incoming.push_back(Incoming::Reply(CallId(id), outcome));
+        }
+    }
+
+    fn fail_where(&mut self, failure: impl Fn(&Pending) -> Option<Error>) {
+        let failed: Vec<_> =
+            self.calls.iter().filter_map(|(id, call)| Some((*id, failure(call)?))).collect();
+        failed.into_iter().for_each(|(id, error)| self.settle(id, Err(error)));
+    }
+
+    /// Fails the calls whose time has run out.
+    pub fn expire(&mut self, now: u64) {
+        self.fail_where(|call| (now >= call.deadline).then_some(Error::TimedOut));
+    }
+
+    /// Fails all that waits for a party which has gone.
+    pub fn mourn(&mut self, party: &Party) {
+        self.fail_where(|call| (call.to.id == party.id).then(|| party.offline()));
+        self.streams.mourn(party, &mut self.incoming);
+    }
+}

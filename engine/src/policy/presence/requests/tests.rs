@@ -1,0 +1,160 @@
+//! Two switchboards on a simulated clock.
+
+use std::sync::Arc;
+
+use hivesync_codec::general::{Frame, MessageType};
+
+use super::incoming::Party;
+use super::switchboard::{Post, Switchboard};
+use super::*;
+use crate::policy::presence::Fault;
+use crate::{Error, Key, Result};
+
+#[derive(Default)]
+struct Wire(Vec<Vec<u8>>);
+
+impl Post for Wire {
+    fn post(&mut self, _: &Party, frame: &Frame<'_>) -> Result<()> {
+        self.0.push(Vec::new());
+        Ok(frame.write(self.0.last_mut().unwrap())?)
+    }
+}
+
+fn party(id: u8) -> Arc<Party> {
+    Arc::new(Party { id: id.into(), name: id.to_string().into(), key: Key::from_bytes([id; 32]) })
+}
+
+#[derive(Default)]
+struct End {
+    board: Switchboard,
+    wire: Wire,
+}
+
+impl End {
+    fn offering(method: &str) -> Self {
+        let mut end = Self::default();
+        end.board.methods.insert(method.into(), String::new());
+        end
+    }
+
+    fn call(&mut self, to: u8, method: &str, timeout: u64, now: u64) -> CallId {
+        let call = (MessageType::Send, Call::new("", method, b"x"));
+        self.board.call(party(to), call, (timeout, || now), &mut self.wire).unwrap()
+    }
+
+    fn hear(&mut self, from: u8, other: &mut Self) {
+        other
+            .wire
+            .0
+            .drain(..)
+            .for_each(|frame| self.board.receive(party(from), &frame, &mut self.wire));
+    }
+
+    fn outcomes(&mut self) -> Vec<(CallId, Result<Vec<u8>, String>)> {
+        let outcome = |incoming| match incoming {
+            Incoming::Reply(id, outcome) => (id, outcome.map_err(|error| error.to_string())),
+            other => panic!("{other:?}"),
+        };
+        self.board.incoming.drain(..).map(outcome).collect()
+    }
+}
+
+#[test]
+fn each_call_ends_once_by_reply_deadline_or_death() {
+    let (mut caller, mut server) = (End::default(), End::offering("m"));
+    let [slow, quick, doomed] =
+        [(1, 50), (1, 100), (2, 100)].map(|(to, timeout)| caller.call(to, "m", timeout, 1000));
+    server.hear(0, &mut caller);
+    caller.board.expire(1049);
+    assert!(caller.outcomes().is_empty());
+    caller.board.expire(1050);
+    assert_eq!(caller.outcomes(), [(slow, Err("timed out".into()))]);
+
+    // All three are answered, last first, by party 1. Only one of them is still its to answer.
+    while let Some(Incoming::Request(request)) = server.board.incoming.pop_back() {
+        server.board.reply(request, Ok(b"done"), &mut server.wire).unwrap();
+    }
+    caller.hear(1, &mut server);
+    assert_eq!(caller.outcomes(), [(quick, Ok(b"done".into()))]);
+    caller.board.mourn(&party(2));
+    assert!(
+        matches!(&caller.outcomes()[..], [(id, Err(why))] if *id == doomed && why.contains("offline"))
+    );
+    assert!(!caller.board.is_waiting());
+}
+
+#[test]
+fn a_server_that_is_not_looking_keeps_a_bounded_queue_and_says_so() {
+    let (mut caller, mut server) = (End::default(), End::offering("m"));
+    (0..MAX_WAITING + 3).for_each(|_| _ = caller.call(1, "m", 1, 0));
+    server.hear(0, &mut caller);
+    caller.hear(1, &mut server);
+    let busy = |it: &Incoming| matches!(it, Incoming::Reply(_, Err(Error::Fault(fault))) if fault.code == Fault::BUSY);
+    assert_eq!(
+        (server.board.incoming.len(), caller.board.incoming.iter().filter(|it| busy(it)).count()),
+        (MAX_WAITING, 3)
+    );
+}
+
+fn open_stream(writer: &mut End, reader: &mut End) -> (StreamId, StreamId) {
+    let (id, mut envelope) = (
+        writer.board.streams.open(party(1)).unwrap(),
+        Frame::new(MessageType::StreamStart, &[][..]),
+    );
+    envelope.stream = Some(id.0);
+    writer
+        .board
+        .invoke(&party(1), Call::new("", "m", b""), (envelope, 0), &mut writer.wire)
+        .unwrap();
+    reader.hear(0, writer);
+    let Some(Incoming::Stream(read, _)) = reader.board.incoming.pop_front() else { panic!() };
+    (id, read)
+}
+
+#[test]
+fn a_writer_stops_at_its_credit_and_one_that_does_not_is_cut_off() {
+    let (mut writer, mut reader) = (End::default(), End::offering("m"));
+    let ((written, read), mut buffer) = (open_stream(&mut writer, &mut reader), vec![0; 1 << 20]);
+    let write = |it: &mut End| it.board.streams.write(written, &[7; 1 << 20], &mut it.wire);
+    assert_eq!(
+        (write(&mut writer).unwrap(), write(&mut writer).unwrap()),
+        (Some(STREAM_WINDOW_BYTES), None)
+    );
+    let again = writer.wire.0.clone();
+    reader.hear(0, &mut writer);
+    assert_eq!(
+        reader.board.streams.read(read, &mut buffer[..30_000], &mut reader.wire).unwrap(),
+        Some(30_000)
+    );
+    writer.hear(1, &mut reader);
+    assert_eq!(write(&mut writer).unwrap(), Some(30_000));
+
+    writer.wire.0.extend(again);
+    reader.hear(0, &mut writer);
+    writer.hear(1, &mut reader);
+    assert!(write(&mut writer).unwrap_err().to_string().contains("past its credit"));
+    let mut reads =
+        std::iter::repeat_with(|| reader.board.streams.read(read, &mut buffer, &mut reader.wire));
+    assert_eq!(reads.by_ref().map_while(Result::ok).flatten().sum::<usize>(), STREAM_WINDOW_BYTES);
+}
+
+#[test]
+fn mutated_frames_panic_nothing_and_fill_nothing() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..300 {
+        let (mut first, mut second) = (End::offering("m"), End::offering("m"));
+        let (written, read) = open_stream(&mut first, &mut second);
+        for _ in 0..30 {
+            first.call(1, ["m", "other"][random.usize(..2)], 1, 0);
+            let _ = first.board.streams.write(written, &[1; 9000], &mut first.wire);
+            let _ = second.board.streams.read(read, &mut [0; 5000], &mut second.wire);
+            for frame in first.wire.0.iter_mut().chain(&mut second.wire.0) {
+                let at = random.usize(..frame.len().min(24));
+                frame[at] ^= if random.bool() { 0 } else { 1 << random.u8(..8) };
+            }
+            second.hear(0, &mut first);
+            first.hear(1, &mut second);
+        }
+        assert!(second.board.dropped > 0 && second.board.incoming.len() <= 60);
+    }
+}

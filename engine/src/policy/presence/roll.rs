@@ -1,0 +1,59 @@
+//! The state machine of presence: lists of who is there go in, and notices come out.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use hivesync_shm::hive::NodeId;
+
+use crate::Key;
+
+/// A live node, of this hive or a peer's.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Member {
+    /// Its name, after its peer's if it has one.
+    pub name: String,
+    /// Its key.
+    pub key: Key,
+    /// What it can do.
+    pub capabilities: Vec<String>,
+    /// Whether it takes requests and streams.
+    pub takes_requests: bool,
+}
+
+impl Member {
+    /// Whether it has a capability.
+    pub fn can(&self, capability: &str) -> bool {
+        self.capabilities.iter().any(|own| own == capability)
+    }
+}
+
+/// A change in who is there. A peer's nodes leave when its link goes down.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Notice {
+    /// A node has come, or was there already.
+    Joined(Member),
+    /// A node has left or died.
+    Left(Member),
+}
+
+/// One stay of a node: the local node that it depends on, and its route if that is a bridge.
+pub(super) type Stay = (NodeId, u64);
+
+#[derive(Debug, Default)]
+pub(super) struct Roll {
+    /// Who is there, as far as the notices have gone or will.
+    pub members: BTreeMap<Stay, Member>,
+    pub notices: VecDeque<Notice>,
+}
+
+impl Roll {
+    /// Those who have left come first, so that a node that restarts ends up as there.
+    pub fn update(&mut self, present: BTreeMap<Stay, Member>) {
+        let left = self.members.iter().filter(|(stay, _)| !present.contains_key(stay));
+        let joined = present.iter().filter(|(stay, _)| !self.members.contains_key(stay));
+        self.notices.extend(left.map(|(_, member)| Notice::Left(member.clone())));
+        self.notices.extend(joined.map(|(_, member)| Notice::Joined(member.clone())));
+        self.members = present;
+    }
+}

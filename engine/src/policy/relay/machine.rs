@@ -1,0 +1,287 @@
+//! The relay as a state machine: frames and the time go in, and a transport is told what to send.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use hivesync_codec::arp::ROUTE;
+
+use super::admission::judge;
+use super::window::Window;
+use super::{Frame, Rate, Rejection, Screen};
+use crate::limits::MAX_PAYLOAD_BYTES;
+use crate::{Key, Status};
+
+/// A relay's settings. The defaults are those of the protocol.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Rules {
+    /// The leading zero bits of the proof of work, up to 32; by default none.
+    pub difficulty: u8,
+    /// How far a client's clock may be off: 30 s.
+    pub time_window: Duration,
+    /// How long a client has to answer the challenge: 5 s.
+    pub admission_timeout: Duration,
+    /// How long a client may be silent: 120 s.
+    pub idle_timeout: Duration,
+    /// What each key may send, whatever connections it uses: 120 messages and 1 MiB a minute.
+    pub rate: Rate,
+    /// How many messages may wait for one client: 256.
+    pub queue: usize,
+    /// The most connections: 10,000.
+    pub max_clients: usize,
+    /// The most from one address, where an IPv6 /64 counts as one: 10.
+    pub max_per_address: usize,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self {
+            difficulty: 0,
+            time_window: Duration::from_secs(30),
+            admission_timeout: Duration::from_secs(5),
+            idle_timeout: Duration::from_secs(120),
+            rate: Rate::new(120, 1 << 20, Duration::from_secs(60)),
+            queue: 256,
+            max_clients: 10_000,
+            max_per_address: 10,
+        }
+    }
+}
+
+/// A moment on both clocks.
+#[derive(Debug, Clone, Copy)]
+pub struct Time {
+    /// For time-outs and rates: a clock that nobody steps.
+    pub steady: Duration,
+    /// For admission: seconds since 1970.
+    pub unix_seconds: u64,
+}
+
+/// What carries a relay's frames. Clients have the numbers that it gave to [`Relay::connect`].
+pub trait Transport {
+    /// Queues a frame.
+    fn send(&mut self, client: u64, frame: &Frame<'_>);
+    /// Whether `limit` messages, or as many bytes as it can hold, wait for the client.
+    fn is_full(&mut self, client: u64, limit: usize) -> bool;
+    /// Ends a connection after what is queued. The relay has forgotten it.
+    fn close(&mut self, client: u64);
+    /// Takes a message for a key that no client has.
+    fn forward(&mut self, _from: Key, _to: Key, _payload: &[u8]) -> Status {
+        Status::Offline
+    }
+    /// Learns that a key can be reached, or no longer.
+    fn note_presence(&mut self, _key: Key, _is_there: bool) {}
+}
+
+#[derive(Debug)]
+enum Standing {
+    Challenged([u8; 32]),
+    Admitted(Key),
+}
+
+#[derive(Debug)]
+struct Client {
+    host: u128,
+    standing: Standing,
+    /// When it was challenged, or once it is admitted, last heard.
+    since: Duration,
+}
+
+#[derive(Debug, Default)]
+struct Host {
+    connections: usize,
+    attempts: Window,
+}
+
+/// Admits clients and passes their messages on. Every ROUTE gets one STATUS, in order.
+#[derive(Debug)]
+pub struct Relay {
+    key: Key,
+    rules: Rules,
+    screen: Screen,
+    clients: HashMap<u64, Client>,
+    routes: HashMap<Key, u64>,
+    hosts: HashMap<u128, Host>,
+}
+
+/// One IPv6 host commonly has a whole /64.
+fn host_of(address: IpAddr) -> u128 {
+    match address.to_canonical() {
+        IpAddr::V4(address) => address.to_bits().into(),
+        IpAddr::V6(address) => address.to_bits() | u128::from(u64::MAX),
+    }
+}
+
+impl Relay {
+    /// A relay that shows `key` in its challenges.
+    pub fn new(key: Key, rules: Rules) -> Self {
+        let (screen, (clients, routes, hosts)) =
+            (Screen::default().rate(rules.rate), Default::default());
+        Self { key, rules, screen, clients, routes, hosts }
+    }
+
+    /// Far more than clients who back off ever make, since they take a REJECTED as final.
+    fn attempts(&self) -> Rate {
+        Rate::new(
+            (self.rules.max_per_address as u64).saturating_mul(10),
+            u64::MAX,
+            Duration::from_secs(1),
+        )
+    }
+
+    /// Takes a new connection, and sends it `challenge`, which must be random. One that is past a
+    /// limit on numbers is closed without a word, so that it tries again.
+    pub fn connect(
+        &mut self,
+        client: u64,
+        address: IpAddr,
+        challenge: [u8; 32],
+        now: Time,
+        out: &mut impl Transport,
+    ) {
+        let (attempts, id) = (self.attempts(), host_of(address));
+        if self.clients.len() >= self.rules.max_clients {
+            return out.close(client);
+        }
+        let host = self.hosts.entry(id).or_default();
+        if !host.attempts.admits(attempts, 0, now.steady) {
+            out.send(client, &Frame::Rejected(Rejection::RateLimited));
+            return out.close(client);
+        }
+        if host.connections >= self.rules.max_per_address {
+            return out.close(client);
+        }
+        host.connections += 1;
+        self.clients.insert(
+            client,
+            Client { host: id, standing: Standing::Challenged(challenge), since: now.steady },
+        );
+        let (relay, difficulty) = (self.key.as_bytes(), self.rules.difficulty);
+        out.send(client, &Frame::Challenge { challenge: &challenge, relay, difficulty });
+    }
+
+    /// Counts something that is no frame, such as a WebSocket ping, as a sign of life.
+    pub fn touch(&mut self, client: u64, now: Time) {
+        if let Some(Client { standing: Standing::Admitted(_), since, .. }) =
+            self.clients.get_mut(&client)
+        {
+            *since = now.steady;
+        }
+    }
+
+    /// Takes a client's frame. One that is too long may be cut anywhere past the limit.
+    pub fn receive(&mut self, client: u64, frame: &[u8], now: Time, out: &mut impl Transport) {
+        self.touch(client, now);
+        let from = match self.clients.get(&client).map(|it| &it.standing) {
+            Some(&Standing::Admitted(key)) => key,
+            Some(&Standing::Challenged(challenge)) => {
+                return self.admit(client, &challenge, frame, now, out);
+            }
+            None => return,
+        };
+        let route = frame.strip_prefix(&[ROUTE]).and_then(<[u8]>::split_first_chunk);
+        match (route, Frame::parse(frame)) {
+            (Some((to, payload)), _) => {
+                let status = match payload.len() {
+                    len if len > MAX_PAYLOAD_BYTES => Status::Oversize,
+                    len if !self.screen.passes(from, len, now.steady) => Status::RateLimited,
+                    _ if self.routes.contains_key(&Key::from_bytes(*to)) => {
+                        self.deliver(from, Key::from_bytes(*to), payload, out)
+                    }
+                    _ => out.forward(from, Key::from_bytes(*to), payload),
+                };
+                out.send(client, &Frame::Status { to, status });
+            }
+            (_, Ok(Frame::Ping(payload))) => out.send(client, &Frame::Pong(payload)),
+            (_, Ok(Frame::Pong(_))) => {}
+            _ => self.dismiss(client, None, out),
+        }
+    }
+
+    fn admit(
+        &mut self,
+        client: u64,
+        challenge: &[u8; 32],
+        response: &[u8],
+        now: Time,
+        out: &mut impl Transport,
+    ) {
+        let is_timely = |timestamp: u64| {
+            timestamp.abs_diff(now.unix_seconds) <= self.rules.time_window.as_secs()
+                && now.steady - self.clients[&client].since < self.rules.admission_timeout
+        };
+        match judge(response, (challenge, self.rules.difficulty), is_timely) {
+            Ok(key) => {
+                self.clients.entry(client).and_modify(|it| {
+                    (it.standing, it.since) = (Standing::Admitted(key), now.steady)
+                });
+                out.send(client, &Frame::Admitted);
+                // An older connection of the key stays open, and gets no more messages.
+                if self.routes.insert(key, client).is_none() {
+                    out.note_presence(key, true);
+                }
+            }
+            Err(reason) => self.dismiss(client, Some(reason), out),
+        }
+    }
+
+    /// Gives a message to the client that has the key `to`. No rate applies.
+    pub fn deliver(
+        &mut self,
+        from: Key,
+        to: Key,
+        payload: &[u8],
+        out: &mut impl Transport,
+    ) -> Status {
+        match self.routes.get(&to) {
+            _ if payload.len() > MAX_PAYLOAD_BYTES => Status::Oversize,
+            Some(&client) if out.is_full(client, self.rules.queue) => Status::RateLimited,
+            Some(&client) => {
+                out.send(client, &Frame::Deliver { from: from.as_bytes(), payload });
+                Status::Delivered
+            }
+            None => Status::Offline,
+        }
+    }
+
+    fn dismiss(&mut self, client: u64, reason: Option<Rejection>, out: &mut impl Transport) {
+        reason.into_iter().for_each(|reason| out.send(client, &Frame::Rejected(reason)));
+        self.disconnect(client, out);
+        out.close(client);
+    }
+
+    /// Forgets a connection that has ended.
+    pub fn disconnect(&mut self, client: u64, out: &mut impl Transport) {
+        let Some(Client { host, standing, .. }) = self.clients.remove(&client) else { return };
+        self.hosts.entry(host).and_modify(|host| host.connections -= 1);
+        if let Standing::Admitted(key) = standing
+            && self.routes.get(&key) == Some(&client)
+        {
+            self.routes.remove(&key);
+            out.note_presence(key, false);
+        }
+    }
+
+    /// Ends the connections whose time has run out. Call it a few times a second.
+    pub fn expire(&mut self, now: Time, out: &mut impl Transport) {
+        let overdue = self.clients.iter().filter_map(|(&client, it)| {
+            match (&it.standing, now.steady - it.since) {
+                (Standing::Challenged(_), time) if time >= self.rules.admission_timeout => {
+                    Some((client, Some(Rejection::TimestampExpired)))
+                }
+                (Standing::Admitted(_), time) if time >= self.rules.idle_timeout => {
+                    Some((client, None))
+                }
+                _ => None,
+            }
+        });
+        overdue
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|(client, reason)| self.dismiss(client, reason, out));
+        let attempts = self.attempts();
+        self.hosts
+            .retain(|_, host| !host.attempts.slide(attempts, now.steady) || host.connections > 0);
+    }
+}

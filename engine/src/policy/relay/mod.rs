@@ -1,0 +1,25 @@
+//! The rules of the Agent Relay Protocol: who gets in, how much they may send, and to whom.
+//!
+//! A [`Screen`] applies the limits and the contact filter to a node's own inbox. With the `relay`
+//! feature, a `Relay` applies them all between clients on any transport, and messages can be sealed.
+
+mod screen;
+mod window;
+
+pub use screen::Screen;
+pub use window::Rate;
+
+#[cfg(feature = "relay")]
+mod admission;
+#[cfg(feature = "relay")]
+mod machine;
+#[cfg(feature = "relay")]
+mod seal;
+
+#[cfg(feature = "relay")]
+pub use {
+    admission::{MAX_SOLVED_DIFFICULTY, respond},
+    hivesync_codec::arp::{Frame, Rejection},
+    machine::{Relay, Rules, Time, Transport},
+    seal::SEAL_BYTES,
+};

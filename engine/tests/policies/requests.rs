@@ -1,0 +1,172 @@
+use std::time::Duration;
+
+use hivesync::Error;
+use hivesync::policy::presence::{Call, Exchange, Fault, Incoming, Request};
+use hivesync::stf::{Belief, Dual, Goal, Term};
+use hivesync_testkit::{PATIENCE, Role, TestHive};
+
+use crate::exchange;
+
+fn request(server: &mut Exchange) -> Request {
+    match server.next(PATIENCE).unwrap() {
+        Incoming::Request(request) => request,
+        other => panic!("{other:?}"),
+    }
+}
+
+fn outcome(caller: &mut Exchange) -> hivesync::Result<Vec<u8>> {
+    match caller.next(PATIENCE).unwrap() {
+        Incoming::Reply(_, outcome) => outcome,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn thousands_of_calls_at_once_are_answered_in_any_order() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["echo"]));
+    let serving = std::thread::spawn(move || {
+        let requests: Vec<_> = (0..3000).map(|_| request(&mut server)).collect();
+        for request in requests.into_iter().rev() {
+            assert_eq!((request.sender_name(), request.timeout()), ("caller", Some(PATIENCE)));
+            let arguments = request.arguments().to_vec();
+            server.reply(request, &arguments).unwrap();
+        }
+        server.flush(PATIENCE).unwrap();
+    });
+    let start = |number: u16| {
+        let arguments = number.to_le_bytes().repeat(100);
+        let call = Call::new("server", "echo", &arguments);
+        (
+            caller
+                .start([call, call.urgent(), call.compressed()][usize::from(number % 3)], PATIENCE)
+                .unwrap(),
+            arguments,
+        )
+    };
+    let mut expected: std::collections::HashMap<_, _> = (0..3000).map(start).collect();
+    while !expected.is_empty() {
+        let Incoming::Reply(id, reply) = caller.next(PATIENCE).unwrap() else { panic!() };
+        assert_eq!(reply.unwrap(), expected.remove(&id).unwrap());
+    }
+    serving.join().unwrap();
+}
+
+#[test]
+fn each_way_to_fail_has_its_type() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["grasp"]));
+    let (plain, mut call) = (hive.join("plain"), |to, arguments: &[u8], timeout| {
+        caller.call(Call::new(to, "grasp", arguments), timeout).map(drop)
+    });
+    assert!(matches!(call("nobody", b"", PATIENCE), Err(Error::Offline { .. })));
+    assert!(matches!(call("plain", b"", PATIENCE), Err(Error::NoRequests { .. })));
+    assert!(matches!(call("server", &[0; 65_001], PATIENCE), Err(Error::Oversize { .. })));
+    assert!(matches!(call("server", b"", Duration::from_millis(5)), Err(Error::TimedOut)));
+    assert!(
+        matches!(plain.exchange(), Err(Error::Misuse(_)))
+            && plain.inbox().unwrap().try_recv().unwrap().is_none()
+    );
+    let late = request(&mut server);
+    server.reply(late, b"too late").unwrap();
+
+    for method in ["wave", "grasp", "grasp"] {
+        caller.start(Call::new("server", method, b""), PATIENCE).unwrap();
+    }
+    let (refused, too_long) = (request(&mut server), request(&mut server));
+    server.fail(refused, &Fault::new(100, "too heavy")).unwrap();
+    assert!(matches!(server.reply(too_long, &[0; 65_001]), Err(Error::Oversize { .. })));
+    for (code, text) in [
+        (Fault::UNKNOWN_METHOD, "it offers [\"grasp\"]"),
+        (100, "too heavy"),
+        (Fault::FAILED, "past the limit"),
+    ] {
+        assert!(
+            matches!(outcome(&mut caller), Err(Error::Fault(it)) if it.code == code && it.message.contains(text))
+        );
+    }
+}
+
+#[test]
+fn a_call_fails_when_its_server_dies_but_not_when_that_replies_and_exits() {
+    let server = Role::new(|cue| {
+        let mut server = cue.node("server").requests().join().unwrap().exchange().unwrap();
+        server.offer("work", "Works").unwrap();
+        cue.say("ready");
+        let request = request(&mut server);
+        cue.say("asked");
+        cue.hear();
+        server.reply(request, b"done").unwrap();
+    });
+    let hive = TestHive::new();
+    let mut caller = exchange(&hive, "caller", &[]);
+    for dies in [true, false] {
+        let mut process = server.start(&hive, "");
+        process.expect("ready");
+        assert_eq!(caller.methods_of("server", PATIENCE).unwrap()["work"], "Works");
+        caller.start(Call::new("server", "work", b""), Duration::MAX).unwrap();
+        process.expect("asked");
+        if dies {
+            process.kill();
+            assert!(matches!(outcome(&mut caller), Err(Error::Offline { .. })));
+        } else {
+            process.finish();
+            assert_eq!(outcome(&mut caller).unwrap(), b"done");
+        }
+    }
+}
+
+#[test]
+fn beliefs_reach_those_who_want_them_and_a_goal_one_who_can() {
+    let hive = TestHive::new();
+    let (mut planner, mut deaf) = (exchange(&hive, "planner", &[]), exchange(&hive, "deaf", &[]));
+    let node = hive.node("arm").capabilities(["grasp"]).requests().join().unwrap();
+    let (mut arm, mut waiter) = (node.exchange().unwrap(), node.waiter().unwrap());
+    arm.take_beliefs();
+    arm.take_goals();
+    let dual = Dual { value: 0.5, rate: -0.25 };
+    let belief =
+        Belief { id: [1; 16], confidence: dual, content: Term::Bool(true), sources: Vec::new() };
+    let goal = Goal { id: [2; 16], priority: dual, deadline_ns: Some(7), content: Term::Nil };
+    assert_eq!(planner.broadcast_belief(&belief).unwrap().delivered, 2);
+    assert!(matches!(planner.delegate("fly", &goal, PATIENCE), Err(Error::NobodyCan { .. })));
+    planner.delegate("grasp", &goal, PATIENCE).unwrap();
+
+    assert_eq!(waiter.wait(&mut [&mut node.inbox().unwrap(), &mut arm], PATIENCE).unwrap(), 1);
+    assert!(
+        matches!(arm.next(Duration::ZERO), Ok(Incoming::Belief(it)) if it.belief().unwrap() == belief)
+    );
+    let Incoming::Goal(request) = arm.next(PATIENCE).unwrap() else { panic!() };
+    assert_eq!(request.goal().unwrap(), goal);
+    arm.reply(request, b"reached").unwrap();
+    assert_eq!(outcome(&mut planner).unwrap(), b"reached");
+    assert!(matches!(deaf.next(Duration::ZERO), Err(Error::TimedOut)));
+}
+
+#[test]
+fn a_steady_call_and_its_reply_allocate_nothing() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["echo"]));
+    let count = |round: &mut dyn FnMut()| {
+        (0..10).for_each(|_| round());
+        allocation_counter::measure(|| (0..2000).for_each(|_| round())).count_total
+    };
+    std::thread::scope(|scope| {
+        let serving = scope.spawn(|| {
+            count(&mut || {
+                let request = request(&mut server);
+                server.reply(request, b"pong").unwrap();
+            })
+        });
+        let calling = count(&mut || {
+            assert_eq!(
+                caller.call(Call::new("server", "echo", b"ping"), PATIENCE).unwrap(),
+                b"pong"
+            )
+        });
+        assert_eq!((calling, serving.join().unwrap()), (0, 0));
+    });
+}

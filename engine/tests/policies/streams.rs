@@ -1,0 +1,97 @@
+use std::io::{Read, Write};
+use std::time::Duration;
+
+use hivesync::Error;
+use hivesync::policy::presence::{Call, Exchange, Fault, Incoming, StreamId};
+use hivesync_testkit::{PATIENCE, Role, TestHive};
+
+use crate::exchange;
+
+fn accept(reader: &mut Exchange) -> StreamId {
+    match reader.next(PATIENCE).unwrap() {
+        Incoming::Stream(stream, request) if request.arguments() == b"map.bin" => stream,
+        other => panic!("{other:?}"),
+    }
+}
+
+const UPLOAD: fn() -> Call<'static> = || Call::new("reader", "upload", b"map.bin");
+
+#[test]
+fn a_gigabyte_reaches_a_slow_reader_in_bounded_memory() {
+    const BLOCKS: usize = 1 << 14;
+    let hive = TestHive::new();
+    let (mut writer, mut reader) =
+        (exchange(&hive, "writer", &[]), exchange(&hive, "reader", &["upload"]));
+    let block = |number: usize| [number as u8; 1 << 16];
+    let writing = std::thread::spawn(move || {
+        allocation_counter::measure(|| {
+            let stream = writer.open_stream(UPLOAD()).unwrap();
+            (0..BLOCKS).for_each(|number| {
+                writer.stream_io(stream, PATIENCE).write_all(&block(number)).unwrap()
+            });
+            writer.finish(stream, PATIENCE).unwrap();
+        })
+    });
+    let (mut most_shared, mut buffer) = (0, [0; 1 << 16]);
+    let reading = allocation_counter::measure(|| {
+        let stream = accept(&mut reader);
+        for number in 0..BLOCKS {
+            reader.stream_io(stream, PATIENCE).read_exact(&mut buffer).unwrap();
+            assert!(buffer == block(number));
+            // It goes on taking frames while it dawdles, so only credit holds the writer back.
+            if number % 256 == 0 {
+                assert!(matches!(reader.next(Duration::from_millis(10)), Err(Error::TimedOut)));
+                most_shared = hive.bytes().max(most_shared);
+            }
+        }
+        assert_eq!(reader.read(stream, &mut buffer, PATIENCE).unwrap(), 0);
+    });
+    let most = [reading.bytes_max, writing.join().unwrap().bytes_max];
+    assert!(
+        most.iter().all(|&bytes| bytes < 1 << 20) && most_shared < 4 << 20,
+        "{most:?}, {most_shared}"
+    );
+}
+
+#[test]
+fn a_stuck_stream_holds_up_no_other_and_says_when_it_can_go_on() {
+    let hive = TestHive::new();
+    let (mut writer, mut reader) =
+        (exchange(&hive, "writer", &[]), exchange(&hive, "reader", &["upload"]));
+    let [stuck, quick] = [(); 2].map(|()| writer.open_stream(UPLOAD()).unwrap());
+    assert_eq!(writer.write(stuck, &[1; 200_000], Duration::ZERO).unwrap(), 96 << 10);
+    assert!(matches!(writer.write(stuck, &[1], Duration::ZERO), Err(Error::TimedOut)));
+    writer.write(quick, b"past", Duration::ZERO).unwrap();
+    let ([stuck_in, quick_in], mut buffer) =
+        ([accept(&mut reader), accept(&mut reader)], [0; 50_000]);
+    assert_eq!(reader.read(quick_in, &mut buffer, PATIENCE).unwrap(), 4);
+    reader.stream_io(stuck_in, PATIENCE).read_exact(&mut buffer).unwrap();
+    assert!(matches!(writer.next(PATIENCE), Ok(Incoming::Ready(stream)) if stream == stuck));
+
+    reader.cancel(quick_in, &Fault::new(Fault::CANCELLED, "disk full"));
+    assert!(writer.finish(quick, PATIENCE).unwrap_err().to_string().contains("disk full"));
+    let refused = writer.open_stream(Call::new("reader", "download", b"")).unwrap();
+    assert!(matches!(reader.next(Duration::ZERO), Err(Error::TimedOut)));
+    assert!(
+        matches!(writer.finish(refused, PATIENCE), Err(Error::Fault(it)) if it.code == Fault::UNKNOWN_METHOD)
+    );
+}
+
+#[test]
+fn a_stream_whose_writer_is_killed_never_looks_whole() {
+    let writer = Role::new(|cue| {
+        let mut writer = cue.node("writer").requests().join().unwrap().exchange().unwrap();
+        let stream = writer.open_stream(UPLOAD()).unwrap();
+        writer.write(stream, b"half", PATIENCE).unwrap();
+        cue.say("written");
+        cue.hear();
+    });
+    let hive = TestHive::new();
+    let (mut reader, mut process) =
+        (exchange(&hive, "reader", &["upload"]), writer.start(&hive, ""));
+    process.expect("written");
+    process.kill();
+    let (stream, mut bytes) = (accept(&mut reader), Vec::new());
+    let error = reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap_err();
+    assert!(bytes == b"half" && error.to_string().contains("offline"), "{error}");
+}

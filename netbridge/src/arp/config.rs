@@ -1,0 +1,77 @@
+//! A relay's settings.
+
+use std::net::IpAddr;
+use std::str::FromStr;
+
+use hivesync::policy::relay::Rules;
+use hivesync_codec::arp::MAX_DIFFICULTY;
+use ipnet::IpNet;
+
+use crate::config::insist;
+use crate::error::quoted;
+use crate::{Carrier, Error, Pattern, Result, Url};
+
+/// A reverse proxy's address, or a range such as `10.0.0.0/8`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Proxy(pub(super) IpNet);
+
+impl FromStr for Proxy {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        let bad = |_| {
+            format!("bad proxy {}: give an address, or a range such as 10.0.0.0/8", quoted(text))
+        };
+        range.map(Self).map_err(bad).map_err(Error::BadSetting)
+    }
+}
+
+/// An ARP v2 relay that anyone may join. In the hive, its clients are the nodes of the peer `arp`.
+#[derive(Debug, Clone, PartialEq)]
+#[must_use]
+pub struct RelayConfig {
+    pub(crate) url: Url,
+    pub(super) rules: Rules,
+    pub(super) exports: Vec<Pattern>,
+    pub(super) proxies: Vec<Proxy>,
+}
+
+impl RelayConfig {
+    /// Listens for WebSocket clients at this TCP address.
+    pub fn new(url: Url) -> Self {
+        Self { url, rules: Rules::default(), exports: Vec::new(), proxies: Vec::new() }
+    }
+
+    /// Applies these rules in place of the protocol's defaults.
+    pub fn rules(self, rules: Rules) -> Self {
+        Self { rules, ..self }
+    }
+
+    /// Lets clients send to these nodes of the hive. The default is none.
+    pub fn export(self, patterns: impl IntoIterator<Item = Pattern>) -> Self {
+        Self { exports: patterns.into_iter().collect(), ..self }
+    }
+
+    /// Believes the `X-Forwarded-For` header of these, and of nobody else.
+    pub fn trust(self, proxies: impl IntoIterator<Item = Proxy>) -> Self {
+        Self { proxies: proxies.into_iter().collect(), ..self }
+    }
+
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        let Rules { difficulty, queue, max_clients, max_per_address, rate, idle_timeout, .. } =
+            self.rules;
+        insist(self.url.carrier() == Carrier::Tcp, || {
+            "WebSocket needs TCP; give HOST:PORT".into()
+        })?;
+        insist(difficulty <= MAX_DIFFICULTY, || {
+            format!("the difficulty is {difficulty}; give up to {MAX_DIFFICULTY}")
+        })?;
+        let least =
+            [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];
+        insist(!(least.contains(&0) || idle_timeout.is_zero()), || {
+            "each limit of the relay must be above 0".into()
+        })
+    }
+}

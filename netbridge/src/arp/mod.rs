@@ -1,0 +1,11 @@
+//! An ARP relay over WebSocket. The rules are the engine's relay policy; this gives it sockets,
+//! and a way to and from the hive.
+
+mod config;
+mod doorway;
+mod hive_side;
+mod upgrade;
+pub(crate) mod websocket;
+
+pub use config::{Proxy, RelayConfig};
+pub(crate) use doorway::Doorway;

@@ -1,0 +1,75 @@
+//! The HTTP request with which a WebSocket begins.
+
+use std::net::{IpAddr, SocketAddr};
+
+use tungstenite::handshake::machine::TryParse;
+use tungstenite::handshake::server::{Request, create_response, write_response};
+use tungstenite::http::HeaderValue;
+use tungstenite::http::header::SEC_WEBSOCKET_PROTOCOL;
+
+use super::Proxy;
+
+const SUBPROTOCOL: &str = "arp.v2";
+const MAX_REQUEST_BYTES: usize = 8 << 10;
+
+pub(super) const REFUSAL: &[u8] = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\n\
+    Connection: close\r\nContent-Type: text/plain\r\nContent-Length: 56\r\n\r\n\
+    This is an ARP relay. Connect with WebSocket and arp.v2\n";
+
+#[derive(Debug)]
+pub(super) struct Upgrade {
+    /// How many bytes the request took.
+    pub len: usize,
+    pub response: Vec<u8>,
+    pub speaks_arp: bool,
+    /// The client's, as far as trusted proxies tell.
+    pub address: IpAddr,
+}
+
+pub(super) fn is_trusted(proxies: &[Proxy], address: IpAddr) -> bool {
+    proxies.iter().any(|proxy| proxy.0.contains(&address.to_canonical()))
+}
+
+/// The comma-separated items of every header of a name.
+fn items<'a>(
+    request: &'a Request,
+    name: &str,
+) -> impl DoubleEndedIterator<Item = &'a str> + use<'a> {
+    let values = request.headers().get_all(name).into_iter();
+    values.flat_map(|value| value.to_str().unwrap_or("?").split(',')).map(str::trim)
+}
+
+/// Each proxy adds to the end of the list, so all before the last that is trusted is hearsay.
+fn client_address(request: &Request, from: IpAddr, proxies: &[Proxy]) -> IpAddr {
+    let parse =
+        |text: &str| text.parse().or_else(|_| text.parse().map(|it: SocketAddr| it.ip())).ok();
+    let (mut hops, mut address) = (items(request, "x-forwarded-for").rev().map_while(parse), from);
+    while is_trusted(proxies, address)
+        && let Some(before) = hops.next()
+    {
+        address = before;
+    }
+    address
+}
+
+/// None until the request is whole; an error if it is none for a WebSocket.
+pub(super) fn parse(bytes: &[u8], from: IpAddr, proxies: &[Proxy]) -> Option<Result<Upgrade, ()>> {
+    let (len, request) = match Request::try_parse(&bytes[..bytes.len().min(MAX_REQUEST_BYTES)]) {
+        Ok(None) if bytes.len() < MAX_REQUEST_BYTES => return None,
+        Ok(Some(parsed)) => parsed,
+        _ => return Some(Err(())),
+    };
+    let Ok(mut accepted) = create_response(&request) else { return Some(Err(())) };
+    let speaks_arp = items(&request, SEC_WEBSOCKET_PROTOCOL.as_str()).any(|it| it == SUBPROTOCOL);
+    if speaks_arp {
+        accepted
+            .headers_mut()
+            .insert(SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(SUBPROTOCOL));
+    }
+    let (mut response, address) = (Vec::new(), client_address(&request, from, proxies));
+    Some(
+        write_response(&mut response, &accepted)
+            .map(|()| Upgrade { len, response, speaks_arp, address })
+            .map_err(drop),
+    )
+}
