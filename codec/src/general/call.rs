@@ -1,6 +1,6 @@
 //! The payloads with which requests and streams begin and fail.
 
-use crate::cursor::Cursor;
+use crate::cursor::{Cursor, write_number};
 use crate::{Error, Result};
 
 /// The payload of a SEND, GOAL, BELIEF or STREAM_START frame.
@@ -21,7 +21,7 @@ impl<'a> Invocation<'a> {
         let mut body = Cursor::new(bytes, "request");
         Ok(Self {
             method: body.short_text()?,
-            timeout_ms: body.u32()?,
+            timeout_ms: body.number()?.try_into().unwrap_or(u32::MAX),
             arguments: body.take_rest(),
         })
     }
@@ -32,7 +32,7 @@ impl<'a> Invocation<'a> {
         Error::check_size("a method's name", self.method.len(), u8::MAX.into())?;
         out.push(self.method.len() as u8);
         out.extend_from_slice(self.method.as_bytes());
-        out.extend_from_slice(&self.timeout_ms.to_be_bytes());
+        write_number(self.timeout_ms.into(), out);
         out.extend_from_slice(self.arguments);
         Ok(())
     }

@@ -55,7 +55,7 @@ pub struct Frame<'a> {
 }
 
 /// The flags, type, time and body length.
-#[inline]
+#[inline(always)]
 fn parse_header(body: &mut Cursor<'_>) -> Result<(u8, MessageType, u32, usize)> {
     let (magic, flags) = (*body.array()?, body.u8()?);
     if magic != MAGIC || flags & GENERAL == 0 {
@@ -72,7 +72,7 @@ fn parse_header(body: &mut Cursor<'_>) -> Result<(u8, MessageType, u32, usize)> 
 
 impl<'a> Frame<'a> {
     /// A frame with nothing but a type and a payload.
-    #[inline]
+    #[inline(always)]
     pub fn new(message_type: MessageType, payload: impl Into<Cow<'a, [u8]>>) -> Self {
         Self {
             message_type,
@@ -93,7 +93,7 @@ impl<'a> Frame<'a> {
     }
 
     /// Reads the one frame that fills `bytes`.
-    #[inline]
+    #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let mut body = Cursor::new(bytes, "general frame");
         let (flags, message_type, time_ms, len) = parse_header(&mut body)?;
@@ -118,13 +118,13 @@ impl<'a> Frame<'a> {
     }
 
     /// Appends the frame to `out`, or nothing if it is past a limit.
-    #[inline]
+    #[inline(always)]
     pub fn write(&self, out: &mut Vec<u8>) -> Result<()> {
         let start = out.len();
         self.write_unchecked(out).inspect_err(|_| out.truncate(start))
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_unchecked(&self, out: &mut Vec<u8>) -> Result<()> {
         let flags = [
             (GENERAL, true),

@@ -15,6 +15,7 @@ macro_rules! message_types {
             /// Every type.
             pub const ALL: &[Self] = &[$(Self::$name),*];
 
+            #[inline]
             pub(super) fn from_code(code: u8) -> Result<Self> {
                 match code {
                     $($code => Ok(Self::$name),)*

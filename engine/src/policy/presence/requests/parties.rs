@@ -25,6 +25,7 @@ struct Lane {
 }
 
 impl Lane {
+    #[cold]
     fn open(core: &Arc<Core>, to: Address<'_>, urgent: bool) -> Result<(Self, Arc<str>, Key)> {
         let mut sender = Sender::new(core, to)?;
         sender.door = Door::Side;
@@ -33,6 +34,20 @@ impl Lane {
         Ok((Self { sender, queue: VecDeque::new(), queued_bytes: 0 }, name, key))
     }
 
+    #[cold]
+    fn enqueue(&mut self, to: &Party, message_type: MessageType, frame: &[u8]) -> Result<()> {
+        use MessageType::{Close, Error as Failure, Flow, Reply};
+        if self.queued_bytes
+            >= MAX_QUEUED_BYTES << u8::from(matches!(message_type, Reply | Failure | Flow | Close))
+        {
+            return Err(Error::Full { node: to.name.clone() });
+        }
+        self.queued_bytes += frame.len();
+        self.queue.push_back(frame.into());
+        Ok(())
+    }
+
+    #[inline(never)]
     fn flush(&mut self) {
         while let Some(frame) = self.queue.front() {
             if !self.sender.offer(frame) {
@@ -157,7 +172,7 @@ impl Parties {
 }
 
 impl Post for Parties {
-    #[inline]
+    #[inline(always)]
     fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
         self.core.member.check()?;
         let index = self.entries.binary_search_by_key(&to.id, |entry| entry.party.id).ok();
@@ -174,16 +189,7 @@ impl Post for Parties {
         if lane.queue.is_empty() && lane.sender.offer(&self.bytes) {
             return Ok(());
         }
-        let answers = matches!(
-            frame.message_type,
-            MessageType::Reply | MessageType::Error | MessageType::Flow | MessageType::Close
-        );
-        if lane.queued_bytes >= MAX_QUEUED_BYTES << u8::from(answers) {
-            return Err(Error::Full { node: to.name.clone() });
-        }
-        lane.queued_bytes += self.bytes.len();
-        lane.queue.push_back(self.bytes.clone());
         self.has_queued = true;
-        Ok(())
+        lane.enqueue(to, frame.message_type, &self.bytes)
     }
 }

@@ -60,12 +60,12 @@ impl Switchboard {
     }
 
     /// Whether it waits for anyone.
-    #[inline]
+    #[inline(always)]
     pub fn is_waiting(&self) -> bool {
         !(self.calls.is_empty() && self.streams.is_empty())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn recycle(&mut self, mut buffer: Vec<u8>) {
         if self.spare.len() < 8 {
             buffer.clear();
@@ -74,7 +74,7 @@ impl Switchboard {
     }
 
     /// Sends an invocation in the frame that `envelope` is but for its payload.
-    #[inline]
+    #[inline(always)]
     pub fn invoke(
         &mut self,
         to: &Party,
@@ -95,7 +95,7 @@ impl Switchboard {
     }
 
     /// Makes a call. `now` is asked only once it is on its way.
-    #[inline]
+    #[inline(always)]
     pub fn call(
         &mut self,
         to: Arc<Party>,
@@ -130,7 +130,7 @@ impl Switchboard {
         self.calls.remove(&call.0);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn reply(
         &mut self,
         request: Request,
@@ -154,7 +154,7 @@ impl Switchboard {
     }
 
     /// A frame that makes no sense is dropped and counted.
-    #[inline]
+    #[inline(always)]
     pub fn receive(&mut self, from: Arc<Party>, bytes: &[u8], post: &mut impl Post) {
         let handled = Frame::parse(bytes).map_err(Error::from).and_then(|frame| {
             let expanded = frame.compressed.then(|| frame.expanded(u16::MAX.into())).transpose()?;
@@ -163,7 +163,7 @@ impl Switchboard {
         self.dropped += u64::from(handled.is_err());
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(
         &mut self,
         from: Arc<Party>,
@@ -205,7 +205,7 @@ impl Switchboard {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(
         &mut self,
         frame: &Frame<'_>,
@@ -267,7 +267,7 @@ impl Switchboard {
         self.reply(request, Ok(&list), post)
     }
 
-    #[inline]
+    #[inline(always)]
     fn settle(&mut self, id: u32, outcome: Result<Vec<u8>>) {
         self.calls.remove(&id);
         if self.awaited == Some(CallId(id)) {
