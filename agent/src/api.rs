@@ -208,12 +208,13 @@ impl Agent {
     }
 
     fn stream(&self, socket: &UnixStream) -> Result<()> {
-        let lines = self.inbox.subscribe();
-        while !has_left(socket) {
-            match lines.recv_timeout(SLICE) {
-                Ok(line) => {
-                    hand_over(socket, &line).inspect_err(|_| self.inbox.put_back(line.clone()))?
+        let (letters, mut failed) = (self.inbox.subscribe(), None);
+        while failed.is_none() && !has_left(socket) {
+            match letters.recv_timeout(SLICE) {
+                Ok(letter) if hand_over(socket, &letter.line).is_ok() => {
+                    letter.is_taken.store(true, Relaxed)
                 }
+                Ok(letter) => failed = Some(letter),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => {
                     return Ok(say(
@@ -223,6 +224,7 @@ impl Agent {
                 }
             }
         }
+        self.inbox.unsubscribe(failed, letters);
         Ok(())
     }
 

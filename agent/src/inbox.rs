@@ -1,6 +1,7 @@
 //! Messages on their way to the local API, as lines of JSON.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
@@ -11,12 +12,36 @@ use crate::lock;
 /// A subscriber that is twice as many behind is cut off.
 const MAX_WAITING: usize = 1024;
 
+/// A line as its subscribers share it.
+#[derive(Debug)]
+pub(crate) struct Letter {
+    pub line: Arc<str>,
+    /// Whether anyone has had it.
+    pub is_taken: AtomicBool,
+}
+
+impl Letter {
+    fn new(line: Arc<str>) -> Arc<Self> {
+        Arc::new(Self { line, is_taken: false.into() })
+    }
+}
+
 #[derive(Debug, Default)]
 struct State {
     waiting: VecDeque<Arc<str>>,
-    subscribers: Vec<SyncSender<Arc<str>>>,
+    subscribers: Vec<SyncSender<Arc<Letter>>>,
     receivers: usize,
     overflowed: u64,
+}
+
+impl State {
+    fn put_back(&mut self, line: Arc<str>) {
+        if self.waiting.len() < MAX_WAITING {
+            self.waiting.push_front(line);
+        } else {
+            self.overflowed += 1;
+        }
+    }
 }
 
 #[derive(Debug, Default)]
@@ -29,8 +54,10 @@ impl Inbox {
     /// Every subscriber gets it. So does one `recv`, if one waits or nobody has subscribed.
     pub fn push(&self, line: Arc<str>) {
         let state = &mut *lock(&self.state);
-        state.subscribers.retain(|subscriber| subscriber.try_send(line.clone()).is_ok());
+        let letter = Letter::new(line.clone());
+        state.subscribers.retain(|subscriber| subscriber.try_send(letter.clone()).is_ok());
         if state.subscribers.is_empty() || state.receivers > state.waiting.len() {
+            letter.is_taken.store(true, Relaxed);
             if state.waiting.len() == MAX_WAITING {
                 state.waiting.pop_front();
                 state.overflowed += 1;
@@ -52,25 +79,53 @@ impl Inbox {
 
     /// Takes back one that could not be handed over.
     pub fn put_back(&self, line: Arc<str>) {
-        let state = &mut *lock(&self.state);
-        if state.waiting.len() < MAX_WAITING {
-            state.waiting.push_front(line);
-            self.filled.notify_one();
-        } else {
-            state.overflowed += 1;
-        }
+        lock(&self.state).put_back(line);
+        self.filled.notify_one();
     }
 
     /// It starts with those that wait.
-    pub fn subscribe(&self) -> Receiver<Arc<str>> {
-        let (state, (subscriber, lines)) =
+    pub fn subscribe(&self) -> Receiver<Arc<Letter>> {
+        let (state, (subscriber, letters)) =
             (&mut *lock(&self.state), mpsc::sync_channel(2 * MAX_WAITING));
-        state.waiting.drain(..).for_each(|line| _ = subscriber.try_send(line));
+        state.waiting.drain(..).for_each(|line| _ = subscriber.try_send(Letter::new(line)));
         state.subscribers.push(subscriber);
-        lines
+        letters
+    }
+
+    /// Takes back what a subscriber leaves, unless another has had it or still can.
+    pub fn unsubscribe(&self, failed: Option<Arc<Letter>>, letters: Receiver<Arc<Letter>>) {
+        let state = &mut *lock(&self.state);
+        let left: Vec<_> = failed.into_iter().chain(letters.try_iter()).collect();
+        // Under the lock, so that nothing more is sent to it.
+        drop(letters);
+        for letter in left.into_iter().rev().filter_map(Arc::into_inner) {
+            if !letter.is_taken.into_inner() {
+                state.put_back(letter.line);
+            }
+        }
+        self.filled.notify_all();
     }
 
     pub fn overflowed(&self) -> u64 {
         lock(&self.state).overflowed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_no_subscriber_has_had_waits_again_once_and_in_order() {
+        let inbox = Inbox::default();
+        inbox.push("early".into());
+        let (first, second) = (inbox.subscribe(), inbox.subscribe());
+        ["read", "a", "b"].into_iter().for_each(|line| inbox.push(line.into()));
+        second.recv().unwrap().is_taken.store(true, Relaxed);
+        inbox.unsubscribe(None, second);
+        inbox.unsubscribe(first.recv().ok(), first);
+        inbox.push("late".into());
+        let waiting: Vec<_> = std::iter::from_fn(|| inbox.take(Duration::ZERO)).collect();
+        assert_eq!(waiting, ["early", "a", "b", "late"].map(Arc::from));
     }
 }

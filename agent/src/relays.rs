@@ -100,6 +100,8 @@ impl Agent {
                 Ok(Status::Offline) => refused(&"the recipient is offline"),
                 Ok(Status::Oversize) => refused(&"the payload is too large for the relay"),
                 Ok(_) => refused(&"rate limited, or the recipient's queue is full; wait and retry"),
+                // It may have arrived, and a late copy of a plain message counts as said again.
+                Err(_) if !self.settings.seals => return Err(Failure::Unconfirmed),
                 Err(_) => Failure::Unconfirmed,
             };
         }

@@ -49,7 +49,7 @@ fn calls_copies_and_messages_to_a_restarting_receiver_cross_a_link() {
     run(&rover, "set map wall=1").ok();
     await_notice(&mut copier, "pulled tick 1");
     assert_eq!(run(&base, "get map").ok(), "wall=1\n");
-    assert_eq!(run(&base, "call rover:maps --json").json().len(), 5);
+    assert_eq!(run(&base, "call rover:maps --json").json().len(), 6);
     for round in 0..15 {
         let mut receiver = start(&rover, "recv --name arm --count 1");
         run(&base, &format!("send rover:arm {round} --timeout 60")).ok();

@@ -165,6 +165,7 @@ fn clients_reach_only_the_exported_nodes_and_those_can_answer() {
         let mut inbox = public.inbox().unwrap();
         let message = inbox.recv(PATIENCE).unwrap();
         assert_eq!((message.sender(), message.payload()), (key(1).public(), &b"hello"[..]));
+        assert_eq!(private.presence().unwrap().broadcast(None, b"among us").unwrap().delivered, 1);
         public
             .send(message.sender_name(), b"welcome")
             .and_then(|_| public.flush(PATIENCE))
@@ -185,6 +186,18 @@ fn clients_reach_only_the_exported_nodes_and_those_can_answer() {
         drop(client);
         eventually("it is offline", || public.send(key(1).public(), b"").is_err());
     });
+}
+
+#[test]
+fn a_node_that_does_not_read_keeps_no_client_from_another() {
+    let hive = TestHive::new();
+    let (_server, address) = relay(&hive, "--arp-export * --arp-max-per-address 1000");
+    let [deaf, other] = ["deaf", "other"].map(|name| hive.join(name));
+    let route = |number, node: &hivesync::Node| {
+        Client::admitted(&address, number).route(node.key().as_bytes(), b"")
+    };
+    assert_eq!((1..=130).filter(|&number| route(number, &deaf) == 0).count(), 64);
+    assert_eq!(route(131, &other), 0);
 }
 
 #[test]

@@ -119,7 +119,8 @@ impl Inbox {
         let Some(channel) = mailbox.as_ref().map(|mailbox| mailbox.channel().clone()) else {
             return Ok(None);
         };
-        let screen = core.screen.clone().map(Box::new);
+        // A dropped reply or piece of a stream would be a silent hole, so an exchange screens for itself.
+        let screen = core.screen.clone().filter(|_| door == Door::Front).map(Box::new);
         let lanes =
             Lanes { core: core.clone(), door, screen, has_passed: false, mailbox, error: None };
         Ok(Some(Self { lanes, channel, patience: core.patience.clone() }))

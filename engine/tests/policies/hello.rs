@@ -1,8 +1,9 @@
 use std::time::{Duration, Instant};
 
 use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
+use hivesync::policy::presence::Call;
 use hivesync::{FieldSpec, TableWriter};
-use hivesync_testkit::{PATIENCE, TestHive};
+use hivesync_testkit::{PATIENCE, TestHive, eventually};
 
 fn keeper(hive: &TestHive, name: &str) -> Keeper {
     Keeper::new(&hive.node(name).requests().join().unwrap()).unwrap()
@@ -85,4 +86,43 @@ fn a_copy_follows_an_origin_that_starts_over_and_one_that_it_never_subscribed_to
         drop((far, map));
         hive.hive().clean().unwrap();
     }
+}
+
+#[test]
+fn two_origins_do_not_outbid_each_other_round_after_round() {
+    let hive = TestHive::new();
+    let (mut first, mut second, mut near, mut map) =
+        (origin(&hive), keeper(&hive, "second"), keeper(&hive, "copier"), map(&hive));
+    std::thread::sleep(Duration::from_millis(2));
+    second.share("map").unwrap();
+    near.copy("map", "copy", ["origin", "second"], DEFAULT_DELAY).unwrap();
+    draw(&mut map, 1);
+    spread(&hive, &mut [&mut near, &mut first, &mut second], 1);
+    let (started, epoch) = (Instant::now(), near.head("map").unwrap().epoch);
+    while started.elapsed() < Duration::from_secs(2) {
+        [&mut near, &mut first, &mut second]
+            .into_iter()
+            .for_each(|it| it.run(Duration::from_millis(1)).unwrap());
+    }
+    let rises = [&first, &second].map(|it| it.head("map").unwrap().epoch.saturating_sub(epoch));
+    assert!(rises.iter().all(|&it| it <= 8), "{rises:?}");
+}
+
+#[test]
+fn a_copy_without_sources_tells_an_origin_which_epoch_to_go_past() {
+    let hive = TestHive::new();
+    let (mut near, mut far, mut map) = (keeper(&hive, "copier"), origin(&hive), map(&hive));
+    near.copy("map", "copy", [""; 0], DEFAULT_DELAY).unwrap();
+    let epoch = u64::MAX / 2;
+    let ahead = hivesync::stf::to_bytes(&("map", epoch)).unwrap();
+    crate::exchange(&hive, "earlier", &[])
+        .tell(Call::new("copier", "hello/epoch", &ahead))
+        .unwrap();
+    near.run(Duration::from_millis(1)).unwrap();
+    far.notify("map", "copier", Duration::ZERO).unwrap();
+    draw(&mut map, 1);
+    eventually("the origin is ahead", || {
+        near.run(Duration::ZERO).and(far.run(Duration::ZERO)).unwrap();
+        near.head("map").is_some_and(|head| head.epoch > epoch)
+    });
 }

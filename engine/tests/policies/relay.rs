@@ -152,6 +152,16 @@ fn the_newest_connection_wins_a_queue_is_bounded_and_the_silent_are_closed() {
 }
 
 #[test]
+fn a_connection_whose_key_has_lost_its_route_times_out_although_it_pings() {
+    let mut rig = Rig::new(|_| ());
+    [1, 2].into_iter().for_each(|client| rig.admit(client, 1, 0));
+    rig.relay.disconnect(2, &mut rig.sockets);
+    assert_eq!(rig.say(1, b"\x04", 100), [b"\x05"]);
+    rig.relay.expire(at(120), &mut rig.sockets);
+    assert_eq!(rig.take(1), [b""]);
+}
+
+#[test]
 fn too_many_connections_are_closed_and_only_a_storm_of_them_is_rejected() {
     let mut rig = Rig::new(|rules| (rules.max_per_address, rules.max_clients) = (2, 5));
     let mut kinds = |clients: std::ops::Range<u64>, address: fn(u64) -> String| -> Vec<_> {

@@ -170,3 +170,14 @@ fn a_steady_call_and_its_reply_allocate_nothing() {
         assert_eq!((calling, serving.join().unwrap()), (0, 0));
     });
 }
+
+#[test]
+fn a_reply_that_lies_unread_at_the_deadline_still_counts() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["m"]));
+    caller.start(Call::new("server", "m", b""), Duration::ZERO).unwrap();
+    let Ok(Incoming::Request(request)) = server.next(PATIENCE) else { panic!() };
+    server.reply(request, b"done").unwrap();
+    assert!(matches!(caller.next(PATIENCE), Ok(Incoming::Reply(_, Ok(reply))) if reply == b"done"));
+}

@@ -3,7 +3,8 @@ use std::time::Duration;
 
 use hivesync::Error;
 use hivesync::policy::presence::{Call, Exchange, Fault, Incoming, StreamId};
-use hivesync_testkit::{PATIENCE, Role, TestHive};
+use hivesync::policy::relay::{Rate, Screen};
+use hivesync_testkit::{PATIENCE, Role, TestHive, eventually};
 
 use crate::exchange;
 
@@ -94,4 +95,52 @@ fn a_stream_whose_writer_is_killed_never_looks_whole() {
     let (stream, mut bytes) = (accept(&mut reader), Vec::new());
     let error = reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap_err();
     assert!(bytes == b"half" && error.to_string().contains("offline"), "{error}");
+}
+
+#[test]
+fn a_screen_refuses_what_others_begin_and_makes_no_hole_in_a_stream() {
+    let hive = TestHive::new();
+    let screen = Screen::default().rate(Rate::new(1, 20_000, Duration::from_secs(3600)));
+    let mut reader =
+        hive.node("reader").requests().screen(screen).join().unwrap().exchange().unwrap();
+    reader.offer("upload", "").unwrap();
+    let mut writer = exchange(&hive, "writer", &[]);
+    let [taken, refused] = [(); 2].map(|()| writer.open_stream(UPLOAD()).unwrap());
+    assert_eq!(writer.write(taken, &[1; 90_000], PATIENCE).unwrap(), 90_000);
+    assert!(matches!(writer.finish(taken, Duration::ZERO), Err(Error::TimedOut)));
+    let (stream, mut bytes) = (accept(&mut reader), Vec::new());
+    assert_eq!(reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap(), 90_000);
+    assert!(
+        matches!(writer.finish(refused, PATIENCE), Err(Error::Fault(it)) if it.code == Fault::BUSY)
+    );
+}
+
+#[test]
+fn a_reader_that_tries_again_by_itself_collects_no_notices() {
+    let hive = TestHive::new();
+    let (mut writer, mut reader) =
+        (exchange(&hive, "writer", &[]), exchange(&hive, "reader", &["upload"]));
+    let (outgoing, incoming) = (writer.open_stream(UPLOAD()).unwrap(), accept(&mut reader));
+    for _ in 0..3 {
+        assert!(matches!(reader.read(incoming, &mut [0], Duration::ZERO), Err(Error::TimedOut)));
+        writer.write(outgoing, b"x", PATIENCE).unwrap();
+        assert_eq!(reader.read(incoming, &mut [0], PATIENCE).unwrap(), 1);
+    }
+    assert!(matches!(reader.next(Duration::ZERO), Err(Error::TimedOut)));
+}
+
+#[test]
+fn a_stream_that_found_the_queue_full_is_told_when_there_is_room() {
+    let hive = TestHive::new();
+    let (mut writer, mut reader) =
+        (exchange(&hive, "writer", &[]), exchange(&hive, "reader", &["upload"]));
+    let streams = [(); 60].map(|()| writer.open_stream(UPLOAD()).unwrap());
+    let stuck = streams
+        .into_iter()
+        .find(|&it| writer.write(it, &[1; 96 << 10], Duration::ZERO).is_err())
+        .unwrap();
+    eventually("it is told", || {
+        let _ = reader.next(Duration::ZERO);
+        matches!(writer.next(Duration::ZERO), Ok(Incoming::Ready(stream)) if stream == stuck)
+    });
 }

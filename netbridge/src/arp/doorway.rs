@@ -162,7 +162,8 @@ impl Doorway {
 
     pub fn accepted(&mut self, id: u64, address: IpAddr, now: u64, driver: &mut dyn Driver) {
         // The policy's limits begin only with a whole request, which is also when a proxy says whose it is.
-        let own = self.callers.values().filter(|it| it.address == address).count();
+        let host = Relay::host_of(address);
+        let own = self.callers.values().filter(|it| Relay::host_of(it.address) == host).count();
         if own / 10 >= self.config.rules.max_per_address
             && !upgrade::is_trusted(&self.config.proxies, address)
         {

@@ -4,16 +4,15 @@ use std::collections::HashMap;
 
 use hivesync::gateway::{Conduit, Courier, Door, Gateway, Named, NodeId, PeerFile, Profile};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
+use hivesync::policy::relay::PEER;
 use hivesync::{Key, Status};
 use hivesync_codec::arp::ROUTE;
 
 use crate::{Pattern, Result};
 
-/// The peer whose nodes the clients are.
-const PEER: &str = "arp";
-/// Anyone can be a client, so only this many lanes lead from clients into the hive at once. The one
+/// Anyone can be a client, so only this many lanes lead from clients into one node at once. The one
 /// that has been idle longest makes way, once it has been read.
-const MAX_COURIERS: usize = 128;
+const MAX_COURIERS: usize = 64;
 
 fn client_name(key: Key) -> String {
     format!("client-{key}")
@@ -83,8 +82,9 @@ impl HiveSide {
     }
 
     fn new_courier(&mut self, gateway: &Gateway, from: Key, to: NodeId) -> Option<Courier> {
-        if self.couriers.len() >= MAX_COURIERS {
-            self.couriers.remove(self.couriers.iter().position(|(.., it)| it.backlog() == 0)?);
+        if self.couriers.iter().filter(|it| it.1 == to).count() >= MAX_COURIERS {
+            let idle = self.couriers.iter().position(|it| it.1 == to && it.2.backlog() == 0)?;
+            self.couriers.remove(idle);
         }
         gateway.courier((&format!("{PEER}:{}", client_name(from)), from), to, Door::Front).ok()?
     }

@@ -17,6 +17,7 @@ use crate::{Error, HiveError, Node, Result, Source, Waiter, now_ns, stf};
 pub(super) const SUBSCRIBE: &str = "hello/subscribe";
 pub(super) const UNSUBSCRIBE: &str = "hello/unsubscribe";
 pub(super) const HEAD: &str = "hello/head";
+const EPOCH: &str = "hello/epoch";
 pub(super) const PULL: &str = "hello/pull";
 pub(super) const DATA: &str = "hello/data";
 
@@ -58,6 +59,8 @@ pub struct Transfers {
 struct Origin {
     /// The epoch that it has last been told of, and when to subscribe again unless it is heard from.
     told: Option<(u64, Duration)>,
+    /// When it may next be told of a higher epoch. Two origins would outbid each other without a pause.
+    raise_at: Duration,
 }
 
 #[derive(Debug)]
@@ -88,10 +91,13 @@ impl Team {
         let arguments = stf::to_bytes(&(name, saturating_ns(self.delay), self.epoch))?;
         for (node, source) in &mut self.sources {
             let knows = self.puller.offers.get(node).is_some_and(|head| head.epoch >= self.epoch);
-            let is_current = source
-                .told
-                .is_some_and(|(epoch, until)| now < until && (knows || epoch == self.epoch));
-            if !(is_current && exchange.is_connected(node)) {
+            let told = source.told.filter(|(_, until)| now < *until && exchange.is_connected(node));
+            let is_behind = told
+                .is_some_and(|(epoch, _)| !knows && epoch != self.epoch && now >= source.raise_at);
+            if is_behind {
+                source.raise_at = now + PERIOD;
+            }
+            if told.is_none() || is_behind {
                 let is_told = exchange.tell(Call::new(node, SUBSCRIBE, &arguments)).is_ok();
                 source.told = is_told.then(|| {
                     (self.epoch, now.saturating_add(self.delay).saturating_add(2 * PERIOD))
@@ -151,6 +157,7 @@ impl Keeper {
         let mut exchange = node.exchange()?;
         exchange.offer(SUBSCRIBE, "(table, delay in ns, highest epoch): asks for hellos")?;
         exchange.offer(UNSUBSCRIBE, "(table)")?;
+        exchange.offer(EPOCH, "(table, highest epoch): answers a hello of a lower one")?;
         exchange.offer(HEAD, "(table, (epoch, tick, checksum)): a hello")?;
         exchange
             .offer(PULL, "(table, (catalog, checksum) held): asks for a stream of hello/data")?;
@@ -323,7 +330,11 @@ impl Keeper {
             UNSUBSCRIBE => _ = self.stop_notifying(stf::from_bytes::<(&str,)>(arguments)?.0, node),
             HEAD => {
                 let (table, head): (&str, _) = stf::from_bytes(arguments)?;
-                self.hear(table, node, Head::from_tuple(head));
+                self.hear(table, node, Head::from_tuple(head))?;
+            }
+            EPOCH => {
+                let (table, epoch): (&str, u64) = stf::from_bytes(arguments)?;
+                self.teams.get_mut(table).into_iter().for_each(|team| team.learn_epoch(epoch));
             }
             PULL => {
                 let (table, theirs) = stf::from_bytes(arguments)?;
@@ -334,20 +345,31 @@ impl Keeper {
         Ok(())
     }
 
-    fn hear(&mut self, table: &str, node: &str, head: Head) {
+    fn hear(&mut self, table: &str, node: &str, head: Head) -> Result<()> {
         let copies = |team: &&mut Team| matches!(team.holding.table, Table::Copied(_));
-        let Some(team) = self.teams.get_mut(table).filter(copies) else { return };
+        let Some(team) = self.teams.get_mut(table).filter(copies) else { return Ok(()) };
         let takes_any = team.sources.is_empty();
         match team.sources.get_mut(node) {
             Some(source) => source.told.iter_mut().for_each(|(_, until)| {
                 *until = clock().saturating_add(team.delay).saturating_add(2 * PERIOD)
             }),
-            None if takes_any => {}
-            None => return,
+            // No subscription tells this node which epoch to go past, when it has started again.
+            None if takes_any => {
+                let last = team.puller.offers.get(node).map_or(team.epoch, |last| last.epoch);
+                if head.epoch < last {
+                    let _ = self.exchange.tell(Call::new(
+                        node,
+                        EPOCH,
+                        &stf::to_bytes(&(table, team.epoch))?,
+                    ));
+                }
+            }
+            None => return Ok(()),
         }
         self.transfers.hellos_received += 1;
         team.puller.hear(node, head);
         team.learn_epoch(head.epoch);
+        Ok(())
     }
 
     /// Subscribes, pulls and announces as the time asks, and returns when to do so next.

@@ -1,6 +1,6 @@
 //! The state machine of presence: lists of who is there go in, and notices come out.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use hivesync_shm::hive::NodeId;
 
@@ -49,11 +49,38 @@ pub(super) struct Roll {
 
 impl Roll {
     /// Those who have left come first, so that a node that restarts ends up as there.
-    pub fn update(&mut self, present: BTreeMap<Stay, Member>) {
+    /// A peer's node can be listed before its predecessor is gone, and then waits for that.
+    pub fn update(&mut self, mut present: BTreeMap<Stay, Member>) {
+        let stayers = self.members.iter().filter(|(stay, _)| present.contains_key(stay));
+        let mut names: BTreeSet<_> = stayers.map(|(_, member)| member.name.clone()).collect();
+        present.retain(|stay, it| self.members.contains_key(stay) || names.insert(it.name.clone()));
         let left = self.members.iter().filter(|(stay, _)| !present.contains_key(stay));
         let joined = present.iter().filter(|(stay, _)| !self.members.contains_key(stay));
         self.notices.extend(left.map(|(_, member)| Notice::Left(member.clone())));
         self.notices.extend(joined.map(|(_, member)| Notice::Joined(member.clone())));
         self.members = present;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_successor_that_is_listed_early_joins_after_its_predecessor_has_left() {
+        let member = |route: u8| Member {
+            name: "rover:arm".into(),
+            key: Key::from_bytes([route; 32]),
+            capabilities: Vec::new(),
+            takes_requests: false,
+        };
+        let (mut roll, bridge) = (Roll::default(), NodeId::default());
+        for routes in [&[1][..], &[1, 2], &[2]] {
+            roll.update(routes.iter().map(|&it| ((bridge, it.into()), member(it))).collect());
+        }
+        assert_eq!(
+            roll.notices,
+            [Notice::Joined(member(1)), Notice::Left(member(1)), Notice::Joined(member(2))]
+        );
     }
 }

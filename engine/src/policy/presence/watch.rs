@@ -7,6 +7,7 @@ use hivesync_shm::hive::{self, AuditTimer, Channel, FileName, News, Patience, Pe
 
 use super::roll::{Roll, Stay};
 use super::{Advert, Member, Notice};
+use crate::policy::relay;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Node, Result, Source};
 
@@ -204,9 +205,14 @@ impl Presence {
     }
 
     /// Sends a message to every other node, or to all that have a capability. It waits for none.
+    /// A relay's clients are left out, since anyone can be one.
     pub fn broadcast(&mut self, capability: Option<&str>, payload: &[u8]) -> Result<Broadcast> {
         let mut broadcast = Broadcast::default();
-        for member in self.find_where(|it| capability.is_none_or(|wanted| it.can(wanted)))? {
+        let is_meant = |it: &Member| {
+            it.name.split_once(':').is_none_or(|(peer, _)| peer != relay::PEER)
+                && capability.is_none_or(|wanted| it.can(wanted))
+        };
+        for member in self.find_where(is_meant)? {
             broadcast.count(self.watch.census.node.send(&member.name, payload))?;
         }
         Ok(broadcast)

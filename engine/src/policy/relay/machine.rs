@@ -105,15 +105,15 @@ pub struct Relay {
     hosts: HashMap<u128, Host>,
 }
 
-/// One IPv6 host commonly has a whole /64.
-fn host_of(address: IpAddr) -> u128 {
-    match address.to_canonical() {
-        IpAddr::V4(address) => address.to_bits().into(),
-        IpAddr::V6(address) => address.to_bits() | u128::from(u64::MAX),
-    }
-}
-
 impl Relay {
+    /// What an address counts as for the limits. One IPv6 host commonly has a whole /64.
+    pub fn host_of(address: IpAddr) -> u128 {
+        match address.to_canonical() {
+            IpAddr::V4(address) => address.to_bits().into(),
+            IpAddr::V6(address) => address.to_bits() | u128::from(u64::MAX),
+        }
+    }
+
     /// A relay that shows `key` in its challenges.
     pub fn new(key: Key, rules: Rules) -> Self {
         let (screen, (clients, routes, hosts)) =
@@ -140,7 +140,7 @@ impl Relay {
         now: Time,
         out: &mut impl Transport,
     ) {
-        let (attempts, id) = (self.attempts(), host_of(address));
+        let (attempts, id) = (self.attempts(), Self::host_of(address));
         if self.clients.len() >= self.rules.max_clients {
             return out.close(client);
         }
@@ -161,10 +161,12 @@ impl Relay {
         out.send(client, &Frame::Challenge { challenge: &challenge, relay, difficulty });
     }
 
-    /// Counts something that is no frame, such as a WebSocket ping, as a sign of life.
+    /// Counts something that is no frame, such as a WebSocket ping, as a sign of life. A connection
+    /// whose key has lost its route gives none, so that it times out and its client comes back.
     pub fn touch(&mut self, client: u64, now: Time) {
-        if let Some(Client { standing: Standing::Admitted(_), since, .. }) =
+        if let Some(Client { standing: Standing::Admitted(key), since, .. }) =
             self.clients.get_mut(&client)
+            && self.routes.contains_key(key)
         {
             *since = now.steady;
         }

@@ -23,3 +23,6 @@ pub use {
     machine::{Relay, Rules, Time, Transport},
     seal::SEAL_BYTES,
 };
+
+/// The peer whose nodes a relay's clients are, in its hive.
+pub const PEER: &str = "arp";

@@ -7,7 +7,8 @@ use super::Rate;
 use super::window::Window;
 use crate::Key;
 
-/// How many senders' rates it follows at once. Further ones are refused until one has gone quiet.
+/// How many senders' rates it follows at once. Keys cost nothing to make, so a further one takes
+/// the place of any other: refusing it would let a flood lock everyone out.
 const MAX_SENDERS: usize = 65_536;
 
 /// Decides which messages a receiver takes. By default it passes all.
@@ -41,7 +42,28 @@ impl Screen {
             self.sweep_at = now.saturating_add(rate.window / 4);
             self.windows.retain(|_, window| !window.slide(rate, now));
         }
-        (self.windows.len() < MAX_SENDERS || self.windows.contains_key(&sender))
-            && self.windows.entry(sender).or_default().admits(rate, len, now)
+        if self.windows.len() >= MAX_SENDERS && !self.windows.contains_key(&sender) {
+            self.windows.extract_if(|_, _| true).next();
+        }
+        self.windows.entry(sender).or_default().admits(rate, len, now)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_flood_of_keys_locks_nobody_out_and_takes_bounded_memory() {
+        let mut screen = Screen::default().rate(Rate::new(1, 100, Duration::from_secs(60)));
+        for number in 0..MAX_SENDERS as u32 + 100 {
+            let mut key = [0; 32];
+            key[..4].copy_from_slice(&number.to_le_bytes());
+            assert_eq!(
+                [(); 2].map(|()| screen.passes(Key::from_bytes(key), 1, Duration::ZERO)),
+                [true, false]
+            );
+        }
+        assert_eq!(screen.windows.len(), MAX_SENDERS);
     }
 }

@@ -7,7 +7,7 @@ use hivesync_codec::general::{Frame, MessageType};
 use hivesync_shm::clock::saturating_ns;
 use hivesync_shm::hive::{Channel, Counter, Door, Member, Phase};
 
-use super::parties::Parties;
+use super::parties::{MAX_LAST_FRAMES, Parties};
 use super::switchboard::{BELIEFS, GOALS, Switchboard};
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, Request};
 use crate::name::Named;
@@ -60,7 +60,8 @@ impl Exchange {
     pub(crate) fn open(node: &Node) -> Result<Self> {
         let refusal = "this node has joined without `requests()`, or its exchange is open already";
         let inbox = Inbox::open(&node.core, Door::Side)?.ok_or(Error::Misuse(refusal))?;
-        let (board, parties) = (Switchboard::new(now_ns() as u32), Parties::new(&node.core));
+        let (board, parties) =
+            (Switchboard::new(now_ns() as u32, node.core.screen.clone()), Parties::new(&node.core));
         Ok(Self {
             board,
             parties,
@@ -258,6 +259,19 @@ impl Exchange {
             let is_empty = !self.inbox.is_ready(Phase::Audit);
             self.parties.bury(is_empty, |party| self.board.mourn(party));
         }
+        // A reply may have come in time, and lain unread while the program did something else.
+        for _ in 0..MAX_LAST_FRAMES {
+            if !self.board.is_overdue(now) {
+                break;
+            }
+            match self.pump(Duration::ZERO) {
+                Ok(true) => {}
+                outcome => {
+                    self.error = outcome.err();
+                    break;
+                }
+            }
+        }
         self.board.expire(now);
         self.inbox.channel().0.count(Counter::Screened, std::mem::take(&mut self.board.dropped));
     }
@@ -266,6 +280,7 @@ impl Exchange {
     fn tend(&mut self, now: u64) {
         if self.parties.has_queued {
             self.parties.flush();
+            self.board.streams.resume(&mut self.board.incoming, &mut self.parties);
         }
         if now >= self.chores_at {
             self.do_chores(now);

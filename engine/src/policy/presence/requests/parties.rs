@@ -15,7 +15,7 @@ use crate::{Address, Error, Key, Result, Sender};
 /// that party has sent are taken, up to twice as much.
 const MAX_QUEUED_BYTES: usize = 4 << 20;
 /// A party that has left is mourned once its last frames are read: when none waits, or after this many.
-const MAX_LAST_FRAMES: u64 = 16_384;
+pub(super) const MAX_LAST_FRAMES: u64 = 16_384;
 
 #[derive(Debug)]
 struct Lane {
@@ -172,6 +172,12 @@ impl Parties {
 }
 
 impl Post for Parties {
+    fn has_room(&self, to: &Party) -> bool {
+        let lane =
+            self.entries.iter().find(|it| it.party.id == to.id).and_then(|it| it.lanes[0].as_ref());
+        lane.is_some_and(|lane| lane.queued_bytes < MAX_QUEUED_BYTES)
+    }
+
     #[inline(always)]
     fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
         self.core.member.check()?;

@@ -7,11 +7,11 @@ use hivesync_codec::general::{Frame, MessageType};
 
 use super::parties::Parties;
 use super::streams::Streams;
-use super::{Call, Exchange, StreamId};
+use super::{Call, Exchange, Incoming, StreamId};
 use crate::policy::presence::Fault;
 use crate::{Error, Result};
 
-/// Streams carry any number of bytes one way. After a time-out, [`Incoming::Ready`](super::Incoming::Ready)
+/// Streams carry any number of bytes one way. After a time-out, [`Incoming::Ready`]
 /// says when to try again. Any other error ends the stream.
 impl Exchange {
     /// Opens a stream to one of a node's methods. If that is refused, a later write says so.
@@ -30,6 +30,11 @@ impl Exchange {
         sent.map(|()| id).inspect_err(|error| self.cancel(id, &Fault::new(Fault::CANCELLED, error)))
     }
 
+    /// A program that tries again by itself never asks for these, and they would pile up.
+    fn withdraw_ready(&mut self, id: StreamId) {
+        self.board.incoming.retain(|it| !matches!(it, Incoming::Ready(ready) if *ready == id));
+    }
+
     fn on_stream<T>(
         &mut self,
         id: StreamId,
@@ -37,6 +42,7 @@ impl Exchange {
         mut step: impl FnMut(&mut Streams, &mut Parties) -> Result<Option<T>>,
     ) -> Result<T> {
         let outcome = self.until(timeout, |it| step(&mut it.board.streams, &mut it.parties));
+        self.withdraw_ready(id);
         if matches!(outcome, Err(Error::TimedOut)) {
             self.board.streams.mark_stuck(id);
         }
@@ -62,6 +68,7 @@ impl Exchange {
     /// Gives up a stream, from either end, and tells the other why.
     pub fn cancel(&mut self, stream: StreamId, fault: &Fault) {
         self.board.streams.cancel(stream, fault, &mut self.parties);
+        self.withdraw_ready(stream);
     }
 
     /// A stream as an [`io::Read`] or an [`io::Write`], each of whose calls waits up to `timeout`.

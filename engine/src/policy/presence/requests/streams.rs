@@ -32,12 +32,26 @@ struct Stream {
     outcome: Option<Result<()>>,
     /// Whether the program has found it stuck, and is to be told when that changes.
     is_stuck: bool,
+    /// Whether its last frame was refused. Nothing of it may be on its way, so no frame will stir it.
+    lacks_room: bool,
 }
 
 impl Stream {
-    fn post(&self, mut frame: Frame<'_>, post: &mut impl Post) -> Result<()> {
+    fn post(&mut self, mut frame: Frame<'_>, post: &mut impl Post) -> Result<()> {
         frame.stream = Some(self.number);
-        post.post(&self.party, &frame)
+        let posted = post.post(&self.party, &frame);
+        self.lacks_room = matches!(posted, Err(Error::Full { .. }));
+        posted
+    }
+
+    /// A failure leaves the credit for later, or is a death that will be noticed.
+    fn give_credit(&mut self, post: &mut impl Post) {
+        let credit = (self.credit as u32).to_be_bytes();
+        if self.credit >= STREAM_WINDOW_BYTES / 4
+            && self.post(Frame::new(MessageType::Flow, &credit[..]), post).is_ok()
+        {
+            self.credit = 0;
+        }
     }
 
     fn stir(&mut self, id: u32, incoming: &mut VecDeque<Incoming>) {
@@ -75,10 +89,20 @@ impl Streams {
             .unwrap_or(0);
         let (number, credit) =
             (number.unwrap_or(self.last_id), if is_outgoing { STREAM_WINDOW_BYTES } else { 0 });
-        let (buffer, has_ended, outcome, is_stuck) = Default::default();
+        let (buffer, has_ended, outcome, is_stuck, lacks_room) = Default::default();
         self.by_id.insert(
             self.last_id,
-            Stream { party, number, is_outgoing, credit, buffer, has_ended, outcome, is_stuck },
+            Stream {
+                party,
+                number,
+                is_outgoing,
+                credit,
+                buffer,
+                has_ended,
+                outcome,
+                is_stuck,
+                lacks_room,
+            },
         );
         Ok(StreamId(self.last_id))
     }
@@ -157,6 +181,19 @@ impl Streams {
         Ok(())
     }
 
+    /// Lets those go on that had found no room, where there is some now.
+    pub fn resume(&mut self, incoming: &mut VecDeque<Incoming>, post: &mut impl Post) {
+        for (&id, stream) in &mut self.by_id {
+            if stream.lacks_room && post.has_room(&stream.party) {
+                if stream.is_outgoing {
+                    stream.stir(id, incoming)
+                } else {
+                    stream.give_credit(post)
+                }
+            }
+        }
+    }
+
     pub fn mourn(&mut self, party: &Party, incoming: &mut VecDeque<Incoming>) {
         for (&id, stream) in self.by_id.iter_mut().filter(|(_, it)| it.party.id == party.id) {
             // A stream that has come whole can still be read.
@@ -228,13 +265,7 @@ impl Streams {
         if !stream.buffer.is_empty() || out.is_empty() {
             let len = stream.buffer.read(out).unwrap_or(0);
             stream.credit += len;
-            let credit = (stream.credit as u32).to_be_bytes();
-            // A failure leaves the credit for the next read, or is a death that will be noticed.
-            if stream.credit >= STREAM_WINDOW_BYTES / 4
-                && stream.post(Frame::new(MessageType::Flow, &credit[..]), post).is_ok()
-            {
-                stream.credit = 0;
-            }
+            stream.give_credit(post);
             return Ok(Some(len));
         }
         if stream.has_ended && stream.outcome.is_none() {
@@ -245,7 +276,7 @@ impl Streams {
     }
 
     pub fn cancel(&mut self, id: StreamId, fault: &Fault, post: &mut impl Post) {
-        if let Some(stream) = self.by_id.remove(&id.0) {
+        if let Some(mut stream) = self.by_id.remove(&id.0) {
             let message_type =
                 if stream.is_outgoing { MessageType::Error } else { MessageType::Close };
             let _ = stream.post(failure_frame(message_type, fault), post);

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use hivesync_codec::general::{Failure, Frame, Invocation, MessageType};
 
@@ -9,8 +10,9 @@ use super::incoming::Party;
 use super::streams::Streams;
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, MAX_CALLS, MAX_WAITING, Request};
 use crate::policy::presence::Fault;
+use crate::policy::relay::Screen;
 use crate::stf::{self, Compression};
-use crate::{Error, HiveError, Result};
+use crate::{Error, HiveError, Result, now_ns};
 
 /// No method can have these names.
 pub(super) const GOALS: &str = "!goals";
@@ -19,6 +21,11 @@ pub(super) const BELIEFS: &str = "!beliefs";
 /// Where frames go.
 pub(super) trait Post {
     fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()>;
+
+    /// Whether a frame for this party would not be refused as one too many.
+    fn has_room(&self, _to: &Party) -> bool {
+        true
+    }
 }
 
 pub(super) fn failure_frame(message_type: MessageType, fault: &Fault) -> Frame<'static> {
@@ -46,6 +53,8 @@ pub(super) struct Switchboard {
     pub outcome: Option<Result<Vec<u8>>>,
     /// How many frames have been dropped with nobody to tell.
     pub dropped: u64,
+    /// It judges what others begin: requests, and the starts of streams.
+    screen: Option<Screen>,
     calls: BTreeMap<u32, Pending>,
     last_call: u32,
     scratch: Vec<u8>,
@@ -55,8 +64,8 @@ pub(super) struct Switchboard {
 
 impl Switchboard {
     /// Numbers start after `seed`, so that nothing meant for an earlier exchange fits.
-    pub fn new(seed: u32) -> Self {
-        Self { last_call: seed, streams: Streams::new(seed), ..Self::default() }
+    pub fn new(seed: u32, screen: Option<Screen>) -> Self {
+        Self { screen, last_call: seed, streams: Streams::new(seed), ..Self::default() }
     }
 
     /// Whether it waits for anyone.
@@ -213,7 +222,13 @@ impl Switchboard {
         request: Request,
         post: &mut impl Post,
     ) -> Result<()> {
+        let is_screened = self.screen.as_mut().is_some_and(|screen| {
+            !screen.passes(request.from.key, request.bytes.len(), Duration::from_nanos(now_ns()))
+        });
         let fault = match frame.message_type {
+            _ if is_screened => {
+                Fault::new(Fault::BUSY, "its contact filter or rate limit refuses this")
+            }
             MessageType::Discover => return self.list_methods(request, post),
             _ if !self.methods.contains_key(method) => self.unknown(method),
             _ if self.incoming.len() >= MAX_WAITING => {
@@ -281,6 +296,10 @@ impl Switchboard {
         let failed: Vec<_> =
             self.calls.iter().filter_map(|(id, call)| Some((*id, failure(call)?))).collect();
         failed.into_iter().for_each(|(id, error)| self.settle(id, Err(error)));
+    }
+
+    pub fn is_overdue(&self, now: u64) -> bool {
+        self.calls.values().any(|call| now >= call.deadline)
     }
 
     /// Fails the calls whose time has run out.
