@@ -66,7 +66,7 @@ impl<'a> Values<'a> {
         self.moment.tick
     }
 
-    /// The tick's source time: [`now_ns`] at its commit, unless the writer gave another.
+    /// The tick's source time: [`now_ns`](crate::now_ns) at its commit, or what the writer gave.
     pub fn time_ns(&self) -> i64 {
         self.moment.time_ns
     }
