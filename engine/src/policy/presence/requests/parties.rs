@@ -106,6 +106,11 @@ impl Parties {
         party
     }
 
+    #[inline(always)]
+    fn index_of(&self, party: &Party) -> Option<usize> {
+        self.entries.binary_search_by_key(&party.id, |entry| entry.party.id).ok()
+    }
+
     #[inline]
     pub fn known(&self, to: Address<'_>) -> Option<&Arc<Party>> {
         let is_meant = |party: &Party| to.means(party.name.as_bytes(), party.key.as_bytes());
@@ -173,16 +178,17 @@ impl Parties {
 
 impl Post for Parties {
     fn has_room(&self, to: &Party) -> bool {
-        let lane =
-            self.entries.iter().find(|it| it.party.id == to.id).and_then(|it| it.lanes[0].as_ref());
+        let lane = self.index_of(to).and_then(|index| self.entries[index].lanes[0].as_ref());
         lane.is_some_and(|lane| lane.queued_bytes < MAX_QUEUED_BYTES)
     }
 
     #[inline(always)]
     fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
         self.core.member.check()?;
-        let index = self.entries.binary_search_by_key(&to.id, |entry| entry.party.id).ok();
-        let entry = index.map(|index| &mut self.entries[index]).filter(|entry| entry.is_there());
+        let entry = self
+            .index_of(to)
+            .map(|index| &mut self.entries[index])
+            .filter(|entry| entry.is_there());
         let lane = match &mut entry.ok_or_else(|| to.offline())?.lanes[usize::from(frame.urgent)] {
             Some(lane) => lane,
             unopened => unopened.insert(Lane::open(&self.core, Address::Name(&to.name), true)?.0),
