@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use hivesync::{Error, Hive, Node, NodeBuilder, SecretKey};
@@ -173,4 +173,40 @@ pub fn positive(text: &str) -> Result<f64, String> {
 pub fn resolution(text: &str) -> Result<f64, String> {
     let number = text.parse::<f64>().ok().filter(|number| number.is_finite() && *number >= 0.0);
     number.ok_or_else(|| "give a number such as 0.001, or 0 for exact".into())
+}
+
+/// Parses a length of time: seconds, or with units, such as `90m` or `30d`.
+pub fn span(text: &str) -> Result<Duration, String> {
+    let span = seconds(text).ok().or_else(|| humantime::parse_duration(text).ok());
+    span.filter(|span| !span.is_zero())
+        .ok_or_else(|| "give a length of time above zero, such as 90s, 12h or 30d".into())
+}
+
+/// Parses a point in time: a date in UTC, or a length of time from now, before or after as `is_past` says.
+fn moment(text: &str, is_past: bool) -> Result<SystemTime, String> {
+    let now = SystemTime::now();
+    let from_now = |span| {
+        if is_past {
+            Some(now.checked_sub(span).unwrap_or(SystemTime::UNIX_EPOCH))
+        } else {
+            now.checked_add(span)
+        }
+    };
+    let date = |text: &str| humantime::parse_rfc3339_weak(text).ok();
+    let moment = match text {
+        "now" => Some(now),
+        _ => date(text).or_else(|| date(&format!("{text}T00:00:00"))),
+    };
+    moment.or_else(|| from_now(humantime::parse_duration(text).ok()?)).ok_or_else(|| {
+        let side = if is_past { "ago" } else { "from now" };
+        format!("give a time in UTC such as 2026-03-01T12:00:00Z, \"now\", or how long {side}, such as 10m or 2d")
+    })
+}
+
+pub fn past_moment(text: &str) -> Result<SystemTime, String> {
+    moment(text, true)
+}
+
+pub fn future_moment(text: &str) -> Result<SystemTime, String> {
+    moment(text, false)
 }

@@ -8,6 +8,7 @@ mod output;
 mod payloads;
 mod peers;
 mod recording;
+mod text_file;
 mod ticks;
 
 use std::io;
@@ -16,8 +17,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, demo, doctor, get, hello, housekeeping, ls, messages, play, requests, serve, set,
-    topics, watch,
+    agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, requests,
+    serve, set, token, topics, watch,
 };
 use crate::context::{Context, Interrupted, Usage};
 
@@ -67,20 +68,28 @@ enum Command {
     Answer(requests::Answer),
     /// Share or copy a big table that rarely changes, moving it only when its head is new
     Hello(hello::Hello),
+    /// Publish, query and subscribe to signed events
+    #[command(subcommand)]
+    Event(event::EventCommand),
     /// Be an ARP client with a local JSON API
     Agent(agent::AgentCommand),
-    /// Run the bridge, which links this hive to others, and an ARP relay
+    /// Run the bridge, which links this hive to others, an event store and an ARP relay
     Serve(Box<serve::Serve>),
     /// List nodes, tables, topics and links, with rates, lag and losses
     Ls(ls::Ls),
     /// Write a new key file and print its public half
-    Keygen(housekeeping::Keygen),
+    Keygen(keys::Keygen),
+    /// Print a key as base58, hex or bech32
+    Key(keys::KeyCommand),
+    /// Make capability tokens, and look into them
+    #[command(subcommand)]
+    Token(token::TokenCommand),
     /// Measure this machine
     Bench(bench::Bench),
     /// Say what about this machine will hurt, and how to mend it
     Doctor(doctor::Doctor),
     /// Remove the tables, topics and hive that no live process uses
-    Clean(housekeeping::Clean),
+    Clean(clean::Clean),
 }
 
 fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
@@ -102,6 +111,9 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
         Command::Serve(command) => command.run(context),
         Command::Ls(command) => command.run(context),
         Command::Keygen(command) => command.run(),
+        Command::Key(command) => command.run(),
+        Command::Token(command) => command.run(),
+        Command::Event(command) => command.run(context),
         Command::Bench(command) => command.run(context),
         Command::Doctor(command) => command.run(context),
         Command::Clean(command) => command.run(context),

@@ -1,7 +1,7 @@
 //! Payloads of messages and samples, on their way in from the user and out again.
 
 use std::ffi::OsString;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, BufRead, IsTerminal, Read, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::sync::LazyLock;
 
@@ -22,19 +22,31 @@ pub fn encode(input: Vec<u8>, stf: bool) -> Result<Vec<u8>> {
 
 /// The bytes of `text`, or else all of standard input.
 pub fn payload(text: Option<OsString>) -> Result<Vec<u8>> {
+    payload_within(text, MAX_PAYLOAD_BYTES)
+}
+
+pub fn payload_within(text: Option<OsString>, limit: usize) -> Result<Vec<u8>> {
     if let Some(text) = text {
         return Ok(text.into_vec());
     }
     let mut payload = Vec::new();
     io::stdin()
-        .take(MAX_PAYLOAD_BYTES as u64 + 1)
+        .take(limit as u64 + 1)
         .read_to_end(&mut payload)
         .context("cannot read standard input")?;
-    ensure!(
-        payload.len() <= MAX_PAYLOAD_BYTES,
-        "the input is oversize: it is past the limit of {MAX_PAYLOAD_BYTES} bytes"
-    );
+    ensure!(payload.len() <= limit, "the input is oversize: it is past the limit of {limit} bytes");
     Ok(payload)
+}
+
+/// A line without its ending; None after the last.
+pub fn next_line(input: &mut impl BufRead, limit: usize) -> Result<Option<Vec<u8>>> {
+    let mut line = Vec::new();
+    if input.take(limit as u64 + 2).read_until(b'\n', &mut line)? == 0 {
+        return Ok(None);
+    }
+    line.truncate(line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(&line).len());
+    ensure!(line.len() <= limit, "it is past the limit of {limit} bytes");
+    Ok(Some(line))
 }
 
 /// How to print payloads.

@@ -70,6 +70,17 @@ impl<'a> Cursor<'a> {
         self.u8().and_then(|len| self.text(len.into()))
     }
 
+    /// Text as [`write_bytes`] writes it.
+    pub fn long_text(&mut self) -> Result<&'a str> {
+        self.length().and_then(|len| self.text(len))
+    }
+
+    /// A format's version, which must be `ours`.
+    pub fn version(&mut self, ours: u8) -> Result<()> {
+        let theirs = self.u8()?;
+        if theirs == ours { Ok(()) } else { Err(Error::Version { what: self.what, theirs, ours }) }
+    }
+
     /// A number as [`write_number`] writes it.
     #[inline]
     pub fn number(&mut self) -> Result<u64> {

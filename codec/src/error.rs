@@ -31,6 +31,18 @@ pub enum Error {
         /// The byte.
         code: u8,
     },
+    /// The bytes are of another version of their format.
+    #[error(
+        "the {what} has format version {theirs} and this program has version {ours}; upgrade the older"
+    )]
+    Version {
+        /// What was being read.
+        what: &'static str,
+        /// Its version.
+        theirs: u8,
+        /// This crate's.
+        ours: u8,
+    },
     /// A size is past its limit.
     #[error("{what} is {size}, past the limit of {limit}")]
     TooLarge {

@@ -3,6 +3,7 @@
 //! - [`table`]: the Nexus frames that keep a copy of a table in step with its writer.
 //! - [`arp`]: ROUTE, DELIVER, STATUS and the admission frames.
 //! - [`link`]: what two bridges say to each other.
+//! - [`event`] and [`token`]: signed events, and capability tokens.
 //! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.
 //!
 //! Parsers trust nothing: bad bytes give an [`Error`] and change no state.
@@ -19,6 +20,7 @@ mod cursor;
 #[cfg(feature = "stf")]
 mod dual;
 mod error;
+pub mod event;
 #[cfg(feature = "stf")]
 pub mod general;
 pub mod link;
@@ -26,5 +28,6 @@ mod simd;
 #[cfg(feature = "stf")]
 pub mod stf;
 pub mod table;
+pub mod token;
 
 pub use error::{Error, Result};

@@ -55,6 +55,24 @@ pub enum Error {
     /// The other node has refused or failed a request or a stream.
     #[error(transparent)]
     Fault(#[from] Fault),
+    /// An event or a token breaks a rule, or a store cannot keep the event.
+    #[error("{problem}")]
+    #[non_exhaustive]
+    Rejected {
+        /// Which rule.
+        reason: Reason,
+        /// The cause and the remedy. It may come from another node, and so be any text.
+        problem: String,
+    },
+    /// An event store's files cannot be opened or read.
+    #[error("event store {path:?}: {problem}")]
+    #[non_exhaustive]
+    Store {
+        /// Its directory.
+        path: PathBuf,
+        /// What is wrong.
+        problem: String,
+    },
     /// A message cannot be sealed for a key, or opened.
     #[error("{0}")]
     Seal(&'static str),
@@ -145,6 +163,30 @@ pub enum Error {
     Hive(#[from] HiveError),
 }
 
+/// Why an event or a token was [rejected](Error::Rejected).
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The event's id, signature, kind or layout is wrong.
+    Invalid,
+    /// Its time is too far from the receiver's clock, or past the store's retention.
+    Untimely,
+    /// Its proof of work is too weak.
+    TooLittleWork,
+    /// Its author has published too much of late.
+    TooFast,
+    /// A token is missing or unsound, or does not allow this.
+    Unauthorized,
+    /// The store could not write or read, as when its disk is full.
+    Storage,
+}
+
+impl Reason {
+    pub(crate) fn because(self, problem: impl ToString) -> Error {
+        Error::Rejected { reason: self, problem: problem.to_string() }
+    }
+}
+
 fn why_offline(node: &str) -> &'static str {
     match crate::name::split_peer(node) {
         Some(_) => "the link is down, or the peer exports no such node; see `hivesync ls`",
@@ -161,6 +203,11 @@ impl Error {
             Self::Oversize { .. } => Some(Status::Oversize),
             _ => None,
         }
+    }
+
+    /// Why it is a [rejection](Error::Rejected), if it is one.
+    pub fn reason(&self) -> Option<Reason> {
+        if let Self::Rejected { reason, .. } = self { Some(*reason) } else { None }
     }
 
     #[inline(always)]

@@ -12,9 +12,10 @@ pub use hivesync_shm::hive::{
 use hivesync_shm::hive::{AnchorView, Destination, FileName, Hive, Intake, News, Outlet, Room};
 pub use hivesync_shm::ring::{Ticket, Wake};
 
+pub use crate::bucket::Bucket;
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
 pub use crate::name::Named;
-use crate::name::split_peer;
+use crate::name::{is_numbered, split_peer};
 use crate::node::Core;
 pub use crate::survey::links::Report;
 pub use crate::table::{Arrival, Mirror, Moment, Record, Tap};
@@ -42,13 +43,18 @@ pub fn bridge_name(number: u32) -> String {
 
 /// Whether a node's name is a bridge's.
 pub fn is_bridge(name: &str) -> bool {
-    name.strip_prefix("bridge.")
-        .is_some_and(|it| it.len() == 8 && u32::from_str_radix(it, 16).is_ok())
+    is_numbered(name, "bridge.")
 }
 
 /// Where the readers of `source` sleep.
 pub fn channel_of(source: &dyn Source) -> &Channel {
     source.channel().1
+}
+
+/// Has all that can make `source` ready ring `bell`.
+#[inline]
+pub fn listen(source: &dyn Source, bell: &Bell) {
+    source.listen(bell);
 }
 
 /// Whether a read of `source` would return at once.

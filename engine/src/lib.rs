@@ -26,13 +26,14 @@
 //! | Reach one node | [`Node::send`], [`Sender`] | [`Inbox`] |
 //! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
 //!
-//! The [`policy`] module adds presence, requests, streams, relaying and hello.
+//! The [`policy`] module adds presence, requests, streams, relaying, hello, signed events and tokens.
 //!
 //! A [`Waiter`] waits on several readers at once. Time-outs are [`Duration`](std::time::Duration)s;
 //! `Duration::MAX` waits for ever.
 
 #![forbid(unsafe_code)]
 
+mod bucket;
 mod error;
 #[doc(hidden)]
 pub mod gateway;
@@ -45,10 +46,11 @@ pub mod policy;
 mod refusal;
 pub mod survey;
 mod table;
+mod time;
 mod topic;
 mod waiter;
 
-pub use error::{Error, Result};
+pub use error::{Error, Reason, Result};
 pub use hive::Hive;
 pub use hivesync_codec::Error as FormatError;
 pub use hivesync_codec::arp::Status;
@@ -58,7 +60,7 @@ pub use hivesync_codec::table::{Encoding, FieldSpec, FieldType, Scalar, Value};
 pub use hivesync_shm::Error as HiveError;
 pub use hivesync_shm::clock::now_ns;
 pub use hivesync_shm::hive::{Cleaned, WaitMode};
-pub use key::{Key, SecretKey};
+pub use key::{Key, KeyFormat, SecretKey};
 pub use message::{Address, Claim, Delivered, Inbox, Message, Sender};
 pub use node::{Node, NodeBuilder};
 pub use table::{

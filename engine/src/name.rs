@@ -25,6 +25,19 @@ pub(crate) fn split_peer(name: &str) -> Option<(&str, &str)> {
     name.split_once(':')
 }
 
+/// Whether `name` is `prefix` and eight hex digits.
+pub(crate) fn is_numbered(name: &str, prefix: &str) -> bool {
+    name.strip_prefix(prefix).is_some_and(|it| it.len() == 8 && u32::from_str_radix(it, 16).is_ok())
+}
+
+/// What the names start with of nodes that only make requests for another.
+pub(crate) const HELPER: &str = "helper.";
+
+#[cfg(feature = "events")]
+pub(crate) fn helper_name(number: u32) -> String {
+    format!("{HELPER}{number:08x}")
+}
+
 impl Named {
     /// As [`Named::check`], but a peer's name and a `:` may come first. Returns whether they do.
     pub(crate) fn check_anywhere(self, name: &str) -> Result<bool> {
@@ -59,7 +72,7 @@ impl Named {
             "a \"/\" may only stand between two parts, as in \"arm/joints\"".into()
         } else if name.contains("..") || name.split('/').any(|part| part == ".") {
             "it may not hold \"..\", nor a part that is \".\"".into()
-        } else if self == Self::Node && Key::from_base58(name).is_some() {
+        } else if self == Self::Node && Key::from_text(name).is_some() {
             "it reads as a key; choose a shorter name, or add a \"-\"".into()
         } else {
             return Ok(());

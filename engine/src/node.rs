@@ -87,6 +87,11 @@ impl NodeBuilder {
         Error::check_size("a lane", self.lane_bytes, MAX_LANE_BYTES)?;
         Error::check_size("a topic's ring", self.topic_bytes, MAX_RING_BYTES)?;
         let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
+        #[cfg(feature = "events")]
+        let helper = Node::builder("")
+            .hive(&hive)
+            .wait_mode(self.wait_mode)
+            .liveness_interval(self.liveness_interval);
         let secret = self.key.map_or_else(SecretKey::generate, Ok)?;
         let key = secret.public();
         let advert = self.advert.to_text()?;
@@ -101,8 +106,10 @@ impl NodeBuilder {
             ],
             member,
             screen: self.screen,
-            #[cfg(feature = "relay")]
+            #[cfg(any(feature = "relay", feature = "events"))]
             secret,
+            #[cfg(feature = "events")]
+            helper,
             name: self.name,
             key,
             patience: Patience::new(self.wait_mode, self.liveness_interval),
@@ -124,10 +131,22 @@ pub(crate) struct Core {
     pub lane_bytes: usize,
     pub topic_bytes: usize,
     pub screen: Option<Screen>,
-    #[cfg(feature = "relay")]
+    #[cfg(any(feature = "relay", feature = "events"))]
     pub secret: SecretKey,
+    /// How its helpers join.
+    #[cfg(feature = "events")]
+    helper: NodeBuilder,
     /// For each door. None while an [`Inbox`] has it, and if the node does not use it.
     pub mailboxes: [Mutex<Option<Mailbox>>; 2],
+}
+
+#[cfg(feature = "events")]
+impl Core {
+    /// A new node that makes requests on this one's behalf, and leaves it its own exchange.
+    pub fn join_helper(&self) -> Result<Node> {
+        let name = crate::name::helper_name(u32::from_be_bytes(crate::key::random()?));
+        NodeBuilder { name, ..self.helper.clone() }.requests().join()
+    }
 }
 
 /// One membership of a hive, with a name and a key that no other live node has.
@@ -250,6 +269,12 @@ impl Node {
     #[cfg(feature = "requests")]
     pub fn exchange(&self) -> Result<crate::policy::presence::Exchange> {
         crate::policy::presence::Exchange::open(self)
+    }
+
+    /// Signed events, with this node's key as their author.
+    #[cfg(feature = "events")]
+    pub fn events(&self) -> crate::policy::events::Events {
+        crate::policy::events::Events::new(self)
     }
 
     /// A way to wait on several tables, topics and the inbox at once.

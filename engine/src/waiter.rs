@@ -10,17 +10,22 @@ use crate::node::Core;
 use crate::{Error, Result};
 
 pub(crate) mod sealed {
-    use hivesync_shm::hive::{Channel, Member, Phase};
+    use hivesync_shm::hive::{Bell, Channel, Member, Phase};
 
     pub trait Sealed {
         fn channel(&self) -> (&Member, &Channel);
+        /// Has all that can make it ready ring `bell`.
+        #[inline]
+        fn listen(&self, bell: &Bell) {
+            bell.listen(self.channel().1);
+        }
         /// Whether a read would return at once, with data or an error.
         fn is_ready(&mut self, phase: Phase) -> bool;
     }
 }
 
-/// What a [`Waiter`] can wait on: an [`Inbox`](crate::Inbox), a [`Subscriber`](crate::Subscriber)
-/// or a [`TableReader`](crate::TableReader).
+/// What a [`Waiter`] can wait on: an [`Inbox`](crate::Inbox), a [`Subscriber`](crate::Subscriber),
+/// a [`TableReader`](crate::TableReader), or a policy's handle.
 ///
 /// A table is ready when it has news for the kind of read that was last made: `next`, or `latest`.
 pub trait Source: sealed::Sealed {}
@@ -60,7 +65,7 @@ fn look(
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
         if phase == Phase::LastLook {
-            bell.listen(sources[index].channel().1);
+            sources[index].listen(bell);
         }
         sources[index].is_ready(phase)
     })?;

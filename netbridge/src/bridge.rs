@@ -3,7 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use hivesync::gateway::{Bell, Phase, channel_of, is_ready};
+use hivesync::gateway::{Bell, Phase, is_ready, listen};
+use hivesync::policy::tokens::Token;
 use hivesync::{Source, WaitMode, now_ns};
 
 use crate::driver::{self, Sleep};
@@ -82,6 +83,11 @@ impl Bridge {
         Some(&self.sockets.as_ref()?.relay.as_ref()?.doorway.address)
     }
 
+    /// The key that its peers know it by.
+    pub fn key(&self) -> hivesync::Key {
+        self.hub.key
+    }
+
     /// The back end in use.
     pub fn backend(&self) -> Backend {
         self.backend
@@ -102,6 +108,16 @@ impl Bridge {
     pub fn set_peers(&mut self, peers: impl IntoIterator<Item = Peer>) -> Result<()> {
         self.hub.shared.gateway.check()?;
         self.hub.set_peers(peers.into_iter().collect())
+    }
+
+    /// Replaces its [token](Config::token). A link that is up keeps the old one until that expires.
+    pub fn set_token(&mut self, token: Option<Token>) -> Result<()> {
+        self.hub.set_token(token)
+    }
+
+    /// The peers whose link is up, and to whom the node of this name is exported.
+    pub fn peers_reaching(&self, node: &str) -> Vec<String> {
+        self.hub.peers_reaching(node)
     }
 
     /// Sends and receives what is ready, without waiting.
@@ -186,7 +202,7 @@ fn look(
 ) -> Option<usize> {
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
-        bell.into_iter().for_each(|bell| bell.listen(channel_of(sources[index])));
+        bell.into_iter().for_each(|bell| listen(sources[index], bell));
         is_ready(sources[index], phase)
     });
     ready.inspect(|ready| *turn = ready + 1)

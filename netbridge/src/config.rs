@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use hivesync::gateway::Named;
+use hivesync::policy::tokens::Token;
 use hivesync::{Hive, Key, SecretKey, WaitMode};
 
 use crate::limits::MAX_PEERS;
@@ -87,8 +88,17 @@ impl Peer {
         })
     }
 
-    pub(crate) fn exports(&self, kind: Named, name: &str) -> bool {
-        self.exports.iter().any(|pattern| pattern.matches(kind, name))
+    /// Whether something is exported to it, and granted by any token that it had to show.
+    pub(crate) fn may_reach(&self, kind: Named, name: &str, pass: Option<&Token>) -> bool {
+        let grants = |token: &Token| {
+            let need = match kind {
+                Named::Table => format!("table:{name}:read"),
+                Named::Topic => format!("topic:{name}:read"),
+                _ => format!("node:{name}:send"),
+            };
+            need.parse().is_ok_and(|need| token.allows(&need))
+        };
+        self.exports.iter().any(|pattern| pattern.matches(kind, name)) && pass.is_none_or(grants)
     }
 }
 
@@ -121,6 +131,8 @@ pub struct Config {
     pub(crate) mtu: usize,
     pub(crate) backend: Backend,
     pub(crate) wait_mode: WaitMode,
+    pub(crate) token: Option<Token>,
+    pub(crate) roots: Vec<Key>,
     #[cfg(feature = "relay")]
     pub(crate) relay: Option<crate::RelayConfig>,
 }
@@ -137,6 +149,8 @@ impl Config {
             mtu: 1200,
             backend: Backend::IoUring,
             wait_mode: WaitMode::Sleep,
+            token: None,
+            roots: Vec::new(),
             #[cfg(feature = "relay")]
             relay: None,
         }
@@ -179,6 +193,19 @@ impl Config {
         Self { wait_mode, ..self }
     }
 
+    /// Shows this token, which is for the bridge's key, to its peers.
+    pub fn token(self, token: Token) -> Self {
+        Self { token: Some(token), ..self }
+    }
+
+    /// Requires of each peer a token from this root, or from another that is given. It must grant
+    /// `bridge:NAME:link`, with the peer's name here. Of what is exported, the peer then reaches only what
+    /// it grants as `table:NAME:read`, `topic:NAME:read` and `node:NAME:send`.
+    pub fn trust(mut self, root: Key) -> Self {
+        self.roots.push(root);
+        self
+    }
+
     /// Also runs an ARP relay.
     #[cfg(feature = "relay")]
     pub fn relay(self, relay: crate::RelayConfig) -> Self {
@@ -195,6 +222,7 @@ impl Config {
         })?;
         #[cfg(feature = "relay")]
         self.relay.iter().try_for_each(crate::RelayConfig::check)?;
+        self.token.iter().try_for_each(|token| token.check_holder(self.key.public()))?;
         check_peers(&self.peers, self.key.public())
     }
 }

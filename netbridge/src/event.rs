@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::fmt;
 
-use crate::channel::Bucket;
+use hivesync::gateway::Bucket;
+
 use crate::{Backend, Url};
 
 /// Past this many unread events, the oldest are dropped.

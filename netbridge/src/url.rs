@@ -1,7 +1,7 @@
 //! Where a bridge listens, or dials.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
 use crate::error::quoted;
@@ -47,6 +47,10 @@ impl Url {
     /// The host, without brackets.
     pub fn host(&self) -> &str {
         &self.host
+    }
+
+    pub(crate) fn ip(&self) -> Option<IpAddr> {
+        self.host.split('%').next()?.parse().ok()
     }
 
     /// The port. To a listener, 0 means any free one.

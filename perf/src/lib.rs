@@ -13,6 +13,7 @@ mod harness;
 mod hosts;
 mod links;
 mod machine;
+pub mod store;
 mod suite;
 
 pub use case::{Case, Link, Setup, Side};

@@ -6,7 +6,8 @@ use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::Case;
 use crate::links::{
-    Bridged, Bursts, Floor, Messages, RawTcp, Reading, Requests, Tables, Topics, UnixSocket,
+    Bridged, Bursts, Ephemeral, Floor, Messages, RawTcp, Reading, Requests, Signatures, Tables,
+    Topics, UnixSocket,
 };
 
 /// A set of cases that run side by side.
@@ -21,6 +22,8 @@ pub enum Suite {
     /// Messages between two hives on loopback. Its floor is a raw TCP socket. The program must be
     /// `hivesync`, whose `serve` it starts.
     Bridge,
+    /// An ephemeral event. Its floor is one signature and one verification.
+    Events,
 }
 
 /// A table of `values` `f32`s, of which each tick changes `changed`.
@@ -41,6 +44,7 @@ impl Suite {
     pub fn cases(self) -> Vec<Case> {
         let mut cases = vec![match self {
             Self::Bridge => Case::new("tcp", 32, Spin, RawTcp::open),
+            Self::Events => Case::new("sign_verify", 32, Spin, Signatures::open),
             _ => Case::new("floor", 8, Spin, Floor::open),
         }];
         cases.extend(match self {
@@ -72,6 +76,7 @@ impl Suite {
                 link("link_udp_sleep", Sleep, Udp, IoUring),
                 Case::new("serve", 32, Sleep, Bridged::served),
             ],
+            Self::Events => vec![Case::new("ephemeral", 32, Spin, Ephemeral::open)],
             Self::State => vec![
                 table("latest_10", 10, 1, Reading::Latest),
                 table("latest_1000", 1000, 100, Reading::Latest),

@@ -45,6 +45,12 @@ pub fn skip(lacking: &str) {
     let _ = std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes());
 }
 
+/// Whether a program such as `unshare`, with these arguments, can run another here.
+pub fn works(wrapper: &[&str]) -> bool {
+    let output = std::process::Command::new(wrapper[0]).args(&wrapper[1..]).arg("true").output();
+    output.is_ok_and(|output| output.status.success())
+}
+
 /// A number from the environment, with which a long run turns a test up.
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect("a whole number"))

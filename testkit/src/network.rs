@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use hivesync::SecretKey;
+use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 use hivesync_netbridge::protocol::{Action, Hub, Wire};
 use hivesync_netbridge::{Carrier, Config, Event, Peer, Url};
@@ -48,6 +49,10 @@ pub struct Host {
     pub peers: Vec<Peer>,
     /// What its bridges have said.
     pub events: Vec<Event>,
+    /// What its bridge shows, from its next start.
+    pub token: Option<Token>,
+    /// The root whose tokens that requires.
+    pub root: Option<hivesync::Key>,
     /// Counts its bridges, so that no new one gets an old one's sockets.
     life: u64,
     /// How far its clock is ahead.
@@ -98,8 +103,18 @@ impl Network {
                 if calls.contains(&[own, other]) { peer.connect(url) } else { peer }
             };
             let peers = (0..hosts).filter(|&other| other != own).map(peer).collect();
-            let (hub, hive, events) = Default::default();
-            Host { hub, hive, key: key(own), peers, events, life: 0, skew: (own as u64) << 42 }
+            let (hub, hive, events, token, root) = Default::default();
+            Host {
+                hub,
+                hive,
+                key: key(own),
+                peers,
+                events,
+                token,
+                root,
+                life: 0,
+                skew: (own as u64) << 42,
+            }
         };
         let (weather, captured, datagrams, ports, pipes, busy_until) = Default::default();
         let (hosts, random) = ((0..hosts).map(host).collect(), fastrand::Rng::with_seed(seed));
@@ -131,6 +146,10 @@ impl Network {
         (host.hub, host.life) = (None, host.life + 1);
         let config =
             Config::new(host.key.clone()).hive(&host.hive.hive()).peers(host.peers.clone());
+        let config = host
+            .root
+            .into_iter()
+            .fold(host.token.iter().cloned().fold(config, Config::token), Config::trust);
         host.hub = Some(Hub::new(&config, seed).unwrap());
     }
 

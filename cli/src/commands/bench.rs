@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
 use hivesync_perf::codec::{self, Trace};
-use hivesync_perf::{Machine, Plan, Suite};
+use hivesync_perf::{Machine, Plan, Suite, store};
 use serde::Serialize;
 
 use super::scratch::Scratch;
@@ -28,6 +28,8 @@ enum Which {
     Codec,
     /// Messages between two hives on loopback, and the bytes and memory of links
     Bridge,
+    /// Signed events: an ephemeral one's latency, and a store's ingest and queries
+    Events,
 }
 
 #[derive(Debug, Args)]
@@ -51,6 +53,9 @@ pub struct Bench {
     /// For codec and bridge: the fields' resolution; 0 is exact [default: 0]
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
+    /// For events: how many to store, in a directory under TMPDIR, which should be on the disk to measure
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(store::MIN_EVENTS as i64..=100_000_000))]
+    events: u32,
     /// Be the second process
     #[arg(long, hide = true)]
     echo: bool,
@@ -91,6 +96,7 @@ impl Bench {
             Which::State => self.between_processes(context, Suite::State),
             Which::Codec => self.codec(),
             Which::Bridge => self.bridge(context),
+            Which::Events => self.events(context),
         }
     }
 
@@ -176,6 +182,42 @@ impl Bench {
         self.report("bridge-costs", &costs, ["NAME", ">BYTES", "OF"], |row| {
             [row.name.clone(), output::size(row.bytes), row.of.into()]
         })
+    }
+
+    fn events(&self, context: &Context) -> Result<()> {
+        if self.echo {
+            return self.between_processes(context, Suite::Events);
+        }
+        // First, since the other part pins this process.
+        context.end_gracefully();
+        let directory = tempfile::Builder::new().prefix("hivesync-bench-").tempdir()?;
+        notice(format_args!("storing {} events in {:?}", self.events, directory.path()));
+        let rows = store::measure(
+            &Scratch::new(context)?.hive,
+            directory.path(),
+            self.events as usize,
+            || context.is_interrupted(),
+        )?;
+        context.check_interrupt()?;
+        self.between_processes(context, Suite::Events)?;
+        if !self.json {
+            writeln!(io::stdout())?;
+        }
+        self.report(
+            "event-store",
+            &rows,
+            ["NAME", ">VALUE", "UNIT", ">AGAINST", "OF", ">RATIO"],
+            |row| {
+                [
+                    row.name.into(),
+                    row.value.to_string(),
+                    row.unit.into(),
+                    row.against_value.to_string(),
+                    row.against.into(),
+                    format!("{:.2}", row.ratio),
+                ]
+            },
+        )
     }
 
     fn codec(&self) -> Result<()> {

@@ -2,11 +2,13 @@
 
 pub mod agent;
 pub mod bench;
+pub mod clean;
 pub mod demo;
 pub mod doctor;
+pub mod event;
 pub mod get;
 pub mod hello;
-pub mod housekeeping;
+pub mod keys;
 pub mod ls;
 pub mod messages;
 pub mod play;
@@ -14,5 +16,6 @@ pub mod requests;
 mod scratch;
 pub mod serve;
 pub mod set;
+pub mod token;
 pub mod topics;
 pub mod watch;

@@ -1,10 +1,10 @@
 //! `pub` and `sub`.
 
 use std::ffi::OsString;
-use std::io::{self, BufRead, Read, Write};
+use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::Publisher;
 use hivesync::limits::MAX_PAYLOAD_BYTES;
@@ -12,7 +12,7 @@ use serde_json::json;
 
 use crate::context::{Context, seconds};
 use crate::output::{self, notice};
-use crate::payloads::{Payloads, encode, payload};
+use crate::payloads::{Payloads, encode, next_line, payload};
 use crate::peers::{mention_obstacle, obstacle};
 
 #[derive(Debug, Args)]
@@ -37,19 +37,13 @@ pub struct Pub {
 }
 
 fn publish_lines(publisher: &mut Publisher, stf: bool) -> Result<()> {
-    let (mut input, mut line) = (io::stdin().lock(), Vec::new());
+    let mut input = io::stdin().lock();
     for number in 1.. {
-        line.clear();
-        if input.by_ref().take(MAX_PAYLOAD_BYTES as u64 + 2).read_until(b'\n', &mut line)? == 0 {
+        let place = || format!("line {number}");
+        let Some(line) = next_line(&mut input, MAX_PAYLOAD_BYTES).with_context(place)? else {
             break;
-        }
-        let sample = line.strip_suffix(b"\r\n").or(line.strip_suffix(b"\n")).unwrap_or(&line);
-        ensure!(
-            sample.len() <= MAX_PAYLOAD_BYTES,
-            "line {number} is past the limit of {MAX_PAYLOAD_BYTES} bytes"
-        );
-        publisher
-            .publish(&encode(sample.to_vec(), stf).with_context(|| format!("line {number}"))?)?;
+        };
+        publisher.publish(&encode(line, stf).with_context(place)?)?;
     }
     Ok(())
 }

@@ -2,6 +2,8 @@
 
 mod agent;
 mod arp_client;
+mod events;
+mod fleets;
 mod hosts;
 mod messages;
 mod policies;

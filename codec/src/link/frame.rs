@@ -54,6 +54,8 @@ impl CloseReason {
     pub const VIOLATION: Self = Self(4);
     /// The peer's settings have changed.
     pub const RECONFIGURED: Self = Self(5);
+    /// The other's token is missing, or does not allow the link.
+    pub const UNAUTHORIZED: Self = Self(6);
 }
 
 /// Which packets have arrived.

@@ -40,6 +40,8 @@ pub struct Greeting<'a> {
     pub hive_key: &'a [u8; 32],
     /// That key's signature of the handshake.
     pub hive_proof: &'a [u8; 64],
+    /// Its bridge's capability token; empty if it has none.
+    pub token: &'a [u8],
 }
 
 /// A node of the sender's hive.
@@ -118,10 +120,6 @@ pub enum Item<'a> {
     Status { flow: u64, messages: u64, bytes: u64, offline: bool },
 }
 
-fn text<'a>(body: &mut Cursor<'a>) -> Result<&'a str> {
-    body.length().and_then(|len| body.text(len))
-}
-
 fn payload<'a>(body: &mut Cursor<'a>) -> Result<&'a [u8]> {
     Error::check_size("the payload's length", body.rest().len(), MAX_PAYLOAD_BYTES)?;
     Ok(body.take_rest())
@@ -137,6 +135,7 @@ impl<'a> Greeting<'a> {
             clock_ns: body.number()?,
             hive_key: body.array()?,
             hive_proof: body.array()?,
+            token: body.bytes()?,
         })
     }
 
@@ -144,13 +143,14 @@ impl<'a> Greeting<'a> {
         let Self { version, capabilities, incarnation, timeout_ms, clock_ns, .. } = *self;
         write_numbers(tag, &[version, capabilities, incarnation, timeout_ms, clock_ns], out);
         out.extend(self.hive_key.iter().chain(self.hive_proof));
+        write_bytes(self.token, out);
     }
 }
 
 impl<'a> Identity<'a> {
     fn parse(body: &mut Cursor<'a>) -> Result<Self> {
         let (number, key, voucher) = (body.number()?, body.array()?, body.array()?);
-        Ok(Self { number, key, voucher, name: text(body)?, advert: text(body)? })
+        Ok(Self { number, key, voucher, name: body.long_text()?, advert: body.long_text()? })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
@@ -196,7 +196,7 @@ impl<'a> Item<'a> {
             SUBSCRIBE => Self::Subscribe {
                 id: body.number()?,
                 subject: if flag(body)? { Subject::Topic } else { Subject::Table },
-                name: text(body)?,
+                name: body.long_text()?,
                 known: (!body.rest().is_empty()).then(|| Known::parse(body)).transpose()?,
             },
             UNSUBSCRIBE => Self::Unsubscribe(body.number()?),

@@ -15,6 +15,7 @@ fn every_item_reads_back() {
         clock_ns: 1 << 60,
         hive_key: &[1; 32],
         hive_proof: &[2; 64],
+        token: &[5; 200],
     };
     let node =
         Identity { number: 7, key: &[3; 32], voucher: &[4; 64], name: "planner", advert: "plan" };

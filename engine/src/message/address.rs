@@ -2,7 +2,7 @@
 
 use crate::Key;
 
-/// A node, by name or by key. Text converts to a key if it is one in base58, or else to a name.
+/// A node, by name or by key. Text converts to a key if it is one, or else to a name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Address<'a> {
@@ -25,7 +25,7 @@ impl Address<'_> {
 impl<'a> From<&'a str> for Address<'a> {
     #[inline]
     fn from(text: &'a str) -> Self {
-        Key::from_base58(text).map_or(Self::Name(text), Self::Key)
+        Key::from_text(text).map_or(Self::Name(text), Self::Key)
     }
 }
 

@@ -8,8 +8,13 @@
 //! | [`relay`] | Contacts and rate limits | `screen` | |
 //! | | Admission, relaying and sealing | | `relay` |
 //! | `hello` | Copies of big tables that rarely change | `requests` | `requests` |
+//! | `events` | What must be attributable, and must survive | | `events`, `store` |
+//! | [`tokens`] | What a trusted root has allowed a key | | |
 
+#[cfg(feature = "events")]
+pub mod events;
 #[cfg(feature = "requests")]
 pub mod hello;
 pub mod presence;
 pub mod relay;
+pub mod tokens;

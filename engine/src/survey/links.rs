@@ -130,6 +130,14 @@ fn text(words: &Region, (start, len): (usize, usize)) -> String {
     String::from_utf8_lossy(&bytes).trim_end_matches('\0').into()
 }
 
+/// Where a node of this name is: on loopback, or at the other end of its peer's link.
+#[cfg(feature = "events")]
+pub(crate) fn address_of(hive: &Hive, node: &str) -> Option<std::net::IpAddr> {
+    let Some((peer, _)) = crate::name::split_peer(node) else { return Some([127, 0, 0, 1].into()) };
+    let url = text(&PeerView::open(hive, peer).ok()??.report(), ADDRESS);
+    Some(url.split_once("://")?.1.parse::<std::net::SocketAddr>().ok()?.ip())
+}
+
 pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
     let Some(view) = PeerView::open(hive, name)? else { return Ok(None) };
     let Some(bridge) = hive.node(view.bridge()) else { return Ok(None) };

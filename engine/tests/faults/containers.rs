@@ -2,24 +2,13 @@
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::process::{Command, Stdio};
 
 use hivesync::{Error, HiveError, Node};
-use hivesync_testkit::{Cue, PATIENCE, Role, TestHive, skip};
+use hivesync_testkit::{Cue, PATIENCE, Role, TestHive, skip, works};
 use nix::unistd::{Gid, Uid, geteuid, setgid, setgroups, setuid};
 use rustix::mount::{MountFlags, mount};
 
 use crate::checked::{TABLE, Writer, check_tick};
-
-fn works(wrapper: &[&str]) -> bool {
-    let mut command = Command::new(wrapper[0]);
-    command
-        .args(&wrapper[1..])
-        .arg("true")
-        .stderr(Stdio::null())
-        .status()
-        .is_ok_and(|status| status.success())
-}
 
 #[test]
 fn two_containers_whose_processes_share_an_id_share_a_hive() {

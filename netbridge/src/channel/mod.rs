@@ -3,7 +3,6 @@
 //! One window limits what is on its way, on TCP too: kernel buffers would otherwise hold seconds of
 //! old state. Nothing is taken from the hive until there is room to send it.
 
-mod bucket;
 mod clock;
 mod flight;
 mod inbound;
@@ -12,7 +11,6 @@ mod receipts;
 mod sending;
 mod window;
 
-pub(crate) use bucket::Bucket;
 pub(crate) use clock::Clock;
 pub(crate) use flight::Token;
 pub(crate) use inbound::Inbound;

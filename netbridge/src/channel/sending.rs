@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 
+use hivesync::gateway::Bucket;
 use hivesync_codec::link::{Ack, Frame, Item, Stream};
 
+use super::Token;
 use super::flight::{Flight, Part};
 use super::outbound::Outbound;
-use super::{Bucket, Token};
 
 /// About what sealing, and IP with TCP or UDP, add to a packet.
 const HEADER_BYTES: usize = 70;

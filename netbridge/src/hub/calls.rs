@@ -19,6 +19,8 @@ const MAX_FORGERIES: u8 = 4;
 
 pub(super) struct Call {
     pub address: Url,
+    /// What a dialled name has stood for.
+    found: Option<SocketAddr>,
     /// The peer, if this side has dialled.
     pub peer: Option<u64>,
     started: u64,
@@ -35,6 +37,7 @@ impl Call {
     fn new(address: Url, peer: Option<u64>, started: u64) -> Self {
         Self {
             address,
+            found: None,
             peer,
             started,
             handshake: None,
@@ -95,6 +98,11 @@ impl Hub {
         for (wire, why) in stalled {
             self.end(wire, Ending::silent(why));
         }
+    }
+
+    /// The address of a socket that the hub is dialling has been looked up.
+    pub fn resolved(&mut self, socket: u64, address: SocketAddr) {
+        self.calls.entry(Wire::of(socket)).and_modify(|call| call.found = Some(address));
     }
 
     /// A socket that the hub has dialled is ready.
@@ -195,7 +203,8 @@ impl Hub {
     fn secure(&mut self, wire: Wire, key: Key) {
         let Some(call) = self.calls.get_mut(&wire) else { return };
         let Some((mut handshake, _)) = call.handshake.take() else { return };
-        let (address, dialled) = (call.address.clone(), call.peer);
+        let found = call.found.map(|found| Url::new(call.address.carrier(), found));
+        let (address, dialled) = (found.unwrap_or_else(|| call.address.clone()), call.peer);
         let peer = self.peers.iter().find(|(_, peer)| peer.config.key == key).map(|(id, _)| *id);
         if dialled.is_some() && dialled != peer {
             let why = format!(

@@ -3,7 +3,8 @@
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 
-use crate::channel::Bucket;
+use hivesync::gateway::Bucket;
+
 use crate::limits::{HANDSHAKES_PER_SECOND, HANDSHAKES_PER_SECOND_PER_ADDRESS};
 
 /// Addresses share this many buckets, so that no number of them takes more memory.

@@ -42,6 +42,9 @@ impl Ending {
             }
             CloseReason::VIOLATION => "it could not accept what this side sent; see its log",
             CloseReason::RECONFIGURED => "it has changed its settings for this hive",
+            CloseReason::UNAUTHORIZED => {
+                "it requires a token, and takes none that this side has; see its log"
+            }
             _ => "it has closed the link",
         })
     }

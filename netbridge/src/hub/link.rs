@@ -2,6 +2,7 @@
 
 use hivesync::Key;
 use hivesync::gateway::Bell;
+use hivesync::policy::tokens::Token;
 use hivesync_codec::link::{
     CloseReason, Frame, Greeting, Item, Packet, SEALED_HEADER_BYTES, Stream, VERSION,
 };
@@ -39,8 +40,9 @@ pub(super) fn seal(
 }
 
 /// What the other side has said of itself.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub(super) struct Greeted {
+    pub token: Vec<u8>,
     pub incarnation: u64,
     pub hive_key: Key,
 }
@@ -61,6 +63,8 @@ pub(super) struct Link {
     pub started: u64,
     heard_at: u64,
     pub greeted: Option<Greeted>,
+    /// The other side's token, if one is required.
+    pub pass: Option<Token>,
     /// From when the hub has chosen this link.
     pub session: Option<Session>,
 }
@@ -70,10 +74,20 @@ fn turn<'a>(
     peer: &'a mut PeerState,
     (out, clock): (&'a mut Sending, &'a mut Clock),
 ) -> (&'a mut Imports, Turn<'a>) {
-    let PeerState { config, file, counts, imports, .. } = peer;
+    let PeerState { config, pass, file, counts, imports, .. } = peer;
     (
         imports,
-        Turn { shared, peer: config, file, counts, out, clock, bell: None, starved: [false; 4] },
+        Turn {
+            shared,
+            peer: config,
+            pass,
+            file,
+            counts,
+            out,
+            clock,
+            bell: None,
+            starved: [false; 4],
+        },
     )
 }
 
@@ -93,7 +107,7 @@ fn check_greeting(
     let timeout = greeting.timeout_ms.clamp(100, 600_000) * MILLISECOND;
     turn.clock.hasten(timeout / HEARTBEATS_PER_TIMEOUT, turn.shared.now);
     turn.clock.guess(greeting.clock_ns, turn.shared.now);
-    Ok(Greeted { incarnation: greeting.incarnation, hive_key })
+    Ok(Greeted { token: greeting.token.into(), incarnation: greeting.incarnation, hive_key })
 }
 
 impl Link {
@@ -117,6 +131,7 @@ impl Link {
             clock_ns: now,
             hive_key: public.as_bytes(),
             hive_proof: &hive_proof,
+            token: hub.token.as_ref().map_or(&[], Token::as_bytes),
         };
         out.push(
             Stream::Control,
@@ -137,6 +152,7 @@ impl Link {
             started: now,
             heard_at: now,
             greeted: None,
+            pass: None,
             session: None,
         }
     }

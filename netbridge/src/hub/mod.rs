@@ -8,12 +8,14 @@ mod doorman;
 mod ending;
 mod link;
 mod outbox;
+mod passes;
 mod peers;
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use hivesync::gateway::{Bell, Conduit, Gateway, bridge_name};
+use hivesync::policy::tokens::{Token, Trust};
 use hivesync::{Key, Node};
 use hivesync_codec::link::{CloseReason, OPENING_BYTES, Stream};
 
@@ -38,8 +40,11 @@ const MAX_REASONS: usize = 32;
 
 /// Every link of one bridge.
 pub struct Hub {
-    key: Key,
+    pub(crate) key: Key,
     identity: Identity,
+    token: Option<Token>,
+    /// None unless tokens are required.
+    trust: Option<Trust>,
     incarnation: u64,
     timeout: u64,
     mtu: usize,
@@ -91,6 +96,8 @@ impl Hub {
         let mut hub = Self {
             key: config.key.public(),
             identity: Identity::new(&config.key)?,
+            token: config.token.clone(),
+            trust: (!config.roots.is_empty()).then(|| Trust::new(config.roots.clone())),
             incarnation: random.u64(..),
             timeout: config.timeout.as_nanos() as u64,
             mtu: config.mtu,
@@ -183,12 +190,16 @@ impl Hub {
     /// Makes a link that has been greeted its peer's one link, unless a better one is.
     #[cold]
     fn choose(&mut self, wire: Wire) {
+        let Some(greeted) = self.links[&wire].greeted.clone() else { return };
+        if let Err(ending) = self.check_pass(wire) {
+            return self.end(wire, ending);
+        }
         let link = &self.links[&wire];
-        let (Some(greeted), peer) = (link.greeted, &self.peers[&link.peer]) else { return };
+        let peer = &self.peers[&link.peer];
         if let Some(old_wire) = peer.link {
             let old = &self.links[&old_wire];
             let is_same_bridge =
-                old.greeted.is_some_and(|it| it.incarnation == greeted.incarnation);
+                old.greeted.as_ref().is_some_and(|it| it.incarnation == greeted.incarnation);
             // Both sides keep the call of the lower key, whichever they hear of first.
             if is_same_bridge && old.cipher.dialled != link.cipher.dialled {
                 let loser = if link.cipher.dialled == (self.key < peer.config.key) {
@@ -207,6 +218,7 @@ impl Hub {
         let Some(link) = self.links.get_mut(&wire) else { return };
         let Some(peer) = self.peers.get_mut(&link.peer) else { return };
         peer.call.take_if(|call| *call == wire);
+        peer.pass.clone_from(&link.pass);
         (peer.link, peer.address, peer.problem) =
             (Some(wire), link.address.to_string(), String::new());
         peer.counts.connections += 1;
@@ -316,6 +328,7 @@ impl Hub {
                 }
             }
             self.news.take_if(|_| now >= self.look_at);
+            self.review_passes();
         }
         self.chores_at = self.audit_at;
         self.tend_calls();

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use hivesync::gateway::{PeerFile, Report};
+use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 use hivesync_codec::link::CloseReason;
 
@@ -17,6 +18,8 @@ const LONGEST_PAUSE: u64 = 2 * SECOND;
 #[derive(Debug)]
 pub(super) struct PeerState {
     pub config: Peer,
+    /// The token of its link, if one is required.
+    pub pass: Option<Token>,
     pub file: PeerFile,
     pub counts: LinkCounts,
     pub imports: Imports,
@@ -79,6 +82,7 @@ impl Hub {
         let (counts, imports, link, call, address, told) = Default::default();
         let state = PeerState {
             config,
+            pass: None,
             file,
             counts,
             imports,

@@ -41,7 +41,7 @@ impl Feeds {
         require(self.names.len() < MAX_SUBSCRIPTIONS, "it has too many subscriptions")?;
         require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
         let kind = if subject == Subject::Table { Named::Table } else { Named::Topic };
-        if kind.check(name).is_ok() && turn.peer.exports(kind, name) {
+        if kind.check(name).is_ok() && turn.exports(kind, name) {
             require(
                 self.subjects.insert((subject, name.into())),
                 "it has subscribed to one name twice",

@@ -26,7 +26,7 @@ impl Ours {
     /// Tells the peer of those that are exported and new.
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
         for node in nodes {
-            if turn.peer.exports(Named::Node, &node.name) {
+            if turn.exports(Named::Node, &node.name) {
                 self.number(node, turn);
             }
         }

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt::Display;
 
-use hivesync::gateway::{Bell, Channel, Gateway, PeerFile};
+use hivesync::gateway::{Bell, Channel, Gateway, Named, PeerFile};
+use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 use hivesync_codec::link::Stream;
 use hivesync_codec::table::LeapScratch;
@@ -52,6 +53,8 @@ impl Shared {
 pub(crate) struct Turn<'a> {
     pub shared: &'a mut Shared,
     pub peer: &'a Peer,
+    /// Its token, if one is required.
+    pub pass: &'a Option<Token>,
     pub file: &'a mut PeerFile,
     pub counts: &'a mut LinkCounts,
     pub out: &'a mut Sending,
@@ -66,6 +69,10 @@ impl Turn<'_> {
     #[inline]
     pub fn now(&self) -> u64 {
         self.shared.now
+    }
+
+    pub fn exports(&self, kind: Named, name: &str) -> bool {
+        self.peer.may_reach(kind, name, self.pass.as_ref())
     }
 
     /// If not, the link gets another turn once there is.

@@ -164,7 +164,9 @@ impl Sockets {
             };
             has_told = true;
             let carrier = look_up.url.carrier();
-            match addresses.and_then(|all| self.dial(id, carrier, choose(&all, attempt)?)) {
+            let chosen =
+                addresses.and_then(|all| choose(&all, attempt)).inspect(|&to| hub.resolved(id, to));
+            match chosen.and_then(|to| self.dial(id, carrier, to)) {
                 Ok(()) if carrier == Carrier::Udp => hub.connected(id, now),
                 Ok(()) => {}
                 Err(cause) => hub.closed(id, cause, now),

@@ -6,6 +6,7 @@ mod messages;
 mod policies;
 mod slow;
 mod storm;
+mod tokens;
 
 use hivesync::{Field, Node, TableReader, TableWriter};
 use hivesync_netbridge::Carrier;

@@ -8,6 +8,7 @@ mod hive;
 mod links;
 mod policies;
 mod rings;
+mod store;
 mod terms;
 
 pub use frames::{arp_frame, table_frames};
@@ -15,6 +16,7 @@ pub use hive::hive_files;
 pub use links::{link_bytes, rogue_peer};
 pub use policies::{rogue_source, websocket_bytes};
 pub use rings::{broadcast, lane, snapshot};
+pub use store::rogue_store;
 pub use terms::{general_frames, stf_term};
 
 /// Arbitrary bytes, read as choices. They are all zero once the bytes run out.

@@ -3,13 +3,12 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::fs::File;
-use std::io::Read;
-use std::num::{NonZeroU64, NonZeroUsize};
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use anyhow::{Context as _, Result, anyhow, ensure};
+use anyhow::{Context as _, Result, anyhow};
 use hivesync::SecretKey;
 use hivesync_netbridge::Peer;
 use serde::Deserialize;
@@ -17,10 +16,10 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 
 use super::Settings;
+use super::events::EventSettings;
 use super::relay::{self, RelaySettings};
-use crate::context::seconds;
-
-const MAX_BYTES: u64 = 4 << 20;
+use crate::context::{seconds, span};
+use crate::text_file::{self, line_at};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -35,6 +34,21 @@ struct Document {
     #[serde(default)]
     peers: BTreeMap<Spanned<String>, PeerTable>,
     arp: Option<Spanned<RelayTable>>,
+    token: Option<PathBuf>,
+    trust: Option<Spanned<Texts>>,
+    events: Option<EventTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table [events], with the store's directory")]
+struct EventTable {
+    directory: PathBuf,
+    retention: Option<Spanned<String>>,
+    window: Option<Spanned<f64>>,
+    work: Option<Spanned<u8>>,
+    rate: Option<NonZeroU32>,
+    burst: Option<NonZeroU32>,
+    trust: Option<Spanned<Texts>>,
 }
 
 #[derive(Deserialize)]
@@ -165,6 +179,25 @@ fn relay(table: RelayTable) -> Result<RelaySettings, Fault> {
     Ok(settings)
 }
 
+fn events(table: EventTable, directory: &Path) -> Result<EventSettings, Fault> {
+    let settings = EventSettings {
+        events: Some(directory.join(table.directory)),
+        events_retention: table
+            .retention
+            .map(|it| at(&it.span(), span(it.get_ref())))
+            .transpose()?,
+        events_window: table
+            .window
+            .map(|it| at(&it.span(), seconds(&it.get_ref().to_string())))
+            .transpose()?,
+        events_work: table.work.as_ref().map(|it| *it.get_ref()),
+        events_rate: table.rate,
+        events_burst: table.burst,
+        events_trust: table.trust.map(parse_each).transpose()?.unwrap_or_default(),
+    };
+    table.work.map_or(Ok(()), |work| at(&work.span(), settings.rules().check())).map(|()| settings)
+}
+
 fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     let document: Document = toml::from_str(text)
         .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))?;
@@ -174,6 +207,9 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
         listen: document.listen.map(parse_each).transpose()?.unwrap_or_default(),
         backend: document.backend.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
         spin: document.spin,
+        token: document.token.map(|token| directory.join(token)),
+        trust: document.trust.map(parse_each).transpose()?.unwrap_or_default(),
+        events: document.events.map(|it| events(it, directory)).transpose()?.unwrap_or_default(),
         relay: document.arp.map(|it| relay(it.into_inner())).transpose()?.unwrap_or_default(),
         ..Settings::default()
     };
@@ -192,33 +228,10 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     Ok((settings, peers))
 }
 
-fn line_at(text: &[u8], offset: usize) -> usize {
-    1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
-}
-
-/// TOML is UTF-8, but Windows tools also write UTF-16 after a byte-order mark.
-fn decode(bytes: Vec<u8>) -> Result<String> {
-    let unit = match bytes[..] {
-        [0xFF, 0xFE, ..] => u16::from_le_bytes,
-        [0xFE, 0xFF, ..] => u16::from_be_bytes,
-        _ => {
-            return String::from_utf8(bytes).map_err(|error| {
-                let line = line_at(error.as_bytes(), error.utf8_error().valid_up_to());
-                anyhow!("line {line} is not UTF-8; save the file as that")
-            });
-        }
-    };
-    let units: Vec<_> = bytes[2..].as_chunks().0.iter().copied().map(unit).collect();
-    String::from_utf16(&units).context("it is not sound UTF-16; save the file as UTF-8")
-}
-
-/// A key file's path counts from the file's own directory.
+/// Paths count from the file's own directory.
 pub fn read(path: &Path) -> Result<(Settings, Vec<Peer>)> {
     let load = || {
-        let mut bytes = Vec::new();
-        File::open(path)?.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= MAX_BYTES, "it is past the limit of {MAX_BYTES} bytes");
-        let text = decode(bytes)?;
+        let text = text_file::read(File::open(path)?)?;
         parse(&text, path.parent().unwrap_or(path)).map_err(|(offset, problem)| {
             // The line itself shows which key is meant, and spells out what cannot be seen.
             let number = line_at(text.as_bytes(), offset);

@@ -1,5 +1,6 @@
-//! `serve`: the bridge as a process.
+//! `serve`: the bridge, the relay and the event store as a process.
 
+mod events;
 mod file;
 mod flags;
 mod relay;
@@ -11,17 +12,21 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hivesync::{SecretKey, WaitMode};
+use hivesync::policy::events::{Store, StoreBuilder};
+use hivesync::policy::tokens::Token;
+use hivesync::{Key, SecretKey, WaitMode};
 use hivesync_netbridge::{Backend, Bridge, Config, Peer, Url};
 use rustix::process::{
     Resource, Rlimit, Signal, getrlimit, set_parent_process_death_signal, setrlimit,
 };
 use signal_hook::consts::SIGHUP;
 
+use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::relay::RelaySettings;
 use crate::context::{Context, Usage, seconds};
 use crate::output::notice;
+use crate::text_file::read_token;
 
 /// How soon it tells of an event, and acts on a signal.
 const SLICE: Duration = Duration::from_millis(50);
@@ -29,7 +34,7 @@ const SLICE: Duration = Duration::from_millis(50);
 #[derive(Debug, Args)]
 pub struct Serve {
     /// Settings in TOML. Flags add addresses and further peers, and override its other settings.
-    /// SIGHUP reads its peers again
+    /// SIGHUP reads its peers, and the token, again
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
@@ -62,6 +67,14 @@ struct Settings {
     /// Poll without pause: the lowest latency, for a whole core
     #[arg(long)]
     spin: bool,
+    /// The file that holds this hive's token, for peers and stores that require one
+    #[arg(long, value_name = "FILE")]
+    token: Option<PathBuf>,
+    /// Require of each peer a token from this root, and give it only what that grants
+    #[arg(long, value_name = "KEY")]
+    trust: Vec<Key>,
+    #[command(flatten)]
+    events: EventSettings,
     #[command(flatten)]
     relay: RelaySettings,
 }
@@ -75,6 +88,9 @@ impl Settings {
             mtu: self.mtu.or(file.mtu),
             backend: self.backend.or(file.backend),
             spin: self.spin || file.spin,
+            token: self.token.or(file.token),
+            trust: [file.trust, self.trust].concat(),
+            events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
         }
     }
@@ -86,7 +102,12 @@ impl Settings {
         let config = self.timeout.into_iter().fold(config, Config::timeout);
         let config = self.mtu.into_iter().fold(config, Config::mtu);
         let config = self.relay.config().into_iter().fold(config, Config::relay);
+        let config = self.trust.iter().copied().fold(config, Config::trust);
         self.backend.into_iter().fold(config, Config::backend)
+    }
+
+    fn token(&self) -> Result<Option<Token>> {
+        self.token.as_deref().map(read_token).transpose()
     }
 }
 
@@ -98,23 +119,24 @@ impl Serve {
         Ok((self.settings.clone().over(settings), peers))
     }
 
-    pub fn run(self, context: &Context) -> Result<()> {
-        let is_stale = Arc::new(AtomicBool::new(false));
-        signal_hook::flag::register(SIGHUP, is_stale.clone())?;
-        if self.with_parent {
-            set_parent_process_death_signal(Some(Signal::TERM))?;
-        }
-        let (settings, peers) = self.load()?;
-        let has_links =
-            !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
-        let has_relay = settings.relay.arp_listen.is_some();
-        let remedy = match self.config {
+    fn remedy(&self) -> &'static str {
+        match self.config {
             Some(_) => "give the file `listen` and a [peers.NAME] table, or a peer `connect`",
             None => {
-                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, or --arp-listen ADDR"
+                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --arp-listen ADDR or --events DIR"
             }
-        };
-        ensure!(has_links || has_relay, Usage(format!("there is nothing to serve; {remedy}")));
+        }
+    }
+
+    fn start(&self, context: &Context, settings: &Settings, peers: Vec<Peer>) -> Result<Running> {
+        let has_links =
+            !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
+        let (has_relay, remedy) = (settings.relay.arp_listen.is_some(), self.remedy());
+        settings.events.oversight().map_or(Ok(()), |oversight| Err(Usage(oversight.into())))?;
+        ensure!(
+            has_links || has_relay || settings.events.events.is_some(),
+            Usage(format!("there is nothing to serve; {remedy}"))
+        );
         ensure!(
             has_relay || settings.relay == RelaySettings::default(),
             Usage("the relay has settings but no address; give --arp-listen ADDR".into())
@@ -123,18 +145,28 @@ impl Serve {
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
-        let (public, allows_nobody) = (key.public(), peers.is_empty());
-        let config = settings.config(key).hive(&context.hive).peers(peers);
+        let (public, allows_nobody, token) = (key.public(), peers.is_empty(), settings.token()?);
+        let config = settings.config(key.clone()).hive(&context.hive).peers(peers);
+        let config = token.iter().cloned().fold(config, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
 
         context.end_gracefully();
-        let mut bridge = Bridge::start(config)?;
+        let store = settings.events.builder().map(|store| {
+            token.into_iter().fold(store, StoreBuilder::token).hive(&context.hive).key(key).start()
+        });
+        let (store, bridge) = (store.transpose()?, Bridge::start(config)?);
         bridge
             .addresses()
             .iter()
             .for_each(|address| notice(format_args!("listening on {address}")));
         if let Some(address) = bridge.relay_address() {
             notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
+        }
+        if let Some((store, directory)) = store.as_ref().zip(settings.events.events.as_ref()) {
+            notice(format_args!(
+                "storing events in {directory:?}, which holds {}",
+                store.head().events
+            ));
         }
         if settings.key.is_none() && has_links {
             notice(
@@ -149,11 +181,21 @@ impl Serve {
             context.hive.path(),
             bridge.backend()
         ));
+        Ok(Running { store, bridge, synced: Vec::new() })
+    }
+
+    pub fn run(self, context: &Context) -> Result<()> {
+        let is_stale = Arc::new(AtomicBool::new(false));
+        signal_hook::flag::register(SIGHUP, is_stale.clone())?;
+        if self.with_parent {
+            set_parent_process_death_signal(Some(Signal::TERM))?;
+        }
+        let (settings, peers) = self.load()?;
+        let mut running = self.start(context, &settings, peers)?;
         while !context.is_interrupted() {
-            std::iter::from_fn(|| bridge.next_event()).for_each(notice);
-            bridge.wait(&mut [], SLICE)?;
+            running.work()?;
             if is_stale.swap(false, Relaxed) {
-                match self.reload(&mut bridge, &settings) {
+                match self.reload(&mut running, &settings) {
                     Ok(outcome) => notice(outcome),
                     Err(error) => notice(format_args!("keeping the old settings: {error:#}")),
                 }
@@ -162,14 +204,57 @@ impl Serve {
         Ok(())
     }
 
-    fn reload(&self, bridge: &mut Bridge, running: &Settings) -> Result<&'static str> {
-        ensure!(self.config.is_some(), "there is no --config file to read again");
+    fn reload(
+        &self,
+        Running { store, bridge, .. }: &mut Running,
+        running: &Settings,
+    ) -> Result<String> {
+        ensure!(
+            self.config.is_some() || running.token.is_some(),
+            "there is no --config or --token file to read again"
+        );
         let (settings, peers) = self.load()?;
+        let token = settings.token()?;
+        token.iter().try_for_each(|token| token.check_holder(bridge.key()))?;
         bridge.set_peers(peers)?;
-        Ok(if settings == *running {
-            "read the peers again"
+        bridge.set_token(token.clone())?;
+        let read = if token.is_some() {
+            "read the peers and the token again"
         } else {
-            "read the peers again; the other settings change only with a restart"
+            "read the peers again"
+        };
+        store.iter().try_for_each(|store| store.set_token(token.clone()))?;
+        let is_same = Settings { token: running.token.clone(), ..settings } == *running;
+        Ok(if is_same {
+            read.into()
+        } else {
+            format!("{read}; the other settings change only with a restart")
         })
+    }
+}
+
+struct Running {
+    /// First, so that its last answers still find the bridge.
+    store: Option<Store>,
+    bridge: Bridge,
+    /// The peers that the store has been told to sync with.
+    synced: Vec<String>,
+}
+
+impl Running {
+    fn work(&mut self) -> Result<()> {
+        std::iter::from_fn(|| self.bridge.next_event()).for_each(notice);
+        if let Some(store) = &mut self.store {
+            // A node that calls a peer can be called back, so the store calls only those that may call it.
+            let peers = self.bridge.peers_reaching(store.name());
+            if peers != self.synced {
+                store.set_peers(&peers);
+                self.synced = peers;
+            }
+            while let Some(problem) = store.next_problem()? {
+                notice(problem);
+            }
+        }
+        Ok(self.bridge.wait(&mut [], SLICE).map(drop)?)
     }
 }

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Head, MAX_SUBSCRIBERS, PERIOD};
+use super::{MAX_SUBSCRIBERS, PERIOD};
 
 /// How soon a subscriber that was configured here is tried again while it is offline.
 const RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
-pub(super) struct Subscriber {
+pub(crate) struct Subscriber<Head> {
     pub delay: Duration,
     /// Whether it was configured here, and so stays while it is offline.
     pub is_configured: bool,
@@ -20,11 +20,11 @@ pub(super) struct Subscriber {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Announcer {
-    pub subscribers: BTreeMap<String, Subscriber>,
+pub(crate) struct Announcer<Head> {
+    pub subscribers: BTreeMap<String, Subscriber<Head>>,
 }
 
-impl Announcer {
+impl<Head: Copy + PartialEq> Announcer<Head> {
     /// Replaces any subscription of that node. It is told at once.
     pub fn subscribe(&mut self, node: &str, delay: Duration, is_configured: bool) -> bool {
         let has_room =
@@ -57,7 +57,7 @@ impl Announcer {
 
     /// When someone is next to be told of this one.
     pub fn due_at(&self, head: Head) -> Duration {
-        let due = |it: &Subscriber| {
+        let due = |it: &Subscriber<Head>| {
             if it.told == Some(head) { it.repeat_at.max(it.free_at) } else { it.free_at }
         };
         self.subscribers.values().map(due).min().unwrap_or(Duration::MAX)
@@ -67,10 +67,11 @@ impl Announcer {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::policy::hello::Head;
 
     /// What each node is told in `span` milliseconds: when, and which tick.
     fn run(
-        announcer: &mut Announcer,
+        announcer: &mut Announcer<Head>,
         span: std::ops::Range<u64>,
         tick: impl Fn(u64) -> u64,
         node: &str,

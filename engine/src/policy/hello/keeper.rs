@@ -66,7 +66,7 @@ struct Origin {
 #[derive(Debug)]
 pub(super) struct Team {
     pub holding: Holding,
-    announcer: Announcer,
+    announcer: Announcer<Head>,
     pub puller: Puller,
     sources: BTreeMap<String, Origin>,
     delay: Duration,
@@ -233,7 +233,7 @@ impl Keeper {
         Ok(())
     }
 
-    fn announcer(&mut self, table: &str) -> Result<&mut Announcer> {
+    fn announcer(&mut self, table: &str) -> Result<&mut Announcer<Head>> {
         let unknown = Error::Misuse("this keeper neither shares nor copies that table");
         self.teams.get_mut(table).map(|team| &mut team.announcer).ok_or(unknown)
     }

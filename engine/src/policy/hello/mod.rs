@@ -1,7 +1,7 @@
 //! Copies of big tables that rarely change. Each holder announces only its *head*, and a node pulls
 //! only a head that it does not have, from one of those who do.
 
-mod announcer;
+pub(crate) mod announcer;
 mod head;
 mod holding;
 mod keeper;

@@ -7,6 +7,8 @@ use hivesync_shm::hive::{self, AuditTimer, Channel, FileName, News, Patience, Pe
 
 use super::roll::{Roll, Stay};
 use super::{Advert, Member, Notice};
+use crate::gateway::is_bridge;
+use crate::name::{HELPER, is_numbered};
 use crate::policy::relay;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Node, Result, Source};
@@ -75,7 +77,11 @@ impl Census {
             }
         }
         present.retain(|_, member| {
-            !member.name.rsplit(':').next().is_some_and(crate::gateway::is_bridge)
+            !member
+                .name
+                .rsplit(':')
+                .next()
+                .is_some_and(|name| is_bridge(name) || is_numbered(name, HELPER))
         });
         (self.present, self.news, self.is_new) = (present, news, true);
         Ok(())
@@ -143,6 +149,12 @@ impl Presence {
     pub fn try_next(&mut self) -> Result<Option<Notice>> {
         self.watch.look(Phase::Audit);
         self.watch.take()
+    }
+
+    /// As a waiter would see it, without the cost of looking for deaths.
+    #[cfg(feature = "store")]
+    pub(crate) fn has_notice(&mut self) -> bool {
+        self.watch.look(Phase::Poll)
     }
 
     /// Waits for the next notice. A death is noticed within the liveness interval, and all else at once.

@@ -240,6 +240,18 @@ impl Exchange {
         self.parties.known(node.into()).is_some()
     }
 
+    /// The key of a node that it has an open lane to.
+    #[cfg(feature = "store")]
+    pub(crate) fn key_of(&self, node: &str) -> Option<crate::Key> {
+        self.parties.known(node.into()).map(|party| party.key)
+    }
+
+    /// Whether a frame waits for room in a lane, of which no waiter is told.
+    #[cfg(feature = "store")]
+    pub(crate) fn has_queued(&self) -> bool {
+        self.parties.has_queued
+    }
+
     /// Handles one frame, and returns whether there was one.
     #[inline(always)]
     fn pump(&mut self, timeout: Duration) -> Result<bool> {

@@ -1,17 +1,19 @@
 //! A node's identity: an Ed25519 key pair.
 
+mod text;
+
 use std::fmt;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
-use std::str::FromStr;
 
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
 
+pub use self::text::KeyFormat;
 use crate::{Error, Result};
 
-/// A node's address: an Ed25519 public key. As text it is base58.
+/// A node's address: an Ed25519 public key. It prints as base58, and parses from any [`KeyFormat`].
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key([u8; 32]);
 
@@ -32,30 +34,11 @@ impl Key {
             .and_then(|key| key.verify_strict(message, &Signature::from_bytes(signature)))
             .is_ok()
     }
-
-    pub(crate) fn from_base58(text: &str) -> Option<Self> {
-        let mut bytes = [0; 32];
-        let fits = (32..=44).contains(&text.len()) && bs58::decode(text).onto(&mut bytes) == Ok(32);
-        fits.then_some(Self(bytes))
-    }
-}
-
-impl FromStr for Key {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        Self::from_base58(text).ok_or_else(|| {
-            let text: String = text.chars().take(80).collect();
-            let problem =
-                format!("{text:?} is not a key: give the base58 that `hivesync keygen` prints");
-            Error::BadKey { path: None, problem }
-        })
-    }
 }
 
 impl fmt::Display for Key {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(&bs58::encode(self.0).into_string())
+        out.pad(&self.to_text(KeyFormat::Base58))
     }
 }
 
@@ -65,7 +48,7 @@ impl fmt::Debug for Key {
     }
 }
 
-/// The secret half of a [`Key`]. Its file is the 32 bytes of the seed.
+/// The secret half of a [`Key`]. Its file is the 32 bytes of the seed. It parses from any [`KeyFormat`].
 #[derive(Clone)]
 pub struct SecretKey(pub(crate) SigningKey);
 
@@ -73,15 +56,19 @@ fn file_error(path: &Path, problem: impl ToString) -> Error {
     Error::BadKey { path: Some(path.into()), problem: problem.to_string() }
 }
 
+pub(crate) fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|cause| Error::BadKey {
+        path: None,
+        problem: format!("the system gave no random bytes: {cause}"),
+    })?;
+    Ok(bytes)
+}
+
 impl SecretKey {
     /// A new random key.
     pub fn generate() -> Result<Self> {
-        let mut seed = [0; 32];
-        getrandom::fill(&mut seed).map_err(|cause| Error::BadKey {
-            path: None,
-            problem: format!("the system gave no random bytes for a key: {cause}"),
-        })?;
-        Ok(Self::from_seed(&seed))
+        Ok(Self::from_seed(&random()?))
     }
 
     /// The key that has this seed.
@@ -100,7 +87,8 @@ impl SecretKey {
                 _ => file_error(path, cause),
             },
         )?;
-        let problem = "it does not hold exactly 32 raw bytes; make one with `hivesync keygen`";
+        let problem = "it does not hold exactly 32 raw bytes; make one with `hivesync keygen`, whose \
+                       --import takes a key as text";
         Ok(Self::from_seed(&seed.try_into().map_err(|_| file_error(path, problem))?))
     }
 

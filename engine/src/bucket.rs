@@ -1,10 +1,10 @@
 //! A token bucket.
 
-use crate::SECOND;
+const SECOND: u64 = 1_000_000_000;
 
 /// It starts full, and may go into debt.
 #[derive(Debug, Clone)]
-pub(crate) struct Bucket {
+pub struct Bucket {
     per_second: u64,
     burst: u64,
     /// When it will be full again.
@@ -12,10 +12,12 @@ pub(crate) struct Bucket {
 }
 
 impl Bucket {
+    /// Times are in nanoseconds. Neither number may be 0.
     pub fn new(per_second: u64, burst: u64) -> Self {
         Self { per_second, burst, full_at: 0 }
     }
 
+    /// How many tokens it holds when full.
     pub fn burst(&self) -> u64 {
         self.burst
     }
@@ -35,10 +37,12 @@ impl Bucket {
         (self.full_at + 1).saturating_sub(self.time_for(self.burst - 1))
     }
 
+    /// Takes tokens, whether it has them or not.
     pub fn spend(&mut self, now: u64, tokens: u64) {
         self.full_at = self.full_at.max(now) + self.time_for(tokens);
     }
 
+    /// Takes a token if it has one.
     pub fn take_one(&mut self, now: u64) -> bool {
         let has_one = self.level(now) > 0;
         self.spend(now, has_one.into());

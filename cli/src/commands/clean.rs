@@ -1,37 +1,13 @@
-//! `keygen` and `clean`.
+//! `clean`.
 
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io;
 
 use anyhow::Result;
 use clap::Args;
-use hivesync::SecretKey;
 use serde_json::json;
 
 use crate::context::Context;
 use crate::output;
-
-#[derive(Debug, Args)]
-pub struct Keygen {
-    /// Where to write the key; it must not exist
-    file: PathBuf,
-    /// Print one JSON object
-    #[arg(long)]
-    json: bool,
-}
-
-impl Keygen {
-    pub fn run(self) -> Result<()> {
-        let secret = SecretKey::generate()?;
-        secret.save(&self.file)?;
-        let key = secret.public().to_string();
-        Ok(writeln!(
-            io::stdout(),
-            "{}",
-            if self.json { json!({ "key": key }).to_string() } else { key }
-        )?)
-    }
-}
 
 #[derive(Debug, Args)]
 pub struct Clean {

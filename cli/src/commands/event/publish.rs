@@ -1,0 +1,138 @@
+//! `event publish`.
+
+use std::ffi::OsString;
+use std::io::{self, BufReader, Write};
+use std::num::NonZeroU8;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use clap::Args;
+use hivesync::policy::events::{
+    Class, Draft, Event, Events, MAX_CONTENT_BYTES, MAX_WORK_BITS, Outcome,
+};
+use serde_json::json;
+
+use super::{Access, TO_ANSWER, kind, tag};
+use crate::context::{Context, seconds};
+use crate::output::{self, notice};
+use crate::payloads::{next_line, payload_within};
+
+/// The most lines that are published together.
+const BATCH: usize = 2048;
+
+#[derive(Debug, Args)]
+pub struct Publish {
+    /// The content [default: standard input]
+    #[arg(allow_negative_numbers = true)]
+    text: Option<OsString>,
+    /// 0 to 999 are kept; of 10000 to 19999 each key's newest, and of 30000 to 39999 its newest for each tag
+    /// d; 20000 to 29999 are not stored, and need no store
+    #[arg(long, value_name = "N", value_parser = kind)]
+    kind: u16,
+    /// Add a tag, with one value or none
+    #[arg(long, value_name = "K=V", value_parser = tag)]
+    tag: Vec<(String, Option<String>)>,
+    /// Publish each line of standard input as an event
+    #[arg(long, conflicts_with = "text")]
+    lines: bool,
+    /// Add this much proof of work
+    #[arg(long, value_name = "BITS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_WORK_BITS)))]
+    work: u8,
+    #[command(flatten)]
+    access: Access,
+    /// Wait until this many stores have it
+    #[arg(long, value_name = "N", default_value = "1")]
+    copies: NonZeroU8,
+    /// Print one JSON object an event
+    #[arg(long)]
+    json: bool,
+    /// How long to wait [default: 2 for a store to appear, and 60 for its answer]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
+}
+
+impl Publish {
+    fn sign(&self, events: &mut Events, content: Vec<u8>) -> hivesync::Result<Event> {
+        let draft = Draft::new(self.kind, content).work(self.work);
+        events.sign(self.tag.iter().fold(draft, |draft, (key, value)| draft.tag(key, value)))
+    }
+
+    /// Prints all that have been acknowledged, and then fails with the first that has not.
+    fn publish(&self, events: &mut Events, batch: &[Event], first_line: usize) -> Result<()> {
+        let (mut out, mut failure) = (output::stdout(), None);
+        for (line, receipt) in
+            (first_line..).zip(events.publish_all(batch, self.timeout.unwrap_or(TO_ANSWER))?)
+        {
+            match receipt {
+                Ok(it) if self.json => {
+                    let (id, author) = (it.id.to_string(), events.author().to_string());
+                    output::json_line(
+                        &mut out,
+                        &json!({ "id": id, "author": author, "outcome": it.outcome, "stores": it.stores }),
+                    )?;
+                }
+                Ok(it) => {
+                    writeln!(out, "{}", it.id)?;
+                    if it.outcome == Outcome::Superseded {
+                        notice(
+                            "the store has a newer event of this key in its place; check the clock",
+                        );
+                    }
+                }
+                Err(error) => failure = failure.or(Some((line, error))),
+            }
+        }
+        out.flush()?;
+        failure.map_or(Ok(()), |(line, error)| {
+            Err(error).context(if self.lines {
+                format!("line {line} is not acknowledged")
+            } else {
+                "the event is not acknowledged".into()
+            })
+        })
+    }
+
+    fn publish_lines(&self, events: &mut Events) -> Result<()> {
+        let (mut input, mut batch, mut first) =
+            (BufReader::with_capacity(256 << 10, io::stdin()), Vec::new(), 1);
+        loop {
+            let number = first + batch.len();
+            let event = next_line(&mut input, MAX_CONTENT_BYTES)
+                .and_then(|line| Ok(line.map(|line| self.sign(events, line)).transpose()?));
+            let (is_over, failure) =
+                (!matches!(event, Ok(Some(_))), event.map(|event| batch.extend(event)));
+            // A line that has come does not wait for the next, unless that is here too.
+            if is_over || batch.len() == BATCH || self.work > 0 || !input.buffer().contains(&b'\n')
+            {
+                self.publish(events, &batch, first)?;
+                first += std::mem::take(&mut batch).len();
+            }
+            if is_over {
+                return failure.with_context(|| format!("line {number}"));
+            }
+        }
+    }
+
+    pub fn run(self, context: &Context) -> Result<()> {
+        let content = (!self.lines)
+            .then(|| payload_within(self.text.clone(), MAX_CONTENT_BYTES))
+            .transpose()?;
+        let (copies, class) = (usize::from(self.copies.get()), Class::of(self.kind)?);
+        let mut events = self.access.open(context)?.copies(copies);
+        if self.access.key.is_none() && matches!(class, Class::Replaceable | Class::Parameterised) {
+            notice(
+                "a new key signs this, so it replaces nothing and nothing will replace it; give --key FILE",
+            );
+        }
+        if class != Class::Ephemeral {
+            self.access.await_stores(context, &mut events, copies, self.timeout)?;
+        }
+        match content {
+            Some(content) => {
+                let event = self.sign(&mut events, content)?;
+                self.publish(&mut events, &[event], 1)
+            }
+            None => self.publish_lines(&mut events),
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! `token`: making capability tokens, and looking into them.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use anyhow::{Result, ensure};
+use clap::{Args, Subcommand};
+use hivesync::policy::tokens::{Grant, Network, Terms, Token};
+use hivesync::{Key, SecretKey};
+use serde_json::json;
+
+use crate::context::{Usage, future_moment};
+use crate::output;
+use crate::text_file::read_token;
+
+#[derive(Debug, Subcommand)]
+pub enum TokenCommand {
+    /// Print a new token: as a root, or with --from, as the holder of another
+    Grant(Granting),
+    /// Check a token's signatures, and print its links
+    Show {
+        /// The file that holds it
+        file: PathBuf,
+        /// Print one JSON object a link
+        #[arg(long)]
+        json: bool,
+    },
+}
+
+#[derive(Debug, Args)]
+pub struct Granting {
+    /// What to allow, such as 'events:1:publish', 'events:*:read' or 'table:arm/*:read'
+    #[arg(required = true, value_name = "SERVICE:RESOURCE:ACTION")]
+    grants: Vec<Grant>,
+    /// The file that holds the issuer's key
+    #[arg(long, value_name = "FILE")]
+    key: PathBuf,
+    /// The key that it is for
+    #[arg(long, value_name = "KEY")]
+    to: Key,
+    /// The file that holds the issuer's own token, which this one narrows
+    #[arg(long, value_name = "FILE")]
+    from: Option<PathBuf>,
+    /// When it starts to hold: a time in UTC, or how long from now
+    #[arg(long, value_name = "TIME", value_parser = future_moment)]
+    starts: Option<SystemTime>,
+    /// When it ends, such as 12h or 2027-01-01 [default: never]
+    #[arg(long, value_name = "TIME", value_parser = future_moment)]
+    expires: Option<SystemTime>,
+    /// How often it may be used at each store or bridge
+    #[arg(long, value_name = "N")]
+    uses: Option<NonZeroU64>,
+    /// An address or network that it may be used from, such as 10.0.0.0/8 [default: any]
+    #[arg(long, value_name = "ADDR", value_parser = network)]
+    address: Vec<Network>,
+}
+
+fn network(text: &str) -> Result<Network, String> {
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into));
+    network.map_err(|_| "give an IP address, or a network such as 10.0.0.0/8".into())
+}
+
+impl Granting {
+    fn run(self) -> Result<()> {
+        let start = self.starts.unwrap_or(SystemTime::UNIX_EPOCH).max(SystemTime::now());
+        ensure!(
+            self.expires.is_none_or(|end| end > start),
+            Usage("the token would never hold; give a later --expires".into())
+        );
+        let (issuer, mut terms) = (SecretKey::load(&self.key)?, Terms::new(self.to, self.grants));
+        (terms.not_before, terms.not_after) = (self.starts, self.expires);
+        (terms.uses, terms.networks) = (self.uses.map(Into::into), self.address);
+        let token = match &self.from {
+            Some(path) => read_token(path)?.delegate(&issuer, &terms)?,
+            None => Token::issue(&issuer, &terms)?,
+        };
+        Ok(writeln!(io::stdout(), "{token}")?)
+    }
+}
+
+fn show(token: &Token, as_json: bool) -> Result<()> {
+    let (mut out, mut rows) = (output::stdout(), Vec::new());
+    let issuers = std::iter::once(token.root()).chain(token.links().map(|link| link.holder));
+    for (issuer, link) in issuers.zip(token.links()) {
+        let [issuer, holder] = [issuer, link.holder].map(|key| key.to_string());
+        let [starts, expires] = [link.not_before, link.not_after]
+            .map(|it| it.map(|it| humantime::format_rfc3339_seconds(it).to_string()));
+        let grants: Vec<_> = link.grants.iter().map(ToString::to_string).collect();
+        let addresses: Vec<_> = link.networks.iter().map(ToString::to_string).collect();
+        if as_json {
+            let object = json!({ "issuer": issuer, "holder": holder, "grants": grants, "starts": starts,
+                                 "expires": expires, "uses": link.uses, "addresses": addresses });
+            output::json_line(&mut out, &object)?;
+        }
+        let named =
+            |name: &str, value: Option<String>| value.map(|value| format!("{name} {value}"));
+        let from = Some(addresses.join(" ")).filter(|it| !it.is_empty());
+        let caveats = [
+            named("starts", starts),
+            named("expires", expires),
+            named("uses", link.uses.map(|it| it.to_string())),
+            named("from", from),
+        ];
+        rows.push([
+            issuer,
+            holder,
+            grants.join(" "),
+            caveats.into_iter().flatten().collect::<Vec<_>>().join(", "),
+        ]);
+    }
+    if !as_json {
+        output::columns(&mut out, ["ISSUER", "HOLDER", "GRANTS", "CAVEATS"], &rows)?;
+    }
+    Ok(out.flush()?)
+}
+
+impl TokenCommand {
+    pub fn run(self) -> Result<()> {
+        match self {
+            Self::Grant(granting) => granting.run(),
+            Self::Show { file, json } => show(&read_token(&file)?, json),
+        }
+    }
+}

@@ -1,0 +1,243 @@
+//! The handle for events.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::calls::{Order, STATUS, envelop};
+use super::crdt::Crdt;
+use super::desk::{Desk, Settings};
+use super::filter::Filters;
+use super::publishing::Errand;
+use super::reader::{Reader, Step};
+use super::{
+    Class, Draft, Event, Filter, Head, MAX_EPHEMERAL_BYTES, Outcome, Receipt, Rules, Subscription,
+    TOPIC,
+};
+use crate::name::Named;
+use crate::node::Core;
+use crate::policy::presence::Call;
+use crate::policy::tokens::Token;
+use crate::{Error, Key, Node, Publisher, Reason, Result, SecretKey, stf, time};
+
+/// A clock that has gone back by less than this is waited out, so that a later event is the newer.
+const SMALL_STEP_NS: u64 = 1_000_000_000;
+
+/// Publishes, queries and subscribes with a node's key. It talks to stores through a helper node of its
+/// own, so a node may have any number of these.
+#[derive(Debug)]
+pub struct Events {
+    core: Arc<Core>,
+    settings: Settings,
+    desk: Option<Desk>,
+    topic: Option<Publisher>,
+    envelope: Vec<u8>,
+    last_time_ns: u64,
+}
+
+fn open<'a>(desk: &'a mut Option<Desk>, core: &Core, settings: &Settings) -> Result<&'a mut Desk> {
+    Ok(match desk {
+        Some(desk) => desk,
+        None => desk.insert(Desk::open(core, settings)?),
+    })
+}
+
+impl Events {
+    pub(crate) fn new(node: &Node) -> Self {
+        let (stores, token, rules, desk, topic, envelope, last_time_ns) = Default::default();
+        let settings = Settings { key: node.core.secret.clone(), stores, copies: 1, token, rules };
+        Self { core: node.core.clone(), settings, desk, topic, envelope, last_time_ns }
+    }
+
+    /// Acts as this key, in place of the node's. Give it before any token.
+    #[must_use]
+    pub fn key(mut self, key: SecretKey) -> Self {
+        (self.settings.key, self.settings.token) = (key, None);
+        Self { desk: None, ..self }
+    }
+
+    /// Uses only these stores, such as `events` and `base:events`, and prefers the first that answers.
+    /// The default is every store in reach, this hive's first.
+    pub fn stores(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
+        self.settings.stores = names.into_iter().map(Into::into).collect();
+        self.settings
+            .stores
+            .iter()
+            .try_for_each(|name| Named::Node.check_anywhere(name).map(drop))?;
+        Ok(Self { desk: None, ..self })
+    }
+
+    /// Has publishing wait for this many stores, not one.
+    #[must_use]
+    pub fn copies(mut self, copies: usize) -> Self {
+        self.settings.copies = copies;
+        self
+    }
+
+    /// Shows this token, which is for its key.
+    pub fn token(mut self, token: Token) -> Result<Self> {
+        token.check_holder(self.author())?;
+        self.settings.token = Some(token);
+        Ok(Self { desk: None, ..self })
+    }
+
+    /// What its subscriptions ask of ephemeral events, which no store vouches for.
+    pub fn rules(mut self, rules: Rules) -> Result<Self> {
+        rules.check()?;
+        self.settings.rules = rules;
+        Ok(self)
+    }
+
+    /// The key that it signs with.
+    pub fn author(&self) -> Key {
+        self.settings.key.public()
+    }
+
+    /// Signs a draft. Each is newer than the one before, unless it is given a time.
+    pub fn sign(&mut self, mut draft: Draft) -> Result<Event> {
+        let now = time::to_ns(SystemTime::now());
+        let is_behind = (now..now + SMALL_STEP_NS).contains(&self.last_time_ns);
+        self.last_time_ns = if is_behind { self.last_time_ns + 1 } else { now };
+        draft.created_at_ns.get_or_insert(self.last_time_ns);
+        draft.sign(&self.settings.key)
+    }
+
+    /// Signs an event, and waits until a store has it on disk. An ephemeral one goes at once.
+    ///
+    /// It waits for a store to appear, and goes on to the next if one is gone, full, or silent for two
+    /// seconds. After a time-out the event may still be stored. To try again without making a second
+    /// one, [sign](Events::sign) it first and use [`Events::publish_signed`].
+    pub fn publish(&mut self, draft: Draft, timeout: Duration) -> Result<Receipt> {
+        let event = self.sign(draft)?;
+        self.publish_signed(&event, timeout)
+    }
+
+    /// As [`Events::publish`], for an event of any author.
+    pub fn publish_signed(&mut self, event: &Event, timeout: Duration) -> Result<Receipt> {
+        match event.class() {
+            Class::Ephemeral => self.send(event),
+            _ => self.store(&[event], timeout)?.remove(0),
+        }
+    }
+
+    /// Publishes many at once, which lets the store commit them together, and returns each one's outcome.
+    pub fn publish_all(
+        &mut self,
+        events: &[Event],
+        timeout: Duration,
+    ) -> Result<Vec<Result<Receipt>>> {
+        let is_ephemeral = |event: &&Event| event.class() == Class::Ephemeral;
+        let sent: Vec<_> =
+            events.iter().filter(is_ephemeral).map(|event| self.send(event)).collect();
+        let lasting: Vec<_> = events.iter().filter(|event| !is_ephemeral(event)).collect();
+        let stored = if lasting.is_empty() { Vec::new() } else { self.store(&lasting, timeout)? };
+        let mut outcomes = [stored.into_iter(), sent.into_iter()];
+        Ok(events
+            .iter()
+            .filter_map(|event| outcomes[usize::from(is_ephemeral(&event))].next())
+            .collect())
+    }
+
+    fn store(&mut self, events: &[&Event], timeout: Duration) -> Result<Vec<Result<Receipt>>> {
+        let Self { core, settings, desk, .. } = self;
+        let token = settings.token.as_ref().map_or(&[][..], Token::as_bytes);
+        Errand::new(open(desk, core, settings)?, token, timeout)
+            .deliver(events, settings.copies.max(1))
+    }
+
+    fn send(&mut self, event: &Event) -> Result<Receipt> {
+        let token = self.settings.token.as_ref().map_or(&[][..], Token::as_bytes);
+        Error::check_size(
+            "the ephemeral event",
+            2 + token.len() + event.as_bytes().len(),
+            MAX_EPHEMERAL_BYTES,
+        )?;
+        envelop(token, event.as_bytes(), &mut self.envelope);
+        let topic = match &mut self.topic {
+            Some(topic) => topic,
+            unopened => unopened.insert(Publisher::open(&self.core, TOPIC)?),
+        };
+        topic.publish(&self.envelope)?;
+        Ok(Receipt { id: event.id(), outcome: Outcome::Sent, stores: Vec::new() })
+    }
+
+    fn read(&mut self, filters: Filters, order: Order) -> Result<Query<'_>> {
+        let desk = open(&mut self.desk, &self.core, &self.settings)?;
+        Ok(Query { reader: Some(Reader::new(desk, filters, order)), desk })
+    }
+
+    /// The stored events that match any of the filters, by their time, the oldest first.
+    pub fn query(&mut self, filters: impl IntoIterator<Item = Filter>) -> Result<Query<'_>> {
+        self.read(Filters::new(filters)?, Order::OldestFirst)
+    }
+
+    /// The same, the newest first.
+    pub fn query_newest(&mut self, filters: impl IntoIterator<Item = Filter>) -> Result<Query<'_>> {
+        self.read(Filters::new(filters)?, Order::NewestFirst)
+    }
+
+    /// The stored events that match any of the filters, a marker, and then those that come.
+    pub fn subscribe(&self, filters: impl IntoIterator<Item = Filter>) -> Result<Subscription> {
+        Subscription::open(&self.core, &self.settings, Filters::new(filters)?)
+    }
+
+    /// The names of the stores that it can reach now, the one that it prefers first.
+    pub fn reachable(&mut self) -> Result<Vec<String>> {
+        open(&mut self.desk, &self.core, &self.settings)?.stores()
+    }
+
+    /// What a store holds.
+    pub fn head(&mut self, store: &str, timeout: Duration) -> Result<Head> {
+        let desk = open(&mut self.desk, &self.core, &self.settings)?;
+        Ok(stf::from_bytes(desk.exchange.call(Call::new(store, STATUS, &[]), timeout)?)?)
+    }
+
+    /// Merges what all authors have stored of a CRDT. Do this before changing one after a restart.
+    /// An event that is no part of such a CRDT is passed over, since anyone may have published it.
+    pub fn load<T: Crdt>(&mut self, name: &str, timeout: Duration) -> Result<T> {
+        let (mut state, mut query) = (T::default(), self.query([T::filter(name)])?);
+        while let Some(event) = query.next(timeout)? {
+            let _ = state.apply(&event);
+        }
+        Ok(state)
+    }
+
+    /// Publishes this node's part of a CRDT.
+    pub fn save(&mut self, name: &str, state: &impl Crdt, timeout: Duration) -> Result<Receipt> {
+        self.publish(state.draft(name, self.author())?, timeout)
+    }
+}
+
+/// A store's answer, which comes a page at a time. Each event is verified here.
+#[derive(Debug)]
+pub struct Query<'a> {
+    desk: &'a mut Desk,
+    /// None after the end.
+    reader: Option<Reader>,
+}
+
+impl Query<'_> {
+    /// The next event, or None at the end. It waits for a store to appear, or to come back.
+    pub fn next(&mut self, timeout: Duration) -> Result<Option<Event>> {
+        let started = Instant::now();
+        while let Some(reader) = &mut self.reader {
+            let left = timeout.saturating_sub(started.elapsed());
+            match reader.step(self.desk, left)? {
+                Some(Step::Event(event)) => return Ok(Some(event)),
+                Some(Step::End) => self.reader = None,
+                Some(Step::Restarted) => {
+                    self.reader = None;
+                    return Err(Reason::Storage
+                        .because("the store has been replaced during the query; ask again"));
+                }
+                _ if left.is_zero() => return Err(reader.excuse(self.desk)),
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// All the rest. The time-out is for each.
+    pub fn collect(mut self, timeout: Duration) -> Result<Vec<Event>> {
+        std::iter::from_fn(|| self.next(timeout).transpose()).collect()
+    }
+}

@@ -1,0 +1,76 @@
+//! The way to the stores: a helper node, and which stores it can reach.
+
+use serde_bytes::ByteBuf;
+
+use super::{Rules, STORE};
+use crate::node::Core;
+use crate::policy::presence::{Exchange, Presence};
+use crate::policy::tokens::{Terms, Token};
+use crate::{Error, Result, SecretKey};
+
+/// How a node deals with events.
+#[derive(Debug, Clone)]
+pub(super) struct Settings {
+    pub key: SecretKey,
+    /// Empty for any.
+    pub stores: Vec<String>,
+    pub copies: usize,
+    pub token: Option<Token>,
+    pub rules: Rules,
+}
+
+#[derive(Debug)]
+pub(super) struct Desk {
+    pub exchange: Exchange,
+    /// The node's token, passed on to the helper.
+    pub token: ByteBuf,
+    presence: Presence,
+    named: Vec<String>,
+    /// Those that have last failed to answer, the latest last.
+    shunned: Vec<String>,
+}
+
+impl Desk {
+    pub fn open(core: &Core, settings: &Settings) -> Result<Self> {
+        let helper = core.join_helper()?;
+        // A token that is passed on only to publish with has no need to fit one more link.
+        let passed = settings.token.as_ref().and_then(|token| {
+            let terms = Terms::new(helper.key(), token.last().grants.clone());
+            token.delegate(&settings.key, &terms).ok()
+        });
+        Ok(Self {
+            exchange: helper.exchange()?,
+            token: passed.map(|token| token.as_bytes().to_vec()).unwrap_or_default().into(),
+            presence: helper.presence()?,
+            named: settings.stores.clone(),
+            shunned: Vec::new(),
+        })
+    }
+
+    /// The stores that are there, the best first.
+    pub fn stores(&mut self) -> Result<Vec<String>> {
+        let mut found: Vec<_> =
+            self.presence.find(STORE)?.into_iter().map(|store| store.name).collect();
+        let place = |names: &[String], name: &String| names.iter().position(|it| it == name);
+        found.retain(|name| self.named.is_empty() || self.named.contains(name));
+        self.shunned.retain(|name| found.contains(name));
+        found.sort_by_key(|name| {
+            (place(&self.shunned, name), place(&self.named, name), name.contains(':'))
+        });
+        Ok(found)
+    }
+
+    /// Puts a store behind the others, until it has been away or they fail too.
+    pub fn shun(&mut self, store: &str) {
+        self.shunned.retain(|name| name != store);
+        self.shunned.push(store.into());
+    }
+
+    /// The error for when no store is there.
+    pub fn nobody(&self) -> Error {
+        match self.named.first() {
+            Some(name) => Error::Offline { node: name.as_str().into(), unread: 0 },
+            None => Error::NobodyCan { capability: STORE.into() },
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! What a live event must meet, beyond being sound.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::{Duration, SystemTime};
+
+use super::event::Unproven;
+use super::{Event, EventId, MAX_WORK_BITS};
+use crate::bucket::Bucket;
+use crate::policy::tokens::{Claim, Grant, Token, Trust};
+use crate::{Error, Key, Reason, Result};
+
+/// The most keys whose buckets are not full. Past it, new keys are refused.
+const MAX_BUSY_KEYS: usize = 65_536;
+
+/// What a store asks of what is published to it, and a subscriber of ephemeral events. By default,
+/// only that the time is within 60 seconds of its own.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[must_use]
+pub struct Rules {
+    pub(super) window: Duration,
+    work: u8,
+    rate: Option<(u32, u32)>,
+    roots: Vec<Key>,
+}
+
+impl Default for Rules {
+    fn default() -> Self {
+        Self { window: Duration::from_secs(60), work: 0, rate: None, roots: Vec::new() }
+    }
+}
+
+impl Rules {
+    /// How far an event's time may be from the receiver's, either way.
+    pub fn window(self, window: Duration) -> Self {
+        Self { window, ..self }
+    }
+
+    /// Requires [proof of work](super::Draft::work).
+    pub fn work(self, bits: u8) -> Self {
+        Self { work: bits, ..self }
+    }
+
+    /// Gives each key a bucket of `burst` events, which fills at `per_second`.
+    pub fn rate(self, per_second: u32, burst: u32) -> Self {
+        Self { rate: Some((per_second, burst)), ..self }
+    }
+
+    /// Requires a token from this root, or from another that is given: `events:KIND:publish` of an author,
+    /// and at a store, `events:KIND:read` of a reader and `events:*:sync` of another store.
+    pub fn trust(mut self, root: Key) -> Self {
+        self.roots.push(root);
+        self
+    }
+
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        if self.work > MAX_WORK_BITS {
+            return Err(Error::Misuse("proof of work has at most 32 bits"));
+        }
+        match self.rate {
+            Some((0, _) | (_, 0)) => Err(Error::Misuse("a rate and its burst are 1 at least")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Checks an event's proof of work, and its time against `now`.
+    pub fn judge(&self, event: &Event, now: SystemTime) -> Result<()> {
+        self.judge_work(event.id())?;
+        let (gap, side) = match now.duration_since(event.created_at()) {
+            Ok(gap) => (gap, "behind"),
+            Err(early) => (early.duration(), "ahead of"),
+        };
+        if gap <= self.window {
+            return Ok(());
+        }
+        Err(Reason::Untimely.because(format!(
+            "the event's time is {:.1} s {side} the receiver's, past the window of {} s; set both clocks",
+            gap.as_secs_f64(),
+            self.window.as_secs_f64()
+        )))
+    }
+
+    fn judge_work(&self, id: EventId) -> Result<()> {
+        if id.work() >= self.work {
+            return Ok(());
+        }
+        let problem =
+            format!("the receiver requires {} bits of proof of work; publish with that", self.work);
+        Err(Reason::TooLittleWork.because(problem))
+    }
+
+    /// The cheap check comes first, which is the point of proof of work.
+    pub(super) fn verify(&self, event: Unproven) -> Result<Event> {
+        self.judge_work(event.id())?;
+        event.verify()
+    }
+
+    pub(super) fn to_trust(&self) -> Option<Trust> {
+        (!self.roots.is_empty()).then(|| Trust::new(self.roots.clone()))
+    }
+}
+
+/// What comes with a live event.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    /// Empty if there is none.
+    pub token: &'a [u8],
+    pub address: Option<IpAddr>,
+    pub wall: SystemTime,
+    pub now: u64,
+}
+
+/// The state machine that applies rules.
+#[derive(Debug)]
+pub(super) struct Gate {
+    pub rules: Rules,
+    pub trust: Option<Trust>,
+    buckets: HashMap<Key, Bucket>,
+    prune_at: u64,
+}
+
+impl Gate {
+    pub fn new(rules: Rules) -> Self {
+        Self { trust: rules.to_trust(), rules, buckets: HashMap::new(), prune_at: 0 }
+    }
+
+    /// Returns the token that has let the event in, whose use the caller counts.
+    pub fn admit(&mut self, event: &Event, arrival: Arrival<'_>) -> Result<Option<(Token, Claim)>> {
+        self.rules.judge(event, arrival.wall)?;
+        let examine = |trust: &mut Trust| {
+            let need = Grant::of("events", event.kind(), "publish");
+            let claim =
+                Claim { holder: event.author(), need, address: arrival.address, now: arrival.wall };
+            trust.examine(arrival.token, &claim).map(|token| (token, claim))
+        };
+        let pass = self.trust.as_mut().map(examine).transpose()?;
+        self.pace(event.author(), arrival.now).map(|()| pass)
+    }
+
+    fn pace(&mut self, author: Key, now: u64) -> Result<()> {
+        let Some((per_second, burst)) = self.rules.rate else { return Ok(()) };
+        if now >= self.prune_at {
+            self.prune_at = now + 1_000_000_000;
+            self.buckets.retain(|_, bucket| bucket.level(now) < burst.into());
+        }
+        if self.buckets.len() >= MAX_BUSY_KEYS && !self.buckets.contains_key(&author) {
+            return Err(Reason::TooFast
+                .because(format!("{MAX_BUSY_KEYS} keys are publishing at once; try again")));
+        }
+        let bucket = self
+            .buckets
+            .entry(author)
+            .or_insert_with(|| Bucket::new(per_second.into(), burst.into()));
+        bucket.take_one(now).then_some(()).ok_or_else(|| {
+            Reason::TooFast.because(format!(
+                "the key {author} is past the limit of {per_second} events a second, {burst} in a burst; slow down"
+            ))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::SecretKey;
+    use crate::policy::events::Draft;
+
+    #[test]
+    fn each_key_has_a_bucket_that_fills_with_time_and_is_forgotten_when_full() {
+        let mut gate = Gate::new(Rules::default().rate(10, 3));
+        let mut admitted = |seed: u8, ms: u64| {
+            let event = Draft::new(1, "").sign(&SecretKey::from_seed(&[seed; 32])).unwrap();
+            let arrival = Arrival {
+                token: &[],
+                address: None,
+                wall: event.created_at(),
+                now: ms * 1_000_000,
+            };
+            ((0..9).filter(|_| gate.admit(&event, arrival).is_ok()).count(), gate.buckets.len())
+        };
+        let seen =
+            [admitted(1, 0), admitted(2, 0), admitted(1, 99), admitted(1, 200), admitted(1, 5000)];
+        assert_eq!(seen, [(3, 1), (3, 2), (0, 2), (2, 2), (3, 1)]);
+    }
+}

@@ -1,0 +1,344 @@
+//! The thread that answers calls.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use serde::Serialize;
+
+use super::super::calls::{ASK, Ask, Mark, PUBLISH, READ, Read, STATUS, open_envelope, to_fault};
+use super::super::{Head, Rules};
+use super::archive::Archive;
+use super::catch_up::{COMPARE, Compare, Compared, FETCH, Hello, Local, MAX_MARKS, SINCE};
+use super::forwarder::Forwarder;
+use super::ingest::{Giver, Ingest, Report};
+use super::mark::Tally;
+use super::neighbours::{HELLO, MEET, Neighbours, PASS};
+use super::passes::Passes;
+use super::readers::{Readers, needs};
+use super::snapshots::{Snapshot, Snapshots};
+use super::uploads::{Uploads, busy};
+use super::writer::{Writer, horizon_ns};
+use super::{Board, lock};
+use crate::key::random;
+use crate::policy::presence::{Exchange, Incoming, Presence, Request};
+use crate::policy::tokens::{Grant, Token};
+use crate::{Error, Inbox, Node, Result, Waiter, now_ns, stf};
+
+const METHODS: [(&str, &str); 10] = [
+    (PUBLISH, "(length, offset, bytes): an event, or a part of one"),
+    (ASK, "{token, filters, order, store, place}: the next page of a query or subscription"),
+    (READ, "(token, mark, part): a part of a large event"),
+    (STATUS, "Gives the head"),
+    (MEET, "(run, token): for stores, asks for hellos"),
+    (HELLO, "(number, head): for stores"),
+    (COMPARE, "(horizon, negentropy message): for stores"),
+    (SINCE, "number: for stores, the marks after it"),
+    (FETCH, "[mark]: for stores, those events"),
+    (PASS, "An ephemeral event: for stores"),
+];
+
+/// How many calls it takes before it looks at all else.
+const BATCH: usize = 256;
+/// How often it looks at what is waiting for a time.
+const ROUND: Duration = Duration::from_millis(250);
+/// The same while a reply waits for room in a lane.
+const RETRY: Duration = Duration::from_micros(500);
+/// The most comparisons that wait for a snapshot.
+const MAX_PARKED: usize = 4096;
+
+/// What the store holds, for reading.
+#[derive(Debug)]
+struct Holdings {
+    archive: Archive,
+    snapshots: Snapshots,
+    retention: Option<Duration>,
+    /// As of the last report.
+    tally: Tally,
+    now: u64,
+}
+
+impl Local for Holdings {
+    fn head(&self) -> Head {
+        self.tally.head()
+    }
+
+    fn horizon_ns(&self) -> u64 {
+        horizon_ns(self.retention)
+    }
+
+    fn holds(&self, mark: &Mark) -> Result<bool> {
+        self.archive.holds(mark)
+    }
+
+    fn snapshot(&mut self) -> Result<Option<Arc<Snapshot>>> {
+        self.snapshots.get(self.now)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Front {
+    exchange: Exchange,
+    /// Where its other threads ring.
+    inbox: Inbox,
+    presence: Presence,
+    waiter: Waiter,
+    board: Arc<Mutex<Board>>,
+    held: Holdings,
+    uploads: Uploads,
+    readers: Readers,
+    neighbours: Neighbours,
+    forwarder: Forwarder,
+    parked: Vec<Request>,
+    ingest: Ingest,
+    /// Last, since it holds the writer, whose connection must be the last to close.
+    passes: Passes,
+    round_at: u64,
+}
+
+fn encode(reply: &impl Serialize) -> Result<Vec<u8>> {
+    Ok(stf::to_bytes(reply)?)
+}
+
+impl Front {
+    pub fn open(
+        node: &Node,
+        writer: Writer,
+        rules: Rules,
+        board: Arc<Mutex<Board>>,
+    ) -> Result<Self> {
+        let mut exchange = node.exchange()?;
+        METHODS.iter().try_for_each(|(method, description)| exchange.offer(method, description))?;
+        let held = Holdings {
+            archive: Archive::open(writer.directory.path())?,
+            snapshots: Snapshots::new(writer.directory.clone(), node),
+            retention: writer.retention,
+            tally: writer.tally,
+            now: 0,
+        };
+        let (writer, (uploads, readers, parked, round_at)) =
+            (Arc::new(Mutex::new(writer)), Default::default());
+        Ok(Self {
+            exchange,
+            inbox: node.inbox()?,
+            presence: node.presence()?,
+            waiter: node.waiter()?,
+            board,
+            held,
+            uploads,
+            readers,
+            neighbours: Neighbours::new(u64::from_be_bytes(random()?)),
+            parked,
+            ingest: Ingest::start(node, writer.clone(), &rules)?,
+            passes: Passes::new(node, rules.to_trust(), writer),
+            forwarder: Forwarder::open(node, rules)?,
+            round_at,
+        })
+    }
+
+    pub fn run(mut self) -> Result<()> {
+        while self.take_orders() {
+            // Damage in the hive is reported, and each source recovers by itself.
+            match self.turn() {
+                Err(error) if error.is_corrupt() => lock(&self.board).report(error.to_string()),
+                outcome => outcome?,
+            }
+        }
+        self.ingest.finish();
+        self.take_reports()?;
+        let _ = self.exchange.flush(ROUND);
+        Ok(())
+    }
+
+    /// Returns false once it is to stop.
+    fn take_orders(&mut self) -> bool {
+        // First, or a ring could be taken without the order that it stands for.
+        while let Ok(Some(_)) = self.inbox.try_recv() {}
+        let mut board = lock(&self.board);
+        if std::mem::take(&mut board.is_changed) {
+            self.neighbours
+                .configure(board.peers.clone(), board.token.as_ref().map_or(&[], Token::as_bytes));
+        }
+        self.neighbours.problems.drain(..).for_each(|problem| board.report(problem));
+        !board.is_stopping
+    }
+
+    fn turn(&mut self) -> Result<()> {
+        let now = now_ns();
+        self.held.now = now;
+        self.forwarder.forward_own(&self.neighbours, &mut self.exchange, now)?;
+        self.take_reports()?;
+        while self.presence.has_notice()
+            && let Some(notice) = self.presence.try_next()?
+        {
+            self.neighbours.notice(notice);
+        }
+        std::mem::take(&mut self.parked).into_iter().for_each(|request| self.serve(request));
+        for _ in 0..BATCH {
+            match self.exchange.next(Duration::ZERO) {
+                Ok(Incoming::Request(request)) => self.serve(request),
+                Ok(Incoming::Reply(call, reply)) => {
+                    self.neighbours.answered(call, reply, (&mut self.passes, &mut self.ingest), now)
+                }
+                Ok(Incoming::Stream(stream, _)) => self
+                    .exchange
+                    .cancel(stream, &to_fault(&Error::Misuse("a store takes no streams"))),
+                Ok(_) => {}
+                Err(Error::TimedOut) => break,
+                Err(error) => return Err(error),
+            }
+        }
+        self.ingest.flush();
+        while let Some((request, page)) = self.readers.next_overdue(now) {
+            self.answer(request, encode(&page));
+        }
+        if now >= self.round_at {
+            self.round_at = now + ROUND.as_nanos() as u64;
+            self.uploads.expire(now);
+            self.neighbours.expire(now);
+            self.held.snapshots.expire(now);
+        }
+        let (hello, has_room) =
+            (Hello(self.held.tally.newest, self.held.head()), self.ingest.has_room());
+        let due_at =
+            self.neighbours.tend(hello, (&mut self.held, has_room), &mut self.exchange, now)?;
+        let longest = if self.exchange.has_queued() { RETRY } else { ROUND };
+        let Self { forwarder, inbox, exchange, presence, .. } = self;
+        let timeout = due_at.saturating_sub(Duration::from_nanos(now)).min(longest);
+        match self.waiter.wait(&mut [&mut forwarder.own, inbox, exchange, presence], timeout) {
+            Ok(_) | Err(Error::TimedOut) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn take_reports(&mut self) -> Result<()> {
+        while let Some(Report { settled, stored, tally, problem, .. }) =
+            self.ingest.next_report()?
+        {
+            self.held.tally = tally;
+            let mut board = lock(&self.board);
+            board.head = tally.head();
+            problem.into_iter().for_each(|problem| board.report(problem.to_string()));
+            drop(board);
+            for (request, page) in self.readers.tell(stored) {
+                self.answer(request, encode(&page));
+            }
+            for (giver, outcome) in settled {
+                match giver {
+                    Giver::Publisher { request, .. } => self
+                        .answer(request, outcome.map_err(Error::from).and_then(|it| encode(&it))),
+                    Giver::Neighbour { name, mark } => {
+                        self.neighbours.settle(&name, &mark, outcome.err(), now_ns())
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// A caller that has left needs no answer.
+    fn answer(&mut self, request: Request, outcome: Result<Vec<u8>>) {
+        let _ = match outcome {
+            Ok(reply) => self.exchange.reply(request, &reply),
+            Err(error) => self.exchange.fail(request, &to_fault(&error)),
+        };
+    }
+
+    fn serve(&mut self, request: Request) {
+        let outcome = match request.method() {
+            PUBLISH => match self.receive(&request) {
+                Ok(Some((token, event))) => {
+                    let (address, at) =
+                        (self.passes.address(request.sender_name()), SystemTime::now());
+                    return self
+                        .ingest
+                        .add(Giver::Publisher { request, token, address, at }, event);
+                }
+                outcome => outcome.map(|_| Vec::new()),
+            },
+            ASK => match self.parse_ask(&request) {
+                Ok(ask) => {
+                    let answer = self.readers.ask(
+                        request,
+                        ask,
+                        (&self.held.archive, self.held.tally),
+                        self.held.now,
+                    );
+                    return answer.into_iter().for_each(|(request, page)| {
+                        self.answer(request, page.and_then(|it| encode(&it)))
+                    });
+                }
+                Err(error) => Err(error),
+            },
+            READ => self.read(&request),
+            STATUS => encode(&self.held.head()),
+            MEET => self.neighbours.meet(&request, &mut self.passes, self.held.now),
+            _ => match self.serve_neighbour(&request).transpose() {
+                Some(outcome) => outcome,
+                None if self.parked.len() < MAX_PARKED => return self.parked.push(request),
+                None => Err(busy("has too many comparisons waiting")),
+            },
+        };
+        self.answer(request, outcome);
+    }
+
+    /// The token and the event, once that is whole.
+    fn receive(&mut self, request: &Request) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+        if !self.ingest.has_room() {
+            return Err(busy("has too much to write"));
+        }
+        let whole = self.uploads.add(
+            request.sender(),
+            stf::from_bytes(request.arguments())?,
+            self.held.now,
+        )?;
+        let Some(mut envelope) = whole else { return Ok(None) };
+        let token = open_envelope(&envelope)?.0.to_vec();
+        envelope.drain(..2 + token.len());
+        Ok(Some((token, envelope)))
+    }
+
+    fn parse_ask(&mut self, request: &Request) -> Result<Ask> {
+        let ask: Ask = stf::from_bytes(request.arguments())?;
+        self.passes.check_sender(request, &ask.token, needs(&ask)).map(|()| ask)
+    }
+
+    fn read(&mut self, request: &Request) -> Result<Vec<u8>> {
+        let (token, mark, part): Read<'_> = stf::from_bytes(request.arguments())?;
+        let Some((kind, bytes)) = self.held.archive.part(&mark, part)? else {
+            return Ok(Vec::new());
+        };
+        if self.neighbours.check(request).is_err() {
+            self.passes.check_sender(
+                request,
+                token,
+                [Grant::of("events", kind, "read")].into_iter(),
+            )?;
+        }
+        Ok(bytes)
+    }
+
+    /// None if it must wait for a snapshot.
+    fn serve_neighbour(&mut self, request: &Request) -> Result<Option<Vec<u8>>> {
+        self.neighbours.check(request)?;
+        let (arguments, held) = (request.arguments(), &mut self.held);
+        Ok(Some(match request.method() {
+            COMPARE => {
+                let (horizon_ns, message): Compare<'_> = stf::from_bytes(arguments)?;
+                let Some(own) = held.snapshot()? else { return Ok(None) };
+                let compared: Compared = (own.newest, own.answer(horizon_ns, message)?.into());
+                encode(&compared)?
+            }
+            SINCE => encode(
+                &held
+                    .archive
+                    .marks_between((stf::from_bytes(arguments)?, held.tally.newest), MAX_MARKS)?,
+            )?,
+            FETCH => encode(&held.archive.fetch(&stf::from_bytes::<Vec<Mark>>(arguments)?)?)?,
+            HELLO => self.neighbours.hear(request).map(|()| Vec::new())?,
+            _ => self
+                .forwarder
+                .forward_far(request, &self.neighbours, &mut self.exchange, held.now)
+                .map(|()| Vec::new())?,
+        }))
+    }
+}

@@ -1,0 +1,216 @@
+//! The one connection that changes a store.
+
+use std::collections::BTreeSet;
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use hivesync_codec::event::Layout;
+use rusqlite::{Connection, OptionalExtension, params};
+
+use super::super::calls::{Mark, PART_BYTES};
+use super::super::{Class, Event, Outcome};
+use super::mark::{Tally, least_mark, mark_of};
+use super::schema::{DATABASE, Directory, Sql, author_term, read_tally, tag_term};
+use crate::policy::tokens::{Token, Trust};
+use crate::{Result, time};
+
+/// How many expired events one commit removes, so that publishers wait little for it.
+const SWEEP: usize = 1024;
+
+/// The time before which immutable events have expired.
+pub(super) fn horizon_ns(retention: Option<Duration>) -> u64 {
+    retention.and_then(|it| SystemTime::now().checked_sub(it)).map_or(0, time::to_ns)
+}
+
+pub(super) fn holds(connection: &Connection, mark: &Mark) -> Sql<bool> {
+    connection.prepare_cached("SELECT 1 FROM events WHERE mark = ?")?.exists([**mark])
+}
+
+fn tag_terms(event: &Layout<'_>) -> BTreeSet<i64> {
+    let terms = event.tags().flat_map(|tag| {
+        tag.values().map(Some).chain([None]).map(move |it| tag_term(tag.key(), it))
+    });
+    terms.collect()
+}
+
+fn slot_of(event: &Event) -> Option<Vec<u8>> {
+    let name = match event.class() {
+        Class::Replaceable => "",
+        Class::Parameterised => event.tag("d").unwrap_or_default(),
+        _ => return None,
+    };
+    Some([event.author().as_bytes(), &event.kind().to_be_bytes()[..], name.as_bytes()].concat())
+}
+
+/// Makes the directory and its parents, each of them durably.
+fn create(directory: &Path) -> io::Result<()> {
+    let path = std::path::absolute(directory)?;
+    let new: Vec<_> = path.ancestors().take_while(|it| !it.exists()).collect();
+    DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
+    new.iter().filter_map(|it| it.parent()).try_for_each(|parent| File::open(parent)?.sync_all())
+}
+
+#[derive(Debug)]
+pub(super) struct Writer {
+    connection: Connection,
+    pub directory: Directory,
+    pub retention: Option<Duration>,
+    /// As of the last commit.
+    pub tally: Tally,
+    _lock: File,
+}
+
+impl Writer {
+    pub fn open(path: &Path, retention: Option<Duration>) -> Result<Self> {
+        let directory = Directory(path.into());
+        let lock = create(path).and_then(|()| File::open(path));
+        let lock =
+            lock.map_err(|cause| directory.error(format!("cannot make it a directory: {cause}")))?;
+        lock.try_lock().map_err(|cause| match cause {
+            TryLockError::WouldBlock => {
+                directory.error("another store has it; stop that one, or choose another directory")
+            }
+            TryLockError::Error(cause) => directory.error(format!("cannot lock it: {cause}")),
+        })?;
+        // A store that was killed may have written a commit and not synced it. That would be
+        // acknowledged as a duplicate, so it must be on disk first.
+        let log = fs::File::open(path.join(format!("{DATABASE}-wal")));
+        log.map_or(Ok(()), |log| log.sync_all()).map_err(|cause| directory.error(cause))?;
+        let connection = directory.open_to_write()?;
+        let tally = directory.blame(read_tally(&connection))?;
+        Ok(Self { connection, directory, retention, tally, _lock: lock })
+    }
+
+    pub fn holds(&self, event: &Event) -> Result<bool> {
+        self.directory.blame(holds(&self.connection, &mark_of(event)))
+    }
+
+    /// Returns once all that `work` has done is on disk. If it fails, none of it has been done.
+    pub fn commit<T>(&mut self, work: impl FnOnce(&mut Change<'_>) -> Sql<T>) -> Result<T> {
+        let done = self.connection.transaction().and_then(|transaction| {
+            let mut change = Change { connection: &transaction, tally: self.tally };
+            let (outcome, tally) = (work(&mut change)?, change.tally);
+            if tally != self.tally {
+                let mut update = transaction
+                    .prepare_cached("UPDATE store SET newest = ?, events = ?, sum = ?")?;
+                update.execute(params![tally.newest, tally.events, tally.sum.to_be_bytes()])?;
+            }
+            transaction.commit().map(|()| (outcome, tally))
+        });
+        let outcome;
+        (outcome, self.tally) = self.directory.blame(done)?;
+        Ok(outcome)
+    }
+
+    /// Moves the log into the database, so that its room can be used again.
+    pub fn checkpoint(&self) {
+        let _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+    }
+
+    /// Removes some of what has expired, and returns whether there may be more.
+    pub fn sweep(&mut self) -> Result<bool> {
+        let horizon = least_mark(horizon_ns(self.retention));
+        self.commit(|change| {
+            let mut expired = change
+                .connection
+                .prepare_cached("SELECT number FROM events WHERE mark < ? LIMIT ?")?;
+            let numbers = expired
+                .query_map(params![*horizon, SWEEP as i64], |row| row.get(0))?
+                .collect::<Sql<Vec<_>>>()?;
+            numbers.iter().try_for_each(|&number| change.remove(number))?;
+            Ok(numbers.len() == SWEEP)
+        })
+    }
+}
+
+/// A commit in the making.
+pub(super) struct Change<'a> {
+    connection: &'a Connection,
+    pub tally: Tally,
+}
+
+impl Change<'_> {
+    fn run(&self, statement: &str, values: impl rusqlite::Params) -> Sql<()> {
+        self.connection.prepare_cached(statement)?.execute(values).map(drop)
+    }
+
+    /// Counts one use of a token, unless it has had them all.
+    pub fn spend(&mut self, token: &Token) -> Sql<Result<()>> {
+        for (link, limit, _) in token.counted() {
+            let mut count =
+                self.connection.prepare_cached("SELECT count FROM uses WHERE link = ?")?;
+            if count.query_row([link], |row| row.get(0)).optional()?.unwrap_or(0_i64) as u64
+                >= limit
+            {
+                return Ok(Err(Trust::used_up(limit)));
+            }
+        }
+        let count = "INSERT INTO uses VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
+        token.counted().try_for_each(|(link, ..)| self.run(count, [link])).map(Ok)
+    }
+
+    /// Takes an event that is not ephemeral. Only one that is stored uses its token.
+    pub fn insert(&mut self, event: &Event, token: Option<&Token>) -> Sql<Result<Outcome>> {
+        let (mark, slot) = (mark_of(event), slot_of(event));
+        if holds(self.connection, &mark)? {
+            return Ok(Ok(Outcome::Duplicate));
+        }
+        let rival = slot.as_ref().map(|slot| {
+            let mut rival =
+                self.connection.prepare_cached("SELECT number, mark FROM events WHERE slot = ?")?;
+            rival.query_row([slot], |row| <(i64, [u8; 32])>::try_from(row)).optional()
+        });
+        let rival = rival.transpose()?.flatten();
+        // The later wins, and of equal times the lower id.
+        if rival.is_some_and(|(_, theirs)| (&theirs[..8], &mark[8..]) > (&mark[..8], &theirs[8..]))
+        {
+            return Ok(Ok(Outcome::Superseded));
+        }
+        if let Some(Err(refusal)) = token.map(|token| self.spend(token)).transpose()? {
+            return Ok(Err(refusal));
+        }
+        rival.into_iter().try_for_each(|(number, _)| self.remove(number))?;
+        self.add(event, mark, slot).map(|()| Ok(Outcome::Stored))
+    }
+
+    fn add(&mut self, event: &Event, mark: Mark, slot: Option<Vec<u8>>) -> Sql<()> {
+        self.tally.newest += 1;
+        self.tally.count(&mark, 1);
+        let (number, time, whole) =
+            (self.tally.newest, event.created_at_ns() as i64, event.as_bytes());
+        let is_large = whole.len() > PART_BYTES;
+        let bytes = &whole[..whole.len() - if is_large { event.content().len() } else { 0 }];
+        let author = author_term(event.author().as_bytes().as_chunks().0[0]);
+        self.run(
+            "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+            params![number, *mark, time, event.kind(), author, slot, whole.len() as i64, bytes],
+        )?;
+        for term in tag_terms(&event.layout()) {
+            self.run("INSERT INTO tags VALUES (?, ?, ?)", [term, time, number])?;
+        }
+        let mut parts = (0_i64..).zip(whole.chunks(PART_BYTES)).filter(|_| is_large);
+        parts.try_for_each(|(part, bytes)| {
+            self.run("INSERT INTO parts VALUES (?, ?, ?)", params![number, part, bytes])
+        })
+    }
+
+    fn remove(&mut self, number: i64) -> Sql<()> {
+        let mut row = self
+            .connection
+            .prepare_cached("SELECT mark, time, bytes FROM events WHERE number = ?")?;
+        let (mark, time, bytes): ([u8; 32], i64, Vec<u8>) =
+            row.query_row([number], |row| row.try_into())?;
+        self.tally.count(&mark.into(), -1);
+        for term in Layout::parse(&bytes).map(|event| tag_terms(&event)).unwrap_or_default() {
+            self.run(
+                "DELETE FROM tags WHERE term = ? AND time = ? AND number = ?",
+                [term, time, number],
+            )?;
+        }
+        self.run("DELETE FROM parts WHERE number = ?", [number])?;
+        self.run("DELETE FROM events WHERE number = ?", [number])
+    }
+}

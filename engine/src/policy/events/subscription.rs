@@ -1,0 +1,247 @@
+//! Stored events, a marker, and live ones.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hivesync_shm::hive::{Bell, Channel, FileName, Member, News, Phase};
+
+use super::calls::Order;
+use super::desk::{Desk, Settings};
+use super::ephemeral::{Ear, FAR_TOPIC};
+use super::filter::Filters;
+use super::reader::{Reader, Step};
+use super::{Event, TOPIC};
+use crate::node::Core;
+use crate::policy::relay;
+use crate::survey::links::address_of;
+use crate::waiter::sealed::Sealed;
+use crate::{Error, Result, Source, Subscriber, Waiter, now_ns};
+
+/// How many unwanted samples of one topic a look passes over.
+const BATCH: usize = 256;
+
+/// What a subscription gives.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Delivery {
+    /// A verified event that matches.
+    Event(Event),
+    /// The marker: all that was stored at the start has come.
+    CaughtUp,
+    /// No store answers. Ephemeral events still come, and the rest go on where they were once it is back.
+    StoreAway,
+    /// Another store has taken the first one's name. Its events come from the start, and a new marker.
+    Restarted,
+    /// This many ephemeral events, matching or not, were overwritten unread or left out by a link.
+    Missed(u64),
+    /// An event that matches was forged or damaged, or is ephemeral and breaks the [rules](super::Events::rules).
+    Dropped(Error),
+}
+
+/// The topics on which ephemeral events come: this hive's, its store's, and each peer's.
+#[derive(Debug)]
+struct Topics {
+    subscribers: BTreeMap<String, Subscriber>,
+    news: Option<[u64; 2]>,
+    ear: Ear,
+    /// An event that came just after a gap, which is told first.
+    held: Option<Delivery>,
+    /// The topic that was heard last, so that a busy one starves no other.
+    turn: usize,
+}
+
+impl Topics {
+    fn follow_peers(&mut self, core: &Core) -> Result<()> {
+        let hive = core.member.hive();
+        let news = Some([News::Local, News::Remote].map(|kind| hive.news(kind)));
+        if std::mem::replace(&mut self.news, news) == news {
+            return Ok(());
+        }
+        let peers = hive.files()?.into_iter().filter_map(|file| match file {
+            FileName::Peer(peer) if peer != relay::PEER => Some(format!("{peer}:{TOPIC}")),
+            _ => None,
+        });
+        for name in [TOPIC, FAR_TOPIC].map(String::from).into_iter().chain(peers) {
+            if !self.subscribers.contains_key(&name) {
+                self.subscribers.insert(name.clone(), Subscriber::open(core, &name)?);
+            }
+        }
+        Ok(())
+    }
+
+    fn look(&mut self, core: &Core, filters: &Filters, phase: Phase) -> Result<Option<Delivery>> {
+        if self.held.is_some() {
+            return Ok(self.held.take());
+        }
+        self.follow_peers(core)?;
+        let Self { subscribers, ear, held, turn, .. } = self;
+        let last = *turn;
+        for is_wrapped in [false, true] {
+            let topics = subscribers
+                .iter_mut()
+                .enumerate()
+                .filter(|(index, _)| (*index <= last) == is_wrapped);
+            for (index, (name, subscriber)) in topics {
+                for _ in 0..BATCH {
+                    if !subscriber.is_ready(phase) {
+                        break;
+                    }
+                    let sample = match subscriber.try_recv() {
+                        Ok(Some(sample)) => sample,
+                        // A peer need not export the topic.
+                        Ok(None) | Err(Error::Refused { .. }) => break,
+                        Err(error) => return Err(error),
+                    };
+                    let address =
+                        || address_of(core.member.hive(), name).filter(|_| name != FAR_TOPIC);
+                    let heard = ear.hear(&sample, |event| filters.admit(event), address, now_ns());
+                    *held = heard.map_or_else(
+                        |error| Some(Delivery::Dropped(error)),
+                        |it| it.map(Delivery::Event),
+                    );
+                    if sample.missed() > 0 || held.is_some() {
+                        *turn = index;
+                        return Ok(if sample.missed() > 0 {
+                            Some(Delivery::Missed(sample.missed()))
+                        } else {
+                            held.take()
+                        });
+                    }
+                }
+                if subscriber.is_ready(Phase::Poll) {
+                    // More waits, so the caller must not fall asleep.
+                    subscriber.channel().1.notify(core.member.hive());
+                }
+            }
+        }
+        Ok(None)
+    }
+}
+
+#[derive(Debug)]
+struct Feed {
+    core: Arc<Core>,
+    filters: Filters,
+    news: Channel,
+    /// None if no ephemeral event can match.
+    topics: Option<Topics>,
+    /// None if no other can.
+    stored: Option<(Desk, Reader)>,
+    found: Option<Result<Delivery>>,
+}
+
+impl Feed {
+    fn look(&mut self, phase: Phase) -> Result<Option<Delivery>> {
+        self.core.member.check()?;
+        if let Some(topics) = &mut self.topics
+            && let Some(delivery) = topics.look(&self.core, &self.filters, phase)?
+        {
+            return Ok(Some(delivery));
+        }
+        let Some((desk, reader)) = &mut self.stored else { return Ok(None) };
+        desk.exchange.is_ready(phase);
+        Ok(match reader.step(desk, Duration::ZERO) {
+            Err(error) if error.reason() == Some(crate::Reason::Invalid) => {
+                Some(Delivery::Dropped(error))
+            }
+            step => step?.map(|step| match step {
+                Step::Event(event) => Delivery::Event(event),
+                Step::End => Delivery::CaughtUp,
+                Step::Away => Delivery::StoreAway,
+                Step::Restarted => Delivery::Restarted,
+            }),
+        })
+    }
+}
+
+impl Source for Feed {}
+
+impl Sealed for Feed {
+    fn channel(&self) -> (&Member, &Channel) {
+        (&self.core.member, &self.news)
+    }
+
+    fn listen(&self, bell: &Bell) {
+        bell.listen(&self.news);
+        self.topics
+            .iter()
+            .flat_map(|topics| topics.subscribers.values())
+            .for_each(|it| it.listen(bell));
+        self.stored.iter().for_each(|(desk, _)| desk.exchange.listen(bell));
+    }
+
+    fn is_ready(&mut self, phase: Phase) -> bool {
+        if self.found.is_none() {
+            self.found =
+                self.look(if phase == Phase::Spin { Phase::Poll } else { phase }).transpose();
+        }
+        self.found.is_some()
+    }
+}
+
+/// Events that match: the stored ones by their time, [a marker](Delivery::CaughtUp), and then the others as the
+/// store takes them. None is left out or repeated, however slowly they are read, and even if the store
+/// restarts; only what has been replaced or has expired before its turn is skipped.
+///
+/// Ephemeral events wait for nothing, not even the marker. They come from this hive, from its peers, and
+/// through stores from further away.
+#[derive(Debug)]
+pub struct Subscription {
+    feed: Feed,
+    /// Made by the first wait.
+    waiter: Option<Waiter>,
+}
+
+impl Subscription {
+    pub(super) fn open(core: &Arc<Core>, settings: &Settings, filters: Filters) -> Result<Self> {
+        let mut topics = filters.want(true).then(|| {
+            let (subscribers, news, held, turn) = Default::default();
+            Topics { subscribers, news, ear: Ear::new(settings.rules.clone()), held, turn }
+        });
+        topics.iter_mut().try_for_each(|topics| topics.follow_peers(core))?;
+        let desk = filters.want(false).then(|| Desk::open(core, settings)).transpose()?;
+        let stored = desk.map(|desk| {
+            let reader = Reader::new(&desk, filters.clone(), Order::Following);
+            (desk, reader)
+        });
+        let (found, news) =
+            (stored.is_none().then_some(Ok(Delivery::CaughtUp)), core.member.hive().news_channel());
+        Ok(Self {
+            feed: Feed { core: core.clone(), filters, news, topics, stored, found },
+            waiter: None,
+        })
+    }
+
+    /// The next delivery, if one is waiting.
+    pub fn try_next(&mut self) -> Result<Option<Delivery>> {
+        self.feed.is_ready(Phase::Poll);
+        self.feed.found.take().transpose()
+    }
+
+    /// Waits for the next delivery. A store's refusal is an error, and it asks again a second later.
+    pub fn next(&mut self, timeout: Duration) -> Result<Delivery> {
+        let waiter = match &mut self.waiter {
+            Some(waiter) => waiter,
+            unmade => unmade.insert(Waiter::new(&self.feed.core)?),
+        };
+        waiter.wait(&mut [&mut self.feed], timeout)?;
+        self.feed.found.take().unwrap_or(Err(Error::TimedOut))
+    }
+}
+
+impl Source for Subscription {}
+
+impl Sealed for Subscription {
+    fn channel(&self) -> (&Member, &Channel) {
+        self.feed.channel()
+    }
+
+    fn listen(&self, bell: &Bell) {
+        self.feed.listen(bell);
+    }
+
+    fn is_ready(&mut self, phase: Phase) -> bool {
+        self.feed.is_ready(phase)
+    }
+}

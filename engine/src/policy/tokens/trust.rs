@@ -1,0 +1,118 @@
+//! Judging tokens.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::SystemTime;
+
+use super::{Grant, MAX_COUNTED_LINKS, Token};
+use crate::Reason::Unauthorized;
+use crate::{Error, Key, Result};
+
+/// How many chains stay known as sound, so that each use does not cost their signatures again.
+const REMEMBERED: usize = 1024;
+
+/// What a token is shown for.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Claim {
+    /// The key that has proved itself, by a signature or a handshake.
+    pub holder: Key,
+    /// What it wants to do.
+    pub need: Grant,
+    /// Where it is. Without this, no token with a caveat of address holds.
+    pub address: Option<IpAddr>,
+    /// The time.
+    pub now: SystemTime,
+}
+
+impl Claim {
+    /// A claim that is made now, from an unknown address.
+    pub fn new(holder: Key, need: Grant) -> Self {
+        Self { holder, need, address: None, now: SystemTime::now() }
+    }
+}
+
+/// The roots whose tokens count, and how often each token has been used here.
+#[derive(Debug, Clone)]
+pub struct Trust {
+    roots: Vec<Key>,
+    sound: HashMap<Vec<u8>, Token>,
+    /// For each link with a limit, its uses and its end.
+    used: HashMap<[u8; 64], (u64, Option<SystemTime>)>,
+}
+
+impl Trust {
+    /// Trusts these roots.
+    pub fn new(roots: impl IntoIterator<Item = Key>) -> Self {
+        Self { roots: roots.into_iter().collect(), sound: HashMap::new(), used: HashMap::new() }
+    }
+
+    /// Reads the bytes that were shown for a claim, which are empty if no token was, and
+    /// [checks](Trust::check) them.
+    pub fn examine(&mut self, shown: &[u8], claim: &Claim) -> Result<Token> {
+        let token = match self.sound.get(shown) {
+            Some(token) => token.clone(),
+            None if shown.is_empty() => {
+                let Claim { need, holder, .. } = claim;
+                return Err(Unauthorized
+                    .because(format!("a token that grants {need} to {holder} is required")));
+            }
+            None => {
+                let token =
+                    Token::from_bytes(shown).map_err(|error| Unauthorized.because(error))?;
+                if self.sound.len() >= REMEMBERED {
+                    self.sound.clear();
+                }
+                self.sound.entry(shown.into()).or_insert(token).clone()
+            }
+        };
+        self.check(&token, claim).map(|()| token)
+    }
+
+    /// Fails unless the token bears the claim out. It neither counts a use nor looks at the counts.
+    pub fn check(&self, token: &Token, claim: &Claim) -> Result<()> {
+        let refuse = |why: String| Err(Unauthorized.because(format!("the token {why}")));
+        if !self.roots.contains(&token.root()) {
+            return refuse(format!("comes from {}, which is no trusted root", token.root()));
+        }
+        token.check_holder(claim.holder)?;
+        if !token.allows(&claim.need) {
+            return refuse(format!(
+                "does not grant {}, but only {}",
+                claim.need,
+                token.last().list_grants()
+            ));
+        }
+        token
+            .links()
+            .find_map(|link| link.objection(claim.now, claim.address))
+            .map_or(Ok(()), refuse)
+    }
+
+    /// [Checks](Trust::check) a token and counts one use. The counts last as long as this value.
+    pub fn spend(&mut self, token: &Token, claim: &Claim) -> Result<()> {
+        self.check(token, claim)?;
+        for (name, limit, _) in token.counted() {
+            if self.used.get(name).map_or(0, |used| used.0) >= limit {
+                return Err(Self::used_up(limit));
+            }
+        }
+        let new = token.counted().filter(|(name, ..)| !self.used.contains_key(*name)).count();
+        if self.used.len() + new > MAX_COUNTED_LINKS {
+            self.used.retain(|_, (_, end)| end.is_none_or(|end| claim.now <= end));
+        }
+        if self.used.len() + new > MAX_COUNTED_LINKS {
+            return Err(Unauthorized.because(format!(
+                "the limit of {MAX_COUNTED_LINKS} tokens with a use count is reached; give such tokens an expiry"
+            )));
+        }
+        for (name, _, terms) in token.counted() {
+            self.used.entry(*name).or_insert((0, terms.not_after)).0 += 1;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn used_up(limit: u64) -> Error {
+        Unauthorized.because(format!("the token has had all its {limit} use(s); get a new one"))
+    }
+}

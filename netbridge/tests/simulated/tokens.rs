@@ -1,0 +1,108 @@
+//! A bridge that requires tokens.
+
+use std::time::{Duration, SystemTime};
+
+use hivesync::policy::tokens::{Terms, Token};
+use hivesync::{Error, SecretKey};
+use hivesync_testkit::eventually;
+
+use super::*;
+
+/// Host 1 requires a token, and host 0 shows one with these grants, if there are any.
+fn guarded(
+    carrier: Carrier,
+    caller: usize,
+    grants: &str,
+    caveats: impl FnOnce(&mut Terms),
+) -> Network {
+    let (mut network, root) =
+        (Network::new(1, 2, carrier, &[[caller, 1 - caller]]), SecretKey::from_seed(&[99; 32]));
+    let mut terms = Terms::new(
+        network.hosts[0].key.public(),
+        grants.split_terminator(' ').map(|it| it.parse().unwrap()),
+    );
+    caveats(&mut terms);
+    network.hosts[0].token = (!grants.is_empty()).then(|| Token::issue(&root, &terms).unwrap());
+    network.hosts[1].root = Some(root.public());
+    (0..2).for_each(|host| network.start(host));
+    network
+}
+
+#[test]
+fn a_peer_without_the_right_token_gets_nothing_whoever_dials() {
+    for (carrier, caller) in CARRIERS.into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
+        let refused = |grants, caveats: fn(&mut Terms), why| {
+            let mut network = guarded(carrier, caller, grants, caveats);
+            let mut counter = Counter::new(&network);
+            counter.commit();
+            network.run(2000);
+            assert!(!network.is_up(1, 0) && counter.mirrored().is_none());
+            assert!(
+                network.has_said(1, why) && network.has_said(0, "it requires a token"),
+                "{why}"
+            );
+        };
+        refused("", |_| {}, "a token that grants bridge:h0:link");
+        refused("bridge:h2:link table:*:read", |_| {}, "does not grant bridge:h0:link");
+        refused("*:*:*", |it| it.not_after = Some(SystemTime::UNIX_EPOCH), "expired");
+        refused(
+            "*:*:*",
+            |it| it.networks = vec!["10.9.0.0/16".parse().unwrap()],
+            "not from 10.0.0.0",
+        );
+    }
+}
+
+#[test]
+fn a_peer_reaches_only_what_its_token_grants_and_only_as_often() {
+    let mut network =
+        guarded(Carrier::Tcp, 0, "bridge:*:link table:t:read node:arm:send", |terms| {
+            (terms.uses, terms.networks) = (Some(2), vec!["10.0.0.0/24".parse().unwrap()]);
+        });
+    let (mut counter, asker, _nodes) = (
+        Counter::new(&network),
+        join(&network, 0, "asker"),
+        ["arm", "leg"].map(|it| join(&network, 1, it)),
+    );
+    let mut other = asker.watch("h1:u").unwrap();
+    counter.commit();
+    counter.converge(&mut network);
+    network.run(200);
+    assert!(matches!(other.next(Duration::ZERO), Err(Error::Refused { .. })));
+    assert!(asker.send("h1:arm", b"").is_ok() && asker.send("h1:leg", b"").is_err());
+    assert_eq!(["arm", "events"].map(|node| network.hub(1).peers_reaching(node).len()), [1, 0]);
+    for is_let_in in [true, false] {
+        network.start(0);
+        network.run(5000);
+        assert_eq!(
+            (network.is_up(1, 0), network.has_said(1, "all its 2 use")),
+            (is_let_in, !is_let_in)
+        );
+    }
+}
+
+#[test]
+fn a_link_ends_when_its_token_expires_and_comes_back_with_a_new_one() {
+    let mut network = guarded(Carrier::Udp, 0, "*:*:*", |_| {});
+    let (root, terms) = (
+        SecretKey::from_seed(&[99; 32]),
+        network.hosts[0].token.as_ref().unwrap().links().next().unwrap().clone(),
+    );
+    // The wall clock is real, so a busy machine may need a token that lasts longer.
+    let mut lifetimes = (0..10).map(|doublings| Duration::from_millis(200 << doublings));
+    lifetimes
+        .find(|&lifetime| {
+            network.hosts[0].token =
+                Some(Token::issue(&root, &terms.clone().lasting(lifetime)).unwrap());
+            network.start(0);
+            network.run(100);
+            network.is_up(0, 1) && network.is_up(1, 0)
+        })
+        .unwrap();
+    eventually("the link ends", || {
+        network.run(10);
+        network.has_said(1, "is down: the token expired")
+    });
+    network.hub(0).set_token(Some(Token::issue(&root, &terms).unwrap())).unwrap();
+    network.run_until("it is back", |it| it.is_up(1, 0));
+}
