@@ -89,8 +89,7 @@ fn of_six_hives_three_are_killed_during_publishing_and_nothing_acknowledged_is_l
         ([(); 6].map(|()| AtomicBool::new(false)), [(); 6].map(|()| AtomicUsize::new(0)));
     let hives: Vec<_> = fleet.hosts.iter().map(|host| &host.hive).collect();
     let publish = |host: usize| {
-        let (mut events, mut acknowledged) =
-            (hives[host].join("logger").events(), Vec::new());
+        let (mut events, mut acknowledged) = (hives[host].join("logger").events(), Vec::new());
         while !stops[host].load(Relaxed) {
             if let Ok(receipt) = events
                 .publish(Draft::new(1, [host as u8; 50]), std::time::Duration::from_millis(500))

@@ -179,6 +179,7 @@ impl Committer {
     fn commit(&mut self, group: Vec<Checked>) -> Report {
         let (mut writer, mut report, mut admitted) =
             (lock(&self.writer), Report::default(), Vec::new());
+        let reading = writer.reading();
         for (index, Checked { giver, size, event }) in group.into_iter().enumerate() {
             let outcome = event.and_then(|event| {
                 let pass = Self::admit(&mut self.gate, &writer, &giver, &event)
@@ -189,6 +190,7 @@ impl Committer {
             report.settled.push((giver, outcome));
             report.bytes += size;
         }
+        drop(reading);
         if !write(&mut writer, &admitted, &mut report) {
             // The disk may have room for some of them, and more once the log has been moved.
             writer.checkpoint();

@@ -8,7 +8,7 @@ use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use hivesync_codec::event::Layout;
-use rusqlite::{Connection, OptionalExtension, params};
+use rusqlite::{Connection, OptionalExtension, Transaction, params};
 
 use super::super::calls::{Mark, PART_BYTES};
 use super::super::{Class, Event, Outcome};
@@ -86,6 +86,11 @@ impl Writer {
 
     pub fn holds(&self, event: &Event) -> Result<bool> {
         self.directory.blame(holds(&self.connection, &mark_of(event)))
+    }
+
+    /// While this lives, reads share one transaction, and do not each take and drop the file locks.
+    pub fn reading(&self) -> Option<Transaction<'_>> {
+        self.connection.unchecked_transaction().ok()
     }
 
     /// Returns once all that `work` has done is on disk. If it fails, none of it has been done.
