@@ -4,9 +4,13 @@
 
 mod commands;
 mod context;
+mod live;
+mod metrics;
 mod output;
+mod overview;
 mod payloads;
 mod peers;
+mod progress;
 mod recording;
 mod text_file;
 mod ticks;
@@ -17,8 +21,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, requests,
-    serve, set, token, topics, watch,
+    agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, record,
+    requests, serve, set, token, top, topics, watch,
 };
 use crate::context::{Context, Interrupted, Usage};
 
@@ -48,6 +52,8 @@ enum Command {
     Demo(demo::Demo),
     /// Replay a recording into a table
     Play(play::Play),
+    /// Record tables as MCAP or CSV
+    Record(record::Record),
     /// Commit one tick, creating the table and fields as needed
     Set(set::Set),
     /// Print a table's newest values
@@ -77,6 +83,8 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// List nodes, tables, topics and links, with rates, lag and losses
     Ls(ls::Ls),
+    /// Show the same, live
+    Top(top::Top),
     /// Write a new key file and print its public half
     Keygen(keys::Keygen),
     /// Print a key as base58, hex or bech32
@@ -97,6 +105,7 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
     match command {
         Command::Demo(command) => command.run(context),
         Command::Play(command) => command.run(context),
+        Command::Record(command) => command.run(context),
         Command::Set(command) => command.run(context),
         Command::Get(command) => command.run(context),
         Command::Watch(command) => command.run(context),
@@ -110,6 +119,7 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
         Command::Agent(command) => command.run(context),
         Command::Serve(command) => command.run(context),
         Command::Ls(command) => command.run(context),
+        Command::Top(command) => command.run(context),
         Command::Keygen(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Token(command) => command.run(),

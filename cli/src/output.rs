@@ -5,6 +5,7 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
 
 use serde::Serialize;
+use unicode_width::UnicodeWidthStr;
 
 pub type Stdout = BufWriter<StdoutLock<'static>>;
 
@@ -35,29 +36,30 @@ pub fn json_line(out: &mut impl Write, object: &impl Serialize) -> io::Result<()
     out.write_all(b"\n")
 }
 
-/// Writes aligned columns. Those whose heading starts with `>` are set to the right.
-pub fn columns<const N: usize>(
-    out: &mut impl Write,
-    headings: [&str; N],
-    rows: &[[String; N]],
-) -> io::Result<()> {
-    let titles = headings.map(|heading| Cow::from(heading.trim_start_matches('>')));
-    let rows = rows.iter().map(|row| row.each_ref().map(|cell| printable(cell)));
-    let lines: Vec<_> = std::iter::once(titles).chain(rows).collect();
-    let width =
-        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
-    let widths: [usize; N] = std::array::from_fn(width);
-    for line in &lines {
-        let cells = line.iter().zip(widths).zip(headings).map(|((cell, width), heading)| {
-            if heading.starts_with('>') {
-                format!("{cell:>width$}")
-            } else {
-                format!("{cell:width$}")
-            }
+/// Lines of aligned columns, the headings first. Those whose heading starts with `>` are set to the right.
+pub fn aligned(headings: &[&str], rows: &[impl AsRef<[String]>]) -> Vec<String> {
+    let titles = headings.iter().map(|heading| heading.trim_start_matches('>').into()).collect();
+    let rows = rows.iter().map(|row| row.as_ref().iter().map(|cell| printable(cell)).collect());
+    let lines: Vec<Vec<_>> = std::iter::once(titles).chain(rows).collect();
+    let width = |column: usize| lines.iter().map(|line| line[column].width()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..headings.len()).map(width).collect();
+    let align = |line: &Vec<Cow<'_, str>>| {
+        let cells = line.iter().zip(&widths).zip(headings).map(|((cell, width), heading)| {
+            let padding = " ".repeat(width - cell.width());
+            if heading.starts_with('>') { padding + cell } else { format!("{cell}{padding}") }
         });
-        writeln!(out, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
-    }
-    Ok(())
+        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    };
+    lines.iter().map(align).collect()
+}
+
+/// Writes those lines.
+pub fn columns<'a>(
+    out: &mut impl Write,
+    headings: impl AsRef<[&'a str]>,
+    rows: &[impl AsRef<[String]>],
+) -> io::Result<()> {
+    aligned(headings.as_ref(), rows).iter().try_for_each(|line| writeln!(out, "{line}"))
 }
 
 /// A time, to three digits or so.

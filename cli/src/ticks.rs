@@ -3,10 +3,10 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use hivesync::{Tick, Value};
+use hivesync::{FieldSpec, Tick, Value};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
-use crate::output::printable;
+use crate::output::{self, printable};
 
 /// A source time in seconds, with every digit that it has.
 #[derive(Debug, Clone, Copy)]
@@ -97,6 +97,26 @@ impl<'a> JsonTick<'a> {
     }
 }
 
+/// The tick's number and age, and whether its writer lives.
+pub fn describe(table: &str, tick: &Tick<'_>) -> String {
+    let writer = if tick.writer_alive() { "writer alive" } else { "no writer" };
+    format!(
+        "{table}: tick {}, {} old, {writer}",
+        tick.tick(),
+        output::duration(tick.age().as_nanos() as f64)
+    )
+}
+
+/// A name for each value: its field's, and in an array, its index.
+pub fn value_names(fields: &[FieldSpec]) -> impl Iterator<Item = String> {
+    fields.iter().flat_map(|field| {
+        (0..field.value_count()).map(|index| match field.array_len() {
+            Some(_) => format!("{}[{index}]", field.name()),
+            None => field.name().into(),
+        })
+    })
+}
+
 /// A field's value as `set` takes it.
 pub fn value_text(tick: &Tick<'_>, index: usize) -> String {
     let text = tick.values_of(index).map(|value| value.to_string()).collect::<Vec<_>>().join(",");
@@ -117,15 +137,11 @@ pub const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
 
 /// The CSV header of a tick. Each value of an array has a column.
 pub fn csv_header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
-    let mut names = vec!["tick".to_owned(), "time".to_owned()];
-    for field in tick.fields() {
-        let name = field.name();
-        let guard = if name.trim_start().starts_with(FORMULA_STARTS) { "'" } else { "" };
-        match field.array_len() {
-            Some(len) => names.extend((0..len).map(|index| format!("{guard}{name}[{index}]"))),
-            None => names.push(format!("{guard}{name}")),
-        }
-    }
+    let guarded = |name: String| {
+        if name.trim_start().starts_with(FORMULA_STARTS) { format!("'{name}") } else { name }
+    };
+    let names =
+        ["tick".into(), "time".into()].into_iter().chain(value_names(tick.fields()).map(guarded));
     let mut header = csv::Writer::from_writer(Vec::new());
     header.write_record(names)?;
     header.into_inner().map_err(csv::IntoInnerError::into_error)

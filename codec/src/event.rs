@@ -24,6 +24,8 @@ pub const MAX_TIME_NS: u64 = i64::MAX as u64 - 1;
 pub const SIGNATURE: std::ops::Range<usize> = 1..BODY;
 /// Where the body starts.
 pub const BODY: usize = 65;
+/// Where the time lies.
+pub const TIME: std::ops::Range<usize> = BODY + 32..BODY + 40;
 const TAGS: usize = BODY + 32 + 8 + 2;
 
 /// A key with any number of values.

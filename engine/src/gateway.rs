@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use hivesync_codec::arp::ROUTE;
 pub use hivesync_codec::link::Subject;
+pub use hivesync_shm::hash;
 pub use hivesync_shm::hive::{
     Anchor, Bell, Channel, Conduit, Door, Label, MAX_ADVERT_BYTES, NodeId, Onward, PeerFile, Phase,
     Profile, Voucher,
@@ -82,6 +83,7 @@ fn anchor_of(subject: Subject, name: &str) -> FileName {
     match subject {
         Subject::Table => FileName::Table(name.into()),
         Subject::Topic => FileName::Topic(name.into()),
+        Subject::Bulk => FileName::Bulk(name.into()),
     }
 }
 
@@ -190,6 +192,7 @@ impl Gateway {
         let named = self.hive().files()?.into_iter().filter_map(|file| match file {
             FileName::Table(name) => Some((Subject::Table, name)),
             FileName::Topic(name) => Some((Subject::Topic, name)),
+            FileName::Bulk(name) => Some((Subject::Bulk, name)),
             _ => None,
         });
         let split = |(subject, name): (Subject, String)| {
@@ -242,6 +245,24 @@ impl Gateway {
     pub fn repeater(&self, topic: &str) -> Result<Repeater> {
         Named::Topic.check_anywhere(topic)?;
         Publisher::open_anywhere(&self.core, topic).map(Repeater)
+    }
+
+    /// Reads the newest frames of a bulk topic of this hive.
+    #[cfg(feature = "bulk")]
+    pub fn subscribe_bulk(&self, topic: &str) -> Result<crate::BulkSubscriber> {
+        crate::BulkTopic::new(&self.core, topic).depth(1).subscriber()
+    }
+
+    /// Writes a peer's bulk topic.
+    #[cfg(feature = "bulk")]
+    pub fn bulk_repeater(&self, topic: &str, max_bytes: usize) -> Result<crate::BulkPublisher> {
+        crate::BulkTopic::new(&self.core, topic).publisher_anywhere(max_bytes)
+    }
+
+    /// Where the subscribers of a peer's bulk topic are counted, and told of refusals and losses.
+    pub fn bulk_anchor(&self, topic: &str) -> Result<Anchor> {
+        Named::Topic.check_anywhere(topic)?;
+        Ok(Anchor::open(&self.core.member, FileName::Bulk(topic.into()))?)
     }
 
     /// A lane to a local node for a peer's. None while that node neglects its lanes.

@@ -25,6 +25,7 @@
 //! | Share state | [`TableWriter`] | [`TableReader`] |
 //! | Reach one node | [`Node::send`], [`Sender`] | [`Inbox`] |
 //! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
+//! | The same for megabytes, with the `bulk` feature | `BulkPublisher` | `BulkSubscriber` |
 //!
 //! The [`policy`] module adds presence, requests, streams, relaying, hello, signed events and tokens.
 //!
@@ -33,7 +34,11 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "tokio")]
+mod async_waiter;
 mod bucket;
+#[cfg(feature = "bulk")]
+mod bulk;
 mod error;
 #[doc(hidden)]
 pub mod gateway;
@@ -50,6 +55,10 @@ mod time;
 mod topic;
 mod waiter;
 
+#[cfg(feature = "tokio")]
+pub use async_waiter::AsyncWaiter;
+#[cfg(feature = "bulk")]
+pub use bulk::{BulkPublisher, BulkSubscriber, BulkTopic, Frame, Loan};
 pub use error::{Error, Reason, Result};
 pub use hive::Hive;
 pub use hivesync_codec::Error as FormatError;
@@ -87,6 +96,8 @@ pub mod limits {
     pub const MAX_CATALOG_BYTES: usize = 8 << 20;
     /// The most publishers of one topic at once.
     pub const MAX_PUBLISHERS: usize = 64;
+    /// The longest frame of a bulk topic.
+    pub const MAX_FRAME_BYTES: usize = 1 << 30;
     /// The most bytes in one lane.
     pub const MAX_LANE_BYTES: usize = 16 << 20;
     /// The most bytes in a table's log or a publisher's ring.

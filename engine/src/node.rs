@@ -260,6 +260,12 @@ impl Node {
         Subscriber::open(&self.core, topic)
     }
 
+    /// Starts to describe a bulk topic, whose frames are not copied. Its name is apart from other topics'.
+    #[cfg(feature = "bulk")]
+    pub fn bulk(&self, topic: &str) -> crate::BulkTopic {
+        crate::BulkTopic::new(&self.core, topic)
+    }
+
     /// Who else is there, here and at the peers, and notices as that changes.
     pub fn presence(&self) -> Result<Presence> {
         Presence::open(self)
@@ -280,5 +286,11 @@ impl Node {
     /// A way to wait on several tables, topics and the inbox at once.
     pub fn waiter(&self) -> Result<Waiter> {
         Waiter::new(&self.core)
+    }
+
+    /// A waiter for tokio. Call it within a runtime that has I/O enabled.
+    #[cfg(feature = "tokio")]
+    pub fn async_waiter(&self) -> Result<crate::AsyncWaiter> {
+        crate::AsyncWaiter::new(self.waiter()?)
     }
 }

@@ -28,7 +28,7 @@ pub(crate) mod sealed {
 /// a [`TableReader`](crate::TableReader), or a policy's handle.
 ///
 /// A table is ready when it has news for the kind of read that was last made: `next`, or `latest`.
-pub trait Source: sealed::Sealed {}
+pub trait Source: sealed::Sealed + Send {}
 
 /// Waits until any of several sources has something to read.
 ///

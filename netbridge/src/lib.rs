@@ -59,6 +59,8 @@ pub mod limits {
     pub const MAX_PEERS: usize = 4096;
     /// The most tables and topics that cross one link in one direction.
     pub const MAX_SUBSCRIPTIONS: usize = 4096;
+    /// The longest frame of a bulk topic that crosses a link.
+    pub const MAX_FRAME_BYTES: usize = 256 << 20;
     /// The most unfinished handshakes. One more ends the oldest.
     pub const MAX_HANDSHAKES: usize = 256;
     /// The most handshakes that are begun in a second, and in one burst.

@@ -181,6 +181,9 @@ pub fn measure(
         play_rounds(&mut kind, &mut orders, duration, true, &interrupted)?;
         rows.extend(kind.iter().map(|tally| row(plan, &cases[tally.index], tally, &kind[0])));
     }
+    // It ends by itself, and so removes what iceoryx2 keeps outside the hive.
+    drop(orders);
+    peer.0.wait()?;
     Ok(rows)
 }
 

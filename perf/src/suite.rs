@@ -6,8 +6,8 @@ use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::Case;
 use crate::links::{
-    Bridged, Bursts, Ephemeral, Floor, Messages, RawTcp, Reading, Requests, Signatures, Tables,
-    Topics, UnixSocket,
+    Bridged, Bursts, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures,
+    Tables, Topics, UnixSocket,
 };
 
 /// A set of cases that run side by side.
@@ -22,6 +22,8 @@ pub enum Suite {
     /// Messages between two hives on loopback. Its floor is a raw TCP socket. The program must be
     /// `hivesync`, whose `serve` it starts.
     Bridge,
+    /// Bulk frames from 4 KB to 16 MB, whose payload is not touched.
+    Bulk,
     /// An ephemeral event. Its floor is one signature and one verification.
     Events,
 }
@@ -76,6 +78,14 @@ impl Suite {
                 link("link_udp_sleep", Sleep, Udp, IoUring),
                 Case::new("serve", 32, Sleep, Bridged::served),
             ],
+            Self::Bulk => [
+                ("frame_4k", 4 << 10),
+                ("frame_64k", 64 << 10),
+                ("frame_1m", 1 << 20),
+                ("frame_16m", 16 << 20),
+            ]
+            .map(|(name, bytes)| Case::new(name, bytes, Spin, Frames::open))
+            .into(),
             Self::Events => vec![Case::new("ephemeral", 32, Spin, Ephemeral::open)],
             Self::State => vec![
                 table("latest_10", 10, 1, Reading::Latest),

@@ -103,6 +103,15 @@ pub enum Error {
          set RemoveIPC=no in logind.conf"
     )]
     Removed(PathBuf),
+    /// iceoryx2 has refused something of a bulk topic.
+    #[error("iceoryx2 service {service:?}: {problem}")]
+    #[non_exhaustive]
+    Bulk {
+        /// The service's name.
+        service: String,
+        /// The cause and the remedy.
+        problem: String,
+    },
     /// The handle came from before a `fork`.
     #[error("this handle belongs to the process that forked this one; join the hive anew")]
     Forked,

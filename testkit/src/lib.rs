@@ -8,6 +8,7 @@ mod role;
 mod tracer;
 
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 pub use hive::TestHive;
@@ -54,4 +55,14 @@ pub fn works(wrapper: &[&str]) -> bool {
 /// A number from the environment, with which a long run turns a test up.
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().expect("a whole number"))
+}
+
+/// Sets its flags when it is dropped, so that a failing test ends the threads that watch them.
+#[derive(Debug)]
+pub struct Raise<'a>(pub &'a [AtomicBool]);
+
+impl Drop for Raise<'_> {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|flag| flag.store(true, Ordering::Relaxed));
+    }
 }

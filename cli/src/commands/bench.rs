@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
+use hivesync::{FieldSpec, FieldType};
 use hivesync_perf::codec::{self, Trace};
 use hivesync_perf::{Machine, Plan, Suite, store};
 use serde::Serialize;
@@ -14,7 +15,7 @@ use serde::Serialize;
 use super::scratch::Scratch;
 use crate::context::{Context, resolution, seconds};
 use crate::output::{self, duration, notice};
-use crate::recording::Recording;
+use crate::recording::{Hints, Needs, Recording};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Which {
@@ -24,6 +25,8 @@ enum Which {
     Throughput,
     /// Wide tables, from commit until the reader has the values
     State,
+    /// Bulk frames from 4 KB to 16 MB, whose payload is not touched
+    Bulk,
     /// The size and speed of table frames
     Codec,
     /// Messages between two hives on loopback, and the bytes and memory of links
@@ -69,10 +72,18 @@ fn cores(text: &str) -> Result<[usize; 2], String> {
 }
 
 fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
-    let recording = Recording::open(path)?;
-    let fields = recording.fields(resolution, true);
-    let mut trace = Trace::new(fields.clone())?;
-    recording.each_row(&fields, |row| {
+    let recording = Recording::open(path, &Hints::default(), Needs { time: false, f32: true })?;
+    let stepped = |field: &FieldSpec| {
+        let is_float = matches!(field.field_type(), FieldType::F32 | FieldType::F64);
+        field.clone().with_resolution(if is_float { resolution } else { 0.0 })
+    };
+    let fields = &recording.tracks[0].fields;
+    let mut trace = Trace::new(fields.iter().map(stepped))?;
+    recording.each_row(|row| {
+        ensure!(
+            row.table == 0 && row.new_fields.is_none_or(|new| new == fields),
+            "a trace is one table, whose fields stay the same"
+        );
         trace.push(row.values.iter().copied());
         Ok(())
     })?;
@@ -94,6 +105,7 @@ impl Bench {
             Which::Latency => self.between_processes(context, Suite::Latency),
             Which::Throughput => self.between_processes(context, Suite::Throughput),
             Which::State => self.between_processes(context, Suite::State),
+            Which::Bulk => self.between_processes(context, Suite::Bulk),
             Which::Codec => self.codec(),
             Which::Bridge => self.bridge(context),
             Which::Events => self.events(context),

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail};
 use clap::Args;
-use hivesync::{Error, Tick};
+use hivesync::Error;
 
 use crate::context::{Context, seconds};
 use crate::output::{self, printable};
 use crate::peers::link_to;
-use crate::ticks::{JsonTick, value_text};
+use crate::ticks::{JsonTick, describe, value_text};
 
 /// A peer's table is mirrored only once it is read.
 const REMOTE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -25,16 +25,6 @@ pub struct Get {
     /// Wait this long for the table's first tick [default: 0, or 3 for a peer's]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
-}
-
-/// The tick's number and age, and whether its writer lives.
-pub fn describe(table: &str, tick: &Tick<'_>) -> String {
-    let writer = if tick.writer_alive() { "writer alive" } else { "no writer" };
-    format!(
-        "{table}: tick {}, {} old, {writer}",
-        tick.tick(),
-        output::duration(tick.age().as_nanos() as f64)
-    )
 }
 
 impl Get {

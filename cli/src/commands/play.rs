@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
-use hivesync::Encoding;
+use hivesync::{Encoding, FieldSpec, FieldType, TableWriter};
 
-use crate::context::{Context, positive, resolution, seconds};
+use crate::context::{Context, Usage, positive, resolution, seconds};
 use crate::output::notice;
-use crate::recording::Recording;
+use crate::progress::Progress;
+use crate::recording::{Hints, Needs, Recording, Row};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Body {
@@ -21,11 +22,14 @@ enum Body {
 
 #[derive(Debug, Args)]
 pub struct Play {
-    /// CSV with a header and a "time" column in seconds; "-" for standard input
+    /// What `record` has written, or text with columns of numbers; "-" for standard input
     file: PathBuf,
-    /// The table to write
+    /// The table to write [default: for MCAP, all that it has, under their names]
     #[arg(long, value_name = "T")]
-    table: String,
+    table: Option<String>,
+    /// Which table of an MCAP file goes there [default: the only one, or that of the same name]
+    #[arg(long, value_name = "T", requires = "table")]
+    from: Option<String>,
     /// Play this many times faster than recorded
     #[arg(long, value_name = "X", value_parser = positive, default_value_t = 1.0, conflicts_with = "rate")]
     speed: f64,
@@ -53,6 +57,8 @@ pub struct Play {
     /// The size of the table's log: how far a reader may fall behind
     #[arg(long, value_name = "BYTES", default_value_t = 4 << 20)]
     log_bytes: usize,
+    #[command(flatten)]
+    hints: Hints,
 }
 
 /// When each row is due. Every wait counts from the start, so lateness never adds up.
@@ -69,82 +75,173 @@ struct Schedule {
 }
 
 impl Schedule {
-    /// Moves on to a row, and returns its source time.
-    fn advance(&mut self, recorded_ns: i64) -> i64 {
+    /// Moves on to a row. The rows of several tables may be a little out of order, which is no step back.
+    fn advance(&mut self, recorded_ns: i64, is_one_clock: bool) {
         if let Some(last_ns) = self.last_ns.filter(|_| std::mem::take(&mut self.starts_again)) {
             self.offset_ns = last_ns
                 .saturating_add_unsigned(self.last_step_ns.max(1_000_000))
                 .saturating_sub(recorded_ns);
         }
         let time_ns = recorded_ns.saturating_add(self.offset_ns);
+        let time_ns =
+            self.last_ns.filter(|_| is_one_clock).map_or(time_ns, |last| last.max(time_ns));
         self.last_step_ns = self
             .last_ns
             .replace(time_ns)
             .map_or(0, |last| time_ns.saturating_sub(last).max(0) as u64);
         self.played_ns = self.played_ns.saturating_add(self.last_step_ns);
-        self.rows += 1;
-        time_ns
     }
 }
 
+/// Gives a writer these fields, in their order.
+fn reshape(writer: &mut TableWriter, fields: Vec<FieldSpec>) -> hivesync::Result<()> {
+    let same = writer.fields().iter().zip(&fields).take_while(|(old, new)| old == new).count();
+    if same == fields.len() && same == writer.fields().len() {
+        return Ok(());
+    }
+    let stale: Vec<_> =
+        writer.fields()[same..].iter().map(|field| field.name().to_owned()).collect();
+    writer.remove_fields(stale)?;
+    writer.add_fields(fields.into_iter().skip(same))
+}
+
 impl Play {
-    pub fn run(self, context: &Context) -> Result<()> {
-        let recording = Recording::open(&self.file)?;
-        ensure!(
-            recording.has_time() || self.rate.is_some(),
-            "{:?} has no \"time\" column; give --rate HZ",
-            self.file
-        );
-        let classic = self.encoding == Body::Classic;
-        let mut fields = recording.fields(self.resolution, classic);
-        for field in
-            fields.iter_mut().filter(|field| self.trajectory && field.resolution().is_some())
-        {
-            *field = field.clone().trajectory();
+    fn adapt(&self, fields: &[FieldSpec]) -> Vec<FieldSpec> {
+        let adapt = |field: &FieldSpec| match field.field_type() {
+            FieldType::F32 | FieldType::F64 if self.resolution > 0.0 && self.trajectory => {
+                field.clone().with_resolution(self.resolution).trajectory()
+            }
+            FieldType::F32 | FieldType::F64 => field.clone().with_resolution(self.resolution),
+            _ => field.clone(),
+        };
+        fields.iter().map(adapt).collect()
+    }
+
+    /// For each of the recording's tables, the one that it is played into, if it is.
+    fn targets(&self, recording: &Recording) -> Result<Vec<Option<String>>> {
+        let names: Vec<_> =
+            recording.tracks.iter().filter_map(|track| track.name.as_deref()).collect();
+        let Some(table) = &self.table else {
+            ensure!(!names.is_empty(), Usage("a text file names no table; give --table T".into()));
+            // A peer's table cannot be written under its name.
+            return Ok(names.iter().map(|name| Some(name.replace(':', "/"))).collect());
+        };
+        if recording.tracks.len() == 1 && self.from.is_none() {
+            return Ok(vec![Some(table.clone())]);
         }
-        let node = context.join("play")?;
-        let encoding = if classic { Encoding::Classic } else { Encoding::Packed };
-        let table = node.table(&self.table).fields(fields.clone()).encoding(encoding);
-        let mut writer = table.log_bytes(self.log_bytes).create()?;
+        let from = self.from.as_ref().unwrap_or(table);
+        ensure!(
+            names.contains(&from.as_str()),
+            Usage(format!(
+                "{:?} has the tables {names:?}; give one of them as --from, or no --table",
+                self.file
+            ))
+        );
+        Ok(names.iter().map(|name| (name == from).then(|| table.clone())).collect())
+    }
+
+    fn open_writers(
+        &self,
+        context: &Context,
+        recording: &Recording,
+    ) -> Result<Vec<Option<TableWriter>>> {
+        let (node, mut writers) = (context.join("play")?, Vec::new());
+        let encoding =
+            if self.encoding == Body::Classic { Encoding::Classic } else { Encoding::Packed };
+        for (track, target) in recording.tracks.iter().zip(self.targets(recording)?) {
+            let table = target
+                .map(|name| node.table(&name).fields(self.adapt(&track.fields)).encoding(encoding));
+            writers.push(table.map(|table| table.log_bytes(self.log_bytes).create()).transpose()?);
+        }
         context.end_gracefully();
-        if writer.readers() < self.wait_readers {
-            notice(format_args!("waiting for {} reader(s) of {:?}", self.wait_readers, self.table));
+        for writer in writers.iter().flatten().filter(|writer| writer.readers() < self.wait_readers)
+        {
+            notice(format_args!(
+                "waiting for {} reader(s) of {:?}",
+                self.wait_readers,
+                writer.name()
+            ));
             context
                 .wait_until(self.timeout, || writer.readers() >= self.wait_readers)
                 .context("too few readers came")?;
         }
+        Ok(writers)
+    }
 
-        let (started, mut schedule) = (Instant::now(), Schedule::default());
+    fn set(
+        &self,
+        writer: &mut TableWriter,
+        row: Row<'_>,
+        fields: &mut Vec<FieldSpec>,
+    ) -> Result<()> {
+        if let Some(new) = row.new_fields {
+            reshape(writer, self.adapt(new))?;
+            *fields = new.into();
+        }
+        let mut rest = row.values;
+        for field in fields {
+            writer.set_values(
+                field.name(),
+                rest.split_off(..field.value_count()).unwrap_or_default(),
+            )?;
+        }
+        Ok(())
+    }
+
+    pub fn run(self, context: &Context) -> Result<()> {
+        let needs = Needs { time: self.rate.is_none(), f32: self.encoding == Body::Classic };
+        let recording = Recording::open(&self.file, &self.hints, needs)?;
+        recording.notices.iter().for_each(|it| notice(format_args!("{:?}: {it}", self.file)));
+        let (mut writers, rate) = (
+            self.open_writers(context, &recording)?,
+            self.rate.or(recording.stated_rate().map(|it| it * self.speed)),
+        );
+        let mut fields: Vec<_> =
+            recording.tracks.iter().map(|track| track.fields.clone()).collect();
+        let played = || {
+            recording
+                .tracks
+                .iter()
+                .zip(&writers)
+                .filter_map(|(track, writer)| Some((track, writer.as_ref()?.name())))
+        };
+        let (total, are_several): (u64, _) =
+            (played().map(|(track, _)| track.rows).sum(), played().count() > 1);
+        let summary: Vec<_> = played()
+            .map(|(track, name)| {
+                format!("{} ticks of {} fields into {name:?}", track.rows, track.fields.len())
+            })
+            .collect();
+
+        let (started, mut schedule, mut progress) =
+            (Instant::now(), Schedule::default(), Progress::new());
         loop {
-            recording.each_row(&fields, |row| {
-                let by_rate = self.rate.map(|rate| schedule.rows as f64 / rate);
-                let time_ns = match row.time_ns {
-                    Some(recorded_ns) => schedule.advance(recorded_ns),
-                    None => {
-                        schedule.rows += 1;
-                        (by_rate.unwrap_or(0.0) * 1e9).round() as i64
-                    }
-                };
-                for (field, value) in fields.iter().zip(&row.values) {
-                    writer.set_values(field.name(), std::slice::from_ref(value))?;
-                }
+            recording.each_row(|row| {
+                let Some(writer) = &mut writers[row.table] else { return Ok(()) };
+                self.set(writer, row, &mut fields[row.table])?;
+                let clock = if are_several { row.recorded_ns } else { row.time_ns };
+                clock.into_iter().for_each(|time| schedule.advance(time, are_several));
+                let by_rate = rate.map(|rate| schedule.rows as f64 / rate);
                 let due = by_rate.unwrap_or(schedule.played_ns as f64 / 1e9 / self.speed);
                 sleep_until(
                     context,
                     started,
                     Duration::try_from_secs_f64(due).unwrap_or(Duration::MAX),
                 )?;
-                writer.commit_at(time_ns)?;
+                let made_up = (by_rate.unwrap_or(0.0) * self.speed * 1e9).round() as i64;
+                writer.commit_at(
+                    row.time_ns.map_or(made_up, |time| time.saturating_add(schedule.offset_ns)),
+                )?;
+                let done = schedule.rows % total + 1;
+                progress
+                    .show(|| format!("played {done} of {total} ticks ({}%)", 100 * done / total));
+                schedule.rows += 1;
                 Ok(())
             })?;
             schedule.starts_again = true;
             if !self.repeats {
-                notice(format_args!(
-                    "played {} ticks of {} fields into {:?}",
-                    recording.rows(),
-                    fields.len(),
-                    self.table
-                ));
+                drop(progress);
+                notice(format_args!("played {}", summary.join(", and ")));
                 return Ok(());
             }
         }

@@ -60,7 +60,7 @@ impl CallCommand {
                 output::columns(
                     &mut out,
                     ["METHOD", "DESCRIPTION"],
-                    &methods.into_iter().map(Into::into).collect::<Vec<_>>(),
+                    &methods.into_iter().map(<[String; 2]>::from).collect::<Vec<_>>(),
                 )?;
             }
             return Ok(out.flush()?);

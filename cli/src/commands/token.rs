@@ -16,6 +16,14 @@ use crate::context::{Usage, future_moment};
 use crate::output;
 use crate::text_file::read_token;
 
+const ACTIONS: [(&str, &[&str]); 5] = [
+    ("events", &["publish", "read", "sync"]),
+    ("bridge", &["link"]),
+    ("table", &["read"]),
+    ("topic", &["read"]),
+    ("node", &["send"]),
+];
+
 #[derive(Debug, Subcommand)]
 pub enum TokenCommand {
     /// Print a new token: as a root, or with --from, as the holder of another
@@ -70,6 +78,19 @@ impl Granting {
             self.expires.is_none_or(|end| end > start),
             Usage("the token would never hold; give a later --expires".into())
         );
+        for grant in
+            self.grants.iter().map(ToString::to_string).filter(|grant| !grant.ends_with('*'))
+        {
+            let known =
+                ACTIONS.iter().find(|(service, _)| grant.split(':').next() == Some(service));
+            if let Some((service, actions)) = known.filter(|(_, actions)| {
+                !actions.iter().any(|it| grant.rsplit(':').next() == Some(it))
+            }) {
+                output::notice(format_args!(
+                    "nothing in hivesync asks for {grant}; the actions of {service} are {actions:?}"
+                ));
+            }
+        }
         let (issuer, mut terms) = (SecretKey::load(&self.key)?, Terms::new(self.to, self.grants));
         (terms.not_before, terms.not_after) = (self.starts, self.expires);
         (terms.uses, terms.networks) = (self.uses.map(Into::into), self.address);

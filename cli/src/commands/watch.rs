@@ -1,17 +1,17 @@
 //! `watch`: every tick of a table, or a live view of it.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::{Error, TableReader, Tick};
 
-use super::get::describe;
 use crate::context::{Context, seconds};
-use crate::output::{self, Stdout, notice, printable};
+use crate::live;
+use crate::output::{self, Stdout, notice};
 use crate::peers::{mention_obstacle, obstacle};
-use crate::ticks::{self, JsonTick, value_text};
+use crate::ticks::{self, JsonTick};
 
 #[derive(Debug, Args)]
 pub struct Watch {
@@ -36,9 +36,9 @@ impl Watch {
         let (mut reader, mut out) = (context.join("watch")?.watch(&self.table)?, output::stdout());
         context.end_gracefully();
         mention_obstacle(context, &self.table);
-        let live = !self.csv && !self.json && self.ticks.is_none() && io::stdout().is_terminal();
-        let watched = if live {
-            self.show(context, &mut reader, &mut out)
+        let is_live = !self.csv && !self.json && self.ticks.is_none() && live::is_possible();
+        let watched = if is_live {
+            live::table::show(context, reader, self.timeout)
         } else {
             self.stream(context, &mut reader, &mut out)
         };
@@ -101,61 +101,4 @@ impl Watch {
         }
         ticks::write_csv_row(out, tick)
     }
-
-    /// Redraws from the snapshot ten times a second, which costs the writer next to nothing.
-    fn show(&self, context: &Context, reader: &mut TableReader, out: &mut Stdout) -> Result<()> {
-        write!(out, "\x1b[2J")?;
-        let mut shown = 0;
-        loop {
-            shown = context.wait(self.timeout, |slice| {
-                let (lines, number) = match reader.snapshot() {
-                    Ok(tick) => (self.screen(&tick), tick.tick()),
-                    Err(Error::NoTick { .. }) => {
-                        (vec![format!("{}: waiting for the first tick", self.table)], 0)
-                    }
-                    Err(error) => return Err(error.into()),
-                };
-                draw(out, &lines)?;
-                std::thread::sleep(slice);
-                Ok((number != shown).then_some(number))
-            })?;
-        }
-    }
-
-    fn screen(&self, tick: &Tick<'_>) -> Vec<String> {
-        let room = terminal_size().0.saturating_sub(4).max(1);
-        let fields = &tick.fields()[..room.min(tick.fields().len())];
-        let width = fields.iter().map(|field| field.name().chars().count()).max().unwrap_or(0);
-        let mut lines = vec![describe(&self.table, tick), String::new()];
-        lines.extend(
-            fields.iter().enumerate().map(|(index, field)| {
-                format!("{:width$}  {}", field.name(), value_text(tick, index))
-            }),
-        );
-        if tick.fields().len() > room {
-            lines.push(format!(
-                "and {} more fields; --csv and --json print them all",
-                tick.fields().len() - room
-            ));
-        }
-        lines
-    }
-}
-
-/// Rows and columns.
-fn terminal_size() -> (usize, usize) {
-    let size = rustix::termios::tcgetwinsize(io::stdout())
-        .ok()
-        .filter(|size| size.ws_row > 0 && size.ws_col > 0);
-    size.map_or((24, 80), |size| (size.ws_row.into(), size.ws_col.into()))
-}
-
-fn draw(out: &mut Stdout, lines: &[String]) -> io::Result<()> {
-    let columns = terminal_size().1;
-    write!(out, "\x1b[H")?;
-    for line in lines {
-        writeln!(out, "{}\x1b[K", printable(line).chars().take(columns - 1).collect::<String>())?;
-    }
-    write!(out, "\x1b[J")?;
-    out.flush()
 }

@@ -55,11 +55,13 @@ pub struct Candidates {
     bool: bool,
     /// Whether a number is past the range in which `f32` counts in ones.
     large: bool,
+    /// Whether a whole number has more digits than an `f64`.
+    huge: bool,
 }
 
 impl Candidates {
     pub const ALL: Self =
-        Self { f32: true, f64: true, i64: true, u64: true, bool: true, large: false };
+        Self { f32: true, f64: true, i64: true, u64: true, bool: true, large: false, huge: false };
 
     pub fn narrow(&mut self, text: &str) -> Result<(), &'static str> {
         if text.is_empty() {
@@ -73,6 +75,8 @@ impl Candidates {
                     self.i64 && is(FieldType::I64) && number.to_bits() != (-0.0_f64).to_bits();
                 self.u64 = self.u64 && is(FieldType::U64);
                 self.large |= number.abs() > 16_777_216.0;
+                self.huge |= number.abs() >= 9e15
+                    && text.parse::<i128>().is_ok_and(|whole| whole != number as i128);
                 self.bool = false;
             }
             None if self.bool && is(FieldType::Bool) => {
@@ -82,6 +86,10 @@ impl Candidates {
             _ => return Err("is not true or false, as the cells above it are"),
         }
         Ok(())
+    }
+
+    pub fn loses_digits(self) -> bool {
+        self.huge && !self.i64 && !self.u64
     }
 
     pub fn best(self, prefer_f32: bool) -> FieldType {
@@ -94,19 +102,6 @@ impl Candidates {
             _ => FieldType::Bool,
         }
     }
-}
-
-/// Exact for plain decimals: an `f64` would blur the nanoseconds of a date.
-pub fn seconds_to_ns(text: &str) -> Option<i64> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    if fraction.len() <= 9
-        && fraction.bytes().all(|digit| digit.is_ascii_digit())
-        && whole.parse::<i64>().is_ok()
-    {
-        return format!("{whole}{fraction:0<9}").parse().ok();
-    }
-    let ns = (text.parse::<f64>().ok()? * 1e9).round();
-    (ns.abs() < i64::MAX as f64).then_some(ns as i64)
 }
 
 #[cfg(test)]
@@ -131,16 +126,6 @@ mod tests {
             let mut candidates = Candidates::ALL;
             cells.iter().for_each(|cell| candidates.narrow(cell).unwrap());
             assert_eq!(candidates.best(false), expected, "{cells:?}");
-        }
-    }
-
-    #[test]
-    fn times_keep_their_nanoseconds() {
-        assert_eq!(seconds_to_ns("1700000000.123456789"), Some(1_700_000_000_123_456_789));
-        assert_eq!(seconds_to_ns("-0.5"), Some(-500_000_000));
-        assert_eq!(seconds_to_ns("5e-3"), Some(5_000_000));
-        for bad in ["", "NaN", "1e30", "99999999999", "1.2.3"] {
-            assert_eq!(seconds_to_ns(bad), None, "{bad}");
         }
     }
 }

@@ -1,37 +1,63 @@
-//! Reading recordings: CSV with a header, a `time` column in seconds, and numbers.
+//! Recordings: delimited text as tools and people write it, and MCAP.
 //!
-//! A first pass checks every cell and chooses each column's type, so a bad file is refused before
-//! anything is played. The second streams it in constant memory.
+//! A first pass checks a whole file, so a bad one is refused before anything is played. The second
+//! streams it in constant memory.
 
 pub mod cell;
+mod csv_writer;
+mod mcap;
+mod text;
 
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use hivesync::limits::MAX_VALUES;
-use hivesync::{FieldSpec, FieldType, Value};
+use anyhow::{Context, Result, ensure};
+use hivesync::{FieldSpec, Tick, Value};
 
-use self::cell::Candidates;
-use crate::ticks::FORMULA_STARTS;
+pub use self::csv_writer::CsvWriter;
+pub use self::mcap::McapWriter;
+pub use self::text::Hints;
 
-/// One row. A field whose cell is empty keeps its value from the row before.
-#[derive(Debug, Clone)]
-pub struct Row {
+/// One tick of a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'a> {
+    /// Which of the recording's tables.
+    pub table: usize,
+    /// The table's fields from now on, if they have changed.
+    pub new_fields: Option<&'a [FieldSpec]>,
+    /// The source time.
     pub time_ns: Option<i64>,
-    pub values: Vec<Value>,
+    /// When it was recorded, on one clock for all tables.
+    pub recorded_ns: Option<i64>,
+    pub values: &'a [Value],
+}
+
+/// One table of a recording.
+#[derive(Debug, Clone)]
+pub struct Track {
+    /// Text has none.
+    pub name: Option<String>,
+    /// Those that it starts with.
+    pub fields: Vec<FieldSpec>,
+    pub rows: u64,
+}
+
+#[derive(Debug)]
+enum Format {
+    Text(Box<text::Delimited>),
+    Mcap,
 }
 
 #[derive(Debug)]
 pub struct Recording {
     path: PathBuf,
     file: File,
-    headings: Vec<String>,
-    time_column: Option<usize>,
-    /// The column of each field, and what it can hold.
-    columns: Vec<(usize, Candidates)>,
-    rows: u64,
+    format: Format,
+    pub tracks: Vec<Track>,
+    /// What has been passed over or assumed.
+    pub notices: Vec<String>,
 }
 
 /// A file that can be read twice: a pipe is copied first.
@@ -45,139 +71,73 @@ fn open_seekable(path: &Path) -> io::Result<File> {
     Ok(copy)
 }
 
-fn reader(mut file: &File) -> io::Result<csv::Reader<&File>> {
-    file.rewind()?;
-    Ok(csv::ReaderBuilder::new().flexible(true).trim(csv::Trim::All).from_reader(file))
-}
-
-/// Undoes what `watch --csv` does to keep a name from running as a formula.
-fn field_name(heading: &str) -> &str {
-    heading.strip_prefix('\'').filter(|name| name.starts_with(FORMULA_STARTS)).unwrap_or(heading)
+/// What a reader needs of a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Needs {
+    /// Whether rows must have times.
+    pub time: bool,
+    /// Whether large whole numbers that read back from `f32` unchanged are to be that.
+    pub f32: bool,
 }
 
 impl Recording {
-    pub fn open(path: &Path) -> Result<Self> {
-        Self::scan(path).with_context(|| format!("cannot read {path:?}"))
-    }
-
-    fn scan(path: &Path) -> Result<Self> {
-        let file = open_seekable(path)?;
-        let headings: Vec<String> =
-            reader(&file)?.headers()?.iter().map(|heading| field_name(heading).into()).collect();
-        ensure!(!headings.is_empty(), "it is empty");
-        ensure!(
-            headings.len() <= MAX_VALUES + 2,
-            "it has more than the limit of {MAX_VALUES} fields"
-        );
-        if headings.iter().all(|heading| heading.parse::<f64>().is_ok()) {
-            bail!("line 1 holds numbers; put a line of column names before it");
-        }
-        let time_column = headings.iter().position(|heading| heading.eq_ignore_ascii_case("time"));
-        // What `watch --csv` writes starts with the tick's number, which is no field.
-        let first = usize::from(headings[0] == "tick" && time_column == Some(1));
-        let fields = (first..headings.len()).filter(|&column| Some(column) != time_column);
-        let columns = fields.map(|column| (column, Candidates::ALL)).collect();
-        let mut recording =
-            Self { path: path.into(), file, headings, time_column, columns, rows: 0 };
-
-        let (mut columns, mut rows) = (recording.columns.clone(), 0);
-        recording.each_record(|record| {
-            rows += 1;
-            recording.time_ns(record)?;
-            columns.iter_mut().try_for_each(|(column, candidates)| {
-                candidates
-                    .narrow(&record[*column])
-                    .map_err(|problem| recording.bad_cell(record, *column, problem))
-            })
-        })?;
-        ensure!(rows > 0, "it has a header and no rows");
-        (recording.columns, recording.rows) = (columns, rows);
-        Ok(recording)
-    }
-
-    fn each_record(&self, mut each: impl FnMut(&csv::StringRecord) -> Result<()>) -> Result<()> {
-        let (mut reader, mut record) = (reader(&self.file)?, csv::StringRecord::new());
-        while reader.read_record(&mut record)? {
-            if record.iter().all(str::is_empty) {
-                continue;
-            }
-            let (line, cells, expected) = (line(&record), record.len(), self.headings.len());
-            ensure!(
-                cells == expected,
-                "line {line} has {cells} cells, but the header has {expected}"
-            );
-            each(&record)?;
-        }
-        Ok(())
-    }
-
-    fn bad_cell(&self, record: &csv::StringRecord, column: usize, problem: &str) -> anyhow::Error {
-        let shown = |text: &str| text.chars().take(60).collect::<String>();
-        let (heading, cell) = (shown(&self.headings[column]), shown(&record[column]));
-        anyhow!("line {}, column {} ({heading:?}): {cell:?} {problem}", line(record), column + 1)
-    }
-
-    fn time_ns(&self, record: &csv::StringRecord) -> Result<Option<i64>> {
-        let parse = |column: usize| {
-            cell::seconds_to_ns(&record[column])
-                .ok_or_else(|| self.bad_cell(record, column, "is not a time in seconds"))
+    pub fn open(path: &Path, hints: &Hints, needs: Needs) -> Result<Self> {
+        let scan = || {
+            let (file, mut notices, mut magic) = (open_seekable(path)?, Vec::new(), [0; 8]);
+            let (format, tracks) =
+                if file.read_exact_at(&mut magic, 0).is_ok() && magic == ::mcap::MAGIC {
+                    ensure!(
+                        *hints == Hints::default(),
+                        "it is MCAP, and the flags for text do not apply"
+                    );
+                    (Format::Mcap, mcap::scan(&file, &mut notices)?)
+                } else {
+                    let (text, track) = text::Delimited::scan(&file, hints, needs, &mut notices)?;
+                    (Format::Text(text.into()), vec![track])
+                };
+            Ok(Self { path: path.into(), file, format, tracks, notices })
         };
-        self.time_column.map(parse).transpose()
+        scan().with_context(|| format!("cannot read {path:?}"))
     }
 
-    pub fn has_time(&self) -> bool {
-        self.time_column.is_some()
+    /// The rate that a text without times says that it has.
+    pub fn stated_rate(&self) -> Option<f64> {
+        if let Format::Text(text) = &self.format { text.stated_rate } else { None }
     }
 
-    pub fn rows(&self) -> u64 {
-        self.rows
-    }
-
-    /// The fields, each of the smallest type that loses no digit. `prefer_f32` also takes `f32`
-    /// for large whole numbers that read back from it unchanged.
-    pub fn fields(&self, resolution: f64, prefer_f32: bool) -> Vec<FieldSpec> {
-        let field = |(column, candidates): &(usize, Candidates)| {
-            let field_type = candidates.best(prefer_f32);
-            let is_float = matches!(field_type, FieldType::F32 | FieldType::F64);
-            FieldSpec::new(&self.headings[*column], field_type).with_resolution(if is_float {
-                resolution
-            } else {
-                0.0
-            })
+    /// Reads the file from its start.
+    pub fn each_row(&self, mut each: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+        let mut stopped = None;
+        let each = |row: Row<'_>| each(row).map_err(|error| stopped = Some(error)).is_ok();
+        let read = match &self.format {
+            Format::Text(text) => text.each_row(&self.file, &self.tracks[0], each),
+            Format::Mcap => mcap::each_row(&self.file, &self.tracks, each),
         };
-        self.columns.iter().map(field).collect()
-    }
-
-    /// Reads the file from its start, as values of `fields`.
-    pub fn each_row(
-        &self,
-        fields: &[FieldSpec],
-        mut each: impl FnMut(&Row) -> Result<()>,
-    ) -> Result<()> {
-        let mut row = Row {
-            time_ns: None,
-            values: fields.iter().map(|field| cell::absent(field.field_type())).collect(),
-        };
-        self.each_record(|record| {
-            row.time_ns = self.time_ns(record)?;
-            for (value, &(column, _)) in row.values.iter_mut().zip(&self.columns) {
-                if !record[column].is_empty() {
-                    let changed = || {
-                        self.bad_cell(
-                            record,
-                            column,
-                            &format!("was not in {:?} when it was opened", self.path),
-                        )
-                    };
-                    *value =
-                        cell::parse(&record[column], value.field_type()).ok_or_else(changed)?;
-                }
-            }
-            each(&row)
-        })
+        read.with_context(|| format!("{:?} has changed since it was checked", self.path))?;
+        stopped.map_or(Ok(()), Err)
     }
 }
 
-fn line(record: &csv::StringRecord) -> u64 {
-    record.position().map_or(0, csv::Position::line)
+/// Writes a recording.
+pub trait Recorder {
+    /// Takes a tick of the table at `index`, before which `missed` were lost.
+    fn write(&mut self, index: usize, tick: &Tick<'_>, missed: u64) -> Result<()>;
+
+    /// Makes all so far part of a file that can be read, whatever happens to this process next.
+    fn flush(&mut self) -> Result<()>;
+
+    /// Completes the recording, and puts it on disk.
+    fn finish(&mut self) -> Result<()>;
+}
+
+/// Creates a file to record into.
+fn create(path: &Path, overwrites: bool) -> Result<File> {
+    match if overwrites { File::create(path) } else { File::create_new(path) } {
+        Err(cause) if cause.kind() == io::ErrorKind::AlreadyExists => {
+            anyhow::bail!(
+                "{path:?} exists, and is left as it is; choose another name, or give --force"
+            )
+        }
+        created => created.with_context(|| format!("cannot create {path:?}")),
+    }
 }

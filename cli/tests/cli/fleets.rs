@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::{fs, thread};
 
 use hivesync::policy::events::{Archive, Delivery, Draft, EventId, Filter, Head};
-use hivesync_testkit::{PATIENCE, Process, TestHive, eventually};
+use hivesync_testkit::{PATIENCE, Process, Raise, TestHive, eventually};
 use rustix::process::Signal;
 
 use crate::serving::{await_notice, keyed_hive, link};
@@ -57,7 +57,8 @@ impl Fleet {
     fn converge(&self, hosts: &[usize]) -> Head {
         let archives: Vec<_> = hosts.iter().map(|&host| self.archive(host)).collect();
         eventually("the stores agree", || {
-            archives.iter().map(|it| it.head().unwrap()).all(|it| it == archives[0].head().unwrap())
+            let heads: Vec<_> = archives.iter().map(|it| it.head().unwrap()).collect();
+            heads.iter().all(|head| *head == heads[0])
         });
         archives[0].head().unwrap()
     }
@@ -112,12 +113,13 @@ fn of_six_hives_three_are_killed_during_publishing_and_nothing_acknowledged_is_l
     };
     let acknowledged: Vec<_> = thread::scope(|scope| {
         let publishers: Vec<_> = (0..6).map(|host| scope.spawn(move || publish(host))).collect();
+        let stop = Raise(&stops);
         go_on(&[0, 1, 2, 3, 4, 5]);
         for victim in &mut victims {
             victim.kill();
             go_on(&[0, 2, 4]);
         }
-        stops.iter().for_each(|stop| stop.store(true, Relaxed));
+        drop(stop);
         publishers.into_iter().flat_map(|it| it.join().unwrap()).collect()
     });
     fleet.converge(&[0, 2, 4]);
@@ -198,6 +200,7 @@ fn a_store_syncs_only_where_it_is_exported_and_ephemeral_events_need_none() {
     });
     fleet.fill(0, 1);
     assert_eq!((fleet.converge(&[0, 2]).events, fleet.archive(1).head().unwrap().events), (2, 0));
+    await_notice(fleet.hosts[0].server.as_mut().unwrap(), "not syncing with h1:events");
 }
 
 #[test]
@@ -220,4 +223,43 @@ fn a_link_and_a_store_that_require_a_token_take_a_renewed_one_without_a_restart(
     grant("bridge:h1:link node:events:send events:*:sync --address 127.0.0.0/8");
     fleet.hosts[1].server.as_ref().unwrap().signal(Signal::HUP);
     assert_eq!(fleet.converge(&[0, 1]).events, 1);
+}
+
+#[test]
+fn a_large_value_that_changes_faster_than_it_crosses_still_arrives() {
+    let mut fleet = Fleet::new(2, &[[0, 1]]);
+    fleet.start(0, " --max-bytes-per-second 400000");
+    fleet.start(1, "");
+    let (mut events, far) =
+        (fleet.hosts[0].hive.join("mapper").events().stores(["events"]).unwrap(), fleet.archive(1));
+    eventually("a version arrives", || {
+        events.publish(Draft::new(10_000, vec![0; 300_000]), PATIENCE).unwrap();
+        thread::sleep(std::time::Duration::from_millis(400));
+        far.head().unwrap().events == 1
+    });
+}
+
+#[test]
+fn what_a_store_has_failed_to_pass_on_is_told_two_hops_away() {
+    let mut fleet = Fleet::new(3, &[[0, 1], [1, 2]]);
+    (0..3).for_each(|host| fleet.start(host, ""));
+    fleet.fill(0, 1);
+    fleet.converge(&[0, 1, 2]);
+    let mut far = fleet.hosts[2]
+        .hive
+        .join("operator")
+        .events()
+        .subscribe([Filter::new().kind(20_000)])
+        .unwrap();
+    let (mut events, server) =
+        (fleet.hosts[0].hive.join("chatter").events(), fleet.hosts[0].server.as_ref().unwrap());
+    server.stop();
+    (0..10)
+        .for_each(|_| _ = events.publish(Draft::new(20_000, vec![0; 60_000]), PATIENCE).unwrap());
+    server.resume();
+    let heard = [(); 3].map(|()| far.next(PATIENCE).unwrap());
+    assert!(
+        matches!(heard, [Delivery::CaughtUp, Delivery::Event(_), Delivery::Missed(9)]),
+        "{heard:?}"
+    );
 }

@@ -5,12 +5,15 @@ mod arp_client;
 mod events;
 mod fleets;
 mod hosts;
+mod live;
 mod messages;
 mod policies;
+mod recorder;
 mod recordings;
 mod relay;
 mod serving;
 mod tables;
+mod text_files;
 mod tools;
 
 use std::io::Write;

@@ -7,7 +7,7 @@ use hivesync_testkit::{TestHive, test_data};
 use crate::{Outcome, command, run, start};
 
 /// What `watch --csv` prints while another process plays `file`.
-fn replay(hive: &TestHive, file: &Path, ticks: usize, flags: &str) -> Vec<String> {
+pub fn replay(hive: &TestHive, file: &Path, ticks: usize, flags: &str) -> Vec<String> {
     hive.hive().clean().unwrap();
     let mut watcher = start(hive, &format!("watch t --csv --ticks {ticks}"));
     Outcome::of(command(hive, &format!("play --table t --wait-readers 1 {flags}")).arg(file), b"")
@@ -107,10 +107,10 @@ fn a_bad_recording_is_refused_before_anything_is_played() {
     };
     play("time,x\n0,1\n1,oops\n", "")
         .fails(1, &["line 3, column 2 (\"x\")", "\"oops\" is not a number"]);
-    play("time,x\n0,1\nnoon,2\n", "").fails(1, &["line 3, column 1", "seconds"]);
+    play("time,x\n0,1\nnoon,2\n", "").fails(1, &["line 3, column 1", "not a time", "--time"]);
     play("time,x\n0,1\n1\n", "").fails(1, &["line 3 has 1 cells", "2"]);
     play("time,x,x\n0,1,2\n", "").fails(1, &["\"x\"", "already"]);
-    play("0,1\n1,2\n", "").fails(1, &["column names"]);
+    play("0,1\n1,2\n", "").fails(1, &["--time COLUMN", "--rate"]);
     play("time,x\n", "").fails(1, &["no rows"]);
     play("", "").fails(1, &["empty"]);
     play("x\n1\n", "").fails(1, &["--rate"]);

@@ -22,6 +22,7 @@ const ROUTE: u8 = 0x0B;
 const END: u8 = 0x0C;
 const STATUS: u8 = 0x0D;
 const STALE: u8 = 0x0E;
+const PIECE: u8 = 0x0F;
 
 /// How a bridge introduces itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,6 +67,8 @@ pub enum Subject {
     Table,
     /// A topic's samples.
     Topic,
+    /// A bulk topic's newest frames.
+    Bulk,
 }
 
 /// What a subscriber holds of a table from an earlier link.
@@ -108,6 +111,8 @@ pub enum Item<'a> {
     Stale(u64),
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, payload: &'a [u8] },
+    /// The piece at `offset` of a frame of `len` bytes, before which `missed` frames were left out.
+    Piece { id: u64, missed: u64, len: usize, offset: usize, payload: &'a [u8] },
     /// Starts a flow of messages `from` a node, `to` the node of that number: to its inbox, or
     /// with `requests` to its exchange.
     Open { flow: u64, to: u64, requests: bool, from: Identity<'a> },
@@ -123,6 +128,14 @@ pub enum Item<'a> {
 fn payload<'a>(body: &mut Cursor<'a>) -> Result<&'a [u8]> {
     Error::check_size("the payload's length", body.rest().len(), MAX_PAYLOAD_BYTES)?;
     Ok(body.take_rest())
+}
+
+impl Subject {
+    fn parse(body: &mut Cursor<'_>) -> Result<Self> {
+        let code = body.u8()?;
+        let known = [Self::Table, Self::Topic, Self::Bulk].get(usize::from(code));
+        known.copied().ok_or(Error::Unknown { what: "subject", code })
+    }
 }
 
 impl<'a> Greeting<'a> {
@@ -195,7 +208,7 @@ impl<'a> Item<'a> {
             GONE => Self::Gone(body.number()?),
             SUBSCRIBE => Self::Subscribe {
                 id: body.number()?,
-                subject: if flag(body)? { Subject::Topic } else { Subject::Table },
+                subject: Subject::parse(body)?,
                 name: body.long_text()?,
                 known: (!body.rest().is_empty()).then(|| Known::parse(body)).transpose()?,
             },
@@ -207,6 +220,13 @@ impl<'a> Item<'a> {
             SAMPLE => {
                 Self::Sample { id: body.number()?, missed: body.number()?, payload: payload(body)? }
             }
+            PIECE => Self::Piece {
+                id: body.number()?,
+                missed: body.number()?,
+                len: body.length()?,
+                offset: body.length()?,
+                payload: payload(body)?,
+            },
             OPEN => Self::Open {
                 flow: body.number()?,
                 to: body.number()?,
@@ -257,6 +277,10 @@ impl<'a> Item<'a> {
             Self::Update(update) => update.write(out),
             Self::Sample { id, missed, payload } => {
                 write_numbers(SAMPLE, &[id, missed], out);
+                out.extend_from_slice(payload);
+            }
+            Self::Piece { id, missed, len, offset, payload } => {
+                write_numbers(PIECE, &[id, missed, len as u64, offset as u64], out);
                 out.extend_from_slice(payload);
             }
             Self::Open { flow, to, requests, from } => {

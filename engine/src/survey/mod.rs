@@ -86,6 +86,8 @@ pub struct TableInfo {
 pub struct TopicInfo {
     /// Its name.
     pub name: String,
+    /// Whether it is a bulk topic, whose samples are frames. Only hivesync's ends of it are counted.
+    pub is_bulk: bool,
     /// How many samples have been published.
     pub published: u64,
     /// How many live publishers it has.
@@ -120,6 +122,9 @@ impl Survey {
                 }
                 FileName::Topic(name) => {
                     (name, topic_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
+                }
+                FileName::Bulk(name) => {
+                    (name, bulk_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
                 }
                 FileName::Peer(name) => {
                     (name, links::link_info(hive, name).map(|link| survey.links.extend(link)))
@@ -189,6 +194,20 @@ fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicIn
     }
     let topic = TopicInfo {
         name: name.into(),
+        is_bulk: false,
+        published,
+        publishers,
+        subscribers: readers(hive, &anchor, published),
+    };
+    Ok((anchor.edition() != 0 || !topic.subscribers.is_empty()).then_some(topic))
+}
+
+fn bulk_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInfo>> {
+    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
+    let ([_, published], publishers) = (anchor.frames(), topic::bulk_publishers(hive, name));
+    let topic = TopicInfo {
+        name: name.into(),
+        is_bulk: true,
         published,
         publishers,
         subscribers: readers(hive, &anchor, published),

@@ -71,6 +71,11 @@ impl<'a> Values<'a> {
         self.moment.time_ns
     }
 
+    /// When the tick was committed, by [`now_ns`](crate::now_ns).
+    pub fn committed_ns(&self) -> u64 {
+        self.moment.committed_ns
+    }
+
     /// How long ago the tick was committed.
     pub fn age(&self) -> Duration {
         age(self.moment.committed_ns)
@@ -110,6 +115,12 @@ impl<'a> Tick<'a> {
     /// The table's fields, in order.
     pub fn fields(&self) -> &'a [FieldSpec] {
         self.catalog.fields()
+    }
+
+    /// The fields and the image of their values, for bindings that copy a whole tick.
+    #[doc(hidden)]
+    pub fn raw(&self) -> (&'a Catalog, &'a [u32]) {
+        (self.catalog, &self.values.image[..self.catalog.words()])
     }
 
     /// The index in [`Tick::fields`] of the field that has this name.

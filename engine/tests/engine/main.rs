@@ -1,5 +1,6 @@
 //! The library's behaviour while nothing goes wrong, and on bad input.
 
+mod awaiting;
 mod duals;
 mod hive;
 mod messages;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::{fs, thread};
 
 use hivesync::policy::events::Archive;
-use hivesync_testkit::{Cue, Role, eventually, setting, skip, works};
+use hivesync_testkit::{Cue, Raise, Role, eventually, setting, skip, works};
 use rustix::mount::{MountFlags, mount};
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
@@ -47,6 +47,7 @@ fn killing_the_store_at_random_under_load_loses_no_acknowledged_event() {
     let acknowledged: Vec<_> = thread::scope(|scope| {
         let publishers = [(1, 10), (50, 100), (1, 130_000)]
             .map(|(batch, len)| scope.spawn(move || load(batch, len)));
+        let stop = Raise(std::slice::from_ref(&is_over));
         for kill in 0..kills {
             let (before, mut store) = (count.load(Relaxed), server.start(&hive, "events"));
             // Some kills land while it creates or recovers its files.
@@ -56,7 +57,7 @@ fn killing_the_store_at_random_under_load_loses_no_acknowledged_event() {
             thread::sleep(Duration::from_micros(fastrand::u64(..30_000)));
             assert!(store.kill().code().is_none());
         }
-        is_over.store(true, Relaxed);
+        drop(stop);
         publishers.into_iter().flat_map(|it| it.join().unwrap()).collect()
     });
     let archive = Archive::open(hive.scratch().join("events")).unwrap();

@@ -115,6 +115,11 @@ fn a_store_can_require_tokens_and_counts_their_uses_across_restarts_and_delegate
     drop(running);
     let _running = start();
     first.publish(Draft::new(2, "the third use"), PATIENCE).unwrap();
+    assert_eq!(
+        first.query([Filter::new().kind(1)]).unwrap().collect(PATIENCE).unwrap(),
+        large,
+        "it was counted"
+    );
     [first, second].iter_mut().for_each(|events| refused(events, 1, "all its 3 use"));
 }
 

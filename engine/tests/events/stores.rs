@@ -124,7 +124,7 @@ fn stores_that_were_apart_converge_and_stay_level() {
     }
     let stores = ["a", "b", "c", "empty"].map(|name| store(&hive, name).start().unwrap());
     all.drain(2500..2527);
-    for round in 0..3 {
+    for name in names {
         eventually("all agree", || {
             stores
                 .iter()
@@ -132,7 +132,7 @@ fn stores_that_were_apart_converge_and_stay_level() {
         });
         assert_eq!(everything(&mut client(&hive).stores(["empty"]).unwrap()), all);
         let more = numbered(&mut events, 0..40);
-        publish(&mut client(&hive).stores([names[round]]).unwrap(), &more);
+        publish(&mut client(&hive).stores([name]).unwrap(), &more);
         all.extend(more);
     }
 }

@@ -127,3 +127,27 @@ fn ephemeral_events_need_no_store_and_each_loss_is_told() {
         node.presence().unwrap().members().unwrap().iter().all(|it| !it.name.starts_with("helper"))
     );
 }
+
+#[test]
+fn a_store_that_is_restored_from_a_backup_is_known_for_a_different_one() {
+    let hive = TestHive::new();
+    let (mut events, [file, backup]) =
+        (client(&hive), ["events/events.db", "backup"].map(|it| hive.scratch().join(it)));
+    let (mut subscription, all) =
+        (events.subscribe([Filter::new().kind(1)]).unwrap(), numbered(&mut events, 0..6));
+    let mut run =
+        |batch: &[Event]| (store(&hive, "events").start().unwrap(), publish(&mut events, batch)).0;
+    drop(run(&all[..1]));
+    std::fs::copy(&file, &backup).unwrap();
+    let lost = run(&all[1..3]);
+    assert_eq!([(); 3].map(|()| next_event(&mut subscription)), all[..3]);
+    assert!(matches!(next(&mut subscription), Delivery::CaughtUp));
+    drop(lost);
+    std::fs::copy(&backup, &file).unwrap();
+    let _restored = run(&all[3..]);
+    assert!(matches!(next(&mut subscription), Delivery::Restarted));
+    assert_eq!(
+        [(); 4].map(|()| next_event(&mut subscription)),
+        [&all[..1], &all[3..]].concat()[..]
+    );
+}

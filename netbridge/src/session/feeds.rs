@@ -7,6 +7,8 @@ use hivesync::gateway::Named;
 use hivesync_codec::link::{Item, Known, Stream, Subject};
 
 use super::Turn;
+#[cfg(feature = "bulk")]
+use super::frames::FrameFeed;
 use super::table_feed::TableFeed;
 use super::topic_feed::TopicFeed;
 use super::turn::Rota;
@@ -18,6 +20,14 @@ use crate::limits::MAX_SUBSCRIPTIONS;
 /// missed. Past this many it is looked for each second, so that a peer cannot fill shared memory.
 const MAX_AWAITED: usize = 64;
 
+/// What takes turns on the stream of samples.
+#[derive(Debug)]
+enum Samples {
+    Topic(Box<TopicFeed>),
+    #[cfg(feature = "bulk")]
+    Bulk(Box<FrameFeed>),
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Feeds {
     names: BTreeMap<u64, (Subject, String)>,
@@ -25,7 +35,7 @@ pub(super) struct Feeds {
     /// Those whose anchor this link has made.
     awaited: BTreeSet<u64>,
     tables: Rota<TableFeed>,
-    topics: Rota<TopicFeed>,
+    topics: Rota<Samples>,
     /// When to try those again that could not be opened.
     retry_at: Option<u64>,
 }
@@ -41,7 +51,8 @@ impl Feeds {
         require(self.names.len() < MAX_SUBSCRIPTIONS, "it has too many subscriptions")?;
         require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
         let kind = if subject == Subject::Table { Named::Table } else { Named::Topic };
-        if kind.check(name).is_ok() && turn.exports(kind, name) {
+        let is_carried = subject != Subject::Bulk || cfg!(feature = "bulk");
+        if is_carried && kind.check(name).is_ok() && turn.exports(kind, name) {
             require(
                 self.subjects.insert((subject, name.into())),
                 "it has subscribed to one name twice",
@@ -67,9 +78,13 @@ impl Feeds {
             Subject::Table => gateway
                 .tap(name)
                 .map(|tap| _ = self.tables.entries.insert(id, TableFeed::new(tap, known))),
-            Subject::Topic => gateway
-                .subscribe(name)
-                .map(|it| _ = self.topics.entries.insert(id, TopicFeed::new(it))),
+            #[cfg(feature = "bulk")]
+            Subject::Bulk => gateway.subscribe_bulk(name).map(|it| {
+                _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
+            }),
+            _ => gateway.subscribe(name).map(|it| {
+                _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(it).into()))
+            }),
         };
         if let Err(error) = opened {
             turn.shared.report(turn.peer, format_args!("cannot read {name:?} for it"), error);
@@ -113,6 +128,10 @@ impl Feeds {
             self.tables.entries.entry(id).and_modify(|feed| feed.settle(sequence, arrived));
         }
         self.tables.serve(|id, feed| feed.pump(id, turn));
-        self.topics.serve(|id, feed| feed.pump(id, turn));
+        self.topics.serve(|id, feed| match feed {
+            Samples::Topic(feed) => feed.pump(id, turn),
+            #[cfg(feature = "bulk")]
+            Samples::Bulk(feed) => feed.pump(id, turn),
+        });
     }
 }

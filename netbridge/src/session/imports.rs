@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use hivesync::gateway::{Anchor, Repeater};
 use hivesync_codec::link::{Item, Stream, Subject, Update};
 
+#[cfg(feature = "bulk")]
+use super::frames::FrameImport;
 use super::table_import::TableImport;
 use super::{Shared, Turn};
 use crate::channel::Sending;
@@ -19,6 +21,8 @@ const LINGER: u64 = SECOND;
 enum Target {
     Table(Box<TableImport>),
     Topic(Box<Repeater>),
+    #[cfg(feature = "bulk")]
+    Bulk(Box<FrameImport>),
 }
 
 #[derive(Debug)]
@@ -35,6 +39,8 @@ impl Import {
         match &self.target {
             Target::Table(table) => table.mirror.anchor(),
             Target::Topic(repeater) => repeater.anchor(),
+            #[cfg(feature = "bulk")]
+            Target::Bulk(frames) => &frames.anchor,
         }
     }
 
@@ -82,6 +88,12 @@ impl Imports {
                 Ok(Some(Target::Table(TableImport::new(gateway.mirror(&here)?).into())))
             }
             Subject::Topic => Ok(Some(Target::Topic(gateway.repeater(&here)?.into()))),
+            #[cfg(feature = "bulk")]
+            Subject::Bulk => Ok(Some(Target::Bulk(FrameImport::open(gateway, &here)?.into()))),
+            #[cfg(not(feature = "bulk"))]
+            Subject::Bulk => {
+                Err(hivesync::Error::Misuse("this bridge was built without its feature `bulk`"))
+            }
         });
         match target {
             Ok(None) => gateway.discard(subject, &here),
@@ -136,9 +148,29 @@ impl Imports {
     pub(super) fn go_stale(&mut self) {
         for import in self.by_id.values_mut() {
             import.anchor().set_refused(false);
-            if let Target::Table(table) = &mut import.target {
-                table.go_stale();
+            match &mut import.target {
+                Target::Table(table) => table.go_stale(),
+                #[cfg(feature = "bulk")]
+                Target::Bulk(frames) => frames.abandon(),
+                Target::Topic(_) => {}
             }
+        }
+    }
+
+    #[cfg(feature = "bulk")]
+    pub(super) fn piece(
+        &mut self,
+        id: u64,
+        missed: u64,
+        place: (usize, usize),
+        payload: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        match self.by_id.get_mut(&id) {
+            Some(Import { target: Target::Bulk(frames), .. }) => {
+                frames.piece(missed, place, payload, turn)
+            }
+            _ => Ok(()),
         }
     }
 

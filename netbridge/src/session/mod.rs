@@ -5,11 +5,14 @@
 //! | Nodes | `roster` | `roster` |
 //! | Messages | `outflows` | `inflows` |
 //! | Tables and topics | `feeds`, of `table_feed` and `topic_feed` | `imports`, of `table_import` |
+//! | Bulk topics | `feeds`, of `frames` | `imports`, of `frames` |
 //!
 //! Only a hive's own nodes, tables and topics go out, so nothing can loop.
 
 mod chain;
 mod feeds;
+#[cfg(feature = "bulk")]
+mod frames;
 mod imports;
 mod inflows;
 mod outflows;
@@ -109,6 +112,13 @@ impl Session {
             Item::Route { flow, payload } => return self.inflows.route(flow, payload, turn),
             Item::Update(update) => return imports.update(&update, turn),
             Item::Sample { id, missed, payload } => imports.sample(id, missed, payload, turn),
+            #[cfg(feature = "bulk")]
+            Item::Piece { id, missed, len, offset, payload } => {
+                imports.piece(id, missed, (len, offset), payload, turn)?
+            }
+            // Nothing here has asked for it.
+            #[cfg(not(feature = "bulk"))]
+            Item::Piece { .. } => {}
             Item::Status { flow, messages, bytes, offline } => {
                 self.outflows.status(flow, (messages, bytes), offline, turn)?;
             }

@@ -1,5 +1,6 @@
 //! The link protocol over a simulated network, between real hives.
 
+mod frames;
 mod guards;
 mod lifecycle;
 mod messages;

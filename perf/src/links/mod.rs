@@ -1,6 +1,7 @@
 //! The paths that are measured. Each writes its whole payload and reads the whole of the other's.
 
 mod bridged;
+mod bulk;
 mod events;
 mod floor;
 mod messages;
@@ -11,6 +12,7 @@ mod tables;
 use std::time::Duration;
 
 pub use bridged::{Bridged, RawTcp};
+pub use bulk::Frames;
 pub use events::{Ephemeral, Signatures};
 pub use floor::Floor;
 pub use messages::{Bursts, Messages, Topics};

@@ -6,6 +6,7 @@
 //! word 1       the writer, or 0
 //! word 2       how many writers there have been
 //! word 3       for what is another hive's: not 0 while that refuses it
+//! word 4, 5    for a bulk topic: how many frames have begun to be sent, and how many have been
 //! word 16      the readers' channel
 //! word 48...   a line for each reader: its node, then its counts
 //! ```
@@ -27,6 +28,7 @@ const EDITION: usize = 0;
 const WRITER: usize = 1;
 const WRITERS: usize = 2;
 const REFUSED: usize = 3;
+const FRAMES: [usize; 2] = [4, 5];
 const CHANNEL: usize = APART;
 const PLACES: usize = CHANNEL + Channel::WORDS;
 const WORDS: usize = PLACES + MAX_READERS * LINE_WORDS;
@@ -75,6 +77,13 @@ impl AnchorView {
     #[inline(always)]
     pub fn is_refused(&self) -> bool {
         self.0.load(REFUSED) != 0
+    }
+
+    /// How many frames have begun to be sent, and how many have been.
+    #[inline(always)]
+    pub fn frames(&self) -> [u64; 2] {
+        // Pairs with the release in `count_frame`: a frame that is counted as sent is in the queues.
+        FRAMES.map(|word| self.0.word(word).load(Edge::Announce.acquire()))
     }
 
     /// Every live reader.
@@ -152,6 +161,26 @@ impl Anchor {
     /// Announces a file that is already in place, where the edition has a bit for each.
     pub fn add_to_edition(&self, bit: usize) {
         self.view.0.word(EDITION).fetch_or(1 << bit, Edge::Announce.release());
+    }
+
+    /// Counts frames that a link has left out.
+    pub fn skip_frames(&self, count: u32) {
+        // Pairs with the acquire in `frames`.
+        FRAMES.into_iter().for_each(|word| {
+            _ = self.view.0.word(word).fetch_add(count.into(), Edge::Announce.release())
+        });
+    }
+
+    /// Counts a frame before and after `send`, and wakes the readers.
+    #[inline(always)]
+    pub fn count_frame<T>(&self, send: impl FnOnce() -> T) -> T {
+        // Pairs with the acquire in `frames`.
+        let count = |word| self.view.0.word(word).fetch_add(1, Edge::Announce.release());
+        count(FRAMES[0]);
+        let sent = send();
+        count(FRAMES[1]);
+        self.notify();
+        sent
     }
 
     /// Names this node as the writer. The caller holds the lock that makes it the only one.

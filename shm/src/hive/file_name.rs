@@ -22,6 +22,8 @@ pub enum FileName {
     Topic(String),
     /// The ring of one of a topic's publishers.
     Seat(String, usize),
+    /// The anchor of a bulk topic.
+    Bulk(String),
     /// What a bridge knows of the hive that has this name.
     Peer(String),
 }
@@ -37,6 +39,7 @@ impl FileName {
             Self::Table(name) => format!("table.{}", flat(name)),
             Self::Data(name) => format!("data.{}", flat(name)),
             Self::Topic(name) => format!("topic.{}", flat(name)),
+            Self::Bulk(name) => format!("bulk.{}", flat(name)),
             Self::Seat(name, number) => format!("seat.{}.{number}", flat(name)),
         };
         format!("{hive_id:08x}.{rest}")
@@ -58,6 +61,7 @@ impl FileName {
             "peer" => Self::Peer(nested(which)),
             "data" => Self::Data(nested(which)),
             "topic" => Self::Topic(nested(which)),
+            "bulk" => Self::Bulk(nested(which)),
             "seat" => numbered().map(|(of, n)| Self::Seat(nested(of), n))?,
             _ => return None,
         };
@@ -69,6 +73,7 @@ impl FileName {
         match self {
             Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
             Self::Topic(name) | Self::Seat(name, _) => Some(Self::Topic(name.clone())),
+            Self::Bulk(_) => Some(self.clone()),
             Self::Draft(..) | Self::Lane(..) | Self::Bell(_) | Self::Peer(_) => None,
         }
     }
@@ -89,6 +94,7 @@ mod tests {
             FileName::Data("a/b".into()),
             FileName::Topic("rover:x".into()),
             FileName::Peer("rover".into()),
+            FileName::Bulk("a/b".into()),
             FileName::Seat("a.7/b".into(), 2),
         ] {
             assert_eq!(FileName::parse(&file.format(0xAB)), Some((0xAB, file)));

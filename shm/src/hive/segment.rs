@@ -43,7 +43,7 @@ pub(super) enum Kind {
 impl Kind {
     pub fn of(file: &FileName) -> Self {
         match file {
-            FileName::Table(_) | FileName::Topic(_) => Self::Anchor,
+            FileName::Table(_) | FileName::Topic(_) | FileName::Bulk(_) => Self::Anchor,
             FileName::Data(_) => Self::Data,
             FileName::Seat(..) => Self::Seat,
             FileName::Peer(_) => Self::Peer,

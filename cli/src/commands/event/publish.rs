@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Write};
 use std::num::NonZeroU8;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use hivesync::policy::events::{
     Class, Draft, Event, Events, MAX_CONTENT_BYTES, MAX_WORK_BITS, Outcome,
@@ -13,7 +13,7 @@ use hivesync::policy::events::{
 use serde_json::json;
 
 use super::{Access, TO_ANSWER, kind, tag};
-use crate::context::{Context, seconds};
+use crate::context::{Context, Usage, seconds};
 use crate::output::{self, notice};
 use crate::payloads::{next_line, payload_within};
 
@@ -124,6 +124,11 @@ impl Publish {
                 "a new key signs this, so it replaces nothing and nothing will replace it; give --key FILE",
             );
         }
+        let names_stores = copies > 1 || !self.access.store.is_empty();
+        ensure!(
+            class != Class::Ephemeral || !names_stores,
+            Usage("an ephemeral event goes to no store; leave out --store and --copies".into())
+        );
         if class != Class::Ephemeral {
             self.access.await_stores(context, &mut events, copies, self.timeout)?;
         }

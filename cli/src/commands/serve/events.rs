@@ -17,6 +17,9 @@ pub struct EventSettings {
     /// exported to
     #[arg(long, value_name = "DIR")]
     pub events: Option<PathBuf>,
+    /// The name of its node, for a second store in one hive [default: events]
+    #[arg(long, value_name = "NODE")]
+    pub events_name: Option<String>,
     /// Remove immutable events once they are this old, such as 30d [default: never]
     #[arg(long, value_name = "TIME", value_parser = span)]
     pub events_retention: Option<Duration>,
@@ -41,6 +44,7 @@ impl EventSettings {
     pub fn over(self, file: Self) -> Self {
         Self {
             events: self.events.or(file.events),
+            events_name: self.events_name.or(file.events_name),
             events_retention: self.events_retention.or(file.events_retention),
             events_window: self.events_window.or(file.events_window),
             events_work: self.events_work.or(file.events_work),
@@ -71,6 +75,7 @@ impl EventSettings {
     /// A store that syncs with no peer until it is told which.
     pub fn builder(&self) -> Option<StoreBuilder> {
         let store = Store::builder(self.events.as_ref()?).rules(self.rules()).peers([""; 0]);
+        let store = self.events_name.iter().fold(store, |store, name| store.name(name));
         Some(self.events_retention.into_iter().fold(store, StoreBuilder::retention))
     }
 }

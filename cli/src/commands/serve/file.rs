@@ -19,6 +19,7 @@ use super::Settings;
 use super::events::EventSettings;
 use super::relay::{self, RelaySettings};
 use crate::context::{seconds, span};
+use crate::metrics;
 use crate::text_file::{self, line_at};
 
 #[derive(Deserialize)]
@@ -37,12 +38,14 @@ struct Document {
     token: Option<PathBuf>,
     trust: Option<Spanned<Texts>>,
     events: Option<EventTable>,
+    metrics: Option<Spanned<String>>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table [events], with the store's directory")]
 struct EventTable {
     directory: PathBuf,
+    name: Option<String>,
     retention: Option<Spanned<String>>,
     window: Option<Spanned<f64>>,
     work: Option<Spanned<u8>>,
@@ -182,6 +185,7 @@ fn relay(table: RelayTable) -> Result<RelaySettings, Fault> {
 fn events(table: EventTable, directory: &Path) -> Result<EventSettings, Fault> {
     let settings = EventSettings {
         events: Some(directory.join(table.directory)),
+        events_name: table.name,
         events_retention: table
             .retention
             .map(|it| at(&it.span(), span(it.get_ref())))
@@ -207,6 +211,10 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
         listen: document.listen.map(parse_each).transpose()?.unwrap_or_default(),
         backend: document.backend.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
         spin: document.spin,
+        metrics: document
+            .metrics
+            .map(|it| at(&it.span(), metrics::address(it.get_ref())))
+            .transpose()?,
         token: document.token.map(|token| directory.join(token)),
         trust: document.trust.map(parse_each).transpose()?.unwrap_or_default(),
         events: document.events.map(|it| events(it, directory)).transpose()?.unwrap_or_default(),

@@ -5,6 +5,7 @@ mod file;
 mod flags;
 mod relay;
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -25,6 +26,7 @@ use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::relay::RelaySettings;
 use crate::context::{Context, Usage, seconds};
+use crate::metrics;
 use crate::output::notice;
 use crate::text_file::read_token;
 
@@ -73,6 +75,9 @@ struct Settings {
     /// Require of each peer a token from this root, and give it only what that grants
     #[arg(long, value_name = "KEY")]
     trust: Vec<Key>,
+    /// Give the counters of `ls` to Prometheus at http://ADDR/metrics. Whoever reaches it may read them
+    #[arg(long, value_name = "ADDR", value_parser = metrics::address)]
+    metrics: Option<SocketAddr>,
     #[command(flatten)]
     events: EventSettings,
     #[command(flatten)]
@@ -90,6 +95,7 @@ impl Settings {
             spin: self.spin || file.spin,
             token: self.token.or(file.token),
             trust: [file.trust, self.trust].concat(),
+            metrics: self.metrics.or(file.metrics),
             events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
         }
@@ -123,7 +129,7 @@ impl Serve {
         match self.config {
             Some(_) => "give the file `listen` and a [peers.NAME] table, or a peer `connect`",
             None => {
-                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --arp-listen ADDR or --events DIR"
+                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --arp-listen ADDR, --events DIR or --metrics ADDR"
             }
         }
     }
@@ -134,7 +140,10 @@ impl Serve {
         let (has_relay, remedy) = (settings.relay.arp_listen.is_some(), self.remedy());
         settings.events.oversight().map_or(Ok(()), |oversight| Err(Usage(oversight.into())))?;
         ensure!(
-            has_links || has_relay || settings.events.events.is_some(),
+            has_links
+                || has_relay
+                || settings.events.events.is_some()
+                || settings.metrics.is_some(),
             Usage(format!("there is nothing to serve; {remedy}"))
         );
         ensure!(
@@ -151,6 +160,12 @@ impl Serve {
         config.check().map_err(|error| Usage(error.to_string()))?;
 
         context.end_gracefully();
+        if let Some(address) = settings.metrics {
+            notice(format_args!(
+                "metrics are at http://{}/metrics",
+                metrics::serve(&context.hive, address)?
+            ));
+        }
         let store = settings.events.builder().map(|store| {
             token.into_iter().fold(store, StoreBuilder::token).hive(&context.hive).key(key).start()
         });

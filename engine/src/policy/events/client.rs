@@ -97,7 +97,8 @@ impl Events {
         let now = time::to_ns(SystemTime::now());
         let is_behind = (now..now + SMALL_STEP_NS).contains(&self.last_time_ns);
         self.last_time_ns = if is_behind { self.last_time_ns + 1 } else { now };
-        draft.created_at_ns.get_or_insert(self.last_time_ns);
+        draft.created_at_ns =
+            draft.created_at_ns.or((draft.work == 0).then_some(self.last_time_ns));
         draft.sign(&self.settings.key)
     }
 

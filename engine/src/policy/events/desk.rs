@@ -1,5 +1,7 @@
 //! The way to the stores: a helper node, and which stores it can reach.
 
+use std::time::{Duration, Instant};
+
 use serde_bytes::ByteBuf;
 
 use super::{Rules, STORE};
@@ -7,6 +9,9 @@ use crate::node::Core;
 use crate::policy::presence::{Exchange, Presence};
 use crate::policy::tokens::{Terms, Token};
 use crate::{Error, Result, SecretKey};
+
+/// How long a store that has fallen silent comes after the others.
+const SHUNNED: Duration = Duration::from_secs(10);
 
 /// How a node deals with events.
 #[derive(Debug, Clone)]
@@ -27,7 +32,7 @@ pub(super) struct Desk {
     presence: Presence,
     named: Vec<String>,
     /// Those that have last failed to answer, the latest last.
-    shunned: Vec<String>,
+    shunned: Vec<(String, Instant)>,
 }
 
 impl Desk {
@@ -53,17 +58,16 @@ impl Desk {
             self.presence.find(STORE)?.into_iter().map(|store| store.name).collect();
         let place = |names: &[String], name: &String| names.iter().position(|it| it == name);
         found.retain(|name| self.named.is_empty() || self.named.contains(name));
-        self.shunned.retain(|name| found.contains(name));
-        found.sort_by_key(|name| {
-            (place(&self.shunned, name), place(&self.named, name), name.contains(':'))
-        });
+        self.shunned.retain(|(name, since)| found.contains(name) && since.elapsed() < SHUNNED);
+        let shunned = |name: &String| self.shunned.iter().position(|(it, _)| it == name);
+        found.sort_by_key(|name| (shunned(name), place(&self.named, name), name.contains(':')));
         Ok(found)
     }
 
-    /// Puts a store behind the others, until it has been away or they fail too.
+    /// Puts a store behind the others, for a while.
     pub fn shun(&mut self, store: &str) {
-        self.shunned.retain(|name| name != store);
-        self.shunned.push(store.into());
+        self.shunned.retain(|(name, _)| name != store);
+        self.shunned.push((store.into(), Instant::now()));
     }
 
     /// The error for when no store is there.

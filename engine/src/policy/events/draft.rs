@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use hivesync_codec::event::{self, Layout, SIGNATURE};
+use hivesync_codec::event::{self, Layout, SIGNATURE, TIME};
 
 use super::event::Unproven;
 use super::{Event, EventId, MAX_WORK_BITS};
@@ -18,7 +18,7 @@ pub struct Draft {
     pub(super) created_at_ns: Option<u64>,
     tags: Vec<(String, Vec<String>)>,
     content: Vec<u8>,
-    work: u8,
+    pub(super) work: u8,
 }
 
 impl Draft {
@@ -58,6 +58,10 @@ impl Draft {
         let mut bytes = draft.unsigned(author)?;
         let end = bytes.len() - Layout::parse(&bytes)?.check()?.len();
         for nonce in 0..=u64::MAX {
+            // Mining may take longer than a receiver's window.
+            if draft.created_at_ns.is_none() && nonce % 64 == 0 {
+                bytes[TIME].copy_from_slice(&time::to_ns(SystemTime::now()).to_be_bytes());
+            }
             let digits = &mut bytes[end - NONCE_DIGITS..end];
             hex::encode_to_slice(nonce.to_be_bytes(), digits)
                 .expect("eight bytes are sixteen digits");

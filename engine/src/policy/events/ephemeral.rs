@@ -12,11 +12,17 @@ use super::rules::{Arrival, Gate};
 use super::{Class, Event, EventId, Rules};
 use crate::{Reason, Result};
 
-/// Where a store puts the ephemeral events that other stores have passed to it.
+/// Where a store puts what other stores have passed to it, after the passer's address as IPv6.
 pub(super) const FAR_TOPIC: &str = "hivesync/events/far";
 
 /// The ids are kept in two generations of at most this many.
 const GENERATION: usize = 1 << 17;
+
+/// In place of an envelope, which is never this short: a random name, and how many events a store has missed.
+pub(super) fn parse_loss(envelope: &[u8]) -> Option<(EventId, u64)> {
+    let (name, count) = envelope.split_first_chunk()?;
+    Some((EventId::from_bytes(*name), u64::from_be_bytes(count.try_into().ok()?)))
+}
 
 #[derive(Debug)]
 pub(super) struct Ear {
@@ -44,7 +50,7 @@ impl Ear {
             return Ok(None);
         }
         let event = Unproven::parse(bytes.into())?;
-        if self.heard.iter().any(|ids| ids.contains(&event.id())) {
+        if self.has_heard(event.id()) {
             return Ok(None);
         }
         let event = self.gate.rules.verify(event)?;
@@ -65,7 +71,11 @@ impl Ear {
         Ok(Some(event))
     }
 
-    fn remember(&mut self, id: EventId, now: u64) {
+    pub fn has_heard(&self, id: EventId) -> bool {
+        self.heard.iter().any(|ids| ids.contains(&id))
+    }
+
+    pub fn remember(&mut self, id: EventId, now: u64) {
         if now >= self.forget_at || self.heard[0].len() >= GENERATION {
             self.forget_at =
                 now.saturating_add(saturating_ns(self.gate.rules.window.saturating_mul(2)));

@@ -68,7 +68,10 @@ fn is_passing(error: &Error) -> bool {
     use Error::{Full, Offline, TimedOut};
     matches!(
         error,
-        TimedOut | Offline { .. } | Full { .. } | Error::Fault(Fault { code: Fault::BUSY, .. })
+        TimedOut
+            | Offline { .. }
+            | Full { .. }
+            | Error::Fault(Fault { code: Fault::BUSY | Fault::CANCELLED, .. })
     )
 }
 

@@ -1,6 +1,7 @@
 //! Stored events, a marker, and live ones.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use hivesync_shm::hive::{Bell, Channel, FileName, Member, News, Phase};
 
 use super::calls::Order;
 use super::desk::{Desk, Settings};
-use super::ephemeral::{Ear, FAR_TOPIC};
+use super::ephemeral::{Ear, FAR_TOPIC, parse_loss};
 use super::filter::Filters;
 use super::reader::{Reader, Step};
 use super::{Event, TOPIC};
@@ -33,7 +34,7 @@ pub enum Delivery {
     StoreAway,
     /// Another store has taken the first one's name. Its events come from the start, and a new marker.
     Restarted,
-    /// This many ephemeral events, matching or not, were overwritten unread or left out by a link.
+    /// This many ephemeral events, matching or not, were lost on one of their ways here.
     Missed(u64),
     /// An event that matches was forged or damaged, or is ephemeral and breaks the [rules](super::Events::rules).
     Dropped(Error),
@@ -49,6 +50,27 @@ struct Topics {
     held: Option<Delivery>,
     /// The topic that was heard last, so that a busy one starves no other.
     turn: usize,
+}
+
+fn hear(
+    ear: &mut Ear,
+    (topic, sample): (&str, &[u8]),
+    core: &Core,
+    filters: &Filters,
+) -> Option<Delivery> {
+    let passed = sample.split_first_chunk::<16>().filter(|_| topic == FAR_TOPIC);
+    let envelope = passed.map_or(sample, |(_, envelope)| envelope);
+    if let Some((_, count)) = passed.and(parse_loss(envelope)) {
+        return Some(Delivery::Missed(count));
+    }
+    let address = || match passed {
+        Some((address, _)) => {
+            Some(IpAddr::from(*address).to_canonical()).filter(|it| !it.is_unspecified())
+        }
+        None => address_of(core.member.hive(), topic),
+    };
+    let heard = ear.hear(envelope, |event| filters.admit(event), address, now_ns());
+    heard.map_or_else(|error| Some(Delivery::Dropped(error)), |event| event.map(Delivery::Event))
 }
 
 impl Topics {
@@ -93,13 +115,7 @@ impl Topics {
                         Ok(None) | Err(Error::Refused { .. }) => break,
                         Err(error) => return Err(error),
                     };
-                    let address =
-                        || address_of(core.member.hive(), name).filter(|_| name != FAR_TOPIC);
-                    let heard = ear.hear(&sample, |event| filters.admit(event), address, now_ns());
-                    *held = heard.map_or_else(
-                        |error| Some(Delivery::Dropped(error)),
-                        |it| it.map(Delivery::Event),
-                    );
+                    *held = hear(ear, (name, &sample), core, filters);
                     if sample.missed() > 0 || held.is_some() {
                         *turn = index;
                         return Ok(if sample.missed() > 0 {

@@ -8,9 +8,9 @@ use rusqlite::{Connection, OptionalExtension, params};
 use super::super::calls::{Ask, Download, Load, Mark, Order, PART_BYTES, Page, Place};
 use super::super::filter::Filters;
 use super::super::{Event, Filter, Head};
-use super::mark::is_lasting;
+use super::mark::{Tally, is_lasting};
 use super::schema::{Directory, Sql, read_tally};
-use super::search::{OUTSET, Search};
+use super::search::{END, OUTSET, Search};
 use super::writer::holds;
 use crate::Result;
 
@@ -179,7 +179,7 @@ impl Archive {
             let place = match ask.place {
                 Place::Start => self.stored(ask, tally.newest, OUTSET, &mut packer)?,
                 Place::Stored { newest: number, .. } | Place::Live { after: number }
-                    if ask.store != tally.id || number > tally.newest =>
+                    if Some(number) > self.last_of_run(ask.store, tally)? =>
                 {
                     Place::Start
                 }
@@ -190,6 +190,16 @@ impl Archive {
             };
             Ok(Page { store: tally.id, place, load: packer.load })
         }))
+    }
+
+    /// The last number that a run has given, as far as this store has it.
+    fn last_of_run(&self, id: i64, tally: Tally) -> Sql<Option<i64>> {
+        if id == tally.id {
+            return Ok(Some(tally.newest));
+        }
+        let mut ended =
+            self.connection.prepare_cached("SELECT newest FROM ended_runs WHERE id = ?")?;
+        ended.query_row([id], |row| row.get(0)).optional()
     }
 
     fn stored(
@@ -218,7 +228,7 @@ impl Archive {
             if stretch.is_last() {
                 // The end is told only after the last event has come, which a large one has yet to.
                 return Ok(if packer.load.large.is_some() {
-                    Place::Stored { newest, after }
+                    Place::Stored { newest, after: END }
                 } else {
                     Place::Live { after: newest }
                 });

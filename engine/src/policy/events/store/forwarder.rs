@@ -1,11 +1,14 @@
 //! Passing ephemeral events from store to store, so that they reach hives that are no direct peers.
 
-use super::super::ephemeral::{Ear, FAR_TOPIC};
-use super::super::{Rules, TOPIC};
+use std::net::{IpAddr, Ipv6Addr};
+
+use super::super::ephemeral::{Ear, FAR_TOPIC, parse_loss};
+use super::super::{EventId, Rules, TOPIC};
 use super::neighbours::{Neighbours, PASS};
+use crate::key::random;
 use crate::policy::presence::{Call, Exchange, Request};
 use crate::survey::links::address_of;
-use crate::{Node, Publisher, Result, Subscriber};
+use crate::{Error, Node, Publisher, Result, Subscriber};
 
 /// How many it passes on before the front looks at all else.
 const BATCH: usize = 64;
@@ -18,22 +21,23 @@ pub(super) struct Forwarder {
     far: Publisher,
     /// An event goes on only the first time that it is heard, so a ring of stores is no loop.
     ear: Ear,
+    /// How many it has failed to pass on, and not yet told of.
+    lost: u64,
 }
 
-fn pass(envelope: &[u8], source: &str, neighbours: &Neighbours, exchange: &mut Exchange) {
-    for store in neighbours.far().filter(|&store| store != source) {
-        let _ = exchange.tell(Call::new(store, PASS, envelope).urgent());
-    }
+/// Returns whether a store that is there had no room for it.
+fn pass(envelope: &[u8], source: &str, neighbours: &Neighbours, exchange: &mut Exchange) -> bool {
+    let told = neighbours
+        .far()
+        .filter(|&store| store != source)
+        .map(|store| exchange.tell(Call::new(store, PASS, envelope).urgent()));
+    told.filter(|told| matches!(told, Err(Error::Full { .. }))).count() > 0
 }
 
 impl Forwarder {
     pub fn open(node: &Node, rules: Rules) -> Result<Self> {
-        Ok(Self {
-            node: node.clone(),
-            own: node.subscribe(TOPIC)?,
-            far: node.publisher(FAR_TOPIC)?,
-            ear: Ear::new(rules),
-        })
+        let (own, far) = (node.subscribe(TOPIC)?, node.publisher(FAR_TOPIC)?);
+        Ok(Self { node: node.clone(), own, far, ear: Ear::new(rules), lost: 0 })
     }
 
     pub fn forward_own(
@@ -44,12 +48,23 @@ impl Forwarder {
     ) -> Result<()> {
         for _ in 0..BATCH {
             let Some(sample) = self.own.try_recv()? else { break };
+            self.lost = self.lost.saturating_add(sample.missed());
             let (is_wanted, address) =
                 (|_: &[u8]| neighbours.far().next().is_some(), || Some([127, 0, 0, 1].into()));
             // This hive's subscribers judge it for themselves, and tell of a refusal.
             if let Ok(Some(_)) = self.ear.hear(&sample, is_wanted, address, now) {
-                pass(&sample, "", neighbours, exchange);
+                self.lost += u64::from(pass(&sample, "", neighbours, exchange));
             }
+        }
+        if self.lost > 0 && !exchange.has_queued() {
+            let name = random()?;
+            self.ear.remember(EventId::from_bytes(name), now);
+            pass(
+                &[&name[..], &std::mem::take(&mut self.lost).to_be_bytes()].concat(),
+                "",
+                neighbours,
+                exchange,
+            );
         }
         Ok(())
     }
@@ -62,17 +77,25 @@ impl Forwarder {
         now: u64,
     ) -> Result<()> {
         let (envelope, source) = (request.arguments(), request.sender_name());
-        let heard = self.ear.hear(
-            envelope,
-            |_| true,
-            || address_of(self.node.core.member.hive(), source),
-            now,
-        );
+        let address = address_of(self.node.core.member.hive(), source);
+        let is_new = match parse_loss(envelope) {
+            Some((name, _)) if self.ear.has_heard(name) => Ok(false),
+            Some((name, _)) => {
+                self.ear.remember(name, now);
+                Ok(true)
+            }
+            None => self.ear.hear(envelope, |_| true, || address, now).map(|event| event.is_some()),
+        };
         // One that is refused here still goes to this hive's subscribers, which have rules of their own.
-        if !matches!(heard, Ok(None)) {
-            self.far.publish(envelope)?;
+        if !matches!(is_new, Ok(false)) {
+            let address = match address {
+                Some(IpAddr::V4(address)) => address.to_ipv6_mapped(),
+                Some(IpAddr::V6(address)) => address,
+                None => Ipv6Addr::UNSPECIFIED,
+            };
+            self.far.publish(&[&address.octets(), envelope].concat())?;
         }
-        heard?.into_iter().for_each(|_| pass(envelope, source, neighbours, exchange));
+        self.lost += u64::from(is_new? && pass(envelope, source, neighbours, exchange));
         Ok(())
     }
 }

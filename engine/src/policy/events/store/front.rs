@@ -14,6 +14,7 @@ use super::ingest::{Giver, Ingest, Report};
 use super::mark::Tally;
 use super::neighbours::{HELLO, MEET, Neighbours, PASS};
 use super::passes::Passes;
+use super::pins::Pins;
 use super::readers::{Readers, needs};
 use super::snapshots::{Snapshot, Snapshots};
 use super::uploads::{Uploads, busy};
@@ -46,6 +47,8 @@ const RETRY: Duration = Duration::from_micros(500);
 /// The most comparisons that wait for a snapshot.
 const MAX_PARKED: usize = 4096;
 
+type Received = (Vec<u8>, Vec<u8>, SystemTime);
+
 /// What the store holds, for reading.
 #[derive(Debug)]
 struct Holdings {
@@ -71,7 +74,7 @@ impl Local for Holdings {
     }
 
     fn snapshot(&mut self) -> Result<Option<Arc<Snapshot>>> {
-        self.snapshots.get(self.now)
+        self.snapshots.get(self.tally.newest, self.now)
     }
 }
 
@@ -85,6 +88,7 @@ pub(super) struct Front {
     board: Arc<Mutex<Board>>,
     held: Holdings,
     uploads: Uploads,
+    pins: Pins,
     readers: Readers,
     neighbours: Neighbours,
     forwarder: Forwarder,
@@ -115,7 +119,8 @@ impl Front {
             tally: writer.tally,
             now: 0,
         };
-        let (writer, (uploads, readers, parked, round_at)) =
+        let readers = Readers::new(writer.tally);
+        let (writer, (uploads, pins, parked, round_at)) =
             (Arc::new(Mutex::new(writer)), Default::default());
         Ok(Self {
             exchange,
@@ -125,6 +130,7 @@ impl Front {
             board,
             held,
             uploads,
+            pins,
             readers,
             neighbours: Neighbours::new(u64::from_be_bytes(random()?)),
             parked,
@@ -194,6 +200,7 @@ impl Front {
         if now >= self.round_at {
             self.round_at = now + ROUND.as_nanos() as u64;
             self.uploads.expire(now);
+            self.pins.expire(now);
             self.neighbours.expire(now);
             self.held.snapshots.expire(now);
         }
@@ -219,7 +226,7 @@ impl Front {
             board.head = tally.head();
             problem.into_iter().for_each(|problem| board.report(problem.to_string()));
             drop(board);
-            for (request, page) in self.readers.tell(stored) {
+            for (request, page) in self.readers.tell(tally.id, stored) {
                 self.answer(request, encode(&page));
             }
             for (giver, outcome) in settled {
@@ -246,9 +253,8 @@ impl Front {
     fn serve(&mut self, request: Request) {
         let outcome = match request.method() {
             PUBLISH => match self.receive(&request) {
-                Ok(Some((token, event))) => {
-                    let (address, at) =
-                        (self.passes.address(request.sender_name()), SystemTime::now());
+                Ok(Some((token, event, at))) => {
+                    let address = self.passes.address(request.sender_name());
                     return self
                         .ingest
                         .add(Giver::Publisher { request, token, address, at }, event);
@@ -281,8 +287,8 @@ impl Front {
         self.answer(request, outcome);
     }
 
-    /// The token and the event, once that is whole.
-    fn receive(&mut self, request: &Request) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+    /// The token and the event, once that is whole, and when it began to come.
+    fn receive(&mut self, request: &Request) -> Result<Option<Received>> {
         if !self.ingest.has_room() {
             return Err(busy("has too much to write"));
         }
@@ -291,10 +297,10 @@ impl Front {
             stf::from_bytes(request.arguments())?,
             self.held.now,
         )?;
-        let Some(mut envelope) = whole else { return Ok(None) };
+        let Some((mut envelope, at)) = whole else { return Ok(None) };
         let token = open_envelope(&envelope)?.0.to_vec();
         envelope.drain(..2 + token.len());
-        Ok(Some((token, envelope)))
+        Ok(Some((token, envelope, at)))
     }
 
     fn parse_ask(&mut self, request: &Request) -> Result<Ask> {
@@ -304,7 +310,9 @@ impl Front {
 
     fn read(&mut self, request: &Request) -> Result<Vec<u8>> {
         let (token, mark, part): Read<'_> = stf::from_bytes(request.arguments())?;
-        let Some((kind, bytes)) = self.held.archive.part(&mark, part)? else {
+        let Some((kind, bytes)) =
+            self.pins.part(&self.held.archive, (mark, part), self.held.now)?
+        else {
             return Ok(Vec::new());
         };
         if self.neighbours.check(request).is_err() {

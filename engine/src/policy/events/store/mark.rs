@@ -34,7 +34,8 @@ pub(super) fn is_lasting(mark: &Mark) -> bool {
 /// Where a store stands.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Tally {
-    /// Drawn when the store was created.
+    /// Drawn by each run with its first event. A copy of the store that goes on from an earlier state thus
+    /// gives its numbers under another id, and no reader takes them for the ones that it has had.
     pub id: i64,
     /// The number of the last event that it has taken.
     pub newest: i64,

@@ -11,6 +11,7 @@ mod ingest;
 mod mark;
 mod neighbours;
 mod passes;
+mod pins;
 mod readers;
 mod schema;
 mod search;

@@ -44,6 +44,8 @@ struct Neighbour {
     catch_up: CatchUp,
     call: Option<CallId>,
     call_at: u64,
+    /// Since when it has been in sight and left out; the end of time once that has been said.
+    left_out_at: Option<u64>,
     /// What has last been reported of it, so that it is not said at each try.
     trouble: String,
 }
@@ -262,9 +264,22 @@ impl Neighbours {
         Ok(self.announcer.due_at(hello))
     }
 
-    /// Forgets the claims that a failure has left behind.
+    /// Forgets the claims that a failure has left behind, and tells of stores that stay left out.
     pub fn expire(&mut self, now: u64) {
         self.claims.0.retain(|_, until| now < *until);
+        for (name, it) in &mut self.by_name {
+            it.left_out_at =
+                (!may_sync(self.peers.as_deref(), name)).then(|| it.left_out_at.unwrap_or(now));
+            if let Some(since) =
+                it.left_out_at.as_mut().filter(|since| now.saturating_sub(**since) > 8 * RETRY_NS)
+            {
+                *since = u64::MAX;
+                self.problems.push(format!(
+                    "not syncing with {name}; for that, the `serve` of this store must have the link and export \
+                     node:events over it, and a token that it requires must grant node:events:send"
+                ));
+            }
+        }
     }
 }
 

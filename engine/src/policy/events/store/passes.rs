@@ -11,7 +11,7 @@ use crate::policy::tokens::{Claim, Grant, Trust};
 use crate::survey::links::address_of;
 use crate::{Node, Result};
 
-/// Past this many, all are counted anew.
+/// Past this many, the disk is asked again.
 const MAX_REMEMBERED: usize = 65_536;
 
 #[derive(Debug)]
@@ -62,7 +62,7 @@ impl Passes {
         };
         let hash = blake3::hash(shown);
         if !self.counted.contains(&hash) {
-            lock(&self.writer).commit(|change| change.spend(&token))??;
+            lock(&self.writer).commit(|change| change.spend_once(&token))??;
             if self.counted.len() >= MAX_REMEMBERED {
                 self.counted.clear();
             }

@@ -27,8 +27,10 @@ pub(super) fn needs(ask: &Ask) -> impl Iterator<Item = Grant> {
     })
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Readers {
+    /// Where the store stood when it started.
+    opened: Tally,
     /// With their numbers, which have no gaps.
     recent: VecDeque<(i64, Arc<Event>)>,
     recent_bytes: usize,
@@ -37,6 +39,10 @@ pub(super) struct Readers {
 }
 
 impl Readers {
+    pub fn new(opened: Tally) -> Self {
+        Self { opened, recent: VecDeque::new(), recent_bytes: 0, waiting: VecDeque::new() }
+    }
+
     /// Returns the answer, unless that is to wait for an event.
     pub fn ask(
         &mut self,
@@ -46,8 +52,8 @@ impl Readers {
         now: u64,
     ) -> Option<(Request, Result<Page>)> {
         let page = match ask.place {
-            Place::Live { after } if ask.store == tally.id && self.covers(after, tally) => {
-                Ok(self.later(&ask, after))
+            Place::Live { after } if self.covers((ask.store, after), tally) => {
+                Ok(self.later(&ask, (tally.id, after)))
             }
             _ => archive.page(&ask),
         };
@@ -55,31 +61,40 @@ impl Readers {
             (Place::Live { .. }, Ok(page @ Page { place: Place::Live { after }, .. }))
                 if is_empty(page) && *after >= tally.newest && ask.order == Order::Following =>
             {
-                self.waiting.push_back((request, Ask { place: page.place, ..ask }, now + HOLD_NS));
+                self.waiting.push_back((
+                    request,
+                    Ask { store: page.store, place: page.place, ..ask },
+                    now + HOLD_NS,
+                ));
                 None
             }
             _ => Some((request, page)),
         }
     }
 
-    fn covers(&self, after: i64, tally: Tally) -> bool {
-        (self.recent.front().map_or(tally.newest, |(first, _)| first - 1)..=tally.newest)
-            .contains(&after)
+    fn covers(&self, (store, after): (i64, i64), tally: Tally) -> bool {
+        let oldest = self.recent.front().map_or(tally.newest, |(first, _)| first - 1);
+        (store == tally.id || (store, after) == (self.opened.id, self.opened.newest))
+            && (oldest..=tally.newest).contains(&after)
     }
 
-    fn later(&self, ask: &Ask, after: i64) -> Page {
+    fn later(&self, ask: &Ask, (store, after): (i64, i64)) -> Page {
         let start = self.recent.partition_point(|(number, _)| *number <= after);
-        pack(ask, after, self.recent.range(start..))
+        pack(ask, (store, after), self.recent.range(start..))
     }
 
     /// Takes what a commit has stored, and returns the answers of those who were waiting for it.
-    pub fn tell(&mut self, stored: Vec<(i64, Arc<Event>)>) -> Vec<(Request, Page)> {
+    pub fn tell(&mut self, store: i64, stored: Vec<(i64, Arc<Event>)>) -> Vec<(Request, Page)> {
         let mut answers = Vec::new();
+        if stored.is_empty() {
+            return answers;
+        }
         for (request, mut ask, until) in std::mem::take(&mut self.waiting) {
             let Place::Live { after } = ask.place else { continue };
-            let page = pack(&ask, after, stored.iter().filter(|(number, _)| *number > after));
+            let page =
+                pack(&ask, (store, after), stored.iter().filter(|(number, _)| *number > after));
             if is_empty(&page) {
-                ask.place = page.place;
+                (ask.store, ask.place) = (store, page.place);
                 self.waiting.push_back((request, ask, until));
             } else {
                 answers.push((request, page));
@@ -109,7 +124,7 @@ fn is_empty(page: &Page) -> bool {
 
 fn pack<'a>(
     ask: &Ask,
-    mut after: i64,
+    (store, mut after): (i64, i64),
     events: impl Iterator<Item = &'a (i64, Arc<Event>)>,
 ) -> Page {
     let mut packer = Packer::default();
@@ -120,5 +135,5 @@ fn pack<'a>(
         }
         after = *number;
     }
-    Page { store: ask.store, place: Place::Live { after }, load: packer.load }
+    Page { store, place: Place::Live { after }, load: packer.load }
 }

@@ -17,6 +17,7 @@ const APPLICATION: i64 = 0x4853_4556;
 const TABLES: &str = "
     CREATE TABLE store (id INTEGER NOT NULL, newest INTEGER NOT NULL, events INTEGER NOT NULL, sum BLOB NOT NULL);
     INSERT INTO store VALUES (random(), 0, 0, zeroblob(16));
+    CREATE TABLE ended_runs (id INTEGER PRIMARY KEY, newest INTEGER NOT NULL);
     CREATE TABLE events (
         number INTEGER PRIMARY KEY,
         mark BLOB NOT NULL,
@@ -40,6 +41,7 @@ const TABLES: &str = "
     ) WITHOUT ROWID;
     CREATE TABLE parts (number INTEGER NOT NULL, part INTEGER NOT NULL, bytes BLOB NOT NULL, PRIMARY KEY (number, part));
     CREATE TABLE uses (link BLOB PRIMARY KEY, count INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE readers (token BLOB PRIMARY KEY) WITHOUT ROWID; -- hashes of those that have been counted
 ";
 
 pub(super) type Sql<T> = rusqlite::Result<T>;

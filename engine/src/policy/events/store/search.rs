@@ -65,7 +65,8 @@ pub(super) struct Stretch {
     pub reach: Spot,
 }
 
-const END: Spot = (i64::MAX, i64::MAX);
+/// After every event.
+pub(super) const END: Spot = (i64::MAX, i64::MAX);
 
 impl Stretch {
     pub fn is_last(&self) -> bool {

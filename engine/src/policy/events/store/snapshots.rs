@@ -11,8 +11,9 @@ use super::schema::{Directory, Sql, read_tally};
 use super::{ring, spawn};
 use crate::{Node, Reason, Result};
 
-/// How long a snapshot serves once the store has moved on, and how long it is kept unused.
-const FRESH_NS: u64 = 5_000_000_000;
+const KEPT_NS: u64 = 5_000_000_000;
+/// Each event that a snapshot lacks costs a mark on the wire.
+const MAX_LAG: i64 = 64;
 
 #[derive(Debug)]
 pub(super) struct Snapshot {
@@ -113,8 +114,9 @@ impl Snapshot {
 pub(super) struct Snapshots {
     directory: Directory,
     node: Node,
-    loading: Option<Receiver<Result<Snapshot>>>,
-    /// With when it came.
+    /// With when that began.
+    loading: Option<(Receiver<Result<Snapshot>>, u64)>,
+    /// With until when it serves however far behind it is, so that a busy store does not only load.
     held: Option<(Arc<Snapshot>, u64)>,
 }
 
@@ -123,15 +125,20 @@ impl Snapshots {
         Self { directory, node: node.clone(), loading: None, held: None }
     }
 
-    /// None while one is being loaded. The front is rung when that is done.
-    pub fn get(&mut self, now: u64) -> Result<Option<Arc<Snapshot>>> {
-        if let Some(loading) = self.loading.take() {
-            match loading.try_recv() {
-                Ok(snapshot) => self.held = Some((Arc::new(snapshot?), now)),
-                Err(TryRecvError::Empty) => self.loading = Some(loading),
-                Err(TryRecvError::Disconnected) => {}
-            }
+    fn collect(&mut self, now: u64) -> Result<()> {
+        let Some((loading, began)) = self.loading.take() else { return Ok(()) };
+        match loading.try_recv() {
+            Ok(snapshot) => self.held = Some((Arc::new(snapshot?), now + 4 * (now - began))),
+            Err(TryRecvError::Empty) => self.loading = Some((loading, began)),
+            Err(TryRecvError::Disconnected) => {}
         }
+        Ok(())
+    }
+
+    /// One that is about as far as `newest`. None while that is loaded, after which the front is rung.
+    pub fn get(&mut self, newest: i64, now: u64) -> Result<Option<Arc<Snapshot>>> {
+        self.collect(now)?;
+        self.held.take_if(|(snapshot, until)| now > *until && newest - snapshot.newest > MAX_LAG);
         if self.held.is_none() && self.loading.is_none() {
             let ((done, loading), directory, node) =
                 (mpsc::channel(), self.directory.clone(), self.node.clone());
@@ -139,15 +146,13 @@ impl Snapshots {
                 let _ = done.send(Snapshot::load(&directory));
                 ring(&node);
             })?;
-            self.loading = Some(loading);
+            self.loading = Some((loading, now));
         }
         Ok(self.held.as_ref().map(|(snapshot, _)| snapshot.clone()))
     }
 
     pub fn expire(&mut self, now: u64) {
-        if self.loading.is_some() {
-            let _ = self.get(now);
-        }
-        self.held.take_if(|(_, since)| now - *since > FRESH_NS);
+        let _ = self.collect(now);
+        self.held.take_if(|(_, until)| now > *until + KEPT_NS);
     }
 }

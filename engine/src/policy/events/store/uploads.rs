@@ -1,6 +1,7 @@
 //! Events that are published in parts.
 
 use std::collections::HashMap;
+use std::time::SystemTime;
 
 use hivesync_codec::event::MAX_EVENT_BYTES;
 
@@ -20,6 +21,7 @@ const CROWDED_PATIENCE_NS: u64 = 5_000_000_000;
 struct Upload {
     len: usize,
     bytes: Vec<u8>,
+    began: SystemTime,
     touched_at: u64,
 }
 
@@ -31,16 +33,16 @@ pub(super) fn busy(why: &str) -> Error {
 }
 
 impl Uploads {
-    /// Returns the envelope once it is whole. A sender has one at a time.
+    /// Returns the envelope once it is whole, and when it began to come. A sender has one at a time.
     pub fn add(
         &mut self,
         sender: Key,
         (len, at, part): Publish<'_>,
         now: u64,
-    ) -> Result<Option<Vec<u8>>> {
+    ) -> Result<Option<(Vec<u8>, SystemTime)>> {
         Error::check_size("the event", len, 2 + MAX_TOKEN_BYTES + MAX_EVENT_BYTES)?;
         if (at, len) == (0, part.len()) {
-            return Ok(Some(part.to_vec()));
+            return Ok(Some((part.to_vec(), SystemTime::now())));
         }
         let mut upload = match self.0.remove(&sender) {
             _ if at == 0 => self.begin(len, now)?,
@@ -53,7 +55,7 @@ impl Uploads {
         };
         upload.bytes.extend_from_slice(part);
         if upload.bytes.len() >= len {
-            return Ok(Some(upload.bytes));
+            return Ok(Some((upload.bytes, upload.began)));
         }
         self.0.insert(sender, Upload { touched_at: now, ..upload });
         Ok(None)
@@ -65,8 +67,12 @@ impl Uploads {
         if !has_room(self) {
             self.0.retain(|_, upload| now - upload.touched_at < CROWDED_PATIENCE_NS);
         }
-        let upload =
-            has_room(self).then(|| Upload { len, bytes: Vec::with_capacity(len), touched_at: now });
+        let upload = has_room(self).then(|| Upload {
+            len,
+            bytes: Vec::with_capacity(len),
+            began: SystemTime::now(),
+            touched_at: now,
+        });
         upload.ok_or_else(|| busy("is receiving too many large events"))
     }
 

@@ -14,6 +14,7 @@ use super::super::calls::{Mark, PART_BYTES};
 use super::super::{Class, Event, Outcome};
 use super::mark::{Tally, least_mark, mark_of};
 use super::schema::{DATABASE, Directory, Sql, author_term, read_tally, tag_term};
+use crate::key::random;
 use crate::policy::tokens::{Token, Trust};
 use crate::{Result, time};
 
@@ -60,6 +61,8 @@ pub(super) struct Writer {
     pub retention: Option<Duration>,
     /// As of the last commit.
     pub tally: Tally,
+    /// The id that this run will have.
+    run: i64,
     _lock: File,
 }
 
@@ -81,7 +84,14 @@ impl Writer {
         log.map_or(Ok(()), |log| log.sync_all()).map_err(|cause| directory.error(cause))?;
         let connection = directory.open_to_write()?;
         let tally = directory.blame(read_tally(&connection))?;
-        Ok(Self { connection, directory, retention, tally, _lock: lock })
+        Ok(Self {
+            connection,
+            directory,
+            retention,
+            tally,
+            run: i64::from_be_bytes(random()?),
+            _lock: lock,
+        })
     }
 
     pub fn holds(&self, event: &Event) -> Result<bool> {
@@ -97,11 +107,20 @@ impl Writer {
     pub fn commit<T>(&mut self, work: impl FnOnce(&mut Change<'_>) -> Sql<T>) -> Result<T> {
         let done = self.connection.transaction().and_then(|transaction| {
             let mut change = Change { connection: &transaction, tally: self.tally };
-            let (outcome, tally) = (work(&mut change)?, change.tally);
+            let outcome = work(&mut change)?;
+            if change.tally.newest != self.tally.newest && self.tally.id != self.run {
+                change.run(
+                    "INSERT INTO ended_runs VALUES (?, ?)",
+                    [self.tally.id, self.tally.newest],
+                )?;
+                change.tally.id = self.run;
+            }
+            let tally @ Tally { id, newest, events, sum } = change.tally;
             if tally != self.tally {
-                let mut update = transaction
-                    .prepare_cached("UPDATE store SET newest = ?, events = ?, sum = ?")?;
-                update.execute(params![tally.newest, tally.events, tally.sum.to_be_bytes()])?;
+                change.run(
+                    "UPDATE store SET id = ?, newest = ?, events = ?, sum = ?",
+                    params![id, newest, events, sum.to_be_bytes()],
+                )?;
             }
             transaction.commit().map(|()| (outcome, tally))
         });
@@ -155,6 +174,23 @@ impl Change<'_> {
         }
         let count = "INSERT INTO uses VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
         token.counted().try_for_each(|(link, ..)| self.run(count, [link])).map(Ok)
+    }
+
+    /// As [`Change::spend`], but only the first time that these very bytes are shown.
+    pub fn spend_once(&mut self, token: &Token) -> Sql<Result<()>> {
+        let hash = *blake3::hash(token.as_bytes()).as_bytes();
+        if self
+            .connection
+            .prepare_cached("SELECT 1 FROM readers WHERE token = ?")?
+            .exists([hash])?
+        {
+            return Ok(Ok(()));
+        }
+        let spent = self.spend(token)?;
+        spent
+            .iter()
+            .try_for_each(|()| self.run("INSERT INTO readers VALUES (?)", [hash]))
+            .map(|()| spent)
     }
 
     /// Takes an event that is not ephemeral. Only one that is stored uses its token.

@@ -1,0 +1,201 @@
+//! A hive's nodes, tables, topics and links as rows, with the rates between two looks.
+
+use std::collections::HashMap;
+use std::time::Instant;
+
+use hivesync::survey::{LinkInfo, NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
+
+use crate::output;
+
+/// What is counted, and the name of what it is counted for.
+type Counter = (&'static str, String);
+
+fn of_node(it: &NodeInfo) -> (Counter, u64) {
+    (("node", it.key.to_string()), it.received)
+}
+
+fn of_table(it: &TableInfo) -> (Counter, u64) {
+    (("table", it.name.clone()), it.tick)
+}
+
+fn of_topic(it: &TopicInfo) -> (Counter, u64) {
+    ((if it.is_bulk { "bulk" } else { "topic" }, it.name.clone()), it.published)
+}
+
+fn of_link(it: &LinkInfo) -> [(Counter, u64); 2] {
+    [("out", it.counts.bytes_sent), ("in", it.counts.bytes_received)]
+        .map(|(way, bytes)| ((way, it.name.clone()), bytes))
+}
+
+/// An earlier look, to take rates against.
+#[derive(Debug)]
+pub struct Baseline {
+    counts: HashMap<Counter, u64>,
+    taken_at: Instant,
+}
+
+impl Baseline {
+    /// Of a survey that has just been made.
+    pub fn new(survey: &Survey) -> Self {
+        let counts = (survey.nodes.iter().map(of_node))
+            .chain(survey.tables.iter().map(of_table))
+            .chain(survey.topics.iter().map(of_topic))
+            .chain(survey.links.iter().flat_map(of_link));
+        Self { taken_at: Instant::now(), counts: counts.collect() }
+    }
+
+    /// The rates from then to a survey that has just been made.
+    pub fn rates(&self) -> Rates<'_> {
+        Rates { before: &self.counts, seconds: self.taken_at.elapsed().as_secs_f64() }
+    }
+}
+
+#[derive(Debug)]
+pub struct Rates<'a> {
+    before: &'a HashMap<Counter, u64>,
+    seconds: f64,
+}
+
+/// One line about a node, table, topic or link.
+#[derive(Debug)]
+pub struct Row {
+    pub id: Counter,
+    /// Messages, ticks, samples or bytes a second.
+    pub rate: f64,
+    /// All that it has lost or refused.
+    pub losses: u64,
+    /// Whether it has no writer, no publisher or no connection.
+    pub is_down: bool,
+    pub cells: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Section {
+    /// Those that start with `>` are set to the right.
+    pub headings: &'static [&'static str],
+    pub rows: Vec<Row>,
+}
+
+/// How many readers there are, the worst lag, and all their losses.
+fn summary(readers: &[ReaderInfo]) -> [u64; 3] {
+    let lag = readers.iter().map(|reader| reader.lag).max().unwrap_or(0);
+    let missed = readers.iter().fold(0_u64, |sum, reader| sum.saturating_add(reader.missed));
+    [readers.len() as u64, lag, missed]
+}
+
+macro_rules! cells {
+    ($($cell:expr),*) => { vec![$($cell.to_string()),*] };
+}
+
+impl Rates<'_> {
+    fn of(&self, (counter, now): (Counter, u64)) -> f64 {
+        let gain = now.saturating_sub(self.before.get(&counter).copied().unwrap_or(now));
+        (gain as f64 / self.seconds * 10.0).round() / 10.0
+    }
+
+    pub fn node(&self, it: &NodeInfo) -> Row {
+        let (rate, refused) =
+            (self.of(of_node(it)), it.sends_full.saturating_add(it.sends_offline));
+        let cells = cells![
+            it.name,
+            it.process_id,
+            rate,
+            it.backlog,
+            refused,
+            it.sent_unread,
+            it.key,
+            it.capabilities.join(",")
+        ];
+        Row {
+            id: of_node(it).0,
+            rate,
+            losses: refused.saturating_add(it.sent_unread),
+            is_down: false,
+            cells,
+        }
+    }
+
+    pub fn table(&self, it: &TableInfo) -> Row {
+        let age = it.age.map_or_else(|| "-".into(), |age| output::duration(age.as_nanos() as f64));
+        let (rate, [readers, lag, losses]) = (self.of(of_table(it)), summary(&it.readers));
+        let writer = it.writer.as_deref().unwrap_or("-");
+        let cells = cells![it.name, it.fields, it.tick, rate, age, readers, lag, losses, writer];
+        Row { id: of_table(it).0, rate, losses, is_down: it.writer.is_none(), cells }
+    }
+
+    pub fn topic(&self, it: &TopicInfo) -> Row {
+        let (rate, [subscribers, lag, losses]) = (self.of(of_topic(it)), summary(&it.subscribers));
+        let name = format!("{}{}", it.name, if it.is_bulk { " (bulk)" } else { "" });
+        let cells = cells![name, it.published, rate, it.publishers, subscribers, lag, losses];
+        Row { id: of_topic(it).0, rate, losses, is_down: it.publishers == 0, cells }
+    }
+
+    /// Bytes a second, out and in.
+    pub fn bytes(&self, link: &LinkInfo) -> [f64; 2] {
+        of_link(link).map(|count| self.of(count))
+    }
+
+    fn link(&self, it: &LinkInfo) -> Row {
+        let ([sent, received], counts) = (self.bytes(it), it.counts);
+        let (round_trip, state) = match it.round_trip {
+            Some(time) => (output::duration(time.as_nanos() as f64), format!("up: {}", it.address)),
+            None => ("-".into(), format!("down: {}", it.problem)),
+        };
+        Row {
+            id: ("link", it.name.clone()),
+            rate: sent + received,
+            losses: counts.samples_skipped.saturating_add(counts.packets_lost),
+            is_down: it.round_trip.is_none(),
+            cells: cells![
+                it.name,
+                round_trip,
+                output::size(sent),
+                output::size(received),
+                counts.ticks_merged,
+                counts.samples_skipped,
+                counts.packets_lost,
+                it.nodes.len(),
+                state
+            ],
+        }
+    }
+
+    /// Those that have rows.
+    pub fn sections(&self, now: &Survey) -> Vec<Section> {
+        let sections = [
+            Section {
+                headings: &[
+                    "NODE", ">PID", ">MSG/S", ">BACKLOG", ">REFUSED", ">LOST", "KEY", "CAN",
+                ],
+                rows: now.nodes.iter().map(|it| self.node(it)).collect(),
+            },
+            Section {
+                headings: &[
+                    "TABLE", ">FIELDS", ">TICK", ">HZ", ">AGE", ">READERS", ">LAG", ">MISSED",
+                    "WRITER",
+                ],
+                rows: now.tables.iter().map(|it| self.table(it)).collect(),
+            },
+            Section {
+                headings: &[
+                    "TOPIC",
+                    ">SAMPLES",
+                    ">HZ",
+                    ">PUBLISHERS",
+                    ">SUBSCRIBERS",
+                    ">LAG",
+                    ">MISSED",
+                ],
+                rows: now.topics.iter().map(|it| self.topic(it)).collect(),
+            },
+            Section {
+                headings: &[
+                    "LINK", ">RTT", ">OUT/S", ">IN/S", ">MERGED", ">SKIPPED", ">LOST", ">NODES",
+                    "STATE",
+                ],
+                rows: now.links.iter().map(|it| self.link(it)).collect(),
+            },
+        ];
+        sections.into_iter().filter(|section| !section.rows.is_empty()).collect()
+    }
+}

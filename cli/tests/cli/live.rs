@@ -1,0 +1,131 @@
+//! `top` and `watch` on a terminal, and the same counters for Prometheus.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, Command};
+
+use hivesync::{FieldSpec, Value};
+use hivesync_testkit::{TestHive, eventually};
+use rustix::pty::{OpenptFlags, ioctl_tiocgptpeer, openpt, unlockpt};
+use rustix::termios::{LocalModes, Winsize, tcgetattr, tcsetwinsize};
+
+use crate::serving::await_notice;
+use crate::{run, start};
+
+/// The program on a terminal of 12 lines.
+struct Terminal {
+    child: Child,
+    master: File,
+    parser: vt100::Parser,
+}
+
+impl Terminal {
+    fn start(hive: &TestHive, arguments: &str) -> Self {
+        let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+        let master = File::from(openpt(flags).unwrap());
+        unlockpt(&master).unwrap();
+        tcsetwinsize(&master, Winsize { ws_row: 12, ws_col: 100, ws_xpixel: 0, ws_ypixel: 0 })
+            .unwrap();
+        rustix::io::ioctl_fionbio(&master, true).unwrap();
+        let side = || ioctl_tiocgptpeer(&master, flags).unwrap();
+        let mut command = Command::new("setsid");
+        command.args(["--ctty", env!("CARGO_BIN_EXE_hivesync")]).args(arguments.split(' '));
+        command.env("HIVESYNC_HIVE", hive.path()).stdin(side()).stdout(side()).stderr(side());
+        Self { child: command.spawn().unwrap(), master, parser: vt100::Parser::new(12, 100, 0) }
+    }
+
+    fn lines(&mut self) -> Vec<String> {
+        let mut bytes = Vec::new();
+        // It ends with an error when there is no more for now.
+        let _ = self.master.read_to_end(&mut bytes);
+        self.parser.process(&bytes);
+        self.parser.screen().rows(0, 100).collect()
+    }
+
+    /// Waits for a line that has all these words.
+    #[track_caller]
+    fn shows(&mut self, words: &[&str]) {
+        let has_all = |line: &String| words.iter().all(|word| line.contains(word));
+        eventually(&format!("a line has {words:?}"), || self.lines().iter().any(has_all));
+    }
+
+    /// The key must end it well, and leave the terminal as it was.
+    fn quit(mut self, key: &[u8]) {
+        self.master.write_all(key).unwrap();
+        eventually("it ends", || (self.lines(), self.child.try_wait().unwrap().is_some()).1);
+        self.lines();
+        assert!(self.child.wait().unwrap().success());
+        assert!(!self.parser.screen().alternate_screen() && !self.parser.screen().hide_cursor());
+        assert!(tcgetattr(&self.master).unwrap().local_modes.contains(LocalModes::ICANON));
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
+}
+
+#[test]
+fn watch_shows_values_with_their_past_and_scrolls() {
+    let hive = TestHive::new();
+    let mut terminal = Terminal::start(&hive, "watch t");
+    terminal.shows(&["waiting for the first tick"]);
+    let fields = [FieldSpec::f64("\x1b[2Jx"), FieldSpec::f32("scan").array(50)];
+    let mut writer = hive.join("w").table("t").fields(fields).create().unwrap();
+    for (value, shown) in [(-1.5, "▁"), (2.25, "▁█")] {
+        writer.set_values("\x1b[2Jx", &[Value::F64(value)]).unwrap();
+        writer.commit().unwrap();
+        terminal.shows(&["\\u{1b}[2Jx", &value.to_string(), "-1.500", shown]);
+    }
+    terminal.master.write_all(b"\x1b[F").unwrap();
+    terminal.shows(&["scan[49]"]);
+    drop(writer);
+    terminal.shows(&["tick 2", "no writer"]);
+    terminal.quit(b"\x03");
+}
+
+#[test]
+fn top_shows_lag_without_joining() {
+    let hive = TestHive::new();
+    run(&hive, "top").fails(2, &["terminal", "hivesync ls"]);
+    let mut terminal = Terminal::start(&hive, "top --interval 0.05");
+    terminal.shows(&["nothing is in it"]);
+    let node = hive.join("arm");
+    let (_reader, mut writer) =
+        (node.watch("joints").unwrap(), node.table("joints").fields(["x"]).create().unwrap());
+    (0..77).for_each(|_| _ = writer.commit().unwrap());
+    terminal.shows(&["joints", "  1   77  ", "arm"]);
+    assert_eq!(hive.hive().survey().unwrap().nodes.len(), 1);
+    terminal.quit(b"q");
+}
+
+#[test]
+fn prometheus_gets_the_counters_while_another_scraper_stalls() {
+    let hive = TestHive::new();
+    let mut server = start(&hive, "serve --metrics 127.0.0.1:0");
+    let address = await_notice(&mut server, "metrics are at http://").replace("/metrics", "");
+    let ask = |request: &str| {
+        let (mut stream, mut answer) = (TcpStream::connect(&address).unwrap(), String::new());
+        stream
+            .write_all(request.as_bytes())
+            .and_then(|()| stream.read_to_string(&mut answer))
+            .unwrap();
+        answer
+    };
+    let node = hive.join("arm");
+    let _readers = [node.watch("t").unwrap(), node.watch("t").unwrap()];
+    (0..3).for_each(|_| _ = run(&hive, "set t x=1").ok());
+    let _stalled = TcpStream::connect(&address).unwrap();
+    let answer = ask("GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n");
+    for part in [
+        "# TYPE hivesync_table_ticks_total counter\nhivesync_table_ticks_total{table=\"t\"} 3\n",
+        "gauge\nhivesync_table_reader_lag{table=\"t\",node=\"arm\"} 3\n#",
+        "hivesync_table_writer_alive{table=\"t\"} 0\n",
+    ] {
+        assert!(answer.starts_with("HTTP/1.1 200") && answer.contains(part), "{part} in {answer}");
+    }
+    assert!(ask("GET / HTTP/1.0\r\n\r\n").starts_with("HTTP/1.1 404"));
+    assert!(ask("\x16\x03\x01\r\n").starts_with("HTTP/1.1 400"));
+}

@@ -1,0 +1,114 @@
+//! Camera frames and point clouds, with no copy.
+//!
+//! The frames are iceoryx2's. An anchor in the hive adds what that lacks: a place to sleep beside other
+//! sources, counts from which losses follow, and a sign to the bridge.
+
+mod publisher;
+mod subscriber;
+
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
+
+use hivesync_shm::bulk::{MAX_DEPTH, Service};
+use hivesync_shm::hive::{Anchor, FileName};
+
+pub use publisher::{BulkPublisher, Loan};
+pub use subscriber::{BulkSubscriber, Frame};
+
+use crate::name::Named;
+use crate::node::Core;
+use crate::{Error, Result};
+
+/// Describes a bulk topic. [`Node::bulk`](crate::Node::bulk) makes one.
+///
+/// ```
+/// # use std::time::Duration;
+/// # let hive = hivesync_testkit::TestHive::new();
+/// # let (driver, detector) = (hive.join("driver"), hive.join("detector"));
+/// let mut frames = detector.bulk("camera/front").subscriber()?;
+///
+/// let mut camera = driver.bulk("camera/front").publisher(1920 * 1080 * 3)?;
+/// let mut image = camera.loan(1920 * 1080 * 3)?;
+/// image.fill(7); // written where the subscribers will read it
+/// image.publish()?;
+///
+/// assert_eq!(frames.recv(Duration::from_secs(60))?[0], 7);
+/// # Ok::<(), hivesync::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+#[must_use]
+pub struct BulkTopic {
+    core: Arc<Core>,
+    topic: String,
+    service: Option<String>,
+    depth: usize,
+}
+
+impl BulkTopic {
+    pub(crate) fn new(core: &Arc<Core>, topic: &str) -> Self {
+        Self { core: core.clone(), topic: topic.into(), service: None, depth: 2 }
+    }
+
+    /// Uses the iceoryx2 service of this name, such as an existing program's. Give it at both ends.
+    pub fn service(self, name: &str) -> Self {
+        Self { service: Some(name.into()), ..self }
+    }
+
+    /// How many frames of each publisher may wait for the subscriber, before the oldest gives way: 2 by
+    /// default, and from 1, for only the newest, to 4.
+    pub fn depth(self, depth: usize) -> Self {
+        Self { depth, ..self }
+    }
+
+    /// The name of its iceoryx2 service. By default that is `hivesync/HIVE/TOPIC`, with the hive's name, or
+    /// for one in another directory, a hash of that.
+    pub fn service_name(&self) -> String {
+        if let Some(name) = &self.service {
+            return name.clone();
+        }
+        let path = self.core.member.hive().path();
+        let path = path.canonicalize().unwrap_or_else(|_| path.into());
+        let named = path
+            .to_str()
+            .and_then(|it| it.strip_prefix("/dev/shm/hivesync-"))
+            .filter(|it| Named::Hive.check(it).is_ok());
+        let hive = named.map_or_else(
+            || format!("@{:016x}", hivesync_shm::hash(path.as_os_str().as_bytes())),
+            Into::into,
+        );
+        // iceoryx2 takes only ASCII.
+        format!("hivesync/{hive}/{}", self.topic).bytes().fold(String::new(), |mut name, byte| {
+            let _ = if byte.is_ascii() {
+                name.write_char(byte.into())
+            } else {
+                write!(name, "%{byte:02X}")
+            };
+            name
+        })
+    }
+
+    fn open(&self) -> Result<(Anchor, Service)> {
+        let anchor = Anchor::open(&self.core.member, FileName::Bulk(self.topic.clone()))?;
+        Ok((anchor, Service::open(&self.core.member, &self.service_name())?))
+    }
+
+    /// Opens it for publishing frames of up to `max_bytes`.
+    pub fn publisher(self, max_bytes: usize) -> Result<BulkPublisher> {
+        Named::Topic.check(&self.topic)?;
+        self.publisher_anywhere(max_bytes)
+    }
+
+    pub(crate) fn publisher_anywhere(self, max_bytes: usize) -> Result<BulkPublisher> {
+        Error::check_size("a bulk topic's frame", max_bytes, crate::limits::MAX_FRAME_BYTES)?;
+        BulkPublisher::open(&self, max_bytes)
+    }
+
+    /// Subscribes to the frames from now on. The topic need not exist yet, and may be a peer's.
+    pub fn subscriber(self) -> Result<BulkSubscriber> {
+        if !(1..=MAX_DEPTH).contains(&self.depth) {
+            return Err(Error::Misuse("a bulk subscriber's depth is from 1 to 4"));
+        }
+        BulkSubscriber::open(&self, Named::Topic.check_anywhere(&self.topic)?)
+    }
+}

@@ -1,0 +1,151 @@
+//! Bulk topics. A frame crosses in pieces, straight out of its publisher's memory and into a loan. The next
+//! to go is the newest.
+
+use hivesync::gateway::{Anchor, Gateway, Phase, channel_of, is_ready};
+use hivesync::{BulkPublisher, BulkSubscriber, Frame, Loan};
+use hivesync_codec::link::{Item, Stream};
+
+use super::Turn;
+use super::pace::Pace;
+use crate::error::{Violation, require};
+use crate::limits::MAX_FRAME_BYTES;
+
+/// Short, since other topics' samples wait for one piece.
+const PIECE_BYTES: usize = 16 << 10;
+/// How many pieces go in one turn, before the other topics have theirs.
+const PIECES_PER_TURN: usize = 8;
+
+#[derive(Debug)]
+pub(super) struct FrameFeed {
+    subscriber: BulkSubscriber,
+    pace: Pace,
+    /// The frame that is on its way, and how much of it has gone.
+    sending: Option<(Frame, usize)>,
+    missed: u64,
+}
+
+impl FrameFeed {
+    pub fn new(subscriber: BulkSubscriber) -> Self {
+        Self { subscriber, pace: Pace::default(), sending: None, missed: 0 }
+    }
+
+    fn next_frame(&mut self, turn: &mut Turn<'_>) -> Option<(Frame, usize)> {
+        if !self.pace.may_send(Stream::Samples, turn, || false) {
+            return None;
+        }
+        turn.listen(channel_of(&self.subscriber));
+        is_ready(
+            &mut self.subscriber,
+            if turn.shared.is_audit { Phase::Audit } else { Phase::Poll },
+        );
+        let frame = self.subscriber.try_recv().inspect_err(|error| {
+            turn.shared.report(turn.peer, "cannot read a bulk topic for it", error)
+        });
+        let frame = frame.ok()??;
+        let is_too_long = frame.len() > MAX_FRAME_BYTES;
+        let missed = frame.missed().saturating_add(is_too_long.into());
+        self.missed = self.missed.saturating_add(missed);
+        turn.counts.samples_skipped = turn.counts.samples_skipped.saturating_add(missed);
+        if is_too_long {
+            turn.shared.report(
+                turn.peer,
+                "a frame is left out",
+                format_args!("it is past a link's limit of {MAX_FRAME_BYTES} bytes"),
+            );
+            return None;
+        }
+        self.pace.sent(turn);
+        Some((frame, 0))
+    }
+
+    /// Returns whether it has sent anything.
+    pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
+        for count in 0..PIECES_PER_TURN {
+            self.sending = self.sending.take().or_else(|| self.next_frame(turn));
+            let Some((frame, offset)) =
+                self.sending.as_mut().filter(|_| turn.has_room(Stream::Samples))
+            else {
+                return count > 0;
+            };
+            let (len, missed) = (frame.len(), std::mem::take(&mut self.missed));
+            let payload = &frame[*offset..len.min(*offset + PIECE_BYTES)];
+            turn.out
+                .push(Stream::Samples, &Item::Piece { id, missed, len, offset: *offset, payload });
+            *offset += payload.len();
+            if *offset == len {
+                self.sending = None;
+                turn.counts.samples_sent += 1;
+            }
+        }
+        turn.shared.wake_at(turn.now());
+        true
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct FrameImport {
+    /// The frame that is coming, and how much of it has. None for one that there is no room for.
+    receiving: Option<(Loan, usize)>,
+    /// Opened for the first frame, and again for one that outgrows it.
+    publisher: Option<BulkPublisher>,
+    name: String,
+    pub anchor: Anchor,
+}
+
+impl FrameImport {
+    pub fn open(gateway: &Gateway, name: &str) -> hivesync::Result<Self> {
+        Ok(Self {
+            receiving: None,
+            publisher: None,
+            name: name.into(),
+            anchor: gateway.bulk_anchor(name)?,
+        })
+    }
+
+    fn loan(&mut self, gateway: &Gateway, len: usize) -> hivesync::Result<Loan> {
+        let publisher = match self.publisher.take().filter(|it| it.max_bytes() >= len) {
+            Some(publisher) => publisher,
+            None => gateway.bulk_repeater(
+                &self.name,
+                len.saturating_add(len / 2).clamp(1 << 20, MAX_FRAME_BYTES),
+            )?,
+        };
+        self.publisher.insert(publisher).loan(len)
+    }
+
+    /// A frame that a broken link has cut short is lost.
+    pub fn abandon(&mut self) {
+        self.anchor.skip_frames(self.receiving.take().is_some().into());
+    }
+
+    pub fn piece(
+        &mut self,
+        missed: u64,
+        (len, offset): (usize, usize),
+        payload: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        require(len <= MAX_FRAME_BYTES && offset + payload.len() <= len, "a frame is too long")?;
+        if offset == 0 {
+            self.abandon();
+            let loan = self.loan(&turn.shared.gateway, len);
+            self.receiving = loan
+                .inspect_err(|error| turn.shared.report(turn.peer, "a frame is lost", error))
+                .ok()
+                .zip(Some(0));
+            let missed = missed.saturating_add(self.receiving.is_none().into());
+            self.anchor.skip_frames(missed.try_into().unwrap_or(u32::MAX));
+            turn.counts.samples_missed = turn.counts.samples_missed.saturating_add(missed);
+        }
+        let Some((loan, filled)) = &mut self.receiving else { return Ok(()) };
+        require((loan.len(), *filled) == (len, offset), "a frame's pieces do not fit together")?;
+        *filled += payload.len();
+        loan[offset..*filled].copy_from_slice(payload);
+        if let Some((loan, _)) = self.receiving.take_if(|(_, filled)| *filled == len) {
+            turn.counts.samples_received += 1;
+            loan.publish()
+                .unwrap_or_else(|error| turn.shared.report(turn.peer, "a frame is lost", error));
+        }
+        Ok(())
+    }
+}
