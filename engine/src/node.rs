@@ -226,6 +226,13 @@ impl Node {
         self.routes.borrow_mut().sender(&self.core, to.into())?.send_timeout(payload, timeout)
     }
 
+    /// As [`Node::send_timeout`], for bindings that wait in turns: a lack of room is
+    /// [`Error::TimedOut`], and does not count as a loss.
+    #[doc(hidden)]
+    pub fn send_if_room(&self, to: &str, payload: &[u8], timeout: Duration) -> Result<Delivered> {
+        self.routes.borrow_mut().sender(&self.core, to.into())?.send_if_room(payload, timeout)
+    }
+
     /// [Flushes](Sender::flush) what this `Node` value has sent to other hives.
     pub fn flush(&self, timeout: Duration) -> Result<()> {
         self.routes.borrow_mut().flush(timeout)

@@ -72,12 +72,12 @@ fn watch_shows_values_with_their_past_and_scrolls() {
     let hive = TestHive::new();
     let mut terminal = Terminal::start(&hive, "watch t");
     terminal.shows(&["waiting for the first tick"]);
-    let fields = [FieldSpec::f64("\x1b[2Jx"), FieldSpec::f32("scan").array(50)];
+    let fields = [FieldSpec::f64("\u{202e}x"), FieldSpec::f32("scan").array(50)];
     let mut writer = hive.join("w").table("t").fields(fields).create().unwrap();
     for (value, shown) in [(-1.5, "▁"), (2.25, "▁█")] {
-        writer.set_values("\x1b[2Jx", &[Value::F64(value)]).unwrap();
+        writer.set_values("\u{202e}x", &[Value::F64(value)]).unwrap();
         writer.commit().unwrap();
-        terminal.shows(&["\\u{1b}[2Jx", &value.to_string(), "-1.500", shown]);
+        terminal.shows(&["\\u{202e}x", &value.to_string(), "-1.500", shown]);
     }
     terminal.master.write_all(b"\x1b[F").unwrap();
     terminal.shows(&["scan[49]"]);

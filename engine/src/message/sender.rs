@@ -130,10 +130,18 @@ impl Sender {
             .as_mut()
             .is_some_and(|link| matches!(link.outlet.claim(len), Ok(Room::Claimed)))
         {
-            self.claim_slowly(len, timeout)?;
+            self.claim_slowly(len, timeout).map_err(|error| match error {
+                Error::TimedOut => self.full(),
+                error => error,
+            })?;
         }
+        Ok(self.claimed(len))
+    }
+
+    #[inline(always)]
+    fn claimed(&mut self, len: usize) -> Claim<'_> {
         let outlet = &mut self.link.as_mut().expect("a claim has succeeded").outlet;
-        Ok(Claim { outlet, member: &self.core.member, unread: &mut self.unread, len })
+        Claim { outlet, member: &self.core.member, unread: &mut self.unread, len }
     }
 
     /// Waits until every message that had a link to cross is in its receiver's lane.
@@ -185,9 +193,19 @@ impl Sender {
                     self.disconnect();
                     return Err(error.into());
                 }
-                None => return Err(self.full()),
+                None => return Err(Error::TimedOut),
             }
         }
+    }
+
+    /// Sends if there is room in time. If not, nothing counts as refused.
+    pub(crate) fn send_if_room(&mut self, payload: &[u8], timeout: Duration) -> Result<Delivered> {
+        Error::check_size("the message", payload.len(), MAX_PAYLOAD_BYTES)?;
+        self.core.member.check()?;
+        self.claim_slowly(payload.len(), timeout)?;
+        let mut claim = self.claimed(payload.len());
+        claim.copy_from_slice(payload);
+        Ok(claim.publish())
     }
 
     fn full(&self) -> Error {

@@ -68,6 +68,12 @@ impl TableWriter {
         self.catalog.fields()
     }
 
+    /// The next tick's fields and the image of their values, for bindings.
+    #[doc(hidden)]
+    pub fn raw(&mut self) -> (&Catalog, &[u32]) {
+        (&self.catalog, &self.store.image()[..self.catalog.words()])
+    }
+
     /// The number of the last tick, by whichever writer; 0 if there is none.
     pub fn tick(&self) -> u64 {
         self.tick

@@ -16,6 +16,7 @@ use iceoryx2::service::builder::publish_subscribe::{
     PublishSubscribeCreateError as Create, PublishSubscribeOpenError as Open,
 };
 use iceoryx2::service::port_factory::publish_subscribe::PortFactory;
+use iceoryx2::service::service_hash::ServiceHash;
 
 use super::Ours;
 use crate::hive::{FileName, Member, Subject};
@@ -33,6 +34,7 @@ pub const MAX_DEPTH: usize = 4;
 /// The most that one of them holds at once.
 pub const MAX_HELD: usize = 4;
 
+const PATTERN: MessagingPattern = MessagingPattern::PublishSubscribe;
 /// Where iceoryx2 keeps its segments, wherever the hive is.
 const SHARED_MEMORY: &str = "/dev/shm";
 /// iceoryx2 reserves no pages, and dies of SIGBUS where it finds none. So this much is left for it.
@@ -104,6 +106,16 @@ fn create(node: &Node<Ipc>, name: &ServiceName) -> Result<Factory, Create> {
         .create()
 }
 
+/// iceoryx2 takes a service whose file was never finished for absent when removing it, and for present when
+/// creating it.
+fn remove_unfinished(node: &Node<Ipc>, name: &ServiceName) {
+    let global = &node.config().global;
+    let hash =
+        ServiceHash::new::<<Ipc as iceoryx2::service::Service>::ServiceNameHasher>(name, PATTERN);
+    let (directory, suffix) = (global.service_dir(), global.service.static_config_storage_suffix);
+    let _ = std::fs::remove_file(format!("{directory}/{}{}{suffix}", global.prefix, hash.as_str()));
+}
+
 /// A process that is killed while it creates or removes a service leaves one that never opens again. With
 /// `is_stuck`, that is removed.
 #[allow(unsafe_code)]
@@ -141,8 +153,10 @@ fn attempt(
             if mender.is_some() {
                 // SAFETY: nobody uses a service that is half made or half removed. It has been so for a
                 // second, and the lock shows that no process of the hive is still making it.
-                let _ =
-                    unsafe { node.force_remove_service(name, MessagingPattern::PublishSubscribe) };
+                let removed = unsafe { node.force_remove_service(name, PATTERN) };
+                if removed == Ok(false) && cause == Open::HangsInCreation {
+                    remove_unfinished(node, name);
+                }
             }
             Err(Setback::Passing(explain(text, cause)))
         }

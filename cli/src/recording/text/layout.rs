@@ -244,6 +244,11 @@ fn field_name(heading: &str) -> Cow<'_, str> {
 }
 
 impl Layout {
+    /// Whether it begins as `record` and `watch` write: with the tick, and the time in seconds.
+    pub fn is_ours(&self) -> bool {
+        self.names.starts_with(&["tick".into(), "time".into()])
+    }
+
     pub fn find(lines: &mut Lines<'_>, hints: &Hints, notices: &mut Vec<String>) -> Result<Self> {
         let sample = sample(lines, hints)?;
         let is_directive = |line: &&Line| line.text.trim_start_matches('"').starts_with("sep=");

@@ -194,7 +194,7 @@ impl Delimited {
         let mut survey = Survey::begin(&layout, hints)?
             .filter(|survey| !left_out.contains(&survey.columns.time));
         // What `watch --csv` writes starts with the tick's number, which is no field.
-        left_out.extend(layout.names.starts_with(&["tick".into(), "time".into()]).then_some(0));
+        left_out.extend(layout.is_ours().then_some(0));
         let (mut evidence, mut rows) = (vec![Evidence::default(); layout.names.len()], 0);
         let passed_over = each_record(file, &layout, |line, cells| {
             rows += 1;

@@ -146,6 +146,7 @@ impl Survey {
             .and_then(|word| Unit::of_word(word))
             .or(TimeName::of(name, true).and_then(|it| it.unit))
             .or(listed)
+            .or((layout.is_ours() && column == 1).then_some(Unit::Second))
         {
             return Ok(unit);
         }

@@ -1,0 +1,83 @@
+"""The exceptions."""
+
+from typing import Final, Literal
+
+
+class Error(Exception):
+    """Whatever hivesync raises for a reason of its own. The operation has changed nothing."""
+
+
+class TimedOut(Error, TimeoutError):
+    """The time-out passed first."""
+
+
+class Full(Error):
+    """The receiver has not read enough to make room."""
+
+
+class Offline(Error):
+    """No live node has that name or key."""
+
+    unread: int = 0
+    """How many delivered messages it left unread. Each is reported once."""
+
+
+class Fault(Error):
+    """The other node has refused or failed a request."""
+
+    UNKNOWN_METHOD: Final = 1
+    BAD_REQUEST: Final = 2
+    BUSY: Final = 3
+    FAILED: Final = 4
+
+    code: int = FAILED
+    """One of the constants, or from 100 up, the program's own."""
+    message: str = ""
+    """The cause, as the other node has put it."""
+
+
+class Rejected(Error):
+    """An event or a token breaks a rule, or a store cannot keep the event."""
+
+    reason: Literal[
+        "invalid", "untimely", "too_little_work", "too_fast", "unauthorized", "storage"
+    ] = "invalid"
+
+
+class NoTick(Error):
+    """Nothing has been committed to the table yet."""
+
+
+class WriterGone(Error):
+    """The table's writer has left or died. This comes once; read on to follow the next."""
+
+
+class Refused(Error):
+    """The peer does not export this table or topic."""
+
+
+class UnknownField(Error, KeyError):
+    """The table has no such field."""
+
+    # KeyError would put the message in quotes.
+    __str__ = Exception.__str__
+
+
+class Invalid(Error, ValueError):
+    """A name, a key, a field or an argument breaks a rule."""
+
+
+class Oversize(Invalid):
+    """A size is past its limit."""
+
+
+class Closed(Error, ValueError):
+    """The handle, or its node, has been closed."""
+
+
+class HiveError(Error):
+    """A fault of the hive's directory or its shared memory, or one of its limits."""
+
+
+class Taken(HiveError):
+    """A live node has the name, the key, or the writing of the table."""

@@ -1,0 +1,465 @@
+import os
+from collections.abc import (
+    AsyncIterator,
+    Coroutine,
+    ItemsView,
+    Iterable,
+    Iterator,
+    KeysView,
+    Mapping,
+    ValuesView,
+)
+from types import GenericAlias
+from typing import Any, Generic, Literal, Self, TypeAlias, TypeVar, final, type_check_only
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from typing_extensions import Buffer, disjoint_base
+
+_T_co = TypeVar("_T_co", covariant=True)
+_T = TypeVar("_T")
+_Later: TypeAlias = Coroutine[Any, Any, _T]
+_Path: TypeAlias = str | os.PathLike[str]
+_Payload: TypeAlias = Buffer | NDArray[Any]
+_Type: TypeAlias = Literal["f32", "f64", "i64", "u64", "bool"]
+_Tags: TypeAlias = Mapping[str, str | Iterable[str] | None]
+
+__version__: str
+
+def now_ns() -> int:
+    """The monotonic clock that ticks are stamped with."""
+
+@disjoint_base
+class Handle:
+    """Closed by `close`, at the end of a `with` block, with its node, or when nothing refers to it."""
+
+    def close(self) -> None:
+        """Threads and tasks that wait on it get `Closed`."""
+    @property
+    def closed(self) -> bool: ...
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *_exception: object) -> None: ...
+
+@disjoint_base
+class Source(Handle, Generic[_T_co]):
+    """What a `Waiter` can wait on. A loop over it goes on through new writers, until it is closed."""
+
+    def __iter__(self) -> Iterator[_T_co]: ...
+    def __aiter__(self) -> AsyncIterator[_T_co]: ...
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    def _waiter(self) -> Waiter: ...
+
+@final
+class Node(Handle):
+    """One membership of a hive. Closing it closes all that it has opened."""
+
+    def __new__(
+        cls,
+        name: str,
+        hive: _Path | None = None,
+        *,
+        group: str | None = None,
+        key: SecretKey | None = None,
+        wait_mode: Literal["spin", "spin_then_sleep", "sleep"] = "spin_then_sleep",
+        capabilities: Iterable[str] | None = None,
+        requests: bool = False,
+        lane_bytes: int | None = None,
+        topic_bytes: int | None = None,
+    ) -> Self:
+        """Joins `hive`: a name, a directory, or by default what `HIVESYNC_HIVE` gives."""
+    @property
+    def name(self) -> str: ...
+    @property
+    def key(self) -> str: ...
+    def table(
+        self,
+        name: str,
+        fields: Iterable[str | FieldSpec],
+        *,
+        encoding: Literal["packed", "classic"] = "packed",
+        keep_fields: bool = False,
+        log_bytes: int | None = None,
+    ) -> TableWriter:
+        """Becomes the table's writer. A bare name is an exact `f64`."""
+    def watch(self, table: str) -> TableReader:
+        """The table need not exist yet, and may be a peer's."""
+    def send(self, to: str, payload: _Payload, timeout: float | None = ...) -> Delivered:
+        """Sends to a name or a key. With no room it raises `Full`: at once, unless `timeout` is given."""
+    def flush(self, timeout: float | None = None) -> None:
+        """Waits until every message that had a link to cross is in its receiver's lane."""
+    def inbox(self) -> Inbox: ...
+    def publisher(self, topic: str) -> Publisher: ...
+    def subscribe(self, topic: str) -> Subscriber: ...
+    def bulk_publisher(
+        self, topic: str, max_bytes: int, *, service: str | None = None
+    ) -> BulkPublisher: ...
+    def bulk_subscriber(
+        self, topic: str, *, depth: int = 2, service: str | None = None
+    ) -> BulkSubscriber: ...
+    def members(self, capability: str | None = None) -> list[Member]: ...
+    def exchange(self) -> Exchange:
+        """The node must have joined with `requests=True`."""
+    def events(
+        self,
+        *,
+        key: SecretKey | None = None,
+        stores: Iterable[str] | None = None,
+        copies: int = 1,
+        token: str | None = None,
+    ) -> Events: ...
+    def waiter(self) -> Waiter: ...
+
+@final
+class Member:
+    @property
+    def name(self) -> str: ...
+    @property
+    def key(self) -> str: ...
+    @property
+    def capabilities(self) -> list[str]: ...
+    @property
+    def takes_requests(self) -> bool: ...
+
+@final
+class SecretKey:
+    def __new__(cls, text: str) -> Self: ...
+    @staticmethod
+    def generate() -> SecretKey: ...
+    @staticmethod
+    def load(path: _Path) -> SecretKey: ...
+    def save(self, path: _Path) -> None:
+        """Writes it with mode 0600, and never over a file."""
+    @property
+    def public(self) -> str: ...
+
+@final
+class FieldSpec:
+    def __new__(
+        cls,
+        name: str,
+        type: _Type = "f64",
+        array_len: int | None = None,
+        *,
+        resolution: float | None = None,
+        trajectory: bool = False,
+    ) -> Self: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def type(self) -> _Type: ...
+    @property
+    def array_len(self) -> int | None: ...
+    @property
+    def resolution(self) -> float | None: ...
+    @property
+    def trajectory(self) -> bool: ...
+    def __eq__(self, other: object, /) -> bool: ...
+
+@final
+class TableWriter(Handle):
+    """The next tick's values, by field. Arrays come out as read-only copies."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __setitem__(self, name: str, value: ArrayLike, /) -> None: ...
+    def __delitem__(self, name: str, /) -> None: ...
+    def __contains__(self, name: object, /) -> bool: ...
+    def __iter__(self) -> Iterator[str]: ...
+    def __len__(self) -> int: ...
+    def keys(self) -> KeysView[str]: ...
+    def update(
+        self,
+        values: Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]] | None = None,
+        /,
+        **named: ArrayLike,
+    ) -> None:
+        """Sets all of them, or none."""
+    def set_numpy(self, values: ArrayLike) -> None:
+        """Sets every value of a table of floats, in the order of its fields."""
+    def commit(self, time_ns: int | None = None) -> int:
+        """Publishes the values as one tick, and returns its number."""
+    def add_fields(self, fields: Iterable[str | FieldSpec]) -> None: ...
+    def remove_fields(self, fields: Iterable[str]) -> None: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def fields(self) -> list[FieldSpec]: ...
+    @property
+    def tick(self) -> int: ...
+    @property
+    def readers(self) -> int: ...
+
+@final
+class Tick(Mapping[str, Any]):
+    """A copy of every value of one tick: numbers, and read-only NumPy arrays."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __iter__(self) -> Iterator[str]: ...
+    def __len__(self) -> int: ...
+    def keys(self) -> KeysView[str]: ...
+    def values(self) -> ValuesView[Any]: ...
+    def items(self) -> ItemsView[str, Any]: ...
+    def to_numpy(self) -> NDArray[np.float64]:
+        """Every value, in the order of the fields. Integers past 2**53 are rounded."""
+    @property
+    def fields(self) -> list[FieldSpec]: ...
+    @property
+    def changed(self) -> list[str]:
+        """The fields that differ from the last tick that `next` gave; from `latest`, all."""
+    @property
+    def tick(self) -> int: ...
+    @property
+    def time_ns(self) -> int: ...
+    @property
+    def committed_ns(self) -> int: ...
+    @property
+    def age(self) -> float:
+        """Seconds since its commit."""
+    @property
+    def missed(self) -> int:
+        """How many ticks lie between the last that `next` gave, or the table's start, and this."""
+    @property
+    def writer_alive(self) -> bool:
+        """Whether the table had a live writer when this was read."""
+
+@final
+class TableReader(Source[Tick]):
+    def latest(self) -> Tick:
+        """The newest values, exactly. It never waits."""
+    def wait(self, timeout: float | None = None) -> None:
+        """Waits until `latest` has a newer tick than it last gave, or the writer has left."""
+    def next(self, timeout: float | None = None) -> Tick:
+        """Every tick in turn, to the fields' resolutions."""
+    def try_next(self) -> Tick | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[Tick]: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def missed(self) -> int: ...
+    @property
+    def writer_alive(self) -> bool: ...
+
+@final
+class Delivered:
+    @property
+    def unread(self) -> int:
+        """How many earlier messages were never read, because the receiver restarted."""
+    @property
+    def pending(self) -> bool:
+        """Whether it has yet to cross a link."""
+
+@final
+class Message:
+    @property
+    def payload(self) -> bytes: ...
+    @property
+    def sender(self) -> str: ...
+    @property
+    def sender_name(self) -> str: ...
+
+@final
+class Inbox(Source[Message]):
+    def recv(self, timeout: float | None = None) -> Message: ...
+    def try_recv(self) -> Message | None: ...
+    def recv_async(self, timeout: float | None = None) -> _Later[Message]: ...
+
+@final
+class Publisher(Handle):
+    def publish(self, payload: _Payload) -> None: ...
+    @property
+    def subscribers(self) -> int: ...
+
+@final
+class Sample:
+    @property
+    def payload(self) -> bytes: ...
+    @property
+    def missed(self) -> int: ...
+
+@final
+class Subscriber(Source[Sample]):
+    def recv(self, timeout: float | None = None) -> Sample: ...
+    def try_recv(self) -> Sample | None: ...
+    def recv_async(self, timeout: float | None = None) -> _Later[Sample]: ...
+
+@final
+class Loan:
+    """A writable buffer. It holds zeros or an earlier frame."""
+
+    def __buffer__(self, flags: int, /) -> memoryview: ...
+    def __len__(self) -> int: ...
+    def publish(self) -> None:
+        """Raises `BufferError` while an array or a memoryview of it exists."""
+    def close(self) -> None:
+        """Gives it back unpublished, once its last view has gone."""
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *_exception: object) -> None: ...
+
+@final
+class BulkPublisher(Handle):
+    def loan(self, len: int) -> Loan: ...
+    def publish(self, payload: _Payload) -> None:
+        """Publishes a copy."""
+    @property
+    def max_bytes(self) -> int: ...
+    @property
+    def subscribers(self) -> int: ...
+
+@final
+class Frame:
+    """A read-only buffer, where the publisher has written it. A subscriber can hold four."""
+
+    def __buffer__(self, flags: int, /) -> memoryview: ...
+    def __len__(self) -> int: ...
+    @property
+    def missed(self) -> int: ...
+    def close(self) -> None:
+        """Gives it back, once its last view has gone."""
+    def __enter__(self) -> Self: ...
+    def __exit__(self, *_exception: object) -> None: ...
+
+@final
+class BulkSubscriber(Source[Frame]):
+    def recv(self, timeout: float | None = None) -> Frame: ...
+    def try_recv(self) -> Frame | None: ...
+    def recv_async(self, timeout: float | None = None) -> _Later[Frame]: ...
+
+@final
+class Request:
+    @property
+    def method(self) -> str: ...
+    @property
+    def arguments(self) -> bytes: ...
+    @property
+    def sender(self) -> str: ...
+    @property
+    def sender_name(self) -> str: ...
+
+@type_check_only
+class _Pending: ...
+
+@final
+class Exchange(Source[Request]):
+    """Makes and answers requests, from any number of threads and tasks."""
+
+    def offer(self, method: str, description: str = "") -> None: ...
+    def next(self, timeout: float | None = None) -> Request: ...
+    def try_next(self) -> Request | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[Request]: ...
+    def reply(self, request: Request, payload: _Payload | None = None) -> None: ...
+    def fail(self, request: Request, message: str, code: int = ...) -> None:
+        """The caller gets a `Fault`; by default its code is `Fault.FAILED`."""
+    def call(
+        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None
+    ) -> bytes: ...
+    def call_async(
+        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None
+    ) -> _Later[bytes]: ...
+    def tell(self, to: str, method: str, arguments: _Payload | None = None) -> None:
+        """Makes a request that gets no reply."""
+    def methods_of(self, node: str, timeout: float | None = ...) -> dict[str, str]: ...
+    def flush(self, timeout: float | None = None) -> None: ...
+    def _start(
+        self, to: str, method: str, arguments: _Payload | None, timeout: float | None
+    ) -> _Pending: ...
+    def _try_reply(self, call: _Pending) -> bytes | None: ...
+    @property
+    def _sorted(self) -> int: ...
+
+@final
+class Filter:
+    """An event matches if it meets each argument, by any of its choices. A tag's None is any value."""
+
+    def __new__(
+        cls,
+        *,
+        kinds: Iterable[int] | None = None,
+        authors: Iterable[str] | None = None,
+        tags: _Tags | None = None,
+        since_ns: int | None = None,
+        until_ns: int | None = None,
+    ) -> Self: ...
+
+@final
+class Event:
+    def __new__(cls, data: _Payload) -> Self:
+        """Parses and verifies what `bytes(event)` has given."""
+    def __bytes__(self) -> bytes: ...
+    def tag(self, key: str) -> str | None:
+        """The first value of the first tag that has this key."""
+    @property
+    def id(self) -> str: ...
+    @property
+    def author(self) -> str: ...
+    @property
+    def kind(self) -> int: ...
+    @property
+    def created_at_ns(self) -> int: ...
+    @property
+    def tags(self) -> list[tuple[str, list[str]]]: ...
+    @property
+    def content(self) -> bytes: ...
+
+@final
+class Receipt:
+    @property
+    def id(self) -> str: ...
+    @property
+    def outcome(self) -> Literal["stored", "duplicate", "superseded", "sent"]: ...
+    @property
+    def stores(self) -> list[str]: ...
+
+@final
+class Marker:
+    @property
+    def what(self) -> Literal["caught_up", "store_away", "restarted", "missed", "dropped"]: ...
+    @property
+    def missed(self) -> int: ...
+    @property
+    def problem(self) -> str | None: ...
+
+@final
+class Subscription(Source[Event | Marker]):
+    def next(self, timeout: float | None = None) -> Event | Marker: ...
+    def try_next(self) -> Event | Marker | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[Event | Marker]: ...
+
+@final
+class Events(Handle):
+    """Time-outs are 10 s by default. What Ctrl-C interrupts may still be published."""
+
+    @property
+    def author(self) -> str: ...
+    def sign(
+        self, kind: int, content: _Payload, tags: _Tags | None = None, *, work: int = 0
+    ) -> Event: ...
+    def publish(
+        self,
+        kind: int,
+        content: _Payload,
+        tags: _Tags | None = None,
+        *,
+        work: int = 0,
+        timeout: float | None = ...,
+    ) -> Receipt: ...
+    def publish_signed(self, event: Event, *, timeout: float | None = ...) -> Receipt: ...
+    def query(
+        self,
+        *filters: Filter,
+        newest_first: bool = False,
+        limit: int | None = None,
+        timeout: float | None = ...,
+    ) -> list[Event]: ...
+    def subscribe(self, *filters: Filter) -> Subscription: ...
+
+@final
+class Waiter(Handle):
+    """Gives a source that is ready. A table is so for the kind of read that was last made."""
+
+    def wait(self, sources: Iterable[Source[Any]], timeout: float | None = None) -> Source[Any]: ...
+    def wait_async(
+        self, sources: Iterable[Source[Any]], timeout: float | None = None
+    ) -> _Later[Source[Any]]: ...
+    def poll(self, sources: Iterable[Source[Any]]) -> Source[Any] | None:
+        """After None, `fileno` turns readable when one may be ready."""
+    def fileno(self) -> int: ...
+    def _arm(self, source: Source[Any]) -> bool: ...

@@ -1,0 +1,135 @@
+"""Loops over sources, and awaiting them under asyncio."""
+
+import asyncio
+import math
+import os
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from ._errors import Closed, Invalid, TimedOut, WriterGone
+from ._native import Exchange, Source, Waiter
+
+T = TypeVar("T")
+
+# So that a source that is always ready starves no other task.
+_READS_PER_TURN = 64
+# A waiter that is closed rings no more, so its sleepers look for themselves.
+_LONGEST_SLEEP = 0.1
+
+
+class _Alarm:
+    """The tasks of one loop that sleep until a waiter rings."""
+
+    def __init__(self, waiter: Waiter) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._key = (self._loop, waiter)
+        self.rung = asyncio.Event()
+        # Its own, so that the loop never has a number that has been closed and given to another.
+        self._descriptor = os.dup(waiter.fileno())
+        self._loop.add_reader(self._descriptor, self.ring)
+        self._timer = self._loop.call_later(_LONGEST_SLEEP, self.ring)
+        _alarms[self._key] = self
+
+    def ring(self) -> None:
+        if _alarms.get(self._key) is self:
+            del _alarms[self._key]
+            self._timer.cancel()
+            self._loop.remove_reader(self._descriptor)
+            os.close(self._descriptor)
+            self.rung.set()
+
+
+_alarms: dict[tuple[asyncio.AbstractEventLoop, Waiter], _Alarm] = {}
+_waiters: WeakKeyDictionary[Source[Any], Waiter] = WeakKeyDictionary()
+
+
+def _wake_others(waiter: Waiter | None) -> None:
+    if waiter and (alarm := _alarms.get((asyncio.get_running_loop(), waiter))):
+        alarm.ring()
+
+
+async def _until(
+    waiter: Waiter,
+    timeout: float | None,
+    attempt: Callable[[], T | None],
+    arm: Callable[[], bool],
+) -> T:
+    """Repeats `attempt`, and sleeps in between if `arm` says that nothing is ready."""
+    if timeout is not None and math.isnan(timeout):
+        raise Invalid("a time-out is seconds or None, not NaN")
+    key = (asyncio.get_running_loop(), waiter)
+    try:
+        async with asyncio.timeout(timeout):
+            while (found := attempt()) is None:
+                if arm():
+                    await (_alarms.get(key) or _Alarm(waiter)).rung.wait()
+                else:
+                    await asyncio.sleep(0)
+            return found
+    except TimeoutError:
+        raise TimedOut("timed out") from None
+    finally:
+        # This task may have used up a wake-up that was another's too.
+        _wake_others(waiter)
+
+
+async def _from(source: Source[Any], timeout: float | None, take: Callable[[], T | None]) -> T:
+    def attempt() -> T | None:
+        if not isinstance(source, Exchange):
+            return take()
+        before = source._sorted
+        try:
+            return take()
+        finally:
+            if source._sorted != before:
+                _wake_others(_waiters.get(source))
+
+    if (found := attempt()) is not None:
+        return found
+    if source not in _waiters:
+        _waiters[source] = source._waiter()
+    waiter = _waiters[source]
+    return await _until(waiter, timeout, attempt, lambda: waiter._arm(source))
+
+
+def _method(source: Source[T], prefix: str) -> Callable[[], T]:
+    method: Callable[[], T] = getattr(
+        source, prefix + ("recv" if hasattr(source, "recv") else "next")
+    )
+    return method
+
+
+async def read(source: Source[T], timeout: float | None) -> T:
+    return await _from(source, timeout, _method(source, "try_"))
+
+
+async def call(
+    exchange: Exchange, to: str, method: str, arguments: bytes, timeout: float | None
+) -> bytes:
+    pending = exchange._start(to, method, arguments, timeout)
+    return await _from(exchange, None, lambda: exchange._try_reply(pending))
+
+
+async def wait(
+    waiter: Waiter, sources: Sequence[Source[Any]], timeout: float | None
+) -> Source[Any]:
+    return await _until(waiter, timeout, lambda: waiter.poll(sources), lambda: True)
+
+
+def iterate(source: Source[T]) -> Iterator[T]:
+    take = _method(source, "")
+    with suppress(Closed):
+        while True:
+            with suppress(WriterGone):
+                yield take()
+
+
+async def iterate_async(source: Source[T]) -> AsyncIterator[T]:
+    with suppress(Closed):
+        while True:
+            for _ in range(_READS_PER_TURN):
+                with suppress(WriterGone):
+                    yield await read(source, None)
+            await asyncio.sleep(0)

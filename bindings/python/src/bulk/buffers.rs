@@ -1,0 +1,185 @@
+//! Frames under the buffer protocol. Each view is counted, and the memory goes only after the last.
+
+#![allow(unsafe_code)]
+
+use std::ffi::c_int;
+use std::ops::Deref;
+
+use parking_lot::Mutex;
+use pyo3::exceptions::PyBufferError;
+use pyo3::ffi;
+use pyo3::prelude::*;
+
+use crate::errors::{closed, raise};
+
+#[derive(Debug)]
+struct Lease<T> {
+    memory: Option<T>,
+    /// Taken once, so that no Rust reference to the bytes is made while Python has them.
+    start: usize,
+    len: usize,
+    views: usize,
+    is_closed: bool,
+}
+
+impl<T: Deref<Target = [u8]>> Lease<T> {
+    fn new(start: usize, memory: T) -> Mutex<Self> {
+        Mutex::new(Self {
+            start,
+            len: memory.len(),
+            memory: Some(memory),
+            views: 0,
+            is_closed: false,
+        })
+    }
+
+    fn settle(&mut self) {
+        if self.is_closed && self.views == 0 {
+            self.memory = None;
+        }
+    }
+
+    fn close(&mut self) {
+        self.is_closed = true;
+        self.settle();
+    }
+
+    fn end_view(&mut self) {
+        self.views -= 1;
+        self.settle();
+    }
+
+    /// # Safety
+    /// `view` is as `__getbuffer__` got it, and `owner` holds `lease` and ends the view when it is released.
+    unsafe fn begin_view(
+        lease: &Mutex<Self>,
+        (owner, is_read_only): (&Bound<'_, PyAny>, bool),
+        (view, flags): (*mut ffi::Py_buffer, c_int),
+    ) -> PyResult<()> {
+        let extent = {
+            let mut lease = lease.lock();
+            lease.views += usize::from(!lease.is_closed);
+            (!lease.is_closed).then_some((lease.start, lease.len))
+        };
+        let (start, len) = extent.ok_or_else(|| closed("the frame is closed or published"))?;
+        let (start, len) = (std::ptr::with_exposed_provenance_mut(start), len as ffi::Py_ssize_t);
+        // SAFETY: the bytes are in a mapping that the lease keeps while it counts this view, and the view
+        // takes a reference to `owner`.
+        let status = unsafe {
+            ffi::PyBuffer_FillInfo(view, owner.as_ptr(), start, len, is_read_only.into(), flags)
+        };
+        if status == 0 {
+            return Ok(());
+        }
+        lease.lock().end_view();
+        Err(PyErr::fetch(owner.py()))
+    }
+}
+
+/// A frame where its publisher has written it: a read-only buffer.
+#[pyclass(module = "hivesync", frozen)]
+#[derive(Debug)]
+pub struct Frame {
+    lease: Mutex<Lease<hivesync::Frame>>,
+    #[pyo3(get)]
+    missed: u64,
+}
+
+impl Frame {
+    pub fn new(frame: hivesync::Frame) -> Self {
+        Self {
+            missed: frame.missed(),
+            lease: Lease::new(frame.as_ptr().expose_provenance(), frame),
+        }
+    }
+}
+
+#[pymethods]
+impl Frame {
+    unsafe fn __getbuffer__(
+        this: Bound<'_, Self>,
+        view: *mut ffi::Py_buffer,
+        flags: c_int,
+    ) -> PyResult<()> {
+        // SAFETY: Python has given `view`, and `__releasebuffer__` ends it.
+        unsafe { Lease::begin_view(&this.get().lease, (&this, true), (view, flags)) }
+    }
+
+    unsafe fn __releasebuffer__(&self, _view: *mut ffi::Py_buffer) {
+        self.lease.lock().end_view();
+    }
+
+    fn __len__(&self) -> usize {
+        self.lease.lock().len
+    }
+
+    fn close(&self) {
+        self.lease.lock().close();
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&self, _exception: &Bound<'_, PyAny>) {
+        self.close();
+    }
+}
+
+/// A frame to fill: a writable buffer.
+#[pyclass(module = "hivesync", frozen)]
+#[derive(Debug)]
+pub struct Loan(Mutex<Lease<hivesync::Loan>>);
+
+impl Loan {
+    pub fn new(mut loan: hivesync::Loan) -> Self {
+        Self(Lease::new(loan.as_mut_ptr().expose_provenance(), loan))
+    }
+}
+
+#[pymethods]
+impl Loan {
+    unsafe fn __getbuffer__(
+        this: Bound<'_, Self>,
+        view: *mut ffi::Py_buffer,
+        flags: c_int,
+    ) -> PyResult<()> {
+        // SAFETY: Python has given `view`, and `__releasebuffer__` ends it.
+        unsafe { Lease::begin_view(&this.get().0, (&this, false), (view, flags)) }
+    }
+
+    unsafe fn __releasebuffer__(&self, _view: *mut ffi::Py_buffer) {
+        self.0.lock().end_view();
+    }
+
+    fn __len__(&self) -> usize {
+        self.0.lock().len
+    }
+
+    pub fn publish(&self) -> PyResult<()> {
+        let mut lease = self.0.lock();
+        if lease.views > 0 && !lease.is_closed {
+            return Err(PyBufferError::new_err(
+                "a view could still change the frame; `del` its arrays and memoryviews first",
+            ));
+        }
+        let was_closed = std::mem::replace(&mut lease.is_closed, true);
+        let loan = lease.memory.take_if(|_| !was_closed);
+        drop(lease);
+        loan.ok_or_else(|| closed("the frame is closed or published"))?.publish().map_err(raise)
+    }
+
+    fn close(&self) {
+        self.0.lock().close();
+    }
+
+    fn __enter__(this: Py<Self>) -> Py<Self> {
+        this
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&self, _exception: &Bound<'_, PyAny>) {
+        self.close();
+    }
+}

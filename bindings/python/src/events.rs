@@ -1,0 +1,260 @@
+//! Signed events.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use hivesync::policy::events::{self, Delivery, Draft, Outcome};
+use pyo3::prelude::*;
+use pyo3::types::PyMapping;
+
+use crate::errors::raise;
+use crate::filter::{filters_of, tags_of};
+use crate::handle::Handle;
+use crate::slot::{Slot, duration};
+use crate::source::{Origin, Readable, Source, delegate};
+use crate::values::bytes_of;
+
+/// An event whose signature has been verified.
+#[pyclass(module = "hivesync", frozen)]
+#[derive(Debug)]
+pub struct Event(events::Event);
+
+#[pymethods]
+impl Event {
+    #[new]
+    fn new(data: &Bound<'_, PyAny>) -> PyResult<Self> {
+        events::Event::from_bytes(bytes_of(data)?.as_bytes()).map(Self).map_err(raise)
+    }
+
+    fn __bytes__(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+
+    #[getter]
+    fn id(&self) -> String {
+        self.0.id().to_string()
+    }
+
+    #[getter]
+    fn author(&self) -> String {
+        self.0.author().to_string()
+    }
+
+    #[getter]
+    fn kind(&self) -> u16 {
+        self.0.kind()
+    }
+
+    #[getter]
+    fn created_at_ns(&self) -> u64 {
+        self.0.created_at_ns()
+    }
+
+    #[getter]
+    fn tags(&self) -> Vec<(&str, Vec<&str>)> {
+        self.0.tags().map(|tag| (tag.key(), tag.values().collect())).collect()
+    }
+
+    fn tag(&self, key: &str) -> Option<&str> {
+        self.0.tag(key)
+    }
+
+    #[getter]
+    fn content(&self) -> &[u8] {
+        self.0.content()
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Event {} of kind {}>", self.id(), self.kind())
+    }
+}
+
+/// What has become of an event that was published.
+#[pyclass(module = "hivesync", frozen, get_all)]
+#[derive(Debug)]
+pub struct Receipt {
+    id: String,
+    outcome: &'static str,
+    stores: Vec<String>,
+}
+
+impl From<events::Receipt> for Receipt {
+    fn from(receipt: events::Receipt) -> Self {
+        let outcome = match receipt.outcome {
+            Outcome::Duplicate => "duplicate",
+            Outcome::Superseded => "superseded",
+            Outcome::Sent => "sent",
+            _ => "stored",
+        };
+        Self { id: receipt.id.to_string(), outcome, stores: receipt.stores }
+    }
+}
+
+#[pymethods]
+impl Receipt {
+    fn __repr__(&self) -> String {
+        format!("<{self:?}>")
+    }
+}
+
+/// What a subscription gives that is not an event.
+#[pyclass(module = "hivesync", frozen, get_all)]
+#[derive(Debug)]
+pub struct Marker {
+    what: &'static str,
+    missed: u64,
+    problem: Option<String>,
+}
+
+#[pymethods]
+impl Marker {
+    fn __repr__(&self) -> String {
+        format!("<{self:?}>")
+    }
+}
+
+#[derive(IntoPyObject)]
+enum Delivered {
+    Event(Event),
+    Marker(Marker),
+}
+
+impl From<Delivery> for Delivered {
+    fn from(delivery: Delivery) -> Self {
+        let (what, missed, problem) = match delivery {
+            Delivery::Event(event) => return Self::Event(Event(event)),
+            Delivery::CaughtUp => ("caught_up", 0, None),
+            Delivery::Restarted => ("restarted", 0, None),
+            Delivery::Missed(missed) => ("missed", missed, None),
+            Delivery::Dropped(error) => ("dropped", 0, Some(error.to_string())),
+            _ => ("store_away", 0, None),
+        };
+        Self::Marker(Marker { what, missed, problem })
+    }
+}
+
+impl Readable for events::Subscription {
+    fn source(&mut self) -> &mut dyn hivesync::Source {
+        self
+    }
+}
+
+/// The stored events that match, a marker, and then the live ones.
+#[pyclass(module = "hivesync", frozen, extends = Source)]
+#[derive(Debug)]
+pub struct Subscription(Arc<Slot<events::Subscription>>);
+
+#[pymethods]
+impl Subscription {
+    #[pyo3(signature = (timeout = None))]
+    fn next(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Delivered> {
+        self.0.wait(py, timeout, events::Subscription::next).map(Delivered::from)
+    }
+
+    fn try_next(&self, py: Python<'_>) -> PyResult<Option<Delivered>> {
+        Ok(self.0.detached(py, events::Subscription::try_next)?.map(Delivered::from))
+    }
+
+    #[pyo3(signature = (timeout = None))]
+    fn next_async<'py>(
+        this: &Bound<'py, Self>,
+        timeout: Option<f64>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        delegate(this.py(), "read", (this, timeout))
+    }
+}
+
+fn draft(
+    kind: u16,
+    content: &Bound<'_, PyAny>,
+    tags: Option<&Bound<'_, PyMapping>>,
+    work: u8,
+) -> PyResult<Draft> {
+    let draft = Draft::new(kind, bytes_of(content)?.as_bytes()).work(work);
+    Ok(tags_of(tags)?
+        .into_iter()
+        .fold(draft, |draft, (key, values)| draft.tag(&key, values.unwrap_or_default())))
+}
+
+/// Publishes, queries and subscribes to events.
+#[pyclass(module = "hivesync", frozen, extends = Handle)]
+#[derive(Debug)]
+pub struct Events {
+    pub slot: Arc<Slot<events::Events>>,
+    pub origin: Origin,
+}
+
+#[pymethods]
+impl Events {
+    #[getter]
+    fn author(&self, py: Python<'_>) -> PyResult<String> {
+        self.slot.quickly(py, |events| Ok(events.author().to_string()))
+    }
+
+    #[pyo3(signature = (kind, content, tags = None, *, work = 0))]
+    fn sign(
+        &self,
+        kind: u16,
+        content: &Bound<'_, PyAny>,
+        tags: Option<&Bound<'_, PyMapping>>,
+        work: u8,
+    ) -> PyResult<Event> {
+        let draft = draft(kind, content, tags, work)?;
+        self.slot.errand(content.py(), |events| events.sign(draft)).map(Event)
+    }
+
+    #[pyo3(signature = (kind, content, tags = None, *, work = 0, timeout = Some(10.0)))]
+    fn publish(
+        &self,
+        kind: u16,
+        content: &Bound<'_, PyAny>,
+        tags: Option<&Bound<'_, PyMapping>>,
+        work: u8,
+        timeout: Option<f64>,
+    ) -> PyResult<Receipt> {
+        let (draft, timeout) = (draft(kind, content, tags, work)?, duration(timeout)?);
+        self.slot.errand(content.py(), move |it| it.publish(draft, timeout)).map(Receipt::from)
+    }
+
+    #[pyo3(signature = (event, *, timeout = Some(10.0)))]
+    fn publish_signed(
+        &self,
+        py: Python<'_>,
+        event: Py<Event>,
+        timeout: Option<f64>,
+    ) -> PyResult<Receipt> {
+        let (event, timeout) = (event.get().0.clone(), duration(timeout)?);
+        self.slot.errand(py, move |it| it.publish_signed(&event, timeout)).map(Receipt::from)
+    }
+
+    #[pyo3(signature = (*filters, newest_first = false, limit = None, timeout = Some(10.0)))]
+    fn query(
+        &self,
+        filters: &Bound<'_, PyAny>,
+        newest_first: bool,
+        limit: Option<usize>,
+        timeout: Option<f64>,
+    ) -> PyResult<Vec<Event>> {
+        let (py, filters, timeout) = (filters.py(), filters_of(filters)?, duration(timeout)?);
+        let is_wanted = Arc::new(AtomicBool::new(true));
+        let goes_on = is_wanted.clone();
+        let found = self.slot.errand(py, move |it| {
+            let mut query =
+                if newest_first { it.query_newest(filters) } else { it.query(filters) }?;
+            let next = || goes_on.load(Relaxed).then(|| query.next(timeout).transpose()).flatten();
+            std::iter::from_fn(next)
+                .take(limit.unwrap_or(usize::MAX))
+                .map(|it| it.map(Event))
+                .collect()
+        });
+        is_wanted.store(false, Relaxed);
+        found
+    }
+
+    #[pyo3(signature = (*filters))]
+    fn subscribe(&self, filters: &Bound<'_, PyAny>) -> PyResult<Py<Subscription>> {
+        let (py, filters) = (filters.py(), filters_of(filters)?);
+        let subscription = self.slot.detached(py, |events| events.subscribe(filters))?;
+        self.origin.source(py, Slot::new(subscription), Subscription)
+    }
+}

@@ -1,0 +1,50 @@
+//! `hivesync._native`. The stubs beside the package document it.
+
+mod bulk;
+mod errors;
+mod events;
+mod fields;
+mod filter;
+mod handle;
+mod key;
+mod messages;
+mod node;
+mod reader;
+mod requests;
+mod slot;
+mod source;
+mod tick;
+mod values;
+mod writer;
+
+use pyo3::prelude::*;
+
+#[pyfunction]
+fn now_ns() -> u64 {
+    hivesync::now_ns()
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{
+        bulk::{BulkPublisher, BulkSubscriber, Frame, Loan},
+        events::{Event, Events, Marker, Receipt, Subscription},
+        fields::Field,
+        filter::Filter,
+        handle::Handle,
+        key::SecretKey,
+        messages::{Delivered, Inbox, Message, Publisher, Sample, Subscriber},
+        node::{Member, Node},
+        now_ns,
+        reader::TableReader,
+        requests::{Exchange, Request},
+        source::{Source, Waiter},
+        tick::Tick,
+        writer::TableWriter,
+    };
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,157 @@
+//! Messages and topics.
+
+use std::sync::Arc;
+
+use hivesync::Key;
+use pyo3::prelude::*;
+
+use crate::handle::Handle;
+use crate::slot::Slot;
+use crate::source::{Readable, Source, delegate};
+use crate::values::bytes_of;
+
+/// A message is in its receiver's lane, or on its way to a link.
+#[pyclass(module = "hivesync", frozen, get_all)]
+#[derive(Debug)]
+pub struct Delivered {
+    pub unread: u64,
+    pub pending: bool,
+}
+
+#[pymethods]
+impl Delivered {
+    fn __repr__(&self) -> String {
+        format!("<{self:?}>")
+    }
+}
+
+/// A message, and who has sent it.
+#[pyclass(module = "hivesync", frozen)]
+#[derive(Debug)]
+pub struct Message {
+    #[pyo3(get)]
+    payload: Vec<u8>,
+    #[pyo3(get)]
+    sender_name: String,
+    sender: Key,
+}
+
+impl From<hivesync::Message<'_>> for Message {
+    fn from(it: hivesync::Message<'_>) -> Self {
+        Self { payload: it.to_vec(), sender_name: it.sender_name().into(), sender: it.sender() }
+    }
+}
+
+#[pymethods]
+impl Message {
+    #[getter]
+    fn sender(&self) -> String {
+        self.sender.to_string()
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Message of {} bytes from {:?}>", self.payload.len(), self.sender_name)
+    }
+}
+
+impl Readable for hivesync::Inbox {
+    fn source(&mut self) -> &mut dyn hivesync::Source {
+        self
+    }
+}
+
+/// Receives a node's messages.
+#[pyclass(module = "hivesync", frozen, extends = Source)]
+#[derive(Debug)]
+pub struct Inbox(pub Arc<Slot<hivesync::Inbox>>);
+
+#[pymethods]
+impl Inbox {
+    #[pyo3(signature = (timeout = None))]
+    fn recv(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Message> {
+        self.0.wait(py, timeout, |inbox, turn| inbox.recv(turn).map(Message::from))
+    }
+
+    fn try_recv(&self, py: Python<'_>) -> PyResult<Option<Message>> {
+        self.0.quickly(py, |inbox| Ok(inbox.try_recv()?.map(Message::from)))
+    }
+
+    #[pyo3(signature = (timeout = None))]
+    fn recv_async<'py>(
+        this: &Bound<'py, Self>,
+        timeout: Option<f64>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        delegate(this.py(), "read", (this, timeout))
+    }
+}
+
+/// Publishes to a topic. It never waits for a subscriber.
+#[pyclass(module = "hivesync", frozen, extends = Handle)]
+#[derive(Debug)]
+pub struct Publisher(pub Arc<Slot<hivesync::Publisher>>);
+
+#[pymethods]
+impl Publisher {
+    fn publish(&self, payload: &Bound<'_, PyAny>) -> PyResult<()> {
+        let bytes = bytes_of(payload)?;
+        let bytes = bytes.as_bytes();
+        self.0.quickly(payload.py(), |publisher| publisher.publish(bytes))
+    }
+
+    #[getter]
+    fn subscribers(&self, py: Python<'_>) -> PyResult<usize> {
+        self.0.quickly(py, |publisher| Ok(publisher.subscribers()))
+    }
+}
+
+/// A topic's sample, and how many were lost before it.
+#[pyclass(module = "hivesync", frozen, get_all)]
+#[derive(Debug)]
+pub struct Sample {
+    payload: Vec<u8>,
+    missed: u64,
+}
+
+impl From<hivesync::Sample<'_>> for Sample {
+    fn from(sample: hivesync::Sample<'_>) -> Self {
+        Self { payload: sample.to_vec(), missed: sample.missed() }
+    }
+}
+
+#[pymethods]
+impl Sample {
+    fn __repr__(&self) -> String {
+        format!("<Sample of {} bytes, {} missed>", self.payload.len(), self.missed)
+    }
+}
+
+impl Readable for hivesync::Subscriber {
+    fn source(&mut self) -> &mut dyn hivesync::Source {
+        self
+    }
+}
+
+/// Receives a topic's samples.
+#[pyclass(module = "hivesync", frozen, extends = Source)]
+#[derive(Debug)]
+pub struct Subscriber(pub Arc<Slot<hivesync::Subscriber>>);
+
+#[pymethods]
+impl Subscriber {
+    #[pyo3(signature = (timeout = None))]
+    fn recv(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Sample> {
+        self.0.wait(py, timeout, |subscriber, turn| subscriber.recv(turn).map(Sample::from))
+    }
+
+    fn try_recv(&self, py: Python<'_>) -> PyResult<Option<Sample>> {
+        self.0.quickly(py, |subscriber| Ok(subscriber.try_recv()?.map(Sample::from)))
+    }
+
+    #[pyo3(signature = (timeout = None))]
+    fn recv_async<'py>(
+        this: &Bound<'py, Self>,
+        timeout: Option<f64>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        delegate(this.py(), "read", (this, timeout))
+    }
+}

@@ -1,0 +1,268 @@
+//! Joining a hive, and opening all else.
+
+use std::path::PathBuf;
+
+use hivesync::{Encoding, Hive, WaitMode};
+use pyo3::prelude::*;
+
+use crate::bulk::{BulkPublisher, BulkSubscriber};
+use crate::errors::{invalid, raise};
+use crate::events::Events;
+use crate::fields::specs;
+use crate::handle::{Family, Handle};
+use crate::key::SecretKey;
+use crate::messages::{Delivered, Inbox, Publisher, Subscriber};
+use crate::reader::{Reading, TableReader};
+use crate::requests::{Exchange, Sorter};
+use crate::slot::Slot;
+use crate::source::{Origin, Waiter};
+use crate::values::{bytes_of, names};
+use crate::writer::{TableWriter, Writing};
+
+/// A live node, of this hive or of a peer.
+#[pyclass(module = "hivesync", frozen, get_all)]
+#[derive(Debug)]
+pub struct Member {
+    name: String,
+    key: String,
+    capabilities: Vec<String>,
+    takes_requests: bool,
+}
+
+#[pymethods]
+impl Member {
+    fn __repr__(&self) -> String {
+        format!("<{self:?}>")
+    }
+}
+
+/// Text may be a name or a directory; a path is always a directory.
+#[derive(FromPyObject)]
+enum Whereabouts {
+    Text(String),
+    Path(PathBuf),
+}
+
+fn hive_of(whereabouts: Option<Whereabouts>, group: Option<String>) -> hivesync::Result<Hive> {
+    let hive = match whereabouts {
+        None => Hive::from_env()?,
+        Some(Whereabouts::Text(text)) => Hive::new(&text)?,
+        Some(Whereabouts::Path(path)) => Hive::at(path),
+    };
+    Ok(group.into_iter().fold(hive, Hive::with_group))
+}
+
+fn wait_mode_of(name: &str) -> PyResult<WaitMode> {
+    match name {
+        "spin" => Ok(WaitMode::Spin),
+        "spin_then_sleep" => Ok(WaitMode::SpinThenSleep),
+        "sleep" => Ok(WaitMode::Sleep),
+        _ => Err(invalid(format!("{name:?} is no wait mode; use spin, spin_then_sleep or sleep"))),
+    }
+}
+
+fn bulk(node: &hivesync::Node, topic: &str, service: Option<&str>) -> hivesync::BulkTopic {
+    service.into_iter().fold(node.bulk(topic), hivesync::BulkTopic::service)
+}
+
+/// One membership of a hive. Closing it closes all that it has opened.
+#[pyclass(module = "hivesync", frozen, extends = Handle)]
+#[derive(Debug)]
+pub struct Node {
+    origin: Origin,
+    #[pyo3(get)]
+    name: String,
+    #[pyo3(get)]
+    key: String,
+}
+
+impl Node {
+    fn open<T: Send>(
+        &self,
+        py: Python<'_>,
+        open: impl FnOnce(&hivesync::Node) -> hivesync::Result<T> + Send,
+    ) -> PyResult<T> {
+        // On a clone, so that other threads' sends do not wait for the file system.
+        let node = self.origin.node.quickly(py, |node| Ok(node.clone()))?;
+        py.detach(move || open(&node)).map_err(raise)
+    }
+}
+
+#[pymethods]
+impl Node {
+    #[new]
+    #[pyo3(signature = (
+        name, hive = None, *, group = None, key = None, wait_mode = "spin_then_sleep",
+        capabilities = None, requests = false, lane_bytes = None, topic_bytes = None,
+    ))]
+    #[allow(clippy::too_many_arguments)]
+    fn new(
+        py: Python<'_>,
+        name: String,
+        hive: Option<Whereabouts>,
+        group: Option<String>,
+        key: Option<&SecretKey>,
+        wait_mode: &str,
+        capabilities: Option<&Bound<'_, PyAny>>,
+        requests: bool,
+        lane_bytes: Option<usize>,
+        topic_bytes: Option<usize>,
+    ) -> PyResult<PyClassInitializer<Self>> {
+        use hivesync::NodeBuilder as Builder;
+        let builder = hivesync::Node::builder(&name)
+            .hive(&hive_of(hive, group).map_err(raise)?)
+            .wait_mode(wait_mode_of(wait_mode)?)
+            .capabilities(names(capabilities)?);
+        let builder = key.into_iter().map(|key| key.0.clone()).fold(builder, Builder::key);
+        let builder = lane_bytes.into_iter().fold(builder, Builder::lane_bytes);
+        let builder = topic_bytes.into_iter().fold(builder, Builder::topic_bytes);
+        let builder = if requests { builder.requests() } else { builder };
+        let node = py.detach(|| builder.join()).map_err(raise)?;
+        let key = node.key().to_string();
+        let origin = Origin { node: Slot::shared(node), family: Family::new() };
+        origin.family.adopt(origin.node.clone());
+        let base = PyClassInitializer::from(Handle(origin.family.clone()));
+        Ok(base.add_subclass(Self { origin, name, key }))
+    }
+
+    #[pyo3(signature = (name, fields, *, encoding = "packed", keep_fields = false, log_bytes = None))]
+    fn table(
+        &self,
+        name: &str,
+        fields: &Bound<'_, PyAny>,
+        encoding: &str,
+        keep_fields: bool,
+        log_bytes: Option<usize>,
+    ) -> PyResult<Py<TableWriter>> {
+        let encoding = match encoding {
+            "packed" => Encoding::Packed,
+            "classic" => Encoding::Classic,
+            _ => {
+                return Err(invalid(format!("{encoding:?} is no encoding; use packed or classic")));
+            }
+        };
+        let (py, fields) = (fields.py(), specs(fields)?);
+        let writing = self.open(py, |node| {
+            let table = node.table(name).fields(fields).encoding(encoding);
+            let table = log_bytes.into_iter().fold(table, hivesync::TableBuilder::log_bytes);
+            if keep_fields { table.keep_fields() } else { table }.create().map(Writing::new)
+        })?;
+        self.origin.handle(py, Slot::new(writing), TableWriter)
+    }
+
+    fn watch(&self, py: Python<'_>, table: &str) -> PyResult<Py<TableReader>> {
+        let reading = self.open(py, |node| node.watch(table).map(Reading::new))?;
+        self.origin.source(py, Slot::shared(reading), TableReader)
+    }
+
+    #[pyo3(signature = (to, payload, timeout = Some(0.0)))]
+    fn send(
+        &self,
+        to: &str,
+        payload: &Bound<'_, PyAny>,
+        timeout: Option<f64>,
+    ) -> PyResult<Delivered> {
+        let (py, node, bytes) = (payload.py(), &self.origin.node, bytes_of(payload)?);
+        let bytes = bytes.as_bytes();
+        let offered = match timeout {
+            Some(0.0) => None,
+            _ => {
+                node.wait_unless_late(py, timeout, |node, turn| node.send_if_room(to, bytes, turn))?
+            }
+        };
+        let delivered =
+            offered.map_or_else(|| node.quickly(py, |node| node.send(to, bytes)), Ok)?;
+        Ok(Delivered { unread: delivered.unread, pending: delivered.pending })
+    }
+
+    #[pyo3(signature = (timeout = None))]
+    fn flush(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<()> {
+        self.origin.node.wait(py, timeout, |node, turn| node.flush(turn))
+    }
+
+    fn inbox(&self, py: Python<'_>) -> PyResult<Py<Inbox>> {
+        self.origin.source(py, Slot::new(self.open(py, hivesync::Node::inbox)?), Inbox)
+    }
+
+    fn publisher(&self, py: Python<'_>, topic: &str) -> PyResult<Py<Publisher>> {
+        self.origin.handle(py, Slot::new(self.open(py, |node| node.publisher(topic))?), Publisher)
+    }
+
+    fn subscribe(&self, py: Python<'_>, topic: &str) -> PyResult<Py<Subscriber>> {
+        self.origin.source(py, Slot::new(self.open(py, |node| node.subscribe(topic))?), Subscriber)
+    }
+
+    #[pyo3(signature = (topic, max_bytes, *, service = None))]
+    fn bulk_publisher(
+        &self,
+        py: Python<'_>,
+        topic: &str,
+        max_bytes: usize,
+        service: Option<&str>,
+    ) -> PyResult<Py<BulkPublisher>> {
+        let publisher = self.open(py, |node| bulk(node, topic, service).publisher(max_bytes))?;
+        self.origin.handle(py, Slot::new(publisher), BulkPublisher)
+    }
+
+    #[pyo3(signature = (topic, *, depth = 2, service = None))]
+    fn bulk_subscriber(
+        &self,
+        py: Python<'_>,
+        topic: &str,
+        depth: usize,
+        service: Option<&str>,
+    ) -> PyResult<Py<BulkSubscriber>> {
+        let subscriber =
+            self.open(py, |node| bulk(node, topic, service).depth(depth).subscriber())?;
+        self.origin.source(py, Slot::new(subscriber), BulkSubscriber)
+    }
+
+    #[pyo3(signature = (capability = None))]
+    fn members(&self, py: Python<'_>, capability: Option<&str>) -> PyResult<Vec<Member>> {
+        let members = self.open(py, |node| match capability {
+            Some(capability) => node.presence()?.find(capability),
+            None => node.presence()?.members(),
+        })?;
+        let members = members.into_iter().map(|it| Member {
+            name: it.name,
+            key: it.key.to_string(),
+            capabilities: it.capabilities,
+            takes_requests: it.takes_requests,
+        });
+        Ok(members.collect())
+    }
+
+    fn exchange(&self, py: Python<'_>) -> PyResult<Py<Exchange>> {
+        let sorter = Sorter::new(self.open(py, hivesync::Node::exchange)?);
+        self.origin.source(py, Slot::shared(sorter), Exchange)
+    }
+
+    #[pyo3(signature = (*, key = None, stores = None, copies = 1, token = None))]
+    fn events(
+        &self,
+        py: Python<'_>,
+        key: Option<&SecretKey>,
+        stores: Option<&Bound<'_, PyAny>>,
+        copies: usize,
+        token: Option<&str>,
+    ) -> PyResult<Py<Events>> {
+        use hivesync::policy::events::Events as Client;
+        let stores = stores.map(|stores| names(Some(stores))).transpose()?;
+        let events = self.open(py, |node| {
+            let events = node.events().copies(copies);
+            let events = key.into_iter().map(|key| key.0.clone()).fold(events, Client::key);
+            let events = stores.into_iter().try_fold(events, Client::stores)?;
+            token.into_iter().try_fold(events, |events, token| events.token(token.parse()?))
+        })?;
+        let origin = self.origin.clone();
+        self.origin.handle(py, Slot::new(events), |slot| Events { slot, origin })
+    }
+
+    fn waiter(&self, py: Python<'_>) -> PyResult<Py<Waiter>> {
+        self.origin.waiter(py)
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Node {:?}>", self.name)
+    }
+}

@@ -1,0 +1,137 @@
+//! Values between Python and a table's image.
+
+use hivesync::limits::MAX_VALUES;
+use hivesync::{FieldSpec, FieldType, Scalar, Value};
+use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use pyo3::IntoPyObjectExt;
+use pyo3::exceptions::{PyOverflowError, PyTypeError};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyMemoryView, PyString};
+
+use crate::errors::invalid;
+
+/// Converts each item of an iterable. Text is refused, as its letters are never what was meant.
+pub fn each<'py, T>(
+    items: &Bound<'py, PyAny>,
+    mut convert: impl FnMut(&Bound<'py, PyAny>) -> PyResult<T>,
+) -> PyResult<Vec<T>> {
+    if items.is_instance_of::<PyString>() {
+        return Err(PyTypeError::new_err("a list is wanted here, not one str"));
+    }
+    // The engine refuses one too many; an endless iterator must not take all memory first.
+    items.try_iter()?.take(MAX_VALUES + 1).map(|item| convert(&item?)).collect()
+}
+
+pub fn names(items: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<String>> {
+    items.map_or(Ok(Vec::new()), |items| each(items, |item| item.extract()))
+}
+
+/// The bytes of anything that has the buffer protocol, in C order.
+pub fn bytes_of<'py>(payload: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
+    match payload.cast::<PyBytes>() {
+        Ok(bytes) => Ok(bytes.clone()),
+        Err(_) => Ok(view_of(payload)?.call_method0("tobytes")?.cast_into()?),
+    }
+}
+
+pub fn view_of<'py>(payload: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyMemoryView>> {
+    if payload.is_instance_of::<PyString>() {
+        return Err(PyTypeError::new_err("a payload is bytes, not str; use .encode()"));
+    }
+    PyMemoryView::from(payload)
+}
+
+pub fn narrow(value: f64) -> PyResult<Value> {
+    if value.is_finite() && (value as f32).is_infinite() {
+        return Err(PyOverflowError::new_err(format!("{value:e} is too large for an f32")));
+    }
+    Ok(Value::F32(value as f32))
+}
+
+fn scalar(field_type: FieldType, value: &Bound<'_, PyAny>) -> PyResult<Value> {
+    Ok(match field_type {
+        FieldType::F32 => narrow(value.extract()?)?,
+        FieldType::I64 => Value::I64(value.extract()?),
+        FieldType::U64 => Value::U64(value.extract()?),
+        FieldType::Bool => Value::Bool(value.extract()?),
+        _ => Value::F64(value.extract()?),
+    })
+}
+
+/// The elements of an array of `T`, if they lie in order.
+fn elements<T: Element + Copy>(
+    array: &Bound<'_, PyAny>,
+    convert: impl Fn(T) -> PyResult<Value>,
+) -> Option<PyResult<Vec<Value>>> {
+    let array = array.cast::<PyArrayDyn<T>>().ok().filter(|it| it.is_c_contiguous())?;
+    Some(array.to_vec().ok()?.into_iter().map(convert).collect())
+}
+
+fn array_values(field_type: FieldType, value: &Bound<'_, PyAny>) -> PyResult<Vec<Value>> {
+    let Ok(array) = value.cast::<PyUntypedArray>() else {
+        return each(value, |item| scalar(field_type, item));
+    };
+    if array.len() > MAX_VALUES {
+        return Err(invalid(format!("no field has as many as {} values", array.len())));
+    }
+    let direct = match field_type {
+        FieldType::F32 => {
+            elements(value, |it| Ok(Value::F32(it))).or_else(|| elements(value, narrow))
+        }
+        FieldType::F64 => elements(value, |it| Ok(Value::F64(it))),
+        FieldType::I64 => elements(value, |it| Ok(Value::I64(it))),
+        FieldType::U64 => elements(value, |it| Ok(Value::U64(it))),
+        _ => None,
+    };
+    direct.unwrap_or_else(|| {
+        each(&value.call_method0("ravel")?.call_method0("tolist")?, |it| scalar(field_type, it))
+    })
+}
+
+/// All the values of `field`. Nothing is cut or wrapped to fit.
+pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Vec<Value>> {
+    let values = match field.array_len() {
+        None => scalar(field.field_type(), value).map(|value| vec![value]),
+        Some(_) => array_values(field.field_type(), value),
+    };
+    let name = field.name();
+    let values = values.inspect_err(|error| {
+        drop(error.add_note(value.py(), format!("field {name:?} is {field}")));
+    })?;
+    if values.len() != field.value_count() {
+        let given = values.len();
+        return Err(invalid(format!("field {name:?} is {field}, but got {given} values")));
+    }
+    Ok(values)
+}
+
+/// It is a copy, so writing to it would change nothing: that is refused.
+fn array<'py, T: Scalar + Element>(py: Python<'py>, words: &[u32]) -> Bound<'py, PyAny> {
+    let values = words.chunks_exact(T::TYPE.words()).map(|words| T::load(words, 0));
+    let array = PyArray1::from_iter(py, values);
+    array.readwrite().make_nonwriteable();
+    array.into_any()
+}
+
+/// A number, or a NumPy array, from a field's words.
+pub fn to_python<'py>(
+    py: Python<'py>,
+    field: &FieldSpec,
+    words: &[u32],
+) -> PyResult<Bound<'py, PyAny>> {
+    if field.array_len().is_some() {
+        return Ok(match field.field_type() {
+            FieldType::F32 => array::<f32>(py, words),
+            FieldType::I64 => array::<i64>(py, words),
+            FieldType::U64 => array::<u64>(py, words),
+            FieldType::Bool => array::<bool>(py, words),
+            _ => array::<f64>(py, words),
+        });
+    }
+    match Value::load(field.field_type(), words, 0) {
+        Value::I64(value) => value.into_bound_py_any(py),
+        Value::U64(value) => value.into_bound_py_any(py),
+        Value::Bool(value) => value.into_bound_py_any(py),
+        value => value.to_f64().into_bound_py_any(py),
+    }
+}

@@ -1,0 +1,183 @@
+//! Writing a table.
+
+use std::sync::Arc;
+
+use hivesync::{Error, FieldType, Value};
+use numpy::{PyArray1, PyArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyIterator};
+
+use crate::errors::invalid;
+use crate::fields::{Field, listed, specs};
+use crate::handle::Handle;
+use crate::slot::Slot;
+use crate::tick::{Shape, view};
+use crate::values::{from_python, names, narrow, to_python};
+
+#[derive(Debug)]
+pub struct Writing {
+    writer: hivesync::TableWriter,
+    /// A copy, so that Python's values are converted while the writer is not locked.
+    shape: Arc<Shape>,
+}
+
+fn shape_of(writer: &mut hivesync::TableWriter) -> Arc<Shape> {
+    Arc::new(Shape { table: writer.name().into(), catalog: writer.raw().0.clone() })
+}
+
+impl Writing {
+    pub fn new(mut writer: hivesync::TableWriter) -> Self {
+        Self { shape: shape_of(&mut writer), writer }
+    }
+}
+
+/// The one writer of a table: a mapping of the next tick's values.
+#[pyclass(module = "hivesync", frozen, mapping, extends = Handle)]
+#[derive(Debug)]
+pub struct TableWriter(pub Arc<Slot<Writing>>);
+
+impl TableWriter {
+    fn shape(&self, py: Python<'_>) -> PyResult<Arc<Shape>> {
+        self.0.quickly(py, |it| Ok(it.shape.clone()))
+    }
+
+    fn set<'a>(
+        &self,
+        py: Python<'_>,
+        fields: impl IntoIterator<Item = (&'a str, &'a [Value])> + Send,
+    ) -> PyResult<()> {
+        self.0.quickly(py, |it| {
+            fields.into_iter().try_for_each(|(name, values)| it.writer.set_values(name, values))
+        })
+    }
+
+    fn reshape(
+        &self,
+        py: Python<'_>,
+        change: impl FnOnce(&mut hivesync::TableWriter) -> Result<(), Error> + Send,
+    ) -> PyResult<()> {
+        self.0
+            .detached(py, |it| change(&mut it.writer).map(|()| it.shape = shape_of(&mut it.writer)))
+    }
+}
+
+#[pymethods]
+impl TableWriter {
+    fn __setitem__(&self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
+        let shape = self.shape(value.py())?;
+        let values = from_python(&shape.catalog.fields()[shape.index_of(name)?], value)?;
+        self.set(value.py(), [(name, &values[..])])
+    }
+
+    fn __delitem__(&self, py: Python<'_>, name: &str) -> PyResult<()> {
+        self.reshape(py, |writer| writer.remove_fields([name]))
+    }
+
+    fn __getitem__<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
+        let (shape, words) = self.0.quickly(py, |it| {
+            let (catalog, image) = it.writer.raw();
+            let words = catalog.index_of(name).map(|index| image[catalog.words_of(index)].to_vec());
+            Ok((it.shape.clone(), words.unwrap_or_default()))
+        })?;
+        to_python(py, &shape.catalog.fields()[shape.index_of(name)?], &words)
+    }
+
+    fn __len__(&self, py: Python<'_>) -> PyResult<usize> {
+        Ok(self.shape(py)?.catalog.fields().len())
+    }
+
+    fn __contains__(&self, name: &Bound<'_, PyAny>) -> PyResult<bool> {
+        Ok(self.shape(name.py())?.find(name).is_some())
+    }
+
+    fn __iter__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyIterator>> {
+        self.shape(py)?.names(py)
+    }
+
+    fn keys<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        view(this, "KeysView")
+    }
+
+    #[pyo3(signature = (values = None, /, **named))]
+    fn update(
+        &self,
+        py: Python<'_>,
+        values: Option<&Bound<'_, PyAny>>,
+        named: Option<&Bound<'_, PyDict>>,
+    ) -> PyResult<()> {
+        let (shape, all) = (self.shape(py)?, PyDict::new(py));
+        for more in values.into_iter().chain(named.map(Bound::as_any)) {
+            all.call_method1("update", (more,))?;
+        }
+        let mut converted = Vec::with_capacity(all.len());
+        for (name, value) in all {
+            let field = &shape.catalog.fields()[shape.index_of(name.extract()?)?];
+            converted.push((field.name(), from_python(field, &value)?));
+        }
+        self.set(py, converted.iter().map(|(name, values)| (*name, &values[..])))
+    }
+
+    fn set_numpy(&self, py: Python<'_>, values: &Bound<'_, PyAny>) -> PyResult<()> {
+        let shape = self.shape(py)?;
+        let (catalog, numpy) = (&shape.catalog, py.import("numpy")?);
+        let flat = numpy.call_method1("array", (values, "f8"))?.call_method0("ravel")?;
+        let numbers = flat.cast_into::<PyArray1<f64>>()?.to_vec()?;
+        if numbers.len() != catalog.value_count() {
+            let (wanted, given) = (catalog.value_count(), numbers.len());
+            return Err(invalid(format!("the table has {wanted} values, but got {given}")));
+        }
+        let mut values = Vec::with_capacity(numbers.len());
+        for (index, field) in catalog.fields().iter().enumerate() {
+            for &number in &numbers[catalog.positions_of(index)] {
+                values.push(match field.field_type() {
+                    FieldType::F32 => narrow(number)?,
+                    FieldType::F64 => Value::F64(number),
+                    _ => {
+                        let name = field.name();
+                        return Err(invalid(format!("field {name:?} is no float; use update()")));
+                    }
+                });
+            }
+        }
+        let fields = catalog.fields().iter().enumerate();
+        self.set(py, fields.map(|(index, it)| (it.name(), &values[catalog.positions_of(index)])))
+    }
+
+    #[pyo3(signature = (time_ns = None))]
+    fn commit(&self, py: Python<'_>, time_ns: Option<i64>) -> PyResult<u64> {
+        self.0.quickly(py, |it| match time_ns {
+            Some(time_ns) => it.writer.commit_at(time_ns),
+            None => it.writer.commit(),
+        })
+    }
+
+    fn add_fields(&self, fields: &Bound<'_, PyAny>) -> PyResult<()> {
+        let specs = specs(fields)?;
+        self.reshape(fields.py(), |writer| writer.add_fields(specs))
+    }
+
+    fn remove_fields(&self, fields: &Bound<'_, PyAny>) -> PyResult<()> {
+        let names = names(Some(fields))?;
+        self.reshape(fields.py(), |writer| writer.remove_fields(names))
+    }
+
+    #[getter]
+    fn name(&self, py: Python<'_>) -> PyResult<String> {
+        Ok(self.shape(py)?.table.clone())
+    }
+
+    #[getter]
+    fn fields(&self, py: Python<'_>) -> PyResult<Vec<Field>> {
+        Ok(listed(self.shape(py)?.catalog.fields()))
+    }
+
+    #[getter]
+    fn tick(&self, py: Python<'_>) -> PyResult<u64> {
+        self.0.quickly(py, |it| Ok(it.writer.tick()))
+    }
+
+    #[getter]
+    fn readers(&self, py: Python<'_>) -> PyResult<usize> {
+        self.0.quickly(py, |it| Ok(it.writer.readers()))
+    }
+}
