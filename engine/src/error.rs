@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::policy::presence::Fault;
-use crate::{FormatError, HiveError, Status};
+use crate::{FieldSpec, FieldType, FormatError, HiveError, Status};
 
 /// The result of any operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -208,6 +208,23 @@ impl Error {
     /// Why it is a [rejection](Error::Rejected), if it is one.
     pub fn reason(&self) -> Option<Reason> {
         if let Self::Rejected { reason, .. } = self { Some(*reason) } else { None }
+    }
+
+    /// The error for asking `actual` for one value of a type, or an array of them.
+    #[doc(hidden)]
+    pub fn wrong_type(
+        table: &str,
+        actual: &FieldSpec,
+        asked: FieldType,
+        len: Option<usize>,
+    ) -> Self {
+        let asked = format!("{asked}{}", len.map_or_else(String::new, |len| format!("[{len}]")));
+        Self::WrongType {
+            table: table.into(),
+            field: actual.name().into(),
+            actual: actual.to_string(),
+            asked,
+        }
     }
 
     #[inline(always)]

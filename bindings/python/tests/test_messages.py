@@ -54,7 +54,7 @@ def test_a_send_waits_for_room_and_only_failures_count(hive, node):
             pass
         assert sent.result().unread == 0
     listed = [json.loads(line) for line in hive.run("ls --json").splitlines()]
-    assert [it["full"] for it in listed if it.get("name") == "python"] == [2]
+    assert [it["sends_full"] for it in listed if it.get("name") == "python"] == [2]
 
 
 def test_requests_cross_to_rust_and_back(hive, node):

@@ -22,7 +22,7 @@ def test_a_recording_is_whole_and_meets_its_schema(hive, node, end):
     recorder, path = hive.start("record arm/joints -o r.mcap"), hive.scratch / "r.mcap"
     eventually(lambda: table.readers == 1)
     for number in range(500):
-        table.update(x=number / 10, v=[number, float("nan")])
+        table.update(x=number / 10, v=[number, float("nan") if number == 0 else 1])
         table.commit()
 
     def is_flushed():
@@ -44,3 +44,4 @@ def test_a_recording_is_whole_and_meets_its_schema(hive, node, end):
     jsonschema.validate(json.loads(last.data), json.loads(schema.data))
     values = [json.loads(message.data)["values"]["x"] for _, _, message in messages]
     assert values == [number / 10 for number in range(500)]
+    assert json.loads(messages[0][2].data)["values"]["v"] == [0, None]

@@ -57,15 +57,10 @@ impl Wanted {
     }
 
     pub fn check(&self, table: &Arc<str>, catalog: &Catalog) -> Result<()> {
-        let (table, field) = (table.clone(), self.name.clone());
         match catalog.index_of(&self.name).map(|index| &catalog.fields()[index]) {
             Some(actual) if self.fits(actual) => Ok(()),
-            Some(actual) => {
-                let len = self.array_len.map_or_else(String::new, |len| format!("[{len}]"));
-                let asked = format!("{}{len}", self.field_type);
-                Err(Error::WrongType { table, field, actual: actual.to_string(), asked })
-            }
-            None => Err(Error::UnknownField { table, field }),
+            Some(actual) => Err(Error::wrong_type(table, actual, self.field_type, self.array_len)),
+            None => Err(Error::UnknownField { table: table.clone(), field: self.name.clone() }),
         }
     }
 }

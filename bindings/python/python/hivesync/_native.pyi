@@ -31,7 +31,7 @@ def now_ns() -> int:
 
 @disjoint_base
 class Handle:
-    """Closed by `close`, at the end of a `with` block, with its node, or when nothing refers to it."""
+    """Closed by `close`, by a `with` block, with its node, or when nothing refers to it."""
 
     def close(self) -> None:
         """Threads and tasks that wait on it get `Closed`."""
@@ -42,7 +42,7 @@ class Handle:
 
 @disjoint_base
 class Source(Handle, Generic[_T_co]):
-    """What a `Waiter` can wait on. A loop over it goes on through new writers, until it is closed."""
+    """What a `Waiter` can wait on. A loop over it outlasts writers, and ends when it is closed."""
 
     def __iter__(self) -> Iterator[_T_co]: ...
     def __aiter__(self) -> AsyncIterator[_T_co]: ...
@@ -84,7 +84,7 @@ class Node(Handle):
     def watch(self, table: str) -> TableReader:
         """The table need not exist yet, and may be a peer's."""
     def send(self, to: str, payload: _Payload, timeout: float | None = ...) -> Delivered:
-        """Sends to a name or a key. With no room it raises `Full`: at once, unless `timeout` is given."""
+        """Sends to a name or a key. With no room it raises `Full`, by default at once."""
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every message that had a link to cross is in its receiver's lane."""
     def inbox(self) -> Inbox: ...
@@ -367,7 +367,7 @@ class Exchange(Source[Request]):
 
 @final
 class Filter:
-    """An event matches if it meets each argument, by any of its choices. A tag's None is any value."""
+    """An event matches if it meets each argument, by any of its choices. None means any."""
 
     def __new__(
         cls,

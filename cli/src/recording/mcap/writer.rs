@@ -34,11 +34,12 @@ pub struct McapWriter {
 
 fn schema(table: &str, fields: &[FieldSpec]) -> Vec<u8> {
     let property = |field: &FieldSpec| {
-        let one = json!({ "type": match field.field_type() {
-            FieldType::Bool => "boolean",
-            FieldType::I64 | FieldType::U64 => "integer",
-            _ => "number",
-        }});
+        let one = match field.field_type() {
+            FieldType::Bool => json!({ "type": "boolean" }),
+            FieldType::I64 | FieldType::U64 => json!({ "type": "integer" }),
+            // Foxglove takes no list of types, so null is allowed as OpenAPI does it.
+            _ => json!({ "type": "number", "nullable": true }),
+        };
         let array =
             |len| json!({ "type": "array", "items": one, "minItems": len, "maxItems": len });
         (field.name().to_owned(), field.array_len().map_or_else(|| one.clone(), array))

@@ -13,6 +13,7 @@ pub struct Grant(String);
 
 impl Grant {
     /// For parts that are known to be sound.
+    #[cfg(feature = "events")]
     pub(crate) fn of(service: &str, resource: impl fmt::Display, action: &str) -> Self {
         Self(format!("{service}:{resource}:{action}"))
     }

@@ -1,0 +1,36 @@
+# add_subdirectory() this, and link hivesync::hivesync. Cargo builds the library.
+cmake_minimum_required(VERSION 3.16)
+project(hivesync LANGUAGES C)
+
+set(HIVESYNC_CARGO_PROFILE release CACHE STRING "Cargo's profile")
+set(HIVESYNC_CARGO_TARGET_DIR ${CMAKE_CURRENT_BINARY_DIR}/cargo CACHE PATH "Where Cargo builds")
+find_program(CARGO cargo HINTS $ENV{HOME}/.cargo/bin)
+if(NOT CARGO)
+  message(FATAL_ERROR "hivesync needs cargo; install Rust")
+endif()
+find_package(Threads REQUIRED)
+
+string(REGEX REPLACE "^dev$" debug directory ${HIVESYNC_CARGO_PROFILE})
+set(library ${HIVESYNC_CARGO_TARGET_DIR}/${directory}/libhivesync_c.a)
+add_custom_target(hivesync_cargo ALL
+  COMMAND ${CARGO} build --locked --package hivesync-c --profile ${HIVESYNC_CARGO_PROFILE}
+          --target-dir ${HIVESYNC_CARGO_TARGET_DIR}
+  WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+  BYPRODUCTS ${library}
+  USES_TERMINAL VERBATIM)
+
+add_library(hivesync INTERFACE)
+add_library(hivesync::hivesync ALIAS hivesync)
+add_dependencies(hivesync hivesync_cargo)
+target_include_directories(hivesync INTERFACE include)
+target_link_libraries(hivesync INTERFACE ${library} Threads::Threads ${CMAKE_DL_LIBS} m)
+
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  enable_testing()
+  add_executable(interface tests/interface.c)
+  set_target_properties(interface PROPERTIES C_STANDARD 99)
+  target_compile_options(interface PRIVATE -Wall -Wextra -Wpedantic -Werror -fsanitize=address,undefined)
+  target_link_options(interface PRIVATE -fsanitize=address,undefined)
+  target_link_libraries(interface PRIVATE hivesync::hivesync)
+  add_test(NAME interface COMMAND interface)
+endif()

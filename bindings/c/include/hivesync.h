@@ -1,0 +1,366 @@
+// hivesync for C and C++. cbindgen writes this file; see src/header.rs.
+//
+// Each function that can fail returns a status, and hivesync_last_error() then has the cause. Text is
+// UTF-8 and ends in NUL. Time-outs are nanoseconds; 0 does not wait. A handle is for one thread at a
+// time, and handles may be closed in any order. A null pointer is an error, unless it is said to be
+// allowed; any other must be valid.
+
+#ifndef HIVESYNC_H
+#define HIVESYNC_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+// double
+#define HIVESYNC_F64 0
+
+// float
+#define HIVESYNC_F32 1
+
+// int64_t
+#define HIVESYNC_I64 2
+
+// uint64_t
+#define HIVESYNC_U64 3
+
+// bool
+#define HIVESYNC_BOOL 4
+
+// Polls for up to 50 us while that keeps paying off, then sleeps.
+#define HIVESYNC_SPIN_THEN_SLEEP 0
+
+// Polls. The lowest latency, for a whole core.
+#define HIVESYNC_SPIN 1
+
+// Sleeps at once.
+#define HIVESYNC_SLEEP 2
+
+// A time-out that never passes.
+#define HIVESYNC_FOREVER 18446744073709551615ull
+
+// The most sources of one wait.
+#define HIVESYNC_MAX_SOURCES 256
+
+// How a call has ended. One that fails has changed nothing. Later versions may add more.
+enum hivesync_status
+#if defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+  : int32_t
+#endif // defined(__cplusplus) || __STDC_VERSION__ >= 202311L
+ {
+  HIVESYNC_OK = 0,
+  // The time-out passed first.
+  HIVESYNC_TIMED_OUT = 1,
+  // The receiver has not read enough to make room.
+  HIVESYNC_FULL = 2,
+  // No live node has that name or key.
+  HIVESYNC_OFFLINE = 3,
+  // A size is past its limit.
+  HIVESYNC_OVERSIZE = 4,
+  // The table has no tick yet.
+  HIVESYNC_NO_TICK = 5,
+  // The table's writer has left or died. This comes once; read on to follow the next.
+  HIVESYNC_WRITER_GONE = 6,
+  // The peer does not export this table or topic.
+  HIVESYNC_REFUSED = 7,
+  // The table has no such field.
+  HIVESYNC_UNKNOWN_FIELD = 8,
+  // The field has another type or length.
+  HIVESYNC_WRONG_TYPE = 9,
+  // A name, a key, a field or an argument breaks a rule.
+  HIVESYNC_INVALID = 10,
+  // A live node has the name, the key, or the writing of the table.
+  HIVESYNC_TAKEN = 11,
+  // A fault of the hive's directory or its shared memory, or one of its limits.
+  HIVESYNC_HIVE_ERROR = 12,
+  // A bug in hivesync. Close the handle.
+  HIVESYNC_PANIC = 13,
+};
+#ifndef __cplusplus
+#if __STDC_VERSION__ >= 202311L
+typedef enum hivesync_status hivesync_status;
+#else
+typedef int32_t hivesync_status;
+#endif // __STDC_VERSION__ >= 202311L
+#endif // __cplusplus
+
+// Receives a node's messages.
+typedef struct hivesync_inbox hivesync_inbox;
+
+// One membership of a hive. It lasts until it and all that it has opened are closed.
+typedef struct hivesync_node hivesync_node;
+
+// Publishes to a topic. It never waits for a subscriber.
+typedef struct hivesync_publisher hivesync_publisher;
+
+// Reads a table, through new writers and new fields.
+typedef struct hivesync_reader hivesync_reader;
+
+// Receives what is published after it was opened.
+typedef struct hivesync_subscriber hivesync_subscriber;
+
+// Waits until any of several sources has something to read.
+typedef struct hivesync_waiter hivesync_waiter;
+
+// The one writer of a table. The table outlives it.
+typedef struct hivesync_writer hivesync_writer;
+
+// A message. What it points to lasts until its inbox is next read or is closed.
+typedef struct hivesync_message {
+  // It is followed by a NUL that `len` does not count.
+  const uint8_t *payload;
+  size_t len;
+  const char *sender_name;
+  // The sender's public key.
+  uint8_t sender[32];
+} hivesync_message;
+
+// How to join. Zeros and nulls are the defaults.
+typedef struct hivesync_options {
+  // A name or a directory. The default is what HIVESYNC_HIVE gives.
+  const char *hive;
+  // The Unix group that shares the hive.
+  const char *group;
+  // A file from `hivesync keygen`. The default is a fresh key.
+  const char *key_file;
+  // HIVESYNC_SPIN_THEN_SLEEP, HIVESYNC_SPIN or HIVESYNC_SLEEP.
+  uint32_t wait_mode;
+  // The size of each lane that it sends on.
+  size_t lane_bytes;
+  // The size of each ring that it publishes to.
+  size_t topic_bytes;
+  // For later versions; it must be zeros.
+  uint64_t reserved[8];
+} hivesync_options;
+
+// A table's field. With only a name, it is one exact double.
+typedef struct hivesync_field_spec {
+  const char *name;
+  // HIVESYNC_F64 or one of its kin.
+  uint32_t field_type;
+  // 0 for one value that is no array.
+  size_t array_len;
+  // If it is not 0, readers of every tick get floats to within half of it.
+  double resolution;
+  // Whether both ends move it along its last slope. It needs a resolution.
+  bool trajectory;
+} hivesync_field_spec;
+
+// A field of one writer or reader. It needs no closing.
+typedef struct hivesync_field {
+  uint32_t owner;
+  uint32_t index;
+} hivesync_field;
+
+// What is known of a tick besides its values.
+typedef struct hivesync_tick {
+  // A table's first is 1.
+  uint64_t tick;
+  // Its source time.
+  int64_t time_ns;
+  // When it was committed, by hivesync_now_ns().
+  uint64_t committed_ns;
+  // From hivesync_reader_next(): how many ticks lie between its last, or the table's start, and this.
+  uint64_t missed;
+  bool writer_alive;
+} hivesync_tick;
+
+// A topic's sample. What it points to lasts until its subscriber is next read or is closed.
+typedef struct hivesync_sample {
+  // It is followed by a NUL that `len` does not count.
+  const uint8_t *payload;
+  size_t len;
+  // How many of its publisher's were lost before it.
+  uint64_t missed;
+} hivesync_sample;
+
+// Something to wait on: set one, and leave the others null. A table is ready when it has news for the
+// kind of read that was last made.
+typedef struct hivesync_source {
+  struct hivesync_reader *reader;
+  struct hivesync_inbox *inbox;
+  struct hivesync_subscriber *subscriber;
+} hivesync_source;
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+// Sends up to 65,535 bytes to a name or a key, and waits that long for room. `unread`, which may be null,
+// gets how many earlier messages were never read because the receiver left; also with HIVESYNC_OFFLINE.
+hivesync_status hivesync_node_send(struct hivesync_node *node,
+                                   const char *to,
+                                   const void *payload,
+                                   size_t len,
+                                   uint64_t timeout_ns,
+                                   uint64_t *unread);
+
+// Waits until every message that had a link to cross is in its receiver's lane.
+hivesync_status hivesync_node_flush(struct hivesync_node *node, uint64_t timeout_ns);
+
+// A node has one inbox open at a time.
+hivesync_status hivesync_inbox_open(const struct hivesync_node *node,
+                                    struct hivesync_inbox **inbox);
+
+hivesync_status hivesync_inbox_recv(struct hivesync_inbox *inbox,
+                                    uint64_t timeout_ns,
+                                    struct hivesync_message *message);
+
+void hivesync_inbox_close(struct hivesync_inbox *inbox);
+
+// Joins a hive under a name that no other live node has. `options` may be null.
+hivesync_status hivesync_node_join(const char *name,
+                                   const struct hivesync_options *options,
+                                   struct hivesync_node **node);
+
+// Like every function that closes, it takes null too.
+void hivesync_node_close(struct hivesync_node *node);
+
+// The monotonic clock that ticks are stamped with.
+uint64_t hivesync_now_ns(void);
+
+// The table need not exist yet, and may be a peer's, as in "rover:arm/joints".
+hivesync_status hivesync_reader_open(const struct hivesync_node *node,
+                                     const char *table,
+                                     struct hivesync_reader **reader);
+
+// Has later reads take the field that has the name, type and length of `spec`. They fail while it is missing.
+hivesync_status hivesync_reader_field(struct hivesync_reader *reader,
+                                      const struct hivesync_field_spec *spec,
+                                      struct hivesync_field *field);
+
+// Reads the newest values, exactly, and all from one tick. It never waits. `tick` may be null.
+hivesync_status hivesync_reader_latest(struct hivesync_reader *reader, struct hivesync_tick *tick);
+
+// Waits until hivesync_reader_latest() has a newer tick than it last gave, or the writer has left.
+hivesync_status hivesync_reader_wait(struct hivesync_reader *reader, uint64_t timeout_ns);
+
+// Reads every tick in turn, to the fields' resolutions. `tick` may be null.
+hivesync_status hivesync_reader_next(struct hivesync_reader *reader,
+                                     uint64_t timeout_ns,
+                                     struct hivesync_tick *tick);
+
+// Copies all of a field's values from the tick that was last read.
+hivesync_status hivesync_reader_get_f64(const struct hivesync_reader *reader,
+                                        struct hivesync_field field,
+                                        double *values,
+                                        size_t count);
+
+hivesync_status hivesync_reader_get_f32(const struct hivesync_reader *reader,
+                                        struct hivesync_field field,
+                                        float *values,
+                                        size_t count);
+
+hivesync_status hivesync_reader_get_i64(const struct hivesync_reader *reader,
+                                        struct hivesync_field field,
+                                        int64_t *values,
+                                        size_t count);
+
+hivesync_status hivesync_reader_get_u64(const struct hivesync_reader *reader,
+                                        struct hivesync_field field,
+                                        uint64_t *values,
+                                        size_t count);
+
+hivesync_status hivesync_reader_get_bool(const struct hivesync_reader *reader,
+                                         struct hivesync_field field,
+                                         bool *values,
+                                         size_t count);
+
+void hivesync_reader_close(struct hivesync_reader *reader);
+
+// The cause and remedy of this thread's last failure. It lasts until the thread calls this again.
+const char *hivesync_last_error(void);
+
+hivesync_status hivesync_publisher_open(const struct hivesync_node *node,
+                                        const char *topic,
+                                        struct hivesync_publisher **publisher);
+
+// Publishes up to 65,535 bytes.
+hivesync_status hivesync_publisher_publish(struct hivesync_publisher *publisher,
+                                           const void *payload,
+                                           size_t len);
+
+void hivesync_publisher_close(struct hivesync_publisher *publisher);
+
+hivesync_status hivesync_subscriber_open(const struct hivesync_node *node,
+                                         const char *topic,
+                                         struct hivesync_subscriber **subscriber);
+
+hivesync_status hivesync_subscriber_recv(struct hivesync_subscriber *subscriber,
+                                         uint64_t timeout_ns,
+                                         struct hivesync_sample *sample);
+
+void hivesync_subscriber_close(struct hivesync_subscriber *subscriber);
+
+hivesync_status hivesync_waiter_open(const struct hivesync_node *node,
+                                     struct hivesync_waiter **waiter);
+
+// Waits until a source is ready, and gives its index.
+hivesync_status hivesync_waiter_wait(struct hivesync_waiter *waiter,
+                                     const struct hivesync_source *sources,
+                                     size_t count,
+                                     uint64_t timeout_ns,
+                                     size_t *ready);
+
+// The same without waiting. After HIVESYNC_TIMED_OUT, the descriptor turns readable when one may be ready.
+hivesync_status hivesync_waiter_poll(struct hivesync_waiter *waiter,
+                                     const struct hivesync_source *sources,
+                                     size_t count,
+                                     size_t *ready);
+
+// A descriptor for epoll. Neither read from it nor close it.
+hivesync_status hivesync_waiter_descriptor(struct hivesync_waiter *waiter, int *descriptor);
+
+void hivesync_waiter_close(struct hivesync_waiter *waiter);
+
+// Becomes the writer of a table with these fields. Those that the last writer had too keep their values.
+hivesync_status hivesync_writer_open(const struct hivesync_node *node,
+                                     const char *table,
+                                     const struct hivesync_field_spec *fields,
+                                     size_t field_count,
+                                     struct hivesync_writer **writer);
+
+// Finds the field that has the name, type and length of `spec`.
+hivesync_status hivesync_writer_field(struct hivesync_writer *writer,
+                                      const struct hivesync_field_spec *spec,
+                                      struct hivesync_field *field);
+
+// Sets all of a field's values for the next tick. `count` is 1 for a field that is no array.
+hivesync_status hivesync_writer_set_f64(struct hivesync_writer *writer,
+                                        struct hivesync_field field,
+                                        const double *values,
+                                        size_t count);
+
+hivesync_status hivesync_writer_set_f32(struct hivesync_writer *writer,
+                                        struct hivesync_field field,
+                                        const float *values,
+                                        size_t count);
+
+hivesync_status hivesync_writer_set_i64(struct hivesync_writer *writer,
+                                        struct hivesync_field field,
+                                        const int64_t *values,
+                                        size_t count);
+
+hivesync_status hivesync_writer_set_u64(struct hivesync_writer *writer,
+                                        struct hivesync_field field,
+                                        const uint64_t *values,
+                                        size_t count);
+
+hivesync_status hivesync_writer_set_bool(struct hivesync_writer *writer,
+                                         struct hivesync_field field,
+                                         const bool *values,
+                                         size_t count);
+
+// Publishes the values as one tick. It never waits for a reader.
+hivesync_status hivesync_writer_commit(struct hivesync_writer *writer);
+
+// The same, with a source time on any clock.
+hivesync_status hivesync_writer_commit_at(struct hivesync_writer *writer, int64_t time_ns);
+
+void hivesync_writer_close(struct hivesync_writer *writer);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* HIVESYNC_H */

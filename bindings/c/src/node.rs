@@ -1,0 +1,95 @@
+//! Joining a hive.
+
+use std::ffi::c_char;
+use std::mem::MaybeUninit;
+
+use hivesync::{Error, Hive, Node, SecretKey, WaitMode};
+
+use crate::pointers::{close, open, optional_text, text};
+use crate::status::{guard, hivesync_status};
+
+/// Polls for up to 50 us while that keeps paying off, then sleeps.
+pub const HIVESYNC_SPIN_THEN_SLEEP: u32 = 0;
+/// Polls. The lowest latency, for a whole core.
+pub const HIVESYNC_SPIN: u32 = 1;
+/// Sleeps at once.
+pub const HIVESYNC_SLEEP: u32 = 2;
+
+/// How to join. Zeros and nulls are the defaults.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct hivesync_options {
+    /// A name or a directory. The default is what HIVESYNC_HIVE gives.
+    pub hive: *const c_char,
+    /// The Unix group that shares the hive.
+    pub group: *const c_char,
+    /// A file from `hivesync keygen`. The default is a fresh key.
+    pub key_file: *const c_char,
+    /// HIVESYNC_SPIN_THEN_SLEEP, HIVESYNC_SPIN or HIVESYNC_SLEEP.
+    pub wait_mode: u32,
+    /// The size of each lane that it sends on.
+    pub lane_bytes: usize,
+    /// The size of each ring that it publishes to.
+    pub topic_bytes: usize,
+    /// For later versions; it must be zeros.
+    pub reserved: [u64; 8],
+}
+
+/// One membership of a hive. It lasts until it and all that it has opened are closed.
+#[derive(Debug)]
+pub struct hivesync_node(pub Node);
+
+/// Joins a hive under a name that no other live node has. `options` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_node_join(
+    name: *const c_char,
+    options: Option<&hivesync_options>,
+    node: Option<&mut MaybeUninit<*mut hivesync_node>>,
+) -> hivesync_status {
+    let options = options.copied().unwrap_or_default();
+    let join = || {
+        // SAFETY: the header's terms.
+        let (name, [hive, group, key_file]) = unsafe {
+            (
+                text(name)?,
+                [options.hive, options.group, options.key_file].map(|it| optional_text(it)),
+            )
+        };
+        let wait_mode = match options.wait_mode {
+            _ if options.reserved != [0; 8] => {
+                return Err(Error::Misuse("fill the options with zeros first"));
+            }
+            HIVESYNC_SPIN_THEN_SLEEP => WaitMode::SpinThenSleep,
+            HIVESYNC_SPIN => WaitMode::Spin,
+            HIVESYNC_SLEEP => WaitMode::Sleep,
+            _ => return Err(Error::Misuse("the wait mode is none of the header's")),
+        };
+        let hive = group?
+            .into_iter()
+            .fold(hive?.map_or_else(Hive::from_env, Hive::new)?, Hive::with_group);
+        let mut builder = Node::builder(name).hive(&hive).wait_mode(wait_mode);
+        if let Some(path) = key_file? {
+            builder = builder.key(SecretKey::load(path)?);
+        }
+        if options.lane_bytes > 0 {
+            builder = builder.lane_bytes(options.lane_bytes);
+        }
+        if options.topic_bytes > 0 {
+            builder = builder.topic_bytes(options.topic_bytes);
+        }
+        builder.join().map(hivesync_node)
+    };
+    guard(|| open(node, join))
+}
+
+/// Like every function that closes, it takes null too.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_node_close(node: Option<Box<hivesync_node>>) {
+    close(node);
+}
+
+/// The monotonic clock that ticks are stamped with.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_now_ns() -> u64 {
+    hivesync::now_ns()
+}

@@ -1,0 +1,102 @@
+//! Topics.
+
+use std::ffi::{c_char, c_void};
+use std::mem::MaybeUninit;
+
+use hivesync::limits::MAX_PAYLOAD_BYTES;
+use hivesync::{Publisher, Subscriber};
+
+use crate::node::hivesync_node;
+use crate::pointers::{close, given, items, open, text, timeout};
+use crate::status::{guard, hivesync_status};
+
+/// Publishes to a topic. It never waits for a subscriber.
+#[derive(Debug)]
+pub struct hivesync_publisher(Publisher);
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_publisher_open(
+    node: Option<&hivesync_node>,
+    topic: *const c_char,
+    publisher: Option<&mut MaybeUninit<*mut hivesync_publisher>>,
+) -> hivesync_status {
+    // SAFETY: the header's terms.
+    let make = || given(node)?.0.publisher(unsafe { text(topic) }?).map(hivesync_publisher);
+    guard(|| open(publisher, make))
+}
+
+/// Publishes up to 65,535 bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_publisher_publish(
+    publisher: Option<&mut hivesync_publisher>,
+    payload: *const c_void,
+    len: usize,
+) -> hivesync_status {
+    // SAFETY: the header's terms.
+    guard(|| given(publisher)?.0.publish(unsafe { items(payload.cast(), len) }?))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_publisher_close(publisher: Option<Box<hivesync_publisher>>) {
+    close(publisher);
+}
+
+/// A topic's sample. What it points to lasts until its subscriber is next read or is closed.
+#[repr(C)]
+#[derive(Debug)]
+pub struct hivesync_sample {
+    /// It is followed by a NUL that `len` does not count.
+    pub payload: *const u8,
+    pub len: usize,
+    /// How many of its publisher's were lost before it.
+    pub missed: u64,
+}
+
+/// Receives what is published after it was opened.
+#[derive(Debug)]
+pub struct hivesync_subscriber {
+    pub(crate) subscriber: Subscriber,
+    /// A copy, which a waiter's look at the subscriber leaves alone.
+    last: Vec<u8>,
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_subscriber_open(
+    node: Option<&hivesync_node>,
+    topic: *const c_char,
+    subscriber: Option<&mut MaybeUninit<*mut hivesync_subscriber>>,
+) -> hivesync_status {
+    let make = || {
+        // SAFETY: the header's terms.
+        let subscriber = given(node)?.0.subscribe(unsafe { text(topic) }?)?;
+        Ok(hivesync_subscriber { subscriber, last: Vec::with_capacity(MAX_PAYLOAD_BYTES + 1) })
+    };
+    guard(|| open(subscriber, make))
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_subscriber_recv(
+    subscriber: Option<&mut hivesync_subscriber>,
+    timeout_ns: u64,
+    sample: Option<&mut MaybeUninit<hivesync_sample>>,
+) -> hivesync_status {
+    guard(|| {
+        let (hivesync_subscriber { subscriber, last }, sample) =
+            (given(subscriber)?, given(sample)?);
+        let got = subscriber.recv(timeout(timeout_ns))?;
+        last.clear();
+        last.extend_from_slice(&got);
+        last.push(0);
+        sample.write(hivesync_sample {
+            payload: last.as_ptr(),
+            len: got.len(),
+            missed: got.missed(),
+        });
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_subscriber_close(subscriber: Option<Box<hivesync_subscriber>>) {
+    close(subscriber);
+}

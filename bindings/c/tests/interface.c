@@ -1,0 +1,173 @@
+// Every function, from C, with good arguments and bad.
+#define _XOPEN_SOURCE 700
+#include <ftw.h>
+#include <hivesync.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define CHECK(condition)                                                                    \
+  do {                                                                                      \
+    if (!(condition)) {                                                                     \
+      fprintf(stderr, "line %d: %s (%s)\n", __LINE__, #condition, hivesync_last_error());   \
+      exit(1);                                                                              \
+    }                                                                                       \
+  } while (0)
+#define OK(call) CHECK((call) == HIVESYNC_OK)
+#define FAILS(call, status, words) CHECK((call) == (status) && strstr(hivesync_last_error(), words))
+
+static char directory[] = "/dev/shm/hivesync-c-XXXXXX";
+
+static const hivesync_field_spec SPECS[] = {
+    {.name = "x"},
+    {.name = "v", .field_type = HIVESYNC_F32, .array_len = 2, .resolution = 0.5},
+    {.name = "k", .field_type = HIVESYNC_I64},
+    {.name = "n", .field_type = HIVESYNC_U64},
+    {.name = "on", .field_type = HIVESYNC_BOOL, .array_len = 2},
+};
+
+static hivesync_node *join(const char *name) {
+  hivesync_node *node;
+  OK(hivesync_node_join(name, &(hivesync_options){.hive = directory}, &node));
+  return node;
+}
+
+static void tables(hivesync_node *node) {
+  hivesync_writer *writer, *second;
+  hivesync_reader *reader;
+  hivesync_field out[5], in[5];
+  hivesync_tick tick;
+  OK(hivesync_reader_open(node, "t", &reader));
+  OK(hivesync_writer_open(node, "t", SPECS, 5, &writer));
+  FAILS(hivesync_writer_open(node, "t", SPECS, 5, &second), HIVESYNC_TAKEN, "\"t\"");
+  CHECK(second == NULL);
+  for (int i = 0; i < 5; i++) {
+    OK(hivesync_writer_field(writer, &SPECS[i], &out[i]));
+    OK(hivesync_reader_field(reader, &SPECS[i], &in[i]));
+  }
+  double x = 0.1;
+  float v[2] = {1.1f, -2};
+  int64_t k = INT64_MIN;
+  uint64_t n = UINT64_MAX;
+  bool on[2] = {false, true};
+  FAILS(hivesync_reader_latest(reader, &tick), HIVESYNC_NO_TICK, "no tick");
+  FAILS(hivesync_reader_get_f64(reader, in[0], &x, 1), HIVESYNC_INVALID, "no tick has been read");
+  OK(hivesync_writer_commit(writer));
+  OK(hivesync_writer_set_f64(writer, out[0], &x, 1));
+  OK(hivesync_writer_set_f32(writer, out[1], v, 2));
+  OK(hivesync_writer_set_i64(writer, out[2], &k, 1));
+  OK(hivesync_writer_set_u64(writer, out[3], &n, 1));
+  OK(hivesync_writer_set_bool(writer, out[4], on, 2));
+  FAILS(hivesync_writer_set_u64(writer, out[0], &n, 1), HIVESYNC_WRONG_TYPE, "is f64, not u64");
+  FAILS(hivesync_writer_set_f32(writer, out[1], v, 1), HIVESYNC_WRONG_TYPE, "\"v\"");
+  FAILS(hivesync_writer_set_f64(writer, in[0], &x, 1), HIVESYNC_INVALID, "not one that");
+  FAILS(hivesync_writer_set_f64(writer, out[0], NULL, 1), HIVESYNC_INVALID, "null");
+  OK(hivesync_writer_commit_at(writer, -7));
+
+  x = v[0] = k = n = on[1] = 0;
+  OK(hivesync_reader_wait(reader, HIVESYNC_FOREVER));
+  OK(hivesync_reader_latest(reader, &tick));
+  OK(hivesync_reader_get_f64(reader, in[0], &x, 1));
+  OK(hivesync_reader_get_f32(reader, in[1], v, 2));
+  OK(hivesync_reader_get_i64(reader, in[2], &k, 1));
+  OK(hivesync_reader_get_u64(reader, in[3], &n, 1));
+  OK(hivesync_reader_get_bool(reader, in[4], on, 2));
+  CHECK(x == 0.1 && v[0] == 1.1f && k == INT64_MIN && n == UINT64_MAX && !on[0] && on[1]);
+  CHECK(tick.tick == 2 && tick.time_ns == -7 && tick.writer_alive);
+  CHECK(tick.committed_ns <= hivesync_now_ns());
+  FAILS(hivesync_reader_get_f32(reader, in[1], v, 3), HIVESYNC_WRONG_TYPE, "\"v\"");
+  FAILS(hivesync_reader_field(reader, &(hivesync_field_spec){.name = "y"}, &in[0]),
+        HIVESYNC_UNKNOWN_FIELD, "\"y\"");
+
+  hivesync_writer_close(writer);
+  OK(hivesync_reader_next(reader, 0, NULL));
+  OK(hivesync_reader_next(reader, 0, &tick));
+  OK(hivesync_reader_get_f32(reader, in[1], v, 2));
+  CHECK(tick.tick == 2 && tick.missed == 0 && v[0] >= 0.85f && v[0] <= 1.35f);
+  FAILS(hivesync_reader_next(reader, 0, &tick), HIVESYNC_WRITER_GONE, "gone");
+  FAILS(hivesync_reader_next(reader, 1000, &tick), HIVESYNC_TIMED_OUT, "timed out");
+  hivesync_reader_close(reader);
+}
+
+static void messages(hivesync_node *node) {
+  static char big[70000];
+  hivesync_inbox *inbox;
+  hivesync_message message;
+  uint64_t unread = 9, sent = 0;
+  FAILS(hivesync_node_send(node, "b", "hi", 2, 0, NULL), HIVESYNC_OFFLINE, "\"b\"");
+  hivesync_node *other = join("b");
+  OK(hivesync_inbox_open(other, &inbox));
+  hivesync_node_close(other);
+  OK(hivesync_node_send(node, "b", "hi", 2, 0, &unread));
+  OK(hivesync_node_flush(node, 0));
+  OK(hivesync_inbox_recv(inbox, HIVESYNC_FOREVER, &message));
+  FAILS(hivesync_node_send(node, "b", big, sizeof big, 0, NULL), HIVESYNC_OVERSIZE, "65535");
+  FAILS(hivesync_node_send(node, "b", big, (size_t)-1, 0, NULL), HIVESYNC_INVALID, "negative");
+  while (hivesync_node_send(node, "b", big, 1000, 0, NULL) == HIVESYNC_OK) sent++;
+  FAILS(hivesync_node_send(node, "b", big, 1000, 1000, NULL), HIVESYNC_FULL, "full");
+  CHECK(unread == 0 && message.len == 2 && !strcmp((const char *)message.payload, "hi"));
+  CHECK(!strcmp(message.sender_name, "a"));
+  hivesync_inbox_close(inbox);
+  CHECK(hivesync_node_send(node, "b", NULL, 0, 0, &unread) == HIVESYNC_OFFLINE && unread == sent);
+}
+
+static void topics_and_waiting(hivesync_node *node) {
+  hivesync_source sources[3] = {{0}};
+  hivesync_publisher *publisher;
+  hivesync_waiter *waiter;
+  hivesync_sample sample;
+  struct pollfd descriptor = {.events = POLLIN};
+  size_t ready;
+  OK(hivesync_inbox_open(node, &sources[0].inbox));
+  OK(hivesync_subscriber_open(node, "s", &sources[1].subscriber));
+  OK(hivesync_publisher_open(node, "s", &publisher));
+  OK(hivesync_waiter_open(node, &waiter));
+  OK(hivesync_waiter_descriptor(waiter, &descriptor.fd));
+  FAILS(hivesync_waiter_wait(waiter, sources, 3, 0, &ready), HIVESYNC_INVALID, "just one");
+  sources[2] = sources[0];
+  FAILS(hivesync_waiter_wait(waiter, sources, 3, 0, &ready), HIVESYNC_INVALID, "twice");
+  CHECK(hivesync_waiter_poll(waiter, sources, 2, &ready) == HIVESYNC_TIMED_OUT);
+  OK(hivesync_publisher_publish(publisher, "a\0b", 3));
+  CHECK(poll(&descriptor, 1, 60000) == 1);
+  OK(hivesync_waiter_wait(waiter, sources, 2, HIVESYNC_FOREVER, &ready));
+  OK(hivesync_subscriber_recv(sources[1].subscriber, 0, &sample));
+  CHECK(ready == 1 && sample.len == 3 && !memcmp(sample.payload, "a\0b", 4) && sample.missed == 0);
+  hivesync_waiter_close(waiter);
+  hivesync_publisher_close(publisher);
+  hivesync_subscriber_close(sources[1].subscriber);
+  hivesync_inbox_close(sources[0].inbox);
+}
+
+static void bad_joins(void) {
+  hivesync_node *node;
+  hivesync_options options = {.hive = directory};
+  FAILS(hivesync_node_join("a", &options, &node), HIVESYNC_TAKEN, "\"a\"");
+  FAILS(hivesync_node_join(NULL, &options, &node), HIVESYNC_INVALID, "null");
+  FAILS(hivesync_node_join("c", &options, NULL), HIVESYNC_INVALID, "null");
+  FAILS(hivesync_node_join("\xff", &options, &node), HIVESYNC_INVALID, "UTF-8");
+  options.key_file = "/no/such.key";
+  FAILS(hivesync_node_join("c", &options, &node), HIVESYNC_INVALID, "such.key");
+  options.wait_mode = 77;
+  FAILS(hivesync_node_join("c", &options, &node), HIVESYNC_INVALID, "wait mode");
+  FAILS(hivesync_writer_commit(NULL), HIVESYNC_INVALID, "null");
+  hivesync_node_close(node);
+}
+
+static int remove_one(const char *path, const struct stat *status, int kind, struct FTW *walk) {
+  (void)status, (void)kind, (void)walk;
+  return remove(path);
+}
+
+static void clean_up(void) { nftw(directory, remove_one, 4, FTW_DEPTH | FTW_PHYS); }
+
+int main(void) {
+  CHECK(mkdtemp(directory) && !atexit(clean_up));
+  hivesync_node *node = join("a");
+  tables(node);
+  messages(node);
+  topics_and_waiting(node);
+  bad_joins();
+  hivesync_node_close(node);
+  return 0;
+}
