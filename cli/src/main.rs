@@ -22,7 +22,7 @@ use clap::{Parser, Subcommand};
 
 use crate::commands::{
     agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, record,
-    requests, serve, set, token, top, topics, watch,
+    requests, scout, serve, set, token, top, topics, watch,
 };
 use crate::context::{Context, Interrupted, Usage};
 
@@ -81,9 +81,11 @@ enum Command {
     Agent(agent::AgentCommand),
     /// Run the bridge, which links this hive to others, an event store and an ARP relay
     Serve(Box<serve::Serve>),
+    /// List the names and keys of the hives on a Zenoh network
+    Scout(scout::Scout),
     /// List nodes, tables, topics and links, with rates, lag and losses
     Ls(ls::Ls),
-    /// Show the same, live
+    /// Show nodes, tables, topics and links, live
     Top(top::Top),
     /// Write a new key file and print its public half
     Keygen(keys::Keygen),
@@ -118,6 +120,7 @@ fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
         Command::Hello(command) => command.run(context),
         Command::Agent(command) => command.run(context),
         Command::Serve(command) => command.run(context),
+        Command::Scout(command) => command.run(),
         Command::Ls(command) => command.run(context),
         Command::Top(command) => command.run(context),
         Command::Keygen(command) => command.run(),

@@ -139,13 +139,14 @@ impl Rates<'_> {
         let ([sent, received], counts) = (self.bytes(it), it.counts);
         let (round_trip, state) = match it.round_trip {
             Some(time) => (output::duration(time.as_nanos() as f64), format!("up: {}", it.address)),
+            None if it.is_idle => ("-".into(), "idle: it opens on demand".into()),
             None => ("-".into(), format!("down: {}", it.problem)),
         };
         Row {
             id: ("link", it.name.clone()),
             rate: sent + received,
             losses: counts.samples_skipped.saturating_add(counts.packets_lost),
-            is_down: it.round_trip.is_none(),
+            is_down: it.round_trip.is_none() && !it.is_idle,
             cells: cells![
                 it.name,
                 round_trip,

@@ -18,14 +18,14 @@ pub enum Error {
     /// The time-out passed first.
     #[error("timed out")]
     TimedOut,
-    /// The receiver has not read enough to make room.
-    #[error(
-        "the lane to {node:?} is full, as that node is not reading fast enough; wait and retry"
-    )]
+    /// The receiver has not read enough to make room, or the link to it is only now opening.
+    #[error("{}; wait and retry", why_full(node, *linking))]
     #[non_exhaustive]
     Full {
         /// The destination, as it was given.
         node: Arc<str>,
+        /// Whether it is the link, which opens on demand.
+        linking: bool,
     },
     /// No live node has this name or key.
     #[error("{node:?} is offline: {}", why_offline(node))]
@@ -184,6 +184,13 @@ pub enum Reason {
 impl Reason {
     pub(crate) fn because(self, problem: impl ToString) -> Error {
         Error::Rejected { reason: self, problem: problem.to_string() }
+    }
+}
+
+fn why_full(node: &str, linking: bool) -> String {
+    match linking {
+        true => format!("the link to {node:?} is being opened"),
+        false => format!("the lane to {node:?} is full, as that node is not reading fast enough"),
     }
 }
 

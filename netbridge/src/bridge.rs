@@ -58,6 +58,10 @@ impl Bridge {
         if let Some(relay) = config.relay {
             sockets.start_relay(relay, config.key.public(), &hub.shared.gateway)?;
         }
+        #[cfg(feature = "zenoh")]
+        if let Some(zenoh) = config.zenoh {
+            sockets.join_fleet(zenoh, config.key.public())?.look_for(&config.peers);
+        }
         let (sockets, wait_mode) = (Some(sockets), config.wait_mode);
         Ok(Self {
             sockets,
@@ -107,7 +111,19 @@ impl Bridge {
     /// key, address or export pattern is made anew.
     pub fn set_peers(&mut self, peers: impl IntoIterator<Item = Peer>) -> Result<()> {
         self.hub.shared.gateway.check()?;
-        self.hub.set_peers(peers.into_iter().collect())
+        let peers: Vec<_> = peers.into_iter().collect();
+        self.hub.set_peers(peers.clone())?;
+        #[cfg(feature = "zenoh")]
+        if let Some(fleet) = self.sockets.as_mut().and_then(|it| it.fleet.as_mut()) {
+            fleet.wires.look_for(&peers);
+        }
+        Ok(())
+    }
+
+    /// Keeps links that open on demand open to every peer that this node is exported to. It is for a node that
+    /// others find by its capability, such as an event store. It replaces any earlier node.
+    pub fn keep_links_for(&mut self, node: &str) {
+        self.hub.keep_links_for(node);
     }
 
     /// Replaces its [token](Config::token). A link that is up keeps the old one until that expires.

@@ -8,7 +8,7 @@ use hivesync::policy::tokens::Token;
 use hivesync::{Hive, Key, SecretKey, WaitMode};
 
 use crate::limits::MAX_PEERS;
-use crate::{Backend, Error, Pattern, Result, Url};
+use crate::{Backend, Carrier, Error, Pattern, Result, Url};
 
 pub(crate) fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::BadSetting(otherwise())) }
@@ -34,7 +34,8 @@ impl Peer {
         Self { name: name.into(), key, urls, exports, max_hz: None, max_bytes_per_second: None }
     }
 
-    /// Dials it whenever the link is down. Several addresses are tried in turn.
+    /// Dials it whenever the link is down. Several addresses are tried in turn. With
+    /// [`Url::zenoh`] among them, a link over Zenoh stays open even when it has nothing to carry.
     pub fn connect(mut self, url: Url) -> Self {
         self.urls.push(url);
         self
@@ -83,9 +84,18 @@ impl Peer {
                 "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
             )
         })?;
-        insist(self.urls.iter().all(|url| url.port() != 0), || {
-            format!("peer {name:?} cannot be dialled at port 0; give the port that it listens on")
-        })
+        insist(
+            self.urls.iter().all(|url| url.port() != 0 || url.carrier() == Carrier::Zenoh),
+            || {
+                format!(
+                    "peer {name:?} cannot be dialled at port 0; give the port that it listens on"
+                )
+            },
+        )
+    }
+
+    pub(crate) fn always_dials_zenoh(&self) -> bool {
+        self.urls.iter().any(|url| url.carrier() == Carrier::Zenoh)
     }
 
     /// Whether something is exported to it, and granted by any token that it had to show.
@@ -102,13 +112,16 @@ impl Peer {
     }
 }
 
-pub(crate) fn check_peers(peers: &[Peer], own: Key) -> Result<()> {
+pub(crate) fn check_peers(peers: &[Peer], own: Key, has_zenoh: bool) -> Result<()> {
     insist(peers.len() <= MAX_PEERS, || {
         format!("there are {} peers, past the limit of {MAX_PEERS}", peers.len())
     })?;
     let (mut names, mut keys) = (HashSet::new(), HashSet::new());
     peers.iter().try_for_each(|peer @ Peer { name, key, .. }| {
         peer.check()?;
+        insist(has_zenoh || !peer.always_dials_zenoh(), || {
+            format!("peer {name:?} is to be dialled over Zenoh, but this bridge joins no Zenoh network; give it a Zenoh configuration")
+        })?;
         insist(names.insert(name), || format!("two peers are named {name:?}; rename one"))?;
         insist(*key != own, || {
             format!("peer {name:?} has this bridge's own key; give the key of the other host")
@@ -135,6 +148,8 @@ pub struct Config {
     pub(crate) roots: Vec<Key>,
     #[cfg(feature = "relay")]
     pub(crate) relay: Option<crate::RelayConfig>,
+    #[cfg(feature = "zenoh")]
+    pub(crate) zenoh: Option<crate::ZenohConfig>,
 }
 
 impl Config {
@@ -153,6 +168,8 @@ impl Config {
             roots: Vec::new(),
             #[cfg(feature = "relay")]
             relay: None,
+            #[cfg(feature = "zenoh")]
+            zenoh: None,
         }
     }
 
@@ -212,6 +229,20 @@ impl Config {
         Self { relay: Some(relay), ..self }
     }
 
+    /// Also joins a Zenoh network. A link to a peer that is found there opens when there is something to carry.
+    #[cfg(feature = "zenoh")]
+    pub fn zenoh(self, zenoh: crate::ZenohConfig) -> Self {
+        Self { zenoh: Some(zenoh), ..self }
+    }
+
+    /// How long a link that was opened on demand stays with nothing to carry. None without Zenoh.
+    pub(crate) fn linger(&self) -> Option<Duration> {
+        #[cfg(feature = "zenoh")]
+        return self.zenoh.as_ref().map(|zenoh| zenoh.linger);
+        #[cfg(not(feature = "zenoh"))]
+        None
+    }
+
     /// Fails if a setting is out of range, or two peers clash.
     pub fn check(&self) -> Result<()> {
         insist((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
@@ -223,6 +254,11 @@ impl Config {
         #[cfg(feature = "relay")]
         self.relay.iter().try_for_each(crate::RelayConfig::check)?;
         self.token.iter().try_for_each(|token| token.check_holder(self.key.public()))?;
-        check_peers(&self.peers, self.key.public())
+        insist(self.listen.iter().all(|url| url.carrier() != Carrier::Zenoh), || {
+            "zenoh is no address to listen on; a bridge with a Zenoh configuration takes calls there".into()
+        })?;
+        #[cfg(feature = "zenoh")]
+        self.zenoh.iter().try_for_each(crate::ZenohConfig::check)?;
+        check_peers(&self.peers, self.key.public(), self.linger().is_some())
     }
 }

@@ -23,6 +23,9 @@ pub enum Error {
         /// The system's answer.
         cause: io::Error,
     },
+    /// A Zenoh network cannot be joined.
+    #[error("cannot join the Zenoh network: {0}")]
+    Zenoh(String),
     /// The event loop has failed.
     #[error("the bridge's event loop has failed: {0}")]
     Io(#[from] io::Error),

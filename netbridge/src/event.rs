@@ -57,6 +57,12 @@ pub enum Event {
         /// Why.
         reason: String,
     },
+    /// The bridge has joined its Zenoh network, or cannot yet and keeps trying.
+    #[non_exhaustive]
+    Zenoh {
+        /// Why not.
+        problem: Option<String>,
+    },
     /// Something cannot cross a link that is otherwise sound.
     #[non_exhaustive]
     Problem {
@@ -77,6 +83,10 @@ impl fmt::Display for Event {
             Self::Down { peer, reason } => write!(out, "the link to {peer} is down: {reason}"),
             Self::Unreachable { peer, reason } => write!(out, "cannot reach {peer} yet: {reason}"),
             Self::Refused { address, reason } => write!(out, "refused {address}: {reason}"),
+            Self::Zenoh { problem: None } => out.write_str("joined the Zenoh network"),
+            Self::Zenoh { problem: Some(why) } => {
+                write!(out, "cannot join the Zenoh network yet: {why}")
+            }
             Self::Problem { peer, reason } => write!(out, "{peer}: {reason}"),
         }
     }

@@ -28,6 +28,8 @@ mod config;
 mod driver;
 mod error;
 mod event;
+#[cfg(feature = "zenoh")]
+mod fleet;
 mod hub;
 mod pattern;
 mod secure;
@@ -42,6 +44,8 @@ pub use config::{Config, Peer};
 pub use driver::Backend;
 pub use error::{Error, Result};
 pub use event::Event;
+#[cfg(feature = "zenoh")]
+pub use fleet::{Sighting, ZenohConfig};
 pub use pattern::Pattern;
 pub use url::{Carrier, Url};
 

@@ -18,9 +18,19 @@ pub enum Carrier {
     Tcp,
     /// For lossy radio: a lost packet holds up no later tick.
     Udp,
+    /// A Zenoh network, which finds the peer by its key and routes to it.
+    Zenoh,
 }
 
-/// `tcp://HOST:PORT` or `udp://HOST:PORT`. The host is a name, an IPv4 address, or an IPv6 address
+impl Carrier {
+    /// Whether packets may be lost, repeated, reordered or forged.
+    #[inline]
+    pub(crate) fn has_datagrams(self) -> bool {
+        self != Self::Tcp
+    }
+}
+
+/// `tcp://HOST:PORT`, `udp://HOST:PORT`, or just `zenoh`. The host is a name, an IPv4 address, or an IPv6 address
 /// in brackets.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Url {
@@ -37,6 +47,11 @@ impl Url {
             _ => address.ip().to_canonical().to_string(),
         };
         Self { carrier, host, port: address.port() }
+    }
+
+    /// Wherever on the Zenoh network the peer is.
+    pub fn zenoh() -> Self {
+        Self { carrier: Carrier::Zenoh, host: String::new(), port: 0 }
     }
 
     /// What carries the link.
@@ -63,7 +78,8 @@ fn parse(text: &str) -> Result<Url, &'static str> {
     let (carrier, rest) = match text.split_once("://") {
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("tcp") => (Carrier::Tcp, rest),
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("udp") => (Carrier::Udp, rest),
-        _ => return Err("it must start with tcp:// or udp://"),
+        None if text.eq_ignore_ascii_case("zenoh") => return Ok(Url::zenoh()),
+        _ => return Err("it must start with tcp:// or udp://, or be just zenoh"),
     };
     let split = rest.strip_suffix('/').unwrap_or(rest).rsplit_once(':');
     let (host, port) = split
@@ -95,7 +111,11 @@ impl FromStr for Url {
 impl fmt::Display for Url {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { host, port, .. } = self;
-        let scheme = if self.carrier == Carrier::Tcp { "tcp" } else { "udp" };
+        let scheme = match self.carrier {
+            Carrier::Tcp => "tcp",
+            Carrier::Udp => "udp",
+            Carrier::Zenoh => return out.write_str("zenoh"),
+        };
         if host.contains(':') {
             write!(out, "{scheme}://[{host}]:{port}")
         } else {
@@ -110,7 +130,9 @@ mod tests {
 
     #[test]
     fn urls_read_back_and_bad_ones_say_why() {
-        for text in ["tcp://10.0.0.2:1", "udp://rover.local:65535", "udp://[fe80::1%wlan0]:0"] {
+        for text in
+            ["zenoh", "tcp://10.0.0.2:1", "udp://rover.local:65535", "udp://[fe80::1%wlan0]:0"]
+        {
             assert_eq!(text.parse::<Url>().unwrap().to_string(), text);
         }
         assert_eq!(" TCP://a:1/".parse::<Url>().unwrap().to_string(), "tcp://a:1");

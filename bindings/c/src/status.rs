@@ -15,7 +15,7 @@ pub enum hivesync_status {
     HIVESYNC_OK = 0,
     /// The time-out passed first.
     HIVESYNC_TIMED_OUT = 1,
-    /// The receiver has not read enough to make room.
+    /// The receiver has not read enough to make room, or the link to it is only now opening.
     HIVESYNC_FULL = 2,
     /// No live node has that name or key.
     HIVESYNC_OFFLINE = 3,

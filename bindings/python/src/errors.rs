@@ -87,6 +87,7 @@ pub fn raise(error: impl Into<Error>) -> PyErr {
     let detailed = |py: Python<'_>| {
         let exception = build(py, class_of(&error), &error.to_string())?;
         match &error {
+            Error::Full { linking, .. } => exception.setattr("linking", linking)?,
             Error::Offline { unread, .. } => exception.setattr("unread", unread)?,
             Error::Rejected { reason, .. } => exception.setattr("reason", name_of(*reason))?,
             Error::Fault(fault) => {

@@ -74,6 +74,12 @@ impl Sorter {
         }
     }
 
+    fn start(&mut self, call: Call<'_>, timeout: Duration) -> hivesync::Result<Pending> {
+        let reply = Arc::default();
+        self.calls.insert(self.exchange.start(call, timeout)?, Arc::downgrade(&reply));
+        Ok(Pending(reply))
+    }
+
     fn request(&mut self, turn: Duration) -> hivesync::Result<Request> {
         self.until(turn, |it| it.requests.pop_front()).map(Request::from)
     }
@@ -198,7 +204,15 @@ impl Exchange {
         arguments: Option<&Bound<'_, PyAny>>,
         timeout: Option<f64>,
     ) -> PyResult<Vec<u8>> {
-        let Pending(reply) = self._start(py, to, method, arguments, timeout)?;
+        let (arguments, limit) = (arguments_of(arguments)?, duration(timeout)?);
+        let Pending(reply) = self.0.wait(py, timeout, |it, turn| {
+            let started = it.start(Call::new(to, method, &arguments), limit);
+            if matches!(started, Err(Error::Full { linking: true, .. })) {
+                std::thread::sleep(turn);
+                return Err(Error::TimedOut);
+            }
+            started
+        })?;
         self.0.wait(py, None, |it, turn| it.until(turn, |_| reply.lock().take()))?.map_err(raise)
     }
 
@@ -249,13 +263,8 @@ impl Exchange {
         arguments: Option<&Bound<'_, PyAny>>,
         timeout: Option<f64>,
     ) -> PyResult<Pending> {
-        let (arguments, timeout, reply) =
-            (arguments_of(arguments)?, duration(timeout)?, Arc::default());
-        self.0.quickly(py, |it| {
-            let id = it.exchange.start(Call::new(to, method, &arguments), timeout)?;
-            it.calls.insert(id, Arc::downgrade(&reply));
-            Ok(Pending(reply))
-        })
+        let (arguments, timeout) = (arguments_of(arguments)?, duration(timeout)?);
+        self.0.quickly(py, |it| it.start(Call::new(to, method, &arguments), timeout))
     }
 
     fn _try_reply(&self, py: Python<'_>, call: &Pending) -> PyResult<Option<Vec<u8>>> {

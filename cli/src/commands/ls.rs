@@ -81,7 +81,8 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<(
         let [sent, received] = rates.bytes(it);
         let mut object = json!({
             "kind": "link", "name": it.name, "key": it.key.to_string(), "bridge": it.bridge,
-            "up": it.round_trip.is_some(), "address": it.address, "problem": it.problem,
+            "up": it.round_trip.is_some(), "idle": it.is_idle,
+            "address": it.address, "problem": it.problem,
             "round_trip_ns": it.round_trip.map(|time| time.as_nanos() as u64), "nodes": it.nodes,
             "sent_per_second": sent, "received_per_second": received,
         });

@@ -82,7 +82,12 @@ impl Send {
                         .context("the message has left, but is not known to have arrived"));
                 }
             };
-            if !matches!(error, Error::Offline { .. }) || started.elapsed() >= patience {
+            let patience = match error {
+                Error::Offline { .. } => patience,
+                Error::Full { linking: true, .. } => self.timeout.unwrap_or(CONFIRMATION_TIMEOUT),
+                _ => Duration::ZERO,
+            };
+            if started.elapsed() >= patience {
                 return Err(explain(context, &self.to, error));
             }
             std::thread::sleep(Duration::from_millis(5));

@@ -14,6 +14,7 @@ pub mod messages;
 pub mod play;
 pub mod record;
 pub mod requests;
+pub mod scout;
 mod scratch;
 pub mod serve;
 pub mod set;

@@ -84,7 +84,11 @@ pub fn render(survey: &Survey) -> String {
         all.add_all(
             "link",
             &labels,
-            [("up", it.round_trip.is_some().into()), ("nodes", it.nodes.len() as u64)],
+            [
+                ("up", it.round_trip.is_some().into()),
+                ("idle", it.is_idle.into()),
+                ("nodes", it.nodes.len() as u64),
+            ],
         );
         it.round_trip
             .iter()

@@ -15,6 +15,8 @@ mod serving;
 mod tables;
 mod text_files;
 mod tools;
+#[cfg(feature = "zenoh")]
+mod zenoh;
 
 use std::io::Write;
 use std::process::{Command, Stdio};

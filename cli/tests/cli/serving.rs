@@ -176,3 +176,14 @@ fn an_age_is_right_although_the_clocks_are_a_day_apart() {
         run(&base, "get rover:t --json --timeout 60").json()[0]["age_ns"].as_f64().unwrap() / 1e9;
     assert!((least - 0.5..started.elapsed().as_secs_f64() + 0.5).contains(&age), "{age}");
 }
+
+#[test]
+fn zenoh_is_asked_for_in_vain_with_a_remedy() {
+    let (hive, key) = keyed_hive();
+    run(&hive, &format!("serve --connect base={key}@zenoh")).fails(2, &["joins no Zenoh network"]);
+    run(&hive, "serve --listen zenoh").fails(2, &["no address to listen on"]);
+    run(&hive, "serve --zenoh-name rover").fails(2, &["--zenoh CONFIG"]);
+    if !cfg!(feature = "zenoh") {
+        run(&hive, "serve --zenoh z.json5").fails(2, &["--features zenoh"]);
+    }
+}

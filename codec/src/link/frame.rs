@@ -56,6 +56,8 @@ impl CloseReason {
     pub const RECONFIGURED: Self = Self(5);
     /// The other's token is missing, or does not allow the link.
     pub const UNAUTHORIZED: Self = Self(6);
+    /// It was opened on demand, and has had nothing to carry.
+    pub const IDLE: Self = Self(7);
 }
 
 /// Which packets have arrived.

@@ -23,6 +23,7 @@ const END: u8 = 0x0C;
 const STATUS: u8 = 0x0D;
 const STALE: u8 = 0x0E;
 const PIECE: u8 = 0x0F;
+const LISTED: u8 = 0x10;
 
 /// How a bridge introduces itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -109,6 +110,8 @@ pub enum Item<'a> {
     Update(Update<'a>),
     /// This subscription's table cannot be read. Its next update builds on nothing.
     Stale(u64),
+    /// Every node that was exported when the link came up has been told of.
+    Listed,
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, payload: &'a [u8] },
     /// The piece at `offset` of a frame of `len` bytes, before which `missed` frames were left out.
@@ -234,6 +237,7 @@ impl<'a> Item<'a> {
                 from: Identity::parse(body)?,
             },
             STALE => Self::Stale(body.number()?),
+            LISTED => Self::Listed,
             END => Self::End(body.number()?),
             STATUS => Self::Status {
                 flow: body.number()?,
@@ -292,6 +296,7 @@ impl<'a> Item<'a> {
                 out.extend_from_slice(payload);
             }
             Self::Stale(id) => write_numbers(STALE, &[id], out),
+            Self::Listed => write_numbers(LISTED, &[], out),
             Self::End(flow) => write_numbers(END, &[flow], out),
             Self::Status { flow, messages, bytes, offline } => {
                 write_numbers(STATUS, &[flow, messages, bytes, offline.into()], out);

@@ -41,6 +41,7 @@ fn every_item_reads_back() {
         Item::Route { flow: 1, payload: &[8; 65_535] },
         Item::End(1),
         Item::Stale(1),
+        Item::Listed,
         Item::Status { flow: 1, messages: 2, bytes: 3, offline: true },
     ] {
         let bytes = frame(|out| item.write_with_length(out));

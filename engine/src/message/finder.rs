@@ -1,9 +1,11 @@
 //! Finds the lane's other end for an address: the node itself, or the bridge that reaches it.
 
+use std::time::{Duration, Instant};
+
 use hivesync_shm::hive::{FileName, Hive, News, NodeId, PeerView};
 
 use crate::name::split_peer;
-use crate::{Address, Key, Result};
+use crate::{Address, Error, Key, Result};
 
 /// A live node, here or at a peer.
 #[derive(Debug)]
@@ -22,10 +24,13 @@ pub(super) struct Found {
 pub(super) struct Finder {
     /// The hive's remote news when the peers were last searched in vain.
     missed_at: u64,
+    /// Whether the last search was in vain only because a link has yet to open.
+    pub is_linking: bool,
 }
 
 impl Finder {
     pub fn find(&mut self, hive: &Hive, address: Address<'_>) -> Result<Option<Found>> {
+        self.is_linking = false;
         if let Some(node) = hive.find(|name, key| address.means(name, key)) {
             let key = Key::from_bytes(node.key);
             return Ok(Some(Found {
@@ -41,37 +46,78 @@ impl Finder {
             return Ok(None);
         }
         let found = match address {
-            Address::Name(name) => split_peer(name)
-                .map_or(Ok(None), |(peer, name)| at_peer(hive, peer, Address::Name(name)))?,
+            Address::Name(name) => {
+                split_peer(name).map_or(Ok(None), |(peer, name)| self.by_name(hive, peer, name))?
+            }
             Address::Key(_) => at_any_peer(hive, address)?,
         };
-        if found.is_none() {
+        if found.is_none() && !self.is_linking {
             self.missed_at = news;
+        }
+        Ok(found)
+    }
+
+    fn by_name(&mut self, hive: &Hive, peer: &str, name: &str) -> Result<Option<Found>> {
+        let Some(view) = view_of(hive, peer)? else { return Ok(None) };
+        let is_opening = view.is_opening();
+        let found = listed(&view, peer, Address::Name(name));
+        if found.is_none() && is_opening {
+            view.knock(hive);
+            self.is_linking = true;
+        } else if found.is_none() {
+            // The file may have grown, or the link have closed for want of use, meanwhile.
+            let Some(view) = view_of(hive, peer)? else { return Ok(None) };
+            self.is_linking = view.is_opening();
+            return Ok(listed(&view, peer, Address::Name(name)));
         }
         Ok(found)
     }
 }
 
-fn at_any_peer(hive: &Hive, address: Address<'_>) -> Result<Option<Found>> {
-    let files = hive.files()?;
-    let mut searches = files.iter().filter_map(|file| match file {
-        FileName::Peer(peer) => at_peer(hive, peer, address).transpose(),
-        _ => None,
-    });
-    searches.next().transpose()
+/// Repeats `attempt` while it fails only for a link that is being opened, and gives the time that is left.
+#[inline]
+pub(crate) fn when_linked<T>(
+    timeout: Duration,
+    mut attempt: impl FnMut(Duration) -> Result<T>,
+) -> Result<T> {
+    let (mut left, mut started) = (timeout, None);
+    loop {
+        match attempt(left) {
+            Err(Error::Full { linking: true, .. }) if !left.is_zero() => {}
+            outcome => return outcome,
+        }
+        let started = *started.get_or_insert_with(Instant::now);
+        std::thread::sleep(left.min(Duration::from_millis(1)));
+        if timeout != Duration::MAX {
+            left = timeout.saturating_sub(started.elapsed());
+        }
+    }
 }
 
-fn at_peer(hive: &Hive, peer: &str, address: Address<'_>) -> Result<Option<Found>> {
-    let Some(view) = PeerView::open(hive, peer)?.filter(|view| hive.is_alive(view.bridge())) else {
-        return Ok(None);
-    };
+fn view_of(hive: &Hive, peer: &str) -> Result<Option<PeerView>> {
+    Ok(PeerView::open(hive, peer)?.filter(|view| hive.is_alive(view.bridge())))
+}
+
+fn at_any_peer(hive: &Hive, address: Address<'_>) -> Result<Option<Found>> {
+    for file in hive.files()? {
+        if let FileName::Peer(peer) = file
+            && let Some(found) =
+                view_of(hive, &peer)?.and_then(|view| listed(&view, &peer, address))
+        {
+            return Ok(Some(found));
+        }
+    }
+    Ok(None)
+}
+
+fn listed(view: &PeerView, peer: &str, address: Address<'_>) -> Option<Found> {
     let matching = view.nodes_where(|name, key| address.means(name, key));
     // A node's successor can be listed a moment before its own leaving is heard of.
-    Ok(matching.max_by_key(|node| node.route).map(|node| Found {
+    matching.max_by_key(|node| node.route).map(|node| Found {
         reader: view.bridge(),
         route: Some(node.route),
         name: format!("{peer}:{}", node.name),
         key: Key::from_bytes(node.key),
         advert: node.advert,
-    }))
+    })
 }

@@ -7,6 +7,8 @@ mod routes;
 mod sender;
 
 pub use address::Address;
+#[cfg(feature = "requests")]
+pub(crate) use finder::when_linked;
 pub use inbox::{Inbox, Message};
 pub(crate) use routes::Routes;
 pub use sender::{Claim, Delivered, Sender};

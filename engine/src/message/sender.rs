@@ -8,7 +8,7 @@ use hivesync_codec::arp::ROUTE;
 use hivesync_shm::hive::{Counter, Destination, Door, Member, Onward, Outlet, Patience, Room};
 use hivesync_shm::ring::Signal;
 
-use super::finder::Finder;
+use super::finder::{Finder, when_linked};
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::name::Named;
 use crate::node::Core;
@@ -175,7 +175,10 @@ impl Sender {
         // A new lane is empty, so this comes round again only if its receiver has just died too.
         loop {
             let Self { link: Some(Link { outlet, room, .. }), core, patience, .. } = self else {
-                self.connect()?;
+                match when_linked(timeout, |_| self.connect()) {
+                    Err(Error::Full { linking: true, .. }) => return Err(Error::TimedOut),
+                    connected => connected?,
+                }
                 continue;
             };
             let outcome = patience.wait(room, timeout, |phase| {
@@ -210,7 +213,7 @@ impl Sender {
 
     fn full(&self) -> Error {
         self.core.member.count(Counter::Full, 1);
-        Error::Full { node: self.to.text.clone() }
+        Error::Full { node: self.to.text.clone(), linking: self.finder.is_linking }
     }
 
     fn offline(&mut self) -> Error {
@@ -220,6 +223,9 @@ impl Sender {
     fn connect(&mut self) -> Result<()> {
         let Core { member, name, key, lane_bytes, .. } = &*self.core;
         let Some(found) = self.finder.find(member.hive(), self.to.address())? else {
+            if self.finder.is_linking {
+                return Err(Error::Full { node: self.to.text.clone(), linking: true });
+            }
             member.count(Counter::Offline, 1);
             return Err(self.offline());
         };
@@ -266,7 +272,7 @@ impl Sender {
     /// to be from this node. That adds 49 bytes.
     #[cfg(feature = "relay")]
     pub fn send_sealed(&mut self, payload: &[u8], timeout: Duration) -> Result<Delivered> {
-        let (_, receiver) = self.reach()?;
+        let (_, receiver) = when_linked(timeout, |_| self.reach())?;
         self.send_timeout(&self.core.secret.seal(&receiver, payload)?, timeout)
     }
 

@@ -89,6 +89,8 @@ pub struct LinkInfo {
     pub bridge: String,
     /// The time to the peer and back, or None while the link is down.
     pub round_trip: Option<Duration>,
+    /// Whether the link is closed, but the peer is there and it opens on demand.
+    pub is_idle: bool,
     /// The carrier and the other end of the last link.
     pub address: String,
     /// Why the link is down, if that is known.
@@ -151,6 +153,7 @@ pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
         key: Key::from_bytes(key),
         bridge: bridge.name,
         round_trip: words.load(ROUND_TRIP).checked_sub(1).map(Duration::from_nanos),
+        is_idle: view.is_opening() && words.load(ROUND_TRIP) == 0,
         address: text(&words, ADDRESS),
         problem: text(&words, PROBLEM),
         nodes,

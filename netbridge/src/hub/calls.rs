@@ -1,6 +1,6 @@
 //! A wire from its first byte until it is secure.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use hivesync::Key;
 use hivesync_codec::link::{CloseReason, Frame, Packet, VERSION};
@@ -11,7 +11,7 @@ use crate::limits::MAX_HANDSHAKES;
 use crate::secure::Handshake;
 use crate::{Carrier, Event, MILLISECOND, Url};
 
-/// Over UDP the dialler repeats its last packet this often. The listener only ever answers.
+/// With datagrams the dialler repeats its last packet this often. The listener only ever answers.
 pub(super) const REPEAT: u64 = 200 * MILLISECOND;
 
 /// A call ends after this many forged datagrams, each of which costs as much as a handshake.
@@ -51,6 +51,7 @@ impl Call {
         match self.claimed_version {
             Some(version) => other_version(version),
             None if self.peer.is_none() => "the handshake was not finished in time".into(),
+            None if self.address.carrier() == Carrier::Zenoh => "no bridge with its key has answered in time; check that both are on one Zenoh network".into(),
             None if self.handshake.is_none() => {
                 "the host was not found, or has not answered, in time".into()
             }
@@ -70,18 +71,14 @@ impl Hub {
     pub(super) fn tend_calls(&mut self) {
         let (now, mut stalled) = (self.shared.now, Vec::new());
         for (&id, peer) in &mut self.peers {
-            let urls = &peer.config.urls;
-            if urls.is_empty() || peer.link.is_some() || peer.call.is_some() {
-                continue;
-            }
+            let Some((address, attempt)) = peer.next_address() else { continue };
             if now < peer.dial_at {
                 self.chores_at = self.chores_at.min(peer.dial_at);
                 continue;
             }
             self.last_id += 2;
-            let (wire, address) =
-                (Wire::of(self.last_id), urls[peer.failures % urls.len()].clone());
-            self.outbox.dial(wire.socket, address.clone(), peer.failures / urls.len());
+            let wire = Wire::of(self.last_id);
+            self.outbox.dial(wire.socket, (peer.config.key, address.clone()), attempt);
             self.calls.insert(wire, Call::new(address, Some(id), now));
             peer.call = Some(wire);
         }
@@ -91,7 +88,7 @@ impl Hub {
             } else if let Some((_, opening)) =
                 call.handshake.as_ref().filter(|_| now >= call.repeat_at)
             {
-                self.outbox.send(wire, Carrier::Udp, |out| out.extend(opening));
+                self.outbox.send(wire, call.address.carrier(), |out| out.extend(opening));
                 call.repeat_at = now + REPEAT;
             }
         }
@@ -114,7 +111,7 @@ impl Hub {
         if let Some((_, opening)) = &call.handshake {
             self.outbox.send(wire, call.address.carrier(), |out| out.extend(opening));
         }
-        if call.address.carrier() == Carrier::Udp {
+        if call.address.carrier().has_datagrams() {
             call.repeat_at = now + REPEAT;
         }
     }
@@ -122,18 +119,25 @@ impl Hub {
     /// A listener has a new TCP connection.
     pub fn accepted(&mut self, socket: u64, from: SocketAddr, now: u64) {
         self.shared.now = now;
-        if !self.admit(Wire::of(socket), Carrier::Tcp, from) {
+        if !self.admit(Wire::of(socket), Url::new(Carrier::Tcp, from), from.ip()) {
             self.outbox.close(Wire::of(socket));
         }
     }
 
-    fn admit(&mut self, wire: Wire, carrier: Carrier, from: SocketAddr) -> bool {
+    /// A call has come over Zenoh from one who claims `key`. Returns whether it is taken.
+    #[cfg(feature = "zenoh")]
+    pub fn called(&mut self, socket: u64, key: Key, now: u64) -> bool {
+        self.shared.now = now;
+        // The key stands in for an address, to limit each caller's rate.
+        let host = key.as_bytes().first_chunk::<16>().copied().unwrap_or_default();
+        self.admit(Wire::of(socket), Url::zenoh(), host.into())
+    }
+
+    fn admit(&mut self, wire: Wire, address: Url, from: IpAddr) -> bool {
         let now = self.shared.now;
-        if !self.doorman.admits(from.ip(), now) {
-            let refusal = || Event::Refused {
-                address: Url::new(carrier, from),
-                reason: "there are too many handshakes".into(),
-            };
+        if !self.doorman.admits(from, now) {
+            let refusal =
+                || Event::Refused { address, reason: "there are too many handshakes".into() };
             self.shared.events.push_provoked(now, refusal);
             return false;
         }
@@ -144,7 +148,6 @@ impl Hub {
         {
             self.end(oldest, Ending::silent("too many handshakes were unfinished"));
         }
-        let address = Url::new(carrier, from);
         self.calls.insert(wire, Call::new(address, None, now));
         true
     }
@@ -155,7 +158,7 @@ impl Hub {
         if let (Some(from), Ok(Packet::Opening { .. })) = (wire.remote, &packet)
             && !self.calls.contains_key(&wire)
         {
-            self.admit(wire, Carrier::Udp, from);
+            self.admit(wire, Url::new(Carrier::Udp, from), from.ip());
         }
         let Some(call) = self.calls.get_mut(&wire) else { return };
         let (carrier, dialled) = (call.address.carrier(), call.peer.is_some());
@@ -165,7 +168,7 @@ impl Hub {
                     .send(wire, carrier, |out| Packet::Mismatch { version: VERSION }.write(out));
                 return self.end(wire, Ending::silent(other_version(version)));
             }
-            (Ok(Packet::Mismatch { version }), _) if dialled && carrier == Carrier::Udp => {
+            (Ok(Packet::Mismatch { version }), _) if dialled && carrier.has_datagrams() => {
                 call.claimed_version = Some(version);
                 return;
             }
@@ -173,7 +176,7 @@ impl Hub {
                 return self.end(wire, Ending::silent(other_version(version)));
             }
             (Ok(Packet::Opening { noise, .. }), answered)
-                if !dialled && (answered.is_none() || carrier == Carrier::Udp) =>
+                if !dialled && (answered.is_none() || carrier.has_datagrams()) =>
             {
                 *answered = answered.take().or_else(|| self.identity.answer(noise));
                 answered
@@ -188,7 +191,7 @@ impl Hub {
                 handshake.identify(noise).map(|key| self.secure(wire, key)).is_some()
             }
             // Anyone can send a datagram, so one that costs nothing must not end a call.
-            _ if carrier == Carrier::Udp => return,
+            _ if carrier.has_datagrams() => return,
             _ => false,
         };
         if let Some(call) = self.calls.get_mut(&wire).filter(|_| !understood) {

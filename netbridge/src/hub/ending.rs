@@ -11,11 +11,13 @@ pub(super) struct Ending {
     pub goodbye: Option<CloseReason>,
     /// Whether another link takes this one's place, so that nothing has gone wrong.
     pub is_routine: bool,
+    /// Whether it had nothing to carry, and so may open again at once.
+    pub is_idle: bool,
 }
 
 impl Ending {
     pub fn silent(why: impl Into<String>) -> Self {
-        Self { why: why.into(), goodbye: None, is_routine: false }
+        Self { why: why.into(), goodbye: None, is_routine: false, is_idle: false }
     }
 
     pub fn telling(reason: CloseReason, why: impl Into<String>) -> Self {
@@ -23,6 +25,7 @@ impl Ending {
             why: why.into(),
             goodbye: Some(reason),
             is_routine: reason == CloseReason::DUPLICATE,
+            is_idle: reason == CloseReason::IDLE,
         }
     }
 
@@ -30,9 +33,14 @@ impl Ending {
         Self::telling(CloseReason::DUPLICATE, "both sides have dialled, and the other link stays")
     }
 
+    pub fn idle() -> Self {
+        Self::telling(CloseReason::IDLE, "it has had nothing to carry")
+    }
+
     pub fn told(reason: CloseReason) -> Self {
         Self::silent(match reason {
             CloseReason::DUPLICATE => return Self { goodbye: None, ..Self::duplicate() },
+            CloseReason::IDLE => return Self { goodbye: None, ..Self::idle() },
             CloseReason::STOPPING => "its bridge has stopped",
             CloseReason::NOT_ALLOWED => {
                 "it does not allow this bridge's key; add that as a peer over there"

@@ -21,6 +21,8 @@ use crate::{Carrier, MILLISECOND, Url};
 const HEARTBEATS_PER_TIMEOUT: u64 = 8;
 /// An unanswered CLOSE costs the other side a time-out, so a lossy carrier gets several.
 const CLOSE_COPIES: usize = 3;
+/// Zenoh cuts and joins packets to suit each hop. This is half of the least window.
+const ZENOH_MTU: usize = 8 << 10;
 
 /// Returns the bytes that the packet takes.
 #[inline]
@@ -32,7 +34,7 @@ pub(super) fn seal(
     outbox: &mut Outbox,
 ) -> u64 {
     outbox.send(wire, carrier, |out| {
-        if carrier == Carrier::Udp {
+        if carrier.has_datagrams() {
             Packet::Sealed { number: number as u32, ciphertext: &[] }.write(out);
         }
         cipher.seal(number, frames, out);
@@ -62,6 +64,8 @@ pub(super) struct Link {
     timeout: u64,
     pub started: u64,
     heard_at: u64,
+    /// When it last had something to carry, if it was opened on demand.
+    pub used_at: u64,
     pub greeted: Option<Greeted>,
     /// The other side's token, if one is required.
     pub pass: Option<Token>,
@@ -117,8 +121,9 @@ impl Link {
         peer: u64,
         (cipher, proof): (Cipher, Option<Vec<u8>>),
     ) -> Self {
-        let (now, is_lossy) = (hub.shared.now, address.carrier() == Carrier::Udp);
-        let mut out = Sending::new(is_lossy.then_some(hub.mtu - SEALED_HEADER_BYTES - TAG_BYTES));
+        let (now, is_lossy) = (hub.shared.now, address.carrier().has_datagrams());
+        let mtu = if address.carrier() == Carrier::Zenoh { ZENOH_MTU } else { hub.mtu };
+        let mut out = Sending::new(is_lossy.then_some(mtu - SEALED_HEADER_BYTES - TAG_BYTES));
         out.set_cap(hub.peers[&peer].config.max_bytes_per_second);
         let hive_key = &hub.shared.gateway.hive_key;
         let (public, hive_proof) =
@@ -151,6 +156,7 @@ impl Link {
             timeout: hub.timeout,
             started: now,
             heard_at: now,
+            used_at: now,
             greeted: None,
             pass: None,
             session: None,
@@ -175,7 +181,7 @@ impl Link {
     fn open<'a>(&self, packet: &[u8], buffer: &'a mut Vec<u8>) -> Option<(&'a [u8], u64)> {
         let (number, ciphertext) = match self.address.carrier() {
             Carrier::Tcp => (self.receipts.next(), packet),
-            Carrier::Udp => match Packet::parse(packet) {
+            Carrier::Udp | Carrier::Zenoh => match Packet::parse(packet) {
                 Ok(Packet::Sealed { number, ciphertext }) => {
                     (self.receipts.widen(number), ciphertext)
                 }
@@ -318,7 +324,7 @@ impl Link {
             return false;
         }
         if let Some((proof, repeat_at)) = self.proof.as_mut().filter(|(_, at)| now >= *at) {
-            outbox.send(self.wire, Carrier::Udp, |out| out.extend_from_slice(proof));
+            outbox.send(self.wire, self.address.carrier(), |out| out.extend_from_slice(proof));
             *repeat_at = now + REPEAT;
         }
         peer.counts.packets_lost += self.out.settle(now);

@@ -4,6 +4,7 @@
 //! greeted, the hub chooses it as its peer's one link, and it gets a session.
 
 mod calls;
+mod demand;
 mod doorman;
 mod ending;
 mod link;
@@ -48,6 +49,10 @@ pub struct Hub {
     incarnation: u64,
     timeout: u64,
     mtu: usize,
+    /// How long a link that was opened on demand stays unused. None without Zenoh.
+    linger: Option<u64>,
+    /// A node whose peers keep their links open.
+    kept_for: Option<String>,
     peers: BTreeMap<u64, PeerState>,
     calls: BTreeMap<Wire, Call>,
     links: BTreeMap<Wire, Box<Link>>,
@@ -101,6 +106,8 @@ impl Hub {
             incarnation: random.u64(..),
             timeout: config.timeout.as_nanos() as u64,
             mtu: config.mtu,
+            linger: config.linger().map(|linger| linger.as_nanos() as u64),
+            kept_for: None,
             peers,
             calls,
             links,
@@ -235,7 +242,7 @@ impl Hub {
 
     /// Ends a call or a link.
     #[cold]
-    fn end(&mut self, wire: Wire, Ending { why, goodbye, is_routine }: Ending) {
+    fn end(&mut self, wire: Wire, Ending { why, goodbye, is_routine, is_idle }: Ending) {
         let (now, mut link) = (self.shared.now, self.links.remove(&wire));
         let (peer, address) = match (&link, self.calls.remove(&wire)) {
             (Some(link), _) => (Some(link.peer), link.address.clone()),
@@ -244,6 +251,10 @@ impl Hub {
         };
         let mut peer = peer.and_then(|id| self.peers.get_mut(&id));
         if let (Some(link), Some(peer)) = (&mut link, &mut peer) {
+            // Before its nodes go, so that a sender asks for it again rather than finds them offline.
+            if is_idle {
+                peer.file.set_opening(peer.is_sighted);
+            }
             link.with(&mut self.shared, peer, |session, imports, turn| {
                 session.take().into_iter().for_each(|session| session.end(imports, turn));
             });
@@ -263,7 +274,11 @@ impl Hub {
             return;
         };
         let name = peer.config.name.clone();
-        peer.back_off(now, &mut self.random);
+        if is_idle {
+            (peer.dial_at, peer.failures) = (now, 0);
+        } else {
+            peer.back_off(now, &mut self.random);
+        }
         if peer.link.take_if(|link| *link == wire).is_some() {
             peer.problem.clone_from(&why);
             events.push(Event::Down { peer: name, reason: why });
@@ -329,9 +344,11 @@ impl Hub {
             }
             self.news.take_if(|_| now >= self.look_at);
             self.review_passes();
+            self.close_idle_links();
         }
         self.chores_at = self.audit_at;
         self.tend_calls();
+        self.show_openings();
     }
 
     /// Finds new nodes, and new readers of what is a peer's.
@@ -355,6 +372,10 @@ impl Hub {
                     session.iter_mut().for_each(|session| session.announce(&nodes, turn));
                 });
             }
+        }
+        if self.linger.is_some() {
+            // A reader or a knock may be a reason to dial.
+            self.chores_at = 0;
         }
         self.look_at = if is_complete { u64::MAX } else { self.shared.now + SECOND };
     }

@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::ops::Range;
 
+use hivesync::Key;
+
 use crate::{Carrier, Url};
 
 /// One end-to-end path.
@@ -28,6 +30,8 @@ pub enum Action<Bytes> {
     Dial {
         /// Its number.
         socket: u64,
+        /// To whom.
+        key: Key,
         /// Where to.
         url: Url,
         /// How often this URL has failed.
@@ -45,7 +49,7 @@ impl<Bytes> Action<Bytes> {
     pub fn map<Other>(self, convert: impl FnOnce(Bytes) -> Other) -> Action<Other> {
         match self {
             Self::Send(wire, bytes) => Action::Send(wire, convert(bytes)),
-            Self::Dial { socket, url, attempt } => Action::Dial { socket, url, attempt },
+            Self::Dial { socket, key, url, attempt } => Action::Dial { socket, key, url, attempt },
             Self::Close(socket) => Action::Close(socket),
         }
     }
@@ -74,8 +78,8 @@ impl Outbox {
         (self.bytes.len() - start) as u64
     }
 
-    pub fn dial(&mut self, socket: u64, url: Url, attempt: usize) {
-        self.actions.push(Action::Dial { socket, url, attempt });
+    pub fn dial(&mut self, socket: u64, (key, url): (Key, Url), attempt: usize) {
+        self.actions.push(Action::Dial { socket, key, url, attempt });
     }
 
     pub fn close(&mut self, wire: Wire) {

@@ -34,6 +34,10 @@ pub(super) struct PeerState {
     pub problem: String,
     /// The reasons for failed calls that have been reported since the last link.
     pub told: BTreeSet<String>,
+    /// Whether its key has a token on the Zenoh network.
+    pub is_sighted: bool,
+    /// Whether a node that is always to be in its reach is exported to it.
+    pub is_kept: bool,
 }
 
 impl PeerState {
@@ -52,7 +56,7 @@ impl PeerState {
 impl Hub {
     /// Replaces the peers. A link stays up unless its peer's key, addresses or exports change.
     pub fn set_peers(&mut self, peers: Vec<Peer>) -> Result<()> {
-        check_peers(&peers, self.key)?;
+        check_peers(&peers, self.key, self.linger.is_some())?;
         let id_of = |hub: &Self, name: &str| {
             hub.peers.iter().find(|(_, it)| it.config.name == name).map(|(id, _)| *id)
         };
@@ -71,14 +75,18 @@ impl Hub {
                 None => self.add_peer(config, files.next().expect("each newcomer has a file")),
             }
         }
+        self.review_kept();
         (self.news, self.chores_at) = (None, 0);
         Ok(())
     }
 
     fn add_peer(&mut self, config: Peer, file: PeerFile) {
-        let problem =
-            if config.urls.is_empty() { "no call has come with its key" } else { "dialling" }
-                .into();
+        let problem = match (config.urls.is_empty(), self.linger) {
+            (true, None) => "no call has come with its key",
+            (true, Some(_)) => super::demand::NOT_SIGHTED,
+            (false, _) => "dialling",
+        }
+        .into();
         let (counts, imports, link, call, address, told) = Default::default();
         let state = PeerState {
             config,
@@ -93,6 +101,8 @@ impl Hub {
             address,
             problem,
             told,
+            is_sighted: false,
+            is_kept: false,
         };
         state.report(None);
         self.last_id += 2;

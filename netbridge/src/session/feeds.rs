@@ -41,6 +41,10 @@ pub(super) struct Feeds {
 }
 
 impl Feeds {
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
     pub fn subscribe(
         &mut self,
         id: u64,

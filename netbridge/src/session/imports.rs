@@ -63,6 +63,10 @@ pub(crate) struct Imports {
 }
 
 impl Imports {
+    pub fn is_empty(&self) -> bool {
+        self.by_id.is_empty()
+    }
+
     /// Imports a table or topic if someone reads it. `out` is the link's, if that is up. Returns
     /// false if it must be tried again.
     pub fn consider(

@@ -123,6 +123,10 @@ pub(super) struct Inflows {
 }
 
 impl Inflows {
+    pub fn is_empty(&self) -> bool {
+        self.flows.is_empty()
+    }
+
     pub fn open(
         &mut self,
         flow: u64,

@@ -54,15 +54,27 @@ pub(crate) struct Session {
     outflows: Outflows,
     inflows: Inflows,
     feeds: Feeds,
+    is_listed: bool,
 }
 
 impl Session {
     pub fn begin(their_hive: Key, imports: &mut Imports, turn: &mut Turn<'_>) -> Self {
         let mut ours = Ours::default();
         ours.announce(&turn.shared.gateway.nodes(), turn);
+        turn.out.push(Stream::Control, &Item::Listed);
         imports.subscribe_all(turn);
         let (outflows, inflows, feeds) = Default::default();
-        Self { ours, theirs: Theirs::new(their_hive), outflows, inflows, feeds }
+        Self { ours, theirs: Theirs::new(their_hive), outflows, inflows, feeds, is_listed: false }
+    }
+
+    /// Whether the peer has told of all the nodes that it had at the start.
+    pub fn is_listed(&self) -> bool {
+        self.is_listed
+    }
+
+    /// Whether a sender on either side has a lane across, or the peer reads something.
+    pub fn is_in_use(&self) -> bool {
+        !(self.outflows.is_empty() && self.inflows.is_empty() && self.feeds.is_empty())
     }
 
     pub fn end(mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
@@ -129,6 +141,7 @@ impl Session {
             }
             Item::End(flow) => self.inflows.end(flow),
             Item::Node(node) => self.theirs.meet(&node, turn)?,
+            Item::Listed => self.is_listed = true,
             Item::Gone(number) => {
                 self.theirs.forget(number, turn);
                 self.outflows.close_where(turn, |to| to == number);

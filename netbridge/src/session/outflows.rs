@@ -102,6 +102,10 @@ pub(super) struct Outflows {
 }
 
 impl Outflows {
+    pub fn is_empty(&self) -> bool {
+        self.flows.entries.is_empty()
+    }
+
     /// `from` and `to` are the two nodes' numbers.
     pub fn open(&mut self, conduit: Conduit, (from, to): (u64, u64), turn: &mut Turn<'_>) {
         let label = conduit.label();

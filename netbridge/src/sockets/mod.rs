@@ -1,5 +1,7 @@
 //! Carries out a hub's actions, and tells it what its sockets do.
 
+#[cfg(feature = "zenoh")]
+mod fleet;
 #[cfg(feature = "relay")]
 mod relay;
 
@@ -60,6 +62,8 @@ pub(crate) struct Sockets {
     last_id: u64,
     #[cfg(feature = "relay")]
     pub relay: Option<relay::RelaySockets>,
+    #[cfg(feature = "zenoh")]
+    pub fleet: Option<fleet::Fleet>,
 }
 
 impl Sockets {
@@ -71,6 +75,8 @@ impl Sockets {
             last_id: 1,
             #[cfg(feature = "relay")]
             relay: None,
+            #[cfg(feature = "zenoh")]
+            fleet: None,
         }
     }
 
@@ -186,6 +192,10 @@ impl Sockets {
         loop {
             hub.take_actions(|action| {
                 has_acted = true;
+                #[cfg(feature = "zenoh")]
+                if self.fleet.as_mut().is_some_and(|fleet| fleet.wires.act(&action)) {
+                    return;
+                }
                 match action {
                     Action::Send(Wire { socket, remote }, bytes) => {
                         match remote.or_else(|| self.targets.get(&socket).copied()) {
@@ -193,7 +203,7 @@ impl Sockets {
                             None => self.driver.send(socket, bytes),
                         }
                     }
-                    Action::Dial { socket, url, attempt } => self.look_up(socket, url, attempt),
+                    Action::Dial { socket, url, attempt, .. } => self.look_up(socket, url, attempt),
                     Action::Close(socket) => {
                         self.driver.close(socket);
                         self.targets.remove(&socket);
@@ -203,6 +213,10 @@ impl Sockets {
                     }
                 }
             });
+            #[cfg(feature = "zenoh")]
+            if self.fleet.as_mut().is_some_and(|fleet| fleet.wires.finish_dials(hub, now)) {
+                continue;
+            }
             if !(self.is_resolving() && self.finish_look_ups(hub, now)) {
                 return has_acted;
             }
@@ -218,6 +232,10 @@ impl Sockets {
             #[cfg(feature = "relay")]
             if let Some(relay) = self.relay.as_mut().filter(|_| id & RELAY != 0) {
                 return relay.note(id, completion);
+            }
+            #[cfg(feature = "zenoh")]
+            if let Some(fleet) = self.fleet.as_mut().filter(|fleet| id == fleet.doorbell) {
+                return fleet.wires.report_to(hub, now);
             }
             match completion {
                 Completion::Received(bytes) => hub.received(id, bytes, now),

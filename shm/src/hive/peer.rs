@@ -3,6 +3,8 @@
 //! ```text
 //! word 0       the bridge
 //! word 1       a report for onlookers, which this crate does not interpret
+//! word 94      1 while the link would open on demand, or is opening
+//! word 95      1 once a sender has asked for that
 //! word 96...   80 words for each node: 0 its route, or 0; 1 key; 5 name length; 6 name;
 //!              15 advert length; 16 advert
 //! ```
@@ -21,6 +23,8 @@ use crate::{Error, Region, Result};
 
 const BRIDGE: usize = 0;
 const REPORT: usize = 1;
+const OPENING: usize = ENTRIES - 2;
+const KNOCK: usize = ENTRIES - 1;
 const ENTRIES: usize = 6 * APART;
 const KEY: usize = 1;
 const NAME_LEN: usize = 5;
@@ -68,7 +72,20 @@ impl PeerView {
 
     /// The report's words, which change one by one.
     pub fn report(&self) -> Region {
-        self.0.part(REPORT..ENTRIES)
+        self.0.part(REPORT..OPENING)
+    }
+
+    /// Whether the link opens on demand, and its nodes are not all listed yet. Ask before looking for one.
+    pub fn is_opening(&self) -> bool {
+        self.0.word(OPENING).load(Edge::Announce.acquire()) != 0
+    }
+
+    /// Asks the bridge to open the link.
+    pub fn knock(&self, hive: &Hive) {
+        if self.0.load(KNOCK) == 0 {
+            self.0.store(KNOCK, 1);
+            hive.tell(News::Local);
+        }
     }
 
     fn capacity(&self) -> usize {
@@ -144,6 +161,20 @@ impl PeerFile {
     /// The report's words.
     pub fn report(&self) -> Region {
         self.view.report()
+    }
+
+    /// Sets what [`PeerView::is_opening`] says. A change forgets any knock.
+    pub fn set_opening(&mut self, is_opening: bool) {
+        if is_opening != self.view.is_opening() {
+            self.view.0.store(KNOCK, 0);
+            self.view.0.word(OPENING).store(is_opening.into(), Edge::Announce.release());
+            self.member.hive().tell(News::Remote);
+        }
+    }
+
+    /// Whether a sender waits for the link to open.
+    pub fn has_knock(&self) -> bool {
+        self.view.is_opening() && self.view.0.load(KNOCK) != 0
     }
 
     fn grow(&mut self) -> Result<usize> {

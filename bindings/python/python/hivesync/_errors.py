@@ -12,7 +12,9 @@ class TimedOut(Error, TimeoutError):
 
 
 class Full(Error):
-    """The receiver has not read enough to make room."""
+    """The receiver has not read enough to make room, or the link to it is only now opening."""
+
+    linking: bool = False
 
 
 class Offline(Error):

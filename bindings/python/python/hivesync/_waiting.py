@@ -3,12 +3,14 @@
 import asyncio
 import math
 import os
+import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from ._errors import Closed, Invalid, TimedOut, WriterGone
+from ._errors import Closed, Full, Invalid, TimedOut, WriterGone
 from ._native import Exchange, Source, Waiter
 
 T = TypeVar("T")
@@ -108,8 +110,15 @@ async def read(source: Source[T], timeout: float | None) -> T:
 async def call(
     exchange: Exchange, to: str, method: str, arguments: bytes, timeout: float | None
 ) -> bytes:
-    pending = exchange._start(to, method, arguments, timeout)
-    return await _from(exchange, None, lambda: exchange._try_reply(pending))
+    end = time.monotonic() + (math.inf if timeout is None else timeout)
+    while True:
+        try:
+            pending = exchange._start(to, method, arguments, end - time.monotonic())
+            return await _from(exchange, None, partial(exchange._try_reply, pending))
+        except Full as full:
+            if not full.linking or time.monotonic() >= end:
+                raise
+        await asyncio.sleep(0.002)
 
 
 async def wait(

@@ -18,6 +18,7 @@ use toml::Spanned;
 use super::Settings;
 use super::events::EventSettings;
 use super::relay::{self, RelaySettings};
+use super::zenoh::ZenohSettings;
 use crate::context::{seconds, span};
 use crate::metrics;
 use crate::text_file::{self, line_at};
@@ -39,6 +40,15 @@ struct Document {
     trust: Option<Spanned<Texts>>,
     events: Option<EventTable>,
     metrics: Option<Spanned<String>>,
+    zenoh: Option<ZenohTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table [zenoh], with `config`: the path of Zenoh's own")]
+struct ZenohTable {
+    config: PathBuf,
+    name: Option<String>,
+    linger: Option<Spanned<f64>>,
 }
 
 #[derive(Deserialize)]
@@ -221,6 +231,15 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
         relay: document.arp.map(|it| relay(it.into_inner())).transpose()?.unwrap_or_default(),
         ..Settings::default()
     };
+    if let Some(ZenohTable { config, name, linger }) = document.zenoh {
+        let linger =
+            linger.map(|it| at(&it.span(), seconds(&it.get_ref().to_string()))).transpose()?;
+        settings.zenoh = ZenohSettings {
+            zenoh: Some(directory.join(config)),
+            zenoh_name: name,
+            zenoh_linger: linger,
+        };
+    }
     if let Some(timeout) = document.timeout {
         settings.timeout = Some(at(&timeout.span(), seconds(&timeout.get_ref().to_string()))?);
         at(&timeout.span(), check(&settings))?;

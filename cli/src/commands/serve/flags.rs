@@ -11,7 +11,8 @@ pub struct PeerFlags {
     /// Let the hive that has KEY call. Its tables are then NAME:TABLE here
     #[arg(long, value_name = "NAME=KEY", value_parser = allowed)]
     allow: Vec<Peer>,
-    /// As --allow, and dial it at URL whenever the link is down
+    /// As --allow, and dial it at URL whenever the link is down. The URL "zenoh" keeps a link
+    /// over Zenoh open
     #[arg(long, value_name = "NAME=KEY@URL", value_parser = dialled)]
     connect: Vec<Peer>,
     /// Give those peers, or only NAME, just the tables, topics and nodes that match, such as

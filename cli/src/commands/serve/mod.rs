@@ -4,6 +4,7 @@ mod events;
 mod file;
 mod flags;
 mod relay;
+mod zenoh;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -25,6 +26,7 @@ use signal_hook::consts::SIGHUP;
 use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::relay::RelaySettings;
+use self::zenoh::ZenohSettings;
 use crate::context::{Context, Usage, seconds};
 use crate::metrics;
 use crate::output::notice;
@@ -79,6 +81,8 @@ struct Settings {
     #[arg(long, value_name = "ADDR", value_parser = metrics::address)]
     metrics: Option<SocketAddr>,
     #[command(flatten)]
+    zenoh: ZenohSettings,
+    #[command(flatten)]
     events: EventSettings,
     #[command(flatten)]
     relay: RelaySettings,
@@ -96,6 +100,7 @@ impl Settings {
             token: self.token.or(file.token),
             trust: [file.trust, self.trust].concat(),
             metrics: self.metrics.or(file.metrics),
+            zenoh: self.zenoh.over(file.zenoh),
             events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
         }
@@ -135,8 +140,8 @@ impl Serve {
     }
 
     fn start(&self, context: &Context, settings: &Settings, peers: Vec<Peer>) -> Result<Running> {
-        let has_links =
-            !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
+        let has_links = settings.zenoh != ZenohSettings::default()
+            || !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
         let (has_relay, remedy) = (settings.relay.arp_listen.is_some(), self.remedy());
         settings.events.oversight().map_or(Ok(()), |oversight| Err(Usage(oversight.into())))?;
         ensure!(
@@ -156,7 +161,7 @@ impl Serve {
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
         let (public, allows_nobody, token) = (key.public(), peers.is_empty(), settings.token()?);
         let config = settings.config(key.clone()).hive(&context.hive).peers(peers);
-        let config = token.iter().cloned().fold(config, Config::token);
+        let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
 
         context.end_gracefully();
@@ -169,20 +174,13 @@ impl Serve {
         let store = settings.events.builder().map(|store| {
             token.into_iter().fold(store, StoreBuilder::token).hive(&context.hive).key(key).start()
         });
-        let (store, bridge) = (store.transpose()?, Bridge::start(config)?);
-        bridge
-            .addresses()
-            .iter()
-            .for_each(|address| notice(format_args!("listening on {address}")));
-        if let Some(address) = bridge.relay_address() {
-            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
-        }
-        if let Some((store, directory)) = store.as_ref().zip(settings.events.events.as_ref()) {
-            notice(format_args!(
-                "storing events in {directory:?}, which holds {}",
-                store.head().events
-            ));
-        }
+        let mut running = Running {
+            store: store.transpose()?,
+            bridge: Bridge::start(config)?,
+            synced: Vec::new(),
+        };
+        running.store.iter().for_each(|store| running.bridge.keep_links_for(store.name()));
+        running.describe(settings);
         if settings.key.is_none() && has_links {
             notice(
                 "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key",
@@ -194,9 +192,9 @@ impl Serve {
         notice(format_args!(
             "serving {:?} on {}, with the key {public}",
             context.hive.path(),
-            bridge.backend()
+            running.bridge.backend()
         ));
-        Ok(Running { store, bridge, synced: Vec::new() })
+        Ok(running)
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
@@ -257,6 +255,22 @@ struct Running {
 }
 
 impl Running {
+    fn describe(&self, settings: &Settings) {
+        self.bridge
+            .addresses()
+            .iter()
+            .for_each(|address| notice(format_args!("listening on {address}")));
+        if let Some(address) = self.bridge.relay_address() {
+            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
+        }
+        if let Some((store, directory)) = self.store.as_ref().zip(settings.events.events.as_ref()) {
+            notice(format_args!(
+                "storing events in {directory:?}, which holds {}",
+                store.head().events
+            ));
+        }
+    }
+
     fn work(&mut self) -> Result<()> {
         std::iter::from_fn(|| self.bridge.next_event()).for_each(notice);
         if let Some(store) = &mut self.store {

@@ -132,6 +132,8 @@ impl Directory {
             return Err(none());
         }
         let connection = self.connect(OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        // Room for the trees' inner pages, which at a million events outgrow the default.
+        self.blame(connection.execute_batch("PRAGMA cache_size = -8192"))?;
         self.check_version(&connection)?.then_some(connection).ok_or_else(none)
     }
 

@@ -10,6 +10,7 @@ use hivesync_shm::hive::{Channel, Counter, Door, Member, Phase};
 use super::parties::{MAX_LAST_FRAMES, Parties};
 use super::switchboard::{BELIEFS, GOALS, Switchboard};
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, Request};
+use crate::message::when_linked;
 use crate::name::Named;
 use crate::policy::presence::{Broadcast, Fault, Presence};
 use crate::stf::{self, Belief, Goal, Term};
@@ -139,7 +140,7 @@ impl Exchange {
     /// [`Error::TimedOut`], or with [`Error::Offline`] as soon as the other node is gone.
     #[inline]
     pub fn call(&mut self, call: Call<'_>, timeout: Duration) -> Result<&[u8]> {
-        let id = self.begin(MessageType::Send, call, timeout)?;
+        let id = when_linked(timeout, |left| self.begin(MessageType::Send, call, left))?;
         self.await_reply(id)
     }
 
@@ -170,7 +171,8 @@ impl Exchange {
         node: impl Into<Address<'a>>,
         timeout: Duration,
     ) -> Result<BTreeMap<String, String>> {
-        let id = self.begin(MessageType::Discover, Call::new(node, "", &[]), timeout)?;
+        let call = Call::new(node, "", &[]);
+        let id = when_linked(timeout, |left| self.begin(MessageType::Discover, call, left))?;
         Ok(stf::from_bytes(self.await_reply(id)?)?)
     }
 

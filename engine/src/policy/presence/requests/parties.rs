@@ -40,7 +40,7 @@ impl Lane {
         if self.queued_bytes
             >= MAX_QUEUED_BYTES << u8::from(matches!(message_type, Reply | Failure | Flow | Close))
         {
-            return Err(Error::Full { node: to.name.clone() });
+            return Err(Error::Full { node: to.name.clone(), linking: false });
         }
         self.queued_bytes += frame.len();
         self.queue.push_back(frame.into());

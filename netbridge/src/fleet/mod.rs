@@ -1,0 +1,33 @@
+//! Zenoh as a carrier. It moves the link protocol's datagrams, and tells who is there. It is trusted with neither.
+//!
+//! | Key expression | Has |
+//! |---|---|
+//! | `hivesync/1/at/KEY/NAME` | Each hive's liveliness token |
+//! | `hivesync/1/to/KEY` | The packets for that hive |
+
+mod config;
+mod member;
+mod names;
+mod wires;
+
+pub use config::ZenohConfig;
+pub use names::Sighting;
+pub(crate) use wires::Wires;
+
+/// Zenoh's errors end with the places in its source that they have passed.
+fn explain(error: impl std::fmt::Display) -> String {
+    let text = error.to_string();
+    let is_place = |word: &str| word.contains(".rs:");
+    let words: Vec<_> = text.split_whitespace().collect();
+    let kept = words.iter().enumerate().filter(|&(index, word)| {
+        !(is_place(word)
+            || *word == "at" && words.get(index + 1).is_some_and(|next| is_place(next)))
+    });
+    kept.map(|(_, word)| *word)
+        .collect::<Vec<_>>()
+        .join(" ")
+        .chars()
+        .filter(|c| !c.is_control())
+        .take(500)
+        .collect()
+}
