@@ -4,13 +4,14 @@ use std::fs;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use hivesync::{Hive, Node, SecretKey, TableReader, TableWriter, Value};
+use hivesync::{Hive, Node, SecretKey, TableReader};
 use hivesync_netbridge::{Backend, Bridge, Carrier, Config, Peer, Url};
 use serde::Serialize;
 
 use crate::codec::Trace;
 use crate::hosts::Host;
 use crate::links::TIMEOUT;
+use crate::replay::Replay;
 
 const PERIOD: Duration = Duration::from_millis(1);
 /// Longer than a bridge takes to acknowledge, and to show its counts.
@@ -32,50 +33,21 @@ fn cost(name: String, bytes: f64, of: &'static str) -> Cost {
     Cost { name, bytes: (bytes * 10.0).round() / 10.0, of }
 }
 
-/// Plays a trace into a table, round and round.
-struct Source<'a> {
-    trace: &'a Trace,
-    writer: TableWriter,
-}
-
-impl<'a> Source<'a> {
-    fn new(host: &Host, trace: &'a Trace) -> Result<Self> {
-        let node = Node::builder("writer").hive(&host.hive).join()?;
-        let mut source =
-            Self { trace, writer: node.table("t").fields(trace.fields().to_vec()).create()? };
-        source.commit().map(|()| source)
+/// Polls the bridges until every reader has the last tick, and for `at_least` this long.
+fn spread(
+    source: &Replay<'_>,
+    bridges: &mut [Bridge],
+    readers: &mut [TableReader],
+    at_least: Duration,
+) -> Result<()> {
+    let started = Instant::now();
+    let has_it =
+        |reader: &mut TableReader| reader.latest().is_ok_and(|it| it.tick() == source.tick());
+    while started.elapsed() < at_least || !readers.iter_mut().all(has_it) {
+        ensure!(started.elapsed() < TIMEOUT, "a tick does not cross");
+        bridges.iter_mut().try_for_each(Bridge::poll)?;
     }
-
-    fn commit(&mut self) -> Result<()> {
-        let (image, mut word) =
-            (self.trace.image(self.writer.tick() as usize % self.trace.ticks()), 0);
-        for field in self.trace.fields() {
-            let words = (word..).step_by(field.field_type().words()).take(field.value_count());
-            let values: Vec<_> =
-                words.map(|word| Value::load(field.field_type(), image, word)).collect();
-            self.writer.set_values(field.name(), &values)?;
-            word += values.len() * field.field_type().words();
-        }
-        Ok(self.writer.commit().map(drop)?)
-    }
-
-    /// Polls the bridges until every reader has the last tick, and for `at_least` this long.
-    fn spread(
-        &self,
-        bridges: &mut [Bridge],
-        readers: &mut [TableReader],
-        at_least: Duration,
-    ) -> Result<()> {
-        let started = Instant::now();
-        let has_it = |reader: &mut TableReader| {
-            reader.latest().is_ok_and(|it| it.tick() == self.writer.tick())
-        };
-        while started.elapsed() < at_least || !readers.iter_mut().all(has_it) {
-            ensure!(started.elapsed() < TIMEOUT, "a tick does not cross");
-            bridges.iter_mut().try_for_each(Bridge::poll)?;
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 /// The bytes of every IP packet that loopback has carried.
@@ -101,18 +73,18 @@ fn wire(run: &Hive, carrier: Carrier, trace: &Trace, ticks: u64) -> Result<[Cost
     let peer = Peer::new("origin", origin.key.public()).connect(first.addresses()[0].clone());
     let bridges = &mut [first, Bridge::start(config(&mirror).peers([peer]))?];
     let readers = &mut [Node::builder("reader").hive(&mirror.hive).join()?.watch("origin:t")?];
-    let mut source = Source::new(&origin, trace)?;
+    let mut source = Replay::new(&origin.hive, trace, 0)?;
     let count =
-        |source: &Source<'_>, bridges: &mut [Bridge], readers: &mut [TableReader]| -> Result<_> {
-            source.spread(bridges, readers, SETTLING)?;
+        |source: &Replay<'_>, bridges: &mut [Bridge], readers: &mut [TableReader]| -> Result<_> {
+            spread(source, bridges, readers, SETTLING)?;
             let counts = origin.hive.survey()?.links.first().context("no link")?.counts;
             Ok([counts.bytes_sent + counts.bytes_received, loopback_bytes()?])
         };
-    source.spread(bridges, readers, Duration::ZERO)?;
+    spread(&source, bridges, readers, Duration::ZERO)?;
     let before = count(&source, bridges, readers)?;
     for _ in 0..ticks {
         source.commit()?;
-        source.spread(bridges, readers, PERIOD)?;
+        spread(&source, bridges, readers, PERIOD)?;
     }
     let after = count(&source, bridges, readers)?;
     let [link, ip] = [0, 1].map(|index| (after[index] - before[index]) as f64 / ticks as f64);
@@ -122,13 +94,6 @@ fn wire(run: &Hive, carrier: Carrier, trace: &Trace, ticks: u64) -> Result<[Cost
     ])
 }
 
-fn resident_bytes(process: u32) -> Result<f64> {
-    let status = fs::read_to_string(format!("/proc/{process}/status"))?;
-    let kib =
-        status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.split_whitespace().next());
-    Ok(1024.0 * kib.context("no RssAnon")?.parse::<f64>()?)
-}
-
 /// One `serve`, and a hundred peers that each mirror its table.
 fn memory(run: &Hive, trace: &Trace) -> Result<[Cost; 2]> {
     let (station, fleet) = (Host::new(run, "station")?, Host::new(run, "fleet")?);
@@ -136,7 +101,7 @@ fn memory(run: &Hive, trace: &Trace) -> Result<[Cost; 2]> {
     let allowed =
         keys.iter().enumerate().map(|(index, key)| format!("--allow=p{index}={}", key.public()));
     let (server, url) = station.serve(&allowed.collect::<Vec<_>>())?;
-    let (mut source, before) = (Source::new(&station, trace)?, resident_bytes(server.0.id())?);
+    let (mut source, before) = (Replay::new(&station.hive, trace, 0)?, server.private_bytes()?);
     let (node, mut bridges, mut readers) =
         (Node::builder("reader").hive(&fleet.hive).join()?, Vec::new(), Vec::new());
     for (index, key) in keys.into_iter().enumerate() {
@@ -146,10 +111,10 @@ fn memory(run: &Hive, trace: &Trace) -> Result<[Cost; 2]> {
         readers.push(node.watch(&format!("s{index}:t"))?);
     }
     for _ in 0..100 {
-        source.spread(&mut bridges, &mut readers, Duration::ZERO)?;
+        spread(&source, &mut bridges, &mut readers, Duration::ZERO)?;
         source.commit()?;
     }
-    let after = resident_bytes(server.0.id())?;
+    let after = server.private_bytes()?;
     Ok([
         cost(format!("memory_{LINKS}_links"), after, "the private memory of one `serve`"),
         cost(

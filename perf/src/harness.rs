@@ -13,6 +13,7 @@ use rustix::process::{Signal, set_parent_process_death_signal};
 use serde::Serialize;
 
 use crate::case::Player;
+use crate::child::Child;
 use crate::{Case, Setup, Side, median};
 
 /// How long a case runs in one round: short, so that its neighbours meet the same machine.
@@ -130,17 +131,6 @@ impl Tally {
             timed.iter().try_for_each(|&time| self.round_trips_ns.record(time))?;
         }
         Ok(())
-    }
-}
-
-/// Ends another process however this one leaves.
-#[derive(Debug)]
-pub(crate) struct Child(pub std::process::Child);
-
-impl Drop for Child {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
     }
 }
 

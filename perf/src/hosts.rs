@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use hivesync::{Hive, SecretKey};
 use hivesync_netbridge::{Config, Url};
 
-use crate::harness::Child;
+use crate::child::Child;
 
 /// An embedded bridge stands still while the other cases run.
 const TIMEOUT: Duration = Duration::from_secs(600);
@@ -50,18 +50,18 @@ impl Host {
         std::fs::read_to_string(self.hive.path().join("address"))
     }
 
+    /// This program's `serve`, for this hive and key.
+    pub fn server(&self) -> io::Result<Command> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["serve", "--with-parent", "--hive"]).arg(self.hive.path());
+        command.arg("--key").arg(self.hive.path().join("key"));
+        Ok(command)
+    }
+
     /// Runs this program's `serve` with these arguments too, and returns where it listens.
     pub fn serve(&self, arguments: &[String]) -> Result<(Child, Url)> {
-        let mut command = Command::new(std::env::current_exe()?);
-        command.args([
-            "serve",
-            "--with-parent",
-            "--timeout",
-            "600",
-            "--listen",
-            "tcp://127.0.0.1:0",
-        ]);
-        command.arg("--hive").arg(self.hive.path()).arg("--key").arg(self.hive.path().join("key"));
+        let mut command = self.server()?;
+        command.args(["--timeout", "600", "--listen", "tcp://127.0.0.1:0"]);
         let mut child = Child(command.args(arguments).stderr(Stdio::piped()).spawn()?);
         let mut said = String::new();
         BufReader::new(child.0.stderr.take().context("no pipe")?).read_line(&mut said)?;

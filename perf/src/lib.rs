@@ -7,12 +7,16 @@
 #![forbid(unsafe_code)]
 
 mod case;
+mod child;
 pub mod codec;
 mod costs;
+#[cfg(feature = "zenoh")]
+pub mod fleet;
 mod harness;
 mod hosts;
 mod links;
 mod machine;
+mod replay;
 pub mod store;
 mod suite;
 

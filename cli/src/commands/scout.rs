@@ -25,14 +25,14 @@ pub struct Scout {
 }
 
 #[cfg(not(feature = "zenoh"))]
-pub fn without_zenoh(config: &Path) -> anyhow::Error {
+pub fn without_zenoh(purpose: impl std::fmt::Display) -> anyhow::Error {
     let remedy = "install it with `--features zenoh`";
-    crate::context::Usage(format!("this build has no Zenoh to give {config:?} to; {remedy}")).into()
+    crate::context::Usage(format!("this build has no Zenoh for {purpose}; {remedy}")).into()
 }
 
 #[cfg(not(feature = "zenoh"))]
 fn hives(config: &Path, _: Duration) -> Result<Vec<[String; 2]>> {
-    Err(without_zenoh(config))
+    Err(without_zenoh(format_args!("{config:?}")))
 }
 
 #[cfg(feature = "zenoh")]

@@ -13,6 +13,7 @@ use rustix::process::Signal;
 use serde_json::{Value as Json, json};
 
 use crate::serving::{await_notice, keyed_hive, link};
+use crate::tools::row;
 use crate::{run, start};
 
 fn configure(hive: &TestHive, mut config: Json) {
@@ -120,7 +121,7 @@ fn each_kind_of_traffic_opens_a_link_that_closes_after_it() {
     await_idle(&base, "rover");
     run(&base, "send rover:armless hello --timeout 1").fails(3, &["offline"]);
     let mut gripper = start(&rover, "answer grasp held --name arm/gripper");
-    await_notice(&mut gripper, "");
+    await_notice(&mut gripper, "answering");
     await_idle(&base, "rover");
     assert_eq!(run(&base, "call rover:arm/gripper grasp cup --timeout 60").ok().trim(), "held");
 
@@ -282,4 +283,14 @@ fn peers_need_no_router_and_sighup_adds_one() {
 
     fs::write(base.scratch().join("bad.json5"), "{\n  mood: 'client' }").unwrap();
     run(&base, "serve --zenoh bad.json5").fails(1, &["bad.json5", "mood"]);
+}
+
+#[test]
+fn the_fleet_benchmark_counts_each_way_and_leaves_nothing() {
+    let hive = TestHive::new();
+    let rows = run(&hive, "bench fleet --robots 2 --seconds 1 --resolution 0.001 --json").json();
+    let bytes = ["mirrors", "zenoh"]
+        .map(|name| row(&rows, "name", name)["robot_bytes_per_tick"].as_f64().unwrap());
+    assert!(rows.len() == 4 && bytes[0] > 0.0 && bytes[0] < bytes[1], "{rows:?}");
+    assert_eq!(fs::read_dir(hive.scratch()).unwrap().count(), 0);
 }

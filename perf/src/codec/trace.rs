@@ -50,6 +50,12 @@ impl Trace {
         self.ticks += 1;
     }
 
+    /// The same values, in fields that have no resolution.
+    pub fn exact(&self) -> Result<Self> {
+        let fields = self.fields().iter().map(|field| field.clone().with_resolution(0.0));
+        Ok(Self { catalog: Catalog::new(Encoding::Packed, fields)?, ..self.clone() })
+    }
+
     /// The fields.
     pub fn fields(&self) -> &[FieldSpec] {
         self.catalog.fields()

@@ -9,7 +9,7 @@ use hivesync::{Error, Inbox, Node, Sender, WaitMode};
 use hivesync_netbridge::{Backend, Bridge, Carrier, Peer, Url};
 
 use super::{TIMEOUT, fill, stands_for};
-use crate::harness::Child;
+use crate::child::Child;
 use crate::hosts::Host;
 use crate::{Link, Setup, Side};
 

@@ -63,6 +63,6 @@ impl ZenohSettings {
             Ok(config.zenoh(self.zenoh_linger.into_iter().fold(zenoh, ZenohConfig::linger)))
         }
         #[cfg(not(feature = "zenoh"))]
-        Err(crate::commands::scout::without_zenoh(path))
+        Err(crate::commands::scout::without_zenoh(format_args!("{path:?}")))
     }
 }

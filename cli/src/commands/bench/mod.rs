@@ -1,5 +1,8 @@
 //! `bench`: measures this machine.
 
+#[cfg(feature = "zenoh")]
+mod fleet;
+
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -33,6 +36,8 @@ enum Which {
     Bridge,
     /// Signed events: an ephemeral one's latency, and a store's ingest and queries
     Events,
+    /// A base station that mirrors many hives through a Zenoh router, against plain Zenoh
+    Fleet,
 }
 
 #[derive(Debug, Args)]
@@ -44,21 +49,27 @@ pub struct Bench {
     /// Also write the rows and the machine's description into this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// How long to measure [default: 5, or 1 for codec]
+    /// How long to measure [default: 5; 1 for codec; 20 for each way of fleet]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     seconds: Option<Duration>,
     /// The cores of the two processes [default: the last two that are allowed]
     #[arg(long, value_name = "A,B", value_parser = cores)]
     cores: Option<[usize; 2]>,
-    /// For codec and bridge: a recording, as `play` takes [default: 1,000 values of which 10% change]
+    /// For codec, bridge and fleet: a recording, as `play` takes [default: 1,000 values of which 10% change]
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// For codec and bridge: the fields' resolution; 0 is exact [default: 0]
+    /// For codec, bridge and fleet: the fields' resolution; 0 is exact [default: 0]
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
     /// For events: how many to store, in a directory under TMPDIR, which should be on the disk to measure
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(store::MIN_EVENTS as i64..=100_000_000))]
     events: u32,
+    /// For fleet: how many hives the base mirrors
+    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    robots: u16,
+    /// For fleet: each one's ticks a second
+    #[arg(long, value_name = "HZ", default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=10_000))]
+    rate: u16,
     /// Be the second process
     #[arg(long, hide = true)]
     echo: bool,
@@ -109,6 +120,10 @@ impl Bench {
             Which::Codec => self.codec(),
             Which::Bridge => self.bridge(context),
             Which::Events => self.events(context),
+            #[cfg(feature = "zenoh")]
+            Which::Fleet => self.fleet(context),
+            #[cfg(not(feature = "zenoh"))]
+            Which::Fleet => Err(super::scout::without_zenoh("a fleet")),
         }
     }
 
@@ -119,7 +134,7 @@ impl Bench {
     fn between_processes(&self, context: &Context, suite: Suite) -> Result<()> {
         ensure!(
             suite == Suite::Bridge || (self.trace.is_none() && self.resolution.is_none()),
-            "--trace and --resolution are for `bench codec` and `bench bridge`"
+            "--trace and --resolution are for `bench codec`, `bridge` and `fleet`"
         );
         let (cores, length) = (
             self.cores.unwrap_or_else(Plan::available_cores),
