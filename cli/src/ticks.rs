@@ -132,13 +132,17 @@ pub fn write_changes(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
     out.write_all(b"\n")
 }
 
-/// What makes a spreadsheet run a cell as a formula. A leading apostrophe keeps it text.
-pub const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
+/// Whether a field's heading gets an apostrophe in front: because a spreadsheet would run it as a
+/// formula, because it is that of the first two columns, or because it looks as if it had got one.
+pub fn needs_apostrophe(name: &str) -> bool {
+    let bare = name.trim_start_matches('\'');
+    bare.trim_start().starts_with(['=', '+', '-', '@']) || ["tick", "time"].contains(&bare)
+}
 
 /// The CSV header of a tick. Each value of an array has a column.
 pub fn csv_header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
     let guarded = |name: String| {
-        if name.trim_start().starts_with(FORMULA_STARTS) { format!("'{name}") } else { name }
+        if needs_apostrophe(&name) { format!("'{name}") } else { name }
     };
     let names =
         ["tick".into(), "time".into()].into_iter().chain(value_names(tick.fields()).map(guarded));

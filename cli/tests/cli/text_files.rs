@@ -56,6 +56,8 @@ fn every_way_of_writing_one_table_gives_that_table() {
 fn names_keep_their_units_and_empty_cells_keep_their_values() {
     let text = b"t [s] speed [m/s] =cmd()\n0 1 -\n0.5 NA 2\n";
     assert_eq!(played(text, "", 2), ["time,speed [m/s],'=cmd()", "0,1,NaN", "0.5,1,2"]);
+    let clashing = b"tick,time,'time,'tick,''=x\n1,0,5,6,7\n2,0.5,8,9,10\n";
+    assert_eq!(played(clashing, "", 2), ["time,'time,'tick,''=x", "0,5,6,7", "0.5,8,9,10"]);
     assert_eq!(played(b"0.5,7\n1,8\n", "--time 1", 2), ["time,column2", "0.5,7", "1,8"]);
     let outcome = play("time,mode,x\n0,\x1b[2Jidle,1\n1,run,2\n", "");
     assert!(outcome.stderr.contains("skipping the text of \"mode\""), "{outcome:?}");
@@ -72,6 +74,8 @@ fn a_doubt_names_its_line_its_column_and_the_flag_that_settles_it() {
         play(text, "").fails(1, &[place, flag.split(' ').next().unwrap()]);
         assert_eq!(played(text.as_bytes(), flag, 2)[2], row, "{text}");
     }
+    play("time,x\n#DIV/0!,1\n1,2\n2,3\n", "").fails(1, &["line 2, column 1", "#DIV/0!"]);
+    play("x,time\n1,0\n#REF!,1\n3,2\n", "").fails(1, &["line 3, column 1", "#REF!"]);
     play("time,x\n0,\"1\n", "").fails(1, &["line 2 opens a quote"]);
     play("PK\x03\x04", "").fails(1, &["export it as CSV"]);
 }

@@ -9,7 +9,7 @@ use super::Hints;
 use super::clock::{TimeName, Unit, is_moment};
 use super::lines::{Line, Lines, Separator, comment};
 use super::number::{Decimal, is_blank, is_number};
-use crate::ticks::FORMULA_STARTS;
+use crate::ticks::needs_apostrophe;
 
 /// How much is looked at.
 const SAMPLE_ROWS: usize = 300;
@@ -234,13 +234,9 @@ fn sample(lines: &mut Lines<'_>, hints: &Hints) -> Result<Vec<Line>> {
     Ok(sample)
 }
 
-/// Undoes what `watch --csv` does to keep a name from running as a formula.
+/// Undoes what `watch --csv` does to some names.
 fn field_name(heading: &str) -> Cow<'_, str> {
-    heading
-        .strip_prefix('\'')
-        .filter(|name| name.starts_with(FORMULA_STARTS))
-        .unwrap_or(heading)
-        .into()
+    heading.strip_prefix('\'').filter(|name| needs_apostrophe(name)).unwrap_or(heading).into()
 }
 
 impl Layout {

@@ -91,11 +91,18 @@ fn is_open(mut line: &str) -> bool {
     false
 }
 
+/// A row that starts with one of these is no comment.
+const SPREADSHEET_ERRORS: [&str; 13] = [
+    "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!",
+    "#ERROR!", "#WERT!", "#BEZUG!", "#ZAHL!",
+];
+
 /// What follows a comment's mark.
 pub fn comment(line: &str) -> Option<&str> {
     let line = line.trim_start();
     let is_comment = line.starts_with(['#', '%']) || line.starts_with("//");
-    (is_comment && !line.starts_with("#N/A")).then(|| line.trim_start_matches(['#', '%', '/']))
+    let is_error = SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error));
+    (is_comment && !is_error).then(|| line.trim_start_matches(['#', '%', '/']))
 }
 
 #[derive(Debug, Clone, Default)]
