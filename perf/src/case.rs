@@ -1,10 +1,13 @@
-//! One thing to measure, and the loops that run over it.
+//! One thing to measure.
 
 use std::fmt;
 use std::ops::Range;
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use hivesync::{Hive, Node, WaitMode, now_ns};
+use anyhow::Result;
+use hivesync::{Hive, Node, WaitMode};
+
+use crate::player::Player;
 
 /// Which of the two processes this is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,6 +16,38 @@ pub enum Side {
     Ping,
     /// It answers.
     Echo,
+}
+
+/// How payloads are sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Load {
+    /// Each is answered before the next goes.
+    PingPong,
+    /// This many go flat out, and the last is answered.
+    Bursts(u64),
+    /// One goes in each period, and none is answered. It is timed from when it was due, so a stall
+    /// counts against every payload that it holds up.
+    Paced(Duration),
+}
+
+impl Load {
+    /// Whether the payload that stands for `sequence` gets an answer, which stands for the same.
+    pub fn answers(self, sequence: u64) -> bool {
+        match self {
+            Self::PingPong => true,
+            Self::Bursts(count) => (sequence + 1).is_multiple_of(count),
+            Self::Paced(_) => false,
+        }
+    }
+
+    /// How many one-way trips one sample times.
+    pub(crate) fn trips(self) -> f64 {
+        match self {
+            Self::PingPong => 2.0,
+            Self::Bursts(count) => count as f64,
+            Self::Paced(_) => 1.0,
+        }
+    }
 }
 
 /// What a case needs to open its end.
@@ -28,6 +63,8 @@ pub struct Setup {
     pub bytes: usize,
     /// How to wait.
     pub wait: WaitMode,
+    /// How payloads will be sent.
+    pub load: Load,
 }
 
 impl Setup {
@@ -50,32 +87,17 @@ pub trait Link {
 
     /// Waits for a payload, reads all of it, and returns whether it stands for `sequence`.
     fn receive(&mut self, sequence: u64) -> Result<bool>;
-}
 
-/// The loops over a link, compiled for each so that no indirect call is timed.
-pub(crate) trait Player {
-    fn ping(&mut self, sequences: Range<u64>, round_trips_ns: &mut Vec<u64>) -> Result<()>;
-    fn echo(&mut self, sequences: Range<u64>) -> Result<()>;
-}
-
-impl<L: Link> Player for L {
-    fn ping(&mut self, sequences: Range<u64>, round_trips_ns: &mut Vec<u64>) -> Result<()> {
-        let mut started = now_ns();
-        for sequence in sequences {
-            self.send(sequence)?;
-            ensure!(self.receive(sequence)?, "answer {sequence} came back wrong");
-            let now = now_ns();
-            round_trips_ns.push(now - std::mem::replace(&mut started, now));
-        }
-        Ok(())
+    /// The same for many in a row.
+    #[inline(always)]
+    fn receive_all(&mut self, mut sequences: Range<u64>) -> Result<bool> {
+        sequences.try_fold(true, |right, sequence| Ok(self.receive(sequence)? && right))
     }
 
-    fn echo(&mut self, sequences: Range<u64>) -> Result<()> {
-        for sequence in sequences {
-            ensure!(self.receive(sequence)?, "payload {sequence} arrived wrong");
-            self.send(sequence)?;
-        }
-        Ok(())
+    /// When the last payload had been read, if that was on another thread before `receive` returned.
+    #[inline(always)]
+    fn read_at_ns(&self) -> Option<u64> {
+        None
     }
 }
 
@@ -86,8 +108,7 @@ pub struct Case {
     pub(crate) name: &'static str,
     pub(crate) bytes: usize,
     pub(crate) wait: WaitMode,
-    /// How many messages a ping stands for, if the case measures a rate.
-    pub(crate) burst: Option<u64>,
+    pub(crate) load: Load,
     pub(crate) open: Box<Open>,
 }
 
@@ -103,15 +124,15 @@ impl Case {
             name,
             bytes,
             wait,
-            burst: None,
+            load: Load::PingPong,
             open: Box::new(move |setup| Ok(Box::new(open(setup)?))),
         }
     }
 
-    /// Says that each ping is `messages` one way, so that the case reports their rate.
+    /// The same under another load than ping-pong.
     #[must_use]
-    pub fn with_burst(self, messages: u64) -> Self {
-        Self { burst: Some(messages), ..self }
+    pub fn under(self, load: Load) -> Self {
+        Self { load, ..self }
     }
 }
 

@@ -3,6 +3,8 @@
 //! Two pinned processes play ping-pong over each [`Case`] in turn, in short interleaved rounds. The
 //! first case is always the floor, so that a ratio to it holds even while the machine's speed drifts.
 //! [`codec`] measures frames alone, in one process.
+//!
+//! This crate serves `hivesync bench` and the benchmarks beside other engines. It is no library to build on.
 
 #![forbid(unsafe_code)]
 
@@ -14,17 +16,22 @@ mod costs;
 pub mod fleet;
 mod harness;
 mod hosts;
-mod links;
+#[allow(missing_docs, missing_debug_implementations)]
+pub mod links;
 mod machine;
+mod partner;
+mod player;
 mod replay;
+mod row;
 pub mod store;
 mod suite;
 
-pub use case::{Case, Link, Setup, Side};
+pub use case::{Case, Link, Load, Setup, Side};
 pub use costs::{Cost, bridge_costs};
-pub use harness::{Plan, Row, echo, measure};
+pub use harness::{Plan, echo, measure};
 pub use hosts::other_hives;
 pub use machine::Machine;
+pub use row::Row;
 pub use suite::Suite;
 
 /// The middle value; NaN if there is none.

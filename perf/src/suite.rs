@@ -4,11 +4,11 @@ use hivesync::WaitMode::{self, Sleep, Spin, SpinThenSleep};
 use hivesync_netbridge::Backend::{self, Epoll, IoUring};
 use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
-use crate::Case;
 use crate::links::{
-    Bridged, Bursts, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures,
-    Tables, Topics, UnixSocket,
+    Bridged, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures, Tables,
+    Topics, UnixSocket,
 };
+use crate::{Case, Load};
 
 /// A set of cases that run side by side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -34,7 +34,7 @@ fn table(name: &'static str, values: usize, changed: usize, reading: Reading) ->
 }
 
 fn bursts(name: &'static str, bytes: usize, messages: u64) -> Case {
-    Case::new(name, bytes, Spin, move |setup| Bursts::open(setup, messages)).with_burst(messages)
+    Case::new(name, bytes, Spin, Messages::open).under(Load::Bursts(messages))
 }
 
 fn link(name: &'static str, wait: WaitMode, carrier: Carrier, backend: Backend) -> Case {

@@ -6,12 +6,11 @@ mod round;
 mod tap;
 mod way;
 
-use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::process::{ChildStdout, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use hdrhistogram::Histogram;
 use hivesync::{Hive, now_ns};
 use serde::Serialize;
@@ -19,6 +18,7 @@ use serde::Serialize;
 pub use self::parts::play_part;
 use self::{round::Round, tap::Tap, way::Way};
 use crate::child::Child;
+use crate::partner::Partner;
 
 const ROUND: Duration = Duration::from_secs(2);
 /// For a round's order to reach its processes.
@@ -69,40 +69,13 @@ pub struct Row {
     pub base_shared_bytes: f64,
 }
 
-/// A process that runs [`play_part`].
-struct Player {
-    child: Child,
-    answers: BufReader<ChildStdout>,
-}
-
-impl Player {
-    fn start(mut command: Command, part: String) -> Result<Self> {
-        let mut child = Child(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
-        let answers = BufReader::new(child.0.stdout.take().context("no pipe")?);
-        let mut player = Self { child, answers };
-        player.tell(part)?;
-        player.hear().map(|_| player)
-    }
-
-    fn tell(&mut self, line: impl ToString) -> Result<()> {
-        let orders = self.child.0.stdin.as_mut().context("no pipe")?;
-        Ok(orders.write_all((line.to_string() + "\n").as_bytes())?)
-    }
-
-    fn hear(&mut self) -> Result<Vec<u64>> {
-        let mut line = String::new();
-        ensure!(self.answers.read_line(&mut line)? > 0, "a process of the fleet has ended");
-        Ok(line.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
-    }
-}
-
 /// One way's processes, and what they have used.
 struct Fleet {
     way: Way,
-    reader: Player,
+    reader: Partner,
     server: Option<Child>,
-    robots: Player,
-    router: Player,
+    robots: Partner,
+    router: Partner,
     /// The base's and the first robot's.
     taps: [Tap; 2],
     next_tick: u64,
@@ -129,7 +102,9 @@ impl Fleet {
         let taps = [Tap::before(address)?, Tap::before(address)?];
         let start = |role: &str, tap: &Tap| {
             let line = format!("{role} {} {} {} {address}", way.name(), plan.robots, tap.address);
-            Player::start(part(), line)
+            let mut partner = Partner::start(part())?;
+            partner.tell(line)?;
+            partner.hear().map(|_| partner)
         };
         Ok(Self {
             way,

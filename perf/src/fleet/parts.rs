@@ -1,6 +1,6 @@
 //! The processes of a fleet. Each is told its part in a line, says when it is ready, and then answers each round.
 
-use std::io::{self, Write};
+use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
@@ -16,6 +16,7 @@ use zerocopy::IntoBytes;
 use super::round::Round;
 use super::way::Way;
 use crate::codec::Trace;
+use crate::partner;
 use crate::replay::Replay;
 
 struct Part<'a> {
@@ -57,12 +58,8 @@ fn open(config: &str) -> Result<Session> {
 
 /// A base answers with the delay of each tick that came.
 fn answer(mut play: impl FnMut(Round) -> Result<Vec<u64>>) -> Result<()> {
-    writeln!(io::stdout())?;
-    for line in io::stdin().lines() {
-        let delays: Vec<_> = play(line?.parse()?)?.iter().map(u64::to_string).collect();
-        writeln!(io::stdout(), "{}", delays.join(" "))?;
-    }
-    Ok(())
+    partner::answer(&[])?;
+    io::stdin().lines().try_for_each(|line| Ok(partner::answer(&play(line?.parse()?)?)?))
 }
 
 impl Part<'_> {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use hivesync::{Inbox, Publisher, Sender, Subscriber};
 
 use super::{TIMEOUT, fill, stands_for};
-use crate::{Link, Setup, Side};
+use crate::{Link, Setup};
 
 pub struct Messages {
     sender: Sender,
@@ -35,32 +35,6 @@ impl Link for Messages {
     #[inline(always)]
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         Ok(stands_for(&self.inbox.recv(TIMEOUT)?, sequence))
-    }
-}
-
-/// Many messages one way, and one back.
-pub struct Bursts {
-    link: Messages,
-    sends: u64,
-    receives: u64,
-}
-
-impl Bursts {
-    pub fn open(setup: &Setup, messages: u64) -> Result<Self> {
-        let (sends, receives) =
-            if setup.side == Side::Ping { (messages, 1) } else { (1, messages) };
-        Ok(Self { link: Messages::open(setup)?, sends, receives })
-    }
-}
-
-impl Link for Bursts {
-    fn send(&mut self, sequence: u64) -> Result<()> {
-        (0..self.sends).try_for_each(|index| self.link.send(sequence + index))
-    }
-
-    fn receive(&mut self, sequence: u64) -> Result<bool> {
-        (0..self.receives)
-            .try_fold(true, |right, index| Ok(self.link.receive(sequence + index)? && right))
     }
 }
 

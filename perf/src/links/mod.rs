@@ -15,21 +15,21 @@ pub use bridged::{Bridged, RawTcp};
 pub use bulk::Frames;
 pub use events::{Ephemeral, Signatures};
 pub use floor::Floor;
-pub use messages::{Bursts, Messages, Topics};
+pub use messages::{Messages, Topics};
 pub use requests::Requests;
 pub use socket::UnixSocket;
-pub use tables::{Reading, Tables};
+pub use tables::{Changes, Reading, Tables};
 
 /// After this the other process is taken for dead.
-pub(crate) const TIMEOUT: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 
 #[inline(always)]
-fn fill(payload: &mut [u8], sequence: u64) {
+pub fn fill(payload: &mut [u8], sequence: u64) {
     payload.as_chunks_mut().0.fill(sequence.to_le_bytes());
 }
 
 #[inline(always)]
-fn stands_for(payload: &[u8], sequence: u64) -> bool {
+pub fn stands_for(payload: &[u8], sequence: u64) -> bool {
     let words = payload.as_chunks().0.iter().map(|word| u64::from_le_bytes(*word));
     !payload.is_empty() && words.fold(0, |wrong, word| wrong | (word ^ sequence)) == 0
 }

@@ -10,6 +10,9 @@ use anyhow::Result;
 use super::{TIMEOUT, fill, stands_for};
 use crate::{Link, Setup};
 
+/// A longer payload goes as several, since the socket's buffer bounds a datagram.
+const DATAGRAM: usize = 64 << 10;
+
 pub struct UnixSocket {
     socket: UnixDatagram,
     /// The other side's address, until this side has connected to it.
@@ -42,12 +45,12 @@ impl Link for UnixSocket {
             self.socket.connect_addr(&address(other)?)?;
         }
         fill(&mut self.payload, sequence);
-        self.socket.send(&self.payload)?;
-        Ok(())
+        Ok(self.payload.chunks(DATAGRAM).try_for_each(|piece| self.socket.send(piece).map(drop))?)
     }
 
     fn receive(&mut self, sequence: u64) -> Result<bool> {
-        let len = self.socket.recv(&mut self.payload)?;
-        Ok(stands_for(&self.payload[..len], sequence))
+        self.payload.chunks_mut(DATAGRAM).try_fold(true, |right, piece| {
+            Ok(self.socket.recv(piece)? == piece.len() && stands_for(piece, sequence) && right)
+        })
     }
 }

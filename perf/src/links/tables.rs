@@ -19,6 +19,26 @@ pub enum Reading {
     Next,
 }
 
+/// Which elements of an array each tick changes, and to what.
+pub struct Changes(Vec<Vec<usize>>);
+
+impl Changes {
+    pub fn new(len: usize, changed: usize) -> Self {
+        let mut random = fastrand::Rng::with_seed(1);
+        Self((0..PATTERNS).map(|_| random.choose_multiple(0..len, changed)).collect())
+    }
+
+    #[inline(always)]
+    pub fn indices(&self, sequence: u64) -> &[usize] {
+        &self.0[sequence as usize % PATTERNS]
+    }
+
+    #[inline(always)]
+    pub fn value(sequence: u64) -> f32 {
+        1.0 + (sequence % 4096) as f32 / 1024.0
+    }
+}
+
 /// The table is a counter and an array.
 pub struct Tables {
     writer: TableWriter,
@@ -26,8 +46,7 @@ pub struct Tables {
     reader: TableReader,
     read: (Field<f32>, Option<Array<f32>>),
     reading: Reading,
-    /// For each tick, the elements that it changes.
-    patterns: Vec<Vec<usize>>,
+    changes: Changes,
     copy: Vec<f32>,
 }
 
@@ -41,22 +60,17 @@ impl Tables {
         let array =
             (reading == Reading::Latest).then(|| reader.array("values", len)).transpose()?;
         let read = (reader.field("counter")?, array);
-        let mut random = fastrand::Rng::with_seed(1);
-        let patterns = (0..PATTERNS).map(|_| random.choose_multiple(0..len, changed - 1)).collect();
-        Ok(Self { writer, written, reader, read, reading, patterns, copy: vec![0.0; len] })
+        let changes = Changes::new(len, changed - 1);
+        Ok(Self { writer, written, reader, read, reading, changes, copy: vec![0.0; len] })
     }
-}
-
-fn value(sequence: u64) -> f32 {
-    1.0 + (sequence % 4096) as f32 / 1024.0
 }
 
 impl Link for Tables {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
-        self.writer.set(self.written.0, value(sequence));
-        for &index in &self.patterns[sequence as usize % PATTERNS] {
-            self.writer.set_element(self.written.1, index, value(sequence))?;
+        self.writer.set(self.written.0, Changes::value(sequence));
+        for &index in self.changes.indices(sequence) {
+            self.writer.set_element(self.written.1, index, Changes::value(sequence))?;
         }
         self.writer.commit()?;
         Ok(())
@@ -66,13 +80,13 @@ impl Link for Tables {
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let (counter, array) = self.read;
         if self.reading == Reading::Next {
-            return Ok(self.reader.next(TIMEOUT)?.get(counter) == value(sequence));
+            return Ok(self.reader.next(TIMEOUT)?.get(counter) == Changes::value(sequence));
         }
         self.reader.wait(TIMEOUT)?;
         let now = self.reader.latest()?;
-        let Some(array) = array else { return Ok(now.get(counter) == value(sequence)) };
+        let Some(array) = array else { return Ok(now.get(counter) == Changes::value(sequence)) };
         now.read_array(array, &mut self.copy)?;
-        let changed = self.patterns[sequence as usize % PATTERNS].last();
-        Ok(now.get(counter) == changed.map_or(value(sequence), |&index| self.copy[index]))
+        let changed = self.changes.indices(sequence).last();
+        Ok(now.get(counter) == changed.map_or(Changes::value(sequence), |&index| self.copy[index]))
     }
 }

@@ -1,0 +1,109 @@
+//! Runs hivesync beside iceoryx2, Aeron, Zenoh and Unix sockets.
+
+mod commits;
+mod contests;
+mod paths;
+mod plot;
+mod report;
+mod work;
+
+use std::hint::black_box;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Parser;
+use core_affinity::CoreId;
+use hivesync::Hive;
+use hivesync_perf::{Plan, Row};
+
+use crate::contests::Contest;
+
+/// More than the caches hold.
+const NEIGHBOUR_BYTES: usize = 64 << 20;
+
+/// Runs hivesync beside iceoryx2, Aeron, Zenoh and Unix sockets
+#[derive(Parser)]
+struct Arguments {
+    /// The contests to run [default: all]
+    contests: Vec<String>,
+    /// Also write rows, histograms and plots into this directory
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// How long to measure each contest
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(..=3600))]
+    seconds: u64,
+    /// Be the second process, in this hive
+    #[arg(long, hide = true)]
+    echo: Option<PathBuf>,
+    /// The cores of the two processes [default: the last two that are allowed]
+    #[arg(long, num_args = 2, value_names = ["A", "B"])]
+    cores: Vec<usize>,
+}
+
+fn keep_busy(core: usize, is_over: &AtomicBool) {
+    core_affinity::set_for_current(CoreId { id: core });
+    let mut memory = vec![0_u8; NEIGHBOUR_BYTES];
+    while !is_over.load(Relaxed) {
+        black_box(&mut memory).iter_mut().for_each(|byte| *byte = byte.wrapping_add(1));
+    }
+}
+
+fn find(name: &str) -> Result<Contest> {
+    let names = || contests::all().into_iter().map(|it| it.name).collect::<Vec<_>>().join(", ");
+    let contest = contests::all().into_iter().find(|contest| contest.name == name);
+    contest.with_context(|| format!("there is no contest {name:?}; choose from {}", names()))
+}
+
+fn run(name: &str, cores: [usize; 2], duration: Duration) -> Result<Vec<Row>> {
+    let directory = tempfile::Builder::new().prefix("hivesync-peers-").tempdir_in("/dev/shm")?;
+    let plan = Plan { hive: Hive::at(directory.path()), cores, duration };
+    let mut peer = Command::new(std::env::current_exe()?);
+    peer.args([name, "--echo"])
+        .arg(directory.path())
+        .arg("--cores")
+        .args(cores.map(|it| it.to_string()));
+    let (has_neighbour, is_over) = (find(name)?.has_neighbour, AtomicBool::new(false));
+    thread::scope(|scope| {
+        if has_neighbour {
+            scope.spawn(|| keep_busy(cores[1], &is_over));
+        }
+        // On a thread of its own, or the next contest's helper threads would inherit its pinning.
+        let rows = scope
+            .spawn(|| hivesync_perf::measure(&plan, &find(name)?.cases, peer, || false))
+            .join();
+        is_over.store(true, Relaxed);
+        rows.map_err(|_| anyhow!("it has panicked"))?
+    })
+}
+
+fn main() -> Result<()> {
+    let Arguments { mut contests, out, seconds, echo, cores } = Arguments::parse();
+    let cores = cores.try_into().unwrap_or_else(|_| Plan::available_cores());
+    let duration = Duration::from_secs(seconds);
+    ensure!(cores[0] != cores[1], "polling needs two cores, and only core {} is in use", cores[0]);
+    if contests.is_empty() {
+        contests.extend(contests::all().into_iter().map(|contest| contest.name));
+    }
+    for contest in contests.iter().map(|name| find(name)).collect::<Result<Vec<_>>>()? {
+        if let Some(hive) = &echo {
+            return hivesync_perf::echo(
+                &Plan { hive: Hive::at(hive), cores, duration },
+                &contest.cases,
+            );
+        }
+        let rows = run(&contest.name, cores, duration)
+            .with_context(|| format!("{} has failed", contest.name))?;
+        report::print(&contest, &rows)?;
+        if let Some(directory) = &out {
+            let saved = std::fs::create_dir_all(directory).map_err(Into::into);
+            let saved = saved.and_then(|()| report::save(directory, &contest, &rows, duration));
+            saved.with_context(|| format!("cannot write in {directory:?}"))?;
+        }
+    }
+    zenoh::shm::cleanup_orphaned_shm_segments();
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! hivesync's messages, topics and bulk topics.
+
+use anyhow::Result;
+use hivesync::{BulkPublisher, BulkSubscriber, Inbox, Node, Publisher, Sender, Subscriber};
+use hivesync_perf::Setup;
+use hivesync_perf::links::TIMEOUT;
+
+use super::{Ends, Intake, Outlet, Path, Shape, several};
+
+pub struct Messages;
+
+impl Path for Messages {
+    type Outlet = Sender;
+    type Intake = Inbox;
+
+    fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
+        let (node, (own, other), [out, _]) = (setup.join()?, setup.names(), shape.seen_from(setup));
+        let sender = |index| {
+            let builder = Node::builder(&format!("{own}{index}")).hive(&setup.hive);
+            Ok(builder.wait_mode(setup.wait).join()?.sender(&other)?)
+        };
+        Ok(Ends {
+            outlets: several(out.senders, sender)?,
+            intakes: vec![node.inbox()?],
+            _keep: Self,
+        })
+    }
+}
+
+impl Outlet for Sender {
+    #[inline(always)]
+    fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
+        let mut claim = self.claim_timeout(bytes, TIMEOUT)?;
+        write(&mut claim);
+        claim.commit()?;
+        Ok(())
+    }
+}
+
+impl Intake for Inbox {
+    #[inline(always)]
+    fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
+        Ok(read(&self.recv(TIMEOUT)?))
+    }
+}
+
+pub struct Topics;
+
+impl Path for Topics {
+    type Outlet = (Publisher, Vec<u8>);
+    type Intake = Subscriber;
+
+    fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
+        let (node, (own, other), [_, back]) =
+            (setup.join()?, setup.names(), shape.seen_from(setup));
+        Ok(Ends {
+            outlets: vec![(node.publisher(&own)?, vec![0; shape.bytes])],
+            intakes: several(back.readers, |_| Ok(node.subscribe(&other)?))?,
+            _keep: Self,
+        })
+    }
+}
+
+impl Outlet for (Publisher, Vec<u8>) {
+    #[inline(always)]
+    fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
+        write(&mut self.1[..bytes]);
+        Ok(self.0.publish(&self.1[..bytes])?)
+    }
+}
+
+impl Intake for Subscriber {
+    #[inline(always)]
+    fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
+        Ok(read(&self.recv(TIMEOUT)?))
+    }
+}
+
+pub struct Bulk;
+
+impl Path for Bulk {
+    type Outlet = BulkPublisher;
+    type Intake = BulkSubscriber;
+
+    fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
+        let (node, (own, other)) = (setup.join()?, setup.names());
+        Ok(Ends {
+            outlets: vec![node.bulk(&own).publisher(shape.bytes)?],
+            intakes: vec![node.bulk(&other).subscriber()?],
+            _keep: Self,
+        })
+    }
+}
+
+impl Outlet for BulkPublisher {
+    fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
+        let mut frame = self.loan(bytes)?;
+        write(&mut frame);
+        Ok(frame.publish()?)
+    }
+}
+
+impl Intake for BulkSubscriber {
+    fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
+        Ok(read(&self.recv(TIMEOUT)?))
+    }
+}

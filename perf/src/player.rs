@@ -1,0 +1,79 @@
+//! The loops over a link, compiled for each so that no indirect call is timed.
+
+use std::hint::spin_loop;
+use std::ops::Range;
+
+use anyhow::{Result, ensure};
+use hivesync::now_ns;
+
+use crate::{Link, Load};
+
+/// For the other process to start its turn.
+const LEAD_NS: u64 = 1_000_000;
+
+pub(crate) trait Player {
+    /// Gives how long each sample took or, if it is paced, when it was due.
+    fn ping(&mut self, load: Load, samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()>;
+
+    /// Gives when each sample had been read, if it is paced.
+    fn echo(&mut self, load: Load, samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()>;
+}
+
+#[inline(always)]
+fn round_trips<L: Link>(
+    link: &mut L,
+    samples: Range<u64>,
+    times_ns: &mut Vec<u64>,
+    sequences_of: impl Fn(u64) -> Range<u64>,
+) -> Result<()> {
+    let mut started = now_ns();
+    for sequences in samples.map(sequences_of) {
+        let last = sequences.end - 1;
+        sequences.into_iter().try_for_each(|sequence| link.send(sequence))?;
+        ensure!(link.receive(last)?, "answer {last} came back wrong");
+        let now = now_ns();
+        times_ns.push(link.read_at_ns().unwrap_or(now) - std::mem::replace(&mut started, now));
+    }
+    Ok(())
+}
+
+fn burst(sample: u64, count: u64) -> Range<u64> {
+    sample * count..(sample + 1) * count
+}
+
+impl<L: Link> Player for L {
+    fn ping(&mut self, load: Load, samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()> {
+        match load {
+            Load::PingPong => round_trips(self, samples, times_ns, |sample| sample..sample + 1),
+            Load::Bursts(count) => round_trips(self, samples, times_ns, |it| burst(it, count)),
+            Load::Paced(period) => {
+                let dues = (now_ns() + LEAD_NS..).step_by(period.as_nanos() as usize);
+                samples.zip(dues).try_for_each(|(sequence, due)| {
+                    times_ns.push(due);
+                    while now_ns() < due {
+                        spin_loop();
+                    }
+                    self.send(sequence)
+                })
+            }
+        }
+    }
+
+    fn echo(&mut self, load: Load, mut samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()> {
+        match load {
+            Load::PingPong => samples.try_for_each(|sequence| {
+                ensure!(self.receive(sequence)?, "payload {sequence} arrived wrong");
+                self.send(sequence)
+            }),
+            Load::Bursts(count) => samples.try_for_each(|sample| {
+                ensure!(self.receive_all(burst(sample, count))?, "burst {sample} arrived wrong");
+                self.send(burst(sample, count).end - 1)
+            }),
+            Load::Paced(_) => samples.try_for_each(|sequence| {
+                ensure!(self.receive(sequence)?, "payload {sequence} arrived wrong");
+                times_ns.push(self.read_at_ns().unwrap_or_else(now_ns));
+                Ok(())
+            }),
+        }
+    }
+}
