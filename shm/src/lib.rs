@@ -17,6 +17,7 @@ pub mod clock;
 mod error;
 #[cfg(not(loom))]
 pub mod hive;
+mod line;
 mod ordering;
 mod region;
 pub mod ring;

@@ -97,10 +97,25 @@ impl Region {
         self.word(index).store(value, Relaxed);
     }
 
+    /// A word in each of `count` lines from word `start` on, as far as the region goes.
+    #[inline(always)]
+    pub(crate) fn lines(&self, start: usize, count: usize) -> impl Iterator<Item = &AtomicU64> {
+        self.words().get(start..).unwrap_or_default().iter().step_by(LINE_WORDS).take(count)
+    }
+
     /// Copies bytes out, from word `start` on. A racing writer may tear them.
     #[inline]
     pub fn read(&self, start: usize, out: &mut [u8]) {
         let words = self.covering(start, out.len());
+        #[cfg(all(target_arch = "x86_64", not(loom)))]
+        let (words, out) = {
+            let (lines, rest) = out.as_chunks_mut::<LINE_BYTES>();
+            for (line, words) in lines.iter_mut().zip(words.as_chunks::<LINE_WORDS>().0) {
+                // SAFETY: both have 64 bytes, and the words are atomics.
+                unsafe { crate::line::copy(words.as_ptr().cast(), line) };
+            }
+            (&words[lines.len() * LINE_WORDS..], rest)
+        };
         let (whole, tail) = out.as_chunks_mut::<8>();
         for (bytes, word) in whole.iter_mut().zip(words) {
             *bytes = word.load(Relaxed).to_le_bytes();
@@ -115,6 +130,15 @@ impl Region {
     #[inline]
     pub fn write(&self, start: usize, bytes: &[u8]) {
         let words = self.covering(start, bytes.len());
+        #[cfg(all(target_arch = "x86_64", not(loom)))]
+        let (words, bytes) = {
+            let (lines, rest) = bytes.as_chunks::<LINE_BYTES>();
+            for (line, words) in lines.iter().zip(words.as_chunks::<LINE_WORDS>().0) {
+                // SAFETY: both have 64 bytes, and the words are atomics, which may be written so.
+                unsafe { crate::line::copy(line, words.as_ptr().cast_mut().cast()) };
+            }
+            (&words[lines.len() * LINE_WORDS..], rest)
+        };
         let (whole, tail) = bytes.as_chunks::<8>();
         for (bytes, word) in whole.iter().zip(words) {
             word.store(u64::from_le_bytes(*bytes), Relaxed);

@@ -107,7 +107,7 @@ fn a_slow_snapshot_reader_outlasts_a_writer_that_never_pauses() {
     let mut publish = |history: &mut Vec<Vec<u8>>| {
         let byte = random.usize(..body.len());
         body[byte] = random.u8(..);
-        writer.touch(byte / 64);
+        writer.touch([byte / 64]);
         writer.publish(&[0; 7], &body);
         history.push(body.clone());
     };

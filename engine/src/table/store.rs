@@ -86,12 +86,13 @@ impl Store {
     /// Publishes a tick with the same fields as the last. `touched` lists the words that changed.
     #[inline]
     pub fn commit(&mut self, moment: Moment, touched: &[u32]) {
-        for &word in touched {
-            self.snapshot.touch(word as usize / WORDS_PER_LINE);
-            // A 64-bit value is listed by its first word, and may end in the next line.
-            if word as usize % WORDS_PER_LINE == WORDS_PER_LINE - 1 {
-                self.snapshot.touch(word as usize / WORDS_PER_LINE + 1);
-            }
+        let line_of = |word: u32| word as usize / WORDS_PER_LINE;
+        self.snapshot.touch(touched.iter().map(|&word| line_of(word)));
+        // A 64-bit value is listed by its first word, and may end in the next line.
+        let catalog = self.encoder.as_ref().map(Encoder::catalog);
+        if catalog.is_none_or(|catalog| catalog.words() != catalog.value_count()) {
+            let last_words = touched.iter().filter(|&&word| line_of(word + 1) != line_of(word));
+            self.snapshot.touch(last_words.map(|&word| line_of(word + 1)));
         }
         // Readers of the newest values need not wait for the encoder, unless it has memory.
         let early = self.encoder.as_ref().is_some_and(|encoder| encoder.memory().is_empty());
@@ -121,7 +122,7 @@ impl Store {
         let start = self.layout.lines_of(Part::Catalog).start * WORDS_PER_LINE;
         self.body[start..].as_mut_bytes()[..frame.len()].copy_from_slice(&frame);
         (self.notes.schema, self.notes.catalog_len) = (schema, frame.len());
-        (0..self.layout.lines()).for_each(|line| self.snapshot.touch(line));
+        self.snapshot.touch(0..self.layout.lines());
 
         self.record.reserve(
             self.layout
@@ -235,7 +236,7 @@ fn copy_changed_lines(
         let old = &mut body[line * WORDS_PER_LINE..][..new.len()];
         if old != new {
             old.copy_from_slice(new);
-            snapshot.touch(line);
+            snapshot.touch([line]);
         }
     }
 }

@@ -12,7 +12,7 @@
 
 use crate::ordering::{Edge, Relaxed};
 use crate::region::{APART, LINE_WORDS};
-use crate::{Error, LINE_BYTES, Region, Result};
+use crate::{Error, LINE_BYTES, Region, Result, line};
 
 const NEWEST: usize = 0;
 const WANTED: usize = APART;
@@ -21,6 +21,9 @@ const CALM: usize = 2;
 
 /// How often a reader tries before it asks for the calm buffer.
 const EAGER_ATTEMPTS: u32 = if cfg!(loom) { 1 } else { 3 };
+
+/// More would push each other out of the first-level cache.
+const MAX_FETCHED_LINES: usize = 256;
 
 /// Only a process that keeps scribbling can spoil this many attempts.
 const MAX_ATTEMPTS: u32 = 1_000_000;
@@ -59,8 +62,9 @@ impl Buffers {
 pub struct Writer {
     buffers: Buffers,
     version: u64,
-    /// For each buffer, the lines in which it lags.
+    /// For each buffer, the lines in which it lags, and how many those are. Each has room for one more.
     stale: [Vec<u32>; 3],
+    counts: [usize; 3],
     /// For each line, a bit for each list that it is in.
     listed: Vec<u8>,
     calm_until: u64,
@@ -74,21 +78,31 @@ impl Writer {
         if version > u64::MAX / 2 {
             return Err(Error::Corrupt("a snapshot has an impossible version"));
         }
-        let stale = std::array::from_fn(|_| (0..lines as u32).collect());
-        Ok(Self { buffers, version, stale, listed: vec![0b111; lines], calm_until: 0 })
+        let stale = std::array::from_fn(|_| (0..=lines as u32).collect());
+        Ok(Self {
+            buffers,
+            version,
+            stale,
+            counts: [lines; 3],
+            listed: vec![0b111; lines],
+            calm_until: 0,
+        })
     }
 
-    /// Notes that a line of the body has changed.
+    /// Notes that these lines of the body have changed.
     #[inline(always)]
-    pub fn touch(&mut self, line: usize) {
-        let listed = std::mem::replace(&mut self.listed[line], 0b111);
-        if listed != 0b111 {
-            for (buffer, stale) in self.stale.iter_mut().enumerate() {
-                if listed >> buffer & 1 == 0 {
-                    stale.push(line as u32);
-                }
+    pub fn touch(&mut self, lines: impl IntoIterator<Item = usize>) {
+        let (mut counts, listed) = (self.counts, &mut self.listed[..]);
+        let mut stale = self.stale.each_mut().map(Vec::as_mut_slice);
+        for line in lines {
+            let unlisted = !std::mem::replace(&mut listed[line], 0b111);
+            // Written always and kept only if it is new: whether it is, is hard to predict.
+            for (buffer, (stale, count)) in stale.iter_mut().zip(&mut counts).enumerate() {
+                stale[*count] = line as u32;
+                *count += usize::from(unlisted >> buffer & 1);
             }
         }
+        self.counts = counts;
     }
 
     /// Makes `body` the newest version. It differs from the last only in touched lines.
@@ -104,17 +118,31 @@ impl Writer {
             // A version takes longer to publish than a quarter of a line takes to copy.
             self.calm_until = self.version + 64 + 4 * self.buffers.lines as u64;
         }
+        // Now, while readers are busy with the other buffer.
+        self.fetch((1 - self.version % 2) as usize);
+    }
+
+    /// Asks for all the lines in which a buffer lags at once. Stores would get them a few at a time.
+    #[inline(always)]
+    fn fetch(&self, buffer: usize) {
+        let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
+        line::fetch_to_write(region.word(start));
+        for &stale in self.stale[buffer][..self.counts[buffer]].iter().take(MAX_FETCHED_LINES) {
+            line::fetch_to_write(region.word(start + (1 + stale as usize) * LINE_WORDS));
+        }
     }
 
     #[inline(always)]
     fn refresh(&mut self, buffer: usize, notes: &Notes, body: &[u8]) {
+        self.fetch(buffer);
         let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
         // Released, so that a reader who sees the void also sees the version that caused it.
         region.word(start).store(0, Edge::Version.release());
         Edge::Void.release_fence();
         (start + 1..).zip(notes).for_each(|(word, &note)| region.store(word, note));
         let lines = body.as_chunks::<LINE_BYTES>().0;
-        for line in self.stale[buffer].drain(..).map(|line| line as usize) {
+        let stale = &self.stale[buffer][..std::mem::take(&mut self.counts[buffer])];
+        for line in stale.iter().map(|&line| line as usize) {
             self.listed[line] &= !(1 << buffer);
             region.write(start + (1 + line) * LINE_WORDS, &lines[line]);
         }

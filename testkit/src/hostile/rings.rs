@@ -78,7 +78,7 @@ pub fn snapshot(script: &[u8]) {
             0 | 1 => scribble(script, &region),
             2 => writer = snapshot::Writer::resume(region.clone(), lines).unwrap_or(writer),
             3 | 4 => {
-                writer.touch(script.below(lines));
+                writer.touch([script.below(lines)]);
                 writer.publish(&[script.number(1); 7], &body);
             }
             _ => drop(reader.read(|view| view.copy(0, &mut body))),

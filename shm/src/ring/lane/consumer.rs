@@ -3,12 +3,14 @@
 use super::{ABANDONED, CLOSED, NEXT_IN_SLOT, PADDING, PARKED, PUBLISHED, RELEASED, ROOM};
 use super::{Cursor, Progress, lines_for};
 use crate::ordering::Edge;
-use crate::region::InPlace;
+use crate::region::{InPlace, LINE_WORDS};
 use crate::ring::Signal;
 use crate::ring::stamp::Stamp;
-use crate::{Error, Region, Result};
+use crate::{Error, Region, Result, line};
 
 const NOTHING: Stamp = Stamp { kind: 0, len: 0 };
+/// So much of a record is asked for at once, before its reader comes to it.
+const MAX_FETCHED_LINES: usize = 64;
 
 /// The reading end of a lane.
 #[derive(Debug)]
@@ -40,6 +42,8 @@ impl Consumer {
         match Stamp::load(self.at.stamp_word(), self.at.progress.records) {
             Some(stamp) if self.is_record(stamp) => {
                 self.found = stamp;
+                let rest = (lines_for(stamp.len) as usize - 1).min(MAX_FETCHED_LINES);
+                self.at.region.lines(self.at.word + LINE_WORDS, rest).for_each(line::fetch_to_read);
                 Ok(true)
             }
             Some(_) => self.skip_padding(),

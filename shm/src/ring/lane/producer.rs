@@ -5,13 +5,18 @@ use super::{
 };
 use super::{Cursor, Progress, backlog, lines_for};
 use crate::ordering::Edge;
-use crate::region::InPlace;
+use crate::region::{InPlace, LINE_WORDS};
 use crate::ring::Signal;
 use crate::ring::stamp::Stamp;
-use crate::{Error, LINE_BYTES, Region, Result};
+use crate::{Error, LINE_BYTES, Region, Result, line};
 
 /// Behind a consumer that lags, the slots are tried again after this many records.
 const RECORDS_BETWEEN_PROBES: u32 = 256;
+
+/// For longer records the processor's own prefetcher does better.
+const FETCHED_RECORD_LINES: usize = 8;
+/// About as many records as are written while one line crosses between distant cores.
+const FETCH_DISTANCE_LINES: usize = 16;
 
 /// The writing end of a lane.
 #[derive(Debug)]
@@ -140,6 +145,9 @@ impl Producer {
         let next_in_slot = small && unreleased < SLOT_COUNT - 1;
         self.stamp(Stamp { kind: kind | if next_in_slot { NEXT_IN_SLOT } else { 0 }, len });
         Edge::Park.full_fence();
+        if !next_in_slot {
+            self.fetch_ahead(lines_for(len) as usize);
+        }
         // Now, while the record travels, and not when the next is in a hurry.
         if small
             && (unreleased == SLOT_COUNT - 2
@@ -148,6 +156,18 @@ impl Producer {
             self.look_at_consumer();
         }
         self.at.region.load(PARKED) != 0
+    }
+
+    /// The fence waits for each line that the consumer's core still holds from the last lap. The
+    /// line at the cursor is left there, since the consumer may be polling it.
+    #[inline(always)]
+    fn fetch_ahead(&self, record_lines: usize) {
+        if record_lines <= FETCHED_RECORD_LINES {
+            let from =
+                |ahead| self.at.region.lines(self.at.word + ahead * LINE_WORDS, record_lines);
+            from(1).for_each(line::fetch_to_write);
+            from(FETCH_DISTANCE_LINES).for_each(line::fetch_to_write);
+        }
     }
 
     #[inline(always)]
