@@ -4,6 +4,7 @@ mod agent;
 mod arp_client;
 mod events;
 mod fleets;
+mod golden;
 mod hosts;
 mod live;
 mod messages;
