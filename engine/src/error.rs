@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::policy::presence::Fault;
+use crate::fault::Fault;
 use crate::{FieldSpec, FieldType, FormatError, HiveError, Status};
 
 /// The result of any operation.
@@ -195,7 +195,7 @@ fn why_full(node: &str, linking: bool) -> String {
 }
 
 fn why_offline(node: &str) -> &'static str {
-    match crate::name::split_peer(node) {
+    match node.split_once(':') {
         Some(_) => "the link is down, or the peer exports no such node; see `hivesync ls`",
         None => "no node that this hive can reach has that name or key",
     }

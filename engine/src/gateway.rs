@@ -15,27 +15,13 @@ pub use hivesync_shm::ring::{Ticket, Wake};
 
 pub use crate::bucket::Bucket;
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
+use crate::membership::Core;
 pub use crate::name::Named;
 use crate::name::{is_numbered, split_peer};
-use crate::node::Core;
 pub use crate::survey::links::Report;
 pub use crate::table::{Arrival, Mirror, Moment, Record, Tap};
+pub use crate::voucher::is_vouched_for;
 use crate::{Error, Key, Node, Publisher, Result, SecretKey, Source, Subscriber};
-
-fn membership(hive_key: &Key) -> Vec<u8> {
-    [b"hivesync: this node is of the hive ", &hive_key.as_bytes()[..]].concat()
-}
-
-/// A node's signature of its hive's key. No other hive can prove that key, so none can speak as
-/// this node.
-pub(crate) fn vouch(node: &SecretKey, hive: &Hive) -> Voucher {
-    node.sign(&membership(&SecretKey::from_seed(&hive.seed()).public()))
-}
-
-/// Whether `voucher` shows that `node` has joined the hive that has `hive_key`.
-pub fn is_vouched_for(node: &Key, hive_key: &Key, voucher: &Voucher) -> bool {
-    node.verifies(&membership(hive_key), voucher)
-}
 
 /// The name of a bridge's node, which takes no messages of its own.
 pub fn bridge_name(number: u32) -> String {

@@ -34,26 +34,32 @@
 
 #![forbid(unsafe_code)]
 
+mod advert;
 #[cfg(feature = "tokio")]
 mod async_waiter;
 mod bucket;
 #[cfg(feature = "bulk")]
 mod bulk;
 mod error;
+mod fault;
 #[doc(hidden)]
 pub mod gateway;
 mod hive;
 mod key;
+mod membership;
 mod message;
 mod name;
 mod node;
 pub mod policy;
 mod refusal;
+mod screen;
 pub mod survey;
 mod table;
 mod time;
 mod topic;
+mod voucher;
 mod waiter;
+mod window;
 
 #[cfg(feature = "tokio")]
 pub use async_waiter::AsyncWaiter;

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use hivesync_shm::hive::{Door, Mailbox, Member, Patience, Profile};
 
-use crate::gateway::vouch;
+use crate::advert::Advert;
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
+use crate::membership::Core;
 use crate::message::{MIN_LANE_BYTES, Routes};
 use crate::name::Named;
-use crate::policy::presence::{Advert, Presence};
-use crate::policy::relay::Screen;
+use crate::screen::Screen;
+use crate::voucher::vouch;
 use crate::{Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, Sender};
 use crate::{Subscriber, TableBuilder, TableReader, WaitMode, Waiter};
 
@@ -87,11 +88,6 @@ impl NodeBuilder {
         Error::check_size("a lane", self.lane_bytes, MAX_LANE_BYTES)?;
         Error::check_size("a topic's ring", self.topic_bytes, MAX_RING_BYTES)?;
         let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
-        #[cfg(feature = "events")]
-        let helper = Node::builder("")
-            .hive(&hive)
-            .wait_mode(self.wait_mode)
-            .liveness_interval(self.liveness_interval);
         let secret = self.key.map_or_else(SecretKey::generate, Ok)?;
         let key = secret.public();
         let advert = self.advert.to_text()?;
@@ -109,7 +105,7 @@ impl NodeBuilder {
             #[cfg(any(feature = "relay", feature = "events"))]
             secret,
             #[cfg(feature = "events")]
-            helper,
+            helpers: (hive, self.wait_mode, self.liveness_interval),
             name: self.name,
             key,
             patience: Patience::new(self.wait_mode, self.liveness_interval),
@@ -117,35 +113,6 @@ impl NodeBuilder {
             topic_bytes: self.topic_bytes,
         };
         Ok(Node { core: Arc::new(core), routes: RefCell::default() })
-    }
-}
-
-/// What a node's clones and handles share.
-#[derive(Debug)]
-pub(crate) struct Core {
-    pub member: Arc<Member>,
-    pub name: String,
-    pub key: Key,
-    /// Each handle starts with a copy.
-    pub patience: Patience,
-    pub lane_bytes: usize,
-    pub topic_bytes: usize,
-    pub screen: Option<Screen>,
-    #[cfg(any(feature = "relay", feature = "events"))]
-    pub secret: SecretKey,
-    /// How its helpers join.
-    #[cfg(feature = "events")]
-    helper: NodeBuilder,
-    /// For each door. None while an [`Inbox`] has it, and if the node does not use it.
-    pub mailboxes: [Mutex<Option<Mailbox>>; 2],
-}
-
-#[cfg(feature = "events")]
-impl Core {
-    /// A new node that makes requests on this one's behalf, and leaves it its own exchange.
-    pub fn join_helper(&self) -> Result<Node> {
-        let name = crate::name::helper_name(u32::from_be_bytes(crate::key::random()?));
-        NodeBuilder { name, ..self.helper.clone() }.requests().join()
     }
 }
 
@@ -271,23 +238,6 @@ impl Node {
     #[cfg(feature = "bulk")]
     pub fn bulk(&self, topic: &str) -> crate::BulkTopic {
         crate::BulkTopic::new(&self.core, topic)
-    }
-
-    /// Who else is there, here and at the peers, and notices as that changes.
-    pub fn presence(&self) -> Result<Presence> {
-        Presence::open(self)
-    }
-
-    /// The node's requests and streams. There is one exchange at a time.
-    #[cfg(feature = "requests")]
-    pub fn exchange(&self) -> Result<crate::policy::presence::Exchange> {
-        crate::policy::presence::Exchange::open(self)
-    }
-
-    /// Signed events, with this node's key as their author.
-    #[cfg(feature = "events")]
-    pub fn events(&self) -> crate::policy::events::Events {
-        crate::policy::events::Events::new(self)
     }
 
     /// A way to wait on several tables, topics and the inbox at once.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use hivesync_shm::hive::{Bell, Member, Patience, Phase};
 
-use crate::node::Core;
+use crate::membership::Core;
 use crate::{Error, Result};
 
 pub(crate) mod sealed {

@@ -52,7 +52,9 @@ impl Bridge {
             hub.shared.events.push(Event::Fallback { backend, reason });
         }
         let mut sockets = Sockets::new(driver);
-        let listen = |url: Url| sockets.listen(&url).map_err(|cause| Error::Listen { url, cause });
+        let listen = |url: Url| {
+            sockets.listen(&url).map_err(|cause| Error::Listen { url: url.to_string(), cause })
+        };
         let addresses = config.listen.into_iter().map(listen).collect::<Result<_>>()?;
         #[cfg(feature = "relay")]
         if let Some(relay) = config.relay {

@@ -2,8 +2,6 @@
 
 use std::io;
 
-use crate::Url;
-
 /// The result of an operation on a bridge.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -19,7 +17,7 @@ pub enum Error {
     #[non_exhaustive]
     Listen {
         /// The address.
-        url: Url,
+        url: String,
         /// The system's answer.
         cause: io::Error,
     },
@@ -59,4 +57,8 @@ pub(crate) enum Violation {
 
 pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<(), Violation> {
     if holds { Ok(()) } else { Err(Violation::Rule(otherwise)) }
+}
+
+pub(crate) fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::BadSetting(otherwise())) }
 }

@@ -32,6 +32,7 @@ mod event;
 mod fleet;
 mod hub;
 mod pattern;
+mod peer;
 mod secure;
 mod session;
 mod sockets;
@@ -40,13 +41,14 @@ mod url;
 #[cfg(feature = "relay")]
 pub use arp::{Proxy, RelayConfig};
 pub use bridge::Bridge;
-pub use config::{Config, Peer};
+pub use config::Config;
 pub use driver::Backend;
 pub use error::{Error, Result};
 pub use event::Event;
 #[cfg(feature = "zenoh")]
 pub use fleet::{Sighting, ZenohConfig};
 pub use pattern::Pattern;
+pub use peer::Peer;
 pub use url::{Carrier, Url};
 
 /// The link protocol with no socket and no clock, for simulations. It is no stable interface.

@@ -16,6 +16,7 @@ mod costs;
 pub mod fleet;
 mod harness;
 mod hosts;
+mod link;
 #[allow(missing_docs, missing_debug_implementations)]
 pub mod links;
 mod machine;
@@ -26,10 +27,11 @@ mod row;
 pub mod store;
 mod suite;
 
-pub use case::{Case, Link, Load, Setup, Side};
+pub use case::Case;
 pub use costs::{Cost, bridge_costs};
 pub use harness::{Plan, echo, measure};
 pub use hosts::other_hives;
+pub use link::{Link, Load, Setup, Side};
 pub use machine::Machine;
 pub use row::Row;
 pub use suite::Suite;

@@ -16,8 +16,8 @@ use hivesync_shm::hive::{Anchor, FileName};
 pub use publisher::{BulkPublisher, Loan};
 pub use subscriber::{BulkSubscriber, Frame};
 
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
 use crate::{Error, Result};
 
 /// Describes a bulk topic. [`Node::bulk`](crate::Node::bulk) makes one.

@@ -8,8 +8,8 @@ use hivesync_codec::arp::ROUTE;
 use hivesync_shm::hive::{Channel, Counter, Door, Mailbox, Member, Patience, Phase, Received};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
-use crate::node::Core;
-use crate::policy::relay::Screen;
+use crate::membership::Core;
+use crate::screen::Screen;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Result, Source, now_ns};
 

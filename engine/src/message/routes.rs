@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::node::Core;
+use crate::membership::Core;
 use crate::{Address, Result, Sender};
 
 /// Past this many, senders to nodes that are offline are forgotten.

@@ -9,10 +9,10 @@ use hivesync_shm::hive::{Counter, Destination, Door, Member, Onward, Outlet, Pat
 use hivesync_shm::ring::Signal;
 
 use super::finder::{Finder, when_linked};
+use crate::advert::Advert;
 use crate::limits::MAX_PAYLOAD_BYTES;
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
-use crate::policy::presence::Advert;
 use crate::{Address, Error, Key, Result};
 
 /// A message is in its receiver's lane or a bridge's, where it outlives its sender.

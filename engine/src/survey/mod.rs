@@ -10,7 +10,7 @@ use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subjec
 use hivesync_shm::ring::broadcast;
 
 pub use self::links::{LinkCounts, LinkInfo};
-use crate::policy::presence::Advert;
+use crate::advert::Advert;
 use crate::table::{Sampler, age};
 use crate::{Key, Result, topic};
 

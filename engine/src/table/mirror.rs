@@ -9,7 +9,7 @@ use super::follower::TICK_CIRCLE;
 use super::record::Moment;
 use super::sampler::{MAX_TICK, Sampler};
 use super::store::Store;
-use crate::node::Core;
+use crate::membership::Core;
 use crate::{Error, FormatError, Result};
 
 /// The writer of a mirrored table. Its ticks have the origin's numbers.

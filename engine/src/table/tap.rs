@@ -7,8 +7,8 @@ use hivesync_shm::ring::broadcast::Read;
 use super::Sampler;
 use super::follower::Follower;
 use super::record::{self, Moment};
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
 use crate::waiter::sealed::Sealed;
 use crate::{Result, Source};
 

@@ -4,8 +4,8 @@ use hivesync_shm::hive::{Anchor, Claim, FileName, Member, Subject, Watched};
 use hivesync_shm::ring::broadcast;
 
 use crate::limits::{MAX_PAYLOAD_BYTES, MAX_PUBLISHERS};
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
 use crate::{Error, HiveError, Result};
 
 /// Publishes on a topic. It never waits for a subscriber.

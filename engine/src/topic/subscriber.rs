@@ -9,8 +9,8 @@ use hivesync_shm::hive::{
 use hivesync_shm::ring::broadcast::{self, Read};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
 use crate::refusal::Refusal;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, HiveError, Result, Source};

@@ -7,8 +7,7 @@ use hivesync::policy::relay::Rules;
 use hivesync_codec::arp::MAX_DIFFICULTY;
 use ipnet::IpNet;
 
-use crate::config::insist;
-use crate::error::quoted;
+use crate::error::{insist, quoted};
 use crate::{Carrier, Error, Pattern, Result, Url};
 
 /// A reverse proxy's address, or a range such as `10.0.0.0/8`.

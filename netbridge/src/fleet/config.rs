@@ -9,7 +9,7 @@ use zenoh::Wait;
 
 use super::member::{Inbox, watch};
 use super::{Sighting, explain, names};
-use crate::config::insist;
+use crate::error::insist;
 use crate::{Error, Result};
 
 /// How a bridge joins a Zenoh network.

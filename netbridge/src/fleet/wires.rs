@@ -140,7 +140,9 @@ impl Wires {
             self.session = joined.ok();
         }
         if std::mem::take(&mut news.sightings_changed) {
-            hub.sighted(&self.inbox.sightings());
+            hub.sighted(&Vec::from_iter(
+                self.inbox.sightings().into_iter().map(|it| (it.name, it.key)),
+            ));
         }
         let mut rest = &news.bytes[..];
         for len in news.lengths.drain(..) {

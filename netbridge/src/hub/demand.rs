@@ -41,8 +41,8 @@ impl Hub {
 
     /// These hives are on the Zenoh network now, by their own word.
     #[cfg(feature = "zenoh")]
-    pub fn sighted(&mut self, hives: &std::collections::BTreeSet<crate::Sighting>) {
-        let keys: std::collections::HashSet<_> = hives.iter().map(|it| it.key).collect();
+    pub fn sighted(&mut self, hives: &[(String, hivesync::Key)]) {
+        let keys: std::collections::HashSet<_> = hives.iter().map(|&(_, key)| key).collect();
         for peer in self.peers.values_mut() {
             let was_sighted =
                 std::mem::replace(&mut peer.is_sighted, keys.contains(&peer.config.key));
@@ -52,10 +52,9 @@ impl Hub {
             if peer.is_sighted || peer.link.is_some() || !peer.config.urls.is_empty() {
                 continue;
             }
-            peer.problem = match hives.iter().find(|it| it.name == peer.config.name) {
-                Some(namesake) => format!(
-                    "the hive of that name on the Zenoh network has the key {}, which is not this peer's",
-                    namesake.key
+            peer.problem = match hives.iter().find(|(name, _)| *name == peer.config.name) {
+                Some((_, key)) => format!(
+                    "the hive of that name on the Zenoh network has the key {key}, which is not this peer's"
                 ),
                 None => NOT_SIGHTED.into(),
             };

@@ -8,7 +8,7 @@ use hivesync::survey::LinkCounts;
 use hivesync_codec::link::CloseReason;
 
 use super::{Ending, Hub, Wire};
-use crate::config::check_peers;
+use crate::peer::check_peers;
 use crate::session::Imports;
 use crate::{MILLISECOND, Peer, Result, SECOND};
 

@@ -44,7 +44,7 @@ impl Sockets {
     pub fn start_relay(&mut self, config: RelayConfig, key: Key, gateway: &Gateway) -> Result<()> {
         let listening = self.listen_marked(&config.url, RELAY);
         let address =
-            listening.map_err(|cause| Error::Listen { url: config.url.clone(), cause })?;
+            listening.map_err(|cause| Error::Listen { url: config.url.to_string(), cause })?;
         let doorway = Doorway::new(config, address, key, gateway)?;
         self.relay = Some(RelaySockets { doorway, notes: Vec::new(), bytes: Vec::new() });
         Ok(())

@@ -13,8 +13,8 @@ use super::{
     Class, Draft, Event, Filter, Head, MAX_EPHEMERAL_BYTES, Outcome, Receipt, Rules, Subscription,
     TOPIC,
 };
+use crate::membership::Core;
 use crate::name::Named;
-use crate::node::Core;
 use crate::policy::presence::Call;
 use crate::policy::tokens::Token;
 use crate::{Error, Key, Node, Publisher, Reason, Result, SecretKey, stf, time};
@@ -41,8 +41,15 @@ fn open<'a>(desk: &'a mut Option<Desk>, core: &Core, settings: &Settings) -> Res
     })
 }
 
+impl Node {
+    /// Signed events, with this node's key as their author.
+    pub fn events(&self) -> Events {
+        Events::new(self)
+    }
+}
+
 impl Events {
-    pub(crate) fn new(node: &Node) -> Self {
+    fn new(node: &Node) -> Self {
         let (stores, token, rules, desk, topic, envelope, last_time_ns) = Default::default();
         let settings = Settings { key: node.core.secret.clone(), stores, copies: 1, token, rules };
         Self { core: node.core.clone(), settings, desk, topic, envelope, last_time_ns }

@@ -5,10 +5,18 @@ use std::time::{Duration, Instant};
 use serde_bytes::ByteBuf;
 
 use super::{Rules, STORE};
-use crate::node::Core;
+use crate::membership::Core;
 use crate::policy::presence::{Exchange, Presence};
 use crate::policy::tokens::{Terms, Token};
 use crate::{Error, Result, SecretKey};
+
+/// A new node that makes requests on another's behalf, and leaves that its own exchange.
+fn join_helper(core: &Core) -> Result<crate::Node> {
+    let name = crate::name::helper_name(u32::from_be_bytes(crate::key::random()?));
+    let (hive, wait_mode, liveness_interval) = &core.helpers;
+    let builder = crate::Node::builder(&name).hive(hive).wait_mode(*wait_mode);
+    builder.liveness_interval(*liveness_interval).requests().join()
+}
 
 /// How long a store that has fallen silent comes after the others.
 const SHUNNED: Duration = Duration::from_secs(10);
@@ -37,7 +45,7 @@ pub(super) struct Desk {
 
 impl Desk {
     pub fn open(core: &Core, settings: &Settings) -> Result<Self> {
-        let helper = core.join_helper()?;
+        let helper = join_helper(core)?;
         // A token that is passed on only to publish with has no need to fit one more link.
         let passed = settings.token.as_ref().and_then(|token| {
             let terms = Terms::new(helper.key(), token.last().grants.clone());

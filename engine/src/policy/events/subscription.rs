@@ -13,7 +13,7 @@ use super::ephemeral::{Ear, FAR_TOPIC, parse_loss};
 use super::filter::Filters;
 use super::reader::{Reader, Step};
 use super::{Event, TOPIC};
-use crate::node::Core;
+use crate::membership::Core;
 use crate::policy::relay;
 use crate::survey::links::address_of;
 use crate::waiter::sealed::Sealed;

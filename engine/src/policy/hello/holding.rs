@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use hivesync_codec::table::{Decoder, LeapScratch};
 
 use super::Head;
-use crate::node::Core;
+use crate::membership::Core;
 use crate::table::{Mirror, Moment, Tap};
 use crate::{FormatError, Result};
 

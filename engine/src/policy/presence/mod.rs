@@ -1,12 +1,9 @@
 //! Who is there and what they can do; and with the `requests` feature, asking them to do it.
 
-mod advert;
-mod fault;
 mod roll;
 mod watch;
 
-pub(crate) use advert::Advert;
-pub use fault::Fault;
+pub use crate::fault::Fault;
 pub use roll::{Member, Notice};
 pub use watch::{Broadcast, Presence};
 

@@ -6,7 +6,8 @@ use std::time::Duration;
 use hivesync_shm::hive::{self, AuditTimer, Channel, FileName, News, Patience, PeerView, Phase};
 
 use super::roll::{Roll, Stay};
-use super::{Advert, Member, Notice};
+use super::{Member, Notice};
+use crate::advert::Advert;
 use crate::gateway::is_bridge;
 use crate::name::{HELPER, is_numbered};
 use crate::policy::relay;
@@ -131,6 +132,13 @@ impl Watch {
 
     fn take(&mut self) -> Result<Option<Notice>> {
         self.error.take().map_or_else(|| Ok(self.roll.notices.pop_front()), Err)
+    }
+}
+
+impl Node {
+    /// Who else is there, here and at the peers, and notices as that changes.
+    pub fn presence(&self) -> Result<Presence> {
+        Presence::open(self)
     }
 }
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 use hivesync_codec::arp::ROUTE;
 
 use super::admission::judge;
-use super::window::Window;
 use super::{Frame, Rate, Rejection, Screen};
 use crate::limits::MAX_PAYLOAD_BYTES;
+use crate::window::Window;
 use crate::{Key, Status};
 
 /// A relay's settings. The defaults are those of the protocol.

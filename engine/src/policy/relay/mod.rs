@@ -3,11 +3,8 @@
 //! A [`Screen`] applies the limits and the contact filter to a node's own inbox. With the `relay`
 //! feature, a `Relay` applies them all between clients on any transport, and messages can be sealed.
 
-mod screen;
-mod window;
-
-pub use screen::Screen;
-pub use window::Rate;
+pub use crate::screen::Screen;
+pub use crate::window::Rate;
 
 #[cfg(feature = "relay")]
 mod admission;

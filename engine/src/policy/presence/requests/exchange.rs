@@ -57,8 +57,15 @@ pub struct Exchange {
     error: Option<Error>,
 }
 
+impl Node {
+    /// The node's requests and streams. There is one exchange at a time.
+    pub fn exchange(&self) -> Result<Exchange> {
+        Exchange::open(self)
+    }
+}
+
 impl Exchange {
-    pub(crate) fn open(node: &Node) -> Result<Self> {
+    fn open(node: &Node) -> Result<Self> {
         let refusal = "this node has joined without `requests()`, or its exchange is open already";
         let inbox = Inbox::open(&node.core, Door::Side)?.ok_or(Error::Misuse(refusal))?;
         let (board, parties) =

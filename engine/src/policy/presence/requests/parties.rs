@@ -8,7 +8,7 @@ use hivesync_shm::hive::Door;
 
 use super::incoming::Party;
 use super::switchboard::Post;
-use crate::node::Core;
+use crate::membership::Core;
 use crate::{Address, Error, Key, Result, Sender};
 
 /// The most bytes that wait for room in one party's lane. Past it, only frames that answer what

@@ -35,7 +35,7 @@ struct Part {
 }
 
 #[derive(Debug, Clone, Default)]
-pub(super) struct Window {
+pub(crate) struct Window {
     parts: VecDeque<Part>,
     messages: u64,
     bytes: u64,

@@ -3,9 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use super::Rate;
-use super::window::Window;
 use crate::Key;
+use crate::window::{Rate, Window};
 
 /// How many senders' rates it follows at once. Keys cost nothing to make, so a further one takes
 /// the place of any other: refusing it would let a flood lock everyone out.

@@ -1,0 +1,129 @@
+//! What a bridge is told of each other hive.
+
+use std::collections::HashSet;
+
+use hivesync::Key;
+use hivesync::gateway::Named;
+use hivesync::policy::tokens::Token;
+
+use crate::error::insist;
+use crate::limits::MAX_PEERS;
+use crate::{Carrier, Pattern, Result, Url};
+
+/// Another hive, whose key is thereby allowed.
+#[derive(Debug, Clone, PartialEq)]
+#[must_use]
+pub struct Peer {
+    pub(crate) name: String,
+    pub(crate) key: Key,
+    pub(crate) urls: Vec<Url>,
+    pub(crate) exports: Vec<Pattern>,
+    pub(crate) max_hz: Option<f64>,
+    pub(crate) max_bytes_per_second: Option<u64>,
+}
+
+impl Peer {
+    /// The hive whose bridge has `key`. Here, the names of its tables, topics and nodes start with
+    /// `name` and a colon.
+    pub fn new(name: &str, key: Key) -> Self {
+        let (urls, exports) = (Vec::new(), vec![Pattern::everything()]);
+        Self { name: name.into(), key, urls, exports, max_hz: None, max_bytes_per_second: None }
+    }
+
+    /// Dials it whenever the link is down. Several addresses are tried in turn. With
+    /// [`Url::zenoh`] among them, a link over Zenoh stays open even when it has nothing to carry.
+    pub fn connect(mut self, url: Url) -> Self {
+        self.urls.push(url);
+        self
+    }
+
+    /// Lets it read only these tables and topics, and send only to these nodes and to those that
+    /// have sent to it. The default is everything of this hive's own.
+    pub fn export(self, patterns: impl IntoIterator<Item = Pattern>) -> Self {
+        Self { exports: patterns.into_iter().collect(), ..self }
+    }
+
+    /// Sends it each table and topic at most this often a second, and always the newest.
+    pub fn max_hz(self, hz: f64) -> Self {
+        Self { max_hz: Some(hz), ..self }
+    }
+
+    /// Sends it at most this many bytes a second, headers included. The least is 1,000.
+    pub fn max_bytes_per_second(self, bytes: u64) -> Self {
+        Self { max_bytes_per_second: Some(bytes), ..self }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its key.
+    pub fn key(&self) -> Key {
+        self.key
+    }
+
+    /// Where it is dialled.
+    pub fn urls(&self) -> &[Url] {
+        &self.urls
+    }
+
+    /// Fails if a setting is out of range.
+    pub fn check(&self) -> Result<()> {
+        let name = &self.name;
+        Named::Hive.check(name)?;
+        insist(self.max_hz.is_none_or(|hz| (0.001..=1e9).contains(&hz)), || {
+            format!("max_hz of peer {name:?} must be 0.001 or more; leave it out for no cap")
+        })?;
+        insist(self.max_bytes_per_second.is_none_or(|bytes| bytes >= 1000), || {
+            format!(
+                "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
+            )
+        })?;
+        insist(
+            self.urls.iter().all(|url| url.port() != 0 || url.carrier() == Carrier::Zenoh),
+            || {
+                format!(
+                    "peer {name:?} cannot be dialled at port 0; give the port that it listens on"
+                )
+            },
+        )
+    }
+
+    pub(crate) fn always_dials_zenoh(&self) -> bool {
+        self.urls.iter().any(|url| url.carrier() == Carrier::Zenoh)
+    }
+
+    /// Whether something is exported to it, and granted by any token that it had to show.
+    pub(crate) fn may_reach(&self, kind: Named, name: &str, pass: Option<&Token>) -> bool {
+        let grants = |token: &Token| {
+            let need = match kind {
+                Named::Table => format!("table:{name}:read"),
+                Named::Topic => format!("topic:{name}:read"),
+                _ => format!("node:{name}:send"),
+            };
+            need.parse().is_ok_and(|need| token.allows(&need))
+        };
+        self.exports.iter().any(|pattern| pattern.matches(kind, name)) && pass.is_none_or(grants)
+    }
+}
+
+pub(crate) fn check_peers(peers: &[Peer], own: Key, has_zenoh: bool) -> Result<()> {
+    insist(peers.len() <= MAX_PEERS, || {
+        format!("there are {} peers, past the limit of {MAX_PEERS}", peers.len())
+    })?;
+    let (mut names, mut keys) = (HashSet::new(), HashSet::new());
+    peers.iter().try_for_each(|peer @ Peer { name, key, .. }| {
+        peer.check()?;
+        insist(has_zenoh || !peer.always_dials_zenoh(), || {
+            format!("peer {name:?} is to be dialled over Zenoh, but this bridge joins no Zenoh network; give it a Zenoh configuration")
+        })?;
+        insist(names.insert(name), || format!("two peers are named {name:?}; rename one"))?;
+        insist(*key != own, || {
+            format!("peer {name:?} has this bridge's own key; give the key of the other host")
+        })?;
+        insist(keys.insert(key), || {
+            format!("peer {name:?} has the key of another peer; give each host its own")
+        })
+    })
+}
