@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hivesync::{Error, Value};
+use hivesync::{Error, SecretKey, Value};
+use hivesync_netbridge::{Bridge, Config, ZenohConfig};
 use hivesync_testkit::{PATIENCE, Process, TestHive, eventually};
 use rustix::process::Signal;
 use serde_json::{Value as Json, json};
@@ -283,6 +284,44 @@ fn peers_need_no_router_and_sighup_adds_one() {
 
     fs::write(base.scratch().join("bad.json5"), "{\n  mood: 'client' }").unwrap();
     run(&base, "serve --zenoh bad.json5").fails(1, &["bad.json5", "mood"]);
+}
+
+#[test]
+fn a_message_goes_over_zenoh_when_the_peers_address_fails() {
+    let (network, (rover, rover_key), (base, base_key)) =
+        (Network::new(), keyed_hive(), keyed_hive());
+    let _router = network.start(0);
+    let _rover = client(&rover, &network.address(0), &format!("--allow base={base_key}"));
+    let nobody_there = network.address(1);
+    let _base = client(
+        &base,
+        &network.address(0),
+        &format!("--connect rover={rover_key}@tcp://{nobody_there}"),
+    );
+    let mut inbox = rover.join("arm").inbox().unwrap();
+    await_idle(&base, "rover");
+    run(&base, "send rover:arm stop --timeout 60").ok();
+    assert_eq!(*inbox.recv(PATIENCE).unwrap(), *b"stop");
+}
+
+#[test]
+fn an_embedded_bridge_starts_and_ends_under_a_single_threaded_runtime() {
+    let (network, hive) = (Network::new(), TestHive::new());
+    let _router = network.start(0);
+    configure(
+        &hive,
+        json!({ "mode": "client", "connect": { "endpoints": [format!("tcp/{}", network.address(0))] } }),
+    );
+    let zenoh =
+        ZenohConfig::from_file(hive.scratch().join("zenoh.json5")).unwrap().name("embedded");
+    tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(async {
+        let config = Config::new(SecretKey::generate().unwrap()).hive(&hive.hive());
+        let mut bridge = Bridge::start(config.zenoh(zenoh.clone())).unwrap();
+        eventually("it is seen", || {
+            zenoh.scout(Duration::from_millis(100)).unwrap().iter().any(|it| it.name == "embedded")
+        });
+        bridge.poll().unwrap();
+    });
 }
 
 #[test]

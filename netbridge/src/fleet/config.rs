@@ -8,7 +8,7 @@ use hivesync::gateway::Named;
 use zenoh::Wait;
 
 use super::member::{Inbox, watch};
-use super::{Sighting, explain, names};
+use super::{Sighting, explain, names, off_thread};
 use crate::error::insist;
 use crate::{Error, Result};
 
@@ -66,6 +66,10 @@ impl ZenohConfig {
 
     /// Joins the network for `time`, and lists the hives that are on it.
     pub fn scout(&self, time: Duration) -> Result<Vec<Sighting>> {
+        off_thread(|| self.scout_here(time))?
+    }
+
+    fn scout_here(&self, time: Duration) -> Result<Vec<Sighting>> {
         let failure = |error| Error::Zenoh(explain(error));
         let session = zenoh::open(self.zenoh.clone()).wait().map_err(failure)?;
         let inbox = Inbox::new(None);

@@ -14,6 +14,14 @@ pub use config::ZenohConfig;
 pub use names::Sighting;
 pub(crate) use wires::Wires;
 
+/// Zenoh panics if it is to block on a thread that runs a single-threaded tokio runtime.
+fn off_thread<T: Send>(work: impl FnOnce() -> T + Send) -> std::io::Result<T> {
+    std::thread::scope(|scope| {
+        let outcome = std::thread::Builder::new().spawn_scoped(scope, work)?.join();
+        Ok(outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
 /// Zenoh's errors end with the places in its source that they have passed.
 fn explain(error: impl std::fmt::Display) -> String {
     let text = error.to_string();

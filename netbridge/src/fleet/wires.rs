@@ -14,16 +14,21 @@ use zenoh::qos::CongestionControl;
 use zenoh::{Session, Wait};
 
 use super::member::{Inbox, Member, News};
-use super::{ZenohConfig, explain, names};
+use super::{ZenohConfig, explain, names, off_thread};
 use crate::hub::{Action, Hub, Wire};
 use crate::{Carrier, Event, Peer, Result};
 
 /// The numbers of the calls that it takes are odd, and above those of any socket.
 const FIRST_SOCKET: u64 = (1 << 56) + 1;
 
+/// To any further key, each packet goes with its key expression in full.
+const MAX_PUBLISHERS: usize = 16_384;
+/// Blocking would hold up every other peer, and the link repeats what matters.
+const CONGESTION: CongestionControl = CongestionControl::Drop;
+
 struct Line {
     call: u32,
-    publisher: Publisher<'static>,
+    to: Key,
 }
 
 pub(crate) struct Wires {
@@ -32,6 +37,8 @@ pub(crate) struct Wires {
     inbox: Arc<Inbox>,
     news: News,
     orders: mpsc::Sender<Vec<String>>,
+    /// For peers. They outlast their links, since each takes a 16-bit number that Zenoh never reuses.
+    publishers: HashMap<Key, Publisher<'static>>,
     lines: HashMap<u64, Line>,
     sockets: HashMap<u32, u64>,
     dials: Vec<(u64, Key)>,
@@ -53,6 +60,7 @@ impl Wires {
             session,
             inbox,
             news,
+            publishers: HashMap::new(),
             orders: sender,
             lines,
             sockets,
@@ -66,15 +74,28 @@ impl Wires {
         let _ = self.orders.send(names::filters(peers));
     }
 
-    fn open(&mut self, socket: u64, call: u32, to: Key) -> Result<(), String> {
+    fn open(&mut self, socket: u64, call: u32, to: Key, hub: &Hub) -> Result<(), String> {
         let session = self.session.as_ref().ok_or("the Zenoh network has not been joined")?;
-        // Blocking would hold up every other peer, and the link repeats what matters.
-        let publisher = session
-            .declare_publisher(names::address(to))
-            .congestion_control(CongestionControl::Drop);
-        self.lines.insert(socket, Line { call, publisher: publisher.wait().map_err(explain)? });
+        if !self.publishers.contains_key(&to)
+            && self.publishers.len() < MAX_PUBLISHERS
+            && hub.allows(to)
+        {
+            let publisher =
+                session.declare_publisher(names::address(to)).congestion_control(CONGESTION);
+            self.publishers.insert(to, publisher.wait().map_err(explain)?);
+        }
+        self.lines.insert(socket, Line { call, to });
         self.sockets.insert(call, socket);
         Ok(())
+    }
+
+    /// What cannot go is lost, as a datagram may be.
+    fn put(&self, to: Key, sample: Vec<u8>) {
+        if let Some(publisher) = self.publishers.get(&to) {
+            let _ = publisher.put(sample).wait();
+        } else if let Some(session) = &self.session {
+            let _ = session.put(names::address(to), sample).congestion_control(CONGESTION).wait();
+        }
     }
 
     /// Returns whether the action was for a wire of its own.
@@ -85,10 +106,9 @@ impl Wires {
                 self.dials.push((socket, key));
             }
             Action::Send(Wire { socket, .. }, packet) => {
-                let Some(Line { call, publisher }) = self.lines.get(&socket) else { return false };
+                let Some(&Line { call, to }) = self.lines.get(&socket) else { return false };
                 let key = if is_opening(packet) { &self.key.as_bytes()[..] } else { &[] };
-                // What cannot go is lost, as a datagram may be.
-                let _ = publisher.put([&call.to_be_bytes(), packet, key].concat()).wait();
+                self.put(to, [&call.to_be_bytes(), packet, key].concat());
             }
             Action::Close(socket) => {
                 let Some(line) = self.lines.remove(&socket) else { return false };
@@ -106,7 +126,7 @@ impl Wires {
         while let Some((socket, key)) = self.dials.pop() {
             let mut calls = std::iter::repeat_with(|| fastrand::u32(..));
             let call = calls.find(|call| !self.sockets.contains_key(call)).unwrap_or_default();
-            match self.open(socket, call, key) {
+            match self.open(socket, call, key, hub) {
                 Ok(()) => hub.connected(socket, now),
                 Err(why) => hub.closed(socket, why, now),
             }
@@ -124,7 +144,9 @@ impl Wires {
                 let (socket, caller) = (self.next_socket, Key::from_bytes(*opening?.1));
                 self.next_socket += 2;
                 hub.called(socket, caller, now).then_some(())?;
-                self.open(socket, call, caller).map_err(|why| hub.closed(socket, why, now)).ok()?;
+                self.open(socket, call, caller, hub)
+                    .map_err(|why| hub.closed(socket, why, now))
+                    .ok()?;
                 socket
             }
         };
@@ -137,6 +159,7 @@ impl Wires {
         self.inbox.swap(&mut news);
         if let Some(joined) = news.joined.take() {
             hub.shared.events.push(Event::Zenoh { problem: joined.as_ref().err().cloned() });
+            self.publishers.clear();
             self.session = joined.ok();
         }
         if std::mem::take(&mut news.sightings_changed) {
@@ -159,6 +182,6 @@ impl Wires {
 impl Drop for Wires {
     /// Closing sends what is queued, which the links' goodbyes are.
     fn drop(&mut self) {
-        self.session.iter().for_each(|session| _ = session.close().wait());
+        self.session.iter().for_each(|session| _ = off_thread(|| session.close().wait()));
     }
 }

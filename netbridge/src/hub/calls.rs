@@ -79,6 +79,7 @@ impl Hub {
             self.last_id += 2;
             let wire = Wire::of(self.last_id);
             self.outbox.dial(wire.socket, (peer.config.key, address.clone()), attempt);
+            peer.has_zenoh_left = address.carrier() != Carrier::Zenoh;
             self.calls.insert(wire, Call::new(address, Some(id), now));
             peer.call = Some(wire);
         }

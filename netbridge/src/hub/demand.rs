@@ -39,10 +39,18 @@ impl Hub {
         }
     }
 
+    /// Whether a peer has this key.
+    #[cfg(feature = "zenoh")]
+    pub fn allows(&self, key: hivesync::Key) -> bool {
+        self.peers.values().any(|peer| peer.config.key == key)
+    }
+
     /// These hives are on the Zenoh network now, by their own word.
     #[cfg(feature = "zenoh")]
     pub fn sighted(&mut self, hives: &[(String, hivesync::Key)]) {
         let keys: std::collections::HashSet<_> = hives.iter().map(|&(_, key)| key).collect();
+        let named: std::collections::HashMap<_, _> =
+            hives.iter().map(|(name, key)| (name, key)).collect();
         for peer in self.peers.values_mut() {
             let was_sighted =
                 std::mem::replace(&mut peer.is_sighted, keys.contains(&peer.config.key));
@@ -52,8 +60,8 @@ impl Hub {
             if peer.is_sighted || peer.link.is_some() || !peer.config.urls.is_empty() {
                 continue;
             }
-            peer.problem = match hives.iter().find(|(name, _)| *name == peer.config.name) {
-                Some((_, key)) => format!(
+            peer.problem = match named.get(&peer.config.name) {
+                Some(key) => format!(
                     "the hive of that name on the Zenoh network has the key {key}, which is not this peer's"
                 ),
                 None => NOT_SIGHTED.into(),
@@ -62,13 +70,13 @@ impl Hub {
         self.chores_at = 0;
     }
 
-    /// Tells senders whether to wait for a link. After a failure they do not, until the pause is over.
+    /// Tells senders whether to wait for a link. After a failure over Zenoh they do not, until the pause is over.
     pub(super) fn show_openings(&mut self) {
         for peer in self.peers.values_mut().filter(|_| self.linger.is_some()) {
             let session = peer.link.and_then(|wire| self.links.get(&wire)?.session.as_ref());
             let is_coming = match session {
                 Some(session) => !session.is_listed(),
-                None => self.shared.now >= peer.dial_at,
+                None => self.shared.now >= peer.dial_at || peer.has_zenoh_left,
             };
             peer.file.set_opening(peer.is_sighted && is_coming);
         }

@@ -38,6 +38,8 @@ pub(super) struct PeerState {
     pub is_sighted: bool,
     /// Whether a node that is always to be in its reach is exported to it.
     pub is_kept: bool,
+    /// Whether its last call was to another address, so that Zenoh is still to be tried.
+    pub has_zenoh_left: bool,
 }
 
 impl PeerState {
@@ -103,6 +105,7 @@ impl Hub {
             told,
             is_sighted: false,
             is_kept: false,
+            has_zenoh_left: false,
         };
         state.report(None);
         self.last_id += 2;
