@@ -201,7 +201,7 @@ impl Node {
         service: Option<&str>,
     ) -> PyResult<Py<BulkPublisher>> {
         let publisher = self.open(py, |node| bulk(node, topic, service).publisher(max_bytes))?;
-        self.origin.handle(py, Slot::new(publisher), BulkPublisher)
+        self.origin.handle(py, Slot::new(publisher), BulkPublisher::new)
     }
 
     #[pyo3(signature = (topic, *, depth = 2, service = None))]

@@ -45,6 +45,7 @@ def test_a_view_holds_its_frame_and_then_gives_it_back(node):
         frames.recv(PATIENCE)
     assert [bytes(view) for view in views] == [bytes([number]) * 16 for number in range(4)]
     views.pop().release()
+    del frame
     assert bytes(frames.recv(PATIENCE)) == b"later" * 10
 
 
@@ -63,3 +64,19 @@ def test_a_loan_is_published_once_and_only_with_no_view(node):
     camera.publish(b"")
     assert [bytes(frames.recv(PATIENCE)) for _ in range(2)] == [b"abc", b""]
     assert frames.try_recv() is None
+
+
+def test_an_array_that_ends_its_view_early_keeps_its_memory(node):
+    frames, camera = node.bulk_subscriber("camera"), node.bulk_publisher("camera", MB)
+    with camera.loan(4) as loan:
+        written = np.ndarray((2, 2), np.uint8, buffer=loan)
+        written[:] = 7
+        loan.publish()
+    with frames.recv(PATIENCE) as frame:
+        read = np.ndarray((2, 2), np.uint8, buffer=frame)
+    for _ in range(100):
+        camera.publish(b"next")
+    node.close()
+    del frame, frames, loan, camera
+    gc.collect()
+    assert read.tolist() == written.tolist() == [[7, 7], [7, 7]]

@@ -1,9 +1,11 @@
-//! Frames under the buffer protocol. Each view is counted, and the memory goes only after the last.
+//! Frames under the buffer protocol. NumPy's `ndarray(buffer=…)` ends its view at once and goes on using
+//! the bytes. It does keep the object, so memory that was ever viewed stays mapped for as long as that.
 
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use pyo3::exceptions::PyBufferError;
@@ -19,6 +21,7 @@ struct Lease<T> {
     start: usize,
     len: usize,
     views: usize,
+    was_viewed: bool,
     is_closed: bool,
 }
 
@@ -29,24 +32,18 @@ impl<T: Deref<Target = [u8]>> Lease<T> {
             len: memory.len(),
             memory: Some(memory),
             views: 0,
+            was_viewed: false,
             is_closed: false,
         })
     }
 
-    fn settle(&mut self) {
-        if self.is_closed && self.views == 0 {
-            self.memory = None;
-        }
-    }
-
     fn close(&mut self) {
         self.is_closed = true;
-        self.settle();
+        self.memory.take_if(|_| !self.was_viewed);
     }
 
     fn end_view(&mut self) {
         self.views -= 1;
-        self.settle();
     }
 
     /// # Safety
@@ -59,12 +56,13 @@ impl<T: Deref<Target = [u8]>> Lease<T> {
         let extent = {
             let mut lease = lease.lock();
             lease.views += usize::from(!lease.is_closed);
+            lease.was_viewed |= !lease.is_closed;
             (!lease.is_closed).then_some((lease.start, lease.len))
         };
         let (start, len) = extent.ok_or_else(|| closed("the frame is closed or published"))?;
         let (start, len) = (std::ptr::with_exposed_provenance_mut(start), len as ffi::Py_ssize_t);
-        // SAFETY: the bytes are in a mapping that the lease keeps while it counts this view, and the view
-        // takes a reference to `owner`.
+        // SAFETY: the bytes are in a mapping that `owner` keeps from now on, and the view takes a
+        // reference to that.
         let status = unsafe {
             ffi::PyBuffer_FillInfo(view, owner.as_ptr(), start, len, is_read_only.into(), flags)
         };
@@ -130,11 +128,15 @@ impl Frame {
 /// A frame to fill: a writable buffer.
 #[pyclass(module = "hivesync", frozen)]
 #[derive(Debug)]
-pub struct Loan(Mutex<Lease<hivesync::Loan>>);
+pub struct Loan(Mutex<Lease<hivesync::Loan>>, #[expect(dead_code)] Option<Arc<Mooring>>);
+
+/// An empty loan, which keeps its publisher's frames mapped after others have been published.
+pub type Mooring = Mutex<hivesync::Loan>;
 
 impl Loan {
-    pub fn new(mut loan: hivesync::Loan) -> Self {
-        Self(Lease::new(loan.as_mut_ptr().expose_provenance(), loan))
+    /// Only a loan that Python code never sees can do without a `mooring`.
+    pub fn new(mut loan: hivesync::Loan, mooring: Option<Arc<Mooring>>) -> Self {
+        Self(Lease::new(loan.as_mut_ptr().expose_provenance(), loan), mooring)
     }
 }
 

@@ -2,13 +2,15 @@
 
 mod buffers;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
 use pyo3::prelude::*;
 use pyo3::types::{PyMemoryView, PySlice};
 
 pub use buffers::{Frame, Loan};
 
+use self::buffers::Mooring;
 use crate::handle::Handle;
 use crate::slot::Slot;
 use crate::source::{Readable, Source, delegate};
@@ -17,12 +19,26 @@ use crate::values::{bytes_of, view_of};
 /// Lends frames to be filled and published.
 #[pyclass(module = "hivesync", frozen, extends = Handle)]
 #[derive(Debug)]
-pub struct BulkPublisher(pub Arc<Slot<hivesync::BulkPublisher>>);
+pub struct BulkPublisher(pub Arc<Slot<hivesync::BulkPublisher>>, Mutex<Weak<Mooring>>);
+
+impl BulkPublisher {
+    pub fn new(slot: Arc<Slot<hivesync::BulkPublisher>>) -> Self {
+        Self(slot, Mutex::default())
+    }
+}
 
 #[pymethods]
 impl BulkPublisher {
     fn loan(&self, py: Python<'_>, len: usize) -> PyResult<Loan> {
-        self.0.quickly(py, |publisher| publisher.loan(len)).map(Loan::new)
+        self.0.quickly(py, |publisher| {
+            let (loan, mut last) = (publisher.loan(len)?, self.1.lock());
+            let mooring = match last.upgrade() {
+                Some(mooring) => mooring,
+                None => Arc::new(Mooring::new(publisher.loan(0)?)),
+            };
+            *last = Arc::downgrade(&mooring);
+            Ok(Loan::new(loan, Some(mooring)))
+        })
     }
 
     fn publish(&self, py: Python<'_>, payload: &Bound<'_, PyAny>) -> PyResult<()> {
@@ -31,7 +47,8 @@ impl BulkPublisher {
             Ok(bytes) => bytes,
             Err(_) => bytes_of(payload)?.into_any(),
         };
-        let loan = Bound::new(py, self.loan(py, bytes.len()?)?)?;
+        let len = bytes.len()?;
+        let loan = Bound::new(py, Loan::new(self.0.quickly(py, |it| it.loan(len))?, None))?;
         let view = PyMemoryView::from(&loan)?;
         view.set_item(PySlice::full(py), bytes)?;
         view.call_method0("release")?;
