@@ -166,7 +166,7 @@ impl Rates<'_> {
         let sections = [
             Section {
                 headings: &[
-                    "NODE", ">PID", ">MSG/S", ">BACKLOG", ">REFUSED", ">LOST", "KEY", "CAN",
+                    "NODE", ">PID", ">MSG/S", ">BACKLOG", ">UNSENT", ">UNREAD", "KEY", "CAN",
                 ],
                 rows: now.nodes.iter().map(|it| self.node(it)).collect(),
             },

@@ -81,7 +81,9 @@ impl Payloads {
     ) -> Result<()> {
         static IS_TERMINAL: LazyLock<bool> = LazyLock::new(|| io::stdout().is_terminal());
         // One stray payload must not end the command, nor be lost.
-        let stray = |error: &_| notice(format_args!("a payload is printed as bytes: {error}"));
+        let stray = |error: &_| {
+            notice(format_args!("a payload is no STF term, and is printed as bytes: {error}"))
+        };
         let term = self.stf.then(|| Term::parse(payload).inspect_err(stray).ok()).flatten();
         if self.json {
             let (text, base64) = (str::from_utf8(payload).ok(), BASE64_STANDARD.encode(payload));

@@ -43,7 +43,10 @@ impl std::error::Error for Unreachable {}
 pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
     let why = match link_to(context, node).filter(|_| matches!(error, Error::Offline { .. })) {
         Some(Ok(link)) => {
-            format!("the peer exports only {:?}", &link.nodes[..link.nodes.len().min(20)])
+            format!(
+                "of the nodes that the peer exports, only {:?} are online",
+                &link.nodes[..link.nodes.len().min(20)]
+            )
         }
         Some(Err(obstacle)) => obstacle,
         None => return error.into(),

@@ -46,7 +46,9 @@ pub enum Error {
         capability: Arc<str>,
     },
     /// The node has joined without requests.
-    #[error("{node:?} takes no requests; it must join with `requests()`")]
+    #[error(
+        "{node:?} takes no requests; its program must join with `requests()`, as `hivesync answer` does"
+    )]
     #[non_exhaustive]
     NoRequests {
         /// The node.

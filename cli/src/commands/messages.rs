@@ -129,7 +129,7 @@ impl Recv {
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let received = context.wait(self.timeout, |slice| {
                 let message = inbox.recv(slice)?;
-                let about = || json!({ "from": message.sender().to_string(), "from_name": message.sender_name() });
+                let about = || json!({ "sender": message.sender().to_string(), "sender_name": message.sender_name() });
                 let opened = match self.sealed.then(|| node.unseal(&message)).transpose() {
                     Ok(opened) => opened,
                     Err(error) => {

@@ -35,7 +35,7 @@ pub struct Record {
     ticks: Option<NonZeroU64>,
     /// End after this long, such as 30 or 5m
     #[arg(long, value_name = "TIME", value_parser = span)]
-    duration: Option<Duration>,
+    seconds: Option<Duration>,
     /// Give up after this long without a tick
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -110,7 +110,7 @@ impl Record {
         let [started, mut flushed_at, mut heard_at] = [Instant::now(); 3];
         loop {
             let is_last = context.is_interrupted()
-                || self.duration.is_some_and(|duration| started.elapsed() >= duration);
+                || self.seconds.is_some_and(|duration| started.elapsed() >= duration);
             for track in tracks.iter_mut() {
                 // At the end, all that has been committed, unless a writer outruns this.
                 let most = (if is_last { 1 << 16 } else { BATCH as u64 }).min(limit - track.ticks);

@@ -4,11 +4,12 @@ use std::ffi::OsString;
 use std::io::Write;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::policy::presence::{Call, Fault, Incoming};
+use hivesync::{Error, Node};
 use serde_json::json;
 
 use crate::context::{Context, seconds, unique_name};
@@ -36,22 +37,42 @@ pub struct CallCommand {
     key: Option<PathBuf>,
     #[command(flatten)]
     payloads: Payloads,
-    /// Wait this long for the reply
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "30")]
-    timeout: Duration,
+    /// Wait this long for the node to come online, and then for the reply [default: 0 and 30]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    timeout: Option<Duration>,
 }
 
 impl CallCommand {
+    /// It sends nothing, since a call must not be made twice.
+    fn await_node(&self, node: &Node, patience: Duration) -> Result<()> {
+        let started = Instant::now();
+        let mut sender = (!self.any).then(|| node.sender(&self.node)).transpose()?;
+        while started.elapsed() < patience {
+            let is_absent = match &mut sender {
+                Some(sender) => matches!(sender.claim(0), Err(Error::Offline { .. })),
+                None => node.presence()?.find(&self.node)?.is_empty(),
+            };
+            if !is_absent {
+                break;
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        Ok(())
+    }
+
     pub fn run(self, context: &Context) -> Result<()> {
         let given = self
             .text
+            .clone()
             .map(|text| encode(payload(Some(text).filter(|it| it != "-"))?, self.payloads.stf));
         let arguments = given.transpose()?.unwrap_or_default();
         let node = context.node(&unique_name("call"), self.key.as_deref())?.requests().join()?;
         let (mut exchange, mut out) = (node.exchange()?, output::stdout());
+        self.timeout.map_or(Ok(()), |patience| self.await_node(&node, patience))?;
+        let timeout = self.timeout.unwrap_or(Duration::from_secs(30));
         let explain = |error| explain(context, &self.node, error);
         let Some(method) = &self.method else {
-            let methods = exchange.methods_of(&self.node, self.timeout).map_err(explain)?;
+            let methods = exchange.methods_of(&self.node, timeout).map_err(explain)?;
             if self.payloads.json {
                 methods.iter().try_for_each(|(name, text)| {
                     output::json_line(&mut out, &json!({ "method": name, "description": text }))
@@ -67,8 +88,8 @@ impl CallCommand {
         };
         let call = Call::new(&self.node, method, &arguments);
         let reply = match (self.any, self.urgent) {
-            (true, _) => exchange.call_any(&self.node, method, &arguments, self.timeout),
-            (_, urgent) => exchange.call(if urgent { call.urgent() } else { call }, self.timeout),
+            (true, _) => exchange.call_any(&self.node, method, &arguments, timeout),
+            (_, urgent) => exchange.call(if urgent { call.urgent() } else { call }, timeout),
         };
         let reply = reply
             .map_err(explain)
@@ -123,7 +144,7 @@ impl Answer {
                 _ => Ok(None),
             });
             let request = request.context("waiting for a request")?;
-            let about = || json!({ "from": request.sender().to_string(), "from_name": request.sender_name() });
+            let about = || json!({ "sender": request.sender().to_string(), "sender_name": request.sender_name() });
             self.payloads.write(&mut out, request.arguments(), about)?;
             out.flush()?;
             let reply = fixed.clone().unwrap_or_else(|| request.arguments().into());

@@ -11,9 +11,13 @@ use ratatui::layout::{Constraint, Layout};
 use ratatui::style::Stylize;
 use ratatui::text::Line;
 use ratatui::widgets::Paragraph;
+use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use crate::context::{Context, Interrupted};
 use crate::output::printable;
+
+/// The columns that an arrow scrolls.
+const STEP: usize = 16;
 
 /// Whether there is a terminal to draw on and to take keys from.
 pub fn is_possible() -> bool {
@@ -38,7 +42,22 @@ pub trait View {
 struct Screen {
     terminal: DefaultTerminal,
     shown: Range<usize>,
+    /// How many columns are scrolled off to the left.
+    left: usize,
     is_paused: bool,
+}
+
+/// Marks each end at which it cuts, so that no part of a number passes for the whole.
+fn window(text: &str, left: usize, width: usize) -> String {
+    let (mut end, is_cut) = (0, text.width() > left + width);
+    let columns = left + usize::from(left > 0)..=(left + width).saturating_sub(is_cut.into());
+    let kept = text.chars().filter(|it| {
+        let start = end;
+        end += it.width().unwrap_or(0);
+        columns.contains(&start) && columns.contains(&end)
+    });
+    let mark = |is_there: bool| is_there.then_some('…').into_iter();
+    mark(left > 0 && !text.is_empty()).chain(kept).chain(mark(is_cut)).collect()
 }
 
 impl Drop for Screen {
@@ -64,8 +83,17 @@ impl Screen {
                 keys +=
                     &format!("   ↑↓ lines {} to {} of {}", first + 1, self.shown.end, view.len());
             }
-            frame.render_widget(printable(&view.title()).into_owned().bold(), top);
-            frame.render_widget(Paragraph::new(view.lines(self.shown.clone(), width)), body);
+            let lines = view.lines(self.shown.clone(), width);
+            let overhang = lines.iter().map(Line::width).max().unwrap_or(0).saturating_sub(width);
+            self.left = self.left.min(overhang);
+            keys += if overhang > 0 { "   ←→ more" } else { "" };
+            let lines = lines.into_iter().map(|line| {
+                let style =
+                    line.spans.iter().fold(line.style, |style, span| style.patch(span.style));
+                Line::styled(window(&line.to_string(), self.left, width), style)
+            });
+            frame.render_widget(window(&printable(&view.title()), 0, width).bold(), top);
+            frame.render_widget(Paragraph::new(lines.collect::<Vec<_>>()), body);
             frame.render_widget(keys.dim(), bottom);
         });
         drawn.map(drop)
@@ -85,6 +113,14 @@ impl Screen {
             KeyCode::PageDown => first + page,
             KeyCode::Home => 0,
             KeyCode::End => usize::MAX,
+            KeyCode::Left | KeyCode::Char('h') => {
+                self.left = self.left.saturating_sub(STEP);
+                first
+            }
+            KeyCode::Right | KeyCode::Char('l') => {
+                self.left += STEP;
+                first
+            }
             other => {
                 self.is_paused ^= other == KeyCode::Char(' ');
                 first
@@ -98,7 +134,7 @@ impl Screen {
 pub fn show(context: &Context, view: &mut impl View, period: Duration) -> Result<()> {
     context.end_gracefully();
     let terminal = ratatui::try_init().context("cannot draw on this terminal")?;
-    let mut screen = Screen { terminal, shown: 0..0, is_paused: false };
+    let mut screen = Screen { terminal, shown: 0..0, left: 0, is_paused: false };
     let mut sampled_at = None::<Instant>;
     loop {
         if sampled_at.is_none_or(|time| time.elapsed() >= period) {

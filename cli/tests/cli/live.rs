@@ -102,6 +102,17 @@ fn top_shows_lag_without_joining() {
 }
 
 #[test]
+fn a_line_that_is_cut_says_so_and_scrolls_sideways() {
+    let hive = TestHive::new();
+    let _node = hive.node("arm").capabilities(["x".repeat(40), "last".into()]).join().unwrap();
+    let mut terminal = Terminal::start(&hive, "top --interval 0.05");
+    terminal.shows(&["arm", "x…"]);
+    terminal.master.write_all(&b"\x1b[C".repeat(9)).unwrap();
+    terminal.shows(&["…", "x,last"]);
+    terminal.quit(b"q");
+}
+
+#[test]
 fn prometheus_gets_the_counters_while_another_scraper_stalls() {
     let hive = TestHive::new();
     let mut server = start(&hive, "serve --metrics 127.0.0.1:0");

@@ -30,7 +30,7 @@ fn json_names_the_sender_and_carries_any_bytes() {
     Outcome::of(&mut command(&hive, "send arm --name planner --key key --timeout 60"), &[0xFF, 0])
         .ok();
     let expected =
-        json!({"from": key.trim(), "from_name": "planner", "text": null, "base64": "/wA="});
+        json!({"sender": key.trim(), "sender_name": "planner", "text": null, "base64": "/wA="});
     assert_eq!(receiver.hear(), expected.to_string());
 }
 

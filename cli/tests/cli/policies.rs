@@ -57,3 +57,15 @@ fn calls_copies_and_messages_to_a_restarting_receiver_cross_a_link() {
         receiver.finish();
     }
 }
+
+#[test]
+fn a_call_with_a_time_out_waits_for_its_node() {
+    let hive = TestHive::new();
+    let callers = ["call arm grasp --timeout 60", "call grip grasp --any --timeout 60"]
+        .map(|call| start(&hive, call));
+    hivesync_testkit::eventually("both have joined", || {
+        hive.hive().survey().unwrap().nodes.len() == 2
+    });
+    let _arm = start(&hive, "answer grasp held --name arm --capability grip");
+    callers.into_iter().for_each(|mut caller| caller.expect("held"));
+}

@@ -49,7 +49,7 @@ fn two_hosts_share_tables_messages_and_topics_and_stop_cleanly() {
     run(&base, "send rover:arm hello").fails(3, &["offline"]);
     let mut receiver = start(&rover, "recv --name arm --count 1 --json");
     run(&base, "send rover:arm stop --urgent --name planner --timeout 60").ok();
-    assert!(receiver.hear().contains("\"from_name\":\"base:planner\""));
+    assert!(receiver.hear().contains("\"sender_name\":\"base:planner\""));
     let mut subscriber = start(&base, "sub rover:log --count 1");
     run(&rover, "pub log started --wait-subscribers 1").ok();
     subscriber.expect("started");

@@ -186,7 +186,9 @@ impl Serve {
                 "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key",
             );
         }
-        if allows_nobody && has_links {
+        if allows_nobody && settings.zenoh.zenoh.is_some() {
+            notice("it has no peer, which only a router can do without; --allow NAME=KEY adds one");
+        } else if allows_nobody && has_links {
             notice(format_args!("no link can come up yet; {remedy}"));
         }
         notice(format_args!(

@@ -85,8 +85,10 @@ impl Rules {
         if id.work() >= self.work {
             return Ok(());
         }
-        let problem =
-            format!("the receiver requires {} bits of proof of work; publish with that", self.work);
+        let problem = format!(
+            "the receiver requires {} bits of proof of work; give the draft that `work`, or --work",
+            self.work
+        );
         Err(Reason::TooLittleWork.because(problem))
     }
 
