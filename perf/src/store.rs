@@ -20,7 +20,12 @@ const KINDS: usize = 10;
 /// So many events share each value of the tag.
 const MISSION: usize = 20;
 const ROUNDS: usize = 100;
-const QUERIES: usize = 50;
+const QUERIES: usize = 20;
+const QUERIED: [(&str, [&str; 2]); 3] = [
+    ("tag", ["query_tag", "search_tag"]),
+    ("kind", ["query_kind", "search_kind"]),
+    ("author", ["query_author", "search_author"]),
+];
 
 /// One figure, and its ratio to what it is held against.
 #[derive(Debug, Clone, Serialize)]
@@ -101,15 +106,13 @@ impl Filler {
     }
 
     /// A query that finds about as much among the first `size` events, whatever that is.
-    fn query(&self, name: &str, size: usize, random: &mut fastrand::Rng) -> Filter {
+    fn query(&self, field: &str, size: usize, random: &mut fastrand::Rng) -> Filter {
         let stretch = |filter: Filter, start: usize, len: usize| {
             filter.since(self.times[start]).until(self.times[start + len - 1])
         };
-        match name {
-            "query_tag" => {
-                Filter::new().tag("mission", &random.usize(..size / MISSION).to_string())
-            }
-            "query_kind" => stretch(
+        match field {
+            "tag" => Filter::new().tag("mission", &random.usize(..size / MISSION).to_string()),
+            "kind" => stretch(
                 Filter::new().kind(random.u16(..KINDS as u16)),
                 random.usize(..=size - 10 * KINDS),
                 10 * KINDS,
@@ -127,6 +130,19 @@ impl Filler {
             }
         }
     }
+}
+
+fn nanoseconds_each(archive: &Archive, filters: Vec<Filter>, verifies: bool) -> Result<f64> {
+    let find = |filter| match verifies {
+        true => archive.query([filter])?.map(|event| event.map(|_| 1)).sum(),
+        false => archive.count([filter]),
+    };
+    let rate = per_second(filters.len(), || {
+        let found = filters.into_iter().map(find).sum::<Result<u64, _>>()?;
+        ensure!(found > 0, "the queries have found nothing");
+        Ok(())
+    });
+    Ok(1e9 / rate?)
 }
 
 fn copy_files(from: &Path, to: &Path) -> Result<()> {
@@ -168,24 +184,21 @@ pub fn measure(
         [(Archive::open(&big)?, ROUNDS * step), (Archive::open(&small)?, ROUNDS * step / 10)],
         fastrand::Rng::with_seed(1),
     );
-    for name in ["query_tag", "query_kind", "query_author"] {
-        let mut time = |(archive, size): &(Archive, usize)| {
-            let filters: Vec<_> =
-                (0..QUERIES).map(|_| filler.query(name, *size, &mut random)).collect();
-            let rate = per_second(QUERIES, || {
-                let found = filters
-                    .into_iter()
-                    .map(|filter| archive.count([filter]))
-                    .sum::<Result<u64, _>>()?;
-                ensure!(found > 0, "the queries have found nothing");
-                Ok(())
-            });
-            rate.map(|rate| 1e9 / rate)
-        };
-        let rounds = (0..ROUNDS)
-            .map(|_| Ok([time(&archives[0])?, time(&archives[1])?]))
-            .collect::<Result<Vec<_>>>()?;
-        rows.push(row(name, "ns", "a tenth of the events", &rounds));
+    for (field, names) in QUERIED {
+        // A query gives its events, verified. A search only finds them, and shows what the size costs.
+        for (name, verifies) in names.into_iter().zip([true, false]) {
+            let mut time = |(archive, size): &(Archive, usize)| {
+                let filters = (0..QUERIES).map(|_| filler.query(field, *size, &mut random));
+                nanoseconds_each(archive, filters.collect(), verifies)
+            };
+            let rounds = (0..ROUNDS).map(|_| Ok([time(&archives[0])?, time(&archives[1])?]));
+            rows.push(row(
+                name,
+                "ns",
+                "a tenth of the events",
+                &rounds.collect::<Result<Vec<_>>>()?,
+            ));
+        }
     }
     let bytes =
         fs::read_dir(&big)?.map(|entry| Ok(entry?.metadata()?.len())).sum::<Result<u64>>()?;

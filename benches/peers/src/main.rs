@@ -8,6 +8,7 @@ mod report;
 mod work;
 
 use std::hint::black_box;
+use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -39,6 +40,9 @@ struct Arguments {
     /// Be the second process, in this hive
     #[arg(long, hide = true)]
     echo: Option<PathBuf>,
+    /// Only remove what Zenoh has left behind
+    #[arg(long, hide = true)]
+    clean: bool,
     /// The cores of the two processes [default: the last two that are allowed]
     #[arg(long, num_args = 2, value_names = ["A", "B"])]
     cores: Vec<usize>,
@@ -81,7 +85,11 @@ fn run(name: &str, cores: [usize; 2], duration: Duration) -> Result<Vec<Row>> {
 }
 
 fn main() -> Result<()> {
-    let Arguments { mut contests, out, seconds, echo, cores } = Arguments::parse();
+    let Arguments { mut contests, out, seconds, echo, cores, clean } = Arguments::parse();
+    if clean {
+        zenoh::shm::cleanup_orphaned_shm_segments();
+        return Ok(());
+    }
     let cores = cores.try_into().unwrap_or_else(|_| Plan::available_cores());
     let duration = Duration::from_secs(seconds);
     ensure!(cores[0] != cores[1], "polling needs two cores, and only core {} is in use", cores[0]);
@@ -104,6 +112,6 @@ fn main() -> Result<()> {
             saved.with_context(|| format!("cannot write in {directory:?}"))?;
         }
     }
-    zenoh::shm::cleanup_orphaned_shm_segments();
-    Ok(())
+    // Zenoh removes its files in /dev/shm only once no process has them mapped.
+    Err(Command::new(std::env::current_exe()?).arg("--clean").exec().into())
 }
