@@ -120,7 +120,8 @@ fn each_kind_of_traffic_opens_a_link_that_closes_after_it() {
     drop(planner);
 
     await_idle(&base, "rover");
-    run(&base, "send rover:armless hello --timeout 1").fails(3, &["offline"]);
+    let astray = base.join("stray").send_timeout("rover:armless", b"hello", PATIENCE);
+    assert!(matches!(astray, Err(Error::Offline { .. })), "{astray:?}");
     let mut gripper = start(&rover, "answer grasp held --name arm/gripper");
     await_notice(&mut gripper, "answering");
     await_idle(&base, "rover");
