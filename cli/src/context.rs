@@ -152,6 +152,13 @@ impl Context {
     }
 }
 
+/// Lets this process and its children open as many files as they may. The usual soft limit is 1,024.
+pub fn raise_file_limit() -> rustix::io::Result<()> {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })
+}
+
 /// Random too, since containers share process ids.
 pub fn unique_name(command: &str) -> String {
     format!("{command}-{}-{:04x}", std::process::id(), fastrand::u16(..))

@@ -11,7 +11,7 @@ use hdrhistogram::Histogram;
 use hivesync::{Hive, WaitMode};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
-use crate::partner::{Partner, answer};
+use crate::partner::{Partner, answer, numbers};
 use crate::player::Player;
 use crate::{Case, Load, Row, Setup, Side, median};
 
@@ -212,8 +212,7 @@ pub fn echo(plan: &Plan, cases: &[Case]) -> Result<()> {
     answer(&[])?;
     let mut times = Vec::new();
     for order in io::stdin().lines() {
-        let numbers = order?.split(' ').map(str::parse).collect::<Result<Vec<u64>, _>>()?;
-        let [index, start, end] = numbers.try_into().ok().context("a malformed order")?;
+        let [index, start, end] = numbers(&order?)?.try_into().ok().context("a malformed order")?;
         let load = cases.get(index as usize).context("an order for no case")?.load;
         if let Load::Paced(_) = load {
             players[index as usize].echo(load, start..end, emptied(&mut times, start..end))?;

@@ -41,8 +41,13 @@ impl Partner {
             self.answers.read_line(&mut line)? > 0,
             "another process of the benchmark has failed"
         );
-        Ok(line.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
+        numbers(&line)
     }
+}
+
+/// Reads an order or an answer.
+pub(crate) fn numbers(line: &str) -> Result<Vec<u64>> {
+    Ok(line.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)
 }
 
 /// In the partner: what [`Partner::hear`] gets.

@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::serving::{await_notice, keyed_hive};
 use crate::{Outcome, command, run, start};
 
-fn serve(hive: &TestHive, arguments: &str) -> Process {
+pub fn serve(hive: &TestHive, arguments: &str) -> Process {
     let mut server = start(hive, arguments);
     await_notice(&mut server, "serving");
     server

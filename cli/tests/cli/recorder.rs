@@ -11,7 +11,7 @@ use crate::recordings::replay;
 use crate::serving::await_notice;
 use crate::{run, start};
 
-fn recorder(hive: &TestHive, arguments: &str) -> Process {
+pub fn recorder(hive: &TestHive, arguments: &str) -> Process {
     let mut recorder = start(hive, &format!("record {arguments}"));
     await_notice(&mut recorder, "recording into");
     recorder

@@ -78,7 +78,7 @@ impl Wires {
         let session = self.session.as_ref().ok_or("the Zenoh network has not been joined")?;
         if !self.publishers.contains_key(&to)
             && self.publishers.len() < MAX_PUBLISHERS
-            && hub.allows(to)
+            && hub.peer_with(to).is_some()
         {
             let publisher =
                 session.declare_publisher(names::address(to)).congestion_control(CONGESTION);

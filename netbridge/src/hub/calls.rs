@@ -209,7 +209,7 @@ impl Hub {
         let Some((mut handshake, _)) = call.handshake.take() else { return };
         let found = call.found.map(|found| Url::new(call.address.carrier(), found));
         let (address, dialled) = (found.unwrap_or_else(|| call.address.clone()), call.peer);
-        let peer = self.peers.iter().find(|(_, peer)| peer.config.key == key).map(|(id, _)| *id);
+        let peer = self.peer_with(key);
         if dialled.is_some() && dialled != peer {
             let why = format!(
                 "it has the key {key}, which is not this peer's; check the address and the key"

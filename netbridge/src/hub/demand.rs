@@ -39,12 +39,6 @@ impl Hub {
         }
     }
 
-    /// Whether a peer has this key.
-    #[cfg(feature = "zenoh")]
-    pub fn allows(&self, key: hivesync::Key) -> bool {
-        self.peers.values().any(|peer| peer.config.key == key)
-    }
-
     /// These hives are on the Zenoh network now, by their own word.
     #[cfg(feature = "zenoh")]
     pub fn sighted(&mut self, hives: &[(String, hivesync::Key)]) {

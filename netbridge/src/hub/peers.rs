@@ -56,6 +56,11 @@ impl PeerState {
 }
 
 impl Hub {
+    /// The number of the peer that has this key.
+    pub(crate) fn peer_with(&self, key: hivesync::Key) -> Option<u64> {
+        self.peers.iter().find(|(_, peer)| peer.config.key == key).map(|(id, _)| *id)
+    }
+
     /// Replaces the peers. A link stays up unless its peer's key, addresses or exports change.
     pub fn set_peers(&mut self, peers: Vec<Peer>) -> Result<()> {
         check_peers(&peers, self.key, self.linger.is_some())?;

@@ -6,6 +6,8 @@ use std::{fmt, thread, time::Duration};
 use anyhow::{Context, Error, Result};
 use hivesync::now_ns;
 
+use crate::partner::numbers;
+
 /// How long after the last tick is due it may still arrive.
 const GRACE_NS: u64 = 250_000_000;
 
@@ -56,9 +58,8 @@ impl FromStr for Round {
     type Err = Error;
 
     fn from_str(line: &str) -> Result<Self> {
-        let numbers = line.split(' ').map(str::parse).collect::<Result<Vec<u64>, _>>()?;
         let [start_ns, period_ns, first_tick, ticks, robots] =
-            numbers.try_into().ok().context("a malformed round")?;
+            numbers(line)?.try_into().ok().context("a malformed round")?;
         Ok(Self { start_ns, period_ns, first_tick, ticks, robots })
     }
 }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use hivesync_perf::fleet::{self, Plan};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::Bench;
 use crate::commands::scratch::Scratch;
-use crate::context::Context;
+use crate::context::{Context, raise_file_limit};
 use crate::output::{duration, size};
 
 impl Bench {
@@ -19,8 +18,7 @@ impl Bench {
             return fleet::play_part(&context.hive, &trace);
         }
         // One process holds the files of every robot.
-        let most = getrlimit(Resource::Nofile).maximum;
-        setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most })?;
+        raise_file_limit()?;
         context.end_gracefully();
         let (scratch, program) = (Scratch::new(context)?, std::env::current_exe()?);
         let plan = Plan {

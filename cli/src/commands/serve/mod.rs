@@ -18,9 +18,7 @@ use hivesync::policy::events::{Store, StoreBuilder};
 use hivesync::policy::tokens::Token;
 use hivesync::{Key, SecretKey, WaitMode};
 use hivesync_netbridge::{Backend, Bridge, Config, Peer, Url};
-use rustix::process::{
-    Resource, Rlimit, Signal, getrlimit, set_parent_process_death_signal, setrlimit,
-};
+use rustix::process::{Signal, set_parent_process_death_signal};
 use signal_hook::consts::SIGHUP;
 
 use self::events::EventSettings;
@@ -155,9 +153,8 @@ impl Serve {
             has_relay || settings.relay == RelaySettings::default(),
             Usage("the relay has settings but no address; give --arp-listen ADDR".into())
         );
-        // Each link and client takes a descriptor, and the usual soft limit is 1,024.
-        let limit = getrlimit(Resource::Nofile);
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+        // Each link and client takes a descriptor.
+        let _ = crate::context::raise_file_limit();
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
         let (public, allows_nobody, token) = (key.public(), peers.is_empty(), settings.token()?);
         let config = settings.config(key.clone()).hive(&context.hive).peers(peers);

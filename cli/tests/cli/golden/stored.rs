@@ -8,9 +8,10 @@ use rustix::process::Signal;
 use serde_json::json;
 
 use super::unpack;
+use crate::events::serve;
+use crate::recorder::recorder;
 use crate::recordings::replay;
-use crate::serving::await_notice;
-use crate::{run, start};
+use crate::run;
 
 /// Keys that guard nothing else, a token for one of them, and settings that require it.
 fn keys_and_settings() -> TestHive {
@@ -34,8 +35,7 @@ fn keys_and_settings() -> TestHive {
 }
 
 fn publish(hive: &TestHive, events: &[&str]) {
-    let mut server = start(hive, "serve --config serve.toml");
-    await_notice(&mut server, "serving");
+    let mut server = serve(hive, "serve --config serve.toml");
     for event in events {
         run(hive, &format!("event publish --key robot.key --token robot.token {event}")).ok();
     }
@@ -69,11 +69,8 @@ fn an_event_store_with_its_keys_token_and_settings() {
 
 fn record() -> TestHive {
     let hive = TestHive::new();
-    let recorders = ["run.mcap", "run.csv"].map(|file| {
-        let mut recorder = start(&hive, &format!("record t -o {file} --ticks 2"));
-        await_notice(&mut recorder, "recording into");
-        recorder
-    });
+    let recorders =
+        ["run.mcap", "run.csv"].map(|file| recorder(&hive, &format!("t -o {file} --ticks 2")));
     let fields = [
         FieldSpec::f64("=elbow"),
         FieldSpec::f32("v").array(2),
