@@ -15,6 +15,13 @@ pub(crate) fn bit_length(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
+/// The same for a value from 1 to 2^52, read from a float's exponent: vector units count no zeros.
+#[inline(always)]
+pub(crate) fn small_bit_length(value: u64) -> u64 {
+    const WHOLE: f64 = (1_u64 << 52) as f64;
+    ((f64::from_bits(WHOLE.to_bits() | value) - WHOLE).to_bits() >> 52) - 1022
+}
+
 /// The top `count` bits of `window`, for `count` up to 63.
 #[inline(always)]
 pub(crate) fn top(window: u64, count: u32) -> u64 {
@@ -133,6 +140,7 @@ impl<'a> BitReader<'a> {
 }
 
 /// The fewer than eight bytes from `at` on, left-aligned.
+#[cold]
 #[inline(always)]
 fn last_word(bytes: &[u8], at: usize) -> u64 {
     let left = bytes.len().saturating_sub(at);

@@ -27,16 +27,21 @@ pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
 
 fn mark_differences_portable(old: &[u32], new: &[u32], mask: &mut [u64]) {
     for ((old, new), mask) in old.chunks(64).zip(new.chunks(64)).zip(mask) {
-        // One byte per comparison vectorises on any CPU; a multiply then gathers eight at once.
+        // One byte per comparison vectorises on any CPU.
         let mut differs = [0_u8; 64];
         for ((old, new), differs) in old.iter().zip(new).zip(&mut differs) {
             *differs = u8::from(old != new);
         }
-        for (group, bytes) in differs.as_chunks::<8>().0.iter().enumerate() {
-            let bits = u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-            *mask |= bits << (8 * group);
-        }
+        *mask |= gather_flags(&differs);
     }
+}
+
+/// A bit for each byte, which is 0 or 1. A multiply gathers eight at once.
+#[inline(always)]
+pub(crate) fn gather_flags(flags: &[u8; 64]) -> u64 {
+    let gather =
+        |bytes: &[u8; 8]| u64::from_le_bytes(*bytes).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rfold(0, |bits, bytes| bits << 8 | gather(bytes))
 }
 
 #[cfg(target_arch = "x86_64")]

@@ -6,8 +6,8 @@ use crate::simd;
 #[derive(Debug, Clone, Default)]
 pub struct ChangeMask {
     marks: Vec<u64>,
-    /// A bit for each entry of `marks` that is not zero.
-    summary: Vec<u64>,
+    /// 1 for each entry of `marks` that is not zero. Bits would make each mark wait for the last.
+    summary: Vec<u8>,
     listed: Vec<u32>,
 }
 
@@ -26,7 +26,7 @@ impl ChangeMask {
     pub fn grow(&mut self, words: usize) {
         let groups = words.div_ceil(64).max(self.marks.len());
         self.marks.resize(groups, 0);
-        self.summary.resize(groups.div_ceil(64), 0);
+        self.summary.resize(groups.next_multiple_of(64), 0);
         self.listed.resize(groups * 64 + BATCH, 0);
     }
 
@@ -34,7 +34,7 @@ impl ChangeMask {
     #[inline]
     pub fn mark(&mut self, word: usize) {
         self.marks[word / 64] |= 1 << (word % 64);
-        self.summary[word / 4096] |= 1 << (word / 64 % 64);
+        self.summary[word / 64] = 1;
     }
 
     /// Adds each word in which two images differ.
@@ -56,8 +56,8 @@ impl ChangeMask {
         let first_group = first_word.div_ceil(64);
         let marks = &mut self.marks[first_group..][..old.len().div_ceil(64)];
         simd::mark_differences(old, new, marks);
-        for (group, &marks) in (first_group..).zip(&*marks) {
-            self.summary[group / 64] |= u64::from(marks != 0) << (group % 64);
+        for (summary, &marks) in self.summary[first_group..].iter_mut().zip(&*marks) {
+            *summary = u8::from(marks != 0);
         }
     }
 
@@ -73,12 +73,18 @@ impl ChangeMask {
     #[inline(always)]
     fn drain(&mut self) -> usize {
         let mut len = 0;
-        for (index, summary) in self.summary.iter_mut().enumerate() {
-            let mut groups = std::mem::take(summary);
+        for (index, summary) in self.summary.as_chunks_mut().0.iter_mut().enumerate() {
+            let mut groups = simd::gather_flags(&std::mem::replace(summary, [0; 64]));
             while groups != 0 {
                 let group = index * 64 + groups.trailing_zeros() as usize;
                 groups &= groups - 1;
                 let mut marks = std::mem::take(&mut self.marks[group]);
+                // In a wide table most changes are alone.
+                if marks.is_power_of_two() {
+                    self.listed[len] = group as u32 * 64 + marks.trailing_zeros();
+                    len += 1;
+                    continue;
+                }
                 let end = len + marks.count_ones() as usize;
                 // Whole batches, since a branch for each mark would mostly be mispredicted.
                 while len < end {

@@ -62,7 +62,11 @@ impl Scale {
 fn stands_for(held: f32, target: f32, tolerance: f64) -> bool {
     // Strictly less, since the subtraction may round a larger distance down to the tolerance.
     let near = (f64::from(held) - f64::from(target)).abs() < tolerance;
-    (held.to_bits() == target.to_bits()) | (near & (target.to_bits() != (-0.0_f32).to_bits()))
+    if near {
+        target.to_bits() != (-0.0_f32).to_bits() || held.to_bits() == target.to_bits()
+    } else {
+        held.to_bits() == target.to_bits()
+    }
 }
 
 #[inline(always)]
@@ -123,7 +127,8 @@ pub(super) fn decode(body: &Cursor<'_>, held: &mut [u32], changes: &mut Vec<Chan
         bits.advance(same * OP_BITS);
         let code = bits.peek();
         let (previous, operand) = (held[position], code << OP_BITS);
-        let (value, operand_bits) = match top(code, OP_BITS) {
+        // From the first window, so that the branch need not wait for the second.
+        let (value, operand_bits) = match top(window << (same * OP_BITS), OP_BITS) {
             DELTA_S => SMALL.decode(previous, operand),
             DELTA_L => LARGE.decode(previous, operand),
             _ => (top(operand, 32) as u32, 32),

@@ -13,7 +13,7 @@ use crate::{Error, Result, simd};
 const MISFIT: Error = Error::Malformed { what: "image", problem: "it does not fit the catalog" };
 
 /// A value that a frame replaced.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct Change {
     /// Its place among the table's values.
     pub position: u32,

@@ -18,7 +18,7 @@ pub struct Encoder {
     catalog: Catalog,
     held: Vec<u32>,
     tick: u32,
-    entries: Vec<packed::Entry>,
+    entries: packed::Entries,
     motions: Motions,
     /// The words that the next frame carries, where there are trajectories.
     selected: Vec<u32>,
@@ -40,7 +40,7 @@ impl Encoder {
             catalog,
             held,
             tick,
-            entries: Vec::new(),
+            entries: packed::Entries::default(),
             motions,
             selected: Vec::new(),
             no_tolerances: None,
@@ -59,7 +59,7 @@ impl Encoder {
 
     /// Follows a catalog that has grown.
     fn make_room(&mut self) {
-        self.entries.resize(self.catalog.value_count() + 1, packed::Entry::default());
+        self.entries.grow(self.catalog.value_count());
         self.motions.extend(&self.catalog, &self.held);
         if let Some(zeros) = &mut self.no_tolerances {
             zeros.resize(self.catalog.tolerances.len(), 0.0);

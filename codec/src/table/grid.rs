@@ -68,13 +68,13 @@ macro_rules! float_grid {
             /// Added to a value of either sign that is [`is_near`], it leaves the value's count of
             /// steps in the sum's low bits.
             #[inline(always)]
-            fn middle(pivot: u16) -> $bits {
+            pub fn middle(pivot: u16) -> $bits {
                 <$bits>::from(pivot) << FRACTION_BITS | GRID_POINTS / 2
             }
 
             /// Whether a value is of the common kind: not -0, and within a quarter of the grid.
             #[inline(always)]
-            fn is_near(raw: u64, pivot: u16) -> bool {
+            pub fn is_near(raw: u64, pivot: u16) -> bool {
                 let limit = <$bits>::from(pivot - 2) << FRACTION_BITS;
                 ((raw as $bits & MAGNITUDE) < limit) & (raw as $bits != !MAGNITUDE)
             }
@@ -139,6 +139,14 @@ macro_rules! float_grid {
 
 float_grid!(single, f32, u32);
 float_grid!(double, f64, u64);
+
+/// A point of an `f32` grid, found with no branch. It is right only if it `is_common`.
+#[derive(Clone, Copy)]
+pub(super) struct Point {
+    pub number: i32,
+    pub bits: u32,
+    pub is_common: bool,
+}
 
 impl Grid {
     pub fn of(field: &FieldSpec) -> Self {
@@ -210,6 +218,20 @@ impl Grid {
             Self::ExactF32 | Self::ExactF64 => (self.number(raw), raw),
             _ => (self.number(raw), self.value(self.number(raw)).unwrap_or(raw)),
         }
+    }
+
+    /// [`Grid::round`], for batches. It is only for the two `f32` grids.
+    #[inline(always)]
+    pub fn round_common(self, raw: u32) -> Point {
+        let Self::F32 { pivot } = self else {
+            let number = raw as i32 ^ (raw as i32 >> 31 & i32::MAX);
+            return Point { number, bits: raw, is_common: true };
+        };
+        let middle = f32::from_bits(single::middle(pivot));
+        let sum = f32::from_bits(raw) + middle;
+        let steps = sum.to_bits().wrapping_sub(middle.to_bits()) as i32;
+        let (number, bits) = (steps.wrapping_add(steps >> 31), (sum - middle).to_bits());
+        Point { number, bits, is_common: single::is_near(raw.into(), pivot) }
     }
 
     /// The bits of the point nearest to the value whose bits are `raw`.

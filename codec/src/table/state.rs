@@ -21,7 +21,7 @@ pub struct State<'a> {
 pub struct LeapScratch {
     mask: ChangeMask,
     held: Vec<u32>,
-    entries: Vec<packed::Entry>,
+    entries: packed::Entries,
 }
 
 impl State<'_> {
@@ -75,7 +75,7 @@ impl State<'_> {
         mask.grow(base.len());
         mask.mark_differences(base, self.held);
         let input = (self.tick, self.held, mask.take());
-        entries.resize(entries.len().max(input.2.len() + 1), packed::Entry::default());
+        entries.grow(input.2.len());
         simd::with_best_instructions(
             #[inline(always)]
             || packed::encode(self.catalog, (held, entries), input, FrameType::Leap, out),

@@ -86,14 +86,7 @@ impl Store {
     /// Publishes a tick with the same fields as the last. `touched` lists the words that changed.
     #[inline]
     pub fn commit(&mut self, moment: Moment, touched: &[u32]) {
-        let line_of = |word: u32| word as usize / WORDS_PER_LINE;
-        self.snapshot.touch(touched.iter().map(|&word| line_of(word)));
-        // A 64-bit value is listed by its first word, and may end in the next line.
-        let catalog = self.encoder.as_ref().map(Encoder::catalog);
-        if catalog.is_none_or(|catalog| catalog.words() != catalog.value_count()) {
-            let last_words = touched.iter().filter(|&&word| line_of(word + 1) != line_of(word));
-            self.snapshot.touch(last_words.map(|&word| line_of(word + 1)));
-        }
+        self.touch(touched);
         // Readers of the newest values need not wait for the encoder, unless it has memory.
         let early = self.encoder.as_ref().is_some_and(|encoder| encoder.memory().is_empty());
         if early {
@@ -105,6 +98,23 @@ impl Store {
             self.publish_snapshot(moment);
         }
         self.publish_record(moment);
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, touched: &[u32]) {
+        let line_of = |word: u32| word as usize / WORDS_PER_LINE;
+        // A 64-bit value is listed by its first word, and may end in the next line.
+        let reach = touched.last().map_or(0, |&word| line_of(word + 1) + 1);
+        if touched.len() >= reach {
+            // Few of these lines are spared, so listing them would cost more than it saves.
+            return self.snapshot.touch_leading(reach);
+        }
+        self.snapshot.touch(touched.iter().map(|&word| line_of(word)));
+        let catalog = self.encoder.as_ref().map(Encoder::catalog);
+        if catalog.is_none_or(|catalog| catalog.words() != catalog.value_count()) {
+            let last_words = touched.iter().filter(|&&word| line_of(word + 1) != line_of(word));
+            self.snapshot.touch(last_words.map(|&word| line_of(word + 1)));
+        }
     }
 
     /// Publishes a tick whose fields are `catalog`'s. Its first fields are those that had the
@@ -122,7 +132,7 @@ impl Store {
         let start = self.layout.lines_of(Part::Catalog).start * WORDS_PER_LINE;
         self.body[start..].as_mut_bytes()[..frame.len()].copy_from_slice(&frame);
         (self.notes.schema, self.notes.catalog_len) = (schema, frame.len());
-        self.snapshot.touch(0..self.layout.lines());
+        self.snapshot.touch_leading(self.layout.lines());
 
         self.record.reserve(
             self.layout

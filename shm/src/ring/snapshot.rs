@@ -65,6 +65,8 @@ pub struct Writer {
     /// For each buffer, the lines in which it lags, and how many those are. Each has room for one more.
     stale: [Vec<u32>; 3],
     counts: [usize; 3],
+    /// For each buffer, how many lines from the start lag besides those.
+    leading: [usize; 3],
     /// For each line, a bit for each list that it is in.
     listed: Vec<u8>,
     calm_until: u64,
@@ -84,6 +86,7 @@ impl Writer {
             version,
             stale,
             counts: [lines; 3],
+            leading: [0; 3],
             listed: vec![0b111; lines],
             calm_until: 0,
         })
@@ -103,6 +106,12 @@ impl Writer {
             }
         }
         self.counts = counts;
+    }
+
+    /// The same for the first `count` lines, which are then copied in one stretch.
+    #[inline(always)]
+    pub fn touch_leading(&mut self, count: usize) {
+        self.leading = self.leading.map(|leading| leading.max(count));
     }
 
     /// Makes `body` the newest version. It differs from the last only in touched lines.
@@ -126,7 +135,8 @@ impl Writer {
     #[inline(always)]
     fn fetch(&self, buffer: usize) {
         let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
-        line::fetch_to_write(region.word(start));
+        let leading = self.leading[buffer].min(MAX_FETCHED_LINES);
+        region.lines(start, 1 + leading).for_each(line::fetch_to_write);
         for &stale in self.stale[buffer][..self.counts[buffer]].iter().take(MAX_FETCHED_LINES) {
             line::fetch_to_write(region.word(start + (1 + stale as usize) * LINE_WORDS));
         }
@@ -140,6 +150,8 @@ impl Writer {
         region.word(start).store(0, Edge::Version.release());
         Edge::Void.release_fence();
         (start + 1..).zip(notes).for_each(|(word, &note)| region.store(word, note));
+        let leading = std::mem::take(&mut self.leading[buffer]);
+        region.write(start + LINE_WORDS, &body[..leading * LINE_BYTES]);
         let lines = body.as_chunks::<LINE_BYTES>().0;
         let stale = &self.stale[buffer][..std::mem::take(&mut self.counts[buffer])];
         for line in stale.iter().map(|&line| line as usize) {
