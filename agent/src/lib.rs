@@ -123,7 +123,7 @@ impl Agent {
             return self.drop_message(
                 &self.counts.filtered,
                 from,
-                "it is no contact; add it, or use --accept-all",
+                "its sender is not among the contacts; add that key, or use --accept-all",
             );
         }
         let Settings { seals, key, .. } = &self.settings;

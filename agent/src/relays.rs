@@ -9,8 +9,8 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use hivesync::policy::relay::Frame;
-use hivesync::{Key, Status};
+use hivesync::Key;
+use hivesync::policy::relay::{Frame, Status};
 use rustix::event::{EventfdFlags, PollFd, PollFlags, Timespec, eventfd, poll};
 use tungstenite::Message;
 

@@ -140,7 +140,7 @@ def main() -> None:
         row = {
             "name": case.name,
             "bytes": case.size,
-            "wait": case.wait,
+            "wait_mode": case.wait,
             "p50_ns": trips[len(trips) // 2],
             "p99_ns": trips[len(trips) * 99 // 100],
             "hivesync_ratio": round(ratio, 2),

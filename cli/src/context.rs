@@ -1,6 +1,5 @@
 //! What every command shares: its hive, its node, and how it waits and ends.
 
-use std::fmt;
 use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
@@ -17,28 +16,19 @@ use crate::output::Stdout;
 const SLICE: Duration = Duration::from_millis(100);
 
 /// The user has ended the command.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("interrupted")]
 pub struct Interrupted;
 
-impl fmt::Display for Interrupted {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("interrupted")
-    }
-}
-
-impl std::error::Error for Interrupted {}
-
-/// Flags that are each well-formed make no sense together.
-#[derive(Debug)]
+/// Flags or settings make no sense.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub struct Usage(pub String);
 
-impl fmt::Display for Usage {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
+/// What the command is for is not there, though it may be later.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Absent(pub String);
 
 #[derive(Debug)]
 pub struct Context {

@@ -24,7 +24,7 @@ use crate::commands::{
     agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, record,
     requests, scout, serve, set, token, top, topics, watch,
 };
-use crate::context::{Context, Interrupted, Usage};
+use crate::context::{Absent, Context, Interrupted, Usage};
 
 /// Keeps a robot's processes looking at the same state, through shared memory.
 #[derive(Debug, Parser)]
@@ -43,8 +43,7 @@ struct Arguments {
     command: Command,
 }
 
-const EXIT_CODES: &str =
-    "Exit codes: 0 done, 1 failed, 2 wrong usage, 3 destination offline or timed out.";
+const EXIT_CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage or settings, 3 absent, offline or full, or timed out.";
 
 #[derive(Debug, Subcommand)]
 enum Command {
@@ -143,7 +142,7 @@ fn exit_code(error: &anyhow::Error) -> u8 {
         Some(TimedOut | NobodyCan { .. } | Offline { .. } | Full { .. }) => 3,
         Some(BadName { .. }) => 2,
         _ if error.is::<Usage>() => 2,
-        _ if error.is::<peers::Unreachable>() => 3,
+        _ if error.is::<Absent>() => 3,
         _ => u8::from(!(closed_pipe || error.is::<Interrupted>())),
     }
 }

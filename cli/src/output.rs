@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
 
+pub use hivesync_perf::units::{duration, size};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
@@ -62,21 +63,7 @@ pub fn columns<'a>(
     aligned(headings.as_ref(), rows).iter().try_for_each(|line| writeln!(out, "{line}"))
 }
 
-/// A time, to three digits or so.
-pub fn duration(ns: f64) -> String {
-    scaled(ns, 1000.0, &["ns", "µs", "ms", "s"])
-}
-
-/// A size, likewise.
-pub fn size(bytes: f64) -> String {
-    scaled(bytes, 1024.0, &["B", "KiB", "MiB", "GiB", "TiB"])
-}
-
-fn scaled(mut value: f64, step: f64, units: &[&str]) -> String {
-    let mut unit = 0;
-    while value >= step && unit + 1 < units.len() {
-        (value, unit) = (value / step, unit + 1);
-    }
-    let decimals = usize::from(value < 100.0 && (unit > 0 || value.fract() != 0.0));
-    format!("{value:.decimals$} {}", units[unit])
+/// `state`, and after a colon what more is known.
+pub fn with_detail(state: &str, detail: Option<&str>) -> String {
+    detail.map_or_else(|| state.into(), |detail| format!("{state}: {detail}"))
 }

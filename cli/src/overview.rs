@@ -138,9 +138,12 @@ impl Rates<'_> {
     fn link(&self, it: &LinkInfo) -> Row {
         let ([sent, received], counts) = (self.bytes(it), it.counts);
         let (round_trip, state) = match it.round_trip {
-            Some(time) => (output::duration(time.as_nanos() as f64), format!("up: {}", it.address)),
+            Some(time) => (
+                output::duration(time.as_nanos() as f64),
+                output::with_detail("up", it.address.as_deref()),
+            ),
             None if it.is_idle => ("-".into(), "idle: it opens on demand".into()),
-            None => ("-".into(), format!("down: {}", it.problem)),
+            None => ("-".into(), output::with_detail("down", it.problem.as_deref())),
         };
         Row {
             id: ("link", it.name.clone()),

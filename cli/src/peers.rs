@@ -3,8 +3,8 @@
 use hivesync::Error;
 use hivesync::survey::LinkInfo;
 
-use crate::context::Context;
-use crate::output::notice;
+use crate::context::{Absent, Context};
+use crate::output::{notice, with_detail};
 
 /// The link that `name` would cross, or why there is none. None if it is local.
 pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>> {
@@ -16,7 +16,7 @@ pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>
         }
         None => Err(format!("no bridge of this hive has a peer {peer:?}; the peers are {known:?}")),
         Some(link) if link.round_trip.is_none() && !link.is_idle => {
-            Err(format!("the link to {peer} is down: {}", link.problem))
+            Err(format!("the link to {peer} is {}", with_detail("down", link.problem.as_deref())))
         }
         Some(link) => Ok(link),
     })
@@ -26,18 +26,6 @@ pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>
 pub fn obstacle(context: &Context, name: &str) -> Option<String> {
     link_to(context, name)?.err()
 }
-
-/// A peer's node is offline, for this reason.
-#[derive(Debug)]
-pub struct Unreachable(String);
-
-impl std::fmt::Display for Unreachable {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Unreachable {}
 
 /// Says just why a peer's `node` is offline, if that is the error.
 pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
@@ -51,7 +39,7 @@ pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
         Some(Err(obstacle)) => obstacle,
         None => return error.into(),
     };
-    Unreachable(format!("{node:?} is offline: {why}")).into()
+    Absent(format!("{node:?} is offline: {why}")).into()
 }
 
 /// For a command that will wait all the same.

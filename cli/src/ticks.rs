@@ -88,10 +88,11 @@ impl<'a> JsonTick<'a> {
         }
     }
 
-    pub fn in_stream(self) -> Self {
+    pub fn in_stream(self, is_first: bool) -> Self {
         Self {
             time_ns: Some(self.values.0.time_ns()),
-            missed: Some(self.values.0.missed()),
+            // Ticks from before the stream are no loss.
+            missed: Some(if is_first { 0 } else { self.values.0.missed() }),
             ..self
         }
     }

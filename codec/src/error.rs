@@ -9,6 +9,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     /// The bytes end before the frame does.
     #[error("truncated {what}: it ends early, after {len} bytes")]
+    #[non_exhaustive]
     Truncated {
         /// What was being read.
         what: &'static str,
@@ -17,6 +18,7 @@ pub enum Error {
     },
     /// The bytes break a rule of the format.
     #[error("malformed {what}: {problem}")]
+    #[non_exhaustive]
     Malformed {
         /// What was being read.
         what: &'static str,
@@ -25,6 +27,7 @@ pub enum Error {
     },
     /// A type or code byte has no meaning in this version.
     #[error("unknown {what} 0x{code:02X}; the sender may be a newer version")]
+    #[non_exhaustive]
     Unknown {
         /// The kind of code.
         what: &'static str,
@@ -35,6 +38,7 @@ pub enum Error {
     #[error(
         "the {what} has format version {theirs} and this program has version {ours}; upgrade the older"
     )]
+    #[non_exhaustive]
     Version {
         /// What was being read.
         what: &'static str,
@@ -45,6 +49,7 @@ pub enum Error {
     },
     /// A size is past its limit.
     #[error("{what} is {size}, past the limit of {limit}")]
+    #[non_exhaustive]
     TooLarge {
         /// What was measured.
         what: &'static str,
@@ -55,6 +60,7 @@ pub enum Error {
     },
     /// A field cannot be declared this way.
     #[error("field {name:?}: {problem}")]
+    #[non_exhaustive]
     BadField {
         /// The field's name, cut short if it is very long.
         name: String,
@@ -63,6 +69,7 @@ pub enum Error {
     },
     /// A frame describes another number of values than the catalog does.
     #[error("the frame covers {frame} values but the catalog has {catalog}; ask for the CATALOG")]
+    #[non_exhaustive]
     CountMismatch {
         /// The frame's count.
         frame: usize,
@@ -74,6 +81,7 @@ pub enum Error {
     NoBaseline,
     /// A frame does not follow the tick that the decoder holds.
     #[error("the frame is for tick {frame} but the table is at tick {held} (modulo 2^24)")]
+    #[non_exhaustive]
     WrongTick {
         /// The frame's tick.
         frame: u32,
@@ -82,6 +90,7 @@ pub enum Error {
     },
     /// The decoder's values are not the encoder's.
     #[error("checksum mismatch at tick {tick}: the copy has diverged and needs a FULL_SYNC")]
+    #[non_exhaustive]
     Diverged {
         /// The tick that was checked.
         tick: u32,
@@ -90,6 +99,7 @@ pub enum Error {
     #[error(
         "the term is from codebook {theirs:08x} and this one is {ours:08x}; give both ends the same patterns"
     )]
+    #[non_exhaustive]
     CodebookMismatch {
         /// The term's hash.
         theirs: u32,
@@ -102,6 +112,12 @@ pub enum Error {
 }
 
 impl Error {
+    /// For rules of the format that the engine checks.
+    #[doc(hidden)]
+    pub fn malformed(what: &'static str, problem: &'static str) -> Self {
+        Self::Malformed { what, problem }
+    }
+
     #[cfg(feature = "stf")]
     pub(crate) fn unfit(problem: impl ToString) -> Self {
         Self::Unfit(problem.to_string())

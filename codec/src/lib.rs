@@ -7,7 +7,8 @@
 //! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.
 //!
 //! Parsers trust nothing: bad bytes give an [`Error`] and change no state.
-//! `docs/formats.md` specifies the bytes. They are stable, and so is what `hivesync` re-exports of this crate.
+//! `docs/formats.md` specifies the bytes. They are stable, and so is what `hivesync` re-exports of
+//! this crate. The rest of its interface may change in any release.
 
 #[cfg(target_endian = "big")]
 compile_error!("hivesync supports little-endian CPUs only");

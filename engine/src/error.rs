@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use crate::fault::Fault;
-use crate::{FieldSpec, FieldType, FormatError, HiveError, Status};
+use crate::{FieldSpec, FieldType, FormatError, HiveError};
 
 /// The result of any operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -197,23 +197,13 @@ fn why_full(node: &str, linking: bool) -> String {
 }
 
 fn why_offline(node: &str) -> &'static str {
-    match node.split_once(':') {
-        Some(_) => "the link is down, or the peer exports no such node; see `hivesync ls`",
-        None => "no node that this hive can reach has that name or key",
+    match node.contains(':') {
+        true => "the link is down, or the peer exports no such node; see `hivesync ls`",
+        false => "no node that this hive can reach has that name or key",
     }
 }
 
 impl Error {
-    /// The STATUS that a send which failed this way has.
-    pub fn status(&self) -> Option<Status> {
-        match self {
-            Self::Offline { .. } | Self::NobodyCan { .. } => Some(Status::Offline),
-            Self::Full { .. } => Some(Status::RateLimited),
-            Self::Oversize { .. } => Some(Status::Oversize),
-            _ => None,
-        }
-    }
-
     /// Why it is a [rejection](Error::Rejected), if it is one.
     pub fn reason(&self) -> Option<Reason> {
         if let Self::Rejected { reason, .. } = self { Some(*reason) } else { None }

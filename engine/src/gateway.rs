@@ -236,7 +236,7 @@ impl Gateway {
     /// Reads the newest frames of a bulk topic of this hive.
     #[cfg(feature = "bulk")]
     pub fn subscribe_bulk(&self, topic: &str) -> Result<crate::BulkSubscriber> {
-        crate::BulkTopic::new(&self.core, topic).depth(1).subscriber()
+        crate::BulkTopic::new(&self.core, topic).depth(1).subscribe()
     }
 
     /// Writes a peer's bulk topic.

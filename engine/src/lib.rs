@@ -49,6 +49,7 @@ mod key;
 mod membership;
 mod message;
 mod name;
+mod network;
 mod node;
 pub mod policy;
 mod refusal;
@@ -66,9 +67,9 @@ pub use async_waiter::AsyncWaiter;
 #[cfg(feature = "bulk")]
 pub use bulk::{BulkPublisher, BulkSubscriber, BulkTopic, Frame, Loan};
 pub use error::{Error, Reason, Result};
+pub use fault::Fault;
 pub use hive::Hive;
 pub use hivesync_codec::Error as FormatError;
-pub use hivesync_codec::arp::Status;
 #[cfg(feature = "stf")]
 pub use hivesync_codec::stf;
 pub use hivesync_codec::table::{Encoding, FieldSpec, FieldType, Scalar, Value};
@@ -77,6 +78,7 @@ pub use hivesync_shm::clock::now_ns;
 pub use hivesync_shm::hive::{Cleaned, WaitMode};
 pub use key::{Key, KeyFormat, SecretKey};
 pub use message::{Address, Claim, Delivered, Inbox, Message, Sender};
+pub use network::Network;
 pub use node::{Node, NodeBuilder};
 pub use table::{
     Array, Estimate, Field, TableBuilder, TableReader, TableWriter, Tick, Tracker, Values,

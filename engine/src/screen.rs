@@ -32,7 +32,7 @@ impl Screen {
     }
 
     /// Whether a message of `len` bytes passes, which then counts. `now` is on any steady clock.
-    pub fn passes(&mut self, sender: Key, len: usize, now: Duration) -> bool {
+    pub(crate) fn passes(&mut self, sender: Key, len: usize, now: Duration) -> bool {
         if self.contacts.as_ref().is_some_and(|contacts| !contacts.contains(&sender)) {
             return false;
         }

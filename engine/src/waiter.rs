@@ -12,6 +12,7 @@ use crate::{Error, Result};
 pub(crate) mod sealed {
     use hivesync_shm::hive::{Bell, Channel, Member, Phase};
 
+    #[doc(hidden)]
     pub trait Sealed {
         fn channel(&self) -> (&Member, &Channel);
         /// Has all that can make it ready ring `bell`.

@@ -25,7 +25,7 @@ fn frames_stay_while_they_are_held_losses_are_counted_and_hives_are_apart() {
     let [hive, other] = [(); 2].map(|()| TestHive::new());
     let (node, topic) = (hive.join("node"), "kamera/tür");
     let [mut near, mut far] =
-        [&node, &other.join("node")].map(|it| it.bulk(topic).subscriber().unwrap());
+        [&node, &other.join("node")].map(|it| it.bulk(topic).subscribe().unwrap());
     let mut camera = node.bulk(topic).publisher(MB).unwrap();
     assert!(
         matches!(camera.loan(MB + 1), Err(Error::Oversize { .. })) && camera.subscribers() == 1
@@ -70,7 +70,7 @@ fn a_frame_wakes_a_wait_that_other_sources_share() {
         .join()
         .unwrap();
     let (mut frames, mut inbox, mut waiter) =
-        (node.bulk("front").subscriber().unwrap(), node.inbox().unwrap(), node.waiter().unwrap());
+        (node.bulk("front").subscribe().unwrap(), node.inbox().unwrap(), node.waiter().unwrap());
     let mut camera = camera.start(&hive, "");
     for byte in 0..50 {
         camera.tell(&byte.to_string());
@@ -123,7 +123,7 @@ fn a_plain_iceoryx2_program_can_be_at_either_end_whoever_starts() {
         };
         let early = is_first.then(start);
         let (mut publisher, mut subscriber) =
-            (there.clone().publisher(MB).unwrap(), back.clone().subscriber().unwrap());
+            (there.clone().publisher(MB).unwrap(), back.clone().subscribe().unwrap());
         let mut doubler = early.unwrap_or_else(start);
         for byte in 1..10 {
             send(&mut publisher, byte);
@@ -145,7 +145,7 @@ fn a_service_of_another_type_is_refused_with_the_remedy() {
         .publish_subscribe::<u64>()
         .create()
         .unwrap();
-    assert!(topic.subscriber().unwrap_err().to_string().contains("subscribe to [u8]"));
+    assert!(topic.subscribe().unwrap_err().to_string().contains("subscribe to [u8]"));
 }
 
 #[test]
@@ -155,7 +155,7 @@ fn killed_and_stopped_processes_spoil_no_frame_and_hold_up_nobody() {
         (0..u64::MAX).for_each(|count| send(&mut camera, count as u8));
     });
     let hoarder = Role::new(|cue| {
-        let mut frames = cue.join(&cue.argument).bulk("front").depth(4).subscriber().unwrap();
+        let mut frames = cue.join(&cue.argument).bulk("front").depth(4).subscribe().unwrap();
         cue.say("subscribed");
         let _held = [(); 4].map(|()| frames.recv(PATIENCE).unwrap());
         cue.say("holding");
@@ -163,7 +163,7 @@ fn killed_and_stopped_processes_spoil_no_frame_and_hold_up_nobody() {
     });
     let hive = TestHive::new();
     let node = hive.join("detector");
-    let mut frames = node.bulk("front").subscriber().unwrap();
+    let mut frames = node.bulk("front").subscribe().unwrap();
     // More than there are places for, of both.
     for round in 0..setting("HIVESYNC_TEST_KILLS", 100) / 5 {
         let (mut camera, mut stopped) =
@@ -189,7 +189,7 @@ fn a_kill_while_a_topic_is_opened_or_closed_leaves_it_usable() {
         loop {
             let (mut camera, mut frames) = (
                 node.bulk("front").publisher(4096).unwrap(),
-                node.bulk("front").subscriber().unwrap(),
+                node.bulk("front").subscribe().unwrap(),
             );
             send(&mut camera, 1);
             frames.recv(PATIENCE).unwrap();
@@ -203,7 +203,7 @@ fn a_kill_while_a_topic_is_opened_or_closed_leaves_it_usable() {
         std::thread::sleep(Duration::from_micros(fastrand::u64(..20_000)));
         assert!(churner.kill().code().is_none());
         let (mut frames, mut camera) =
-            (node.bulk("front").subscriber().unwrap(), node.bulk("front").publisher(4096).unwrap());
+            (node.bulk("front").subscribe().unwrap(), node.bulk("front").publisher(4096).unwrap());
         send(&mut camera, 2);
         assert_eq!(frames.recv(PATIENCE).unwrap()[0], 2);
     }
@@ -220,7 +220,7 @@ fn a_full_dev_shm_is_an_error_at_opening_or_lending_and_no_crash() {
         let is_full = |error| matches!(error, Error::Hive(HiveError::NoRoom { need_bytes, free_bytes, .. }) if need_bytes > free_bytes);
         assert!(is_full(node.bulk("huge").publisher(100 * MB).unwrap_err()));
         let (mut frames, mut camera) = (
-            node.bulk("front").subscriber().unwrap(),
+            node.bulk("front").subscribe().unwrap(),
             node.bulk("front").publisher(16 * MB).unwrap(),
         );
         let held =
@@ -229,7 +229,7 @@ fn a_full_dev_shm_is_an_error_at_opening_or_lending_and_no_crash() {
         fs::write("/dev/shm/rest", vec![1; 64 * MB]).unwrap_err();
         assert!(
             is_full(camera.loan(16 * MB).unwrap_err())
-                && is_full(node.bulk("front").subscriber().unwrap_err())
+                && is_full(node.bulk("front").subscribe().unwrap_err())
         );
         // With not one page left, the frames that it has go on being used.
         drop(held);

@@ -124,6 +124,7 @@ impl Bridge {
 
     /// Keeps links that open on demand open to every peer that this node is exported to. It is for a node that
     /// others find by its capability, such as an event store. It replaces any earlier node.
+    #[doc(hidden)]
     pub fn keep_links_for(&mut self, node: &str) {
         self.hub.keep_links_for(node);
     }

@@ -27,9 +27,9 @@ pub enum Error {
     /// The event loop has failed.
     #[error("the bridge's event loop has failed: {0}")]
     Io(#[from] io::Error),
-    /// A fault of the hive.
+    /// The engine has failed or refused.
     #[error(transparent)]
-    Hive(#[from] hivesync::Error),
+    Engine(#[from] hivesync::Error),
 }
 
 fn remedy(cause: &io::Error) -> &'static str {

@@ -2,16 +2,20 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::net::IpAddr;
 
 use hivesync::gateway::Bucket;
 
-use crate::{Backend, Url};
+use crate::{Backend, SECOND, Url};
 
 /// Past this many unread events, the oldest are dropped.
 const KEPT: usize = 1024;
 /// Others can cause some kinds at will, so a second has only this many of those, after a burst.
 const PROVOKED_PER_SECOND: u64 = 1;
 const PROVOKED_BURST: u64 = 20;
+/// A caller that keeps trying is told of once in this long, if it is among the last few refused.
+const REFUSAL_QUIET_NS: u64 = 60 * SECOND;
+const REFUSALS_REMEMBERED: usize = 64;
 
 /// Something that has happened. As text it is one line, with its cause and remedy.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -49,7 +53,7 @@ pub enum Event {
         /// Why.
         reason: String,
     },
-    /// A caller was turned away.
+    /// A caller was turned away. For one host and reason, this comes at most once a minute.
     #[non_exhaustive]
     Refused {
         /// Its address.
@@ -96,11 +100,14 @@ impl fmt::Display for Event {
 pub(crate) struct Events {
     queue: VecDeque<Event>,
     provoked: Bucket,
+    /// Who was refused and why, and when that was told; the oldest first.
+    refusals: VecDeque<(Option<IpAddr>, String, u64)>,
 }
 
 impl Default for Events {
     fn default() -> Self {
-        Self { queue: VecDeque::new(), provoked: Bucket::new(PROVOKED_PER_SECOND, PROVOKED_BURST) }
+        let provoked = Bucket::new(PROVOKED_PER_SECOND, PROVOKED_BURST);
+        Self { queue: VecDeque::new(), provoked, refusals: VecDeque::new() }
     }
 }
 
@@ -118,7 +125,40 @@ impl Events {
         }
     }
 
+    pub fn push_refusal(&mut self, now: u64, address: Url, reason: String) {
+        self.refusals.retain(|&(.., told_at)| now.saturating_sub(told_at) < REFUSAL_QUIET_NS);
+        let host = address.ip();
+        let is_repeat = self.refusals.iter().any(|it| it.0 == host && it.1 == reason);
+        if is_repeat || !self.provoked.take_one(now) {
+            return;
+        }
+        if self.refusals.len() == REFUSALS_REMEMBERED {
+            self.refusals.pop_front();
+        }
+        self.refusals.push_back((host, reason.clone(), now));
+        self.push(Event::Refused { address, reason });
+    }
+
     pub fn pop(&mut self) -> Option<Event> {
         self.queue.pop_front()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_caller_that_keeps_trying_is_told_of_once_a_minute() {
+        let mut events = Events::default();
+        let mut is_told = |second, address: &str, reason: &str| {
+            events.push_refusal(second * SECOND, address.parse().unwrap(), reason.into());
+            events.pop().is_some()
+        };
+        assert!(is_told(1, "tcp://10.0.0.1:1", "wrong key"));
+        assert!(!is_told(2, "tcp://10.0.0.1:2", "wrong key"));
+        assert!(is_told(3, "tcp://10.0.0.2:2", "wrong key"));
+        assert!(is_told(4, "tcp://10.0.0.1:3", "no token"));
+        assert!(is_told(61, "tcp://10.0.0.1:4", "wrong key"));
     }
 }

@@ -39,7 +39,7 @@ mod sockets;
 mod url;
 
 #[cfg(feature = "relay")]
-pub use arp::{Proxy, RelayConfig};
+pub use arp::RelayConfig;
 pub use bridge::Bridge;
 pub use config::Config;
 pub use driver::Backend;

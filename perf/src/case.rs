@@ -16,6 +16,7 @@ pub struct Case {
     pub(crate) bytes: usize,
     pub(crate) wait: WaitMode,
     pub(crate) load: Load,
+    pub(crate) is_alone: bool,
     pub(crate) open: Box<Open>,
 }
 
@@ -32,6 +33,7 @@ impl Case {
             bytes,
             wait,
             load: Load::PingPong,
+            is_alone: false,
             open: Box::new(move |setup| Ok(Box::new(open(setup)?))),
         }
     }
@@ -40,6 +42,17 @@ impl Case {
     #[must_use]
     pub fn under(self, load: Load) -> Self {
         Self { load, ..self }
+    }
+
+    /// Leaves the second process out, for a case that starts its own.
+    #[must_use]
+    pub fn alone(self) -> Self {
+        Self { is_alone: true, ..self }
+    }
+
+    /// The name of its row.
+    pub fn name(&self) -> &'static str {
+        self.name
     }
 }
 

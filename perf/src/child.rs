@@ -4,9 +4,9 @@ use std::fs;
 
 use anyhow::{Context, Result};
 
-/// It is ended however this process leaves.
+/// Another process. It is ended however this process leaves.
 #[derive(Debug)]
-pub(crate) struct Child(pub std::process::Child);
+pub struct Child(pub std::process::Child);
 
 impl Child {
     fn read(&self, file: &str) -> Result<String> {
@@ -19,19 +19,19 @@ impl Child {
         Ok(1024.0 * kib.with_context(|| format!("the kernel gives no {name}"))?.parse::<f64>()?)
     }
 
-    pub fn private_bytes(&self) -> Result<f64> {
+    pub(crate) fn private_bytes(&self) -> Result<f64> {
         self.memory("Pss_Anon:")
     }
 
     /// Its share of the shared memory that it has touched.
     #[cfg(feature = "zenoh")]
-    pub fn shared_bytes(&self) -> Result<f64> {
+    pub(crate) fn shared_bytes(&self) -> Result<f64> {
         self.memory("Pss_Shmem:")
     }
 
     /// Of all its threads, in the kernel too.
     #[cfg(feature = "zenoh")]
-    pub fn cpu_seconds(&self) -> Result<f64> {
+    pub(crate) fn cpu_seconds(&self) -> Result<f64> {
         let stat = self.read("stat")?;
         let after_name = stat.rsplit_once(") ").context("no process status")?.1;
         let ticks = after_name.split(' ').skip(11).take(2).map(str::parse::<f64>);

@@ -12,7 +12,7 @@ use hivesync::{Hive, WaitMode};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::partner::{Partner, answer, numbers};
-use crate::player::Player;
+use crate::player::{Bystander, Player};
 use crate::{Case, Load, Row, Setup, Side, median};
 
 /// How long a case runs in one round: short, so that its neighbours meet the same machine.
@@ -52,19 +52,28 @@ impl Plan {
         if self.shares_a_core() { WaitMode::Sleep } else { case.wait }
     }
 
+    /// What one side of a case is opened with.
+    pub fn setup(&self, case: &Case, side: Side) -> Setup {
+        let Case { name, bytes, load, .. } = *case;
+        let (hive, cores, wait) = (self.hive.clone(), self.cores, self.wait(case));
+        Setup { hive, cores, side, name, bytes, wait, load }
+    }
+
     fn open(&self, cases: &[Case], side: Side) -> Result<Vec<Box<dyn Player>>> {
         let open = |case: &Case| {
-            let setup = Setup {
-                hive: self.hive.clone(),
-                side,
-                name: case.name,
-                bytes: case.bytes,
-                wait: self.wait(case),
-                load: case.load,
-            };
-            (case.open)(&setup).with_context(|| format!("cannot set up {}", case.name))
+            if case.is_alone && side == Side::Echo {
+                return Ok(Box::new(Bystander) as Box<dyn Player>);
+            }
+            (case.open)(&self.setup(case, side))
+                .with_context(|| format!("cannot set up {}", case.name))
         };
         cases.iter().map(open).collect()
+    }
+
+    /// Moves this process to the second core, and makes it end with its parent.
+    pub fn become_echo(&self) -> Result<()> {
+        set_parent_process_death_signal(Some(Signal::KILL))?;
+        self.pin(Side::Echo)
     }
 
     fn pin(&self, side: Side) -> Result<()> {

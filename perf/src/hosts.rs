@@ -61,7 +61,7 @@ impl Host {
     /// Runs this program's `serve` with these arguments too, and returns where it listens.
     pub fn serve(&self, arguments: &[String]) -> Result<(Child, Url)> {
         let mut command = self.server()?;
-        command.args(["--timeout", "600", "--listen", "tcp://127.0.0.1:0"]);
+        command.args(["--link-timeout", "600", "--listen", "tcp://127.0.0.1:0"]);
         let mut child = Child(command.args(arguments).stderr(Stdio::piped()).spawn()?);
         let mut said = String::new();
         BufReader::new(child.0.stderr.take().context("no pipe")?).read_line(&mut said)?;

@@ -26,8 +26,10 @@ mod replay;
 mod row;
 pub mod store;
 mod suite;
+pub mod units;
 
 pub use case::Case;
+pub use child::Child;
 pub use costs::{Cost, bridge_costs};
 pub use harness::{Plan, echo, measure};
 pub use hosts::other_hives;

@@ -52,6 +52,8 @@ impl Load {
 pub struct Setup {
     /// A hive that only this run uses.
     pub hive: Hive,
+    /// The core of each [`Side`].
+    pub cores: [usize; 2],
     /// This process.
     pub side: Side,
     /// The case's name.
@@ -89,6 +91,16 @@ pub trait Link {
     #[inline(always)]
     fn receive_all(&mut self, mut sequences: Range<u64>) -> Result<bool> {
         sequences.try_fold(true, |right, sequence| Ok(self.receive(sequence)? && right))
+    }
+
+    /// Is called before each of its turns on the side that keeps time, and is not timed.
+    fn begin_turn(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The same after it.
+    fn end_turn(&mut self) -> Result<()> {
+        Ok(())
     }
 
     /// When the last payload had been read, if that was on another thread before `receive` returned.

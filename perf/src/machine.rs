@@ -14,6 +14,7 @@ pub struct Machine {
     /// The kernel's release.
     pub kernel: String,
     /// Whether it is a virtual machine.
+    #[serde(rename = "virtual")]
     pub is_virtual: bool,
 }
 

@@ -3,7 +3,7 @@
 use std::hint::spin_loop;
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use hivesync::now_ns;
 
 use crate::{Link, Load};
@@ -17,6 +17,19 @@ pub(crate) trait Player {
 
     /// Gives when each sample had been read, if it is paced.
     fn echo(&mut self, load: Load, samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()>;
+}
+
+/// The second process, in a case that has no part for it.
+pub(crate) struct Bystander;
+
+impl Player for Bystander {
+    fn ping(&mut self, _: Load, _: Range<u64>, _: &mut Vec<u64>) -> Result<()> {
+        bail!("a bystander keeps no time")
+    }
+
+    fn echo(&mut self, _: Load, _: Range<u64>, _: &mut Vec<u64>) -> Result<()> {
+        Ok(())
+    }
 }
 
 #[inline(always)]
@@ -43,6 +56,7 @@ fn burst(sample: u64, count: u64) -> Range<u64> {
 
 impl<L: Link> Player for L {
     fn ping(&mut self, load: Load, samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()> {
+        self.begin_turn()?;
         match load {
             Load::PingPong => round_trips(self, samples, times_ns, |sample| sample..sample + 1),
             Load::Bursts(count) => round_trips(self, samples, times_ns, |it| burst(it, count)),
@@ -56,7 +70,8 @@ impl<L: Link> Player for L {
                     self.send(sequence)
                 })
             }
-        }
+        }?;
+        self.end_turn()
     }
 
     fn echo(&mut self, load: Load, mut samples: Range<u64>, times_ns: &mut Vec<u64>) -> Result<()> {

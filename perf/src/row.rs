@@ -14,6 +14,7 @@ pub struct Row {
     /// The payload's size.
     pub bytes: usize,
     /// `spin`, `spin_then_sleep` or `sleep`.
+    #[serde(rename = "wait_mode")]
     pub wait: &'static str,
     /// The median.
     pub p50_ns: f64,

@@ -96,7 +96,7 @@ impl Filler {
         };
         let bare = per_second(count, || Ok(on_all_cores(count, verify)))?;
         let durable = per_second(count, || {
-            for receipt in self.events.publish_all(&batch, TIMEOUT)? {
+            for receipt in self.events.publish_all_signed(&batch, TIMEOUT)? {
                 ensure!(receipt?.outcome == Outcome::Stored, "an event was not stored");
             }
             Ok(())

@@ -31,7 +31,9 @@ fn class_of(error: &Error) -> &'static str {
     match error {
         Error::TimedOut => "TimedOut",
         Error::Full { .. } => "Full",
-        Error::Offline { .. } | Error::NobodyCan { .. } => "Offline",
+        Error::Offline { .. } => "Offline",
+        Error::NobodyCan { .. } => "NobodyCan",
+        Error::NoRequests { .. } => "NoRequests",
         Error::Fault(_) => "Fault",
         Error::Rejected { .. } => "Rejected",
         Error::Oversize { .. } => "Oversize",
@@ -39,12 +41,10 @@ fn class_of(error: &Error) -> &'static str {
         Error::WriterGone { .. } => "WriterGone",
         Error::Refused { .. } => "Refused",
         Error::UnknownField { .. } => "UnknownField",
-        Error::WrongType { .. }
-        | Error::NoRequests { .. }
-        | Error::BadName { .. }
-        | Error::BadKey { .. }
-        | Error::Misuse(_)
-        | Error::Format(_) => "Invalid",
+        Error::WrongType { .. } => "WrongType",
+        Error::BadName { .. } | Error::BadKey { .. } | Error::Misuse(_) | Error::Format(_) => {
+            "Invalid"
+        }
         Error::Hive(HiveError::Taken { .. }) => "Taken",
         Error::Hive(_) => "HiveError",
         _ => "Error",
@@ -72,6 +72,10 @@ fn plain(class: &str, message: &str) -> PyErr {
 
 pub fn invalid(message: impl AsRef<str>) -> PyErr {
     plain("Invalid", message.as_ref())
+}
+
+pub fn wrong_type(message: &str) -> PyErr {
+    plain("WrongType", message)
 }
 
 pub fn closed(message: &str) -> PyErr {

@@ -101,7 +101,7 @@ impl Receipt {
 #[pyclass(module = "hivesync", frozen, get_all)]
 #[derive(Debug)]
 pub struct Marker {
-    what: &'static str,
+    name: &'static str,
     missed: u64,
     problem: Option<String>,
 }
@@ -121,7 +121,7 @@ enum Delivered {
 
 impl From<Delivery> for Delivered {
     fn from(delivery: Delivery) -> Self {
-        let (what, missed, problem) = match delivery {
+        let (name, missed, problem) = match delivery {
             Delivery::Event(event) => return Self::Event(Event(event)),
             Delivery::CaughtUp => ("caught_up", 0, None),
             Delivery::Restarted => ("restarted", 0, None),
@@ -129,7 +129,7 @@ impl From<Delivery> for Delivered {
             Delivery::Dropped(error) => ("dropped", 0, Some(error.to_string())),
             _ => ("store_away", 0, None),
         };
-        Self::Marker(Marker { what, missed, problem })
+        Self::Marker(Marker { name, missed, problem })
     }
 }
 

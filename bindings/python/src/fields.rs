@@ -15,17 +15,18 @@ pub struct Field(pub FieldSpec);
 #[pymethods]
 impl Field {
     #[new]
-    #[pyo3(signature = (name, r#type = "f64", array_len = None, *, resolution = None, trajectory = false))]
+    #[pyo3(signature = (name, field_type = "f64", array_len = None, *, resolution = None, trajectory = false))]
     fn new(
         name: &str,
-        r#type: &str,
+        field_type: &str,
         array_len: Option<usize>,
         resolution: Option<f64>,
         trajectory: bool,
     ) -> PyResult<Self> {
-        let unknown = || invalid(format!("{type:?} is no type; use f32, f64, i64, u64 or bool"));
+        let unknown =
+            || invalid(format!("{field_type:?} is no type; use f32, f64, i64, u64 or bool"));
         let field_type =
-            FieldType::ALL.iter().find(|it| it.name() == r#type).ok_or_else(unknown)?;
+            FieldType::ALL.iter().find(|it| it.name() == field_type).ok_or_else(unknown)?;
         let mut spec = FieldSpec::new(name, *field_type);
         if let Some(len) = array_len {
             spec = spec.array(len);
@@ -42,7 +43,7 @@ impl Field {
     }
 
     #[getter]
-    fn r#type(&self) -> &'static str {
+    fn field_type(&self) -> &'static str {
         self.0.field_type().name()
     }
 

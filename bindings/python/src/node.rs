@@ -213,7 +213,7 @@ impl Node {
         service: Option<&str>,
     ) -> PyResult<Py<BulkSubscriber>> {
         let subscriber =
-            self.open(py, |node| bulk(node, topic, service).depth(depth).subscriber())?;
+            self.open(py, |node| bulk(node, topic, service).depth(depth).subscribe())?;
         self.origin.source(py, Slot::new(subscriber), BulkSubscriber)
     }
 

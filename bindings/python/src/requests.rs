@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use hivesync::policy::presence::{self, Call, CallId, Fault, Incoming};
-use hivesync::{Error, Key};
+use hivesync::policy::presence::{self, Call, CallId, Incoming};
+use hivesync::{Error, Fault, Key};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 
@@ -205,14 +205,18 @@ impl Exchange {
         timeout: Option<f64>,
     ) -> PyResult<Vec<u8>> {
         let (arguments, limit) = (arguments_of(arguments)?, duration(timeout)?);
-        let Pending(reply) = self.0.wait(py, timeout, |it, turn| {
-            let started = it.start(Call::new(to, method, &arguments), limit);
-            if matches!(started, Err(Error::Full { linking: true, .. })) {
-                std::thread::sleep(turn);
-                return Err(Error::TimedOut);
+        let mut obstacle = Error::TimedOut;
+        let started = self.0.wait_unless_late(py, timeout, |it, turn| {
+            match it.start(Call::new(to, method, &arguments), limit) {
+                Err(opening @ Error::Full { linking: true, .. }) => {
+                    obstacle = opening;
+                    std::thread::sleep(turn);
+                    Err(Error::TimedOut)
+                }
+                started => started,
             }
-            started
         })?;
+        let Pending(reply) = started.ok_or_else(|| raise(obstacle))?;
         self.0.wait(py, None, |it, turn| it.until(turn, |_| reply.lock().take()))?.map_err(raise)
     }
 
@@ -239,15 +243,15 @@ impl Exchange {
         self.0.quickly(py, |it| it.exchange.tell(Call::new(to, method, &arguments)))
     }
 
-    #[pyo3(signature = (node, timeout = Some(10.0)))]
+    #[pyo3(signature = (to, timeout = Some(10.0)))]
     fn methods_of(
         &self,
         py: Python<'_>,
-        node: String,
+        to: String,
         timeout: Option<f64>,
     ) -> PyResult<BTreeMap<String, String>> {
         let timeout = duration(timeout)?;
-        self.0.errand(py, move |it| it.exchange.methods_of(&node, timeout))
+        self.0.errand(py, move |it| it.exchange.methods_of(&to, timeout))
     }
 
     #[pyo3(signature = (timeout = None))]

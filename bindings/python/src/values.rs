@@ -8,7 +8,7 @@ use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyMemoryView, PyString};
 
-use crate::errors::invalid;
+use crate::errors::{invalid, wrong_type};
 
 /// Converts each item of an iterable. Text is refused, as its letters are never what was meant.
 pub fn each<'py, T>(
@@ -100,7 +100,7 @@ pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Vec<
     })?;
     if values.len() != field.value_count() {
         let given = values.len();
-        return Err(invalid(format!("field {name:?} is {field}, but got {given} values")));
+        return Err(wrong_type(&format!("field {name:?} is {field}, but got {given} values")));
     }
     Ok(values)
 }

@@ -20,7 +20,7 @@ def test_events_cross_a_rust_store(hive, node):
     log = events.subscribe(Filter(kinds=[1], tags={"mission": None}))
     first = next(item for item in log if isinstance(item, Event))
     assert first.tags == [("mission", ["7"]), ("crew", ["a", "b"])]
-    assert log.next(PATIENCE).what == "caught_up"
+    assert log.next(PATIENCE).name == "caught_up"
     hive.run("event publish --kind 1 --tag mission=8 flying")
     assert log.next(PATIENCE).tag("mission") == "8"
 

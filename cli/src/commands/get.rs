@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result, bail};
 use clap::Args;
 use hivesync::Error;
 
-use crate::context::{Context, seconds};
+use crate::context::{Absent, Context, seconds};
 use crate::output::{self, printable};
 use crate::peers::link_to;
 use crate::ticks::{JsonTick, describe, value_text};
@@ -47,10 +47,10 @@ impl Get {
         }
         let tick = match reader.snapshot() {
             Err(Error::NoTick { .. }) => {
-                bail!(
+                bail!(Absent(format!(
                     "there is no table {:?} with a tick; see `hivesync ls`, or wait with --timeout",
                     self.table
-                )
+                )))
             }
             tick => tick?,
         };

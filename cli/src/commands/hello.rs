@@ -51,7 +51,7 @@ impl Hello {
         let (mut told, mut last_problem) = (keeper.transfers(), None);
         while !context.is_interrupted() {
             keeper.run(Duration::from_millis(100))?;
-            let problem = keeper.take_problem().map(|error| error.to_string());
+            let problem = keeper.next_problem().map(|error| error.to_string());
             if problem.is_some() && problem != last_problem {
                 last_problem = problem.inspect(|problem| notice(problem));
             }

@@ -57,7 +57,7 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<(
     };
     let nodes = now.nodes.iter().map(|it| {
         json!({
-            "kind": "node", "name": it.name, "key": it.key.to_string(), "pid": it.process_id,
+            "kind": "node", "name": it.name, "key": it.key.to_string(), "process_id": it.process_id,
             "capabilities": it.capabilities, "takes_requests": it.takes_requests, "screened": it.screened,
             "received": it.received, "rate_hz": rates.node(it).rate, "backlog": it.backlog,
             "sends_full": it.sends_full, "sends_offline": it.sends_offline,
@@ -84,7 +84,7 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<(
             "up": it.round_trip.is_some(), "idle": it.is_idle,
             "address": it.address, "problem": it.problem,
             "round_trip_ns": it.round_trip.map(|time| time.as_nanos() as u64), "nodes": it.nodes,
-            "sent_per_second": sent, "received_per_second": received,
+            "bytes_sent_per_second": sent, "bytes_received_per_second": received,
         });
         it.counts.named().for_each(|(name, count)| object[name] = count.into());
         object

@@ -41,7 +41,7 @@ pub struct Send {
     urgent: bool,
     /// Encrypt it so that only the receiver can read it
     #[arg(long)]
-    seal: bool,
+    sealed: bool,
     /// Wait this long for the node to come online, and for the message to cross a link [default: 0
     /// and 30]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
@@ -60,7 +60,7 @@ impl Send {
             || link_to(context, &self.to)?.ok().map(|link| (link.bridge, link.counts.connections));
         loop {
             let link = connections();
-            let sent = if self.seal {
+            let sent = if self.sealed {
                 sender.send_sealed(&payload, Duration::ZERO)
             } else {
                 sender.send(&payload)

@@ -29,7 +29,7 @@ pub struct Play {
     table: Option<String>,
     /// Which table of an MCAP file goes there [default: the only one, or that of the same name]
     #[arg(long, value_name = "T", requires = "table")]
-    from: Option<String>,
+    recorded_table: Option<String>,
     /// Play this many times faster than recorded
     #[arg(long, value_name = "X", value_parser = positive, default_value_t = 1.0, conflicts_with = "rate")]
     speed: f64,
@@ -126,14 +126,14 @@ impl Play {
             // A peer's table cannot be written under its name.
             return Ok(names.iter().map(|name| Some(name.replace(':', "/"))).collect());
         };
-        if recording.tracks.len() == 1 && self.from.is_none() {
+        if recording.tracks.len() == 1 && self.recorded_table.is_none() {
             return Ok(vec![Some(table.clone())]);
         }
-        let from = self.from.as_ref().unwrap_or(table);
+        let from = self.recorded_table.as_ref().unwrap_or(table);
         ensure!(
             names.contains(&from.as_str()),
             Usage(format!(
-                "{:?} has the tables {names:?}; give one of them as --from, or no --table",
+                "{:?} has the tables {names:?}; give one of them as --recorded-table, or no --table",
                 self.file
             ))
         );
@@ -189,6 +189,10 @@ impl Play {
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
+        ensure!(
+            !self.trajectory || self.resolution > 0.0,
+            Usage("--trajectory needs a --resolution above 0".into())
+        );
         let needs = Needs { time: self.rate.is_none(), f32: self.encoding == Body::Classic };
         let recording = Recording::open(&self.file, &self.hints, needs)?;
         recording.notices.iter().for_each(|it| notice(format_args!("{:?}: {it}", self.file)));

@@ -8,7 +8,7 @@ use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
 use hivesync::{Error, Node, Source, TableReader};
 
-use crate::context::{Context, Usage, seconds, span};
+use crate::context::{Context, Usage, seconds};
 use crate::output::notice;
 use crate::peers::mention_obstacle;
 use crate::progress::Progress;
@@ -33,8 +33,8 @@ pub struct Record {
     /// End after this many ticks of each table
     #[arg(long, value_name = "N")]
     ticks: Option<NonZeroU64>,
-    /// End after this long, such as 30 or 5m
-    #[arg(long, value_name = "TIME", value_parser = span)]
+    /// End after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     seconds: Option<Duration>,
     /// Give up after this long without a tick
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use hivesync::policy::presence::{Call, Fault, Incoming};
-use hivesync::{Error, Node};
+use hivesync::policy::presence::{Call, Incoming};
+use hivesync::{Error, Fault, Node};
 use serde_json::json;
 
 use crate::context::{Context, seconds, unique_name};
@@ -109,6 +109,9 @@ pub struct Answer {
     /// The node's name
     #[arg(long)]
     name: String,
+    /// The file that holds its key [default: a new key]
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
     /// Something that the node says it can do
     #[arg(long, value_name = "NAME")]
     capability: Vec<String>,
@@ -125,8 +128,11 @@ pub struct Answer {
 impl Answer {
     pub fn run(self, context: &Context) -> Result<()> {
         let fixed = self.text.map(|text| encode(text.into_vec(), self.payloads.stf)).transpose()?;
-        let node =
-            context.node(&self.name, None)?.capabilities(self.capability).requests().join()?;
+        let node = context
+            .node(&self.name, self.key.as_deref())?
+            .capabilities(self.capability)
+            .requests()
+            .join()?;
         let (mut exchange, mut out) = (node.exchange()?, output::stdout());
         exchange.offer(
             &self.method,

@@ -2,11 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
-use hivesync::{Error, FieldSpec, FieldType, HiveError, Node, TableWriter};
+use hivesync::{Error, FieldSpec, FieldType, FormatError, HiveError, Node, TableWriter};
 
-use crate::context::Context;
+use crate::context::{Context, Usage};
 use crate::recording::cell;
 
 #[derive(Debug, Args)]
@@ -87,7 +87,10 @@ impl Assignment {
 
 impl Set {
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut writer = self.take_table(&context.join("set")?)?;
+        let mut writer = match self.take_table(&context.join("set")?) {
+            Err(Error::Format(bad @ FormatError::BadField { .. })) => bail!(Usage(bad.to_string())),
+            taken => taken?,
+        };
         self.assignments.iter().try_for_each(|assignment| assignment.apply(&mut writer))?;
         writer.commit()?;
         Ok(())

@@ -1,15 +1,14 @@
 //! `token`: making capability tokens, and looking into them.
 
 use std::io::{self, Write};
-use std::net::IpAddr;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::SystemTime;
 
 use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
-use hivesync::policy::tokens::{Grant, Network, Terms, Token};
-use hivesync::{Key, SecretKey};
+use hivesync::policy::tokens::{Grant, Terms, Token};
+use hivesync::{Key, Network, SecretKey};
 use serde_json::json;
 
 use crate::context::{Usage, future_moment};
@@ -26,7 +25,7 @@ const ACTIONS: [(&str, &[&str]); 5] = [
 
 #[derive(Debug, Subcommand)]
 pub enum TokenCommand {
-    /// Print a new token: as a root, or with --from, as the holder of another
+    /// Print a new token: as a root, or with --token, as the holder of another
     Grant(Granting),
     /// Check a token's signatures, and print its links
     Show {
@@ -51,7 +50,7 @@ pub struct Granting {
     to: Key,
     /// The file that holds the issuer's own token, which this one narrows
     #[arg(long, value_name = "FILE")]
-    from: Option<PathBuf>,
+    token: Option<PathBuf>,
     /// When it starts to hold: a time in UTC, or how long from now
     #[arg(long, value_name = "TIME", value_parser = future_moment)]
     starts: Option<SystemTime>,
@@ -62,13 +61,8 @@ pub struct Granting {
     #[arg(long, value_name = "N")]
     uses: Option<NonZeroU64>,
     /// An address or network that it may be used from, such as 10.0.0.0/8 [default: any]
-    #[arg(long, value_name = "ADDR", value_parser = network)]
-    address: Vec<Network>,
-}
-
-fn network(text: &str) -> Result<Network, String> {
-    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into));
-    network.map_err(|_| "give an IP address, or a network such as 10.0.0.0/8".into())
+    #[arg(long, value_name = "NETWORK")]
+    network: Vec<Network>,
 }
 
 impl Granting {
@@ -92,9 +86,9 @@ impl Granting {
             }
         }
         let (issuer, mut terms) = (SecretKey::load(&self.key)?, Terms::new(self.to, self.grants));
-        (terms.not_before, terms.not_after) = (self.starts, self.expires);
-        (terms.uses, terms.networks) = (self.uses.map(Into::into), self.address);
-        let token = match &self.from {
+        (terms.starts, terms.expires) = (self.starts, self.expires);
+        (terms.uses, terms.networks) = (self.uses.map(Into::into), self.network);
+        let token = match &self.token {
             Some(path) => read_token(path)?.delegate(&issuer, &terms)?,
             None => Token::issue(&issuer, &terms)?,
         };
@@ -107,13 +101,13 @@ fn show(token: &Token, as_json: bool) -> Result<()> {
     let issuers = std::iter::once(token.root()).chain(token.links().map(|link| link.holder));
     for (issuer, link) in issuers.zip(token.links()) {
         let [issuer, holder] = [issuer, link.holder].map(|key| key.to_string());
-        let [starts, expires] = [link.not_before, link.not_after]
+        let [starts, expires] = [link.starts, link.expires]
             .map(|it| it.map(|it| humantime::format_rfc3339_seconds(it).to_string()));
         let grants: Vec<_> = link.grants.iter().map(ToString::to_string).collect();
         let addresses: Vec<_> = link.networks.iter().map(ToString::to_string).collect();
         if as_json {
             let object = json!({ "issuer": issuer, "holder": holder, "grants": grants, "starts": starts,
-                                 "expires": expires, "uses": link.uses, "addresses": addresses });
+                                 "expires": expires, "uses": link.uses, "networks": addresses });
             output::json_line(&mut out, &object)?;
         }
         let named =

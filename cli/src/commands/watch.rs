@@ -50,12 +50,12 @@ impl Watch {
         let (mut header, mut missed) = (Vec::new(), 0);
         // A link merges ticks as a matter of course.
         let (is_remote, mut has_told) = (self.table.contains(':'), false);
-        for _ in 0..self.ticks.unwrap_or(u64::MAX) {
+        for index in 0..self.ticks.unwrap_or(u64::MAX) {
             let number = context.wait_flushing(self.timeout, out, |timeout, out| {
                 match reader.next(timeout) {
-                    Ok(tick) => {
-                        Ok(Some(self.print(&tick, &mut header, out).map(|()| tick.tick())?))
-                    }
+                    Ok(tick) => Ok(Some(
+                        self.print(&tick, index == 0, &mut header, out).map(|()| tick.tick())?,
+                    )),
                     Err(gone @ Error::WriterGone { .. }) => {
                         out.flush()?;
                         notice(obstacle(context, &self.table).unwrap_or_else(|| gone.to_string()));
@@ -80,9 +80,15 @@ impl Watch {
         Ok(())
     }
 
-    fn print(&self, tick: &Tick<'_>, header: &mut Vec<u8>, out: &mut Stdout) -> io::Result<()> {
+    fn print(
+        &self,
+        tick: &Tick<'_>,
+        is_first: bool,
+        header: &mut Vec<u8>,
+        out: &mut Stdout,
+    ) -> io::Result<()> {
         if self.json {
-            return output::json_line(out, &JsonTick::new(&self.table, tick).in_stream());
+            return output::json_line(out, &JsonTick::new(&self.table, tick).in_stream(is_first));
         }
         if !self.csv {
             return ticks::write_changes(out, tick);

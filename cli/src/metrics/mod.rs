@@ -22,7 +22,7 @@ const REST: Duration = Duration::from_millis(50);
 /// Parses where to listen.
 pub fn address(text: &str) -> Result<SocketAddr, String> {
     let found = text.to_socket_addrs().ok().and_then(|mut found| found.next());
-    found.ok_or_else(|| "give HOST:PORT, such as 127.0.0.1:9464".into())
+    found.ok_or_else(|| "give HOST:PORT, such as 127.0.0.1:9420".into())
 }
 
 /// Gives the stream's reads and writes what is left of the time.

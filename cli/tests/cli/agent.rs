@@ -88,7 +88,7 @@ fn two_agents_talk_sealed_and_only_contacts_get_through() {
     );
 
     assert_eq!(alice.ask(send(&bob_key, "ZHJvcA==")), json!({"status": "sent", "error": null}));
-    await_notice(&mut process, "it is no contact");
+    await_notice(&mut process, "not among the contacts");
     let contact = json!({"name": "Alice \"A\"\n", "pubkey": alice_key, "notes": "friend"});
     let mut add = contact.clone();
     add["cmd"] = "contact_add".into();

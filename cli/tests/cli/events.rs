@@ -55,7 +55,7 @@ fn events_are_published_queried_and_followed_and_outlast_their_store() {
     let contents = |flags: &str| run(&hive, &format!("event query --content {flags}")).ok();
     assert_eq!(contents(&format!("--author {prefix}")), "landed\nfast\n");
     assert_eq!(
-        [contents("--limit 1"), contents("--until 2020-01-01"), contents("--tag mission=7")],
+        [contents("--newest 1"), contents("--until 2020-01-01"), contents("--tag mission=7")],
         ["fast\n", "", ""]
     );
     run(&hive, "event publish --kind 2 --tag \x07=\n \x1b[2J\nx").ok();
@@ -97,23 +97,23 @@ fn a_store_from_a_file_requires_work_and_a_token_that_the_commands_make() {
         &run(&hive, &format!("token grant events:*:* --key host.key --to {lead} --expires 1h"))
             .ok(),
     );
-    let grant = format!("token grant --key lead.key --from lead.token --to {robot}");
+    let grant = format!("token grant --key lead.key --token lead.token --to {robot}");
     run(&hive, &format!("{grant} table:*:read")).fails(1, &["may only narrow"]);
     write(
         "robot.token",
-        &run(&hive, &format!("{grant} events:1:publish --uses 1 --address 127.0.0.1")).ok(),
+        &run(&hive, &format!("{grant} events:1:publish --uses 1 --network 127.0.0.1")).ok(),
     );
     let links = run(&hive, "token show robot.token --json").json();
     assert_eq!(
-        json!([links[0]["issuer"], links[1]["holder"], links[1]["uses"], links[1]["addresses"]]),
+        json!([links[0]["issuer"], links[1]["holder"], links[1]["uses"], links[1]["networks"]]),
         json!([root, robot, 1, ["127.0.0.1/32"]])
     );
 
     write("bad.toml", "[events]\ndirectory = 'log'\nretention = 'soon'\n");
-    run(&hive, "serve --config bad.toml").fails(1, &["line 3", "such as 90s"]);
+    run(&hive, "serve --config bad.toml").fails(2, &["line 3", "such as 90s"]);
     write(
         "good.toml",
-        &format!("[events]\ndirectory = 'log'\nretention = '30d'\nwork = 16\ntrust = '{root}'\n"),
+        &format!("[events]\ndirectory = 'log'\nretention = 2592000\nwork = 16\ntrust = '{root}'\n"),
     );
     let mut server = serve(&hive, "serve --config good.toml");
     let publish = "event publish --kind 1 hi --work 16 --key robot.key";

@@ -75,7 +75,7 @@ impl Fleet {
         let mut events = self.hosts[host].hive.join("filler").events().stores(["events"]).unwrap();
         let batch: Vec<_> =
             (0..count).map(|_| events.sign(Draft::new(1, [0; 200])).unwrap()).collect();
-        assert!(events.publish_all(&batch, PATIENCE).unwrap().iter().all(Result::is_ok));
+        assert!(events.publish_all_signed(&batch, PATIENCE).unwrap().iter().all(Result::is_ok));
     }
 }
 
@@ -220,7 +220,7 @@ fn a_link_and_a_store_that_require_a_token_take_a_renewed_one_without_a_restart(
     fleet.start(1, " --token host.token");
     fleet.fill(1, 1);
     await_notice(fleet.hosts[0].server.as_mut().unwrap(), "does not grant bridge:h1:link");
-    grant("bridge:h1:link node:events:send events:*:sync --address 127.0.0.0/8");
+    grant("bridge:h1:link node:events:send events:*:sync --network 127.0.0.0/8");
     fleet.hosts[1].server.as_ref().unwrap().signal(Signal::HUP);
     assert_eq!(fleet.converge(&[0, 1]).events, 1);
 }

@@ -76,7 +76,7 @@ fn serve(hosts: &[Host; 3], index: usize) -> Process {
     let allow = format!("--allow {}={}", NAMES[last], hosts[last].key);
     let connect =
         format!("--connect {}={}@{carrier}://10.0.{index}.2:7420", NAMES[next], hosts[next].key);
-    let arguments = format!("serve --key host.key --timeout 2 {listen} {allow} {connect}");
+    let arguments = format!("serve --key host.key --link-timeout 2 {listen} {allow} {connect}");
     Process::spawn(&mut hosts[index].inside(env!("CARGO_BIN_EXE_hivesync"), &arguments))
 }
 

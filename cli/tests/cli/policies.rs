@@ -24,7 +24,7 @@ fn a_call_prints_its_reply_or_why_there_is_none() {
     run(&hive, "call plain grasp").fails(1, &["takes no requests"]);
     run(&hive, "send plain open").ok();
     await_notice(&mut receiver, "is not sealed");
-    run(&hive, "send plain secret --seal").ok();
+    run(&hive, "send plain secret --sealed").ok();
     receiver.expect("secret");
 }
 
@@ -34,13 +34,13 @@ fn calls_copies_and_messages_to_a_restarting_receiver_cross_a_link() {
     let mut server = start(
         &rover,
         &format!(
-            "serve --timeout 60 --key host.key --listen udp://127.0.0.1:0 --allow base={base_key}"
+            "serve --link-timeout 60 --key host.key --listen udp://127.0.0.1:0 --allow base={base_key}"
         ),
     );
     let url = await_notice(&mut server, "listening on ");
     let _client = start(
         &base,
-        &format!("serve --timeout 60 --key host.key --connect rover={rover_key}@{url}"),
+        &format!("serve --link-timeout 60 --key host.key --connect rover={rover_key}@{url}"),
     );
     let (_origin, mut copier) = (
         start(&rover, "hello map --name maps"),

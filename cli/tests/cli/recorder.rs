@@ -94,7 +94,7 @@ fn several_tables_and_new_fields_are_recorded_and_played() {
 
     drop((a, b));
     hive.hive().clean().unwrap();
-    run(&hive, "play r.mcap --table c").fails(2, &["\"a/x\"", "--from"]);
+    run(&hive, "play r.mcap --table c").fails(2, &["\"a/x\"", "--recorded-table"]);
     run(&hive, "play r.mcap --speed 1000").ok();
     assert_eq!(
         [run(&hive, "get a/x").ok(), run(&hive, "get b").ok()],

@@ -115,10 +115,11 @@ fn a_bad_recording_is_refused_before_anything_is_played() {
     play("", "").fails(1, &["empty"]);
     play("x\n1\n", "").fails(1, &["--rate"]);
     play("time,x\n0,0.123456789\n", " --encoding classic").fails(1, &["only f32"]);
+    play("time,x\n0,1\n", " --trajectory --resolution 0").fails(2, &["above 0"]);
     play("time,x\n0,1\n", " --rate 0").fails(2, &["above zero"]);
     play("time,x\n0,1\n", " --wait-readers 1 --timeout 0.01").fails(3, &["too few readers"]);
     run(&hive, "play missing.csv --table t").fails(1, &["missing.csv", "No such file"]);
-    run(&hive, "get t").fails(1, &["no table"]);
+    run(&hive, "get t").fails(3, &["no table"]);
 }
 
 #[test]

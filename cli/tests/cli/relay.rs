@@ -171,7 +171,7 @@ fn clients_reach_only_the_exported_nodes_and_those_can_answer() {
             .and_then(|_| public.flush(PATIENCE))
             .unwrap();
         client.expect_message(public.key().as_bytes(), b"welcome");
-        run(hive, &format!("send {} secret --seal", key(1).public())).ok();
+        run(hive, &format!("send {} secret --sealed", key(1).public())).ok();
         let frame = client.recv();
         assert_eq!(
             key(1)

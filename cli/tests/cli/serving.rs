@@ -80,11 +80,11 @@ fn a_file_is_read_again_on_sighup_and_a_bad_one_changes_nothing() {
         fs::write(rover.scratch().join("etc/serve.toml"), text).unwrap();
     };
     write("max_hz = 0.001");
-    let mut server = start(&rover, "serve --config etc/serve.toml --timeout 60");
+    let mut server = start(&rover, "serve --config etc/serve.toml --link-timeout 60");
     let url = await_notice(&mut server, "listening on ");
     let _client = start(
         &base,
-        &format!("serve --timeout 60 --key host.key --connect rover={rover_key}@{url}"),
+        &format!("serve --link-timeout 60 --key host.key --connect rover={rover_key}@{url}"),
     );
     let mut watcher = start(&base, "watch rover:t --csv");
     run(&rover, "set t x=1").ok();
@@ -110,7 +110,7 @@ fn each_error_in_a_file_names_its_line() {
         ("\nlisten = [\n'tcp://127.0.0.1:0',\n'rover:1']".into(), 4, "must start with tcp://"),
         ("# note\nlisen = 'x'".into(), 2, "unknown field `lisen`"),
         ("\n\nmtu = 100".into(), 3, "from 512 to 9000"),
-        ("\ntimeout = 0".into(), 2, "from 0.1 to 600"),
+        ("\nlink_timeout = 0".into(), 2, "from 0.1 to 600"),
         ("\nbackend = 'select'".into(), 2, "or epoll"),
         ("\nkey = \"open".into(), 2, "string"),
         ("\n[peers.rover]\nconnect = 'tcp://a:1'".into(), 2, "missing field `key`"),
@@ -127,7 +127,7 @@ fn each_error_in_a_file_names_its_line() {
         for bytes in [text.into_bytes(), windows.into_bytes(), utf16] {
             fs::write(hive.scratch().join("bad.toml"), bytes).unwrap();
             run(&hive, "serve --config bad.toml")
-                .fails(1, &["bad.toml", &format!("line {line}: "), problem]);
+                .fails(2, &["bad.toml", &format!("line {line}: "), problem]);
         }
     }
 }
@@ -137,6 +137,7 @@ fn flags_that_make_no_sense_are_wrong_usage() {
     let (hive, key) = keyed_hive();
     for (flags, problem) in [
         (format!("--allow a={key}"), "nothing to serve"),
+        ("--arp-listen 127.0.0.1:0 --arp-export table:x".into(), "only nodes"),
         ("--connect a=b".into(), "the peer's URL"),
         ("--listen 7420".into(), "must start with"),
         (format!("--connect a={key}@tcp://127.0.0.1:1 --key host.key"), "own key"),

@@ -33,6 +33,14 @@ fn set_creates_and_extends_a_table_that_get_reads() {
 }
 
 #[test]
+fn ticks_from_before_a_watch_are_not_missed() {
+    let hive = TestHive::new();
+    (0..3).for_each(|_| _ = run(&hive, "set t x=1").ok());
+    let first = &run(&hive, "watch t --json --ticks 1").json()[0];
+    assert_eq!([&first["tick"], &first["missed"]], [3, 0]);
+}
+
+#[test]
 fn bad_input_names_its_cause_and_commits_nothing() {
     let hive = TestHive::new();
     run(&hive, "set t x=1 flag=true pose=[1,2]").ok();
@@ -41,12 +49,12 @@ fn bad_input_names_its_cause_and_commits_nothing() {
     run(&hive, "set t x=1e999").fails(1, &["range"]);
     run(&hive, "set t x:f32=2").fails(1, &["is f64 already"]);
     run(&hive, "set t pose=[1,2,3]").fails(1, &["f64[2], not f64[3]"]);
-    run(&hive, "set t x=2 x=3").fails(1, &["\"x\""]);
-    run(&hive, "set t \u{1b}[2J=1").fails(1, &["control character", "\\u{1b}"]);
+    run(&hive, "set t x=2 x=3").fails(2, &["\"x\""]);
+    run(&hive, "set t \u{1b}[2J=1").fails(2, &["control character", "\\u{1b}"]);
     run(&hive, "set t x").fails(2, &["FIELD=VALUE"]);
     run(&hive, "set ../t x=1").fails(2, &["bad table name"]);
     run(&hive, "get t --timeout -1").fails(2, &[]);
-    run(&hive, "get typo").fails(1, &["no table \"typo\""]);
+    run(&hive, "get typo").fails(3, &["no table \"typo\""]);
     run(&hive, "get typo --timeout 0.01").fails(3, &["timed out"]);
     run(&hive, "watch typo --timeout 0.01").fails(3, &["timed out"]);
     assert_eq!(run(&hive, "get t").ok(), "x=1\nflag=true\npose=[1,2]\n");

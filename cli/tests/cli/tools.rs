@@ -97,6 +97,16 @@ fn every_benchmark_runs_on_one_core_says_so_and_leaves_nothing() {
 }
 
 #[test]
+fn a_benchmark_refuses_flags_that_it_would_ignore() {
+    let hive = TestHive::new();
+    for flags in
+        ["codec --cores 0,1", "latency --resolution 1", "state --robots 2", "bulk --rate 2"]
+    {
+        run(&hive, &format!("bench {flags}")).fails(2, &["has no effect"]);
+    }
+}
+
+#[test]
 fn bench_codec_counts_the_bytes_of_each_frame() {
     let hive = TestHive::new();
     fs::write(hive.scratch().join("trace.csv"), "time,a,b\n0,1,2\n1,1,2\n2,1.01,2\n").unwrap();

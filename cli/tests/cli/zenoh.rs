@@ -135,7 +135,9 @@ fn each_kind_of_traffic_opens_a_link_that_closes_after_it() {
     early.signal(Signal::TERM);
     early.finish();
     eventually("it is missed", || {
-        link(&base, "rover")["problem"].as_str().unwrap().contains("no hive with its key")
+        link(&base, "rover")["problem"]
+            .as_str()
+            .is_some_and(|it| it.contains("no hive with its key"))
     });
     run(&base, "send rover:arm hello").fails(3, &["offline"]);
 }
@@ -199,7 +201,7 @@ fn an_unlisted_hive_is_refused_and_a_name_grants_nothing() {
     await_notice(&mut caller, "it does not allow this bridge's key");
     run(&stranger, "get rover:t --timeout 0.5").fails(3, &[]);
     eventually("the namesake is pointed out", || {
-        link(&rover, "base")["problem"].as_str().unwrap().contains(&stranger_key)
+        link(&rover, "base")["problem"].as_str().is_some_and(|it| it.contains(&stranger_key))
     });
     assert_eq!(link(&rover, "base")["connections"], 0);
 }

@@ -36,6 +36,7 @@ impl FieldType {
     }
 
     /// How many words of an image one value takes.
+    #[doc(hidden)]
     pub const fn words(self) -> usize {
         match self {
             Self::F32 | Self::Bool => 1,
@@ -92,6 +93,7 @@ impl Value {
     }
 
     /// Reads the value that starts at `word` of an image.
+    #[doc(hidden)]
     pub fn load(field_type: FieldType, image: &[u32], word: usize) -> Self {
         match field_type {
             FieldType::F32 => Self::F32(Scalar::load(image, word)),
@@ -103,6 +105,7 @@ impl Value {
     }
 
     /// Writes the value at `word` of an image.
+    #[doc(hidden)]
     pub fn store(self, image: &mut [u32], word: usize) {
         match self {
             Self::F32(value) => value.store(image, word),
@@ -140,9 +143,11 @@ pub trait Scalar: Copy + Default + Into<Value> + sealed::Sealed + 'static {
     const TYPE: FieldType;
 
     /// The value's bits, zero-extended.
+    #[doc(hidden)]
     fn to_raw(self) -> u64;
 
     /// The value that has these bits.
+    #[doc(hidden)]
     fn from_raw(raw: u64) -> Self;
 
     /// The words of an image that `values` are, where no conversion is needed.
@@ -151,12 +156,14 @@ pub trait Scalar: Copy + Default + Into<Value> + sealed::Sealed + 'static {
 
     /// Reads the value that starts at `word` of an image.
     #[inline(always)]
+    #[doc(hidden)]
     fn load(image: &[u32], word: usize) -> Self {
         Self::from_raw(load_raw(image, word, Self::TYPE.words() == 2))
     }
 
     /// Writes the value at `word` of an image.
     #[inline(always)]
+    #[doc(hidden)]
     fn store(self, image: &mut [u32], word: usize) {
         store_raw(image, word, Self::TYPE.words() == 2, self.to_raw());
     }

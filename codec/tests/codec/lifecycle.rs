@@ -49,7 +49,7 @@ fn a_checksum_finds_a_lost_frame_and_full_sync_mends_it() {
     let next = link.encode(&[11, 25, 30]);
     link.decoder.apply(&next).unwrap();
     let checksum = frame(|out| link.encoder.state().write_checksum(out));
-    assert_eq!(link.decoder.apply(&checksum), Err(Error::Diverged { tick: 11 }));
+    assert!(matches!(link.decoder.apply(&checksum), Err(Error::Diverged { tick: 11, .. })));
     link.decoder.apply(&frame(|out| link.encoder.state().write_full_sync(1..2, out))).unwrap();
     assert_eq!(link.decoder.held(), [11, 25, 30]);
     link.decoder.apply(&checksum).unwrap();
@@ -59,10 +59,13 @@ fn a_checksum_finds_a_lost_frame_and_full_sync_mends_it() {
 fn frames_out_of_place_are_refused() {
     let mut link = three_values();
     let sync = link.send(&[1, 2, 3]);
-    assert_eq!(link.decoder.apply(&sync), Err(Error::WrongTick { frame: 10, held: 10 }));
+    assert!(matches!(link.decoder.apply(&sync), Err(Error::WrongTick { frame: 10, held: 10, .. })));
     assert_eq!(Decoder::new().apply(&sync), Err(Error::NoBaseline));
     let baseline = frame(|out| link.encoder.state().write_baseline(out));
-    assert_eq!(Decoder::new().apply(&baseline), Err(Error::CountMismatch { frame: 3, catalog: 0 }));
+    assert!(matches!(
+        Decoder::new().apply(&baseline),
+        Err(Error::CountMismatch { frame: 3, catalog: 0, .. })
+    ));
 }
 
 #[test]

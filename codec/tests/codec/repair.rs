@@ -14,7 +14,7 @@ fn a_mismatch_is_narrowed_to_its_ranges_repaired_with_full_sync_and_counted() {
         let check = |link: &mut Link| {
             link.decoder.apply(&frame(|out| link.encoder.state().write_checksum(out))).map(drop)
         };
-        assert_eq!(check(&mut link), Err(Error::Diverged { tick: 1 }));
+        assert!(matches!(check(&mut link), Err(Error::Diverged { tick: 1, .. })));
         assert_eq!(link.decoder.diverged(), std::slice::from_ref(&(0..6400)));
 
         // The table goes on while each question and answer travels.

@@ -197,10 +197,10 @@ fn a_codebook_fills_and_finds_its_patterns_and_refuses_anothers() {
         );
     }
     let other = Codebook::new([(1, "Goal: abandon {task} by {deadline}")]).unwrap();
-    assert_eq!(
-        other.expand(&filled),
-        Err(Error::CodebookMismatch { theirs: codebook.hash(), ours: other.hash() })
-    );
+    let Err(Error::CodebookMismatch { theirs, ours, .. }) = other.expand(&filled) else {
+        panic!("another codebook has expanded it");
+    };
+    assert_eq!([theirs, ours], [codebook.hash(), other.hash()]);
     assert!(codebook.fill(1, vec![]).is_err() && codebook.fill(3, vec![]).is_err());
     assert!(
         [&[(1, "{")][..], &[(1, "a}b}")], &[(1, "a"), (1, "b")]]

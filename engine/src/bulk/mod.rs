@@ -26,7 +26,7 @@ use crate::{Error, Result};
 /// # use std::time::Duration;
 /// # let hive = hivesync_testkit::TestHive::new();
 /// # let (driver, detector) = (hive.join("driver"), hive.join("detector"));
-/// let mut frames = detector.bulk("camera/front").subscriber()?;
+/// let mut frames = detector.bulk("camera/front").subscribe()?;
 ///
 /// let mut camera = driver.bulk("camera/front").publisher(1920 * 1080 * 3)?;
 /// let mut image = camera.loan(1920 * 1080 * 3)?;
@@ -105,7 +105,7 @@ impl BulkTopic {
     }
 
     /// Subscribes to the frames from now on. The topic need not exist yet, and may be a peer's.
-    pub fn subscriber(self) -> Result<BulkSubscriber> {
+    pub fn subscribe(self) -> Result<BulkSubscriber> {
         if !(1..=MAX_DEPTH).contains(&self.depth) {
             return Err(Error::Misuse("a bulk subscriber's depth is from 1 to 4"));
         }

@@ -272,8 +272,8 @@ impl Sender {
     /// to be from this node. That adds 49 bytes.
     #[cfg(feature = "relay")]
     pub fn send_sealed(&mut self, payload: &[u8], timeout: Duration) -> Result<Delivered> {
-        let (_, receiver) = when_linked(timeout, |_| self.reach())?;
-        self.send_timeout(&self.core.secret.seal(&receiver, payload)?, timeout)
+        let (receiver, left) = when_linked(timeout, |left| Ok((self.reach()?.1, left)))?;
+        self.send_timeout(&self.core.secret.seal(&receiver, payload)?, left)
     }
 
     fn disconnect(&mut self) {

@@ -91,10 +91,10 @@ pub struct LinkInfo {
     pub round_trip: Option<Duration>,
     /// Whether the link is closed, but the peer is there and it opens on demand.
     pub is_idle: bool,
-    /// The carrier and the other end of the last link.
-    pub address: String,
+    /// The carrier and the other end of the last link, if there has been one.
+    pub address: Option<String>,
     /// Why the link is down, if that is known.
-    pub problem: String,
+    pub problem: Option<String>,
     /// The peer's nodes that can be sent to, by name.
     pub nodes: Vec<String>,
     /// What has crossed.
@@ -148,14 +148,15 @@ pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
     let mut nodes: Vec<_> = view.nodes().map(|node| node.name).collect();
     nodes.sort();
     let mut counts = (COUNTS..).map(|word| words.load(word));
+    let given = |place| Some(text(&words, place)).filter(|it| !it.is_empty());
     Ok(Some(LinkInfo {
         name: name.into(),
         key: Key::from_bytes(key),
         bridge: bridge.name,
         round_trip: words.load(ROUND_TRIP).checked_sub(1).map(Duration::from_nanos),
         is_idle: view.is_opening() && words.load(ROUND_TRIP) == 0,
-        address: text(&words, ADDRESS),
-        problem: text(&words, PROBLEM),
+        address: given(ADDRESS),
+        problem: given(PROBLEM),
         nodes,
         counts: LinkCounts::from_fn(|| counts.next().unwrap_or(0)),
     }))

@@ -5,7 +5,6 @@ pub(crate) mod links;
 
 use std::time::Duration;
 
-use hivesync_shm::LINE_BYTES;
 use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subject};
 use hivesync_shm::ring::broadcast;
 
@@ -72,8 +71,6 @@ pub struct TableInfo {
     pub age: Option<Duration>,
     /// How many fields it has.
     pub fields: usize,
-    /// How many bytes have gone through its log, padding included.
-    pub log_bytes: u64,
     /// The name of its live writer.
     pub writer: Option<String>,
     /// Its readers.
@@ -175,7 +172,6 @@ fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableIn
         tick: notes.moment.tick,
         age: has_tick.then(|| age(notes.moment.committed_ns)),
         fields: sampler.catalog().fields().len(),
-        log_bytes: notes.log_position.saturating_mul(LINE_BYTES as u64),
         writer: hive.node(anchor.writer().1).map(|writer| writer.name),
         readers: readers(hive, &anchor, notes.moment.tick),
     };

@@ -71,7 +71,7 @@ impl TableBuilder {
             Catalog::new(self.encoding.unwrap_or_default(), self.fields.iter().cloned())?;
         let file = FileName::Table(self.name.to_string());
         let anchor = Anchor::open(&self.member, file.clone())?;
-        let what = || format!("writing table {:?}", self.name);
+        let what = || format!("the right to write table {:?}", self.name);
         let claim = self.member.claim(Subject::Write(&file), what, || anchor.writer().1)?;
 
         let mut last = Sampler::new(&self.name);

@@ -85,7 +85,7 @@ impl Mirror {
         self.anchor.member().check()?;
         if !(1..MAX_TICK).contains(&moment.tick) {
             let problem = "its number is impossible";
-            return Err(FormatError::Malformed { what: "tick", problem }.into());
+            return Err(FormatError::malformed("tick", problem).into());
         }
         let (version, held) = (Some(decoder.catalog_version()), decoder.held());
         let same_fields = self.catalog_version == version || self.catalog == *decoder.catalog();

@@ -2,7 +2,7 @@ use std::thread;
 use std::time::Duration;
 
 use hivesync::limits::MAX_PAYLOAD_BYTES;
-use hivesync::{Error, Inbox, SecretKey, Status};
+use hivesync::{Error, Inbox, SecretKey};
 use hivesync_testkit::{PATIENCE, TestHive};
 
 use crate::assert_refused;
@@ -32,23 +32,19 @@ fn a_message_goes_by_name_or_key_in_one_order_and_names_its_sender() {
 }
 
 #[test]
-fn each_failure_has_its_status_and_its_counter() {
+fn each_failure_has_its_error_and_its_counter() {
     let hive = TestHive::new();
     let (arm, planner) = (hive.join("arm"), hive.join("planner"));
-    let status = |result: hivesync::Result<_>| result.unwrap_err().status();
-    assert_eq!(status(planner.send("nobody", b"")), Some(Status::Offline));
-    assert_eq!(
-        status(planner.send(SecretKey::generate().unwrap().public(), b"")),
-        Some(Status::Offline)
-    );
-    assert_refused(planner.send("arm", &[0; MAX_PAYLOAD_BYTES + 1]), &["65536", "65535"]);
-    assert_eq!(status(planner.send("arm", &[0; MAX_PAYLOAD_BYTES + 1])), Some(Status::Oversize));
+    assert!(matches!(planner.send("nobody", b""), Err(Error::Offline { .. })));
+    let stranger = SecretKey::generate().unwrap().public();
+    assert!(matches!(planner.send(stranger, b""), Err(Error::Offline { .. })));
+    let too_long = [0; MAX_PAYLOAD_BYTES + 1];
+    assert_refused(planner.send("arm", &too_long), &["65536", "65535"]);
+    assert!(matches!(planner.send("arm", &too_long), Err(Error::Oversize { .. })));
     let sent = (0..).take_while(|_| planner.send("arm", &[0; 32]).is_ok()).count();
     assert!(sent > 2000);
-    assert_eq!(
-        status(planner.send_timeout("arm", &[0; 32], Duration::from_millis(5))),
-        Some(Status::RateLimited)
-    );
+    let outcome = planner.send_timeout("arm", &[0; 32], Duration::from_millis(5));
+    assert!(matches!(outcome, Err(Error::Full { .. })));
 
     let nodes = hive.hive().survey().unwrap().nodes;
     assert_eq!(

@@ -37,7 +37,7 @@ fn killing_the_store_at_random_under_load_loses_no_acknowledged_event() {
             let batch: Vec<_> = (0..batch)
                 .map(|_| events.sign(Draft::new(1, vec![0; len]).tag("t", ["x"])).unwrap())
                 .collect();
-            let receipts = events.publish_all(&batch, Duration::from_millis(300)).unwrap();
+            let receipts = events.publish_all_signed(&batch, Duration::from_millis(300)).unwrap();
             let before = acknowledged.len();
             acknowledged.extend(receipts.into_iter().flatten().map(|receipt| receipt.id));
             count.fetch_add(acknowledged.len() - before, Relaxed);
@@ -142,7 +142,7 @@ fn a_full_disk_is_an_error_to_the_publisher_and_loses_nothing_acknowledged() {
                 .map(|len| events.sign(Draft::new(1, vec![0; len])).unwrap())
                 .into();
             for (receipt, event) in
-                events.publish_all(&batch, PATIENCE).unwrap().into_iter().zip(batch)
+                events.publish_all_signed(&batch, PATIENCE).unwrap().into_iter().zip(batch)
             {
                 if receipt.is_ok() { &mut acknowledged } else { &mut refused }.push(event);
                 if receipt.is_err() {

@@ -44,7 +44,12 @@ fn numbered(events: &mut Events, numbers: std::ops::Range<u64>) -> Vec<Event> {
 
 #[track_caller]
 fn publish(events: &mut Events, batch: &[Event]) -> Vec<Outcome> {
-    events.publish_all(batch, PATIENCE).unwrap().into_iter().map(|it| it.unwrap().outcome).collect()
+    events
+        .publish_all_signed(batch, PATIENCE)
+        .unwrap()
+        .into_iter()
+        .map(|it| it.unwrap().outcome)
+        .collect()
 }
 
 #[track_caller]

@@ -50,7 +50,7 @@ fn the_window_the_work_and_the_rate_are_enforced_but_never_on_a_duplicate() {
     assert_rejected(events.publish_signed(&idle, PATIENCE), Reason::TooLittleWork, "10 bits");
     let worked: Vec<_> =
         (0..100).map(|_| events.sign(Draft::new(1, "").work(10)).unwrap()).collect();
-    let mut outcomes = events.publish_all(&worked, PATIENCE).unwrap();
+    let mut outcomes = events.publish_all_signed(&worked, PATIENCE).unwrap();
     assert!(outcomes[..3].iter().all(Result::is_ok));
     assert_rejected(
         outcomes.swap_remove(outcomes.iter().position(Result::is_err).unwrap()),

@@ -1,6 +1,6 @@
 //! Tokens by themselves.
 
-use hivesync::policy::tokens::{Claim, Grant, MAX_LINKS, Terms, Token, Trust};
+use hivesync::policy::tokens::{Attempt, Grant, MAX_LINKS, Terms, Token, Trust};
 
 use super::*;
 
@@ -8,8 +8,8 @@ fn grant(text: &str) -> Grant {
     text.parse().unwrap()
 }
 
-fn claim(holder: u8, need: &str) -> Claim {
-    Claim::new(key(holder).public(), grant(need))
+fn attempt(holder: u8, need: &str) -> Attempt {
+    Attempt::new(key(holder).public(), grant(need))
 }
 
 #[test]
@@ -24,7 +24,7 @@ fn a_link_only_narrows_and_only_the_holder_can_add_one() {
     for narrower in ["table:arm/*:read", "table:arm/j*:read", "table:arm/:read", "events:1:publish"]
     {
         Trust::new([key(0).public()])
-            .check(&pass_on(1, narrower).unwrap(), &claim(2, narrower))
+            .check(&pass_on(1, narrower).unwrap(), &attempt(2, narrower))
             .unwrap();
     }
     for wider in [
@@ -50,7 +50,7 @@ fn a_link_only_narrows_and_only_the_holder_can_add_one() {
 #[test]
 fn every_links_caveats_hold_whatever_a_later_link_says() {
     let mut terms = Terms::new(key(1).public(), [grant("a:b:c")]);
-    (terms.not_before, terms.not_after, terms.uses) = (Some(at(100)), Some(at(200)), Some(3));
+    (terms.starts, terms.expires, terms.uses) = (Some(at(100)), Some(at(200)), Some(3));
     terms.networks = vec!["10.1.0.0/16".parse().unwrap(), "fd00::/8".parse().unwrap()];
     let first = Token::issue(&key(0), &terms).unwrap();
     assert_eq!(first.to_string().parse::<Token>().unwrap().links().collect::<Vec<_>>(), [&terms]);
@@ -58,9 +58,9 @@ fn every_links_caveats_hold_whatever_a_later_link_says() {
     let mut spend = |now, address: &str| {
         let token =
             first.delegate(&key(1), &Terms::new(key(2).public(), [grant("a:b:c")])).unwrap();
-        let mut claim = claim(2, "a:b:c");
-        (claim.now, claim.address) = (at(now), address.parse().ok());
-        trust.spend(&token, &claim)
+        let mut attempt = attempt(2, "a:b:c");
+        (attempt.now, attempt.address) = (at(now), address.parse().ok());
+        trust.spend(&token, &attempt)
     };
     for (now, address, why) in [
         (99, "10.1.0.1", "starts only"),
@@ -82,12 +82,12 @@ fn no_changed_bit_passes_and_no_link_fits_another_chain() {
     let (first, other) = (issue("a:*:c"), issue("*:*:*"));
     let token = first.delegate(&key(1), &Terms::new(key(2).public(), [grant("a:b:c")])).unwrap();
     let (mut trust, whole) = (Trust::new([key(0).public()]), token.as_bytes());
-    trust.examine(whole, &claim(2, "a:b:c")).unwrap();
+    trust.examine(whole, &attempt(2, "a:b:c")).unwrap();
     for index in 0..whole.len() {
         let mut changed = whole.to_vec();
         changed[index] ^= 1 << (index % 8);
         for bytes in [&changed, &whole[..index]] {
-            assert_rejected(trust.examine(bytes, &claim(2, "a:b:c")), Reason::Unauthorized, "");
+            assert_rejected(trust.examine(bytes, &attempt(2, "a:b:c")), Reason::Unauthorized, "");
         }
     }
     let grafted = [other.as_bytes(), &whole[first.as_bytes().len()..]].concat();

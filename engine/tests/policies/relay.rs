@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use hivesync::policy::relay::*;
-use hivesync::{Error, Key, SecretKey, Status};
+use hivesync::{Error, Key, SecretKey};
 use hivesync_testkit::{TestHive, test_data};
 
 /// What each client has been sent. An empty frame is the end of its connection.

@@ -1,8 +1,8 @@
 use std::time::Duration;
 
-use hivesync::Error;
-use hivesync::policy::presence::{Call, Exchange, Fault, Incoming, Request};
+use hivesync::policy::presence::{Call, Exchange, Incoming, Request};
 use hivesync::stf::{Belief, Dual, Goal, Term};
+use hivesync::{Error, Fault};
 use hivesync_testkit::{PATIENCE, Role, TestHive};
 
 use crate::exchange;
@@ -124,8 +124,8 @@ fn beliefs_reach_those_who_want_them_and_a_goal_one_who_can() {
     let (mut planner, mut deaf) = (exchange(&hive, "planner", &[]), exchange(&hive, "deaf", &[]));
     let node = hive.node("arm").capabilities(["grasp"]).requests().join().unwrap();
     let (mut arm, mut waiter) = (node.exchange().unwrap(), node.waiter().unwrap());
-    arm.take_beliefs();
-    arm.take_goals();
+    arm.accept_beliefs();
+    arm.accept_goals();
     let dual = Dual { value: 0.5, rate: -0.25 };
     let belief =
         Belief { id: [1; 16], confidence: dual, content: Term::Bool(true), sources: Vec::new() };

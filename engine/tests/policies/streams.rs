@@ -1,9 +1,9 @@
 use std::io::{Read, Write};
 use std::time::Duration;
 
-use hivesync::Error;
-use hivesync::policy::presence::{Call, Exchange, Fault, Incoming, StreamId};
+use hivesync::policy::presence::{Call, Exchange, Incoming, StreamId};
 use hivesync::policy::relay::{Rate, Screen};
+use hivesync::{Error, Fault};
 use hivesync_testkit::{PATIENCE, Role, TestHive, eventually};
 
 use crate::exchange;

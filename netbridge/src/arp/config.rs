@@ -1,30 +1,12 @@
 //! A relay's settings.
 
-use std::net::IpAddr;
-use std::str::FromStr;
-
+use hivesync::Network;
+use hivesync::gateway::Named;
 use hivesync::policy::relay::Rules;
 use hivesync_codec::arp::MAX_DIFFICULTY;
-use ipnet::IpNet;
 
-use crate::error::{insist, quoted};
-use crate::{Carrier, Error, Pattern, Result, Url};
-
-/// A reverse proxy's address, or a range such as `10.0.0.0/8`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Proxy(pub(super) IpNet);
-
-impl FromStr for Proxy {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let range = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        let bad = |_| {
-            format!("bad proxy {}: give an address, or a range such as 10.0.0.0/8", quoted(text))
-        };
-        range.map(Self).map_err(bad).map_err(Error::BadSetting)
-    }
-}
+use crate::error::insist;
+use crate::{Carrier, Pattern, Result, Url};
 
 /// An ARP v2 relay that anyone may join. In the hive, its clients are the nodes of the peer `arp`.
 #[derive(Debug, Clone, PartialEq)]
@@ -33,7 +15,7 @@ pub struct RelayConfig {
     pub(crate) url: Url,
     pub(super) rules: Rules,
     pub(super) exports: Vec<Pattern>,
-    pub(super) proxies: Vec<Proxy>,
+    pub(super) proxies: Vec<Network>,
 }
 
 impl RelayConfig {
@@ -53,7 +35,7 @@ impl RelayConfig {
     }
 
     /// Believes the `X-Forwarded-For` header of these, and of nobody else.
-    pub fn trust(self, proxies: impl IntoIterator<Item = Proxy>) -> Self {
+    pub fn trusted_proxies(self, proxies: impl IntoIterator<Item = Network>) -> Self {
         Self { proxies: proxies.into_iter().collect(), ..self }
     }
 
@@ -66,6 +48,9 @@ impl RelayConfig {
         })?;
         insist(difficulty <= MAX_DIFFICULTY, || {
             format!("the difficulty is {difficulty}; give up to {MAX_DIFFICULTY}")
+        })?;
+        insist(self.exports.iter().all(|it| it.may_match(Named::Node)), || {
+            "a relay's clients reach only nodes; export no \"table:\" or \"topic:\" to them".into()
         })?;
         let least =
             [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];

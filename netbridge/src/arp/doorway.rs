@@ -4,10 +4,10 @@ use std::collections::{HashMap, VecDeque};
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
+use hivesync::Key;
 use hivesync::gateway::{Conduit, Gateway, Report};
-use hivesync::policy::relay::{Frame, Rejection, Relay, Time, Transport};
+use hivesync::policy::relay::{Frame, Rejection, Relay, Status, Time, Transport};
 use hivesync::survey::LinkCounts;
-use hivesync::{Key, Status};
 use tungstenite::protocol::frame::coding::{Control, Data, OpCode};
 
 use super::hive_side::HiveSide;

@@ -7,5 +7,5 @@ mod hive_side;
 mod upgrade;
 pub(crate) mod websocket;
 
-pub use config::{Proxy, RelayConfig};
+pub use config::RelayConfig;
 pub(crate) use doorway::Doorway;

@@ -7,7 +7,7 @@ use tungstenite::handshake::server::{Request, create_response, write_response};
 use tungstenite::http::HeaderValue;
 use tungstenite::http::header::SEC_WEBSOCKET_PROTOCOL;
 
-use super::Proxy;
+use hivesync::Network;
 
 const SUBPROTOCOL: &str = "arp.v2";
 const MAX_REQUEST_BYTES: usize = 8 << 10;
@@ -26,8 +26,8 @@ pub(super) struct Upgrade {
     pub address: IpAddr,
 }
 
-pub(super) fn is_trusted(proxies: &[Proxy], address: IpAddr) -> bool {
-    proxies.iter().any(|proxy| proxy.0.contains(&address.to_canonical()))
+pub(super) fn is_trusted(proxies: &[Network], address: IpAddr) -> bool {
+    proxies.iter().any(|proxy| proxy.contains(address))
 }
 
 /// The comma-separated items of every header of a name.
@@ -40,7 +40,7 @@ fn items<'a>(
 }
 
 /// Each proxy adds to the end of the list, so all before the last that is trusted is hearsay.
-fn client_address(request: &Request, from: IpAddr, proxies: &[Proxy]) -> IpAddr {
+fn client_address(request: &Request, from: IpAddr, proxies: &[Network]) -> IpAddr {
     let parse =
         |text: &str| text.parse().or_else(|_| text.parse().map(|it: SocketAddr| it.ip())).ok();
     let (mut hops, mut address) = (items(request, "x-forwarded-for").rev().map_while(parse), from);
@@ -53,7 +53,11 @@ fn client_address(request: &Request, from: IpAddr, proxies: &[Proxy]) -> IpAddr 
 }
 
 /// None until the request is whole; an error if it is none for a WebSocket.
-pub(super) fn parse(bytes: &[u8], from: IpAddr, proxies: &[Proxy]) -> Option<Result<Upgrade, ()>> {
+pub(super) fn parse(
+    bytes: &[u8],
+    from: IpAddr,
+    proxies: &[Network],
+) -> Option<Result<Upgrade, ()>> {
     let (len, request) = match Request::try_parse(&bytes[..bytes.len().min(MAX_REQUEST_BYTES)]) {
         Ok(None) if bytes.len() < MAX_REQUEST_BYTES => return None,
         Ok(Some(parsed)) => parsed,

@@ -24,7 +24,7 @@ const KEPT_BYTES: usize = 4 << 10;
 const ACCEPT_PAUSE: u64 = 100 * MILLISECOND;
 
 /// How a bridge waits for its sockets, from the best to the plainest. Each falls back on the next.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
     /// io_uring as of Linux 6.7, which also waits on the hive's futex.
@@ -126,7 +126,8 @@ pub(crate) fn open(
         Ok(bell.fifo().map_err(hivesync::Error::from)?.try_clone_to_owned()?)
     };
     let mut reason = None;
-    for &backend in Backend::ALL.iter().filter(|it| (wanted..Backend::Epoll).contains(it)) {
+    let from_wanted = Backend::ALL.iter().copied().skip_while(|&it| it != wanted);
+    for backend in from_wanted.filter(|&it| it != Backend::Epoll) {
         match uring::Uring::new(backend) {
             Ok(mut driver) => {
                 if backend != Backend::IoUring {

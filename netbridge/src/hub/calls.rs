@@ -9,7 +9,7 @@ use super::link::{Link, seal};
 use super::{Ending, Hub, Wire};
 use crate::limits::MAX_HANDSHAKES;
 use crate::secure::Handshake;
-use crate::{Carrier, Event, MILLISECOND, Url};
+use crate::{Carrier, MILLISECOND, Url};
 
 /// With datagrams the dialler repeats its last packet this often. The listener only ever answers.
 pub(super) const REPEAT: u64 = 200 * MILLISECOND;
@@ -137,9 +137,7 @@ impl Hub {
     fn admit(&mut self, wire: Wire, address: Url, from: IpAddr) -> bool {
         let now = self.shared.now;
         if !self.doorman.admits(from, now) {
-            let refusal =
-                || Event::Refused { address, reason: "there are too many handshakes".into() };
-            self.shared.events.push_provoked(now, refusal);
+            self.shared.events.push_refusal(now, address, "there are too many handshakes".into());
             return false;
         }
         // The oldest goes, so that callers who stall cannot keep a true one out.

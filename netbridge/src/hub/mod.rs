@@ -269,7 +269,7 @@ impl Hub {
         let events = &mut self.shared.events;
         let Some(peer) = peer.filter(|peer| [peer.link, peer.call].contains(&Some(wire))) else {
             if !is_routine {
-                events.push_provoked(now, || Event::Refused { address, reason: why });
+                events.push_refusal(now, address, why);
             }
             return;
         };

@@ -1,17 +1,17 @@
 //! The tokens that a bridge requires of its peers.
 
 use hivesync::gateway::Named;
-use hivesync::policy::tokens::{Claim, Token};
+use hivesync::policy::tokens::{Attempt, Token};
 use hivesync_codec::link::CloseReason;
 
 use super::link::Link;
 use super::{Ending, Hub, Wire};
 use crate::Peer;
 
-fn claim(peer: &Peer, link: &Link) -> hivesync::Result<Claim> {
-    let mut claim = Claim::new(peer.key, format!("bridge:{}:link", peer.name).parse()?);
-    claim.address = link.address.ip();
-    Ok(claim)
+fn attempt(peer: &Peer, link: &Link) -> hivesync::Result<Attempt> {
+    let mut attempt = Attempt::new(peer.key, format!("bridge:{}:link", peer.name).parse()?);
+    attempt.address = link.address.ip();
+    Ok(attempt)
 }
 
 fn refusal(error: hivesync::Error) -> Ending {
@@ -39,10 +39,10 @@ impl Hub {
         let (Some(trust), Some(link)) = (&mut self.trust, self.links.get_mut(&wire)) else {
             return Ok(());
         };
-        let claim = claim(&self.peers[&link.peer].config, link).map_err(refusal)?;
+        let attempt = attempt(&self.peers[&link.peer].config, link).map_err(refusal)?;
         let shown = link.greeted.as_ref().map_or(&[][..], |greeted| &greeted.token);
-        let token = trust.examine(shown, &claim).map_err(refusal)?;
-        trust.spend(&token, &claim).map_err(refusal)?;
+        let token = trust.examine(shown, &attempt).map_err(refusal)?;
+        trust.spend(&token, &attempt).map_err(refusal)?;
         link.pass = Some(token);
         Ok(())
     }
@@ -51,8 +51,8 @@ impl Hub {
     pub(super) fn review_passes(&mut self) {
         let Some(trust) = &self.trust else { return };
         let lapsed = self.links.iter().filter_map(|(&wire, link)| {
-            let claim = claim(&self.peers.get(&link.peer)?.config, link).ok()?;
-            Some((wire, trust.check(link.pass.as_ref()?, &claim).err()?))
+            let attempt = attempt(&self.peers.get(&link.peer)?.config, link).ok()?;
+            Some((wire, trust.check(link.pass.as_ref()?, &attempt).err()?))
         });
         for (wire, error) in lapsed.collect::<Vec<_>>() {
             self.end(wire, refusal(error));

@@ -13,7 +13,7 @@ fn frames_of_growing_sizes_cross_whole_even_where_packets_are_lost() {
     for carrier in CARRIERS {
         let mut network = Network::pair(carrier);
         network.weather.loss = 0.02;
-        let mut frames = join(&network, 0, "viewer").bulk("h1:camera").subscriber().unwrap();
+        let mut frames = join(&network, 0, "viewer").bulk("h1:camera").subscribe().unwrap();
         let mut camera = join(&network, 1, "camera").bulk("camera").publisher(3 << 20).unwrap();
         network.run_until("the bridge subscribes", |_| camera.subscribers() == 1);
         let mut held = Vec::<Frame>::new();
@@ -42,7 +42,7 @@ fn a_slow_link_sends_the_newest_frame_next_and_starves_neither_tables_nor_topics
     let (viewer, driver, mut counter) =
         (join(&network, 0, "viewer"), join(&network, 1, "camera"), Counter::new(&network));
     let (mut frames, mut camera) = (
-        viewer.bulk("h1:camera").subscriber().unwrap(),
+        viewer.bulk("h1:camera").subscribe().unwrap(),
         driver.bulk("camera").publisher(500_000).unwrap(),
     );
     let (mut lines, mut log) =

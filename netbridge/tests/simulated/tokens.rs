@@ -44,7 +44,7 @@ fn a_peer_without_the_right_token_gets_nothing_whoever_dials() {
         };
         refused("", |_| {}, "a token that grants bridge:h0:link");
         refused("bridge:h2:link table:*:read", |_| {}, "does not grant bridge:h0:link");
-        refused("*:*:*", |it| it.not_after = Some(SystemTime::UNIX_EPOCH), "expired");
+        refused("*:*:*", |it| it.expires = Some(SystemTime::UNIX_EPOCH), "expired");
         refused(
             "*:*:*",
             |it| it.networks = vec!["10.9.0.0/16".parse().unwrap()],

@@ -24,7 +24,6 @@ fn assert_hung_up_on(mut stream: TcpStream) {
 #[test]
 fn nonsense_a_huge_length_and_a_stalled_handshake_are_hung_up_on() {
     for &backend in Backend::ALL {
-        let rover = Host::rover(backend, TCP, |it| it.timeout(Duration::from_millis(300)));
         for (bytes, reason) in [
             (&b"GET / HTTP/1.1\r\n\r\n"[..], "does not make hivesync's handshake"),
             (&[0xFF, 0xFF], "does not make hivesync's handshake"),
@@ -32,6 +31,8 @@ fn nonsense_a_huge_length_and_a_stalled_handshake_are_hung_up_on() {
             (&[1, 0, 1, b'H'], "not finished in time"),
             (&[], "not finished in time"),
         ] {
+            // A new one for each, since a bridge does not repeat itself.
+            let rover = Host::rover(backend, TCP, |it| it.timeout(Duration::from_millis(300)));
             let mut stream = connect(&rover.url());
             stream.write_all(bytes).unwrap();
             assert_hung_up_on(stream);

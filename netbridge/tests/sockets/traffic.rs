@@ -114,7 +114,10 @@ fn ipv6_and_host_names_work() {
     }
     everywhere(|backend, url| {
         let rover = Host::rover(backend, &url.replace("127.0.0.1", "[::1]"), |it| it);
-        assert_eq!(Host::base(backend, rover.url()).link("rover").address, rover.url().to_string());
+        assert_eq!(
+            Host::base(backend, rover.url()).link("rover").address,
+            Some(rover.url().to_string())
+        );
         // The name's first address may be the IPv6 one, at which nothing listens.
         let rover = Host::rover(backend, url, |it| it);
         let named = peer("rover")

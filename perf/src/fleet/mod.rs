@@ -46,7 +46,7 @@ pub struct Row {
     /// How many robots there were.
     pub robots: usize,
     /// Each robot's ticks a second.
-    pub hz: f64,
+    pub rate_hz: f64,
     /// The share of the ticks that the base's program got.
     pub delivered: f64,
     /// The median time from when a tick was due until that program had it.
@@ -164,7 +164,7 @@ impl Fleet {
         Ok(Row {
             name: self.way.name(),
             robots: plan.robots,
-            hz: tenths(plan.period.as_secs_f64().recip()),
+            rate_hz: tenths(plan.period.as_secs_f64().recip()),
             delivered: self.delays_ns.len() as f64 / (ticks * robots),
             p50_ns: self.delays_ns.value_at_quantile(0.5),
             p99_ns: self.delays_ns.value_at_quantile(0.99),

@@ -16,7 +16,7 @@ impl Frames {
         let (node, (own, other)) = (setup.join()?, setup.names());
         Ok(Self {
             publisher: node.bulk(&own).publisher(setup.bytes)?,
-            subscriber: node.bulk(&other).subscriber()?,
+            subscriber: node.bulk(&other).subscribe()?,
         })
     }
 }

@@ -9,6 +9,8 @@ from ._errors import (
     Full,
     HiveError,
     Invalid,
+    NobodyCan,
+    NoRequests,
     NoTick,
     Offline,
     Oversize,
@@ -18,6 +20,7 @@ from ._errors import (
     TimedOut,
     UnknownField,
     WriterGone,
+    WrongType,
 )
 from ._native import (
     BulkPublisher,
@@ -76,7 +79,9 @@ __all__ = [
     "Marker",
     "Member",
     "Message",
+    "NoRequests",
     "NoTick",
+    "NobodyCan",
     "Node",
     "Offline",
     "Oversize",
@@ -98,6 +103,7 @@ __all__ = [
     "UnknownField",
     "Waiter",
     "WriterGone",
+    "WrongType",
     "__version__",
     "now_ns",
 ]

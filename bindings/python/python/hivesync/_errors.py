@@ -24,6 +24,14 @@ class Offline(Error):
     """How many delivered messages it left unread. Each is reported once."""
 
 
+class NobodyCan(Offline):
+    """No live node has that capability."""
+
+
+class NoRequests(Error):
+    """The node has joined without `requests=True`."""
+
+
 class Fault(Error):
     """The other node has refused or failed a request."""
 
@@ -31,6 +39,7 @@ class Fault(Error):
     BAD_REQUEST: Final = 2
     BUSY: Final = 3
     FAILED: Final = 4
+    CANCELLED: Final = 5
 
     code: int = FAILED
     """One of the constants, or from 100 up, the program's own."""
@@ -67,6 +76,10 @@ class UnknownField(Error, KeyError):
 
 class Invalid(Error, ValueError):
     """A name, a key, a field or an argument breaks a rule."""
+
+
+class WrongType(Invalid):
+    """The field has another type or length."""
 
 
 class Oversize(Invalid):

@@ -23,8 +23,8 @@ impl Bench {
         let (scratch, program) = (Scratch::new(context)?, std::env::current_exe()?);
         let plan = Plan {
             hive: scratch.hive.clone(),
-            robots: self.robots.into(),
-            period: Duration::from_secs(1) / u32::from(self.rate),
+            robots: self.robots.unwrap_or(100).into(),
+            period: Duration::from_secs(1) / u32::from(self.rate.unwrap_or(20)),
             duration: self.seconds.unwrap_or(Duration::from_secs(20)),
         };
         let part = || {

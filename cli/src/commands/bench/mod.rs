@@ -16,7 +16,7 @@ use hivesync_perf::{Machine, Plan, Suite, store};
 use serde::Serialize;
 
 use super::scratch::Scratch;
-use crate::context::{Context, resolution, seconds};
+use crate::context::{Context, Usage, resolution, seconds};
 use crate::output::{self, duration, notice};
 use crate::recording::{Hints, Needs, Recording};
 
@@ -62,14 +62,15 @@ pub struct Bench {
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
     /// For events: how many to store, in a directory under TMPDIR, which should be on the disk to measure
-    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(store::MIN_EVENTS as i64..=100_000_000))]
-    events: u32,
-    /// For fleet: how many hives the base mirrors
-    #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u16).range(1..=1000))]
-    robots: u16,
-    /// For fleet: each one's ticks a second
-    #[arg(long, value_name = "HZ", default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=10_000))]
-    rate: u16,
+    /// [default: 1000000]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(store::MIN_EVENTS as i64..=100_000_000))]
+    events: Option<u32>,
+    /// For fleet: how many hives the base mirrors [default: 100]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    robots: Option<u16>,
+    /// For fleet: each one's ticks a second [default: 20]
+    #[arg(long, value_name = "HZ", value_parser = clap::value_parser!(u16).range(1..=10_000))]
+    rate: Option<u16>,
     /// Be the second process
     #[arg(long, hide = true)]
     echo: bool,
@@ -102,7 +103,28 @@ fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
 }
 
 impl Bench {
+    /// Refuses a flag that this benchmark would ignore.
+    fn check_flags(&self) -> Result<()> {
+        use Which::{Bridge, Codec, Events, Fleet};
+        let takes_trace = matches!(self.which, Codec | Bridge | Fleet);
+        let flags = [
+            ("--cores", self.cores.is_some(), !matches!(self.which, Codec | Fleet)),
+            ("--trace", self.trace.is_some(), takes_trace),
+            ("--resolution", self.resolution.is_some(), takes_trace),
+            ("--events", self.events.is_some(), self.which == Events),
+            ("--robots", self.robots.is_some(), self.which == Fleet),
+            ("--rate", self.rate.is_some(), self.which == Fleet),
+        ];
+        for (flag, is_given, is_used) in flags {
+            let unused =
+                || format!("{flag} has no effect on `bench {}`; leave it out", self.name());
+            ensure!(is_used || !is_given, Usage(unused()));
+        }
+        Ok(())
+    }
+
     pub fn run(self, context: &Context) -> Result<()> {
+        self.check_flags()?;
         if cfg!(debug_assertions) && !self.echo {
             notice("this is a debug build, so its times mean nothing; build with --release");
         }
@@ -132,10 +154,6 @@ impl Bench {
     }
 
     fn between_processes(&self, context: &Context, suite: Suite) -> Result<()> {
-        ensure!(
-            suite == Suite::Bridge || (self.trace.is_none() && self.resolution.is_none()),
-            "--trace and --resolution are for `bench codec`, `bridge` and `fleet`"
-        );
         let (cores, length) = (
             self.cores.unwrap_or_else(Plan::available_cores),
             self.seconds.unwrap_or(Duration::from_secs(5)),
@@ -218,13 +236,12 @@ impl Bench {
         // First, since the other part pins this process.
         context.end_gracefully();
         let directory = tempfile::Builder::new().prefix("hivesync-bench-").tempdir()?;
-        notice(format_args!("storing {} events in {:?}", self.events, directory.path()));
-        let rows = store::measure(
-            &Scratch::new(context)?.hive,
-            directory.path(),
-            self.events as usize,
-            || context.is_interrupted(),
-        )?;
+        let count = self.events.unwrap_or(1_000_000);
+        notice(format_args!("storing {count} events in {:?}", directory.path()));
+        let rows =
+            store::measure(&Scratch::new(context)?.hive, directory.path(), count as usize, || {
+                context.is_interrupted()
+            })?;
         context.check_interrupt()?;
         self.between_processes(context, Suite::Events)?;
         if !self.json {

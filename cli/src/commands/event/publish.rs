@@ -61,7 +61,7 @@ impl Publish {
     fn publish(&self, events: &mut Events, batch: &[Event], first_line: usize) -> Result<()> {
         let (mut out, mut failure) = (output::stdout(), None);
         for (line, receipt) in
-            (first_line..).zip(events.publish_all(batch, self.timeout.unwrap_or(TO_ANSWER))?)
+            (first_line..).zip(events.publish_all_signed(batch, self.timeout.unwrap_or(TO_ANSWER))?)
         {
             match receipt {
                 Ok(it) if self.json => {

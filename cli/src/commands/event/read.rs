@@ -67,7 +67,7 @@ pub struct Query {
     matching: Matching,
     /// Only the newest N
     #[arg(long, value_name = "N")]
-    limit: Option<usize>,
+    newest: Option<usize>,
     #[command(flatten)]
     printing: Printing,
     #[command(flatten)]
@@ -92,7 +92,7 @@ impl Query {
             }
             _ => true,
         });
-        match self.limit {
+        match self.newest {
             Some(limit) => {
                 let newest = sound.take(limit).collect::<Result<Vec<_>, _>>()?;
                 newest.iter().rev().try_for_each(|event| self.printing.write(&mut out, event))?;
@@ -111,7 +111,7 @@ impl Query {
         let filters = [self.matching.filter()];
         if let Some(directory) = &self.dir {
             let archive = Archive::open(directory)?;
-            return if self.limit.is_some() {
+            return if self.newest.is_some() {
                 self.print(archive.query_newest(filters)?)
             } else {
                 self.print(archive.query(filters)?)
@@ -119,7 +119,7 @@ impl Query {
         }
         let mut events = self.access.open(context)?;
         self.access.await_stores(context, &mut events, 1, self.timeout)?;
-        let mut query = if self.limit.is_some() {
+        let mut query = if self.newest.is_some() {
             events.query_newest(filters)
         } else {
             events.query(filters)
@@ -137,7 +137,8 @@ pub struct Subscribe {
     count: Option<u64>,
     #[command(flatten)]
     printing: Printing,
-    /// Also print {"marker":"caught_up"} after the stored events, and "restarted" before another store's
+    /// Also print {"marker":"caught_up"} after the stored events, and "store_away", "restarted", "missed"
+    /// and "dropped" where they happen
     #[arg(long, requires = "json")]
     markers: bool,
     #[command(flatten)]
@@ -158,27 +159,31 @@ impl Subscribe {
     fn show(&self, out: &mut output::Stdout, delivery: Delivery) -> Result<bool> {
         let (marker, text) = match delivery {
             Delivery::Event(event) => return self.printing.write(out, &event).map(|()| true),
-            Delivery::CaughtUp => {
-                (Some("caught_up"), "subscribed and caught up; what follows is live".into())
-            }
+            Delivery::CaughtUp => (
+                json!({ "marker": "caught_up" }),
+                "subscribed and caught up; what follows is live".into(),
+            ),
             Delivery::Restarted => (
-                Some("restarted"),
+                json!({ "marker": "restarted" }),
                 "the store has been replaced; its events follow from the start".into(),
             ),
             Delivery::StoreAway => (
-                None,
+                json!({ "marker": "store_away" }),
                 "subscribed, but no store answers; until one does, only ephemeral events come"
                     .into(),
             ),
             Delivery::Missed(count) => (
-                None,
+                json!({ "marker": "missed", "missed": count }),
                 format!("missed {count} ephemeral event(s); read faster, or see `hivesync ls`"),
             ),
-            Delivery::Dropped(error) => (None, format!("dropped an event: {error}")),
+            Delivery::Dropped(error) => (
+                json!({ "marker": "dropped", "problem": error.to_string() }),
+                format!("dropped an event: {error}"),
+            ),
             _ => return Ok(false),
         };
-        if let Some(marker) = marker.filter(|_| self.markers) {
-            output::json_line(out, &json!({ "marker": marker }))?;
+        if self.markers {
+            output::json_line(out, &marker)?;
         }
         out.flush()?;
         notice(text);

@@ -7,6 +7,7 @@ use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow};
 use hivesync::SecretKey;
@@ -19,7 +20,7 @@ use super::Settings;
 use super::events::EventSettings;
 use super::relay::{self, RelaySettings};
 use super::zenoh::ZenohSettings;
-use crate::context::{seconds, span};
+use crate::context::{Usage, seconds, span};
 use crate::metrics;
 use crate::text_file::{self, line_at};
 
@@ -28,7 +29,7 @@ use crate::text_file::{self, line_at};
 struct Document {
     key: Option<PathBuf>,
     listen: Option<Spanned<Texts>>,
-    timeout: Option<Spanned<f64>>,
+    link_timeout: Option<Spanned<f64>>,
     mtu: Option<Spanned<usize>>,
     backend: Option<Spanned<String>>,
     #[serde(default)]
@@ -56,7 +57,7 @@ struct ZenohTable {
 struct EventTable {
     directory: PathBuf,
     name: Option<String>,
-    retention: Option<Spanned<String>>,
+    retention: Option<Spanned<Span>>,
     window: Option<Spanned<f64>>,
     work: Option<Spanned<u8>>,
     rate: Option<NonZeroU32>,
@@ -87,6 +88,22 @@ struct PeerTable {
     export: Option<Spanned<Texts>>,
     max_hz: Option<Spanned<f64>>,
     max_bytes_per_second: Option<Spanned<u64>>,
+}
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a number of seconds, or a length of time such as \"30d\"")]
+enum Span {
+    Seconds(f64),
+    Text(String),
+}
+
+impl Span {
+    fn parse(&self) -> Result<Duration, String> {
+        match self {
+            Self::Seconds(seconds) => span(&seconds.to_string()),
+            Self::Text(text) => span(text),
+        }
+    }
 }
 
 /// One string, or a list of them, each with its place.
@@ -198,7 +215,7 @@ fn events(table: EventTable, directory: &Path) -> Result<EventSettings, Fault> {
         events_name: table.name,
         events_retention: table
             .retention
-            .map(|it| at(&it.span(), span(it.get_ref())))
+            .map(|it| at(&it.span(), it.get_ref().parse()))
             .transpose()?,
         events_window: table
             .window
@@ -240,8 +257,8 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
             zenoh_linger: linger,
         };
     }
-    if let Some(timeout) = document.timeout {
-        settings.timeout = Some(at(&timeout.span(), seconds(&timeout.get_ref().to_string()))?);
+    if let Some(timeout) = document.link_timeout {
+        settings.link_timeout = Some(at(&timeout.span(), seconds(&timeout.get_ref().to_string()))?);
         at(&timeout.span(), check(&settings))?;
     }
     if let Some(mtu) = document.mtu {
@@ -264,7 +281,8 @@ pub fn read(path: &Path) -> Result<(Settings, Vec<Peer>)> {
             let number = line_at(text.as_bytes(), offset);
             let line: String =
                 text.lines().nth(number - 1).unwrap_or_default().trim().chars().take(100).collect();
-            anyhow!("line {number}: {problem}, in `{}`", line.replace('\u{A0}', "<no-break space>"))
+            let line = line.replace('\u{A0}', "<no-break space>");
+            anyhow!(Usage(format!("line {number}: {problem}, in `{line}`")))
         })
     };
     load().with_context(|| format!("cannot read {path:?}"))

@@ -59,7 +59,7 @@ struct Settings {
     listen: Vec<Url>,
     /// Give up a silent link after this long [default: 3]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    timeout: Option<Duration>,
+    link_timeout: Option<Duration>,
     /// The longest UDP payload [default: 1200]
     #[arg(long, value_name = "BYTES")]
     mtu: Option<usize>,
@@ -91,7 +91,7 @@ impl Settings {
         Self {
             key: self.key.or(file.key),
             listen: [file.listen, self.listen].concat(),
-            timeout: self.timeout.or(file.timeout),
+            link_timeout: self.link_timeout.or(file.link_timeout),
             mtu: self.mtu.or(file.mtu),
             backend: self.backend.or(file.backend),
             spin: self.spin || file.spin,
@@ -108,7 +108,7 @@ impl Settings {
         let config =
             Config::new(key).wait_mode(if self.spin { WaitMode::Spin } else { WaitMode::Sleep });
         let config = self.listen.iter().cloned().fold(config, Config::listen);
-        let config = self.timeout.into_iter().fold(config, Config::timeout);
+        let config = self.link_timeout.into_iter().fold(config, Config::timeout);
         let config = self.mtu.into_iter().fold(config, Config::mtu);
         let config = self.relay.config().into_iter().fold(config, Config::relay);
         let config = self.trust.iter().copied().fold(config, Config::trust);

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use clap::Args;
+use hivesync::Network;
 use hivesync::policy::relay::Rules;
-use hivesync_netbridge::{Pattern, Proxy, RelayConfig, Url};
+use hivesync_netbridge::{Pattern, RelayConfig, Url};
 
 use crate::context::seconds;
 
@@ -19,7 +20,7 @@ pub struct RelaySettings {
     pub arp_export: Vec<Pattern>,
     /// Believe the X-Forwarded-For header of this address or range
     #[arg(long, value_name = "ADDR")]
-    pub arp_trusted_proxy: Vec<Proxy>,
+    pub arp_trusted_proxy: Vec<Network>,
     /// The bits of proof of work for admission [default: 0]
     #[arg(long, value_name = "BITS")]
     pub arp_difficulty: Option<u8>,
@@ -75,6 +76,6 @@ impl RelaySettings {
         rules.queue = self.arp_queue.unwrap_or(rules.queue);
         rules.idle_timeout = self.arp_idle_timeout.unwrap_or(rules.idle_timeout);
         let config = RelayConfig::new(self.arp_listen.clone()?).rules(rules);
-        Some(config.export(self.arp_export.clone()).trust(self.arp_trusted_proxy.clone()))
+        Some(config.export(self.arp_export.clone()).trusted_proxies(self.arp_trusted_proxy.clone()))
     }
 }

@@ -129,7 +129,7 @@ fn a_handshake_that_brings_a_table() {
     let ([opening, credentials, mut greeting], (hive, _)) =
         (golden.try_into().unwrap(), keyed_hive());
     run(&hive, "set t elbow=0.25").ok();
-    let listen = "serve --key host.key --listen udp://127.0.0.1:0 --timeout 600";
+    let listen = "serve --key host.key --listen udp://127.0.0.1:0 --link-timeout 600";
     let mut server = start(&hive, &format!("{listen} --allow old={}", bridge_key.public()));
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.connect(await_notice(&mut server, "listening on udp://")).unwrap();

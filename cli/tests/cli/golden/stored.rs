@@ -23,7 +23,7 @@ fn keys_and_settings() -> TestHive {
         let token = run(&hive, &format!("token grant events:*:* --key root.key --to {robot}")).ok();
         fs::write(hive.scratch().join("robot.token"), token).unwrap();
         let settings = format!(
-            "key = \"robot.key\"\nlisten = [\"tcp://127.0.0.1:0\"]\ntimeout = 3\n\n\
+            "key = \"robot.key\"\nlisten = [\"tcp://127.0.0.1:0\"]\nlink_timeout = 3\n\n\
              [events]\ndirectory = \"store\"\ntrust = [\"{root}\"]\n\n\
              [peers.base]\nkey = \"{root}\"\nexport = [\"arm/*\", \"topic:log\"]\nmax_hz = 50\n"
         );

@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteArray, ByteBuf, Bytes};
 
 use super::filter::Filters;
-use crate::policy::presence::Fault;
-use crate::{Error, Reason, Result};
+use crate::{Error, Fault, Reason, Result};
 
 pub(super) const PUBLISH: &str = "events/publish";
 pub(super) const ASK: &str = "events/ask";

@@ -127,8 +127,9 @@ impl Events {
         }
     }
 
-    /// Publishes many at once, which lets the store commit them together, and returns each one's outcome.
-    pub fn publish_all(
+    /// As [`Events::publish_signed`], for many at once. That lets the store commit them together.
+    /// It returns each one's outcome.
+    pub fn publish_all_signed(
         &mut self,
         events: &[Event],
         timeout: Duration,
@@ -201,6 +202,7 @@ impl Events {
 
     /// Merges what all authors have stored of a CRDT. Do this before changing one after a restart.
     /// An event that is no part of such a CRDT is passed over, since anyone may have published it.
+    /// The time-out is for each event.
     pub fn load<T: Crdt>(&mut self, name: &str, timeout: Duration) -> Result<T> {
         let (mut state, mut query) = (T::default(), self.query([T::filter(name)])?);
         while let Some(event) = query.next(timeout)? {

@@ -48,6 +48,7 @@ impl fmt::Debug for EventId {
 
 /// What becomes of an event, which its kind decides.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Class {
     /// Kinds 0 to 999 are kept, for as long as the store's retention says.
     Immutable,

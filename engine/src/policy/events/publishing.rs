@@ -8,8 +8,8 @@ use serde_bytes::Bytes;
 use super::calls::{PART_BYTES, PUBLISH, Publish, envelop, from_store};
 use super::desk::Desk;
 use super::{Event, EventId, Outcome};
-use crate::policy::presence::{Call, CallId, Fault, Incoming};
-use crate::{Error, Reason, Result, stf};
+use crate::policy::presence::{Call, CallId, Incoming};
+use crate::{Error, Fault, Reason, Result, stf};
 
 /// How long a store may be silent before the next is tried. It doubles with each round.
 const PATIENCE: Duration = Duration::from_secs(2);

@@ -7,8 +7,8 @@ use super::Event;
 use super::calls::{ASK, Ask, Download, Order, Page, Place, READ, from_store};
 use super::desk::Desk;
 use super::filter::Filters;
-use crate::policy::presence::{Call, CallId, Fault, Incoming};
-use crate::{Error, Reason, Result, now_ns, stf};
+use crate::policy::presence::{Call, CallId, Incoming};
+use crate::{Error, Fault, Reason, Result, now_ns, stf};
 
 /// A store answers a waiting reader well before this, and a slow link needs the rest.
 const CALL_TIMEOUT: Duration = Duration::from_secs(120);

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use super::event::Unproven;
 use super::{Event, EventId, MAX_WORK_BITS};
 use crate::bucket::Bucket;
-use crate::policy::tokens::{Claim, Grant, Token, Trust};
+use crate::policy::tokens::{Attempt, Grant, Token, Trust};
 use crate::{Error, Key, Reason, Result};
 
 /// The most keys whose buckets are not full. Past it, new keys are refused.
@@ -128,13 +128,21 @@ impl Gate {
     }
 
     /// Returns the token that has let the event in, whose use the caller counts.
-    pub fn admit(&mut self, event: &Event, arrival: Arrival<'_>) -> Result<Option<(Token, Claim)>> {
+    pub fn admit(
+        &mut self,
+        event: &Event,
+        arrival: Arrival<'_>,
+    ) -> Result<Option<(Token, Attempt)>> {
         self.rules.judge(event, arrival.wall)?;
         let examine = |trust: &mut Trust| {
             let need = Grant::of("events", event.kind(), "publish");
-            let claim =
-                Claim { holder: event.author(), need, address: arrival.address, now: arrival.wall };
-            trust.examine(arrival.token, &claim).map(|token| (token, claim))
+            let attempt = Attempt {
+                holder: event.author(),
+                need,
+                address: arrival.address,
+                now: arrival.wall,
+            };
+            trust.examine(arrival.token, &attempt).map(|token| (token, attempt))
         };
         let pass = self.trust.as_mut().map(examine).transpose()?;
         self.pace(event.author(), arrival.now).map(|()| pass)

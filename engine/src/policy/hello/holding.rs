@@ -118,7 +118,7 @@ impl Holding {
     pub fn unpack(&mut self, mut bytes: &[u8], head: Head, moment: Moment) -> Result<()> {
         let Table::Copied(copy) = &mut self.table else { return Ok(()) };
         let (wrong, mut decoder) =
-            (|problem| FormatError::Malformed { what: "pulled table", problem }, copy.1.clone());
+            (|problem| FormatError::malformed("pulled table", problem), copy.1.clone());
         while !bytes.is_empty() {
             let split = bytes
                 .split_first_chunk()

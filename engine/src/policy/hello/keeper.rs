@@ -276,8 +276,8 @@ impl Keeper {
         self.transfers
     }
 
-    /// The last thing that has gone wrong with one table or one pull. The keeper tries again.
-    pub fn take_problem(&mut self) -> Option<Error> {
+    /// The last thing that has gone wrong with one table or one pull, once. The keeper tries again.
+    pub fn next_problem(&mut self) -> Option<Error> {
         self.problem.take()
     }
 

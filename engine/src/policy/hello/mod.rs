@@ -16,6 +16,6 @@ use std::time::Duration;
 /// The least time between two hellos to one subscriber, unless that asks for another.
 pub const DEFAULT_DELAY: Duration = Duration::from_millis(1);
 /// How often a head is announced again, since a hello may be lost.
-pub const PERIOD: Duration = Duration::from_secs(5);
+pub(crate) const PERIOD: Duration = Duration::from_secs(5);
 /// The most subscribers of one table.
 pub const MAX_SUBSCRIBERS: usize = 4096;

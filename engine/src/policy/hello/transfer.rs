@@ -8,9 +8,9 @@ use hivesync_shm::clock::saturating_ns;
 use super::holding::Fingerprints;
 use super::keeper::DATA;
 use super::{Head, Keeper};
-use crate::policy::presence::{Call, Fault, Request, StreamId};
+use crate::policy::presence::{Call, Request, StreamId};
 use crate::table::{Moment, age};
-use crate::{Error, Result, now_ns, stf};
+use crate::{Error, Fault, Result, now_ns, stf};
 
 /// The most bytes that wait to be pulled, beyond those of one pull. Others are asked for again.
 const MAX_UPLOAD_BYTES: usize = 256 << 20;

@@ -3,7 +3,6 @@
 mod roll;
 mod watch;
 
-pub use crate::fault::Fault;
 pub use roll::{Member, Notice};
 pub use watch::{Broadcast, Presence};
 

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use hivesync_codec::arp::ROUTE;
+use hivesync_codec::arp::{ROUTE, Status};
 
 use super::admission::judge;
 use super::{Frame, Rate, Rejection, Screen};
+use crate::Key;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::window::Window;
-use crate::{Key, Status};
 
 /// A relay's settings. The defaults are those of the protocol.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub struct Rules {
     /// The leading zero bits of the proof of work, up to 32; by default none.
     pub difficulty: u8,
     /// How far a client's clock may be off: 30 s.
-    pub time_window: Duration,
+    pub window: Duration,
     /// How long a client has to answer the challenge: 5 s.
     pub admission_timeout: Duration,
     /// How long a client may be silent: 120 s.
@@ -38,7 +38,7 @@ impl Default for Rules {
     fn default() -> Self {
         Self {
             difficulty: 0,
-            time_window: Duration::from_secs(30),
+            window: Duration::from_secs(30),
             admission_timeout: Duration::from_secs(5),
             idle_timeout: Duration::from_secs(120),
             rate: Rate::new(120, 1 << 20, Duration::from_secs(60)),
@@ -210,7 +210,7 @@ impl Relay {
         out: &mut impl Transport,
     ) {
         let is_timely = |timestamp: u64| {
-            timestamp.abs_diff(now.unix_seconds) <= self.rules.time_window.as_secs()
+            timestamp.abs_diff(now.unix_seconds) <= self.rules.window.as_secs()
                 && now.steady - self.clients[&client].since < self.rules.admission_timeout
         };
         match judge(response, (challenge, self.rules.difficulty), is_timely) {

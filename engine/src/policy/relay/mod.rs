@@ -1,7 +1,7 @@
 //! The rules of the Agent Relay Protocol: who gets in, how much they may send, and to whom.
 //!
 //! A [`Screen`] applies the limits and the contact filter to a node's own inbox. With the `relay`
-//! feature, a `Relay` applies them all between clients on any transport, and messages can be sealed.
+//! feature, a bridge applies all the `Rules` between its clients, and messages can be sealed.
 
 pub use crate::screen::Screen;
 pub use crate::window::Rate;
@@ -14,11 +14,15 @@ mod machine;
 mod seal;
 
 #[cfg(feature = "relay")]
+pub use {machine::Rules, seal::SEAL_BYTES};
+
+// The state machine, for the bridge and the agent.
+#[cfg(feature = "relay")]
+#[doc(hidden)]
 pub use {
     admission::{MAX_SOLVED_DIFFICULTY, respond},
-    hivesync_codec::arp::{Frame, Rejection},
-    machine::{Relay, Rules, Time, Transport},
-    seal::SEAL_BYTES,
+    hivesync_codec::arp::{Frame, Rejection, Status},
+    machine::{Relay, Time, Transport},
 };
 
 /// The peer whose nodes a relay's clients are, in its hive.

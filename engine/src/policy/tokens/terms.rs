@@ -5,9 +5,9 @@ use std::time::{Duration, SystemTime};
 
 use hivesync_codec::token;
 
-use super::{Grant, Network};
+use super::Grant;
 use crate::key::random;
-use crate::{Key, Reason, Result, time};
+use crate::{Key, Network, Reason, Result, time};
 
 /// Who may do what, and under which caveats. The caveats of every link of a token must hold.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -19,9 +19,9 @@ pub struct Terms {
     /// What it allows.
     pub grants: Vec<Grant>,
     /// When it starts to hold.
-    pub not_before: Option<SystemTime>,
+    pub starts: Option<SystemTime>,
     /// When it last holds.
-    pub not_after: Option<SystemTime>,
+    pub expires: Option<SystemTime>,
     /// How often it may be used at each store or bridge, by its holder and all its delegates together.
     pub uses: Option<u64>,
     /// Where it may be used from; anywhere if empty.
@@ -35,13 +35,13 @@ fn spaced(items: &[impl ToString]) -> String {
 impl Terms {
     /// Terms with no caveat.
     pub fn new(holder: Key, grants: impl IntoIterator<Item = Grant>) -> Self {
-        let (not_before, not_after, uses, networks) = Default::default();
-        Self { holder, grants: grants.into_iter().collect(), not_before, not_after, uses, networks }
+        let (starts, expires, uses, networks) = Default::default();
+        Self { holder, grants: grants.into_iter().collect(), starts, expires, uses, networks }
     }
 
     /// Makes them end this long from now.
     pub fn lasting(self, duration: Duration) -> Self {
-        Self { not_after: SystemTime::now().checked_add(duration), ..self }
+        Self { expires: SystemTime::now().checked_add(duration), ..self }
     }
 
     pub(super) fn allows(&self, need: &Grant) -> bool {
@@ -61,14 +61,13 @@ impl Terms {
                 .filter(|gap| !gap.is_zero())
                 .map(|gap| gap.as_secs_f64())
         };
-        if let Some(gap) = self.not_before.and_then(|start| beyond(start, now)) {
+        if let Some(gap) = self.starts.and_then(|start| beyond(start, now)) {
             return Some(format!("starts only in {gap:.0} s; wait, or check both clocks"));
         }
-        if let Some(gap) = self.not_after.and_then(|end| beyond(now, end)) {
+        if let Some(gap) = self.expires.and_then(|end| beyond(now, end)) {
             return Some(format!("expired {gap:.0} s ago; get a new one, or check both clocks"));
         }
-        let is_inside =
-            |network: &Network| address.is_some_and(|it| network.contains(&it.to_canonical()));
+        let is_inside = |network: &Network| address.is_some_and(|it| network.contains(it));
         (!self.networks.is_empty() && !self.networks.iter().any(is_inside)).then(|| {
             let address = address.map_or("an unknown address".into(), |it| it.to_string());
             format!("holds only from {}, not from {address}", spaced(&self.networks))
@@ -79,8 +78,8 @@ impl Terms {
         let terms = token::Terms {
             holder: self.holder.as_bytes(),
             serial: u64::from_be_bytes(random()?),
-            from_ns: self.not_before.map_or(0, time::to_ns),
-            until_ns: self.not_after.map_or(u64::MAX, time::to_ns),
+            from_ns: self.starts.map_or(0, time::to_ns),
+            until_ns: self.expires.map_or(u64::MAX, time::to_ns),
             uses: self.uses.unwrap_or(u64::MAX),
             grants: &spaced(&self.grants),
             networks: &spaced(&self.networks),
@@ -96,8 +95,8 @@ impl Terms {
         Ok(Self {
             holder: Key::from_bytes(*terms.holder),
             grants: terms.grants.split_terminator(' ').map(str::parse).collect::<Result<_>>()?,
-            not_before: unless(terms.from_ns, 0).map(time::from_ns),
-            not_after: unless(terms.until_ns, u64::MAX).map(time::from_ns),
+            starts: unless(terms.from_ns, 0).map(time::from_ns),
+            expires: unless(terms.until_ns, u64::MAX).map(time::from_ns),
             uses: unless(terms.uses, u64::MAX),
             networks: networks.map_err(|_| {
                 Reason::Unauthorized.because("the token names an impossible network")

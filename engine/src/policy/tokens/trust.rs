@@ -14,7 +14,7 @@ const REMEMBERED: usize = 1024;
 /// What a token is shown for.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct Claim {
+pub struct Attempt {
     /// The key that has proved itself, by a signature or a handshake.
     pub holder: Key,
     /// What it wants to do.
@@ -25,8 +25,8 @@ pub struct Claim {
     pub now: SystemTime,
 }
 
-impl Claim {
-    /// A claim that is made now, from an unknown address.
+impl Attempt {
+    /// An attempt that is made now, from an unknown address.
     pub fn new(holder: Key, need: Grant) -> Self {
         Self { holder, need, address: None, now: SystemTime::now() }
     }
@@ -47,13 +47,14 @@ impl Trust {
         Self { roots: roots.into_iter().collect(), sound: HashMap::new(), used: HashMap::new() }
     }
 
-    /// Reads the bytes that were shown for a claim, which are empty if no token was, and
+    /// Reads the bytes that were shown for an attempt, which are empty if no token was, and
     /// [checks](Trust::check) them.
-    pub fn examine(&mut self, shown: &[u8], claim: &Claim) -> Result<Token> {
+    #[doc(hidden)]
+    pub fn examine(&mut self, shown: &[u8], attempt: &Attempt) -> Result<Token> {
         let token = match self.sound.get(shown) {
             Some(token) => token.clone(),
             None if shown.is_empty() => {
-                let Claim { need, holder, .. } = claim;
+                let Attempt { need, holder, .. } = attempt;
                 return Err(Unauthorized
                     .because(format!("a token that grants {need} to {holder} is required")));
             }
@@ -66,32 +67,32 @@ impl Trust {
                 self.sound.entry(shown.into()).or_insert(token).clone()
             }
         };
-        self.check(&token, claim).map(|()| token)
+        self.check(&token, attempt).map(|()| token)
     }
 
-    /// Fails unless the token bears the claim out. It neither counts a use nor looks at the counts.
-    pub fn check(&self, token: &Token, claim: &Claim) -> Result<()> {
+    /// Fails unless the token allows the attempt. It neither counts a use nor looks at the counts.
+    pub fn check(&self, token: &Token, attempt: &Attempt) -> Result<()> {
         let refuse = |why: String| Err(Unauthorized.because(format!("the token {why}")));
         if !self.roots.contains(&token.root()) {
             return refuse(format!("comes from {}, which is no trusted root", token.root()));
         }
-        token.check_holder(claim.holder)?;
-        if !token.allows(&claim.need) {
+        token.check_holder(attempt.holder)?;
+        if !token.allows(&attempt.need) {
             return refuse(format!(
                 "does not grant {}, but only {}",
-                claim.need,
+                attempt.need,
                 token.last().list_grants()
             ));
         }
         token
             .links()
-            .find_map(|link| link.objection(claim.now, claim.address))
+            .find_map(|link| link.objection(attempt.now, attempt.address))
             .map_or(Ok(()), refuse)
     }
 
     /// [Checks](Trust::check) a token and counts one use. The counts last as long as this value.
-    pub fn spend(&mut self, token: &Token, claim: &Claim) -> Result<()> {
-        self.check(token, claim)?;
+    pub fn spend(&mut self, token: &Token, attempt: &Attempt) -> Result<()> {
+        self.check(token, attempt)?;
         for (name, limit, _) in token.counted() {
             if self.used.get(name).map_or(0, |used| used.0) >= limit {
                 return Err(Self::used_up(limit));
@@ -99,7 +100,7 @@ impl Trust {
         }
         let new = token.counted().filter(|(name, ..)| !self.used.contains_key(*name)).count();
         if self.used.len() + new > MAX_COUNTED_LINKS {
-            self.used.retain(|_, (_, end)| end.is_none_or(|end| claim.now <= end));
+            self.used.retain(|_, (_, end)| end.is_none_or(|end| attempt.now <= end));
         }
         if self.used.len() + new > MAX_COUNTED_LINKS {
             return Err(Unauthorized.because(format!(
@@ -107,7 +108,7 @@ impl Trust {
             )));
         }
         for (name, _, terms) in token.counted() {
-            self.used.entry(*name).or_insert((0, terms.not_after)).0 += 1;
+            self.used.entry(*name).or_insert((0, terms.expires)).0 += 1;
         }
         Ok(())
     }

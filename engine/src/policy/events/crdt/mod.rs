@@ -40,13 +40,17 @@ mod sealed {
     use serde::de::DeserializeOwned;
 
     pub trait Parted: Default {
+        #[doc(hidden)]
         const TYPE: &str;
         type Part: Clone + Default + Ord + Serialize + DeserializeOwned;
 
+        #[doc(hidden)]
         fn parts(&self) -> &BTreeMap<crate::Key, Self::Part>;
+        #[doc(hidden)]
         fn parts_mut(&mut self) -> &mut BTreeMap<crate::Key, Self::Part>;
 
         /// Of two states of one author's part, the later is the greater.
+        #[doc(hidden)]
         fn join(ours: &mut Self::Part, theirs: &Self::Part) {
             if *theirs > *ours {
                 ours.clone_from(theirs);

@@ -13,9 +13,9 @@ use super::super::{Class, Event, Outcome, Rules};
 use super::mark::{Tally, mark_of, rank};
 use super::writer::{Change, Writer, horizon_ns};
 use super::{lock, ring, spawn};
-use crate::policy::presence::{Fault, Request};
+use crate::policy::presence::Request;
 use crate::policy::tokens::Token;
-use crate::{Error, Node, Reason, Result, now_ns};
+use crate::{Error, Fault, Node, Reason, Result, now_ns};
 
 /// How many events a verifier takes at once.
 const CHUNK: usize = 32;

@@ -15,9 +15,9 @@ use super::uploads::busy;
 use crate::name::split_peer;
 use crate::policy::hello::PERIOD;
 use crate::policy::hello::announcer::Announcer;
-use crate::policy::presence::{Call, CallId, Exchange, Fault, Notice, Request};
+use crate::policy::presence::{Call, CallId, Exchange, Notice, Request};
 use crate::policy::tokens::Grant;
-use crate::{Error, Key, Result, stf};
+use crate::{Error, Fault, Key, Result, stf};
 
 pub(super) const MEET: &str = "events/meet";
 pub(super) const HELLO: &str = "events/hello";

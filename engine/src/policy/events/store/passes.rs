@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use super::lock;
 use super::writer::Writer;
 use crate::policy::presence::Request;
-use crate::policy::tokens::{Claim, Grant, Trust};
+use crate::policy::tokens::{Attempt, Grant, Trust};
 use crate::survey::links::address_of;
 use crate::{Node, Result};
 
@@ -55,7 +55,7 @@ impl Passes {
         let Some(trust) = &mut self.trust else { return Ok(()) };
         let mut token = None;
         for need in needs {
-            token = Some(trust.examine(shown, &Claim { address, ..Claim::new(key, need) })?);
+            token = Some(trust.examine(shown, &Attempt { address, ..Attempt::new(key, need) })?);
         }
         let Some(token) = token.filter(|token| token.counted().next().is_some()) else {
             return Ok(());

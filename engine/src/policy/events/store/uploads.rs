@@ -6,9 +6,8 @@ use std::time::SystemTime;
 use hivesync_codec::event::MAX_EVENT_BYTES;
 
 use super::super::calls::Publish;
-use crate::policy::presence::Fault;
 use crate::policy::tokens::MAX_TOKEN_BYTES;
-use crate::{Error, Key, Result};
+use crate::{Error, Fault, Key, Result};
 
 /// The most bytes of unfinished events.
 const MAX_BYTES: usize = 128 << 20;

@@ -12,10 +12,10 @@ use super::switchboard::{BELIEFS, GOALS, Switchboard};
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, Request};
 use crate::message::when_linked;
 use crate::name::Named;
-use crate::policy::presence::{Broadcast, Fault, Presence};
+use crate::policy::presence::{Broadcast, Presence};
 use crate::stf::{self, Belief, Goal, Term};
 use crate::waiter::sealed::Sealed;
-use crate::{Address, Error, Inbox, Node, Result, Source, now_ns};
+use crate::{Address, Error, Fault, Inbox, Node, Result, Source, now_ns};
 
 /// How soon a deadline or a death is noticed, while anything waits.
 const WATCH: Duration = Duration::from_millis(2);
@@ -95,13 +95,13 @@ impl Exchange {
         Ok(())
     }
 
-    /// Takes [goals](Incoming::Goal) from now on.
-    pub fn take_goals(&mut self) {
+    /// Accepts [goals](Incoming::Goal) from now on.
+    pub fn accept_goals(&mut self) {
         self.board.methods.insert(GOALS.into(), String::new());
     }
 
-    /// Takes [beliefs](Incoming::Belief) from now on.
-    pub fn take_beliefs(&mut self) {
+    /// Accepts [beliefs](Incoming::Belief) from now on.
+    pub fn accept_beliefs(&mut self) {
         self.board.methods.insert(BELIEFS.into(), String::new());
     }
 

@@ -22,7 +22,7 @@ pub const MAX_CALLS: usize = 65_536;
 /// The most streams that one exchange writes, and that it reads.
 pub const MAX_STREAMS: usize = 256;
 /// The most that an exchange keeps for [`Exchange::next`] while it waits for something else. Further
-/// requests get [`Fault::BUSY`](super::Fault::BUSY).
+/// requests get [`Fault::BUSY`](crate::Fault::BUSY).
 pub const MAX_WAITING: usize = 1024;
 /// How far a stream's writer may be ahead of its reader.
-pub const STREAM_WINDOW_BYTES: usize = 96 << 10;
+const STREAM_WINDOW_BYTES: usize = 96 << 10;

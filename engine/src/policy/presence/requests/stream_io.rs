@@ -8,8 +8,7 @@ use hivesync_codec::general::{Frame, MessageType};
 use super::parties::Parties;
 use super::streams::Streams;
 use super::{Call, Exchange, Incoming, StreamId};
-use crate::policy::presence::Fault;
-use crate::{Error, Result};
+use crate::{Error, Fault, Result};
 
 /// Streams carry any number of bytes one way. After a time-out, [`Incoming::Ready`]
 /// says when to try again. Any other error ends the stream.

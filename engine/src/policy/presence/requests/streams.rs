@@ -10,8 +10,7 @@ use hivesync_codec::general::{Frame, MessageType};
 use super::incoming::Party;
 use super::switchboard::{Post, failure_frame, parse_fault};
 use super::{Incoming, MAX_STREAMS, Request, STREAM_WINDOW_BYTES, StreamId};
-use crate::policy::presence::Fault;
-use crate::{Error, HiveError, Result};
+use crate::{Error, Fault, HiveError, Result};
 
 const CHUNK_BYTES: usize = 16 << 10;
 const UNKNOWN: Error =

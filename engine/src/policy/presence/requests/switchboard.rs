@@ -9,10 +9,9 @@ use hivesync_codec::general::{Failure, Frame, Invocation, MessageType};
 use super::incoming::Party;
 use super::streams::Streams;
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, MAX_CALLS, MAX_WAITING, Request};
-use crate::policy::presence::Fault;
 use crate::policy::relay::Screen;
 use crate::stf::{self, Compression};
-use crate::{Error, HiveError, Result, now_ns};
+use crate::{Error, Fault, HiveError, Result, now_ns};
 
 /// No method can have these names.
 pub(super) const GOALS: &str = "!goals";

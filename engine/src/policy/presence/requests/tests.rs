@@ -7,8 +7,7 @@ use hivesync_codec::general::{Frame, MessageType};
 use super::incoming::Party;
 use super::switchboard::{Post, Switchboard};
 use super::*;
-use crate::policy::presence::Fault;
-use crate::{Error, Key, Result};
+use crate::{Error, Fault, Key, Result};
 
 #[derive(Default)]
 struct Wire(Vec<Vec<u8>>);
