@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use anyhow::Result;
 use hivesync::WaitMode::{self, Sleep, Spin};
 use hivesync_netbridge::{Backend, Carrier};
 use hivesync_perf::links::{Bridged, Floor, RawTcp, Reading, Tables, UnixSocket};
-use hivesync_perf::{Case, Load};
+use hivesync_perf::{Case, Load, Setup};
 
-use crate::commits::Commits;
+use crate::commits::{self, Commits};
+use crate::fan_out::{self, FanOut};
 use crate::paths::blackboard::Blackboard;
 use crate::paths::iceoryx::{PublishSubscribe, Semaphores};
 use crate::paths::ours::{Bulk, Messages, Topics};
@@ -22,6 +24,8 @@ const PIECE: usize = 32 << 10;
 const SIZES: [(&str, usize); 6] =
     [("8b", 8), ("256b", 256), ("4k", 4 << 10), ("32k", PIECE), ("1m", 1 << 20), ("16m", 16 << 20)];
 
+type Reader = fn(&Setup) -> Result<()>;
+
 pub struct Contest {
     pub name: String,
     pub cases: Vec<Case>,
@@ -29,6 +33,8 @@ pub struct Contest {
     pub title: Option<&'static str>,
     /// Whether something else keeps the receiver's core busy.
     pub has_neighbour: bool,
+    /// For each case, if processes of their own read it: what each of those does.
+    pub readers: Vec<Reader>,
 }
 
 impl Contest {
@@ -38,6 +44,7 @@ impl Contest {
             cases: cases.into_iter().collect(),
             title: None,
             has_neighbour: false,
+            readers: Vec::new(),
         }
     }
 
@@ -78,21 +85,25 @@ fn polling(bytes: usize) -> impl Iterator<Item = Case> {
     ours(bytes, Spin).into_iter().chain(peers)
 }
 
-/// Aeron has no way to sleep until a message comes.
-fn sleeping(bytes: usize) -> impl Iterator<Item = Case> {
-    ours(bytes, Sleep).into_iter().chain([
-        whole::<PublishSubscribe<Semaphores>>("iceoryx2", bytes, Sleep),
+fn sockets(bytes: usize) -> [Case; 2] {
+    [
         Case::new("zenoh", bytes, Sleep, |setup| Zenoh::open(setup, zenoh::Carrier::UnixSocket)),
         Case::new("unix_socket", bytes, Sleep, UnixSocket::open),
-    ])
+    ]
+}
+
+/// Aeron has no way to sleep until a message comes.
+fn sleeping(bytes: usize) -> impl Iterator<Item = Case> {
+    let iceoryx = whole::<PublishSubscribe<Semaphores>>("iceoryx2", bytes, Sleep);
+    ours(bytes, Sleep).into_iter().chain([iceoryx]).chain(sockets(bytes))
 }
 
 fn floor(wait: WaitMode) -> impl Iterator<Item = Case> {
     std::iter::once(Case::new("floor", 8, wait, Floor::open))
 }
 
-fn crowd<Ours: Path>(name: String, senders: usize, readers: usize) -> Contest {
-    let shape = Shape { bytes: 32, senders, readers };
+fn handles<Ours: Path>(name: String, senders: usize, readers: usize) -> Contest {
+    let shape = Shape { senders, readers, ..Shape::single(32) };
     let cases = [
         shaped::<Ours>("hivesync", 32, Spin, shape),
         shaped::<aeron::Ipc>("aeron", 32, Spin, shape),
@@ -101,25 +112,49 @@ fn crowd<Ours: Path>(name: String, senders: usize, readers: usize) -> Contest {
     Contest::new(name, cases)
 }
 
+fn state<P: Path>(name: &'static str, bytes: usize, wait: WaitMode, changed: usize) -> Case {
+    Case::new(name, bytes, wait, move |setup| WholeState::<P>::open(setup, changed))
+}
+
 fn table<const BYTES: usize>(changed: usize, reading: Reading) -> Contest {
-    fn state<P: Path>(name: &'static str, bytes: usize, changed: usize) -> Case {
-        Case::new(name, bytes, Spin, move |setup| WholeState::<P>::open(setup, changed))
-    }
     let cases = [
         Case::new("hivesync", BYTES, Spin, move |setup| Tables::open(setup, changed, reading)),
-        state::<Iceoryx>("iceoryx2", BYTES, changed),
-        state::<Blackboard<BYTES>>("blackboard", BYTES, changed),
+        state::<Iceoryx>("iceoryx2", BYTES, Spin, changed),
+        state::<Blackboard<BYTES>>("blackboard", BYTES, Spin, changed),
     ];
-    let aeron = (BYTES <= PIECE).then(|| state::<aeron::Ipc>("aeron", BYTES, changed));
+    let aeron = (BYTES <= PIECE).then(|| state::<aeron::Ipc>("aeron", BYTES, Spin, changed));
     Contest::new(format!("table-{}", BYTES / 4), cases.into_iter().chain(aeron))
+}
+
+fn sleeping_table(values: usize, changed: usize, reading: Reading) -> Contest {
+    let bytes = 4 * values;
+    let cases = [
+        Case::new("hivesync", bytes, Sleep, move |setup| Tables::open(setup, changed, reading)),
+        state::<PublishSubscribe<Semaphores>>("iceoryx2", bytes, Sleep, changed),
+    ];
+    Contest::new(format!("sleeping-table-{values}"), cases.into_iter().chain(sockets(bytes)))
 }
 
 fn commits() -> Contest {
     let cases = [("hivesync", 1, 0), ("64_polling", 64, 0), ("63_stopped", 1, 63)];
     let case = |(name, polling, stopped)| {
-        Case::new(name, 64, Spin, move |setup| Commits::open(setup, polling, stopped))
+        Case::new(name, 64, Spin, move |setup| Commits::open(setup, polling, stopped)).alone()
     };
-    Contest::new("commits", cases.map(case)).under(Load::Bursts(5000))
+    let readers = vec![Commits::read as Reader; cases.len()];
+    Contest { readers, ..Contest::new(commits::CONTEST, cases.map(case)) }.under(Load::Bursts(5000))
+}
+
+fn fan_out(count: usize) -> Contest {
+    fn case<P: Path>(name: &'static str, count: usize) -> (Case, Reader) {
+        let open = move |setup: &Setup| FanOut::<P>::open(setup, count);
+        (Case::new(name, 32, Sleep, open).alone(), FanOut::<P>::read)
+    }
+    let both = [
+        case::<Topics>("hivesync", count),
+        case::<PublishSubscribe<Semaphores>>("iceoryx2", count),
+    ];
+    let (cases, readers): (Vec<_>, _) = both.into_iter().unzip();
+    Contest { readers, ..Contest::new(fan_out::contest(count), cases) }.under(Load::Bursts(1))
 }
 
 fn link(name: &str, wait: WaitMode) -> Contest {
@@ -149,15 +184,17 @@ pub fn all() -> Vec<Contest> {
         Contest::new("polling-rate", polling(32)).under(Load::Bursts(20_000)),
     ];
     all.extend(SIZES.map(|(size, bytes)| Contest::new(format!("polling-{size}"), polling(bytes))));
-    all.extend([1, 8, 64].map(|count| crowd::<Topics>(format!("readers-{count}"), 1, count)));
+    all.extend([1, 8, 64].map(|count| handles::<Topics>(format!("readers-{count}"), 1, count)));
     let socket = whole::<Iceoryx>("iceoryx2_default", 32, Sleep);
     let jitter = Contest { has_neighbour: true, ..Contest::new("jitter", sleeping(32)) };
     all.extend([
-        crowd::<Messages>("senders-64".into(), 64, 1),
+        handles::<Messages>("senders-64".into(), 64, 1),
         table::<40>(1, Reading::Latest),
         table::<4000>(100, Reading::Latest),
         table::<{ 4 * 65_535 }>(65, Reading::Next),
         commits(),
+        fan_out(8),
+        fan_out(64),
         Contest::new("sleeping", floor(Sleep).chain(sleeping(32)).chain([socket]))
             .plotted("32-byte message, sleeping"),
         Contest::new("sleeping-10khz", sleeping(32))
@@ -165,6 +202,8 @@ pub fn all() -> Vec<Contest> {
             .plotted("32 bytes at 10 kHz, sleeping, from when it was due"),
         Contest::new("sleeping-rate", sleeping(32)).under(Load::Bursts(20_000)),
         jitter.under(every(1000)).plotted("Waking at 1 kHz beside a busy neighbour"),
+        sleeping_table(1000, 100, Reading::Latest),
+        sleeping_table(65_535, 65, Reading::Next),
         link("link-polling", Spin),
         link("link-sleeping", Sleep).plotted("32 bytes over TCP on loopback, sleeping"),
     ]);

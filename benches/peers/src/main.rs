@@ -2,6 +2,8 @@
 
 mod commits;
 mod contests;
+mod crowd;
+mod fan_out;
 mod paths;
 mod plot;
 mod report;
@@ -19,7 +21,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use core_affinity::CoreId;
 use hivesync::Hive;
-use hivesync_perf::{Plan, Row};
+use hivesync_perf::{Plan, Row, Side};
 
 use crate::contests::Contest;
 
@@ -40,6 +42,9 @@ struct Arguments {
     /// Be the second process, in this hive
     #[arg(long, hide = true)]
     echo: Option<PathBuf>,
+    /// Be one of the readers of this case
+    #[arg(long, hide = true, requires = "echo")]
+    reader: Option<String>,
     /// Only remove what Zenoh has left behind
     #[arg(long, hide = true)]
     clean: bool,
@@ -84,8 +89,15 @@ fn run(name: &str, cores: [usize; 2], duration: Duration) -> Result<Vec<Row>> {
     })
 }
 
+fn read(plan: &Plan, contest: &Contest, name: &str) -> Result<()> {
+    let found = contest.cases.iter().zip(&contest.readers).find(|(case, _)| case.name() == name);
+    let (case, read) = found.context("no case of that name has readers")?;
+    plan.become_echo()?;
+    read(&plan.setup(case, Side::Echo))
+}
+
 fn main() -> Result<()> {
-    let Arguments { mut contests, out, seconds, echo, cores, clean } = Arguments::parse();
+    let Arguments { mut contests, out, seconds, echo, reader, cores, clean } = Arguments::parse();
     if clean {
         zenoh::shm::cleanup_orphaned_shm_segments();
         return Ok(());
@@ -98,10 +110,11 @@ fn main() -> Result<()> {
     }
     for contest in contests.iter().map(|name| find(name)).collect::<Result<Vec<_>>>()? {
         if let Some(hive) = &echo {
-            return hivesync_perf::echo(
-                &Plan { hive: Hive::at(hive), cores, duration },
-                &contest.cases,
-            );
+            let plan = Plan { hive: Hive::at(hive), cores, duration };
+            return match &reader {
+                Some(case) => read(&plan, &contest, case),
+                None => hivesync_perf::echo(&plan, &contest.cases),
+            };
         }
         let rows = run(&contest.name, cores, duration)
             .with_context(|| format!("{} has failed", contest.name))?;

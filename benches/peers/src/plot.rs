@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use hivesync_perf::Row;
+use hivesync_perf::units::duration;
 use plotters::prelude::*;
 
 const STEPS_PER_NINE: u32 = 12;
@@ -28,16 +29,6 @@ fn curve(row: &Row, nines: f64) -> Vec<(f64, f64)> {
     let steps = (1..).map(|step| f64::from(step) / f64::from(STEPS_PER_NINE));
     let time = |nines: f64| row.samples_ns.value_at_quantile(1.0 - 0.1_f64.powf(nines)) as f64;
     steps.take_while(|&it| it <= nines).map(|it| (it, time(it) / row.trips)).collect()
-}
-
-pub fn time(ns: f64) -> String {
-    let (value, unit) = match ns {
-        ..1e3 => (ns, "ns"),
-        ..1e6 => (ns / 1e3, "µs"),
-        _ => (ns / 1e6, "ms"),
-    };
-    let scale = if value < 100.0 { 10.0 } else { 1.0 };
-    format!("{} {unit}", (value * scale).round() / scale)
 }
 
 pub fn draw(path: &Path, title: &str, rows: &[Row]) -> Result<()> {
@@ -66,7 +57,7 @@ pub fn draw(path: &Path, title: &str, rows: &[Row]) -> Result<()> {
             )
         })
         .x_max_light_lines(0)
-        .y_label_formatter(&|&ns| time(ns))
+        .y_label_formatter(&|&ns| duration(ns))
         .x_desc("Percentile")
         .y_desc("One way")
         .draw()?;

@@ -66,33 +66,34 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
         let ((node, [own, other]), [out, back]) = (join::<S>(setup)?, shape.seen_from(setup));
+        let is_one_at_a_time = matches!(setup.load, Load::PingPong | Load::Bursts(1));
         let service = |name, shape: Shape| {
             (node.service_builder(name).publish_subscribe::<[u8]>())
                 .max_publishers(shape.senders)
                 .max_subscribers(shape.readers)
-                .subscriber_max_buffer_size(if setup.load == Load::PingPong { 1 } else { BACKLOG })
+                .max_nodes(shape.readers + 1)
+                .subscriber_max_buffer_size(if is_one_at_a_time { 1 } else { BACKLOG })
                 .subscriber_max_borrowed_samples(1)
                 .history_size(0)
                 .enable_safe_overflow(false)
                 .open_or_create()
         };
-        let events = |name| {
-            let builder = node.service_builder(name).event().event_id_max_value(0);
+        let events = |name, shape: Shape| {
+            let builder = (node.service_builder(name).event().event_id_max_value(0))
+                .max_listeners(shape.readers)
+                .max_nodes(shape.readers + 1);
             (setup.wait == WaitMode::Sleep).then(|| builder.open_or_create()).transpose()
         };
-        let (sent, received) = (service(&own, out)?, service(&other, back)?);
-        let (rung, heard) = (events(&own)?, events(&other)?);
         let outlet = |_| {
+            let (sent, rung) = (service(&own, out)?, events(&own, out)?);
             let publisher = (sent.publisher_builder().initial_max_slice_len(shape.bytes))
                 .max_loaned_samples(1)
                 .backpressure_strategy(BackpressureStrategy::RetryUntilDelivered);
-            Ok((
-                publisher.create()?,
-                rung.as_ref().map(|it| it.notifier_builder().create()).transpose()?,
-            ))
+            Ok((publisher.create()?, rung.map(|it| it.notifier_builder().create()).transpose()?))
         };
         let intake = |_| {
-            let listener = heard.as_ref().map(|it| it.listener_builder().create()).transpose()?;
+            let (received, heard) = (service(&other, back)?, events(&other, back)?);
+            let listener = heard.map(|it| it.listener_builder().create()).transpose()?;
             Ok((received.subscriber_builder().create()?, listener))
         };
         let (outlets, intakes) = (several(out.senders, outlet)?, several(back.readers, intake)?);

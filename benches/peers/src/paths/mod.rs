@@ -35,16 +35,23 @@ pub struct Shape {
     pub bytes: usize,
     pub senders: usize,
     pub readers: usize,
+    /// Whether there is a way back.
+    pub is_answered: bool,
 }
 
 impl Shape {
     pub fn single(bytes: usize) -> Self {
-        Self { bytes, senders: 1, readers: 1 }
+        Self { bytes, senders: 1, readers: 1, is_answered: true }
+    }
+
+    pub fn one_way(bytes: usize, readers: usize) -> Self {
+        Self { readers, is_answered: false, ..Self::single(bytes) }
     }
 
     /// What this side sends and what it receives, if this is the way out. The way back is single.
     pub fn seen_from(self, setup: &Setup) -> [Self; 2] {
-        let back = Self::single(self.bytes);
+        let ends = usize::from(self.is_answered);
+        let back = Self { senders: ends, readers: ends, ..self };
         if setup.side == Side::Ping { [self, back] } else { [back, self] }
     }
 }
@@ -67,7 +74,7 @@ pub trait Path: Sized + 'static {
 
 /// Spins until `attempt` gives something.
 #[inline(always)]
-fn poll<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+pub fn poll<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
     let (mut looks, mut started) = (0_u32, None);
     loop {
         if let Some(found) = attempt()? {

@@ -7,6 +7,11 @@ use hivesync_perf::links::TIMEOUT;
 
 use super::{Ends, Intake, Outlet, Path, Shape, several};
 
+pub fn join_as_one_of_many(setup: &Setup) -> Result<Node> {
+    let name = format!("{}-{}", setup.name, std::process::id());
+    Ok(Node::builder(&name).hive(&setup.hive).wait_mode(setup.wait).join()?)
+}
+
 pub struct Messages;
 
 impl Path for Messages {
@@ -51,10 +56,10 @@ impl Path for Topics {
     type Intake = Subscriber;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
-        let (node, (own, other), [_, back]) =
-            (setup.join()?, setup.names(), shape.seen_from(setup));
+        let (node, (own, other), [out, back]) =
+            (join_as_one_of_many(setup)?, setup.names(), shape.seen_from(setup));
         Ok(Ends {
-            outlets: vec![(node.publisher(&own)?, vec![0; shape.bytes])],
+            outlets: several(out.senders, |_| Ok((node.publisher(&own)?, vec![0; shape.bytes])))?,
             intakes: several(back.readers, |_| Ok(node.subscribe(&other)?))?,
             _keep: Self,
         })
@@ -86,7 +91,7 @@ impl Path for Bulk {
         let (node, (own, other)) = (setup.join()?, setup.names());
         Ok(Ends {
             outlets: vec![node.bulk(&own).publisher(shape.bytes)?],
-            intakes: vec![node.bulk(&other).subscriber()?],
+            intakes: vec![node.bulk(&other).subscribe()?],
             _keep: Self,
         })
     }
