@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::arch::asm;
+use std::cell::Cell;
 
 use crate::ordering::AtomicU64;
 
@@ -21,12 +22,39 @@ pub(crate) fn fetch_to_read(word: &AtomicU64) {
 /// Starts to take the line of `word` from every other core, to be written.
 #[inline(always)]
 pub(crate) fn fetch_to_write(word: &AtomicU64) {
-    // SAFETY: as above. An x86-64 processor that lacks this instruction takes it for a no-op.
+    fetch_address_to_write(word);
+}
+
+#[inline(always)]
+fn fetch_address_to_write(word: *const AtomicU64) {
+    // SAFETY: as above, even where nothing is mapped any more. An x86-64 processor that lacks this
+    // instruction takes it for a no-op.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         asm!("prefetchw [{}]", in(reg) word, options(nostack, readonly, preserves_flags));
         #[cfg(target_arch = "aarch64")]
         asm!("prfm pstl1keep, [{}]", in(reg) word, options(nostack, readonly, preserves_flags));
+    }
+}
+
+thread_local! {
+    /// Where this thread's next record goes, if its last was a single line. It is never dereferenced.
+    static NEXT_RECORD: Cell<Option<*const AtomicU64>> = const { Cell::new(None) };
+}
+
+/// Notes the line for [`fetch_for_answer`]. A longer record takes so long to write that its reader
+/// would have taken the line back.
+#[inline(always)]
+pub(crate) fn note_next_record(stamp: &AtomicU64) {
+    NEXT_RECORD.set(Some(stamp));
+}
+
+/// A thread that has polled for news often answers where it last wrote. This starts to take that line
+/// from its reader while the news is still being read. A wrong guess costs that reader one miss.
+#[inline(always)]
+pub(crate) fn fetch_for_answer() {
+    if let Some(stamp) = NEXT_RECORD.take() {
+        fetch_address_to_write(stamp);
     }
 }
 

@@ -40,6 +40,7 @@ impl Phase {
         if self == Self::Spin {
             for _ in 0..SPINS_PER_LOOK {
                 if stirred() {
+                    crate::line::fetch_for_answer();
                     break;
                 }
                 spin_loop();

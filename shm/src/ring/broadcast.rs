@@ -159,6 +159,9 @@ impl Writer {
         Stamp::clear_lookalike(at.stamp_word(), at.position as u32);
         Stamp { kind: RECORD, len: payload.len() }.publish(at.region.word(word), position as u32);
         at.region.word(NEWEST).store(position + 1, Edge::Progress.release());
+        if lines_for(payload.len()) == 1 {
+            crate::line::note_next_record(at.stamp_word());
+        }
     }
 }
 

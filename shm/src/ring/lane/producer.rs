@@ -145,7 +145,9 @@ impl Producer {
         let next_in_slot = small && unreleased < SLOT_COUNT - 1;
         self.stamp(Stamp { kind: kind | if next_in_slot { NEXT_IN_SLOT } else { 0 }, len });
         Edge::Park.full_fence();
-        if !next_in_slot {
+        if next_in_slot {
+            line::note_next_record(self.at.stamp_word());
+        } else {
             self.fetch_ahead(lines_for(len) as usize);
         }
         // Now, while the record travels, and not when the next is in a hurry.
