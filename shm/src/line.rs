@@ -51,6 +51,7 @@ pub(crate) fn note_next_record(stamp: &AtomicU64) {
 
 /// A thread that has polled for news often answers where it last wrote. This starts to take that line
 /// from its reader while the news is still being read. A wrong guess costs that reader one miss.
+#[cfg(not(loom))]
 #[inline(always)]
 pub(crate) fn fetch_for_answer() {
     if let Some(stamp) = NEXT_RECORD.take() {
