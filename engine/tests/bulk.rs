@@ -1,6 +1,7 @@
 //! Bulk topics, with iceoryx2 programs at the other end, kills, and a full /dev/shm.
 
-use std::fs;
+use std::fs::{self, File};
+use std::os::unix::fs::OpenOptionsExt;
 use std::time::Duration;
 
 use hivesync::{BulkPublisher, Error, HiveError, WaitMode};
@@ -207,6 +208,37 @@ fn a_kill_while_a_topic_is_opened_or_closed_leaves_it_usable() {
         send(&mut camera, 2);
         assert_eq!(frames.recv(PATIENCE).unwrap()[0], 2);
     }
+}
+
+#[test]
+fn a_segment_that_never_got_its_size_holds_nobody_for_ever() {
+    let maker = Role::new(|cue| {
+        let _frames = cue.join("maker").bulk("front").subscribe().unwrap();
+        cue.say("open");
+        cue.hear();
+    });
+    let next = Role::new(|cue| {
+        let node = cue.join("next");
+        let (mut frames, mut camera) =
+            (node.bulk("front").subscribe().unwrap(), node.bulk("front").publisher(4096).unwrap());
+        send(&mut camera, 2);
+        cue.say(frames.recv(PATIENCE).unwrap()[0]);
+    });
+    let hive = TestHive::new();
+    let mut maker = maker.start(&hive, "");
+    maker.expect("open");
+    // What a kill between shm_open and ftruncate leaves.
+    let maps = fs::read_to_string(format!("/proc/{}/maps", maker.id())).unwrap();
+    let segment = maps.split_whitespace().find(|word| word.ends_with(".dynamic")).unwrap();
+    let empty = format!("{segment}.empty");
+    File::options().write(true).create_new(true).mode(0o200).open(&empty).unwrap();
+    fs::rename(empty, segment).unwrap();
+    maker.kill();
+
+    let mut next = next.start(&hive, "");
+    next.expect("2");
+    next.finish();
+    assert!(!fs::exists(segment).unwrap());
 }
 
 #[test]

@@ -3,6 +3,7 @@
 
 mod pool;
 mod service;
+mod unsized_segments;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -11,6 +12,9 @@ pub use pool::{Lent, Pool};
 pub use service::{MAX_DEPTH, MAX_HELD, MAX_PUBLISHERS, MAX_SUBSCRIBERS, Queue, Received, Service};
 
 use crate::hive::Member;
+
+/// Where iceoryx2 keeps its segments, wherever the hive is.
+const SHARED_MEMORY: &str = "/dev/shm";
 
 /// What a forked child must not drop, since that would give back what its parent still uses.
 #[derive(Debug)]

@@ -18,7 +18,7 @@ use iceoryx2::service::builder::publish_subscribe::{
 use iceoryx2::service::port_factory::publish_subscribe::PortFactory;
 use iceoryx2::service::service_hash::ServiceHash;
 
-use super::Ours;
+use super::{Ours, SHARED_MEMORY, unsized_segments};
 use crate::hive::{FileName, Member, Subject};
 use crate::{Error, Result};
 
@@ -35,8 +35,6 @@ pub const MAX_DEPTH: usize = 4;
 pub const MAX_HELD: usize = 4;
 
 const PATTERN: MessagingPattern = MessagingPattern::PublishSubscribe;
-/// Where iceoryx2 keeps its segments, wherever the hive is.
-const SHARED_MEMORY: &str = "/dev/shm";
 /// iceoryx2 reserves no pages, and dies of SIGBUS where it finds none. So this much is left for it.
 const HEADROOM_BYTES: u64 = 4 << 20;
 /// How long to try while others create or remove the service.
@@ -173,6 +171,9 @@ impl Service {
         QUIET.call_once(|| iceoryx2::prelude::set_log_level_from_env_or(LogLevel::Error));
         member.check()?;
         check_room(0)?;
+        if unsized_segments::can_trap_us() {
+            member.give_warden(unsized_segments::grow_all);
+        }
         let service_name = ServiceName::new(name).map_err(|cause| {
             failure(name, cause, "a service's name has up to 255 ASCII characters")
         })?;

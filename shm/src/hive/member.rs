@@ -23,6 +23,7 @@ struct Shared {
     /// Files whose loss would cut this node off, by a number of their own.
     watched: Mutex<HashMap<u64, FileName>>,
     removed: OnceLock<PathBuf>,
+    chore: OnceLock<fn()>,
 }
 
 impl Shared {
@@ -68,6 +69,9 @@ impl Ward for Arc<Shared> {
         if let Some(name) = self.missing_file() {
             let _ = self.removed.set(self.hive.path().join(name));
         }
+        if let Some(chore) = self.chore.get() {
+            chore();
+        }
     }
 }
 
@@ -103,6 +107,12 @@ fn lock_or_name_holder(
 }
 
 impl Member {
+    /// Has the warden do this too at each round, for as long as the node lives. It takes only one chore.
+    #[cfg(feature = "bulk")]
+    pub(crate) fn give_warden(&self, chore: fn()) {
+        self.shared.chore.get_or_init(|| chore);
+    }
+
     /// Joins the hive, which it makes if need be, and reclaims what the dead have left.
     ///
     /// # Panics
@@ -126,8 +136,8 @@ impl Member {
         sweep::sweep(&hive);
 
         let id = hive.enrol(Self::lock_slot(&hive)?, profile, &vouch(&hive));
-        let shared =
-            Arc::new(Shared { hive, id, watched: Mutex::default(), removed: OnceLock::new() });
+        let (watched, removed, chore) = Default::default();
+        let shared = Arc::new(Shared { hive, id, watched, removed, chore });
         let warden = Warden::start(shared.clone())
             .map_err(|cause| shared.hive.directory.error("start a thread for", "", cause))?;
         shared.hive.tell(News::Local);
