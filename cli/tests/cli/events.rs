@@ -111,9 +111,11 @@ fn a_store_from_a_file_requires_work_and_a_token_that_the_commands_make() {
 
     write("bad.toml", "[events]\ndirectory = 'log'\nretention = 'soon'\n");
     run(&hive, "serve --config bad.toml").fails(2, &["line 3", "such as 90s"]);
+    write("seconds.toml", "[events]\ndirectory = 'other'\nretention = 2592000\n");
+    drop(serve(&hive, "serve --config seconds.toml"));
     write(
         "good.toml",
-        &format!("[events]\ndirectory = 'log'\nretention = 2592000\nwork = 16\ntrust = '{root}'\n"),
+        &format!("[events]\ndirectory = 'log'\nretention = '30d'\nwork = 16\ntrust = '{root}'\n"),
     );
     let mut server = serve(&hive, "serve --config good.toml");
     let publish = "event publish --kind 1 hi --work 16 --key robot.key";
