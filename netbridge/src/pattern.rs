@@ -22,13 +22,12 @@ impl Pattern {
         Self { kind: None, names: WildMatch::new("*") }
     }
 
-    #[cfg(feature = "relay")]
     pub(crate) fn may_match(&self, kind: Named) -> bool {
         self.kind.is_none_or(|only| only == kind)
     }
 
     pub(crate) fn matches(&self, kind: Named, name: &str) -> bool {
-        self.kind.is_none_or(|only| only == kind) && self.names.matches(name)
+        self.may_match(kind) && self.names.matches(name)
     }
 }
 

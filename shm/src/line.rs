@@ -38,7 +38,7 @@ fn fetch_address_to_write(word: *const AtomicU64) {
 }
 
 thread_local! {
-    /// Where this thread's next record goes, if its last was a single line. It is never dereferenced.
+    /// The line after this thread's last single-line record. It is never dereferenced.
     static NEXT_RECORD: Cell<Option<*const AtomicU64>> = const { Cell::new(None) };
 }
 

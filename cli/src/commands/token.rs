@@ -104,15 +104,15 @@ fn show(token: &Token, as_json: bool) -> Result<()> {
         let [starts, expires] = [link.starts, link.expires]
             .map(|it| it.map(|it| humantime::format_rfc3339_seconds(it).to_string()));
         let grants: Vec<_> = link.grants.iter().map(ToString::to_string).collect();
-        let addresses: Vec<_> = link.networks.iter().map(ToString::to_string).collect();
+        let networks: Vec<_> = link.networks.iter().map(ToString::to_string).collect();
         if as_json {
             let object = json!({ "issuer": issuer, "holder": holder, "grants": grants, "starts": starts,
-                                 "expires": expires, "uses": link.uses, "networks": addresses });
+                                 "expires": expires, "uses": link.uses, "networks": networks });
             output::json_line(&mut out, &object)?;
         }
         let named =
             |name: &str, value: Option<String>| value.map(|value| format!("{name} {value}"));
-        let from = Some(addresses.join(" ")).filter(|it| !it.is_empty());
+        let from = Some(networks.join(" ")).filter(|it| !it.is_empty());
         let caveats = [
             named("starts", starts),
             named("expires", expires),

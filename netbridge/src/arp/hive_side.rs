@@ -5,8 +5,7 @@ use std::collections::HashMap;
 use hivesync::Key;
 use hivesync::gateway::{Conduit, Courier, Door, Gateway, Named, NodeId, PeerFile, Profile};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
-use hivesync::policy::relay::PEER;
-use hivesync::policy::relay::Status;
+use hivesync::policy::relay::{PEER, Status};
 use hivesync_codec::arp::ROUTE;
 
 use crate::{Pattern, Result};
