@@ -1,7 +1,7 @@
 //! The local API: one JSON object a line, each way.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
@@ -72,7 +72,7 @@ impl Listener {
     pub fn bind(endpoint: &Endpoint) -> Result<Self> {
         let path = match endpoint {
             Endpoint::Loopback(address) => {
-                let socket = TcpListener::bind(address)
+                let (socket, _) = hivesync_netbridge::listen_tcp(*address)
                     .with_context(|| format!("cannot listen on {address}"))?;
                 return Ok(Self {
                     url: format!("tcp://{}", socket.local_addr()?),

@@ -28,7 +28,9 @@ impl TryFrom<String> for PublicKey {
     type Error = hivesync::Error;
 
     fn try_from(text: String) -> hivesync::Result<Self> {
-        text.trim().parse().map(Self)
+        // The file keeps base58, which is checked more strictly than the other formats. A key that
+        // would be refused in that form must not get into the file.
+        text.trim().parse::<Key>()?.to_string().parse().map(Self)
     }
 }
 

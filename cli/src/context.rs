@@ -57,6 +57,17 @@ impl Context {
         })
     }
 
+    /// The hive's id as it is printed, if there is a hive.
+    pub fn hive_id(&self) -> Option<String> {
+        self.hive.id().ok().flatten().map(|id| format!("{id:08x}"))
+    }
+
+    /// The hive's path and id, for someone who may be in the wrong one.
+    pub fn hive_label(&self) -> String {
+        let id = self.hive_id().map(|id| format!(" (id {id})"));
+        format!("{:?}{}", self.hive.path(), id.unwrap_or_default())
+    }
+
     /// Lets the command finish its output after a first Ctrl-C. A second still ends it at once.
     pub fn end_gracefully(&self) {
         self.ends_at_once.store(false, Relaxed);

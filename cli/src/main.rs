@@ -5,6 +5,7 @@
 mod commands;
 mod context;
 mod live;
+mod log;
 mod metrics;
 mod output;
 mod overview;
@@ -101,8 +102,7 @@ enum Command {
     Clean(clean::Clean),
 }
 
-fn run(Arguments { hive, command }: Arguments) -> anyhow::Result<()> {
-    let context = &Context::new(hive.as_deref())?;
+fn run(command: Command, context: &Context) -> anyhow::Result<()> {
     match command {
         Command::Demo(command) => command.run(context),
         Command::Play(command) => command.run(context),
@@ -147,11 +147,31 @@ fn exit_code(error: &anyhow::Error) -> u8 {
     }
 }
 
-fn main() -> ExitCode {
-    let Err(error) = run(Arguments::parse()) else { return ExitCode::SUCCESS };
-    let code = exit_code(&error);
-    if code != 0 {
-        output::notice(format_args!("{error:#}"));
+/// Whether being in the wrong hive could explain the error, which does not name the hive itself.
+fn may_be_wrong_hive(error: &anyhow::Error) -> bool {
+    error.is::<Absent>() || matches!(error.downcast_ref(), Some(hivesync::Error::TimedOut))
+}
+
+fn fail(error: &anyhow::Error, context: Option<&Context>) -> ExitCode {
+    let code = exit_code(error);
+    match context.filter(|_| may_be_wrong_hive(error)) {
+        _ if code == 0 => {}
+        Some(context) => {
+            output::notice(format_args!("{error:#}; the hive is {}", context.hive_label()))
+        }
+        None => output::notice(format_args!("{error:#}")),
     }
     code.into()
+}
+
+fn main() -> ExitCode {
+    let Arguments { hive, command } = Arguments::parse();
+    let context = match Context::new(hive.as_deref()) {
+        Ok(context) => context,
+        Err(error) => return fail(&error, None),
+    };
+    match run(command, &context) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => fail(&error, Some(&context)),
+    }
 }

@@ -20,10 +20,13 @@ pub fn notice(text: impl Display) {
         io::stderr().write_all(format!("hivesync: {}\n", printable(&text.to_string())).as_bytes());
 }
 
-/// Spells out what a terminal would obey: control characters, and those that reorder text.
+/// Whether a terminal would obey it: a control character, or one that reorders text.
+fn is_order(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Spells out what a terminal would obey.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let is_order =
-        |c: char| c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     if !text.contains(is_order) {
         return text.into();
     }
@@ -31,9 +34,27 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     text.chars().map(spell).collect::<String>().into()
 }
 
+/// JSON that also escapes what a terminal would obey, most of which JSON allows as it is.
+struct TerminalSafe;
+
+impl serde_json::ser::Formatter for TerminalSafe {
+    fn write_string_fragment<W: Write + ?Sized>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        let mut start = 0;
+        for (at, order) in text.char_indices().filter(|(_, c)| is_order(*c)) {
+            write!(out, "{}\\u{:04x}", &text[start..at], u32::from(order))?;
+            start = at + order.len_utf8();
+        }
+        out.write_all(&text.as_bytes()[start..])
+    }
+}
+
 /// Writes one object and a newline.
 pub fn json_line(out: &mut impl Write, object: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, object)?;
+    object.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, TerminalSafe))?;
     out.write_all(b"\n")
 }
 
@@ -66,4 +87,18 @@ pub fn columns<'a>(
 /// `state`, and after a colon what more is known.
 pub fn with_detail(state: &str, detail: Option<&str>) -> String {
     detail.map_or_else(|| state.into(), |detail| format!("{state}: {detail}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_has_nothing_that_a_terminal_obeys_and_reads_back_the_same() {
+        let (text, mut line) = ("é\u{9b}2J\u{202e}\u{7f}\u{1b}", Vec::new());
+        json_line(&mut line, &serde_json::json!({ text: text })).unwrap();
+        let spelt = r#""é\u009b2J\u202e\u007f\u001b""#;
+        assert_eq!(str::from_utf8(&line).unwrap(), format!("{{{spelt}:{spelt}}}\n"));
+        assert_eq!(serde_json::from_slice::<serde_json::Value>(&line).unwrap()[text], text);
+    }
 }

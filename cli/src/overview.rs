@@ -96,6 +96,7 @@ impl Rates<'_> {
     pub fn node(&self, it: &NodeInfo) -> Row {
         let (rate, refused) =
             (self.of(of_node(it)), it.sends_full.saturating_add(it.sends_offline));
+        let late = it.expired.saturating_add(it.events_untimely);
         let cells = cells![
             it.name,
             it.process_id,
@@ -103,13 +104,14 @@ impl Rates<'_> {
             it.backlog,
             refused,
             it.sent_unread,
+            late,
             it.key,
             it.capabilities.join(",")
         ];
         Row {
             id: of_node(it).0,
             rate,
-            losses: refused.saturating_add(it.sent_unread),
+            losses: refused.saturating_add(it.sent_unread).saturating_add(late),
             is_down: false,
             cells,
         }
@@ -169,7 +171,8 @@ impl Rates<'_> {
         let sections = [
             Section {
                 headings: &[
-                    "NODE", ">PID", ">MSG/S", ">BACKLOG", ">UNSENT", ">UNREAD", "KEY", "CAN",
+                    "NODE", ">PID", ">MSG/S", ">BACKLOG", ">UNSENT", ">UNREAD", ">LATE", "KEY",
+                    "CAN",
                 ],
                 rows: now.nodes.iter().map(|it| self.node(it)).collect(),
             },

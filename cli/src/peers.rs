@@ -1,10 +1,18 @@
 //! Says why something of another hive is not coming.
 
-use hivesync::Error;
 use hivesync::survey::LinkInfo;
+use hivesync::{Address, Error, Key};
 
 use crate::context::{Absent, Context};
 use crate::output::{notice, with_detail};
+
+/// Parses a node's name or key, and refuses a key that is damaged.
+pub fn node_address(text: &str) -> hivesync::Result<String> {
+    if matches!(Address::from(text), Address::Key(_)) {
+        text.parse::<Key>()?;
+    }
+    Ok(text.into())
+}
 
 /// The link that `name` would cross, or why there is none. None if it is local.
 pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>> {

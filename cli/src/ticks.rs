@@ -7,6 +7,7 @@ use hivesync::{FieldSpec, Tick, Value};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::output::{self, printable};
+use crate::recording::heading;
 
 /// A source time in seconds, with every digit that it has.
 #[derive(Debug, Clone, Copy)]
@@ -133,20 +134,10 @@ pub fn write_changes(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
     out.write_all(b"\n")
 }
 
-/// Whether a field's heading gets an apostrophe in front: because a spreadsheet would run it as a
-/// formula, because it is that of the first two columns, or because it looks as if it had got one.
-pub fn needs_apostrophe(name: &str) -> bool {
-    let bare = name.trim_start_matches('\'');
-    bare.trim_start().starts_with(['=', '+', '-', '@']) || ["tick", "time"].contains(&bare)
-}
-
 /// The CSV header of a tick. Each value of an array has a column.
 pub fn csv_header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
-    let guarded = |name: String| {
-        if needs_apostrophe(&name) { format!("'{name}") } else { name }
-    };
-    let names =
-        ["tick".into(), "time".into()].into_iter().chain(value_names(tick.fields()).map(guarded));
+    let headings = value_names(tick.fields()).map(|name| heading::guard(&name));
+    let names = ["tick".into(), "time".into()].into_iter().chain(headings);
     let mut header = csv::Writer::from_writer(Vec::new());
     header.write_record(names)?;
     header.into_inner().map_err(csv::IntoInnerError::into_error)

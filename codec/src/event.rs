@@ -20,6 +20,11 @@ pub const MAX_EVENT_BYTES: usize =
 /// The latest time, in the year 2262. Stores keep times as signed numbers.
 pub const MAX_TIME_NS: u64 = i64::MAX as u64 - 1;
 
+/// The key of the tag, with no values, that marks an event as urgent.
+pub const URGENT_TAG: &str = "urgent";
+/// The key of the tag that holds a proof of work.
+pub const NONCE_TAG: &str = "nonce";
+
 /// Where the signature lies.
 pub const SIGNATURE: std::ops::Range<usize> = 1..BODY;
 /// Where the body starts.
@@ -112,6 +117,17 @@ impl<'a> Layout<'a> {
         let mut rest = self.rest.clone();
         (0..self.tag_count).map_while(move |_| Tag::take(&mut rest).ok())
     }
+
+    /// Whether it has the [`URGENT_TAG`].
+    pub fn is_urgent(&self) -> bool {
+        self.tags().any(|tag| tag.key == URGENT_TAG && tag.count == 0)
+    }
+}
+
+/// Splits an *envelope* into a token, which follows its length as a u16, and an event.
+pub fn split_envelope(envelope: &[u8]) -> Option<(&[u8], &[u8])> {
+    let (len, rest) = envelope.split_first_chunk()?;
+    rest.split_at_checked(u16::from_be_bytes(*len).into())
 }
 
 /// An event whose signature is all zeros.

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::fault::Fault;
 use crate::{FieldSpec, FieldType, FormatError, HiveError};
@@ -28,22 +29,26 @@ pub enum Error {
         linking: bool,
     },
     /// No live node has this name or key.
-    #[error("{node:?} is offline: {}", why_offline(node))]
+    #[error("{node:?} is offline: {}", why_offline(node, hive))]
     #[non_exhaustive]
     Offline {
         /// The destination, as it was given.
         node: Arc<str>,
+        /// The path and id of the hive in which it was looked for.
+        hive: Arc<str>,
         /// How many delivered messages it left unread. Each is reported once.
         unread: u64,
     },
     /// No live node has the capability.
     #[error(
-        "no node that this hive can reach has the capability {capability:?}; see `hivesync ls`"
+        "no node that the hive {hive} can reach has the capability {capability:?}; see `hivesync ls`"
     )]
     #[non_exhaustive]
     NobodyCan {
         /// The capability.
         capability: Arc<str>,
+        /// The path and id of the hive in which it was looked for.
+        hive: Arc<str>,
     },
     /// The node has joined without requests.
     #[error(
@@ -52,6 +57,16 @@ pub enum Error {
     #[non_exhaustive]
     NoRequests {
         /// The node.
+        node: Arc<str>,
+    },
+    /// A message has a time to live, and something on its way could not keep to that.
+    #[error(
+        "a message to {node:?} cannot have a time to live, since it goes through a relay or an \
+         older bridge; upgrade that bridge, or send it without"
+    )]
+    #[non_exhaustive]
+    NoTimeToLive {
+        /// The destination, as it was given.
         node: Arc<str>,
     },
     /// The other node has refused or failed a request or a stream.
@@ -90,11 +105,27 @@ pub enum Error {
         limit: usize,
     },
     /// Nothing has been committed to the table yet.
-    #[error("table {table:?} has no tick yet; start its writer, or wait for it")]
+    #[error("table {table:?} has no tick yet in the hive {hive}; start its writer, or wait for it")]
     #[non_exhaustive]
     NoTick {
         /// The table.
         table: Arc<str>,
+        /// The path and id of the hive in which it was looked for.
+        hive: Arc<str>,
+    },
+    /// The table's newest tick is older than the read allows.
+    #[error(
+        "table {table:?} is stale: its newest tick is {age:.3?} old, and {max_age:?} is allowed; \
+         look at its writer, and at the link if it has one"
+    )]
+    #[non_exhaustive]
+    Stale {
+        /// The table.
+        table: Arc<str>,
+        /// How long ago its newest tick was committed.
+        age: Duration,
+        /// What the read allows.
+        max_age: Duration,
     },
     /// The table's writer has left or died, and every tick of its has been read. This comes once,
     /// and not at all if the next writer has already taken over; read on to follow that one.
@@ -111,6 +142,16 @@ pub enum Error {
     Refused {
         /// The table or topic.
         name: Arc<str>,
+    },
+    /// A bridge cannot carry this table or topic of a peer, and keeps trying. Each failure comes
+    /// once to a read that waits; read on to get it if that changes.
+    #[error("the bridge cannot mirror {name:?}: {cause}")]
+    #[non_exhaustive]
+    NotMirrored {
+        /// The table or topic.
+        name: Arc<str>,
+        /// Why, in short. The bridge's log has more. It may be any text.
+        cause: String,
     },
     /// The table has no such field.
     #[error("table {table:?} has no field {field:?}")]
@@ -196,10 +237,15 @@ fn why_full(node: &str, linking: bool) -> String {
     }
 }
 
-fn why_offline(node: &str) -> &'static str {
-    match node.contains(':') {
-        true => "the link is down, or the peer exports no such node; see `hivesync ls`",
-        false => "no node that this hive can reach has that name or key",
+fn why_offline(node: &str, hive: &str) -> String {
+    if node.contains(':') {
+        format!(
+            "the hive {hive} has no link to it, or the peer exports no such node; see `hivesync ls`"
+        )
+    } else if crate::Key::is_damaged(node) {
+        "that is no key: a character is missing or wrong".into()
+    } else {
+        format!("no node that the hive {hive} can reach has that name or key")
     }
 }
 

@@ -3,25 +3,29 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use hivesync_codec::arp::ROUTE;
 pub use hivesync_codec::link::Subject;
 pub use hivesync_shm::hash;
 pub use hivesync_shm::hive::{
     Anchor, Bell, Channel, Conduit, Door, Label, MAX_ADVERT_BYTES, NodeId, Onward, PeerFile, Phase,
-    Profile, Voucher,
+    Profile, Refusal, Voucher,
 };
-use hivesync_shm::hive::{AnchorView, Destination, FileName, Hive, Intake, News, Outlet, Room};
+use hivesync_shm::hive::{
+    AnchorView, Destination, FileName, Hive, Intake, Keep, Listing, News, Outlet, Room,
+};
 pub use hivesync_shm::ring::{Ticket, Wake};
 
 pub use crate::bucket::Bucket;
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
 use crate::membership::Core;
+pub use crate::message::record::MessageRecord;
 pub use crate::name::Named;
 use crate::name::{is_numbered, split_peer};
 pub use crate::survey::links::Report;
 pub use crate::table::{Arrival, Mirror, Moment, Record, Tap};
+use crate::topic::TwoRings;
+pub use crate::topic::{EVENTS, EventClass};
 pub use crate::voucher::is_vouched_for;
-use crate::{Error, Key, Node, Publisher, Result, SecretKey, Source, Subscriber};
+use crate::{Error, Key, Node, Result, Sample, SecretKey, Source, Subscriber};
 
 /// The name of a bridge's node, which takes no messages of its own.
 pub fn bridge_name(number: u32) -> String {
@@ -48,6 +52,47 @@ pub fn listen(source: &dyn Source, bell: &Bell) {
 #[inline]
 pub fn is_ready(source: &mut dyn Source, phase: Phase) -> bool {
     source.is_ready(phase)
+}
+
+/// Tells the publishers of a topic apart, among the samples of one subscriber.
+#[inline]
+pub fn publisher_of(sample: &Sample<'_>) -> usize {
+    sample.ring
+}
+
+/// A peer's table or topic that has a file in this hive.
+#[derive(Debug)]
+pub struct RemoteName {
+    /// What it is.
+    pub subject: Subject,
+    /// Whose it is.
+    pub peer: String,
+    /// Its name over there.
+    pub name: String,
+}
+
+/// A walk through the hive's files. Each step gives None if that file is not a peer's.
+#[derive(Debug)]
+pub struct RemoteNames(Listing);
+
+impl Iterator for RemoteNames {
+    type Item = Result<Option<RemoteName>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (subject, name) = match self.0.next()? {
+            Ok(FileName::Table(name)) => (Subject::Table, name),
+            Ok(FileName::Topic(name)) => (Subject::Topic, name),
+            Ok(FileName::Bulk(name)) => (Subject::Bulk, name),
+            Ok(_) => return Some(Ok(None)),
+            Err(error) => return Some(Err(error.into())),
+        };
+        let remote = |(peer, name): (&str, &str)| RemoteName {
+            subject,
+            peer: peer.into(),
+            name: name.into(),
+        };
+        Some(Ok(split_peer(&name).map(remote)))
+    }
 }
 
 /// A live node of this hive.
@@ -173,21 +218,12 @@ impl Gateway {
                     && self.verified.insert((*key, *voucher))))
     }
 
-    /// The peers' tables and topics that have a file here: the subject, the peer and the name.
-    pub fn remote_names(&self) -> Result<Vec<(Subject, String, String)>> {
-        let named = self.hive().files()?.into_iter().filter_map(|file| match file {
-            FileName::Table(name) => Some((Subject::Table, name)),
-            FileName::Topic(name) => Some((Subject::Topic, name)),
-            FileName::Bulk(name) => Some((Subject::Bulk, name)),
-            _ => None,
-        });
-        let split = |(subject, name): (Subject, String)| {
-            split_peer(&name).map(|(peer, name)| (subject, peer.into(), name.into()))
-        };
-        Ok(named.filter_map(split).collect())
+    /// Begins to look for the peers' tables and topics that have a file here.
+    pub fn remote_names(&self) -> Result<RemoteNames> {
+        Ok(RemoteNames(self.hive().listing()?))
     }
 
-    /// Whether anyone has ever opened a table or topic.
+    /// Whether a table or topic is open, or has values.
     pub fn exists(&self, subject: Subject, name: &str) -> bool {
         !matches!(AnchorView::open(self.hive(), &anchor_of(subject, name)), Ok(None))
     }
@@ -198,10 +234,9 @@ impl Gateway {
         Ok(anchor.is_some_and(|anchor| anchor.readers(self.hive()).next().is_some()))
     }
 
-    /// Removes a mirror that nobody has open, or what a peer asked for and nobody ever wrote.
-    /// A failure only leaves it for `clean`.
+    /// Removes a mirror that nobody has open. A failure only leaves it for `clean`.
     pub fn discard(&self, subject: Subject, name: &str) {
-        let _ = self.hive().discard(&anchor_of(subject, name), split_peer(name).is_none());
+        self.hive().discard(&anchor_of(subject, name), Keep::Nothing);
     }
 
     /// Takes a peer's name in this hive.
@@ -230,7 +265,11 @@ impl Gateway {
     /// Writes a peer's topic.
     pub fn repeater(&self, topic: &str) -> Result<Repeater> {
         Named::Topic.check_anywhere(topic)?;
-        Publisher::open_anywhere(&self.core, topic).map(Repeater)
+        Ok(Repeater {
+            rings: TwoRings::open(&self.core, topic)?,
+            has_events: split_peer(topic).is_some_and(|(_, name)| name == EVENTS),
+            core: self.core.clone(),
+        })
     }
 
     /// Reads the newest frames of a bulk topic of this hive.
@@ -245,10 +284,10 @@ impl Gateway {
         crate::BulkTopic::new(&self.core, topic).publisher_anywhere(max_bytes)
     }
 
-    /// Where the subscribers of a peer's bulk topic are counted, and told of refusals and losses.
-    pub fn bulk_anchor(&self, topic: &str) -> Result<Anchor> {
-        Named::Topic.check_anywhere(topic)?;
-        Ok(Anchor::open(&self.core.member, FileName::Bulk(topic.into()))?)
+    /// Where the readers of a peer's table or topic are counted, and told of refusals and losses.
+    pub fn anchor(&self, subject: Subject, name: &str) -> Result<Anchor> {
+        Named::Topic.check_anywhere(name)?;
+        Ok(Anchor::open(&self.core.member, anchor_of(subject, name))?)
     }
 
     /// A lane to a local node for a peer's. None while that node neglects its lanes.
@@ -272,19 +311,25 @@ impl Gateway {
 
 /// Publishes a peer's samples here.
 #[derive(Debug)]
-pub struct Repeater(Publisher);
+pub struct Repeater {
+    rings: TwoRings,
+    has_events: bool,
+    core: Arc<Core>,
+}
 
 impl Repeater {
     /// Publishes a sample, before which `missed` never came.
     #[inline]
     pub fn publish(&mut self, missed: u64, payload: &[u8]) -> Result<()> {
-        self.0.skip(missed.try_into().unwrap_or(u32::MAX));
-        self.0.publish(payload)
+        let is_urgent = self.has_events && EventClass::of(payload) == EventClass::Urgent;
+        let ring = self.rings.ring(&self.core, is_urgent);
+        ring.skip(missed.try_into().unwrap_or(u32::MAX));
+        ring.publish(payload)
     }
 
     /// Where its subscribers are counted, and told of a refusal.
     pub fn anchor(&self) -> &Anchor {
-        self.0.anchor()
+        self.rings.usual.anchor()
     }
 }
 
@@ -295,12 +340,11 @@ pub struct Courier(Outlet);
 impl Courier {
     /// Delivers a message, or returns false if there is no room or the receiver has left.
     #[inline]
-    pub fn deliver(&mut self, payload: &[u8]) -> Result<bool> {
-        Error::check_size("the message", payload.len(), MAX_PAYLOAD_BYTES)?;
-        let claimed = self.0.claim(payload.len())? == Room::Claimed;
+    pub fn deliver(&mut self, message: MessageRecord<'_>) -> Result<bool> {
+        Error::check_size("the message", message.payload.len(), MAX_PAYLOAD_BYTES)?;
+        let claimed = self.0.claim(message.lane_bytes())? == Room::Claimed;
         if claimed {
-            self.0.claimed_mut().copy_from_slice(payload);
-            self.0.publish(ROUTE, payload.len());
+            message.publish(&mut self.0);
         }
         Ok(claimed)
     }

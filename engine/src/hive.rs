@@ -54,6 +54,12 @@ impl Hive {
         &self.0.path
     }
 
+    /// The number that was drawn when the hive was made; None if there is no hive. Two processes
+    /// that see different ids at one path, as in two containers, are in different hives.
+    pub fn id(&self) -> Result<Option<u32>> {
+        Ok(hive::Hive::open(&self.0)?.map(|hive| hive.id()))
+    }
+
     /// What is in the hive now. Looking neither joins nor creates it.
     pub fn survey(&self) -> Result<Survey> {
         hive::Hive::open(&self.0)?.map_or_else(|| Ok(Survey::default()), |hive| Survey::of(&hive))

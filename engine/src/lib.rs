@@ -74,10 +74,10 @@ pub use hivesync_codec::Error as FormatError;
 pub use hivesync_codec::stf;
 pub use hivesync_codec::table::{Encoding, FieldSpec, FieldType, Scalar, Value};
 pub use hivesync_shm::Error as HiveError;
-pub use hivesync_shm::clock::now_ns;
+pub use hivesync_shm::clock::{now_ns, uptime_ns};
 pub use hivesync_shm::hive::{Cleaned, WaitMode};
 pub use key::{Key, KeyFormat, SecretKey};
-pub use message::{Address, Claim, Delivered, Inbox, Message, Sender};
+pub use message::{Address, Claim, Delivered, Inbox, Message, SendOptions, Sender};
 pub use network::Network;
 pub use node::{Node, NodeBuilder};
 pub use table::{

@@ -13,7 +13,9 @@ use crate::message::{MIN_LANE_BYTES, Routes};
 use crate::name::Named;
 use crate::screen::Screen;
 use crate::voucher::vouch;
-use crate::{Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, Sender};
+use crate::{
+    Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, SendOptions, Sender,
+};
 use crate::{Subscriber, TableBuilder, TableReader, WaitMode, Waiter};
 
 /// How a node joins. [`Node::builder`] makes one.
@@ -180,7 +182,7 @@ impl Node {
     /// Messages through one `Node` value arrive in order. Each clone, and each [`Sender`], has
     /// lanes and an order of its own.
     pub fn send<'a>(&self, to: impl Into<Address<'a>>, payload: &[u8]) -> Result<Delivered> {
-        self.routes.borrow_mut().sender(&self.core, to.into())?.send(payload)
+        self.send_with(to, payload, SendOptions::default())
     }
 
     /// As [`Node::send`], but waits for room.
@@ -190,14 +192,32 @@ impl Node {
         payload: &[u8],
         timeout: Duration,
     ) -> Result<Delivered> {
-        self.routes.borrow_mut().sender(&self.core, to.into())?.send_timeout(payload, timeout)
+        self.send_with(to, payload, SendOptions::default().timeout(timeout))
     }
 
-    /// As [`Node::send_timeout`], for bindings that wait in turns: a lack of room is
+    /// As [`Node::send`], for a message that is urgent, has a time to live, or waits for room.
+    #[inline]
+    pub fn send_with<'a>(
+        &self,
+        to: impl Into<Address<'a>>,
+        payload: &[u8],
+        options: SendOptions,
+    ) -> Result<Delivered> {
+        let mut routes = self.routes.borrow_mut();
+        routes.sender(&self.core, to.into(), options)?.send_timeout(payload, options.timeout)
+    }
+
+    /// As [`Node::send_with`], for bindings that wait in turns: a lack of room is
     /// [`Error::TimedOut`], and does not count as a loss.
     #[doc(hidden)]
-    pub fn send_if_room(&self, to: &str, payload: &[u8], timeout: Duration) -> Result<Delivered> {
-        self.routes.borrow_mut().sender(&self.core, to.into())?.send_if_room(payload, timeout)
+    pub fn send_if_room(
+        &self,
+        to: &str,
+        payload: &[u8],
+        options: SendOptions,
+    ) -> Result<Delivered> {
+        let mut routes = self.routes.borrow_mut();
+        routes.sender(&self.core, to.into(), options)?.send_if_room(payload, options.timeout)
     }
 
     /// [Flushes](Sender::flush) what this `Node` value has sent to other hives.

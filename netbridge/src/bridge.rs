@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use hivesync::gateway::{Bell, Phase, is_ready, listen};
 use hivesync::policy::tokens::Token;
-use hivesync::{Source, WaitMode, now_ns};
+use hivesync::{Source, WaitMode, uptime_ns};
 
 use crate::driver::{self, Sleep};
 use crate::hub::Hub;
 use crate::sockets::Sockets;
-use crate::{Backend, Config, Error, Event, MILLISECOND, Peer, Result, Url};
+use crate::{Backend, Config, Event, MILLISECOND, Peer, Result, Url};
 
 /// How long [`WaitMode::SpinThenSleep`] polls after the last traffic.
 const SPIN: u64 = 50_000;
@@ -27,7 +27,6 @@ pub struct Bridge {
     bell: Bell,
     hub: Hub,
     backend: Backend,
-    addresses: Vec<Url>,
     wait_mode: WaitMode,
     active_at: u64,
     audit_at: u64,
@@ -52,35 +51,18 @@ impl Bridge {
             hub.shared.events.push(Event::Fallback { backend, reason });
         }
         let mut sockets = Sockets::new(driver);
-        let listen = |url: Url| {
-            sockets.listen(&url).map_err(|cause| Error::Listen { url: url.to_string(), cause })
-        };
-        let addresses = config.listen.into_iter().map(listen).collect::<Result<_>>()?;
-        #[cfg(feature = "relay")]
-        if let Some(relay) = config.relay {
-            sockets.start_relay(relay, config.key.public(), &hub.shared.gateway)?;
-        }
+        sockets.listen(&config, &mut hub)?;
         #[cfg(feature = "zenoh")]
         if let Some(zenoh) = config.zenoh {
             sockets.join_fleet(zenoh, config.key.public())?.look_for(&config.peers);
         }
         let (sockets, wait_mode) = (Some(sockets), config.wait_mode);
-        Ok(Self {
-            sockets,
-            bell,
-            hub,
-            backend,
-            addresses,
-            wait_mode,
-            active_at: 0,
-            audit_at: 0,
-            turn: 0,
-        })
+        Ok(Self { sockets, bell, hub, backend, wait_mode, active_at: 0, audit_at: 0, turn: 0 })
     }
 
     /// Where it listens, with the ports that it was given in place of 0.
     pub fn addresses(&self) -> &[Url] {
-        &self.addresses
+        self.sockets.as_ref().map_or(&[], |sockets| &sockets.addresses)
     }
 
     /// Where its ARP relay listens, if it has one.
@@ -158,7 +140,7 @@ impl Bridge {
                 hivesync::Error::Misuse("a bridge waits only on sources of its own hive").into()
             );
         }
-        let mut now = now_ns();
+        let mut now = uptime_ns();
         let end = now.saturating_add(timeout.as_nanos().try_into().unwrap_or(u64::MAX));
         loop {
             let sleeps = match self.wait_mode {
@@ -170,7 +152,7 @@ impl Bridge {
             if ready.is_some() || now >= end {
                 return Ok(ready);
             }
-            now = now_ns();
+            now = uptime_ns();
         }
     }
 
@@ -234,7 +216,7 @@ impl Drop for Bridge {
         if !self.hub.shared.gateway.is_ours() {
             return std::mem::forget(sockets);
         }
-        let now = now_ns();
+        let now = uptime_ns();
         let _ = self.hub.turn(now, None);
         self.hub.stop();
         sockets.act_for(&mut self.hub, now);

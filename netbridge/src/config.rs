@@ -16,6 +16,7 @@ pub struct Config {
     pub(crate) key: SecretKey,
     pub(crate) hive: Option<Hive>,
     pub(crate) listen: Vec<Url>,
+    pub(crate) retries_listening: bool,
     pub(crate) peers: Vec<Peer>,
     pub(crate) timeout: Duration,
     pub(crate) mtu: usize,
@@ -36,6 +37,7 @@ impl Config {
             key,
             hive: None,
             listen: Vec::new(),
+            retries_listening: false,
             peers: Vec::new(),
             timeout: Duration::from_secs(3),
             mtu: 1200,
@@ -55,10 +57,17 @@ impl Config {
         Self { hive: Some(hive.clone()), ..self }
     }
 
-    /// Takes calls at this address too.
+    /// Takes calls at this address too, as soon as the host has it. `[::]` takes IPv4 as well,
+    /// unless an IPv4 address is given with the same port.
     pub fn listen(mut self, url: Url) -> Self {
         self.listen.push(url);
         self
+    }
+
+    /// Starts even if it cannot have one of its ports, the relay's included. It then gives an
+    /// [event](crate::Event::NotListening) in place of an error, and tries again each second.
+    pub fn retry_listening(self) -> Self {
+        Self { retries_listening: true, ..self }
     }
 
     /// Adds peers.

@@ -35,7 +35,6 @@ pub enum Error {
 fn remedy(cause: &io::Error) -> &'static str {
     match cause.kind() {
         io::ErrorKind::AddrInUse => "; stop what has that port, or choose another",
-        io::ErrorKind::AddrNotAvailable => "; give an address of this host, or 0.0.0.0 for all",
         io::ErrorKind::PermissionDenied => "; choose a port above 1023",
         _ => "",
     }

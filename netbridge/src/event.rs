@@ -29,6 +29,26 @@ pub enum Event {
         /// Why.
         reason: String,
     },
+    /// A listener's address is none of this host's. It takes calls once that changes.
+    #[non_exhaustive]
+    AddressAwaited {
+        /// The address.
+        address: Url,
+    },
+    /// It cannot listen at an address, and [keeps trying](crate::Config::retry_listening).
+    #[non_exhaustive]
+    NotListening {
+        /// The address.
+        address: Url,
+        /// The whole error, with its remedy.
+        reason: String,
+    },
+    /// It now listens at such an address.
+    #[non_exhaustive]
+    Listening {
+        /// The address.
+        address: Url,
+    },
     /// A link has come up.
     #[non_exhaustive]
     Up {
@@ -83,6 +103,12 @@ impl fmt::Display for Event {
             Self::Fallback { backend, reason } => {
                 write!(out, "falling back on {backend}: {reason}")
             }
+            Self::AddressAwaited { address } => write!(
+                out,
+                "this host does not have the address of {address} yet; it takes calls there once it has"
+            ),
+            Self::NotListening { reason, .. } => write!(out, "{reason}"),
+            Self::Listening { address } => write!(out, "listening on {address}"),
             Self::Up { peer, address } => write!(out, "the link to {peer} is up ({address})"),
             Self::Down { peer, reason } => write!(out, "the link to {peer} is down: {reason}"),
             Self::Unreachable { peer, reason } => write!(out, "cannot reach {peer} yet: {reason}"),

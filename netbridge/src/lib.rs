@@ -31,6 +31,7 @@ mod event;
 #[cfg(feature = "zenoh")]
 mod fleet;
 mod hub;
+mod listen;
 mod pattern;
 mod peer;
 mod secure;
@@ -47,6 +48,7 @@ pub use error::{Error, Result};
 pub use event::Event;
 #[cfg(feature = "zenoh")]
 pub use fleet::{Sighting, ZenohConfig};
+pub use listen::{AddressState, listen_tcp};
 pub use pattern::Pattern;
 pub use peer::Peer;
 pub use url::{Carrier, Url};

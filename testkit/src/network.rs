@@ -122,7 +122,8 @@ impl Network {
             hosts,
             weather,
             captured,
-            now: 1 << 40,
+            // Later than any real host's.
+            now: 1 << 58,
             random,
             datagrams,
             ports,
@@ -184,6 +185,7 @@ impl Network {
     pub fn run(&mut self, milliseconds: u64) {
         for _ in 0..milliseconds {
             self.now += MILLISECOND;
+            self.align_clocks();
             self.deliver_datagrams();
             self.deliver_segments();
             (0..self.hosts.len()).for_each(|host| self.turn(host));
@@ -204,6 +206,14 @@ impl Network {
             self.run(1);
         }
         Duration::from_nanos(self.now - started)
+    }
+
+    /// So that deadlines, which are on the hives' real clock, pass in simulated time on a link.
+    fn align_clocks(&mut self) {
+        for host in 0..self.hosts.len() {
+            let lead = self.clock(host) - hivesync::uptime_ns();
+            self.hosts[host].hub.iter_mut().for_each(|hub| hub.set_clock_lead(lead));
+        }
     }
 
     fn is_cut(&self, from: usize, to: usize) -> bool {
@@ -256,7 +266,7 @@ impl Network {
 
     fn turn(&mut self, host: usize) {
         let (now, life) = (self.clock(host), self.hosts[host].life);
-        for _ in 0..1000 {
+        for _ in 0..100_000 {
             let Host { hub: Some(hub), events, .. } = &mut self.hosts[host] else { return };
             let (due_at, mut actions) = (hub.turn(now, None).unwrap(), Vec::new());
             events.extend(std::iter::from_fn(|| hub.next_event()));

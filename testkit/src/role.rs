@@ -62,6 +62,15 @@ impl Cue {
     }
 }
 
+/// `std::process::exit` would unmap the main thread's signal stack from this thread, while the C
+/// library's handler for a `setuid` may be running on it.
+#[allow(unsafe_code)]
+fn exit_at_once() -> ! {
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+    // SAFETY: it takes no pointer, and does not return.
+    unsafe { nix::libc::_exit(0) }
+}
+
 /// What a child process will do.
 #[derive(Debug, Clone)]
 pub struct Role {
@@ -77,7 +86,7 @@ impl Role {
         if env::var(ROLE).is_ok_and(|role| role == place) {
             set_parent_process_death_signal(Some(Signal::KILL)).unwrap();
             play(Cue { hive: Hive::from_env().unwrap(), argument: env::var(ARGUMENT).unwrap() });
-            std::process::exit(0);
+            exit_at_once();
         }
         Self { test: std::thread::current().name().expect("a test's thread").into(), place }
     }

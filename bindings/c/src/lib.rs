@@ -10,6 +10,7 @@ mod messages;
 mod node;
 mod pointers;
 mod reader;
+mod requests;
 mod status;
 mod topics;
 mod waiter;

@@ -3,11 +3,11 @@
 use std::ffi::{c_char, c_void};
 use std::mem::MaybeUninit;
 
-use hivesync::Inbox;
 use hivesync::limits::MAX_PAYLOAD_BYTES;
+use hivesync::{Inbox, SendOptions};
 
 use crate::node::hivesync_node;
-use crate::pointers::{close, given, items, open, text, timeout};
+use crate::pointers::{close, given, has_flag, items, open, sized, text, timeout};
 use crate::status::{guard, hivesync_status};
 
 /// Sends up to 65,535 bytes to a name or a key, and waits that long for room. `unread`, which may be null,
@@ -21,11 +21,52 @@ pub unsafe extern "C" fn hivesync_node_send(
     timeout_ns: u64,
     unread: Option<&mut MaybeUninit<u64>>,
 ) -> hivesync_status {
+    let options = hivesync_send_options {
+        size: size_of::<hivesync_send_options>(),
+        timeout_ns,
+        ..Default::default()
+    };
+    // SAFETY: the header's terms.
+    unsafe { hivesync_node_send_with(node, to, payload, len, &raw const options, unread) }
+}
+
+/// A flag: the message or request passes a link's other traffic.
+pub const HIVESYNC_URGENT: u64 = 1;
+
+/// How to send one message. Zeros are the defaults.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct hivesync_send_options {
+    /// sizeof(hivesync_send_options).
+    pub size: usize,
+    /// HIVESYNC_URGENT, or 0.
+    pub flags: u64,
+    /// How long to wait for room.
+    pub timeout_ns: u64,
+    /// Unless it is 0: the message is dropped if it has not been read this long after the call.
+    pub time_to_live_ns: u64,
+}
+
+/// As hivesync_node_send(), for a message that is urgent or has a time to live. `options` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_node_send_with(
+    node: Option<&mut hivesync_node>,
+    to: *const c_char,
+    payload: *const c_void,
+    len: usize,
+    options: *const hivesync_send_options,
+    unread: Option<&mut MaybeUninit<u64>>,
+) -> hivesync_status {
     guard(|| {
         let unread = unread.map(|unread| unread.write(0));
         // SAFETY: the header's terms.
-        let (to, payload) = unsafe { (text(to)?, items(payload.cast(), len)?) };
-        let outcome = given(node)?.0.send_timeout(to, payload, timeout(timeout_ns));
+        let (to, payload, given_options) =
+            unsafe { (text(to)?, items(payload.cast(), len)?, sized(options)?) };
+        let mut options = SendOptions::default().timeout(timeout(given_options.timeout_ns));
+        options.urgent = has_flag(given_options.flags, HIVESYNC_URGENT)?;
+        options.time_to_live =
+            Some(given_options.time_to_live_ns).filter(|&ns| ns != 0).map(timeout);
+        let outcome = given(node)?.0.send_with(to, payload, options);
         match (unread, &outcome) {
             (Some(unread), Ok(delivered)) => *unread = delivered.unread,
             (Some(unread), Err(hivesync::Error::Offline { unread: count, .. })) => *unread = *count,

@@ -3,10 +3,10 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use hivesync::{Error, Hive, Node, SecretKey, WaitMode};
+use hivesync::{Error, Hive, Node, NodeBuilder, SecretKey, WaitMode};
 
 use crate::pointers::{close, open, optional_text, text};
-use crate::status::{guard, hivesync_status};
+use crate::status::{Result, guard, hivesync_status};
 
 /// Polls for up to 50 us while that keeps paying off, then sleeps.
 pub const HIVESYNC_SPIN_THEN_SLEEP: u32 = 0;
@@ -46,40 +46,52 @@ pub unsafe extern "C" fn hivesync_node_join(
     options: Option<&hivesync_options>,
     node: Option<&mut MaybeUninit<*mut hivesync_node>>,
 ) -> hivesync_status {
-    let options = options.copied().unwrap_or_default();
-    let join = || {
-        // SAFETY: the header's terms.
-        let (name, [hive, group, key_file]) = unsafe {
-            (
-                text(name)?,
-                [options.hive, options.group, options.key_file].map(|it| optional_text(it)),
-            )
-        };
-        let wait_mode = match options.wait_mode {
-            _ if options.reserved != [0; 8] => {
-                return Err(Error::Misuse("fill the options with zeros first"));
-            }
-            HIVESYNC_SPIN_THEN_SLEEP => WaitMode::SpinThenSleep,
-            HIVESYNC_SPIN => WaitMode::Spin,
-            HIVESYNC_SLEEP => WaitMode::Sleep,
-            _ => return Err(Error::Misuse("the wait mode is none of the header's")),
-        };
-        let hive = group?
-            .into_iter()
-            .fold(hive?.map_or_else(Hive::from_env, Hive::new)?, Hive::with_group);
-        let mut builder = Node::builder(name).hive(&hive).wait_mode(wait_mode);
-        if let Some(path) = key_file? {
-            builder = builder.key(SecretKey::load(path)?);
-        }
-        if options.lane_bytes > 0 {
-            builder = builder.lane_bytes(options.lane_bytes);
-        }
-        if options.topic_bytes > 0 {
-            builder = builder.topic_bytes(options.topic_bytes);
-        }
-        builder.join().map(hivesync_node)
-    };
+    // SAFETY: the header's terms.
+    guard(|| open(node, || Ok(hivesync_node(unsafe { describe(name, options) }?.join()?))))
+}
+
+/// As hivesync_node_join(), for a node that will make or answer requests.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_node_join_with_requests(
+    name: *const c_char,
+    options: Option<&hivesync_options>,
+    node: Option<&mut MaybeUninit<*mut hivesync_node>>,
+) -> hivesync_status {
+    // SAFETY: the header's terms.
+    let join = || unsafe { describe(name, options) }?.requests().join().map(hivesync_node);
     guard(|| open(node, join))
+}
+
+/// # Safety
+/// The header's terms hold for `name` and the options' text.
+unsafe fn describe(name: *const c_char, options: Option<&hivesync_options>) -> Result<NodeBuilder> {
+    let options = options.copied().unwrap_or_default();
+    // SAFETY: the caller's promise.
+    let (name, [hive, group, key_file]) = unsafe {
+        (text(name)?, [options.hive, options.group, options.key_file].map(|it| optional_text(it)))
+    };
+    let wait_mode = match options.wait_mode {
+        _ if options.reserved != [0; 8] => {
+            return Err(Error::Misuse("fill the options with zeros first"));
+        }
+        HIVESYNC_SPIN_THEN_SLEEP => WaitMode::SpinThenSleep,
+        HIVESYNC_SPIN => WaitMode::Spin,
+        HIVESYNC_SLEEP => WaitMode::Sleep,
+        _ => return Err(Error::Misuse("the wait mode is none of the header's")),
+    };
+    let hive =
+        group?.into_iter().fold(hive?.map_or_else(Hive::from_env, Hive::new)?, Hive::with_group);
+    let mut builder = Node::builder(name).hive(&hive).wait_mode(wait_mode);
+    if let Some(path) = key_file? {
+        builder = builder.key(SecretKey::load(path)?);
+    }
+    if options.lane_bytes > 0 {
+        builder = builder.lane_bytes(options.lane_bytes);
+    }
+    if options.topic_bytes > 0 {
+        builder = builder.topic_bytes(options.topic_bytes);
+    }
+    Ok(builder)
 }
 
 /// Like every function that closes, it takes null too.

@@ -56,6 +56,35 @@ pub unsafe fn items<'a, T>(start: *const T, count: usize) -> Result<&'a [T]> {
     extent(start, count).map(|items| unsafe { &*items })
 }
 
+/// Reads options whose first member is their size, so that later versions can add members. Null gives
+/// the defaults.
+///
+/// # Safety
+/// It is null, or has as many bytes as it says. `T` starts with a `usize`, and any bytes are a `T`.
+pub unsafe fn sized<T: Copy + Default>(options: *const T) -> Result<T> {
+    if options.is_null() {
+        return Ok(T::default());
+    }
+    // SAFETY: the caller's promise.
+    let bytes = unsafe { items(options.cast::<u8>(), options.cast::<usize>().read_unaligned()) }?;
+    match bytes.split_at_checked(size_of::<T>()) {
+        None => Err(Error::Misuse("set the options' size to their sizeof")),
+        Some((_, later)) if later.iter().any(|&byte| byte != 0) => {
+            Err(Error::Misuse("an option is set that this version lacks; upgrade the library"))
+        }
+        // SAFETY: it has the bytes of a `T`.
+        Some(_) => Ok(unsafe { options.read_unaligned() }),
+    }
+}
+
+/// Whether `flags` has `flag`, which is the only one that it may have.
+pub fn has_flag(flags: u64, flag: u64) -> Result<bool> {
+    if flags & !flag != 0 {
+        return Err(Error::Misuse("a flag is none of the header's for this call"));
+    }
+    Ok(flags != 0)
+}
+
 /// Puts a new handle in `out`, which is null after a failure.
 pub fn open<T>(
     out: Option<&mut std::mem::MaybeUninit<*mut T>>,

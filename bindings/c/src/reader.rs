@@ -125,6 +125,22 @@ pub extern "C" fn hivesync_reader_latest(
     })
 }
 
+/// As hivesync_reader_latest(), but gives HIVESYNC_STALE if the newest tick was committed more than
+/// `max_age_ns` ago. Read commands this way: a table keeps its values when its writer hangs or dies.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_reader_latest_within(
+    reader: Option<&mut hivesync_reader>,
+    max_age_ns: u64,
+    tick: Option<&mut MaybeUninit<hivesync_tick>>,
+) -> hivesync_status {
+    guard(|| {
+        let reader = given(reader)?;
+        let values = reader.table.latest_within(timeout(max_age_ns))?;
+        keep(&mut reader.fields, &values, 0, tick);
+        Ok(())
+    })
+}
+
 /// Waits until hivesync_reader_latest() has a newer tick than it last gave, or the writer has left.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_reader_wait(

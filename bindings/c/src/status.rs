@@ -39,6 +39,16 @@ pub enum hivesync_status {
     HIVESYNC_HIVE_ERROR = 12,
     /// A bug in hivesync. Close the handle.
     HIVESYNC_PANIC = 13,
+    /// The table's newest tick is older than the read allows.
+    HIVESYNC_STALE = 14,
+    /// A bridge cannot carry this table or topic of a peer, and keeps trying.
+    HIVESYNC_NOT_MIRRORED = 15,
+    /// The message goes through a relay or an older bridge, which cannot keep to its time to live.
+    HIVESYNC_NO_TIME_TO_LIVE = 16,
+    /// The other node has refused or failed the request.
+    HIVESYNC_FAULT = 17,
+    /// The other node has joined without requests.
+    HIVESYNC_NO_REQUESTS = 18,
 }
 
 use hivesync_status::*;
@@ -64,6 +74,11 @@ fn status_of(error: &Error) -> hivesync_status {
         Error::NoTick { .. } => HIVESYNC_NO_TICK,
         Error::WriterGone { .. } => HIVESYNC_WRITER_GONE,
         Error::Refused { .. } => HIVESYNC_REFUSED,
+        Error::Stale { .. } => HIVESYNC_STALE,
+        Error::NotMirrored { .. } => HIVESYNC_NOT_MIRRORED,
+        Error::NoTimeToLive { .. } => HIVESYNC_NO_TIME_TO_LIVE,
+        Error::Fault(_) => HIVESYNC_FAULT,
+        Error::NoRequests { .. } => HIVESYNC_NO_REQUESTS,
         Error::UnknownField { .. } => HIVESYNC_UNKNOWN_FIELD,
         Error::WrongType { .. } => HIVESYNC_WRONG_TYPE,
         Error::Hive(HiveError::Taken { .. }) => HIVESYNC_TAKEN,

@@ -8,7 +8,7 @@ use hivesync::{FieldSpec, Scalar, TableWriter};
 
 use crate::fields::{Fields, Place, by_type, hivesync_field, hivesync_field_spec};
 use crate::node::hivesync_node;
-use crate::pointers::{close, given, items, open, text};
+use crate::pointers::{close, given, has_flag, items, open, sized, text};
 use crate::status::{Result, guard, hivesync_status};
 
 /// The one writer of a table. The table outlives it.
@@ -27,7 +27,36 @@ pub unsafe extern "C" fn hivesync_writer_open(
     field_count: usize,
     writer: Option<&mut MaybeUninit<*mut hivesync_writer>>,
 ) -> hivesync_status {
+    // SAFETY: the header's terms.
+    unsafe { hivesync_writer_open_with(node, table, fields, field_count, std::ptr::null(), writer) }
+}
+
+/// A flag: every field starts at zero, and not at the last writer's value. Use it for commands.
+pub const HIVESYNC_START_FROM_ZERO: u64 = 2;
+
+/// How to write a table. Zeros are the defaults.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct hivesync_writer_options {
+    /// sizeof(hivesync_writer_options).
+    pub size: usize,
+    /// HIVESYNC_START_FROM_ZERO, or 0.
+    pub flags: u64,
+}
+
+/// As hivesync_writer_open(). `options` may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_writer_open_with(
+    node: Option<&hivesync_node>,
+    table: *const c_char,
+    fields: *const hivesync_field_spec,
+    field_count: usize,
+    options: *const hivesync_writer_options,
+    writer: Option<&mut MaybeUninit<*mut hivesync_writer>>,
+) -> hivesync_status {
     let create = || {
+        // SAFETY: the header's terms.
+        let options = unsafe { sized(options) }?;
         // SAFETY: the header's terms.
         let (name, fields) = unsafe {
             (
@@ -38,8 +67,11 @@ pub unsafe extern "C" fn hivesync_writer_open(
                     .collect::<Result<Vec<_>>>()?,
             )
         };
-        let table = given(node)?.0.table(name).fields(fields).create()?;
-        Ok(hivesync_writer { table, fields: Fields::new(name) })
+        let mut builder = given(node)?.0.table(name).fields(fields);
+        if has_flag(options.flags, HIVESYNC_START_FROM_ZERO)? {
+            builder = builder.start_from_zero();
+        }
+        Ok(hivesync_writer { table: builder.create()?, fields: Fields::new(name) })
     };
     guard(|| open(writer, create))
 }

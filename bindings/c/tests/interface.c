@@ -3,6 +3,7 @@
 #include <ftw.h>
 #include <hivesync.h>
 #include <poll.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,6 +18,7 @@
 #define OK(call) CHECK((call) == HIVESYNC_OK)
 #define FAILS(call, status, words) CHECK((call) == (status) && strstr(hivesync_last_error(), words))
 
+static const uint64_t MINUTE = 60000000000;
 static char directory[] = "/dev/shm/hivesync-c-XXXXXX";
 
 static const hivesync_field_spec SPECS[] = {
@@ -139,6 +141,98 @@ static void topics_and_waiting(hivesync_node *node) {
   hivesync_inbox_close(sources[0].inbox);
 }
 
+static void commands(hivesync_node *node) {
+  const hivesync_field_spec spec = {.name = "speed", .field_type = HIVESYNC_F64};
+  hivesync_writer_options options = {.size = sizeof options, .flags = HIVESYNC_START_FROM_ZERO};
+  hivesync_writer *writer;
+  hivesync_reader *reader;
+  hivesync_field written, read;
+  double speed = 2;
+  OK(hivesync_writer_open(node, "command", &spec, 1, &writer));
+  OK(hivesync_writer_field(writer, &spec, &written));
+  OK(hivesync_writer_set_f64(writer, written, &speed, 1));
+  OK(hivesync_writer_commit(writer));
+  hivesync_writer_close(writer);
+  OK(hivesync_reader_open(node, "command", &reader));
+  OK(hivesync_reader_field(reader, &spec, &read));
+  poll(NULL, 0, 2);
+  FAILS(hivesync_reader_latest_within(reader, 1000000, NULL), HIVESYNC_STALE, "stale");
+
+  OK(hivesync_writer_open_with(node, "command", &spec, 1, &options, &writer));
+  OK(hivesync_writer_commit(writer));
+  OK(hivesync_reader_latest_within(reader, MINUTE, NULL));
+  OK(hivesync_reader_get_f64(reader, read, &speed, 1));
+  CHECK(speed == 0);
+  hivesync_writer_close(writer);
+  hivesync_reader_close(reader);
+  options.flags = HIVESYNC_URGENT;
+  FAILS(hivesync_writer_open_with(node, "command", &spec, 1, &options, &writer), HIVESYNC_INVALID, "flag");
+  options.size = 0;
+  FAILS(hivesync_writer_open_with(node, "command", &spec, 1, &options, &writer), HIVESYNC_INVALID, "sizeof");
+}
+
+static void messages_that_expire(hivesync_node *node) {
+  hivesync_send_options options = {.size = sizeof options, .time_to_live_ns = 1000000};
+  hivesync_inbox *inbox;
+  hivesync_message message;
+  OK(hivesync_inbox_open(node, &inbox));
+  OK(hivesync_node_send_with(node, "a", "go", 2, &options, NULL));
+  poll(NULL, 0, 2);
+  options.flags = HIVESYNC_URGENT;
+  options.time_to_live_ns = MINUTE;
+  OK(hivesync_node_send_with(node, "a", "stop", 4, &options, NULL));
+  OK(hivesync_inbox_recv(inbox, MINUTE, &message));
+  CHECK(message.len == 4 && !strcmp((const char *)message.payload, "stop"));
+  CHECK(hivesync_inbox_recv(inbox, 0, &message) == HIVESYNC_TIMED_OUT);
+  hivesync_inbox_close(inbox);
+}
+
+static hivesync_exchange *open_exchange(const char *name) {
+  hivesync_options options = {.hive = directory};
+  hivesync_node *node;
+  hivesync_exchange *exchange;
+  OK(hivesync_node_join_with_requests(name, &options, &node));
+  OK(hivesync_exchange_open(node, &exchange));
+  hivesync_node_close(node);
+  return exchange;
+}
+
+static void *serve_two(void *server) {
+  hivesync_request *request;
+  size_t len;
+  OK(hivesync_exchange_next(server, MINUTE, &request));
+  const uint8_t *arguments = hivesync_request_arguments(request, &len);
+  CHECK(!strcmp(hivesync_request_method(request), "move") && len == 4 && !memcmp(arguments, "near", 4));
+  CHECK(hivesync_request_time_left_ns(request) > 0 && hivesync_request_time_left_ns(request) < MINUTE);
+  OK(hivesync_exchange_reply(server, request, "done", 4));
+  OK(hivesync_exchange_next(server, MINUTE, &request));
+  CHECK(hivesync_request_time_left_ns(request) == HIVESYNC_FOREVER);
+  OK(hivesync_exchange_fail(server, request, 100, "too heavy"));
+  return NULL;
+}
+
+static void requests(void) {
+  hivesync_exchange *server = open_exchange("server"), *caller = open_exchange("caller");
+  hivesync_call call = {.size = sizeof call, .to = "server", .method = "move", .arguments = "late",
+                        .arguments_len = 4, .timeout_ns = 1000000};
+  pthread_t serving;
+  OK(hivesync_exchange_offer(server, "move", "Moves the arm"));
+  CHECK(hivesync_exchange_call(caller, &call) == HIVESYNC_TIMED_OUT);
+  CHECK(!pthread_create(&serving, NULL, serve_two, server));
+  call.arguments = "near";
+  call.timeout_ns = MINUTE;
+  call.flags = HIVESYNC_URGENT;
+  OK(hivesync_exchange_call(caller, &call));
+  CHECK(call.reply_len == 4 && !memcmp(call.reply, "done", 4));
+  call.timeout_ns = HIVESYNC_FOREVER;
+  FAILS(hivesync_exchange_call(caller, &call), HIVESYNC_FAULT, "too heavy");
+  CHECK(call.fault == 100 && !pthread_join(serving, NULL));
+  call.to = "a";
+  FAILS(hivesync_exchange_call(caller, &call), HIVESYNC_NO_REQUESTS, "no requests");
+  hivesync_exchange_close(server);
+  hivesync_exchange_close(caller);
+}
+
 static void bad_joins(void) {
   hivesync_node *node;
   hivesync_options options = {.hive = directory};
@@ -167,6 +261,9 @@ int main(void) {
   tables(node);
   messages(node);
   topics_and_waiting(node);
+  commands(node);
+  messages_that_expire(node);
+  requests();
   bad_joins();
   hivesync_node_close(node);
   return 0;

@@ -38,6 +38,9 @@ fn class_of(error: &Error) -> &'static str {
         Error::Rejected { .. } => "Rejected",
         Error::Oversize { .. } => "Oversize",
         Error::NoTick { .. } => "NoTick",
+        Error::Stale { .. } => "Stale",
+        Error::NotMirrored { .. } => "NotMirrored",
+        Error::NoTimeToLive { .. } => "NoTimeToLive",
         Error::WriterGone { .. } => "WriterGone",
         Error::Refused { .. } => "Refused",
         Error::UnknownField { .. } => "UnknownField",
@@ -93,6 +96,7 @@ pub fn raise(error: impl Into<Error>) -> PyErr {
         match &error {
             Error::Full { linking, .. } => exception.setattr("linking", linking)?,
             Error::Offline { unread, .. } => exception.setattr("unread", unread)?,
+            Error::Stale { age, .. } => exception.setattr("age", age.as_secs_f64())?,
             Error::Rejected { reason, .. } => exception.setattr("reason", name_of(*reason))?,
             Error::Fault(fault) => {
                 exception.setattr("code", fault.code)?;

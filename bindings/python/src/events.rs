@@ -5,18 +5,20 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use hivesync::policy::events::{self, Delivery, Draft, Outcome};
 use pyo3::prelude::*;
-use pyo3::types::PyMapping;
+use pyo3::types::{PyMapping, PyType};
 
 use crate::errors::raise;
 use crate::filter::{filters_of, tags_of};
 use crate::handle::Handle;
+use crate::log;
+use crate::record::{self, Reduced};
 use crate::slot::{Slot, duration};
 use crate::source::{Origin, Readable, Source, delegate};
 use crate::values::bytes_of;
 
 /// An event whose signature has been verified.
-#[pyclass(module = "hivesync", frozen)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, eq)]
+#[derive(Debug, PartialEq, Eq)]
 pub struct Event(events::Event);
 
 #[pymethods]
@@ -64,17 +66,30 @@ impl Event {
         self.0.content()
     }
 
+    #[getter]
+    fn urgent(&self) -> bool {
+        self.0.is_urgent()
+    }
+
+    fn __hash__(&self) -> u64 {
+        u64::from_le_bytes(self.0.id().as_bytes().as_chunks().0[1])
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> (Bound<'py, PyType>, (Vec<u8>,)) {
+        (this.get_type(), (this.get().0.as_bytes().into(),))
+    }
+
     fn __repr__(&self) -> String {
         format!("<Event {} of kind {}>", self.id(), self.kind())
     }
 }
 
 /// What has become of an event that was published.
-#[pyclass(module = "hivesync", frozen, get_all)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Receipt {
     id: String,
-    outcome: &'static str,
+    outcome: String,
     stores: Vec<String>,
 }
 
@@ -86,30 +101,57 @@ impl From<events::Receipt> for Receipt {
             Outcome::Sent => "sent",
             _ => "stored",
         };
-        Self { id: receipt.id.to_string(), outcome, stores: receipt.stores }
+        Self { id: receipt.id.to_string(), outcome: outcome.into(), stores: receipt.stores }
     }
+}
+
+impl Receipt {
+    const FIELDS: &[&str] = &["id", "outcome", "stores"];
 }
 
 #[pymethods]
 impl Receipt {
-    fn __repr__(&self) -> String {
-        format!("<{self:?}>")
+    #[new]
+    fn new(id: String, outcome: String, stores: Vec<String>) -> Self {
+        Self { id, outcome, stores }
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 
 /// What a subscription gives that is not an event.
-#[pyclass(module = "hivesync", frozen, get_all)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Marker {
-    name: &'static str,
+    name: String,
     missed: u64,
     problem: Option<String>,
 }
 
+impl Marker {
+    const FIELDS: &[&str] = &["name", "missed", "problem"];
+}
+
 #[pymethods]
 impl Marker {
-    fn __repr__(&self) -> String {
-        format!("<{self:?}>")
+    #[new]
+    #[pyo3(signature = (name, missed = 0, problem = None))]
+    fn new(name: String, missed: u64, problem: Option<String>) -> Self {
+        Self { name, missed, problem }
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 
@@ -129,7 +171,7 @@ impl From<Delivery> for Delivered {
             Delivery::Dropped(error) => ("dropped", 0, Some(error.to_string())),
             _ => ("store_away", 0, None),
         };
-        Self::Marker(Marker { name, missed, problem })
+        Self::Marker(Marker { name: name.into(), missed, problem })
     }
 }
 
@@ -148,11 +190,15 @@ pub struct Subscription(Arc<Slot<events::Subscription>>);
 impl Subscription {
     #[pyo3(signature = (timeout = None))]
     fn next(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Delivered> {
-        self.0.wait(py, timeout, events::Subscription::next).map(Delivered::from)
+        let delivery = self.0.wait(py, timeout, events::Subscription::next)?;
+        log::flush(py);
+        Ok(delivery.into())
     }
 
     fn try_next(&self, py: Python<'_>) -> PyResult<Option<Delivered>> {
-        Ok(self.0.detached(py, events::Subscription::try_next)?.map(Delivered::from))
+        let delivery = self.0.detached(py, events::Subscription::try_next)?;
+        log::flush(py);
+        Ok(delivery.map(Delivered::from))
     }
 
     #[pyo3(signature = (timeout = None))]
@@ -169,8 +215,10 @@ fn draft(
     content: &Bound<'_, PyAny>,
     tags: Option<&Bound<'_, PyMapping>>,
     work: u8,
+    urgent: bool,
 ) -> PyResult<Draft> {
     let draft = Draft::new(kind, bytes_of(content)?.as_bytes()).work(work);
+    let draft = if urgent { draft.urgent() } else { draft };
     Ok(tags_of(tags)?
         .into_iter()
         .fold(draft, |draft, (key, values)| draft.tag(&key, values.unwrap_or_default())))
@@ -191,28 +239,30 @@ impl Events {
         self.slot.quickly(py, |events| Ok(events.author().to_string()))
     }
 
-    #[pyo3(signature = (kind, content, tags = None, *, work = 0))]
+    #[pyo3(signature = (kind, content, tags = None, *, work = 0, urgent = false))]
     fn sign(
         &self,
         kind: u16,
         content: &Bound<'_, PyAny>,
         tags: Option<&Bound<'_, PyMapping>>,
         work: u8,
+        urgent: bool,
     ) -> PyResult<Event> {
-        let draft = draft(kind, content, tags, work)?;
+        let draft = draft(kind, content, tags, work, urgent)?;
         self.slot.errand(content.py(), |events| events.sign(draft)).map(Event)
     }
 
-    #[pyo3(signature = (kind, content, tags = None, *, work = 0, timeout = Some(10.0)))]
+    #[pyo3(signature = (kind, content, tags = None, *, work = 0, urgent = false, timeout = Some(10.0)))]
     fn publish(
         &self,
         kind: u16,
         content: &Bound<'_, PyAny>,
         tags: Option<&Bound<'_, PyMapping>>,
         work: u8,
+        urgent: bool,
         timeout: Option<f64>,
     ) -> PyResult<Receipt> {
-        let (draft, timeout) = (draft(kind, content, tags, work)?, duration(timeout)?);
+        let (draft, timeout) = (draft(kind, content, tags, work, urgent)?, duration(timeout)?);
         self.slot.errand(content.py(), move |it| it.publish(draft, timeout)).map(Receipt::from)
     }
 

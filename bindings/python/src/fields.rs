@@ -1,16 +1,23 @@
 //! Describing a table's fields.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
 use hivesync::{FieldSpec, FieldType};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
 use crate::errors::invalid;
+use crate::record::{self, Reduced};
 use crate::values::each;
 
 /// A table's field: one value, or an array of them.
 #[pyclass(module = "hivesync", name = "FieldSpec", frozen, eq)]
 #[derive(Debug, PartialEq)]
 pub struct Field(pub FieldSpec);
+
+impl Field {
+    const FIELDS: &[&str] = &["name", "field_type", "array_len", "resolution", "trajectory"];
+}
 
 #[pymethods]
 impl Field {
@@ -62,8 +69,16 @@ impl Field {
         self.0.is_trajectory()
     }
 
-    fn __repr__(&self) -> String {
-        format!("<FieldSpec {:?}: {}>", self.0.name(), self.0)
+    fn __hash__(&self) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::new().hash_one(self.0.name())
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::path::PathBuf;
 
+use hivesync::KeyFormat;
 use pyo3::prelude::*;
+use pyo3::types::PyType;
 
 use crate::errors::raise;
 
@@ -35,6 +37,18 @@ impl SecretKey {
     #[getter]
     fn public(&self) -> String {
         self.0.public().to_string()
+    }
+
+    fn __eq__(&self, other: &Self) -> bool {
+        self.0.public() == other.0.public()
+    }
+
+    fn __hash__(&self) -> u64 {
+        u64::from_le_bytes(self.0.public().as_bytes().as_chunks().0[0])
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> (Bound<'py, PyType>, (String,)) {
+        (this.get_type(), (this.get().0.export(KeyFormat::Hex),))
     }
 
     fn __repr__(&self) -> String {

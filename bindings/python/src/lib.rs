@@ -7,9 +7,11 @@ mod fields;
 mod filter;
 mod handle;
 mod key;
+mod log;
 mod messages;
 mod node;
 mod reader;
+mod record;
 mod requests;
 mod slot;
 mod source;
@@ -26,6 +28,14 @@ fn now_ns() -> u64 {
 
 #[pymodule]
 mod _native {
+    use pyo3::prelude::*;
+
+    #[pymodule_init]
+    fn start(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        super::values::load_numpy(module.py())?;
+        super::log::start(module)
+    }
+
     #[pymodule_export]
     use super::{
         bulk::{BulkPublisher, BulkSubscriber, Frame, Loan},

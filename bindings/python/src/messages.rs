@@ -5,29 +5,44 @@ use std::sync::Arc;
 use hivesync::Key;
 use pyo3::prelude::*;
 
+use crate::errors::raise;
 use crate::handle::Handle;
+use crate::record::{self, Reduced};
 use crate::slot::Slot;
 use crate::source::{Readable, Source, delegate};
 use crate::values::bytes_of;
 
 /// A message is in its receiver's lane, or on its way to a link.
-#[pyclass(module = "hivesync", frozen, get_all)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Delivered {
     pub unread: u64,
     pub pending: bool,
 }
 
+impl Delivered {
+    const FIELDS: &[&str] = &["unread", "pending"];
+}
+
 #[pymethods]
 impl Delivered {
-    fn __repr__(&self) -> String {
-        format!("<{self:?}>")
+    #[new]
+    fn new(unread: u64, pending: bool) -> Self {
+        Self { unread, pending }
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 
 /// A message, and who has sent it.
-#[pyclass(module = "hivesync", frozen)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Message {
     #[pyo3(get)]
     payload: Vec<u8>,
@@ -42,15 +57,28 @@ impl From<hivesync::Message<'_>> for Message {
     }
 }
 
+impl Message {
+    const FIELDS: &[&str] = &["payload", "sender", "sender_name"];
+}
+
 #[pymethods]
 impl Message {
+    #[new]
+    fn new(payload: &[u8], sender: &str, sender_name: String) -> PyResult<Self> {
+        Ok(Self { payload: payload.into(), sender: sender.parse().map_err(raise)?, sender_name })
+    }
+
     #[getter]
     fn sender(&self) -> String {
         self.sender.to_string()
     }
 
-    fn __repr__(&self) -> String {
-        format!("<Message of {} bytes from {:?}>", self.payload.len(), self.sender_name)
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 
@@ -105,8 +133,8 @@ impl Publisher {
 }
 
 /// A topic's sample, and how many were lost before it.
-#[pyclass(module = "hivesync", frozen, get_all)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Sample {
     payload: Vec<u8>,
     missed: u64,
@@ -118,10 +146,24 @@ impl From<hivesync::Sample<'_>> for Sample {
     }
 }
 
+impl Sample {
+    const FIELDS: &[&str] = &["payload", "missed"];
+}
+
 #[pymethods]
 impl Sample {
-    fn __repr__(&self) -> String {
-        format!("<Sample of {} bytes, {} missed>", self.payload.len(), self.missed)
+    #[new]
+    #[pyo3(signature = (payload, missed = 0))]
+    fn new(payload: &[u8], missed: u64) -> Self {
+        Self { payload: payload.into(), missed }
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 

@@ -1,8 +1,9 @@
 //! Joining a hive, and opening all else.
 
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
-use hivesync::{Encoding, Hive, WaitMode};
+use hivesync::{Encoding, Hive, SendOptions, WaitMode};
 use pyo3::prelude::*;
 
 use crate::bulk::{BulkPublisher, BulkSubscriber};
@@ -13,15 +14,16 @@ use crate::handle::{Family, Handle};
 use crate::key::SecretKey;
 use crate::messages::{Delivered, Inbox, Publisher, Subscriber};
 use crate::reader::{Reading, TableReader};
+use crate::record::{self, Reduced};
 use crate::requests::{Exchange, Sorter};
-use crate::slot::Slot;
+use crate::slot::{Slot, duration};
 use crate::source::{Origin, Waiter};
 use crate::values::{bytes_of, names};
 use crate::writer::{TableWriter, Writing};
 
 /// A live node, of this hive or of a peer.
-#[pyclass(module = "hivesync", frozen, get_all)]
-#[derive(Debug)]
+#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Member {
     name: String,
     key: String,
@@ -29,10 +31,23 @@ pub struct Member {
     takes_requests: bool,
 }
 
+impl Member {
+    const FIELDS: &[&str] = &["name", "key", "capabilities", "takes_requests"];
+}
+
 #[pymethods]
 impl Member {
-    fn __repr__(&self) -> String {
-        format!("<{self:?}>")
+    #[new]
+    fn new(name: String, key: String, capabilities: Vec<String>, takes_requests: bool) -> Self {
+        Self { name, key, capabilities, takes_requests }
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
+        record::reduce(this, Self::FIELDS)
+    }
+
+    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
+        record::repr(this, Self::FIELDS)
     }
 }
 
@@ -125,7 +140,7 @@ impl Node {
         Ok(base.add_subclass(Self { origin, name, key }))
     }
 
-    #[pyo3(signature = (name, fields, *, encoding = "packed", keep_fields = false, log_bytes = None))]
+    #[pyo3(signature = (name, fields, *, encoding = "packed", keep_fields = false, log_bytes = None, start_from_zero = false))]
     fn table(
         &self,
         name: &str,
@@ -133,6 +148,7 @@ impl Node {
         encoding: &str,
         keep_fields: bool,
         log_bytes: Option<usize>,
+        start_from_zero: bool,
     ) -> PyResult<Py<TableWriter>> {
         let encoding = match encoding {
             "packed" => Encoding::Packed,
@@ -145,6 +161,7 @@ impl Node {
         let writing = self.open(py, |node| {
             let table = node.table(name).fields(fields).encoding(encoding);
             let table = log_bytes.into_iter().fold(table, hivesync::TableBuilder::log_bytes);
+            let table = if start_from_zero { table.start_from_zero() } else { table };
             if keep_fields { table.keep_fields() } else { table }.create().map(Writing::new)
         })?;
         self.origin.handle(py, Slot::new(writing), TableWriter)
@@ -155,23 +172,35 @@ impl Node {
         self.origin.source(py, Slot::shared(reading), TableReader)
     }
 
-    #[pyo3(signature = (to, payload, timeout = Some(0.0)))]
+    #[pyo3(signature = (to, payload, timeout = Some(0.0), *, urgent = false, ttl = None))]
     fn send(
         &self,
         to: &str,
         payload: &Bound<'_, PyAny>,
         timeout: Option<f64>,
+        urgent: bool,
+        ttl: Option<f64>,
     ) -> PyResult<Delivered> {
         let (py, node, bytes) = (payload.py(), &self.origin.node, bytes_of(payload)?);
         let bytes = bytes.as_bytes();
+        // Waiting for room uses the time to live up too.
+        let lifetime =
+            ttl.map(|ttl| duration(Some(ttl))).transpose()?.map(|it| (it, Instant::now()));
+        let options = |turn| {
+            let mut options = SendOptions::default().timeout(turn);
+            options.urgent = urgent;
+            options.time_to_live = lifetime.map(|(ttl, since)| ttl.saturating_sub(since.elapsed()));
+            options
+        };
+        let offer = |node: &mut hivesync::Node, turn| node.send_if_room(to, bytes, options(turn));
         let offered = match timeout {
             Some(0.0) => None,
-            _ => {
-                node.wait_unless_late(py, timeout, |node, turn| node.send_if_room(to, bytes, turn))?
-            }
+            _ => node.wait_unless_late(py, timeout, offer)?,
         };
-        let delivered =
-            offered.map_or_else(|| node.quickly(py, |node| node.send(to, bytes)), Ok)?;
+        let delivered = match offered {
+            Some(delivered) => delivered,
+            None => node.quickly(py, |node| node.send_with(to, bytes, options(Duration::ZERO)))?,
+        };
         Ok(Delivered { unread: delivered.unread, pending: delivered.pending })
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use pyo3::prelude::*;
 
-use crate::slot::Slot;
+use crate::slot::{Slot, duration};
 use crate::source::{Readable, Source, delegate};
 use crate::tick::{Shape, Tick};
 
@@ -55,8 +55,16 @@ pub struct TableReader(pub Arc<Slot<Reading>>);
 
 #[pymethods]
 impl TableReader {
-    fn latest(&self, py: Python<'_>) -> PyResult<Tick> {
-        self.0.quickly(py, |it| Ok(it.newest.copy(it.reader.snapshot()?)))
+    #[pyo3(signature = (max_age = None))]
+    fn latest(&self, py: Python<'_>, max_age: Option<f64>) -> PyResult<Tick> {
+        let max_age = max_age.map(|seconds| duration(Some(seconds))).transpose()?;
+        self.0.quickly(py, |it| {
+            let tick = match max_age {
+                Some(max_age) => it.reader.snapshot_within(max_age),
+                None => it.reader.snapshot(),
+            };
+            Ok(it.newest.copy(tick?))
+        })
     }
 
     #[pyo3(signature = (timeout = None))]

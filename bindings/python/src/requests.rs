@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hivesync::policy::presence::{self, Call, CallId, Incoming};
-use hivesync::{Error, Fault, Key};
+use hivesync::{Error, Fault, Key, uptime_ns};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
 
@@ -55,7 +55,6 @@ impl Sorter {
             Incoming::Request(request) if self.requests.len() < MAX_STASHED => {
                 self.requests.push_back(request);
             }
-            // If the caller has left, there is nobody to tell.
             Incoming::Request(request) => {
                 drop(
                     self.exchange.fail(request, &Fault::new(Fault::BUSY, "too many requests wait")),
@@ -81,7 +80,17 @@ impl Sorter {
     }
 
     fn request(&mut self, turn: Duration) -> hivesync::Result<Request> {
-        self.until(turn, |it| it.requests.pop_front()).map(Request::from)
+        self.until(turn, Self::take_request).map(Request::from)
+    }
+
+    /// The oldest whose caller still waits.
+    fn take_request(&mut self) -> Option<presence::Request> {
+        loop {
+            let oldest = self.requests.pop_front()?;
+            if let Some(request) = self.exchange.unless_expired(oldest) {
+                return Some(request);
+            }
+        }
     }
 }
 
@@ -106,6 +115,8 @@ pub struct Request {
     #[pyo3(get)]
     sender_name: String,
     sender: Key,
+    /// When its caller gives up, by `uptime_ns`.
+    deadline_ns: Option<u64>,
     unanswered: Mutex<Option<presence::Request>>,
 }
 
@@ -116,6 +127,7 @@ impl From<presence::Request> for Request {
             arguments: request.arguments().into(),
             sender_name: request.sender_name().into(),
             sender: request.sender(),
+            deadline_ns: request.time_left().map(|left| uptime_ns() + left.as_nanos() as u64),
             unanswered: Mutex::new(Some(request)),
         }
     }
@@ -135,6 +147,11 @@ impl Request {
         self.sender.to_string()
     }
 
+    #[getter]
+    fn time_left(&self) -> Option<f64> {
+        self.deadline_ns.map(|deadline| deadline.saturating_sub(uptime_ns()) as f64 / 1e9)
+    }
+
     fn __repr__(&self) -> String {
         format!("<Request {:?} from {:?}>", self.method, self.sender_name)
     }
@@ -152,6 +169,11 @@ pub struct Exchange(pub Arc<Slot<Sorter>>);
 
 fn arguments_of(arguments: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<u8>> {
     arguments.map_or(Ok(Vec::new()), |arguments| Ok(bytes_of(arguments)?.as_bytes().into()))
+}
+
+fn new_call<'a>(to: &'a str, method: &'a str, arguments: &'a [u8], urgent: bool) -> Call<'a> {
+    let call = Call::new(to, method, arguments);
+    if urgent { call.urgent() } else { call }
 }
 
 #[pymethods]
@@ -195,7 +217,7 @@ impl Exchange {
         self.0.quickly(py, |it| it.exchange.fail(request, &Fault::new(code, message)))
     }
 
-    #[pyo3(signature = (to, method, arguments = None, timeout = None))]
+    #[pyo3(signature = (to, method, arguments = None, timeout = None, *, urgent = false))]
     fn call(
         &self,
         py: Python<'_>,
@@ -203,11 +225,15 @@ impl Exchange {
         method: &str,
         arguments: Option<&Bound<'_, PyAny>>,
         timeout: Option<f64>,
+        urgent: bool,
     ) -> PyResult<Vec<u8>> {
         let (arguments, limit) = (arguments_of(arguments)?, duration(timeout)?);
-        let mut obstacle = Error::TimedOut;
+        let (mut obstacle, called_at) = (Error::TimedOut, Instant::now());
         let started = self.0.wait_unless_late(py, timeout, |it, turn| {
-            match it.start(Call::new(to, method, &arguments), limit) {
+            match it.start(
+                new_call(to, method, &arguments, urgent),
+                limit.saturating_sub(called_at.elapsed()),
+            ) {
                 Err(opening @ Error::Full { linking: true, .. }) => {
                     obstacle = opening;
                     std::thread::sleep(turn);
@@ -220,27 +246,29 @@ impl Exchange {
         self.0.wait(py, None, |it, turn| it.until(turn, |_| reply.lock().take()))?.map_err(raise)
     }
 
-    #[pyo3(signature = (to, method, arguments = None, timeout = None))]
+    #[pyo3(signature = (to, method, arguments = None, timeout = None, *, urgent = false))]
     fn call_async<'py>(
         this: &Bound<'py, Self>,
         to: &str,
         method: &str,
         arguments: Option<&Bound<'py, PyAny>>,
         timeout: Option<f64>,
+        urgent: bool,
     ) -> PyResult<Bound<'py, PyAny>> {
-        delegate(this.py(), "call", (this, to, method, arguments_of(arguments)?, timeout))
+        delegate(this.py(), "call", (this, to, method, arguments_of(arguments)?, timeout, urgent))
     }
 
-    #[pyo3(signature = (to, method, arguments = None))]
+    #[pyo3(signature = (to, method, arguments = None, *, urgent = false))]
     fn tell(
         &self,
         py: Python<'_>,
         to: &str,
         method: &str,
         arguments: Option<&Bound<'_, PyAny>>,
+        urgent: bool,
     ) -> PyResult<()> {
         let arguments = arguments_of(arguments)?;
-        self.0.quickly(py, |it| it.exchange.tell(Call::new(to, method, &arguments)))
+        self.0.quickly(py, |it| it.exchange.tell(new_call(to, method, &arguments, urgent)))
     }
 
     #[pyo3(signature = (to, timeout = Some(10.0)))]
@@ -266,9 +294,10 @@ impl Exchange {
         method: &str,
         arguments: Option<&Bound<'_, PyAny>>,
         timeout: Option<f64>,
+        urgent: bool,
     ) -> PyResult<Pending> {
         let (arguments, timeout) = (arguments_of(arguments)?, duration(timeout)?);
-        self.0.quickly(py, |it| it.start(Call::new(to, method, &arguments), timeout))
+        self.0.quickly(py, |it| it.start(new_call(to, method, &arguments, urgent), timeout))
     }
 
     fn _try_reply(&self, py: Python<'_>, call: &Pending) -> PyResult<Option<Vec<u8>>> {

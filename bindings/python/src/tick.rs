@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use hivesync::{Value, now_ns};
+use hivesync::{Encoding, Value, uptime_ns};
 use hivesync_codec::table::Catalog;
-use numpy::PyArray1;
+use numpy::{PyArray1, PyUntypedArray};
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyIterator, PyList};
+use pyo3::types::{PyDict, PyIterator, PyList, PyType};
 
-use crate::errors::unknown_field;
+use crate::errors::{invalid, raise, unknown_field};
 use crate::fields::{Field, listed};
 use crate::values::to_python;
 
@@ -34,11 +35,6 @@ impl Shape {
     }
 }
 
-/// One of `collections.abc`'s views of a mapping.
-pub fn view<'py>(mapping: &Bound<'py, PyAny>, class: &str) -> PyResult<Bound<'py, PyAny>> {
-    mapping.py().import("collections.abc")?.getattr(class)?.call1((mapping,))
-}
-
 /// Every value of one tick. It is a copy, to be kept for as long as you like.
 #[pyclass(module = "hivesync", frozen, mapping)]
 #[derive(Debug)]
@@ -53,13 +49,57 @@ pub struct Tick {
     time_ns: i64,
     #[pyo3(get)]
     committed_ns: u64,
+    committed_uptime_ns: u64,
     #[pyo3(get)]
     missed: u64,
     #[pyo3(get)]
     writer_alive: bool,
 }
 
+/// A tick as a dict of plain values.
+#[derive(FromPyObject, IntoPyObject)]
+#[pyo3(from_item_all)]
+struct Pickled {
+    table: String,
+    fields: Vec<Py<Field>>,
+    image: Vec<u32>,
+    changed: Option<Vec<usize>>,
+    tick: u64,
+    time_ns: i64,
+    committed_ns: u64,
+    committed_uptime_ns: u64,
+    missed: u64,
+    writer_alive: bool,
+}
+
 impl Tick {
+    /// Whether both are one tick of one table, however each was read.
+    fn is_same(&self, other: &Self) -> bool {
+        self.shape.table == other.shape.table
+            && (self.tick, self.time_ns) == (other.tick, other.time_ns)
+            && self.shape.catalog.fields() == other.shape.catalog.fields()
+            && self.image == other.image
+    }
+
+    fn has_values(&self, values: &Bound<'_, PyDict>) -> PyResult<bool> {
+        // An array's `==` gives an array.
+        fn plain(value: Bound<'_, PyAny>) -> PyResult<Bound<'_, PyAny>> {
+            if value.is_instance_of::<PyUntypedArray>() {
+                value.call_method0("tolist")
+            } else {
+                Ok(value)
+            }
+        }
+        let fields = self.shape.catalog.fields();
+        for (index, field) in fields.iter().enumerate() {
+            let Some(theirs) = values.get_item(field.name())? else { return Ok(false) };
+            if !plain(self.value(values.py(), index)?)?.eq(plain(theirs)?)? {
+                return Ok(false);
+            }
+        }
+        Ok(values.len() == fields.len())
+    }
+
     pub fn copy(tick: &hivesync::Tick<'_>, shape: Arc<Shape>, changed: Option<Vec<usize>>) -> Self {
         Self {
             shape,
@@ -68,6 +108,7 @@ impl Tick {
             tick: tick.tick(),
             time_ns: tick.time_ns(),
             committed_ns: tick.committed_ns(),
+            committed_uptime_ns: tick.committed_uptime_ns(),
             missed: tick.missed(),
             writer_alive: tick.writer_alive(),
         }
@@ -106,18 +147,6 @@ impl Tick {
         self.shape.find(key).map_or(Ok(default), |index| self.value(key.py(), index).map(Some))
     }
 
-    fn keys<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
-        view(this, "KeysView")
-    }
-
-    fn values<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
-        view(this, "ValuesView")
-    }
-
-    fn items<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
-        view(this, "ItemsView")
-    }
-
     fn to_numpy<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         let catalog = &self.shape.catalog;
         let mut values = Vec::with_capacity(catalog.value_count());
@@ -146,7 +175,63 @@ impl Tick {
 
     #[getter]
     fn age(&self) -> f64 {
-        now_ns().saturating_sub(self.committed_ns) as f64 / 1e9
+        (uptime_ns().wrapping_sub(self.committed_uptime_ns) as i64).max(0) as f64 / 1e9
+    }
+
+    fn __eq__<'py>(&self, other: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let py = other.py();
+        match (other.cast::<Self>(), other.cast::<PyDict>()) {
+            (Ok(tick), _) => self.is_same(tick.get()).into_bound_py_any(py),
+            (_, Ok(values)) => self.has_values(values)?.into_bound_py_any(py),
+            _ => Ok(py.NotImplemented().into_bound(py)),
+        }
+    }
+
+    fn __hash__(&self) -> u64 {
+        self.tick ^ self.time_ns as u64
+    }
+
+    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<(Bound<'py, PyAny>, (Pickled,))> {
+        let tick = this.get();
+        let pickled = Pickled {
+            table: tick.shape.table.clone(),
+            fields: tick
+                .fields()
+                .into_iter()
+                .map(|it| Py::new(this.py(), it))
+                .collect::<PyResult<_>>()?,
+            image: tick.image.clone(),
+            changed: tick.changed.clone(),
+            tick: tick.tick,
+            time_ns: tick.time_ns,
+            committed_ns: tick.committed_ns,
+            committed_uptime_ns: tick.committed_uptime_ns,
+            missed: tick.missed,
+            writer_alive: tick.writer_alive,
+        };
+        Ok((this.get_type().getattr("_unpickle")?, (pickled,)))
+    }
+
+    #[classmethod]
+    fn _unpickle(_class: &Bound<'_, PyType>, pickled: Pickled) -> PyResult<Self> {
+        let specs = pickled.fields.iter().map(|field| field.get().0.clone());
+        let catalog = Catalog::new(Encoding::Packed, specs).map_err(raise)?;
+        let is_whole = pickled.image.len() == catalog.words()
+            && pickled.changed.iter().flatten().all(|&index| index < catalog.fields().len());
+        if !is_whole {
+            return Err(invalid("the pickled tick is damaged"));
+        }
+        Ok(Self {
+            shape: Arc::new(Shape { table: pickled.table, catalog }),
+            image: pickled.image,
+            changed: pickled.changed,
+            tick: pickled.tick,
+            time_ns: pickled.time_ns,
+            committed_ns: pickled.committed_ns,
+            committed_uptime_ns: pickled.committed_uptime_ns,
+            missed: pickled.missed,
+            writer_alive: pickled.writer_alive,
+        })
     }
 
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {

@@ -10,6 +10,13 @@ use pyo3::types::{PyBytes, PyMemoryView, PyString};
 
 use crate::errors::{invalid, wrong_type};
 
+/// Has NumPy imported now, and not by a first array: see `hivesync/__init__.py`.
+pub fn load_numpy(py: Python<'_>) -> PyResult<()> {
+    py.import("numpy")?;
+    array::<f64>(py, &[]);
+    Ok(())
+}
+
 /// Converts each item of an iterable. Text is refused, as its letters are never what was meant.
 pub fn each<'py, T>(
     items: &Bound<'py, PyAny>,

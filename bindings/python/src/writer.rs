@@ -11,7 +11,7 @@ use crate::errors::invalid;
 use crate::fields::{Field, listed, specs};
 use crate::handle::Handle;
 use crate::slot::Slot;
-use crate::tick::{Shape, view};
+use crate::tick::Shape;
 use crate::values::{from_python, names, narrow, to_python};
 
 #[derive(Debug)]
@@ -92,10 +92,6 @@ impl TableWriter {
 
     fn __iter__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyIterator>> {
         self.shape(py)?.names(py)
-    }
-
-    fn keys<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
-        view(this, "KeysView")
     }
 
     #[pyo3(signature = (values = None, /, **named))]

@@ -80,13 +80,19 @@ pub struct KeyCommand {
     printing: Printing,
 }
 
+/// Whether the text is meant as a key, whole or not, and not as the name of a file.
+fn looks_like_a_key(text: &str) -> bool {
+    text.parse::<SecretKey>().is_ok()
+        || text.len() >= 40 && text.chars().all(|c| c.is_ascii_alphanumeric())
+}
+
 impl KeyCommand {
     pub fn run(self) -> Result<()> {
         let text = self.source.to_str().filter(|_| !self.source.exists());
         let key = match text.map(str::parse::<Key>) {
             Some(Ok(key)) => key,
             // It would otherwise be repeated as the name of a missing file.
-            Some(Err(error)) if text.is_some_and(|it| it.parse::<SecretKey>().is_ok()) => {
+            Some(Err(error)) if text.is_some_and(looks_like_a_key) => {
                 return Err(error.into());
             }
             _ => {

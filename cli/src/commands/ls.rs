@@ -32,11 +32,13 @@ impl Ls {
         let (now, rates, mut out) = (context.hive.survey()?, baseline.rates(), output::stdout());
         now.problems.iter().for_each(notice);
         if self.json {
-            return Ok(write_json(&mut out, &now, &rates).and_then(|()| out.flush())?);
+            return Ok(write_json(&mut out, context, &now, &rates).and_then(|()| out.flush())?);
         }
         let sections = rates.sections(&now);
         if sections.is_empty() {
-            notice(format_args!("nothing is in {:?}", context.hive.path()));
+            notice(format_args!("nothing is in {}", context.hive_label()));
+        } else {
+            notice(format_args!("the hive is {}", context.hive_label()));
         }
         for (index, Section { headings, rows }) in sections.into_iter().enumerate() {
             out.write_all(if index > 0 { b"\n" } else { b"" })?;
@@ -50,7 +52,12 @@ impl Ls {
     }
 }
 
-fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<()> {
+fn write_json(
+    out: &mut Stdout,
+    context: &Context,
+    now: &Survey,
+    rates: &Rates<'_>,
+) -> io::Result<()> {
     let readers = |readers: &[ReaderInfo]| -> Vec<Json> {
         let object = |it: &ReaderInfo| json!({ "node": it.node, "lag": it.lag, "missed": it.missed, "repairs": it.repairs });
         readers.iter().map(object).collect()
@@ -62,6 +69,7 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<(
             "received": it.received, "rate_hz": rates.node(it).rate, "backlog": it.backlog,
             "sends_full": it.sends_full, "sends_offline": it.sends_offline,
             "sent_unread": it.sent_unread, "damaged_lanes": it.damaged_lanes,
+            "expired": it.expired, "replies_lost": it.replies_lost, "events_untimely": it.events_untimely,
         })
     });
     let tables = now.tables.iter().map(|it| {
@@ -89,9 +97,11 @@ fn write_json(out: &mut Stdout, now: &Survey, rates: &Rates<'_>) -> io::Result<(
         it.counts.named().for_each(|(name, count)| object[name] = count.into());
         object
     });
-    nodes
-        .chain(tables)
-        .chain(topics)
-        .chain(links)
-        .try_for_each(|object| output::json_line(out, &object))
+    let (hive, hive_id) = (context.hive.path().to_string_lossy(), context.hive_id());
+    for mut object in nodes.chain(tables).chain(topics).chain(links) {
+        object["hive"] = json!(hive);
+        object["hive_id"] = json!(hive_id);
+        output::json_line(out, &object)?;
+    }
+    Ok(())
 }

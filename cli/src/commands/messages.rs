@@ -10,7 +10,7 @@ use clap::Args;
 use hivesync::Error;
 use serde_json::json;
 
-use crate::context::{Context, seconds, unique_name};
+use crate::context::{Context, seconds, span, unique_name};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
 use crate::peers::{explain, link_to};
@@ -22,7 +22,7 @@ const LEAST_CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(1);
 #[derive(Debug, Args)]
 pub struct Send {
     /// The node's name or key; PEER:NAME for another hive's
-    #[arg(value_name = "NAME|KEY")]
+    #[arg(value_name = "NAME|KEY", value_parser = crate::peers::node_address)]
     to: String,
     /// The message [default: standard input]
     #[arg(allow_negative_numbers = true)]
@@ -39,6 +39,9 @@ pub struct Send {
     /// Let it pass all other traffic on a link
     #[arg(long)]
     urgent: bool,
+    /// Drop it, unread, if its receiver has not read it this long after it was sent
+    #[arg(long, value_name = "SECONDS", value_parser = span)]
+    ttl: Option<Duration>,
     /// Encrypt it so that only the receiver can read it
     #[arg(long)]
     sealed: bool,
@@ -60,6 +63,9 @@ impl Send {
             || link_to(context, &self.to)?.ok().map(|link| (link.bridge, link.counts.connections));
         loop {
             let link = connections();
+            // Waiting for the receiver to come online uses the time up too.
+            let time_to_live = self.ttl.map(|ttl| ttl.saturating_sub(started.elapsed()));
+            sender.set_time_to_live(time_to_live);
             let sent = if self.sealed {
                 sender.send_sealed(&payload, Duration::ZERO)
             } else {
@@ -87,7 +93,7 @@ impl Send {
                 Error::Full { linking: true, .. } => self.timeout.unwrap_or(CONFIRMATION_TIMEOUT),
                 _ => Duration::ZERO,
             };
-            if started.elapsed() >= patience {
+            if started.elapsed() >= patience.min(self.ttl.unwrap_or(Duration::MAX)) {
                 return Err(explain(context, &self.to, error));
             }
             std::thread::sleep(Duration::from_millis(5));

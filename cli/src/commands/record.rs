@@ -58,15 +58,16 @@ impl Track {
                 Ok(Some(tick)) => {
                     // What came before the recording is no gap in it.
                     let missed = if self.ticks > 0 { tick.missed() } else { 0 };
+                    self.ticks += 1;
+                    self.missed = self.missed.saturating_add(missed);
                     recorder.write(self.index, &tick, missed)?;
-                    (self.ticks, self.missed) =
-                        (self.ticks + 1, self.missed.saturating_add(missed));
                 }
                 Ok(None) => break,
                 // A recording outlasts the troubles of one of its tables.
                 Err(
                     error @ (Error::WriterGone { .. }
                     | Error::Refused { .. }
+                    | Error::NotMirrored { .. }
                     | Error::Hive(hivesync::HiveError::Corrupt(_))),
                 ) => {
                     notice(error);
@@ -125,7 +126,7 @@ impl Record {
                 flushed_at = Instant::now();
                 recorder.flush()?;
             }
-            progress.show(|| summary(tracks));
+            progress.show(|| summary(tracks, 0));
             if self.timeout.is_some_and(|timeout| heard_at.elapsed() >= timeout) {
                 return Err(Error::TimedOut).context("waiting for a tick");
             }
@@ -154,12 +155,12 @@ impl Record {
         notice(format_args!("recording into {:?}", self.output));
         let recorded = self.record(context, &node, &mut tracks, &mut *recorder);
         let finished = recorder.finish();
-        notice(summary(&tracks));
+        notice(summary(&tracks, recorder.unsaved_ticks()));
         recorded.and(finished)
     }
 }
 
-fn summary(tracks: &[Track]) -> String {
+fn summary(tracks: &[Track], unsaved: u64) -> String {
     let [ticks, missed] = [|it: &Track| it.ticks, |it: &Track| it.missed]
         .map(|count| tracks.iter().map(count).fold(0, u64::saturating_add));
     let gaps = if missed > 0 {
@@ -167,5 +168,9 @@ fn summary(tracks: &[Track]) -> String {
     } else {
         String::new()
     };
-    format!("recorded {ticks} ticks{gaps}")
+    let loss = match unsaved {
+        0 => String::new(),
+        _ => format!(", and could not write {unsaved} more"),
+    };
+    format!("recorded {} ticks{loss}{gaps}", ticks.saturating_sub(unsaved))
 }

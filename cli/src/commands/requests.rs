@@ -20,6 +20,7 @@ use crate::peers::explain;
 #[derive(Debug, Args)]
 pub struct CallCommand {
     /// The node's name or key; PEER:NAME for another hive's
+    #[arg(value_parser = crate::peers::node_address)]
     node: String,
     /// The method [default: list the node's methods]
     method: Option<String>,
@@ -154,7 +155,7 @@ impl Answer {
             self.payloads.write(&mut out, request.arguments(), about)?;
             out.flush()?;
             let reply = fixed.clone().unwrap_or_else(|| request.arguments().into());
-            exchange.reply(request, &reply).unwrap_or_else(notice);
+            exchange.reply(request, &reply)?;
         }
         Ok(exchange.flush(Duration::from_secs(5))?)
     }

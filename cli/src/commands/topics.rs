@@ -76,6 +76,21 @@ pub struct Sub {
     timeout: Option<Duration>,
 }
 
+/// Says so if only a bulk topic has this name, and returns whether it has.
+fn mention_bulk(context: &Context, name: &str) -> bool {
+    let topics = context.hive.survey().map(|survey| survey.topics).unwrap_or_default();
+    let named = || topics.iter().filter(|topic| topic.name == name);
+    let is_bulk = named().any(|topic| topic.is_bulk)
+        && !named().any(|topic| !topic.is_bulk && topic.publishers > 0);
+    if is_bulk {
+        notice(format_args!(
+            "{name:?} is a bulk topic, whose frames `sub` does not get; read it with `node.bulk` in \
+             Rust or `node.bulk_subscriber` in Python. Waiting for a plain topic of that name"
+        ));
+    }
+    is_bulk
+}
+
 impl Sub {
     pub fn run(self, context: &Context) -> Result<()> {
         let mut subscriber = context.join("sub")?.subscribe(&self.topic)?;
@@ -83,6 +98,7 @@ impl Sub {
         context.end_gracefully();
         notice(format_args!("subscribed to {:?}", self.topic));
         mention_obstacle(context, &self.topic);
+        let mut has_mentioned_bulk = mention_bulk(context, &self.topic);
         let (mut looked, mut was_down) = (Instant::now(), obstacle(context, &self.topic).is_some());
         let remedy = if self.topic.contains(':') {
             "`hivesync ls` on each side shows where"
@@ -93,6 +109,8 @@ impl Sub {
             let received = context.wait_flushing(self.timeout, &mut out, |timeout, out| {
                 let sample = subscriber.recv(timeout).inspect_err(|_| {
                     if !timeout.is_zero() && looked.elapsed() > Duration::from_secs(1) {
+                        has_mentioned_bulk =
+                            has_mentioned_bulk || mention_bulk(context, &self.topic);
                         let now = obstacle(context, &self.topic);
                         now.iter().filter(|_| !was_down).for_each(|why| {
                             notice(format_args!("samples are being missed, since {why}"))

@@ -3,13 +3,16 @@
 mod text;
 
 use std::io::{self, Read, Write};
-use std::net::{SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
+use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use hivesync::Hive;
+use hivesync_netbridge::{AddressState, listen_tcp};
+
+use crate::output::notice;
 
 /// Further scrapers wait in the kernel's queue.
 const THREADS: usize = 4;
@@ -81,10 +84,11 @@ fn answer(hive: &Hive, mut stream: TcpStream) -> io::Result<()> {
     Ok(())
 }
 
-/// Serves until the process ends, and returns where.
-pub fn serve(hive: &Hive, address: SocketAddr) -> Result<SocketAddr> {
-    let listener = TcpListener::bind(address).map(Arc::new);
-    let listener = listener.with_context(|| format!("cannot serve metrics on {address}"))?;
+/// Serves until the process ends, and says where.
+pub fn serve(hive: &Hive, address: SocketAddr) -> Result<()> {
+    let (listener, state) =
+        listen_tcp(address).with_context(|| format!("cannot serve metrics on {address}"))?;
+    let listener = Arc::new(listener);
     for _ in 0..THREADS {
         let (listener, hive) = (listener.clone(), hive.clone());
         thread::Builder::new().name("hivesync-metrics".into()).spawn(move || {
@@ -95,5 +99,9 @@ pub fn serve(hive: &Hive, address: SocketAddr) -> Result<SocketAddr> {
             }
         })?;
     }
-    Ok(listener.local_addr()?)
+    notice(format_args!("metrics are at http://{}/metrics", listener.local_addr()?));
+    if state == AddressState::Awaited {
+        notice(format_args!("this host does not have {} yet; metrics wait for it", address.ip()));
+    }
+    Ok(())
 }

@@ -51,6 +51,9 @@ pub fn render(survey: &Survey) -> String {
             ("sends_offline_total", it.sends_offline),
             ("sent_unread_total", it.sent_unread),
             ("damaged_lanes_total", it.damaged_lanes),
+            ("expired_total", it.expired),
+            ("replies_lost_total", it.replies_lost),
+            ("events_untimely_total", it.events_untimely),
         ];
         all.add_all("node", &label("node", &it.name), values);
     }

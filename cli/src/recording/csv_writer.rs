@@ -23,6 +23,9 @@ struct Sheet {
     /// Whole lines that are yet to be written, and how much has been.
     pending: Vec<u8>,
     written: u64,
+    /// The ticks among those lines, and those that a failure has lost.
+    pending_ticks: u64,
+    lost_ticks: u64,
 }
 
 impl Sheet {
@@ -32,6 +35,8 @@ impl Sheet {
             self.file.write_all(&self.pending).inspect_err(|_| _ = self.file.set_len(self.written));
         let len = self.pending.len() as u64;
         self.pending.clear();
+        let ticks = std::mem::take(&mut self.pending_ticks);
+        self.lost_ticks += if written.is_err() { ticks } else { 0 };
         written.with_context(|| format!("cannot write {:?}", self.path))?;
         self.written += len;
         Ok(())
@@ -69,6 +74,8 @@ impl CsvWriter {
                 header: Vec::new(),
                 pending: Vec::new(),
                 written: 0,
+                pending_ticks: 0,
+                lost_ticks: 0,
             })
         };
         Ok(Self { sheets: tables.iter().map(sheet).collect::<Result<_>>()?, overwrites })
@@ -78,6 +85,8 @@ impl CsvWriter {
 impl Recorder for CsvWriter {
     fn write(&mut self, index: usize, tick: &Tick<'_>, missed: u64) -> Result<()> {
         let sheet = &mut self.sheets[index];
+        // Until its row is pending.
+        sheet.lost_ticks += 1;
         if let Some(header) = tick
             .fields_changed()
             .then(|| ticks::csv_header(tick))
@@ -109,6 +118,8 @@ impl Recorder for CsvWriter {
             sheet.pending.extend(std::iter::repeat_n(b',', values + 1).chain(*b"\n"));
         }
         ticks::write_csv_row(&mut sheet.pending, tick)?;
+        sheet.lost_ticks -= 1;
+        sheet.pending_ticks += 1;
         if sheet.pending.len() > 1 << 20 { sheet.flush() } else { Ok(()) }
     }
 
@@ -121,5 +132,9 @@ impl Recorder for CsvWriter {
         self.sheets.iter().try_for_each(|sheet| {
             sheet.file.sync_all().with_context(|| format!("cannot write {:?}", sheet.path))
         })
+    }
+
+    fn unsaved_ticks(&self) -> u64 {
+        self.sheets.iter().map(|sheet| sheet.pending_ticks + sheet.lost_ticks).sum()
     }
 }

@@ -5,7 +5,9 @@
 
 pub mod cell;
 mod csv_writer;
+pub mod heading;
 mod mcap;
+mod spool;
 mod text;
 
 use std::fs::File;
@@ -18,6 +20,7 @@ use hivesync::{FieldSpec, Tick, Value};
 
 pub use self::csv_writer::CsvWriter;
 pub use self::mcap::McapWriter;
+use self::spool::open_seekable;
 pub use self::text::Hints;
 
 /// One tick of a recording.
@@ -58,17 +61,6 @@ pub struct Recording {
     pub tracks: Vec<Track>,
     /// What has been passed over or assumed.
     pub notices: Vec<String>,
-}
-
-/// A file that can be read twice: a pipe is copied first.
-fn open_seekable(path: &Path) -> io::Result<File> {
-    let mut file = File::open(if path == Path::new("-") { Path::new("/dev/stdin") } else { path })?;
-    if file.metadata()?.is_file() {
-        return Ok(file);
-    }
-    let mut copy = tempfile::tempfile()?;
-    io::copy(&mut file, &mut copy)?;
-    Ok(copy)
 }
 
 /// What a reader needs of a recording.
@@ -128,6 +120,9 @@ pub trait Recorder {
 
     /// Completes the recording, and puts it on disk.
     fn finish(&mut self) -> Result<()>;
+
+    /// How many of the ticks that it was given are not in a file.
+    fn unsaved_ticks(&self) -> u64;
 }
 
 /// Creates a file to record into.

@@ -24,6 +24,16 @@ const STATUS: u8 = 0x0D;
 const STALE: u8 = 0x0E;
 const PIECE: u8 = 0x0F;
 const LISTED: u8 = 0x10;
+const TIMED_ROUTE: u8 = 0x11;
+const FAILED: u8 = 0x12;
+
+/// The bits of a greeting's `capabilities`. Each item is sent only to a bridge that has its bit.
+pub mod capability {
+    /// It takes [`TimedRoute`](super::Item::TimedRoute).
+    pub const DEADLINES: u64 = 1;
+    /// It takes [`Failed`](super::Item::Failed).
+    pub const FAILURES: u64 = 2;
+}
 
 /// How a bridge introduces itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -104,6 +114,8 @@ pub enum Item<'a> {
     Unsubscribe(u64),
     /// What this subscription asks for is not exported.
     Refused(u64),
+    /// What this subscription asks for cannot be read, for this cause; or with none, now can.
+    Failed { id: u64, cause: &'a str },
     /// Asks for a FULL_SYNC of `positions`, or if they are empty, for RANGE_CHECKSUMS.
     Repair { id: u64, positions: Range<usize> },
     /// A table's tick.
@@ -121,6 +133,8 @@ pub enum Item<'a> {
     Open { flow: u64, to: u64, requests: bool, from: Identity<'a> },
     /// A flow's next message.
     Route { flow: u64, payload: &'a [u8] },
+    /// The same with a deadline on the sender's clock, or 0 for one that has passed.
+    TimedRoute { flow: u64, deadline_ns: u64, payload: &'a [u8] },
     /// This flow has no more messages.
     End(u64),
     /// How many of a flow's `messages` are in the destination's lane, and their `bytes`. Once that
@@ -204,6 +218,11 @@ impl<'a> Item<'a> {
         let body = &mut Cursor::new(bytes, "link item");
         let item = match body.u8()? {
             ROUTE => Self::Route { flow: body.number()?, payload: payload(body)? },
+            TIMED_ROUTE => Self::TimedRoute {
+                flow: body.number()?,
+                deadline_ns: body.number()?,
+                payload: payload(body)?,
+            },
             tag @ UPDATE..0x30 => Self::Update(Update::parse(tag, body)?),
             HELLO => Self::Hello(Greeting::parse(body)?),
             WELCOME => Self::Welcome(Greeting::parse(body)?),
@@ -217,6 +236,7 @@ impl<'a> Item<'a> {
             },
             UNSUBSCRIBE => Self::Unsubscribe(body.number()?),
             REFUSED => Self::Refused(body.number()?),
+            FAILED => Self::Failed { id: body.number()?, cause: body.long_text()? },
             REPAIR => {
                 Self::Repair { id: body.number()?, positions: body.length()?..body.length()? }
             }
@@ -294,6 +314,14 @@ impl<'a> Item<'a> {
             Self::Route { flow, payload } => {
                 write_numbers(ROUTE, &[flow], out);
                 out.extend_from_slice(payload);
+            }
+            Self::TimedRoute { flow, deadline_ns, payload } => {
+                write_numbers(TIMED_ROUTE, &[flow, deadline_ns], out);
+                out.extend_from_slice(payload);
+            }
+            Self::Failed { id, cause } => {
+                write_numbers(FAILED, &[id], out);
+                write_bytes(cause.as_bytes(), out);
             }
             Self::Stale(id) => write_numbers(STALE, &[id], out),
             Self::Listed => write_numbers(LISTED, &[], out),

@@ -7,10 +7,9 @@ mod publisher;
 mod subscriber;
 
 use std::fmt::Write;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use hivesync_shm::bulk::{MAX_DEPTH, Service};
+use hivesync_shm::bulk::{DEFAULT_FRAMES, MAX_DEPTH, Service};
 use hivesync_shm::hive::{Anchor, FileName};
 
 pub use publisher::{BulkPublisher, Loan};
@@ -43,11 +42,18 @@ pub struct BulkTopic {
     topic: String,
     service: Option<String>,
     depth: usize,
+    frames: usize,
 }
 
 impl BulkTopic {
     pub(crate) fn new(core: &Arc<Core>, topic: &str) -> Self {
-        Self { core: core.clone(), topic: topic.into(), service: None, depth: 2 }
+        Self {
+            core: core.clone(),
+            topic: topic.into(),
+            service: None,
+            depth: 2,
+            frames: DEFAULT_FRAMES,
+        }
     }
 
     /// Uses the iceoryx2 service of this name, such as an existing program's. Give it at both ends.
@@ -61,22 +67,25 @@ impl BulkTopic {
         Self { depth, ..self }
     }
 
+    /// How many frames a publisher's pool starts with: 6 by default, or as many as there is room for.
+    /// A pool that runs out doubles, which delays that one loan. A process that calls `mlockall`
+    /// gives memory to every frame of the pools that it uses.
+    pub fn frames(self, frames: usize) -> Self {
+        Self { frames, ..self }
+    }
+
     /// The name of its iceoryx2 service. By default that is `hivesync/HIVE/TOPIC`, with the hive's name, or
-    /// for one in another directory, a hash of that.
+    /// for one in another directory, a hash of that. Both are as the hive's first user saw them, wherever
+    /// this process has it mounted.
     pub fn service_name(&self) -> String {
         if let Some(name) = &self.service {
             return name.clone();
         }
-        let path = self.core.member.hive().path();
-        let path = path.canonicalize().unwrap_or_else(|_| path.into());
-        let named = path
-            .to_str()
-            .and_then(|it| it.strip_prefix("/dev/shm/hivesync-"))
-            .filter(|it| Named::Hive.check(it).is_ok());
-        let hive = named.map_or_else(
-            || format!("@{:016x}", hivesync_shm::hash(path.as_os_str().as_bytes())),
-            Into::into,
-        );
+        let origin = self.core.member.hive().origin();
+        let hive = match Named::Hive.check(&origin.name) {
+            Ok(()) => origin.name,
+            Err(_) => format!("@{:016x}", origin.path_hash),
+        };
         // iceoryx2 takes only ASCII.
         format!("hivesync/{hive}/{}", self.topic).bytes().fold(String::new(), |mut name, byte| {
             let _ = if byte.is_ascii() {
@@ -90,7 +99,8 @@ impl BulkTopic {
 
     fn open(&self) -> Result<(Anchor, Service)> {
         let anchor = Anchor::open(&self.core.member, FileName::Bulk(self.topic.clone()))?;
-        Ok((anchor, Service::open(&self.core.member, &self.service_name())?))
+        let service = Service::open(&anchor, &self.service_name())?;
+        Ok((anchor, service))
     }
 
     /// Opens it for publishing frames of up to `max_bytes`.

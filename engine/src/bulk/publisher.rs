@@ -10,12 +10,6 @@ use super::BulkTopic;
 use crate::topic::{BULK_SEATS, bulk_seat};
 use crate::{Error, Result};
 
-#[derive(Debug)]
-struct Topic {
-    anchor: Anchor,
-    service: String,
-}
-
 /// Lends frames to be filled and published. It never waits for a subscriber.
 #[derive(Debug)]
 pub struct BulkPublisher {
@@ -23,7 +17,7 @@ pub struct BulkPublisher {
     max_bytes: usize,
     /// So that onlookers count it, and subscribers know that it will wake them.
     _seat: Option<Claim>,
-    topic: Arc<Topic>,
+    anchor: Arc<Anchor>,
 }
 
 impl BulkPublisher {
@@ -33,16 +27,11 @@ impl BulkPublisher {
             anchor.member().try_claim(Subject::Write(&bulk_seat(&topic.topic, seat))).transpose()
         };
         let seat = (0..BULK_SEATS).find_map(claim).transpose()?;
-        let pool = Pool::open(service, max_bytes)?;
+        let pool = Pool::open(service, max_bytes, topic.frames)?;
         anchor.set_edition(1);
         // So that subscribers connect now: what a publisher has sent before that goes when it does.
         anchor.notify();
-        Ok(Self {
-            pool,
-            max_bytes,
-            _seat: seat,
-            topic: Arc::new(Topic { anchor, service: topic.service_name() }),
-        })
+        Ok(Self { pool, max_bytes, _seat: seat, anchor: Arc::new(anchor) })
     }
 
     /// Lends a frame of `len` bytes, which holds zeros or an earlier frame. Its memory is reserved now, so a
@@ -50,7 +39,7 @@ impl BulkPublisher {
     #[inline]
     pub fn loan(&mut self, len: usize) -> Result<Loan> {
         Error::check_size("the frame", len, self.max_bytes)?;
-        Ok(Loan { lent: self.pool.lend(len)?, topic: self.topic.clone() })
+        Ok(Loan { lent: self.pool.lend(len)?, anchor: self.anchor.clone() })
     }
 
     /// Publishes a copy of `payload`.
@@ -68,7 +57,7 @@ impl BulkPublisher {
     /// How many subscribers there are, other iceoryx2 programs included. Each gets what is published after
     /// this call. One that was killed counts until the next publisher or subscriber opens.
     pub fn subscribers(&self) -> usize {
-        self.pool.service.ports()[1]
+        self.pool.subscribers()
     }
 }
 
@@ -76,16 +65,16 @@ impl BulkPublisher {
 #[derive(Debug)]
 pub struct Loan {
     lent: Lent,
-    topic: Arc<Topic>,
+    anchor: Arc<Anchor>,
 }
 
 impl Loan {
     /// Gives it to every subscriber.
     #[inline]
     pub fn publish(self) -> Result<()> {
-        let Self { lent, topic } = self;
-        topic.anchor.member().check()?;
-        Ok(topic.anchor.count_frame(|| lent.send(&topic.service)).map(drop)?)
+        let Self { lent, anchor } = self;
+        anchor.member().check()?;
+        Ok(anchor.count_frame(|| lent.send()).map(drop)?)
     }
 }
 

@@ -12,7 +12,7 @@ use hivesync_shm::hive::{
 };
 
 use super::BulkTopic;
-use crate::refusal::Refusal;
+use crate::refusal::{self, RefusalNotice};
 use crate::topic::bulk_publishers;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Result, Source};
@@ -65,7 +65,7 @@ impl Drop for Lookout {
 struct Frames {
     lookout: Option<Lookout>,
     topic: String,
-    refusal: Refusal,
+    refusal: RefusalNotice,
     audits: AuditTimer,
     /// Its position counts from the topic's first frame: those before it came, those received, those missed.
     counts: ReaderCounts,
@@ -94,7 +94,7 @@ impl Frames {
         let Shared { queue, anchor } = &*self.shared;
         anchor.member().check()?;
         if self.refusal.take(anchor) {
-            return Err(Error::Refused { name: self.topic.as_str().into() });
+            refusal::check(anchor, self.topic.as_str())?;
         }
         let [_, sent] = anchor.frames();
         let Some(bytes) = queue.receive()? else { return Ok(None) };

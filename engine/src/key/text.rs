@@ -1,15 +1,18 @@
 //! Keys as text.
 
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use bech32::primitives::decode::CheckedHrpstring;
 use bech32::{Bech32, Hrp};
+use ed25519_dalek::VerifyingKey;
 
 use super::{Key, SecretKey};
 use crate::{Error, Result};
 
 const PUBLIC: Hrp = Hrp::parse_unchecked("npub");
 const SECRET: Hrp = Hrp::parse_unchecked("nsec");
+const BASE58_LENGTHS: RangeInclusive<usize> = 32..=44;
 
 /// A way to write a key. Their lengths differ, so a reader need not be told which it is.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -38,7 +41,9 @@ fn encode(bytes: &[u8; 32], format: KeyFormat, prefix: Hrp) -> String {
 fn decode(text: &str, prefix: Hrp) -> Option<[u8; 32]> {
     let mut bytes = [0; 32];
     match text.len() {
-        32..=44 => (bs58::decode(text).onto(&mut bytes) == Ok(32)).then_some(bytes),
+        len if BASE58_LENGTHS.contains(&len) => {
+            (bs58::decode(text).onto(&mut bytes) == Ok(32)).then_some(bytes)
+        }
         63 => {
             let checked =
                 CheckedHrpstring::new::<Bech32>(text).ok().filter(|it| it.hrp() == prefix)?;
@@ -58,25 +63,47 @@ impl Key {
         encode(&self.0, format, PUBLIC)
     }
 
+    /// Only decodes the text, which is cheap enough to do for each message that is sent.
     #[inline]
     pub(crate) fn from_text(text: &str) -> Option<Self> {
         decode(text, PUBLIC).map(Self)
+    }
+
+    /// Whether `text` has the form of a key in base58, but is not the public half of any secret key.
+    ///
+    /// Base58 has no checksum and no fixed length, so text that has lost a character often still
+    /// gives 32 bytes. But a public key is a point in the curve's subgroup of prime order, and only
+    /// one in 16 values is such a point.
+    pub(crate) fn is_damaged(text: &str) -> bool {
+        let is_real = |key: VerifyingKey| !key.is_weak() && key.to_edwards().is_torsion_free();
+        BASE58_LENGTHS.contains(&text.len())
+            && Self::from_text(text)
+                .is_some_and(|key| !VerifyingKey::from_bytes(&key.0).is_ok_and(is_real))
     }
 }
 
 impl FromStr for Key {
     type Err = Error;
 
+    /// Refuses base58 that cannot be anyone's key, as it mostly is once a character is lost or wrong.
     fn from_str(text: &str) -> Result<Self> {
-        Self::from_text(text).ok_or_else(|| {
-            let problem = match text.chars().take(80).collect::<String>() {
-                _ if starts_with(text, SECRET) => "that is a secret key; give its public half".into(),
-                text => format!(
-                    "{text:?} is not a key: give the base58 that `hivesync keygen` prints, 64 hex digits, or an npub"
-                ),
-            };
-            Error::BadKey { path: None, problem }
-        })
+        let start = |len| text.chars().take(len).collect::<String>();
+        let problem = match Self::from_text(text) {
+            // Only its start is repeated, since it could be a secret key.
+            Some(_) if Self::is_damaged(text) => format!(
+                "\"{}…\" is not a key: a character is missing or wrong; copy the whole public key again",
+                start(8)
+            ),
+            Some(key) => return Ok(key),
+            None if starts_with(text, SECRET) => {
+                "that is a secret key; give its public half".into()
+            }
+            None => format!(
+                "{:?} is not a key: give the base58 that `hivesync keygen` prints, 64 hex digits, or an npub",
+                start(80)
+            ),
+        };
+        Err(Error::BadKey { path: None, problem })
     }
 }
 
@@ -123,6 +150,29 @@ mod tests {
         assert_eq!(key.to_text(KeyFormat::Bech32), npub);
         assert_eq!(npub.to_uppercase().parse::<Key>().unwrap(), key);
         assert!(npub.replace("0elf", "0elg").parse::<Key>().is_err());
+    }
+
+    #[test]
+    fn a_key_that_has_lost_a_character_is_mostly_refused_and_a_whole_one_never() {
+        let (mut damaged, mut accepted, mut short_keys) = (0, 0, 0);
+        for seed in 0..100 {
+            let key = SecretKey::from_seed(&[seed; 32]).public();
+            let text = key.to_string();
+            assert_eq!(text.parse::<Key>().unwrap(), key);
+            short_keys += usize::from(text.len() < 44);
+            for format in [KeyFormat::Base58, KeyFormat::Hex, KeyFormat::Bech32] {
+                let whole = key.to_text(format);
+                for place in 0..whole.len() {
+                    let cut = format!("{}{}", &whole[..place], &whole[place + 1..]);
+                    let is_accepted = cut.parse::<Key>().is_ok();
+                    assert!(!is_accepted || format == KeyFormat::Base58, "{cut}");
+                    damaged += usize::from(Key::from_text(&cut).is_some());
+                    accepted += usize::from(is_accepted);
+                }
+            }
+        }
+        println!("{accepted} of {damaged} that still give 32 bytes are accepted");
+        assert!(short_keys > 0 && damaged > 1000 && accepted < damaged / 12);
     }
 
     #[test]

@@ -17,6 +17,8 @@ pub(super) struct Found {
     pub name: String,
     pub key: Key,
     pub advert: String,
+    /// Whether a message would keep its deadline all the way.
+    pub keeps_deadlines: bool,
 }
 
 /// Remembers a miss, so that sending to a node that stays offline touches no file.
@@ -39,6 +41,7 @@ impl Finder {
                 name: node.name,
                 key,
                 advert: node.advert,
+                keeps_deadlines: true,
             }));
         }
         let news = hive.news(News::Remote);
@@ -119,5 +122,6 @@ fn listed(view: &PeerView, peer: &str, address: Address<'_>) -> Option<Found> {
         name: format!("{peer}:{}", node.name),
         key: Key::from_bytes(node.key),
         advert: node.advert,
+        keeps_deadlines: view.carries_deadlines(),
     })
 }

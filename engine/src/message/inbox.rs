@@ -4,17 +4,16 @@ use std::ops::Deref;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use hivesync_codec::arp::ROUTE;
 use hivesync_shm::hive::{Channel, Counter, Door, Mailbox, Member, Patience, Phase, Received};
 
-use crate::limits::MAX_PAYLOAD_BYTES;
+use super::record::{MessageRecord, WITH_DEADLINE, time_until};
 use crate::membership::Core;
 use crate::screen::Screen;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Result, Source, now_ns};
 
 /// How many messages one look drops, so that a flood cannot keep it from returning.
-const MAX_SCREENED: usize = 1024;
+const MAX_DROPPED: usize = 1024;
 
 /// A node's messages. Senders are served in turn, each in its own order.
 #[derive(Debug)]
@@ -56,33 +55,50 @@ impl Lanes {
     #[inline(always)]
     fn poll(&mut self, phase: Phase) -> hivesync_shm::Result<bool> {
         self.core.member.check()?;
-        if self.screen.is_some() {
-            return self.poll_screened(phase);
+        if self.has_passed {
+            return self.filter();
         }
+        let is_screened = self.screen.is_some();
         let (mailbox, member) = self.parts();
-        mailbox.poll(member, phase)
+        let found = mailbox.poll(member, phase)?;
+        if found && (is_screened || mailbox.peek().0 == WITH_DEADLINE) {
+            return self.filter();
+        }
+        Ok(found)
     }
 
+    /// Drops the message that was found, and those after it, while they have expired or are
+    /// screened. Returns whether one is left.
     #[inline(never)]
-    fn poll_screened(&mut self, phase: Phase) -> hivesync_shm::Result<bool> {
-        let Self { core, screen: Some(screen), mailbox: Some(mailbox), has_passed, .. } = self
-        else {
-            return Ok(false);
-        };
-        for _ in 0..MAX_SCREENED {
-            if *has_passed || !mailbox.poll(&core.member, phase)? {
-                return Ok(*has_passed);
-            }
-            let (sender, len) = (Key::from_bytes(mailbox.peek_label().key), mailbox.peek().1);
-            *has_passed = screen.passes(sender, len, Duration::from_nanos(now_ns()));
-            if !*has_passed {
-                mailbox.take(&core.member);
-                core.member.count(Counter::Screened, 1);
+    fn filter(&mut self) -> hivesync_shm::Result<bool> {
+        for _ in 0..MAX_DROPPED {
+            let Some(counter) = self.reason_to_drop() else { return Ok(true) };
+            self.has_passed = false;
+            let (mailbox, member) = self.parts();
+            mailbox.take(member);
+            member.count(counter, 1);
+            if !mailbox.poll(member, Phase::Poll)? {
+                return Ok(false);
             }
         }
-        // More may wait, so the caller must not fall asleep.
-        mailbox.channel().notify(core.member.hive());
-        Ok(*has_passed)
+        // More wait, so the caller must not fall asleep.
+        let (mailbox, member) = self.parts();
+        mailbox.channel().notify(member.hive());
+        Ok(false)
+    }
+
+    fn reason_to_drop(&mut self) -> Option<Counter> {
+        let mailbox = self.mailbox.as_mut()?;
+        let (kind, _) = mailbox.peek();
+        let record = MessageRecord::parse(kind, mailbox.peek_payload())?;
+        if record.has_expired() {
+            return Some(Counter::Expired);
+        }
+        let len = record.payload.len();
+        let screen = self.screen.as_mut().filter(|_| !self.has_passed)?;
+        let sender = Key::from_bytes(mailbox.peek_label().key);
+        self.has_passed = screen.passes(sender, len, Duration::from_nanos(now_ns()));
+        (!self.has_passed).then_some(Counter::Screened)
     }
 
     #[inline(always)]
@@ -92,11 +108,13 @@ impl Lanes {
         }
         self.has_passed = false;
         let (mailbox, member) = self.parts();
-        let (kind, len) = mailbox.peek();
-        if kind != ROUTE || len > MAX_PAYLOAD_BYTES {
+        let (kind, _) = mailbox.peek();
+        let Some(MessageRecord { payload, deadline }) =
+            MessageRecord::parse(kind, mailbox.peek_payload())
+        else {
             return Err(mailbox.reject(member, "a lane holds what is not a message").into());
-        }
-        Ok(Message(mailbox.take(member)))
+        };
+        Ok(Message { len: payload.len(), deadline, received: mailbox.take(member) })
     }
 }
 
@@ -170,25 +188,34 @@ impl Sealed for Inbox {
 /// # }
 /// ```
 #[derive(Debug)]
-pub struct Message<'a>(Received<'a>);
+pub struct Message<'a> {
+    received: Received<'a>,
+    len: usize,
+    pub(crate) deadline: Option<u64>,
+}
 
 impl Message<'_> {
     /// The bytes that were sent.
     #[inline]
     pub fn payload(&self) -> &[u8] {
-        self.0.payload()
+        &self.received.payload()[..self.len]
+    }
+
+    /// What is left of its [time to live](crate::Sender::time_to_live), if it has one.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.deadline.map(time_until)
     }
 
     /// The sender's key.
     #[inline]
     pub fn sender(&self) -> Key {
-        Key::from_bytes(self.0.label().key)
+        Key::from_bytes(self.received.label().key)
     }
 
     /// The sender's name.
     #[inline]
     pub fn sender_name(&self) -> &str {
-        &self.0.label().name
+        &self.received.label().name
     }
 }
 

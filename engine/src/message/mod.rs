@@ -3,6 +3,8 @@
 mod address;
 mod finder;
 mod inbox;
+mod options;
+pub(crate) mod record;
 mod routes;
 mod sender;
 
@@ -10,6 +12,7 @@ pub use address::Address;
 #[cfg(feature = "requests")]
 pub(crate) use finder::when_linked;
 pub use inbox::{Inbox, Message};
+pub use options::SendOptions;
 pub(crate) use routes::Routes;
 pub use sender::{Claim, Delivered, Sender};
 

@@ -4,11 +4,11 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_codec::arp::ROUTE;
 use hivesync_shm::hive::{Counter, Destination, Door, Member, Onward, Outlet, Patience, Room};
 use hivesync_shm::ring::Signal;
 
 use super::finder::{Finder, when_linked};
+use super::record::{self, deadline_after};
 use crate::advert::Advert;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::membership::Core;
@@ -55,6 +55,7 @@ struct Link {
     room: Signal,
     /// The receiver by name and by key.
     targets: [Target; 2],
+    keeps_deadlines: bool,
 }
 
 /// Sends to one node, and follows it through restarts.
@@ -66,7 +67,8 @@ pub struct Sender {
     to: Target,
     link: Option<Link>,
     finder: Finder,
-    urgent: bool,
+    pub(super) urgent: bool,
+    time_to_live: Option<Duration>,
     pub(crate) door: Door,
     patience: Patience,
     /// Left unread by a receiver that has gone, and not yet reported.
@@ -86,6 +88,7 @@ impl Sender {
             link: None,
             finder,
             urgent: false,
+            time_to_live: None,
             door: Door::Front,
             patience,
             unread: 0,
@@ -98,6 +101,19 @@ impl Sender {
     pub fn urgent(mut self) -> Self {
         self.urgent = true;
         self
+    }
+
+    /// Gives each message this long, from its send, to be read. One that takes longer, in a lane
+    /// or on a link, is dropped and counted by its receiver.
+    #[must_use]
+    pub fn time_to_live(mut self, time: Duration) -> Self {
+        self.set_time_to_live(Some(time));
+        self
+    }
+
+    /// Changes or removes the [time to live](Self::time_to_live) of the messages that follow.
+    pub fn set_time_to_live(&mut self, time: Option<Duration>) {
+        self.time_to_live = time;
     }
 
     /// Sends a copy of `payload`, without waiting for room.
@@ -125,23 +141,29 @@ impl Sender {
     pub fn claim_timeout(&mut self, len: usize, timeout: Duration) -> Result<Claim<'_>> {
         Error::check_size("the message", len, MAX_PAYLOAD_BYTES)?;
         self.core.member.check()?;
+        let deadline = self.time_to_live.map(deadline_after);
+        let bytes = record::lane_bytes(len, deadline);
         if !self
             .link
             .as_mut()
-            .is_some_and(|link| matches!(link.outlet.claim(len), Ok(Room::Claimed)))
+            .is_some_and(|link| matches!(link.outlet.claim(bytes), Ok(Room::Claimed)))
         {
-            self.claim_slowly(len, timeout).map_err(|error| match error {
+            self.claim_slowly(bytes, timeout).map_err(|error| match error {
                 Error::TimedOut => self.full(),
                 error => error,
             })?;
         }
-        Ok(self.claimed(len))
+        self.claimed(len, deadline)
     }
 
     #[inline(always)]
-    fn claimed(&mut self, len: usize) -> Claim<'_> {
-        let outlet = &mut self.link.as_mut().expect("a claim has succeeded").outlet;
-        Claim { outlet, member: &self.core.member, unread: &mut self.unread, len }
+    fn claimed(&mut self, len: usize, deadline: Option<u64>) -> Result<Claim<'_>> {
+        let link = self.link.as_mut().expect("a claim has succeeded");
+        if deadline.is_some() && !link.keeps_deadlines {
+            return Err(Error::NoTimeToLive { node: self.to.text.clone() });
+        }
+        let (outlet, member) = (&mut link.outlet, &self.core.member);
+        Ok(Claim { outlet, member, unread: &mut self.unread, len, deadline })
     }
 
     /// Waits until every message that had a link to cross is in its receiver's lane.
@@ -205,8 +227,9 @@ impl Sender {
     pub(crate) fn send_if_room(&mut self, payload: &[u8], timeout: Duration) -> Result<Delivered> {
         Error::check_size("the message", payload.len(), MAX_PAYLOAD_BYTES)?;
         self.core.member.check()?;
-        self.claim_slowly(payload.len(), timeout)?;
-        let mut claim = self.claimed(payload.len());
+        let deadline = self.time_to_live.map(deadline_after);
+        self.claim_slowly(record::lane_bytes(payload.len(), deadline), timeout)?;
+        let mut claim = self.claimed(payload.len(), deadline)?;
         claim.copy_from_slice(payload);
         Ok(claim.publish())
     }
@@ -217,7 +240,11 @@ impl Sender {
     }
 
     fn offline(&mut self) -> Error {
-        Error::Offline { node: self.to.text.clone(), unread: std::mem::take(&mut self.unread) }
+        Error::Offline {
+            node: self.to.text.clone(),
+            hive: self.core.member.hive().label().clone(),
+            unread: std::mem::take(&mut self.unread),
+        }
     }
 
     fn connect(&mut self) -> Result<()> {
@@ -239,7 +266,12 @@ impl Sender {
         let outlet = Outlet::open(member, (name, *key.as_bytes()), destination, *lane_bytes)?;
         let outlet = outlet.ok_or_else(|| self.full())?;
         let addresses = [Address::Name(&found.name), found.key.into()];
-        self.link = Some(Link { room: outlet.room(), outlet, targets: addresses.map(Target::new) });
+        self.link = Some(Link {
+            room: outlet.room(),
+            outlet,
+            targets: addresses.map(Target::new),
+            keeps_deadlines: found.keeps_deadlines,
+        });
         Ok(())
     }
 
@@ -258,12 +290,11 @@ impl Sender {
     /// Sends through the lane that it has, if that is open and has room.
     #[cfg(feature = "requests")]
     #[inline(always)]
-    pub(crate) fn offer(&mut self, payload: &[u8]) -> bool {
+    pub(crate) fn offer(&mut self, message: record::MessageRecord<'_>) -> bool {
         let Some(Link { outlet, .. }) = &mut self.link else { return false };
-        let claimed = matches!(outlet.claim(payload.len()), Ok(Room::Claimed));
+        let claimed = matches!(outlet.claim(message.lane_bytes()), Ok(Room::Claimed));
         if claimed {
-            outlet.claimed_mut().copy_from_slice(payload);
-            outlet.publish(ROUTE, payload.len());
+            message.publish(outlet);
         }
         claimed
     }
@@ -329,6 +360,7 @@ pub struct Claim<'a> {
     member: &'a Member,
     unread: &'a mut u64,
     len: usize,
+    deadline: Option<u64>,
 }
 
 impl Claim<'_> {
@@ -347,7 +379,7 @@ impl Claim<'_> {
 
     #[inline(always)]
     fn publish(self) -> Delivered {
-        self.outlet.publish(ROUTE, self.len);
+        record::publish(self.outlet, self.len, self.deadline);
         Delivered { unread: std::mem::take(self.unread), pending: self.outlet.leads_onward() }
     }
 }

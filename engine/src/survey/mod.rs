@@ -21,7 +21,7 @@ pub struct Survey {
     pub nodes: Vec<NodeInfo>,
     /// The tables that have a tick, a writer or a reader, by name.
     pub tables: Vec<TableInfo>,
-    /// The topics that have had a publisher or have a subscriber, by name.
+    /// The topics that have a publisher or a subscriber, by name.
     pub topics: Vec<TopicInfo>,
     /// The peers of the live bridges, by name.
     pub links: Vec<LinkInfo>,
@@ -47,6 +47,8 @@ pub struct NodeInfo {
     pub received: u64,
     /// How many of those its screen has dropped.
     pub screened: u64,
+    /// How many of those it has dropped because their time had run out.
+    pub expired: u64,
     /// How many wait for it.
     pub backlog: u64,
     /// How many of its sends failed for want of room.
@@ -57,6 +59,10 @@ pub struct NodeInfo {
     pub sent_unread: u64,
     /// How many lanes into it were damaged.
     pub damaged_lanes: u64,
+    /// How many of its replies were to callers that had left, given up or stopped reading.
+    pub replies_lost: u64,
+    /// How many events it has discarded because their times were too far from its clock.
+    pub events_untimely: u64,
 }
 
 /// A table.
@@ -150,6 +156,9 @@ fn node_info(hive: &Hive, node: NodeRecord, files: &[FileName]) -> NodeInfo {
         sends_offline: count(Counter::Offline),
         sent_unread: count(Counter::Unread),
         damaged_lanes: count(Counter::Damaged),
+        expired: count(Counter::Expired),
+        replies_lost: count(Counter::LostReplies),
+        events_untimely: count(Counter::Untimely),
         name: node.name,
     }
 }

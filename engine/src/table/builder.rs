@@ -22,6 +22,7 @@ pub struct TableBuilder {
     encoding: Option<Encoding>,
     log_bytes: Option<usize>,
     keep_fields: bool,
+    start_from_zero: bool,
 }
 
 impl TableBuilder {
@@ -33,6 +34,7 @@ impl TableBuilder {
             encoding: None,
             log_bytes: None,
             keep_fields: false,
+            start_from_zero: false,
         }
     }
 
@@ -59,11 +61,17 @@ impl TableBuilder {
         Self { keep_fields: true, ..self }
     }
 
+    /// Starts every field at zero, and not at the last writer's value. Use it for commands, or a
+    /// restarted writer that sets only some fields would repeat the rest of an old command as new.
+    pub fn start_from_zero(self) -> Self {
+        Self { start_from_zero: true, ..self }
+    }
+
     /// Becomes the table's writer, unless a live one exists. Readers see nothing new before the
     /// first commit.
     ///
     /// Tick numbers go on from the last writer's. A field keeps its value if its name and type
-    /// are the same, and otherwise starts at zero.
+    /// are the same, unless the writer is to [start from zero](Self::start_from_zero).
     pub fn create(self) -> Result<TableWriter> {
         Named::Table.check(&self.name)?;
         Error::check_size("a table's log", self.log_bytes.unwrap_or(0), MAX_RING_BYTES)?;
@@ -85,7 +93,8 @@ impl TableBuilder {
             catalog = Catalog::new(last.catalog().encoding(), fields)?;
         }
         let mut store = self.store(&catalog, has_tick.then_some(&last))?;
-        for (index, field) in catalog.fields().iter().enumerate().filter(|_| has_tick) {
+        let inherits = has_tick && !self.start_from_zero;
+        for (index, field) in catalog.fields().iter().enumerate().filter(|_| inherits) {
             if let Some(old) = last.catalog().index_of(field.name())
                 && last.catalog().fields()[old].to_string() == field.to_string()
             {

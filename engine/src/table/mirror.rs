@@ -61,6 +61,12 @@ impl Mirror {
         &self.anchor
     }
 
+    /// Whether showing a tick would first make a file, which takes a while.
+    #[inline]
+    pub fn lacks_file(&self) -> bool {
+        self.store.is_none()
+    }
+
     /// Says whether the origin's writer is known to live.
     #[inline]
     pub fn set_alive(&mut self, alive: bool) {

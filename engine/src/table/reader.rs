@@ -14,7 +14,7 @@ use super::follower::Follower;
 use super::view::Step;
 use crate::membership::Core;
 use crate::name::Named;
-use crate::refusal::Refusal;
+use crate::refusal::{self, RefusalNotice};
 use crate::waiter::sealed::Sealed;
 use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values};
 
@@ -56,7 +56,7 @@ struct Table {
     opened_at: u64,
     /// The writer whose leaving `next` has reported.
     mourned: u64,
-    refusal: Refusal,
+    refusal: RefusalNotice,
     audits: AuditTimer,
     counts: ReaderCounts,
     place: Place,
@@ -91,10 +91,11 @@ impl Table {
         (self.samples, self.sampled) = (true, (self.sampler.copied(), departed));
         self.refusal.take(&self.anchor);
         if self.anchor.is_refused() {
-            return Err(Error::Refused { name: self.name.clone() });
+            refusal::check(&self.anchor, self.name.clone())?;
         }
         if !found? {
-            return Err(Error::NoTick { table: self.name.clone() });
+            let hive = self.anchor.member().hive().label().clone();
+            return Err(Error::NoTick { table: self.name.clone(), hive });
         }
         self.sampler.locate(&self.bindings);
         let (sampler, moment) = (&self.sampler, self.sampler.notes().moment);
@@ -132,7 +133,7 @@ impl Table {
             return Ok(true);
         }
         if self.refusal.take(anchor) {
-            return Err(Error::Refused { name: self.name.clone() });
+            refusal::check(anchor, self.name.clone())?;
         }
         if departed <= self.mourned {
             return Ok(false);
@@ -209,7 +210,7 @@ impl TableReader {
             opened_at: follower.moment.tick,
             follower,
             mourned: 0,
-            refusal: Refusal::default(),
+            refusal: RefusalNotice::default(),
             audits: AuditTimer::default(),
             counts,
             // Last, so that a writer who counts this reader can rely on it.
@@ -276,9 +277,32 @@ impl TableReader {
         self.table.sample(false)
     }
 
+    /// As [`TableReader::latest`], but fails with [`Error::Stale`] if the tick was committed more
+    /// than `max_age` ago. Read commands this way: a table keeps its last values when its writer
+    /// hangs or dies, or its link breaks.
+    #[inline]
+    pub fn latest_within(&mut self, max_age: Duration) -> Result<Values<'_>> {
+        self.table.sample(false)?;
+        let Table { name, sampler, anchor, .. } = &self.table;
+        let moment = sampler.notes().moment;
+        moment.check_age(name, max_age)?;
+        Ok(Values { image: sampler.image(), places: sampler.places(), moment, anchor })
+    }
+
     /// As [`TableReader::latest`], for every field. All count as changed, and none as missed.
     pub fn snapshot(&mut self) -> Result<Tick<'_>> {
         self.table.sample(true)?;
+        Ok(self.sampled_tick())
+    }
+
+    /// As [`TableReader::latest_within`], for every field.
+    pub fn snapshot_within(&mut self, max_age: Duration) -> Result<Tick<'_>> {
+        let moment = self.table.sample(true)?.moment;
+        moment.check_age(&self.table.name, max_age)?;
+        Ok(self.sampled_tick())
+    }
+
+    fn sampled_tick(&mut self) -> Tick<'_> {
         let Table { sampler, snapshot_catalog, anchor, .. } = &mut self.table;
         let version = sampler.catalog_version();
         let fields_changed = std::mem::replace(snapshot_catalog, version) != version;
@@ -288,11 +312,8 @@ impl TableReader {
             moment: sampler.notes().moment,
             anchor,
         };
-        Ok(Tick::new(
-            values,
-            sampler.catalog(),
-            Step { missed: 0, fields_changed, changes: None, frame_bytes: 0 },
-        ))
+        let step = Step { missed: 0, fields_changed, changes: None, frame_bytes: 0 };
+        Tick::new(values, sampler.catalog(), step)
     }
 
     /// Waits until [`TableReader::latest`] has a newer tick than it last gave, or the writer has

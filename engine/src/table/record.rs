@@ -6,9 +6,10 @@
 //!
 //! These numbers are little-endian, like all of shared memory.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Error, Result, now_ns};
+use crate::{Error, Result, uptime_ns};
 
 const TIMES_BYTES: usize = 16;
 const LENGTH_BYTES: usize = 4;
@@ -23,13 +24,28 @@ pub struct Moment {
     pub tick: u64,
     /// Its source time.
     pub time_ns: i64,
-    /// When it was committed. It wraps below zero for a peer's tick from before this host started.
+    /// When it was committed, by [`uptime_ns`]. It wraps below zero for a peer's tick from before
+    /// this host started.
     pub committed_ns: u64,
+}
+
+impl Moment {
+    #[inline]
+    pub(super) fn check_age(&self, table: &Arc<str>, max_age: Duration) -> Result<()> {
+        // A hive on a disk outlives a reboot, and then its old ticks seem to lie in the future.
+        let age_ns = uptime_ns().wrapping_sub(self.committed_ns) as i64;
+        let age = Duration::from_nanos(age_ns.unsigned_abs());
+        if age <= max_age {
+            Ok(())
+        } else {
+            Err(Error::Stale { table: table.clone(), age, max_age })
+        }
+    }
 }
 
 #[inline]
 pub(crate) fn age(committed_ns: u64) -> Duration {
-    Duration::from_nanos((now_ns().wrapping_sub(committed_ns) as i64).max(0) as u64)
+    Duration::from_nanos((uptime_ns().wrapping_sub(committed_ns) as i64).max(0) as u64)
 }
 
 #[inline]

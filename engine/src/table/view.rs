@@ -4,11 +4,12 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use hivesync_codec::table::{Catalog, Change};
+use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::Anchor;
 
 use super::binding::{FOREIGN, Handle, Places};
 use super::record::{Moment, age};
-use crate::{Array, Field, FieldSpec, Result, Scalar, Value};
+use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
 
 pub(super) fn writer_alive(anchor: &Anchor) -> bool {
     anchor.member().hive().is_alive(anchor.writer().1)
@@ -66,17 +67,23 @@ impl<'a> Values<'a> {
         self.moment.tick
     }
 
-    /// The tick's source time: [`now_ns`](crate::now_ns) at its commit, or what the writer gave.
+    /// The tick's source time: [`now_ns`] at its commit, or what the writer gave.
     pub fn time_ns(&self) -> i64 {
         self.moment.time_ns
     }
 
-    /// When the tick was committed, by [`now_ns`](crate::now_ns).
+    /// When the tick was committed, by [`now_ns`]. If the host has been suspended since, this is
+    /// earlier by as much, so that it still gives the tick's age.
     pub fn committed_ns(&self) -> u64 {
+        self.moment.committed_ns.wrapping_sub(suspended_ns(now_ns()) as u64)
+    }
+
+    /// When the tick was committed, by [`uptime_ns`](crate::uptime_ns).
+    pub fn committed_uptime_ns(&self) -> u64 {
         self.moment.committed_ns
     }
 
-    /// How long ago the tick was committed.
+    /// How long ago the tick was committed, including any time that the host has spent in suspend.
     pub fn age(&self) -> Duration {
         age(self.moment.committed_ns)
     }

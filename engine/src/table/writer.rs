@@ -4,12 +4,13 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use hivesync_codec::table::{Catalog, ChangeMask};
+use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::{Anchor, Claim};
 
 use super::binding::{Bindings, Handle, Places, Wanted};
 use super::record::Moment;
 use super::store::Store;
-use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns};
+use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns, uptime_ns};
 
 /// The one writer of a table. It never waits for a reader, and a commit costs what changed.
 ///
@@ -246,14 +247,14 @@ impl TableWriter {
     #[inline]
     pub fn commit(&mut self) -> Result<u64> {
         let now = now_ns();
-        self.publish(now as i64, now)
+        self.publish(now as i64, now.wrapping_add_signed(suspended_ns(now)))
     }
 
     /// As [`TableWriter::commit`], with a source time on any clock: a sensor's, or a recording's.
     /// Ages still count from the commit.
     #[inline]
     pub fn commit_at(&mut self, time_ns: i64) -> Result<u64> {
-        self.publish(time_ns, now_ns())
+        self.publish(time_ns, uptime_ns())
     }
 
     fn publish(&mut self, time_ns: i64, committed_ns: u64) -> Result<u64> {

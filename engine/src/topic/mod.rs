@@ -3,11 +3,14 @@
 //! Each publisher takes a *seat*: a broadcast ring that outlives it and serves the next. So no
 //! publisher can hold up another, and one that exits at once is still heard.
 
+mod events;
 mod publisher;
 mod subscriber;
 
 use hivesync_shm::hive::{FileName, Hive, Subject};
 
+pub(crate) use events::TwoRings;
+pub use events::{EVENTS, EventClass};
 pub use publisher::Publisher;
 pub use subscriber::{Sample, Subscriber};
 

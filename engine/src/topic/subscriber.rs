@@ -11,7 +11,7 @@ use hivesync_shm::ring::broadcast::{self, Read};
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::membership::Core;
 use crate::name::Named;
-use crate::refusal::Refusal;
+use crate::refusal::{self, RefusalNotice};
 use crate::waiter::sealed::Sealed;
 use crate::{Error, HiveError, Result, Source};
 
@@ -62,7 +62,7 @@ pub struct Subscriber {
 struct Seats {
     topic: String,
     is_remote: bool,
-    refusal: Refusal,
+    refusal: RefusalNotice,
     seats: Vec<Seat>,
     /// A bit for each seat that has been tried, and for each of those that could not be opened.
     tried: u64,
@@ -147,7 +147,7 @@ impl Seats {
             }
         }
         if self.refusal.take(&self.anchor) {
-            return Err(Error::Refused { name: self.topic.as_str().into() });
+            refusal::check(&self.anchor, self.topic.as_str())?;
         }
         Ok(None)
     }
@@ -164,7 +164,7 @@ impl Seats {
             Err(error) => self.counts.repairs += u64::from(error.is_corrupt()),
         }
         self.place.iter().for_each(|place| place.report(self.counts));
-        Ok(Sample { missed: found?, payload: &self.payload })
+        Ok(Sample { missed: found?, payload: &self.payload, ring: self.turn })
     }
 }
 
@@ -176,7 +176,7 @@ impl Subscriber {
         let mut seats = Seats {
             topic: topic.into(),
             is_remote,
-            refusal: Refusal::default(),
+            refusal: RefusalNotice::default(),
             seats: Vec::new(),
             tried: 0,
             failed: 0,
@@ -242,6 +242,8 @@ impl Sealed for Subscriber {
 pub struct Sample<'a> {
     payload: &'a [u8],
     missed: u64,
+    /// Which of its subscriber's rings it has come from.
+    pub(crate) ring: usize,
 }
 
 impl<'a> Sample<'a> {

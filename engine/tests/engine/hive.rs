@@ -101,7 +101,7 @@ fn clean_takes_only_what_no_live_process_uses() {
     let cleaned = hive.hive().clean().unwrap();
     assert_eq!(
         (cleaned.files, cleaned.in_use, hive.files("idle").len(), hive.files("read").len()),
-        (4, true, 0, 4)
+        (2, true, 0, 3)
     );
     assert_eq!(reader.latest().unwrap().tick(), 1);
     drop((reader, subscriber, node));

@@ -25,7 +25,7 @@ fn two_format_versions_that_meet_are_both_named() {
         overwrite(&hive.files(kind)[0], 8, &77_u32.to_le_bytes());
         let said = newcomer.start(&hive, "").hear();
         assert!(
-            [kind, "format version 77", "has version 1", "hivesync clean"]
+            [kind, "format version 77", "has version 2", "hivesync clean"]
                 .iter()
                 .all(|part| said.contains(part)),
             "{said}"
@@ -230,10 +230,13 @@ fn what_a_killed_cleaner_left_is_never_taken_for_new() {
     let hive = TestHive::new();
     let node = hive.join("node");
     (0..3).for_each(|_| _ = Writer::create(&node, 0).commit());
-    node.publisher("t").unwrap().publish(b"old").unwrap();
-    [".table.", ".topic."]
-        .iter()
-        .for_each(|anchor| fs::remove_file(&hive.files(anchor)[0]).unwrap());
+    let mut publisher = node.publisher("t").unwrap();
+    publisher.publish(b"old").unwrap();
+    let seat = hive.files(".seat.").remove(0);
+    let ring = fs::read(&seat).unwrap();
+    drop(publisher);
+    fs::write(seat, ring).unwrap();
+    fs::remove_file(&hive.files(".table.")[0]).unwrap();
     let (mut reader, mut subscriber) = (node.watch(TABLE).unwrap(), node.subscribe("t").unwrap());
     node.publisher("t").unwrap().publish(b"new").unwrap();
     assert_eq!(Writer::create(&node, 0).commit(), 1);

@@ -66,7 +66,7 @@ fn a_kill_at_any_system_call_of_starting_up_needs_no_clean_up() {
             while inbox.recv(PATIENCE).unwrap().payload() != b"new" {}
             assert!(inbox.try_recv().unwrap().is_none());
         }
-        assert_eq!(hive.files("").len(), 5, "after {calls} calls: {:#?}", hive.files(""));
+        assert_eq!(hive.files("").len(), 3, "after {calls} calls: {:#?}", hive.files(""));
         if ended {
             assert!(calls > 100);
             break;

@@ -69,8 +69,6 @@ fn each_way_to_fail_has_its_type() {
         matches!(plain.exchange(), Err(Error::Misuse(_)))
             && plain.inbox().unwrap().try_recv().unwrap().is_none()
     );
-    let late = request(&mut server);
-    server.reply(late, b"too late").unwrap();
 
     for method in ["wave", "grasp", "grasp"] {
         caller.start(Call::new("server", method, b""), PATIENCE).unwrap();
@@ -171,13 +169,80 @@ fn a_steady_call_and_its_reply_allocate_nothing() {
     });
 }
 
+/// Calls `m` with ever longer time-outs until the server gets one in time, however busy the machine is.
+fn request_that_is_about_to_expire(
+    caller: &mut Exchange,
+    server: &mut Exchange,
+) -> (Request, Duration) {
+    let mut timeout = Duration::from_millis(20);
+    loop {
+        caller.start(Call::new("server", "m", b""), timeout).unwrap();
+        if let Ok(Incoming::Request(request)) = server.next(Duration::ZERO) {
+            return (request, timeout);
+        }
+        assert!(matches!(outcome(caller), Err(Error::TimedOut)));
+        timeout *= 2;
+    }
+}
+
+fn losses(hive: &TestHive, node: &str) -> (u64, u64) {
+    let nodes = hive.hive().survey().unwrap().nodes;
+    let node = nodes.iter().find(|it| it.name == node).unwrap();
+    (node.expired, node.replies_lost)
+}
+
+#[test]
+fn a_request_whose_caller_has_timed_out_is_dropped_and_counted() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["m"]));
+    let brief = Duration::from_millis(30);
+    // The first expires in its lane. The second is read while the server waits for something else.
+    assert!(matches!(caller.call(Call::new("server", "m", b"1"), brief), Err(Error::TimedOut)));
+    caller.start(Call::new("server", "m", b"2"), brief).unwrap();
+    assert!(matches!(server.call(Call::new("caller", "x", b""), brief), Err(Error::TimedOut)));
+    caller.start(Call::new("server", "m", b"3"), PATIENCE).unwrap();
+    caller.start(Call::new("server", "m", b"4"), Duration::MAX).unwrap();
+    caller.tell(Call::new("server", "m", b"5")).unwrap();
+
+    let timed = request(&mut server);
+    assert_eq!((timed.arguments(), losses(&hive, "server")), (&b"3"[..], (2, 0)));
+    assert!(timed.time_left().is_some_and(|left| !left.is_zero() && left < PATIENCE));
+    assert_eq!([request(&mut server).time_left(), request(&mut server).time_left()], [None; 2]);
+}
+
+#[test]
+fn a_reply_to_a_caller_that_has_given_up_left_or_stopped_reading_is_only_counted() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["m"]));
+    let (late, timeout) = request_that_is_about_to_expire(&mut caller, &mut server);
+    std::thread::sleep(timeout);
+    assert_eq!(late.time_left(), Some(Duration::ZERO));
+    server.reply(late, b"").unwrap();
+    assert_eq!(losses(&hive, "server").1, 1);
+
+    (0..201).for_each(|_| _ = caller.start(Call::new("server", "m", b""), PATIENCE).unwrap());
+    for _ in 0..200 {
+        let unread = request(&mut server);
+        server.reply(unread, &[0; 60_000]).unwrap();
+    }
+    let lost = losses(&hive, "server").1;
+    assert!(lost > 50, "{lost}");
+
+    let orphan = request(&mut server);
+    drop(caller);
+    server.fail(orphan, &Fault::new(100, "")).unwrap();
+    assert_eq!(losses(&hive, "server").1, lost + 1);
+}
+
 #[test]
 fn a_reply_that_lies_unread_at_the_deadline_still_counts() {
     let hive = TestHive::new();
     let (mut caller, mut server) =
         (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["m"]));
-    caller.start(Call::new("server", "m", b""), Duration::ZERO).unwrap();
-    let Ok(Incoming::Request(request)) = server.next(PATIENCE) else { panic!() };
+    let (request, timeout) = request_that_is_about_to_expire(&mut caller, &mut server);
     server.reply(request, b"done").unwrap();
+    std::thread::sleep(timeout);
     assert!(matches!(caller.next(PATIENCE), Ok(Incoming::Reply(_, Ok(reply))) if reply == b"done"));
 }

@@ -5,7 +5,7 @@ use hivesync::gateway::Named;
 use hivesync::policy::relay::Rules;
 use hivesync_codec::arp::MAX_DIFFICULTY;
 
-use crate::error::insist;
+use crate::error::{insist, quoted};
 use crate::{Carrier, Pattern, Result, Url};
 
 /// An ARP v2 relay that anyone may join. In the hive, its clients are the nodes of the peer `arp`.
@@ -16,12 +16,26 @@ pub struct RelayConfig {
     pub(super) rules: Rules,
     pub(super) exports: Vec<Pattern>,
     pub(super) proxies: Vec<Network>,
+    pub(super) origins: Vec<String>,
+}
+
+fn is_origin(text: &str) -> bool {
+    text.split_once("://").is_some_and(|(scheme, host)| {
+        let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"/?#*".contains(&byte);
+        !scheme.is_empty() && !host.is_empty() && scheme.bytes().chain(host.bytes()).all(is_plain)
+    })
 }
 
 impl RelayConfig {
     /// Listens for WebSocket clients at this TCP address.
     pub fn new(url: Url) -> Self {
-        Self { url, rules: Rules::default(), exports: Vec::new(), proxies: Vec::new() }
+        Self {
+            url,
+            rules: Rules::default(),
+            exports: Vec::new(),
+            proxies: Vec::new(),
+            origins: Vec::new(),
+        }
     }
 
     /// Applies these rules in place of the protocol's defaults.
@@ -39,6 +53,13 @@ impl RelayConfig {
         Self { proxies: proxies.into_iter().collect(), ..self }
     }
 
+    /// Lets web pages of these origins, such as `https://console.example.com`, connect; `*` lets all.
+    /// By default none may, or any page that a user opens could reach a relay on that user's machine.
+    /// A client that sends no `Origin` header is always let in.
+    pub fn origins(self, origins: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { origins: origins.into_iter().map(Into::into).collect(), ..self }
+    }
+
     /// Fails if a setting is out of range.
     pub fn check(&self) -> Result<()> {
         let Rules { difficulty, queue, max_clients, max_per_address, rate, idle_timeout, .. } =
@@ -52,6 +73,14 @@ impl RelayConfig {
         insist(self.exports.iter().all(|it| it.may_match(Named::Node)), || {
             "a relay's clients reach only nodes; export no \"table:\" or \"topic:\" to them".into()
         })?;
+        for origin in &self.origins {
+            insist(origin == "*" || is_origin(origin), || {
+                format!(
+                    "{} is no origin; give SCHEME://HOST or SCHEME://HOST:PORT, with no path",
+                    quoted(origin)
+                )
+            })?;
+        }
         let least =
             [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];
         insist(!(least.contains(&0) || idle_timeout.is_zero()), || {

@@ -191,7 +191,7 @@ impl Doorway {
         };
         caller.request.extend_from_slice(bytes);
         let mut challenge = [0; 32];
-        match upgrade::parse(&caller.request, caller.address, &self.config.proxies) {
+        match upgrade::parse(&caller.request, caller.address, &self.config) {
             None => _ = self.callers.insert(id, caller),
             Some(Ok(upgrade)) if getrandom::fill(&mut challenge).is_ok() => {
                 driver.send(id, &upgrade.response);
@@ -212,8 +212,8 @@ impl Doorway {
                     (driver, gateway),
                 );
             }
-            Some(_) => {
-                driver.send(id, upgrade::REFUSAL);
+            Some(refused) => {
+                driver.send(id, refused.err().unwrap_or(upgrade::REFUSAL));
                 driver.close(id);
             }
         }

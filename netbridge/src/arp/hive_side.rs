@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Courier, Door, Gateway, Named, NodeId, PeerFile, Profile};
+use hivesync::gateway::{
+    Conduit, Courier, Door, Gateway, MessageRecord, Named, NodeId, PeerFile, Profile,
+};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync::policy::relay::{PEER, Status};
 use hivesync_codec::arp::ROUTE;
@@ -76,7 +78,7 @@ impl HiveSide {
             None => self.new_courier(gateway, from, node),
         };
         let Some(mut courier) = courier else { return Status::RateLimited };
-        let delivered = courier.deliver(payload);
+        let delivered = courier.deliver(MessageRecord { payload, deadline: None });
         self.couriers.extend(delivered.is_ok().then_some((from, node, courier)));
         if matches!(delivered, Ok(true)) { Status::Delivered } else { Status::RateLimited }
     }

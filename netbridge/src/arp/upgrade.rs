@@ -5,9 +5,11 @@ use std::net::{IpAddr, SocketAddr};
 use tungstenite::handshake::machine::TryParse;
 use tungstenite::handshake::server::{Request, create_response, write_response};
 use tungstenite::http::HeaderValue;
-use tungstenite::http::header::SEC_WEBSOCKET_PROTOCOL;
+use tungstenite::http::header::{ORIGIN, SEC_WEBSOCKET_PROTOCOL};
 
 use hivesync::Network;
+
+use super::RelayConfig;
 
 const SUBPROTOCOL: &str = "arp.v2";
 const MAX_REQUEST_BYTES: usize = 8 << 10;
@@ -15,6 +17,9 @@ const MAX_REQUEST_BYTES: usize = 8 << 10;
 pub(super) const REFUSAL: &[u8] = b"HTTP/1.1 426 Upgrade Required\r\nUpgrade: websocket\r\n\
     Connection: close\r\nContent-Type: text/plain\r\nContent-Length: 56\r\n\r\n\
     This is an ARP relay. Connect with WebSocket and arp.v2\n";
+const FORBIDDEN: &[u8] = b"HTTP/1.1 403 Forbidden\r\n\
+    Connection: close\r\nContent-Type: text/plain\r\nContent-Length: 67\r\n\r\n\
+    This relay does not list your Origin. Add it with its --arp-origin\n";
 
 #[derive(Debug)]
 pub(super) struct Upgrade {
@@ -52,28 +57,39 @@ fn client_address(request: &Request, from: IpAddr, proxies: &[Network]) -> IpAdd
     address
 }
 
-/// None until the request is whole; an error if it is none for a WebSocket.
+/// A browser names the page that makes a request, and no script can change or remove that.
+fn is_origin_allowed(request: &Request, origins: &[String]) -> bool {
+    let is_listed = |origin: &HeaderValue| {
+        origins.iter().any(|it| it == "*" || it.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
+    };
+    request.headers().get_all(ORIGIN).iter().all(is_listed)
+}
+
+/// None until the request is whole. An error has the response that refuses it.
 pub(super) fn parse(
     bytes: &[u8],
     from: IpAddr,
-    proxies: &[Network],
-) -> Option<Result<Upgrade, ()>> {
+    config: &RelayConfig,
+) -> Option<Result<Upgrade, &'static [u8]>> {
     let (len, request) = match Request::try_parse(&bytes[..bytes.len().min(MAX_REQUEST_BYTES)]) {
         Ok(None) if bytes.len() < MAX_REQUEST_BYTES => return None,
         Ok(Some(parsed)) => parsed,
-        _ => return Some(Err(())),
+        _ => return Some(Err(REFUSAL)),
     };
-    let Ok(mut accepted) = create_response(&request) else { return Some(Err(())) };
+    let Ok(mut accepted) = create_response(&request) else { return Some(Err(REFUSAL)) };
+    if !is_origin_allowed(&request, &config.origins) {
+        return Some(Err(FORBIDDEN));
+    }
     let speaks_arp = items(&request, SEC_WEBSOCKET_PROTOCOL.as_str()).any(|it| it == SUBPROTOCOL);
     if speaks_arp {
         accepted
             .headers_mut()
             .insert(SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(SUBPROTOCOL));
     }
-    let (mut response, address) = (Vec::new(), client_address(&request, from, proxies));
+    let (mut response, address) = (Vec::new(), client_address(&request, from, &config.proxies));
     Some(
         write_response(&mut response, &accepted)
             .map(|()| Upgrade { len, response, speaks_arp, address })
-            .map_err(drop),
+            .map_err(|_| REFUSAL),
     )
 }

@@ -16,7 +16,7 @@ use std::{io, ptr};
 use hivesync::gateway::Wake;
 use hivesync::now_ns;
 use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, Timespec};
-use io_uring::{IoUring, Probe, cqueue, opcode, squeue};
+use io_uring::{EnterFlags, IoUring, Probe, cqueue, opcode, squeue};
 use socket2::Socket;
 
 use super::buffers::{Buffers, GROUP};
@@ -62,6 +62,18 @@ pub(super) struct Uring {
     /// When each timer in flight ends, the earliest last. Leaving one to run out costs less than
     /// setting the hardware's timer for every sleep.
     timers: Vec<u64>,
+    /// Whether the kernel knows [`NO_IOWAIT`].
+    has_no_iowait: bool,
+}
+
+/// `IORING_ENTER_NO_IOWAIT`, of Linux 6.15. Without it, a sleep counts as I/O wait, so that an idle
+/// bridge looks like a busy disk.
+const NO_IOWAIT: u32 = 1 << 7;
+
+fn enter(ring: &IoUring, to_submit: u32, want: u32, flags: u32) -> io::Result<usize> {
+    // SAFETY: there is no argument, and the flags ask for none. What it submits was vouched for
+    // when that was pushed.
+    unsafe { ring.submitter().enter::<libc::sigset_t>(to_submit, want, flags, None) }
 }
 
 impl Uring {
@@ -92,6 +104,7 @@ impl Uring {
         let (planned, spare_datagrams, dirty, closed, failed, unwatched, timers) =
             Default::default();
         Ok(Self {
+            has_no_iowait: enter(&ring, 0, 0, NO_IOWAIT).is_ok(),
             ring,
             lent,
             planned,
@@ -179,7 +192,13 @@ impl Uring {
     }
 
     fn enter(&mut self, want: usize) -> io::Result<()> {
-        match self.ring.submit_and_wait(want).map_err(|cause| (cause.raw_os_error(), cause)) {
+        let entered = if want > 0 && self.has_no_iowait {
+            let to_submit = self.ring.submission().len() as u32;
+            enter(&self.ring, to_submit, want as u32, EnterFlags::GETEVENTS.bits() | NO_IOWAIT)
+        } else {
+            self.ring.submit_and_wait(want)
+        };
+        match entered.map_err(|cause| (cause.raw_os_error(), cause)) {
             Ok(_) | Err((Some(libc::EINTR | libc::EBUSY | libc::EAGAIN), _)) => Ok(()),
             Err((_, cause)) => Err(cause),
         }

@@ -4,7 +4,7 @@ use hivesync::Key;
 use hivesync::gateway::Bell;
 use hivesync::policy::tokens::Token;
 use hivesync_codec::link::{
-    CloseReason, Frame, Greeting, Item, Packet, SEALED_HEADER_BYTES, Stream, VERSION,
+    CloseReason, Frame, Greeting, Item, Packet, SEALED_HEADER_BYTES, Stream, VERSION, capability,
 };
 
 use super::calls::REPEAT;
@@ -47,6 +47,7 @@ pub(super) struct Greeted {
     pub token: Vec<u8>,
     pub incarnation: u64,
     pub hive_key: Key,
+    pub capabilities: u64,
 }
 
 pub(super) struct Link {
@@ -77,6 +78,7 @@ fn turn<'a>(
     shared: &'a mut Shared,
     peer: &'a mut PeerState,
     (out, clock): (&'a mut Sending, &'a mut Clock),
+    greeted: Option<&Greeted>,
 ) -> (&'a mut Imports, Turn<'a>) {
     let PeerState { config, pass, file, counts, imports, .. } = peer;
     (
@@ -89,6 +91,7 @@ fn turn<'a>(
             counts,
             out,
             clock,
+            capabilities: greeted.map_or(0, |it| it.capabilities),
             bell: None,
             starved: [false; 4],
         },
@@ -111,7 +114,12 @@ fn check_greeting(
     let timeout = greeting.timeout_ms.clamp(100, 600_000) * MILLISECOND;
     turn.clock.hasten(timeout / HEARTBEATS_PER_TIMEOUT, turn.shared.now);
     turn.clock.guess(greeting.clock_ns, turn.shared.now);
-    Ok(Greeted { token: greeting.token.into(), incarnation: greeting.incarnation, hive_key })
+    Ok(Greeted {
+        token: greeting.token.into(),
+        incarnation: greeting.incarnation,
+        hive_key,
+        capabilities: greeting.capabilities,
+    })
 }
 
 impl Link {
@@ -130,7 +138,7 @@ impl Link {
             (hive_key.public(), hive_key.sign(&cipher.challenge(cipher.dialled)));
         let greeting = Greeting {
             version: VERSION.into(),
-            capabilities: 0,
+            capabilities: capability::DEADLINES | capability::FAILURES,
             incarnation: hub.incarnation,
             timeout_ms: hub.timeout / MILLISECOND,
             clock_ns: now,
@@ -171,7 +179,8 @@ impl Link {
         peer: &mut PeerState,
         work: impl FnOnce(&mut Option<Session>, &mut Imports, &mut Turn<'_>) -> T,
     ) -> T {
-        let (imports, mut turn) = turn(shared, peer, (&mut self.out, &mut self.clock));
+        let (imports, mut turn) =
+            turn(shared, peer, (&mut self.out, &mut self.clock), self.greeted.as_ref());
         work(&mut self.session, imports, &mut turn)
     }
 
@@ -265,7 +274,7 @@ impl Link {
     ) -> Result<(), Violation> {
         require(index.is_none() == self.out.is_ordered(), "a chunk does not suit the carrier")?;
         let Self { inbound, session, greeted, cipher, out, clock, .. } = self;
-        let (imports, mut turn) = turn(shared, peer, (out, clock));
+        let (imports, mut turn) = turn(shared, peer, (out, clock), greeted.as_ref());
         inbound[stream as usize].accept(index, bytes, stream.max_item_bytes(), &mut |item| {
             match session {
                 Some(session) => session.receive(item, imports, &mut turn).map(|()| true),
@@ -303,8 +312,10 @@ impl Link {
         self.with(shared, peer, |session, imports, turn| {
             *session = Some(Session::begin(hive_key, imports, turn))
         });
-        let Self { inbound, session: Some(session), out, clock, .. } = self else { return Ok(()) };
-        let (imports, mut turn) = turn(shared, peer, (out, clock));
+        let Self { inbound, session: Some(session), greeted, out, clock, .. } = self else {
+            return Ok(());
+        };
+        let (imports, mut turn) = turn(shared, peer, (out, clock), greeted.as_ref());
         let limit = Stream::Control.max_item_bytes();
         inbound[0]
             .resume(limit, &mut |item| session.receive(item, imports, &mut turn).map(|()| true))
@@ -328,9 +339,10 @@ impl Link {
             *repeat_at = now + REPEAT;
         }
         peer.counts.packets_lost += self.out.settle(now);
-        let (_, mut turn) = turn(shared, peer, (&mut self.out, &mut self.clock));
+        let (imports, mut turn) =
+            turn(shared, peer, (&mut self.out, &mut self.clock), self.greeted.as_ref());
         turn.bell = bell;
-        self.session.iter_mut().for_each(|session| session.pump(&mut turn));
+        self.session.iter_mut().for_each(|session| session.pump(imports, &mut turn));
         let starved = turn.starved;
         while self.out.is_ready(now) || now >= self.receipts.due_at().min(self.clock.due_at()) {
             packet.clear();

@@ -8,6 +8,7 @@ mod demand;
 mod doorman;
 mod ending;
 mod link;
+mod mirrors;
 mod outbox;
 mod passes;
 mod peers;
@@ -24,11 +25,12 @@ use self::calls::Call;
 use self::doorman::Doorman;
 use self::ending::Ending;
 use self::link::Link;
+use self::mirrors::MirrorWork;
 use self::outbox::Outbox;
 pub use self::outbox::{Action, Wire};
 use self::peers::PeerState;
 use crate::secure::Identity;
-use crate::session::Shared;
+use crate::session::{Allowance, Shared};
 use crate::{Config, Event, MILLISECOND, Result, SECOND};
 
 /// How often it looks for what wakes nobody.
@@ -54,6 +56,8 @@ pub struct Hub {
     /// A node whose peers keep their links open.
     kept_for: Option<String>,
     peers: BTreeMap<u64, PeerState>,
+    /// Each peer's key in `peers`, by its name.
+    peer_ids: BTreeMap<String, u64>,
     calls: BTreeMap<Wire, Call>,
     links: BTreeMap<Wire, Box<Link>>,
     /// The start of each TCP socket's next record.
@@ -65,9 +69,9 @@ pub struct Hub {
     random: fastrand::Rng,
     /// Peers and dialled sockets take even numbers from here.
     last_id: u64,
-    /// The hive's news when that was last looked at, and when to look regardless.
+    /// The hive's news when that was last looked at.
     news: Option<u64>,
-    look_at: u64,
+    mirrors: MirrorWork,
     audit_at: u64,
     chores_at: u64,
     /// This turn's new lanes that are for no link. The next turn closes them, which tells their senders.
@@ -88,15 +92,7 @@ impl Hub {
         let mut random = fastrand::Rng::with_seed(seed);
         let node = Node::builder(&bridge_name(random.u32(..))).topic_bytes(TOPIC_BYTES);
         let node = config.hive.iter().fold(node, |node, hive| node.hive(hive)).join()?;
-        let (events, scratch) = Default::default();
-        let shared = Shared {
-            gateway: Gateway::new(node),
-            events,
-            scratch,
-            now: 0,
-            is_audit: false,
-            due_at: 0,
-        };
+        let shared = Shared::new(Gateway::new(node));
         let (peers, calls, links, partial, doorman, outbox, plaintext) = Default::default();
         let mut hub = Self {
             key: config.key.public(),
@@ -109,6 +105,7 @@ impl Hub {
             linger: config.linger().map(|linger| linger.as_nanos() as u64),
             kept_for: None,
             peers,
+            peer_ids: BTreeMap::new(),
             calls,
             links,
             partial,
@@ -118,7 +115,7 @@ impl Hub {
             random,
             last_id: 0,
             news: None,
-            look_at: u64::MAX,
+            mirrors: MirrorWork::default(),
             audit_at: 0,
             chores_at: 0,
             strays: Vec::new(),
@@ -302,6 +299,7 @@ impl Hub {
         let shared = &mut self.shared;
         shared.gateway.check()?;
         (shared.now, shared.is_audit, shared.due_at) = (now, now >= self.audit_at, u64::MAX);
+        shared.allowance = Allowance::default();
         if let Some(bell) = bell {
             bell.listen(shared.gateway.news_channel());
             bell.listen(shared.gateway.intake.channel());
@@ -312,6 +310,8 @@ impl Hub {
         if self.news != Some(self.shared.gateway.news()) {
             self.look_at_hive();
         }
+        self.shared.close_some();
+        self.tend_mirrors();
         self.adopt_lanes();
         let mut silent = Vec::new();
         for (&wire, link) in &mut self.links {
@@ -334,15 +334,11 @@ impl Hub {
         let now = self.shared.now;
         if self.shared.is_audit {
             self.audit_at = now + AUDIT_INTERVAL;
-            for peer in self.peers.values_mut() {
-                let out =
-                    peer.link.and_then(|wire| self.links.get_mut(&wire)).map(|link| &mut link.out);
-                peer.report(out.as_ref().map(|out| out.round_trip()));
-                if peer.imports.review(now, out) {
-                    self.news = None;
-                }
+            for peer in self.peers.values() {
+                let link = peer.link.and_then(|wire| self.links.get(&wire));
+                peer.report(link.map(|link| link.out.round_trip()));
             }
-            self.news.take_if(|_| now >= self.look_at);
+            self.audit_mirrors();
             self.review_passes();
             self.close_idle_links();
         }
@@ -351,33 +347,22 @@ impl Hub {
         self.show_openings();
     }
 
-    /// Finds new nodes, and new readers of what is a peer's.
+    /// Finds new nodes, and starts to look for new readers of what is a peer's.
     #[cold]
     fn look_at_hive(&mut self) {
         self.news = Some(self.shared.gateway.news());
-        let (nodes, wanted) = (self.shared.gateway.nodes(), self.shared.gateway.remote_names());
-        let mut is_complete = wanted.is_ok();
-        let mut by_peer = BTreeMap::<_, Vec<_>>::new();
-        for (subject, peer, name) in wanted.unwrap_or_default() {
-            by_peer.entry(peer).or_default().push((subject, name));
-        }
-        for peer in self.peers.values_mut() {
-            let mut link = peer.link.and_then(|wire| self.links.get_mut(&wire));
-            for wanted in by_peer.remove(&peer.config.name).unwrap_or_default() {
-                let out = link.as_mut().map(|link| &mut link.out);
-                is_complete &= peer.imports.consider(wanted, &peer.config, &mut self.shared, out);
-            }
-            if let Some(link) = link {
-                link.with(&mut self.shared, peer, |session, _, turn| {
-                    session.iter_mut().for_each(|session| session.announce(&nodes, turn));
-                });
-            }
+        self.mirrors.needs_scan = true;
+        let nodes = self.shared.gateway.nodes();
+        for link in self.links.values_mut() {
+            let Some(peer) = self.peers.get_mut(&link.peer) else { continue };
+            link.with(&mut self.shared, peer, |session, _, turn| {
+                session.iter_mut().for_each(|session| session.announce(&nodes, turn));
+            });
         }
         if self.linger.is_some() {
-            // A reader or a knock may be a reason to dial.
+            // A knock is a reason to dial.
             self.chores_at = 0;
         }
-        self.look_at = if is_complete { u64::MAX } else { self.shared.now + SECOND };
     }
 
     /// Gives each new lane to the link that it is for.
@@ -408,6 +393,13 @@ impl Hub {
         while let Some(&id) = self.peers.keys().next() {
             self.remove_peer(id, CloseReason::STOPPING, "this bridge is stopping");
         }
+        self.shared.closing.clear();
+        self.end_all_retired_imports();
+    }
+
+    /// Says how far the clock that it is given is ahead of its hive's, as in a simulation.
+    pub fn set_clock_lead(&mut self, lead: u64) {
+        self.shared.clock_lead = lead;
     }
 
     /// Makes a rogue of it, for tests: sends any bytes on a stream of each link, or with no stream,

@@ -64,9 +64,7 @@ impl Hub {
     /// Replaces the peers. A link stays up unless its peer's key, addresses or exports change.
     pub fn set_peers(&mut self, peers: Vec<Peer>) -> Result<()> {
         check_peers(&peers, self.key, self.linger.is_some())?;
-        let id_of = |hub: &Self, name: &str| {
-            hub.peers.iter().find(|(_, it)| it.config.name == name).map(|(id, _)| *id)
-        };
+        let id_of = |hub: &Self, name: &str| hub.peer_ids.get(name).copied();
         let newcomers = peers.iter().filter(|peer| id_of(self, &peer.name).is_none());
         let files = newcomers.map(|peer| self.shared.gateway.peer_file(&peer.name));
         let mut files = files.collect::<Result<Vec<_>, _>>()?.into_iter();
@@ -114,6 +112,7 @@ impl Hub {
         };
         state.report(None);
         self.last_id += 2;
+        self.peer_ids.insert(state.config.name.clone(), self.last_id);
         self.peers.insert(self.last_id, state);
     }
 
@@ -132,8 +131,9 @@ impl Hub {
 
     pub(super) fn remove_peer(&mut self, id: u64, reason: CloseReason, why: &str) {
         self.hang_up_on(id, reason, why);
-        if let Some(mut state) = self.peers.remove(&id) {
-            state.imports.close(&state.config, &self.shared);
+        if let Some(state) = self.peers.remove(&id) {
+            self.peer_ids.remove(&state.config.name);
+            self.mirrors.retired.push((state.config, state.imports));
         }
     }
 

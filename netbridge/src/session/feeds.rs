@@ -1,17 +1,17 @@
 //! The tables and topics that the peer has subscribed to.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
 
 use hivesync::gateway::Named;
-use hivesync_codec::link::{Item, Known, Stream, Subject};
+use hivesync_codec::link::{Item, Known, Stream, Subject, capability};
 
-use super::Turn;
 #[cfg(feature = "bulk")]
 use super::frames::FrameFeed;
 use super::table_feed::TableFeed;
 use super::topic_feed::TopicFeed;
 use super::turn::Rota;
+use super::{Chore, Turn, short_cause};
 use crate::SECOND;
 use crate::error::{Violation, require};
 use crate::limits::MAX_SUBSCRIPTIONS;
@@ -36,6 +36,10 @@ pub(super) struct Feeds {
     awaited: BTreeSet<u64>,
     tables: Rota<TableFeed>,
     topics: Rota<Samples>,
+    /// Those that are to be opened when a turn has time, with what the peer holds of each.
+    unopened: VecDeque<(u64, Option<Known>)>,
+    /// Those that the peer has been told cannot be read.
+    failed: BTreeSet<u64>,
     /// When to try those again that could not be opened.
     retry_at: Option<u64>,
 }
@@ -62,11 +66,30 @@ impl Feeds {
                 "it has subscribed to one name twice",
             )?;
             self.names.insert(id, (subject, name.into()));
-            self.open(id, known, turn);
+            // A peer that keeps changing its mind must not make the queue grow.
+            if self.unopened.len() >= 2 * MAX_SUBSCRIPTIONS {
+                self.unopened.retain(|(id, _)| self.names.contains_key(id));
+            }
+            self.unopened.push_back((id, known));
+            self.open_some(turn);
         } else {
             turn.out.push(Stream::Control, &Item::Refused(id));
         }
         Ok(())
+    }
+
+    fn open_some(&mut self, turn: &mut Turn<'_>) {
+        while let Some(&(id, known)) = self.unopened.front() {
+            let is_open =
+                self.tables.entries.contains_key(&id) || self.topics.entries.contains_key(&id);
+            if self.names.contains_key(&id) && !is_open {
+                if !turn.shared.may(Chore::Open) {
+                    return;
+                }
+                self.open(id, known, turn);
+            }
+            self.unopened.pop_front();
+        }
     }
 
     fn open(&mut self, id: u64, known: Option<Known>, turn: &mut Turn<'_>) {
@@ -87,22 +110,33 @@ impl Feeds {
                 _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
             }),
             _ => gateway.subscribe(name).map(|it| {
-                _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(it).into()))
+                _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(name, it).into()))
             }),
         };
-        if let Err(error) = opened {
-            turn.shared.report(turn.peer, format_args!("cannot read {name:?} for it"), error);
-            self.retry_at = Some(turn.now() + SECOND);
+        let Err(error) = opened else {
+            if self.failed.remove(&id) {
+                turn.out.push(Stream::Control, &Item::Failed { id, cause: "" });
+            }
+            return;
+        };
+        if turn.peer_has(capability::FAILURES) && self.failed.insert(id) {
+            turn.out.push(Stream::Control, &Item::Failed { id, cause: &short_cause(&error) });
         }
+        turn.shared.report(turn.peer, format_args!("cannot read {name:?} for it"), error);
+        self.retry_at = Some(turn.now() + SECOND);
     }
 
     pub fn unsubscribe(&mut self, id: u64, turn: &mut Turn<'_>) {
-        self.tables.entries.remove(&id);
-        self.topics.entries.remove(&id);
+        if let Some(feed) = self.tables.entries.remove(&id) {
+            turn.shared.close_later(feed);
+        }
+        if let Some(feed) = self.topics.entries.remove(&id) {
+            turn.shared.close_later(feed);
+        }
         self.awaited.remove(&id);
+        self.failed.remove(&id);
         if let Some(named) = self.names.remove(&id) {
             self.subjects.remove(&named);
-            turn.shared.gateway.discard(named.0, &named.1);
         }
     }
 
@@ -121,13 +155,10 @@ impl Feeds {
         if self.names.is_empty() {
             return turn.out.outcomes.clear();
         }
-        if self.retry_at.take_if(|at| turn.now() >= *at).is_some() {
-            let is_open = |id: &u64| {
-                self.tables.entries.contains_key(id) || self.topics.entries.contains_key(id)
-            };
-            let unopened: Vec<_> = self.names.keys().copied().filter(|id| !is_open(id)).collect();
-            unopened.into_iter().for_each(|id| self.open(id, None, turn));
+        if self.unopened.is_empty() && self.retry_at.take_if(|at| turn.now() >= *at).is_some() {
+            self.unopened.extend(self.names.keys().map(|&id| (id, None)));
         }
+        self.open_some(turn);
         for ((id, sequence), arrived) in turn.out.outcomes.drain(..) {
             self.tables.entries.entry(id).and_modify(|feed| feed.settle(sequence, arrived));
         }

@@ -1,12 +1,14 @@
 //! Bulk topics. A frame crosses in pieces, straight out of its publisher's memory and into a loan. The next
-//! to go is the newest.
+//! to go is the newest of each publisher.
 
-use hivesync::gateway::{Anchor, Gateway, Phase, channel_of, is_ready};
+use std::collections::VecDeque;
+
+use hivesync::gateway::{Anchor, Gateway, Phase, Refusal, channel_of, is_ready};
 use hivesync::{BulkPublisher, BulkSubscriber, Frame, Loan};
-use hivesync_codec::link::{Item, Stream};
+use hivesync_codec::link::{Item, Stream, Subject};
 
-use super::Turn;
 use super::pace::Pace;
+use super::{Turn, short_cause};
 use crate::error::{Violation, require};
 use crate::limits::MAX_FRAME_BYTES;
 
@@ -14,6 +16,8 @@ use crate::limits::MAX_FRAME_BYTES;
 const PIECE_BYTES: usize = 16 << 10;
 /// How many pieces go in one turn, before the other topics have theirs.
 const PIECES_PER_TURN: usize = 8;
+/// A bulk topic has at most this many publishers.
+const FRAMES_PER_ROUND: usize = 4;
 
 #[derive(Debug)]
 pub(super) struct FrameFeed {
@@ -21,27 +25,51 @@ pub(super) struct FrameFeed {
     pace: Pace,
     /// The frame that is on its way, and how much of it has gone.
     sending: Option<(Frame, usize)>,
+    /// The other publishers' frames that were taken with it.
+    waiting: VecDeque<Frame>,
     missed: u64,
 }
 
 impl FrameFeed {
     pub fn new(subscriber: BulkSubscriber) -> Self {
-        Self { subscriber, pace: Pace::default(), sending: None, missed: 0 }
+        Self {
+            subscriber,
+            pace: Pace::default(),
+            sending: None,
+            waiting: VecDeque::new(),
+            missed: 0,
+        }
     }
 
-    fn next_frame(&mut self, turn: &mut Turn<'_>) -> Option<(Frame, usize)> {
+    /// Takes a frame of each publisher that has one, since iceoryx2 would always give the first's first.
+    fn take_round(&mut self, turn: &mut Turn<'_>) {
         if !self.pace.may_send(Stream::Samples, turn, || false) {
-            return None;
+            return;
         }
         turn.listen(channel_of(&self.subscriber));
         is_ready(
             &mut self.subscriber,
             if turn.shared.is_audit { Phase::Audit } else { Phase::Poll },
         );
-        let frame = self.subscriber.try_recv().inspect_err(|error| {
-            turn.shared.report(turn.peer, "cannot read a bulk topic for it", error)
-        });
-        let frame = frame.ok()??;
+        for _ in 0..FRAMES_PER_ROUND {
+            match self.subscriber.try_recv() {
+                Ok(Some(frame)) => self.waiting.push_back(frame),
+                Err(error) if self.waiting.is_empty() => {
+                    return turn.shared.report(turn.peer, "cannot read a bulk topic for it", error);
+                }
+                _ => break,
+            }
+        }
+        if !self.waiting.is_empty() {
+            self.pace.sent(turn);
+        }
+    }
+
+    fn next_frame(&mut self, turn: &mut Turn<'_>) -> Option<(Frame, usize)> {
+        if self.waiting.is_empty() {
+            self.take_round(turn);
+        }
+        let frame = self.waiting.pop_front()?;
         let is_too_long = frame.len() > MAX_FRAME_BYTES;
         let missed = frame.missed().saturating_add(is_too_long.into());
         self.missed = self.missed.saturating_add(missed);
@@ -52,9 +80,9 @@ impl FrameFeed {
                 "a frame is left out",
                 format_args!("it is past a link's limit of {MAX_FRAME_BYTES} bytes"),
             );
+            turn.shared.wake_at(turn.now());
             return None;
         }
-        self.pace.sent(turn);
         Some((frame, 0))
     }
 
@@ -98,7 +126,7 @@ impl FrameImport {
             receiving: None,
             publisher: None,
             name: name.into(),
-            anchor: gateway.bulk_anchor(name)?,
+            anchor: gateway.anchor(Subject::Bulk, name)?,
         })
     }
 
@@ -129,6 +157,8 @@ impl FrameImport {
         if offset == 0 {
             self.abandon();
             let loan = self.loan(&turn.shared.gateway, len);
+            let failure = loan.as_ref().err().map(|error| Refusal::Failed(short_cause(error)));
+            self.anchor.set_refusal(failure.as_ref());
             self.receiving = loan
                 .inspect_err(|error| turn.shared.report(turn.peer, "a frame is lost", error))
                 .ok()

@@ -3,16 +3,33 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use hivesync::Key;
-use hivesync::gateway::{Courier, Door, NodeId};
+use hivesync::gateway::{Courier, Door, MessageRecord, NodeId};
 use hivesync::limits::MAX_LANES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
-use super::{FLOW_WINDOW, LINK_WINDOW, Turn, cost};
+use super::{Chore, FLOW_WINDOW, LINK_WINDOW, Turn, cost};
 use crate::MILLISECOND;
 use crate::error::{Violation, require};
 
 /// How long a STATUS waits for more messages, or for a packet to ride in.
 const STATUS_DELAY: u64 = 2 * MILLISECOND;
+
+#[derive(Debug)]
+struct Waiting {
+    payload: Vec<u8>,
+    /// On the peer's clock.
+    deadline: Option<u64>,
+}
+
+/// A deadline of the peer's on this hive's clock, and never later than it is. None until the
+/// peer's clock has been measured.
+#[inline]
+fn local_deadline(theirs: u64, turn: &Turn<'_>) -> Option<u64> {
+    Some(match turn.clock.time_until(theirs, turn.now())? {
+        0 => 0,
+        left => turn.now().saturating_sub(turn.shared.clock_lead).saturating_add(left),
+    })
+}
 
 #[derive(Debug)]
 struct Flow {
@@ -24,7 +41,7 @@ struct Flow {
     behind: Option<u64>,
     courier: Option<Courier>,
     /// What the lane had no room for, its cost, and when the lane last took any.
-    waiting: VecDeque<Vec<u8>>,
+    waiting: VecDeque<Waiting>,
     waiting_bytes: u64,
     moved_at: u64,
     /// What has gone into the lane.
@@ -48,17 +65,22 @@ impl Flow {
         self.broken = self.courier.is_none();
     }
 
-    /// Returns whether the message is in the lane.
+    /// Returns whether the message, whose deadline is on the peer's clock, is in the lane.
     #[inline]
-    fn deliver(&mut self, payload: &[u8], turn: &mut Turn<'_>) -> bool {
-        if self.courier.is_none() && self.behind.is_none() && !self.broken {
+    fn deliver(&mut self, mut message: MessageRecord<'_>, turn: &mut Turn<'_>) -> bool {
+        let needs_lane = self.courier.is_none() && self.behind.is_none() && !self.broken;
+        if needs_lane && turn.shared.may(Chore::MakeFile) {
             self.connect(turn);
         }
-        let delivered = self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(payload));
+        if let Some(deadline) = &mut message.deadline {
+            let Some(local) = local_deadline(*deadline, turn) else { return false };
+            *deadline = local;
+        }
+        let delivered = self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(message));
         self.broken |= delivered.is_err();
         let delivered = delivered.unwrap_or(false);
         if delivered {
-            (self.messages, self.bytes) = (self.messages + 1, self.bytes + cost(payload));
+            (self.messages, self.bytes) = (self.messages + 1, self.bytes + cost(message.payload));
             self.moved_at = turn.now();
             self.status_at.get_or_insert(turn.now() + STATUS_DELAY);
             turn.counts.messages_received += 1;
@@ -67,15 +89,16 @@ impl Flow {
     }
 
     fn retry(&mut self, turn: &mut Turn<'_>) {
-        while let Some(payload) = self.waiting.pop_front() {
-            if !self.deliver(&payload, turn) {
+        while let Some(next) = self.waiting.pop_front() {
+            let message = MessageRecord { payload: &next.payload, deadline: next.deadline };
+            if !self.deliver(message, turn) {
                 // Room in a lane rings no bell, so look again: soon if it has just been moving.
                 let pause =
                     ((turn.now() - self.moved_at) / 4).clamp(MILLISECOND / 10, 50 * MILLISECOND);
                 turn.shared.wake_at(turn.now() + pause);
-                return self.waiting.push_front(payload);
+                return self.waiting.push_front(next);
             }
-            self.waiting_bytes -= cost(&payload);
+            self.waiting_bytes -= cost(&next.payload);
         }
     }
 
@@ -172,14 +195,20 @@ impl Inflows {
 
     /// A flow that is unknown has been reported offline, which its sender has yet to hear.
     #[inline]
-    pub fn route(&mut self, id: u64, payload: &[u8], turn: &mut Turn<'_>) -> Result<(), Violation> {
+    pub fn route(
+        &mut self,
+        id: u64,
+        message: MessageRecord<'_>,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
         let Some(flow) = self.flows.get_mut(&id).filter(|flow| !flow.broken) else { return Ok(()) };
-        if flow.waiting.is_empty() && flow.deliver(payload, turn) {
+        if flow.waiting.is_empty() && flow.deliver(message, turn) {
             return Ok(());
         }
         let own = flow.waiting_bytes;
-        flow.waiting.push_back(payload.into());
-        flow.waiting_bytes += cost(payload);
+        flow.waiting
+            .push_back(Waiting { payload: message.payload.into(), deadline: message.deadline });
+        flow.waiting_bytes += cost(message.payload);
         let all: u64 = self.flows.values().map(|flow| flow.waiting_bytes).sum();
         // The message that filled the link's window may have overtaken others.
         require(own < FLOW_WINDOW && all < LINK_WINDOW + FLOW_WINDOW, "it sends past its window")

@@ -9,6 +9,9 @@
 //!
 //! Only a hive's own nodes, tables and topics go out, so nothing can loop.
 
+mod allowance;
+mod backlog;
+mod cause;
 mod chain;
 mod feeds;
 #[cfg(feature = "bulk")]
@@ -24,9 +27,11 @@ mod topic_feed;
 mod turn;
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Door, LocalNode};
-use hivesync_codec::link::{Item, Stream};
+use hivesync::gateway::{Conduit, Door, LocalNode, MessageRecord};
+use hivesync_codec::link::{Item, Stream, capability};
 
+pub(crate) use self::allowance::{Allowance, Chore};
+use self::cause::short_cause;
 use self::feeds::Feeds;
 pub(crate) use self::imports::Imports;
 use self::inflows::Inflows;
@@ -60,8 +65,8 @@ pub(crate) struct Session {
 impl Session {
     pub fn begin(their_hive: Key, imports: &mut Imports, turn: &mut Turn<'_>) -> Self {
         let mut ours = Ours::default();
+        turn.file.set_carries_deadlines(turn.peer_has(capability::DEADLINES));
         ours.announce(&turn.shared.gateway.nodes(), turn);
-        turn.out.push(Stream::Control, &Item::Listed);
         imports.subscribe_all(turn);
         let (outflows, inflows, feeds) = Default::default();
         Self { ours, theirs: Theirs::new(their_hive), outflows, inflows, feeds, is_listed: false }
@@ -121,7 +126,13 @@ impl Session {
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
         match item {
-            Item::Route { flow, payload } => return self.inflows.route(flow, payload, turn),
+            Item::Route { flow, payload } => {
+                return self.inflows.route(flow, MessageRecord { payload, deadline: None }, turn);
+            }
+            Item::TimedRoute { flow, deadline_ns, payload } => {
+                let message = MessageRecord { payload, deadline: Some(deadline_ns) };
+                return self.inflows.route(flow, message, turn);
+            }
             Item::Update(update) => return imports.update(&update, turn),
             Item::Sample { id, missed, payload } => imports.sample(id, missed, payload, turn),
             #[cfg(feature = "bulk")]
@@ -152,6 +163,7 @@ impl Session {
             Item::Unsubscribe(id) => self.feeds.unsubscribe(id, turn),
             Item::Stale(id) => imports.stale(id),
             Item::Refused(id) => imports.refused(id),
+            Item::Failed { id, cause } => imports.failed(id, cause),
             Item::Repair { id, positions } => self.feeds.repair(id, positions),
             Item::Hello(_) | Item::Welcome(_) => require(false, "it has greeted twice")?,
         }
@@ -163,10 +175,12 @@ impl Session {
 
     /// Takes from the hive what there is room to send.
     #[inline]
-    pub fn pump(&mut self, turn: &mut Turn<'_>) {
+    pub fn pump(&mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
         if turn.shared.is_audit {
             self.ours.review(turn);
         }
+        self.ours.announce_some(turn);
+        imports.show_delayed(turn);
         self.outflows.pump(turn);
         self.report_departures(turn);
         self.feeds.pump(turn);

@@ -3,10 +3,8 @@
 //! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Door, Label, NodeId, Onward};
-use hivesync::limits::MAX_PAYLOAD_BYTES;
-use hivesync_codec::arp::ROUTE;
-use hivesync_codec::link::{Identity, Item, Stream};
+use hivesync::gateway::{Conduit, Door, Label, MessageRecord, NodeId, Onward};
+use hivesync_codec::link::{Identity, Item, Stream, capability};
 
 use super::turn::Rota;
 use super::{FLOW_WINDOW, LINK_WINDOW, Turn, cost};
@@ -31,6 +29,25 @@ struct Flow {
     confirmed_bytes: u64,
     /// Whether END has been sent.
     ended: bool,
+}
+
+/// Returns what the message counts for in the windows.
+///
+/// One that has expired goes without its payload, so that both sides count the same messages and
+/// its receiver counts it as expired. To an older bridge only a request can have a deadline, and
+/// an empty one is dropped as malformed.
+#[inline]
+fn send(flow: u64, stream: Stream, message: MessageRecord<'_>, turn: &mut Turn<'_>) -> u64 {
+    let deadline = message.deadline.map(|it| it.saturating_add(turn.shared.clock_lead));
+    let has_expired = deadline.is_some_and(|deadline| turn.now() >= deadline);
+    let payload = if has_expired { &[] } else { message.payload };
+    let item = match deadline.filter(|_| turn.peer_has(capability::DEADLINES)) {
+        None => Item::Route { flow, payload },
+        Some(_) if has_expired => Item::TimedRoute { flow, deadline_ns: 0, payload },
+        Some(deadline_ns) => Item::TimedRoute { flow, deadline_ns, payload },
+    };
+    turn.out.push(stream, &item);
+    cost(payload)
 }
 
 impl Flow {
@@ -62,28 +79,28 @@ impl Flow {
             let finished = self.conduit.is_finished();
             let lane = &mut self.conduit.lane;
             let found = if turn.shared.is_audit || finished { lane.audit() } else { lane.poll() };
-            match (found, lane.found()) {
-                (Ok(false), _) if !finished => return,
-                (Ok(true), (ROUTE, ..=MAX_PAYLOAD_BYTES)) => {
-                    let is_open = self.sent_bytes - self.confirmed_bytes < FLOW_WINDOW
-                        && *unconfirmed < LINK_WINDOW;
-                    if !(is_open && turn.has_room(self.stream)) {
-                        return;
-                    }
-                    let payload = lane.payload();
-                    turn.out.push(self.stream, &Item::Route { flow, payload });
-                    self.sent_bytes += cost(payload);
-                    *unconfirmed += cost(payload);
-                    self.sent += 1;
-                    turn.counts.messages_sent += 1;
-                    lane.release();
-                }
-                // A damaged lane ends too, and its sender counts the rest as unread.
-                _ => {
-                    turn.out.push(self.stream, &Item::End(flow));
-                    self.ended = true;
-                }
+            let message = match found {
+                Ok(false) if !finished => return,
+                Ok(true) => MessageRecord::parse(lane.found().0, lane.payload()),
+                _ => None,
+            };
+            // A damaged lane ends too, and its sender counts the rest as unread.
+            let Some(message) = message else {
+                turn.out.push(self.stream, &Item::End(flow));
+                self.ended = true;
+                return;
+            };
+            let is_open =
+                self.sent_bytes - self.confirmed_bytes < FLOW_WINDOW && *unconfirmed < LINK_WINDOW;
+            if !(is_open && turn.has_room(self.stream)) {
+                return;
             }
+            let cost = send(flow, self.stream, message, turn);
+            self.sent_bytes += cost;
+            *unconfirmed += cost;
+            self.sent += 1;
+            turn.counts.messages_sent += 1;
+            lane.release();
         }
     }
 
@@ -218,14 +235,13 @@ impl Outflows {
     }
 
     fn retain(&mut self, turn: &mut Turn<'_>, keep: impl Fn(u64, &Flow) -> bool) {
-        self.flows.entries.retain(|&id, flow| {
-            let kept = keep(id, flow);
-            if !kept {
-                self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
-                turn.counts.messages_unconfirmed +=
-                    flow.sent - flow.confirmed + flow.conduit.backlog();
-            }
-            kept
-        });
+        let flows = &mut self.flows.entries;
+        let ended: Vec<_> =
+            flows.iter().filter(|(id, flow)| !keep(**id, flow)).map(|(id, _)| *id).collect();
+        for flow in ended.iter().filter_map(|id| flows.remove(id)) {
+            self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
+            turn.counts.messages_unconfirmed += flow.sent - flow.confirmed + flow.conduit.backlog();
+            turn.shared.close_later(flow.conduit);
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! The nodes that each side may send to.
 
+use std::collections::VecDeque;
 use std::collections::btree_map::{BTreeMap, Entry};
 
 use hivesync::Key;
@@ -9,7 +10,7 @@ use hivesync::gateway::{
 use hivesync::limits::MAX_NODES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
-use super::Turn;
+use super::{Chore, Turn};
 use crate::SECOND;
 use crate::error::{Violation, require};
 
@@ -20,15 +21,38 @@ pub(super) struct Ours {
     /// Those that have left, and since when, until the peer is told.
     departed: Vec<(NodeId, u64)>,
     last_number: u64,
+    /// Those that it is yet to be told of.
+    unannounced: VecDeque<NodeId>,
+    has_sent_listed: bool,
 }
 
 impl Ours {
     /// Tells the peer of those that are exported and new.
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
+        self.unannounced.clear();
         for node in nodes {
-            if turn.exports(Named::Node, &node.name) {
-                self.number(node, turn);
+            if !self.numbers.contains_key(&node.id) && turn.exports(Named::Node, &node.name) {
+                self.unannounced.push_back(node.id);
             }
+        }
+        self.announce_some(turn);
+    }
+
+    /// Goes on with that, as far as this turn has time.
+    #[inline]
+    pub fn announce_some(&mut self, turn: &mut Turn<'_>) {
+        while let Some(&id) = self.unannounced.front() {
+            if !turn.shared.may(Chore::Announce) {
+                return;
+            }
+            self.unannounced.pop_front();
+            if let Some(node) = turn.shared.gateway.node(id) {
+                self.number(&node, turn);
+            }
+        }
+        if !self.has_sent_listed {
+            self.has_sent_listed = true;
+            turn.out.push(Stream::Control, &Item::Listed);
         }
     }
 

@@ -1,12 +1,12 @@
 //! A table coming in. Its mirror shows only ticks that decoded whole and are not in doubt.
 
 use hivesync::FormatError;
-use hivesync::gateway::{Mirror, Moment};
+use hivesync::gateway::{Mirror, Moment, Refusal};
 use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update};
 use hivesync_codec::table::{Decoder, FrameType, Header};
 
-use super::Turn;
 use super::chain::Images;
+use super::{Chore, Turn, short_cause};
 use crate::error::{Violation, require};
 
 #[derive(Debug)]
@@ -21,12 +21,24 @@ pub(super) struct TableImport {
     is_asking: bool,
     /// Whether the mirror could not take the last tick.
     pub has_failed: bool,
+    /// While the decoder's tick waits for a turn that has time to make the mirror's file: whether
+    /// its writer lives.
+    delayed: Option<bool>,
 }
 
 impl TableImport {
     pub fn new(mirror: Mirror) -> Self {
         let (decoder, stamp, images) = Default::default();
-        Self { mirror, decoder, stamp, source: 0, images, is_asking: false, has_failed: false }
+        Self {
+            mirror,
+            decoder,
+            stamp,
+            source: 0,
+            images,
+            is_asking: false,
+            has_failed: false,
+            delayed: None,
+        }
     }
 
     /// Gets ready for a new subscription, and returns what that need not send.
@@ -43,11 +55,28 @@ impl TableImport {
     /// Also forgets its bases, so that no late update brings it back to life.
     pub fn go_stale(&mut self) {
         (self.images.base.sequence, self.images.candidate.sequence) = (0, 0);
+        self.delayed = None;
         self.mirror.set_alive(false);
+    }
+
+    pub fn is_delayed(&self) -> bool {
+        self.delayed.is_some()
+    }
+
+    /// Shows the tick that has waited, if one has.
+    pub fn show_delayed(&mut self, turn: &mut Turn<'_>) {
+        if let Some(alive) = self.delayed.take() {
+            self.show(alive, turn);
+        }
     }
 
     #[inline]
     pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        // A late update takes the decoder back, so the newest tick can wait no longer.
+        if update.chain.is_some_and(|chain| chain.sequence <= self.images.newest) {
+            self.show_delayed(turn);
+        }
+        self.delayed = None;
         // Cleared meanwhile, so that no later link goes on from half an update.
         let source = update.source.unwrap_or(std::mem::take(&mut self.source));
         self.source = 0;
@@ -60,7 +89,9 @@ impl TableImport {
             }
         };
         require(self.decoder.state().is_some(), "it has sent a tick with no BASELINE")?;
-        if is_newest {
+        if is_newest && self.mirror.lacks_file() && !turn.shared.may(Chore::MakeFile) {
+            self.delayed = Some(update.writer_alive);
+        } else if is_newest {
             self.show(update.writer_alive, turn);
         }
         Ok(())
@@ -127,12 +158,18 @@ impl TableImport {
             turn.clock.to_ours(time_ns.wrapping_add(lag_us.wrapping_mul(1000)) as u64);
         // No tick is from the future, however far off the estimate of the other's clock is.
         let ahead = (committed_ns.wrapping_sub(turn.now()) as i64).max(0) as u64;
-        let moment =
-            Moment { tick: tick as u64, time_ns, committed_ns: committed_ns.wrapping_sub(ahead) };
+        let committed_ns = committed_ns.wrapping_sub(ahead);
+        let moment = Moment { tick: tick as u64, time_ns, committed_ns };
         match self.mirror.show(&self.decoder, moment, alive) {
-            Ok(is_news) => turn.counts.ticks_received += u64::from(is_news),
+            Ok(is_news) => {
+                turn.counts.ticks_received += u64::from(is_news);
+                if std::mem::take(&mut self.has_failed) {
+                    self.mirror.anchor().set_refusal(None);
+                }
+            }
             Err(error) => {
                 self.has_failed = true;
+                self.mirror.anchor().set_refusal(Some(&Refusal::Failed(short_cause(&error))));
                 turn.shared.report(turn.peer, "cannot mirror a table", error);
             }
         }

@@ -1,10 +1,14 @@
 //! A topic going out.
+//!
+//! Under a cap, or on a link that is too slow, a sample gives way only to a newer one of its stream.
+//! Each publisher is a stream. On the topic of events, each author, kind and set of tags is one.
 
 use hivesync::Subscriber;
-use hivesync::gateway::{Phase, channel_of, is_ready};
+use hivesync::gateway::{EVENTS, EventClass, Phase, channel_of, is_ready, publisher_of};
 use hivesync_codec::link::{Item, Stream};
 
 use super::Turn;
+use super::backlog::{Backlog, Entry};
 use super::pace::Pace;
 use crate::SECOND;
 
@@ -12,53 +16,137 @@ use crate::SECOND;
 const PATIENCE: u64 = SECOND;
 /// Ends a skip that a flat-out publisher would keep going.
 const MAX_SKIPPED: usize = 1 << 16;
+/// How many events one turn sorts.
+const MAX_SORTED: usize = 256;
+const MAX_SPARE_BUFFERS: usize = 64;
 
 #[derive(Debug)]
 pub(super) struct TopicFeed {
     subscriber: Subscriber,
     pace: Pace,
+    backlog: Backlog,
+    /// None but for the topic of events, which is read at once so that urgent ones can pass.
+    urgent: Option<Backlog>,
+    /// Gives each urgent event a stream of its own.
+    urgent_count: u64,
+}
+
+/// Sends the backlog's oldest sample.
+fn send(id: u64, stream: Stream, backlog: &mut Backlog, turn: &mut Turn<'_>) {
+    let Some(payload) = backlog.pop() else { return };
+    let missed = std::mem::take(&mut backlog.missed);
+    turn.out.push(stream, &Item::Sample { id, missed, payload: &payload });
+    turn.counts.samples_sent += 1;
+    turn.counts.samples_skipped = turn.counts.samples_skipped.saturating_add(missed);
+    if turn.shared.scratch.spare.len() < MAX_SPARE_BUFFERS {
+        turn.shared.scratch.spare.push(payload);
+    }
 }
 
 impl TopicFeed {
-    pub fn new(subscriber: Subscriber) -> Self {
-        Self { subscriber, pace: Pace::default() }
+    pub fn new(topic: &str, subscriber: Subscriber) -> Self {
+        Self {
+            subscriber,
+            pace: Pace::default(),
+            backlog: Backlog::default(),
+            urgent: (topic == EVENTS).then(Backlog::default),
+            urgent_count: 0,
+        }
+    }
+
+    fn listen(&mut self, turn: &mut Turn<'_>) {
+        turn.listen(channel_of(&self.subscriber));
+        let phase = if turn.shared.is_audit { Phase::Audit } else { Phase::Poll };
+        is_ready(&mut self.subscriber, phase);
+    }
+
+    /// Moves up to `most` samples into the backlogs, and returns whether there may be more.
+    fn collect(&mut self, most: usize, replaces: bool, turn: &mut Turn<'_>) -> bool {
+        for _ in 0..most {
+            let sample = match self.subscriber.try_recv() {
+                Ok(Some(sample)) => sample,
+                Ok(None) => return false,
+                Err(error) => {
+                    turn.shared.report(turn.peer, "cannot read a topic for it", error);
+                    continue;
+                }
+            };
+            let class = match self.urgent {
+                Some(_) => EventClass::of(&sample),
+                None => EventClass::Stream(publisher_of(&sample) as u64),
+            };
+            let mut payload = turn.shared.scratch.spare.pop().unwrap_or_default();
+            sample.payload().clone_into(&mut payload);
+            let (backlog, stream, replaces) = match (class, &mut self.urgent) {
+                (EventClass::Stream(stream), _) => (&mut self.backlog, stream, replaces),
+                (EventClass::Urgent, urgent) => {
+                    self.urgent_count += 1;
+                    (urgent.get_or_insert_default(), self.urgent_count, false)
+                }
+            };
+            backlog.missed = backlog.missed.saturating_add(sample.missed());
+            turn.shared.scratch.spare.extend(backlog.push(Entry { stream, payload }, replaces));
+        }
+        true
+    }
+
+    /// Reads the topic of events, and sends those that are urgent. Returns whether there were any.
+    fn pass_urgent(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
+        self.listen(turn);
+        if self.collect(MAX_SORTED, turn.peer.max_hz.is_some(), turn) {
+            turn.shared.wake_at(turn.now());
+        }
+        let mut has_sent = false;
+        while let Some(urgent) = self.urgent.as_mut().filter(|urgent| !urgent.is_empty())
+            && turn.has_room(Stream::Control)
+        {
+            send(id, Stream::Control, urgent, turn);
+            has_sent = true;
+        }
+        has_sent
+    }
+
+    /// Chooses what goes next: one sample, or the newest of each stream. Returns false if the cap
+    /// or the link allows nothing, or there is nothing.
+    fn release(&mut self, is_first: bool, turn: &mut Turn<'_>) -> bool {
+        let Self { subscriber, pace, backlog, .. } = self;
+        let has_news = || !backlog.is_empty() || is_ready(subscriber, Phase::Poll);
+        if !pace.may_send(Stream::Samples, turn, has_news) {
+            return false;
+        }
+        let skips = pace.must_skip(PATIENCE, turn);
+        if self.urgent.is_none() {
+            if is_first {
+                self.listen(turn);
+            }
+            self.collect(if skips { MAX_SKIPPED } else { 1 }, skips, turn);
+        } else if skips && turn.peer.max_hz.is_none() {
+            self.backlog.keep_newest();
+        }
+        if self.backlog.is_empty() {
+            self.pace.catch_up();
+            return false;
+        }
+        self.backlog.release(if skips { usize::MAX } else { 1 });
+        self.pace.sent(turn);
+        true
     }
 
     /// Returns whether it has sent anything.
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
-        let (Self { subscriber, pace }, mut has_sent) = (self, false);
-        while pace.may_send(Stream::Samples, turn, || is_ready(subscriber, Phase::Poll)) {
-            if !has_sent {
-                turn.listen(channel_of(subscriber));
-                is_ready(subscriber, if turn.shared.is_audit { Phase::Audit } else { Phase::Poll });
-            }
-            let (most, mut passed) =
-                (if pace.must_skip(PATIENCE, turn) { MAX_SKIPPED } else { 1 }, 0_u64);
-            for _ in 0..most {
-                match subscriber.try_recv() {
-                    Ok(Some(sample)) => {
-                        passed = passed.saturating_add(sample.missed()).saturating_add(1);
-                        sample.payload().clone_into(&mut turn.shared.scratch.bytes);
-                    }
-                    Ok(None) => break,
-                    Err(error) => {
-                        turn.shared.report(turn.peer, "cannot read a topic for it", error)
-                    }
-                }
-            }
-            let Some(missed) = passed.checked_sub(1) else {
-                pace.catch_up();
-                break;
+        let mut has_sent = self.urgent.is_some() && self.pass_urgent(id, turn);
+        let mut is_first = true;
+        loop {
+            let may_send = if self.backlog.has_released() {
+                turn.has_room(Stream::Samples)
+            } else {
+                self.release(std::mem::take(&mut is_first), turn)
             };
-            turn.out.push(
-                Stream::Samples,
-                &Item::Sample { id, missed, payload: &turn.shared.scratch.bytes },
-            );
-            turn.counts.samples_sent += 1;
-            turn.counts.samples_skipped = turn.counts.samples_skipped.saturating_add(missed);
-            pace.sent(turn);
+            if !may_send {
+                return has_sent;
+            }
+            send(id, Stream::Samples, &mut self.backlog, turn);
             has_sent = true;
         }
-        has_sent
     }
 }

@@ -1,7 +1,7 @@
 //! What the parts of a session work with.
 
-use std::collections::BTreeMap;
-use std::fmt::Display;
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt::{Debug, Display};
 
 use hivesync::gateway::{Bell, Channel, Gateway, Named, PeerFile};
 use hivesync::policy::tokens::Token;
@@ -9,6 +9,7 @@ use hivesync::survey::LinkCounts;
 use hivesync_codec::link::Stream;
 use hivesync_codec::table::LeapScratch;
 
+use super::allowance::{Allowance, Chore};
 use crate::channel::{Clock, Sending};
 use crate::event::Events;
 use crate::{Event, Peer};
@@ -18,6 +19,8 @@ use crate::{Event, Peer};
 pub(crate) struct Scratch {
     pub frames: Vec<u8>,
     pub bytes: Vec<u8>,
+    /// Buffers of samples that have been sent.
+    pub spare: Vec<Vec<u8>>,
     pub image: Vec<u32>,
     pub leap: LeapScratch,
 }
@@ -29,6 +32,11 @@ pub(crate) struct Shared {
     pub events: Events,
     pub scratch: Scratch,
     pub now: u64,
+    /// How far `now` is ahead of the hive's clock, which it is only in a simulation.
+    pub clock_lead: u64,
+    pub allowance: Allowance,
+    /// Feeds and lanes that have ended, and whose files have yet to be let go of.
+    pub closing: VecDeque<Box<dyn Debug + Send>>,
     /// Whether it is time to look for what wakes nobody: deaths and damage.
     pub is_audit: bool,
     /// When there will be work, even if nothing comes.
@@ -36,6 +44,43 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
+    pub fn new(gateway: Gateway) -> Self {
+        Self {
+            gateway,
+            events: Events::default(),
+            scratch: Scratch::default(),
+            now: 0,
+            clock_lead: 0,
+            allowance: Allowance::default(),
+            closing: VecDeque::new(),
+            is_audit: false,
+            due_at: 0,
+        }
+    }
+
+    /// Whether this turn has time for one more such chore. If not, another turn follows at once.
+    #[inline]
+    pub fn may(&mut self, chore: Chore) -> bool {
+        let is_allowed = self.allowance.take(chore);
+        if !is_allowed {
+            self.wake_at(self.now);
+        }
+        is_allowed
+    }
+
+    /// Drops something when a turn has time for that.
+    pub fn close_later(&mut self, ended: impl Debug + Send + 'static) {
+        self.closing.push_back(Box::new(ended));
+        self.wake_at(self.now);
+    }
+
+    #[inline]
+    pub fn close_some(&mut self) {
+        while !self.closing.is_empty() && self.may(Chore::Close) {
+            self.closing.pop_front();
+        }
+    }
+
     #[inline]
     pub fn wake_at(&mut self, at: u64) {
         self.due_at = self.due_at.min(at);
@@ -59,6 +104,8 @@ pub(crate) struct Turn<'a> {
     pub counts: &'a mut LinkCounts,
     pub out: &'a mut Sending,
     pub clock: &'a mut Clock,
+    /// The capabilities in the peer's greeting.
+    pub capabilities: u64,
     /// Armed, if the bridge will sleep after this turn.
     pub bell: Option<&'a Bell>,
     /// For each stream, whether something may have been left for want of room.
@@ -69,6 +116,12 @@ impl Turn<'_> {
     #[inline]
     pub fn now(&self) -> u64 {
         self.shared.now
+    }
+
+    /// Whether the peer's bridge has one of the link protocol's capabilities.
+    #[inline]
+    pub fn peer_has(&self, capability: u64) -> bool {
+        self.capabilities & capability != 0
     }
 
     pub fn exports(&self, kind: Named, name: &str) -> bool {

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "zenoh")]
 mod fleet;
+mod listeners;
 #[cfg(feature = "relay")]
 mod relay;
 
@@ -18,7 +19,6 @@ use crate::{Carrier, Url};
 
 /// In the number of each of the relay's sockets.
 const RELAY: u64 = 1 << 55;
-const BACKLOG: i32 = 4096;
 /// Room for a window of datagrams, as far as the system allows.
 const DATAGRAM_BUFFER_BYTES: usize = 4 << 20;
 
@@ -58,6 +58,11 @@ pub(crate) struct Sockets {
     /// Where each UDP socket that was dialled sends.
     targets: BTreeMap<u64, SocketAddr>,
     resolving: Vec<LookUp>,
+    /// Where links are listened for.
+    pub addresses: Vec<Url>,
+    /// The listeners that have no port yet, and when to try them again.
+    unbound: Vec<listeners::Listener>,
+    rebind_at: u64,
     /// Listeners and the sockets that they accept take odd numbers from here.
     last_id: u64,
     #[cfg(feature = "relay")]
@@ -72,6 +77,9 @@ impl Sockets {
             driver,
             targets: BTreeMap::new(),
             resolving: Vec::new(),
+            addresses: Vec::new(),
+            unbound: Vec::new(),
+            rebind_at: 0,
             last_id: 1,
             #[cfg(feature = "relay")]
             relay: None,
@@ -84,32 +92,6 @@ impl Sockets {
     fn add(&mut self, socket: Socket, role: Role, mark: u64) -> io::Result<u64> {
         self.last_id += 2;
         self.driver.add(self.last_id | mark, socket, role).map(|()| self.last_id | mark)
-    }
-
-    /// Returns the address that it has got.
-    pub fn listen(&mut self, url: &Url) -> io::Result<Url> {
-        self.listen_marked(url, 0)
-    }
-
-    fn listen_marked(&mut self, url: &Url, mark: u64) -> io::Result<Url> {
-        let (address, is_tcp) = (choose(&resolve(url)?, 0)?, url.carrier() == Carrier::Tcp);
-        let socket = new_socket(url.carrier(), address)?;
-        if address.is_ipv6() {
-            socket.set_only_v6(false)?;
-        }
-        // So that a restart need not wait for old connections. On UDP it would let two share a port.
-        socket.set_reuse_address(is_tcp)?;
-        if mark == RELAY {
-            // Or the kernel would hold megabytes for each client that does not read.
-            socket.set_send_buffer_size(64 << 10)?;
-        }
-        socket.bind(&address.into())?;
-        if is_tcp {
-            socket.listen(BACKLOG)?;
-        }
-        let bound = socket.local_addr()?.as_socket().unwrap_or(address);
-        self.add(socket, if is_tcp { Role::Listener } else { Role::Datagrams }, mark)?;
-        Ok(Url::new(url.carrier(), bound))
     }
 
     /// Whether a look-up is under way, whose end wakes nobody.
@@ -188,6 +170,9 @@ impl Sockets {
         if let Some(relay) = &mut self.relay {
             relay.doorway.turn(now, hub.strays.drain(..), (&mut *self.driver, &hub.shared.gateway));
         }
+        if !self.unbound.is_empty() {
+            self.retry_listening(hub, now);
+        }
         let mut has_acted = false;
         loop {
             hub.take_actions(|action| {
@@ -228,7 +213,7 @@ impl Sockets {
     pub fn report_to(&mut self, hub: &mut Hub) -> bool {
         let (mut accepted, mut time) = (Vec::new(), None);
         self.driver.complete(&mut |id, completion| {
-            let now = *time.get_or_insert_with(hivesync::now_ns);
+            let now = *time.get_or_insert_with(hivesync::uptime_ns);
             #[cfg(feature = "relay")]
             if let Some(relay) = self.relay.as_mut().filter(|_| id & RELAY != 0) {
                 return relay.note(id, completion);

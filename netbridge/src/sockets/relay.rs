@@ -3,14 +3,14 @@
 
 use std::ops::Range;
 
-use hivesync::Key;
 use hivesync::gateway::Gateway;
 use socket2::Socket;
 
 use super::{RELAY, Sockets};
 use crate::arp::Doorway;
 use crate::driver::{Completion, Role};
-use crate::{Error, RelayConfig, Result};
+use crate::hub::Hub;
+use crate::{RelayConfig, Result, Url};
 
 enum Note {
     Accepted(Socket),
@@ -41,11 +41,13 @@ impl RelaySockets {
 }
 
 impl Sockets {
-    pub fn start_relay(&mut self, config: RelayConfig, key: Key, gateway: &Gateway) -> Result<()> {
-        let listening = self.listen_marked(&config.url, RELAY);
-        let address =
-            listening.map_err(|cause| Error::Listen { url: config.url.to_string(), cause })?;
-        let doorway = Doorway::new(config, address, key, gateway)?;
+    pub(super) fn start_relay(
+        &mut self,
+        config: RelayConfig,
+        address: Url,
+        hub: &Hub,
+    ) -> Result<()> {
+        let doorway = Doorway::new(config, address, hub.key, &hub.shared.gateway)?;
         self.relay = Some(RelaySockets { doorway, notes: Vec::new(), bytes: Vec::new() });
         Ok(())
     }

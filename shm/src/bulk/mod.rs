@@ -1,15 +1,19 @@
 //! Frames that are lent from a pool: an iceoryx2 publish-subscribe service of `[u8]`, with no header, so
 //! that any iceoryx2 program can be at either end.
 
+mod agreement;
 mod pool;
+mod queue;
+mod room;
 mod service;
 mod unsized_segments;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-pub use pool::{Lent, Pool};
-pub use service::{MAX_DEPTH, MAX_HELD, MAX_PUBLISHERS, MAX_SUBSCRIBERS, Queue, Received, Service};
+pub use pool::{DEFAULT_FRAMES, Lent, Pool};
+pub use queue::{Queue, Received};
+pub use service::{MAX_DEPTH, MAX_HELD, MAX_PUBLISHERS, MAX_SUBSCRIBERS, Service};
 
 use crate::hive::Member;
 

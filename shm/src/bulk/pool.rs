@@ -1,10 +1,15 @@
 //! The writing end of a service.
+//!
+//! An iceoryx2 publisher has a fixed number of frames, and a subscriber that calls `mlockall` gives
+//! pages to them all. So a pool starts small. When it runs out, a publisher with more frames takes the
+//! place of the old one, whose frames subscribers still get first.
 
 #![allow(unsafe_code)]
 
 use std::fs::File;
 use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use iceoryx2::port::LoanError;
 use iceoryx2::port::publisher::{Publisher, PublisherCreateError};
@@ -12,65 +17,85 @@ use iceoryx2::prelude::{AllocationStrategy, BackpressureStrategy, PortFactory as
 use iceoryx2::sample_mut::SampleMut;
 use rustix::io::Errno;
 
-use super::service::{Ipc, check_room, failure, no_room};
+use super::room::{check_room, frames_that_fit, free_bytes, no_room, unpromised_bytes};
+use super::service::{Ipc, failure};
 use super::{MAX_HELD, Ours, Service};
 use crate::{Error, Result};
 
-/// A publisher's frames: enough that it has one whatever its subscribers hold. A frame takes memory only
-/// once it has been lent, and those that have just come back are lent first.
+/// How many frames a pool starts with: one that is being filled, two that wait for a subscriber, two
+/// that it holds, and one to spare.
+pub const DEFAULT_FRAMES: usize = 6;
+
+type Sample = Ours<SampleMut<Ipc, [u8], ()>>;
+
 #[derive(Debug)]
-pub struct Pool {
-    port: Ours<Publisher<Ipc, [u8], ()>>,
-    /// The service.
-    pub service: Service,
+struct Frames {
+    /// None after a failure to grow, which the next loan tries again.
+    port: Option<Ours<Publisher<Ipc, [u8], ()>>>,
+    /// How many frames the port has. It tells one port from the next.
+    count: usize,
+    max_bytes: usize,
     /// Each frame's address, and how many of its bytes have pages.
     reserved: Vec<(usize, usize)>,
     zeros: File,
+    service: Service,
 }
 
-impl Pool {
-    /// Becomes a publisher of frames of up to `max_bytes`.
-    pub fn open(service: Service, max_bytes: usize) -> Result<Self> {
-        check_room(max_bytes)?;
-        let limits = service.factory.static_config();
+impl Frames {
+    /// Enough to have one whatever the subscribers hold.
+    fn most(&self) -> usize {
+        let limits = self.service.factory.static_config();
         let held = limits.subscriber_max_buffer_size() + limits.subscriber_max_borrowed_samples();
-        let frames = limits.max_subscribers() * held + limits.history_size() + MAX_HELD;
-        let port = (service.factory.publisher_builder())
-            .initial_max_slice_len(max_bytes.max(1))
+        limits.max_subscribers() * held + limits.history_size() + MAX_HELD
+    }
+
+    /// Replaces the port by one with up to `wanted` frames, as far as there is room.
+    #[cold]
+    fn grow(&mut self, wanted: usize) -> Result<()> {
+        if self.count >= self.most() {
+            return Err(Error::limit("frames of one publisher that are lent or held", self.most()));
+        }
+        let free = unpromised_bytes();
+        let count = wanted.min(self.most()).min(frames_that_fit(self.max_bytes, free));
+        if count <= self.count {
+            let each = self.max_bytes + rustix::param::page_size();
+            return Err(no_room((self.count + 1) * each, free));
+        }
+        // First, so that subscribers take its frames before the new one's.
+        self.port = None;
+        let port = (self.service.factory.publisher_builder())
+            .initial_max_slice_len(self.max_bytes.max(1))
             .allocation_strategy(AllocationStrategy::Static)
             .backpressure_strategy(BackpressureStrategy::DiscardData)
-            .max_loaned_samples(frames)
-            .override_sample_preallocation(move |_| frames)
+            .max_loaned_samples(count)
+            .override_sample_preallocation(move |_| count)
             .create();
         let port = port.map_err(|cause| match cause {
             PublisherCreateError::ExceedsMaxSupportedPublishers => {
-                Error::limit("publishers of one bulk topic", limits.max_publishers())
+                let limit = self.service.factory.static_config().max_publishers();
+                Error::limit("publishers of one bulk topic", limit)
             }
-            _ => service.error(cause),
-        })?;
-        // Lending writes a header. Doing so for every frame now, while there is room, gives those their pages.
-        let all: Vec<_> = (0..frames).map_while(|_| port.loan_slice_uninit(0).ok()).collect();
-        all.into_iter().rev().for_each(drop);
-        let zeros = File::open("/dev/zero").map_err(|cause| service.error(cause))?;
-        Ok(Self {
-            port: Ours::new(port, &service.member),
-            service,
-            reserved: Vec::with_capacity(frames),
-            zeros,
-        })
-    }
-
-    /// Lends a frame, which holds zeros or an earlier one's bytes.
-    #[inline]
-    pub fn lend(&mut self, len: usize) -> Result<Lent> {
-        self.service.member.check()?;
-        let mut sample = self.port.loan_slice_uninit(len).map_err(|cause| match cause {
-            LoanError::OutOfMemory | LoanError::ExceedsMaxLoans => Error::limit(
-                "frames of one publisher that are lent or held",
-                self.port.max_loaned_samples(),
-            ),
             _ => self.service.error(cause),
         })?;
+        // Lending writes a header. Doing so for every frame now, while there is room, gives those their pages.
+        let all: Vec<_> = (0..count).map_while(|_| port.loan_slice_uninit(0).ok()).collect();
+        all.into_iter().rev().for_each(drop);
+        self.port = Some(Ours::new(port, &self.service.member));
+        (self.count, self.reserved) = (count, Vec::with_capacity(count));
+        Ok(())
+    }
+
+    #[inline]
+    fn lend(&mut self, len: usize) -> Result<Sample> {
+        let mut sample = loop {
+            match self.port.as_ref().map(|port| port.loan_slice_uninit(len)) {
+                Some(Ok(sample)) => break sample,
+                None | Some(Err(LoanError::OutOfMemory | LoanError::ExceedsMaxLoans)) => {
+                    self.grow(2 * self.count)?;
+                }
+                Some(Err(cause)) => return Err(self.service.error(cause)),
+            }
+        };
         let frame = sample.payload_mut();
         let address = frame.as_ptr().addr();
         if !self.reserved.iter().any(|&(start, reserved)| start == address && reserved >= len) {
@@ -78,7 +103,7 @@ impl Pool {
         }
         // SAFETY: `reserve` has written each of these bytes, now or for an earlier loan of this frame, and any
         // bytes are a `[u8]`.
-        Ok(Lent(Ours::new(unsafe { sample.assume_init() }, &self.service.member)))
+        Ok(Ours::new(unsafe { sample.assume_init() }, &self.service.member))
     }
 
     /// Has the kernel write the new part. Where it has no page, that fails, while a store would be SIGBUS.
@@ -96,26 +121,81 @@ impl Pool {
             match rustix::io::read(&self.zeros, &mut frame[*done..]) {
                 Ok((written @ [_, ..], _)) => *done += written.len(),
                 Err(Errno::INTR) => {}
-                _ => return Err(no_room(frame.len() - *done)),
+                _ => return Err(no_room(frame.len() - *done, free_bytes())),
             }
         }
         Ok(())
     }
 }
 
+fn lock(frames: &Mutex<Frames>) -> MutexGuard<'_, Frames> {
+    frames.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A publisher's frames. One takes memory only once it has been lent, and those that have just come back
+/// are lent first.
+#[derive(Debug)]
+pub struct Pool {
+    frames: Arc<Mutex<Frames>>,
+    service_name: Arc<str>,
+}
+
+impl Pool {
+    /// Becomes a publisher with `count` frames of up to `max_bytes`, or with fewer if there is no room.
+    pub fn open(service: Service, max_bytes: usize, count: usize) -> Result<Self> {
+        let zeros = File::open("/dev/zero").map_err(|cause| service.error(cause))?;
+        let service_name = service.name.as_str().into();
+        let mut frames =
+            Frames { port: None, count: 0, max_bytes, reserved: Vec::new(), zeros, service };
+        frames.grow(count.max(1))?;
+        Ok(Self { frames: Arc::new(Mutex::new(frames)), service_name })
+    }
+
+    /// How many subscribers the service has.
+    pub fn subscribers(&self) -> usize {
+        lock(&self.frames).service.ports()[1]
+    }
+
+    /// Lends a frame, which holds zeros or an earlier one's bytes.
+    #[inline]
+    pub fn lend(&mut self, len: usize) -> Result<Lent> {
+        let mut frames = lock(&self.frames);
+        frames.service.member.check()?;
+        Ok(Lent {
+            sample: frames.lend(len)?,
+            count: frames.count,
+            frames: Arc::downgrade(&self.frames),
+            service_name: self.service_name.clone(),
+        })
+    }
+}
+
 /// A frame that is being filled. Dropping it gives it back.
 #[derive(Debug)]
-pub struct Lent(Ours<SampleMut<Ipc, [u8], ()>>);
+pub struct Lent {
+    sample: Sample,
+    /// How many frames its pool had when it was lent.
+    count: usize,
+    frames: Weak<Mutex<Frames>>,
+    service_name: Arc<str>,
+}
 
 impl Lent {
     /// Puts it into each subscriber's queue, and returns how many those are.
     #[inline]
-    pub fn send(self, service: &str) -> Result<usize> {
-        self.0.1.check()?;
-        self.0
-            .into_inner()
-            .send()
-            .map_err(|cause| failure(service, cause, "keep a loan's publisher open"))
+    pub fn send(self) -> Result<usize> {
+        let Self { mut sample, count, frames, service_name } = self;
+        sample.1.check()?;
+        let frames = frames.upgrade();
+        let mut frames = frames.as_deref().map(lock);
+        // The pool has grown since, and only a frame of the present port can be sent.
+        if let Some(frames) = frames.as_mut().filter(|it| it.count != count || it.port.is_none()) {
+            let mut copy = frames.lend(sample.payload().len())?;
+            copy.payload_mut().copy_from_slice(sample.payload());
+            sample = copy;
+        }
+        let sent = sample.into_inner().send();
+        sent.map_err(|cause| failure(&service_name, cause, "keep a loan's publisher open"))
     }
 }
 
@@ -124,13 +204,13 @@ impl Deref for Lent {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        self.0.payload()
+        self.sample.payload()
     }
 }
 
 impl DerefMut for Lent {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        self.0.payload_mut()
+        self.sample.payload_mut()
     }
 }

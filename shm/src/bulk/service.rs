@@ -1,25 +1,24 @@
-//! Opening a service, and its reading end.
+//! Opening a service.
 
 use std::fmt::Debug;
-use std::ops::Deref;
+use std::fs::File;
 use std::sync::{Arc, Once};
 use std::time::{Duration, Instant};
 
-use iceoryx2::port::ReceiveError;
-use iceoryx2::port::subscriber::{Subscriber, SubscriberCreateError};
 use iceoryx2::prelude::{
     LogLevel, MessagingPattern, Node, NodeBuilder, PortFactory as _, ServiceName,
     SignalHandlingMode, ipc_threadsafe,
 };
-use iceoryx2::sample::Sample;
 use iceoryx2::service::builder::publish_subscribe::{
     PublishSubscribeCreateError as Create, PublishSubscribeOpenError as Open,
 };
 use iceoryx2::service::port_factory::publish_subscribe::PortFactory;
 use iceoryx2::service::service_hash::ServiceHash;
 
-use super::{Ours, SHARED_MEMORY, unsized_segments};
-use crate::hive::{FileName, Member, Subject};
+use super::agreement::Ends;
+use super::room::check_room;
+use super::{Ours, unsized_segments};
+use crate::hive::{Anchor, Claim, FileName, Member, Subject};
 use crate::{Error, Result};
 
 pub(super) type Ipc = ipc_threadsafe::Service;
@@ -35,36 +34,22 @@ pub const MAX_DEPTH: usize = 4;
 pub const MAX_HELD: usize = 4;
 
 const PATTERN: MessagingPattern = MessagingPattern::PublishSubscribe;
-/// iceoryx2 reserves no pages, and dies of SIGBUS where it finds none. So this much is left for it.
-const HEADROOM_BYTES: u64 = 4 << 20;
 /// How long to try while others create or remove the service.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// A killed process may keep its lock in the hive this much longer than iceoryx2 takes it for alive.
+const DYING: Duration = Duration::from_millis(250);
 /// After this, one that is half made is taken for the work of the dead.
 const STUCK: Duration = Duration::from_secs(1);
-
-pub(super) fn no_room(bytes: usize) -> Error {
-    let free_bytes = rustix::fs::statvfs(SHARED_MEMORY)
-        .map_or(u64::MAX, |it| it.f_bavail.saturating_mul(it.f_frsize));
-    Error::NoRoom {
-        path: SHARED_MEMORY.into(),
-        need_bytes: bytes as u64 + HEADROOM_BYTES,
-        free_bytes,
-    }
-}
-
-pub(super) fn check_room(bytes: usize) -> Result<()> {
-    match no_room(bytes) {
-        Error::NoRoom { need_bytes, free_bytes, .. } if need_bytes <= free_bytes => Ok(()),
-        error => Err(error),
-    }
-}
 
 /// An open service.
 #[derive(Debug)]
 pub struct Service {
+    /// First: while it is held, the service exists.
+    _among_ends: Claim,
+    _keeps_files: Option<File>,
     pub(super) factory: Ours<Factory>,
     pub(super) member: Arc<Member>,
-    name: String,
+    pub(super) name: String,
 }
 
 pub(super) fn failure(service: &str, cause: impl Debug, remedy: &str) -> Error {
@@ -73,6 +58,22 @@ pub(super) fn failure(service: &str, cause: impl Debug, remedy: &str) -> Error {
 
 const WRITABLE: &str = "it must be able to write in /tmp/iceoryx2";
 const LOOK: &str = "run with IOX2_LOG_LEVEL=debug to see why";
+
+fn apart(service: &str, node: &Node<Ipc>) -> Error {
+    let root = node.config().global.root_path();
+    let problem = format!(
+        "the topic's other ends have it open, and this process cannot find it. Either it does not \
+         share {root} and /dev/shm with them (under PrivateTmp=yes, add BindPaths={root}), or the \
+         files there were removed, and then every end must open the topic again"
+    );
+    Error::Bulk { service: service.into(), problem }
+}
+
+/// systemd-tmpfiles removes old files from /tmp, but leaves a directory that is locked.
+fn keep_files(node: &Node<Ipc>) -> Option<File> {
+    let root = File::open(node.config().global.root_path().to_string()).ok()?;
+    root.try_lock_shared().ok().map(|()| root)
+}
 
 fn explain(service: &str, cause: Open) -> Error {
     let remedy = match cause {
@@ -90,6 +91,8 @@ fn explain(service: &str, cause: Open) -> Error {
 enum Setback {
     Passing(Error),
     Lasting(Error),
+    /// The other ends have a service that this process does not see, unless they are just dying.
+    Apart,
 }
 
 fn create(node: &Node<Ipc>, name: &ServiceName) -> Result<Factory, Create> {
@@ -121,14 +124,21 @@ fn attempt(
     member: &Arc<Member>,
     node: &Node<Ipc>,
     (text, name): (&str, &ServiceName),
+    ends: &Ends<'_>,
     is_stuck: bool,
 ) -> Result<Factory, Setback> {
     let open = || node.service_builder(name).publish_subscribe::<[u8]>().open();
     let lock = FileName::Bulk(format!("{text}#creating"));
     let claim = || member.try_claim(Subject::Write(&lock)).map_err(Setback::Lasting);
     let mender = if is_stuck { claim()? } else { None };
+    // Asked before and after, since an end may come or go meanwhile.
+    let had_ends = ends.any();
     match open() {
         Ok(factory) => Ok(factory),
+        // Neither made anew nor mended, since others are using it.
+        Err(Open::DoesNotExist | Open::ServiceInCorruptedState) if had_ends && ends.any() => {
+            Err(Setback::Apart)
+        }
         Err(Open::DoesNotExist) => {
             let busy = || {
                 Setback::Passing(failure(
@@ -166,7 +176,8 @@ fn attempt(
 impl Service {
     /// Opens it as its creator has made it, or else creates it. Either way, iceoryx2 first reclaims what
     /// the dead have left.
-    pub fn open(member: &Arc<Member>, name: &str) -> Result<Self> {
+    pub fn open(anchor: &Anchor, name: &str) -> Result<Self> {
+        let (member, ends) = (anchor.member(), Ends::new(anchor, name));
         static QUIET: Once = Once::new();
         QUIET.call_once(|| iceoryx2::prelude::set_log_level_from_env_or(LogLevel::Error));
         member.check()?;
@@ -182,17 +193,27 @@ impl Service {
         let node = node.map_err(|cause| failure(name, cause, WRITABLE))?;
         let started = Instant::now();
         loop {
-            match attempt(member, &node, (name, &service_name), started.elapsed() > STUCK) {
-                Ok(factory) => {
+            let is_stuck = started.elapsed() > STUCK;
+            let opened = attempt(member, &node, (name, &service_name), &ends, is_stuck);
+            let joined = opened.and_then(|factory| {
+                let claim =
+                    ends.join(factory.unique_service_id().value()).map_err(Setback::Lasting)?;
+                Ok((claim.ok_or(Setback::Apart)?, factory))
+            });
+            match joined {
+                Ok((claim, factory)) => {
                     return Ok(Self {
+                        _among_ends: claim,
+                        _keeps_files: keep_files(&node),
                         factory: Ours::new(factory, member),
                         member: member.clone(),
                         name: name.into(),
                     });
                 }
+                Err(Setback::Apart) if started.elapsed() > DYING => return Err(apart(name, &node)),
                 Err(Setback::Lasting(error)) => return Err(error),
                 Err(Setback::Passing(error)) if started.elapsed() > PATIENCE => return Err(error),
-                Err(Setback::Passing(_)) => std::thread::sleep(Duration::from_millis(5)),
+                Err(_) => std::thread::sleep(Duration::from_millis(5)),
             }
             node.try_cleanup_dead_nodes();
         }
@@ -206,71 +227,5 @@ impl Service {
     pub fn ports(&self) -> [usize; 2] {
         let ports = self.factory.dynamic_config();
         [ports.number_of_publishers(), ports.number_of_subscribers()]
-    }
-}
-
-/// A subscriber's frames. When `depth` of one publisher wait, the oldest gives way.
-#[derive(Debug)]
-pub struct Queue {
-    port: Ours<Subscriber<Ipc, [u8], ()>>,
-    /// The service.
-    pub service: Service,
-}
-
-impl Queue {
-    /// Subscribes.
-    pub fn open(service: Service, depth: usize) -> Result<Self> {
-        let limits = service.factory.static_config();
-        let port = service
-            .factory
-            .subscriber_builder()
-            .buffer_size(depth.clamp(1, limits.subscriber_max_buffer_size()))
-            .create();
-        let port = port.map_err(|cause| match cause {
-            SubscriberCreateError::ExceedsMaxSupportedSubscribers => {
-                Error::limit("subscribers of one bulk topic", limits.max_subscribers())
-            }
-            _ => service.error(cause),
-        })?;
-        Ok(Self { port: Ours::new(port, &service.member), service })
-    }
-
-    /// The most frames that can be waiting now.
-    pub fn capacity(&self) -> usize {
-        self.port.buffer_size() * self.service.ports()[0].max(1)
-    }
-
-    /// Whether [`Queue::receive`] has a frame or an error to give.
-    #[inline]
-    pub fn is_ready(&self) -> bool {
-        self.port.has_samples().unwrap_or(true)
-    }
-
-    /// The oldest frame that waits.
-    #[inline]
-    pub fn receive(&self) -> Result<Option<Received>> {
-        match self.port.receive() {
-            Ok(sample) => {
-                Ok(sample.map(|sample| Received(Ours::new(sample, &self.service.member))))
-            }
-            Err(ReceiveError::ExceedsMaxBorrows) => {
-                let limit = self.service.factory.static_config().subscriber_max_borrowed_samples();
-                Err(Error::limit("frames that one subscriber holds", limit))
-            }
-            Err(cause) => Err(self.service.error(cause)),
-        }
-    }
-}
-
-/// A frame. Its publisher does not write there again until this is dropped.
-#[derive(Debug)]
-pub struct Received(Ours<Sample<Ipc, [u8], ()>>);
-
-impl Deref for Received {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        self.0.payload()
     }
 }

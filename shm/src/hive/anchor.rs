@@ -3,10 +3,11 @@
 //!
 //! ```text
 //! word 0       the edition: it changes when the readers have a new file to open
-//! word 1       the writer, or 0
+//! word 1       the writer, or 0; for a bulk topic, the service that its ends have open
 //! word 2       how many writers there have been
-//! word 3       for what is another hive's: not 0 while that refuses it
+//! word 3       for what is another hive's: 1 while that refuses it, 2 while the bridge has failed at it
 //! word 4, 5    for a bulk topic: how many frames have begun to be sent, and how many have been
+//! word 6       the cause of that failure, as text that is padded with zeros
 //! word 16      the readers' channel
 //! word 48...   a line for each reader: its node, then its counts
 //! ```
@@ -16,7 +17,7 @@ use std::sync::Arc;
 
 use super::locks::Sharing;
 use super::registry::briefly;
-use super::{Channel, Claim, FileName, Hive, Member, NodeId, Subject, Watched};
+use super::{Channel, Claim, FileName, Hive, Keep, Member, NodeId, Subject, Watched};
 use crate::ordering::{Edge, Relaxed};
 use crate::region::{APART, LINE_WORDS};
 use crate::{Error, Region, Result};
@@ -29,6 +30,8 @@ const WRITER: usize = 1;
 const WRITERS: usize = 2;
 const REFUSED: usize = 3;
 const FRAMES: [usize; 2] = [4, 5];
+const CAUSE: usize = 6;
+const CAUSE_BYTES: usize = 8 * (CHANNEL - CAUSE);
 const CHANNEL: usize = APART;
 const PLACES: usize = CHANNEL + Channel::WORDS;
 const WORDS: usize = PLACES + MAX_READERS * LINE_WORDS;
@@ -42,6 +45,15 @@ pub struct ReaderCounts {
     pub missed: u64,
     /// How often it had to recover from damage.
     pub repairs: u64,
+}
+
+/// Why a table or topic of another hive is not coming.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Refusal {
+    /// That hive does not export it.
+    NotExported,
+    /// A bridge has failed to carry it. The anchor keeps the first 80 bytes of the cause.
+    Failed(String),
 }
 
 /// An anchor as anyone can see it.
@@ -73,10 +85,25 @@ impl AnchorView {
         (writers, NodeId::from_bits(self.0.word(WRITER).load(Edge::Announce.acquire())))
     }
 
-    /// Whether the hive that this comes from refuses it.
+    /// Whether there is a [refusal](Self::refusal).
     #[inline(always)]
     pub fn is_refused(&self) -> bool {
         self.0.load(REFUSED) != 0
+    }
+
+    /// Why this is not coming from another hive.
+    #[cold]
+    pub fn refusal(&self) -> Option<Refusal> {
+        // Pairs with the release in `set_refusal`.
+        match self.0.word(REFUSED).load(Edge::Announce.acquire()) {
+            0 => None,
+            1 => Some(Refusal::NotExported),
+            _ => {
+                let mut cause = [0; CAUSE_BYTES];
+                self.0.read(CAUSE, &mut cause);
+                Some(Refusal::Failed(String::from_utf8_lossy(&cause).trim_end_matches('\0').into()))
+            }
+        }
     }
 
     /// How many frames have begun to be sent, and how many have been.
@@ -97,7 +124,8 @@ impl AnchorView {
     }
 }
 
-/// An anchor that a node is using, and which `clean` therefore leaves.
+/// An anchor that a node is using, and which `clean` therefore leaves. The last user to go removes
+/// it, unless it is a table with values: nobody could read a topic's old samples.
 #[derive(Debug)]
 pub struct Anchor {
     member: Arc<Member>,
@@ -106,6 +134,25 @@ pub struct Anchor {
     /// Dropped before the claim, after which the file may rightly go.
     _watched: Watched,
     _in_use: Claim,
+    _reclaim: Reclaim,
+}
+
+/// Discards an anchor when it is dropped, which is after the anchor's claim.
+#[derive(Debug)]
+struct Reclaim {
+    member: Arc<Member>,
+    view: AnchorView,
+    file: FileName,
+}
+
+impl Drop for Reclaim {
+    fn drop(&mut self) {
+        // Asked before the lock too, for which a writer that is starting would have to wait.
+        let has_values = matches!(self.file, FileName::Table(_)) && self.view.edition() != 0;
+        if !has_values && self.member.is_ours() {
+            self.member.hive().discard(&self.file, Keep::Values);
+        }
+    }
 }
 
 impl Anchor {
@@ -114,7 +161,7 @@ impl Anchor {
         member.check()?;
         let lock = Subject::Use(&file).into();
         let in_use = briefly(|| member.try_claim_as(lock, Sharing::Shared))?.ok_or_else(|| {
-            let holder = "a `hivesync clean` that does not finish".into();
+            let holder = "a process that was stopped while it removed the file".into();
             Error::Taken { what: file.format(member.hive().id), holder }
         })?;
         let view = loop {
@@ -129,10 +176,11 @@ impl Anchor {
         let channel = Channel::new(view.0.part(CHANNEL..PLACES));
         Ok(Self {
             member: member.clone(),
-            view,
+            view: view.clone(),
             channel,
-            _watched: member.watch(file),
+            _watched: member.watch(file.clone()),
             _in_use: in_use,
+            _reclaim: Reclaim { member: member.clone(), view, file },
         })
     }
 
@@ -161,6 +209,12 @@ impl Anchor {
     /// Announces a file that is already in place, where the edition has a bit for each.
     pub fn add_to_edition(&self, bit: usize) {
         self.view.0.word(EDITION).fetch_or(1 << bit, Edge::Announce.release());
+    }
+
+    /// For a bulk topic: the word that says which service its ends have open.
+    #[cfg(feature = "bulk")]
+    pub(crate) fn service_word(&self) -> &crate::ordering::AtomicU64 {
+        self.view.0.word(WRITER)
     }
 
     /// Counts frames that a link has left out.
@@ -197,12 +251,24 @@ impl Anchor {
         }
     }
 
-    /// Says whether the hive that this comes from refuses it.
-    pub fn set_refused(&self, refused: bool) {
-        if self.member.is_ours() && refused != self.is_refused() {
-            self.view.0.store(REFUSED, refused.into());
-            self.notify();
+    /// Says why this is not coming from another hive, or that nothing is in its way.
+    pub fn set_refusal(&self, refusal: Option<&Refusal>) {
+        if !self.member.is_ours() || (refusal.is_none() && !self.is_refused()) {
+            return;
         }
+        let code = match refusal {
+            None => 0,
+            Some(Refusal::NotExported) => 1,
+            Some(Refusal::Failed(cause)) => {
+                let mut padded = [0; CAUSE_BYTES];
+                padded.iter_mut().zip(cause.bytes()).for_each(|(to, byte)| *to = byte);
+                self.view.0.write(CAUSE, &padded);
+                2
+            }
+        };
+        // Pairs with the acquire in `refusal`.
+        self.view.0.word(REFUSED).store(code, Edge::Announce.release());
+        self.notify();
     }
 
     /// Counts this node among the readers, for as long as the result is kept.

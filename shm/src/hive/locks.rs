@@ -8,8 +8,8 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::FileName;
 use super::fork::Uninherited;
+use super::{FileName, MAX_NODES};
 use crate::{Error, Result};
 
 /// What a lock stands for.
@@ -114,10 +114,18 @@ impl Locks {
 
     /// Whether anyone holds the lock. In doubt, someone does: nothing is reclaimed on a guess.
     pub fn is_held(&self, byte: Byte) -> bool {
+        self.file().is_err() || self.held().contains_key(&byte) || self.is_held_elsewhere(byte, 1)
+    }
+
+    /// Whether another party is a node. Slots are the same bytes in every format version.
+    pub fn is_any_slot_held(&self) -> bool {
+        self.is_held_elsewhere(Subject::Slot(0).into(), MAX_NODES as i64)
+    }
+
+    fn is_held_elsewhere(&self, first: Byte, count: i64) -> bool {
         let Ok(file) = self.file() else { return true };
-        let mut probe = request(libc::F_WRLCK, byte.0, 1);
-        self.held().contains_key(&byte)
-            || fcntl(file, FcntlArg::F_OFD_GETLK(&mut probe)).is_err()
+        let mut probe = request(libc::F_WRLCK, first.0, count);
+        fcntl(file, FcntlArg::F_OFD_GETLK(&mut probe)).is_err()
             || i32::from(probe.l_type) != libc::F_UNLCK
     }
 }

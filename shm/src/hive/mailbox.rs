@@ -196,6 +196,11 @@ impl Mailbox {
         self.inlet(self.found).lane.found()
     }
 
+    /// The bytes of that record.
+    pub fn peek_payload(&mut self) -> &[u8] {
+        self.inlet(self.found).lane.payload()
+    }
+
     /// Who has sent that record.
     pub fn peek_label(&mut self) -> &Label {
         &self.inlet(self.found).label

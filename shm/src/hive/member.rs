@@ -134,8 +134,9 @@ impl Member {
         let keyed = || hive.find(|_, other| other == key);
         lock_or_name_holder(&hive, Subject::Key(key).into(), || "this key".into(), keyed)?;
         sweep::sweep(&hive);
-
-        let id = hive.enrol(Self::lock_slot(&hive)?, profile, &vouch(&hive));
+        let slot = Self::lock_slot(&hive)?;
+        sweep::reclaim_after_deaths(&hive, slot);
+        let id = hive.enrol(slot, profile, &vouch(&hive));
         let (watched, removed, chore) = Default::default();
         let shared = Arc::new(Shared { hive, id, watched, removed, chore });
         let warden = Warden::start(shared.clone())
@@ -204,6 +205,11 @@ impl Member {
         self.try_claim_as(subject.into(), Sharing::Exclusive)
     }
 
+    /// Takes a lock that others may have too, unless one has it exclusively.
+    pub fn try_share(self: &Arc<Self>, subject: Subject<'_>) -> Result<Option<Claim>> {
+        self.try_claim_as(subject.into(), Sharing::Shared)
+    }
+
     pub(super) fn try_claim_as(
         self: &Arc<Self>,
         byte: Byte,
@@ -238,6 +244,7 @@ impl Drop for Member {
         self.warden.stop();
         if self.is_ours() {
             sweep::remove_lanes_to(self.hive(), self.id());
+            self.hive().finish(self.id().slot(), self.id());
             self.hive().tell(News::Local);
         }
     }

@@ -3,6 +3,7 @@
 //! ```text
 //! word 0       the bridge
 //! word 1       a report for onlookers, which this crate does not interpret
+//! word 93      1 if the link carries the deadlines of messages
 //! word 94      1 while the link would open on demand, or is opening
 //! word 95      1 once a sender has asked for that
 //! word 96...   80 words for each node: 0 its route, or 0; 1 key; 5 name length; 6 name;
@@ -23,6 +24,7 @@ use crate::{Error, Region, Result};
 
 const BRIDGE: usize = 0;
 const REPORT: usize = 1;
+const DEADLINES: usize = ENTRIES - 3;
 const OPENING: usize = ENTRIES - 2;
 const KNOCK: usize = ENTRIES - 1;
 const ENTRIES: usize = 6 * APART;
@@ -72,12 +74,17 @@ impl PeerView {
 
     /// The report's words, which change one by one.
     pub fn report(&self) -> Region {
-        self.0.part(REPORT..OPENING)
+        self.0.part(REPORT..DEADLINES)
     }
 
     /// Whether the link opens on demand, and its nodes are not all listed yet. Ask before looking for one.
     pub fn is_opening(&self) -> bool {
         self.0.word(OPENING).load(Edge::Announce.acquire()) != 0
+    }
+
+    /// Whether the link carries the deadlines of messages. Ask after finding a node.
+    pub fn carries_deadlines(&self) -> bool {
+        self.0.load(DEADLINES) != 0
     }
 
     /// Asks the bridge to open the link.
@@ -170,6 +177,11 @@ impl PeerFile {
             self.view.0.word(OPENING).store(is_opening.into(), Edge::Announce.release());
             self.member.hive().tell(News::Remote);
         }
+    }
+
+    /// Sets what [`PeerView::carries_deadlines`] says. Call it before adding the link's nodes.
+    pub fn set_carries_deadlines(&mut self, carries: bool) {
+        self.view.0.store(DEADLINES, carries.into());
     }
 
     /// Whether a sender waits for the link to open.

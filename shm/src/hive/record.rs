@@ -55,6 +55,10 @@ pub enum Counter {
     ReceivedAtSide = 1,
     /// Messages that it has dropped by its own choice.
     Screened = 2,
+    /// Messages and requests that it has dropped because their deadlines had passed.
+    Expired = 3,
+    /// Events that it has discarded because their times were too far from its clock.
+    Untimely = 4,
     /// Its sends that were refused because a lane was full.
     Full = 8,
     /// Its sends that found nobody.
@@ -63,6 +67,8 @@ pub enum Counter {
     Unread = 10,
     /// Lanes into it that it gave up as damaged.
     Damaged = 11,
+    /// Its replies to callers that had left, given up or stopped reading.
+    LostReplies = 12,
 }
 
 /// What is worth a new look at a hive.

@@ -3,11 +3,13 @@
 //! ```text
 //! word 0       the hive's id, below its complement
 //! word 1       the seed of the hive's own key
+//! word 5       where it was made: a hash of the path, and from word 6 its name, if it has one
 //! word 16      the last serial number given out
 //! word 32      how often there has been news for bridges, and from them
 //! word 48      the channel for both
 //! word 80...   a slot of 272 words for each node:
 //!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
+//!                15 the node itself until it has left in good order,
 //!                16 and 96 for each door: its channel, 32 pending lanes, 64 adopted lanes,
 //!                176 counters, 192 voucher, 200 the advert's length, 208 advert
 //! then         16 words for each bell: 0 its owner, 1 its signal
@@ -27,7 +29,8 @@ use super::fork::Uninherited;
 use super::locks::{Locks, Sharing};
 use super::segment::{self, Kind};
 use super::{
-    Channel, Counter, Door, Draft, FileName, Location, News, NodeRecord, Profile, Subject, Voucher,
+    Channel, Counter, Door, Draft, FileName, Location, News, NodeRecord, Origin, Profile, Subject,
+    Voucher, takeover,
 };
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
@@ -50,6 +53,7 @@ pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
 
 const HIVE_ID: usize = 0;
 const SEED: usize = 1;
+const ORIGIN: usize = 5;
 const SERIAL: usize = APART;
 const NEWS: usize = 2 * APART;
 const NEWS_CHANNEL: usize = 3 * APART;
@@ -62,6 +66,7 @@ const PROCESS: usize = 1;
 const NAME_LEN: usize = 2;
 const KEY: usize = 3;
 const NAME: usize = 7;
+const UNFINISHED: usize = 15;
 const DOORS: usize = APART;
 const PENDING: usize = Channel::WORDS;
 const ADOPTED: usize = PENDING + PendingSet::words(MAX_LANES);
@@ -71,7 +76,7 @@ const VOUCHER: usize = COUNTERS + APART;
 const ADVERT_LEN: usize = VOUCHER + 8;
 const ADVERT: usize = VOUCHER + APART;
 const _: () =
-    assert!(NAME + MAX_NAME_BYTES / 8 <= DOORS && ADVERT + MAX_ADVERT_BYTES / 8 <= SLOT_WORDS);
+    assert!(NAME + MAX_NAME_BYTES / 8 <= UNFINISHED && ADVERT + MAX_ADVERT_BYTES / 8 <= SLOT_WORDS);
 
 /// The bits of a pulse in which the kernel looks for a thread's id.
 const THREAD_MASK: u32 = 0x3FFF_FFFF;
@@ -128,6 +133,7 @@ pub struct Hive {
     pub(super) directory: Arc<Directory>,
     pub(super) locks: Locks,
     pub(super) id: u32,
+    label: Arc<str>,
     words: Region,
 }
 
@@ -193,12 +199,14 @@ impl Hive {
         let draft = Draft::create(directory, (id, &name), Kind::Registry, WORDS)?;
         draft.body().store(HIVE_ID, id_word(id));
         draft.body().write(SEED, &seed);
+        Origin::of(directory.path()).write(&draft.body().rest(ORIGIN));
         draft.publish_as(REGISTRY_FILE).map(drop)
     }
 
     /// None if there is no registry, or a cleaner is removing it.
     fn attach(directory: Arc<Directory>) -> Result<Option<Self>> {
         let Some(locks) = open_locks(&directory)? else { return Ok(None) };
+        takeover::upgrade(&directory, &locks)?;
         if !locks.try_lock(Subject::Presence.into(), Sharing::Shared)? {
             return Ok(None);
         }
@@ -212,7 +220,12 @@ impl Hive {
             .then(|| words.load(HIVE_ID))
             .filter(|&word| word == id_word(word as u32));
         let id = id.ok_or(Error::Corrupt("the registry has the wrong size or id"))? as u32;
-        let hive = Self { directory, locks, id, words };
+        // A hive of format version 1 has none.
+        if words.load(ORIGIN) == 0 {
+            Origin::of(directory.path()).write(&words.rest(ORIGIN));
+        }
+        let label = format!("{:?} (id {id:08x})", directory.path()).into();
+        let hive = Self { directory, locks, id, label, words };
         (0..MAX_NODES).for_each(|slot| hive.stop_false_pulse(slot));
         Ok(Some(hive))
     }
@@ -225,6 +238,16 @@ impl Hive {
     /// Tells this hive from others.
     pub fn id(&self) -> u32 {
         self.id
+    }
+
+    /// Its path and its id, for messages. Two containers can each have a hive at the same path.
+    pub fn label(&self) -> &Arc<str> {
+        &self.label
+    }
+
+    /// Where it was made.
+    pub fn origin(&self) -> Origin {
+        Origin::read(&self.words.rest(ORIGIN))
     }
 
     /// Random bytes that only those who can open the hive know.
@@ -261,16 +284,6 @@ impl Hive {
         let name = file.format(self.id);
         let attach = |opened| segment::attach(&self.directory, &name, &opened, Kind::of(file));
         self.directory.open_file(&name)?.map(attach).transpose()
-    }
-
-    /// This hive's files, in order.
-    pub fn files(&self) -> Result<Vec<FileName>> {
-        let names = self.directory.list()?;
-        let parsed = names.iter().filter_map(|name| FileName::parse(name));
-        let mut files: Vec<_> =
-            parsed.filter(|(id, _)| *id == self.id).map(|(_, file)| file).collect();
-        files.sort();
-        Ok(files)
     }
 
     pub(super) fn remove(&self, file: &FileName) -> Result<bool> {
@@ -347,6 +360,7 @@ impl Hive {
         Edge::Void.release_fence();
         let words = self.slot(node, 0, SLOT_WORDS);
         (1..SLOT_WORDS).for_each(|word| words.store(word, 0));
+        words.store(UNFINISHED, node.0);
         words.store(PROCESS, std::process::id().into());
         words.store(NAME_LEN, name.len() as u64);
         words.write(KEY, key);
@@ -355,6 +369,18 @@ impl Hive {
         words.write(ADVERT, advert.as_bytes());
         words.write(NAME, name.as_bytes());
         node
+    }
+
+    /// The node that took a slot and has not left in good order. It may still live.
+    pub(super) fn unfinished(&self, slot: usize) -> Option<NodeId> {
+        let node = self.words.load(SLOTS + slot * SLOT_WORDS + UNFINISHED);
+        (node != 0).then_some(NodeId(node))
+    }
+
+    /// Notes that nothing is left to reclaim of the node in `slot`, unless another has come since.
+    pub(super) fn finish(&self, slot: usize, node: NodeId) {
+        let word = self.words.word(SLOTS + slot * SLOT_WORDS + UNFINISHED);
+        let _ = word.compare_exchange(node.0, 0, Relaxed, Relaxed);
     }
 
     /// A node's voucher. It is another's or none unless the node is seen to live after this.

@@ -12,12 +12,12 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
-use memmap2::MmapOptions;
+use memmap2::{Advice, MmapOptions};
 use rustix::fs::{self, AtFlags, FallocateFlags, FileType, Mode, OFlags};
-use rustix::io::{Errno, retry_on_intr};
+use rustix::io::Errno;
 
 use super::directory::Directory;
 use super::{FileName, fork};
@@ -25,7 +25,7 @@ use crate::region::APART;
 use crate::{Error, Region, Result};
 
 /// The version of every layout in shared memory.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
 const MAGIC: u64 = u64::from_le_bytes(*b"HIVESYNC");
 pub(super) const HEADER_WORDS: usize = APART;
@@ -59,7 +59,25 @@ fn header(kind: Kind, bytes: u64) -> [u64; 3] {
 fn map(directory: &Directory, name: &str, file: &OwnedFd, bytes: u64) -> Result<Region> {
     // Populated, so that the hot path takes no page fault.
     let map = MmapOptions::new().len(bytes as usize).populate().map_raw(file);
-    Ok(Region::mapped(map.map_err(|cause| directory.error("map", name, cause))?))
+    let map = map.map_err(|cause| directory.error("map", name, cause))?;
+    // That serves only reads where the file system or the processor tracks writes by faults.
+    // Linux before 5.14 lacks this advice, and takes those faults at first use.
+    let _ = map.advise(Advice::PopulateWrite);
+    Ok(Region::mapped(map))
+}
+
+/// The format version in an open file's header. None if it is no segment.
+pub(super) fn version_of(file: impl AsFd) -> Option<u32> {
+    let mut header = [[0; 8]; 2];
+    rustix::io::pread(file, header.as_flattened_mut(), 0).ok()?;
+    let [magic, kind_and_version] = header.map(u64::from_le_bytes);
+    (magic == MAGIC).then_some(kind_and_version as u32)
+}
+
+/// Marks a segment as being of this program's version.
+pub(super) fn set_version(file: impl AsFd) -> io::Result<()> {
+    rustix::io::pwrite(file, &FORMAT_VERSION.to_le_bytes(), 8)?;
+    Ok(())
 }
 
 /// Checks an open segment's header and maps its body.
@@ -87,12 +105,33 @@ pub(super) fn attach(
 }
 
 fn reserve(file: &OwnedFd, bytes: u64) -> io::Result<()> {
-    match retry_on_intr(|| fs::fallocate(file, FallocateFlags::empty(), 0, bytes)) {
+    let allocate = |offset, len| fs::fallocate(file, FallocateFlags::empty(), offset, len);
+    match allocate_in_pieces(bytes, allocate) {
         Err(Errno::OPNOTSUPP | Errno::NOSYS) => {
             io::copy(&mut io::repeat(0).take(bytes), &mut File::from(file.try_clone()?)).map(drop)
         }
         result => Ok(result?),
     }
+}
+
+/// Before Linux 6.11, any signal makes tmpfs undo the call that it interrupts. So each
+/// interruption halves the piece, until one fits between the ticks of a program's timer.
+fn allocate_in_pieces(
+    bytes: u64,
+    mut allocate: impl FnMut(u64, u64) -> rustix::io::Result<()>,
+) -> rustix::io::Result<()> {
+    const LEAST_PIECE_BYTES: u64 = 4096;
+    let mut done = 0;
+    let mut piece = bytes;
+    while done < bytes {
+        let len = piece.min(bytes - done);
+        match allocate(done, len) {
+            Ok(()) => done += len,
+            Err(Errno::INTR) => piece = (piece / 2).max(LEAST_PIECE_BYTES),
+            Err(errno) => return Err(errno),
+        }
+    }
+    Ok(())
 }
 
 /// A zeroed segment that nobody else can find yet.
@@ -178,5 +217,27 @@ impl Draft {
             Errno::NOENT => Error::Removed(directory.path().join(text)),
             _ => directory.error("create", name, errno),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reservation_ends_although_signals_undo_every_long_call() {
+        const BETWEEN_SIGNALS: u64 = 3 << 20;
+        let (mut reserved, mut calls) = (0, 0);
+        let old_tmpfs = |offset, len| {
+            calls += 1;
+            assert!(offset == reserved && calls < 1000);
+            if len > BETWEEN_SIGNALS {
+                return Err(Errno::INTR);
+            }
+            reserved += len;
+            Ok(())
+        };
+        allocate_in_pieces((1 << 30) + 5, old_tmpfs).unwrap();
+        assert_eq!(reserved, (1 << 30) + 5);
     }
 }

@@ -1,12 +1,12 @@
 //! Reclaiming what the dead have left. It holds nothing that a live node could wait for, and any
 //! number of processes may do it at once.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use super::directory::Directory;
 use super::locks::Sharing;
 use super::registry::{self, REGISTRY_FILE};
-use super::{AnchorView, FileName, Hive, Location, NodeId, Subject};
+use super::{AnchorView, FileName, Hive, Location, MAX_NODES, NodeId, Subject};
 use crate::Result;
 
 /// What [`clean`] did.
@@ -87,48 +87,101 @@ pub fn clean(location: &Location) -> Result<Cleaned> {
 
 fn clean_in_use(hive: &Hive) -> Result<Cleaned> {
     let mut cleaned = Cleaned { in_use: true, ..sweep(hive) };
-    let lone = |file: &FileName| {
-        matches!(file, FileName::Bell(_) | FileName::Peer(_)).then(|| file.clone())
-    };
-    let owners: BTreeSet<_> =
-        hive.files()?.iter().filter_map(|file| file.anchor().or(lone(file))).collect();
-    owners.iter().try_for_each(|owner| remove_if_unused(hive, owner, &mut cleaned, |_| true))?;
+    for (owner, parts) in files_by_owner(hive)? {
+        // A user may have come and gone since the listing.
+        let find_parts = || Some([parts, parts_of(hive, &owner, Keep::Nothing)?].concat());
+        remove_if_unused(hive, &owner, &mut cleaned, find_parts)?;
+    }
     Ok(cleaned)
 }
 
+/// Each table, topic, bell and peer that has a file, with the files that belong to it besides.
+fn files_by_owner(hive: &Hive) -> Result<BTreeMap<FileName, Vec<FileName>>> {
+    let mut owners = BTreeMap::<_, Vec<_>>::new();
+    for file in hive.files()? {
+        match file.anchor() {
+            Some(anchor) if anchor != file => owners.entry(anchor).or_default().push(file),
+            _ if matches!(file, FileName::Draft(..) | FileName::Lane(..)) => {}
+            _ => _ = owners.entry(file).or_default(),
+        }
+    }
+    Ok(owners)
+}
+
+/// If a node has died since the last call, removes the topics and the empty tables that nobody has
+/// open. The caller has just locked `own_slot`, so whoever had that is dead too.
+pub(super) fn reclaim_after_deaths(hive: &Hive, own_slot: usize) {
+    let mut dead = Vec::new();
+    for slot in 0..MAX_NODES {
+        if let Some(node) = hive.unfinished(slot)
+            && (slot == own_slot || hive.is_gone(node))
+        {
+            dead.push((slot, node));
+        }
+    }
+    if dead.is_empty() {
+        return;
+    }
+    let Ok(owners) = files_by_owner(hive) else { return };
+    for (owner, parts) in owners {
+        let has_values = matches!(owner, FileName::Table(_)) && !parts.is_empty();
+        if owner.anchor().is_some() && !has_values {
+            let find_parts = || Some([parts, parts_of(hive, &owner, Keep::Values)?].concat());
+            let _ = remove_if_unused(hive, &owner, &mut Cleaned::default(), find_parts);
+        }
+    }
+    dead.into_iter().for_each(|(slot, node)| hive.finish(slot, node));
+}
+
+/// Removes `owner` and its parts if nobody has it open. `find_parts` runs once that is certain,
+/// and returns None to keep them all.
 fn remove_if_unused(
     hive: &Hive,
     owner: &FileName,
     cleaned: &mut Cleaned,
-    is_worthless: impl FnOnce(&FileName) -> bool,
+    find_parts: impl FnOnce() -> Option<Vec<FileName>>,
 ) -> Result<()> {
     let lock = if owner.anchor().is_some() { Subject::Use(owner) } else { Subject::Write(owner) };
     if !hive.locks.try_lock(lock.into(), Sharing::Exclusive)? {
         return Ok(());
     }
-    let mut remove = || {
+    let removed = find_parts().map_or(Ok(()), |parts| {
         // The anchor first: what it announces must exist for as long as it does.
-        cleaned.remove(&hive.directory, &owner.format(hive.id))?;
-        let mut files =
-            hive.files()?.into_iter().filter(|file| file.anchor().as_ref() == Some(owner));
+        let mut files = [owner].into_iter().chain(&parts);
         files.try_for_each(|file| cleaned.remove(&hive.directory, &file.format(hive.id)))
-    };
-    let removed = if is_worthless(owner) { remove() } else { Ok(()) };
+    });
     hive.locks.unlock(lock.into());
     removed
 }
 
-impl Hive {
-    /// Removes a table or topic that nobody has open, unless it is to be kept once written.
-    pub fn discard(&self, anchor: &FileName, keep_written: bool) -> Result<()> {
-        let is_worthless = |anchor: &FileName| {
-            !keep_written
-                || matches!(AnchorView::open(self, anchor), Ok(Some(view)) if view.edition() == 0)
-        };
-        // Asked before the lock too, for which a writer that is starting would have to wait.
-        if !is_worthless(anchor) {
-            return Ok(());
+/// What to spare when nobody has it open.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Keep {
+    /// A table that has been written, since a later reader gets its last values.
+    Values,
+    /// Nothing.
+    Nothing,
+}
+
+/// The files that an anchor announces, found without listing the hive. None if they are to be kept.
+fn parts_of(hive: &Hive, anchor: &FileName, keep: Keep) -> Option<Vec<FileName>> {
+    let edition = || AnchorView::open(hive, anchor).map(|view| view.map_or(0, |it| it.edition()));
+    match anchor {
+        FileName::Table(_) if keep == Keep::Values && !matches!(edition(), Ok(0)) => None,
+        FileName::Table(name) => Some(vec![FileName::Data(name.clone())]),
+        FileName::Topic(name) => {
+            let seats = edition().unwrap_or(u64::MAX);
+            let numbers = (0..u64::BITS as usize).filter(|number| seats >> number & 1 != 0);
+            Some(numbers.map(|number| FileName::Seat(name.clone(), number)).collect())
         }
-        remove_if_unused(self, anchor, &mut Cleaned::default(), is_worthless)
+        _ => Some(Vec::new()),
+    }
+}
+
+impl Hive {
+    /// Removes a table or topic if nobody has it open. A failure only leaves it for `clean`.
+    pub fn discard(&self, anchor: &FileName, keep: Keep) {
+        let find_parts = || parts_of(self, anchor, keep);
+        let _ = remove_if_unused(self, anchor, &mut Cleaned::default(), find_parts);
     }
 }

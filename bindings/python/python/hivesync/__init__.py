@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping as _Mapping
 
+# At exit, Python ends a daemon thread wherever that runs Python code, and the process aborts if
+# native code has called that code. So the native module imports nothing late, and views are made here.
+from . import _waiting as _waiting
 from ._errors import (
     Closed,
     Error,
@@ -12,10 +15,13 @@ from ._errors import (
     NobodyCan,
     NoRequests,
     NoTick,
+    NoTimeToLive,
+    NotMirrored,
     Offline,
     Oversize,
     Refused,
     Rejected,
+    Stale,
     Taken,
     TimedOut,
     UnknownField,
@@ -56,6 +62,8 @@ from ._native import (
 )
 
 _Mapping.register(Tick)
+for _class, _view in [(Tick, "keys"), (Tick, "values"), (Tick, "items"), (TableWriter, "keys")]:
+    setattr(_class, _view, getattr(_Mapping, _view))
 
 __all__ = [
     "BulkPublisher",
@@ -81,8 +89,10 @@ __all__ = [
     "Message",
     "NoRequests",
     "NoTick",
+    "NoTimeToLive",
     "NobodyCan",
     "Node",
+    "NotMirrored",
     "Offline",
     "Oversize",
     "Publisher",
@@ -93,6 +103,7 @@ __all__ = [
     "Sample",
     "SecretKey",
     "Source",
+    "Stale",
     "Subscriber",
     "Subscription",
     "TableReader",

@@ -28,6 +28,10 @@ class NobodyCan(Offline):
     """No live node has that capability."""
 
 
+class NoTimeToLive(Error):
+    """The message goes through a relay or an older bridge, which cannot keep to its `ttl`."""
+
+
 class NoRequests(Error):
     """The node has joined without `requests=True`."""
 
@@ -59,12 +63,23 @@ class NoTick(Error):
     """Nothing has been committed to the table yet."""
 
 
+class Stale(Error):
+    """The table's newest tick is older than the read allows."""
+
+    age: float = 0.0
+    """Seconds since that tick's commit."""
+
+
 class WriterGone(Error):
     """The table's writer has left or died. This comes once; read on to follow the next."""
 
 
 class Refused(Error):
     """The peer does not export this table or topic."""
+
+
+class NotMirrored(Error):
+    """A bridge cannot carry this table or topic of a peer, and keeps trying."""
 
 
 class UnknownField(Error, KeyError):

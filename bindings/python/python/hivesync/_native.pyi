@@ -79,12 +79,28 @@ class Node(Handle):
         encoding: Literal["packed", "classic"] = "packed",
         keep_fields: bool = False,
         log_bytes: int | None = None,
+        start_from_zero: bool = False,
     ) -> TableWriter:
-        """Becomes the table's writer. A bare name is an exact `f64`."""
+        """Becomes the table's writer. A bare name is an exact `f64`.
+
+        Fields keep the last writer's values, unless it is to `start_from_zero`.
+        """
     def watch(self, table: str) -> TableReader:
         """The table need not exist yet, and may be a peer's."""
-    def send(self, to: str, payload: _Payload, timeout: float | None = ...) -> Delivered:
-        """Sends to a name or a key. With no room it raises `Full`, by default at once."""
+    def send(
+        self,
+        to: str,
+        payload: _Payload,
+        timeout: float | None = ...,
+        *,
+        urgent: bool = False,
+        ttl: float | None = None,
+    ) -> Delivered:
+        """Sends to a name or a key. With no room it raises `Full`, by default at once.
+
+        An `urgent` message passes a link's other traffic. One that has not been read after `ttl`
+        seconds is dropped.
+        """
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every message that had a link to cross is in its receiver's lane."""
     def inbox(self) -> Inbox: ...
@@ -111,6 +127,9 @@ class Node(Handle):
 
 @final
 class Member:
+    def __new__(cls, name: str, key: str, capabilities: list[str], takes_requests: bool) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def name(self) -> str: ...
     @property
@@ -122,7 +141,11 @@ class Member:
 
 @final
 class SecretKey:
+    """A pickle of it holds the secret, unencrypted."""
+
     def __new__(cls, text: str) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @staticmethod
     def generate() -> SecretKey: ...
     @staticmethod
@@ -154,6 +177,7 @@ class FieldSpec:
     @property
     def trajectory(self) -> bool: ...
     def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
 
 @final
 class TableWriter(Handle):
@@ -198,6 +222,9 @@ class Tick(Mapping[str, Any]):
     def keys(self) -> KeysView[str]: ...
     def values(self) -> ValuesView[Any]: ...
     def items(self) -> ItemsView[str, Any]: ...
+    def __eq__(self, other: object, /) -> bool:
+        """It equals the same tick of the same table, and a dict that has its values."""
+    def __hash__(self) -> int: ...
     def to_numpy(self) -> NDArray[np.float64]:
         """Every value, in the order of the fields. Integers past 2**53 are rounded."""
     @property
@@ -223,8 +250,11 @@ class Tick(Mapping[str, Any]):
 
 @final
 class TableReader(Source[Tick]):
-    def latest(self) -> Tick:
-        """The newest values, exactly. It never waits."""
+    def latest(self, max_age: float | None = None) -> Tick:
+        """The newest values, exactly. It never waits.
+
+        It raises `Stale` if they were committed more than `max_age` seconds ago.
+        """
     def wait(self, timeout: float | None = None) -> None:
         """Waits until `latest` has a newer tick than it last gave, or the writer has left."""
     def next(self, timeout: float | None = None) -> Tick:
@@ -240,6 +270,9 @@ class TableReader(Source[Tick]):
 
 @final
 class Delivered:
+    def __new__(cls, unread: int, pending: bool) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def unread(self) -> int:
         """How many earlier messages were never read, because the receiver restarted."""
@@ -249,6 +282,9 @@ class Delivered:
 
 @final
 class Message:
+    def __new__(cls, payload: bytes, sender: str, sender_name: str) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def payload(self) -> bytes: ...
     @property
@@ -270,6 +306,9 @@ class Publisher(Handle):
 
 @final
 class Sample:
+    def __new__(cls, payload: bytes, missed: int = 0) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def payload(self) -> bytes: ...
     @property
@@ -333,6 +372,9 @@ class Request:
     def sender(self) -> str: ...
     @property
     def sender_name(self) -> str: ...
+    @property
+    def time_left(self) -> float | None:
+        """Seconds until its caller gives up; None if that waits for ever, or for no reply."""
 
 @type_check_only
 class _Pending: ...
@@ -345,21 +387,22 @@ class Exchange(Source[Request]):
     def next(self, timeout: float | None = None) -> Request: ...
     def try_next(self) -> Request | None: ...
     def next_async(self, timeout: float | None = None) -> _Later[Request]: ...
-    def reply(self, request: Request, payload: _Payload | None = None) -> None: ...
+    def reply(self, request: Request, payload: _Payload | None = None) -> None:
+        """A reply to a caller that has left or given up is counted, and is no error."""
     def fail(self, request: Request, message: str, code: int = ...) -> None:
         """The caller gets a `Fault`; by default its code is `Fault.FAILED`."""
     def call(
-        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None
+        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None, *, urgent: bool = False
     ) -> bytes: ...
     def call_async(
-        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None
+        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None, *, urgent: bool = False
     ) -> _Later[bytes]: ...
-    def tell(self, to: str, method: str, arguments: _Payload | None = None) -> None:
+    def tell(self, to: str, method: str, arguments: _Payload | None = None, *, urgent: bool = False) -> None:
         """Makes a request that gets no reply."""
     def methods_of(self, to: str, timeout: float | None = ...) -> dict[str, str]: ...
     def flush(self, timeout: float | None = None) -> None: ...
     def _start(
-        self, to: str, method: str, arguments: _Payload | None, timeout: float | None
+        self, to: str, method: str, arguments: _Payload | None, timeout: float | None, urgent: bool
     ) -> _Pending: ...
     def _try_reply(self, call: _Pending) -> bytes | None: ...
     @property
@@ -378,12 +421,26 @@ class Filter:
         since_ns: int | None = None,
         until_ns: int | None = None,
     ) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
+    @property
+    def kinds(self) -> list[int] | None: ...
+    @property
+    def authors(self) -> list[str] | None: ...
+    @property
+    def tags(self) -> dict[str, list[str] | None] | None: ...
+    @property
+    def since_ns(self) -> int | None: ...
+    @property
+    def until_ns(self) -> int | None: ...
 
 @final
 class Event:
     def __new__(cls, data: _Payload) -> Self:
         """Parses and verifies what `bytes(event)` has given."""
     def __bytes__(self) -> bytes: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     def tag(self, key: str) -> str | None:
         """The first value of the first tag that has this key."""
     @property
@@ -398,9 +455,14 @@ class Event:
     def tags(self) -> list[tuple[str, list[str]]]: ...
     @property
     def content(self) -> bytes: ...
+    @property
+    def urgent(self) -> bool: ...
 
 @final
 class Receipt:
+    def __new__(cls, id: str, outcome: str, stores: list[str]) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def id(self) -> str: ...
     @property
@@ -410,6 +472,9 @@ class Receipt:
 
 @final
 class Marker:
+    def __new__(cls, name: str, missed: int = 0, problem: str | None = None) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
     @property
     def name(self) -> Literal["caught_up", "store_away", "restarted", "missed", "dropped"]: ...
     @property
@@ -430,7 +495,7 @@ class Events(Handle):
     @property
     def author(self) -> str: ...
     def sign(
-        self, kind: int, content: _Payload, tags: _Tags | None = None, *, work: int = 0
+        self, kind: int, content: _Payload, tags: _Tags | None = None, *, work: int = 0, urgent: bool = False
     ) -> Event: ...
     def publish(
         self,
@@ -439,6 +504,7 @@ class Events(Handle):
         tags: _Tags | None = None,
         *,
         work: int = 0,
+        urgent: bool = False,
         timeout: float | None = ...,
     ) -> Receipt: ...
     def publish_signed(self, event: Event, *, timeout: float | None = ...) -> Receipt: ...

@@ -108,12 +108,12 @@ async def read(source: Source[T], timeout: float | None) -> T:
 
 
 async def call(
-    exchange: Exchange, to: str, method: str, arguments: bytes, timeout: float | None
+    exchange: Exchange, to: str, method: str, arguments: bytes, timeout: float | None, urgent: bool
 ) -> bytes:
     end = time.monotonic() + (math.inf if timeout is None else timeout)
     while True:
         try:
-            pending = exchange._start(to, method, arguments, end - time.monotonic())
+            pending = exchange._start(to, method, arguments, end - time.monotonic(), urgent)
             return await _from(exchange, None, partial(exchange._try_reply, pending))
         except Full as full:
             if not full.linking or time.monotonic() >= end:

@@ -32,6 +32,9 @@ pub struct Publish {
     /// Add a tag, with one value or none
     #[arg(long, value_name = "K=V", value_parser = tag)]
     tag: Vec<(String, Option<String>)>,
+    /// Let no link's rate cap delay or replace it; for kinds 20000 to 29999
+    #[arg(long)]
+    urgent: bool,
     /// Publish each line of standard input as an event
     #[arg(long, conflicts_with = "text")]
     lines: bool,
@@ -54,6 +57,7 @@ pub struct Publish {
 impl Publish {
     fn sign(&self, events: &mut Events, content: Vec<u8>) -> hivesync::Result<Event> {
         let draft = Draft::new(self.kind, content).work(self.work);
+        let draft = if self.urgent { draft.urgent() } else { draft };
         events.sign(self.tag.iter().fold(draft, |draft, (key, value)| draft.tag(key, value)))
     }
 

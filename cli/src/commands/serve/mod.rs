@@ -4,6 +4,8 @@ mod events;
 mod file;
 mod flags;
 mod relay;
+mod running;
+mod service;
 mod zenoh;
 
 use std::net::SocketAddr;
@@ -14,24 +16,21 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hivesync::policy::events::{Store, StoreBuilder};
 use hivesync::policy::tokens::Token;
 use hivesync::{Key, SecretKey, WaitMode};
-use hivesync_netbridge::{Backend, Bridge, Config, Peer, Url};
+use hivesync_netbridge::{Backend, Config, Peer, Url};
 use rustix::process::{Signal, set_parent_process_death_signal};
 use signal_hook::consts::SIGHUP;
 
 use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::relay::RelaySettings;
+use self::running::{Plan, Running};
 use self::zenoh::ZenohSettings;
 use crate::context::{Context, Usage, seconds};
 use crate::metrics;
 use crate::output::notice;
 use crate::text_file::read_token;
-
-/// How soon it tells of an event, and acts on a signal.
-const SLICE: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Args)]
 pub struct Serve {
@@ -138,8 +137,9 @@ impl Serve {
     }
 
     fn start(&self, context: &Context, settings: &Settings, peers: Vec<Peer>) -> Result<Running> {
-        let has_links = settings.zenoh != ZenohSettings::default()
-            || !(settings.listen.is_empty() && peers.iter().all(|peer| peer.urls().is_empty()));
+        let dials = settings.zenoh != ZenohSettings::default()
+            || peers.iter().any(|peer| !peer.urls().is_empty());
+        let has_links = dials || !settings.listen.is_empty();
         let (has_relay, remedy) = (settings.relay.arp_listen.is_some(), self.remedy());
         settings.events.oversight().map_or(Ok(()), |oversight| Err(Usage(oversight.into())))?;
         ensure!(
@@ -162,22 +162,15 @@ impl Serve {
         config.check().map_err(|error| Usage(error.to_string()))?;
 
         context.end_gracefully();
-        if let Some(address) = settings.metrics {
-            notice(format_args!(
-                "metrics are at http://{}/metrics",
-                metrics::serve(&context.hive, address)?
-            ));
-        }
-        let store = settings.events.builder().map(|store| {
-            token.into_iter().fold(store, StoreBuilder::token).hive(&context.hive).key(key).start()
-        });
-        let mut running = Running {
-            store: store.transpose()?,
-            bridge: Bridge::start(config)?,
-            synced: Vec::new(),
-        };
-        running.store.iter().for_each(|store| running.bridge.keep_links_for(store.name()));
-        running.describe(settings);
+        let store = settings.events.builder().map(|store| store.hive(&context.hive).key(key));
+        let running = Running::start(Plan {
+            hive: context.hive.clone(),
+            bridge: config,
+            dials,
+            store: store.zip(settings.events.events.clone()),
+            token,
+            metrics: settings.metrics,
+        })?;
         if settings.key.is_none() && has_links {
             notice(
                 "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key",
@@ -197,6 +190,7 @@ impl Serve {
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
+        crate::log::start();
         let is_stale = Arc::new(AtomicBool::new(false));
         signal_hook::flag::register(SIGHUP, is_stale.clone())?;
         if self.with_parent {
@@ -216,73 +210,26 @@ impl Serve {
         Ok(())
     }
 
-    fn reload(
-        &self,
-        Running { store, bridge, .. }: &mut Running,
-        running: &Settings,
-    ) -> Result<String> {
+    fn reload(&self, running: &mut Running, old: &Settings) -> Result<String> {
         ensure!(
-            self.config.is_some() || running.token.is_some(),
+            self.config.is_some() || old.token.is_some(),
             "there is no --config or --token file to read again"
         );
         let (settings, peers) = self.load()?;
         let token = settings.token()?;
-        token.iter().try_for_each(|token| token.check_holder(bridge.key()))?;
-        bridge.set_peers(peers)?;
-        bridge.set_token(token.clone())?;
+        token.iter().try_for_each(|token| token.check_holder(running.bridge.key()))?;
+        running.bridge.set_peers(peers)?;
+        running.set_token(token.clone())?;
         let read = if token.is_some() {
             "read the peers and the token again"
         } else {
             "read the peers again"
         };
-        store.iter().try_for_each(|store| store.set_token(token.clone()))?;
-        let is_same = Settings { token: running.token.clone(), ..settings } == *running;
+        let is_same = Settings { token: old.token.clone(), ..settings } == *old;
         Ok(if is_same {
             read.into()
         } else {
             format!("{read}; the other settings change only with a restart")
         })
-    }
-}
-
-struct Running {
-    /// First, so that its last answers still find the bridge.
-    store: Option<Store>,
-    bridge: Bridge,
-    /// The peers that the store has been told to sync with.
-    synced: Vec<String>,
-}
-
-impl Running {
-    fn describe(&self, settings: &Settings) {
-        self.bridge
-            .addresses()
-            .iter()
-            .for_each(|address| notice(format_args!("listening on {address}")));
-        if let Some(address) = self.bridge.relay_address() {
-            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
-        }
-        if let Some((store, directory)) = self.store.as_ref().zip(settings.events.events.as_ref()) {
-            notice(format_args!(
-                "storing events in {directory:?}, which holds {}",
-                store.head().events
-            ));
-        }
-    }
-
-    fn work(&mut self) -> Result<()> {
-        std::iter::from_fn(|| self.bridge.next_event()).for_each(notice);
-        if let Some(store) = &mut self.store {
-            // A node that calls a peer can be called back, so the store calls only those that may call it.
-            let peers = self.bridge.peers_reaching(store.name());
-            if peers != self.synced {
-                store.set_peers(&peers);
-                self.synced = peers;
-            }
-            while let Some(problem) = store.next_problem()? {
-                notice(problem);
-            }
-        }
-        Ok(self.bridge.wait(&mut [], SLICE).map(drop)?)
     }
 }

@@ -21,6 +21,9 @@ pub struct RelaySettings {
     /// Believe the X-Forwarded-For header of this address or range
     #[arg(long, value_name = "ADDR")]
     pub arp_trusted_proxy: Vec<Network>,
+    /// Let web pages of this origin connect, such as https://console.example.com; "*" lets all [default: none]
+    #[arg(long, value_name = "ORIGIN")]
+    pub arp_origin: Vec<String>,
     /// The bits of proof of work for admission [default: 0]
     #[arg(long, value_name = "BITS")]
     pub arp_difficulty: Option<u8>,
@@ -56,6 +59,7 @@ impl RelaySettings {
             arp_listen: self.arp_listen.or(file.arp_listen),
             arp_export: [file.arp_export, self.arp_export].concat(),
             arp_trusted_proxy: [file.arp_trusted_proxy, self.arp_trusted_proxy].concat(),
+            arp_origin: [file.arp_origin, self.arp_origin].concat(),
             arp_difficulty: self.arp_difficulty.or(file.arp_difficulty),
             arp_max_clients: self.arp_max_clients.or(file.arp_max_clients),
             arp_max_per_address: self.arp_max_per_address.or(file.arp_max_per_address),
@@ -75,7 +79,8 @@ impl RelaySettings {
         rules.rate.bytes = self.arp_bytes_per_minute.unwrap_or(rules.rate.bytes);
         rules.queue = self.arp_queue.unwrap_or(rules.queue);
         rules.idle_timeout = self.arp_idle_timeout.unwrap_or(rules.idle_timeout);
-        let config = RelayConfig::new(self.arp_listen.clone()?).rules(rules);
+        let config =
+            RelayConfig::new(self.arp_listen.clone()?).rules(rules).origins(&self.arp_origin);
         Some(config.export(self.arp_export.clone()).trusted_proxies(self.arp_trusted_proxy.clone()))
     }
 }

@@ -27,9 +27,10 @@ pub struct McapWriter {
     path: PathBuf,
     writer: mcap::Writer<Sealed>,
     channels: Vec<Channel>,
-    /// The wall clock less the monotonic one, at the start. So a step of the wall clock bends no plot.
+    /// The wall clock less the uptime, at the start. So a step of the wall clock bends no plot.
     epoch_ns: u64,
     message: Vec<u8>,
+    unflushed_ticks: u64,
 }
 
 fn schema(table: &str, fields: &[FieldSpec]) -> Vec<u8> {
@@ -106,8 +107,9 @@ impl McapWriter {
                 .map(|table| Channel { table: table.clone(), ..Channel::default() })
                 .collect(),
             epoch_ns: (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64)
-                .saturating_sub(hivesync::now_ns()),
+                .saturating_sub(hivesync::uptime_ns()),
             message: Vec::new(),
+            unflushed_ticks: 0,
         };
         writer.flush().map(|()| writer)
     }
@@ -131,13 +133,14 @@ impl McapWriter {
 
 impl Recorder for McapWriter {
     fn write(&mut self, index: usize, tick: &Tick<'_>, missed: u64) -> Result<()> {
+        self.unflushed_ticks += 1;
         if tick.fields_changed() {
             self.reshape(index, tick.fields())?;
         }
         let channel = &self.channels[index];
         self.message.clear();
         write_message(&mut self.message, &channel.keys, tick, missed)?;
-        let time = self.epoch_ns.saturating_add(tick.committed_ns());
+        let time = self.epoch_ns.wrapping_add(tick.committed_uptime_ns());
         let header = MessageHeader {
             channel_id: channel.id,
             sequence: tick.tick() as u32,
@@ -148,11 +151,17 @@ impl Recorder for McapWriter {
     }
 
     fn flush(&mut self) -> Result<()> {
-        self.writer.flush().with_context(|| format!("cannot write {:?}", self.path))
+        self.writer.flush().with_context(|| format!("cannot write {:?}", self.path))?;
+        self.unflushed_ticks = 0;
+        Ok(())
     }
 
     fn finish(&mut self) -> Result<()> {
         self.flush()?;
         self.writer.finish().map(drop).with_context(|| format!("cannot write {:?}", self.path))
+    }
+
+    fn unsaved_ticks(&self) -> u64 {
+        self.unflushed_ticks
     }
 }

@@ -9,7 +9,7 @@ use super::Hints;
 use super::clock::{TimeName, Unit, is_moment};
 use super::lines::{Line, Lines, Separator, comment};
 use super::number::{Decimal, is_blank, is_number};
-use crate::ticks::needs_apostrophe;
+use crate::recording::heading::unguard;
 
 /// How much is looked at.
 const SAMPLE_ROWS: usize = 300;
@@ -236,7 +236,7 @@ fn sample(lines: &mut Lines<'_>, hints: &Hints) -> Result<Vec<Line>> {
 
 /// Undoes what `watch --csv` does to some names.
 fn field_name(heading: &str) -> Cow<'_, str> {
-    heading.strip_prefix('\'').filter(|name| needs_apostrophe(name)).unwrap_or(heading).into()
+    unguard(heading).into()
 }
 
 impl Layout {

@@ -17,6 +17,7 @@ use hivesync::{FieldSpec, Value};
 
 use self::clock::{DateOrder, Unit};
 use self::layout::Layout;
+pub(super) use self::lines::MAX_LINE_BYTES;
 use self::lines::{Line, Lines, Separator, comment};
 use self::number::{Decimal, Evidence, Example, is_blank, is_number};
 use self::timing::{Survey, Timing};

@@ -51,10 +51,8 @@ pub(super) fn envelop(token: &[u8], event: &[u8], out: &mut Vec<u8>) {
 }
 
 pub(super) fn open_envelope(envelope: &[u8]) -> Result<(&[u8], &[u8])> {
-    let parts = envelope
-        .split_first_chunk()
-        .and_then(|(len, rest)| rest.split_at_checked(u16::from_be_bytes(*len).into()));
-    parts.ok_or_else(|| Reason::Invalid.because("what came as an event is none"))
+    hivesync_codec::event::split_envelope(envelope)
+        .ok_or_else(|| Reason::Invalid.because("what came as an event is none"))
 }
 
 /// The length of an envelope, where this part of it starts, and the part.

@@ -17,7 +17,8 @@ use crate::membership::Core;
 use crate::name::Named;
 use crate::policy::presence::Call;
 use crate::policy::tokens::Token;
-use crate::{Error, Key, Node, Publisher, Reason, Result, SecretKey, stf, time};
+use crate::topic::TwoRings;
+use crate::{Error, Key, Node, Reason, Result, SecretKey, stf, time};
 
 /// A clock that has gone back by less than this is waited out, so that a later event is the newer.
 const SMALL_STEP_NS: u64 = 1_000_000_000;
@@ -29,7 +30,7 @@ pub struct Events {
     core: Arc<Core>,
     settings: Settings,
     desk: Option<Desk>,
-    topic: Option<Publisher>,
+    topic: Option<TwoRings>,
     envelope: Vec<u8>,
     last_time_ns: u64,
 }
@@ -163,9 +164,9 @@ impl Events {
         envelop(token, event.as_bytes(), &mut self.envelope);
         let topic = match &mut self.topic {
             Some(topic) => topic,
-            unopened => unopened.insert(Publisher::open(&self.core, TOPIC)?),
+            unopened => unopened.insert(TwoRings::open(&self.core, TOPIC)?),
         };
-        topic.publish(&self.envelope)?;
+        topic.ring(&self.core, event.is_urgent()).publish(&self.envelope)?;
         Ok(Receipt { id: event.id(), outcome: Outcome::Sent, stores: Vec::new() })
     }
 

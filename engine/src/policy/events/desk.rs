@@ -1,5 +1,6 @@
 //! The way to the stores: a helper node, and which stores it can reach.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_bytes::ByteBuf;
@@ -39,6 +40,8 @@ pub(super) struct Desk {
     pub token: ByteBuf,
     presence: Presence,
     named: Vec<String>,
+    /// The label of the hive, for errors.
+    hive: Arc<str>,
     /// Those that have last failed to answer, the latest last.
     shunned: Vec<(String, Instant)>,
 }
@@ -55,6 +58,7 @@ impl Desk {
             exchange: helper.exchange()?,
             token: passed.map(|token| token.as_bytes().to_vec()).unwrap_or_default().into(),
             presence: helper.presence()?,
+            hive: core.member.hive().label().clone(),
             named: settings.stores.clone(),
             shunned: Vec::new(),
         })
@@ -81,8 +85,13 @@ impl Desk {
     /// The error for when no store is there.
     pub fn nobody(&self) -> Error {
         match self.named.first() {
-            Some(name) => Error::Offline { node: name.as_str().into(), unread: 0 },
-            None => Error::NobodyCan { capability: STORE.into() },
+            Some(name) => self.offline(name),
+            None => Error::NobodyCan { capability: STORE.into(), hive: self.hive.clone() },
         }
+    }
+
+    /// The error for when this store is not there.
+    pub fn offline(&self, store: &str) -> Error {
+        Error::Offline { node: store.into(), hive: self.hive.clone(), unread: 0 }
     }
 }

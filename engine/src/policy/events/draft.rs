@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use hivesync_codec::event::{self, Layout, SIGNATURE, TIME};
+use hivesync_codec::event::{self, Layout, NONCE_TAG, SIGNATURE, TIME, URGENT_TAG};
 
 use super::event::Unproven;
 use super::{Event, EventId, MAX_WORK_BITS};
@@ -33,6 +33,12 @@ impl Draft {
         self
     }
 
+    /// Marks an ephemeral event, such as a stop, as one that no link's rate cap may delay or replace,
+    /// and that passes the link's other traffic. The mark is the tag `urgent`, with no values.
+    pub fn urgent(self) -> Self {
+        self.tag(URGENT_TAG, [""; 0])
+    }
+
     /// Gives it this time, in place of that of signing.
     pub fn created_at(self, time: SystemTime) -> Self {
         Self { created_at_ns: Some(time::to_ns(time)), ..self }
@@ -54,7 +60,7 @@ impl Draft {
         if self.work > MAX_WORK_BITS {
             return Err(Error::Misuse("proof of work has at most 32 bits"));
         }
-        let draft = self.tag("nonce", ["0".repeat(NONCE_DIGITS)]);
+        let draft = self.tag(NONCE_TAG, ["0".repeat(NONCE_DIGITS)]);
         let mut bytes = draft.unsigned(author)?;
         let end = bytes.len() - Layout::parse(&bytes)?.check()?.len();
         for nonce in 0..=u64::MAX {

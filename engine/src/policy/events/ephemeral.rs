@@ -5,18 +5,23 @@ use std::net::IpAddr;
 use std::time::SystemTime;
 
 use hivesync_shm::clock::saturating_ns;
+use hivesync_shm::hive::Counter;
 
 use super::calls::open_envelope;
 use super::event::Unproven;
 use super::rules::{Arrival, Gate};
 use super::{Class, Event, EventId, Rules};
-use crate::{Reason, Result};
+use crate::membership::Core;
+use crate::{Error, Reason, Result};
 
 /// Where a store puts what other stores have passed to it, after the passer's address as IPv6.
 pub(super) const FAR_TOPIC: &str = "hivesync/events/far";
 
 /// The ids are kept in two generations of at most this many.
 const GENERATION: usize = 1 << 17;
+
+/// How often the log tells of events that are discarded for their times.
+const WARNING_INTERVAL_NS: u64 = 10_000_000_000;
 
 /// In place of an envelope, which is never this short: a random name, and how many events a store has missed.
 pub(super) fn parse_loss(envelope: &[u8]) -> Option<(EventId, u64)> {
@@ -30,11 +35,12 @@ pub(super) struct Ear {
     heard: [HashSet<EventId>; 2],
     /// When the older generation is outside the window, so that its events would be refused anyway.
     forget_at: u64,
+    warn_at: u64,
 }
 
 impl Ear {
     pub fn new(rules: Rules) -> Self {
-        Self { gate: Gate::new(rules), heard: Default::default(), forget_at: 0 }
+        Self { gate: Gate::new(rules), heard: Default::default(), forget_at: 0, warn_at: 0 }
     }
 
     /// None for an event that is not wanted, or has been heard. Neither costs a verification.
@@ -69,6 +75,19 @@ impl Ear {
         // Only now, or a copy without its token could silence the true one.
         self.remember(event.id(), now);
         Ok(Some(event))
+    }
+
+    /// Counts and logs a refusal if it was for the event's time. A robot that has started with the
+    /// wrong date hears nothing, and a program that looks only for events would never learn why.
+    pub fn note_refusal(&mut self, core: &Core, refusal: &Error, now: u64) {
+        if refusal.reason() != Some(Reason::Untimely) {
+            return;
+        }
+        core.member.count(Counter::Untimely, 1);
+        if now >= self.warn_at {
+            self.warn_at = now + WARNING_INTERVAL_NS;
+            tracing::warn!("node {:?} is discarding events: {refusal}", core.name);
+        }
     }
 
     pub fn has_heard(&self, id: EventId) -> bool {

@@ -178,6 +178,11 @@ impl Event {
         self.tags().find(|tag| tag.key() == key).map(|tag| tag.values().next().unwrap_or_default())
     }
 
+    /// Whether it is [urgent](super::Draft::urgent).
+    pub fn is_urgent(&self) -> bool {
+        self.layout().is_urgent()
+    }
+
     /// Its content.
     pub fn content(&self) -> &[u8] {
         &self.bytes[self.content_at..]

@@ -48,7 +48,7 @@ pub use subscription::{Delivery, Subscription};
 /// The capability of a store's node, and its name unless it is given another.
 pub const STORE: &str = "events";
 /// The topic of ephemeral events. A peer hears them only if it is exported.
-pub const TOPIC: &str = "hivesync/events";
+pub const TOPIC: &str = crate::topic::EVENTS;
 
 /// The most bytes of an ephemeral event, with its tags, its token and 111 more.
 pub const MAX_EPHEMERAL_BYTES: usize = super::presence::MAX_ARGUMENT_BYTES;

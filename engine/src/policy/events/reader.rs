@@ -52,7 +52,7 @@ impl Reader {
     pub fn excuse(&self, desk: &Desk) -> Error {
         match &self.store {
             _ if !self.is_away || self.call.is_some() => Error::TimedOut,
-            Some(store) => Error::Offline { node: store.as_str().into(), unread: 0 },
+            Some(store) => desk.offline(store),
             None => desk.nobody(),
         }
     }

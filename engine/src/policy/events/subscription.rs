@@ -37,6 +37,7 @@ pub enum Delivery {
     /// This many ephemeral events, matching or not, were lost on one of their ways here.
     Missed(u64),
     /// An event that matches was forged or damaged, or is ephemeral and breaks the [rules](super::Events::rules).
+    /// This also comes when a bridge cannot carry a peer's ephemeral events at all.
     Dropped(Error),
 }
 
@@ -69,8 +70,14 @@ fn hear(
         }
         None => address_of(core.member.hive(), topic),
     };
-    let heard = ear.hear(envelope, |event| filters.admit(event), address, now_ns());
-    heard.map_or_else(|error| Some(Delivery::Dropped(error)), |event| event.map(Delivery::Event))
+    let now = now_ns();
+    match ear.hear(envelope, |event| filters.admit(event), address, now) {
+        Ok(event) => event.map(Delivery::Event),
+        Err(refusal) => {
+            ear.note_refusal(core, &refusal, now);
+            Some(Delivery::Dropped(refusal))
+        }
+    }
 }
 
 impl Topics {
@@ -113,6 +120,9 @@ impl Topics {
                         Ok(Some(sample)) => sample,
                         // A peer need not export the topic.
                         Ok(None) | Err(Error::Refused { .. }) => break,
+                        Err(error @ Error::NotMirrored { .. }) => {
+                            return Ok(Some(Delivery::Dropped(error)));
+                        }
                         Err(error) => return Err(error),
                     };
                     *held = hear(ear, (name, &sample), core, filters);

@@ -10,7 +10,7 @@ use super::keeper::DATA;
 use super::{Head, Keeper};
 use crate::policy::presence::{Call, Request, StreamId};
 use crate::table::{Moment, age};
-use crate::{Error, Fault, Result, now_ns, stf};
+use crate::{Error, Fault, Result, stf, uptime_ns};
 
 /// The most bytes that wait to be pulled, beyond those of one pull. Others are asked for again.
 const MAX_UPLOAD_BYTES: usize = 256 << 20;
@@ -91,7 +91,7 @@ impl Keeper {
                 let moment = Moment {
                     tick: head.tick,
                     time_ns,
-                    committed_ns: now_ns().wrapping_sub(age_ns),
+                    committed_ns: uptime_ns().wrapping_sub(age_ns),
                 };
                 self.downloads.push(Download {
                     table: table.into(),

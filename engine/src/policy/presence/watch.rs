@@ -208,7 +208,8 @@ impl Presence {
             group.rotate_left(first);
         }
         self.turn = self.turn.wrapping_add(1);
-        let mut failure = Error::NobodyCan { capability: capability.into() };
+        let hive = self.watch.census.node.core.member.hive().label().clone();
+        let mut failure = Error::NobodyCan { capability: capability.into(), hive };
         for member in near.into_iter().chain(far) {
             match attempt(&self.watch.census.node, &member) {
                 Err(error @ (Error::Full { .. } | Error::Offline { .. })) => failure = error,

@@ -1,6 +1,7 @@
 //! Reading a store's files.
 
 use std::collections::VecDeque;
+use std::fs::File;
 use std::path::PathBuf;
 
 use rusqlite::{Connection, OptionalExtension, params};
@@ -48,13 +49,18 @@ type Row = ([u8; 32], u32, Vec<u8>);
 pub struct Archive {
     pub(super) connection: Connection,
     pub(super) directory: Directory,
+    _lock: Option<File>,
 }
 
 impl Archive {
-    /// Opens a store for reading.
+    /// Opens a store for reading. Its disk may be full or read-only.
     pub fn open(directory: impl Into<PathBuf>) -> Result<Self> {
         let directory = Directory(directory.into());
-        Ok(Self { connection: directory.open_to_read()?, directory })
+        let (connection, lock) = match directory.open_to_read() {
+            Ok(connection) => (connection, None),
+            Err(problem) => directory.open_without_writing().map_err(|_| problem)?,
+        };
+        Ok(Self { connection, directory, _lock: lock })
     }
 
     /// What it holds.

@@ -8,7 +8,8 @@ use super::neighbours::{Neighbours, PASS};
 use crate::key::random;
 use crate::policy::presence::{Call, Exchange, Request};
 use crate::survey::links::address_of;
-use crate::{Error, Node, Publisher, Result, Subscriber};
+use crate::topic::{EventClass, TwoRings};
+use crate::{Error, Node, Result, Subscriber};
 
 /// How many it passes on before the front looks at all else.
 const BATCH: usize = 64;
@@ -18,7 +19,7 @@ pub(super) struct Forwarder {
     node: Node,
     /// This hive's own.
     pub own: Subscriber,
-    far: Publisher,
+    far: TwoRings,
     /// An event goes on only the first time that it is heard, so a ring of stores is no loop.
     ear: Ear,
     /// How many it has failed to pass on, and not yet told of.
@@ -36,7 +37,7 @@ fn pass(envelope: &[u8], source: &str, neighbours: &Neighbours, exchange: &mut E
 
 impl Forwarder {
     pub fn open(node: &Node, rules: Rules) -> Result<Self> {
-        let (own, far) = (node.subscribe(TOPIC)?, node.publisher(FAR_TOPIC)?);
+        let (own, far) = (node.subscribe(TOPIC)?, TwoRings::open(&node.core, FAR_TOPIC)?);
         Ok(Self { node: node.clone(), own, far, ear: Ear::new(rules), lost: 0 })
     }
 
@@ -51,9 +52,10 @@ impl Forwarder {
             self.lost = self.lost.saturating_add(sample.missed());
             let (is_wanted, address) =
                 (|_: &[u8]| neighbours.far().next().is_some(), || Some([127, 0, 0, 1].into()));
-            // This hive's subscribers judge it for themselves, and tell of a refusal.
-            if let Ok(Some(_)) = self.ear.hear(&sample, is_wanted, address, now) {
-                self.lost += u64::from(pass(&sample, "", neighbours, exchange));
+            match self.ear.hear(&sample, is_wanted, address, now) {
+                Ok(Some(_)) => self.lost += u64::from(pass(&sample, "", neighbours, exchange)),
+                Ok(None) => {}
+                Err(refusal) => self.ear.note_refusal(&self.node.core, &refusal, now),
             }
         }
         if self.lost > 0 && !exchange.has_queued() {
@@ -86,6 +88,9 @@ impl Forwarder {
             }
             None => self.ear.hear(envelope, |_| true, || address, now).map(|event| event.is_some()),
         };
+        if let Err(refusal) = &is_new {
+            self.ear.note_refusal(&self.node.core, refusal, now);
+        }
         // One that is refused here still goes to this hive's subscribers, which have rules of their own.
         if !matches!(is_new, Ok(false)) {
             let address = match address {
@@ -93,7 +98,9 @@ impl Forwarder {
                 Some(IpAddr::V6(address)) => address,
                 None => Ipv6Addr::UNSPECIFIED,
             };
-            self.far.publish(&[&address.octets(), envelope].concat())?;
+            let is_urgent = EventClass::of(envelope) == EventClass::Urgent;
+            let ring = self.far.ring(&self.node.core, is_urgent);
+            ring.publish(&[&address.octets(), envelope].concat())?;
         }
         self.lost += u64::from(is_new? && pass(envelope, source, neighbours, exchange));
         Ok(())

@@ -192,8 +192,7 @@ impl Committer {
         }
         drop(reading);
         if !write(&mut writer, &admitted, &mut report) {
-            // The disk may have room for some of them, and more once the log has been moved.
-            writer.checkpoint();
+            // The disk may have room for some of them.
             report.problem = None;
             admitted.chunks(1).for_each(|one| _ = write(&mut writer, one, &mut report));
         }

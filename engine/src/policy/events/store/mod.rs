@@ -16,6 +16,7 @@ mod readers;
 mod schema;
 mod search;
 mod snapshots;
+mod space;
 mod uploads;
 mod writer;
 

@@ -1,5 +1,7 @@
 //! The store's files, and the tables in them.
 
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,6 +11,7 @@ use super::mark::Tally;
 use crate::{Error, Result};
 
 pub(super) const DATABASE: &str = "events.db";
+pub(super) const LOG: &str = "events.db-wal";
 const VERSION: i64 = 1;
 /// "HSEV".
 const APPLICATION: i64 = 0x4853_4556;
@@ -103,11 +106,21 @@ impl Directory {
         })
     }
 
-    fn connect(&self, flags: OpenFlags) -> Result<Connection> {
-        // Absolute, or SQLite would take a directory named "file:…" for a URI.
+    /// `options` is the query of an SQLite URI.
+    fn connect(&self, flags: OpenFlags, options: &str) -> Result<Connection> {
         let path = std::path::absolute(self.0.join(DATABASE)).map_err(|cause| self.error(cause))?;
-        let connection =
-            self.blame(Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX))?;
+        let escaped: String =
+            path.as_os_str().as_bytes().iter().map(|byte| format!("%{byte:02X}")).collect();
+        let flags = flags | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_URI;
+        let connection = Connection::open_with_flags(format!("file:{escaped}?{options}"), flags);
+        // The usual message would repeat the URI.
+        let connection = self.blame(connection.map_err(|error| match error {
+            rusqlite::Error::SqliteFailure(code, _) => rusqlite::Error::SqliteFailure(
+                code,
+                Some(format!("unable to open database file {DATABASE}")),
+            ),
+            other => other,
+        }))?;
         connection.set_prepared_statement_cache_capacity(32);
         self.blame(connection.busy_timeout(Duration::from_secs(5))).map(|()| connection)
     }
@@ -127,11 +140,33 @@ impl Directory {
     }
 
     pub fn open_to_read(&self) -> Result<Connection> {
+        self.open_reader("")
+    }
+
+    /// Opens a store that is not running, on a disk where SQLite cannot make its shared index of the log.
+    /// The file, if there is one, is a lock that must be kept for as long as the connection.
+    pub fn open_without_writing(&self) -> Result<(Connection, Option<File>)> {
+        // SQLite then keeps the index in memory, and changes to the shared one if a store starts.
+        let problem = match self.open_reader("readonly_shm=1") {
+            Ok(connection) => return Ok((connection, None)),
+            Err(problem) => problem,
+        };
+        // Not even empty files can be made. With no log, the database file has every event, and
+        // can be read alone for as long as the lock keeps a store from starting.
+        let lock = File::open(&self.0).ok().filter(|lock| lock.try_lock_shared().is_ok());
+        let has_log = self.0.join(LOG).metadata().is_ok_and(|log| log.len() > 0);
+        if lock.is_none() || has_log {
+            return Err(problem);
+        }
+        Ok((self.open_reader("immutable=1")?, lock))
+    }
+
+    fn open_reader(&self, options: &str) -> Result<Connection> {
         let none = || self.error("there is none; give the directory of `serve --events`");
         if !self.0.join(DATABASE).exists() {
             return Err(none());
         }
-        let connection = self.connect(OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+        let connection = self.connect(OpenFlags::SQLITE_OPEN_READ_ONLY, options)?;
         // Room for the trees' inner pages, which at a million events outgrow the default.
         self.blame(connection.execute_batch("PRAGMA cache_size = -8192"))?;
         self.check_version(&connection)?.then_some(connection).ok_or_else(none)
@@ -139,7 +174,7 @@ impl Directory {
 
     pub fn open_to_write(&self) -> Result<Connection> {
         let connection =
-            self.connect(OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE)?;
+            self.connect(OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, "")?;
         let exists = self.check_version(&connection)?;
         // FULL syncs the log at each commit. The default of WAL mode would not.
         self.blame(connection.execute_batch(

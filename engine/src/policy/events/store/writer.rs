@@ -8,18 +8,20 @@ use std::path::Path;
 use std::time::{Duration, SystemTime};
 
 use hivesync_codec::event::Layout;
-use rusqlite::{Connection, OptionalExtension, Transaction, params};
+use rusqlite::{Connection, ErrorCode, OptionalExtension, Transaction, params};
 
 use super::super::calls::{Mark, PART_BYTES};
 use super::super::{Class, Event, Outcome};
 use super::mark::{Tally, least_mark, mark_of};
-use super::schema::{DATABASE, Directory, Sql, author_term, read_tally, tag_term};
+use super::schema::{Directory, LOG, Sql, author_term, read_tally, tag_term};
+use super::space::{Reserve, grow_database};
 use crate::key::random;
 use crate::policy::tokens::{Token, Trust};
 use crate::{Result, time};
 
-/// How many expired events one commit removes, so that publishers wait little for it.
-const SWEEP: usize = 1024;
+/// How many expired events one commit removes, so that publishers wait little for it. The smaller
+/// numbers are for a full disk, where the log may have no room for so large a commit.
+const SWEEP_SIZES: [usize; 3] = [1024, 32, 1];
 
 /// The time before which immutable events have expired.
 pub(super) fn horizon_ns(retention: Option<Duration>) -> u64 {
@@ -54,6 +56,23 @@ fn create(directory: &Path) -> io::Result<()> {
     new.iter().filter_map(|it| it.parent()).try_for_each(|parent| File::open(parent)?.sync_all())
 }
 
+/// Opens the database, with the space of the reserve if the disk has no other.
+fn connect(directory: &Directory) -> Result<(Connection, Reserve)> {
+    match directory.open_to_write() {
+        Ok(connection) => Ok((connection, Reserve::release(directory.path()))),
+        Err(_) if Reserve::is_kept_in(directory.path()) => {
+            let reserve = Reserve::release(directory.path());
+            Ok((directory.open_to_write()?, reserve))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// Whether more space might help. SQLite reports some kinds of a full disk, such as a quota, as I/O errors.
+fn may_lack_space(error: &rusqlite::Error) -> bool {
+    matches!(error.sqlite_error_code(), Some(ErrorCode::DiskFull | ErrorCode::SystemIoFailure))
+}
+
 #[derive(Debug)]
 pub(super) struct Writer {
     connection: Connection,
@@ -63,6 +82,8 @@ pub(super) struct Writer {
     pub tally: Tally,
     /// The id that this run will have.
     run: i64,
+    /// After the connection, since closing that frees the space which this keeps.
+    _reserve: Reserve,
     _lock: File,
 }
 
@@ -80,16 +101,18 @@ impl Writer {
         })?;
         // A store that was killed may have written a commit and not synced it. That would be
         // acknowledged as a duplicate, so it must be on disk first.
-        let log = fs::File::open(path.join(format!("{DATABASE}-wal")));
+        let log = fs::File::open(path.join(LOG));
         log.map_or(Ok(()), |log| log.sync_all()).map_err(|cause| directory.error(cause))?;
-        let connection = directory.open_to_write()?;
+        let (connection, reserve) = connect(&directory)?;
         let tally = directory.blame(read_tally(&connection))?;
+        reserve.extend_log();
         Ok(Self {
             connection,
             directory,
             retention,
             tally,
             run: i64::from_be_bytes(random()?),
+            _reserve: reserve,
             _lock: lock,
         })
     }
@@ -104,49 +127,58 @@ impl Writer {
     }
 
     /// Returns once all that `work` has done is on disk. If it fails, none of it has been done.
-    pub fn commit<T>(&mut self, work: impl FnOnce(&mut Change<'_>) -> Sql<T>) -> Result<T> {
-        let done = self.connection.transaction().and_then(|transaction| {
-            let mut change = Change { connection: &transaction, tally: self.tally };
-            let outcome = work(&mut change)?;
-            if change.tally.newest != self.tally.newest && self.tally.id != self.run {
-                change.run(
-                    "INSERT INTO ended_runs VALUES (?, ?)",
-                    [self.tally.id, self.tally.newest],
-                )?;
-                change.tally.id = self.run;
-            }
-            let tally @ Tally { id, newest, events, sum } = change.tally;
-            if tally != self.tally {
-                change.run(
-                    "UPDATE store SET id = ?, newest = ?, events = ?, sum = ?",
-                    params![id, newest, events, sum.to_be_bytes()],
-                )?;
-            }
-            transaction.commit().map(|()| (outcome, tally))
-        });
-        let outcome;
-        (outcome, self.tally) = self.directory.blame(done)?;
-        Ok(outcome)
+    pub fn commit<T>(&mut self, work: impl FnMut(&mut Change<'_>) -> Sql<T>) -> Result<T> {
+        let outcome = self.commit_reusing_log(work);
+        self.directory.blame(outcome)
     }
 
-    /// Moves the log into the database, so that its room can be used again.
-    pub fn checkpoint(&self) {
-        let _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+    /// If the log cannot grow, moves it into the database and tries again from the log's start.
+    fn commit_reusing_log<T>(&mut self, mut work: impl FnMut(&mut Change<'_>) -> Sql<T>) -> Sql<T> {
+        match self.commit_once(&mut work) {
+            Err(error) if may_lack_space(&error) => {
+                let _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+                self.commit_once(&mut work)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn commit_once<T>(&mut self, work: impl FnOnce(&mut Change<'_>) -> Sql<T>) -> Sql<T> {
+        let transaction = self.connection.transaction()?;
+        let mut change = Change { connection: &transaction, tally: self.tally, is_growing: false };
+        let outcome = work(&mut change)?;
+        if change.tally.newest != self.tally.newest && self.tally.id != self.run {
+            change
+                .run("INSERT INTO ended_runs VALUES (?, ?)", [self.tally.id, self.tally.newest])?;
+            change.tally.id = self.run;
+        }
+        let tally @ Tally { id, newest, events, sum } = change.tally;
+        if tally != self.tally {
+            change.run(
+                "UPDATE store SET id = ?, newest = ?, events = ?, sum = ?",
+                params![id, newest, events, sum.to_be_bytes()],
+            )?;
+        }
+        // A removal goes ahead in any case, since it is the way out of a full disk.
+        if change.is_growing {
+            grow_database(&transaction)?;
+        }
+        transaction.commit()?;
+        self.tally = tally;
+        Ok(outcome)
     }
 
     /// Removes some of what has expired, and returns whether there may be more.
     pub fn sweep(&mut self) -> Result<bool> {
         let horizon = least_mark(horizon_ns(self.retention));
-        self.commit(|change| {
-            let mut expired = change
-                .connection
-                .prepare_cached("SELECT number FROM events WHERE mark < ? LIMIT ?")?;
-            let numbers = expired
-                .query_map(params![*horizon, SWEEP as i64], |row| row.get(0))?
-                .collect::<Sql<Vec<_>>>()?;
-            numbers.iter().try_for_each(|&number| change.remove(number))?;
-            Ok(numbers.len() == SWEEP)
-        })
+        let mut outcome = Ok(false);
+        for most in SWEEP_SIZES {
+            outcome = self.commit_reusing_log(|change| change.remove_before(&horizon, most));
+            if !outcome.as_ref().is_err_and(may_lack_space) {
+                break;
+            }
+        }
+        self.directory.blame(outcome)
     }
 }
 
@@ -154,9 +186,22 @@ impl Writer {
 pub(super) struct Change<'a> {
     connection: &'a Connection,
     pub tally: Tally,
+    /// Whether it adds anything to the database.
+    is_growing: bool,
 }
 
 impl Change<'_> {
+    /// Removes up to `most` events whose marks are below `horizon`, and returns whether there may be more.
+    fn remove_before(&mut self, horizon: &Mark, most: usize) -> Sql<bool> {
+        let mut expired =
+            self.connection.prepare_cached("SELECT number FROM events WHERE mark < ? LIMIT ?")?;
+        let numbers = expired
+            .query_map(params![**horizon, most as i64], |row| row.get(0))?
+            .collect::<Sql<Vec<_>>>()?;
+        numbers.iter().try_for_each(|&number| self.remove(number))?;
+        Ok(numbers.len() == most)
+    }
+
     fn run(&self, statement: &str, values: impl rusqlite::Params) -> Sql<()> {
         self.connection.prepare_cached(statement)?.execute(values).map(drop)
     }
@@ -172,6 +217,7 @@ impl Change<'_> {
                 return Ok(Err(Trust::used_up(limit)));
             }
         }
+        self.is_growing = true;
         let count = "INSERT INTO uses VALUES (?, 1) ON CONFLICT DO UPDATE SET count = count + 1";
         token.counted().try_for_each(|(link, ..)| self.run(count, [link])).map(Ok)
     }
@@ -218,6 +264,7 @@ impl Change<'_> {
     }
 
     fn add(&mut self, event: &Event, mark: Mark, slot: Option<Vec<u8>>) -> Sql<()> {
+        self.is_growing = true;
         self.tally.newest += 1;
         self.tally.count(&mark, 1);
         let (number, time, whole) =

@@ -8,14 +8,15 @@ use hivesync_shm::clock::saturating_ns;
 use hivesync_shm::hive::{Channel, Counter, Door, Member, Phase};
 
 use super::parties::{MAX_LAST_FRAMES, Parties};
-use super::switchboard::{BELIEFS, GOALS, Switchboard};
+use super::switchboard::{BELIEFS, GOALS, Switchboard, Wait};
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, Request};
+use crate::message::record::MessageRecord;
 use crate::message::when_linked;
 use crate::name::Named;
 use crate::policy::presence::{Broadcast, Presence};
 use crate::stf::{self, Belief, Goal, Term};
 use crate::waiter::sealed::Sealed;
-use crate::{Address, Error, Fault, Inbox, Node, Result, Source, now_ns};
+use crate::{Address, Error, Fault, Inbox, Node, Result, Source, uptime_ns};
 
 /// How soon a deadline or a death is noticed, while anything waits.
 const WATCH: Duration = Duration::from_millis(2);
@@ -36,8 +37,9 @@ const BATCH: usize = 64;
 /// arm.offer("grasp", "Closes the gripper on an object")?;
 /// std::thread::spawn(move || {
 ///     while let Ok(Incoming::Request(request)) = arm.next(second) {
-///         arm.reply(request, b"held").ok();
+///         arm.reply(request, b"held")?;
 ///     }
+///     Ok::<(), hivesync::Error>(())
 /// });
 ///
 /// let mut planner = hive.node("planner").requests().join()?.exchange()?;
@@ -68,8 +70,10 @@ impl Exchange {
     fn open(node: &Node) -> Result<Self> {
         let refusal = "this node has joined without `requests()`, or its exchange is open already";
         let inbox = Inbox::open(&node.core, Door::Side)?.ok_or(Error::Misuse(refusal))?;
-        let (board, parties) =
-            (Switchboard::new(now_ns() as u32, node.core.screen.clone()), Parties::new(&node.core));
+        let (board, parties) = (
+            Switchboard::new(uptime_ns() as u32, node.core.screen.clone()),
+            Parties::new(&node.core),
+        );
         Ok(Self {
             board,
             parties,
@@ -106,20 +110,60 @@ impl Exchange {
     }
 
     /// Waits for what others ask, and for the outcomes of calls that were [started](Self::start).
+    /// A request whose caller has timed out is dropped and counted.
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Incoming> {
-        self.until(timeout, |it| Ok(it.board.incoming.pop_front()))
+        self.until(timeout, |it| {
+            it.drop_expired();
+            Ok(it.board.incoming.pop_front())
+        })
     }
 
-    /// Answers a request. It fails with [`Error::Offline`] if the caller has left.
+    /// For a server that has kept a request waiting: drops and counts it if its time has run out since.
+    pub fn unless_expired(&mut self, request: Request) -> Option<Request> {
+        if !request.has_expired() {
+            return Some(request);
+        }
+        self.inbox.channel().0.count(Counter::Expired, 1);
+        None
+    }
+
+    /// Answers a request. If the caller has left, given up or stopped reading, that is no error:
+    /// the reply is counted in [`NodeInfo::replies_lost`](crate::survey::NodeInfo::replies_lost).
     #[inline]
     pub fn reply(&mut self, request: Request, payload: &[u8]) -> Result<()> {
-        self.board.reply(request, Ok(payload), &mut self.parties)
+        let outcome = self.board.reply(request, Ok(payload), &mut self.parties);
+        self.report_losses();
+        outcome
     }
 
     /// Answers a request with an error.
     pub fn fail(&mut self, request: Request, fault: &Fault) -> Result<()> {
-        self.board.reply(request, Err(fault), &mut self.parties)
+        let outcome = self.board.reply(request, Err(fault), &mut self.parties);
+        self.report_losses();
+        outcome
+    }
+
+    #[inline(always)]
+    fn drop_expired(&mut self) {
+        self.board.drop_expired();
+        self.report_losses();
+    }
+
+    /// Moves the switchboard's counts to where onlookers see them.
+    #[inline(always)]
+    fn report_losses(&mut self) {
+        let Switchboard { dropped, expired, lost_replies, .. } = &mut self.board;
+        let counts = [
+            (Counter::Screened, dropped),
+            (Counter::Expired, expired),
+            (Counter::LostReplies, lost_replies),
+        ];
+        for (counter, count) in counts {
+            if *count != 0 {
+                self.inbox.channel().0.count(counter, std::mem::take(count));
+            }
+        }
     }
 
     #[inline]
@@ -133,7 +177,7 @@ impl Exchange {
         self.board.call(
             to,
             (message_type, call),
-            (saturating_ns(timeout), now_ns),
+            Wait::starting_at(uptime_ns(), timeout),
             &mut self.parties,
         )
     }
@@ -169,7 +213,13 @@ impl Exchange {
 
     fn send_one_way(&mut self, message_type: MessageType, call: Call<'_>) -> Result<()> {
         let to = self.parties.reach(call.to)?;
-        self.board.invoke(&to, call, (Frame::new(message_type, &[][..]), 0), &mut self.parties)
+        self.board.invoke(
+            &to,
+            call,
+            Frame::new(message_type, &[][..]),
+            Wait::default(),
+            &mut self.parties,
+        )
     }
 
     /// The methods that a node offers, and their descriptions.
@@ -196,7 +246,7 @@ impl Exchange {
             board.call(
                 parties.reach(call.to)?,
                 (message_type, call),
-                (saturating_ns(timeout), now_ns),
+                Wait::starting_at(uptime_ns(), timeout),
                 parties,
             )
         });
@@ -269,7 +319,8 @@ impl Exchange {
             message => message?,
         };
         let from = self.parties.sender_of(message.sender_name(), message.sender());
-        self.board.receive(from, &message, &mut self.parties);
+        let record = MessageRecord { payload: &message, deadline: message.deadline };
+        self.board.receive(from, record, &mut self.parties);
         Ok(true)
     }
 
@@ -294,7 +345,7 @@ impl Exchange {
             }
         }
         self.board.expire(now);
-        self.inbox.channel().0.count(Counter::Screened, std::mem::take(&mut self.board.dropped));
+        self.report_losses();
     }
 
     #[inline(always)]
@@ -324,7 +375,7 @@ impl Exchange {
             if is_last {
                 return Err(Error::TimedOut);
             }
-            let now = now_ns();
+            let now = uptime_ns();
             let left = Duration::from_nanos(
                 end.get_or_insert(now.saturating_add(saturating_ns(timeout))).saturating_sub(now),
             );
@@ -383,6 +434,7 @@ impl Sealed for Exchange {
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
+        self.drop_expired();
         if self.error.is_none() && self.board.incoming.is_empty() {
             self.inbox.is_ready(phase);
             match self.until(Duration::ZERO, |it| Ok((!it.board.incoming.is_empty()).then_some(())))

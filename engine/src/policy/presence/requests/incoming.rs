@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::message::record::time_until;
 use crate::stf::{Belief, Goal, Term};
 use crate::{Address, Error, Key, Result};
 
@@ -12,11 +13,13 @@ pub(super) struct Party {
     pub id: u64,
     pub name: Arc<str>,
     pub key: Key,
+    /// The label of this node's hive, for errors.
+    pub hive: Arc<str>,
 }
 
 impl Party {
     pub fn offline(&self) -> Error {
-        Error::Offline { node: self.name.clone(), unread: 0 }
+        Error::Offline { node: self.name.clone(), hive: self.hive.clone(), unread: 0 }
     }
 }
 
@@ -66,6 +69,8 @@ pub struct Request {
     pub(super) method_len: usize,
     pub(super) correlation: Option<u32>,
     pub(super) timeout_ms: u32,
+    /// When the caller gives up, by `uptime_ns`.
+    pub(super) deadline: Option<u64>,
     pub(super) urgent: bool,
     pub(super) compressed: bool,
 }
@@ -97,6 +102,17 @@ impl Request {
     pub fn timeout(&self) -> Option<Duration> {
         let ms = Some(self.timeout_ms).filter(|&ms| ms != u32::MAX);
         self.correlation.map(|_| ms.map_or(Duration::MAX, |ms| Duration::from_millis(ms.into())))
+    }
+
+    /// How much longer the caller will wait; None if it waits for ever, or for no reply. A request
+    /// is never handed over once this is zero, but it can run out while the server works.
+    pub fn time_left(&self) -> Option<Duration> {
+        self.deadline.map(time_until)
+    }
+
+    #[inline]
+    pub(super) fn has_expired(&self) -> bool {
+        self.time_left() == Some(Duration::ZERO)
     }
 
     /// The goal of an [`Incoming::Goal`].

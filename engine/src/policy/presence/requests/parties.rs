@@ -9,6 +9,7 @@ use hivesync_shm::hive::Door;
 use super::incoming::Party;
 use super::switchboard::Post;
 use crate::membership::Core;
+use crate::message::record::MessageRecord;
 use crate::{Address, Error, Key, Result, Sender};
 
 /// The most bytes that wait for room in one party's lane. Past it, only frames that answer what
@@ -20,7 +21,8 @@ pub(super) const MAX_LAST_FRAMES: u64 = 16_384;
 #[derive(Debug)]
 struct Lane {
     sender: Sender,
-    queue: VecDeque<Vec<u8>>,
+    /// Frames that had no room, each with its deadline.
+    queue: VecDeque<(Vec<u8>, Option<u64>)>,
     queued_bytes: usize,
 }
 
@@ -35,22 +37,27 @@ impl Lane {
     }
 
     #[cold]
-    fn enqueue(&mut self, to: &Party, message_type: MessageType, frame: &[u8]) -> Result<()> {
+    fn enqueue(
+        &mut self,
+        to: &Party,
+        message_type: MessageType,
+        frame: MessageRecord<'_>,
+    ) -> Result<()> {
         use MessageType::{Close, Error as Failure, Flow, Reply};
         if self.queued_bytes
             >= MAX_QUEUED_BYTES << u8::from(matches!(message_type, Reply | Failure | Flow | Close))
         {
             return Err(Error::Full { node: to.name.clone(), linking: false });
         }
-        self.queued_bytes += frame.len();
-        self.queue.push_back(frame.into());
+        self.queued_bytes += frame.payload.len();
+        self.queue.push_back((frame.payload.into(), frame.deadline));
         Ok(())
     }
 
     #[inline(never)]
     fn flush(&mut self) {
-        while let Some(frame) = self.queue.front() {
-            if !self.sender.offer(frame) {
+        while let Some((frame, deadline)) = self.queue.front() {
+            if !self.sender.offer(MessageRecord { payload: frame, deadline: *deadline }) {
                 return;
             }
             self.queued_bytes -= frame.len();
@@ -101,7 +108,8 @@ impl Parties {
 
     fn add(&mut self, lane: Option<Lane>, name: Arc<str>, key: Key) -> Arc<Party> {
         self.last_id += 1;
-        let party = Arc::new(Party { id: self.last_id, name, key });
+        let hive = self.core.member.hive().label().clone();
+        let party = Arc::new(Party { id: self.last_id, name, key, hive });
         self.entries.push(Entry { party: party.clone(), lanes: [lane, None], left_at: None });
         party
     }
@@ -183,7 +191,7 @@ impl Post for Parties {
     }
 
     #[inline(always)]
-    fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
+    fn post_until(&mut self, to: &Party, frame: &Frame<'_>, deadline: Option<u64>) -> Result<()> {
         self.core.member.check()?;
         let entry = self
             .index_of(to)
@@ -198,10 +206,11 @@ impl Post for Parties {
         if !lane.queue.is_empty() {
             lane.flush();
         }
-        if lane.queue.is_empty() && lane.sender.offer(&self.bytes) {
+        let record = MessageRecord { payload: &self.bytes, deadline };
+        if lane.queue.is_empty() && lane.sender.offer(record) {
             return Ok(());
         }
         self.has_queued = true;
-        lane.enqueue(to, frame.message_type, &self.bytes)
+        lane.enqueue(to, frame.message_type, record)
     }
 }

@@ -7,6 +7,7 @@ use hivesync_codec::general::{Frame, MessageType};
 
 use super::parties::Parties;
 use super::streams::Streams;
+use super::switchboard::Wait;
 use super::{Call, Exchange, Incoming, StreamId};
 use crate::{Error, Fault, Result};
 
@@ -23,7 +24,8 @@ impl Exchange {
         let sent = self.board.invoke(
             &to,
             Call { urgent: false, ..call },
-            (envelope, 0),
+            envelope,
+            Wait::default(),
             &mut self.parties,
         );
         sent.map(|()| id).inspect_err(|error| self.cancel(id, &Fault::new(Fault::CANCELLED, error)))

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_codec::general::{Failure, Frame, Invocation, MessageType};
+use hivesync_shm::clock::saturating_ns;
 
 use super::incoming::Party;
 use super::streams::Streams;
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, MAX_CALLS, MAX_WAITING, Request};
+use crate::message::record::{MessageRecord, deadline_after};
 use crate::policy::relay::Screen;
 use crate::stf::{self, Compression};
 use crate::{Error, Fault, HiveError, Result, now_ns};
@@ -19,7 +21,13 @@ pub(super) const BELIEFS: &str = "!beliefs";
 
 /// Where frames go.
 pub(super) trait Post {
-    fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()>;
+    /// Sends a frame that is to be dropped if it has not been read by the deadline.
+    fn post_until(&mut self, to: &Party, frame: &Frame<'_>, deadline: Option<u64>) -> Result<()>;
+
+    #[inline(always)]
+    fn post(&mut self, to: &Party, frame: &Frame<'_>) -> Result<()> {
+        self.post_until(to, frame, None)
+    }
 
     /// Whether a frame for this party would not be refused as one too many.
     fn has_room(&self, _to: &Party) -> bool {
@@ -33,6 +41,24 @@ pub(super) fn failure_frame(message_type: MessageType, fault: &Fault) -> Frame<'
 
 pub(super) fn parse_fault(payload: &[u8]) -> Error {
     Failure::parse(payload).map_or_else(Into::into, |it| Fault::new(it.code, it.message).into())
+}
+
+/// How long a caller waits, and until when.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Wait {
+    timeout_ms: u32,
+    deadline: Option<u64>,
+}
+
+impl Wait {
+    /// A time-out that a frame cannot express, of 49 days or more, counts as for ever.
+    #[inline(always)]
+    pub fn starting_at(now: u64, timeout: Duration) -> Self {
+        let timeout_ns = saturating_ns(timeout);
+        let timeout_ms = (timeout_ns / 1_000_000).try_into().unwrap_or(u32::MAX);
+        let deadline = (timeout_ms != u32::MAX).then(|| now.saturating_add(timeout_ns));
+        Self { timeout_ms, deadline }
+    }
 }
 
 #[derive(Debug)]
@@ -52,6 +78,10 @@ pub(super) struct Switchboard {
     pub outcome: Option<Result<Vec<u8>>>,
     /// How many frames have been dropped with nobody to tell.
     pub dropped: u64,
+    /// How many requests have run out of time in `incoming`.
+    pub expired: u64,
+    /// How many replies have found their callers gone, out of time or not reading.
+    pub lost_replies: u64,
     /// It judges what others begin: requests, and the starts of streams.
     screen: Option<Screen>,
     calls: BTreeMap<u32, Pending>,
@@ -87,7 +117,8 @@ impl Switchboard {
         &mut self,
         to: &Party,
         call: Call<'_>,
-        (envelope, timeout_ms): (Frame<'_>, u32),
+        envelope: Frame<'_>,
+        Wait { timeout_ms, deadline }: Wait,
         post: &mut impl Post,
     ) -> Result<()> {
         let Call { method, arguments, urgent, compressed, .. } = call;
@@ -99,16 +130,15 @@ impl Switchboard {
         if compressed {
             frame.compress(Compression::Zstd)?;
         }
-        post.post(to, &frame)
+        post.post_until(to, &frame, deadline)
     }
 
-    /// Makes a call. `now` is asked only once it is on its way.
     #[inline(always)]
     pub fn call(
         &mut self,
         to: Arc<Party>,
         (message_type, call): (MessageType, Call<'_>),
-        (timeout_ns, now): (u64, impl FnOnce() -> u64),
+        wait: Wait,
         post: &mut impl Post,
     ) -> Result<CallId> {
         if self.calls.len() >= MAX_CALLS {
@@ -122,14 +152,9 @@ impl Switchboard {
         }
         let mut envelope = Frame::new(message_type, &[][..]);
         envelope.correlation = Some(self.last_call);
-        self.invoke(
-            &to,
-            call,
-            (envelope, (timeout_ns / 1_000_000).try_into().unwrap_or(u32::MAX)),
-            post,
-        )?;
-        self.calls
-            .insert(self.last_call, Pending { to, deadline: now().saturating_add(timeout_ns) });
+        self.invoke(&to, call, envelope, wait, post)?;
+        let deadline = wait.deadline.unwrap_or(u64::MAX);
+        self.calls.insert(self.last_call, Pending { to, deadline });
         Ok(CallId(self.last_call))
     }
 
@@ -157,16 +182,37 @@ impl Switchboard {
             frame.compress(Compression::Zstd)?;
         }
         let posted = request.correlation.map_or(Ok(()), |_| post.post(&request.from, &frame));
+        let is_late = request.has_expired();
         self.recycle(request.bytes);
-        size.and(posted)
+        match posted {
+            Ok(()) => self.lost_replies += u64::from(is_late),
+            // What one caller does must not stop a server that has others.
+            Err(Error::Offline { .. } | Error::Full { .. } | Error::NoRequests { .. }) => {
+                self.lost_replies += 1;
+            }
+            Err(error) => return Err(error),
+        }
+        size
+    }
+
+    /// Drops the requests at the head of `incoming` whose callers have given up.
+    #[inline(always)]
+    pub fn drop_expired(&mut self) {
+        while let Some(Incoming::Request(request) | Incoming::Goal(request)) = self.incoming.front()
+            && request.has_expired()
+        {
+            self.incoming.pop_front();
+            self.expired += 1;
+        }
     }
 
     /// A frame that makes no sense is dropped and counted.
     #[inline(always)]
-    pub fn receive(&mut self, from: Arc<Party>, bytes: &[u8], post: &mut impl Post) {
-        let handled = Frame::parse(bytes).map_err(Error::from).and_then(|frame| {
+    pub fn receive(&mut self, from: Arc<Party>, message: MessageRecord<'_>, post: &mut impl Post) {
+        let handled = Frame::parse(message.payload).map_err(Error::from).and_then(|frame| {
             let expanded = frame.compressed.then(|| frame.expanded(u16::MAX.into())).transpose()?;
-            self.handle(from, &frame, expanded.as_deref().unwrap_or(&frame.payload), post)
+            let payload = expanded.as_deref().unwrap_or(&frame.payload);
+            self.handle(from, &frame, MessageRecord { payload, ..message }, post)
         });
         self.dropped += u64::from(handled.is_err());
     }
@@ -176,7 +222,7 @@ impl Switchboard {
         &mut self,
         from: Arc<Party>,
         frame: &Frame<'_>,
-        payload: &[u8],
+        MessageRecord { payload, deadline }: MessageRecord<'_>,
         post: &mut impl Post,
     ) -> Result<()> {
         use MessageType::{Belief, Discover, Goal, Reply, Send, StreamStart};
@@ -187,7 +233,11 @@ impl Switchboard {
                 bytes.extend_from_slice(method.as_bytes());
                 bytes.extend_from_slice(arguments);
                 let &Frame { correlation, urgent, compressed, .. } = frame;
+                // An older bridge passes on no deadline, so there the time counts from now.
+                let is_timed = correlation.is_some() && timeout_ms != u32::MAX;
+                let timeout = Duration::from_millis(timeout_ms.into());
                 let request = Request {
+                    deadline: deadline.or_else(|| is_timed.then(|| deadline_after(timeout))),
                     from,
                     bytes,
                     method_len: method.len(),

@@ -1,26 +1,37 @@
 //! Two switchboards on a simulated clock.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hivesync_codec::general::{Frame, MessageType};
 
 use super::incoming::Party;
-use super::switchboard::{Post, Switchboard};
+use super::switchboard::{Post, Switchboard, Wait};
 use super::*;
+use crate::message::record::MessageRecord;
 use crate::{Error, Fault, Key, Result};
 
 #[derive(Default)]
 struct Wire(Vec<Vec<u8>>);
 
 impl Post for Wire {
-    fn post(&mut self, _: &Party, frame: &Frame<'_>) -> Result<()> {
+    fn post_until(&mut self, _: &Party, frame: &Frame<'_>, _: Option<u64>) -> Result<()> {
         self.0.push(Vec::new());
         Ok(frame.write(self.0.last_mut().unwrap())?)
     }
 }
 
 fn party(id: u8) -> Arc<Party> {
-    Arc::new(Party { id: id.into(), name: id.to_string().into(), key: Key::from_bytes([id; 32]) })
+    Arc::new(Party {
+        id: id.into(),
+        name: id.to_string().into(),
+        key: Key::from_bytes([id; 32]),
+        hive: "test".into(),
+    })
+}
+
+fn untimed(payload: &[u8]) -> MessageRecord<'_> {
+    MessageRecord { payload, deadline: None }
 }
 
 #[derive(Default)]
@@ -38,7 +49,14 @@ impl End {
 
     fn call(&mut self, to: u8, method: &str, timeout: u64, now: u64) -> CallId {
         let call = (MessageType::Send, Call::new("", method, b"x"));
-        self.board.call(party(to), call, (timeout, || now), &mut self.wire).unwrap()
+        self.board
+            .call(
+                party(to),
+                call,
+                Wait::starting_at(now, Duration::from_nanos(timeout)),
+                &mut self.wire,
+            )
+            .unwrap()
     }
 
     fn hear(&mut self, from: u8, other: &mut Self) {
@@ -46,7 +64,7 @@ impl End {
             .wire
             .0
             .drain(..)
-            .for_each(|frame| self.board.receive(party(from), &frame, &mut self.wire));
+            .for_each(|frame| self.board.receive(party(from), untimed(&frame), &mut self.wire));
     }
 
     fn outcomes(&mut self) -> Vec<(CallId, Result<Vec<u8>, String>)> {
@@ -103,7 +121,7 @@ fn open_stream(writer: &mut End, reader: &mut End) -> (StreamId, StreamId) {
     envelope.stream = Some(id.0);
     writer
         .board
-        .invoke(&party(1), Call::new("", "m", b""), (envelope, 0), &mut writer.wire)
+        .invoke(&party(1), Call::new("", "m", b""), envelope, Wait::default(), &mut writer.wire)
         .unwrap();
     reader.hear(0, writer);
     let Some(Incoming::Stream(read, _)) = reader.board.incoming.pop_front() else { panic!() };

@@ -1,0 +1,177 @@
+//! The services of a running `serve`. It ends for a failure only if none of them works.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use hivesync::Hive;
+use hivesync::policy::events::{Store, StoreBuilder};
+use hivesync::policy::tokens::Token;
+use hivesync_netbridge::{Bridge, Config, Event};
+
+use super::service::Service;
+use crate::metrics;
+use crate::output::notice;
+
+/// How soon it tells of an event, and acts on a signal.
+const SLICE: Duration = Duration::from_millis(50);
+
+/// What is to run.
+pub struct Plan {
+    pub hive: Hive,
+    pub bridge: Config,
+    /// Whether the bridge has links to make even if it cannot listen.
+    pub dials: bool,
+    pub store: Option<(StoreBuilder, PathBuf)>,
+    pub token: Option<Token>,
+    pub metrics: Option<SocketAddr>,
+}
+
+struct EventStore {
+    service: Service<Store>,
+    directory: PathBuf,
+    /// The peers that it has been told to sync with.
+    synced: Vec<String>,
+}
+
+pub struct Running {
+    /// First, so that its last answers still find the bridge.
+    store: Option<EventStore>,
+    pub bridge: Bridge,
+    metrics: Option<Service<()>>,
+    token: Option<Token>,
+    dials: bool,
+}
+
+impl Running {
+    pub fn start(plan: Plan) -> Result<Self> {
+        let Plan { hive, bridge, dials, store, token, metrics } = plan;
+        let (mut metrics_failure, mut store_failure) = (None, None);
+        let metrics = metrics.map(|address| {
+            let service;
+            (service, metrics_failure) =
+                Service::start("metrics", move || metrics::serve(&hive, address));
+            service
+        });
+        let store = store.map(|(builder, directory)| {
+            let service;
+            (service, store_failure) =
+                Service::start("the event store", move || Ok(builder.clone().start()?));
+            EventStore { service, directory, synced: Vec::new() }
+        });
+        // No retry can mend a bad name.
+        if let Some(error) = store_failure
+            .take_if(|error| matches!(error.downcast_ref(), Some(hivesync::Error::BadName { .. })))
+        {
+            return Err(error);
+        }
+        let bridge = Bridge::start(bridge.retry_listening())?;
+        let mut running = Self { store, bridge, metrics, token, dials };
+        let events: Vec<_> = std::iter::from_fn(|| running.bridge.next_event()).collect();
+        if !running.serves_anything() {
+            let unbound = events.iter().find(|event| matches!(event, Event::NotListening { .. }));
+            let failure = store_failure.or(metrics_failure);
+            return Err(
+                failure.unwrap_or_else(|| anyhow!("{}", unbound.expect("something has failed")))
+            );
+        }
+        running.describe_listeners(events);
+        if let Some((metrics, error)) = running.metrics.as_mut().zip(metrics_failure) {
+            metrics.fail(&error);
+        }
+        if let Some((store, error)) = running.store.as_mut().zip(store_failure) {
+            store.service.fail(&error);
+        }
+        running.welcome_store()?;
+        Ok(running)
+    }
+
+    fn store(&mut self) -> Option<&mut Store> {
+        self.store.as_mut()?.service.running()
+    }
+
+    fn serves_anything(&mut self) -> bool {
+        self.dials
+            || !self.bridge.addresses().is_empty()
+            || self.bridge.relay_address().is_some()
+            || self.store().is_some()
+            || self.metrics.as_mut().and_then(Service::running).is_some()
+    }
+
+    fn describe_listeners(&self, events: Vec<Event>) {
+        for address in self.bridge.addresses() {
+            notice(format_args!("listening on {address}"));
+        }
+        if let Some(address) = self.bridge.relay_address() {
+            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
+        }
+        for event in events {
+            match event {
+                Event::NotListening { .. } => {
+                    notice(format_args!(
+                        "going on without a listener, and trying it again: {event}"
+                    ));
+                }
+                _ => notice(event),
+            }
+        }
+    }
+
+    /// Sets up a store that has just started.
+    fn welcome_store(&mut self) -> Result<()> {
+        let Some(EventStore { service, directory, synced }) = &mut self.store else {
+            return Ok(());
+        };
+        let Some(store) = service.running() else { return Ok(()) };
+        synced.clear();
+        store.set_token(self.token.clone())?;
+        self.bridge.keep_links_for(store.name());
+        notice(format_args!(
+            "storing events in {directory:?}, which holds {}",
+            store.head().events
+        ));
+        Ok(())
+    }
+
+    pub fn set_token(&mut self, token: Option<Token>) -> Result<()> {
+        self.bridge.set_token(token.clone())?;
+        self.token.clone_from(&token);
+        Ok(self.store().map_or(Ok(()), |store| store.set_token(token))?)
+    }
+
+    fn tend_store(&mut self) -> Result<()> {
+        if self.store.as_mut().and_then(|store| store.service.tend()).is_some() {
+            self.welcome_store()?;
+        }
+        let Some(EventStore { service, synced, .. }) = &mut self.store else { return Ok(()) };
+        let Some(store) = service.running() else { return Ok(()) };
+        // A node that calls a peer can be called back, so the store calls only those that may call it.
+        let peers = self.bridge.peers_reaching(store.name());
+        if peers != *synced {
+            store.set_peers(&peers);
+            *synced = peers;
+        }
+        while let Some(problem) = store.next_problem()? {
+            notice(problem);
+        }
+        Ok(())
+    }
+
+    pub fn work(&mut self) -> Result<()> {
+        std::iter::from_fn(|| self.bridge.next_event()).for_each(notice);
+        if let Some(metrics) = &mut self.metrics {
+            metrics.tend();
+        }
+        if let Err(error) = self.tend_store()
+            && let Some(mut store) = self.store.take()
+        {
+            if !self.serves_anything() {
+                return Err(error);
+            }
+            store.service.fail(&error);
+            self.store = Some(store);
+        }
+        Ok(self.bridge.wait(&mut [], SLICE).map(drop)?)
+    }
+}

@@ -1,0 +1,73 @@
+//! Keeps the disk space that a store needs in order to get out of a full disk.
+//!
+//! SQLite writes every change to its log first, even a removal, and can reuse the log only after a
+//! checkpoint has copied it into the database file. So the store keeps two rules:
+//!
+//! - The database file grows before a commit, so a checkpoint never needs more space.
+//! - The log is never shorter than [`RESERVE_BYTES`]. SQLite removes the log when the store stops,
+//!   so a file of zeros holds that space until the next start.
+
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use rusqlite::{Connection, FileControl, MAIN_DB, ffi};
+
+use super::schema::{LOG, Sql};
+
+const RESERVE: &str = "events.reserve";
+/// Enough for SQLite's index of the log, and for a commit that removes expired events.
+const RESERVE_BYTES: u64 = 2 << 20;
+
+/// Appends zeros until the file has the size of the reserve, or the disk is full.
+fn pad(mut file: File) -> io::Result<()> {
+    let missing = RESERVE_BYTES.saturating_sub(file.metadata()?.len());
+    io::copy(&mut io::repeat(0).take(missing), &mut file).map(drop)
+}
+
+/// The space that a running store has taken over. Dropping it puts that space back into a file.
+#[derive(Debug)]
+pub(super) struct Reserve {
+    directory: PathBuf,
+}
+
+impl Reserve {
+    /// Whether a store that has stopped has left any space in this directory.
+    pub fn is_kept_in(directory: &Path) -> bool {
+        fs::metadata(directory.join(RESERVE)).is_ok_and(|file| file.len() > 0)
+    }
+
+    /// Frees the space that the last run has left.
+    pub fn release(directory: &Path) -> Self {
+        let _ = fs::remove_file(directory.join(RESERVE));
+        Self { directory: directory.into() }
+    }
+
+    /// Gives the space to the log, as far as the disk allows. Nothing may be writing to the log.
+    pub fn extend_log(&self) {
+        // SQLite ignores what follows the last valid frame of a log, and writes over it.
+        let _ = OpenOptions::new().append(true).open(self.directory.join(LOG)).and_then(pad);
+    }
+}
+
+impl Drop for Reserve {
+    fn drop(&mut self) {
+        let path = self.directory.join(RESERVE);
+        let _ = OpenOptions::new().append(true).create(true).open(path).and_then(pad);
+    }
+}
+
+/// Makes the database file as large as the open transaction needs it to be.
+pub(super) fn grow_database(connection: &Connection) -> Sql<()> {
+    let number = |pragma| connection.prepare_cached(pragma)?.query_row([], |row| row.get(0));
+    let pages: i64 = number("PRAGMA page_count")?;
+    let page_bytes: i64 = number("PRAGMA page_size")?;
+    let mut bytes = pages * page_bytes;
+    let mut chunk_bytes = page_bytes as i32;
+    // SQLite acts on a size hint only if the file has a chunk size.
+    connection.file_control(Some(MAIN_DB), FileControl::ChunkSize(&mut chunk_bytes))?;
+    connection.file_control(Some(MAIN_DB), FileControl::SizeHint(&mut bytes)).map_err(|_| {
+        let problem = "its file cannot grow, as the disk is full or failing";
+        rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_FULL), Some(problem.into()))
+    })
+}

@@ -1,0 +1,68 @@
+//! The topic of ephemeral events, on which many streams of values travel together.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use hivesync_codec::event::{Layout, NONCE_TAG, split_envelope};
+
+use crate::membership::Core;
+use crate::{Publisher, Result};
+
+/// The topic's name.
+pub const EVENTS: &str = "hivesync/events";
+
+/// How a link treats a sample of [`EVENTS`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum EventClass {
+    /// Nothing may replace or delay it.
+    Urgent,
+    /// A newer event of this stream may replace it. A stream has one author, kind and set of tags.
+    Stream(u64),
+}
+
+impl EventClass {
+    /// All that is no event counts as one stream.
+    pub fn of(envelope: &[u8]) -> Self {
+        let Some(Ok(event)) = split_envelope(envelope).map(|(_, event)| Layout::parse(event))
+        else {
+            return Self::Stream(0);
+        };
+        if event.is_urgent() {
+            return Self::Urgent;
+        }
+        let mut hasher = DefaultHasher::new();
+        (event.author, event.kind).hash(&mut hasher);
+        for tag in event.tags().filter(|tag| tag.key() != NONCE_TAG) {
+            (tag.key(), tag.values().count()).hash(&mut hasher);
+            tag.values().for_each(|value| value.hash(&mut hasher));
+        }
+        Self::Stream(hasher.finish())
+    }
+}
+
+/// A publisher that keeps urgent samples in a ring of their own. So a subscriber that is too slow
+/// for the others, and loses some, still gets those.
+#[derive(Debug)]
+pub(crate) struct TwoRings {
+    topic: String,
+    pub usual: Publisher,
+    /// Opened for the first urgent sample.
+    urgent: Option<Publisher>,
+}
+
+impl TwoRings {
+    pub fn open(core: &Core, topic: &str) -> Result<Self> {
+        let usual = Publisher::open_anywhere(core, topic)?;
+        Ok(Self { topic: topic.into(), usual, urgent: None })
+    }
+
+    /// Where there is no room for a second ring, the usual one is better than none.
+    pub fn ring(&mut self, core: &Core, is_urgent: bool) -> &mut Publisher {
+        if is_urgent && self.urgent.is_none() {
+            self.urgent = Publisher::open_anywhere(core, &self.topic).ok();
+        }
+        match &mut self.urgent {
+            Some(urgent) if is_urgent => urgent,
+            _ => &mut self.usual,
+        }
+    }
+}
