@@ -1,6 +1,7 @@
 """A released bridge and today's carry everything both ways, whichever of them dials."""
 
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -46,9 +47,7 @@ def carrier(request: pytest.FixtureRequest) -> str:
 
 
 @pytest.fixture(params=["released_dials", "today_dials"])
-def links(
-    request: pytest.FixtureRequest, carrier: str, released: Host, today: Host
-) -> list[Link]:
+def links(request: pytest.FixtureRequest, carrier: str, released: Host, today: Host) -> list[Link]:
     """Both directions of one link."""
     if request.param == "released_dials":
         connect(today, released, carrier)
@@ -137,3 +136,14 @@ def hear_ephemeral(link: Link, kind: int) -> str:
 
     eventually("an event is heard", is_heard)
     return str(json.loads(subscriber.output.next())["text"])
+
+
+def test_a_time_to_live_is_refused_and_a_late_request_is_not_sent(links: list[Link]) -> None:
+    [link] = [link for link in links if link.sender.program == os.environ["HIVESYNC_TODAY"]]
+    server = link.receiver.start("answer echo --name arm")
+    refusal = link.sender.attempt(f"send far:arm go --ttl {PATIENCE} --timeout {PATIENCE}")
+    assert refusal.returncode == 1 and "older bridge" in refusal.stderr
+
+    assert link.sender.attempt("call far:arm echo late --timeout 0").returncode == 3
+    assert link.sender.run(f"call far:arm echo timely --timeout {PATIENCE}") == "timely"
+    assert server.output.next() == "timely"

@@ -75,6 +75,18 @@ def test_the_last_values_of_a_hive_that_no_process_is_in(released: Host, today: 
     assert today.json("get arm")[0]["values"] == {"speed": 1.5, "pose": [0, 0, 1]}
 
 
+def test_live_processes_of_both_versions_refuse_each_other(released: Host, today: Host) -> None:
+    today.hive = released.hive
+    for first, second in [(released, today), (today, released)]:
+        node = first.start("recv --name arm")
+        node.notices.after("receiving as")
+        refusal = second.attempt("set t x=1")
+        assert refusal.returncode == 1
+        assert "version 1" in refusal.stderr and "version 2" in refusal.stderr
+        node.process.kill()
+        node.process.wait()
+
+
 def ask_agent(host: Host, question: dict[str, str]) -> Any:
     """Starts a relay and an agent with the file of contacts, and asks the agent one thing."""
     relay = host.start("serve --arp ws://127.0.0.1:0")

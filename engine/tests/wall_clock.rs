@@ -1,4 +1,5 @@
-//! The wall clock steps an hour either way: order, ages and time-outs are unaffected.
+//! The wall clock steps an hour either way: order, ages and time-outs are unaffected. A suspend, in
+//! which only `CLOCK_BOOTTIME` goes on, counts towards ages and deadlines.
 //!
 //! Stepping the real one would upset the whole machine, so this program interposes on the C
 //! library's `clock_gettime`, through which all its clocks are read.
@@ -12,6 +13,7 @@ use hivesync::Error;
 use hivesync_testkit::{PATIENCE, Role, TestHive};
 
 static STEP_SECONDS: AtomicI64 = AtomicI64::new(0);
+static SUSPENDED_SECONDS: AtomicI64 = AtomicI64::new(0);
 static READINGS: AtomicI64 = AtomicI64::new(0);
 
 /// # Safety
@@ -28,6 +30,8 @@ unsafe extern "C" fn clock_gettime(
     unsafe {
         let outcome = libc::syscall(libc::SYS_clock_gettime, clock, time);
         (*time).tv_sec += if is_wall { STEP_SECONDS.load(Relaxed) } else { 0 };
+        (*time).tv_sec +=
+            if clock == libc::CLOCK_BOOTTIME { SUSPENDED_SECONDS.load(Relaxed) } else { 0 };
         outcome as libc::c_int
     }
 }
@@ -67,4 +71,31 @@ fn a_stepping_wall_clock_changes_nothing() {
         });
         assert!((timeout..Duration::from_secs(1800)).contains(&started.elapsed()));
     }
+}
+
+#[test]
+fn what_was_sent_before_a_suspend_is_old_after_it() {
+    const HOUR: Duration = Duration::from_secs(3600);
+    // In a process of its own, since the clock is the whole process's.
+    let robot = Role::new(|cue| {
+        let node = cue.join("robot");
+        let (mut writer, mut reader) =
+            (node.table("t").create().unwrap(), node.watch("t").unwrap());
+        writer.commit().unwrap();
+        node.sender("robot").unwrap().time_to_live(PATIENCE).send(b"go").unwrap();
+        SUSPENDED_SECONDS.store(3600, Relaxed);
+        assert!(
+            matches!(reader.latest_within(PATIENCE), Err(Error::Stale { age, .. }) if age >= HOUR)
+        );
+        assert!(node.inbox().unwrap().try_recv().unwrap().is_none());
+
+        // Going to sleep and waking take longer than this.
+        std::thread::sleep(Duration::from_millis(11));
+        let committed_ns = reader.latest().unwrap().committed_ns();
+        let age = Duration::from_nanos(hivesync::now_ns().wrapping_sub(committed_ns));
+        assert!(age.abs_diff(HOUR) < PATIENCE);
+        writer.commit().unwrap();
+        assert_eq!(reader.latest_within(PATIENCE).unwrap().tick(), 2);
+    });
+    robot.start(&TestHive::new(), "").finish();
 }

@@ -79,6 +79,8 @@ pub struct Network {
     pub hosts: Vec<Host>,
     /// The weather from now on.
     pub weather: Weather,
+    /// The time-out of the bridges that start from now on, in place of the default.
+    pub link_timeout: Option<Duration>,
     /// Every datagram sent while this is `Some`: the sender, its wire and the bytes.
     pub captured: Option<Vec<(usize, Wire, Vec<u8>)>>,
     now: u64,
@@ -121,6 +123,7 @@ impl Network {
         Self {
             hosts,
             weather,
+            link_timeout: None,
             captured,
             // Later than any real host's.
             now: 1 << 58,
@@ -151,6 +154,7 @@ impl Network {
             .root
             .into_iter()
             .fold(host.token.iter().cloned().fold(config, Config::token), Config::trust);
+        let config = self.link_timeout.into_iter().fold(config, Config::timeout);
         host.hub = Some(Hub::new(&config, seed).unwrap());
     }
 

@@ -27,6 +27,9 @@
 // bool
 #define HIVESYNC_BOOL 4
 
+// A flag: the message or request passes a link's other traffic.
+#define HIVESYNC_URGENT 1
+
 // Polls for up to 50 us while that keeps paying off, then sleeps.
 #define HIVESYNC_SPIN_THEN_SLEEP 0
 
@@ -41,6 +44,9 @@
 
 // The most sources of one wait.
 #define HIVESYNC_MAX_SOURCES 256
+
+// A flag: every field starts at zero, and not at the last writer's value. Use it for commands.
+#define HIVESYNC_START_FROM_ZERO 2
 
 // How a call has ended. One that fails has changed nothing. Later versions may add more.
 enum hivesync_status
@@ -75,6 +81,16 @@ enum hivesync_status
   HIVESYNC_HIVE_ERROR = 12,
   // A bug in hivesync. Close the handle.
   HIVESYNC_PANIC = 13,
+  // The table's newest tick is older than the read allows.
+  HIVESYNC_STALE = 14,
+  // A bridge cannot carry this table or topic of a peer, and keeps trying.
+  HIVESYNC_NOT_MIRRORED = 15,
+  // The message goes through a relay or an older bridge, which cannot keep to its time to live.
+  HIVESYNC_NO_TIME_TO_LIVE = 16,
+  // The other node has refused or failed the request.
+  HIVESYNC_FAULT = 17,
+  // The other node has joined without requests.
+  HIVESYNC_NO_REQUESTS = 18,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -83,6 +99,9 @@ typedef enum hivesync_status hivesync_status;
 typedef int32_t hivesync_status;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
+
+// Makes and answers a node's requests.
+typedef struct hivesync_exchange hivesync_exchange;
 
 // Receives a node's messages.
 typedef struct hivesync_inbox hivesync_inbox;
@@ -96,6 +115,9 @@ typedef struct hivesync_publisher hivesync_publisher;
 // Reads a table, through new writers and new fields.
 typedef struct hivesync_reader hivesync_reader;
 
+// A request that has yet to be answered. Answering it, or closing it, frees it.
+typedef struct hivesync_request hivesync_request;
+
 // Receives what is published after it was opened.
 typedef struct hivesync_subscriber hivesync_subscriber;
 
@@ -104,6 +126,18 @@ typedef struct hivesync_waiter hivesync_waiter;
 
 // The one writer of a table. The table outlives it.
 typedef struct hivesync_writer hivesync_writer;
+
+// How to send one message. Zeros are the defaults.
+typedef struct hivesync_send_options {
+  // sizeof(hivesync_send_options).
+  size_t size;
+  // HIVESYNC_URGENT, or 0.
+  uint64_t flags;
+  // How long to wait for room.
+  uint64_t timeout_ns;
+  // Unless it is 0: the message is dropped if it has not been read this long after the call.
+  uint64_t time_to_live_ns;
+} hivesync_send_options;
 
 // A message. What it points to lasts until its inbox is next read or is closed.
 typedef struct hivesync_message {
@@ -165,6 +199,26 @@ typedef struct hivesync_tick {
   bool writer_alive;
 } hivesync_tick;
 
+// A call to be made, and then its outcome.
+typedef struct hivesync_call {
+  // sizeof(hivesync_call).
+  size_t size;
+  // A node's name or key.
+  const char *to;
+  const char *method;
+  const void *arguments;
+  size_t arguments_len;
+  // HIVESYNC_URGENT, or 0.
+  uint64_t flags;
+  // How long to wait. After that, the request is no longer handed to its server.
+  uint64_t timeout_ns;
+  // Gets the reply, which lasts until the exchange is next used.
+  const uint8_t *reply;
+  size_t reply_len;
+  // Gets the code of a HIVESYNC_FAULT, and otherwise 0.
+  uint64_t fault;
+} hivesync_call;
+
 // A topic's sample. What it points to lasts until its subscriber is next read or is closed.
 typedef struct hivesync_sample {
   // It is followed by a NUL that `len` does not count.
@@ -182,6 +236,14 @@ typedef struct hivesync_source {
   struct hivesync_subscriber *subscriber;
 } hivesync_source;
 
+// How to write a table. Zeros are the defaults.
+typedef struct hivesync_writer_options {
+  // sizeof(hivesync_writer_options).
+  size_t size;
+  // HIVESYNC_START_FROM_ZERO, or 0.
+  uint64_t flags;
+} hivesync_writer_options;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -194,6 +256,14 @@ hivesync_status hivesync_node_send(struct hivesync_node *node,
                                    size_t len,
                                    uint64_t timeout_ns,
                                    uint64_t *unread);
+
+// As hivesync_node_send(), for a message that is urgent or has a time to live. `options` may be null.
+hivesync_status hivesync_node_send_with(struct hivesync_node *node,
+                                        const char *to,
+                                        const void *payload,
+                                        size_t len,
+                                        const struct hivesync_send_options *options,
+                                        uint64_t *unread);
 
 // Waits until every message that had a link to cross is in its receiver's lane.
 hivesync_status hivesync_node_flush(struct hivesync_node *node, uint64_t timeout_ns);
@@ -213,6 +283,11 @@ hivesync_status hivesync_node_join(const char *name,
                                    const struct hivesync_options *options,
                                    struct hivesync_node **node);
 
+// As hivesync_node_join(), for a node that will make or answer requests.
+hivesync_status hivesync_node_join_with_requests(const char *name,
+                                                 const struct hivesync_options *options,
+                                                 struct hivesync_node **node);
+
 // Like every function that closes, it takes null too.
 void hivesync_node_close(struct hivesync_node *node);
 
@@ -231,6 +306,12 @@ hivesync_status hivesync_reader_field(struct hivesync_reader *reader,
 
 // Reads the newest values, exactly, and all from one tick. It never waits. `tick` may be null.
 hivesync_status hivesync_reader_latest(struct hivesync_reader *reader, struct hivesync_tick *tick);
+
+// As hivesync_reader_latest(), but gives HIVESYNC_STALE if the newest tick was committed more than
+// `max_age_ns` ago. Read commands this way: a table keeps its values when its writer hangs or dies.
+hivesync_status hivesync_reader_latest_within(struct hivesync_reader *reader,
+                                              uint64_t max_age_ns,
+                                              struct hivesync_tick *tick);
 
 // Waits until hivesync_reader_latest() has a newer tick than it last gave, or the writer has left.
 hivesync_status hivesync_reader_wait(struct hivesync_reader *reader, uint64_t timeout_ns);
@@ -267,6 +348,51 @@ hivesync_status hivesync_reader_get_bool(const struct hivesync_reader *reader,
                                          size_t count);
 
 void hivesync_reader_close(struct hivesync_reader *reader);
+
+// The node must have joined with hivesync_node_join_with_requests(). It has one exchange open at a time.
+hivesync_status hivesync_exchange_open(const struct hivesync_node *node,
+                                       struct hivesync_exchange **exchange);
+
+// Takes requests for a method from now on.
+hivesync_status hivesync_exchange_offer(struct hivesync_exchange *exchange,
+                                        const char *method,
+                                        const char *description);
+
+// Waits for a request. One whose caller has timed out is dropped and counted.
+hivesync_status hivesync_exchange_next(struct hivesync_exchange *exchange,
+                                       uint64_t timeout_ns,
+                                       struct hivesync_request **request);
+
+// Its method; empty for null. It lasts as long as the request.
+const char *hivesync_request_method(const struct hivesync_request *request);
+
+// Its arguments, which last as long as the request. `len` gets their length.
+const uint8_t *hivesync_request_arguments(const struct hivesync_request *request, size_t *len);
+
+// How much longer its caller will wait: HIVESYNC_FOREVER if that has no time-out, and 0 for null.
+uint64_t hivesync_request_time_left_ns(const struct hivesync_request *request);
+
+// Answers a request with up to 65,000 bytes, and frees it whatever the outcome. A reply to a caller
+// that has left or given up is counted, and is no error.
+hivesync_status hivesync_exchange_reply(struct hivesync_exchange *exchange,
+                                        struct hivesync_request *request,
+                                        const void *payload,
+                                        size_t len);
+
+// Answers a request with a fault, and frees it whatever the outcome. Codes from 100 up are the program's own.
+hivesync_status hivesync_exchange_fail(struct hivesync_exchange *exchange,
+                                       struct hivesync_request *request,
+                                       uint16_t code,
+                                       const char *message);
+
+// Frees a request without an answer.
+void hivesync_request_close(struct hivesync_request *request);
+
+// Makes a call, and waits for its reply.
+hivesync_status hivesync_exchange_call(struct hivesync_exchange *exchange,
+                                       struct hivesync_call *call);
+
+void hivesync_exchange_close(struct hivesync_exchange *exchange);
 
 // The cause and remedy of this thread's last failure. It lasts until the thread calls this again.
 const char *hivesync_last_error(void);
@@ -319,6 +445,14 @@ hivesync_status hivesync_writer_open(const struct hivesync_node *node,
                                      const struct hivesync_field_spec *fields,
                                      size_t field_count,
                                      struct hivesync_writer **writer);
+
+// As hivesync_writer_open(). `options` may be null.
+hivesync_status hivesync_writer_open_with(const struct hivesync_node *node,
+                                          const char *table,
+                                          const struct hivesync_field_spec *fields,
+                                          size_t field_count,
+                                          const struct hivesync_writer_options *options,
+                                          struct hivesync_writer **writer);
 
 // Finds the field that has the name, type and length of `spec`.
 hivesync_status hivesync_writer_field(struct hivesync_writer *writer,

@@ -1,10 +1,44 @@
 import re
+import signal
+import sys
 from pathlib import Path
 
-from conftest import finish
+from conftest import PATIENCE, eventually, finish
+
+
+def examples(page):
+    manual = (Path(__file__).parents[3] / "docs" / page).read_text()
+    return re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
 
 
 def test_the_examples_of_the_manual_run(hive):
-    manual = (Path(__file__).parents[3] / "docs/python.md").read_text()
-    output = finish(hive.python("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL))))
+    output = finish(hive.python("".join(examples("python.md"))))
     assert re.fullmatch(r"1.5 2.5 \S+\nb'stop'\n7\nb'stop'\n", output)
+
+
+def test_the_controller_obeys_the_first_fresh_commander_and_else_goes_safe(hive, node):
+    commander, controller = examples("commands.md")
+    controller = hive.python(controller)
+    motor = node.watch("motor")
+
+    def await_obedience(source, speed):
+        while (line := controller.stdout.readline()) != f"obeying {source}\n":
+            assert line, controller.stderr.read()
+        eventually(lambda: motor.latest()["speed"] == speed)
+
+    await_obedience("nobody", 0)
+    planner = hive.spawn(sys.executable, "-c", commander, "planner", "0.5")
+    await_obedience("cmd/planner", 0.5)
+    operator = hive.spawn(sys.executable, "-c", commander, "operator", "1.5")
+    await_obedience("cmd/operator", 1.5)
+    operator.kill()
+    await_obedience("cmd/planner", 0.5)
+    planner.send_signal(signal.SIGSTOP)
+    await_obedience("nobody", 0)
+    planner.send_signal(signal.SIGCONT)
+    await_obedience("cmd/planner", 0.5)
+
+    hive.run("event publish --kind 20000 --urgent stop")
+    await_obedience("a stop", 0)
+    stopped = node.watch("motor")
+    assert [stopped.next(PATIENCE)["speed"] for _ in range(30)] == [0] * 30

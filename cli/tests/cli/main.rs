@@ -12,6 +12,7 @@ mod policies;
 mod recorder;
 mod recordings;
 mod relay;
+mod services;
 mod serving;
 mod tables;
 mod text_files;

@@ -60,3 +60,46 @@ fn json_travels_as_stf_and_a_stray_payload_is_still_shown() {
     run(&hive, "pub t hi").ok();
     assert_eq!(subscriber.hear_all(), [json, r#"{"$binary":"aGk="}"#]);
 }
+
+#[test]
+fn a_message_is_dropped_after_its_time_to_live() {
+    let hive = TestHive::new();
+    let arm = hive.join("arm");
+    run(&hive, "send arm late --ttl 0.001").ok();
+    run(&hive, "send arm timely --ttl 60").ok();
+    run(&hive, "send arm never --ttl 0").fails(2, &["above zero"]);
+    assert_eq!(*arm.inbox().unwrap().try_recv().unwrap().unwrap(), *b"timely");
+    assert_eq!(run(&hive, "ls --json").json()[0]["expired"], 1);
+}
+
+#[test]
+fn sub_says_that_a_topic_is_a_bulk_one() {
+    let hive = TestHive::new();
+    let _camera = hive.join("camera").bulk("front").publisher(1).unwrap();
+    run(&hive, "sub front --timeout 0").fails(3, &["\"front\" is a bulk topic"]);
+}
+
+#[test]
+fn ls_and_what_is_absent_name_the_hive_and_its_id() {
+    let hive = TestHive::new();
+    run(&hive, "set other x=1").ok();
+    let id = format!("{:08x}", hive.hive().id().unwrap().unwrap());
+    let label = format!("{:?} (id {id})", hive.path());
+    assert!(run(&hive, "ls").stderr.contains(&label));
+    assert_eq!(run(&hive, "ls --json").json()[0]["hive_id"], id);
+    for arguments in ["get wanted", "watch wanted --timeout 0", "send nobody hello"] {
+        run(&hive, arguments).fails(3, &[&label]);
+    }
+}
+
+#[test]
+fn a_key_that_has_lost_a_character_is_refused() {
+    let hive = TestHive::new();
+    let key = hivesync::SecretKey::from_seed(&[1; 32]).public().to_string();
+    for arguments in
+        ["key KEY", "send KEY hello", "serve --listen tcp://127.0.0.1:0 --allow base=KEY"]
+    {
+        let outcome = run(&hive, &arguments.replace("KEY", &key[..key.len() - 1]));
+        assert!(outcome.code != Some(0) && outcome.stderr.contains("is not a key"), "{outcome:?}");
+    }
+}

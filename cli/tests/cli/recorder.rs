@@ -143,3 +143,39 @@ fn a_killed_recorder_leaves_a_whole_file() {
     let outcome = run(&hive, "play r.mcap --table u");
     assert!(outcome.code == Some(0) && outcome.stderr.contains("cut short"), "{outcome:?}");
 }
+
+#[test]
+fn on_a_full_disk_it_counts_only_the_ticks_that_are_in_the_file() {
+    for file in ["full.csv", "full.mcap"] {
+        let hive = TestHive::new();
+        let mut writer = counter(&hive, "t");
+        let script = format!("trap '' XFSZ; exec \"$0\" record t -o {file}");
+        let mut command = std::process::Command::new("sh");
+        command.args(["-c", &script, env!("CARGO_BIN_EXE_hivesync")]);
+        let mut recorder =
+            Process::spawn(command.env("HIVESYNC_HIVE", hive.path()).current_dir(hive.scratch()));
+        crate::serving::await_notice(&mut recorder, "recording into");
+        // Past this limit a write fails, as on a full disk.
+        let limit = rustix::process::Rlimit { current: Some(20_000), maximum: Some(20_000) };
+        let id = rustix::process::Pid::from_raw(recorder.id() as i32);
+        rustix::process::prlimit(id, rustix::process::Resource::Fsize, limit).unwrap();
+        hivesync_testkit::eventually("it has given up", || {
+            count(&mut writer, 2);
+            writer.readers() == 0
+        });
+        let summary = crate::serving::await_notice(&mut recorder, "recorded ");
+        let rows = match file {
+            "full.csv" => fs::read_to_string(hive.scratch().join(file))
+                .unwrap()
+                .lines()
+                .skip(1)
+                .filter(|row| !row.starts_with(','))
+                .count(),
+            _ => messages(&hive, file).unwrap().len(),
+        };
+        assert!(
+            summary.starts_with(&format!("{rows} ticks, and could not write")),
+            "{rows}: {summary}"
+        );
+    }
+}

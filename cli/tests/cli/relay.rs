@@ -230,3 +230,35 @@ fn a_thousand_clients_that_have_sent_large_messages_cost_under_50_kb_each() {
         assert!(bytes < 50_000, "{bytes}");
     });
 }
+
+#[test]
+fn a_web_page_is_let_in_only_if_its_origin_is_listed() {
+    let hive = TestHive::new();
+    run(&hive, "serve --arp-listen 127.0.0.1:0 --arp-origin https://a.example/page")
+        .fails(2, &["is no origin"]);
+    let (_server, address) = relay(&hive, "--arp-origin https://Console.example");
+    let status = |origin: &str| {
+        let mut socket = std::net::TcpStream::connect(&address).unwrap();
+        let upgrade = "Host: relay\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n\
+            Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
+        write!(socket, "GET / HTTP/1.1\r\n{upgrade}{ARP}{origin}\r\n").unwrap();
+        let mut start = [0; 12];
+        socket.read_exact(&mut start).unwrap();
+        String::from_utf8_lossy(&start[9..]).into_owned()
+    };
+    assert_eq!([status(""), status("Origin: https://console.example\r\n")], ["101"; 2]);
+    for origin in
+        ["https://other.example", "null", "http://console.example", "https://console.example.com"]
+    {
+        assert_eq!(status(&format!("Origin: {origin}\r\n")), "403", "{origin}");
+    }
+}
+
+#[test]
+fn a_message_with_a_time_to_live_is_not_given_to_a_relay() {
+    let hive = TestHive::new();
+    let (_server, address) = relay(&hive, "");
+    let _client = Client::admitted(&address, 1);
+    let send = format!("send {} go --ttl 60 --timeout 60", key(1).public());
+    run(&hive, &send).fails(1, &["cannot have a time to live"]);
+}

@@ -39,6 +39,8 @@ fn every_item_reads_back() {
         Item::Sample { id: 2, missed: 3, payload: &[7; 200] },
         Item::Open { flow: 1, to: 2, requests: true, from: node },
         Item::Route { flow: 1, payload: &[8; 65_535] },
+        Item::TimedRoute { flow: 1, deadline_ns: u64::MAX, payload: &[8; 65_535] },
+        Item::Failed { id: 1, cause: "no room" },
         Item::End(1),
         Item::Stale(1),
         Item::Listed,

@@ -23,6 +23,10 @@ drop_test engine/tests/events/stores.rs a_damaged_event_is_reported_hides_no_oth
 drop_test engine/tests/events/stores.rs retention_removes_only_old_immutable_events_and_no_sync_brings_them_back
 sed -i '/^fn alter(/,/^}/d' engine/tests/events/stores.rs
 
+# Wrong results that were corrected: a request was handed over after its caller had timed out.
+sed -i -e '/let late = request(&mut server);/d' -e '/server.reply(late, /d' engine/tests/policies/requests.rs
+drop_test engine/tests/policies/requests.rs a_reply_that_lies_unread_at_the_deadline_still_counts
+
 # Faults and load take long, and today's own tests cover them.
 sed -i '/^mod faults;/d' engine/tests/events/main.rs netbridge/tests/sockets/main.rs
 drop_test engine/tests/policies/streams.rs a_gigabyte_reaches_a_slow_reader_in_bounded_memory

@@ -97,7 +97,9 @@ impl Frames {
             refusal::check(anchor, self.topic.as_str())?;
         }
         let [_, sent] = anchor.frames();
-        let Some(bytes) = queue.receive()? else { return Ok(None) };
+        let Some(bytes) = queue.receive(sent.saturating_sub(self.counts.position))? else {
+            return Ok(None);
+        };
         self.counts.position = self.counts.position.wrapping_add(1);
         // Frames carry no number. What had been sent, has not come, and cannot be waiting, is lost.
         let mut missed = sent.saturating_sub(self.counts.position);

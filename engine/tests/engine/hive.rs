@@ -131,3 +131,15 @@ fn a_hive_under_a_guessable_name_refuses_a_trap() {
     hive.0.clean().unwrap();
     assert!(!path.exists());
 }
+
+#[test]
+fn what_is_absent_is_reported_with_the_hive_in_which_it_was_sought() {
+    let hive = TestHive::new();
+    assert_eq!(hive.hive().id().unwrap(), None);
+    let node = hive.join("node");
+    let label = format!("{:?} (id {:08x})", hive.path(), hive.hive().id().unwrap().unwrap());
+    assert_refused(node.watch("t").unwrap().latest(), &[&label]);
+    assert_refused(node.send("nobody", b""), &[&label]);
+    assert_refused(node.send("rover:nobody", b""), &[&label]);
+    assert_refused(node.presence().unwrap().send_to_any("grasp", b""), &[&label]);
+}

@@ -1,6 +1,7 @@
 //! The library's behaviour while nothing goes wrong, and on bad input.
 
 mod awaiting;
+mod commands;
 mod duals;
 mod hive;
 mod messages;

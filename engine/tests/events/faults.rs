@@ -175,3 +175,31 @@ fn a_full_disk_is_an_error_to_the_publisher_and_loses_nothing_acknowledged() {
     let hive = TestHive::new();
     filler.start_under(CONTAINER, &hive, "").finish();
 }
+
+#[test]
+fn a_store_on_a_full_disk_can_be_read_and_started_and_recovers_by_its_retention() {
+    const CONTAINER: &[&str] = &["unshare", "--user", "--map-root-user", "--mount"];
+    let filler = Role::new(|cue| {
+        let disk = cue.hive.path().with_file_name("disk");
+        fs::create_dir(&disk).unwrap();
+        mount("tmpfs", &disk, "tmpfs", MountFlags::empty(), c"size=24m").unwrap();
+        let builder = Store::builder(disk.join("store")).hive(&cue.hive);
+        let (store, mut events) = (builder.clone().start().unwrap(), cue.join("logger").events());
+        let mut publish = || events.publish(Draft::new(1, vec![0; 500_000]), PATIENCE);
+        let stored = (0..100).take_while(|_| publish().is_ok()).count() as u64;
+        assert!((20..48).contains(&stored), "{stored}");
+        drop(store);
+        fs::write(disk.join("logs"), vec![1; 24 << 20]).unwrap_err();
+
+        let archive = hivesync::policy::events::Archive::open(disk.join("store")).unwrap();
+        assert_eq!(archive.head().unwrap().events, stored);
+        drop(archive);
+        let store = builder.retention(std::time::Duration::from_secs(2)).start().unwrap();
+        eventually("all have expired", || store.head().events == 0);
+        eventually("it takes an event", || publish().is_ok());
+    });
+    if !works(CONTAINER) {
+        return skip("user and mount namespaces");
+    }
+    filler.start_under(CONTAINER, &TestHive::new(), "").finish();
+}

@@ -151,3 +151,17 @@ fn a_store_that_is_restored_from_a_backup_is_known_for_a_different_one() {
         [&all[..1], &all[3..]].concat()[..]
     );
 }
+
+#[test]
+fn a_flood_that_a_subscriber_is_too_slow_for_costs_it_no_urgent_event() {
+    let hive = TestHive::new();
+    let mut events = client(&hive);
+    let mut stops = client(&hive).subscribe([Filter::new().kind(20_000)]).unwrap();
+    events.publish(Draft::new(20_000, "stop").urgent(), PATIENCE).unwrap();
+    for _ in 0..100 {
+        events.publish(Draft::new(20_001, vec![0; 60_000]), PATIENCE).unwrap();
+    }
+    let deliveries: Vec<_> = std::iter::from_fn(|| stops.try_next().unwrap()).collect();
+    assert!(deliveries.iter().any(|it| matches!(it, Delivery::Missed(_))));
+    assert!(deliveries.iter().any(|it| matches!(it, Delivery::Event(stop) if stop.is_urgent())));
+}

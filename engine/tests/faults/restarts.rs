@@ -174,3 +174,34 @@ fn of_many_that_start_at_once_all_join_and_one_writes() {
         );
     }
 }
+
+#[test]
+fn topics_and_empty_tables_that_nobody_can_read_are_reclaimed_also_after_a_kill() {
+    let victim = Role::new(|cue| {
+        let node = cue.join("victim");
+        let _open = (node.publisher("killed").unwrap(), node.watch("unwritten").unwrap());
+        let mut heard = node.publisher("heard").unwrap();
+        heard.publish(b"last words").unwrap();
+        node.table("written").create().unwrap().commit().unwrap();
+        cue.say("open");
+        cue.hear();
+    });
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    let bare = hive.bytes();
+    for number in 0..200 {
+        let name = format!("passing/{number}");
+        let _ends = (node.subscribe(&name).unwrap(), node.publisher(&name).unwrap());
+        node.watch(&name).unwrap();
+    }
+    assert_eq!(hive.bytes(), bare);
+
+    let mut subscriber = node.subscribe("heard").unwrap();
+    let mut victim = victim.start(&hive, "");
+    victim.expect("open");
+    victim.kill();
+    drop(hive.join("next"));
+    let left = ["killed", "unwritten", ".written", "heard"].map(|name| hive.files(name).len());
+    assert_eq!(left, [0, 0, 2, 2]);
+    assert_eq!(*subscriber.try_recv().unwrap().unwrap(), *b"last words");
+}

@@ -1,5 +1,7 @@
 //! The link protocol over a simulated network, between real hives.
 
+mod chores;
+mod deadlines;
 mod frames;
 mod guards;
 mod lifecycle;
@@ -7,6 +9,7 @@ mod messages;
 mod policies;
 mod slow;
 mod storm;
+mod streams;
 mod tokens;
 
 use hivesync::{Field, Node, TableReader, TableWriter};

@@ -47,9 +47,10 @@ fn a_throttled_link_behind_a_deep_queue_stays_fresh_and_recovers() {
 
 #[test]
 fn on_udp_a_lost_packet_holds_up_no_later_tick() {
-    let mut network = Network::pair(Carrier::Udp);
-    let mut counter = Counter::new(&network);
+    let mut network = Network::new(1, 2, Carrier::Udp, &[[0, 1]]);
     (network.weather.loss, network.weather.delay_ms) = (0.2, 30);
+    (0..2).for_each(|host| network.start(host));
+    let mut counter = Counter::new(&network);
     // Waiting for one repeat would cost a round trip, of 60.
     let lag = worst_lag(&mut network, &mut counter, 6000);
     assert!(lag <= 30.0 + 10.0, "{lag}");

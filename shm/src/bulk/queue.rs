@@ -1,16 +1,19 @@
 //! The reading end of a service.
 
+use std::collections::VecDeque;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use iceoryx2::port::ReceiveError;
 use iceoryx2::port::subscriber::{Subscriber, SubscriberCreateError};
-use iceoryx2::prelude::PortFactory as _;
+use iceoryx2::prelude::{CallbackProgression, PortFactory as _};
 use iceoryx2::sample::Sample;
 
 use super::service::Ipc;
-use super::{Ours, Service};
+use super::{MAX_DEPTH, Ours, Service};
 use crate::{Error, Result};
+
+type Frame = Ours<Sample<Ipc, [u8], ()>>;
 
 /// A subscriber's frames. When `depth` of one publisher wait, the oldest gives way.
 #[derive(Debug)]
@@ -20,6 +23,8 @@ pub struct Queue {
     pub service: Service,
     /// Each frame that is held has a clone.
     held: Arc<()>,
+    /// Frames that have been taken from the port, and not yet handed out.
+    taken: Mutex<VecDeque<Frame>>,
 }
 
 impl Queue {
@@ -37,7 +42,12 @@ impl Queue {
             }
             _ => service.error(cause),
         })?;
-        Ok(Self { port: Ours::new(port, &service.member), service, held: Arc::default() })
+        Ok(Self {
+            port: Ours::new(port, &service.member),
+            service,
+            held: Arc::default(),
+            taken: Mutex::new(VecDeque::with_capacity(MAX_DEPTH + 1)),
+        })
     }
 
     /// The most frames that can be waiting now.
@@ -48,34 +58,77 @@ impl Queue {
     /// Whether [`Queue::receive`] has a frame or an error to give.
     #[inline]
     pub fn is_ready(&self) -> bool {
-        self.port.has_samples().unwrap_or(true)
+        self.port.has_samples().unwrap_or(true) || !self.taken().is_empty()
     }
 
-    /// The oldest frame that waits.
+    fn taken(&self) -> MutexGuard<'_, VecDeque<Frame>> {
+        self.taken.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn most_held(&self) -> usize {
+        self.service.factory.static_config().subscriber_max_borrowed_samples()
+    }
+
+    fn holds_too_many(&self) -> Error {
+        Error::limit("frames that one subscriber holds", self.most_held())
+    }
+
     #[inline]
-    pub fn receive(&self) -> Result<Option<Received>> {
-        let limit = self.service.factory.static_config().subscriber_max_borrowed_samples();
-        let too_many = || Error::limit("frames that one subscriber holds", limit);
-        // iceoryx2 counts for each pool, and so anew when a publisher's has grown.
-        let held = Arc::strong_count(&self.held) - 1;
-        if held >= limit && held >= limit * self.service.ports()[0] && self.is_ready() {
-            return Err(too_many());
-        }
+    fn take(&self) -> Result<Option<Frame>> {
         match self.port.receive() {
-            Ok(sample) => Ok(sample.map(|sample| Received {
-                sample: Ours::new(sample, &self.service.member),
-                _held: self.held.clone(),
-            })),
-            Err(ReceiveError::ExceedsMaxBorrows) => Err(too_many()),
+            Ok(sample) => Ok(sample.map(|sample| Ours::new(sample, &self.service.member))),
+            Err(ReceiveError::ExceedsMaxBorrows) => Err(self.holds_too_many()),
             Err(cause) => Err(self.service.error(cause)),
         }
+    }
+
+    /// Whether a frame is of a pool that has been closed, or replaced by a larger one.
+    fn is_of_old_pool(&self, frame: &Frame) -> bool {
+        let mut is_old = true;
+        self.service.factory.dynamic_config().list_publishers(|publisher| {
+            is_old &= publisher.publisher_id != frame.origin();
+            CallbackProgression::Continue
+        });
+        is_old
+    }
+
+    /// Lets an old pool's frames give way to newer ones, as they would within one pool.
+    #[cold]
+    fn skip_old_pools(&self, taken: &mut VecDeque<Frame>) {
+        let capacity = self.capacity();
+        while taken.front().is_some_and(|oldest| self.is_of_old_pool(oldest))
+            && let Ok(Some(newer)) = self.take()
+        {
+            taken.push_back(newer);
+            if taken.len() > capacity {
+                taken.pop_front();
+            }
+        }
+    }
+
+    /// The oldest frame that waits. `unread` is at least how many have been sent and not received.
+    #[inline]
+    pub fn receive(&self, unread: u64) -> Result<Option<Received>> {
+        // iceoryx2 counts for each pool, and so anew when a publisher's has grown.
+        let (held, limit) = (Arc::strong_count(&self.held) - 1, self.most_held());
+        if held >= limit && held >= limit * self.service.ports()[0] && self.is_ready() {
+            return Err(self.holds_too_many());
+        }
+        let mut taken = self.taken();
+        if taken.is_empty() {
+            taken.extend(self.take()?);
+        }
+        if unread > self.port.buffer_size() as u64 {
+            self.skip_old_pools(&mut taken);
+        }
+        Ok(taken.pop_front().map(|sample| Received { sample, _held: self.held.clone() }))
     }
 }
 
 /// A frame. Its publisher does not write there again until this is dropped.
 #[derive(Debug)]
 pub struct Received {
-    sample: Ours<Sample<Ipc, [u8], ()>>,
+    sample: Frame,
     _held: Arc<()>,
 }
 

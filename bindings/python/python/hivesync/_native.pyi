@@ -127,7 +127,9 @@ class Node(Handle):
 
 @final
 class Member:
-    def __new__(cls, name: str, key: str, capabilities: list[str], takes_requests: bool) -> Self: ...
+    def __new__(
+        cls, name: str, key: str, capabilities: list[str], takes_requests: bool
+    ) -> Self: ...
     def __eq__(self, other: object, /) -> bool: ...
     def __hash__(self) -> int: ...
     @property
@@ -392,12 +394,26 @@ class Exchange(Source[Request]):
     def fail(self, request: Request, message: str, code: int = ...) -> None:
         """The caller gets a `Fault`; by default its code is `Fault.FAILED`."""
     def call(
-        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None, *, urgent: bool = False
+        self,
+        to: str,
+        method: str,
+        arguments: _Payload | None = None,
+        timeout: float | None = None,
+        *,
+        urgent: bool = False,
     ) -> bytes: ...
     def call_async(
-        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = None, *, urgent: bool = False
+        self,
+        to: str,
+        method: str,
+        arguments: _Payload | None = None,
+        timeout: float | None = None,
+        *,
+        urgent: bool = False,
     ) -> _Later[bytes]: ...
-    def tell(self, to: str, method: str, arguments: _Payload | None = None, *, urgent: bool = False) -> None:
+    def tell(
+        self, to: str, method: str, arguments: _Payload | None = None, *, urgent: bool = False
+    ) -> None:
         """Makes a request that gets no reply."""
     def methods_of(self, to: str, timeout: float | None = ...) -> dict[str, str]: ...
     def flush(self, timeout: float | None = None) -> None: ...
@@ -495,7 +511,13 @@ class Events(Handle):
     @property
     def author(self) -> str: ...
     def sign(
-        self, kind: int, content: _Payload, tags: _Tags | None = None, *, work: int = 0, urgent: bool = False
+        self,
+        kind: int,
+        content: _Payload,
+        tags: _Tags | None = None,
+        *,
+        work: int = 0,
+        urgent: bool = False,
     ) -> Event: ...
     def publish(
         self,

@@ -1,5 +1,7 @@
 //! Bulk topics, with iceoryx2 programs at the other end, kills, and a full /dev/shm.
 
+mod surroundings;
+
 use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::Duration;
