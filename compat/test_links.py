@@ -142,7 +142,8 @@ def test_a_time_to_live_is_refused_and_a_late_request_is_not_sent(links: list[Li
     [link] = [link for link in links if link.sender.program == os.environ["HIVESYNC_TODAY"]]
     server = link.receiver.start("answer echo --name arm")
     refusal = link.sender.attempt(f"send far:arm go --ttl {PATIENCE} --timeout {PATIENCE}")
-    assert refusal.returncode == 1 and "older bridge" in refusal.stderr
+    assert refusal.returncode == 1
+    assert "older bridge" in refusal.stderr
 
     assert link.sender.attempt("call far:arm echo late --timeout 0").returncode == 3
     assert link.sender.run(f"call far:arm echo timely --timeout {PATIENCE}") == "timely"

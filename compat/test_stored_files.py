@@ -82,14 +82,15 @@ def test_live_processes_of_both_versions_refuse_each_other(released: Host, today
         node.notices.after("receiving as")
         refusal = second.attempt("set t x=1")
         assert refusal.returncode == 1
-        assert "version 1" in refusal.stderr and "version 2" in refusal.stderr
+        assert "version 1" in refusal.stderr
+        assert "version 2" in refusal.stderr
         node.process.kill()
         node.process.wait()
 
 
 def ask_agent(host: Host, question: dict[str, str]) -> Any:
     """Starts a relay and an agent with the file of contacts, and asks the agent one thing."""
-    relay = host.start("serve --arp ws://127.0.0.1:0")
+    relay = host.start("serve --arp-listen 127.0.0.1:0")
     address = relay.notices.after("ws://").split()[0]
     agent = host.start(
         f"agent --relay ws://{address} --listen tcp://127.0.0.1:0 --contacts contacts.toml"

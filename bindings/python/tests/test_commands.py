@@ -28,7 +28,8 @@ def test_a_stale_command_is_refused_and_a_new_writer_can_start_from_zero(node):
     time.sleep(0.02)
     with pytest.raises(hivesync.Stale) as stale:
         reader.latest(max_age=0.01)
-    assert stale.value.age >= 0.02 and reader.latest(max_age=PATIENCE)["speed"] == 2
+    assert stale.value.age >= 0.02
+    assert reader.latest(max_age=PATIENCE)["speed"] == 2
     node.table("cmd", ["speed"], start_from_zero=True).commit()
     assert reader.latest()["speed"] == 0
 
@@ -53,7 +54,8 @@ def test_a_server_gets_no_late_request_and_outlives_a_caller_that_has_left(hive,
         server.call("caller", "x", timeout=0.06)
     calls._start("python", "move", b"timely", PATIENCE, True)
     request = server.next(PATIENCE)
-    assert request.arguments == b"timely" and 0 < request.time_left < PATIENCE
+    assert request.arguments == b"timely"
+    assert 0 < request.time_left < PATIENCE
     caller.close()
     server.reply(request, b"done")
     shown = counts(hive, "python")
@@ -62,7 +64,8 @@ def test_a_server_gets_no_late_request_and_outlives_a_caller_that_has_left(hive,
 
 def test_an_event_is_urgent_only_if_it_was_made_so(node):
     events = node.events()
-    assert events.sign(20000, b"", urgent=True).urgent and not events.sign(20000, b"").urgent
+    assert events.sign(20000, b"", urgent=True).urgent
+    assert not events.sign(20000, b"").urgent
 
 
 def test_an_event_from_a_wrong_clock_is_logged_and_counted(hive, node, caplog):

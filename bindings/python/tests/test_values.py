@@ -41,8 +41,12 @@ def test_each_value_equals_its_copies_and_no_other(node):
     for value, other in pairs(node):
         pickled = [pickle.loads(pickle.dumps(value, protocol)) for protocol in (0, 5)]
         for twin in [copy.copy(value), copy.deepcopy(value), *pickled]:
-            assert twin == value and hash(twin) == hash(value) and repr(twin) == repr(value)
-        assert value != other and value != 7 and repr(value) != repr(other)
+            assert twin == value
+            assert hash(twin) == hash(value)
+            assert repr(twin) == repr(value)
+        assert value != other
+        assert value != 7
+        assert repr(value) != repr(other)
 
 
 def test_a_pickled_tick_keeps_all_that_it_knows_and_equals_a_dict_of_its_values(node):
@@ -54,9 +58,12 @@ def test_a_pickled_tick_keeps_all_that_it_knows_and_equals_a_dict_of_its_values(
         tick = reader.next(PATIENCE)
     twin = pickle.loads(pickle.dumps(tick))
     assert (twin.tick, twin.time_ns, twin.changed, twin.writer_alive) == (2, -5, ["x"], True)
-    assert twin.committed_ns == tick.committed_ns and twin.age <= tick.age
-    assert tick == {"x": 2, "v": [3, 2**64 - 1]} == tick == dict(tick) and tick == reader.latest()
-    assert tick != {"x": 2, "v": np.zeros(2)} and tick != {"x": 2}
+    assert twin.committed_ns == tick.committed_ns
+    assert twin.age <= tick.age
+    assert tick == {"x": 2, "v": [3, 2**64 - 1]} == tick == dict(tick)
+    assert tick == reader.latest()
+    assert tick != {"x": 2, "v": np.zeros(2)}
+    assert tick != {"x": 2}
 
 
 def test_a_repr_reads_as_python_and_is_short():

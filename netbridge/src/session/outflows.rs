@@ -39,7 +39,8 @@ struct Flow {
 #[inline]
 fn send(flow: u64, stream: Stream, message: MessageRecord<'_>, turn: &mut Turn<'_>) -> u64 {
     let deadline = message.deadline.map(|it| it.saturating_add(turn.shared.clock_lead));
-    let has_expired = deadline.is_some_and(|deadline| turn.now() >= deadline);
+    // Not by the turn's time, which may be from before the message was sent.
+    let has_expired = message.has_expired();
     let payload = if has_expired { &[] } else { message.payload };
     let item = match deadline.filter(|_| turn.peer_has(capability::DEADLINES)) {
         None => Item::Route { flow, payload },

@@ -3,7 +3,8 @@
 from collections.abc import Mapping as _Mapping
 
 # At exit, Python ends a daemon thread wherever that runs Python code, and the process aborts if
-# native code has called that code. So the native module imports nothing late, and views are made here.
+# native code has called that code. So the native module imports nothing late, and the
+# views of a mapping are made in Python.
 from . import _waiting as _waiting
 from ._errors import (
     Closed,
