@@ -2,18 +2,25 @@
 
 const SECOND: u64 = 1_000_000_000;
 
-/// It starts full, and may go into debt.
+/// Limits a rate. It fills with `per_second` tokens each second, up to `burst`, and each use takes
+/// some. It starts full, and may go into debt.
+///
+/// It reads no clock: each `now` is in nanoseconds, as from [`uptime_ns`](crate::uptime_ns).
 #[derive(Debug, Clone)]
-pub struct Bucket {
+pub struct TokenBucket {
     per_second: u64,
     burst: u64,
     /// When it will be full again.
     full_at: u64,
 }
 
-impl Bucket {
-    /// Times are in nanoseconds. Neither number may be 0.
+impl TokenBucket {
+    /// A full bucket.
+    ///
+    /// # Panics
+    /// If either number is 0.
     pub fn new(per_second: u64, burst: u64) -> Self {
+        assert!(per_second > 0 && burst > 0, "a token bucket needs a rate and a size");
         Self { per_second, burst, full_at: 0 }
     }
 

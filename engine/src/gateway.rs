@@ -14,7 +14,6 @@ use hivesync_shm::hive::{
 };
 pub use hivesync_shm::ring::{Ticket, Wake};
 
-pub use crate::bucket::Bucket;
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
 use crate::membership::Core;
 pub use crate::message::record::MessageRecord;

@@ -64,6 +64,7 @@ mod window;
 
 #[cfg(feature = "tokio")]
 pub use async_waiter::AsyncWaiter;
+pub use bucket::TokenBucket;
 #[cfg(feature = "bulk")]
 pub use bulk::{BulkPublisher, BulkSubscriber, BulkTopic, Frame, Loan};
 pub use error::{Error, Reason, Result};

@@ -1,21 +1,22 @@
 //! The event loop, which runs on its owner's thread.
 
 use std::fmt;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use hivesync::gateway::{Bell, Phase, is_ready, listen};
 use hivesync::policy::tokens::Token;
 use hivesync::{Source, WaitMode, uptime_ns};
 
+use crate::carrier::{Carriers, SocketUser};
 use crate::driver::{self, Sleep};
 use crate::hub::Hub;
-use crate::sockets::Sockets;
+use crate::replication::Clocks;
 use crate::{Backend, Config, Event, MILLISECOND, Peer, Result, Url};
 
 /// How long [`WaitMode::SpinThenSleep`] polls after the last traffic.
 const SPIN: u64 = 50_000;
-const LOOK_UP_POLL: u64 = 2 * MILLISECOND;
-const SOURCE_AUDIT: u64 = 50 * MILLISECOND;
+/// How often it looks whether the callers' sources have lost their writers, and reads the date.
+const AUDIT_INTERVAL: u64 = 50 * MILLISECOND;
 
 /// Links a hive to its peers. It has no thread: it works while it is in [`Bridge::wait`] or
 /// [`Bridge::poll`], and its peers give it up after their time-out without either.
@@ -23,7 +24,7 @@ const SOURCE_AUDIT: u64 = 50 * MILLISECOND;
 /// It stays on the thread that started it. Dropping it closes its links in good order.
 pub struct Bridge {
     /// None only while dropping.
-    sockets: Option<Sockets>,
+    carriers: Option<Carriers>,
     bell: Bell,
     hub: Hub,
     backend: Backend,
@@ -40,40 +41,58 @@ impl fmt::Debug for Bridge {
     }
 }
 
+fn read_clocks(now: u64) -> Clocks {
+    Clocks { wall: SystemTime::now(), now, hive_lag: 0 }
+}
+
+/// The relay that `config` asks for, and where that is to listen.
+#[cfg(feature = "relay")]
+fn relay_of(config: &Config) -> Option<(Box<dyn SocketUser>, Url)> {
+    let relay = config.relay.as_ref()?;
+    Some((Box::new(crate::arp::RelaySockets::new(relay.clone())), relay.url.clone()))
+}
+
+#[cfg(not(feature = "relay"))]
+fn relay_of(_: &Config) -> Option<(Box<dyn SocketUser>, Url)> {
+    None
+}
+
 impl Bridge {
     /// Joins the hive and begins to listen.
     pub fn start(config: Config) -> Result<Self> {
-        let seed = hivesync::SecretKey::generate()?.public().as_bytes().first_chunk().copied();
-        let mut hub = Hub::new(&config, u64::from_le_bytes(seed.unwrap_or_default()))?;
-        let mut bell = hub.shared.gateway.bell()?;
+        let seed = getrandom::u64().map_err(std::io::Error::other)?;
+        let mut hub = Hub::new(&config, seed, read_clocks(uptime_ns()))?;
+        let mut bell = hub.gateway().bell()?;
         let (driver, backend, reason) = driver::open(config.backend, &mut bell)?;
         if let Some(reason) = reason {
-            hub.shared.events.push(Event::Fallback { backend, reason });
+            hub.push_event(Event::Fallback { backend, reason });
         }
-        let mut sockets = Sockets::new(driver);
-        sockets.listen(&config, &mut hub)?;
-        #[cfg(feature = "zenoh")]
-        if let Some(zenoh) = config.zenoh {
-            sockets.join_fleet(zenoh, config.key.public())?.look_for(&config.peers);
-        }
-        let (sockets, wait_mode) = (Some(sockets), config.wait_mode);
-        Ok(Self { sockets, bell, hub, backend, wait_mode, active_at: 0, audit_at: 0, turn: 0 })
+        let carriers = Carriers::start(&config, driver, relay_of(&config), &mut hub)?;
+        Ok(Self {
+            carriers: Some(carriers),
+            bell,
+            hub,
+            backend,
+            wait_mode: config.wait_mode,
+            active_at: 0,
+            audit_at: 0,
+            turn: 0,
+        })
     }
 
     /// Where it listens, with the ports that it was given in place of 0.
     pub fn addresses(&self) -> &[Url] {
-        self.sockets.as_ref().map_or(&[], |sockets| &sockets.addresses)
+        self.carriers.as_ref().map_or(&[], |carriers| &carriers.addresses)
     }
 
     /// Where its ARP relay listens, if it has one.
-    #[cfg(feature = "relay")]
     pub fn relay_address(&self) -> Option<&Url> {
-        Some(&self.sockets.as_ref()?.relay.as_ref()?.doorway.address)
+        self.carriers.as_ref()?.relay_address.as_ref()
     }
 
     /// The key that its peers know it by.
     pub fn key(&self) -> hivesync::Key {
-        self.hub.key
+        self.hub.key()
     }
 
     /// The back end in use.
@@ -94,19 +113,18 @@ impl Bridge {
     /// Replaces the peers. New rate caps apply to links as they run. A link whose peer has another
     /// key, address or export pattern is made anew.
     pub fn set_peers(&mut self, peers: impl IntoIterator<Item = Peer>) -> Result<()> {
-        self.hub.shared.gateway.check()?;
+        self.hub.gateway().check()?;
         let peers: Vec<_> = peers.into_iter().collect();
         self.hub.set_peers(peers.clone())?;
-        #[cfg(feature = "zenoh")]
-        if let Some(fleet) = self.sockets.as_mut().and_then(|it| it.fleet.as_mut()) {
-            fleet.wires.look_for(&peers);
+        if let Some(carriers) = &mut self.carriers {
+            carriers.set_peers(&peers);
         }
         Ok(())
     }
 
-    /// Keeps links that open on demand open to every peer that this node is exported to. It is for a node that
-    /// others find by its capability, such as an event store. It replaces any earlier node.
-    #[doc(hidden)]
+    /// Over Zenoh, links open on demand and close when idle. This keeps them open to every peer
+    /// that the node named `node` is exported to, so that peers can find it by its capability, as
+    /// they find an event store. A later call replaces the node.
     pub fn keep_links_for(&mut self, node: &str) {
         self.hub.keep_links_for(node);
     }
@@ -135,7 +153,7 @@ impl Bridge {
         sources: &mut [&mut dyn Source],
         timeout: Duration,
     ) -> Result<Option<usize>> {
-        if !sources.iter().all(|source| self.hub.shared.gateway.hosts(*source)) {
+        if !sources.iter().all(|source| self.hub.gateway().hosts(*source)) {
             return Err(
                 hivesync::Error::Misuse("a bridge waits only on sources of its own hive").into()
             );
@@ -164,29 +182,30 @@ impl Bridge {
         now: u64,
         limit: Option<u64>,
     ) -> Result<Option<usize>> {
-        let Self { sockets: Some(sockets), bell, hub, turn, .. } = self else { return Ok(None) };
-        hub.shared.gateway.check()?;
-        let ticket = limit.map(|_| bell.signal().arm(sockets.driver.wake()));
+        let Self { carriers: Some(carriers), bell, hub, turn, .. } = self else { return Ok(None) };
+        hub.gateway().check()?;
+        let ticket = limit.map(|_| bell.signal().arm(carriers.sockets.driver.wake()));
         let armed = ticket.map(|_| &*bell);
-        let mut due_at = hub.turn(now, armed)?;
-        let mut is_active = sockets.act_for(hub, now);
-        if sockets.is_resolving() {
-            due_at = due_at.min(now + LOOK_UP_POLL);
-        }
+        let due_at = hub.turn(now, armed)?;
+        let mut is_active = carriers.act_for(hub, now);
+        let due_at = due_at.min(carriers.poll_at(now));
         let phase = if now >= self.audit_at { Phase::Audit } else { Phase::Poll };
         if phase == Phase::Audit {
-            self.audit_at = now + SOURCE_AUDIT;
+            self.audit_at = now + AUDIT_INTERVAL;
+            hub.set_clocks(read_clocks(now));
         }
         let ready = look(sources, turn, armed, phase);
         let sleep = ticket.zip(limit).filter(|_| ready.is_none() && due_at > now);
-        sockets.driver.exchange(sleep.map(|(ticket, limit)| Sleep {
+        carriers.sockets.driver.exchange(sleep.map(|(ticket, limit)| Sleep {
             now,
             until: due_at.min(limit),
             futex: bell.signal().futex(ticket),
         }))?;
         // Or what this thread now writes to the hive would make a system call to wake it.
-        armed.into_iter().for_each(|bell| bell.signal().disarm());
-        is_active |= sockets.report_to(hub);
+        if let Some(bell) = armed {
+            bell.signal().disarm();
+        }
+        is_active |= carriers.report_to(hub);
         if is_active {
             self.active_at = now;
         }
@@ -203,7 +222,9 @@ fn look(
 ) -> Option<usize> {
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
-        bell.into_iter().for_each(|bell| listen(sources[index], bell));
+        if let Some(bell) = bell {
+            listen(sources[index], bell);
+        }
         is_ready(sources[index], phase)
     });
     ready.inspect(|ready| *turn = ready + 1)
@@ -211,19 +232,14 @@ fn look(
 
 impl Drop for Bridge {
     fn drop(&mut self) {
-        let Some(mut sockets) = self.sockets.take() else { return };
+        let Some(mut carriers) = self.carriers.take() else { return };
         // A forked child must not end its parent's links.
-        if !self.hub.shared.gateway.is_ours() {
-            return std::mem::forget(sockets);
+        if !self.hub.gateway().is_ours() {
+            return std::mem::forget(carriers);
         }
         let now = uptime_ns();
         let _ = self.hub.turn(now, None);
         self.hub.stop();
-        sockets.act_for(&mut self.hub, now);
-        #[cfg(feature = "relay")]
-        if let Some(relay) = &mut sockets.relay {
-            relay.doorway.stop((&mut *sockets.driver, &self.hub.shared.gateway));
-        }
-        let _ = sockets.driver.exchange(None);
+        carriers.stop(&mut self.hub, now);
     }
 }

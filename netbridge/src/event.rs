@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::net::IpAddr;
 
-use hivesync::gateway::Bucket;
+use hivesync::TokenBucket;
 
 use crate::{Backend, SECOND, Url};
 
@@ -125,14 +125,14 @@ impl fmt::Display for Event {
 #[derive(Debug)]
 pub(crate) struct Events {
     queue: VecDeque<Event>,
-    provoked: Bucket,
+    provoked: TokenBucket,
     /// Who was refused and why, and when that was told; the oldest first.
     refusals: VecDeque<(Option<IpAddr>, String, u64)>,
 }
 
 impl Default for Events {
     fn default() -> Self {
-        let provoked = Bucket::new(PROVOKED_PER_SECOND, PROVOKED_BURST);
+        let provoked = TokenBucket::new(PROVOKED_PER_SECOND, PROVOKED_BURST);
         Self { queue: VecDeque::new(), provoked, refusals: VecDeque::new() }
     }
 }

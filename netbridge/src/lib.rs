@@ -23,42 +23,41 @@
 #[cfg(feature = "relay")]
 mod arp;
 mod bridge;
-mod channel;
+mod carrier;
 mod config;
 mod driver;
 mod error;
 mod event;
-#[cfg(feature = "zenoh")]
-mod fleet;
 mod hub;
 mod listen;
 mod pattern;
 mod peer;
-mod secure;
-mod session;
-mod sockets;
+mod replication;
+mod transport;
 mod url;
 
 #[cfg(feature = "relay")]
 pub use arp::RelayConfig;
 pub use bridge::Bridge;
+#[cfg(feature = "zenoh")]
+pub use carrier::zenoh::{Sighting, ZenohConfig};
 pub use config::Config;
 pub use driver::Backend;
 pub use error::{Error, Result};
 pub use event::Event;
-#[cfg(feature = "zenoh")]
-pub use fleet::{Sighting, ZenohConfig};
 pub use listen::{AddressState, listen_tcp};
 pub use pattern::Pattern;
 pub use peer::Peer;
 pub use url::{Carrier, Url};
 
-/// The link protocol with no socket and no clock, for simulations. It is no stable interface.
-#[doc(hidden)]
-pub mod protocol {
+/// A bridge without sockets or a clock, for tests that simulate a network. It may change in any release.
+#[cfg(feature = "simulation")]
+pub mod simulation {
     #[cfg(feature = "relay")]
     pub use crate::arp::websocket::{Message, Reader};
-    pub use crate::hub::{Action, Hub, Wire};
+    pub use crate::hub::Hub;
+    pub use crate::replication::Clocks;
+    pub use crate::transport::{Action, Path, PathId};
 }
 
 /// Every limit of a bridge.

@@ -90,12 +90,12 @@ impl Peer {
         )
     }
 
-    pub(crate) fn always_dials_zenoh(&self) -> bool {
+    fn always_dials_zenoh(&self) -> bool {
         self.urls.iter().any(|url| url.carrier() == Carrier::Zenoh)
     }
 
     /// Whether something is exported to it, and granted by any token that it had to show.
-    pub(crate) fn may_reach(&self, kind: Named, name: &str, pass: Option<&Token>) -> bool {
+    pub(crate) fn may_reach(&self, kind: Named, name: &str, token: Option<&Token>) -> bool {
         let grants = |token: &Token| {
             let need = match kind {
                 Named::Table => format!("table:{name}:read"),
@@ -104,7 +104,7 @@ impl Peer {
             };
             need.parse().is_ok_and(|need| token.allows(&need))
         };
-        self.exports.iter().any(|pattern| pattern.matches(kind, name)) && pass.is_none_or(grants)
+        self.exports.iter().any(|pattern| pattern.matches(kind, name)) && token.is_none_or(grants)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 const MAX_HOST_BYTES: usize = 253;
 
 /// What carries a link.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Carrier {
     /// Every tick while the link keeps up, in the fewest bytes.

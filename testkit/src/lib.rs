@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 pub use hive::TestHive;
-pub use network::{Host, Network, Weather};
+pub use network::{Host, Network, Weather, path_from};
 pub use process::Process;
 pub use role::{Cue, Role};
 pub use tracer::Tracer;

@@ -1,23 +1,28 @@
 //! Real hives and real hubs, with a simulated network and clock between them.
 //!
-//! Host `n` is the peer `hn` of the others, and listens at `10.0.0.n`. The seed decides everything
-//! but the keys.
+//! Host `n` is the peer `hn` of the others, and listens at `10.0.0.n`. The seed decides all that
+//! the network and the hubs draw. Keys come from the system, and commit times from its clock.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use hivesync::SecretKey;
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
-use hivesync_netbridge::protocol::{Action, Hub, Wire};
+use hivesync_netbridge::simulation::{Action, Clocks, Hub, Path, PathId};
 use hivesync_netbridge::{Carrier, Config, Event, Peer, Url};
 
 use crate::TestHive;
 
 const MILLISECOND: u64 = 1_000_000;
-/// Every host's UDP listener.
-const LISTENER: u64 = 1;
+/// The simulated clock starts later than any real host's.
+const START: u64 = 1 << 58;
+
+/// The path on which a host's UDP listener hears from `address`.
+pub fn path_from(address: SocketAddr) -> Path {
+    Path { carrier: Carrier::Udp, id: PathId::Remote { listener: 1, address } }
+}
 
 /// What the network does to packets. TCP only feels the delay, the rate and the cuts.
 #[derive(Debug, Clone, Default)]
@@ -59,11 +64,11 @@ pub struct Host {
     skew: u64,
 }
 
-/// A host, the life of its bridge, and a socket of that.
-type End = (usize, u64, u64);
+/// A host, the life of its bridge, and a path of that.
+type End = (usize, u64, Path);
 
-/// From which host, to which, on which of its wires, and what.
-type Datagram = (usize, usize, Wire, Vec<u8>);
+/// From which host, to which, on which of its paths, and what.
+type Datagram = (usize, usize, Path, Vec<u8>);
 
 /// One direction of a TCP connection. None is its end.
 #[derive(Debug)]
@@ -81,8 +86,10 @@ pub struct Network {
     pub weather: Weather,
     /// The time-out of the bridges that start from now on, in place of the default.
     pub link_timeout: Option<Duration>,
-    /// Every datagram sent while this is `Some`: the sender, its wire and the bytes.
-    pub captured: Option<Vec<(usize, Wire, Vec<u8>)>>,
+    /// Every datagram sent while this is `Some`: the sender, its path and the bytes.
+    pub captured: Option<Vec<(usize, Path, Vec<u8>)>>,
+    /// The date when the simulation started.
+    pub first_date: SystemTime,
     now: u64,
     random: fastrand::Rng,
     /// By arrival and a serial number.
@@ -105,33 +112,30 @@ impl Network {
                 if calls.contains(&[own, other]) { peer.connect(url) } else { peer }
             };
             let peers = (0..hosts).filter(|&other| other != own).map(peer).collect();
-            let (hub, hive, events, token, root) = Default::default();
             Host {
-                hub,
-                hive,
+                hub: None,
+                hive: TestHive::new(),
                 key: key(own),
                 peers,
-                events,
-                token,
-                root,
+                events: Vec::new(),
+                token: None,
+                root: None,
                 life: 0,
                 skew: (own as u64) << 42,
             }
         };
-        let (weather, captured, datagrams, ports, pipes, busy_until) = Default::default();
-        let (hosts, random) = ((0..hosts).map(host).collect(), fastrand::Rng::with_seed(seed));
         Self {
-            hosts,
-            weather,
+            hosts: (0..hosts).map(host).collect(),
+            weather: Weather::default(),
             link_timeout: None,
-            captured,
-            // Later than any real host's.
-            now: 1 << 58,
-            random,
-            datagrams,
-            ports,
-            pipes,
-            busy_until,
+            captured: None,
+            first_date: SystemTime::now(),
+            now: START,
+            random: fastrand::Rng::with_seed(seed),
+            datagrams: BTreeMap::new(),
+            ports: Vec::new(),
+            pipes: BTreeMap::new(),
+            busy_until: BTreeMap::new(),
             serial: 1,
         }
     }
@@ -146,16 +150,23 @@ impl Network {
 
     /// Starts a host's bridge. One that was running dies without a word.
     pub fn start(&mut self, host: usize) {
-        let (seed, host) = (self.random.u64(..), &mut self.hosts[host]);
-        (host.hub, host.life) = (None, host.life + 1);
-        let config =
+        let seed = self.random.u64(..);
+        let clocks = self.clocks(host);
+        let host = &mut self.hosts[host];
+        host.hub = None;
+        host.life += 1;
+        let mut config =
             Config::new(host.key.clone()).hive(&host.hive.hive()).peers(host.peers.clone());
-        let config = host
-            .root
-            .into_iter()
-            .fold(host.token.iter().cloned().fold(config, Config::token), Config::trust);
-        let config = self.link_timeout.into_iter().fold(config, Config::timeout);
-        host.hub = Some(Hub::new(&config, seed).unwrap());
+        if let Some(token) = &host.token {
+            config = config.token(token.clone());
+        }
+        if let Some(root) = host.root {
+            config = config.trust(root);
+        }
+        if let Some(timeout) = self.link_timeout {
+            config = config.timeout(timeout);
+        }
+        host.hub = Some(Hub::new(&config, seed, clocks).unwrap());
     }
 
     /// A host's running bridge.
@@ -212,11 +223,19 @@ impl Network {
         Duration::from_nanos(self.now - started)
     }
 
+    fn clocks(&self, host: usize) -> Clocks {
+        let now = self.clock(host);
+        let wall = self.first_date + Duration::from_nanos(self.now - START);
+        Clocks { wall, now, hive_lag: now - hivesync::uptime_ns() }
+    }
+
     /// So that deadlines, which are on the hives' real clock, pass in simulated time on a link.
     fn align_clocks(&mut self) {
         for host in 0..self.hosts.len() {
-            let lead = self.clock(host) - hivesync::uptime_ns();
-            self.hosts[host].hub.iter_mut().for_each(|hub| hub.set_clock_lead(lead));
+            let clocks = self.clocks(host);
+            if let Some(hub) = &mut self.hosts[host].hub {
+                hub.set_clocks(clocks);
+            }
         }
     }
 
@@ -232,10 +251,10 @@ impl Network {
 
     fn deliver_datagrams(&mut self) {
         while let Some(first) = self.datagrams.first_entry().filter(|it| it.key().0 <= self.now) {
-            let (from, to, wire, bytes) = first.remove();
+            let (from, to, path, bytes) = first.remove();
             let (now, is_cut) = (self.clock(to), self.is_cut(from, to));
             if let Some(hub) = self.hosts[to].hub.as_mut().filter(|_| !is_cut) {
-                hub.datagram(wire, &bytes, now);
+                hub.datagram(path, &bytes, now);
             }
         }
     }
@@ -280,9 +299,9 @@ impl Network {
             }
             for action in actions {
                 match action {
-                    Action::Dial { socket, url, .. } => self.dial((host, life, socket), &url),
-                    Action::Send(wire, bytes) => self.send(host, wire, bytes),
-                    Action::Close(socket) => self.write((host, life, socket), None),
+                    Action::Dial { path, url, .. } => self.dial((host, life, path), &url),
+                    Action::Send(path, bytes) => self.send(host, path, bytes),
+                    Action::Close(path) => self.write((host, life, path), None),
                 }
             }
         }
@@ -293,13 +312,17 @@ impl Network {
         let host: usize = url.host().rsplit('.').next().unwrap().parse().unwrap();
         self.serial += 2;
         let address = SocketAddr::from(([10, 0, 0, from.0 as u8], self.serial as u16));
-        let to = (host, self.hosts[host].life, self.serial);
+        let to = (
+            host,
+            self.hosts[host].life,
+            Path { carrier: url.carrier(), id: PathId::Accepted(self.serial) },
+        );
         if url.carrier() == Carrier::Udp {
             self.ports.push((from, address, host));
         } else if !self.is_cut(from.0, host)
             && let Some((hub, now)) = self.owner(to)
         {
-            hub.accepted(to.2, address, now);
+            hub.accepted(to.2, Url::new(url.carrier(), address), address.ip(), now);
             self.pipes.extend(
                 [(from, to), (to, from)]
                     .map(|(from, to)| (from, Pipe { to, segments: VecDeque::new() })),
@@ -328,18 +351,17 @@ impl Network {
     }
 
     /// Sends as if a host's bridge had.
-    pub fn send(&mut self, host: usize, wire: Wire, bytes: Vec<u8>) {
-        let from = (host, self.hosts[host].life, wire.socket);
-        let route = self.ports.iter().rev().find_map(|&(end, address, target)| match wire.remote {
-            None => {
-                (end == from).then_some((target, Wire { socket: LISTENER, remote: Some(address) }))
+    pub fn send(&mut self, host: usize, path: Path, bytes: Vec<u8>) {
+        let from = (host, self.hosts[host].life, path);
+        let route = self.ports.iter().rev().find_map(|&(end, address, target)| match path.id {
+            PathId::Remote { address: remote, .. } => {
+                (remote == address && self.hosts[end.0].life == end.1).then_some((end.0, end.2))
             }
-            Some(remote) => (remote == address && self.hosts[end.0].life == end.1)
-                .then_some((end.0, Wire::of(end.2))),
+            _ => (end == from).then_some((target, path_from(address))),
         });
         let Some((to, arrives_on)) = route else { return self.write(from, Some(bytes)) };
         assert!(bytes.len() <= 1200, "a datagram is past the MTU");
-        self.captured.iter_mut().for_each(|captured| captured.push((host, wire, bytes.clone())));
+        self.captured.iter_mut().for_each(|captured| captured.push((host, path, bytes.clone())));
         for _ in 0..1 + u8::from(self.random.f64() < self.weather.duplication) {
             let jitter = self.random.u64(..=self.weather.jitter_ms * MILLISECOND);
             let at = self.arrival([host, to], bytes.len()) + jitter;

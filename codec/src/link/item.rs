@@ -199,6 +199,11 @@ impl Known {
 }
 
 impl<'a> Item<'a> {
+    /// Whether it may travel outside the reliable streams. Only an update that builds on another may.
+    pub fn may_go_loose(&self) -> bool {
+        matches!(self, Self::Update(update) if update.chain.is_some_and(|chain| chain.back > 0))
+    }
+
     /// Takes the bytes of the first item of `stream`, if all have come. A length past `limit` is
     /// refused at once.
     #[inline]

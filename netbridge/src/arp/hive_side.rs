@@ -24,8 +24,9 @@ fn client_name(key: Key) -> String {
 pub(super) struct HiveSide {
     exports: Vec<Pattern>,
     file: PeerFile,
-    /// The exported nodes, and the hive's news when they were listed.
-    nodes: (HashMap<Key, NodeId>, Option<u64>),
+    /// The exported nodes, and the hive's change counter when they were listed.
+    nodes: HashMap<Key, NodeId>,
+    listed_at: Option<u64>,
     routes: HashMap<Key, u64>,
     /// The last used is last. One stays until it is read, so that its client cannot pile lanes up.
     couriers: Vec<(Key, NodeId, Courier)>,
@@ -38,8 +39,15 @@ pub(super) struct Lanes(Vec<(Conduit, Key, u64)>);
 
 impl HiveSide {
     pub fn new(gateway: &Gateway, exports: Vec<Pattern>) -> Result<Self> {
-        let (nodes, routes, couriers, conduits) = Default::default();
-        Ok(Self { exports, file: gateway.peer_file(PEER)?, nodes, routes, couriers, conduits })
+        Ok(Self {
+            exports,
+            file: gateway.peer_file(PEER)?,
+            nodes: HashMap::new(),
+            listed_at: None,
+            routes: HashMap::new(),
+            couriers: Vec::new(),
+            conduits: Lanes::default(),
+        })
     }
 
     pub fn file(&self) -> &PeerFile {
@@ -58,18 +66,18 @@ impl HiveSide {
         }
     }
 
-    pub fn forward(&mut self, gateway: &Gateway, (from, to): (Key, Key), payload: &[u8]) -> Status {
-        if !self.exports.is_empty() && self.nodes.1.replace(gateway.news()) != self.nodes.1 {
+    pub fn forward(&mut self, gateway: &Gateway, from: Key, to: Key, payload: &[u8]) -> Status {
+        if !self.exports.is_empty() && self.listed_at.replace(gateway.news()) != self.listed_at {
             let is_exported =
                 |name: &str| self.exports.iter().any(|it| it.matches(Named::Node, name));
-            self.nodes.0 = gateway
+            self.nodes = gateway
                 .nodes()
                 .into_iter()
                 .filter(|it| is_exported(&it.name))
                 .map(|it| (it.key, it.id))
                 .collect();
         }
-        let Some(&node) = self.nodes.0.get(&to).filter(|node| gateway.is_alive(**node)) else {
+        let Some(&node) = self.nodes.get(&to).filter(|node| gateway.is_alive(**node)) else {
             return Status::Offline;
         };
         self.couriers.retain(|(.., courier)| courier.is_open());

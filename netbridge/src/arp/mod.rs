@@ -2,10 +2,11 @@
 //! and a way to and from the hive.
 
 mod config;
-mod doorway;
 mod hive_side;
+mod listener;
+mod sockets;
 mod upgrade;
 pub(crate) mod websocket;
 
 pub use config::RelayConfig;
-pub(crate) use doorway::Doorway;
+pub(crate) use sockets::RelaySockets;

@@ -7,8 +7,8 @@ use hivesync::gateway::Gateway;
 use hivesync_codec::link::{Identity, Item, OPENING_BYTES, Packet, Stream, Subject};
 use hivesync_netbridge::Peer;
 use hivesync_netbridge::limits::{HANDSHAKES_PER_SECOND_PER_ADDRESS, MAX_HANDSHAKES};
-use hivesync_netbridge::protocol::{Action, Wire};
-use hivesync_testkit::{hostile, setting};
+use hivesync_netbridge::simulation::{Action, Path, PathId};
+use hivesync_testkit::{hostile, path_from, setting};
 
 use super::*;
 
@@ -21,8 +21,9 @@ fn opening(version: u16) -> Vec<u8> {
 
 /// Gives host 1 a datagram from a stranger, and returns its answers.
 fn knock(network: &mut Network, from: SocketAddr, packet: &[u8]) -> Vec<Vec<u8>> {
-    let (now, wire, mut answers) =
-        (network.clock(1), Wire { socket: 1, remote: Some(from) }, Vec::new());
+    let now = network.clock(1);
+    let wire = path_from(from);
+    let mut answers = Vec::new();
     network.hub(1).datagram(wire, packet, now);
     network.hub(1).take_actions(|action| match action {
         Action::Send(to, bytes) if to == wire => answers.push(bytes.to_vec()),
@@ -109,7 +110,7 @@ fn no_answer_to_a_stranger_is_longer_than_its_packet_or_ever_repeated() {
     for step in 1..400 {
         network.hub(1).turn(now + step * 10_000_000, None).unwrap();
         network.hub(1).take_actions(|action| {
-            assert!(!matches!(action, Action::Send(to, _) if to.remote == Some(stranger(1))));
+            assert!(!matches!(action, Action::Send(to, _) if to == path_from(stranger(1))));
         });
     }
     let said: Vec<_> =
@@ -211,7 +212,7 @@ fn forged_proofs_end_their_call_and_a_forged_mismatch_ends_none() {
     (0..2).for_each(|host| network.start(host));
     network.run(1);
     let (now, mismatch) = (network.clock(0), [&[5][..], b"HIVE", &[0, 9]].concat());
-    (0..10).for_each(|socket| network.hub(0).datagram(Wire::of(socket), &mismatch, now));
+    network.hub(0).datagram(Path { carrier: Carrier::Udp, id: PathId::Dialled(1) }, &mismatch, now);
     assert!(network.run_until("the link is up", |it| it.is_up(0, 1)).as_millis() < 50);
 
     let stranger = ([10, 0, 0, 9], 9).into();

@@ -4,7 +4,6 @@ use std::time::{Duration, SystemTime};
 
 use hivesync::policy::tokens::{Terms, Token};
 use hivesync::{Error, SecretKey};
-use hivesync_testkit::eventually;
 
 use super::*;
 
@@ -88,21 +87,13 @@ fn a_link_ends_when_its_token_expires_and_comes_back_with_a_new_one() {
         SecretKey::from_seed(&[99; 32]),
         network.hosts[0].token.as_ref().unwrap().links().next().unwrap().clone(),
     );
-    // The wall clock is real, so a busy machine may need a token that lasts longer.
-    let mut lifetimes = (0..10).map(|doublings| Duration::from_millis(200 << doublings));
-    lifetimes
-        .find(|&lifetime| {
-            network.hosts[0].token =
-                Some(Token::issue(&root, &terms.clone().lasting(lifetime)).unwrap());
-            network.start(0);
-            network.run(100);
-            network.is_up(0, 1) && network.is_up(1, 0)
-        })
-        .unwrap();
-    eventually("the link ends", || {
-        network.run(10);
-        network.has_said(1, "is down: the token expired")
-    });
+    let mut brief = terms.clone();
+    brief.expires = Some(network.first_date + Duration::from_secs(20));
+    network.hosts[0].token = Some(Token::issue(&root, &brief).unwrap());
+    network.start(0);
+    network.run(10_000);
+    assert!(network.is_up(0, 1) && network.is_up(1, 0));
+    network.run_until("the link ends", |it| it.has_said(1, "is down: the token expired"));
     network.hub(0).set_token(Some(Token::issue(&root, &terms).unwrap())).unwrap();
     network.run_until("it is back", |it| it.is_up(1, 0));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
 use hivesync::policy::presence::Call;
 use hivesync::stf;
-use hivesync_netbridge::protocol::{Message, Reader};
+use hivesync_netbridge::simulation::{Message, Reader};
 
 use super::Script;
 use crate::TestHive;

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use super::event::Unproven;
 use super::{Event, EventId, MAX_WORK_BITS};
-use crate::bucket::Bucket;
+use crate::bucket::TokenBucket;
 use crate::policy::tokens::{Attempt, Grant, Token, Trust};
 use crate::{Error, Key, Reason, Result};
 
@@ -118,7 +118,7 @@ pub(super) struct Arrival<'a> {
 pub(super) struct Gate {
     pub rules: Rules,
     pub trust: Option<Trust>,
-    buckets: HashMap<Key, Bucket>,
+    buckets: HashMap<Key, TokenBucket>,
     prune_at: u64,
 }
 
@@ -161,7 +161,7 @@ impl Gate {
         let bucket = self
             .buckets
             .entry(author)
-            .or_insert_with(|| Bucket::new(per_second.into(), burst.into()));
+            .or_insert_with(|| TokenBucket::new(per_second.into(), burst.into()));
         bucket.take_one(now).then_some(()).ok_or_else(|| {
             Reason::TooFast.because(format!(
                 "the key {author} is past the limit of {per_second} events a second, {burst} in a burst; slow down"

@@ -28,7 +28,12 @@ pub struct Attempt {
 impl Attempt {
     /// An attempt that is made now, from an unknown address.
     pub fn new(holder: Key, need: Grant) -> Self {
-        Self { holder, need, address: None, now: SystemTime::now() }
+        Self::at(holder, need, SystemTime::now())
+    }
+
+    /// An attempt that is made at the time `now`, from an unknown address.
+    pub fn at(holder: Key, need: Grant, now: SystemTime) -> Self {
+        Self { holder, need, address: None, now }
     }
 }
 
@@ -47,9 +52,8 @@ impl Trust {
         Self { roots: roots.into_iter().collect(), sound: HashMap::new(), used: HashMap::new() }
     }
 
-    /// Reads the bytes that were shown for an attempt, which are empty if no token was, and
-    /// [checks](Trust::check) them.
-    #[doc(hidden)]
+    /// Parses the token that someone has shown, and [checks](Trust::check) it. `shown` is empty if
+    /// they have shown none, which fails with a message that says what is needed.
     pub fn examine(&mut self, shown: &[u8], attempt: &Attempt) -> Result<Token> {
         let token = match self.sound.get(shown) {
             Some(token) => token.clone(),

@@ -1,0 +1,172 @@
+//! The tables and topics that the peer has subscribed to.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::Range;
+
+use hivesync::gateway::Named;
+use hivesync_codec::link::{Item, Known, Stream, Subject, capability};
+
+#[cfg(feature = "bulk")]
+use super::frames::FrameFeed;
+use super::table_feed::TableFeed;
+use super::topic_feed::TopicFeed;
+use super::turn::Rota;
+use super::{Chore, Turn, short_cause};
+use crate::SECOND;
+use crate::error::{Violation, require};
+use crate::limits::MAX_SUBSCRIPTIONS;
+
+/// A subscription to what does not exist yet makes its anchor, so that nothing of its start is
+/// missed. Past this many it is looked for each second, so that a peer cannot fill shared memory.
+const MAX_AWAITED: usize = 64;
+
+/// What takes turns on the stream of samples.
+#[derive(Debug)]
+enum Samples {
+    Topic(Box<TopicFeed>),
+    #[cfg(feature = "bulk")]
+    Bulk(Box<FrameFeed>),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Feeds {
+    names: BTreeMap<u64, (Subject, String)>,
+    subjects: BTreeSet<(Subject, String)>,
+    /// Those whose anchor this link has made.
+    awaited: BTreeSet<u64>,
+    tables: Rota<TableFeed>,
+    topics: Rota<Samples>,
+    /// Those that are to be opened when a turn has time, with what the peer holds of each.
+    unopened: VecDeque<(u64, Option<Known>)>,
+    /// Those that the peer has been told cannot be read.
+    failed: BTreeSet<u64>,
+    /// When to try those again that could not be opened.
+    retry_at: Option<u64>,
+}
+
+impl Feeds {
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
+    pub fn subscribe(
+        &mut self,
+        id: u64,
+        subject: Subject,
+        name: &str,
+        known: Option<Known>,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        require(self.names.len() < MAX_SUBSCRIPTIONS, "it has too many subscriptions")?;
+        require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
+        let kind = if subject == Subject::Table { Named::Table } else { Named::Topic };
+        let is_carried = subject != Subject::Bulk || cfg!(feature = "bulk");
+        if is_carried && kind.check(name).is_ok() && turn.exports(kind, name) {
+            require(
+                self.subjects.insert((subject, name.into())),
+                "it has subscribed to one name twice",
+            )?;
+            self.names.insert(id, (subject, name.into()));
+            // A peer that keeps changing its mind must not make the queue grow.
+            if self.unopened.len() >= 2 * MAX_SUBSCRIPTIONS {
+                self.unopened.retain(|(id, _)| self.names.contains_key(id));
+            }
+            self.unopened.push_back((id, known));
+            self.open_some(turn);
+        } else {
+            turn.out.push(Stream::Control, &Item::Refused(id));
+        }
+        Ok(())
+    }
+
+    fn open_some(&mut self, turn: &mut Turn<'_>) {
+        while let Some(&(id, known)) = self.unopened.front() {
+            let is_open =
+                self.tables.entries.contains_key(&id) || self.topics.entries.contains_key(&id);
+            if self.names.contains_key(&id) && !is_open {
+                if !turn.shared.may(Chore::Open) {
+                    return;
+                }
+                self.open(id, known, turn);
+            }
+            self.unopened.pop_front();
+        }
+    }
+
+    fn open(&mut self, id: u64, known: Option<Known>, turn: &mut Turn<'_>) {
+        let ((subject, name), gateway) = (&self.names[&id], &turn.shared.gateway);
+        if !gateway.exists(*subject, name) {
+            if self.awaited.len() >= MAX_AWAITED {
+                self.retry_at.get_or_insert(turn.now() + SECOND);
+                return;
+            }
+            self.awaited.insert(id);
+        }
+        let opened = match subject {
+            Subject::Table => gateway
+                .tap(name)
+                .map(|tap| _ = self.tables.entries.insert(id, TableFeed::new(tap, known))),
+            #[cfg(feature = "bulk")]
+            Subject::Bulk => gateway.subscribe_bulk(name).map(|it| {
+                _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
+            }),
+            _ => gateway.subscribe(name).map(|it| {
+                _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(name, it).into()))
+            }),
+        };
+        let Err(error) = opened else {
+            if self.failed.remove(&id) {
+                turn.out.push(Stream::Control, &Item::Failed { id, cause: "" });
+            }
+            return;
+        };
+        if turn.peer_has(capability::FAILURES) && self.failed.insert(id) {
+            turn.out.push(Stream::Control, &Item::Failed { id, cause: &short_cause(&error) });
+        }
+        turn.shared.report(turn.peer, format_args!("cannot read {name:?} for it"), error);
+        self.retry_at = Some(turn.now() + SECOND);
+    }
+
+    pub fn unsubscribe(&mut self, id: u64, turn: &mut Turn<'_>) {
+        if let Some(feed) = self.tables.entries.remove(&id) {
+            turn.shared.close_later(feed);
+        }
+        if let Some(feed) = self.topics.entries.remove(&id) {
+            turn.shared.close_later(feed);
+        }
+        self.awaited.remove(&id);
+        self.failed.remove(&id);
+        if let Some(named) = self.names.remove(&id) {
+            self.subjects.remove(&named);
+        }
+    }
+
+    pub fn close(self, turn: &mut Turn<'_>) {
+        turn.shared.close_all_later(self.tables.entries.into_values());
+        turn.shared.close_all_later(self.topics.entries.into_values());
+    }
+
+    pub fn repair(&mut self, id: u64, positions: Range<usize>) {
+        self.tables.entries.entry(id).and_modify(|feed| feed.repair = Some(positions));
+    }
+
+    #[inline]
+    pub fn pump(&mut self, turn: &mut Turn<'_>) {
+        if self.names.is_empty() {
+            return turn.out.outcomes.clear();
+        }
+        if self.unopened.is_empty() && self.retry_at.take_if(|at| turn.now() >= *at).is_some() {
+            self.unopened.extend(self.names.keys().map(|&id| (id, None)));
+        }
+        self.open_some(turn);
+        for ((id, sequence), arrived) in turn.out.outcomes.drain(..) {
+            self.tables.entries.entry(id).and_modify(|feed| feed.settle(sequence, arrived));
+        }
+        self.tables.serve(|id, feed| feed.pump(id, turn));
+        self.topics.serve(|id, feed| match feed {
+            Samples::Topic(feed) => feed.pump(id, turn),
+            #[cfg(feature = "bulk")]
+            Samples::Bulk(feed) => feed.pump(id, turn),
+        });
+    }
+}

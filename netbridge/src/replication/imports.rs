@@ -1,0 +1,300 @@
+//! The peer's tables and topics that someone here reads. They outlive a link.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use hivesync::gateway::{Anchor, Gateway, Refusal, Repeater};
+use hivesync_codec::link::{Item, Stream, Subject, Update};
+
+#[cfg(feature = "bulk")]
+use super::frames::FrameImport;
+use super::table_import::TableImport;
+use super::{Chore, Shared, Turn, short_cause};
+use crate::error::Violation;
+use crate::limits::MAX_SUBSCRIPTIONS;
+use crate::transport::Sending;
+use crate::{Peer, SECOND};
+
+/// How long an import outlasts its last reader, so that one that restarts finds it running.
+const LINGER: u64 = SECOND;
+
+#[derive(Debug)]
+enum Target {
+    Table(Box<TableImport>),
+    Topic(Box<Repeater>),
+    #[cfg(feature = "bulk")]
+    Bulk(Box<FrameImport>),
+}
+
+#[derive(Debug)]
+struct Import {
+    subject: Subject,
+    /// Its name over there.
+    name: String,
+    target: Target,
+    read_at: u64,
+}
+
+impl Import {
+    fn anchor(&self) -> &Anchor {
+        match &self.target {
+            Target::Table(table) => table.mirror.anchor(),
+            Target::Topic(repeater) => repeater.anchor(),
+            #[cfg(feature = "bulk")]
+            Target::Bulk(frames) => &frames.anchor,
+        }
+    }
+
+    fn is_of_use(&self) -> bool {
+        let anchor = self.anchor();
+        let has_failed = matches!(&self.target, Target::Table(table) if table.has_failed);
+        !has_failed && anchor.readers(anchor.member().hive()).next().is_some()
+    }
+
+    fn subscribe(&mut self, id: u64, out: &mut Sending) {
+        self.anchor().set_refusal(None);
+        let known =
+            if let Target::Table(table) = &mut self.target { table.restart() } else { None };
+        out.push(
+            Stream::Control,
+            &Item::Subscribe { id, subject: self.subject, name: &self.name, known },
+        );
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Imports {
+    by_id: BTreeMap<u64, Import>,
+    names: BTreeSet<(Subject, String)>,
+    last_id: u64,
+    /// While a review goes on: the id that it has come to.
+    reviewing: Option<u64>,
+    /// Tables whose first tick waits for a turn that has time.
+    delayed: BTreeSet<u64>,
+}
+
+impl Imports {
+    pub fn is_empty(&self) -> bool {
+        self.by_id.is_empty()
+    }
+
+    pub fn has(&self, wanted: &(Subject, String)) -> bool {
+        self.names.contains(wanted)
+    }
+
+    /// None if nobody reads it.
+    fn open(
+        &self,
+        subject: Subject,
+        here: &str,
+        gateway: &Gateway,
+    ) -> hivesync::Result<Option<Target>> {
+        if !gateway.is_read(subject, here)? {
+            return Ok(None);
+        }
+        if self.by_id.len() >= MAX_SUBSCRIPTIONS {
+            let what = "tables and topics from one peer";
+            return Err(hivesync::HiveError::limit(what, MAX_SUBSCRIPTIONS).into());
+        }
+        Ok(Some(match subject {
+            Subject::Table => Target::Table(TableImport::new(gateway.mirror(here)?).into()),
+            Subject::Topic => Target::Topic(gateway.repeater(here)?.into()),
+            #[cfg(feature = "bulk")]
+            Subject::Bulk => Target::Bulk(FrameImport::open(gateway, here)?.into()),
+            #[cfg(not(feature = "bulk"))]
+            Subject::Bulk => {
+                let problem = "this bridge was built without its feature `bulk`";
+                return Err(hivesync::Error::Misuse(problem));
+            }
+        }))
+    }
+
+    /// Imports a new table or topic if someone reads it. `out` is the link's, if that is up.
+    /// Returns false if it must be tried again.
+    pub fn consider(
+        &mut self,
+        subject: Subject,
+        name: String,
+        peer: &Peer,
+        shared: &mut Shared,
+        out: Option<&mut Sending>,
+    ) -> bool {
+        let (here, gateway) = (format!("{}:{name}", peer.name), &shared.gateway);
+        match self.open(subject, &here, gateway) {
+            Ok(None) => gateway.discard(subject, &here),
+            Ok(Some(target)) => {
+                self.names.insert((subject, name.clone()));
+                self.last_id += 1;
+                let mut import = Import { subject, name, target, read_at: shared.now };
+                import.anchor().set_refusal(None);
+                if let Some(out) = out {
+                    import.subscribe(self.last_id, out);
+                }
+                self.by_id.insert(self.last_id, import);
+            }
+            Err(error) => {
+                if let Ok(anchor) = gateway.anchor(subject, &here) {
+                    anchor.set_refusal(Some(&Refusal::Failed(short_cause(&error))));
+                }
+                shared.report(peer, format_args!("cannot mirror {name:?}"), error);
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Has [`Imports::review`] go through all, unless it is still at that.
+    pub fn begin_review(&mut self) {
+        if !self.by_id.is_empty() {
+            self.reviewing.get_or_insert(0);
+        }
+    }
+
+    pub fn is_reviewing(&self) -> bool {
+        self.reviewing.is_some()
+    }
+
+    /// Ends those that nobody reads, and those that have failed, as far as this turn has time. Returns
+    /// whether there were any, in which case all must be considered again: a reader may just have come.
+    pub fn review(
+        &mut self,
+        peer: &Peer,
+        shared: &mut Shared,
+        mut out: Option<&mut Sending>,
+    ) -> bool {
+        let mut has_ended_any = false;
+        while let Some(next) = self.reviewing {
+            let Some((&id, import)) = self.by_id.range_mut(next..).next() else {
+                self.reviewing = None;
+                break;
+            };
+            if !shared.may(Chore::CheckImport) {
+                break;
+            }
+            if import.is_of_use() {
+                import.read_at = shared.now;
+            } else if shared.now - import.read_at >= LINGER {
+                if !shared.may(Chore::Close) {
+                    break;
+                }
+                self.end(id, peer, &shared.gateway);
+                if let Some(out) = &mut out {
+                    out.push(Stream::Control, &Item::Unsubscribe(id));
+                }
+                has_ended_any = true;
+            }
+            self.reviewing = Some(id + 1);
+        }
+        has_ended_any
+    }
+
+    /// Also removes the mirror, if nobody reads it.
+    fn end(&mut self, id: u64, peer: &Peer, gateway: &Gateway) {
+        let Some(Import { subject, name, target, .. }) = self.by_id.remove(&id) else { return };
+        drop(target);
+        gateway.discard(subject, &format!("{}:{name}", peer.name));
+        self.names.remove(&(subject, name));
+    }
+
+    /// Ends one, if there is any.
+    pub fn end_one(&mut self, peer: &Peer, gateway: &Gateway) {
+        if let Some(&id) = self.by_id.keys().next() {
+            self.end(id, peer, gateway);
+        }
+    }
+
+    /// Shows the ticks that have waited, as far as this turn has time.
+    #[inline]
+    pub(super) fn show_delayed(&mut self, turn: &mut Turn<'_>) {
+        while let Some(id) = self.delayed.first() {
+            if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(id)
+                && table.is_delayed()
+            {
+                if !turn.shared.may(Chore::MakeFile) {
+                    return;
+                }
+                table.show_delayed(turn);
+            }
+            self.delayed.pop_first();
+        }
+    }
+
+    pub(super) fn subscribe_all(&mut self, turn: &mut Turn<'_>) {
+        self.by_id.iter_mut().for_each(|(&id, import)| import.subscribe(id, turn.out));
+    }
+
+    pub(super) fn go_stale(&mut self) {
+        for import in self.by_id.values_mut() {
+            import.anchor().set_refusal(None);
+            match &mut import.target {
+                Target::Table(table) => table.go_stale(),
+                #[cfg(feature = "bulk")]
+                Target::Bulk(frames) => frames.abandon(),
+                Target::Topic(_) => {}
+            }
+        }
+    }
+
+    #[cfg(feature = "bulk")]
+    pub(super) fn piece(
+        &mut self,
+        id: u64,
+        missed: u64,
+        place: (usize, usize),
+        payload: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        match self.by_id.get_mut(&id) {
+            Some(Import { target: Target::Bulk(frames), .. }) => {
+                frames.piece(missed, place, payload, turn)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn stale(&mut self, id: u64) {
+        if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(&id) {
+            table.go_stale();
+        }
+    }
+
+    pub(super) fn refused(&mut self, id: u64) {
+        if let Some(import) = self.by_id.get(&id) {
+            import.anchor().set_refusal(Some(&Refusal::NotExported));
+        }
+    }
+
+    /// With no cause, the failure is over.
+    pub(super) fn failed(&mut self, id: u64, cause: &str) {
+        if let Some(import) = self.by_id.get(&id) {
+            let printable: String = cause.chars().filter(|it| !it.is_control()).take(80).collect();
+            let failure = Refusal::Failed(format!("at the peer, {printable}"));
+            import.anchor().set_refusal((!cause.is_empty()).then_some(&failure));
+        }
+    }
+
+    /// What comes for an unknown number was on its way when the subscription ended.
+    #[inline]
+    pub(super) fn update(
+        &mut self,
+        update: &Update<'_>,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(&update.id) {
+            table.update(update, turn)?;
+            if table.is_delayed() {
+                self.delayed.insert(update.id);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn sample(&mut self, id: u64, missed: u64, payload: &[u8], turn: &mut Turn<'_>) {
+        if let Some(Import { target: Target::Topic(repeater), .. }) = self.by_id.get_mut(&id) {
+            turn.counts.samples_received += 1;
+            turn.counts.samples_missed = turn.counts.samples_missed.saturating_add(missed);
+            if let Err(error) = repeater.publish(missed, payload) {
+                turn.shared.report(turn.peer, "cannot publish its samples", error);
+            }
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! Keeps the peers' imports in step with what the hive reads, a little in each turn.
+
+use std::collections::BTreeMap;
+use std::iter::Peekable;
+
+use hivesync::gateway::{RemoteName, RemoteNames};
+
+use super::imports::Imports;
+use super::replica::Replica;
+use super::{Chore, Shared};
+use crate::transport::{Links, PeerId};
+use crate::{Peer, SECOND};
+
+/// Every peer's [`Replica`].
+#[derive(Debug, Default)]
+pub(super) struct Replicas {
+    pub by_id: BTreeMap<PeerId, Replica>,
+    pub ids: BTreeMap<String, PeerId>,
+}
+
+/// How far that work has come.
+#[derive(Debug, Default)]
+pub(super) struct MirrorWork {
+    /// Whether the hive's files must be gone through, from the start.
+    pub needs_scan: bool,
+    /// When to do that regardless, after a failure.
+    retry_at: Option<u64>,
+    scan: Option<Peekable<RemoteNames>>,
+    /// Whether any peer's imports are being reviewed.
+    is_reviewing: bool,
+    /// The imports of those that are no longer peers.
+    pub retired: Vec<(Peer, Imports)>,
+    /// Whether a new reader has been found, which may be a reason to dial.
+    pub has_new_reader: bool,
+}
+
+impl MirrorWork {
+    /// Starts to look for imports that nobody reads.
+    pub fn begin_review(&mut self, replicas: &mut Replicas, now: u64) {
+        for replica in replicas.by_id.values_mut() {
+            replica.imports.begin_review();
+        }
+        self.is_reviewing = true;
+        self.needs_scan |= self.retry_at.take_if(|at| now >= *at).is_some();
+    }
+
+    /// Does as much as this turn has time for.
+    #[inline]
+    pub fn advance(
+        &mut self,
+        replicas: &mut Replicas,
+        shared: &mut Shared,
+        links: &mut impl Links,
+    ) {
+        if self.is_reviewing {
+            self.review(replicas, shared, links);
+        }
+        // First, since a peer that has come back would find its mirrors taken.
+        if !self.retired.is_empty() {
+            self.end_retired(shared);
+        } else if self.needs_scan || self.scan.is_some() {
+            self.scan_for_readers(replicas, shared, links);
+        }
+    }
+
+    #[cold]
+    fn review(&mut self, replicas: &mut Replicas, shared: &mut Shared, links: &mut impl Links) {
+        self.is_reviewing = false;
+        for (&id, replica) in &mut replicas.by_id {
+            if replica.imports.is_reviewing() {
+                let out = links.streams(id).map(|streams| streams.out);
+                self.needs_scan |= replica.imports.review(&replica.config, shared, out);
+                self.is_reviewing |= replica.imports.is_reviewing();
+            }
+        }
+    }
+
+    #[cold]
+    fn end_retired(&mut self, shared: &mut Shared) {
+        while let Some((peer, imports)) = self.retired.last_mut() {
+            if imports.is_empty() {
+                self.retired.pop();
+            } else if shared.may(Chore::Close) {
+                imports.end_one(peer, &shared.gateway);
+            } else {
+                return;
+            }
+        }
+        shared.wake_at(shared.now);
+    }
+
+    /// Ends the retired imports at once, for a bridge that is stopping.
+    pub fn end_all_retired(&mut self, shared: &Shared) {
+        for (peer, mut imports) in self.retired.drain(..) {
+            while !imports.is_empty() {
+                imports.end_one(&peer, &shared.gateway);
+            }
+        }
+    }
+
+    /// Goes on through the hive's files, and imports what has a new reader.
+    #[cold]
+    fn scan_for_readers(
+        &mut self,
+        replicas: &mut Replicas,
+        shared: &mut Shared,
+        links: &mut impl Links,
+    ) {
+        let scan = self.scan.take().or_else(|| {
+            self.needs_scan = false;
+            shared.gateway.remote_names().ok().map(Iterator::peekable)
+        });
+        let Some(mut scan) = scan else { return self.scan_again_later(shared.now) };
+        while let Some(entry) = scan.peek() {
+            let is_done = shared.may(Chore::ListFile)
+                && match entry {
+                    Ok(Some(remote)) => self.import_if_read(remote, replicas, shared, links),
+                    Ok(None) => true,
+                    Err(_) => return self.scan_again_later(shared.now),
+                };
+            if !is_done {
+                self.scan = Some(scan);
+                return;
+            }
+            scan.next();
+        }
+        if self.needs_scan {
+            shared.wake_at(shared.now);
+        }
+    }
+
+    fn scan_again_later(&mut self, now: u64) {
+        self.retry_at.get_or_insert(now + SECOND);
+    }
+
+    /// Returns false if this turn has no time for it.
+    fn import_if_read(
+        &mut self,
+        remote: &RemoteName,
+        replicas: &mut Replicas,
+        shared: &mut Shared,
+        links: &mut impl Links,
+    ) -> bool {
+        let Some(&id) = replicas.ids.get(&remote.peer) else { return true };
+        let Some(Replica { imports, config, .. }) = replicas.by_id.get_mut(&id) else {
+            return true;
+        };
+        if imports.has(&(remote.subject, remote.name.clone())) {
+            return true;
+        }
+        if !shared.may(Chore::Open) {
+            return false;
+        }
+        let out = links.streams(id).map(|streams| streams.out);
+        if !imports.consider(remote.subject, remote.name.clone(), config, shared, out) {
+            self.scan_again_later(shared.now);
+        }
+        self.has_new_reader = true;
+        true
+    }
+}
