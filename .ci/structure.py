@@ -103,8 +103,33 @@ def cycles() -> Iterator[str]:
                 yield "these files import each other: " + " -> ".join(names)
 
 
+ENGINE_INTERNALS = r"\b(bridge_support|hivesync_shm|hivesync_codec)\b"
+# The methods of the engine's public types that its documentation hides.
+HIDDEN_METHODS = r"\b(Value|Scalar|T)::(load|store|from_raw|as_words)\b|\.(to_raw|words)\(\)"
+CLOCKS = r"\b(Instant|SystemTime)::now\b|\bnow_ns\(|\bRandomState\b"
+PUBLIC_API_USERS = ["cli/src", "recording/src", "bindings/*/src", "gateways/*/src"]
+
+# Folders, what their code must not mention, and why.
+FORBIDDEN = [
+    (PUBLIC_API_USERS, f"{ENGINE_INTERNALS}|{HIDDEN_METHODS}", "is not the engine's public API"),
+    (["netbridge/src/transport"], r"\b(bridge_support|replication)\b", "belongs to hives"),
+    (["netbridge/src/replication"], r"\b(LinkFrame|Packet|carrier|driver)\b", "belongs to packets"),
+    (["netbridge/src/transport", "netbridge/src/replication"], CLOCKS, "must come from the caller"),
+]
+
+
+def boundary_violations() -> Iterator[str]:
+    for folders, pattern, reason in FORBIDDEN:
+        files = [file for folder in folders for file in ROOT.glob(f"{folder}/**/*.rs")]
+        if not files:
+            yield f"there is no code in {folders}"
+        for file in files:
+            if found := re.search(pattern, code_of(file)):
+                yield f"{file.relative_to(ROOT)}: `{found[0]}` {reason}"
+
+
 def main() -> int:
-    problems = [*cycles()]
+    problems = [*cycles(), *boundary_violations()]
     print(*problems, sep="\n", end="\n" if problems else "")
     return 1 if problems else 0
 

@@ -43,7 +43,8 @@ pub struct Context {
 impl Context {
     pub fn new(hive: Option<&str>) -> Result<Self> {
         let hive = hive.filter(|hive| !hive.is_empty());
-        let (ends_at_once, interrupted) = (Arc::new(AtomicBool::new(true)), Arc::default());
+        let ends_at_once = Arc::new(AtomicBool::new(true));
+        let interrupted = Arc::default();
         for signal in [SIGINT, SIGTERM] {
             signal_hook::flag::register_conditional_shutdown(signal, 0, ends_at_once.clone())?;
             signal_hook::flag::register(signal, ends_at_once.clone())?;

@@ -12,9 +12,10 @@ mod overview;
 mod payloads;
 mod peers;
 mod progress;
-mod recording;
 mod text_file;
+mod text_hints;
 mod ticks;
+mod units;
 
 use std::io;
 use std::process::ExitCode;
@@ -166,6 +167,10 @@ fn fail(error: &anyhow::Error, context: Option<&Context>) -> ExitCode {
 
 fn main() -> ExitCode {
     let Arguments { hive, command } = Arguments::parse();
+    match command {
+        Command::Serve(_) => log::start_for_service(),
+        _ => log::start_for_command(),
+    }
     let context = match Context::new(hive.as_deref()) {
         Ok(context) => context,
         Err(error) => return fail(&error, None),

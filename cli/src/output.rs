@@ -4,9 +4,10 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
 
-pub use hivesync_perf::units::{duration, size};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
+
+pub use crate::units::{duration, size};
 
 pub type Stdout = BufWriter<StdoutLock<'static>>;
 
@@ -21,16 +22,17 @@ pub fn notice(text: impl Display) {
 }
 
 /// Whether a terminal would obey it: a control character, or one that reorders text.
-fn is_order(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Spells out what a terminal would obey.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    if !text.contains(is_order) {
+    if !text.contains(is_terminal_control) {
         return text.into();
     }
-    let spell = |c: char| if is_order(c) { c.escape_default().to_string() } else { c.into() };
+    let spell =
+        |c: char| if is_terminal_control(c) { c.escape_default().to_string() } else { c.into() };
     text.chars().map(spell).collect::<String>().into()
 }
 
@@ -44,9 +46,9 @@ impl serde_json::ser::Formatter for TerminalSafe {
         text: &str,
     ) -> io::Result<()> {
         let mut start = 0;
-        for (at, order) in text.char_indices().filter(|(_, c)| is_order(*c)) {
-            write!(out, "{}\\u{:04x}", &text[start..at], u32::from(order))?;
-            start = at + order.len_utf8();
+        for (at, control) in text.char_indices().filter(|(_, c)| is_terminal_control(*c)) {
+            write!(out, "{}\\u{:04x}", &text[start..at], u32::from(control))?;
+            start = at + control.len_utf8();
         }
         out.write_all(&text.as_bytes()[start..])
     }
@@ -95,7 +97,8 @@ mod tests {
 
     #[test]
     fn json_has_nothing_that_a_terminal_obeys_and_reads_back_the_same() {
-        let (text, mut line) = ("é\u{9b}2J\u{202e}\u{7f}\u{1b}", Vec::new());
+        let text = "é\u{9b}2J\u{202e}\u{7f}\u{1b}";
+        let mut line = Vec::new();
         json_line(&mut line, &serde_json::json!({ text: text })).unwrap();
         let spelt = r#""é\u009b2J\u202e\u007f\u001b""#;
         assert_eq!(str::from_utf8(&line).unwrap(), format!("{{{spelt}:{spelt}}}\n"));

@@ -9,20 +9,22 @@ use crate::output;
 
 /// What is counted, and the name of what it is counted for.
 type Counter = (&'static str, String);
+/// A counter and its present value.
+type Reading = (Counter, u64);
 
-fn of_node(it: &NodeInfo) -> (Counter, u64) {
+fn of_node(it: &NodeInfo) -> Reading {
     (("node", it.key.to_string()), it.received)
 }
 
-fn of_table(it: &TableInfo) -> (Counter, u64) {
+fn of_table(it: &TableInfo) -> Reading {
     (("table", it.name.clone()), it.tick)
 }
 
-fn of_topic(it: &TopicInfo) -> (Counter, u64) {
+fn of_topic(it: &TopicInfo) -> Reading {
     ((if it.is_bulk { "bulk" } else { "topic" }, it.name.clone()), it.published)
 }
 
-fn of_link(it: &LinkInfo) -> [(Counter, u64); 2] {
+fn of_link(it: &LinkInfo) -> [Reading; 2] {
     [("out", it.counts.bytes_sent), ("in", it.counts.bytes_received)]
         .map(|(way, bytes)| ((way, it.name.clone()), bytes))
 }
@@ -88,14 +90,15 @@ macro_rules! cells {
 }
 
 impl Rates<'_> {
-    fn of(&self, (counter, now): (Counter, u64)) -> f64 {
+    fn of(&self, reading: Reading) -> f64 {
+        let (counter, now) = reading;
         let gain = now.saturating_sub(self.before.get(&counter).copied().unwrap_or(now));
         (gain as f64 / self.seconds * 10.0).round() / 10.0
     }
 
     pub fn node(&self, it: &NodeInfo) -> Row {
-        let (rate, refused) =
-            (self.of(of_node(it)), it.sends_full.saturating_add(it.sends_offline));
+        let rate = self.of(of_node(it));
+        let refused = it.sends_full.saturating_add(it.sends_offline);
         let late = it.expired.saturating_add(it.events_untimely);
         let cells = cells![
             it.name,
@@ -119,14 +122,16 @@ impl Rates<'_> {
 
     pub fn table(&self, it: &TableInfo) -> Row {
         let age = it.age.map_or_else(|| "-".into(), |age| output::duration(age.as_nanos() as f64));
-        let (rate, [readers, lag, losses]) = (self.of(of_table(it)), summary(&it.readers));
+        let rate = self.of(of_table(it));
+        let [readers, lag, losses] = summary(&it.readers);
         let writer = it.writer.as_deref().unwrap_or("-");
         let cells = cells![it.name, it.fields, it.tick, rate, age, readers, lag, losses, writer];
         Row { id: of_table(it).0, rate, losses, is_down: it.writer.is_none(), cells }
     }
 
     pub fn topic(&self, it: &TopicInfo) -> Row {
-        let (rate, [subscribers, lag, losses]) = (self.of(of_topic(it)), summary(&it.subscribers));
+        let rate = self.of(of_topic(it));
+        let [subscribers, lag, losses] = summary(&it.subscribers);
         let name = format!("{}{}", it.name, if it.is_bulk { " (bulk)" } else { "" });
         let cells = cells![name, it.published, rate, it.publishers, subscribers, lag, losses];
         Row { id: of_topic(it).0, rate, losses, is_down: it.publishers == 0, cells }
@@ -138,7 +143,8 @@ impl Rates<'_> {
     }
 
     fn link(&self, it: &LinkInfo) -> Row {
-        let ([sent, received], counts) = (self.bytes(it), it.counts);
+        let [sent, received] = self.bytes(it);
+        let counts = it.counts;
         let (round_trip, state) = match it.round_trip {
             Some(time) => (
                 output::duration(time.as_nanos() as f64),

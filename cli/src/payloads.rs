@@ -86,7 +86,8 @@ impl Payloads {
         };
         let term = self.stf.then(|| Term::parse(payload).inspect_err(stray).ok()).flatten();
         if self.json {
-            let (text, base64) = (str::from_utf8(payload).ok(), BASE64_STANDARD.encode(payload));
+            let text = str::from_utf8(payload).ok();
+            let base64 = BASE64_STANDARD.encode(payload);
             return Ok(json_line(out, &JsonPayload { about: about(), text, base64, term })?);
         }
         let json =

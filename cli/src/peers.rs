@@ -16,7 +16,8 @@ pub fn node_address(text: &str) -> hivesync::Result<String> {
 
 /// The link that `name` would cross, or why there is none. None if it is local.
 pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>> {
-    let ((peer, _), links) = (name.split_once(':')?, context.hive.survey().ok()?.links);
+    let (peer, _) = name.split_once(':')?;
+    let links = context.hive.survey().ok()?.links;
     let known: Vec<_> = links.iter().take(20).map(|link| link.name.clone()).collect();
     Some(match links.into_iter().find(|link| link.name == peer) {
         None if known.is_empty() => {
@@ -31,7 +32,7 @@ pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>
 }
 
 /// What is wrong with the link that `name` would cross. None if it is local, or the link is up.
-pub fn obstacle(context: &Context, name: &str) -> Option<String> {
+pub fn link_problem(context: &Context, name: &str) -> Option<String> {
     link_to(context, name)?.err()
 }
 
@@ -44,15 +45,15 @@ pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
                 &link.nodes[..link.nodes.len().min(20)]
             )
         }
-        Some(Err(obstacle)) => obstacle,
+        Some(Err(link_problem)) => link_problem,
         None => return error.into(),
     };
     Absent(format!("{node:?} is offline: {why}")).into()
 }
 
 /// For a command that will wait all the same.
-pub fn mention_obstacle(context: &Context, name: &str) {
-    obstacle(context, name)
+pub fn report_link_problem(context: &Context, name: &str) {
+    link_problem(context, name)
         .into_iter()
-        .for_each(|obstacle| notice(format_args!("waiting, since {obstacle}")));
+        .for_each(|link_problem| notice(format_args!("waiting, since {link_problem}")));
 }

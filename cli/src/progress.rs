@@ -28,7 +28,8 @@ impl Progress {
         {
             return;
         }
-        (self.shown_at, self.is_showing) = (Instant::now(), self.is_terminal);
+        self.shown_at = Instant::now();
+        self.is_showing = self.is_terminal;
         // The cursor goes back, so that a notice overwrites the line.
         if self.is_terminal {
             _ = write!(io::stderr(), "{}\x1b[K\r", text())

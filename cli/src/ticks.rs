@@ -1,25 +1,12 @@
 //! A table's ticks as JSON, CSV and text.
 
-use std::fmt::{self, Display};
 use std::io::{self, Write};
 
-use hivesync::{FieldSpec, Tick, Value};
+use hivesync::{Tick, Value};
+use hivesync_recording::csv_text::Seconds;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::output::{self, printable};
-use crate::recording::heading;
-
-/// A source time in seconds, with every digit that it has.
-#[derive(Debug, Clone, Copy)]
-pub struct Seconds(pub i64);
-
-impl Display for Seconds {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (sign, size) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
-        let text = format!("{sign}{}.{:09}", size / 1_000_000_000, size % 1_000_000_000);
-        out.write_str(text.trim_end_matches('0').trim_end_matches('.'))
-    }
-}
 
 /// JSON has no NaN or infinity, so those are strings, as in Protocol Buffers' JSON.
 struct JsonValue(Value);
@@ -77,7 +64,8 @@ pub struct JsonTick<'a> {
 
 impl<'a> JsonTick<'a> {
     pub fn new(table: &'a str, tick: &'a Tick<'a>) -> Self {
-        let (age_ns, writer_alive) = (tick.age().as_nanos(), tick.writer_alive());
+        let age_ns = tick.age().as_nanos();
+        let writer_alive = tick.writer_alive();
         Self {
             table,
             tick: tick.tick(),
@@ -109,16 +97,6 @@ pub fn describe(table: &str, tick: &Tick<'_>) -> String {
     )
 }
 
-/// A name for each value: its field's, and in an array, its index.
-pub fn value_names(fields: &[FieldSpec]) -> impl Iterator<Item = String> {
-    fields.iter().flat_map(|field| {
-        (0..field.value_count()).map(|index| match field.array_len() {
-            Some(_) => format!("{}[{index}]", field.name()),
-            None => field.name().into(),
-        })
-    })
-}
-
 /// A field's value as `set` takes it.
 pub fn value_text(tick: &Tick<'_>, index: usize) -> String {
     let text = tick.values_of(index).map(|value| value.to_string()).collect::<Vec<_>>().join(",");
@@ -130,24 +108,6 @@ pub fn write_changes(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
     write!(out, "{} {}", tick.tick(), Seconds(tick.time_ns()))?;
     for index in tick.changed() {
         write!(out, " {}={}", printable(tick.fields()[index].name()), value_text(tick, index))?;
-    }
-    out.write_all(b"\n")
-}
-
-/// The CSV header of a tick. Each value of an array has a column.
-pub fn csv_header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
-    let headings = value_names(tick.fields()).map(|name| heading::guard(&name));
-    let names = ["tick".into(), "time".into()].into_iter().chain(headings);
-    let mut header = csv::Writer::from_writer(Vec::new());
-    header.write_record(names)?;
-    header.into_inner().map_err(csv::IntoInnerError::into_error)
-}
-
-/// Numbers need no quoting.
-pub fn write_csv_row(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
-    write!(out, "{},{}", tick.tick(), Seconds(tick.time_ns()))?;
-    for value in (0..tick.fields().len()).flat_map(|index| tick.values_of(index)) {
-        write!(out, ",{value}")?;
     }
     out.write_all(b"\n")
 }

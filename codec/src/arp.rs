@@ -11,7 +11,7 @@ pub const MAX_PAYLOAD_BYTES: usize = 65_535;
 /// The hardest proof of work that a CHALLENGE may ask for, in leading zero bits.
 pub const MAX_DIFFICULTY: u8 = 32;
 
-/// The type byte of [`Frame::Route`].
+/// The type byte of [`ArpFrame::Route`].
 pub const ROUTE: u8 = 0x01;
 const DELIVER: u8 = 0x02;
 const STATUS: u8 = 0x03;
@@ -55,7 +55,7 @@ pub enum Rejection {
 /// One frame, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Frame<'a> {
+pub enum ArpFrame<'a> {
     /// A message going in.
     Route {
         /// The destination's public key.
@@ -107,7 +107,7 @@ pub enum Frame<'a> {
     Rejected(Rejection),
 }
 
-impl<'a> Frame<'a> {
+impl<'a> ArpFrame<'a> {
     /// Reads the one frame that fills `bytes`.
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let mut body = Cursor::new(bytes, "ARP frame");

@@ -15,7 +15,8 @@ pub(crate) fn bit_length(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
-/// The same for a value from 1 to 2^52, read from a float's exponent: vector units count no zeros.
+/// As `bit_length`, for a value from 1 to 2^52. It reads a float's exponent, because vector units
+/// cannot count leading zeros.
 #[inline(always)]
 pub(crate) fn small_bit_length(value: u64) -> u64 {
     const WHOLE: f64 = (1_u64 << 52) as f64;

@@ -10,9 +10,9 @@ use crate::{Error, Result};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Compression {
-    /// A Zstandard frame: the smaller.
+    /// A Zstandard frame, which is smaller.
     Zstd = 1,
-    /// An LZ4 block: the faster.
+    /// An LZ4 block, which is faster.
     Lz4 = 2,
 }
 
@@ -29,12 +29,13 @@ impl Compression {
         Ok(())
     }
 
-    /// The declared length is checked before anything is allocated, and is never passed.
+    /// Checks the declared length before allocating, and never expands beyond it.
     pub(crate) fn expand(body: &mut Cursor<'_>, limit: usize) -> Result<(Self, Vec<u8>)> {
         let code = body.u8()?;
         let method = [Self::Zstd, Self::Lz4].into_iter().find(|&method| method as u8 == code);
         let method = method.ok_or(Error::Unknown { what: "compression method", code })?;
-        let (len, compressed) = (body.length()?, body.bytes()?);
+        let len = body.length()?;
+        let compressed = body.bytes()?;
         Error::check_size("the expanded size", len, limit)?;
         let mut expanded = vec![0; len];
         let written = match method {

@@ -124,7 +124,8 @@ impl<'a> Layout<'a> {
     }
 }
 
-/// Splits an *envelope* into a token, which follows its length as a u16, and an event.
+/// Splits an *envelope* into its token and its event. The token comes first, after its length as a
+/// u16.
 pub fn split_envelope(envelope: &[u8]) -> Option<(&[u8], &[u8])> {
     let (len, rest) = envelope.split_first_chunk()?;
     rest.split_at_checked(u16::from_be_bytes(*len).into())
@@ -132,7 +133,9 @@ pub fn split_envelope(envelope: &[u8]) -> Option<(&[u8], &[u8])> {
 
 /// An event whose signature is all zeros.
 pub fn unsigned(
-    (author, created_at_ns, kind): (&[u8; 32], u64, u16),
+    author: &[u8; 32],
+    created_at_ns: u64,
+    kind: u16,
     tags: &[(String, Vec<String>)],
     content: &[u8],
 ) -> Result<Vec<u8>> {

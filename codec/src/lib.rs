@@ -1,7 +1,7 @@
 //! Every byte format of hivesync, with no I/O, clock or threads.
 //!
-//! - [`table`]: the Nexus frames that keep a copy of a table in step with its writer.
-//! - [`arp`]: ROUTE, DELIVER, STATUS and the admission frames.
+//! - [`table`]: the frames that keep a copy of a table in step with its writer.
+//! - [`arp`]: the Agent Relay Protocol, which routes messages between public keys.
 //! - [`link`]: what two bridges say to each other.
 //! - [`event`] and [`token`]: signed events, and capability tokens.
 //! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.

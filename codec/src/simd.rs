@@ -1,4 +1,4 @@
-//! Kernels chosen at run time, each with a portable twin.
+//! SIMD routines that are chosen at run time, each with a portable fallback.
 
 #![allow(unsafe_code)]
 
@@ -13,8 +13,8 @@ pub(crate) fn mark_differences(old: &[u32], new: &[u32], mask: &mut [u64]) {
     mark_differences_portable(old, new, mask);
 }
 
-/// Runs `work`, compiled with the CPU's bit-manipulation instructions where it has them.
-/// That reaches only the code that is inlined into `work`.
+/// Runs `work`, compiled with the CPU's bit-manipulation instructions if it has them. This applies
+/// only to the code that is inlined into `work`.
 #[inline(always)]
 pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]

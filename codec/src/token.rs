@@ -1,26 +1,26 @@
-//! A capability token: the version, a root's key, and a chain of links. Each link is signed by the
-//! holder of the one before it, and the first by the root.
+//! A capability token: the version, a root's key, and a chain of delegations. The root signs the
+//! first delegation, and the holder of each signs the next.
 
 use crate::cursor::{Cursor, write_bytes};
 use crate::{Error, Result};
 
 /// The format's version.
 pub const VERSION: u8 = 1;
-/// The most links of one token.
-pub const MAX_LINKS: usize = 16;
+/// The most delegations in one token.
+pub const MAX_DELEGATIONS: usize = 16;
 /// The longest token.
 pub const MAX_TOKEN_BYTES: usize = 8 << 10;
 
-/// What one link says.
+/// What one delegation says.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Terms<'a> {
     /// Whom it is for.
     pub holder: &'a [u8; 32],
-    /// Random, so that two links with the same terms count their uses apart.
+    /// A random number, so that two delegations with the same terms count their uses separately.
     pub serial: u64,
     /// The first nanosecond since 1970 at which it holds.
     pub from_ns: u64,
-    /// The last.
+    /// The last nanosecond at which it holds.
     pub until_ns: u64,
     /// How often it may be used; `u64::MAX` for no limit.
     pub uses: u64,
@@ -30,24 +30,24 @@ pub struct Terms<'a> {
     pub networks: &'a str,
 }
 
-/// A link, borrowing from its token.
+/// One step in a token's chain, borrowing from the token's bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Link<'a> {
+pub struct Delegation<'a> {
     /// What it says.
     pub terms: Terms<'a>,
     /// The whole token up to the signature.
     pub signed: &'a [u8],
-    /// The issuer's.
+    /// The issuer's signature.
     pub signature: &'a [u8; 64],
 }
 
-/// The start of a token, before its first link.
+/// The start of a token, before its first delegation.
 pub fn start(root: &[u8; 32]) -> Vec<u8> {
     [&[VERSION][..], root].concat()
 }
 
 impl<'a> Terms<'a> {
-    /// Appends a link but for its signature.
+    /// Appends a delegation without its signature.
     pub fn write(&self, token: &mut Vec<u8>) {
         token.extend(self.holder);
         let numbers = [self.serial, self.from_ns, self.until_ns, self.uses];
@@ -69,17 +69,22 @@ impl<'a> Terms<'a> {
     }
 }
 
-/// The root's key, and one link or more. It checks no signature.
-pub fn parse(token: &[u8]) -> Result<(&[u8; 32], Vec<Link<'_>>)> {
+/// Returns the root's key and one or more delegations. It checks no signature.
+pub fn parse(token: &[u8]) -> Result<(&[u8; 32], Vec<Delegation<'_>>)> {
     Error::check_size("the token's length", token.len(), MAX_TOKEN_BYTES)?;
     let mut body = Cursor::new(token, "token");
     body.version(VERSION)?;
-    let (root, mut links) = (body.array()?, Vec::new());
-    while links.is_empty() || !body.rest().is_empty() {
-        Error::check_size("the number of the token's links", links.len() + 1, MAX_LINKS)?;
+    let root = body.array()?;
+    let mut delegations = Vec::new();
+    while delegations.is_empty() || !body.rest().is_empty() {
+        Error::check_size(
+            "the number of the token's delegations",
+            delegations.len() + 1,
+            MAX_DELEGATIONS,
+        )?;
         let terms = Terms::parse(&mut body)?;
         let signed = &token[..token.len() - body.rest().len()];
-        links.push(Link { terms, signed, signature: body.array()? });
+        delegations.push(Delegation { terms, signed, signature: body.array()? });
     }
-    Ok((root, links))
+    Ok((root, delegations))
 }

@@ -1,7 +1,7 @@
 //! What a node offers, as the text that the registry and the links carry.
 
 use crate::limits::MAX_CAPABILITIES_BYTES;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::{Error, Result};
 
 /// No capability can have this name.
@@ -15,7 +15,7 @@ pub(crate) struct Advert {
 
 impl Advert {
     pub fn to_text(&self) -> Result<String> {
-        self.capabilities.iter().try_for_each(|name| Named::Capability.check(name))?;
+        self.capabilities.iter().try_for_each(|name| NameKind::Capability.check(name))?;
         let len = self.capabilities.iter().map(|name| name.len() + 1).sum();
         Error::check_size("the list of capabilities", len, MAX_CAPABILITIES_BYTES)?;
         let words = self
@@ -28,7 +28,7 @@ impl Advert {
 
     /// Passes over what it does not know.
     pub fn parse(text: &str) -> Self {
-        let names = text.split(' ').filter(|name| Named::Capability.check(name).is_ok());
+        let names = text.split(' ').filter(|name| NameKind::Capability.check(name).is_ok());
         Self {
             capabilities: names.map(Into::into).collect(),
             takes_requests: text.split(' ').any(|word| word == REQUESTS),

@@ -25,7 +25,7 @@ pub enum Error {
     Full {
         /// The destination, as it was given.
         node: Arc<str>,
-        /// Whether it is the link, which opens on demand.
+        /// Whether the cause is a link that opens on demand and is not up yet.
         linking: bool,
     },
     /// No live node has this name or key.
@@ -59,7 +59,7 @@ pub enum Error {
         /// The node.
         node: Arc<str>,
     },
-    /// A message has a time to live, and something on its way could not keep to that.
+    /// A message has a time to live, but its route could not enforce that.
     #[error(
         "a message to {node:?} cannot have a time to live, since it goes through a relay or an \
          older bridge; upgrade that bridge, or send it without"
@@ -127,24 +127,26 @@ pub enum Error {
         /// What the read allows.
         max_age: Duration,
     },
-    /// The table's writer has left or died, and every tick of its has been read. This comes once,
-    /// and not at all if the next writer has already taken over; read on to follow that one.
+    /// The table's writer has left or died, and all its ticks have been read. This error comes
+    /// once, and not at all if another writer has already taken over. Keep reading to follow the
+    /// next writer.
     #[error("the writer of table {table:?} is gone; its last values stay until another takes over")]
     #[non_exhaustive]
     WriterGone {
         /// The table.
         table: Arc<str>,
     },
-    /// The peer does not export this table or topic. Each refusal comes once to a read that
-    /// waits; read on to get it if that changes.
+    /// The peer does not export this table or topic. A read that waits gets this error once for
+    /// each refusal. Keep reading, and the data comes if the peer starts to export it.
     #[error("the peer does not export {name:?}; add it to the export patterns over there")]
     #[non_exhaustive]
     Refused {
         /// The table or topic.
         name: Arc<str>,
     },
-    /// A bridge cannot carry this table or topic of a peer, and keeps trying. Each failure comes
-    /// once to a read that waits; read on to get it if that changes.
+    /// A bridge cannot carry this table or topic of a peer, and keeps trying. A read that waits
+    /// gets this error once for each failure. Keep reading, and the data comes if the bridge
+    /// succeeds.
     #[error("the bridge cannot mirror {name:?}: {cause}")]
     #[non_exhaustive]
     NotMirrored {
@@ -216,7 +218,7 @@ pub enum Reason {
     Untimely,
     /// Its proof of work is too weak.
     TooLittleWork,
-    /// Its author has published too much of late.
+    /// Its author has published too many events recently.
     TooFast,
     /// A token is missing or unsound, or does not allow this.
     Unauthorized,
@@ -242,7 +244,7 @@ fn why_offline(node: &str, hive: &str) -> String {
         format!(
             "the hive {hive} has no link to it, or the peer exports no such node; see `hivesync ls`"
         )
-    } else if crate::Key::is_damaged(node) {
+    } else if crate::key::parse::is_damaged(node) {
         "that is no key: a character is missing or wrong".into()
     } else {
         format!("no node that the hive {hive} can reach has that name or key")
@@ -255,8 +257,8 @@ impl Error {
         if let Self::Rejected { reason, .. } = self { Some(*reason) } else { None }
     }
 
-    /// The error for asking `actual` for one value of a type, or an array of them.
-    #[doc(hidden)]
+    /// The error for reading or writing the field `actual` as one value of the type `asked`, or as
+    /// an array of `len` of them. It is for bindings that check types themselves.
     pub fn wrong_type(
         table: &str,
         actual: &FieldSpec,
@@ -281,7 +283,7 @@ impl Error {
         HiveError::Corrupt(what).into()
     }
 
-    /// Passes over damage, for those who can go on without what it hit.
+    /// Turns damage into a default value, for callers that can continue without what was damaged.
     pub(crate) fn unless_corrupt<T: Default>(self) -> Result<T> {
         if self.is_corrupt() { Ok(T::default()) } else { Err(self) }
     }

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use hivesync_shm::hive::{self, Location};
 
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::survey::Survey;
 use crate::{Cleaned, Result};
 
-/// Says which hive is meant. Making one touches no file.
+/// Names a hive: the shared memory through which the processes of one host communicate. Making this
+/// value touches no file.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Hive(pub(crate) Location);
 
@@ -23,12 +24,13 @@ impl Hive {
         Self::new(setting("HIVESYNC_HIVE").as_deref().unwrap_or("default"))
     }
 
-    /// A directory if the text has a `/`, or else a name, which stands for `/dev/shm/hivesync-NAME`.
+    /// The hive in this directory, if the text contains a `/`. Any other text is a name, which
+    /// stands for `/dev/shm/hivesync-NAME`.
     pub fn new(name_or_directory: &str) -> Result<Self> {
         if name_or_directory.contains('/') {
             return Ok(Self::at(name_or_directory));
         }
-        Named::Hive.check(name_or_directory)?;
+        NameKind::Hive.check(name_or_directory)?;
         let Self(location) = Self::at(format!("/dev/shm/hivesync-{name_or_directory}"));
         Ok(Self(Location { is_public: true, ..location }))
     }
@@ -54,8 +56,8 @@ impl Hive {
         &self.0.path
     }
 
-    /// The number that was drawn when the hive was made; None if there is no hive. Two processes
-    /// that see different ids at one path, as in two containers, are in different hives.
+    /// The random number that the hive got when it was created, or None if there is no hive. Two
+    /// processes that see different ids at one path, as in two containers, are in different hives.
     pub fn id(&self) -> Result<Option<u32>> {
         Ok(hive::Hive::open(&self.0)?.map(|hive| hive.id()))
     }
@@ -65,8 +67,8 @@ impl Hive {
         hive::Hive::open(&self.0)?.map_or_else(|| Ok(Survey::default()), |hive| Survey::of(&hive))
     }
 
-    /// Removes every table and topic that no live process has open, and the whole hive if none is
-    /// in it. Restarts never need this; it frees memory, and forgets old values.
+    /// Removes every table and topic that no live process has open, and the whole hive if no
+    /// process is in it. A restart never needs this. It frees memory and discards old values.
     pub fn clean(&self) -> Result<Cleaned> {
         Ok(hive::clean(&self.0)?)
     }

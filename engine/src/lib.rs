@@ -27,7 +27,8 @@
 //! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
 //! | The same for megabytes, with the `bulk` feature | `BulkPublisher` | `BulkSubscriber` |
 //!
-//! The [`policy`] module adds presence, requests, streams, relaying, hello, signed events and tokens.
+//! The [`policy`] module adds presence, requests, streams, relaying, replicated tables, signed events
+//! and tokens. The [`dynamic`] module is for programs that handle data they do not know in advance.
 //!
 //! A [`Waiter`] waits on several readers at once. Time-outs are [`Duration`](std::time::Duration)s;
 //! `Duration::MAX` waits for ever.
@@ -37,28 +38,29 @@
 mod advert;
 #[cfg(feature = "tokio")]
 mod async_waiter;
+#[doc(hidden)]
+pub mod bridge_support;
 mod bucket;
 #[cfg(feature = "bulk")]
 mod bulk;
+pub mod dynamic;
 mod error;
 mod fault;
-#[doc(hidden)]
-pub mod gateway;
 mod hive;
 mod key;
 mod membership;
+mod membership_proof;
 mod message;
+mod message_filter;
 mod name;
 mod network;
 mod node;
 pub mod policy;
 mod refusal;
-mod screen;
 pub mod survey;
 mod table;
 mod time;
 mod topic;
-mod voucher;
 mod waiter;
 mod window;
 

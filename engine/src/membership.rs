@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use hivesync_shm::hive::{Mailbox, Member, Patience};
+use hivesync_shm::hive::{Mailbox, Member, WaitStrategy};
 
 use crate::Key;
-use crate::screen::Screen;
+use crate::message_filter::MessageFilter;
 
 /// What a node's clones and handles share.
 #[derive(Debug)]
@@ -14,15 +14,16 @@ pub(crate) struct Core {
     pub name: String,
     pub key: Key,
     /// Each handle starts with a copy.
-    pub patience: Patience,
+    pub wait_strategy: WaitStrategy,
     pub lane_bytes: usize,
     pub topic_bytes: usize,
-    pub screen: Option<Screen>,
+    pub message_filter: Option<MessageFilter>,
     #[cfg(any(feature = "relay", feature = "events"))]
     pub secret: crate::SecretKey,
-    /// Where its helpers join, and how they wait.
+    /// The hive that this node's helper nodes join, and how they wait.
     #[cfg(feature = "events")]
     pub helpers: (crate::Hive, crate::WaitMode, std::time::Duration),
-    /// For each door. None while an inbox has it, and if the node does not use it.
+    /// One for each kind of lane. It is None while an inbox has it, and if the node does not use
+    /// it.
     pub mailboxes: [Mutex<Option<Mailbox>>; 2],
 }

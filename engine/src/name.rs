@@ -5,7 +5,7 @@ use crate::{Error, Key, Result};
 
 /// What a name is for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Named {
+pub enum NameKind {
     /// A hive, here or as a peer.
     Hive,
     /// A node.
@@ -30,16 +30,21 @@ pub(crate) fn is_numbered(name: &str, prefix: &str) -> bool {
     name.strip_prefix(prefix).is_some_and(|it| it.len() == 8 && u32::from_str_radix(it, 16).is_ok())
 }
 
-/// What the names start with of nodes that only make requests for another.
+/// The prefix of helper nodes, which only make requests on behalf of another node.
 pub(crate) const HELPER: &str = "helper.";
+
+/// Whether a node is a bridge or a helper, which users neither send to nor look for.
+pub(crate) fn is_internal_node(name: &str) -> bool {
+    is_numbered(name, "bridge.") || is_numbered(name, HELPER)
+}
 
 #[cfg(feature = "events")]
 pub(crate) fn helper_name(number: u32) -> String {
     format!("{HELPER}{number:08x}")
 }
 
-impl Named {
-    /// As [`Named::check`], but a peer's name and a `:` may come first. Returns whether they do.
+impl NameKind {
+    /// As [`NameKind::check`], but a peer's name and a `:` may come first. Returns whether they do.
     pub(crate) fn check_anywhere(self, name: &str) -> Result<bool> {
         match split_peer(name) {
             Some((peer, rest)) => Self::Hive.check(peer).and(self.check(rest)).map(|()| true),

@@ -4,15 +4,16 @@ use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hivesync_shm::hive::{Door, Mailbox, Member, Patience, Profile};
+use hivesync_shm::hive::{LaneKind, Mailbox, Member, Profile, WaitStrategy};
 
 use crate::advert::Advert;
+use crate::dynamic::{Directory, FrameReader, MirrorWriter};
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
 use crate::membership::Core;
+use crate::membership_proof::prove_membership;
 use crate::message::{MIN_LANE_BYTES, Routes};
-use crate::name::Named;
-use crate::screen::Screen;
-use crate::voucher::vouch;
+use crate::message_filter::MessageFilter;
+use crate::name::NameKind;
 use crate::{
     Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, SendOptions, Sender,
 };
@@ -30,7 +31,7 @@ pub struct NodeBuilder {
     lane_bytes: usize,
     topic_bytes: usize,
     advert: Advert,
-    screen: Option<Screen>,
+    message_filter: Option<MessageFilter>,
 }
 
 impl NodeBuilder {
@@ -54,8 +55,9 @@ impl NodeBuilder {
         Self { liveness_interval, ..self }
     }
 
-    /// The size of each lane out of this node: 132 KiB by default and at least. A message takes
-    /// its length plus 8 bytes, rounded up to 64.
+    /// The size of each lane, which is the queue from this node to one receiver. The default and
+    /// the least is 132 KiB. A message takes its length plus 8 bytes, rounded up to a multiple of
+    /// 64.
     pub fn lane_bytes(self, bytes: usize) -> Self {
         Self { lane_bytes: bytes.max(MIN_LANE_BYTES), ..self }
     }
@@ -79,14 +81,21 @@ impl NodeBuilder {
         self
     }
 
-    /// Drops the messages, requests and streams that `screen` does not pass. `ls` counts them.
-    pub fn screen(self, screen: Screen) -> Self {
-        Self { screen: Some(screen), ..self }
+    /// Drops the messages, requests and streams that `message_filter` does not allow. `ls` counts
+    /// them.
+    pub fn message_filter(self, message_filter: MessageFilter) -> Self {
+        Self { message_filter: Some(message_filter), ..self }
+    }
+
+    /// The earlier name of [`NodeBuilder::message_filter`].
+    #[deprecated(note = "renamed to `message_filter`")]
+    pub fn screen(self, screen: MessageFilter) -> Self {
+        self.message_filter(screen)
     }
 
     /// Joins the hive, and creates it if this node is the first.
     pub fn join(self) -> Result<Node> {
-        Named::Node.check(&self.name)?;
+        NameKind::Node.check(&self.name)?;
         Error::check_size("a lane", self.lane_bytes, MAX_LANE_BYTES)?;
         Error::check_size("a topic's ring", self.topic_bytes, MAX_RING_BYTES)?;
         let hive = self.hive.map_or_else(Hive::from_env, Ok)?;
@@ -94,23 +103,24 @@ impl NodeBuilder {
         let key = secret.public();
         let advert = self.advert.to_text()?;
         let profile = Profile { name: &self.name, key: key.as_bytes(), advert: &advert };
-        let member = Member::join(&hive.0, profile, |hive| vouch(&secret, hive))?;
-        let mailbox =
-            |door, is_open: bool| Mutex::new(is_open.then(|| Mailbox::new(&member, door)));
+        let member = Member::join(&hive.0, profile, |hive| prove_membership(&secret, hive))?;
+        let mailbox = |lane_kind, is_open: bool| {
+            Mutex::new(is_open.then(|| Mailbox::new(&member, lane_kind)))
+        };
         let core = Core {
             mailboxes: [
-                mailbox(Door::Front, true),
-                mailbox(Door::Side, self.advert.takes_requests),
+                mailbox(LaneKind::Messages, true),
+                mailbox(LaneKind::Requests, self.advert.takes_requests),
             ],
             member,
-            screen: self.screen,
+            message_filter: self.message_filter,
             #[cfg(any(feature = "relay", feature = "events"))]
             secret,
             #[cfg(feature = "events")]
             helpers: (hive, self.wait_mode, self.liveness_interval),
             name: self.name,
             key,
-            patience: Patience::new(self.wait_mode, self.liveness_interval),
+            wait_strategy: WaitStrategy::new(self.wait_mode, self.liveness_interval),
             lane_bytes: self.lane_bytes,
             topic_bytes: self.topic_bytes,
         };
@@ -118,7 +128,7 @@ impl NodeBuilder {
     }
 }
 
-/// One membership of a hive, with a name and a key that no other live node has.
+/// A member of a hive, with a name and a key that no other live node has.
 ///
 /// The node lives until it, its clones and every handle made from them are dropped, or the process
 /// dies. Give each thread a clone: they are the same node, and share no lock.
@@ -151,7 +161,7 @@ impl Node {
             lane_bytes: MIN_LANE_BYTES,
             topic_bytes: 256 << 10,
             advert: Advert::default(),
-            screen: None,
+            message_filter: None,
         }
     }
 
@@ -160,7 +170,7 @@ impl Node {
         &self.core.name
     }
 
-    /// The node's address.
+    /// The node's public key, which is also its address.
     pub fn key(&self) -> Key {
         self.core.key
     }
@@ -179,8 +189,8 @@ impl Node {
     /// Sends a message to a node, by name or key, without waiting for room. `rover:arm` is the node
     /// `arm` of the peer `rover`; a key is looked for here, and then at every peer.
     ///
-    /// Messages through one `Node` value arrive in order. Each clone, and each [`Sender`], has
-    /// lanes and an order of its own.
+    /// Messages sent through one `Node` value arrive in order. Each clone and each [`Sender`] has
+    /// its own queues, so there is no order between them.
     pub fn send<'a>(&self, to: impl Into<Address<'a>>, payload: &[u8]) -> Result<Delivered> {
         self.send_with(to, payload, SendOptions::default())
     }
@@ -207,9 +217,9 @@ impl Node {
         routes.sender(&self.core, to.into(), options)?.send_timeout(payload, options.timeout)
     }
 
-    /// As [`Node::send_with`], for bindings that wait in turns: a lack of room is
-    /// [`Error::TimedOut`], and does not count as a loss.
-    #[doc(hidden)]
+    /// As [`Node::send_with`], for callers that wait in several short steps, such as language
+    /// bindings. If there is no room in time it fails with [`Error::TimedOut`], and `ls` counts no
+    /// failed send.
     pub fn send_if_room(
         &self,
         to: &str,
@@ -231,10 +241,11 @@ impl Node {
         Sender::new(&self.core, to.into())
     }
 
-    /// The node's messages, those that came before this call included. There is one inbox at a time.
+    /// Opens the node's inbox, which also holds the messages that came before this call. Only one
+    /// can be open at a time.
     pub fn inbox(&self) -> Result<Inbox> {
         let busy = "this node's inbox is open already; drop that one first";
-        Inbox::open(&self.core, Door::Front)?.ok_or(Error::Misuse(busy))
+        Inbox::open(&self.core, LaneKind::Messages)?.ok_or(Error::Misuse(busy))
     }
 
     /// The payload of a message that was [sealed](Sender::send_sealed) for this node by its sender.
@@ -248,16 +259,32 @@ impl Node {
         Publisher::open(&self.core, topic)
     }
 
-    /// Subscribes to what is published on a topic from now on. It need not exist yet. A peer's
-    /// topic, such as `rover:log`, starts when the subscription has got there.
+    /// Subscribes to what is published on a topic from now on. The topic need not exist yet. A
+    /// peer's topic, such as `rover:log`, starts once the subscription has reached that peer.
     pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
         Subscriber::open(&self.core, topic)
     }
 
-    /// Starts to describe a bulk topic, whose frames are not copied. Its name is apart from other topics'.
+    /// Starts to describe a bulk topic, whose frames are never copied. A bulk topic and a plain
+    /// topic of the same name are separate.
     #[cfg(feature = "bulk")]
     pub fn bulk(&self, topic: &str) -> crate::BulkTopic {
         crate::BulkTopic::new(&self.core, topic)
+    }
+
+    /// Lists the hive's tables, topics and nodes, and reports when they come and go.
+    pub fn directory(&self) -> Result<Directory> {
+        Directory::open(&self.core)
+    }
+
+    /// Follows a table as encoded frames, in order to forward it. It need not exist yet.
+    pub fn frame_reader(&self, table: &str) -> Result<FrameReader> {
+        FrameReader::open(&self.core, table)
+    }
+
+    /// Writes a table from the frames that a [`FrameReader`] has given, wherever that was.
+    pub fn mirror_writer(&self, table: &str) -> Result<MirrorWriter> {
+        MirrorWriter::open(&self.core, table)
     }
 
     /// A way to wait on several tables, topics and the inbox at once.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hivesync_shm::hive::{AnchorView, Refusal};
+use hivesync_shm::hive::{ControlView, Refusal};
 
 use crate::Error;
 
@@ -14,22 +14,22 @@ pub(crate) struct RefusalNotice {
 
 impl RefusalNotice {
     #[inline(always)]
-    pub fn is_new(&self, anchor: &AnchorView) -> bool {
-        anchor.is_refused() && !self.reported
+    pub fn is_new(&self, control: &ControlView) -> bool {
+        control.is_refused() && !self.reported
     }
 
-    /// Whether it is new, which it then no longer is.
+    /// Returns whether the refusal is new, and marks it as reported.
     #[inline(always)]
-    pub fn take(&mut self, anchor: &AnchorView) -> bool {
-        let refused = anchor.is_refused();
+    pub fn take(&mut self, control: &ControlView) -> bool {
+        let refused = control.is_refused();
         !std::mem::replace(&mut self.reported, refused) && refused
     }
 }
 
 /// Fails if the table or topic `name` is refused.
 #[cold]
-pub(crate) fn check(anchor: &AnchorView, name: impl Into<Arc<str>>) -> Result<(), Error> {
-    match anchor.refusal() {
+pub(crate) fn check(control: &ControlView, name: impl Into<Arc<str>>) -> Result<(), Error> {
+    match control.refusal() {
         None => Ok(()),
         Some(Refusal::NotExported) => Err(Error::Refused { name: name.into() }),
         Some(Refusal::Failed(cause)) => Err(Error::NotMirrored { name: name.into(), cause }),

@@ -1,4 +1,4 @@
-//! The wall clock, which only what is signed goes by.
+//! Conversions for the wall clock, which only signed events and tokens use.
 
 use std::time::{Duration, SystemTime};
 

@@ -4,21 +4,23 @@ use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{Bell, Member, Patience, Phase};
+use hivesync_shm::hive::{Member, Phase, WaitStrategy, Waker};
 
 use crate::membership::Core;
 use crate::{Error, Result};
 
 pub(crate) mod sealed {
-    use hivesync_shm::hive::{Bell, Channel, Member, Phase};
+    use hivesync_shm::hive::{Member, Phase, WaitQueue, Waker};
 
     #[doc(hidden)]
     pub trait Sealed {
-        fn channel(&self) -> (&Member, &Channel);
-        /// Has all that can make it ready ring `bell`.
+        fn member(&self) -> &Member;
+
+        fn wait_queue(&self) -> &WaitQueue;
+        /// Registers `waker` with everything that can make this source ready.
         #[inline]
-        fn listen(&self, bell: &Bell) {
-            bell.listen(self.channel().1);
+        fn listen(&self, waker: &Waker) {
+            waker.listen(self.wait_queue());
         }
         /// Whether a read would return at once, with data or an error.
         fn is_ready(&mut self, phase: Phase) -> bool;
@@ -28,7 +30,8 @@ pub(crate) mod sealed {
 /// What a [`Waiter`] can wait on: an [`Inbox`](crate::Inbox), a [`Subscriber`](crate::Subscriber),
 /// a [`TableReader`](crate::TableReader), or a policy's handle.
 ///
-/// A table is ready when it has news for the kind of read that was last made: `next`, or `latest`.
+/// After `next`, a table is ready when another tick is queued. After `latest` or `snapshot`, it is
+/// ready when there is a newer tick.
 pub trait Source: sealed::Sealed + Send {}
 
 /// Waits until any of several sources has something to read.
@@ -49,24 +52,24 @@ pub trait Source: sealed::Sealed + Send {}
 #[derive(Debug)]
 pub struct Waiter {
     member: Arc<Member>,
-    bell: Bell,
-    patience: Patience,
+    waker: Waker,
+    wait_strategy: WaitStrategy,
     /// Where the next look starts, so that a busy source starves no other.
     turn: usize,
 }
 
 fn look(
     sources: &mut [&mut dyn Source],
-    bell: &Bell,
+    waker: &Waker,
     turn: &mut usize,
     phase: Phase,
 ) -> Option<usize> {
-    phase.linger(|| sources.iter_mut().any(|source| source.is_ready(Phase::Poll)));
+    phase.spin_until(|| sources.iter_mut().any(|source| source.is_ready(Phase::Poll)));
     let phase = if phase == Phase::Spin { Phase::Poll } else { phase };
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
         if phase == Phase::LastLook {
-            sources[index].listen(bell);
+            sources[index].listen(waker);
         }
         sources[index].is_ready(phase)
     })?;
@@ -76,13 +79,14 @@ fn look(
 
 impl Waiter {
     pub(crate) fn new(core: &Core) -> Result<Self> {
-        let (member, patience) = (core.member.clone(), core.patience.clone());
-        Ok(Self { bell: Bell::new(&member)?, member, patience, turn: 0 })
+        let member = core.member.clone();
+        let wait_strategy = core.wait_strategy.clone();
+        Ok(Self { waker: Waker::new(&member)?, member, wait_strategy, turn: 0 })
     }
 
     fn check(&self, sources: &[&mut dyn Source]) -> Result<()> {
         self.member.check()?;
-        if sources.iter().any(|source| source.channel().0.hive().id() != self.member.hive().id()) {
+        if sources.iter().any(|source| source.member().hive().id() != self.member.hive().id()) {
             return Err(Error::Misuse(
                 "a waiter serves one hive; for several, poll their descriptors",
             ));
@@ -93,8 +97,9 @@ impl Waiter {
     /// Waits until a source is ready, and returns its index.
     pub fn wait(&mut self, sources: &mut [&mut dyn Source], timeout: Duration) -> Result<usize> {
         self.check(sources)?;
-        let Self { bell, patience, turn, .. } = self;
-        let ready = patience.wait(bell.signal(), timeout, |phase| look(sources, bell, turn, phase));
+        let Self { waker, wait_strategy, turn, .. } = self;
+        let ready =
+            wait_strategy.wait(waker.signal(), timeout, |phase| look(sources, waker, turn, phase));
         ready.ok_or(Error::TimedOut)
     }
 
@@ -102,19 +107,19 @@ impl Waiter {
     /// then wait for this to be readable, and repeat. Never read from it.
     pub fn descriptor(&mut self) -> Result<BorrowedFd<'_>> {
         self.member.check()?;
-        Ok(self.bell.descriptor(self.patience.audit_interval_ns())?)
+        Ok(self.waker.descriptor(self.wait_strategy.audit_interval_ns())?)
     }
 
-    /// The index of a source that is ready. After `None`, the [descriptor](Waiter::descriptor)
-    /// turns readable when one may be.
+    /// The index of a source that is ready, without waiting. After `None`, the
+    /// [descriptor](Waiter::descriptor) becomes readable when a source may be ready.
     pub fn poll(&mut self, sources: &mut [&mut dyn Source]) -> Result<Option<usize>> {
         self.check(sources)?;
-        let Self { bell, turn, patience, .. } = self;
-        if let Some(ready) = look(sources, bell, turn, Phase::Poll) {
+        let Self { waker, turn, wait_strategy, .. } = self;
+        if let Some(ready) = look(sources, waker, turn, Phase::Poll) {
             return Ok(Some(ready));
         }
-        bell.descriptor(patience.audit_interval_ns())?;
-        let audited = bell.arm_descriptor().then(|| look(sources, bell, turn, Phase::Audit));
-        Ok(audited.flatten().or_else(|| look(sources, bell, turn, Phase::LastLook)))
+        waker.descriptor(wait_strategy.audit_interval_ns())?;
+        let audited = waker.arm_descriptor().then(|| look(sources, waker, turn, Phase::Audit));
+        Ok(audited.flatten().or_else(|| look(sources, waker, turn, Phase::LastLook)))
     }
 }

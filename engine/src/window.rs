@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-/// What comes within one of this many parts of a window is remembered together, and leaves it with
-/// the last of them. So a window is never too lenient, and its memory has a bound.
+/// The window is divided into this many parts. Messages in one part are remembered together, and
+/// expire with the last of them. So the limit is never too lenient, and memory use is bounded.
 const PARTS: u32 = 120;
 
-/// How much one sender may send in any stretch of time of a given length.
+/// How much one sender may send in any period of a given length.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Rate {
@@ -42,12 +42,13 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    /// Forgets what has left the window, and returns whether that was all.
+    /// Forgets the messages that are older than the window, and returns whether none is left.
     pub fn slide(&mut self, rate: Rate, now: Duration) -> bool {
         while let Some(part) =
             self.parts.front().filter(|part| now.saturating_sub(part.last) >= rate.window)
         {
-            (self.messages, self.bytes) = (self.messages - part.messages, self.bytes - part.bytes);
+            self.messages -= part.messages;
+            self.bytes -= part.bytes;
             self.parts.pop_front();
         }
         self.parts.is_empty()
@@ -60,7 +61,8 @@ impl Window {
         if self.messages >= rate.messages || self.bytes + bytes > rate.bytes {
             return false;
         }
-        (self.messages, self.bytes) = (self.messages + 1, self.bytes + bytes);
+        self.messages += 1;
+        self.bytes += bytes;
         match self
             .parts
             .back_mut()

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime};
 
-use hivesync::gateway::{Bell, Phase, is_ready, listen};
+use hivesync::bridge_support::{Phase, Waker, is_ready, listen};
 use hivesync::policy::tokens::Token;
 use hivesync::{Source, WaitMode, uptime_ns};
 
@@ -18,14 +18,14 @@ const SPIN: u64 = 50_000;
 /// How often it looks whether the callers' sources have lost their writers, and reads the date.
 const AUDIT_INTERVAL: u64 = 50 * MILLISECOND;
 
-/// Links a hive to its peers. It has no thread: it works while it is in [`Bridge::wait`] or
-/// [`Bridge::poll`], and its peers give it up after their time-out without either.
+/// Links a hive to its peers. It has no thread, and works only during [`Bridge::wait`] or
+/// [`Bridge::poll`]. If neither is called for the link time-out, its peers drop their links.
 ///
-/// It stays on the thread that started it. Dropping it closes its links in good order.
+/// It must stay on the thread that started it. Dropping it closes its links cleanly.
 pub struct Bridge {
     /// None only while dropping.
     carriers: Option<Carriers>,
-    bell: Bell,
+    waker: Waker,
     hub: Hub,
     backend: Backend,
     wait_mode: WaitMode,
@@ -62,15 +62,15 @@ impl Bridge {
     pub fn start(config: Config) -> Result<Self> {
         let seed = getrandom::u64().map_err(std::io::Error::other)?;
         let mut hub = Hub::new(&config, seed, read_clocks(uptime_ns()))?;
-        let mut bell = hub.gateway().bell()?;
-        let (driver, backend, reason) = driver::open(config.backend, &mut bell)?;
+        let mut waker = hub.bridge_node().waker()?;
+        let (driver, backend, reason) = driver::open(config.backend, &mut waker)?;
         if let Some(reason) = reason {
             hub.push_event(Event::Fallback { backend, reason });
         }
         let carriers = Carriers::start(&config, driver, relay_of(&config), &mut hub)?;
         Ok(Self {
             carriers: Some(carriers),
-            bell,
+            waker,
             hub,
             backend,
             wait_mode: config.wait_mode,
@@ -110,10 +110,10 @@ impl Bridge {
         self.hub.next_event()
     }
 
-    /// Replaces the peers. New rate caps apply to links as they run. A link whose peer has another
-    /// key, address or export pattern is made anew.
+    /// Replaces the peers. New rate caps apply to running links. A link is reconnected if its
+    /// peer's key, address or export patterns have changed.
     pub fn set_peers(&mut self, peers: impl IntoIterator<Item = Peer>) -> Result<()> {
-        self.hub.gateway().check()?;
+        self.hub.bridge_node().check()?;
         let peers: Vec<_> = peers.into_iter().collect();
         self.hub.set_peers(peers.clone())?;
         if let Some(carriers) = &mut self.carriers {
@@ -122,9 +122,9 @@ impl Bridge {
         Ok(())
     }
 
-    /// Over Zenoh, links open on demand and close when idle. This keeps them open to every peer
-    /// that the node named `node` is exported to, so that peers can find it by its capability, as
-    /// they find an event store. A later call replaces the node.
+    /// Over Zenoh, links open on demand and close when idle. This keeps the links open to every
+    /// peer that the node named `node` is exported to, so that those peers can find it by its
+    /// capability, as they find an event store. A later call replaces the node.
     pub fn keep_links_for(&mut self, node: &str) {
         self.hub.keep_links_for(node);
     }
@@ -153,7 +153,7 @@ impl Bridge {
         sources: &mut [&mut dyn Source],
         timeout: Duration,
     ) -> Result<Option<usize>> {
-        if !sources.iter().all(|source| self.hub.gateway().hosts(*source)) {
+        if !sources.iter().all(|source| self.hub.bridge_node().hosts(*source)) {
             return Err(
                 hivesync::Error::Misuse("a bridge waits only on sources of its own hive").into()
             );
@@ -182,10 +182,10 @@ impl Bridge {
         now: u64,
         limit: Option<u64>,
     ) -> Result<Option<usize>> {
-        let Self { carriers: Some(carriers), bell, hub, turn, .. } = self else { return Ok(None) };
-        hub.gateway().check()?;
-        let ticket = limit.map(|_| bell.signal().arm(carriers.sockets.driver.wake()));
-        let armed = ticket.map(|_| &*bell);
+        let Self { carriers: Some(carriers), waker, hub, turn, .. } = self else { return Ok(None) };
+        hub.bridge_node().check()?;
+        let ticket = limit.map(|_| waker.signal().arm(carriers.sockets.driver.wake()));
+        let armed = ticket.map(|_| &*waker);
         let due_at = hub.turn(now, armed)?;
         let mut is_active = carriers.act_for(hub, now);
         let due_at = due_at.min(carriers.poll_at(now));
@@ -199,11 +199,11 @@ impl Bridge {
         carriers.sockets.driver.exchange(sleep.map(|(ticket, limit)| Sleep {
             now,
             until: due_at.min(limit),
-            futex: bell.signal().futex(ticket),
+            futex: waker.signal().futex(ticket),
         }))?;
-        // Or what this thread now writes to the hive would make a system call to wake it.
-        if let Some(bell) = armed {
-            bell.signal().disarm();
+        // Otherwise this thread's own writes to the hive would make system calls to wake it.
+        if let Some(waker) = armed {
+            waker.signal().disarm();
         }
         is_active |= carriers.report_to(hub);
         if is_active {
@@ -217,13 +217,13 @@ impl Bridge {
 fn look(
     sources: &mut [&mut dyn Source],
     turn: &mut usize,
-    bell: Option<&Bell>,
+    waker: Option<&Waker>,
     phase: Phase,
 ) -> Option<usize> {
     let first = if *turn < sources.len() { *turn } else { 0 };
     let ready = (first..sources.len()).chain(0..first).find(|&index| {
-        if let Some(bell) = bell {
-            listen(sources[index], bell);
+        if let Some(waker) = waker {
+            listen(sources[index], waker);
         }
         is_ready(sources[index], phase)
     });
@@ -234,7 +234,7 @@ impl Drop for Bridge {
     fn drop(&mut self) {
         let Some(mut carriers) = self.carriers.take() else { return };
         // A forked child must not end its parent's links.
-        if !self.hub.gateway().is_ours() {
+        if !self.hub.bridge_node().is_ours() {
             return std::mem::forget(carriers);
         }
         let now = uptime_ns();

@@ -5,7 +5,7 @@ use std::time::Duration;
 use hivesync::policy::tokens::Token;
 use hivesync::{Hive, Key, SecretKey, WaitMode};
 
-use crate::error::insist;
+use crate::error::check_setting;
 use crate::peer::check_peers;
 use crate::{Backend, Carrier, Peer, Result, Url};
 
@@ -57,14 +57,14 @@ impl Config {
         Self { hive: Some(hive.clone()), ..self }
     }
 
-    /// Takes calls at this address too, as soon as the host has it. `[::]` takes IPv4 as well,
-    /// unless an IPv4 address is given with the same port.
+    /// Also listens at this address, as soon as the host has it. `[::]` accepts IPv4 too, unless an
+    /// IPv4 address is given with the same port.
     pub fn listen(mut self, url: Url) -> Self {
         self.listen.push(url);
         self
     }
 
-    /// Starts even if it cannot have one of its ports, the relay's included. It then gives an
+    /// Starts even if one of its ports is unavailable, including the relay's. It then gives an
     /// [event](crate::Event::NotListening) in place of an error, and tries again each second.
     pub fn retry_listening(self) -> Self {
         Self { retries_listening: true, ..self }
@@ -101,9 +101,10 @@ impl Config {
         Self { token: Some(token), ..self }
     }
 
-    /// Requires of each peer a token from this root, or from another that is given. It must grant
-    /// `bridge:NAME:link`, with the peer's name here. Of what is exported, the peer then reaches only what
-    /// it grants as `table:NAME:read`, `topic:NAME:read` and `node:NAME:send`.
+    /// Requires each peer to show a token from this root, or from any other that is trusted. The
+    /// token must grant `bridge:NAME:link`, where NAME is the peer's name here. The peer then
+    /// reaches only those exports that the token also grants, as `table:NAME:read`,
+    /// `topic:NAME:read` and `node:NAME:send`.
     pub fn trust(mut self, root: Key) -> Self {
         self.roots.push(root);
         self
@@ -131,16 +132,20 @@ impl Config {
 
     /// Fails if a setting is out of range, or two peers clash.
     pub fn check(&self) -> Result<()> {
-        insist((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
+        check_setting((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
             format!("the time-out is {:?}; give from 0.1 to 600 seconds", self.timeout)
         })?;
-        insist((512..=9000).contains(&self.mtu), || {
+        check_setting((512..=9000).contains(&self.mtu), || {
             format!("the MTU is {}; give from 512 to 9000 bytes", self.mtu)
         })?;
         #[cfg(feature = "relay")]
-        self.relay.iter().try_for_each(crate::RelayConfig::check)?;
-        self.token.iter().try_for_each(|token| token.check_holder(self.key.public()))?;
-        insist(self.listen.iter().all(|url| url.carrier() != Carrier::Zenoh), || {
+        if let Some(relay) = &self.relay {
+            crate::RelayConfig::check(relay)?;
+        }
+        if let Some(token) = &self.token {
+            token.check_holder(self.key.public())?;
+        }
+        check_setting(self.listen.iter().all(|url| url.carrier() != Carrier::Zenoh), || {
             "zenoh is no address to listen on; a bridge with a Zenoh configuration takes calls there".into()
         })?;
         #[cfg(feature = "zenoh")]

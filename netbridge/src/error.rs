@@ -1,4 +1,4 @@
-//! What can keep a bridge from running. What befalls one link is an [`Event`](crate::Event).
+//! What can keep a bridge from running. A problem of a single link is an [`Event`](crate::Event).
 
 use std::io;
 
@@ -58,6 +58,6 @@ pub(crate) fn require(holds: bool, otherwise: &'static str) -> Result<(), Violat
     if holds { Ok(()) } else { Err(Violation::Rule(otherwise)) }
 }
 
-pub(crate) fn insist(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
+pub(crate) fn check_setting(holds: bool, otherwise: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::BadSetting(otherwise())) }
 }

@@ -10,10 +10,12 @@ use crate::{Backend, SECOND, Url};
 
 /// Past this many unread events, the oldest are dropped.
 const KEPT: usize = 1024;
-/// Others can cause some kinds at will, so a second has only this many of those, after a burst.
-const PROVOKED_PER_SECOND: u64 = 1;
-const PROVOKED_BURST: u64 = 20;
-/// A caller that keeps trying is told of once in this long, if it is among the last few refused.
+/// Strangers can cause some kinds of event at will, so those are limited to this many a second,
+/// after a burst.
+const LIMITED_PER_SECOND: u64 = 1;
+const LIMITED_BURST: u64 = 20;
+/// A caller that keeps trying is reported once in this time, if it is among the last few that were
+/// refused.
 const REFUSAL_QUIET_NS: u64 = 60 * SECOND;
 const REFUSALS_REMEMBERED: usize = 64;
 
@@ -29,7 +31,7 @@ pub enum Event {
         /// Why.
         reason: String,
     },
-    /// A listener's address is none of this host's. It takes calls once that changes.
+    /// The host does not have a listener's address yet. The listener starts to work once it does.
     #[non_exhaustive]
     AddressAwaited {
         /// The address.
@@ -65,7 +67,7 @@ pub enum Event {
         /// Why.
         reason: String,
     },
-    /// Dialling has failed, for another reason than the last time. The bridge keeps trying.
+    /// Dialling has failed, for a different reason than last time. The bridge keeps trying.
     #[non_exhaustive]
     Unreachable {
         /// The peer's name.
@@ -125,15 +127,15 @@ impl fmt::Display for Event {
 #[derive(Debug)]
 pub(crate) struct Events {
     queue: VecDeque<Event>,
-    provoked: TokenBucket,
+    rate_limit: TokenBucket,
     /// Who was refused and why, and when that was told; the oldest first.
     refusals: VecDeque<(Option<IpAddr>, String, u64)>,
 }
 
 impl Default for Events {
     fn default() -> Self {
-        let provoked = TokenBucket::new(PROVOKED_PER_SECOND, PROVOKED_BURST);
-        Self { queue: VecDeque::new(), provoked, refusals: VecDeque::new() }
+        let rate_limit = TokenBucket::new(LIMITED_PER_SECOND, LIMITED_BURST);
+        Self { queue: VecDeque::new(), rate_limit, refusals: VecDeque::new() }
     }
 }
 
@@ -145,8 +147,8 @@ impl Events {
         self.queue.push_back(event);
     }
 
-    pub fn push_provoked(&mut self, now: u64, event: impl FnOnce() -> Event) {
-        if self.provoked.take_one(now) {
+    pub fn push_rate_limited(&mut self, now: u64, event: impl FnOnce() -> Event) {
+        if self.rate_limit.take_one(now) {
             self.push(event());
         }
     }
@@ -155,7 +157,7 @@ impl Events {
         self.refusals.retain(|&(.., told_at)| now.saturating_sub(told_at) < REFUSAL_QUIET_NS);
         let host = address.ip();
         let is_repeat = self.refusals.iter().any(|it| it.0 == host && it.1 == reason);
-        if is_repeat || !self.provoked.take_one(now) {
+        if is_repeat || !self.rate_limit.take_one(now) {
             return;
         }
         if self.refusals.len() == REFUSALS_REMEMBERED {

@@ -8,7 +8,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use hivesync::Key;
-use hivesync::gateway::{Bell, Gateway};
+use hivesync::bridge_support::{BridgeNode, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync_codec::link::CloseReason;
 
@@ -60,8 +60,8 @@ impl Hub {
     }
 
     #[inline]
-    pub(crate) fn gateway(&self) -> &Gateway {
-        self.replicator.gateway()
+    pub(crate) fn bridge_node(&self) -> &BridgeNode {
+        self.replicator.bridge_node()
     }
 
     /// Tells it the time of day. Call it often, since that clock can be set.
@@ -85,7 +85,7 @@ impl Hub {
         let mut files = Vec::new();
         for peer in &peers {
             let is_new = self.replicator.peer_named(&peer.name).is_none();
-            files.push(is_new.then(|| self.gateway().peer_file(&peer.name)).transpose()?);
+            files.push(is_new.then(|| self.bridge_node().peer_file(&peer.name)).transpose()?);
         }
         let names: BTreeSet<_> = peers.iter().map(Peer::name).collect();
         let ending = Ending::telling(CloseReason::NOT_ALLOWED, "it is no longer a peer");
@@ -155,11 +155,11 @@ impl Hub {
     }
 
     /// Does what the hive and the time ask for, and returns when there will be more to do. If an
-    /// armed `bell` is given, news from the hive rings it.
+    /// armed `waker` is given, news from the hive rings it.
     #[inline]
-    pub fn turn(&mut self, now: u64, bell: Option<&Bell>) -> Result<u64> {
+    pub fn turn(&mut self, now: u64, waker: Option<&Waker>) -> Result<u64> {
         let is_audit = now >= self.audit_at;
-        self.replicator.begin_turn(is_audit, bell, now)?;
+        self.replicator.begin_turn(is_audit, waker, now)?;
         if is_audit {
             self.audit(now);
         }
@@ -171,7 +171,7 @@ impl Hub {
             self.endpoint.timers_at = 0;
         }
         let due_at = self.endpoint.transmit(
-            |replicator, peer, streams| replicator.produce(peer, streams, bell),
+            |replicator, peer, streams| replicator.produce(peer, streams, waker),
             &mut self.replicator,
             now,
         );
@@ -264,7 +264,7 @@ impl Hub {
     }
 
     #[cfg(feature = "relay")]
-    pub(crate) fn take_unrouted_lanes(&mut self) -> Vec<hivesync::gateway::Conduit> {
+    pub(crate) fn take_unrouted_lanes(&mut self) -> Vec<hivesync::bridge_support::OutboundLane> {
         self.replicator.take_unrouted()
     }
 

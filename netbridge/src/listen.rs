@@ -8,7 +8,7 @@ use socket2::{Domain, Socket, Type};
 
 pub(crate) const BACKLOG: i32 = 4096;
 /// io_uring frees a killed process's ports some milliseconds after that has gone.
-const PORT_PATIENCE: Duration = Duration::from_secs(2);
+const PORT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Whether a socket's address is one that the host has now.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,8 +38,7 @@ pub(crate) fn when_port_is_free<T>(mut attempt: impl FnMut() -> io::Result<T>) -
     loop {
         match attempt() {
             Err(cause)
-                if cause.kind() == io::ErrorKind::AddrInUse
-                    && started.elapsed() < PORT_PATIENCE =>
+                if cause.kind() == io::ErrorKind::AddrInUse && started.elapsed() < PORT_TIMEOUT =>
             {
                 std::thread::sleep(Duration::from_millis(5));
             }

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 use hivesync::limits::MAX_PATH_BYTES;
 use wildmatch::WildMatch;
 
@@ -13,7 +13,7 @@ use crate::{Error, Result};
 /// character. `table:`, `topic:` or `node:` in front limits it to that kind.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Pattern {
-    kind: Option<Named>,
+    kind: Option<NameKind>,
     names: WildMatch,
 }
 
@@ -22,11 +22,11 @@ impl Pattern {
         Self { kind: None, names: WildMatch::new("*") }
     }
 
-    pub(crate) fn may_match(&self, kind: Named) -> bool {
+    pub(crate) fn may_match(&self, kind: NameKind) -> bool {
         self.kind.is_none_or(|only| only == kind)
     }
 
-    pub(crate) fn matches(&self, kind: Named, name: &str) -> bool {
+    pub(crate) fn matches(&self, kind: NameKind, name: &str) -> bool {
         self.may_match(kind) && self.names.matches(name)
     }
 }
@@ -36,9 +36,9 @@ impl FromStr for Pattern {
 
     fn from_str(text: &str) -> Result<Self> {
         let (kind, names) = match text.split_once(':') {
-            Some(("table", names)) => (Some(Named::Table), names),
-            Some(("topic", names)) => (Some(Named::Topic), names),
-            Some(("node", names)) => (Some(Named::Node), names),
+            Some(("table", names)) => (Some(NameKind::Table), names),
+            Some(("topic", names)) => (Some(NameKind::Topic), names),
+            Some(("node", names)) => (Some(NameKind::Node), names),
             _ => (None, text),
         };
         let is_allowed = |c: char| c.is_alphanumeric() || "_-./*?".contains(c);

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 
 use hivesync::Key;
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 use hivesync::policy::tokens::Token;
 
-use crate::error::insist;
+use crate::error::check_setting;
 use crate::limits::MAX_PEERS;
 use crate::{Carrier, Pattern, Result, Url};
 
@@ -23,10 +23,11 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// The hive whose bridge has `key`. Here, the names of its tables, topics and nodes start with
-    /// `name` and a colon.
+    /// Describes the hive whose bridge has `key`. In this hive, the names of its tables, topics and
+    /// nodes start with `name` and a colon.
     pub fn new(name: &str, key: Key) -> Self {
-        let (urls, exports) = (Vec::new(), vec![Pattern::everything()]);
+        let urls = Vec::new();
+        let exports = vec![Pattern::everything()];
         Self { name: name.into(), key, urls, exports, max_hz: None, max_bytes_per_second: None }
     }
 
@@ -37,8 +38,9 @@ impl Peer {
         self
     }
 
-    /// Lets it read only these tables and topics, and send only to these nodes and to those that
-    /// have sent to it. The default is everything of this hive's own.
+    /// Lets the peer read only the tables and topics that match, and send only to the nodes that
+    /// match or that have sent to it. By default everything of this hive is exported, but not its
+    /// mirrors of other peers.
     pub fn export(self, patterns: impl IntoIterator<Item = Pattern>) -> Self {
         Self { exports: patterns.into_iter().collect(), ..self }
     }
@@ -71,16 +73,16 @@ impl Peer {
     /// Fails if a setting is out of range.
     pub fn check(&self) -> Result<()> {
         let name = &self.name;
-        Named::Hive.check(name)?;
-        insist(self.max_hz.is_none_or(|hz| (0.001..=1e9).contains(&hz)), || {
+        NameKind::Hive.check(name)?;
+        check_setting(self.max_hz.is_none_or(|hz| (0.001..=1e9).contains(&hz)), || {
             format!("max_hz of peer {name:?} must be 0.001 or more; leave it out for no cap")
         })?;
-        insist(self.max_bytes_per_second.is_none_or(|bytes| bytes >= 1000), || {
+        check_setting(self.max_bytes_per_second.is_none_or(|bytes| bytes >= 1000), || {
             format!(
                 "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
             )
         })?;
-        insist(
+        check_setting(
             self.urls.iter().all(|url| url.port() != 0 || url.carrier() == Carrier::Zenoh),
             || {
                 format!(
@@ -95,11 +97,11 @@ impl Peer {
     }
 
     /// Whether something is exported to it, and granted by any token that it had to show.
-    pub(crate) fn may_reach(&self, kind: Named, name: &str, token: Option<&Token>) -> bool {
+    pub(crate) fn may_reach(&self, kind: NameKind, name: &str, token: Option<&Token>) -> bool {
         let grants = |token: &Token| {
             let need = match kind {
-                Named::Table => format!("table:{name}:read"),
-                Named::Topic => format!("topic:{name}:read"),
+                NameKind::Table => format!("table:{name}:read"),
+                NameKind::Topic => format!("topic:{name}:read"),
                 _ => format!("node:{name}:send"),
             };
             need.parse().is_ok_and(|need| token.allows(&need))
@@ -109,20 +111,21 @@ impl Peer {
 }
 
 pub(crate) fn check_peers(peers: &[Peer], own: Key, has_zenoh: bool) -> Result<()> {
-    insist(peers.len() <= MAX_PEERS, || {
+    check_setting(peers.len() <= MAX_PEERS, || {
         format!("there are {} peers, past the limit of {MAX_PEERS}", peers.len())
     })?;
-    let (mut names, mut keys) = (HashSet::new(), HashSet::new());
+    let mut names = HashSet::new();
+    let mut keys = HashSet::new();
     peers.iter().try_for_each(|peer @ Peer { name, key, .. }| {
         peer.check()?;
-        insist(has_zenoh || !peer.always_dials_zenoh(), || {
+        check_setting(has_zenoh || !peer.always_dials_zenoh(), || {
             format!("peer {name:?} is to be dialled over Zenoh, but this bridge joins no Zenoh network; give it a Zenoh configuration")
         })?;
-        insist(names.insert(name), || format!("two peers are named {name:?}; rename one"))?;
-        insist(*key != own, || {
+        check_setting(names.insert(name), || format!("two peers are named {name:?}; rename one"))?;
+        check_setting(*key != own, || {
             format!("peer {name:?} has this bridge's own key; give the key of the other host")
         })?;
-        insist(keys.insert(key), || {
+        check_setting(keys.insert(key), || {
             format!("peer {name:?} has the key of another peer; give each host its own")
         })
     })

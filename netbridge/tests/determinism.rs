@@ -104,6 +104,7 @@ fn one_seed_reproduces_a_simulation_exactly() {
         let second = simulate(1, carrier);
         assert_eq!(first.iter().zip(&second).find(|(first, second)| first != second), None);
         assert_eq!(first.len(), second.len());
-        assert_ne!(first, simulate(2, carrier));
+        // Only datagrams are lost at random.
+        assert!(carrier == Carrier::Tcp || first != simulate(2, carrier));
     }
 }

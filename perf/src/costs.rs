@@ -62,8 +62,8 @@ fn loopback_bytes() -> Result<u64> {
 
 fn wire(run: &Hive, carrier: Carrier, trace: &Trace, ticks: u64) -> Result<[Cost; 2]> {
     let name = format!("{carrier:?}").to_lowercase();
-    let (origin, mirror) =
-        (Host::new(run, &format!("{name}-origin"))?, Host::new(run, &format!("{name}-mirror"))?);
+    let origin = Host::new(run, &format!("{name}-origin"))?;
+    let mirror = Host::new(run, &format!("{name}-mirror"))?;
     // The default time-out, which decides how many heartbeats there are.
     let config = |host: &Host| Config::new(host.key.clone()).hive(&host.hive);
     let anywhere = Url::new(carrier, ([127, 0, 0, 1], 0).into());
@@ -96,14 +96,17 @@ fn wire(run: &Hive, carrier: Carrier, trace: &Trace, ticks: u64) -> Result<[Cost
 
 /// One `serve`, and a hundred peers that each mirror its table.
 fn memory(run: &Hive, trace: &Trace) -> Result<[Cost; 2]> {
-    let (station, fleet) = (Host::new(run, "station")?, Host::new(run, "fleet")?);
+    let station = Host::new(run, "station")?;
+    let fleet = Host::new(run, "fleet")?;
     let keys = (0..LINKS).map(|_| SecretKey::generate()).collect::<Result<Vec<_>, _>>()?;
     let allowed =
         keys.iter().enumerate().map(|(index, key)| format!("--allow=p{index}={}", key.public()));
     let (server, url) = station.serve(&allowed.collect::<Vec<_>>())?;
-    let (mut source, before) = (Replay::new(&station.hive, trace, 0)?, server.private_bytes()?);
-    let (node, mut bridges, mut readers) =
-        (Node::builder("reader").hive(&fleet.hive).join()?, Vec::new(), Vec::new());
+    let mut source = Replay::new(&station.hive, trace, 0)?;
+    let before = server.private_bytes()?;
+    let node = Node::builder("reader").hive(&fleet.hive).join()?;
+    let mut bridges = Vec::new();
+    let mut readers = Vec::new();
     for (index, key) in keys.into_iter().enumerate() {
         let peer = Peer::new(&format!("s{index}"), station.key.public()).connect(url.clone());
         let config = Config::new(key).hive(&fleet.hive).timeout(TIMEOUT).backend(Backend::Epoll);

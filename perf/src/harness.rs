@@ -55,7 +55,9 @@ impl Plan {
     /// What one side of a case is opened with.
     pub fn setup(&self, case: &Case, side: Side) -> Setup {
         let Case { name, bytes, load, .. } = *case;
-        let (hive, cores, wait) = (self.hive.clone(), self.cores, self.wait(case));
+        let hive = self.hive.clone();
+        let cores = self.cores;
+        let wait = self.wait(case);
         Setup { hive, cores, side, name, bytes, wait, load }
     }
 
@@ -171,14 +173,16 @@ pub fn measure(
     let (sleeping, polling): (Vec<_>, _) =
         tallies.partition(|tally| cases[tally.index].wait == WaitMode::Sleep);
     // The players stay until the other process has ended, since its ends may need them.
-    let (mut kinds, mut rows) = ([polling, sleeping], Vec::new());
+    let mut kinds = [polling, sleeping];
+    let mut rows = Vec::new();
     for kind in kinds.iter_mut().filter(|kind| !kind.is_empty()) {
         let duration = plan.duration.mul_f64(kind.len() as f64 / cases.len() as f64);
         play_rounds(kind, &mut peer, duration / 10, false, &interrupted)?;
         play_rounds(kind, &mut peer, duration, true, &interrupted)?;
         let floor = rows.len();
         for Tally { index, samples_ns, round_medians_ns, .. } in kind {
-            let (case, floor) = (&cases[*index], rows.get(floor));
+            let case = &cases[*index];
+            let floor = rows.get(floor);
             rows.push(Row::new(
                 case,
                 plan.wait(case),
@@ -201,7 +205,8 @@ fn play_rounds(
     count: bool,
     interrupted: impl Fn() -> bool,
 ) -> Result<()> {
-    let (started, mut times) = (Instant::now(), Vec::new());
+    let started = Instant::now();
+    let mut times = Vec::new();
     // Each turn is ordered one ahead, so that the other process never idles between them.
     let mut turn = Some((0, tallies[0].order(peer)?));
     while let Some((index, sequences)) = turn {

@@ -26,7 +26,6 @@ mod replay;
 mod row;
 pub mod store;
 mod suite;
-pub mod units;
 
 pub use case::Case;
 pub use child::Child;

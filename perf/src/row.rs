@@ -80,3 +80,52 @@ impl Row {
         (ratio * 1000.0).round() / 1000.0
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn row(
+        load: Load,
+        samples: impl IntoIterator<Item = u64>,
+        rounds: &[f64],
+        floor: Option<&Row>,
+    ) -> Row {
+        let open = Box::new(|_: &crate::Setup| unreachable!());
+        let case =
+            Case { name: "case", bytes: 8, wait: WaitMode::Spin, load, is_alone: false, open };
+        let mut histogram = Histogram::new(4).unwrap();
+        samples.into_iter().for_each(|ns| histogram.record(ns).unwrap());
+        Row::new(&case, WaitMode::Spin, histogram, rounds.into(), floor)
+    }
+
+    #[test]
+    fn percentiles_are_of_half_a_round_trip() {
+        let row = row(Load::PingPong, (1..=1000).map(|rank| 2 * rank), &[1000.0], None);
+        assert_eq!([row.p50_ns, row.p99_ns, row.p999_ns], [500.0, 990.0, 999.0]);
+        assert_eq!((row.samples, row.per_second, row.floor_ratio), (1000, None, 1.0));
+    }
+
+    #[test]
+    fn a_burst_gives_its_time_for_each_message_and_its_mean_rate() {
+        let row = row(Load::Bursts(100), [1000, 1000, 4000], &[1000.0], None);
+        assert_eq!((row.p50_ns, row.per_second), (10.0, Some(50_000_000)));
+    }
+
+    #[test]
+    fn a_ratio_pairs_the_rounds_so_that_a_slow_period_cancels_out() {
+        let floor = row(Load::PingPong, [1], &[100.0, 400.0, 400.0, 100.0, 100.0], None);
+        // It takes 1.5 times the floor, but for one round in which it alone was disturbed.
+        let case = row(Load::PingPong, [1], &[150.0, 600.0, 600.0, 900.0, 150.0], Some(&floor));
+        assert_eq!(case.floor_ratio, 1.5);
+        // A paced sample is one trip, and the floor's is two.
+        let paced = row(Load::Paced(std::time::Duration::ZERO), [1], &[100.0], Some(&floor));
+        assert_eq!(paced.floor_ratio, 2.0);
+    }
+
+    #[test]
+    fn the_median_ignores_order_and_outliers() {
+        assert_eq!(median(vec![9e9, 1.0, 3.0, 2.0, 4.0]), 3.0);
+        assert!(median(Vec::new()).is_nan());
+    }
+}

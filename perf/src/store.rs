@@ -81,7 +81,8 @@ struct Filler {
 impl Filler {
     /// Signs some events, and times verifying them bare and publishing them.
     fn round(&mut self, count: usize) -> Result<()> {
-        let (first, authors) = (self.times.len(), &self.authors);
+        let first = self.times.len();
+        let authors = &self.authors;
         let sign = |index: usize| {
             let number = first + index;
             let draft = Draft::new((number % KINDS) as u16, [number as u8; 100]);
@@ -118,10 +119,8 @@ impl Filler {
                 10 * KINDS,
             ),
             _ => {
-                let (key, len) = (
-                    self.authors[random.usize(..AUTHORS)].public(),
-                    (10 * AUTHORS).min(self.times.len() / 10),
-                );
+                let key = self.authors[random.usize(..AUTHORS)].public();
+                let len = (10 * AUTHORS).min(self.times.len() / 10);
                 stretch(
                     Filter::new().author_prefix(&key.as_bytes()[..16]),
                     random.usize(..=size - len),
@@ -161,8 +160,8 @@ pub fn measure(
     count: usize,
     interrupted: impl Fn() -> bool,
 ) -> Result<Vec<Row>> {
-    let ([big, small], step) =
-        (["big", "small"].map(|name| directory.join(name)), count.max(MIN_EVENTS) / ROUNDS);
+    let [big, small] = ["big", "small"].map(|name| directory.join(name));
+    let step = count.max(MIN_EVENTS) / ROUNDS;
     let authors = (0..AUTHORS).map(|_| SecretKey::generate()).collect::<Result<_, _>>()?;
     let events = Node::builder("filler").hive(hive).join()?.events();
     let mut filler = Filler { events, authors, times: Vec::new(), rounds: Vec::new() };
@@ -180,10 +179,9 @@ pub fn measure(
         }
     }
     let mut rows = vec![row("ingest", "events/s", "bare verification", &filler.rounds)];
-    let (archives, mut random) = (
-        [(Archive::open(&big)?, ROUNDS * step), (Archive::open(&small)?, ROUNDS * step / 10)],
-        fastrand::Rng::with_seed(1),
-    );
+    let archives =
+        [(Archive::open(&big)?, ROUNDS * step), (Archive::open(&small)?, ROUNDS * step / 10)];
+    let mut random = fastrand::Rng::with_seed(1);
     for (field, names) in QUERIED {
         // A query gives its events, verified. A search only finds them, and shows what the size costs.
         for (name, verifies) in names.into_iter().zip([true, false]) {

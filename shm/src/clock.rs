@@ -32,8 +32,9 @@ pub fn uptime_ns() -> u64 {
     read(ClockId::CLOCK_BOOTTIME)
 }
 
-/// How far [`uptime_ns`] is ahead of `now_ns`, which the caller has just read. It saves the hot
-/// path a second reading. Just after a resume it may be too small, so that a value looks too old.
+/// How far [`uptime_ns`] is ahead of `now_ns`, which the caller has just read. Using this saves the
+/// hot path a second clock reading. Just after a resume the result may be too small, so that a
+/// value looks older than it is.
 #[inline]
 pub fn suspended_ns(now_ns: u64) -> i64 {
     if now_ns >= REMEASURE_AT.load(Relaxed) {
@@ -49,7 +50,8 @@ fn measure_suspend() {
     let after = now_ns();
     let least = uptime.wrapping_sub(after) as i64;
     let most = uptime.wrapping_sub(before) as i64;
-    // Kept while it is plausible, so that it is exactly 0 on a host that has never slept.
+    // Keep the old value while it is plausible, so that it stays exactly 0 on a host that never
+    // slept.
     if !(least..=most).contains(&SUSPENDED_NS.load(Relaxed)) {
         SUSPENDED_NS.store(least, Relaxed);
     }

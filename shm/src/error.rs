@@ -14,9 +14,9 @@ pub enum Error {
     #[error("cannot {action} {path:?}: {cause}{}", remedy(cause))]
     #[non_exhaustive]
     Io {
-        /// What was tried.
+        /// The action that was tried.
         action: &'static str,
-        /// On what.
+        /// The file or directory that it was tried on.
         path: PathBuf,
         /// The system's answer.
         cause: io::Error,
@@ -79,7 +79,7 @@ pub enum Error {
          lasts, stop the hive's processes and run `hivesync clean`"
     )]
     Corrupt(&'static str),
-    /// Every place of some kind is taken by a live process.
+    /// All slots of some kind are taken by live processes.
     #[error("the limit of {limit} {what} is reached; close one first")]
     #[non_exhaustive]
     Limit {
@@ -88,7 +88,7 @@ pub enum Error {
         /// How many there can be.
         limit: usize,
     },
-    /// A live node has what only one can have.
+    /// A live node already has a name, key or table that only one node can have.
     #[error("{what} is taken by {holder}; stop that one first, or choose another")]
     #[non_exhaustive]
     Taken {
@@ -97,7 +97,7 @@ pub enum Error {
         /// The node that has it.
         holder: String,
     },
-    /// A file was deleted under this node, so newcomers cannot find it.
+    /// A file was deleted while this node used it, so new processes cannot find it.
     #[error(
         "{0:?} was removed while in use, which splits the hive; join again. If logind removed it, \
          set RemoveIPC=no in logind.conf"

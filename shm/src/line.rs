@@ -1,4 +1,4 @@
-//! Moves whole lines between cores: with hints that fetch them early, and with wide copies.
+//! Moves cache lines between cores quickly, with prefetch hints and wide copies.
 
 #![allow(unsafe_code)]
 
@@ -42,15 +42,16 @@ thread_local! {
     static NEXT_RECORD: Cell<Option<*const AtomicU64>> = const { Cell::new(None) };
 }
 
-/// Notes the line for [`fetch_for_answer`]. A longer record takes so long to write that its reader
-/// would have taken the line back.
+/// Notes the line for [`fetch_for_answer`]. This pays only for single-line records: a longer one
+/// takes so long to write that its polling reader takes the line back.
 #[inline(always)]
 pub(crate) fn note_next_record(stamp: &AtomicU64) {
     NEXT_RECORD.set(Some(stamp));
 }
 
-/// A thread that has polled for news often answers where it last wrote. This starts to take that line
-/// from its reader while the news is still being read. A wrong guess costs that reader one miss.
+/// A thread that has just received something often answers in the ring that it last wrote. This
+/// prefetches that ring's next line for writing. A wrong guess costs the ring's reader one cache
+/// miss.
 #[cfg(not(loom))]
 #[inline(always)]
 pub(crate) fn fetch_for_answer() {
@@ -59,8 +60,8 @@ pub(crate) fn fetch_for_answer() {
     }
 }
 
-/// Copies 64 bytes, as relaxed atomic loads and stores of each would, but in a quarter of the
-/// instructions. So more lines are on their way at once.
+/// Copies 64 bytes with the effect of relaxed atomic loads and stores, but in a quarter of the
+/// instructions. So the processor has more cache lines in flight at once.
 ///
 /// # Safety
 /// `from` must be valid to read, and `to` to write. Other threads may use them only atomically.

@@ -27,11 +27,13 @@ pub enum Edge {
     Intent,
     /// A snapshot's version follows its contents; a reader loads the version first.
     Version,
-    /// A snapshot's writer voids a buffer before changing it; a reader checks after copying.
+    /// A snapshot's writer marks a buffer invalid before changing it; a reader checks after
+    /// copying.
     Void,
     /// A sleeper arms, then looks for data; a notifier publishes, then looks for sleepers.
     Sleep,
-    /// A sleeper's ticket and bells precede its arming; a notifier reads the arming first.
+    /// A sleeper takes its ticket and registers its waker before arming; a notifier reads the
+    /// arming first.
     Armed,
     /// A word that announces a node, a writer or a file follows what it announces.
     #[cfg(not(loom))]

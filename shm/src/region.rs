@@ -1,4 +1,4 @@
-//! A stretch of shared words, and the only ways to touch it.
+//! A range of shared 64-bit words, and the only ways to access it.
 
 #![allow(unsafe_code)]
 
@@ -10,14 +10,14 @@ use std::sync::Arc;
 
 use crate::ordering::{AtomicU64, Relaxed};
 
-/// The unit in which cores exchange memory.
+/// The size of a cache line, which this crate calls a line.
 pub const LINE_BYTES: usize = 64;
 pub(crate) const LINE_WORDS: usize = LINE_BYTES / 8;
 
-/// How far apart words lie that different processes write: prefetchers fetch lines in pairs.
+/// The distance between words that different processes write. Prefetchers fetch lines in pairs.
 pub(crate) const APART: usize = 2 * LINE_WORDS;
 
-/// Bytes read where they lie. The models copy them, telling `loom` that no store may race.
+/// Bytes that are read in place. Under `loom` they are copied, with a check that no store races.
 #[cfg(not(loom))]
 pub(crate) type InPlace<'a> = &'a [u8];
 #[cfg(loom)]

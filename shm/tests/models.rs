@@ -183,29 +183,29 @@ fn a_sleeper_sees_the_data_or_is_woken() {
         let ticket = signal.arm(Wake::Futex);
         let seen = data.load(0) + data.load(1);
         notifiers.into_iter().for_each(|notifier| notifier.join().unwrap());
-        assert!(seen == 2 || signal.has_rung(ticket));
+        assert!(seen == 2 || signal.is_notified(ticket));
     });
 }
 
 #[test]
-fn a_waiter_sees_the_data_or_its_bell_rings() {
+fn a_waiter_sees_the_data_or_its_waker_rings() {
     check(&[Edge::Sleep, Edge::Armed], || {
         let signals = Region::private(2 * Signal::WORDS);
-        let [source, bell] = [0, Signal::WORDS].map(|start| Signal::at(&signals, start));
+        let [source, waker] = [0, Signal::WORDS].map(|start| Signal::at(&signals, start));
         let (data, listening) = (Region::private(1), Region::private(1));
-        let shared = (source.clone(), bell.clone(), data.clone(), listening.clone());
+        let shared = (source.clone(), waker.clone(), data.clone(), listening.clone());
         let notifier = thread::spawn(move || {
-            let (source, bell, data, listening) = shared;
+            let (source, waker, data, listening) = shared;
             for value in 1..=2 {
                 data.store(0, value);
-                source.notify(|| (0..listening.load(0)).for_each(|_| bell.notify(|| ())));
+                source.notify(|| (0..listening.load(0)).for_each(|_| waker.notify(|| ())));
             }
         });
-        let ticket = bell.arm(Wake::Futex);
+        let ticket = waker.arm(Wake::Futex);
         listening.store(0, 1);
         source.arm(Wake::Relay);
         let seen = data.load(0);
         notifier.join().unwrap();
-        assert!(seen == 2 || bell.has_rung(ticket));
+        assert!(seen == 2 || waker.is_notified(ticket));
     });
 }

@@ -49,7 +49,10 @@ fn a_lane_is_a_queue_that_is_full_only_when_it_must_be() {
                 assert_eq!(found, queue.pop_front());
                 consumer.release();
                 if let Some(ticket) = blocked.take_if(|_| queue.is_empty()) {
-                    assert!(producer.room().has_rung(ticket), "a blocked producer was never told");
+                    assert!(
+                        producer.room().is_notified(ticket),
+                        "a blocked producer was never told"
+                    );
                 }
             }
             assert_eq!(producer.backlog() as usize, queue.len());

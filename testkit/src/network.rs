@@ -245,14 +245,16 @@ impl Network {
 
     /// The hub that has this socket, and its clock.
     fn owner(&mut self, (host, life, _): End) -> Option<(&mut Hub, u64)> {
-        let (now, host) = (self.clock(host), &mut self.hosts[host]);
+        let now = self.clock(host);
+        let host = &mut self.hosts[host];
         host.hub.as_mut().filter(|_| host.life == life).zip(Some(now))
     }
 
     fn deliver_datagrams(&mut self) {
         while let Some(first) = self.datagrams.first_entry().filter(|it| it.key().0 <= self.now) {
             let (from, to, path, bytes) = first.remove();
-            let (now, is_cut) = (self.clock(to), self.is_cut(from, to));
+            let now = self.clock(to);
+            let is_cut = self.is_cut(from, to);
             if let Some(hub) = self.hosts[to].hub.as_mut().filter(|_| !is_cut) {
                 hub.datagram(path, &bytes, now);
             }
@@ -288,10 +290,12 @@ impl Network {
     }
 
     fn turn(&mut self, host: usize) {
-        let (now, life) = (self.clock(host), self.hosts[host].life);
+        let now = self.clock(host);
+        let life = self.hosts[host].life;
         for _ in 0..100_000 {
             let Host { hub: Some(hub), events, .. } = &mut self.hosts[host] else { return };
-            let (due_at, mut actions) = (hub.turn(now, None).unwrap(), Vec::new());
+            let due_at = hub.turn(now, None).unwrap();
+            let mut actions = Vec::new();
             events.extend(std::iter::from_fn(|| hub.next_event()));
             hub.take_actions(|action| actions.push(action.map(<[u8]>::to_vec)));
             if due_at > now && actions.is_empty() {
@@ -330,7 +334,9 @@ impl Network {
         } else {
             return;
         }
-        self.owner(from).into_iter().for_each(|(hub, now)| hub.connected(from.2, now));
+        if let Some((hub, now)) = self.owner(from) {
+            hub.connected(from.2, now);
+        }
     }
 
     fn arrival(&mut self, path: [usize; 2], len: usize) -> u64 {
@@ -361,7 +367,9 @@ impl Network {
         });
         let Some((to, arrives_on)) = route else { return self.write(from, Some(bytes)) };
         assert!(bytes.len() <= 1200, "a datagram is past the MTU");
-        self.captured.iter_mut().for_each(|captured| captured.push((host, path, bytes.clone())));
+        if let Some(captured) = &mut self.captured {
+            captured.push((host, path, bytes.clone()));
+        }
         for _ in 0..1 + u8::from(self.random.f64() < self.weather.duplication) {
             let jitter = self.random.u64(..=self.weather.jitter_ms * MILLISECOND);
             let at = self.arrival([host, to], bytes.len()) + jitter;

@@ -37,11 +37,11 @@ impl Commits {
 
     /// One of the crowd. It polls until it is killed.
     pub fn read(setup: &Setup) -> Result<()> {
-        let (mut reader, board) =
-            (join_as_one_of_many(setup)?.watch(setup.name)?, Board::open(setup)?);
+        let mut reader = join_as_one_of_many(setup)?.watch(setup.name)?;
+        let board = Board::open(setup)?;
         let field = reader.field::<f64>("v0")?;
         reader.latest()?;
-        board.enrol();
+        board.register();
         loop {
             reader.wait(Duration::MAX)?;
             board.progress().fetch_max(reader.latest()?.get(field) as u64, Relaxed);

@@ -32,7 +32,7 @@ impl Board {
     }
 
     /// A reader says that it has opened its end.
-    pub fn enrol(&self) {
+    pub fn register(&self) {
         self.counts()[0].fetch_add(1, Relaxed);
     }
 
@@ -50,10 +50,12 @@ pub struct Crowd {
 impl Crowd {
     /// Starts `count` processes that each play the reader of this case, and waits until all are ready.
     pub fn start(setup: &Setup, contest: &str, count: usize) -> Result<Self> {
-        let (board, mut command) = (Board::open(setup)?, Command::new(std::env::current_exe()?));
+        let board = Board::open(setup)?;
+        let mut command = Command::new(std::env::current_exe()?);
         command.args([contest, "--reader", setup.name, "--echo"]).arg(setup.hive.path());
         command.arg("--cores").args(setup.cores.map(|core| core.to_string()));
-        let (mut readers, started) = (Vec::new(), Instant::now());
+        let mut readers = Vec::new();
+        let started = Instant::now();
         for _ in 0..count {
             readers.push(Child(command.spawn()?));
         }

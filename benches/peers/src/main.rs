@@ -7,6 +7,9 @@ mod fan_out;
 mod paths;
 mod plot;
 mod report;
+#[path = "../../../cli/src/units.rs"]
+#[expect(dead_code, reason = "only times are shown here")]
+mod units;
 mod work;
 
 use std::hint::black_box;
@@ -75,7 +78,8 @@ fn run(name: &str, cores: [usize; 2], duration: Duration) -> Result<Vec<Row>> {
         .arg(directory.path())
         .arg("--cores")
         .args(cores.map(|it| it.to_string()));
-    let (has_neighbour, is_over) = (find(name)?.has_neighbour, AtomicBool::new(false));
+    let has_neighbour = find(name)?.has_neighbour;
+    let is_over = AtomicBool::new(false);
     thread::scope(|scope| {
         if has_neighbour {
             scope.spawn(|| keep_busy(cores[1], &is_over));

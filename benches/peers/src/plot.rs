@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
+use crate::units::duration;
 use anyhow::Result;
 use hivesync_perf::Row;
-use hivesync_perf::units::duration;
 use plotters::prelude::*;
 
 const STEPS_PER_NINE: u32 = 12;
@@ -36,7 +36,8 @@ pub fn draw(path: &Path, title: &str, rows: &[Row]) -> Result<()> {
     let nines = (samples / TAIL_SAMPLES).log10().clamp(1.0, MAX_NINES);
     let curves: Vec<_> = rows.iter().map(|row| curve(row, nines)).collect();
     let times = || curves.iter().flatten().map(|&(_, time)| time);
-    let (least, most) = (times().fold(f64::MAX, f64::min), times().fold(1.0, f64::max));
+    let least = times().fold(f64::MAX, f64::min);
+    let most = times().fold(1.0, f64::max);
     let decades = 10_f64.powf(least.log10().floor())..10_f64.powf(most.log10().ceil());
     let area = SVGBackend::new(path, (760, 420)).into_drawing_area();
     area.fill(&WHITE)?;

@@ -40,7 +40,8 @@ fn json(rows: &[Row]) -> Result<String> {
 }
 
 fn histograms(rows: &[Row], duration: Duration) -> Result<Vec<u8>> {
-    let (mut text, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut text = Vec::new();
+    let mut serializer = V2DeflateSerializer::new();
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("One way, in nanoseconds")
         .begin_log_with(&mut text, &mut serializer)?;

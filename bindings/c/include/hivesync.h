@@ -27,7 +27,7 @@
 // bool
 #define HIVESYNC_BOOL 4
 
-// A flag: the message or request passes a link's other traffic.
+// A flag: the message or request overtakes a link's other traffic.
 #define HIVESYNC_URGENT 1
 
 // Polls for up to 50 us while that keeps paying off, then sleeps.
@@ -65,7 +65,8 @@ enum hivesync_status
   HIVESYNC_OVERSIZE = 4,
   // The table has no tick yet.
   HIVESYNC_NO_TICK = 5,
-  // The table's writer has left or died. This comes once; read on to follow the next.
+  // The table's writer has left or died. This comes once. Keep reading to follow the next
+  // writer.
   HIVESYNC_WRITER_GONE = 6,
   // The peer does not export this table or topic.
   HIVESYNC_REFUSED = 7,
@@ -139,7 +140,7 @@ typedef struct hivesync_send_options {
   uint64_t time_to_live_ns;
 } hivesync_send_options;
 
-// A message. What it points to lasts until its inbox is next read or is closed.
+// A message. Its pointers stay valid until the inbox is read again or closed.
 typedef struct hivesync_message {
   // It is followed by a NUL that `len` does not count.
   const uint8_t *payload;
@@ -176,7 +177,8 @@ typedef struct hivesync_field_spec {
   size_t array_len;
   // If it is not 0, readers of every tick get floats to within half of it.
   double resolution;
-  // Whether both ends move it along its last slope. It needs a resolution.
+  // Whether the writer and its readers extrapolate it along its last slope. This needs a
+  // resolution.
   bool trajectory;
 } hivesync_field_spec;
 
@@ -194,7 +196,8 @@ typedef struct hivesync_tick {
   int64_t time_ns;
   // When it was committed, by hivesync_now_ns().
   uint64_t committed_ns;
-  // From hivesync_reader_next(): how many ticks lie between its last, or the table's start, and this.
+  // Set by hivesync_reader_next(): how many ticks were skipped between the last one that it
+  // returned and this one. For its first tick, that is all earlier ticks.
   uint64_t missed;
   bool writer_alive;
 } hivesync_tick;
@@ -212,14 +215,14 @@ typedef struct hivesync_call {
   uint64_t flags;
   // How long to wait. After that, the request is no longer handed to its server.
   uint64_t timeout_ns;
-  // Gets the reply, which lasts until the exchange is next used.
+  // Gets the reply, which stays valid until the exchange is used again.
   const uint8_t *reply;
   size_t reply_len;
   // Gets the code of a HIVESYNC_FAULT, and otherwise 0.
   uint64_t fault;
 } hivesync_call;
 
-// A topic's sample. What it points to lasts until its subscriber is next read or is closed.
+// A topic's sample. Its pointer stays valid until the subscriber is read again or closed.
 typedef struct hivesync_sample {
   // It is followed by a NUL that `len` does not count.
   const uint8_t *payload;
@@ -228,8 +231,9 @@ typedef struct hivesync_sample {
   uint64_t missed;
 } hivesync_sample;
 
-// Something to wait on: set one, and leave the others null. A table is ready when it has news for the
-// kind of read that was last made.
+// Something to wait on. Set one member, and leave the others null. After hivesync_reader_next(), a
+// table is ready when another tick is queued. After hivesync_reader_latest(), it is ready when
+// there is a newer tick.
 typedef struct hivesync_source {
   struct hivesync_reader *reader;
   struct hivesync_inbox *inbox;
@@ -248,8 +252,9 @@ typedef struct hivesync_writer_options {
 extern "C" {
 #endif // __cplusplus
 
-// Sends up to 65,535 bytes to a name or a key, and waits that long for room. `unread`, which may be null,
-// gets how many earlier messages were never read because the receiver left; also with HIVESYNC_OFFLINE.
+// Sends up to 65,535 bytes to a node, by name or key, and waits up to the time-out for room.
+// `unread` may be null. It gets the number of earlier messages that were never read because the
+// receiver left, also when the result is HIVESYNC_OFFLINE.
 hivesync_status hivesync_node_send(struct hivesync_node *node,
                                    const char *to,
                                    const void *payload,
@@ -265,7 +270,7 @@ hivesync_status hivesync_node_send_with(struct hivesync_node *node,
                                         const struct hivesync_send_options *options,
                                         uint64_t *unread);
 
-// Waits until every message that had a link to cross is in its receiver's lane.
+// Waits until every message that had to cross a link is in its receiver's queue.
 hivesync_status hivesync_node_flush(struct hivesync_node *node, uint64_t timeout_ns);
 
 // A node has one inbox open at a time.
@@ -299,7 +304,8 @@ hivesync_status hivesync_reader_open(const struct hivesync_node *node,
                                      const char *table,
                                      struct hivesync_reader **reader);
 
-// Has later reads take the field that has the name, type and length of `spec`. They fail while it is missing.
+// Selects a field to read, and gives its handle. The field must have the name, type and length of
+// `spec`. Later reads copy its values, and fail while the table has no such field.
 hivesync_status hivesync_reader_field(struct hivesync_reader *reader,
                                       const struct hivesync_field_spec *spec,
                                       struct hivesync_field *field);
@@ -313,10 +319,12 @@ hivesync_status hivesync_reader_latest_within(struct hivesync_reader *reader,
                                               uint64_t max_age_ns,
                                               struct hivesync_tick *tick);
 
-// Waits until hivesync_reader_latest() has a newer tick than it last gave, or the writer has left.
+// Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
+// leaves.
 hivesync_status hivesync_reader_wait(struct hivesync_reader *reader, uint64_t timeout_ns);
 
-// Reads every tick in turn, to the fields' resolutions. `tick` may be null.
+// Reads the next tick, so that every tick is seen in turn. Fields with a resolution are rounded.
+// `tick` may be null.
 hivesync_status hivesync_reader_next(struct hivesync_reader *reader,
                                      uint64_t timeout_ns,
                                      struct hivesync_tick *tick);
@@ -363,13 +371,15 @@ hivesync_status hivesync_exchange_next(struct hivesync_exchange *exchange,
                                        uint64_t timeout_ns,
                                        struct hivesync_request **request);
 
-// Its method; empty for null. It lasts as long as the request.
+// The request's method, which stays valid as long as the request. It is empty if `request` is
+// null.
 const char *hivesync_request_method(const struct hivesync_request *request);
 
-// Its arguments, which last as long as the request. `len` gets their length.
+// The request's arguments, which stay valid as long as the request. `len` gets their length.
 const uint8_t *hivesync_request_arguments(const struct hivesync_request *request, size_t *len);
 
-// How much longer its caller will wait: HIVESYNC_FOREVER if that has no time-out, and 0 for null.
+// How much longer the caller will wait. It is HIVESYNC_FOREVER if the caller has no time-out, and
+// 0 if `request` is null.
 uint64_t hivesync_request_time_left_ns(const struct hivesync_request *request);
 
 // Answers a request with up to 65,000 bytes, and frees it whatever the outcome. A reply to a caller
@@ -394,7 +404,8 @@ hivesync_status hivesync_exchange_call(struct hivesync_exchange *exchange,
 
 void hivesync_exchange_close(struct hivesync_exchange *exchange);
 
-// The cause and remedy of this thread's last failure. It lasts until the thread calls this again.
+// The cause and remedy of this thread's last failure. The text stays valid until the thread calls
+// this again.
 const char *hivesync_last_error(void);
 
 hivesync_status hivesync_publisher_open(const struct hivesync_node *node,
@@ -428,7 +439,8 @@ hivesync_status hivesync_waiter_wait(struct hivesync_waiter *waiter,
                                      uint64_t timeout_ns,
                                      size_t *ready);
 
-// The same without waiting. After HIVESYNC_TIMED_OUT, the descriptor turns readable when one may be ready.
+// As hivesync_waiter_wait(), without waiting. After HIVESYNC_TIMED_OUT, the descriptor becomes
+// readable when a source may be ready.
 hivesync_status hivesync_waiter_poll(struct hivesync_waiter *waiter,
                                      const struct hivesync_source *sources,
                                      size_t count,
@@ -439,7 +451,8 @@ hivesync_status hivesync_waiter_descriptor(struct hivesync_waiter *waiter, int *
 
 void hivesync_waiter_close(struct hivesync_waiter *waiter);
 
-// Becomes the writer of a table with these fields. Those that the last writer had too keep their values.
+// Becomes the writer of a table with these fields. Fields that the last writer also had keep their
+// values.
 hivesync_status hivesync_writer_open(const struct hivesync_node *node,
                                      const char *table,
                                      const struct hivesync_field_spec *fields,

@@ -31,7 +31,8 @@ pub struct hivesync_field_spec {
     pub array_len: usize,
     /// If it is not 0, readers of every tick get floats to within half of it.
     pub resolution: f64,
-    /// Whether both ends move it along its last slope. It needs a resolution.
+    /// Whether the writer and its readers extrapolate it along its last slope. This needs a
+    /// resolution.
     pub trajectory: bool,
 }
 
@@ -123,7 +124,8 @@ impl<B: ?Sized> Fields<B> {
     pub fn get<C: 'static>(
         &self,
         field: hivesync_field,
-        (asked, count): (FieldType, usize),
+        asked: FieldType,
+        count: usize,
         as_any: impl FnOnce(&B) -> &dyn Any,
     ) -> Result<&C> {
         let index = field.index as usize;

@@ -7,7 +7,8 @@ fn the_header_is_what_the_source_says() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
     let config = cbindgen::Config::from_root_or_default(root);
     let builder = cbindgen::Builder::new().with_config(config).with_src(root.join("src/lib.rs"));
-    let (mut fresh, path) = (Vec::new(), root.join("include/hivesync.h"));
+    let mut fresh = Vec::new();
+    let path = root.join("include/hivesync.h");
     builder.generate().unwrap().write(&mut fresh);
     if std::env::var_os("HIVESYNC_BLESS").is_some() {
         std::fs::write(&path, &fresh).unwrap();

@@ -10,8 +10,9 @@ use crate::node::hivesync_node;
 use crate::pointers::{close, given, has_flag, items, open, sized, text, timeout};
 use crate::status::{guard, hivesync_status};
 
-/// Sends up to 65,535 bytes to a name or a key, and waits that long for room. `unread`, which may be null,
-/// gets how many earlier messages were never read because the receiver left; also with HIVESYNC_OFFLINE.
+/// Sends up to 65,535 bytes to a node, by name or key, and waits up to the time-out for room.
+/// `unread` may be null. It gets the number of earlier messages that were never read because the
+/// receiver left, also when the result is HIVESYNC_OFFLINE.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_node_send(
     node: Option<&mut hivesync_node>,
@@ -30,7 +31,7 @@ pub unsafe extern "C" fn hivesync_node_send(
     unsafe { hivesync_node_send_with(node, to, payload, len, &raw const options, unread) }
 }
 
-/// A flag: the message or request passes a link's other traffic.
+/// A flag: the message or request overtakes a link's other traffic.
 pub const HIVESYNC_URGENT: u64 = 1;
 
 /// How to send one message. Zeros are the defaults.
@@ -76,7 +77,7 @@ pub unsafe extern "C" fn hivesync_node_send_with(
     })
 }
 
-/// Waits until every message that had a link to cross is in its receiver's lane.
+/// Waits until every message that had to cross a link is in its receiver's queue.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_node_flush(
     node: Option<&mut hivesync_node>,
@@ -85,7 +86,7 @@ pub extern "C" fn hivesync_node_flush(
     guard(|| given(node)?.0.flush(timeout(timeout_ns)))
 }
 
-/// A message. What it points to lasts until its inbox is next read or is closed.
+/// A message. Its pointers stay valid until the inbox is read again or closed.
 #[repr(C)]
 #[derive(Debug)]
 pub struct hivesync_message {
@@ -122,7 +123,8 @@ pub extern "C" fn hivesync_inbox_recv(
     message: Option<&mut MaybeUninit<hivesync_message>>,
 ) -> hivesync_status {
     guard(|| {
-        let (hivesync_inbox { inbox, last }, message) = (given(inbox)?, given(message)?);
+        let hivesync_inbox { inbox, last } = given(inbox)?;
+        let message = given(message)?;
         let got = inbox.recv(timeout(timeout_ns))?;
         last.clear();
         for part in [got.payload(), got.sender_name().as_bytes()] {

@@ -22,7 +22,8 @@ pub struct hivesync_tick {
     pub time_ns: i64,
     /// When it was committed, by hivesync_now_ns().
     pub committed_ns: u64,
-    /// From hivesync_reader_next(): how many ticks lie between its last, or the table's start, and this.
+    /// Set by hivesync_reader_next(): how many ticks were skipped between the last one that it
+    /// returned and this one. For its first tick, that is all earlier ticks.
     pub missed: u64,
     pub writer_alive: bool,
 }
@@ -79,7 +80,8 @@ fn bind<T: Scalar + Debug>(table: &mut TableReader, spec: &FieldSpec) -> Result<
     Ok(Box::new(Kept { place, values }))
 }
 
-/// Has later reads take the field that has the name, type and length of `spec`. They fail while it is missing.
+/// Selects a field to read, and gives its handle. The field must have the name, type and length of
+/// `spec`. Later reads copy its values, and fail while the table has no such field.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_reader_field(
     reader: Option<&mut hivesync_reader>,
@@ -87,7 +89,8 @@ pub unsafe extern "C" fn hivesync_reader_field(
     field: Option<&mut MaybeUninit<hivesync_field>>,
 ) -> hivesync_status {
     guard(|| {
-        let (reader, field) = (given(reader)?, given(field)?);
+        let reader = given(reader)?;
+        let field = given(field)?;
         // SAFETY: the header's terms.
         let spec = unsafe { given(spec)?.parse() }?;
         field.write(reader.fields.add(spec, |spec| by_type!(spec, bind(&mut reader.table, spec)))?);
@@ -141,7 +144,8 @@ pub extern "C" fn hivesync_reader_latest_within(
     })
 }
 
-/// Waits until hivesync_reader_latest() has a newer tick than it last gave, or the writer has left.
+/// Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
+/// leaves.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_reader_wait(
     reader: Option<&mut hivesync_reader>,
@@ -150,7 +154,8 @@ pub extern "C" fn hivesync_reader_wait(
     guard(|| given(reader)?.table.wait(timeout(timeout_ns)))
 }
 
-/// Reads every tick in turn, to the fields' resolutions. `tick` may be null.
+/// Reads the next tick, so that every tick is seen in turn. Fields with a resolution are rounded.
+/// `tick` may be null.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_reader_next(
     reader: Option<&mut hivesync_reader>,
@@ -174,7 +179,7 @@ unsafe fn get<T: Scalar>(
     count: usize,
 ) -> hivesync_status {
     guard(|| {
-        let kept: &Kept<T> = given(reader)?.fields.get(field, (T::TYPE, count), |kept| kept)?;
+        let kept: &Kept<T> = given(reader)?.fields.get(field, T::TYPE, count, |kept| kept)?;
         if kept.values.len() != count {
             return Err(Error::Misuse("no tick has been read since this field was asked for"));
         }

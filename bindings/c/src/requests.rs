@@ -4,7 +4,7 @@ use std::ffi::{CString, c_char, c_void};
 use std::mem::MaybeUninit;
 use std::time::{Duration, Instant};
 
-use hivesync::policy::presence::{Call, Exchange, Incoming, Request};
+use hivesync::policy::requests::{Call, Exchange, Incoming, Request};
 use hivesync::{Error, Fault};
 
 use crate::messages::HIVESYNC_URGENT;
@@ -73,13 +73,14 @@ pub extern "C" fn hivesync_exchange_next(
     guard(|| open(request, || next_request(&mut given(exchange)?.0, timeout(timeout_ns))))
 }
 
-/// Its method; empty for null. It lasts as long as the request.
+/// The request's method, which stays valid as long as the request. It is empty if `request` is
+/// null.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_request_method(request: Option<&hivesync_request>) -> *const c_char {
     request.map_or(c"", |request| &request.method).as_ptr()
 }
 
-/// Its arguments, which last as long as the request. `len` gets their length.
+/// The request's arguments, which stay valid as long as the request. `len` gets their length.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_request_arguments(
     request: Option<&hivesync_request>,
@@ -92,7 +93,8 @@ pub extern "C" fn hivesync_request_arguments(
     arguments.as_ptr()
 }
 
-/// How much longer its caller will wait: HIVESYNC_FOREVER if that has no time-out, and 0 for null.
+/// How much longer the caller will wait. It is HIVESYNC_FOREVER if the caller has no time-out, and
+/// 0 if `request` is null.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_request_time_left_ns(request: Option<&hivesync_request>) -> u64 {
     let Some(hivesync_request { request, .. }) = request else { return 0 };
@@ -151,7 +153,7 @@ pub struct hivesync_call {
     pub flags: u64,
     /// How long to wait. After that, the request is no longer handed to its server.
     pub timeout_ns: u64,
-    /// Gets the reply, which lasts until the exchange is next used.
+    /// Gets the reply, which stays valid until the exchange is used again.
     pub reply: *const u8,
     pub reply_len: usize,
     /// Gets the code of a HIVESYNC_FAULT, and otherwise 0.
@@ -169,7 +171,9 @@ pub unsafe extern "C" fn hivesync_exchange_call(
         if call.size != size_of::<hivesync_call>() {
             return Err(Error::Misuse("set the call's size to its sizeof"));
         }
-        (call.reply, call.reply_len, call.fault) = (std::ptr::null(), 0, 0);
+        call.reply = std::ptr::null();
+        call.reply_len = 0;
+        call.fault = 0;
         // SAFETY: the header's terms.
         let mut request = unsafe {
             let arguments = items(call.arguments.cast(), call.arguments_len)?;

@@ -23,7 +23,8 @@ pub enum hivesync_status {
     HIVESYNC_OVERSIZE = 4,
     /// The table has no tick yet.
     HIVESYNC_NO_TICK = 5,
-    /// The table's writer has left or died. This comes once; read on to follow the next.
+    /// The table's writer has left or died. This comes once. Keep reading to follow the next
+    /// writer.
     HIVESYNC_WRITER_GONE = 6,
     /// The peer does not export this table or topic.
     HIVESYNC_REFUSED = 7,
@@ -104,7 +105,8 @@ pub fn guard(body: impl FnOnce() -> Result) -> hivesync_status {
     status
 }
 
-/// The cause and remedy of this thread's last failure. It lasts until the thread calls this again.
+/// The cause and remedy of this thread's last failure. The text stays valid until the thread calls
+/// this again.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_last_error() -> *const c_char {
     let text = LAST.try_with(|last| {

@@ -41,7 +41,7 @@ pub extern "C" fn hivesync_publisher_close(publisher: Option<Box<hivesync_publis
     close(publisher);
 }
 
-/// A topic's sample. What it points to lasts until its subscriber is next read or is closed.
+/// A topic's sample. Its pointer stays valid until the subscriber is read again or closed.
 #[repr(C)]
 #[derive(Debug)]
 pub struct hivesync_sample {
@@ -81,8 +81,8 @@ pub extern "C" fn hivesync_subscriber_recv(
     sample: Option<&mut MaybeUninit<hivesync_sample>>,
 ) -> hivesync_status {
     guard(|| {
-        let (hivesync_subscriber { subscriber, last }, sample) =
-            (given(subscriber)?, given(sample)?);
+        let hivesync_subscriber { subscriber, last } = given(subscriber)?;
+        let sample = given(sample)?;
         let got = subscriber.recv(timeout(timeout_ns))?;
         last.clear();
         last.extend_from_slice(&got);

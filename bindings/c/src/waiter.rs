@@ -16,8 +16,9 @@ use crate::topics::hivesync_subscriber;
 /// The most sources of one wait.
 pub const HIVESYNC_MAX_SOURCES: usize = 256;
 
-/// Something to wait on: set one, and leave the others null. A table is ready when it has news for the
-/// kind of read that was last made.
+/// Something to wait on. Set one member, and leave the others null. After hivesync_reader_next(), a
+/// table is ready when another tick is queued. After hivesync_reader_latest(), it is ready when
+/// there is a newer tick.
 #[repr(C)]
 #[derive(Debug, PartialEq, Eq)]
 pub struct hivesync_source {
@@ -52,7 +53,8 @@ impl hivesync_waiter {
     /// The header's terms hold for `sources` and what they point to.
     unsafe fn look(
         &mut self,
-        (sources, count): (*const hivesync_source, usize),
+        sources: *const hivesync_source,
+        count: usize,
         look: impl FnOnce(&mut Waiter, &mut [&mut dyn Source]) -> Result<usize>,
     ) -> Result<usize> {
         if count > HIVESYNC_MAX_SOURCES {
@@ -94,16 +96,18 @@ pub unsafe extern "C" fn hivesync_waiter_wait(
     ready: Option<&mut MaybeUninit<usize>>,
 ) -> hivesync_status {
     guard(|| {
-        let (waiter, ready) = (given(waiter)?, given(ready)?);
+        let waiter = given(waiter)?;
+        let ready = given(ready)?;
         // SAFETY: the header's terms.
         ready.write(unsafe {
-            waiter.look((sources, count), |it, all| it.wait(all, timeout(timeout_ns)))
+            waiter.look(sources, count, |it, all| it.wait(all, timeout(timeout_ns)))
         }?);
         Ok(())
     })
 }
 
-/// The same without waiting. After HIVESYNC_TIMED_OUT, the descriptor turns readable when one may be ready.
+/// As hivesync_waiter_wait(), without waiting. After HIVESYNC_TIMED_OUT, the descriptor becomes
+/// readable when a source may be ready.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_waiter_poll(
     waiter: Option<&mut hivesync_waiter>,
@@ -112,10 +116,11 @@ pub unsafe extern "C" fn hivesync_waiter_poll(
     ready: Option<&mut MaybeUninit<usize>>,
 ) -> hivesync_status {
     guard(|| {
-        let (waiter, ready) = (given(waiter)?, given(ready)?);
+        let waiter = given(waiter)?;
+        let ready = given(ready)?;
         // SAFETY: the header's terms.
         ready.write(unsafe {
-            waiter.look((sources, count), |it, all| it.poll(all)?.ok_or(Error::TimedOut))
+            waiter.look(sources, count, |it, all| it.poll(all)?.ok_or(Error::TimedOut))
         }?);
         Ok(())
     })

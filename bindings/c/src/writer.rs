@@ -18,7 +18,8 @@ pub struct hivesync_writer {
     fields: Fields<dyn Any>,
 }
 
-/// Becomes the writer of a table with these fields. Those that the last writer had too keep their values.
+/// Becomes the writer of a table with these fields. Fields that the last writer also had keep their
+/// values.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_writer_open(
     node: Option<&hivesync_node>,
@@ -93,7 +94,8 @@ pub unsafe extern "C" fn hivesync_writer_field(
     guard(|| {
         // SAFETY: the header's terms.
         let spec = unsafe { given(spec)?.parse() }?;
-        let (hivesync_writer { table, fields }, field) = (given(writer)?, given(field)?);
+        let hivesync_writer { table, fields } = given(writer)?;
+        let field = given(field)?;
         field.write(fields.add(spec, |spec| by_type!(spec, bind(table, spec)))?);
         Ok(())
     })
@@ -110,7 +112,7 @@ unsafe fn set<T: Scalar>(
 ) -> hivesync_status {
     guard(|| {
         let hivesync_writer { table, fields } = given(writer)?;
-        let place = *fields.get::<Place<T>>(field, (T::TYPE, count), |bound| bound)?;
+        let place = *fields.get::<Place<T>>(field, T::TYPE, count, |bound| bound)?;
         // SAFETY: the caller's promise.
         let values = unsafe { items(values, count) }?;
         match place {

@@ -249,7 +249,7 @@ impl Events {
         urgent: bool,
     ) -> PyResult<Event> {
         let draft = draft(kind, content, tags, work, urgent)?;
-        self.slot.errand(content.py(), |events| events.sign(draft)).map(Event)
+        self.slot.on_thread(content.py(), |events| events.sign(draft)).map(Event)
     }
 
     #[pyo3(signature = (kind, content, tags = None, *, work = 0, urgent = false, timeout = Some(10.0)))]
@@ -262,8 +262,9 @@ impl Events {
         urgent: bool,
         timeout: Option<f64>,
     ) -> PyResult<Receipt> {
-        let (draft, timeout) = (draft(kind, content, tags, work, urgent)?, duration(timeout)?);
-        self.slot.errand(content.py(), move |it| it.publish(draft, timeout)).map(Receipt::from)
+        let draft = draft(kind, content, tags, work, urgent)?;
+        let timeout = duration(timeout)?;
+        self.slot.on_thread(content.py(), move |it| it.publish(draft, timeout)).map(Receipt::from)
     }
 
     #[pyo3(signature = (event, *, timeout = Some(10.0)))]
@@ -273,8 +274,9 @@ impl Events {
         event: Py<Event>,
         timeout: Option<f64>,
     ) -> PyResult<Receipt> {
-        let (event, timeout) = (event.get().0.clone(), duration(timeout)?);
-        self.slot.errand(py, move |it| it.publish_signed(&event, timeout)).map(Receipt::from)
+        let event = event.get().0.clone();
+        let timeout = duration(timeout)?;
+        self.slot.on_thread(py, move |it| it.publish_signed(&event, timeout)).map(Receipt::from)
     }
 
     #[pyo3(signature = (*filters, newest_first = false, limit = None, timeout = Some(10.0)))]
@@ -285,10 +287,12 @@ impl Events {
         limit: Option<usize>,
         timeout: Option<f64>,
     ) -> PyResult<Vec<Event>> {
-        let (py, filters, timeout) = (filters.py(), filters_of(filters)?, duration(timeout)?);
+        let py = filters.py();
+        let filters = filters_of(filters)?;
+        let timeout = duration(timeout)?;
         let is_wanted = Arc::new(AtomicBool::new(true));
         let goes_on = is_wanted.clone();
-        let found = self.slot.errand(py, move |it| {
+        let found = self.slot.on_thread(py, move |it| {
             let mut query =
                 if newest_first { it.query_newest(filters) } else { it.query(filters) }?;
             let next = || goes_on.load(Relaxed).then(|| query.next(timeout).transpose()).flatten();
@@ -303,7 +307,8 @@ impl Events {
 
     #[pyo3(signature = (*filters))]
     fn subscribe(&self, filters: &Bound<'_, PyAny>) -> PyResult<Py<Subscription>> {
-        let (py, filters) = (filters.py(), filters_of(filters)?);
+        let py = filters.py();
+        let filters = filters_of(filters)?;
         let subscription = self.slot.detached(py, |events| events.subscribe(filters))?;
         self.origin.source(py, Slot::new(subscription), Subscription)
     }

@@ -9,12 +9,12 @@ use crate::slot::Close;
 
 /// A node's handles, which are closed with it.
 #[derive(Debug, Default)]
-pub struct Family {
+pub struct OpenHandles {
     /// None once it is closed.
     members: Mutex<Option<Vec<Weak<dyn Close>>>>,
 }
 
-impl Family {
+impl OpenHandles {
     pub fn new() -> Arc<Self> {
         Arc::new(Self { members: Mutex::new(Some(Vec::new())) })
     }
@@ -31,7 +31,7 @@ impl Family {
     }
 }
 
-impl Close for Family {
+impl Close for OpenHandles {
     fn close(&self) {
         let members = self.members.lock().take().unwrap_or_default();
         members.iter().rev().filter_map(Weak::upgrade).for_each(|member| member.close());

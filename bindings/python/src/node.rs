@@ -10,7 +10,7 @@ use crate::bulk::{BulkPublisher, BulkSubscriber};
 use crate::errors::{invalid, raise};
 use crate::events::Events;
 use crate::fields::specs;
-use crate::handle::{Family, Handle};
+use crate::handle::{Handle, OpenHandles};
 use crate::key::SecretKey;
 use crate::messages::{Delivered, Inbox, Publisher, Subscriber};
 use crate::reader::{Reading, TableReader};
@@ -53,16 +53,16 @@ impl Member {
 
 /// Text may be a name or a directory; a path is always a directory.
 #[derive(FromPyObject)]
-enum Whereabouts {
+enum HiveArgument {
     Text(String),
     Path(PathBuf),
 }
 
-fn hive_of(whereabouts: Option<Whereabouts>, group: Option<String>) -> hivesync::Result<Hive> {
+fn hive_of(whereabouts: Option<HiveArgument>, group: Option<String>) -> hivesync::Result<Hive> {
     let hive = match whereabouts {
         None => Hive::from_env()?,
-        Some(Whereabouts::Text(text)) => Hive::new(&text)?,
-        Some(Whereabouts::Path(path)) => Hive::at(path),
+        Some(HiveArgument::Text(text)) => Hive::new(&text)?,
+        Some(HiveArgument::Path(path)) => Hive::at(path),
     };
     Ok(group.into_iter().fold(hive, Hive::with_group))
 }
@@ -114,7 +114,7 @@ impl Node {
     fn new(
         py: Python<'_>,
         name: String,
-        hive: Option<Whereabouts>,
+        hive: Option<HiveArgument>,
         group: Option<String>,
         key: Option<&SecretKey>,
         wait_mode: &str,
@@ -134,9 +134,9 @@ impl Node {
         let builder = if requests { builder.requests() } else { builder };
         let node = py.detach(|| builder.join()).map_err(raise)?;
         let key = node.key().to_string();
-        let origin = Origin { node: Slot::shared(node), family: Family::new() };
-        origin.family.adopt(origin.node.clone());
-        let base = PyClassInitializer::from(Handle(origin.family.clone()));
+        let origin = Origin { node: Slot::shared(node), handles: OpenHandles::new() };
+        origin.handles.adopt(origin.node.clone());
+        let base = PyClassInitializer::from(Handle(origin.handles.clone()));
         Ok(base.add_subclass(Self { origin, name, key }))
     }
 
@@ -157,7 +157,8 @@ impl Node {
                 return Err(invalid(format!("{encoding:?} is no encoding; use packed or classic")));
             }
         };
-        let (py, fields) = (fields.py(), specs(fields)?);
+        let py = fields.py();
+        let fields = specs(fields)?;
         let writing = self.open(py, |node| {
             let table = node.table(name).fields(fields).encoding(encoding);
             let table = log_bytes.into_iter().fold(table, hivesync::TableBuilder::log_bytes);
@@ -181,7 +182,9 @@ impl Node {
         urgent: bool,
         ttl: Option<f64>,
     ) -> PyResult<Delivered> {
-        let (py, node, bytes) = (payload.py(), &self.origin.node, bytes_of(payload)?);
+        let py = payload.py();
+        let node = &self.origin.node;
+        let bytes = bytes_of(payload)?;
         let bytes = bytes.as_bytes();
         // Waiting for room uses the time to live up too.
         let lifetime =

@@ -2,28 +2,29 @@
 
 use std::sync::Arc;
 
+use hivesync::dynamic::Fields;
 use pyo3::prelude::*;
 
 use crate::slot::{Slot, duration};
 use crate::source::{Readable, Source, delegate};
 use crate::tick::{Shape, Tick};
 
-/// Copies ticks of one kind of read, and their catalog only when it has changed.
+/// Copies the ticks of one kind of read. They share their fields for as long as those stay the same.
 #[derive(Debug)]
 struct Copier {
-    table: String,
     lists_changes: bool,
-    shape: Option<Arc<Shape>>,
+    shape: Arc<Shape>,
 }
 
 impl Copier {
     fn copy(&mut self, tick: hivesync::Tick<'_>) -> Tick {
-        if tick.fields_changed() {
-            self.shape = None;
+        let row = tick.to_row_sharing(&self.shape.fields);
+        if *row.fields() != self.shape.fields || tick.fields_changed() {
+            let table = self.shape.table.clone();
+            self.shape = Arc::new(Shape { table, fields: row.fields().clone() });
         }
-        let fresh = || Arc::new(Shape { table: self.table.clone(), catalog: tick.raw().0.clone() });
-        let shape = self.shape.get_or_insert_with(fresh).clone();
-        Tick::copy(&tick, shape, self.lists_changes.then(|| tick.changed().collect()))
+        let changed = self.lists_changes.then(|| tick.changed().collect());
+        Tick::copy(&tick, self.shape.clone(), row, changed)
     }
 }
 
@@ -36,8 +37,8 @@ pub struct Reading {
 
 impl Reading {
     pub fn new(reader: hivesync::TableReader) -> Self {
-        let copier =
-            |lists_changes| Copier { table: reader.name().into(), lists_changes, shape: None };
+        let shape = Arc::new(Shape { table: reader.name().into(), fields: Fields::default() });
+        let copier = |lists_changes| Copier { lists_changes, shape: shape.clone() };
         Self { newest: copier(false), every: copier(true), reader }
     }
 }

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use hivesync::policy::presence::{self, Call, CallId, Incoming};
+use hivesync::policy::requests;
+use hivesync::policy::requests::{Call, CallId, Incoming};
 use hivesync::{Error, Fault, Key, uptime_ns};
 use parking_lot::Mutex;
 use pyo3::prelude::*;
@@ -22,14 +23,14 @@ type Reply = Mutex<Option<hivesync::Result<Vec<u8>>>>;
 /// Sorts what comes, as any thread or task may take from the exchange what another waits for.
 #[derive(Debug)]
 pub struct Sorter {
-    exchange: presence::Exchange,
-    requests: VecDeque<presence::Request>,
+    exchange: requests::Exchange,
+    requests: VecDeque<requests::Request>,
     calls: HashMap<CallId, Weak<Reply>>,
     sorted: u64,
 }
 
 impl Sorter {
-    pub fn new(exchange: presence::Exchange) -> Self {
+    pub fn new(exchange: requests::Exchange) -> Self {
         Self { exchange, requests: VecDeque::new(), calls: HashMap::new(), sorted: 0 }
     }
 
@@ -84,7 +85,7 @@ impl Sorter {
     }
 
     /// The oldest whose caller still waits.
-    fn take_request(&mut self) -> Option<presence::Request> {
+    fn take_request(&mut self) -> Option<requests::Request> {
         loop {
             let oldest = self.requests.pop_front()?;
             if let Some(request) = self.exchange.unless_expired(oldest) {
@@ -99,7 +100,7 @@ impl Readable for Sorter {
         &mut self.exchange
     }
 
-    fn has_stash(&self) -> bool {
+    fn has_buffered(&self) -> bool {
         !self.requests.is_empty()
     }
 }
@@ -117,11 +118,11 @@ pub struct Request {
     sender: Key,
     /// When its caller gives up, by `uptime_ns`.
     deadline_ns: Option<u64>,
-    unanswered: Mutex<Option<presence::Request>>,
+    unanswered: Mutex<Option<requests::Request>>,
 }
 
-impl From<presence::Request> for Request {
-    fn from(request: presence::Request) -> Self {
+impl From<requests::Request> for Request {
+    fn from(request: requests::Request) -> Self {
         Self {
             method: request.method().into(),
             arguments: request.arguments().into(),
@@ -134,7 +135,7 @@ impl From<presence::Request> for Request {
 }
 
 impl Request {
-    fn take(&self) -> PyResult<presence::Request> {
+    fn take(&self) -> PyResult<requests::Request> {
         let request = self.unanswered.lock().take();
         request.ok_or_else(|| invalid("the request has been answered already"))
     }
@@ -207,7 +208,8 @@ impl Exchange {
         request: &Request,
         payload: Option<&Bound<'_, PyAny>>,
     ) -> PyResult<()> {
-        let (payload, request) = (arguments_of(payload)?, request.take()?);
+        let payload = arguments_of(payload)?;
+        let request = request.take()?;
         self.0.quickly(py, |it| it.exchange.reply(request, &payload))
     }
 
@@ -227,8 +229,10 @@ impl Exchange {
         timeout: Option<f64>,
         urgent: bool,
     ) -> PyResult<Vec<u8>> {
-        let (arguments, limit) = (arguments_of(arguments)?, duration(timeout)?);
-        let (mut obstacle, called_at) = (Error::TimedOut, Instant::now());
+        let arguments = arguments_of(arguments)?;
+        let limit = duration(timeout)?;
+        let mut obstacle = Error::TimedOut;
+        let called_at = Instant::now();
         let started = self.0.wait_unless_late(py, timeout, |it, turn| {
             match it.start(
                 new_call(to, method, &arguments, urgent),
@@ -279,7 +283,7 @@ impl Exchange {
         timeout: Option<f64>,
     ) -> PyResult<BTreeMap<String, String>> {
         let timeout = duration(timeout)?;
-        self.0.errand(py, move |it| it.exchange.methods_of(&to, timeout))
+        self.0.on_thread(py, move |it| it.exchange.methods_of(&to, timeout))
     }
 
     #[pyo3(signature = (timeout = None))]
@@ -296,7 +300,8 @@ impl Exchange {
         timeout: Option<f64>,
         urgent: bool,
     ) -> PyResult<Pending> {
-        let (arguments, timeout) = (arguments_of(arguments)?, duration(timeout)?);
+        let arguments = arguments_of(arguments)?;
+        let timeout = duration(timeout)?;
         self.0.quickly(py, |it| it.start(new_call(to, method, &arguments, urgent), timeout))
     }
 

@@ -14,6 +14,7 @@ use parking_lot::{Mutex, MutexGuard};
 use pyo3::prelude::*;
 
 use crate::errors::{Failure, Outcome, invalid, raise};
+use crate::log;
 
 /// The longest that Ctrl-C goes unanswered.
 const SIGNAL_PERIOD: Duration = Duration::from_millis(50);
@@ -39,12 +40,14 @@ pub fn unless_timed_out<R>(result: hivesync::Result<R>) -> hivesync::Result<Opti
 }
 
 /// Repeats `attempt`, without the GIL and for at most `turn` each time, until it gives something or time is up.
-pub fn persist<R: Send>(
+pub fn wait_in_steps<R: Send>(
     py: Python<'_>,
-    (timeout, turn): (Duration, Duration),
+    timeout: Duration,
+    turn: Duration,
     mut attempt: impl FnMut(Duration) -> Outcome<Option<R>> + Send,
 ) -> PyResult<Option<R>> {
-    let (started, mut waited) = (Instant::now(), Duration::ZERO);
+    let started = Instant::now();
+    let mut waited = Duration::ZERO;
     loop {
         let until = timeout.min(waited + SIGNAL_PERIOD);
         let found = py.detach(|| {
@@ -137,7 +140,11 @@ impl<T: Debug + Send + 'static> Slot<T> {
         work: impl FnOnce(&mut T) -> hivesync::Result<R> + Send,
     ) -> PyResult<R> {
         match self.value.try_lock() {
-            Some(guard) => Ok(self.run(guard, |it| Ok(work(it)?))?),
+            Some(guard) => {
+                let outcome = self.run(guard, |it| Ok(work(it)?));
+                log::flush(py);
+                Ok(outcome?)
+            }
             None => self.detached(py, work),
         }
     }
@@ -148,7 +155,9 @@ impl<T: Debug + Send + 'static> Slot<T> {
         py: Python<'_>,
         work: impl FnOnce(&mut T) -> hivesync::Result<R> + Send,
     ) -> PyResult<R> {
-        Ok(py.detach(|| self.locked(|it| Ok(work(it)?)))?)
+        let outcome = py.detach(|| self.locked(|it| Ok(work(it)?)));
+        log::flush(py);
+        Ok(outcome?)
     }
 
     /// Work that waits, and can be tried again when its time is up.
@@ -158,7 +167,9 @@ impl<T: Debug + Send + 'static> Slot<T> {
         timeout: Option<f64>,
         work: impl FnMut(&mut T, Duration) -> hivesync::Result<R> + Send,
     ) -> PyResult<R> {
-        in_time(self.wait_unless_late(py, timeout, work)?)
+        let outcome = self.wait_unless_late(py, timeout, work);
+        log::flush(py);
+        in_time(outcome?)
     }
 
     pub fn wait_unless_late<R: Send>(
@@ -175,23 +186,24 @@ impl<T: Debug + Send + 'static> Slot<T> {
                 return Ok(found);
             }
         }
-        persist(py, (timeout, self.turn), |turn| self.locked(|it| attempt(it, turn)))
+        wait_in_steps(py, timeout, self.turn, |turn| self.locked(|it| attempt(it, turn)))
     }
 
     /// Work that waits and cannot be cut up. It has a thread, and runs to its end even after Ctrl-C.
-    pub fn errand<R: Send + 'static>(
+    pub fn on_thread<R: Send + 'static>(
         self: &Arc<Self>,
         py: Python<'_>,
         work: impl FnOnce(&mut T) -> hivesync::Result<R> + Send + 'static,
     ) -> PyResult<R> {
-        let (slot, (done, outcome)) = (self.clone(), mpsc::channel());
-        let errand = move || drop(done.send(slot.locked(|it| Ok(work(it)?))));
-        thread::Builder::new().name("hivesync-errand".into()).spawn(errand)?;
-        let outcome = persist(py, (Duration::MAX, SIGNAL_PERIOD), move |turn| {
+        let slot = self.clone();
+        let (done, outcome) = mpsc::channel();
+        let run = move || drop(done.send(slot.locked(|it| Ok(work(it)?))));
+        thread::Builder::new().name("hivesync-call".into()).spawn(run)?;
+        let outcome = wait_in_steps(py, Duration::MAX, SIGNAL_PERIOD, move |turn| {
             match outcome.recv_timeout(turn) {
                 Ok(outcome) => outcome.map(Some),
                 Err(mpsc::RecvTimeoutError::Timeout) => Ok(None),
-                Err(mpsc::RecvTimeoutError::Disconnected) => panic!("an errand has panicked"),
+                Err(mpsc::RecvTimeoutError::Disconnected) => panic!("a call's thread has panicked"),
             }
         });
         in_time(outcome?)

@@ -9,8 +9,8 @@ use pyo3::PyClass;
 use pyo3::prelude::*;
 
 use crate::errors::{Outcome, invalid};
-use crate::handle::{Family, Handle};
-use crate::slot::{Close, Slot, duration, in_time, persist, unless_timed_out};
+use crate::handle::{Handle, OpenHandles};
+use crate::slot::{Close, Slot, duration, in_time, unless_timed_out, wait_in_steps};
 
 const TURN: Duration = Duration::from_millis(50);
 /// Each is locked in a call of its own.
@@ -21,7 +21,7 @@ pub trait Readable: Debug + Send + 'static {
     fn source(&mut self) -> &mut dyn hivesync::Source;
 
     /// Whether something has already been taken from the engine's handle, and waits to be read.
-    fn has_stash(&self) -> bool {
+    fn has_buffered(&self) -> bool {
         false
     }
 }
@@ -50,7 +50,7 @@ pub struct Source {
 #[derive(Debug, Clone)]
 pub struct Origin {
     pub node: Arc<Slot<hivesync::Node>>,
-    pub family: Arc<Family>,
+    pub handles: Arc<OpenHandles>,
 }
 
 impl Origin {
@@ -60,7 +60,7 @@ impl Origin {
         slot: Arc<Slot<T>>,
         class: impl FnOnce(Arc<Slot<T>>) -> C,
     ) -> PyResult<Py<C>> {
-        let base = PyClassInitializer::from(self.family.adopt(slot.clone()));
+        let base = PyClassInitializer::from(self.handles.adopt(slot.clone()));
         Py::new(py, base.add_subclass(class(slot)))
     }
 
@@ -70,7 +70,7 @@ impl Origin {
         slot: Arc<Slot<T>>,
         class: impl FnOnce(Arc<Slot<T>>) -> C,
     ) -> PyResult<Py<C>> {
-        let base = PyClassInitializer::from(self.family.adopt(slot.clone()));
+        let base = PyClassInitializer::from(self.handles.adopt(slot.clone()));
         let source = Source { slot: slot.clone(), origin: self.clone() };
         Py::new(py, base.add_subclass(source).add_subclass(class(slot)))
     }
@@ -115,7 +115,7 @@ fn lock_all(
 ) -> Outcome<Option<usize>> {
     let Some((first, rest)) = rest.split_first() else { return Ok(look(held)?) };
     first.visit(&mut |readable| {
-        if readable.has_stash() {
+        if readable.has_buffered() {
             return Ok(Some(held.len()));
         }
         let mut held: Vec<&mut dyn hivesync::Source> =
@@ -153,9 +153,10 @@ impl Waiter {
         sources: &Bound<'py, PyAny>,
         timeout: Option<f64>,
     ) -> PyResult<Bound<'py, Source>> {
-        let (py, sources) = (sources.py(), in_order(sources)?);
+        let py = sources.py();
+        let sources = in_order(sources)?;
         let slots: Vec<_> = sources.iter().map(|source| &*source.get().slot).collect();
-        let ready = persist(py, (duration(timeout)?, TURN), |turn| {
+        let ready = wait_in_steps(py, duration(timeout)?, TURN, |turn| {
             self.0.locked(|waiter| {
                 lock_all(&slots, &mut [], &mut |all| unless_timed_out(waiter.wait(all, turn)))
             })
@@ -173,7 +174,8 @@ impl Waiter {
     }
 
     fn poll<'py>(&self, sources: &Bound<'py, PyAny>) -> PyResult<Option<Bound<'py, Source>>> {
-        let (py, sources) = (sources.py(), in_order(sources)?);
+        let py = sources.py();
+        let sources = in_order(sources)?;
         let slots: Vec<_> = sources.iter().map(|source| &*source.get().slot).collect();
         let ready = py.detach(|| {
             self.0.locked(|waiter| lock_all(&slots, &mut [], &mut |all| waiter.poll(all)))

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use hivesync::{Encoding, Value, uptime_ns};
-use hivesync_codec::table::Catalog;
+use hivesync::dynamic::{Fields, Row};
+use hivesync::{Value, uptime_ns};
 use numpy::{PyArray1, PyUntypedArray};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
@@ -17,21 +17,21 @@ use crate::values::to_python;
 #[derive(Debug)]
 pub struct Shape {
     pub table: String,
-    pub catalog: Catalog,
+    pub fields: Fields,
 }
 
 impl Shape {
     pub fn index_of(&self, name: &str) -> PyResult<usize> {
-        self.catalog.index_of(name).ok_or_else(|| unknown_field(&self.table, name))
+        self.fields.index_of(name).ok_or_else(|| unknown_field(&self.table, name))
     }
 
     /// None also for what is not text, as in any mapping.
     pub fn find(&self, name: &Bound<'_, PyAny>) -> Option<usize> {
-        self.catalog.index_of(name.extract().ok()?)
+        self.fields.index_of(name.extract().ok()?)
     }
 
     pub fn names<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyIterator>> {
-        PyList::new(py, self.catalog.fields().iter().map(|field| field.name()))?.try_iter()
+        PyList::new(py, self.fields.iter().map(|field| field.name()))?.try_iter()
     }
 }
 
@@ -40,7 +40,7 @@ impl Shape {
 #[derive(Debug)]
 pub struct Tick {
     shape: Arc<Shape>,
-    image: Vec<u32>,
+    row: Row,
     /// None for all.
     changed: Option<Vec<usize>>,
     #[pyo3(get)]
@@ -77,8 +77,7 @@ impl Tick {
     fn is_same(&self, other: &Self) -> bool {
         self.shape.table == other.shape.table
             && (self.tick, self.time_ns) == (other.tick, other.time_ns)
-            && self.shape.catalog.fields() == other.shape.catalog.fields()
-            && self.image == other.image
+            && self.row == other.row
     }
 
     fn has_values(&self, values: &Bound<'_, PyDict>) -> PyResult<bool> {
@@ -90,7 +89,7 @@ impl Tick {
                 Ok(value)
             }
         }
-        let fields = self.shape.catalog.fields();
+        let fields = self.row.fields();
         for (index, field) in fields.iter().enumerate() {
             let Some(theirs) = values.get_item(field.name())? else { return Ok(false) };
             if !plain(self.value(values.py(), index)?)?.eq(plain(theirs)?)? {
@@ -100,10 +99,15 @@ impl Tick {
         Ok(values.len() == fields.len())
     }
 
-    pub fn copy(tick: &hivesync::Tick<'_>, shape: Arc<Shape>, changed: Option<Vec<usize>>) -> Self {
+    pub fn copy(
+        tick: &hivesync::Tick<'_>,
+        shape: Arc<Shape>,
+        row: Row,
+        changed: Option<Vec<usize>>,
+    ) -> Self {
         Self {
             shape,
-            image: tick.raw().1.to_vec(),
+            row,
             changed,
             tick: tick.tick(),
             time_ns: tick.time_ns(),
@@ -115,8 +119,7 @@ impl Tick {
     }
 
     fn value<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyAny>> {
-        let catalog = &self.shape.catalog;
-        to_python(py, &catalog.fields()[index], &self.image[catalog.words_of(index)])
+        to_python(py, self.row.value(index))
     }
 }
 
@@ -127,7 +130,7 @@ impl Tick {
     }
 
     fn __len__(&self) -> usize {
-        self.shape.catalog.fields().len()
+        self.row.fields().len()
     }
 
     fn __contains__(&self, name: &Bound<'_, PyAny>) -> bool {
@@ -148,25 +151,19 @@ impl Tick {
     }
 
     fn to_numpy<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        let catalog = &self.shape.catalog;
-        let mut values = Vec::with_capacity(catalog.value_count());
-        for (index, field) in catalog.fields().iter().enumerate() {
-            let words = catalog.words_of(index).step_by(field.field_type().words());
-            values.extend(
-                words.map(|word| Value::load(field.field_type(), &self.image, word).to_f64()),
-            );
-        }
+        let mut values = Vec::with_capacity(self.row.fields().value_count());
+        values.extend(self.row.iter().flat_map(|field| field.values()).map(Value::to_f64));
         PyArray1::from_vec(py, values)
     }
 
     #[getter]
     fn fields(&self) -> Vec<Field> {
-        listed(self.shape.catalog.fields())
+        listed(self.row.fields())
     }
 
     #[getter]
     fn changed(&self) -> Vec<&str> {
-        let fields = self.shape.catalog.fields();
+        let fields = self.row.fields();
         match &self.changed {
             Some(indexes) => indexes.iter().map(|&index| fields[index].name()).collect(),
             None => fields.iter().map(|field| field.name()).collect(),
@@ -200,7 +197,7 @@ impl Tick {
                 .into_iter()
                 .map(|it| Py::new(this.py(), it))
                 .collect::<PyResult<_>>()?,
-            image: tick.image.clone(),
+            image: tick.row.as_words().to_vec(),
             changed: tick.changed.clone(),
             tick: tick.tick,
             time_ns: tick.time_ns,
@@ -215,15 +212,12 @@ impl Tick {
     #[classmethod]
     fn _unpickle(_class: &Bound<'_, PyType>, pickled: Pickled) -> PyResult<Self> {
         let specs = pickled.fields.iter().map(|field| field.get().0.clone());
-        let catalog = Catalog::new(Encoding::Packed, specs).map_err(raise)?;
-        let is_whole = pickled.image.len() == catalog.words()
-            && pickled.changed.iter().flatten().all(|&index| index < catalog.fields().len());
-        if !is_whole {
-            return Err(invalid("the pickled tick is damaged"));
-        }
+        let fields = Fields::new(specs).map_err(raise)?;
+        let has_valid_changes = pickled.changed.iter().flatten().all(|&index| index < fields.len());
+        let row = Row::from_words(fields.clone(), pickled.image).ok().filter(|_| has_valid_changes);
         Ok(Self {
-            shape: Arc::new(Shape { table: pickled.table, catalog }),
-            image: pickled.image,
+            row: row.ok_or_else(|| invalid("the pickled tick is damaged"))?,
+            shape: Arc::new(Shape { table: pickled.table, fields }),
             changed: pickled.changed,
             tick: pickled.tick,
             time_ns: pickled.time_ns,
@@ -237,7 +231,7 @@ impl Tick {
     fn __repr__(&self, py: Python<'_>) -> PyResult<String> {
         const SHOWN: usize = 20;
         let values = PyDict::new(py);
-        for (index, field) in self.shape.catalog.fields().iter().enumerate().take(SHOWN) {
+        for (index, field) in self.row.fields().iter().enumerate().take(SHOWN) {
             values.set_item(field.name(), self.value(py, index)?)?;
         }
         let more = if self.__len__() > SHOWN { " and more" } else { "" };

@@ -1,5 +1,6 @@
 //! Values between Python and a table's image.
 
+use hivesync::dynamic::FieldValue;
 use hivesync::limits::MAX_VALUES;
 use hivesync::{FieldSpec, FieldType, Scalar, Value};
 use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
@@ -13,7 +14,7 @@ use crate::errors::{invalid, wrong_type};
 /// Has NumPy imported now, and not by a first array: see `hivesync/__init__.py`.
 pub fn load_numpy(py: Python<'_>) -> PyResult<()> {
     py.import("numpy")?;
-    array::<f64>(py, &[]);
+    PyArray1::<f64>::from_vec(py, Vec::new()).readwrite().make_nonwriteable();
     Ok(())
 }
 
@@ -112,33 +113,28 @@ pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Vec<
     Ok(values)
 }
 
-/// It is a copy, so writing to it would change nothing: that is refused.
-fn array<'py, T: Scalar + Element>(py: Python<'py>, words: &[u32]) -> Bound<'py, PyAny> {
-    let values = words.chunks_exact(T::TYPE.words()).map(|words| T::load(words, 0));
-    let array = PyArray1::from_iter(py, values);
+/// The field as an array, if its type is `T`. The array is a copy, so it is made read-only:
+/// writing to it would change nothing in the table.
+fn array<'py, T: Scalar + Element>(
+    py: Python<'py>,
+    field: FieldValue<'_>,
+) -> Option<Bound<'py, PyAny>> {
+    let array = PyArray1::from_iter(py, field.elements::<T>()?);
     array.readwrite().make_nonwriteable();
-    array.into_any()
+    Some(array.into_any())
 }
 
-/// A number, or a NumPy array, from a field's words.
-pub fn to_python<'py>(
-    py: Python<'py>,
-    field: &FieldSpec,
-    words: &[u32],
-) -> PyResult<Bound<'py, PyAny>> {
-    if field.array_len().is_some() {
-        return Ok(match field.field_type() {
-            FieldType::F32 => array::<f32>(py, words),
-            FieldType::I64 => array::<i64>(py, words),
-            FieldType::U64 => array::<u64>(py, words),
-            FieldType::Bool => array::<bool>(py, words),
-            _ => array::<f64>(py, words),
-        });
+/// A field's value as a number or a NumPy array.
+pub fn to_python<'py>(py: Python<'py>, field: FieldValue<'_>) -> PyResult<Bound<'py, PyAny>> {
+    if field.spec().array_len().is_some() {
+        let converters = [array::<f64>, array::<f32>, array::<i64>, array::<u64>, array::<bool>];
+        let array = converters.into_iter().find_map(|convert| convert(py, field));
+        return array.ok_or_else(|| wrong_type("NumPy has no such type"));
     }
-    match Value::load(field.field_type(), words, 0) {
-        Value::I64(value) => value.into_bound_py_any(py),
-        Value::U64(value) => value.into_bound_py_any(py),
-        Value::Bool(value) => value.into_bound_py_any(py),
-        value => value.to_f64().into_bound_py_any(py),
+    match field.values().next() {
+        Some(Value::I64(value)) => value.into_bound_py_any(py),
+        Some(Value::U64(value)) => value.into_bound_py_any(py),
+        Some(Value::Bool(value)) => value.into_bound_py_any(py),
+        value => value.map(Value::to_f64).into_bound_py_any(py),
     }
 }

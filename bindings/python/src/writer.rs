@@ -21,13 +21,13 @@ pub struct Writing {
     shape: Arc<Shape>,
 }
 
-fn shape_of(writer: &mut hivesync::TableWriter) -> Arc<Shape> {
-    Arc::new(Shape { table: writer.name().into(), catalog: writer.raw().0.clone() })
+fn shape_of(writer: &hivesync::TableWriter) -> Arc<Shape> {
+    Arc::new(Shape { table: writer.name().into(), fields: writer.to_fields() })
 }
 
 impl Writing {
-    pub fn new(mut writer: hivesync::TableWriter) -> Self {
-        Self { shape: shape_of(&mut writer), writer }
+    pub fn new(writer: hivesync::TableWriter) -> Self {
+        Self { shape: shape_of(&writer), writer }
     }
 }
 
@@ -56,8 +56,7 @@ impl TableWriter {
         py: Python<'_>,
         change: impl FnOnce(&mut hivesync::TableWriter) -> Result<(), Error> + Send,
     ) -> PyResult<()> {
-        self.0
-            .detached(py, |it| change(&mut it.writer).map(|()| it.shape = shape_of(&mut it.writer)))
+        self.0.detached(py, |it| change(&mut it.writer).map(|()| it.shape = shape_of(&it.writer)))
     }
 }
 
@@ -65,7 +64,7 @@ impl TableWriter {
 impl TableWriter {
     fn __setitem__(&self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
         let shape = self.shape(value.py())?;
-        let values = from_python(&shape.catalog.fields()[shape.index_of(name)?], value)?;
+        let values = from_python(&shape.fields[shape.index_of(name)?], value)?;
         self.set(value.py(), [(name, &values[..])])
     }
 
@@ -74,16 +73,14 @@ impl TableWriter {
     }
 
     fn __getitem__<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
-        let (shape, words) = self.0.quickly(py, |it| {
-            let (catalog, image) = it.writer.raw();
-            let words = catalog.index_of(name).map(|index| image[catalog.words_of(index)].to_vec());
-            Ok((it.shape.clone(), words.unwrap_or_default()))
-        })?;
-        to_python(py, &shape.catalog.fields()[shape.index_of(name)?], &words)
+        self.shape(py)?.index_of(name)?;
+        let copy = self.0.quickly(py, |it| Ok(it.writer.get(name).map(|field| field.to_row())))?;
+        let copy = copy.ok_or_else(|| invalid(format!("field {name:?} has just been removed")))?;
+        to_python(py, copy.value(0))
     }
 
     fn __len__(&self, py: Python<'_>) -> PyResult<usize> {
-        Ok(self.shape(py)?.catalog.fields().len())
+        Ok(self.shape(py)?.fields.len())
     }
 
     fn __contains__(&self, name: &Bound<'_, PyAny>) -> PyResult<bool> {
@@ -101,13 +98,14 @@ impl TableWriter {
         values: Option<&Bound<'_, PyAny>>,
         named: Option<&Bound<'_, PyDict>>,
     ) -> PyResult<()> {
-        let (shape, all) = (self.shape(py)?, PyDict::new(py));
+        let shape = self.shape(py)?;
+        let all = PyDict::new(py);
         for more in values.into_iter().chain(named.map(Bound::as_any)) {
             all.call_method1("update", (more,))?;
         }
         let mut converted = Vec::with_capacity(all.len());
         for (name, value) in all {
-            let field = &shape.catalog.fields()[shape.index_of(name.extract()?)?];
+            let field = &shape.fields[shape.index_of(name.extract()?)?];
             converted.push((field.name(), from_python(field, &value)?));
         }
         self.set(py, converted.iter().map(|(name, values)| (*name, &values[..])))
@@ -115,16 +113,18 @@ impl TableWriter {
 
     fn set_numpy(&self, py: Python<'_>, values: &Bound<'_, PyAny>) -> PyResult<()> {
         let shape = self.shape(py)?;
-        let (catalog, numpy) = (&shape.catalog, py.import("numpy")?);
+        let fields = &shape.fields;
+        let numpy = py.import("numpy")?;
         let flat = numpy.call_method1("array", (values, "f8"))?.call_method0("ravel")?;
         let numbers = flat.cast_into::<PyArray1<f64>>()?.to_vec()?;
-        if numbers.len() != catalog.value_count() {
-            let (wanted, given) = (catalog.value_count(), numbers.len());
+        if numbers.len() != fields.value_count() {
+            let wanted = fields.value_count();
+            let given = numbers.len();
             return Err(invalid(format!("the table has {wanted} values, but got {given}")));
         }
         let mut values = Vec::with_capacity(numbers.len());
-        for (index, field) in catalog.fields().iter().enumerate() {
-            for &number in &numbers[catalog.positions_of(index)] {
+        for (index, field) in fields.iter().enumerate() {
+            for &number in &numbers[fields.positions_of(index)] {
                 values.push(match field.field_type() {
                     FieldType::F32 => narrow(number)?,
                     FieldType::F64 => Value::F64(number),
@@ -135,8 +135,13 @@ impl TableWriter {
                 });
             }
         }
-        let fields = catalog.fields().iter().enumerate();
-        self.set(py, fields.map(|(index, it)| (it.name(), &values[catalog.positions_of(index)])))
+        self.set(
+            py,
+            fields
+                .iter()
+                .enumerate()
+                .map(|(index, it)| (it.name(), &values[fields.positions_of(index)])),
+        )
     }
 
     #[pyo3(signature = (time_ns = None))]
@@ -164,7 +169,7 @@ impl TableWriter {
 
     #[getter]
     fn fields(&self, py: Python<'_>) -> PyResult<Vec<Field>> {
-        Ok(listed(self.shape(py)?.catalog.fields()))
+        Ok(listed(&self.shape(py)?.fields))
     }
 
     #[getter]

@@ -40,7 +40,8 @@ pub struct AgentCommand {
 impl AgentCommand {
     pub fn run(self, context: &Context) -> Result<()> {
         let key = self.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
-        let (public, token) = (key.public(), std::env::var("HIVESYNC_WEBHOOK_TOKEN").ok());
+        let public = key.public();
+        let token = std::env::var("HIVESYNC_WEBHOOK_TOKEN").ok();
         context.end_gracefully();
         let listener = Listener::bind(&self.listen)?;
         notice(format_args!("listening on {}", listener.url));

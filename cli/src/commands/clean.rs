@@ -25,7 +25,8 @@ impl Clean {
                 &json!({ "files": files, "bytes": bytes, "in_use": in_use }),
             )?);
         }
-        let (size, path) = (output::size(bytes as f64), context.hive.path());
+        let size = output::size(bytes as f64);
+        let path = context.hive.path();
         let rest = if in_use { "; live processes use the rest" } else { "" };
         output::notice(format_args!("removed {files} file(s), {size}, from {path:?}{rest}"));
         Ok(())

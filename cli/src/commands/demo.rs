@@ -40,7 +40,8 @@ fn run_arm(node: &Node) -> Result<()> {
         .create()?;
     let handles =
         JOINTS.iter().map(|joint| table.field::<f32>(joint)).collect::<Result<Vec<_>, _>>()?;
-    let (mut inbox, started) = (node.inbox()?, Instant::now());
+    let mut inbox = node.inbox()?;
+    let started = Instant::now();
     for tick in 0.. {
         if inbox.try_recv()?.is_some() || (tick % 100 == 0 && table.readers() == 0) {
             break;
@@ -64,7 +65,8 @@ impl Demo {
         let scratch = (!context.hive_is_given).then(|| Scratch::new(context)).transpose()?;
         let hive = scratch.as_ref().map_or(&context.hive, |scratch| &scratch.hive);
         let node = Node::builder(&unique_name("demo")).hive(hive).join()?;
-        let (mut reader, name) = (node.watch(TABLE)?, unique_name("arm"));
+        let mut reader = node.watch(TABLE)?;
+        let name = unique_name("arm");
         let mut arm = Command::new(std::env::current_exe()?);
         arm.args(["demo", "--arm", &name, "--hive"])
             .arg(std::path::absolute(hive.path())?)
@@ -95,7 +97,9 @@ impl Demo {
             std::process::id()
         )?;
         writeln!(out, "{:>6}{}", "tick", JOINTS.map(|joint| format!("{joint:>10}")).concat())?;
-        let (mut ages_ns, mut bytes, mut frames) = (Vec::new(), 0, 0);
+        let mut ages_ns = Vec::new();
+        let mut bytes = 0;
+        let mut frames = 0;
         let ticks = (self.seconds.as_millis() as usize).clamp(10, 3_600_000);
         while ages_ns.len() < ticks {
             context.wait(STARTING_UP, |slice| {
@@ -106,7 +110,8 @@ impl Demo {
                 };
                 ages_ns.push(tick.age().as_nanos() as f64);
                 if !tick.fields_changed() {
-                    (bytes, frames) = (bytes + tick.frame_bytes(), frames + 1);
+                    bytes += tick.frame_bytes();
+                    frames += 1;
                 }
                 if ages_ns.len() % (ticks / 10) == 0 {
                     let angles = (0..JOINTS.len()).flat_map(|index| tick.values_of(index));
@@ -123,7 +128,8 @@ impl Demo {
         ages_ns.sort_by(f64::total_cmp);
         let [median, p99] =
             [50, 99].map(|percent| output::duration(ages_ns[ticks * percent / 100]));
-        let (values, mean) = (JOINTS.len() + SETTINGS, bytes as f64 / f64::from(frames.max(1)));
+        let values = JOINTS.len() + SETTINGS;
+        let mean = bytes as f64 / f64::from(frames.max(1));
         writeln!(out, "\nticks    {ticks} read, {} missed", reader.missed())?;
         writeln!(
             out,

@@ -41,7 +41,7 @@ impl Get {
                     "the peer has no table {:?} with a tick, or its first is still crossing",
                     self.table
                 ),
-                Some(Err(obstacle)) => obstacle,
+                Some(Err(link_problem)) => link_problem,
                 None => format!("table {:?} has no tick", self.table),
             })?;
         }
@@ -54,9 +54,10 @@ impl Get {
             }
             tick => tick?,
         };
-        if let Some(Err(obstacle)) = link_to(context, &self.table).filter(|_| !tick.writer_alive())
+        if let Some(Err(link_problem)) =
+            link_to(context, &self.table).filter(|_| !tick.writer_alive())
         {
-            output::notice(format_args!("these values may be out of date, since {obstacle}"));
+            output::notice(format_args!("these values may be out of date, since {link_problem}"));
         }
         let mut out = output::stdout();
         if self.json {

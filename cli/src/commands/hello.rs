@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use hivesync::policy::hello::Keeper;
+use hivesync::policy::hello::TableReplicator;
 
 use crate::context::{Context, seconds};
 use crate::output::{self, notice};
@@ -36,8 +36,9 @@ pub struct Hello {
 
 impl Hello {
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut keeper =
-            Keeper::new(&context.node(&self.name, self.key.as_deref())?.requests().join()?)?;
+        let mut keeper = TableReplicator::new(
+            &context.node(&self.name, self.key.as_deref())?.requests().join()?,
+        )?;
         if self.from.is_empty() && self.into.is_none() {
             keeper.share(&self.table)?;
             notice(format_args!("sharing {:?} as {:?}", self.table, self.name));
@@ -48,7 +49,8 @@ impl Hello {
         }
         self.notify.iter().try_for_each(|node| keeper.notify(&self.table, node, self.delay))?;
         context.end_gracefully();
-        let (mut told, mut last_problem) = (keeper.transfers(), None);
+        let mut told = keeper.transfers();
+        let mut last_problem = None;
         while !context.is_interrupted() {
             keeper.run(Duration::from_millis(100))?;
             let problem = keeper.next_problem().map(|error| error.to_string());

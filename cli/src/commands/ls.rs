@@ -29,7 +29,9 @@ impl Ls {
         if !before.nodes.is_empty() {
             std::thread::sleep(INTERVAL);
         }
-        let (now, rates, mut out) = (context.hive.survey()?, baseline.rates(), output::stdout());
+        let now = context.hive.survey()?;
+        let rates = baseline.rates();
+        let mut out = output::stdout();
         now.problems.iter().for_each(notice);
         if self.json {
             return Ok(write_json(&mut out, context, &now, &rates).and_then(|()| out.flush())?);
@@ -97,7 +99,8 @@ fn write_json(
         it.counts.named().for_each(|(name, count)| object[name] = count.into());
         object
     });
-    let (hive, hive_id) = (context.hive.path().to_string_lossy(), context.hive_id());
+    let hive = context.hive.path().to_string_lossy();
+    let hive_id = context.hive_id();
     for mut object in nodes.chain(tables).chain(topics).chain(links) {
         object["hive"] = json!(hive);
         object["hive_id"] = json!(hive_id);

@@ -56,9 +56,10 @@ impl Send {
         let payload = encode(payload(self.text)?, self.stf)?;
         let node = context
             .join_as(&self.name.unwrap_or_else(|| unique_name("send")), self.key.as_deref())?;
-        let (sender, started) = (node.sender(&self.to)?, Instant::now());
+        let sender = node.sender(&self.to)?;
+        let started = Instant::now();
         let mut sender = if self.urgent { sender.urgent() } else { sender };
-        let patience = self.timeout.unwrap_or_default();
+        let timeout = self.timeout.unwrap_or_default();
         let connections =
             || link_to(context, &self.to)?.ok().map(|link| (link.bridge, link.counts.connections));
         loop {
@@ -88,12 +89,12 @@ impl Send {
                         .context("the message has left, but is not known to have arrived"));
                 }
             };
-            let patience = match error {
-                Error::Offline { .. } => patience,
+            let timeout = match error {
+                Error::Offline { .. } => timeout,
                 Error::Full { linking: true, .. } => self.timeout.unwrap_or(CONFIRMATION_TIMEOUT),
                 _ => Duration::ZERO,
             };
-            if started.elapsed() >= patience.min(self.ttl.unwrap_or(Duration::MAX)) {
+            if started.elapsed() >= timeout.min(self.ttl.unwrap_or(Duration::MAX)) {
                 return Err(explain(context, &self.to, error));
             }
             std::thread::sleep(Duration::from_millis(5));
@@ -129,7 +130,8 @@ impl Recv {
     pub fn run(self, context: &Context) -> Result<()> {
         let node =
             context.node(&self.name, self.key.as_deref())?.capabilities(&self.capability).join()?;
-        let (mut inbox, mut out) = (node.inbox()?, output::stdout());
+        let mut inbox = node.inbox()?;
+        let mut out = output::stdout();
         context.end_gracefully();
         notice(format_args!("receiving as {:?}, key {}", node.name(), node.key()));
         for _ in 0..self.count.unwrap_or(u64::MAX) {

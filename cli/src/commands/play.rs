@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
 use hivesync::{Encoding, FieldSpec, FieldType, TableWriter};
+use hivesync_recording::{Needs, Recording, Row};
 
 use crate::context::{Context, Usage, positive, resolution, seconds};
 use crate::output::notice;
 use crate::progress::Progress;
-use crate::recording::{Hints, Needs, Recording, Row};
+use crate::text_hints::TextHints;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Body {
@@ -58,7 +59,7 @@ pub struct Play {
     #[arg(long, value_name = "BYTES", default_value_t = 4 << 20)]
     log_bytes: usize,
     #[command(flatten)]
-    hints: Hints,
+    hints: TextHints,
 }
 
 /// When each row is due. Every wait counts from the start, so lateness never adds up.
@@ -145,7 +146,8 @@ impl Play {
         context: &Context,
         recording: &Recording,
     ) -> Result<Vec<Option<TableWriter>>> {
-        let (node, mut writers) = (context.join("play")?, Vec::new());
+        let node = context.join("play")?;
+        let mut writers = Vec::new();
         let encoding =
             if self.encoding == Body::Classic { Encoding::Classic } else { Encoding::Packed };
         for (track, target) in recording.tracks.iter().zip(self.targets(recording)?) {
@@ -194,12 +196,10 @@ impl Play {
             Usage("--trajectory needs a --resolution above 0".into())
         );
         let needs = Needs { time: self.rate.is_none(), f32: self.encoding == Body::Classic };
-        let recording = Recording::open(&self.file, &self.hints, needs)?;
+        let recording = Recording::open(&self.file, &self.hints.to_hints(), needs)?;
         recording.notices.iter().for_each(|it| notice(format_args!("{:?}: {it}", self.file)));
-        let (mut writers, rate) = (
-            self.open_writers(context, &recording)?,
-            self.rate.or(recording.stated_rate().map(|it| it * self.speed)),
-        );
+        let mut writers = self.open_writers(context, &recording)?;
+        let rate = self.rate.or(recording.stated_rate().map(|it| it * self.speed));
         let mut fields: Vec<_> =
             recording.tracks.iter().map(|track| track.fields.clone()).collect();
         let played = || {
@@ -217,14 +217,17 @@ impl Play {
             })
             .collect();
 
-        let (started, mut schedule, mut progress) =
-            (Instant::now(), Schedule::default(), Progress::new());
+        let started = Instant::now();
+        let mut schedule = Schedule::default();
+        let mut progress = Progress::new();
         loop {
             recording.each_row(|row| {
                 let Some(writer) = &mut writers[row.table] else { return Ok(()) };
                 self.set(writer, row, &mut fields[row.table])?;
                 let clock = if are_several { row.recorded_ns } else { row.time_ns };
-                clock.into_iter().for_each(|time| schedule.advance(time, are_several));
+                if let Some(time) = clock {
+                    schedule.advance(time, are_several);
+                }
                 let by_rate = rate.map(|rate| schedule.rows as f64 / rate);
                 let due = by_rate.unwrap_or(schedule.played_ns as f64 / 1e9 / self.speed);
                 sleep_until(

@@ -7,12 +7,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
 use hivesync::{Error, Node, Source, TableReader};
+use hivesync_recording::{CsvWriter, McapWriter, Recorder};
 
 use crate::context::{Context, Usage, seconds};
 use crate::output::notice;
-use crate::peers::mention_obstacle;
+use crate::peers::report_link_problem;
 use crate::progress::Progress;
-use crate::recording::{CsvWriter, McapWriter, Recorder};
 
 /// The most that a kill can lose.
 const FLUSH_INTERVAL: Duration = Duration::from_millis(250);
@@ -106,8 +106,9 @@ impl Record {
         tracks: &mut [Track],
         recorder: &mut dyn Recorder,
     ) -> Result<()> {
-        let (mut waiter, mut progress, limit) =
-            (node.waiter()?, Progress::new(), self.ticks.map_or(u64::MAX, Into::into));
+        let mut waiter = node.waiter()?;
+        let mut progress = Progress::new();
+        let limit = self.ticks.map_or(u64::MAX, Into::into);
         let [started, mut flushed_at, mut heard_at] = [Instant::now(); 3];
         loop {
             let is_last = context.is_interrupted()
@@ -151,7 +152,7 @@ impl Record {
         };
         let mut tracks = self.tables.iter().enumerate().map(track).collect::<Result<Vec<_>>>()?;
         let mut recorder = self.create()?;
-        self.tables.iter().for_each(|table| mention_obstacle(context, table));
+        self.tables.iter().for_each(|table| report_link_problem(context, table));
         notice(format_args!("recording into {:?}", self.output));
         let recorded = self.record(context, &node, &mut tracks, &mut *recorder);
         let finished = recorder.finish();

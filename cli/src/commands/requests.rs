@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use hivesync::policy::presence::{Call, Incoming};
+use hivesync::policy::requests::{Call, Incoming};
 use hivesync::{Error, Fault, Node};
 use serde_json::json;
 
@@ -45,10 +45,10 @@ pub struct CallCommand {
 
 impl CallCommand {
     /// It sends nothing, since a call must not be made twice.
-    fn await_node(&self, node: &Node, patience: Duration) -> Result<()> {
+    fn await_node(&self, node: &Node, timeout: Duration) -> Result<()> {
         let started = Instant::now();
         let mut sender = (!self.any).then(|| node.sender(&self.node)).transpose()?;
-        while started.elapsed() < patience {
+        while started.elapsed() < timeout {
             let is_absent = match &mut sender {
                 Some(sender) => matches!(sender.claim(0), Err(Error::Offline { .. })),
                 None => node.presence()?.find(&self.node)?.is_empty(),
@@ -68,8 +68,9 @@ impl CallCommand {
             .map(|text| encode(payload(Some(text).filter(|it| it != "-"))?, self.payloads.stf));
         let arguments = given.transpose()?.unwrap_or_default();
         let node = context.node(&unique_name("call"), self.key.as_deref())?.requests().join()?;
-        let (mut exchange, mut out) = (node.exchange()?, output::stdout());
-        self.timeout.map_or(Ok(()), |patience| self.await_node(&node, patience))?;
+        let mut exchange = node.exchange()?;
+        let mut out = output::stdout();
+        self.timeout.map_or(Ok(()), |timeout| self.await_node(&node, timeout))?;
         let timeout = self.timeout.unwrap_or(Duration::from_secs(30));
         let explain = |error| explain(context, &self.node, error);
         let Some(method) = &self.method else {
@@ -134,7 +135,8 @@ impl Answer {
             .capabilities(self.capability)
             .requests()
             .join()?;
-        let (mut exchange, mut out) = (node.exchange()?, output::stdout());
+        let mut exchange = node.exchange()?;
+        let mut out = output::stdout();
         exchange.offer(
             &self.method,
             if fixed.is_some() { "Gives a fixed reply" } else { "Gives its arguments back" },

@@ -43,7 +43,8 @@ fn hives(config: &Path, time: Duration) -> Result<Vec<[String; 2]>> {
 
 impl Scout {
     pub fn run(self) -> Result<()> {
-        let (hives, mut out) = (hives(&self.zenoh, self.seconds)?, output::stdout());
+        let hives = hives(&self.zenoh, self.seconds)?;
+        let mut out = output::stdout();
         if hives.is_empty() {
             output::notice("no hive has shown itself");
         }

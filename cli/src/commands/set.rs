@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
 use hivesync::{Error, FieldSpec, FieldType, FormatError, HiveError, Node, TableWriter};
+use hivesync_recording::cell;
 
 use crate::context::{Context, Usage};
-use crate::recording::cell;
 
 #[derive(Debug, Args)]
 pub struct Set {

@@ -85,9 +85,12 @@ impl Granting {
                 ));
             }
         }
-        let (issuer, mut terms) = (SecretKey::load(&self.key)?, Terms::new(self.to, self.grants));
-        (terms.starts, terms.expires) = (self.starts, self.expires);
-        (terms.uses, terms.networks) = (self.uses.map(Into::into), self.network);
+        let issuer = SecretKey::load(&self.key)?;
+        let mut terms = Terms::new(self.to, self.grants);
+        terms.starts = self.starts;
+        terms.expires = self.expires;
+        terms.uses = self.uses.map(Into::into);
+        terms.networks = self.network;
         let token = match &self.token {
             Some(path) => read_token(path)?.delegate(&issuer, &terms)?,
             None => Token::issue(&issuer, &terms)?,
@@ -97,9 +100,10 @@ impl Granting {
 }
 
 fn show(token: &Token, as_json: bool) -> Result<()> {
-    let (mut out, mut rows) = (output::stdout(), Vec::new());
-    let issuers = std::iter::once(token.root()).chain(token.links().map(|link| link.holder));
-    for (issuer, link) in issuers.zip(token.links()) {
+    let mut out = output::stdout();
+    let mut rows = Vec::new();
+    let issuers = std::iter::once(token.root()).chain(token.delegations().map(|link| link.holder));
+    for (issuer, link) in issuers.zip(token.delegations()) {
         let [issuer, holder] = [issuer, link.holder].map(|key| key.to_string());
         let [starts, expires] = [link.starts, link.expires]
             .map(|it| it.map(|it| humantime::format_rfc3339_seconds(it).to_string()));

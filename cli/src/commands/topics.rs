@@ -13,7 +13,7 @@ use serde_json::json;
 use crate::context::{Context, seconds};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, next_line, payload};
-use crate::peers::{mention_obstacle, obstacle};
+use crate::peers::{link_problem, report_link_problem};
 
 #[derive(Debug, Args)]
 pub struct Pub {
@@ -97,9 +97,10 @@ impl Sub {
         let mut out = output::stdout();
         context.end_gracefully();
         notice(format_args!("subscribed to {:?}", self.topic));
-        mention_obstacle(context, &self.topic);
+        report_link_problem(context, &self.topic);
         let mut has_mentioned_bulk = mention_bulk(context, &self.topic);
-        let (mut looked, mut was_down) = (Instant::now(), obstacle(context, &self.topic).is_some());
+        let mut looked = Instant::now();
+        let mut was_down = link_problem(context, &self.topic).is_some();
         let remedy = if self.topic.contains(':') {
             "`hivesync ls` on each side shows where"
         } else {
@@ -111,11 +112,12 @@ impl Sub {
                     if !timeout.is_zero() && looked.elapsed() > Duration::from_secs(1) {
                         has_mentioned_bulk =
                             has_mentioned_bulk || mention_bulk(context, &self.topic);
-                        let now = obstacle(context, &self.topic);
-                        now.iter().filter(|_| !was_down).for_each(|why| {
-                            notice(format_args!("samples are being missed, since {why}"))
-                        });
-                        (looked, was_down) = (Instant::now(), now.is_some());
+                        let now = link_problem(context, &self.topic);
+                        if !was_down && let Some(why) = &now {
+                            notice(format_args!("samples are being missed, since {why}"));
+                        }
+                        looked = Instant::now();
+                        was_down = now.is_some();
                     }
                 })?;
                 let missed = sample.missed();

@@ -6,11 +6,12 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use clap::Args;
 use hivesync::{Error, TableReader, Tick};
+use hivesync_recording::csv_text;
 
 use crate::context::{Context, seconds};
 use crate::live;
 use crate::output::{self, Stdout, notice};
-use crate::peers::{mention_obstacle, obstacle};
+use crate::peers::{link_problem, report_link_problem};
 use crate::ticks::{self, JsonTick};
 
 #[derive(Debug, Args)]
@@ -33,9 +34,10 @@ pub struct Watch {
 
 impl Watch {
     pub fn run(self, context: &Context) -> Result<()> {
-        let (mut reader, mut out) = (context.join("watch")?.watch(&self.table)?, output::stdout());
+        let mut reader = context.join("watch")?.watch(&self.table)?;
+        let mut out = output::stdout();
         context.end_gracefully();
-        mention_obstacle(context, &self.table);
+        report_link_problem(context, &self.table);
         let is_live = !self.csv && !self.json && self.ticks.is_none() && live::is_possible();
         let watched = if is_live {
             live::table::show(context, reader, self.timeout)
@@ -47,9 +49,11 @@ impl Watch {
     }
 
     fn stream(&self, context: &Context, reader: &mut TableReader, out: &mut Stdout) -> Result<()> {
-        let (mut header, mut missed) = (Vec::new(), 0);
+        let mut header = Vec::new();
+        let mut missed = 0;
         // A link merges ticks as a matter of course.
-        let (is_remote, mut has_told) = (self.table.contains(':'), false);
+        let is_remote = self.table.contains(':');
+        let mut has_told = false;
         for index in 0..self.ticks.unwrap_or(u64::MAX) {
             let number = context.wait_flushing(self.timeout, out, |timeout, out| {
                 match reader.next(timeout) {
@@ -58,7 +62,9 @@ impl Watch {
                     )),
                     Err(gone @ Error::WriterGone { .. }) => {
                         out.flush()?;
-                        notice(obstacle(context, &self.table).unwrap_or_else(|| gone.to_string()));
+                        notice(
+                            link_problem(context, &self.table).unwrap_or_else(|| gone.to_string()),
+                        );
                         Ok(None)
                     }
                     Err(error) => Err(error.into()),
@@ -94,7 +100,7 @@ impl Watch {
             return ticks::write_changes(out, tick);
         }
         if tick.fields_changed() {
-            let last = std::mem::replace(header, ticks::csv_header(tick)?);
+            let last = std::mem::replace(header, csv_text::header(tick)?);
             if last != *header {
                 out.write_all(header)?;
                 if !last.is_empty() {
@@ -105,6 +111,6 @@ impl Watch {
                 }
             }
         }
-        ticks::write_csv_row(out, tick)
+        csv_text::write_row(out, tick)
     }
 }

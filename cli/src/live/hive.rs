@@ -36,7 +36,8 @@ impl HiveView {
     fn section(&self, Section { headings, rows }: &Section, width: usize) -> Vec<Line<'static>> {
         let bars = (width.saturating_sub(64) / 2).clamp(6, 40);
         let with_bars = rows.iter().map(|row| {
-            let (rates, mut cells) = (&self.pasts[&row.id].rates, row.cells.clone());
+            let rates = &self.pasts[&row.id].rates;
+            let mut cells = row.cells.clone();
             cells.insert(1, rates.sparkline(bars, [0.0, rates.range(bars).unwrap_or_default()[1]]));
             // Its start tells keys apart, and leaves room for what follows.
             if let Some(key) = headings.iter().position(|it| *it == "KEY") {
@@ -59,8 +60,8 @@ impl HiveView {
 impl View for HiveView {
     fn sample(&mut self, _: Range<usize>) -> Result<()> {
         let now = self.hive.survey()?;
-        (self.sections, self.baseline) =
-            (self.baseline.rates().sections(&now), Baseline::new(&now));
+        self.sections = self.baseline.rates().sections(&now);
+        self.baseline = Baseline::new(&now);
         let mut before = std::mem::take(&mut self.pasts);
         for row in self.sections.iter().flat_map(|section| &section.rows) {
             let mut past = before.remove(&row.id).unwrap_or_default();
@@ -91,9 +92,19 @@ impl View for HiveView {
 
 /// Shows the hive without joining it.
 pub fn show(context: &Context, period: Duration) -> Result<()> {
-    let (hive, (sections, problems, pasts)) = (context.hive.clone(), Default::default());
+    let hive = context.hive.clone();
     let baseline = Baseline::new(&hive.survey()?);
     // So that the first rates mean something.
     std::thread::sleep(period.min(Duration::from_millis(100)));
-    screen::show(context, &mut HiveView { hive, baseline, sections, problems, pasts }, period)
+    screen::show(
+        context,
+        &mut HiveView {
+            hive,
+            baseline,
+            sections: Default::default(),
+            problems: Default::default(),
+            pasts: Default::default(),
+        },
+        period,
+    )
 }

@@ -49,7 +49,8 @@ struct Screen {
 
 /// Marks each end at which it cuts, so that no part of a number passes for the whole.
 fn window(text: &str, left: usize, width: usize) -> String {
-    let (mut end, is_cut) = (0, text.width() > left + width);
+    let mut end = 0;
+    let is_cut = text.width() > left + width;
     let columns = left + usize::from(left > 0)..=(left + width).saturating_sub(is_cut.into());
     let kept = text.chars().filter(|it| {
         let start = end;
@@ -84,9 +85,10 @@ impl Screen {
                     &format!("   ↑↓ lines {} to {} of {}", first + 1, self.shown.end, view.len());
             }
             let lines = view.lines(self.shown.clone(), width);
-            let overhang = lines.iter().map(Line::width).max().unwrap_or(0).saturating_sub(width);
-            self.left = self.left.min(overhang);
-            keys += if overhang > 0 { "   ←→ more" } else { "" };
+            let hidden_width =
+                lines.iter().map(Line::width).max().unwrap_or(0).saturating_sub(width);
+            self.left = self.left.min(hidden_width);
+            keys += if hidden_width > 0 { "   ←→ more" } else { "" };
             let lines = lines.into_iter().map(|line| {
                 let style =
                     line.spans.iter().fold(line.style, |style, span| style.patch(span.style));
@@ -99,9 +101,10 @@ impl Screen {
         drawn.map(drop)
     }
 
-    fn obey(&mut self, event: &Event) -> Result<()> {
+    fn handle_key(&mut self, event: &Event) -> Result<()> {
         let Some(key) = event.as_key_press_event() else { return Ok(()) };
-        let (first, page) = (self.shown.start, self.shown.len());
+        let first = self.shown.start;
+        let page = self.shown.len();
         self.shown.start = match key.code {
             KeyCode::Char('q') | KeyCode::Esc => return Err(Interrupted.into()),
             KeyCode::Char('c') if key.modifiers == KeyModifiers::CONTROL => {
@@ -146,7 +149,7 @@ pub fn show(context: &Context, view: &mut impl View, period: Duration) -> Result
         screen.draw(view)?;
         let left = period.saturating_sub(sampled_at.map_or(period, |time| time.elapsed()));
         match context.wait(Some(left), |slice| Ok(event::poll(slice)?.then_some(()))) {
-            Ok(()) => screen.obey(&event::read()?)?,
+            Ok(()) => screen.handle_key(&event::read()?)?,
             Err(error) if matches!(error.downcast_ref(), Some(hivesync::Error::TimedOut)) => {}
             Err(error) => return Err(error),
         }

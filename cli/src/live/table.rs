@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use hivesync::{Error, FieldType, TableReader, Value};
+use hivesync_recording::csv_text::value_names;
 use ratatui::style::Stylize;
 use ratatui::text::Line;
 use unicode_width::UnicodeWidthStr;
@@ -14,8 +15,8 @@ use super::history::History;
 use super::screen::{self, View};
 use crate::context::Context;
 use crate::output::{aligned, printable};
-use crate::peers::obstacle;
-use crate::ticks::{describe, value_names};
+use crate::peers::link_problem;
+use crate::ticks::describe;
 
 const PERIOD: Duration = Duration::from_millis(100);
 /// The rate is over this many looks.
@@ -50,8 +51,8 @@ fn bound(number: f64) -> String {
 }
 
 fn text(value: Value) -> String {
-    let (text, is_float) =
-        (value.to_string(), matches!(value.field_type(), FieldType::F32 | FieldType::F64));
+    let text = value.to_string();
+    let is_float = matches!(value.field_type(), FieldType::F32 | FieldType::F64);
     if is_float && text.len() > VALUE_WIDTH { format!("{:.12e}", value.to_f64()) } else { text }
 }
 
@@ -74,13 +75,14 @@ impl View for TableView<'_> {
         match self.reader.snapshot() {
             Ok(tick) => {
                 if tick.fields_changed() {
-                    (self.names, self.histories) =
-                        (value_names(tick.fields()).collect(), HashMap::new());
+                    self.names = value_names(tick.fields()).collect();
+                    self.histories = HashMap::new();
                     self.name_width =
                         self.names.iter().map(|it| printable(it).width()).max().unwrap_or(0);
                 }
                 self.values = (0..tick.fields().len()).flat_map(|it| tick.values_of(it)).collect();
-                let (title, number) = (describe(&table, &tick), tick.tick());
+                let title = describe(&table, &tick);
+                let number = tick.tick();
                 self.title = format!("{title}, {:.0} Hz", self.pace(number));
             }
             Err(Error::NoTick { .. }) => {
@@ -89,7 +91,7 @@ impl View for TableView<'_> {
             Err(error) => return Err(error.into()),
         }
         if let Some(why) =
-            (!self.reader.writer_alive()).then(|| obstacle(self.context, &table)).flatten()
+            (!self.reader.writer_alive()).then(|| link_problem(self.context, &table)).flatten()
         {
             self.title += &format!("; {why}");
         }
@@ -114,7 +116,8 @@ impl View for TableView<'_> {
         let name_width = self.name_width.min(width * 2 / 5).max(5);
         let bars = width.saturating_sub(name_width + VALUE_WIDTH + 2 * BOUND_WIDTH + 8).min(200);
         let row = |index: usize| {
-            let (history, name) = (self.histories.get(&index), printable(&self.names[index]));
+            let history = self.histories.get(&index);
+            let name = printable(&self.names[index]);
             let range = history.and_then(|history| history.range(bars.max(1)));
             let [low, high] = range.map(|range| range.map(bound)).unwrap_or_default();
             let line = history.zip(range).map(|(history, range)| history.sparkline(bars, range));
@@ -145,18 +148,17 @@ impl View for TableView<'_> {
 
 /// Shows the table's snapshot, and gives up after `timeout` without a tick.
 pub fn show(context: &Context, reader: TableReader, timeout: Option<Duration>) -> Result<()> {
-    let (title, names, name_width, values, histories, looks) = Default::default();
     let ticked_at = Instant::now();
     let mut view = TableView {
         context,
         reader,
         timeout,
-        title,
-        names,
-        name_width,
-        values,
-        histories,
-        looks,
+        title: Default::default(),
+        names: Default::default(),
+        name_width: Default::default(),
+        values: Default::default(),
+        histories: Default::default(),
+        looks: Default::default(),
         ticked_at,
     };
     screen::show(context, &mut view, PERIOD)

@@ -12,13 +12,13 @@ use anyhow::{Context, Result};
 use hivesync::Hive;
 use hivesync_netbridge::{AddressState, listen_tcp};
 
-use crate::output::notice;
+use crate::log::log;
 
 /// Further scrapers wait in the kernel's queue.
 const THREADS: usize = 4;
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 /// For a request and its answer together.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// Each thread rests this long after an answer, which bounds what scraping can cost.
 const REST: Duration = Duration::from_millis(50);
 
@@ -29,8 +29,8 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
 }
 
 /// Gives the stream's reads and writes what is left of the time.
-fn hurry(stream: &TcpStream, started: Instant) -> io::Result<()> {
-    let left = PATIENCE.checked_sub(started.elapsed()).ok_or(io::ErrorKind::TimedOut)?;
+fn set_remaining_timeout(stream: &TcpStream, started: Instant) -> io::Result<()> {
+    let left = TIMEOUT.checked_sub(started.elapsed()).ok_or(io::ErrorKind::TimedOut)?;
     stream.set_read_timeout(Some(left))?;
     stream.set_write_timeout(Some(left))
 }
@@ -59,9 +59,11 @@ fn respond(hive: &Hive, bytes: &[u8]) -> Option<(&'static str, String)> {
 }
 
 fn answer(hive: &Hive, mut stream: TcpStream) -> io::Result<()> {
-    let (started, mut request, mut len) = (Instant::now(), vec![0; MAX_REQUEST_BYTES], 0);
+    let started = Instant::now();
+    let mut request = vec![0; MAX_REQUEST_BYTES];
+    let mut len = 0;
     let (status, body) = loop {
-        hurry(&stream, started)?;
+        set_remaining_timeout(&stream, started)?;
         match stream.read(&mut request[len..])? {
             0 => return Ok(()),
             read => len += read,
@@ -78,7 +80,7 @@ fn answer(hive: &Hive, mut stream: TcpStream) -> io::Result<()> {
     );
     let mut rest = response.as_bytes();
     while !rest.is_empty() {
-        hurry(&stream, started)?;
+        set_remaining_timeout(&stream, started)?;
         rest = &rest[stream.write(rest)?..];
     }
     Ok(())
@@ -90,7 +92,8 @@ pub fn serve(hive: &Hive, address: SocketAddr) -> Result<()> {
         listen_tcp(address).with_context(|| format!("cannot serve metrics on {address}"))?;
     let listener = Arc::new(listener);
     for _ in 0..THREADS {
-        let (listener, hive) = (listener.clone(), hive.clone());
+        let listener = listener.clone();
+        let hive = hive.clone();
         thread::Builder::new().name("hivesync-metrics".into()).spawn(move || {
             loop {
                 // A scraper's failure is its own to report.
@@ -99,9 +102,9 @@ pub fn serve(hive: &Hive, address: SocketAddr) -> Result<()> {
             }
         })?;
     }
-    notice(format_args!("metrics are at http://{}/metrics", listener.local_addr()?));
+    log!(info, "metrics are at http://{}/metrics", listener.local_addr()?);
     if state == AddressState::Awaited {
-        notice(format_args!("this host does not have {} yet; metrics wait for it", address.ip()));
+        log!(warn, "this host does not have {} yet; metrics wait for it", address.ip());
     }
     Ok(())
 }

@@ -7,7 +7,7 @@ use hivesync_testkit::{Process, TestHive, eventually, skip};
 use rustix::process::Signal;
 use serde_json::Value as Json;
 
-use crate::{run, start};
+use crate::{command, run, start};
 
 /// A hive with a key in `host.key`.
 pub fn keyed_hive() -> (TestHive, String) {
@@ -187,4 +187,19 @@ fn zenoh_is_asked_for_in_vain_with_a_remedy() {
     if !cfg!(feature = "zenoh") {
         run(&hive, "serve --zenoh z.json5").fails(2, &["--features zenoh"]);
     }
+}
+
+#[test]
+fn the_log_has_times_and_levels_and_follows_rust_log() {
+    let hive = TestHive::new();
+    let first_line = |filter: &str| {
+        let mut command = command(&hive, "serve --listen tcp://127.0.0.1:0 --backend epoll");
+        Process::spawn(command.env("RUST_LOG", filter)).notice().unwrap()
+    };
+    let line = first_line("");
+    let (time, rest) = line.split_once(' ').unwrap();
+    assert!(time.parse::<jiff::Timestamp>().is_ok(), "{line}");
+    assert!(rest.starts_with(" INFO hivesync: listening on tcp://"), "{line}");
+    assert!(first_line("warn").contains(" WARN hivesync: this key lasts only"));
+    assert!(first_line("a=b=c").contains("ignoring RUST_LOG"));
 }

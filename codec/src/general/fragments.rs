@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::Frame;
-use crate::cursor::Cursor;
+use super::{Fragment, GeneralFrame};
 use crate::{Error, Result};
 
 /// The most messages that are kept half assembled.
@@ -12,39 +11,15 @@ const MAX_PARTIAL_MESSAGES: usize = 64;
 /// What keeping one fragment costs besides its bytes, so that empty ones are not free.
 const FRAGMENT_COST_BYTES: usize = 64;
 
-/// Which part of which message a frame has.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Fragment {
-    message: u32,
-    index: u16,
-    count: u16,
-}
-
-impl Fragment {
-    pub(super) fn parse(body: &mut Cursor<'_>) -> Result<Self> {
-        let fragment = Self { message: body.u32()?, index: body.u16()?, count: body.u16()? };
-        if fragment.index < fragment.count {
-            Ok(fragment)
-        } else {
-            Err(body.malformed("a fragment is past its message's end"))
-        }
-    }
-
-    pub(super) fn write(&self, out: &mut Vec<u8>) {
-        out.extend(
-            self.message
-                .to_be_bytes()
-                .into_iter()
-                .chain(self.index.to_be_bytes())
-                .chain(self.count.to_be_bytes()),
-        );
-    }
-}
-
-impl Frame<'_> {
+impl GeneralFrame<'_> {
     /// This frame with another payload and fragment.
-    fn with<'a>(&'a self, fragment: Option<Fragment>, payload: &'a [u8]) -> Frame<'a> {
-        Frame { fragment, addresses: self.addresses.clone(), payload: payload.into(), ..*self }
+    fn with<'a>(&'a self, fragment: Option<Fragment>, payload: &'a [u8]) -> GeneralFrame<'a> {
+        GeneralFrame {
+            fragment,
+            addresses: self.addresses.clone(),
+            payload: payload.into(),
+            ..*self
+        }
     }
 
     /// The bytes of everything but the payload.
@@ -53,9 +28,13 @@ impl Frame<'_> {
         self.with(fragment, &[]).write(&mut bytes).map(|()| bytes)
     }
 
-    /// Frames of at most `max_bytes` each that make up this one: itself, if it is that short.
-    /// `message` must differ from that of the sender's other recent messages.
-    pub fn split(&self, message: u32, max_bytes: usize) -> Result<impl Iterator<Item = Frame<'_>>> {
+    /// Splits this frame into frames of at most `max_bytes` each. A frame that is short enough
+    /// stays whole. `message` must differ from the numbers of the sender's other recent messages.
+    pub fn split(
+        &self,
+        message: u32,
+        max_bytes: usize,
+    ) -> Result<impl Iterator<Item = GeneralFrame<'_>>> {
         let whole = self.envelope(self.fragment)?.len() + self.payload.len() <= max_bytes;
         let envelope = self.envelope(Some(Fragment { message, index: 0, count: 1 }))?.len();
         if !whole && self.fragment.is_some() {
@@ -97,8 +76,8 @@ pub struct Reassembler {
 }
 
 impl Reassembler {
-    /// It keeps `max_bytes` at most, counting 64 more for each fragment, and 64 messages. The
-    /// oldest make room for new ones.
+    /// It keeps at most 64 unfinished messages and `max_bytes`, counting 64 extra bytes for each
+    /// fragment. The oldest messages are dropped to make room.
     pub fn new(max_bytes: usize) -> Self {
         Self { max_bytes, partials: VecDeque::new(), dropped: 0 }
     }
@@ -109,7 +88,7 @@ impl Reassembler {
     }
 
     /// Takes a frame, and returns a whole one if there now is one.
-    pub fn push<'a>(&mut self, frame: Frame<'a>) -> Result<Option<Frame<'a>>> {
+    pub fn push<'a>(&mut self, frame: GeneralFrame<'a>) -> Result<Option<GeneralFrame<'a>>> {
         let Some(Fragment { message, index, count }) = frame.fragment else {
             return Ok(Some(frame));
         };
@@ -133,7 +112,7 @@ impl Reassembler {
         }
         if partial.parts.len() == usize::from(count) {
             let payload = partial.parts.into_values().collect::<Vec<_>>().concat().into();
-            return Ok(Some(Frame { fragment: None, payload, ..frame }));
+            return Ok(Some(GeneralFrame { fragment: None, payload, ..frame }));
         }
         self.partials.push_back(partial);
         while self.partials.len() > MAX_PARTIAL_MESSAGES

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Fragment, MessageType};
+use super::MessageType;
 use crate::cursor::Cursor;
 use crate::stf::{ActorAddress, Compression};
 use crate::{Error, Result};
@@ -30,17 +30,46 @@ pub fn is_general(bytes: &[u8]) -> bool {
     matches!(bytes, [b'S', b'X', GENERAL..=u8::MAX, ..])
 }
 
+/// Which part of which message a frame has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Fragment {
+    pub(super) message: u32,
+    pub(super) index: u16,
+    pub(super) count: u16,
+}
+
+impl Fragment {
+    fn parse(body: &mut Cursor<'_>) -> Result<Self> {
+        let fragment = Self { message: body.u32()?, index: body.u16()?, count: body.u16()? };
+        if fragment.index < fragment.count {
+            Ok(fragment)
+        } else {
+            Err(body.malformed("a fragment is past its message's end"))
+        }
+    }
+
+    fn write(&self, out: &mut Vec<u8>) {
+        out.extend(
+            self.message
+                .to_be_bytes()
+                .into_iter()
+                .chain(self.index.to_be_bytes())
+                .chain(self.count.to_be_bytes()),
+        );
+    }
+}
+
 /// One frame, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Frame<'a> {
+pub struct GeneralFrame<'a> {
     /// What it is for.
     pub message_type: MessageType,
     /// Milliseconds since its connection began, modulo 2^32.
     pub time_ms: u32,
     /// Whether it should pass bulk data.
     pub urgent: bool,
-    /// Whether the payload is compressed; see [`Frame::expanded`].
+    /// Whether the payload is compressed; see [`GeneralFrame::expanded`].
     pub compressed: bool,
     /// What ties a reply to its request.
     pub correlation: Option<u32>,
@@ -57,20 +86,22 @@ pub struct Frame<'a> {
 /// The flags, type, time and body length.
 #[inline(always)]
 fn parse_header(body: &mut Cursor<'_>) -> Result<(u8, MessageType, u32, usize)> {
-    let (magic, flags) = (*body.array()?, body.u8()?);
+    let magic = *body.array()?;
+    let flags = body.u8()?;
     if magic != MAGIC || flags & GENERAL == 0 {
         return Err(body.malformed("it does not start with \"SX\" and the general flag"));
     }
     if flags & RESERVED != 0 {
         return Err(Error::Unknown { what: "frame flag", code: RESERVED });
     }
-    let (message_type, time_ms, len) =
-        (MessageType::from_code(body.u8()?)?, body.u32()?, body.u32()? as usize);
+    let message_type = MessageType::from_code(body.u8()?)?;
+    let time_ms = body.u32()?;
+    let len = body.u32()? as usize;
     Error::check_size("a frame's length", len, MAX_BODY_BYTES)?;
     Ok((flags, message_type, time_ms, len))
 }
 
-impl<'a> Frame<'a> {
+impl<'a> GeneralFrame<'a> {
     /// A frame with nothing but a type and a payload.
     #[inline(always)]
     pub fn new(message_type: MessageType, payload: impl Into<Cow<'a, [u8]>>) -> Self {
@@ -152,9 +183,15 @@ impl<'a> Frame<'a> {
             0,
         ]);
         let body = out.len();
-        self.correlation.iter().for_each(|id| out.extend_from_slice(&id.to_be_bytes()));
-        self.stream.iter().for_each(|id| out.extend_from_slice(&id.to_be_bytes()));
-        self.fragment.iter().for_each(|fragment| fragment.write(out));
+        if let Some(id) = &self.correlation {
+            out.extend_from_slice(&id.to_be_bytes());
+        }
+        if let Some(id) = &self.stream {
+            out.extend_from_slice(&id.to_be_bytes());
+        }
+        if let Some(fragment) = &self.fragment {
+            fragment.write(out);
+        }
         self.addresses.iter().flatten().try_for_each(|address| address.write(out))?;
         let len = out.len() - body + self.payload.len();
         Error::check_size("a frame's length", len, MAX_BODY_BYTES)?;
@@ -169,7 +206,8 @@ impl<'a> Frame<'a> {
             let mut compressed = Vec::new();
             method.write(&self.payload, &mut compressed)?;
             if compressed.len() < self.payload.len() {
-                (self.payload, self.compressed) = (compressed.into(), true);
+                self.payload = compressed.into();
+                self.compressed = true;
             }
         }
         Ok(())

@@ -6,6 +6,6 @@ mod frame;
 mod message_type;
 
 pub use call::{Failure, Invocation};
-pub use fragments::{Fragment, Reassembler};
-pub use frame::{Frame, HEADER_BYTES, MAX_BODY_BYTES, is_general};
+pub use fragments::Reassembler;
+pub use frame::{Fragment, GeneralFrame, HEADER_BYTES, MAX_BODY_BYTES, is_general};
 pub use message_type::MessageType;

@@ -31,7 +31,7 @@ impl Stream {
     /// Each, at the index that it casts to.
     pub const ALL: [Self; 4] = [Self::Control, Self::Messages, Self::State, Self::Samples];
 
-    /// The longest item: a payload, or for state the largest CATALOG and its BASELINE.
+    /// The longest item. For the state stream, that is the largest CATALOG with its BASELINE.
     pub const fn max_item_bytes(self) -> usize {
         if matches!(self, Self::State) { 20 << 20 } else { 65 << 10 }
     }
@@ -67,10 +67,10 @@ pub struct Ack<'a> {
     pub largest: u64,
     /// How long ago that one came, in microseconds.
     pub delay_us: u64,
-    /// How many packets before it this speaks of.
+    /// How many packets before `largest` this acknowledgement covers.
     pub span: u64,
-    /// A bit for each of those, newest first from the lowest bit, set if it is missing. Zero bytes
-    /// at the end are left out.
+    /// A bit for each of those packets, set if it is missing. The lowest bit is the newest packet.
+    /// Trailing zero bytes are left out.
     pub missing: &'a [u8],
 }
 
@@ -89,8 +89,8 @@ impl Ack<'_> {
 
 /// One frame, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Frame<'a> {
-    /// Acknowledges packets. Only one with a chunk or a loose item calls for this.
+pub enum LinkFrame<'a> {
+    /// Acknowledges packets. Only a packet with a chunk or a loose item needs an acknowledgement.
     Ack(Ack<'a>),
     /// Asks for an acknowledgement without the usual delay.
     AckNow,
@@ -105,11 +105,11 @@ pub enum Frame<'a> {
     },
     /// Ends the link.
     Close(CloseReason),
-    /// An item that is never sent again.
+    /// An item that is sent unreliably: it is not sent again if it is lost.
     Loose(&'a [u8]),
     /// The next bytes of a stream.
     Chunk {
-        /// Which.
+        /// The stream that the bytes belong to.
         stream: Stream,
         /// The chunk's place in it, where the carrier may lose or reorder packets.
         index: Option<u64>,
@@ -118,7 +118,7 @@ pub enum Frame<'a> {
     },
 }
 
-impl<'a> Frame<'a> {
+impl<'a> LinkFrame<'a> {
     /// The most that a chunk or a loose item has besides its bytes.
     pub const MAX_OVERHEAD_BYTES: usize = 14;
 

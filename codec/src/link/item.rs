@@ -27,11 +27,12 @@ const LISTED: u8 = 0x10;
 const TIMED_ROUTE: u8 = 0x11;
 const FAILED: u8 = 0x12;
 
-/// The bits of a greeting's `capabilities`. Each item is sent only to a bridge that has its bit.
+/// The bits of a greeting's `capabilities`. An item listed here is sent only to a bridge that has
+/// set its bit.
 pub mod capability {
-    /// It takes [`TimedRoute`](super::Item::TimedRoute).
+    /// The bridge understands [`TimedRoute`](super::Item::TimedRoute).
     pub const DEADLINES: u64 = 1;
-    /// It takes [`Failed`](super::Item::Failed).
+    /// The bridge understands [`Failed`](super::Item::Failed).
     pub const FAILURES: u64 = 2;
 }
 
@@ -42,13 +43,13 @@ pub struct Greeting<'a> {
     pub version: u64,
     /// A bit for each optional part of the protocol that it has. Unknown bits are ignored.
     pub capabilities: u64,
-    /// Drawn when the bridge starts.
+    /// A random number that the bridge chooses when it starts.
     pub incarnation: u64,
     /// After how long a silence it gives the link up.
     pub timeout_ms: u64,
     /// Its clock.
     pub clock_ns: u64,
-    /// The key that its hive's nodes vouch for.
+    /// The hive's own key, which each of its nodes signs to prove its membership.
     pub hive_key: &'a [u8; 32],
     /// That key's signature of the handshake.
     pub hive_proof: &'a [u8; 64],
@@ -59,12 +60,12 @@ pub struct Greeting<'a> {
 /// A node of the sender's hive.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Identity<'a> {
-    /// What this link calls it, counting from 1. It is 0 for a node that has already left.
+    /// The node's number on this link, counting from 1. It is 0 for a node that has already left.
     pub number: u64,
     /// Its key.
     pub key: &'a [u8; 32],
     /// Its signature of its hive's key.
-    pub voucher: &'a [u8; 64],
+    pub proof: &'a [u8; 64],
     /// Its name.
     pub name: &'a str,
     /// Its capabilities, with spaces between, and `!requests` if it takes those.
@@ -87,24 +88,24 @@ pub enum Subject {
 pub struct Known {
     /// The fingerprint of its catalog.
     pub catalog: u64,
-    /// The log that it can go on in; 0 if none.
+    /// Identifies the origin's log from which the subscriber can continue; 0 if there is none.
     pub source: u64,
     /// Its tick.
     pub tick: u64,
-    /// Where that log goes on.
+    /// The position in that log from which to continue.
     pub position: u64,
 }
 
-/// One item, borrowing from the bytes that it was parsed from. Whoever subscribes, or opens a flow,
-/// numbers it, and never uses that number again on the link.
+/// One item, borrowing from the bytes that it was parsed from. The side that subscribes or opens a
+/// flow chooses its number, and never uses that number again on the link.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[allow(missing_docs, reason = "each variant's line explains its fields")]
 pub enum Item<'a> {
     /// The dialler's first item.
     Hello(Greeting<'a>),
-    /// The listener's.
+    /// The listener's first item.
     Welcome(Greeting<'a>),
-    /// A node can be sent to.
+    /// Announces a node that messages can be sent to.
     Node(Identity<'a>),
     /// The node of this number has left.
     Gone(u64),
@@ -114,7 +115,8 @@ pub enum Item<'a> {
     Unsubscribe(u64),
     /// What this subscription asks for is not exported.
     Refused(u64),
-    /// What this subscription asks for cannot be read, for this cause; or with none, now can.
+    /// What this subscription asks for cannot be read, for this cause. An empty cause says that it
+    /// can be read again.
     Failed { id: u64, cause: &'a str },
     /// Asks for a FULL_SYNC of `positions`, or if they are empty, for RANGE_CHECKSUMS.
     Repair { id: u64, positions: Range<usize> },
@@ -122,23 +124,23 @@ pub enum Item<'a> {
     Update(Update<'a>),
     /// This subscription's table cannot be read. Its next update builds on nothing.
     Stale(u64),
-    /// Every node that was exported when the link came up has been told of.
+    /// Every node that was exported when the link came up has now been announced.
     Listed,
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, payload: &'a [u8] },
     /// The piece at `offset` of a frame of `len` bytes, before which `missed` frames were left out.
     Piece { id: u64, missed: u64, len: usize, offset: usize, payload: &'a [u8] },
-    /// Starts a flow of messages `from` a node, `to` the node of that number: to its inbox, or
-    /// with `requests` to its exchange.
+    /// Starts a flow of messages `from` a node `to` the node of that number. They go to its inbox,
+    /// or with `requests` to its exchange.
     Open { flow: u64, to: u64, requests: bool, from: Identity<'a> },
     /// A flow's next message.
     Route { flow: u64, payload: &'a [u8] },
-    /// The same with a deadline on the sender's clock, or 0 for one that has passed.
+    /// A flow's next message, with a deadline on the sender's clock. A deadline of 0 has passed.
     TimedRoute { flow: u64, deadline_ns: u64, payload: &'a [u8] },
     /// This flow has no more messages.
     End(u64),
-    /// How many of a flow's `messages` are in the destination's lane, and their `bytes`. Once that
-    /// is `offline`, how many it read.
+    /// How many of a flow's `messages` and `bytes` have been put into the destination's queue. If
+    /// the destination is `offline`, how many it had read.
     Status { flow: u64, messages: u64, bytes: u64, offline: bool },
 }
 
@@ -179,13 +181,15 @@ impl<'a> Greeting<'a> {
 
 impl<'a> Identity<'a> {
     fn parse(body: &mut Cursor<'a>) -> Result<Self> {
-        let (number, key, voucher) = (body.number()?, body.array()?, body.array()?);
-        Ok(Self { number, key, voucher, name: body.long_text()?, advert: body.long_text()? })
+        let number = body.number()?;
+        let key = body.array()?;
+        let proof = body.array()?;
+        Ok(Self { number, key, proof, name: body.long_text()?, advert: body.long_text()? })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
         write_number(self.number, out);
-        out.extend(self.key.iter().chain(self.voucher));
+        out.extend(self.key.iter().chain(self.proof));
         write_bytes(self.name.as_bytes(), out);
         write_bytes(self.advert.as_bytes(), out);
     }
@@ -193,13 +197,15 @@ impl<'a> Identity<'a> {
 
 impl Known {
     fn parse(body: &mut Cursor<'_>) -> Result<Self> {
-        let (catalog, source) = (body.u64()?, body.u64()?);
+        let catalog = body.u64()?;
+        let source = body.u64()?;
         Ok(Self { catalog, source, tick: body.u64()?, position: body.u64()? })
     }
 }
 
 impl<'a> Item<'a> {
-    /// Whether it may travel outside the reliable streams. Only an update that builds on another may.
+    /// Whether the item may be sent unreliably, outside the streams. Only an update that builds on
+    /// another may.
     pub fn may_go_loose(&self) -> bool {
         matches!(self, Self::Update(update) if update.chain.is_some_and(|chain| chain.back > 0))
     }

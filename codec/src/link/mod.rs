@@ -1,7 +1,7 @@
 //! What two bridges say to each other, in three layers:
 //!
 //! - A [`Packet`] is what the carrier moves: a step of the handshake, or sealed bytes.
-//! - Sealed in it are [`Frame`]s: acknowledgements, clock readings, and pieces of the streams.
+//! - Sealed in it are [`LinkFrame`]s: acknowledgements, clock readings, and pieces of the streams.
 //! - The [`Stream`]s carry [`Item`]s: subscriptions, a table's ticks, samples and messages.
 
 mod frame;
@@ -9,7 +9,7 @@ mod item;
 mod packet;
 mod update;
 
-pub use frame::{Ack, CloseReason, Frame, Stream};
+pub use frame::{Ack, CloseReason, LinkFrame, Stream};
 pub use item::{Greeting, Identity, Item, Known, Subject, capability};
 pub use packet::{Credentials, OPENING_BYTES, Packet, SEALED_HEADER_BYTES, VERSION};
 pub use update::{Chain, Stamp, Update, add_table_frame};

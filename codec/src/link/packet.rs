@@ -6,7 +6,7 @@ use crate::{Error, Result};
 /// The version of the link protocol.
 pub const VERSION: u16 = 1;
 
-/// The length of an opening. No answer to one is longer, so a forged address gains nothing.
+/// The length of an opening. No answer is longer, so forging the source address amplifies nothing.
 pub const OPENING_BYTES: usize = 256;
 
 /// What a sealed packet has before its ciphertext.

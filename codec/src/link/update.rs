@@ -11,16 +11,16 @@ const HAS_SOURCE: u8 = 2;
 const CHAINED: u8 = 4;
 const KEEP: u8 = 8;
 
-/// Which tick, when, and where in its log.
+/// A tick's number, its times, and its position in the origin's log.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Stamp {
     /// The tick's number.
     pub tick: i64,
     /// Its source time.
     pub time_ns: i64,
-    /// From that until its commit, on the origin's clock.
+    /// The time from the source time until the commit, on the origin's clock.
     pub lag_us: i64,
-    /// Where the origin's log goes on.
+    /// The position in the origin's log after this tick.
     pub position: i64,
 }
 
@@ -52,7 +52,7 @@ impl Stamp {
 pub struct Chain {
     /// It rises with each update of a subscription.
     pub sequence: u64,
-    /// How far before it the update is that it builds on; 0 if it builds on none.
+    /// How many updates earlier the one that it builds on is; 0 if it builds on none.
     pub back: u64,
     /// Whether later ones may build on this one.
     pub keep: bool,
@@ -65,7 +65,7 @@ pub struct Update<'a> {
     pub id: u64,
     /// Whether the origin's writer lives.
     pub writer_alive: bool,
-    /// Names the origin's log. With it, `step` is from zero.
+    /// Identifies the origin's log. If it is given, `step` counts from zero.
     pub source: Option<u64>,
     /// None on an ordered carrier, where each update builds on the last.
     pub chain: Option<Chain>,

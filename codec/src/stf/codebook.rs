@@ -29,7 +29,9 @@ pub struct Codebook {
 }
 
 fn split_at_slots(pattern: &str) -> Option<Vec<String>> {
-    let (mut texts, mut text, mut rest) = (Vec::new(), String::new(), pattern);
+    let mut texts = Vec::new();
+    let mut text = String::new();
+    let mut rest = pattern;
     while let Some(at) = rest.find(['{', '}']) {
         text.push_str(&rest[..at]);
         let (brace, after) = rest[at..].split_at(1);
@@ -51,7 +53,8 @@ fn match_slots<'a>(texts: &[String], text: &'a str) -> Option<Vec<Term<'a>>> {
     let Some((last, between)) = texts[1..].split_last() else {
         return rest.is_empty().then(Vec::new);
     };
-    let (mut rest, mut slots) = (rest.strip_suffix(last.as_str())?, Vec::new());
+    let mut rest = rest.strip_suffix(last.as_str())?;
+    let mut slots = Vec::new();
     for separator in between {
         let slot;
         (slot, rest) = rest.split_once(separator.as_str())?;

@@ -108,7 +108,7 @@ impl<'t> Parser<'_, '_, 't> {
         term
     }
 
-    /// It grows with what is really there, so a false count reserves nothing.
+    /// The list grows only as terms are read, so a false count allocates nothing.
     fn many<T>(&mut self, mut one: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         (0..self.body.length()?).map(|_| one(self)).collect()
     }
@@ -149,7 +149,8 @@ impl<'t> Parser<'_, '_, 't> {
                 Term::Address(ActorAddress::parse_parts(|| self.short_text())?.into())
             }
             tag::BELIEF => {
-                let (id, confidence) = (*self.body.array()?, self.dual()?);
+                let id = *self.body.array()?;
+                let confidence = self.dual()?;
                 Term::Belief(
                     Belief {
                         id,
@@ -161,7 +162,8 @@ impl<'t> Parser<'_, '_, 't> {
                 )
             }
             tag::GOAL => {
-                let (id, priority) = (*self.body.array()?, self.dual()?);
+                let id = *self.body.array()?;
+                let priority = self.dual()?;
                 let deadline_ns = match self.number()? {
                     Term::Nil => None,
                     Term::Int(deadline_ns) => Some(deadline_ns),
@@ -179,7 +181,8 @@ impl<'t> Parser<'_, '_, 't> {
             })?),
             tag::CRDT_DELTA => Term::CrdtDelta(self.body.u8()?, self.term()?.into()),
             tag::CODEBOOK_REF | tag::PATTERN_INST => {
-                let (codebook, code) = (self.body.u32()?, self.body.u16()?);
+                let codebook = self.body.u32()?;
+                let code = self.body.u16()?;
                 let slots =
                     if tag == tag::PATTERN_INST { self.many(Self::term)? } else { Vec::new() };
                 Term::Pattern(Pattern { codebook, code, slots }.into())

@@ -6,20 +6,23 @@ use std::sync::Arc;
 
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
-use super::trajectory::MOTION_WORDS;
 use super::value::{load_raw, store_raw};
-use super::{FieldSpec, FieldType, packed};
+use super::{FieldSpec, FieldType, class};
 use crate::cursor::Cursor;
 use crate::{Error, Result};
 
 /// The most values in a table. Each element of an array counts as one.
 pub const MAX_VALUES: usize = 65_535;
 
+/// The words of an encoder's memory for each trajectory value.
+pub(super) const MOTION_WORDS: usize = 5;
+
 /// The body of a table's SYNC frames.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 #[non_exhaustive]
 pub enum Encoding {
-    /// Nexus's own: two bits or more for every value, `f32` only.
+    /// The encoding that the Nexus protocol defines: two bits or more for every value, and `f32`
+    /// only.
     Classic = 0,
     /// Only the values that changed, of any type.
     #[default]
@@ -49,7 +52,7 @@ impl Slot {
 #[derive(Debug, Clone, Default)]
 pub struct Catalog {
     encoding: Encoding,
-    /// Most of a catalog's size, so its copies share them.
+    /// These make up most of a catalog's size, so clones of the catalog share them.
     fields: Arc<Vec<FieldSpec>>,
     by_name: Arc<HashMap<String, usize>>,
     first_position: Vec<u16>,
@@ -99,11 +102,12 @@ impl Catalog {
         Error::check_size("the table's number of values", values, MAX_VALUES)?;
 
         let index = self.fields.len();
-        // Classic frames leave values on no grid, and a LEAP must reach each of them.
+        // Classic frames do not round values to a grid, and a LEAP frame must be able to reach any
+        // value.
         let grid =
             if self.encoding == Encoding::Classic { Grid::ExactF32 } else { Grid::of(&field) };
         self.mixed_grids |= self.slots.last().is_some_and(|last| last.grid != grid);
-        self.classes |= packed::class_bit(grid);
+        self.classes |= class::class_bit(grid);
         self.lossy |= field.resolution().is_some();
         if field.is_trajectory() {
             self.trajectories.extend(self.slots.len() as u16..values as u16);
@@ -124,7 +128,8 @@ impl Catalog {
         Ok(index)
     }
 
-    /// This catalog and `image`, less the fields whose indexes `removed` lists in rising order.
+    /// A copy of this catalog and `image` without the fields whose indexes `removed` lists in
+    /// rising order.
     pub fn without(&self, removed: &[usize], image: &[u32]) -> Result<(Self, Vec<u32>)> {
         let in_range = removed.last().is_none_or(|&last| last < self.fields.len());
         if !(in_range && removed.is_sorted_by(|left, right| left < right)) {
@@ -144,6 +149,11 @@ impl Catalog {
     /// The fields in order.
     pub fn fields(&self) -> &[FieldSpec] {
         &self.fields
+    }
+
+    /// Whether this is a clone of `other`. It is a quick check that implies equality.
+    pub fn is_clone_of(&self, other: &Self) -> bool {
+        self.encoding == other.encoding && Arc::ptr_eq(&self.fields, &other.fields)
     }
 
     /// The index of the field that has this name.
@@ -183,8 +193,8 @@ impl Catalog {
         word(positions.start)..word(positions.end)
     }
 
-    /// How many words of [memory](super::Encoder::memory) this table's encoder has. With none,
-    /// what a decoder holds follows from the present values alone.
+    /// How many words of [memory](super::Encoder::memory) this table's encoder has. If it has none,
+    /// a decoder's values follow from the writer's present values alone.
     pub fn memory_words(&self) -> usize {
         if self.encoding == Encoding::Classic && self.lossy {
             self.words()

@@ -6,7 +6,8 @@ use crate::simd;
 #[derive(Debug, Clone, Default)]
 pub struct ChangeMask {
     marks: Vec<u64>,
-    /// 1 for each entry of `marks` that is not zero. Bits would make each mark wait for the last.
+    /// 1 for each entry of `marks` that is not zero. With bits here, each update would wait for the
+    /// last.
     summary: Vec<u8>,
     listed: Vec<u32>,
 }
@@ -52,7 +53,8 @@ impl ChangeMask {
         for offset in (0..unaligned).filter(|&offset| old[offset] != new[offset]) {
             self.mark(first_word + offset);
         }
-        let (old, new) = (&old[unaligned..], &new[unaligned..]);
+        let old = &old[unaligned..];
+        let new = &new[unaligned..];
         let first_group = first_word.div_ceil(64);
         let marks = &mut self.marks[first_group..][..old.len().div_ceil(64)];
         simd::mark_differences(old, new, marks);

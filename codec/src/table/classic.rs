@@ -1,6 +1,6 @@
 //! The classic SYNC body: a two-bit operation for every `f32`, then its operand.
 
-use super::Change;
+use super::change::{Change, NewTick};
 use super::header::{self, FrameType};
 use crate::Result;
 use crate::bits::{BitReader, BitWriter, WINDOW_BITS, top};
@@ -44,7 +44,7 @@ impl Scale {
         let half_range = 1 << (self.bits - 1);
         let result = self.apply(held, steps);
         let fits = (-half_range..half_range).contains(&steps);
-        (fits && stands_for(result, target, tolerance)).then(|| {
+        (fits && is_close_enough(result, target, tolerance)).then(|| {
             let operand = steps as u64 & ((1 << self.bits) - 1);
             (self.op << self.bits | operand, OP_BITS + self.bits, result)
         })
@@ -57,9 +57,10 @@ impl Scale {
     }
 }
 
-/// NaN, the infinities and -0 stand only for themselves, and so does everything at tolerance 0.
+/// Whether `held` is close enough to `target`. NaN, the infinities and -0 must match exactly, and
+/// so must every value if the tolerance is 0.
 #[inline(always)]
-fn stands_for(held: f32, target: f32, tolerance: f64) -> bool {
+fn is_close_enough(held: f32, target: f32, tolerance: f64) -> bool {
     // Strictly less, since the subtraction may round a larger distance down to the tolerance.
     let near = (f64::from(held) - f64::from(target)).abs() < tolerance;
     if near {
@@ -73,11 +74,12 @@ fn stands_for(held: f32, target: f32, tolerance: f64) -> bool {
 pub(super) fn encode(
     tolerances: &[f64],
     held: &mut [u32],
-    (tick, image, touched): (u32, &[u32], &[u32]),
+    NewTick { tick, image, touched }: NewTick<'_>,
     out: &mut Vec<u8>,
 ) {
     let count = held.len();
-    let (image, tolerances) = (&image[..count], &tolerances[..count]);
+    let image = &image[..count];
+    let tolerances = &tolerances[..count];
     header::write(FrameType::Sync, count, tick, out);
     BitWriter::append(
         out,
@@ -87,8 +89,9 @@ pub(super) fn encode(
             let mut next = 0;
             for position in touched.iter().map(|&word| word as usize) {
                 let before = f32::from_bits(held[position]);
-                let (target, tolerance) = (f32::from_bits(image[position]), tolerances[position]);
-                if stands_for(before, target, tolerance) {
+                let target = f32::from_bits(image[position]);
+                let tolerance = tolerances[position];
+                if is_close_enough(before, target, tolerance) {
                     continue;
                 }
                 let (code, len, after) = match SMALL.code(before, target, tolerance) {
@@ -126,7 +129,8 @@ pub(super) fn decode(body: &Cursor<'_>, held: &mut [u32], changes: &mut Vec<Chan
         position += same as usize;
         bits.advance(same * OP_BITS);
         let code = bits.peek();
-        let (previous, operand) = (held[position], code << OP_BITS);
+        let previous = held[position];
+        let operand = code << OP_BITS;
         // From the first window, so that the branch need not wait for the second.
         let (value, operand_bits) = match top(window << (same * OP_BITS), OP_BITS) {
             DELTA_S => SMALL.decode(previous, operand),

@@ -6,20 +6,12 @@ use zerocopy::IntoBytes;
 
 use super::header::{self, FrameType, Header};
 use super::trajectory::Motions;
-use super::{Catalog, Encoding, FieldSpec, State, checksum, classic, packed};
+use super::{Catalog, Change, Encoding, FieldSpec, State, checksum, classic, packed};
 use crate::cursor::Cursor;
 use crate::{Error, Result, simd};
 
-const MISFIT: Error = Error::Malformed { what: "image", problem: "it does not fit the catalog" };
-
-/// A value that a frame replaced.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-pub struct Change {
-    /// Its place among the table's values.
-    pub position: u32,
-    /// The bits that it had before.
-    pub previous: u64,
-}
+const WRONG_IMAGE: Error =
+    Error::Malformed { what: "image", problem: "it does not fit the catalog" };
 
 /// Keeps a copy of a table from its frames. A frame that is refused changes no value.
 #[derive(Debug, Clone, Default)]
@@ -41,7 +33,7 @@ impl Decoder {
         Self::default()
     }
 
-    /// Goes to `tick` without the frames before it, given the writer's `image` and its encoder's
+    /// Jumps to `tick` without the frames before it, given the writer's `image` and its encoder's
     /// [`memory`](super::Encoder::memory) at that tick.
     pub fn resume(
         &mut self,
@@ -51,7 +43,7 @@ impl Decoder {
         memory: &[u32],
     ) -> Result<()> {
         if (image.len(), memory.len()) != (catalog.words(), catalog.memory_words()) {
-            return Err(MISFIT);
+            return Err(WRONG_IMAGE);
         }
         if *catalog != self.catalog {
             self.start_over(catalog.clone());
@@ -81,6 +73,11 @@ impl Decoder {
         Ok(())
     }
 
+    /// Refuses SYNC and LEAP frames until the next BASELINE, as is needed after frames were lost.
+    pub fn await_baseline(&mut self) {
+        self.tick = None;
+    }
+
     /// A number that goes up whenever the fields change.
     pub fn catalog_version(&self) -> u64 {
         self.catalog_version
@@ -96,13 +93,13 @@ impl Decoder {
         &self.held
     }
 
-    /// What it holds, to make frames from. None before a BASELINE.
+    /// The present tick, from which frames can be made for another decoder. None before a BASELINE.
     pub fn state(&self) -> Option<State<'_>> {
         let Self { catalog, held, motions, tick, .. } = self;
         tick.map(|tick| State { catalog, held, motions, tick })
     }
 
-    /// Puts into `image` what it held before its last [changes](Decoder::changes).
+    /// Puts into `image` the values from before the last [changes](Decoder::changes).
     pub fn image_before(&self, image: &mut Vec<u32>) {
         self.held.clone_into(image);
         for change in &self.changes {
@@ -110,10 +107,10 @@ impl Decoder {
         }
     }
 
-    /// Goes back to an image that it has held, for a LEAP to start from.
+    /// Goes back to an earlier image, so that a LEAP from that image can be applied.
     pub fn rewind(&mut self, image: &[u32]) -> Result<()> {
         if image.len() != self.held.len() {
-            return Err(MISFIT);
+            return Err(WRONG_IMAGE);
         }
         self.held.copy_from_slice(image);
         self.changes.clear();
@@ -126,14 +123,14 @@ impl Decoder {
         self.motions.extend(&self.catalog, &self.held);
     }
 
-    /// What the last SYNC, LEAP, BASELINE, FULL_SYNC or resumption replaced, in rising order. It is empty once
-    /// the fields change, or one of those frames is refused.
+    /// The values that the last SYNC, LEAP, BASELINE, FULL_SYNC or `resume` replaced, in rising
+    /// order. The list is empty after the fields change, and after one of those frames is refused.
     pub fn changes(&self) -> &[Change] {
         &self.changes
     }
 
-    /// The positions that a failed CHECKSUM or RANGE_CHECKSUMS frame has cast doubt on, and that no
-    /// FULL_SYNC has replaced since. The first kind doubts everything, and the second narrows it.
+    /// The positions that may be wrong and that no FULL_SYNC has replaced yet. A failed CHECKSUM
+    /// marks all positions, and a RANGE_CHECKSUMS frame narrows that down.
     pub fn diverged(&self) -> &[Range<usize>] {
         &self.diverged
     }
@@ -149,8 +146,8 @@ impl Decoder {
         match header.frame_type {
             FrameType::Catalog => {
                 let catalog = Catalog::parse_frame(frame)?;
-                // A writer that takes over repeats the catalog; keeping the values then lets its
-                // BASELINE tell what really changed.
+                // A writer that takes over repeats the catalog. The values are kept then, so that
+                // its BASELINE shows what really changed.
                 if catalog != self.catalog {
                     self.start_over(catalog);
                 }
@@ -185,17 +182,19 @@ impl Decoder {
 
     fn set_catalog(&mut self, catalog: Catalog, held: Vec<u32>) {
         self.motions.extend(&catalog, &held);
-        // Positions may have moved, so any doubt now covers them all.
+        // Positions may have moved, so if any had diverged, all count as diverged now.
         self.diverged.truncate(1);
         self.diverged.fill(0..catalog.value_count());
         self.changes.clear();
         self.changes.reserve(catalog.value_count());
-        (self.catalog, self.held) = (catalog, held);
+        self.catalog = catalog;
+        self.held = held;
         self.catalog_version += 1;
     }
 
     fn check_count(&self, header: Header) -> Result<()> {
-        let (frame, catalog) = (header.count.into(), self.catalog.value_count());
+        let frame = header.count.into();
+        let catalog = self.catalog.value_count();
         if frame == catalog { Ok(()) } else { Err(Error::CountMismatch { frame, catalog }) }
     }
 
@@ -247,7 +246,7 @@ impl Decoder {
         self.atomically(|Self { catalog, held, changes, .. }| {
             simd::with_best_instructions(
                 #[inline(always)]
-                || packed::decode(catalog, (count, body), held, changes),
+                || packed::decode(catalog, count, body, held, changes),
             )
         })
     }
@@ -286,15 +285,15 @@ impl Decoder {
             return Err(body.malformed("its range reaches past the table"));
         }
         self.replace(start..end, body)?;
-        let doubted = !self.diverged.is_empty();
-        let outside = |doubt: Range<usize>| {
-            [doubt.start..doubt.end.min(start), doubt.start.max(end)..doubt.end]
+        let had_diverged = !self.diverged.is_empty();
+        let outside = |range: Range<usize>| {
+            [range.start..range.end.min(start), range.start.max(end)..range.end]
         };
         if start < end {
             self.diverged =
                 self.diverged.drain(..).flat_map(outside).filter(|rest| !rest.is_empty()).collect();
         }
-        self.repairs += u64::from(doubted && self.diverged.is_empty());
+        self.repairs += u64::from(had_diverged && self.diverged.is_empty());
         Ok(())
     }
 
@@ -313,7 +312,7 @@ impl Decoder {
         if header.frame_type == FrameType::Checksum {
             compare((0..self.catalog.value_count(), checksum::of(&self.held)))?;
         } else {
-            checksum::of_stretches(&self.catalog, &self.held).try_for_each(compare)?;
+            checksum::of_ranges(&self.catalog, &self.held).try_for_each(compare)?;
         }
         body.finish()?;
         self.diverged = diverged;
@@ -322,7 +321,8 @@ impl Decoder {
 
     fn define(&mut self, header: Header, mut body: Cursor<'_>) -> Result<()> {
         self.check_same_tick(header)?;
-        let (mut catalog, mut held) = (self.catalog.clone(), self.held.clone());
+        let mut catalog = self.catalog.clone();
+        let mut held = self.held.clone();
         for _ in 0..header.count {
             let uuid = *body.array()?;
             let field = FieldSpec::parse_entry(&mut body)?;

@@ -2,6 +2,7 @@
 
 use zerocopy::transmute_ref;
 
+use super::change::NewTick;
 use super::header::{self, FrameType, HEADER_BYTES};
 use super::trajectory::Motions;
 use super::{Catalog, Encoding, FieldSpec, State, classic, packed};
@@ -11,8 +12,8 @@ use crate::{Result, simd};
 /// How many ticks lie between two CHECKSUM frames, unless the writer chooses otherwise.
 pub const DEFAULT_CHECKSUM_TICKS: u64 = 60;
 
-/// Makes a table's frames. It takes differences from what the decoder holds, not from its last
-/// input, so error never builds up.
+/// Makes a table's frames. It takes differences from the values that the decoder holds and not from
+/// its own last input, so rounding errors never build up.
 #[derive(Debug, Clone)]
 pub struct Encoder {
     catalog: Catalog,
@@ -22,7 +23,7 @@ pub struct Encoder {
     motions: Motions,
     /// The words that the next frame carries, where there are trajectories.
     selected: Vec<u32>,
-    /// A tolerance of zero for each value, if this encoder is [faithful](Encoder::faithful).
+    /// A tolerance of zero for each value, if this encoder is [lossless](Encoder::lossless).
     no_tolerances: Option<Vec<f64>>,
 }
 
@@ -35,7 +36,8 @@ impl Encoder {
         assert_eq!(image.len(), catalog.words(), "the image does not fit the catalog");
         let mut held = image.to_vec();
         catalog.round_at(0..catalog.value_count(), &mut held);
-        let (tick, motions) = (header::wrap_tick(tick), Motions::default());
+        let tick = header::wrap_tick(tick);
+        let motions = Motions::default();
         let mut encoder = Self {
             catalog,
             held,
@@ -49,9 +51,9 @@ impl Encoder {
         encoder
     }
 
-    /// Makes frames that add no error to values which a decoder has already given.
+    /// Adds no rounding error of its own. Use this to encode again what a decoder has given.
     #[must_use]
-    pub fn faithful(mut self) -> Self {
+    pub fn lossless(mut self) -> Self {
         self.no_tolerances = Some(Vec::new());
         self.make_room();
         self
@@ -77,8 +79,8 @@ impl Encoder {
         &self.held
     }
 
-    /// What earlier ticks have left in the decoder. With the present image, it lets a decoder
-    /// [resume](super::Decoder::resume).
+    /// The decoder's state that depends on earlier ticks. Together with the present image, it lets
+    /// a decoder [resume](super::Decoder::resume).
     pub fn memory(&self) -> &[u32] {
         match self.catalog.encoding() {
             Encoding::Classic => &self.held[..self.catalog.memory_words()],
@@ -105,19 +107,18 @@ impl Encoder {
     /// If `image` or `touched` does not fit the catalog.
     pub fn write_sync(&mut self, tick: u64, image: &[u32], touched: &[u32], out: &mut Vec<u8>) {
         debug_assert!(touched.is_sorted_by(|left, right| left < right));
-        let (
-            Self { catalog, held, entries, motions, selected, tick: last_tick, no_tolerances },
-            tick,
-        ) = (self, header::wrap_tick(tick));
+        let Self { catalog, held, entries, motions, selected, tick: last_tick, no_tolerances } =
+            self;
+        let tick = header::wrap_tick(tick);
         let ticks = header::ticks_between(std::mem::replace(last_tick, tick), tick).unwrap_or(1);
         let touched = if motions.0.is_empty() {
             touched
         } else {
             motions.predict(catalog, ticks, held);
-            motions.select(catalog, (held, image), (touched, no_tolerances.is_some()), selected);
+            motions.select(catalog, held, image, touched, no_tolerances.is_some(), selected);
             selected
         };
-        let input = (tick, image, touched);
+        let input = NewTick { tick, image, touched };
         match catalog.encoding() {
             Encoding::Classic => simd::with_best_instructions(
                 #[inline(always)]
@@ -132,7 +133,7 @@ impl Encoder {
             ),
             Encoding::Packed => simd::with_best_instructions(
                 #[inline(always)]
-                || packed::encode(catalog, (held, entries), input, FrameType::PackedSync, out),
+                || packed::encode(catalog, held, entries, input, FrameType::PackedSync, out),
             ),
         }
         motions.arrive(catalog, ticks, held);
@@ -174,9 +175,10 @@ impl Encoder {
     /// Removes the fields whose indexes `removed` lists in rising order, and appends their
     /// TOMBSTONE frame. Later fields move up.
     pub fn write_tombstone(&mut self, removed: &[usize], out: &mut Vec<u8>) -> Result<()> {
-        let remaining = self.catalog.without(removed, &self.held)?;
+        let (catalog, held) = self.catalog.without(removed, &self.held)?;
         self.motions.remove(&self.catalog, removed);
-        (self.catalog, self.held) = remaining;
+        self.catalog = catalog;
+        self.held = held;
         header::write(FrameType::Tombstone, removed.len(), self.tick, out);
         out.extend(removed.iter().flat_map(|&index| (index as u16).to_be_bytes()));
         Ok(())

@@ -79,21 +79,22 @@ impl FieldSpec {
         Self { array_len: Some(len), ..self }
     }
 
-    /// Lets SYNC frames be off by up to half of `resolution`. Zero means exact.
+    /// Lets readers of the tick stream get values that are off by up to half of `resolution`, which
+    /// makes each tick smaller. Zero means exact.
     #[must_use]
     pub fn with_resolution(self, resolution: f64) -> Self {
         Self { resolution: Some(resolution).filter(|&resolution| resolution != 0.0), ..self }
     }
 
-    /// Has both ends carry the field along its last slope from tick to tick, so that SYNC frames
-    /// hold nothing of it while that stays within half its resolution. It suits smooth floats, and
-    /// costs a little time in every tick.
+    /// Makes the writer and its readers extrapolate the field along its last slope. A tick then
+    /// carries the field only when the extrapolation is off by half its resolution. This suits
+    /// floats that change smoothly, and costs a little time in every tick.
     #[must_use]
     pub fn trajectory(self) -> Self {
         Self { is_trajectory: true, ..self }
     }
 
-    /// Gives the field this UUID, in place of the one that its name derives.
+    /// Gives the field this UUID. By default it has one that is derived from its name.
     #[must_use]
     pub fn with_uuid(self, uuid: [u8; 16]) -> Self {
         Self { uuid: Some(uuid), ..self }

@@ -1,9 +1,9 @@
 //! Numbers the values that a field can take, so that a change is a difference of integers.
 //!
-//! A field with a resolution moves on a grid whose step is the largest power of two that is no
-//! coarser. Each point of such a grid is a float, so rounding adds nothing to the half step of
-//! error. Where floats are sparser than the grid, the numbering goes on from float to float, up
-//! through infinity and the NaNs. No value needs an escape.
+//! A field with a resolution is rounded to a grid, whose step is the largest power of two within
+//! the resolution. Each point of such a grid is exactly a float, so the error is at most half a
+//! step. Where floats are further apart than the step, each float gets the next number, up through
+//! infinity and the NaNs. So every value has a number, and none needs an escape code.
 
 use super::{FieldSpec, FieldType};
 
@@ -65,8 +65,8 @@ macro_rules! float_grid {
                 (magnitude <= MAGNITUDE as u64).then_some(magnitude | sign as u64)
             }
 
-            /// Added to a value of either sign that is [`is_near`], it leaves the value's count of
-            /// steps in the sum's low bits.
+            /// A constant that, added to a value that [`is_near`], leaves the value's count of
+            /// steps in the low bits of the sum. It works for either sign.
             #[inline(always)]
             pub fn middle(pivot: u16) -> $bits {
                 <$bits>::from(pivot) << FRACTION_BITS | GRID_POINTS / 2
@@ -107,7 +107,8 @@ macro_rules! float_grid {
                 Some((sum - <$float>::from_bits(middle(pivot))).to_bits() as u64)
             }
 
-            /// These two define the numbering; the others are short cuts.
+            /// This and `value_far` define the numbering. The other functions are faster special
+            /// cases.
             pub fn number_far(raw: u64, pivot: u16) -> i64 {
                 let pivot = <$bits>::from(pivot) << FRACTION_BITS;
                 let size = raw as $bits & MAGNITUDE;
@@ -150,7 +151,8 @@ pub(super) struct Point {
 
 impl Grid {
     pub fn of(field: &FieldSpec) -> Self {
-        // A trajectory's grid is twice as fine, so that a correction leaves it room to stray.
+        // A trajectory's grid is twice as fine, so that a corrected value can drift before the next
+        // correction.
         let bias = 1023 + i32::from(field.is_trajectory());
         let exponent = field.resolution().map(|step| (step.to_bits() >> 52) as i32 - bias);
         let shift = exponent.filter(|&exponent| exponent > 0).map(|shift| shift.min(62) as u8);
@@ -230,7 +232,8 @@ impl Grid {
         let middle = f32::from_bits(single::middle(pivot));
         let sum = f32::from_bits(raw) + middle;
         let steps = sum.to_bits().wrapping_sub(middle.to_bits()) as i32;
-        let (number, bits) = (steps.wrapping_add(steps >> 31), (sum - middle).to_bits());
+        let number = steps.wrapping_add(steps >> 31);
+        let bits = (sum - middle).to_bits();
         Point { number, bits, is_common: single::is_near(raw.into(), pivot) }
     }
 

@@ -31,7 +31,7 @@ pub enum FrameType {
     FullSync = 0x45,
     /// One tick, only the values that changed.
     PackedSync = 0x46,
-    /// A hash of each stretch of values, to find which have diverged.
+    /// A hash of each range of values, to find which have diverged.
     RangeChecksums = 0x47,
     /// The packed difference between any two ticks.
     Leap = 0x48,
@@ -116,7 +116,7 @@ pub(super) fn wrap_tick(tick: u64) -> u32 {
     tick as u32 & TICK_MASK
 }
 
-/// How many ticks `later` is after `earlier`, if that is in the forward half of the circle.
+/// How many ticks `later` is after `earlier`, modulo 2^24. None unless that is from 1 to 2^23 - 1.
 pub(super) fn ticks_between(earlier: u32, later: u32) -> Option<u32> {
     Some(later.wrapping_sub(earlier) & TICK_MASK).filter(|ticks| (1..1 << 23).contains(ticks))
 }

@@ -1,4 +1,5 @@
-//! The Nexus frames that keep a copy of a table in step with its writer.
+//! The frames that keep a copy of a table in step with its writer. They follow Nexus, a protocol
+//! for synchronising state, in which a SYNC frame carries the changes of one tick.
 //!
 //! A table's values are an *image*: 32-bit words in field order, one for an `f32` or a `bool` and
 //! two for the 64-bit types. A [`Catalog`] says which word is which.
@@ -23,8 +24,10 @@
 //! ```
 
 mod catalog;
+mod change;
 mod change_mask;
 mod checksum;
+mod class;
 mod classic;
 mod decoder;
 mod encoder;
@@ -37,8 +40,9 @@ mod trajectory;
 mod value;
 
 pub use catalog::{Catalog, Encoding, MAX_VALUES};
+pub use change::Change;
 pub use change_mask::ChangeMask;
-pub use decoder::{Change, Decoder};
+pub use decoder::Decoder;
 pub use encoder::{DEFAULT_CHECKSUM_TICKS, Encoder};
 pub use field::{FieldSpec, MAX_FIELD_NAME_BYTES};
 pub use header::{FrameType, HEADER_BYTES, Header};

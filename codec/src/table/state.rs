@@ -1,7 +1,8 @@
-//! The frames that either end can make from what it holds.
+//! The frames that an encoder or a decoder can make from its present values.
 
 use std::ops::Range;
 
+use super::change::NewTick;
 use super::header::{self, FrameType};
 use super::trajectory::Motions;
 use super::{Catalog, ChangeMask, checksum, packed};
@@ -48,8 +49,8 @@ impl State<'_> {
     /// [diverged](super::Decoder::diverged).
     pub fn write_range_checksums(&self, out: &mut Vec<u8>) {
         header::write(FrameType::RangeChecksums, self.catalog.value_count(), self.tick, out);
-        let stretches = checksum::of_stretches(self.catalog, self.held);
-        out.extend(stretches.flat_map(|(_, hash)| hash.to_be_bytes()));
+        let ranges = checksum::of_ranges(self.catalog, self.held);
+        out.extend(ranges.flat_map(|(_, hash)| hash.to_be_bytes()));
     }
 
     /// Appends a FULL_SYNC frame with the values at `positions`.
@@ -63,8 +64,8 @@ impl State<'_> {
         self.motions.write(self.catalog, positions, out);
     }
 
-    /// Appends a LEAP frame, which brings a decoder that holds `base` to this tick. It leaves
-    /// trajectories at rest, so a SYNC can follow only after a FULL_SYNC of each of the
+    /// Appends a LEAP frame, which brings a decoder that holds `base` to this tick. A LEAP resets
+    /// the slopes of trajectories. So before the next SYNC, send a FULL_SYNC of each of the
     /// [trajectory runs](State::trajectory_runs).
     ///
     /// # Panics
@@ -74,15 +75,15 @@ impl State<'_> {
         base.clone_into(held);
         mask.grow(base.len());
         mask.mark_differences(base, self.held);
-        let input = (self.tick, self.held, mask.take());
-        entries.grow(input.2.len());
+        let input = NewTick { tick: self.tick, image: self.held, touched: mask.take() };
+        entries.grow(input.touched.len());
         simd::with_best_instructions(
             #[inline(always)]
-            || packed::encode(self.catalog, (held, entries), input, FrameType::Leap, out),
+            || packed::encode(self.catalog, held, entries, input, FrameType::Leap, out),
         );
     }
 
-    /// The stretches of positions that are trajectories.
+    /// The ranges of positions that are trajectories.
     pub fn trajectory_runs(&self) -> impl Iterator<Item = Range<usize>> {
         let runs = self.catalog.trajectories.chunk_by(|left, right| left + 1 == *right);
         runs.map(|run| usize::from(run[0])..usize::from(run[0]) + run.len())

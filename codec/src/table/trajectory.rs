@@ -1,5 +1,5 @@
-//! Trajectory fields: both ends move each value along its last slope, and a frame carries it only
-//! when that strays too far.
+//! Trajectory fields. The encoder and the decoder both extrapolate each value along its last slope,
+//! and a frame carries a correction only when the extrapolation is too far off.
 //!
 //! The slope is that between the value's last two corrections, so it costs no byte. It is in
 //! integer steps of the value's grid, so every CPU predicts the same bits.
@@ -9,7 +9,7 @@ use std::ops::Range;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::Change;
-use super::catalog::{Catalog, Slot};
+use super::catalog::{Catalog, MOTION_WORDS, Slot};
 use crate::Result;
 use crate::cursor::Cursor;
 
@@ -22,13 +22,13 @@ const FRACTION_BITS: u32 = 16;
 pub(super) struct Motion {
     /// The bits that the decoder holds.
     pub held: u64,
-    /// Steps a tick.
+    /// The slope, in grid steps for each tick.
     rate: i64,
     /// Ticks since the last correction.
     age: u32,
 }
 
-pub(super) const MOTION_WORDS: usize = size_of::<Motion>() / 4;
+const _: () = assert!(size_of::<Motion>() == 4 * MOTION_WORDS);
 
 /// A motion's rate and age in a frame.
 const WIRE_BYTES: usize = 12;
@@ -87,7 +87,7 @@ impl Motions {
             .map(|(motion, position)| (motion, position, catalog.slots[position]))
     }
 
-    /// Starts those that the catalog has gained, at rest.
+    /// Adds a motion with no slope for each trajectory value that the catalog has gained.
     pub fn extend(&mut self, catalog: &Catalog, held: &[u32]) {
         let at_rest = |&position: &u16| Motion {
             held: catalog.slots[usize::from(position)].load(held),
@@ -96,7 +96,7 @@ impl Motions {
         self.0.extend(catalog.trajectories[self.0.len()..].iter().map(at_rest));
     }
 
-    /// Drops those of the catalog's fields whose indexes `removed` lists in rising order.
+    /// Drops the motions of the fields whose indexes `removed` lists in rising order.
     pub fn remove(&mut self, catalog: &Catalog, removed: &[usize]) {
         let mut fields =
             catalog.trajectories.iter().map(|&position| catalog.field_at(position.into()));
@@ -115,13 +115,16 @@ impl Motions {
         self.each(catalog).for_each(|(motion, _, slot)| slot.store(held, motion.held));
     }
 
-    /// Lists the words that a frame must carry: those of `touched` that are no trajectory's, and
-    /// the trajectories whose prediction in `held` is too far from `image`, or if `faithful`, all.
+    /// Lists the words that a frame must carry. Those are the words of `touched` that are not
+    /// trajectories, and the trajectories whose prediction in `held` is too far from `image`. If
+    /// `lossless`, every trajectory is listed.
     pub fn select(
         &mut self,
         catalog: &Catalog,
-        (held, image): (&[u32], &[u32]),
-        (touched, faithful): (&[u32], bool),
+        held: &[u32],
+        image: &[u32],
+        touched: &[u32],
+        lossless: bool,
         out: &mut Vec<u32>,
     ) {
         let mut touched = touched.iter().copied().peekable();
@@ -134,16 +137,18 @@ impl Motions {
             {}
             let tolerance =
                 catalog.fields()[catalog.field_at(position)].resolution().unwrap_or(0.0) / 2.0;
-            let (predicted, actual) = (float(slot, slot.load(held)), float(slot, slot.load(image)));
+            let predicted = float(slot, slot.load(held));
+            let actual = float(slot, slot.load(image));
             // Strictly less, since the subtraction may round a larger distance down to the tolerance.
             let near =
                 (predicted - actual).abs() < tolerance && actual.to_bits() != (-0.0_f64).to_bits();
-            out.extend((faithful || !near).then_some(slot.word));
+            out.extend((lossless || !near).then_some(slot.word));
         }
         out.extend(touched);
     }
 
-    /// Learns from the values that a frame has left in `held`, `ticks` after the last.
+    /// Updates the slopes from the values that a frame has left in `held`, `ticks` after the last
+    /// frame.
     pub fn arrive(&mut self, catalog: &Catalog, ticks: u32, held: &[u32]) {
         self.each(catalog)
             .for_each(|(motion, _, slot)| *motion = motion.arrive(slot, ticks, slot.load(held)));

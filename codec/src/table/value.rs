@@ -70,6 +70,11 @@ pub enum Value {
 }
 
 impl Value {
+    /// Zero, or `false`, as a value of this type.
+    pub fn zero(field_type: FieldType) -> Self {
+        Self::load(field_type, &[0, 0], 0)
+    }
+
     /// The value's type.
     pub fn field_type(self) -> FieldType {
         match self {

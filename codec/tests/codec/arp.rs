@@ -1,5 +1,5 @@
 use hivesync_codec::Error;
-use hivesync_codec::arp::{Frame, MAX_PAYLOAD_BYTES, Rejection, Status};
+use hivesync_codec::arp::{ArpFrame, MAX_PAYLOAD_BYTES, Rejection, Status};
 use proptest::prelude::*;
 
 use crate::support::{frame, seeded};
@@ -8,34 +8,35 @@ const KEY: &[u8; 32] = &[7; 32];
 
 #[test]
 fn every_frame_has_its_specified_bytes() {
-    let response = |nonce| Frame::Response { key: KEY, timestamp: 258, signature: &[9; 64], nonce };
+    let response =
+        |nonce| ArpFrame::Response { key: KEY, timestamp: 258, signature: &[9; 64], nonce };
     let stamp = [0, 0, 0, 0, 0, 0, 1, 2];
-    let cases: [(Frame, &[&[u8]]); 11] = [
-        (Frame::Route { to: KEY, payload: b"go" }, &[&[1], KEY, b"go"]),
-        (Frame::Deliver { from: KEY, payload: b"" }, &[&[2], KEY]),
-        (Frame::Status { to: KEY, status: Status::Offline }, &[&[3], KEY, &[1]]),
-        (Frame::Status { to: KEY, status: Status::Oversize }, &[&[3], KEY, &[3]]),
-        (Frame::Ping(b"x"), &[&[4], b"x"]),
-        (Frame::Pong(b"x"), &[&[5], b"x"]),
+    let cases: [(ArpFrame, &[&[u8]]); 11] = [
+        (ArpFrame::Route { to: KEY, payload: b"go" }, &[&[1], KEY, b"go"]),
+        (ArpFrame::Deliver { from: KEY, payload: b"" }, &[&[2], KEY]),
+        (ArpFrame::Status { to: KEY, status: Status::Offline }, &[&[3], KEY, &[1]]),
+        (ArpFrame::Status { to: KEY, status: Status::Oversize }, &[&[3], KEY, &[3]]),
+        (ArpFrame::Ping(b"x"), &[&[4], b"x"]),
+        (ArpFrame::Pong(b"x"), &[&[5], b"x"]),
         (
-            Frame::Challenge { challenge: &[1; 32], relay: KEY, difficulty: 16 },
+            ArpFrame::Challenge { challenge: &[1; 32], relay: KEY, difficulty: 16 },
             &[&[0xC0], &[1; 32], KEY, &[16]],
         ),
         (response(None), &[&[0xC1], KEY, &stamp, &[9; 64]]),
         (response(Some(&[5; 8])), &[&[0xC1], KEY, &stamp, &[9; 64], &[5; 8]]),
-        (Frame::Admitted, &[&[0xC2]]),
-        (Frame::Rejected(Rejection::UnsupportedVersion), &[&[0xC3, 0x10]]),
+        (ArpFrame::Admitted, &[&[0xC2]]),
+        (ArpFrame::Rejected(Rejection::UnsupportedVersion), &[&[0xC3, 0x10]]),
     ];
     for (case, parts) in cases {
         assert_eq!(frame(|out| case.write(out).unwrap()), parts.concat());
-        assert_eq!(Frame::parse(&parts.concat()), Ok(case));
+        assert_eq!(ArpFrame::parse(&parts.concat()), Ok(case));
     }
 }
 
 #[test]
 fn bad_frames_name_their_fault() {
     let oversize = vec![1; 33 + MAX_PAYLOAD_BYTES + 1];
-    assert!(Frame::parse(&oversize[1..]).is_ok());
+    assert!(ArpFrame::parse(&oversize[1..]).is_ok());
     let cases: [(&[u8], &str); 6] = [
         (&[], "truncated ARP frame"),
         (&[1; 32], "ends early, after 32 bytes"),
@@ -45,11 +46,11 @@ fn bad_frames_name_their_fault() {
         (&oversize, "65536, past the limit of 65535"),
     ];
     for (bytes, fault) in cases {
-        let error = Frame::parse(bytes).unwrap_err().to_string();
+        let error = ArpFrame::parse(bytes).unwrap_err().to_string();
         assert!(error.contains(fault), "{error}");
     }
     let mut out = Vec::new();
-    let outcome = Frame::Route { to: KEY, payload: &oversize }.write(&mut out);
+    let outcome = ArpFrame::Route { to: KEY, payload: &oversize }.write(&mut out);
     assert!(matches!(outcome, Err(Error::TooLarge { .. })) && out.is_empty());
 }
 
@@ -62,7 +63,7 @@ proptest! {
         body in prop::collection::vec(0..40_u8, 0..120),
     ) {
         let bytes = [&[kind], &body[..]].concat();
-        if let Ok(parsed) = Frame::parse(&bytes) {
+        if let Ok(parsed) = ArpFrame::parse(&bytes) {
             prop_assert_eq!(frame(|out| parsed.write(out).unwrap()), bytes);
         }
     }

@@ -1,16 +1,16 @@
 use hivesync_codec::Error;
-use hivesync_codec::general::{Frame, MessageType, Reassembler, is_general};
+use hivesync_codec::general::{GeneralFrame, MessageType, Reassembler, is_general};
 use hivesync_codec::stf::{ActorAddress, Compression};
 use hivesync_codec::table::{Encoding, Header};
 
 use crate::support::{f32_catalog, frame};
 
-fn bytes(frame: &Frame<'_>) -> Vec<u8> {
+fn bytes(frame: &GeneralFrame<'_>) -> Vec<u8> {
     crate::support::frame(|out| frame.write(out).unwrap())
 }
 
-fn full(payload: Vec<u8>) -> Frame<'static> {
-    let mut frame = Frame::new(MessageType::Reply, payload);
+fn full(payload: Vec<u8>) -> GeneralFrame<'static> {
+    let mut frame = GeneralFrame::new(MessageType::Reply, payload);
     (frame.time_ms, frame.urgent, frame.correlation, frame.stream) =
         (0x0102_0304, true, Some(5), Some(6));
     frame.addresses =
@@ -20,17 +20,20 @@ fn full(payload: Vec<u8>) -> Frame<'static> {
 
 #[test]
 fn frames_have_the_documented_bytes_and_no_prefix_parses() {
-    assert_eq!(bytes(&Frame::new(MessageType::Ping, &[][..])), b"SX\x80\x20\0\0\0\0\0\0\0\0");
+    assert_eq!(
+        bytes(&GeneralFrame::new(MessageType::Ping, &[][..])),
+        b"SX\x80\x20\0\0\0\0\0\0\0\0"
+    );
     let expected =
         b"SX\xBC\x02\x01\x02\x03\x04\0\0\0\x15\0\0\0\x05\0\0\0\x06\x20\x01a\0\0\0\x20\x01b\0\0\0!";
     assert_eq!(bytes(&full(b"!".into())), expected);
-    assert_eq!(Frame::parse(expected), Ok(full(b"!".into())));
-    assert_eq!(Frame::len_from_header(expected.first_chunk().unwrap()), Ok(expected.len()));
+    assert_eq!(GeneralFrame::parse(expected), Ok(full(b"!".into())));
+    assert_eq!(GeneralFrame::len_from_header(expected.first_chunk().unwrap()), Ok(expected.len()));
     (0..expected.len()).for_each(|len| {
-        assert!(matches!(Frame::parse(&expected[..len]), Err(Error::Truncated { .. })))
+        assert!(matches!(GeneralFrame::parse(&expected[..len]), Err(Error::Truncated { .. })))
     });
     assert!(matches!(
-        Frame::len_from_header(b"SX\x80\x01\0\0\0\0\xFF\0\0\0"),
+        GeneralFrame::len_from_header(b"SX\x80\x01\0\0\0\0\xFF\0\0\0"),
         Err(Error::TooLarge { .. })
     ));
 }
@@ -40,12 +43,12 @@ fn every_type_crosses_and_neither_header_passes_for_the_other() {
     let codes = (1..=6).chain(0x10..=0x15).chain(0x20..=0x24).chain(0x30..=0x34);
     assert!(MessageType::ALL.iter().map(|&message_type| message_type as u8).eq(codes));
     for &message_type in MessageType::ALL {
-        let bytes = bytes(&Frame::new(message_type, &[][..]));
+        let bytes = bytes(&GeneralFrame::new(message_type, &[][..]));
         assert!(is_general(&bytes) && Header::parse(&bytes).is_err());
-        assert_eq!(Frame::parse(&bytes).unwrap().message_type, message_type);
+        assert_eq!(GeneralFrame::parse(&bytes).unwrap().message_type, message_type);
     }
     let catalog = frame(|out| f32_catalog(Encoding::Packed, 2, 0.0).write_frame(0, out));
-    assert!(!is_general(&catalog) && Frame::parse(&catalog).is_err());
+    assert!(!is_general(&catalog) && GeneralFrame::parse(&catalog).is_err());
 }
 
 #[test]
@@ -66,7 +69,7 @@ fn compressed_and_split_frames_come_together_in_any_order() {
     let mut reassembler = Reassembler::new(1 << 20);
     let whole: Vec<_> = packets
         .iter()
-        .filter_map(|packet| reassembler.push(Frame::parse(packet).unwrap()).unwrap())
+        .filter_map(|packet| reassembler.push(GeneralFrame::parse(packet).unwrap()).unwrap())
         .collect();
     assert_eq!(whole.len(), 2);
     for (_, payload) in &payloads {
@@ -81,7 +84,7 @@ fn compressed_and_split_frames_come_together_in_any_order() {
 #[test]
 fn reassembly_gives_up_the_oldest_rather_than_grow() {
     let (frame, mut reassembler) =
-        (Frame::new(MessageType::Send, vec![0; 2000]), Reassembler::new(3000));
+        (GeneralFrame::new(MessageType::Send, vec![0; 2000]), Reassembler::new(3000));
     for message in 0..100 {
         assert_eq!(reassembler.push(frame.split(message, 1020).unwrap().next().unwrap()), Ok(None));
     }
@@ -94,7 +97,7 @@ fn reassembly_gives_up_the_oldest_rather_than_grow() {
         reassembler.push(frame.split(98, 500).unwrap().nth(1).unwrap()),
         Err(Error::Malformed { .. })
     ));
-    let huge = Frame::new(MessageType::Send, vec![0; 4000]);
+    let huge = GeneralFrame::new(MessageType::Send, vec![0; 4000]);
     assert!(
         huge.split(7, 1020)
             .unwrap()

@@ -58,7 +58,7 @@ proptest! {
         let random = &mut fastrand::Rng::with_seed(seed);
         let mut first = Link::new(catalog.clone(), 1, &vec![0; catalog.words()]);
         let mut second = Link::new(catalog, 1, first.decoder.held());
-        second.encoder = second.encoder.faithful();
+        second.encoder = second.encoder.lossless();
         for _ in 0..30 {
             wandered(random, &mut first);
             second.send(first.decoder.held());

@@ -18,7 +18,7 @@ fn every_item_reads_back() {
         token: &[5; 200],
     };
     let node =
-        Identity { number: 7, key: &[3; 32], voucher: &[4; 64], name: "planner", advert: "plan" };
+        Identity { number: 7, key: &[3; 32], proof: &[4; 64], name: "planner", advert: "plan" };
     let known = Some(Known { catalog: 1, source: 2, tick: 3, position: u64::MAX });
     let step = Stamp { tick: 1, time_ns: i64::MIN, lag_us: i64::MAX, position: -1 };
     let chain = Some(Chain { sequence: 9, back: 2, keep: true });
@@ -58,7 +58,7 @@ fn every_item_reads_back() {
 fn a_message_and_a_tick_have_the_documented_bytes() {
     let route = frame(|out| Item::Route { flow: 1, payload: b"go" }.write_with_length(out));
     assert_eq!(route, [4, 0x0B, 1, b'g', b'o']);
-    let chunk = Frame::Chunk { stream: Stream::Messages, index: Some(200), bytes: &route };
+    let chunk = LinkFrame::Chunk { stream: Stream::Messages, index: Some(200), bytes: &route };
     assert_eq!(frame(|out| chunk.write(out))[..4], [0x15, 0x81, 0x48, 5]);
     let step = Stamp { tick: 1, time_ns: 1_000_000, lag_us: 0, position: 1 };
     let update = Update { id: 3, writer_alive: true, source: None, chain: None, step, frames: &[] };

@@ -8,8 +8,9 @@ use std::time::Duration;
 
 use hivesync::policy::events::crdt::GCounter;
 use hivesync::policy::events::{Delivery, Draft, Events, Filter};
-use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
-use hivesync::policy::presence::{Call, Exchange, Incoming, Notice};
+use hivesync::policy::hello::{DEFAULT_DELAY, TableReplicator};
+use hivesync::policy::presence::Notice;
+use hivesync::policy::requests::{Call, Exchange, Incoming};
 use hivesync::{FieldSpec, Inbox, Key, Node, SecretKey, TableReader, Tracker};
 use hivesync_netbridge::{Bridge, Config, Peer};
 
@@ -22,3 +23,7 @@ fn answer(request: &[u8]) -> Vec<u8> {
 }
 
 include!(concat!(env!("OUT_DIR"), "/examples.rs"));
+
+// `cargo doc` fails if one of these links leads nowhere.
+#[doc = include_str!("../../../compat/releases/eef37ef/api.md")]
+pub mod released_api {}

@@ -1,7 +1,8 @@
 //! Camera frames and point clouds, with no copy.
 //!
-//! The frames are iceoryx2's. An anchor in the hive adds what that lacks: a place to sleep beside other
-//! sources, counts from which losses follow, and a sign to the bridge.
+//! iceoryx2 carries the frames. A control block in the hive adds what iceoryx2 lacks: a wait queue
+//! that works with other sources, counts that reveal losses, and a way for the bridge to see
+//! subscribers.
 
 mod publisher;
 mod subscriber;
@@ -10,13 +11,13 @@ use std::fmt::Write;
 use std::sync::Arc;
 
 use hivesync_shm::bulk::{DEFAULT_FRAMES, MAX_DEPTH, Service};
-use hivesync_shm::hive::{Anchor, FileName};
+use hivesync_shm::hive::{ControlBlock, FileName};
 
 pub use publisher::{BulkPublisher, Loan};
 pub use subscriber::{BulkSubscriber, Frame};
 
 use crate::membership::Core;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::{Error, Result};
 
 /// Describes a bulk topic. [`Node::bulk`](crate::Node::bulk) makes one.
@@ -61,28 +62,28 @@ impl BulkTopic {
         Self { service: Some(name.into()), ..self }
     }
 
-    /// How many frames of each publisher may wait for the subscriber, before the oldest gives way: 2 by
-    /// default, and from 1, for only the newest, to 4.
+    /// How many frames of each publisher may wait for the subscriber before the oldest is dropped.
+    /// It is from 1, which keeps only the newest, to 4. The default is 2.
     pub fn depth(self, depth: usize) -> Self {
         Self { depth, ..self }
     }
 
-    /// How many frames a publisher's pool starts with: 6 by default, or as many as there is room for.
-    /// A pool that runs out doubles, which delays that one loan. A process that calls `mlockall`
-    /// gives memory to every frame of the pools that it uses.
+    /// How many frames a publisher's pool starts with: 6 by default, or as many as there is room
+    /// for. A pool that runs out doubles in size, which delays that one loan. A process that calls
+    /// `mlockall` allocates every frame of the pools that it uses.
     pub fn frames(self, frames: usize) -> Self {
         Self { frames, ..self }
     }
 
-    /// The name of its iceoryx2 service. By default that is `hivesync/HIVE/TOPIC`, with the hive's name, or
-    /// for one in another directory, a hash of that. Both are as the hive's first user saw them, wherever
-    /// this process has it mounted.
+    /// The name of the topic's iceoryx2 service, which is `hivesync/HIVE/TOPIC` by default. HIVE is
+    /// the hive's name, or a hash of its path if it has none. These are taken from where the hive
+    /// was created, so they are the same in a container that has it mounted elsewhere.
     pub fn service_name(&self) -> String {
         if let Some(name) = &self.service {
             return name.clone();
         }
         let origin = self.core.member.hive().origin();
-        let hive = match Named::Hive.check(&origin.name) {
+        let hive = match NameKind::Hive.check(&origin.name) {
             Ok(()) => origin.name,
             Err(_) => format!("@{:016x}", origin.path_hash),
         };
@@ -97,15 +98,15 @@ impl BulkTopic {
         })
     }
 
-    fn open(&self) -> Result<(Anchor, Service)> {
-        let anchor = Anchor::open(&self.core.member, FileName::Bulk(self.topic.clone()))?;
-        let service = Service::open(&anchor, &self.service_name())?;
-        Ok((anchor, service))
+    fn open(&self) -> Result<(ControlBlock, Service)> {
+        let control = ControlBlock::open(&self.core.member, FileName::Bulk(self.topic.clone()))?;
+        let service = Service::open(&control, &self.service_name())?;
+        Ok((control, service))
     }
 
     /// Opens it for publishing frames of up to `max_bytes`.
     pub fn publisher(self, max_bytes: usize) -> Result<BulkPublisher> {
-        Named::Topic.check(&self.topic)?;
+        NameKind::Topic.check(&self.topic)?;
         self.publisher_anywhere(max_bytes)
     }
 
@@ -119,6 +120,6 @@ impl BulkTopic {
         if !(1..=MAX_DEPTH).contains(&self.depth) {
             return Err(Error::Misuse("a bulk subscriber's depth is from 1 to 4"));
         }
-        BulkSubscriber::open(&self, Named::Topic.check_anywhere(&self.topic)?)
+        BulkSubscriber::open(&self, NameKind::Topic.check_anywhere(&self.topic)?)
     }
 }

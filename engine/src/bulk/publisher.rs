@@ -3,11 +3,11 @@
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use hivesync_shm::bulk::{Lent, Pool};
-use hivesync_shm::hive::{Anchor, Claim, Subject};
+use hivesync_shm::bulk::{LoanedFrame, Pool};
+use hivesync_shm::hive::{ControlBlock, LockGuard, LockTarget};
 
 use super::BulkTopic;
-use crate::topic::{BULK_SEATS, bulk_seat};
+use crate::topic::{BULK_SLOTS, bulk_slot};
 use crate::{Error, Result};
 
 /// Lends frames to be filled and published. It never waits for a subscriber.
@@ -15,31 +15,33 @@ use crate::{Error, Result};
 pub struct BulkPublisher {
     pool: Pool,
     max_bytes: usize,
-    /// So that onlookers count it, and subscribers know that it will wake them.
-    _seat: Option<Claim>,
-    anchor: Arc<Anchor>,
+    /// The lock lets `ls` count this publisher, and tells subscribers that it will wake them.
+    _slot: Option<LockGuard>,
+    control: Arc<ControlBlock>,
 }
 
 impl BulkPublisher {
     pub(super) fn open(topic: &BulkTopic, max_bytes: usize) -> Result<Self> {
-        let (anchor, service) = topic.open()?;
-        let claim = |seat| {
-            anchor.member().try_claim(Subject::Write(&bulk_seat(&topic.topic, seat))).transpose()
+        let (control, service) = topic.open()?;
+        let lock = |slot| {
+            control.member().try_lock(LockTarget::Write(&bulk_slot(&topic.topic, slot))).transpose()
         };
-        let seat = (0..BULK_SEATS).find_map(claim).transpose()?;
+        let slot = (0..BULK_SLOTS).find_map(lock).transpose()?;
         let pool = Pool::open(service, max_bytes, topic.frames)?;
-        anchor.set_edition(1);
-        // So that subscribers connect now: what a publisher has sent before that goes when it does.
-        anchor.notify();
-        Ok(Self { pool, max_bytes, _seat: seat, anchor: Arc::new(anchor) })
+        control.add_to_generation(0);
+        // Wake the subscribers so that they connect now. Frames sent before they do are lost if the
+        // publisher exits.
+        control.notify();
+        Ok(Self { pool, max_bytes, _slot: slot, control: Arc::new(control) })
     }
 
-    /// Lends a frame of `len` bytes, which holds zeros or an earlier frame. Its memory is reserved now, so a
-    /// lack of room is an error here. That takes time the first few times; after that, any size costs the same.
+    /// Lends a frame of `len` bytes, which holds zeros or an earlier frame. Its memory is reserved
+    /// now, so a lack of memory is an error here. Reserving makes the first few loans slow. After
+    /// that, a loan of any size costs the same.
     #[inline]
     pub fn loan(&mut self, len: usize) -> Result<Loan> {
         Error::check_size("the frame", len, self.max_bytes)?;
-        Ok(Loan { lent: self.pool.lend(len)?, anchor: self.anchor.clone() })
+        Ok(Loan { frame: self.pool.lend(len)?, control: self.control.clone() })
     }
 
     /// Publishes a copy of `payload`.
@@ -64,17 +66,17 @@ impl BulkPublisher {
 /// A frame to fill. Dropping it publishes nothing.
 #[derive(Debug)]
 pub struct Loan {
-    lent: Lent,
-    anchor: Arc<Anchor>,
+    frame: LoanedFrame,
+    control: Arc<ControlBlock>,
 }
 
 impl Loan {
     /// Gives it to every subscriber.
     #[inline]
     pub fn publish(self) -> Result<()> {
-        let Self { lent, anchor } = self;
-        anchor.member().check()?;
-        Ok(anchor.count_frame(|| lent.send()).map(drop)?)
+        let Self { frame, control } = self;
+        control.member().check()?;
+        Ok(control.count_frame(|| frame.send()).map(drop)?)
     }
 }
 
@@ -83,13 +85,13 @@ impl Deref for Loan {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.lent
+        &self.frame
     }
 }
 
 impl DerefMut for Loan {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.lent
+        &mut self.frame
     }
 }

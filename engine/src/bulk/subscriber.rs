@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use hivesync_shm::bulk::{Queue, Received};
 use hivesync_shm::hive::{
-    Anchor, AuditTimer, Channel, Member, News, Patience, Phase, Place, ReaderCounts,
+    AuditTimer, ControlBlock, HiveChange, Member, Phase, ReaderCounts, ReaderSlot, WaitQueue,
+    WaitStrategy,
 };
 
 use super::BulkTopic;
@@ -23,35 +24,38 @@ const LOOKOUT_PERIOD: Duration = Duration::from_micros(500);
 #[derive(Debug)]
 struct Shared {
     queue: Queue,
-    anchor: Anchor,
+    control: ControlBlock,
 }
 
-/// A thread that wakes the subscriber for publishers outside hivesync, which do not.
+/// A thread that wakes the subscriber for frames of other iceoryx2 programs, which do not wake it
+/// themselves.
 #[derive(Debug)]
-struct Lookout {
+struct ForeignPoller {
     is_over: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
     member: Arc<Member>,
 }
 
-impl Lookout {
+impl ForeignPoller {
     fn start(shared: &Arc<Shared>) -> Self {
-        let (is_over, member) = (Arc::<AtomicBool>::default(), shared.anchor.member().clone());
-        let (shared, ends) = (shared.clone(), is_over.clone());
+        let is_over = Arc::<AtomicBool>::default();
+        let member = shared.control.member().clone();
+        let shared = shared.clone();
+        let ends = is_over.clone();
         let thread = thread::Builder::new().name("hivesync-lookout".into()).spawn(move || {
             while !ends.load(Relaxed) {
                 if shared.queue.is_ready() {
-                    shared.anchor.notify();
+                    shared.control.notify();
                 }
                 thread::sleep(LOOKOUT_PERIOD);
             }
         });
-        // Without it, frames are found at each liveness interval.
+        // If the thread cannot start, frames are still found at each liveness interval.
         Self { is_over, thread: thread.ok(), member }
     }
 }
 
-impl Drop for Lookout {
+impl Drop for ForeignPoller {
     fn drop(&mut self) {
         self.is_over.store(true, Relaxed);
         match self.thread.take() {
@@ -63,52 +67,54 @@ impl Drop for Lookout {
 
 #[derive(Debug)]
 struct Frames {
-    lookout: Option<Lookout>,
+    poller: Option<ForeignPoller>,
     topic: String,
     refusal: RefusalNotice,
     audits: AuditTimer,
-    /// Its position counts from the topic's first frame: those before it came, those received, those missed.
+    /// Its position counts the topic's frames: those before it subscribed, those received and those
+    /// missed.
     counts: ReaderCounts,
-    place: Place,
+    reader_slot: ReaderSlot,
     shared: Arc<Shared>,
 }
 
 impl Frames {
     #[inline]
     fn look(&mut self, phase: Phase) -> bool {
-        let Shared { queue, anchor } = &*self.shared;
-        if anchor.member().check().is_err() || self.refusal.is_new(anchor) {
+        let Shared { queue, control } = &*self.shared;
+        if control.member().check().is_err() || self.refusal.is_new(control) {
             return true;
         }
         if self.audits.is_due(phase) {
             let has_strangers =
-                queue.service.ports()[0] > bulk_publishers(anchor.member().hive(), &self.topic);
-            self.lookout = has_strangers
-                .then(|| self.lookout.take().unwrap_or_else(|| Lookout::start(&self.shared)));
+                queue.service.ports()[0] > bulk_publishers(control.member().hive(), &self.topic);
+            self.poller = has_strangers
+                .then(|| self.poller.take().unwrap_or_else(|| ForeignPoller::start(&self.shared)));
         }
         queue.is_ready()
     }
 
     #[inline]
     fn take(&mut self) -> Result<Option<Frame>> {
-        let Shared { queue, anchor } = &*self.shared;
-        anchor.member().check()?;
-        if self.refusal.take(anchor) {
-            refusal::check(anchor, self.topic.as_str())?;
+        let Shared { queue, control } = &*self.shared;
+        control.member().check()?;
+        if self.refusal.take(control) {
+            refusal::check(control, self.topic.as_str())?;
         }
-        let [_, sent] = anchor.frames();
+        let [_, sent] = control.frames();
         let Some(bytes) = queue.receive(sent.saturating_sub(self.counts.position))? else {
             return Ok(None);
         };
         self.counts.position = self.counts.position.wrapping_add(1);
-        // Frames carry no number. What had been sent, has not come, and cannot be waiting, is lost.
+        // Frames carry no number. A frame counts as lost if it was sent, has not come, and cannot
+        // still be in the queue.
         let mut missed = sent.saturating_sub(self.counts.position);
         if missed > 0 && queue.is_ready() {
             missed = missed.saturating_sub(queue.capacity() as u64);
         }
         self.counts.position += missed;
         self.counts.missed = self.counts.missed.saturating_add(missed);
-        self.place.report(self.counts);
+        self.reader_slot.report(self.counts);
         Ok(Some(Frame { bytes, missed }))
     }
 }
@@ -117,25 +123,32 @@ impl Frames {
 #[derive(Debug)]
 pub struct BulkSubscriber {
     frames: Frames,
-    channel: Channel,
-    patience: Patience,
+    wait_queue: WaitQueue,
+    wait_strategy: WaitStrategy,
 }
 
 impl BulkSubscriber {
     pub(super) fn open(topic: &BulkTopic, is_remote: bool) -> Result<Self> {
-        let (anchor, service) = topic.open()?;
+        let (control, service) = topic.open()?;
         let queue = Queue::open(service, topic.depth)?;
         // A frame that begins after this will find the queue.
-        let counts = ReaderCounts { position: anchor.frames()[0], ..ReaderCounts::default() };
-        let (place, channel) = (anchor.take_place(counts)?, anchor.channel().clone());
+        let counts = ReaderCounts { position: control.frames()[0], ..ReaderCounts::default() };
+        let reader_slot = control.register_reader(counts)?;
+        let wait_queue = control.wait_queue().clone();
         if is_remote {
-            anchor.member().hive().tell(News::Local);
+            control.member().hive().notify_change(HiveChange::Local);
         }
-        let (lookout, refusal, audits) = Default::default();
-        let shared = Arc::new(Shared { queue, anchor });
-        let frames =
-            Frames { lookout, topic: topic.topic.clone(), refusal, audits, counts, place, shared };
-        Ok(Self { frames, channel, patience: topic.core.patience.clone() })
+        let shared = Arc::new(Shared { queue, control });
+        let frames = Frames {
+            poller: Default::default(),
+            topic: topic.topic.clone(),
+            refusal: Default::default(),
+            audits: Default::default(),
+            counts,
+            reader_slot,
+            shared,
+        };
+        Ok(Self { frames, wait_queue, wait_strategy: topic.core.wait_strategy.clone() })
     }
 
     /// The next frame, if one is waiting.
@@ -147,17 +160,21 @@ impl BulkSubscriber {
     /// Waits for the next frame. It fails while the subscriber holds four.
     #[inline]
     pub fn recv(&mut self, timeout: Duration) -> Result<Frame> {
-        let Self { frames, channel, patience } = self;
+        let Self { frames, wait_queue, wait_strategy } = self;
         let look = |phase| frames.look(phase).then(|| frames.take().transpose()).flatten();
-        patience.wait(channel.signal(), timeout, look).unwrap_or(Err(Error::TimedOut))
+        wait_strategy.wait(wait_queue.signal(), timeout, look).unwrap_or(Err(Error::TimedOut))
     }
 }
 
 impl Source for BulkSubscriber {}
 
 impl Sealed for BulkSubscriber {
-    fn channel(&self) -> (&Member, &Channel) {
-        (self.frames.shared.anchor.member(), &self.channel)
+    fn member(&self) -> &Member {
+        self.frames.shared.control.member()
+    }
+
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
@@ -165,8 +182,8 @@ impl Sealed for BulkSubscriber {
     }
 }
 
-/// A frame, where its publisher has written it. It stays as it is until it is dropped, even if the
-/// publisher dies or the subscriber is dropped first.
+/// A frame, in the memory where its publisher wrote it. It stays unchanged until it is dropped,
+/// even if the publisher dies or the subscriber is dropped first.
 #[derive(Debug)]
 pub struct Frame {
     bytes: Received,
@@ -174,8 +191,9 @@ pub struct Frame {
 }
 
 impl Frame {
-    /// How many more frames are now known to have been lost. While others wait, a loss may be told a few
-    /// frames late. Losses of publishers outside hivesync are not known.
+    /// How many frames were found to be lost since the last one. While other frames are waiting, a
+    /// loss may be reported a few frames late. Losses from publishers outside hivesync are not
+    /// detected.
     pub fn missed(&self) -> u64 {
         self.missed
     }

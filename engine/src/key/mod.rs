@@ -1,5 +1,6 @@
 //! A node's identity: an Ed25519 key pair.
 
+pub(crate) mod parse;
 mod text;
 
 use std::fmt;
@@ -78,7 +79,8 @@ impl SecretKey {
 
     /// Reads a key file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        let (path, mut seed) = (path.as_ref(), Vec::new());
+        let path = path.as_ref();
+        let mut seed = Vec::new();
         File::open(path).and_then(|file| file.take(33).read_to_end(&mut seed)).map_err(
             |cause| match cause.kind() {
                 io::ErrorKind::NotFound => {

@@ -1,18 +1,12 @@
 //! Keys as text.
 
-use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use bech32::primitives::decode::CheckedHrpstring;
 use bech32::{Bech32, Hrp};
-use ed25519_dalek::VerifyingKey;
 
+use super::parse::{PUBLIC, SECRET, decode, is_damaged};
 use super::{Key, SecretKey};
 use crate::{Error, Result};
-
-const PUBLIC: Hrp = Hrp::parse_unchecked("npub");
-const SECRET: Hrp = Hrp::parse_unchecked("nsec");
-const BASE58_LENGTHS: RangeInclusive<usize> = 32..=44;
 
 /// A way to write a key. Their lengths differ, so a reader need not be told which it is.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -37,22 +31,6 @@ fn encode(bytes: &[u8; 32], format: KeyFormat, prefix: Hrp) -> String {
     }
 }
 
-#[inline]
-fn decode(text: &str, prefix: Hrp) -> Option<[u8; 32]> {
-    let mut bytes = [0; 32];
-    match text.len() {
-        len if BASE58_LENGTHS.contains(&len) => {
-            (bs58::decode(text).onto(&mut bytes) == Ok(32)).then_some(bytes)
-        }
-        63 => {
-            let checked =
-                CheckedHrpstring::new::<Bech32>(text).ok().filter(|it| it.hrp() == prefix)?;
-            checked.byte_iter().collect::<Vec<_>>().try_into().ok()
-        }
-        _ => hex::decode_to_slice(text, &mut bytes).ok().map(|()| bytes),
-    }
-}
-
 fn starts_with(text: &str, prefix: Hrp) -> bool {
     text.trim_start().to_ascii_lowercase().starts_with(&format!("{prefix}1"))
 }
@@ -68,29 +46,17 @@ impl Key {
     pub(crate) fn from_text(text: &str) -> Option<Self> {
         decode(text, PUBLIC).map(Self)
     }
-
-    /// Whether `text` has the form of a key in base58, but is not the public half of any secret key.
-    ///
-    /// Base58 has no checksum and no fixed length, so text that has lost a character often still
-    /// gives 32 bytes. But a public key is a point in the curve's subgroup of prime order, and only
-    /// one in 16 values is such a point.
-    pub(crate) fn is_damaged(text: &str) -> bool {
-        let is_real = |key: VerifyingKey| !key.is_weak() && key.to_edwards().is_torsion_free();
-        BASE58_LENGTHS.contains(&text.len())
-            && Self::from_text(text)
-                .is_some_and(|key| !VerifyingKey::from_bytes(&key.0).is_ok_and(is_real))
-    }
 }
 
 impl FromStr for Key {
     type Err = Error;
 
-    /// Refuses base58 that cannot be anyone's key, as it mostly is once a character is lost or wrong.
+    /// Refuses base58 that cannot be anyone's key, which catches most lost or wrong characters.
     fn from_str(text: &str) -> Result<Self> {
         let start = |len| text.chars().take(len).collect::<String>();
         let problem = match Self::from_text(text) {
             // Only its start is repeated, since it could be a secret key.
-            Some(_) if Self::is_damaged(text) => format!(
+            Some(_) if is_damaged(text) => format!(
                 "\"{}…\" is not a key: a character is missing or wrong; copy the whole public key again",
                 start(8)
             ),
@@ -138,7 +104,8 @@ mod tests {
         for seed in [[0; 32], [7; 32], [255; 32]] {
             let secret = SecretKey::from_seed(&seed);
             for format in [KeyFormat::Base58, KeyFormat::Hex, KeyFormat::Bech32] {
-                let (public, exported) = (secret.public().to_text(format), secret.export(format));
+                let public = secret.public().to_text(format);
+                let exported = secret.export(format);
                 assert_eq!(public.parse::<Key>().unwrap(), secret.public());
                 assert_eq!(exported.parse::<SecretKey>().unwrap().public(), secret.public());
             }
@@ -154,7 +121,9 @@ mod tests {
 
     #[test]
     fn a_key_that_has_lost_a_character_is_mostly_refused_and_a_whole_one_never() {
-        let (mut damaged, mut accepted, mut short_keys) = (0, 0, 0);
+        let mut damaged = 0;
+        let mut accepted = 0;
+        let mut short_keys = 0;
         for seed in 0..100 {
             let key = SecretKey::from_seed(&[seed; 32]).public();
             let text = key.to_string();

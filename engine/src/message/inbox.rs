@@ -4,11 +4,13 @@ use std::ops::Deref;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
-use hivesync_shm::hive::{Channel, Counter, Door, Mailbox, Member, Patience, Phase, Received};
+use hivesync_shm::hive::{
+    Counter, LaneKind, Mailbox, Member, Phase, Received, WaitQueue, WaitStrategy,
+};
 
 use super::record::{MessageRecord, WITH_DEADLINE, time_until};
 use crate::membership::Core;
-use crate::screen::Screen;
+use crate::message_filter::MessageFilter;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Result, Source, now_ns};
 
@@ -19,16 +21,16 @@ const MAX_DROPPED: usize = 1024;
 #[derive(Debug)]
 pub struct Inbox {
     lanes: Lanes,
-    channel: Channel,
-    patience: Patience,
+    wait_queue: WaitQueue,
+    wait_strategy: WaitStrategy,
 }
 
 #[derive(Debug)]
 struct Lanes {
     core: Arc<Core>,
-    door: Door,
-    screen: Option<Box<Screen>>,
-    /// Whether the message that was last found has passed the screen.
+    lane_kind: LaneKind,
+    message_filter: Option<Box<MessageFilter>>,
+    /// Whether the message that was last found has passed the filter.
     has_passed: bool,
     /// None only while dropping.
     mailbox: Option<Mailbox>,
@@ -58,7 +60,7 @@ impl Lanes {
         if self.has_passed {
             return self.filter();
         }
-        let is_screened = self.screen.is_some();
+        let is_screened = self.message_filter.is_some();
         let (mailbox, member) = self.parts();
         let found = mailbox.poll(member, phase)?;
         if found && (is_screened || mailbox.peek().0 == WITH_DEADLINE) {
@@ -67,8 +69,8 @@ impl Lanes {
         Ok(found)
     }
 
-    /// Drops the message that was found, and those after it, while they have expired or are
-    /// screened. Returns whether one is left.
+    /// Drops the found message and those after it, for as long as they have expired or fail the
+    /// filter. Returns whether a message is left.
     #[inline(never)]
     fn filter(&mut self) -> hivesync_shm::Result<bool> {
         for _ in 0..MAX_DROPPED {
@@ -83,7 +85,7 @@ impl Lanes {
         }
         // More wait, so the caller must not fall asleep.
         let (mailbox, member) = self.parts();
-        mailbox.channel().notify(member.hive());
+        member.hive().notify(mailbox.wait_queue());
         Ok(false)
     }
 
@@ -95,9 +97,9 @@ impl Lanes {
             return Some(Counter::Expired);
         }
         let len = record.payload.len();
-        let screen = self.screen.as_mut().filter(|_| !self.has_passed)?;
-        let sender = Key::from_bytes(mailbox.peek_label().key);
-        self.has_passed = screen.passes(sender, len, Duration::from_nanos(now_ns()));
+        let message_filter = self.message_filter.as_mut().filter(|_| !self.has_passed)?;
+        let sender = Key::from_bytes(mailbox.peek_header().key);
+        self.has_passed = message_filter.passes(sender, len, Duration::from_nanos(now_ns()));
         (!self.has_passed).then_some(Counter::Screened)
     }
 
@@ -121,7 +123,7 @@ impl Lanes {
 impl Drop for Lanes {
     fn drop(&mut self) {
         if self.core.member.is_ours() {
-            *self.core.mailboxes[self.door as usize]
+            *self.core.mailboxes[self.lane_kind as usize]
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner) = self.mailbox.take();
         }
@@ -129,19 +131,29 @@ impl Drop for Lanes {
 }
 
 impl Inbox {
-    /// None if another has the door's mailbox, or it has none.
-    pub(crate) fn open(core: &Arc<Core>, door: Door) -> Result<Option<Self>> {
+    /// None if the mailbox for this kind of lane is already open, or the node has none.
+    pub(crate) fn open(core: &Arc<Core>, lane_kind: LaneKind) -> Result<Option<Self>> {
         core.member.check()?;
-        let mailbox =
-            core.mailboxes[door as usize].lock().unwrap_or_else(PoisonError::into_inner).take();
-        let Some(channel) = mailbox.as_ref().map(|mailbox| mailbox.channel().clone()) else {
+        let mailbox = core.mailboxes[lane_kind as usize]
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
+        let Some(wait_queue) = mailbox.as_ref().map(|mailbox| mailbox.wait_queue().clone()) else {
             return Ok(None);
         };
-        // A dropped reply or piece of a stream would be a silent hole, so an exchange screens for itself.
-        let screen = core.screen.clone().filter(|_| door == Door::Front).map(Box::new);
-        let lanes =
-            Lanes { core: core.clone(), door, screen, has_passed: false, mailbox, error: None };
-        Ok(Some(Self { lanes, channel, patience: core.patience.clone() }))
+        // An exchange applies the filter itself, since dropping a reply or a piece of a stream
+        // would be a silent loss.
+        let message_filter =
+            core.message_filter.clone().filter(|_| lane_kind == LaneKind::Messages).map(Box::new);
+        let lanes = Lanes {
+            core: core.clone(),
+            lane_kind,
+            message_filter,
+            has_passed: false,
+            mailbox,
+            error: None,
+        };
+        Ok(Some(Self { lanes, wait_queue, wait_strategy: core.wait_strategy.clone() }))
     }
 
     /// The next message, if one is waiting.
@@ -153,9 +165,9 @@ impl Inbox {
     /// Waits for the next message.
     #[inline(always)]
     pub fn recv(&mut self, timeout: Duration) -> Result<Message<'_>> {
-        let Self { lanes, channel, patience } = self;
-        match patience.wait(
-            channel.signal(),
+        let Self { lanes, wait_queue, wait_strategy } = self;
+        match wait_strategy.wait(
+            wait_queue.signal(),
             timeout,
             #[inline(always)]
             |phase| lanes.look(phase).then_some(()),
@@ -169,8 +181,12 @@ impl Inbox {
 impl Source for Inbox {}
 
 impl Sealed for Inbox {
-    fn channel(&self) -> (&Member, &Channel) {
-        (&self.lanes.core.member, &self.channel)
+    fn member(&self) -> &Member {
+        &self.lanes.core.member
+    }
+
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
@@ -178,7 +194,7 @@ impl Sealed for Inbox {
     }
 }
 
-/// A message, borrowed where it lies. Dropping it gives its room back to the sender.
+/// A message, borrowed from the queue that it came in. Dropping it frees that room for the sender.
 ///
 /// ```compile_fail
 /// # fn misuse(mut inbox: hivesync::Inbox) {
@@ -209,13 +225,13 @@ impl Message<'_> {
     /// The sender's key.
     #[inline]
     pub fn sender(&self) -> Key {
-        Key::from_bytes(self.received.label().key)
+        Key::from_bytes(self.received.header().key)
     }
 
     /// The sender's name.
     #[inline]
     pub fn sender_name(&self) -> &str {
-        &self.received.label().name
+        &self.received.header().name
     }
 }
 

@@ -1,18 +1,19 @@
-//! Bytes for one node, through a lane of their own for each sender and receiver.
+//! Messages: bytes for one node. Each sender has a queue of its own to each receiver, called a
+//! lane.
 
 mod address;
-mod finder;
 mod inbox;
 mod options;
 pub(crate) mod record;
+mod resolver;
 mod routes;
 mod sender;
 
 pub use address::Address;
-#[cfg(feature = "requests")]
-pub(crate) use finder::when_linked;
 pub use inbox::{Inbox, Message};
 pub use options::SendOptions;
+#[cfg(feature = "requests")]
+pub(crate) use resolver::when_linked;
 pub(crate) use routes::Routes;
 pub use sender::{Claim, Delivered, Sender};
 

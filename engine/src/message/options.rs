@@ -6,8 +6,8 @@ use std::time::Duration;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SendOptions {
-    /// Whether it [passes](crate::Sender::urgent) a link's other traffic. Urgent messages have an
-    /// order of their own.
+    /// Whether it [overtakes](crate::Sender::urgent) a link's other traffic. Urgent messages keep
+    /// their order among themselves.
     pub urgent: bool,
     /// Its [time to live](crate::Sender::time_to_live).
     pub time_to_live: Option<Duration>,

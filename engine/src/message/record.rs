@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hivesync_codec::arp::ROUTE;
 use hivesync_shm::clock::saturating_ns;
-use hivesync_shm::hive::Outlet;
+use hivesync_shm::hive::LaneWriter;
 
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::uptime_ns;
@@ -18,7 +18,7 @@ const DEADLINE_BYTES: usize = 8;
 pub struct MessageRecord<'a> {
     /// The bytes that were sent.
     pub payload: &'a [u8],
-    /// From when it must not be handed to its receiver.
+    /// The time after which it must not be given to its receiver.
     pub deadline: Option<u64>,
 }
 
@@ -49,11 +49,11 @@ impl<'a> MessageRecord<'a> {
         lane_bytes(self.payload.len(), self.deadline)
     }
 
-    /// Writes it into the bytes that `outlet` has claimed, and hands them over.
+    /// Writes it into the bytes that `lane_writer` has claimed, and hands them over.
     #[inline(always)]
-    pub(crate) fn publish(&self, outlet: &mut Outlet) {
-        outlet.claimed_mut()[..self.payload.len()].copy_from_slice(self.payload);
-        publish(outlet, self.payload.len(), self.deadline);
+    pub(crate) fn publish(&self, lane_writer: &mut LaneWriter) {
+        lane_writer.claimed_mut()[..self.payload.len()].copy_from_slice(self.payload);
+        publish(lane_writer, self.payload.len(), self.deadline);
     }
 }
 
@@ -64,12 +64,12 @@ pub(super) fn lane_bytes(payload_len: usize, deadline: Option<u64>) -> usize {
 
 /// Hands over a message whose payload is in place.
 #[inline(always)]
-pub(super) fn publish(outlet: &mut Outlet, payload_len: usize, deadline: Option<u64>) {
+pub(super) fn publish(lane_writer: &mut LaneWriter, payload_len: usize, deadline: Option<u64>) {
     let len = lane_bytes(payload_len, deadline);
     if let Some(deadline) = deadline {
-        outlet.claimed_mut()[payload_len..len].copy_from_slice(&deadline.to_le_bytes());
+        lane_writer.claimed_mut()[payload_len..len].copy_from_slice(&deadline.to_le_bytes());
     }
-    outlet.publish(if deadline.is_some() { WITH_DEADLINE } else { ROUTE }, len);
+    lane_writer.publish(if deadline.is_some() { WITH_DEADLINE } else { ROUTE }, len);
 }
 
 /// The deadline that is `time` from now.

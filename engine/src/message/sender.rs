@@ -1,26 +1,29 @@
-//! The sending end: ROUTE goes in, and a STATUS comes straight back.
+//! The sending end of messages.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{Counter, Destination, Door, Member, Onward, Outlet, Patience, Room};
+use hivesync_shm::hive::{
+    Counter, Destination, LaneKind, LaneWriter, Member, RemoteReceiver, Room, WaitStrategy,
+};
 use hivesync_shm::ring::Signal;
 
-use super::finder::{Finder, when_linked};
 use super::record::{self, deadline_after};
+use super::resolver::{Resolver, when_linked};
 use crate::advert::Advert;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::membership::Core;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::{Address, Error, Key, Result};
 
-/// A message is in its receiver's lane or a bridge's, where it outlives its sender.
+/// The result of a send: the message is in the queue of its receiver or of a bridge. It stays there
+/// even if the sender exits.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Delivered {
-    /// How many earlier messages were never read, because the receiver restarted since the last
-    /// send. Each is reported once. Those that a broken link left unconfirmed count too.
+    /// How many earlier messages were never read because the receiver has restarted since the last
+    /// send. Messages that a broken link left unconfirmed count too. Each is reported once.
     pub unread: u64,
     /// Whether it has yet to cross a link. [`Sender::flush`] waits for the outcome.
     pub pending: bool,
@@ -50,8 +53,8 @@ impl Target {
 
 /// A lane to one stay of one node.
 #[derive(Debug)]
-struct Link {
-    outlet: Outlet,
+struct OpenLane {
+    lane_writer: LaneWriter,
     room: Signal,
     /// The receiver by name and by key.
     targets: [Target; 2],
@@ -65,12 +68,12 @@ struct Link {
 pub struct Sender {
     core: Arc<Core>,
     to: Target,
-    link: Option<Link>,
-    finder: Finder,
+    link: Option<OpenLane>,
+    resolver: Resolver,
     pub(super) urgent: bool,
     time_to_live: Option<Duration>,
-    pub(crate) door: Door,
-    patience: Patience,
+    pub(crate) lane_kind: LaneKind,
+    wait_strategy: WaitStrategy,
     /// Left unread by a receiver that has gone, and not yet reported.
     unread: u64,
 }
@@ -78,33 +81,34 @@ pub struct Sender {
 impl Sender {
     pub(crate) fn new(core: &Arc<Core>, to: Address<'_>) -> Result<Self> {
         if let Address::Name(name) = to {
-            Named::Node.check_anywhere(name)?;
+            NameKind::Node.check_anywhere(name)?;
         }
-        let patience = core.patience.clone();
-        let (to, finder) = (Target::new(to), Finder::default());
+        let wait_strategy = core.wait_strategy.clone();
+        let to = Target::new(to);
+        let resolver = Resolver::default();
         Ok(Self {
             core: core.clone(),
             to,
             link: None,
-            finder,
+            resolver,
             urgent: false,
             time_to_live: None,
-            door: Door::Front,
-            patience,
+            lane_kind: LaneKind::Messages,
+            wait_strategy,
             unread: 0,
         })
     }
 
-    /// Lets its messages pass all other traffic on a link. Within a hive nothing queues behind
-    /// another sender anyway. Call it before the first send.
+    /// Lets this sender's messages overtake all other traffic on a link. It makes no difference
+    /// within a hive, where each sender has its own queue. Call it before the first send.
     #[must_use]
     pub fn urgent(mut self) -> Self {
         self.urgent = true;
         self
     }
 
-    /// Gives each message this long, from its send, to be read. One that takes longer, in a lane
-    /// or on a link, is dropped and counted by its receiver.
+    /// Gives each message this long to be read, counted from its send. A message that takes longer,
+    /// in a queue or on a link, is dropped and counted by its receiver.
     #[must_use]
     pub fn time_to_live(mut self, time: Duration) -> Self {
         self.set_time_to_live(Some(time));
@@ -146,7 +150,7 @@ impl Sender {
         if !self
             .link
             .as_mut()
-            .is_some_and(|link| matches!(link.outlet.claim(bytes), Ok(Room::Claimed)))
+            .is_some_and(|link| matches!(link.lane_writer.claim(bytes), Ok(Room::Claimed)))
         {
             self.claim_slowly(bytes, timeout).map_err(|error| match error {
                 Error::TimedOut => self.full(),
@@ -162,25 +166,28 @@ impl Sender {
         if deadline.is_some() && !link.keeps_deadlines {
             return Err(Error::NoTimeToLive { node: self.to.text.clone() });
         }
-        let (outlet, member) = (&mut link.outlet, &self.core.member);
-        Ok(Claim { outlet, member, unread: &mut self.unread, len, deadline })
+        let lane_writer = &mut link.lane_writer;
+        let member = &self.core.member;
+        Ok(Claim { lane_writer, member, unread: &mut self.unread, len, deadline })
     }
 
-    /// Waits until every message that had a link to cross is in its receiver's lane.
+    /// Waits until every message that had to cross a link is in its receiver's queue.
     ///
     /// It fails with [`Error::Offline`] if the receiver left, or the link broke, before that was
     /// confirmed. No message is ever sent twice.
     pub fn flush(&mut self, timeout: Duration) -> Result<()> {
-        let Self { link, core, patience, .. } = self;
-        if let Some(Link { outlet, room, .. }) = link.as_ref().filter(|it| it.outlet.leads_onward())
+        let Self { link, core, wait_strategy, .. } = self;
+        if let Some(OpenLane { lane_writer, room, .. }) =
+            link.as_ref().filter(|it| it.lane_writer.leads_to_peer())
         {
-            let settled = patience.wait(room, timeout, |phase| {
-                phase.linger(|| false);
+            let settled = wait_strategy.wait(room, timeout, |phase| {
+                phase.spin_until(|| false);
                 let checked = core.member.check();
-                (checked.is_err() || !outlet.is_open() || outlet.backlog() == 0).then_some(checked)
+                (checked.is_err() || !lane_writer.is_open() || lane_writer.backlog() == 0)
+                    .then_some(checked)
             });
             settled.ok_or(Error::TimedOut)??;
-            if outlet.backlog() > 0 {
+            if lane_writer.backlog() > 0 {
                 self.disconnect();
             }
         }
@@ -189,24 +196,27 @@ impl Sender {
 
     /// How many delivered messages the receiver has yet to read, or have yet to cross a link.
     pub fn backlog(&self) -> usize {
-        self.link.as_ref().map_or(0, |link| link.outlet.backlog() as usize)
+        self.link.as_ref().map_or(0, |link| link.lane_writer.backlog() as usize)
     }
 
     #[inline(never)]
     fn claim_slowly(&mut self, len: usize, timeout: Duration) -> Result<()> {
-        // A new lane is empty, so this comes round again only if its receiver has just died too.
+        // A new lane is empty, so this loop repeats only if the new receiver has just died too.
         loop {
-            let Self { link: Some(Link { outlet, room, .. }), core, patience, .. } = self else {
+            let Self {
+                link: Some(OpenLane { lane_writer, room, .. }), core, wait_strategy, ..
+            } = self
+            else {
                 match when_linked(timeout, |_| self.connect()) {
                     Err(Error::Full { linking: true, .. }) => return Err(Error::TimedOut),
                     connected => connected?,
                 }
                 continue;
             };
-            let outcome = patience.wait(room, timeout, |phase| {
+            let outcome = wait_strategy.wait(room, timeout, |phase| {
                 // A pause, so that the receiver gives room back in batches.
-                phase.linger(|| false);
-                match core.member.check().and_then(|()| outlet.claim(len)) {
+                phase.spin_until(|| false);
+                match core.member.check().and_then(|()| lane_writer.claim(len)) {
                     Ok(Room::Full) => None,
                     outcome => Some(outcome),
                 }
@@ -236,7 +246,7 @@ impl Sender {
 
     fn full(&self) -> Error {
         self.core.member.count(Counter::Full, 1);
-        Error::Full { node: self.to.text.clone(), linking: self.finder.is_linking }
+        Error::Full { node: self.to.text.clone(), linking: self.resolver.is_linking }
     }
 
     fn offline(&mut self) -> Error {
@@ -249,33 +259,40 @@ impl Sender {
 
     fn connect(&mut self) -> Result<()> {
         let Core { member, name, key, lane_bytes, .. } = &*self.core;
-        let Some(found) = self.finder.find(member.hive(), self.to.address())? else {
-            if self.finder.is_linking {
+        let Some(found) = self.resolver.find(member.hive(), self.to.address())? else {
+            if self.resolver.is_linking {
                 return Err(Error::Full { node: self.to.text.clone(), linking: true });
             }
             member.count(Counter::Offline, 1);
             return Err(self.offline());
         };
-        if self.door == Door::Side && !Advert::parse(&found.advert).takes_requests {
+        if self.lane_kind == LaneKind::Requests && !Advert::parse(&found.advert).takes_requests {
             return Err(Error::NoRequests { node: self.to.text.clone() });
         }
-        let (voucher, door) = (member.hive().voucher(member.id()), self.door);
-        let onward = found.route.map(|route| Onward { route, urgent: self.urgent, door, voucher });
-        let door = if onward.is_some() { Door::Front } else { door };
-        let destination = Destination { receiver: found.reader, door, onward };
-        let outlet = Outlet::open(member, (name, *key.as_bytes()), destination, *lane_bytes)?;
-        let outlet = outlet.ok_or_else(|| self.full())?;
+        let proof = member.hive().proof(member.id());
+        let lane_kind = self.lane_kind;
+        let remote_receiver = found.route.map(|route| RemoteReceiver {
+            route,
+            urgent: self.urgent,
+            lane_kind,
+            proof,
+        });
+        let lane_kind = if remote_receiver.is_some() { LaneKind::Messages } else { lane_kind };
+        let destination = Destination { receiver: found.reader, lane_kind, remote_receiver };
+        let lane_writer =
+            LaneWriter::open(member, name, *key.as_bytes(), destination, *lane_bytes)?;
+        let lane_writer = lane_writer.ok_or_else(|| self.full())?;
         let addresses = [Address::Name(&found.name), found.key.into()];
-        self.link = Some(Link {
-            room: outlet.room(),
-            outlet,
+        self.link = Some(OpenLane {
+            room: lane_writer.room(),
+            lane_writer,
             targets: addresses.map(Target::new),
             keeps_deadlines: found.keeps_deadlines,
         });
         Ok(())
     }
 
-    /// Makes its lane if it has none that is open, and returns the receiver's name and key.
+    /// Opens a lane unless one is open, and returns the receiver's name and key.
     #[cfg(any(feature = "relay", feature = "requests"))]
     pub(crate) fn reach(&mut self) -> Result<(Arc<str>, Key)> {
         self.core.member.check()?;
@@ -291,10 +308,10 @@ impl Sender {
     #[cfg(feature = "requests")]
     #[inline(always)]
     pub(crate) fn offer(&mut self, message: record::MessageRecord<'_>) -> bool {
-        let Some(Link { outlet, .. }) = &mut self.link else { return false };
-        let claimed = matches!(outlet.claim(message.lane_bytes()), Ok(Room::Claimed));
+        let Some(OpenLane { lane_writer, .. }) = &mut self.link else { return false };
+        let claimed = matches!(lane_writer.claim(message.lane_bytes()), Ok(Room::Claimed));
         if claimed {
-            message.publish(outlet);
+            message.publish(lane_writer);
         }
         claimed
     }
@@ -308,8 +325,8 @@ impl Sender {
     }
 
     fn disconnect(&mut self) {
-        if let Some(link) = self.link.take().filter(|link| !link.outlet.is_open()) {
-            let unread = link.outlet.backlog().into();
+        if let Some(link) = self.link.take().filter(|link| !link.lane_writer.is_open()) {
+            let unread = link.lane_writer.backlog().into();
             self.unread += unread;
             self.core.member.count(Counter::Unread, unread);
         }
@@ -317,7 +334,7 @@ impl Sender {
 
     #[inline]
     pub(crate) fn is_connected(&self) -> bool {
-        self.link.as_ref().is_some_and(|link| link.outlet.is_open())
+        self.link.as_ref().is_some_and(|link| link.lane_writer.is_open())
     }
 
     pub(super) fn has_unconfirmed(&self) -> bool {
@@ -325,10 +342,11 @@ impl Sender {
             || self
                 .link
                 .as_ref()
-                .is_some_and(|it| it.outlet.leads_onward() && it.outlet.backlog() > 0)
+                .is_some_and(|it| it.lane_writer.leads_to_peer() && it.lane_writer.backlog() > 0)
     }
 
-    /// Takes on `address` if that is this sender's, or means the node that its lane leads to.
+    /// Switches to `address` if that names this sender's destination, or the node that its lane
+    /// leads to.
     #[inline]
     pub(super) fn redirect(&mut self, address: Address<'_>) -> bool {
         if self.to.address() == address {
@@ -339,7 +357,9 @@ impl Sender {
             .iter()
             .flat_map(|link| &link.targets)
             .find(|target| target.address() == address);
-        target.map(|target| (self.to, self.finder) = (target.clone(), Finder::default())).is_some()
+        target
+            .map(|target| (self.to, self.resolver) = (target.clone(), Resolver::default()))
+            .is_some()
     }
 }
 
@@ -351,12 +371,12 @@ impl Drop for Sender {
     }
 }
 
-/// Bytes of a lane, to be filled and committed. They start out as whatever the lane last held.
-/// Dropping the claim sends nothing.
+/// Reserved bytes of a queue, to be filled and committed. They initially hold old data. Dropping
+/// the claim sends nothing.
 #[derive(Debug)]
 #[must_use = "a claim sends nothing until it is committed"]
 pub struct Claim<'a> {
-    outlet: &'a mut Outlet,
+    lane_writer: &'a mut LaneWriter,
     member: &'a Member,
     unread: &'a mut u64,
     len: usize,
@@ -379,8 +399,8 @@ impl Claim<'_> {
 
     #[inline(always)]
     fn publish(self) -> Delivered {
-        record::publish(self.outlet, self.len, self.deadline);
-        Delivered { unread: std::mem::take(self.unread), pending: self.outlet.leads_onward() }
+        record::publish(self.lane_writer, self.len, self.deadline);
+        Delivered { unread: std::mem::take(self.unread), pending: self.lane_writer.leads_to_peer() }
     }
 }
 
@@ -389,7 +409,7 @@ impl Deref for Claim<'_> {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.outlet.claimed()[..self.len]
+        &self.lane_writer.claimed()[..self.len]
     }
 }
 
@@ -397,6 +417,6 @@ impl DerefMut for Claim<'_> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
         assert!(self.member.is_ours(), "a forked child must not write to its parent's claim");
-        &mut self.outlet.claimed_mut()[..self.len]
+        &mut self.lane_writer.claimed_mut()[..self.len]
     }
 }

@@ -1,11 +1,12 @@
-//! Rules laid over tables and messages. Each is a state machine that is given the time, under a
-//! handle that gives it the hive, so each works alike within a hive and across a bridge.
+//! Features that are built on tables and messages. Each is a state machine that is given the time,
+//! with a handle that connects it to the hive. So each works the same within a hive and across a
+//! bridge.
 //!
 //! | Policy | For | A node chooses it with | Feature |
 //! |---|---|---|---|
 //! | [`presence`] | Who is there, and what they can do | `capabilities` | |
-//! | | Requests, streams, beliefs and goals | `requests` | `requests` |
-//! | [`relay`] | Contacts and rate limits | `screen` | |
+//! | `requests` | Requests, streams, beliefs and goals | `requests` | `requests` |
+//! | [`relay`] | Contacts and rate limits | `message_filter` | |
 //! | | Admission, relaying and sealing | | `relay` |
 //! | `hello` | Copies of big tables that rarely change | `requests` | `requests` |
 //! | `events` | What must be attributable, and must survive | | `events`, `store` |
@@ -17,4 +18,6 @@ pub mod events;
 pub mod hello;
 pub mod presence;
 pub mod relay;
+#[cfg(feature = "requests")]
+pub mod requests;
 pub mod tokens;

@@ -1,5 +1,6 @@
 //! What a bridge shows of each of its peers.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use hivesync_shm::Region;
@@ -11,8 +12,8 @@ const KEY: usize = 0;
 /// One more than the nanoseconds, or 0 while the link is down.
 const ROUND_TRIP: usize = 4;
 const COUNTS: usize = 5;
-const ADDRESS: (usize, usize) = (40, 8);
-const PROBLEM: (usize, usize) = (48, 40);
+const ADDRESS: Range<usize> = 40..48;
+const PROBLEM: Range<usize> = 48..88;
 
 macro_rules! link_counts {
     ($($(#[$doc:meta])* $name:ident,)*) => {
@@ -113,22 +114,22 @@ pub struct Report<'a> {
 }
 
 impl Report<'_> {
-    /// Shows it to onlookers. Text that is too long is cut.
+    /// Makes the report visible to `ls`. Text that is too long is cut.
     pub fn write(&self, file: &PeerFile) {
         let words = file.report();
         words.write(KEY, self.key.as_bytes());
         words.store(ROUND_TRIP, self.round_trip_ns.map_or(0, |ns| ns.saturating_add(1)));
         (COUNTS..).zip(self.counts.named()).for_each(|(word, (_, count))| words.store(word, count));
-        for ((start, len), text) in [(ADDRESS, self.address), (PROBLEM, self.problem)] {
-            (start..start + len).for_each(|word| words.store(word, 0));
-            words.write(start, &text.as_bytes()[..text.len().min(8 * len)]);
+        for (place, text) in [(ADDRESS, self.address), (PROBLEM, self.problem)] {
+            place.clone().for_each(|word| words.store(word, 0));
+            words.write(place.start, &text.as_bytes()[..text.len().min(8 * place.len())]);
         }
     }
 }
 
-fn text(words: &Region, (start, len): (usize, usize)) -> String {
-    let mut bytes = vec![0; 8 * len];
-    words.read(start, &mut bytes);
+fn text(words: &Region, place: Range<usize>) -> String {
+    let mut bytes = vec![0; 8 * place.len()];
+    words.read(place.start, &mut bytes);
     String::from_utf8_lossy(&bytes).trim_end_matches('\0').into()
 }
 
@@ -143,12 +144,13 @@ pub(crate) fn address_of(hive: &Hive, node: &str) -> Option<std::net::IpAddr> {
 pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
     let Some(view) = PeerView::open(hive, name)? else { return Ok(None) };
     let Some(bridge) = hive.node(view.bridge()) else { return Ok(None) };
-    let (words, mut key) = (view.report(), [0; 32]);
+    let words = view.report();
+    let mut key = [0; 32];
     words.read(KEY, &mut key);
     let mut nodes: Vec<_> = view.nodes().map(|node| node.name).collect();
     nodes.sort();
     let mut counts = (COUNTS..).map(|word| words.load(word));
-    let given = |place| Some(text(&words, place)).filter(|it| !it.is_empty());
+    let given = |slot| Some(text(&words, slot)).filter(|it| !it.is_empty());
     Ok(Some(LinkInfo {
         name: name.into(),
         key: Key::from_bytes(key),

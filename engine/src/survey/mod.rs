@@ -1,16 +1,16 @@
-//! What an onlooker can see of a hive. Counters are read one by one while the hive runs, so they
-//! may disagree a little.
+//! What can be seen of a hive without joining it. Counters are read one by one while the hive runs,
+//! so they may disagree a little.
 
 pub(crate) mod links;
 
 use std::time::Duration;
 
-use hivesync_shm::hive::{AnchorView, Counter, FileName, Hive, NodeRecord, Subject};
+use hivesync_shm::hive::{ControlView, Counter, FileName, Hive, LockTarget, NodeRecord};
 use hivesync_shm::ring::broadcast;
 
 pub use self::links::{LinkCounts, LinkInfo};
 use crate::advert::Advert;
-use crate::table::{Sampler, age};
+use crate::table::{SnapshotReader, age};
 use crate::{Key, Result, topic};
 
 /// A hive at one moment. [`Hive::survey`](crate::Hive::survey) makes one.
@@ -45,7 +45,7 @@ pub struct NodeInfo {
     pub takes_requests: bool,
     /// How many messages, and frames of requests and streams, it has read.
     pub received: u64,
-    /// How many of those its screen has dropped.
+    /// How many of those its filter has dropped.
     pub screened: u64,
     /// How many of those it has dropped because their time had run out.
     pub expired: u64,
@@ -55,7 +55,8 @@ pub struct NodeInfo {
     pub sends_full: u64,
     /// How many of its sends found nobody.
     pub sends_offline: u64,
-    /// How many of its messages their receivers left unread. For a bridge: how many it never sent on.
+    /// How many of its messages their receivers left unread. For a bridge, how many it never
+    /// forwarded.
     pub sent_unread: u64,
     /// How many lanes into it were damaged.
     pub damaged_lanes: u64,
@@ -115,7 +116,8 @@ pub struct ReaderInfo {
 
 impl Survey {
     pub(crate) fn of(hive: &Hive) -> Result<Self> {
-        let (mut survey, files) = (Self::default(), hive.files()?);
+        let mut survey = Self::default();
+        let files = hive.files()?;
         survey.nodes = hive.nodes().map(|node| node_info(hive, node, &files)).collect();
         survey.nodes.sort_by(|left, right| left.name.cmp(&right.name));
         for file in &files {
@@ -150,7 +152,7 @@ fn node_info(hive: &Hive, node: NodeRecord, files: &[FileName]) -> NodeInfo {
         screened: count(Counter::Screened),
         key: Key::from_bytes(node.key),
         process_id: node.process_id,
-        received: count(Counter::Received).wrapping_add(count(Counter::ReceivedAtSide)),
+        received: count(Counter::Received).wrapping_add(count(Counter::ReceivedRequests)),
         backlog: lanes.map(|lane| u64::from(hive.backlog(lane).unwrap_or(0))).sum(),
         sends_full: count(Counter::Full),
         sends_offline: count(Counter::Offline),
@@ -163,38 +165,43 @@ fn node_info(hive: &Hive, node: NodeRecord, files: &[FileName]) -> NodeInfo {
     }
 }
 
-fn readers(hive: &Hive, anchor: &AnchorView, newest: u64) -> Vec<ReaderInfo> {
-    let readers = anchor.readers(hive).filter_map(|(node, counts)| {
-        let (node, lag) = (hive.node(node)?.name, newest.saturating_sub(counts.position));
+fn readers(hive: &Hive, control: &ControlView, newest: u64) -> Vec<ReaderInfo> {
+    let readers = control.readers(hive).filter_map(|(node, counts)| {
+        let node = hive.node(node)?.name;
+        let lag = newest.saturating_sub(counts.position);
         Some(ReaderInfo { node, lag, missed: counts.missed, repairs: counts.repairs })
     });
     readers.collect()
 }
 
 fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableInfo>> {
-    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
-    let mut sampler = Sampler::new(&name.into());
-    sampler.follow(&anchor, hive)?;
-    let (has_tick, notes) = (sampler.read_whole()?, sampler.notes());
+    let Some(control) = ControlView::open(hive, file)? else { return Ok(None) };
+    let mut snapshot_reader = SnapshotReader::new(&name.into());
+    snapshot_reader.follow(&control, hive)?;
+    let has_tick = snapshot_reader.read_whole()?;
+    let info = snapshot_reader.info();
     let table = TableInfo {
         name: name.into(),
-        tick: notes.moment.tick,
-        age: has_tick.then(|| age(notes.moment.committed_ns)),
-        fields: sampler.catalog().fields().len(),
-        writer: hive.node(anchor.writer().1).map(|writer| writer.name),
-        readers: readers(hive, &anchor, notes.moment.tick),
+        tick: info.tick_time.tick,
+        age: has_tick.then(|| age(info.tick_time.committed_ns)),
+        fields: snapshot_reader.catalog().fields().len(),
+        writer: hive.node(control.writer().1).map(|writer| writer.name),
+        readers: readers(hive, &control, info.tick_time.tick),
     };
     Ok((has_tick || table.writer.is_some() || !table.readers.is_empty()).then_some(table))
 }
 
 fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInfo>> {
-    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
-    let (mut published, mut publishers) = (0_u64, 0);
-    for seat in topic::seats(anchor.edition()).map(|seat| FileName::Seat(name.into(), seat)) {
-        if let Some(ring) = hive.open_segment(&seat)? {
+    let Some(control) = ControlView::open(hive, file)? else { return Ok(None) };
+    let mut published = 0_u64;
+    let mut publishers = 0;
+    for slot in
+        topic::slots(control.generation()).map(|slot| FileName::PublisherSlot(name.into(), slot))
+    {
+        if let Some(ring) = hive.open_segment(&slot)? {
             published =
                 published.wrapping_add(broadcast::Reader::new(ring)?.skip_to_end()?.unwrap_or(0));
-            publishers += usize::from(hive.is_locked(Subject::Write(&seat)));
+            publishers += usize::from(hive.is_locked(LockTarget::Write(&slot)));
         }
     }
     let topic = TopicInfo {
@@ -202,20 +209,21 @@ fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicIn
         is_bulk: false,
         published,
         publishers,
-        subscribers: readers(hive, &anchor, published),
+        subscribers: readers(hive, &control, published),
     };
-    Ok((anchor.edition() != 0 || !topic.subscribers.is_empty()).then_some(topic))
+    Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))
 }
 
 fn bulk_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInfo>> {
-    let Some(anchor) = AnchorView::open(hive, file)? else { return Ok(None) };
-    let ([_, published], publishers) = (anchor.frames(), topic::bulk_publishers(hive, name));
+    let Some(control) = ControlView::open(hive, file)? else { return Ok(None) };
+    let [_, published] = control.frames();
+    let publishers = topic::bulk_publishers(hive, name);
     let topic = TopicInfo {
         name: name.into(),
         is_bulk: true,
         published,
         publishers,
-        subscribers: readers(hive, &anchor, published),
+        subscribers: readers(hive, &control, published),
     };
-    Ok((anchor.edition() != 0 || !topic.subscribers.is_empty()).then_some(topic))
+    Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))
 }

@@ -10,21 +10,21 @@ use hivesync_codec::table::Catalog;
 
 use crate::{Error, FieldSpec, FieldType, Result};
 
-/// Which binding of which reader or writer.
+/// Identifies one bound field of one reader or writer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Handle {
     owner: u32,
     index: u32,
 }
 
-/// One value of a table. It works only with the reader or writer that gave it.
+/// A handle to one value of a table. It works only with the reader or writer that gave it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Field<T> {
     pub(super) handle: Handle,
     pub(super) of: PhantomData<T>,
 }
 
-/// A fixed array of a table. It works only with the reader or writer that gave it.
+/// A handle to a fixed array of a table. It works only with the reader or writer that gave it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Array<T> {
     pub(super) handle: Handle,
@@ -69,7 +69,7 @@ impl Wanted {
 #[derive(Debug)]
 pub(super) struct Bindings {
     owner: u32,
-    /// Each with whether it is still wanted.
+    /// Each field, and whether it is still in use or has been forgotten.
     fields: Vec<(Wanted, bool)>,
     indexes: HashMap<Wanted, u32>,
     /// Goes up whenever `fields` changes.
@@ -106,7 +106,7 @@ impl Bindings {
         self.version += 1;
     }
 
-    /// Why a handle has no place.
+    /// The error that explains why a handle cannot be used.
     pub fn explain(&self, handle: Handle, table: &Arc<str>, catalog: &Catalog) -> Error {
         let field = self.fields.get(handle.index as usize).filter(|_| handle.owner == self.owner);
         field
@@ -118,11 +118,11 @@ impl Bindings {
 pub(super) const FOREIGN: &str =
     "this field handle was forgotten, or is another reader's or writer's; ask this one for its own";
 
-const NOWHERE: u32 = u32::MAX;
+const ABSENT: u32 = u32::MAX;
 
 /// Where the bound fields lie in the image of one catalog.
 #[derive(Debug, Default)]
-pub(super) struct Places {
+pub(super) struct Offsets {
     owner: u32,
     words: Vec<u32>,
     /// A wanted field that the catalog lacks.
@@ -131,8 +131,8 @@ pub(super) struct Places {
     versions: (u64, u64),
 }
 
-impl Places {
-    /// Returns whether anything had to be worked out anew.
+impl Offsets {
+    /// Brings the offsets up to date, and returns whether they were out of date.
     #[inline(always)]
     pub fn update(&mut self, bindings: &Bindings, catalog: &Catalog, catalog_version: u64) -> bool {
         let outdated = self.versions != (bindings.version, catalog_version);
@@ -144,10 +144,12 @@ impl Places {
 
     #[cold]
     fn resolve(&mut self, bindings: &Bindings, catalog: &Catalog, catalog_version: u64) {
-        // Binding a wide table field by field must not start over each time.
+        // If fields were only added, keep the known offsets. Otherwise binding a wide table would
+        // be quadratic.
         let added = (bindings.fields.len() - self.words.len()) as u64;
         if self.versions != (bindings.version - added, catalog_version) {
-            (self.words, self.missing) = (Vec::new(), None);
+            self.words = Vec::new();
+            self.missing = None;
         }
         for (field, wanted) in &bindings.fields[self.words.len()..] {
             let index = field.index_in(catalog).filter(|_| *wanted);
@@ -157,9 +159,10 @@ impl Places {
                     index: self.words.len() as u32,
                 });
             }
-            self.words.push(index.map_or(NOWHERE, |index| catalog.words_of(index).start as u32));
+            self.words.push(index.map_or(ABSENT, |index| catalog.words_of(index).start as u32));
         }
-        (self.owner, self.versions) = (bindings.owner, (bindings.version, catalog_version));
+        self.owner = bindings.owner;
+        self.versions = (bindings.version, catalog_version);
     }
 
     #[inline(always)]
@@ -171,12 +174,12 @@ impl Places {
     #[inline(always)]
     pub fn word(&self, handle: Handle) -> Option<usize> {
         let word = *self.words.get(handle.index as usize)?;
-        (handle.owner == self.owner && word != NOWHERE).then_some(word as usize)
+        (handle.owner == self.owner && word != ABSENT).then_some(word as usize)
     }
 
     /// The words of each bound field.
     pub fn spans(&self, bindings: &Bindings) -> impl Iterator<Item = Range<usize>> {
-        let found = self.words.iter().zip(&bindings.fields).filter(|(word, _)| **word != NOWHERE);
+        let found = self.words.iter().zip(&bindings.fields).filter(|(word, _)| **word != ABSENT);
         found.map(|(&word, (field, _))| {
             word as usize..word as usize + field.field_type.words() * field.array_len.unwrap_or(1)
         })

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use hivesync_codec::table::Catalog;
-use hivesync_shm::hive::{Anchor, FileName, Member, Subject};
+use hivesync_shm::hive::{ControlBlock, FileName, LockTarget, Member};
 
-use super::Sampler;
+use super::SnapshotReader;
 use super::storage::Layout;
-use super::store::Store;
+use super::storage_writer::StorageWriter;
 use crate::limits::MAX_RING_BYTES;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::{Encoding, Error, FieldSpec, Result, TableWriter};
 
 /// Describes a table. [`Node::table`](crate::Node::table) makes one.
@@ -44,13 +44,13 @@ impl TableBuilder {
         self
     }
 
-    /// Chooses the body of the table's SYNC frames.
+    /// Chooses how each tick's changes are encoded for readers of every tick.
     pub fn encoding(self, encoding: Encoding) -> Self {
         Self { encoding: Some(encoding), ..self }
     }
 
-    /// Makes the log at least this large: a reader of every tick may fall this far behind. By
-    /// default it is 128 KiB, and up to 4 MiB for a wide table.
+    /// Makes the log at least this large. The log holds recent ticks, so this is how far a reader
+    /// of every tick may fall behind. By default it is 128 KiB, and up to 4 MiB for a wide table.
     pub fn log_bytes(self, bytes: usize) -> Self {
         Self { log_bytes: Some(bytes), ..self }
     }
@@ -61,8 +61,9 @@ impl TableBuilder {
         Self { keep_fields: true, ..self }
     }
 
-    /// Starts every field at zero, and not at the last writer's value. Use it for commands, or a
-    /// restarted writer that sets only some fields would repeat the rest of an old command as new.
+    /// Starts every field at zero, and not at the last writer's value. Use this for commands.
+    /// Otherwise a restarted writer that sets only some fields would repeat the rest of an old
+    /// command as new.
     pub fn start_from_zero(self) -> Self {
         Self { start_from_zero: true, ..self }
     }
@@ -70,21 +71,21 @@ impl TableBuilder {
     /// Becomes the table's writer, unless a live one exists. Readers see nothing new before the
     /// first commit.
     ///
-    /// Tick numbers go on from the last writer's. A field keeps its value if its name and type
-    /// are the same, unless the writer is to [start from zero](Self::start_from_zero).
+    /// Tick numbers continue from the last writer's. A field keeps its value if its name and type
+    /// are the same, unless the writer is told to [start from zero](Self::start_from_zero).
     pub fn create(self) -> Result<TableWriter> {
-        Named::Table.check(&self.name)?;
+        NameKind::Table.check(&self.name)?;
         Error::check_size("a table's log", self.log_bytes.unwrap_or(0), MAX_RING_BYTES)?;
         let mut catalog =
             Catalog::new(self.encoding.unwrap_or_default(), self.fields.iter().cloned())?;
         let file = FileName::Table(self.name.to_string());
-        let anchor = Anchor::open(&self.member, file.clone())?;
+        let control = ControlBlock::open(&self.member, file.clone())?;
         let what = || format!("the right to write table {:?}", self.name);
-        let claim = self.member.claim(Subject::Write(&file), what, || anchor.writer().1)?;
+        let lock = self.member.lock(LockTarget::Write(&file), what, || control.writer().1)?;
 
-        let mut last = Sampler::new(&self.name);
+        let mut last = SnapshotReader::new(&self.name);
         // Damage that the last writer left must not keep the next one out.
-        let read = last.follow(&anchor, self.member.hive()).and_then(|_| last.read_whole());
+        let read = last.follow(&control, self.member.hive()).and_then(|_| last.read_whole());
         let has_tick = read.or_else(Error::unless_corrupt)?;
         if self.keep_fields && has_tick {
             let lacking =
@@ -92,32 +93,38 @@ impl TableBuilder {
             let fields = last.catalog().fields().iter().chain(lacking).cloned();
             catalog = Catalog::new(last.catalog().encoding(), fields)?;
         }
-        let mut store = self.store(&catalog, has_tick.then_some(&last))?;
+        let mut storage = self.open_storage(&catalog, has_tick.then_some(&last))?;
         let inherits = has_tick && !self.start_from_zero;
         for (index, field) in catalog.fields().iter().enumerate().filter(|_| inherits) {
             if let Some(old) = last.catalog().index_of(field.name())
                 && last.catalog().fields()[old].to_string() == field.to_string()
             {
-                store.image()[catalog.words_of(index)]
+                storage.image()[catalog.words_of(index)]
                     .copy_from_slice(&last.image()[last.catalog().words_of(old)]);
             }
         }
-        let tick = if has_tick { last.notes().moment.tick } else { 0 };
-        Ok(TableWriter::new((self.name, self.log_bytes), (anchor, claim), (catalog, store), tick))
+        let tick = if has_tick { last.info().tick_time.tick } else { 0 };
+        Ok(TableWriter::new(self.name, self.log_bytes, control, lock, catalog, storage, tick))
     }
 
-    /// The last writer's storage if that will do, so that readers of its log miss nothing.
-    fn store(&self, catalog: &Catalog, last: Option<&Sampler>) -> Result<Store> {
-        let roomy = |layout: Layout, log_words: usize| {
+    /// Reuses the last writer's storage if it is large enough, so that readers of its log miss
+    /// nothing.
+    fn open_storage(
+        &self,
+        catalog: &Catalog,
+        last: Option<&SnapshotReader>,
+    ) -> Result<StorageWriter> {
+        let is_large_enough = |layout: Layout, log_words: usize| {
             layout.holds(catalog)
                 && self.log_bytes.is_none_or(|bytes| log_words >= layout.log_words(Some(bytes)))
         };
-        if let Some(storage) = last.and_then(Sampler::storage)
-            && roomy(storage.layout, storage.log.word_count())
-            && let Some(store) = Store::resume(storage).map(Some).or_else(Error::unless_corrupt)?
+        if let Some(storage) = last.and_then(SnapshotReader::storage)
+            && is_large_enough(storage.layout, storage.log.word_count())
+            && let Some(writer) =
+                StorageWriter::resume(storage).map(Some).or_else(Error::unless_corrupt)?
         {
-            return Ok(store);
+            return Ok(writer);
         }
-        Store::create(&self.member, &self.name, catalog, self.log_bytes)
+        StorageWriter::create(&self.member, &self.name, catalog, self.log_bytes)
     }
 }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use hivesync_codec::table::{Catalog, ChangeMask, Decoder};
-use hivesync_shm::hive::{Anchor, Claim, FileName, Subject};
+use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 
-use super::follower::TICK_CIRCLE;
-use super::record::Moment;
-use super::sampler::{MAX_TICK, Sampler};
-use super::store::Store;
+use super::log_reader::TICK_CIRCLE;
+use super::record::TickTime;
+use super::snapshot_reader::{MAX_TICK, SnapshotReader};
+use super::storage_writer::StorageWriter;
 use crate::membership::Core;
 use crate::{Error, FormatError, Result};
 
@@ -16,120 +16,129 @@ use crate::{Error, FormatError, Result};
 #[derive(Debug)]
 pub struct Mirror {
     name: Arc<str>,
-    /// None until it shows a tick that the last bridge had not.
-    store: Option<Store>,
+    /// None until the mirror gets a tick that differs from what an earlier bridge left.
+    storage: Option<StorageWriter>,
     /// What readers see.
     catalog: Catalog,
     image: Vec<u32>,
-    moment: Moment,
-    /// The decoder's catalog version that `catalog` is known to be.
+    tick_time: TickTime,
+    /// The decoder's catalog version when `catalog` was last found equal to the decoder's.
     catalog_version: Option<u64>,
     changes: ChangeMask,
     alive: bool,
-    _claim: Claim,
-    anchor: Anchor,
+    _lock: LockGuard,
+    control: ControlBlock,
 }
 
 impl Mirror {
     pub(crate) fn open(core: &Core, name: &str) -> Result<Self> {
-        let (file, name) = (FileName::Table(name.into()), Arc::from(name));
-        let anchor = Anchor::open(&core.member, file.clone())?;
+        let file = FileName::Table(name.into());
+        let name = Arc::from(name);
+        let control = ControlBlock::open(&core.member, file.clone())?;
         let what = || format!("mirroring {name:?}");
-        let claim = core.member.claim(Subject::Write(&file), what, || anchor.writer().1)?;
-        let mut last = Sampler::new(&name);
-        let read = last.follow(&anchor, core.member.hive()).and_then(|_| last.read_whole());
-        let (catalog, image, moment) = match read.or_else(Error::unless_corrupt)? {
-            true => (last.catalog().clone(), last.image().to_vec(), last.notes().moment),
+        let lock = core.member.lock(LockTarget::Write(&file), what, || control.writer().1)?;
+        let mut last = SnapshotReader::new(&name);
+        let read = last.follow(&control, core.member.hive()).and_then(|_| last.read_whole());
+        let (catalog, image, tick_time) = match read.or_else(Error::unless_corrupt)? {
+            true => (last.catalog().clone(), last.image().to_vec(), last.info().tick_time),
             false => Default::default(),
         };
         Ok(Self {
             name,
-            store: None,
+            storage: None,
             catalog,
             image,
-            moment,
+            tick_time,
             catalog_version: None,
             changes: ChangeMask::default(),
             alive: false,
-            _claim: claim,
-            anchor,
+            _lock: lock,
+            control,
         })
     }
 
     /// Where its readers are counted, and told of a refusal.
-    pub fn anchor(&self) -> &Anchor {
-        &self.anchor
+    pub fn control(&self) -> &ControlBlock {
+        &self.control
     }
 
-    /// Whether showing a tick would first make a file, which takes a while.
+    /// Whether showing a tick would first have to create a file, which is slow.
     #[inline]
     pub fn lacks_file(&self) -> bool {
-        self.store.is_none()
+        self.storage.is_none()
     }
 
     /// Says whether the origin's writer is known to live.
     #[inline]
     pub fn set_alive(&mut self, alive: bool) {
         match (std::mem::replace(&mut self.alive, alive), alive) {
-            (false, true) => self.anchor.begin_writing(),
-            (true, false) => self.anchor.end_writing(),
+            (false, true) => self.control.begin_writing(),
+            (true, false) => self.control.end_writing(),
             _ => {}
         }
     }
 
-    /// Shows what `decoder` holds as the tick `moment`, unless it already does. Every call must be
-    /// given the same decoder. Returns whether there was news.
-    pub fn show(&mut self, decoder: &Decoder, moment: Moment, alive: bool) -> Result<bool> {
-        // First, so that whoever reads a live writer's tick finds that alive.
+    /// Commits what `decoder` holds as the tick `tick_time`, and returns whether that is new. Every
+    /// call must be given the same decoder.
+    pub fn show(&mut self, decoder: &Decoder, tick_time: TickTime, alive: bool) -> Result<bool> {
+        // Mark the writer alive first, so that whoever reads its tick finds it alive.
         self.set_alive(self.alive || alive);
-        let shown = self.commit(decoder, moment);
+        let shown = self.commit(decoder, tick_time);
         self.set_alive(alive && shown.is_ok());
         shown
     }
 
-    fn commit(&mut self, decoder: &Decoder, moment: Moment) -> Result<bool> {
-        self.anchor.member().check()?;
-        if !(1..MAX_TICK).contains(&moment.tick) {
+    fn commit(&mut self, decoder: &Decoder, tick_time: TickTime) -> Result<bool> {
+        self.control.member().check()?;
+        if !(1..MAX_TICK).contains(&tick_time.tick) {
             let problem = "its number is impossible";
             return Err(FormatError::malformed("tick", problem).into());
         }
-        let (version, held) = (Some(decoder.catalog_version()), decoder.held());
+        let version = Some(decoder.catalog_version());
+        let held = decoder.held();
         let same_fields = self.catalog_version == version || self.catalog == *decoder.catalog();
-        let same_tick = (moment.tick, moment.time_ns) == (self.moment.tick, self.moment.time_ns);
-        let follows = (1..TICK_CIRCLE / 2).contains(&moment.tick.wrapping_sub(self.moment.tick));
-        let is_news = !(same_fields && same_tick && self.image == held);
-        match &mut self.store {
-            _ if !is_news => {}
-            Some(store) if same_fields && follows => {
+        let same_tick =
+            (tick_time.tick, tick_time.time_ns) == (self.tick_time.tick, self.tick_time.time_ns);
+        let follows =
+            (1..TICK_CIRCLE / 2).contains(&tick_time.tick.wrapping_sub(self.tick_time.tick));
+        let is_new = !(same_fields && same_tick && self.image == held);
+        match &mut self.storage {
+            _ if !is_new => {}
+            Some(storage) if same_fields && follows => {
                 self.changes.mark_differences(&self.image, held);
                 let touched = self.changes.take();
                 for word in touched.iter().map(|&word| word as usize) {
-                    (self.image[word], store.image()[word]) = (held[word], held[word]);
+                    self.image[word] = held[word];
+                    storage.image()[word] = held[word];
                 }
-                store.commit(moment, touched);
+                storage.commit(tick_time, touched);
             }
-            _ => self.start_anew(decoder, moment)?,
+            _ => self.restart(decoder, tick_time)?,
         }
-        (self.moment, self.catalog_version) = (moment, version);
-        if let Some(store) = &mut self.store {
-            store.announce(&self.anchor, &self.name)?;
-            self.anchor.notify();
+        self.tick_time = tick_time;
+        self.catalog_version = version;
+        if let Some(storage) = &mut self.storage {
+            storage.announce(&self.control, &self.name)?;
+            self.control.notify();
         }
-        Ok(is_news)
+        Ok(is_new)
     }
 
     #[cold]
-    fn start_anew(&mut self, decoder: &Decoder, moment: Moment) -> Result<()> {
-        let (catalog, held, member) = (decoder.catalog(), decoder.held(), self.anchor.member());
-        let store = match self.store.take_if(|store| store.holds(catalog)) {
-            Some(store) => store,
-            None => Store::create(member, &self.name, catalog, None)?,
+    fn restart(&mut self, decoder: &Decoder, tick_time: TickTime) -> Result<()> {
+        let catalog = decoder.catalog();
+        let held = decoder.held();
+        let member = self.control.member();
+        let storage = match self.storage.take_if(|storage| storage.holds(catalog)) {
+            Some(storage) => storage,
+            None => StorageWriter::create(member, &self.name, catalog, None)?,
         };
-        let store = self.store.insert(store);
-        store.faithful = true;
-        store.image()[..held.len()].copy_from_slice(held);
-        store.commit_anew(moment, catalog, member.hive().next_serial());
-        (self.catalog, self.image) = (catalog.clone(), held.to_vec());
+        let storage = self.storage.insert(storage);
+        storage.lossless = true;
+        storage.image()[..held.len()].copy_from_slice(held);
+        storage.commit_independent(tick_time, catalog, member.hive().next_serial());
+        self.catalog = catalog.clone();
+        self.image = held.to_vec();
         self.changes.grow(held.len());
         Ok(())
     }

@@ -6,32 +6,34 @@
 //! | Writing | Reading |
 //! |---|---|
 //! | `builder` takes the table over | `reader` is the handle |
-//! | `writer` holds the next tick | `sampler` copies from the snapshot |
-//! | `store` publishes it | `follower` decodes the log |
-//! | `mirror` writes for a peer | `tap` reads for a peer |
+//! | `writer` holds the next tick | `snapshot_reader` copies from the snapshot |
+//! | `storage_writer` publishes it | `log_reader` decodes the log |
+//! | `mirror` writes another hive's table | `frame_source` reads frames to forward them |
 
 mod binding;
 mod builder;
-mod follower;
+mod frame_source;
+mod log_reader;
 mod mirror;
 mod reader;
 mod record;
-mod sampler;
+mod row;
+mod snapshot_reader;
 mod storage;
-mod store;
-mod tap;
+mod storage_writer;
 mod tracker;
 mod view;
 mod writer;
 
 pub use binding::{Array, Field};
 pub use builder::TableBuilder;
+pub use frame_source::{Arrival, FrameSource, Record};
 pub use mirror::Mirror;
 pub use reader::TableReader;
-pub use record::Moment;
+pub use record::TickTime;
 pub(crate) use record::age;
-pub(crate) use sampler::Sampler;
-pub use tap::{Arrival, Record, Tap};
+pub use row::{FieldValue, Fields, Row};
+pub(crate) use snapshot_reader::SnapshotReader;
 pub use tracker::{Estimate, Tracker};
 pub use view::{Tick, Values};
 pub use writer::TableWriter;

@@ -5,110 +5,122 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_shm::hive::{
-    Anchor, AuditTimer, Channel, FileName, Member, News, Patience, Phase, Place, ReaderCounts,
+    AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
+    WaitQueue, WaitStrategy,
 };
 
-use super::Sampler;
-use super::binding::{Bindings, Handle, Places, Wanted};
-use super::follower::Follower;
+use super::SnapshotReader;
+use super::binding::{Bindings, Handle, Offsets, Wanted};
+use super::log_reader::LogReader;
 use super::view::Step;
 use crate::membership::Core;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::refusal::{self, RefusalNotice};
 use crate::waiter::sealed::Sealed;
 use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values};
 
 /// Reads a table, in either of two ways that do not disturb each other:
 ///
-/// - [`latest`](Self::latest) and [`snapshot`](Self::snapshot) give the newest values, exactly.
-/// - [`next`](Self::next) gives every tick and what changed, to the fields' resolutions.
+/// - [`latest`](Self::latest) and [`snapshot`](Self::snapshot) give the exact values of the newest
+///   tick.
+/// - [`next`](Self::next) gives every tick and says what changed. Fields with a resolution are
+///   rounded.
 ///
-/// Values that are read together come from one tick. The reader follows the table through new
-/// writers and new fields. While a field that it has a handle for is missing or has another type,
-/// reads fail and name it; [`forget`](Self::forget) it to go on without.
+/// Values that are read together come from one tick. The reader keeps working when the table gets a
+/// new writer or new fields. While a field that it has a handle for is missing or has another type,
+/// reads fail with an error that names the field. [`forget`](Self::forget) that field to read on
+/// without it.
 #[derive(Debug)]
 pub struct TableReader {
     table: Table,
-    channel: Channel,
-    patience: Patience,
+    wait_queue: WaitQueue,
+    wait_strategy: WaitStrategy,
 }
 
 #[derive(Debug)]
 struct Table {
     name: Arc<str>,
     bindings: Bindings,
-    sampler: Sampler,
-    /// What the caller last saw of the snapshot, and which writer's leaving.
-    sampled: ((u64, u64), u64),
-    /// The sampler's catalog version when `snapshot` last returned.
+    snapshot_reader: SnapshotReader,
+    /// The generation and version of the snapshot that the caller last read.
+    sampled: (u64, u64),
+    /// What `departed` returned at that read.
+    sampled_departure: u64,
+    /// The snapshot reader's catalog version when `snapshot` last returned.
     snapshot_catalog: u64,
     /// Whether the last read was of the snapshot rather than the log.
-    samples: bool,
-    follower: Follower,
-    places: Places,
-    /// What the last look at the log found: a tick, which the follower holds, or an error.
+    reads_snapshot: bool,
+    log_reader: LogReader,
+    offsets: Offsets,
+    /// The result of the last check of the log: an error, or a tick that the log reader now holds.
     found: Option<Result<()>>,
     /// The tick, and the decoder's catalog version, when `next` last returned one.
     delivered: (u64, u64),
-    /// Whether the follower's changes are those since that tick.
+    /// Whether the log reader's changes are relative to that tick.
     in_step: bool,
-    /// Ticks up to here came before this reader, and so are no loss.
+    /// Ticks up to this one were committed before the reader opened, so they do not count as
+    /// missed.
     opened_at: u64,
-    /// The writer whose leaving `next` has reported.
-    mourned: u64,
+    /// The number of the last writer whose departure `next` has reported.
+    reported_departure: u64,
     refusal: RefusalNotice,
     audits: AuditTimer,
     counts: ReaderCounts,
-    place: Place,
-    anchor: Anchor,
+    slot: ReaderSlot,
+    control: ControlBlock,
 }
 
 impl Table {
     /// The number of the last writer if it has left, or else 0.
     #[inline(always)]
     fn departed(&self) -> u64 {
-        let (writers, writer) = self.anchor.writer();
-        if self.anchor.member().hive().is_alive(writer) { 0 } else { writers }
+        let (writers, writer) = self.control.writer();
+        if self.control.member().hive().is_alive(writer) { 0 } else { writers }
     }
 
-    /// Whether a sample would show something new.
+    /// Whether `latest` would return something new.
     #[inline]
-    fn has_news(&self) -> bool {
-        let (copied, mourned) = self.sampled;
-        (self.anchor.edition(), self.sampler.newest_version()) != copied
-            || self.departed() > mourned
-            || self.refusal.is_new(&self.anchor)
-            || self.anchor.member().check().is_err()
+    fn has_changed(&self) -> bool {
+        (self.control.generation(), self.snapshot_reader.newest_version()) != self.sampled
+            || self.departed() > self.sampled_departure
+            || self.refusal.is_new(&self.control)
+            || self.control.member().check().is_err()
     }
 
     #[inline(always)]
     fn sample(&mut self, whole: bool) -> Result<Values<'_>> {
-        self.anchor.member().check()?;
+        self.control.member().check()?;
         let departed = self.departed();
-        self.sampler.follow(&self.anchor, self.anchor.member().hive())?;
-        let found =
-            if whole { self.sampler.read_whole() } else { self.sampler.read_bound(&self.bindings) };
-        (self.samples, self.sampled) = (true, (self.sampler.copied(), departed));
-        self.refusal.take(&self.anchor);
-        if self.anchor.is_refused() {
-            refusal::check(&self.anchor, self.name.clone())?;
+        self.snapshot_reader.follow(&self.control, self.control.member().hive())?;
+        let found = if whole {
+            self.snapshot_reader.read_whole()
+        } else {
+            self.snapshot_reader.read_bound(&self.bindings)
+        };
+        self.reads_snapshot = true;
+        self.sampled = self.snapshot_reader.copied();
+        self.sampled_departure = departed;
+        self.refusal.take(&self.control);
+        if self.control.is_refused() {
+            refusal::check(&self.control, self.name.clone())?;
         }
         if !found? {
-            let hive = self.anchor.member().hive().label().clone();
+            let hive = self.control.member().hive().label().clone();
             return Err(Error::NoTick { table: self.name.clone(), hive });
         }
-        self.sampler.locate(&self.bindings);
-        let (sampler, moment) = (&self.sampler, self.sampler.notes().moment);
-        if let Some(handle) = sampler.places().missing() {
-            return Err(self.bindings.explain(handle, &self.name, sampler.catalog()));
+        self.snapshot_reader.locate(&self.bindings);
+        let snapshot_reader = &self.snapshot_reader;
+        let tick_time = self.snapshot_reader.info().tick_time;
+        if let Some(handle) = snapshot_reader.offsets().missing() {
+            return Err(self.bindings.explain(handle, &self.name, snapshot_reader.catalog()));
         }
-        self.counts.position = moment.tick;
-        self.place.report(self.counts);
+        self.counts.position = tick_time.tick;
+        self.slot.report(self.counts);
         Ok(Values {
-            image: sampler.image(),
-            places: sampler.places(),
-            moment,
-            anchor: &self.anchor,
+            image: snapshot_reader.image(),
+            offsets: snapshot_reader.offsets(),
+            tick_time,
+            control: &self.control,
         })
     }
 
@@ -123,55 +135,60 @@ impl Table {
 
     #[inline]
     fn poll(&mut self, phase: Phase) -> Result<bool> {
-        self.anchor.member().check()?;
+        self.control.member().check()?;
         let audit = self.audits.is_due(phase);
-        // Asked first, so that the writer's last tick comes before the news of its leaving.
+        // Check this first, so that the writer's last tick is returned before its departure is
+        // reported.
         let departed = self.departed();
-        let Self { follower, sampler, anchor, .. } = self;
-        follower.linger(phase);
-        if follower.advance(sampler, anchor, audit)? {
+        let Self { log_reader, snapshot_reader, control, .. } = self;
+        log_reader.spin_until(phase);
+        if log_reader.advance(snapshot_reader, control, audit)? {
             return Ok(true);
         }
-        if self.refusal.take(anchor) {
-            refusal::check(anchor, self.name.clone())?;
+        if self.refusal.take(control) {
+            refusal::check(control, self.name.clone())?;
         }
-        if departed <= self.mourned {
+        if departed <= self.reported_departure {
             return Ok(false);
         }
-        if follower.salvage(sampler, anchor).inspect_err(|_| self.mourned = departed)? {
+        if log_reader
+            .recover_unlogged(snapshot_reader, control)
+            .inspect_err(|_| self.reported_departure = departed)?
+        {
             return Ok(true);
         }
-        self.mourned = departed;
+        self.reported_departure = departed;
         Err(Error::WriterGone { table: self.name.clone() })
     }
 
     #[inline]
     fn take(&mut self) -> Result<Tick<'_>> {
-        self.anchor.member().check()?;
-        self.samples = false;
+        self.control.member().check()?;
+        self.reads_snapshot = false;
         if let Err(error) = self.found.take().unwrap_or(Err(Error::TimedOut)) {
             if error.is_corrupt() {
-                (self.in_step, self.counts.repairs) = (false, self.counts.repairs + 1);
-                self.place.report(self.counts);
+                self.in_step = false;
+                self.counts.repairs += 1;
+                self.slot.report(self.counts);
             }
             return Err(error);
         }
-        let Follower { decoder, moment, frame_bytes, .. } = &self.follower;
-        self.places.update(&self.bindings, decoder.catalog(), decoder.catalog_version());
-        if let Some(handle) = self.places.missing() {
+        let LogReader { decoder, tick_time, frame_bytes, .. } = &self.log_reader;
+        self.offsets.update(&self.bindings, decoder.catalog(), decoder.catalog_version());
+        if let Some(handle) = self.offsets.missing() {
             self.in_step = false;
             return Err(self.bindings.explain(handle, &self.name, decoder.catalog()));
         }
         let (last, catalog) =
-            std::mem::replace(&mut self.delivered, (moment.tick, decoder.catalog_version()));
+            std::mem::replace(&mut self.delivered, (tick_time.tick, decoder.catalog_version()));
         // A mirror's first tick is where its origin stood when this reader came.
         if last == 0 && self.opened_at == 0 && self.name.contains(':') {
-            self.opened_at = moment.tick;
+            self.opened_at = tick_time.tick;
         }
-        let between = |after: u64| moment.tick.saturating_sub(after).saturating_sub(1);
+        let between = |after: u64| tick_time.tick.saturating_sub(after).saturating_sub(1);
         self.counts.missed = self.counts.missed.saturating_add(between(last.max(self.opened_at)));
-        self.counts.position = moment.tick;
-        self.place.report(self.counts);
+        self.counts.position = tick_time.tick;
+        self.slot.report(self.counts);
         let fields_changed = catalog != decoder.catalog_version();
         let in_step = std::mem::replace(&mut self.in_step, true) && !fields_changed;
         let changes = in_step.then(|| decoder.changes());
@@ -179,9 +196,9 @@ impl Table {
             Step { missed: between(last), fields_changed, changes, frame_bytes: *frame_bytes };
         let values = Values {
             image: decoder.held(),
-            places: &self.places,
-            moment: *moment,
-            anchor: &self.anchor,
+            offsets: &self.offsets,
+            tick_time: *tick_time,
+            control: &self.control,
         };
         Ok(Tick::new(values, decoder.catalog(), step))
     }
@@ -189,38 +206,42 @@ impl Table {
 
 impl TableReader {
     pub(crate) fn open(core: &Core, name: &str) -> Result<Self> {
-        let is_remote = Named::Table.check_anywhere(name)?;
-        let anchor = Anchor::open(&core.member, FileName::Table(name.into()))?;
-        let (name, mut follower) = (Arc::from(name), Follower::default());
-        let mut sampler = Sampler::new(&name);
-        let found = follower.jump(&mut sampler, &anchor)?.then_some(Ok(()));
-        let counts = ReaderCounts { position: follower.moment.tick, ..ReaderCounts::default() };
-        let channel = anchor.channel().clone();
+        let is_remote = NameKind::Table.check_anywhere(name)?;
+        let control = ControlBlock::open(&core.member, FileName::Table(name.into()))?;
+        let name = Arc::from(name);
+        let mut log_reader = LogReader::default();
+        let mut snapshot_reader = SnapshotReader::new(&name);
+        let found = log_reader.jump(&mut snapshot_reader, &control)?.then_some(Ok(()));
+        let counts =
+            ReaderCounts { position: log_reader.tick_time.tick, ..ReaderCounts::default() };
+        let wait_queue = control.wait_queue().clone();
         let table = Table {
             name,
             bindings: Bindings::new(),
-            sampler,
-            sampled: ((0, 0), 0),
+            snapshot_reader,
+            sampled: (0, 0),
+            sampled_departure: 0,
             snapshot_catalog: 0,
-            samples: false,
-            places: Places::default(),
+            reads_snapshot: false,
+            offsets: Offsets::default(),
             found,
             delivered: (0, u64::MAX),
             in_step: false,
-            opened_at: follower.moment.tick,
-            follower,
-            mourned: 0,
+            opened_at: log_reader.tick_time.tick,
+            log_reader,
+            reported_departure: 0,
             refusal: RefusalNotice::default(),
             audits: AuditTimer::default(),
             counts,
-            // Last, so that a writer who counts this reader can rely on it.
-            place: anchor.take_place(counts)?,
-            anchor,
+            // Register last, so that a writer that counts this reader knows that it will get the
+            // next tick.
+            slot: control.register_reader(counts)?,
+            control,
         };
         if is_remote {
-            core.member.hive().tell(News::Local);
+            core.member.hive().notify_change(HiveChange::Local);
         }
-        Ok(Self { table, channel, patience: core.patience.clone() })
+        Ok(Self { table, wait_queue, wait_strategy: core.wait_strategy.clone() })
     }
 
     /// The table's name.
@@ -234,17 +255,19 @@ impl TableReader {
         field_type: FieldType,
         array_len: Option<usize>,
     ) -> Result<Handle> {
-        let Table { name: table, sampler, anchor, follower, bindings, .. } = &mut self.table;
+        let Table { name: table, snapshot_reader, control, log_reader, bindings, .. } =
+            &mut self.table;
         let wanted = Wanted { name: name.into(), field_type, array_len };
-        anchor.member().check()?;
-        // The copies at hand usually settle it, and `next` may be about to give the follower's.
-        if [sampler.catalog(), follower.decoder.catalog()]
+        control.member().check()?;
+        // The catalogs in memory usually have the field. `next` may be about to return the log
+        // reader's.
+        if [snapshot_reader.catalog(), log_reader.decoder.catalog()]
             .iter()
             .all(|known| wanted.check(table, known).is_err())
         {
-            sampler.follow(anchor, anchor.member().hive())?;
-            if sampler.read_whole()? {
-                wanted.check(table, sampler.catalog())?;
+            snapshot_reader.follow(control, control.member().hive())?;
+            if snapshot_reader.read_whole()? {
+                wanted.check(table, snapshot_reader.catalog())?;
             }
         }
         Ok(bindings.bind(wanted))
@@ -262,16 +285,16 @@ impl TableReader {
 
     /// Gives up the handles to a field, so that reads no longer need it.
     pub fn forget(&mut self, name: &str) {
-        let Table { bindings, follower, delivered, found, .. } = &mut self.table;
+        let Table { bindings, log_reader, delivered, found, .. } = &mut self.table;
         bindings.forget(name);
-        // A tick that was refused for want of the field can now be had.
-        if follower.holds_another_than(delivered.0) {
+        // A tick that was refused because the field was missing can now be returned.
+        if log_reader.holds_other_tick_than(delivered.0) {
             found.get_or_insert(Ok(()));
         }
     }
 
-    /// The newest values of the fields that this reader has handles for. It costs only those
-    /// fields and never waits; before the first commit it fails with [`Error::NoTick`].
+    /// The newest values of the fields that this reader has handles for. It copies only those
+    /// fields and never waits. Before the table's first commit it fails with [`Error::NoTick`].
     #[inline]
     pub fn latest(&mut self) -> Result<Values<'_>> {
         self.table.sample(false)
@@ -283,13 +306,19 @@ impl TableReader {
     #[inline]
     pub fn latest_within(&mut self, max_age: Duration) -> Result<Values<'_>> {
         self.table.sample(false)?;
-        let Table { name, sampler, anchor, .. } = &self.table;
-        let moment = sampler.notes().moment;
-        moment.check_age(name, max_age)?;
-        Ok(Values { image: sampler.image(), places: sampler.places(), moment, anchor })
+        let Table { name, snapshot_reader, control, .. } = &self.table;
+        let tick_time = snapshot_reader.info().tick_time;
+        tick_time.check_age(name, max_age)?;
+        Ok(Values {
+            image: snapshot_reader.image(),
+            offsets: snapshot_reader.offsets(),
+            tick_time,
+            control,
+        })
     }
 
-    /// As [`TableReader::latest`], for every field. All count as changed, and none as missed.
+    /// As [`TableReader::latest`], but for every field. All fields count as changed, and no tick as
+    /// missed.
     pub fn snapshot(&mut self) -> Result<Tick<'_>> {
         self.table.sample(true)?;
         Ok(self.sampled_tick())
@@ -297,53 +326,53 @@ impl TableReader {
 
     /// As [`TableReader::latest_within`], for every field.
     pub fn snapshot_within(&mut self, max_age: Duration) -> Result<Tick<'_>> {
-        let moment = self.table.sample(true)?.moment;
-        moment.check_age(&self.table.name, max_age)?;
+        let tick_time = self.table.sample(true)?.tick_time;
+        tick_time.check_age(&self.table.name, max_age)?;
         Ok(self.sampled_tick())
     }
 
     fn sampled_tick(&mut self) -> Tick<'_> {
-        let Table { sampler, snapshot_catalog, anchor, .. } = &mut self.table;
-        let version = sampler.catalog_version();
+        let Table { snapshot_reader, snapshot_catalog, control, .. } = &mut self.table;
+        let version = snapshot_reader.catalog_version();
         let fields_changed = std::mem::replace(snapshot_catalog, version) != version;
         let values = Values {
-            image: sampler.image(),
-            places: sampler.places(),
-            moment: sampler.notes().moment,
-            anchor,
+            image: snapshot_reader.image(),
+            offsets: snapshot_reader.offsets(),
+            tick_time: snapshot_reader.info().tick_time,
+            control,
         };
         let step = Step { missed: 0, fields_changed, changes: None, frame_bytes: 0 };
-        Tick::new(values, sampler.catalog(), step)
+        Tick::new(values, snapshot_reader.catalog(), step)
     }
 
-    /// Waits until [`TableReader::latest`] has a newer tick than it last gave, or the writer has
-    /// left since.
+    /// Waits until there is a newer tick than [`TableReader::latest`] last returned, or the writer
+    /// leaves.
     #[inline]
     pub fn wait(&mut self, timeout: Duration) -> Result<()> {
-        let Self { table, channel, patience } = self;
-        match patience.wait(
-            channel.signal(),
+        let Self { table, wait_queue, wait_strategy } = self;
+        match wait_strategy.wait(
+            wait_queue.signal(),
             timeout,
             #[inline(always)]
             |phase| {
-                table.sampler.linger(phase, table.sampled.0.1);
-                table.has_news().then_some(())
+                table.snapshot_reader.spin_until(phase, table.sampled.1);
+                table.has_changed().then_some(())
             },
         ) {
-            Some(()) => Ok(table.anchor.member().check()?),
+            Some(()) => Ok(table.control.member().check()?),
             None => Err(Error::TimedOut),
         }
     }
 
     /// Waits for the next tick. The first is the one that was newest when the table was opened.
     ///
-    /// A reader that falls a whole log behind goes on from the newest tick, and is told how many it
-    /// [missed](Tick::missed). When a writer leaves, this fails once with [`Error::WriterGone`].
+    /// A reader that falls a whole log behind continues from the newest tick, and is told how many
+    /// it [missed](Tick::missed). When a writer leaves, this fails once with [`Error::WriterGone`].
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Tick<'_>> {
-        let Self { table, channel, patience } = self;
-        patience.wait(
-            channel.signal(),
+        let Self { table, wait_queue, wait_strategy } = self;
+        wait_strategy.wait(
+            wait_queue.signal(),
             timeout,
             #[inline(always)]
             |phase| table.look(phase).then_some(()),
@@ -354,29 +383,33 @@ impl TableReader {
     /// As [`TableReader::next`], without waiting.
     #[inline]
     pub fn try_next(&mut self) -> Result<Option<Tick<'_>>> {
-        self.table.samples = false;
+        self.table.reads_snapshot = false;
         if self.table.look(Phase::Poll) { self.table.take().map(Some) } else { Ok(None) }
     }
 
-    /// How many of the ticks committed since the table was opened `next` has had to skip.
+    /// How many ticks `next` has had to skip since the table was opened.
     pub fn missed(&self) -> u64 {
         self.table.counts.missed
     }
 
     /// Whether the table has a live writer. A stopped process is alive.
     pub fn writer_alive(&self) -> bool {
-        super::view::writer_alive(&self.table.anchor)
+        super::view::writer_alive(&self.table.control)
     }
 }
 
 impl Source for TableReader {}
 
 impl Sealed for TableReader {
-    fn channel(&self) -> (&Member, &Channel) {
-        (self.table.anchor.member(), &self.channel)
+    fn member(&self) -> &Member {
+        self.table.control.member()
+    }
+
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
-        if self.table.samples { self.table.has_news() } else { self.table.look(phase) }
+        if self.table.reads_snapshot { self.table.has_changed() } else { self.table.look(phase) }
     }
 }

@@ -14,22 +14,22 @@ use crate::{Error, Result, uptime_ns};
 const TIMES_BYTES: usize = 16;
 const LENGTH_BYTES: usize = 4;
 
-/// What a record has besides one frame and a CHECKSUM, or besides two frames.
+/// The bytes of a record besides its frames, plus room for a CHECKSUM frame.
 pub(super) const OVERHEAD_BYTES: usize = TIMES_BYTES + 2 * LENGTH_BYTES + 16;
 
-/// Which tick, and when.
+/// A tick's number and its two times.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Moment {
+pub struct TickTime {
     /// The tick's number.
     pub tick: u64,
-    /// Its source time.
+    /// Its source time, which the writer chose, such as the time of a sensor's measurement.
     pub time_ns: i64,
     /// When it was committed, by [`uptime_ns`]. It wraps below zero for a peer's tick from before
     /// this host started.
     pub committed_ns: u64,
 }
 
-impl Moment {
+impl TickTime {
     #[inline]
     pub(super) fn check_age(&self, table: &Arc<str>, max_age: Duration) -> Result<()> {
         // A hive on a disk outlives a reboot, and then its old ticks seem to lie in the future.
@@ -49,10 +49,10 @@ pub(crate) fn age(committed_ns: u64) -> Duration {
 }
 
 #[inline]
-pub(super) fn begin(moment: Moment, record: &mut Vec<u8>) {
+pub(super) fn begin(tick_time: TickTime, record: &mut Vec<u8>) {
     record.clear();
-    record.extend_from_slice(&moment.time_ns.to_le_bytes());
-    record.extend_from_slice(&moment.committed_ns.to_le_bytes());
+    record.extend_from_slice(&tick_time.time_ns.to_le_bytes());
+    record.extend_from_slice(&tick_time.committed_ns.to_le_bytes());
 }
 
 #[inline]
@@ -71,18 +71,18 @@ pub(super) fn parse(
     tick: u64,
     record: &[u8],
     mut each: impl FnMut(&[u8]) -> Result<()>,
-) -> Result<Moment> {
+) -> Result<TickTime> {
     let cut = || Error::corrupt("a record in a table's log is cut short");
     let (time, rest) = record.split_first_chunk().ok_or_else(cut)?;
     let (committed, mut rest) = rest.split_first_chunk().ok_or_else(cut)?;
     loop {
         let (len, frames) = rest.split_first_chunk().ok_or_else(cut)?;
-        let frame;
-        (frame, rest) =
+        let (frame, after) =
             frames.split_at_checked(u32::from_le_bytes(*len) as usize).ok_or_else(cut)?;
         each(frame)?;
+        rest = after;
         if rest.is_empty() {
-            return Ok(Moment {
+            return Ok(TickTime {
                 tick,
                 time_ns: i64::from_le_bytes(*time),
                 committed_ns: u64::from_le_bytes(*committed),

@@ -1,13 +1,13 @@
 //! The file that holds a table's snapshot and log.
 //!
 //! ```text
-//! word 0       the edition, which the anchor announces
+//! word 0       the generation, which the control block announces
 //! word 1       the lines of the snapshot's body for: the image, the encoder's memory, the CATALOG
 //! word 16...   the snapshot, then the log
 //! ```
 //!
 //! Each part has room to spare, so most changes of fields happen in place. A table that outgrows
-//! its file gets a new edition, and its readers move there when they have finished the old log.
+//! its file gets a new generation, and its readers move there when they have finished the old log.
 
 use std::ops::Range;
 
@@ -16,10 +16,10 @@ use hivesync_shm::hive::{FileName, Hive};
 use hivesync_shm::ring::{broadcast, snapshot};
 use hivesync_shm::{LINE_BYTES, Region};
 
-use super::record::{self, Moment};
+use super::record::{self, TickTime};
 use crate::{Error, Result};
 
-const EDITION: usize = 0;
+const GENERATION: usize = 0;
 const LINES: usize = 1;
 const SNAPSHOT: usize = 16;
 
@@ -64,7 +64,8 @@ impl Layout {
         first..first + self.0[part as usize]
     }
 
-    /// No record that starts the table anew, with a CATALOG and a BASELINE, is longer.
+    /// An upper bound on the length of a record with a CATALOG and a BASELINE, which restarts the
+    /// log.
     pub fn max_restart_len(&self) -> usize {
         record::OVERHEAD_BYTES + HEADER_BYTES + self.lines() * LINE_BYTES
     }
@@ -82,39 +83,39 @@ impl Layout {
 
 /// What a snapshot says of the tick that it holds.
 #[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Notes {
-    pub moment: Moment,
+pub(crate) struct SnapshotInfo {
+    pub tick_time: TickTime,
     /// Where this tick's record is, or is about to be.
     pub log_position: u64,
-    /// Changes whenever the CATALOG may have.
-    pub schema: u64,
+    /// A new serial number whenever the CATALOG may have changed.
+    pub catalog_serial: u64,
     pub catalog_len: usize,
 }
 
-impl Notes {
+impl SnapshotInfo {
     #[inline(always)]
     pub(super) fn to_words(self) -> snapshot::Notes {
         let Self {
-            moment: Moment { tick, time_ns, committed_ns },
+            tick_time: TickTime { tick, time_ns, committed_ns },
             log_position,
-            schema,
+            catalog_serial,
             catalog_len,
         } = self;
-        [tick, time_ns as u64, committed_ns, log_position, schema, catalog_len as u64, 0]
+        [tick, time_ns as u64, committed_ns, log_position, catalog_serial, catalog_len as u64, 0]
     }
 
     #[inline(always)]
     pub(super) fn from_words(words: snapshot::Notes) -> Self {
-        let [tick, time_ns, committed_ns, log_position, schema, catalog_len, _] = words;
-        let moment = Moment { tick, time_ns: time_ns as i64, committed_ns };
-        Self { moment, log_position, schema, catalog_len: catalog_len as usize }
+        let [tick, time_ns, committed_ns, log_position, catalog_serial, catalog_len, _] = words;
+        let tick_time = TickTime { tick, time_ns: time_ns as i64, committed_ns };
+        Self { tick_time, log_position, catalog_serial, catalog_len: catalog_len as usize }
     }
 }
 
 /// A table's file, mapped.
 #[derive(Debug, Clone)]
 pub(super) struct Storage {
-    pub edition: u64,
+    pub generation: u64,
     pub layout: Layout,
     pub snapshot: Region,
     pub log: Region,
@@ -122,8 +123,8 @@ pub(super) struct Storage {
 
 impl Storage {
     /// Lays out the zeroed `words`.
-    pub fn format(words: &Region, edition: u64, layout: Layout) -> Result<Self> {
-        words.store(EDITION, edition);
+    pub fn format(words: &Region, generation: u64, layout: Layout) -> Result<Self> {
+        words.store(GENERATION, generation);
         (LINES..).zip(layout.0).for_each(|(word, lines)| words.store(word, lines as u64));
         Self::parse(words)
     }
@@ -133,8 +134,8 @@ impl Storage {
     }
 
     fn parse(words: &Region) -> Result<Self> {
-        let (len, impossible) =
-            (words.word_count(), || Error::corrupt("a table has an impossible size"));
+        let len = words.word_count();
+        let impossible = || Error::corrupt("a table has an impossible size");
         if len < SNAPSHOT {
             return Err(impossible());
         }
@@ -143,7 +144,7 @@ impl Storage {
             .filter(|&log| log < len)
             .ok_or_else(impossible)?;
         Ok(Self {
-            edition: words.load(EDITION),
+            generation: words.load(GENERATION),
             layout,
             snapshot: words.part(SNAPSHOT..log),
             log: words.rest(log),

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::record::age;
 use crate::{Field, Scalar, Value, Values};
 
-/// However long the gap, the sample before it keeps this much weight, so that there is a slope.
+/// After a long gap the earlier samples keep at least this weight, so that there is still a slope.
 const LEAST_WEIGHT: f64 = 1e-9;
 
 /// A field's value at one tick, and how fast it is changing.
@@ -27,8 +27,8 @@ impl Estimate {
         self.rate
     }
 
-    /// The value at this moment. It stands still once the tick is older than `horizon`, so a
-    /// stalled writer's values never run away.
+    /// The value extrapolated to the present. Extrapolation stops once the tick is older than
+    /// `horizon`, so a stalled writer's values never run away.
     pub fn extrapolate(&self, horizon: Duration) -> f64 {
         self.value + self.rate * age(self.committed_ns).min(horizon).as_secs_f64()
     }
@@ -76,9 +76,11 @@ impl Fit {
         covariation: 0.0,
     };
 
-    /// Adds a sample that lies `seconds` and `change` from the last, which it replaces as origin.
+    /// Adds a sample that is `seconds` and `change` away from the last one, and makes it the new
+    /// origin.
     fn add(self, seconds: f64, change: f64, kept: f64) -> Self {
-        let (time, value) = (seconds - self.mean_time, change - self.mean_value);
+        let time = seconds - self.mean_time;
+        let value = change - self.mean_value;
         let weight = kept * self.weight + 1.0;
         let share = kept * self.weight / weight;
         Self {
@@ -92,8 +94,8 @@ impl Fit {
 }
 
 impl<T: Scalar> Tracker<T> {
-    /// A sample's weight falls to 1/e in `window`. A longer one smooths noise and lags more; zero
-    /// gives the slope between the last two samples.
+    /// A sample's weight falls to 1/e within `window`. A longer window smooths noise and lags more.
+    /// Zero gives the slope between the last two samples.
     pub fn new(field: Field<T>, window: Duration) -> Self {
         Self { field, window_seconds: window.as_secs_f64(), last: None, fit: Fit::FIRST }
     }
@@ -104,7 +106,8 @@ impl<T: Scalar> Tracker<T> {
     /// # Panics
     /// If the values are not from the reader that gave the field.
     pub fn update(&mut self, values: &Values<'_>) -> Estimate {
-        let (time_ns, value) = (values.time_ns(), Value::to_f64(values.get(self.field).into()));
+        let time_ns = values.time_ns();
+        let value = Value::to_f64(values.get(self.field).into());
         match self.last {
             Some((last_ns, _)) if time_ns == last_ns => {}
             Some((last_ns, last)) if time_ns > last_ns && (value - last).is_finite() => {
@@ -116,10 +119,13 @@ impl<T: Scalar> Tracker<T> {
                 );
                 self.last = Some((time_ns, value));
             }
-            _ => (self.fit, self.last) = (Fit::FIRST, Some((time_ns, value))),
+            _ => {
+                self.fit = Fit::FIRST;
+                self.last = Some((time_ns, value));
+            }
         }
         let rate =
             Some(self.fit.covariation / self.fit.time_variation).filter(|rate| rate.is_finite());
-        Estimate { value, rate: rate.unwrap_or(0.0), committed_ns: values.moment.committed_ns }
+        Estimate { value, rate: rate.unwrap_or(0.0), committed_ns: values.tick_time.committed_ns }
     }
 }

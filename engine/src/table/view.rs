@@ -5,34 +5,35 @@ use std::time::Duration;
 
 use hivesync_codec::table::{Catalog, Change};
 use hivesync_shm::clock::suspended_ns;
-use hivesync_shm::hive::Anchor;
+use hivesync_shm::hive::ControlBlock;
 
-use super::binding::{FOREIGN, Handle, Places};
-use super::record::{Moment, age};
+use super::binding::{FOREIGN, Handle, Offsets};
+use super::record::{TickTime, age};
+use super::row::{FieldValue, Fields, Row};
 use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
 
-pub(super) fn writer_alive(anchor: &Anchor) -> bool {
-    anchor.member().hive().is_alive(anchor.writer().1)
+pub(super) fn writer_alive(control: &ControlBlock) -> bool {
+    control.member().hive().is_alive(control.writer().1)
 }
 
 /// The values that a reader has handles for, all from one tick. They are the reader's own copy, so
 /// holding them delays nobody.
 ///
 /// # Panics
-/// Each method that takes a handle panics if that is forgotten, or not this reader's.
+/// Each method that takes a handle panics if the handle was forgotten, or is from another reader.
 #[derive(Debug, Clone, Copy)]
 pub struct Values<'a> {
     pub(super) image: &'a [u32],
-    pub(super) places: &'a Places,
-    pub(super) moment: Moment,
-    pub(super) anchor: &'a Anchor,
+    pub(super) offsets: &'a Offsets,
+    pub(super) tick_time: TickTime,
+    pub(super) control: &'a ControlBlock,
 }
 
 impl<'a> Values<'a> {
     #[inline(always)]
     #[track_caller]
     fn word(&self, handle: Handle) -> usize {
-        self.places.word(handle).expect(FOREIGN)
+        self.offsets.word(handle).expect(FOREIGN)
     }
 
     /// A field's value.
@@ -64,34 +65,35 @@ impl<'a> Values<'a> {
 
     /// The tick's number. A table's first is 1.
     pub fn tick(&self) -> u64 {
-        self.moment.tick
+        self.tick_time.tick
     }
 
-    /// The tick's source time: [`now_ns`] at its commit, or what the writer gave.
+    /// The tick's source time: the time that the writer gave to `commit_at`, or else [`now_ns`] at
+    /// the commit.
     pub fn time_ns(&self) -> i64 {
-        self.moment.time_ns
+        self.tick_time.time_ns
     }
 
-    /// When the tick was committed, by [`now_ns`]. If the host has been suspended since, this is
-    /// earlier by as much, so that it still gives the tick's age.
+    /// When the tick was committed, by [`now_ns`]. If the host has been suspended since, the result
+    /// is earlier by that long, so that subtracting it from `now_ns` still gives the tick's age.
     pub fn committed_ns(&self) -> u64 {
-        self.moment.committed_ns.wrapping_sub(suspended_ns(now_ns()) as u64)
+        self.tick_time.committed_ns.wrapping_sub(suspended_ns(now_ns()) as u64)
     }
 
     /// When the tick was committed, by [`uptime_ns`](crate::uptime_ns).
     pub fn committed_uptime_ns(&self) -> u64 {
-        self.moment.committed_ns
+        self.tick_time.committed_ns
     }
 
     /// How long ago the tick was committed, including any time that the host has spent in suspend.
     pub fn age(&self) -> Duration {
-        age(self.moment.committed_ns)
+        age(self.tick_time.committed_ns)
     }
 
     /// Whether the table has a live writer now. A stopped process is alive. A peer's table has none
     /// while the link is down.
     pub fn writer_alive(&self) -> bool {
-        writer_alive(self.anchor)
+        writer_alive(self.control)
     }
 }
 
@@ -124,10 +126,24 @@ impl<'a> Tick<'a> {
         self.catalog.fields()
     }
 
-    /// The fields and the image of their values, for bindings that copy a whole tick.
-    #[doc(hidden)]
-    pub fn raw(&self) -> (&'a Catalog, &'a [u32]) {
-        (self.catalog, &self.values.image[..self.catalog.words()])
+    /// A copy of every value, which can be kept after the next read.
+    pub fn to_row(&self) -> Row {
+        self.to_row_sharing(&Fields::default())
+    }
+
+    /// As [`Tick::to_row`], but cheaper if `fields` are those of an earlier row from this reader and
+    /// have not changed since. Then only the values are copied.
+    pub fn to_row_sharing(&self, fields: &Fields) -> Row {
+        let image = self.values.image[..self.catalog.words()].to_vec();
+        Row { fields: fields.or_of(self.catalog), image }
+    }
+
+    /// The value of the field at `index`.
+    ///
+    /// # Panics
+    /// If there is no such field.
+    pub fn value(&self, index: usize) -> FieldValue<'a> {
+        FieldValue::new(self.catalog, self.values.image, index)
     }
 
     /// The index in [`Tick::fields`] of the field that has this name.
@@ -140,15 +156,15 @@ impl<'a> Tick<'a> {
     /// # Panics
     /// If there is no such field.
     pub fn values_of(&self, index: usize) -> impl ExactSizeIterator<Item = Value> + use<'a> {
-        let (field_type, image) = (self.fields()[index].field_type(), self.values.image);
-        let words = self.catalog.words_of(index).step_by(field_type.words());
-        words.map(move |word| Value::load(field_type, image, word))
+        self.value(index).values()
     }
 
     /// The indexes of the fields whose values differ from the last tick that this reader got.
     /// In its first tick, and when the fields have changed, that is all of them.
     pub fn changed(&self) -> impl Iterator<Item = usize> + use<'a> {
-        let (catalog, changes, mut last) = (self.catalog, self.step.changes, None);
+        let catalog = self.catalog;
+        let changes = self.step.changes;
+        let mut last = None;
         let all = 0..if changes.is_none() { catalog.fields().len() } else { 0 };
         let listed = changes
             .unwrap_or_default()
@@ -162,7 +178,8 @@ impl<'a> Tick<'a> {
         self.step.fields_changed
     }
 
-    /// How many ticks lie between the last that this reader got, or the table's start, and this.
+    /// How many ticks were skipped between the last one that this reader got and this one. For its
+    /// first tick, that is all earlier ticks of the table.
     pub fn missed(&self) -> u64 {
         self.step.missed
     }

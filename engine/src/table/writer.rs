@@ -5,57 +5,63 @@ use std::sync::Arc;
 
 use hivesync_codec::table::{Catalog, ChangeMask};
 use hivesync_shm::clock::suspended_ns;
-use hivesync_shm::hive::{Anchor, Claim};
+use hivesync_shm::hive::{ControlBlock, LockGuard};
 
-use super::binding::{Bindings, Handle, Places, Wanted};
-use super::record::Moment;
-use super::store::Store;
+use super::binding::{Bindings, Handle, Offsets, Wanted};
+use super::record::TickTime;
+use super::row::{FieldValue, Fields};
+use super::storage_writer::StorageWriter;
 use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns, uptime_ns};
 
-/// The one writer of a table. It never waits for a reader, and a commit costs what changed.
+/// The one writer of a table. It never waits for a reader, and a commit costs only as much as has
+/// changed.
 ///
-/// The table outlives it. Values that were set and not committed are dropped with it.
+/// The table outlives its writer. Values that were set but not committed are lost when the writer
+/// is dropped.
 #[derive(Debug)]
 pub struct TableWriter {
     name: Arc<str>,
     log_bytes: Option<usize>,
     catalog: Catalog,
     catalog_version: u64,
-    store: Store,
+    storage: StorageWriter,
     changes: ChangeMask,
     tick: u64,
-    /// While the fields differ from the last tick's: the indexes then of those that remain.
+    /// If the fields have changed since the last tick: the old indexes of the fields that remain.
     survivors: Option<Vec<usize>>,
     bindings: Bindings,
-    places: Places,
+    offsets: Offsets,
     /// A handle that `set` could not use.
     misused: Option<Handle>,
-    _claim: Claim,
-    anchor: Anchor,
+    _lock: LockGuard,
+    control: ControlBlock,
 }
 
 impl TableWriter {
     pub(super) fn new(
-        (name, log_bytes): (Arc<str>, Option<usize>),
-        (anchor, claim): (Anchor, Claim),
-        (catalog, store): (Catalog, Store),
+        name: Arc<str>,
+        log_bytes: Option<usize>,
+        control: ControlBlock,
+        lock: LockGuard,
+        catalog: Catalog,
+        storage: StorageWriter,
         tick: u64,
     ) -> Self {
-        anchor.begin_writing();
+        control.begin_writing();
         Self {
             name,
             log_bytes,
             changes: ChangeMask::new(catalog.words()),
             catalog,
             catalog_version: 0,
-            store,
+            storage,
             tick,
             survivors: Some(Vec::new()),
             bindings: Bindings::new(),
-            places: Places::default(),
+            offsets: Offsets::default(),
             misused: None,
-            _claim: claim,
-            anchor,
+            _lock: lock,
+            control,
         }
     }
 
@@ -69,10 +75,15 @@ impl TableWriter {
         self.catalog.fields()
     }
 
-    /// The next tick's fields and the image of their values, for bindings.
-    #[doc(hidden)]
-    pub fn raw(&mut self) -> (&Catalog, &[u32]) {
-        (&self.catalog, &self.store.image()[..self.catalog.words()])
+    /// The same as a list that can be kept and searched.
+    pub fn to_fields(&self) -> Fields {
+        Fields::of(&self.catalog)
+    }
+
+    /// The value that the field of this name will have in the next tick.
+    pub fn get(&self, name: &str) -> Option<FieldValue<'_>> {
+        let index = self.catalog.index_of(name)?;
+        Some(FieldValue::new(&self.catalog, self.storage.next_image(), index))
     }
 
     /// The number of the last tick, by whichever writer; 0 if there is none.
@@ -82,7 +93,7 @@ impl TableWriter {
 
     /// How many readers have the table open. Each gets the ticks committed after this call.
     pub fn readers(&self) -> usize {
-        self.anchor.readers(self.anchor.member().hive()).count()
+        self.control.readers(self.control.member().hive()).count()
     }
 
     fn bind(
@@ -94,7 +105,7 @@ impl TableWriter {
         let wanted = Wanted { name: name.into(), field_type, array_len };
         wanted.check(&self.name, &self.catalog)?;
         let handle = self.bindings.bind(wanted);
-        self.places.update(&self.bindings, &self.catalog, self.catalog_version);
+        self.offsets.update(&self.bindings, &self.catalog, self.catalog_version);
         Ok(handle)
     }
 
@@ -110,7 +121,7 @@ impl TableWriter {
 
     #[inline(always)]
     fn store<T: Scalar>(&mut self, word: usize, value: T) {
-        let image = self.store.image();
+        let image = self.storage.image();
         if T::load(image, word).to_raw() != value.to_raw() {
             value.store(image, word);
             self.changes.mark(word);
@@ -121,14 +132,14 @@ impl TableWriter {
     /// writer's, the next commit fails.
     #[inline]
     pub fn set<T: Scalar>(&mut self, field: Field<T>, value: T) {
-        match self.places.word(field.handle) {
+        match self.offsets.word(field.handle) {
             Some(word) => self.store(word, value),
             None => self.misused = Some(field.handle),
         }
     }
 
     fn word_of(&self, handle: Handle) -> Result<usize> {
-        self.places
+        self.offsets
             .word(handle)
             .ok_or_else(|| self.bindings.explain(handle, &self.name, &self.catalog))
     }
@@ -139,7 +150,7 @@ impl TableWriter {
         array.check_len(values.len())?;
         let first = self.word_of(array.handle)?;
         if let Some(words) = T::as_words(values) {
-            let image = &mut self.store.image()[first..first + words.len()];
+            let image = &mut self.storage.image()[first..first + words.len()];
             self.changes.mark_differences_at(first, image, words);
             image.copy_from_slice(words);
         } else {
@@ -171,13 +182,13 @@ impl TableWriter {
         let unknown = || Error::UnknownField { table: self.name.clone(), field: name.into() };
         let index = self.catalog.index_of(name).ok_or_else(unknown)?;
         let field = &self.catalog.fields()[index];
-        let stranger = values
+        let other_type = values
             .iter()
             .map(|value| value.field_type())
             .find(|&given| given != field.field_type());
-        if stranger.is_some() || values.len() != field.value_count() {
-            let (field_type, array_len) =
-                (stranger.unwrap_or(field.field_type()), Some(values.len()));
+        if other_type.is_some() || values.len() != field.value_count() {
+            let field_type = other_type.unwrap_or(field.field_type());
+            let array_len = Some(values.len());
             let array_len = array_len.filter(|&len| len != 1 || field.array_len().is_some());
             return Wanted { name: name.into(), field_type, array_len }
                 .check(&self.name, &self.catalog);
@@ -185,7 +196,7 @@ impl TableWriter {
         for (word, value) in
             self.catalog.words_of(index).step_by(field.field_type().words()).zip(values)
         {
-            value.store(self.store.image(), word);
+            value.store(self.storage.image(), word);
             self.changes.mark(word);
         }
         Ok(())
@@ -200,7 +211,7 @@ impl TableWriter {
         for field in fields {
             catalog.push(field.into())?;
         }
-        let mut image = self.store.image()[..self.catalog.words()].to_vec();
+        let mut image = self.storage.image()[..self.catalog.words()].to_vec();
         image.resize(catalog.words(), 0);
         self.reshape(catalog, &image, &[])
     }
@@ -218,15 +229,16 @@ impl TableWriter {
             names.into_iter().map(|name| index_of(name.as_ref())).collect::<Result<Vec<_>>>()?;
         removed.sort_unstable();
         removed.dedup();
-        let (catalog, image) = self.catalog.without(&removed, self.store.image())?;
+        let (catalog, image) = self.catalog.without(&removed, self.storage.image())?;
         self.reshape(catalog, &image, &removed)
     }
 
     fn reshape(&mut self, catalog: Catalog, image: &[u32], removed: &[usize]) -> Result<()> {
-        if !self.store.holds(&catalog) {
-            self.store = Store::create(self.anchor.member(), &self.name, &catalog, self.log_bytes)?;
+        if !self.storage.holds(&catalog) {
+            self.storage =
+                StorageWriter::create(self.control.member(), &self.name, &catalog, self.log_bytes)?;
         }
-        self.store.image()[..image.len()].copy_from_slice(image);
+        self.storage.image()[..image.len()].copy_from_slice(image);
         let survivors =
             self.survivors.take().unwrap_or_else(|| (0..self.catalog.fields().len()).collect());
         let kept = survivors
@@ -235,15 +247,16 @@ impl TableWriter {
             .filter(|(now, _)| removed.binary_search(now).is_err());
         self.survivors = Some(kept.map(|(_, then)| then).collect());
         self.changes.grow(catalog.words());
-        (self.catalog, self.catalog_version) = (catalog, self.catalog_version + 1);
-        self.places.update(&self.bindings, &self.catalog, self.catalog_version);
+        self.catalog = catalog;
+        self.catalog_version += 1;
+        self.offsets.update(&self.bindings, &self.catalog, self.catalog_version);
         Ok(())
     }
 
     /// Publishes the values as one tick, and returns its number. Its source time is [`now_ns`].
     ///
-    /// Only a first commit, and one that needs a larger file, touch the file system. If that fails,
-    /// the tick is kept and appears with the next commit.
+    /// Only the first commit, and a commit that needs a larger file, touch the file system. If that
+    /// fails, the tick is kept and appears with the next commit.
     #[inline]
     pub fn commit(&mut self) -> Result<u64> {
         let now = now_ns();
@@ -258,28 +271,28 @@ impl TableWriter {
     }
 
     fn publish(&mut self, time_ns: i64, committed_ns: u64) -> Result<u64> {
-        self.anchor.member().check()?;
+        self.control.member().check()?;
         if let Some(handle) = self.misused.take() {
             return Err(self.bindings.explain(handle, &self.name, &self.catalog));
         }
         self.tick += 1;
-        let (moment, touched) =
-            (Moment { tick: self.tick, time_ns, committed_ns }, self.changes.take());
+        let tick_time = TickTime { tick: self.tick, time_ns, committed_ns };
+        let touched = self.changes.take();
         match self.survivors.take() {
-            None => self.store.commit(moment, touched),
+            None => self.storage.commit(tick_time, touched),
             Some(survivors) => {
-                let schema = self.anchor.member().hive().next_serial();
-                self.store.commit_reshaped(moment, &self.catalog, &survivors, schema);
+                let catalog_serial = self.control.member().hive().next_serial();
+                self.storage.commit_reshaped(tick_time, &self.catalog, &survivors, catalog_serial);
             }
         }
-        self.store.announce(&self.anchor, &self.name)?;
-        self.anchor.notify();
+        self.storage.announce(&self.control, &self.name)?;
+        self.control.notify();
         Ok(self.tick)
     }
 }
 
 impl Drop for TableWriter {
     fn drop(&mut self) {
-        self.anchor.end_writing();
+        self.control.end_writing();
     }
 }

@@ -20,7 +20,7 @@ pub enum EventClass {
 }
 
 impl EventClass {
-    /// All that is no event counts as one stream.
+    /// Classifies a sample. All samples that are not valid events count as one stream.
     pub fn of(envelope: &[u8]) -> Self {
         let Some(Ok(event)) = split_envelope(envelope).map(|(_, event)| Layout::parse(event))
         else {
@@ -39,8 +39,8 @@ impl EventClass {
     }
 }
 
-/// A publisher that keeps urgent samples in a ring of their own. So a subscriber that is too slow
-/// for the others, and loses some, still gets those.
+/// A publisher that keeps urgent samples in a ring of their own. A subscriber that is too slow for
+/// the other samples then still gets the urgent ones.
 #[derive(Debug)]
 pub(crate) struct TwoRings {
     topic: String,
@@ -55,7 +55,7 @@ impl TwoRings {
         Ok(Self { topic: topic.into(), usual, urgent: None })
     }
 
-    /// Where there is no room for a second ring, the usual one is better than none.
+    /// If there is no room for a second ring, urgent samples use the usual one.
     pub fn ring(&mut self, core: &Core, is_urgent: bool) -> &mut Publisher {
         if is_urgent && self.urgent.is_none() {
             self.urgent = Publisher::open_anywhere(core, &self.topic).ok();

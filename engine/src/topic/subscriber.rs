@@ -4,29 +4,30 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use hivesync_shm::hive::{
-    Anchor, AuditTimer, Channel, FileName, Member, News, Patience, Phase, Place, ReaderCounts,
+    AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
+    WaitQueue, WaitStrategy,
 };
 use hivesync_shm::ring::broadcast::{self, Read};
 
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::membership::Core;
-use crate::name::Named;
+use crate::name::NameKind;
 use crate::refusal::{self, RefusalNotice};
 use crate::waiter::sealed::Sealed;
 use crate::{Error, HiveError, Result, Source};
 
 #[derive(Debug)]
-struct Seat {
+struct PublisherSlot {
     ring: broadcast::Reader,
     /// The last sequence number read or skipped.
     sequence: u64,
-    /// After damage it is left alone, until an audit finds a whole newest record.
+    /// A damaged ring is skipped until an audit finds that its newest record is whole.
     damaged: bool,
-    /// Whether a bridge writes it, which skips the numbers of samples that never came.
+    /// Whether a bridge writes the ring. A bridge skips the numbers of samples that never arrived.
     has_gaps: bool,
 }
 
-impl Seat {
+impl PublisherSlot {
     /// Reads the next sample, and returns how many were missed before it.
     #[inline]
     fn read(&mut self, out: &mut Vec<u8>) -> hivesync_shm::Result<Option<u64>> {
@@ -49,22 +50,22 @@ impl Seat {
     }
 }
 
-/// Receives a topic's samples, in each publisher's order. One that falls a whole ring behind goes
-/// on from the newest sample, and is told how many it missed.
+/// Receives a topic's samples, in each publisher's order. A subscriber that falls a whole ring
+/// behind continues from the newest sample, and is told how many it missed.
 #[derive(Debug)]
 pub struct Subscriber {
-    seats: Seats,
-    channel: Channel,
-    patience: Patience,
+    slots: PublisherSlots,
+    wait_queue: WaitQueue,
+    wait_strategy: WaitStrategy,
 }
 
 #[derive(Debug)]
-struct Seats {
+struct PublisherSlots {
     topic: String,
     is_remote: bool,
     refusal: RefusalNotice,
-    seats: Vec<Seat>,
-    /// A bit for each seat that has been tried, and for each of those that could not be opened.
+    slots: Vec<PublisherSlot>,
+    /// A bit for each publisher slot that has been tried, and for each of those that could not be opened.
     tried: u64,
     failed: u64,
     turn: usize,
@@ -72,33 +73,34 @@ struct Seats {
     payload: Vec<u8>,
     /// What the last look found: how many were missed before `payload`, or an error.
     found: Option<Result<u64>>,
-    /// Its position is the sum of the seats' sequence numbers.
+    /// Its position is the sum of the publisher slots' sequence numbers.
     counts: ReaderCounts,
-    place: Option<Place>,
-    anchor: Anchor,
+    reader_slot: Option<ReaderSlot>,
+    control: ControlBlock,
 }
 
-impl Seats {
-    /// Opens the seats that `bits` lists, and returns the first failure.
+impl PublisherSlots {
+    /// Opens the publisher slots that `bits` lists, and returns the first failure.
     #[cold]
     fn open(&mut self, bits: u64) -> Result<()> {
         let mut outcome = Ok(());
-        (self.tried, self.failed) = (self.tried | bits, self.failed & !bits);
-        for number in super::seats(bits) {
-            let file = FileName::Seat(self.topic.clone(), number);
-            let region = self.anchor.member().hive().open_segment(&file);
+        self.tried |= bits;
+        self.failed &= !bits;
+        for number in super::slots(bits) {
+            let file = FileName::PublisherSlot(self.topic.clone(), number);
+            let region = self.control.member().hive().open_segment(&file);
             let region = region
                 .and_then(|region| region.ok_or(HiveError::Corrupt("a topic's ring is missing")));
             match region.and_then(broadcast::Reader::new) {
-                Ok(ring) => self.seats.push(Seat {
+                Ok(ring) => self.slots.push(PublisherSlot {
                     ring,
                     sequence: 0,
                     damaged: false,
                     has_gaps: self.is_remote,
                 }),
                 Err(error) => {
-                    (self.failed, outcome) =
-                        (self.failed | 1 << number, outcome.and(Err(error.into())))
+                    self.failed |= 1 << number;
+                    outcome = outcome.and(Err(error.into()));
                 }
             }
         }
@@ -115,46 +117,47 @@ impl Seats {
 
     #[inline]
     fn poll(&mut self, phase: Phase) -> Result<Option<u64>> {
-        self.anchor.member().check()?;
-        match self.seats.as_slice() {
-            [seat] => phase.linger(seat.ring.watcher()),
-            seats => phase.linger(|| seats.iter().any(|seat| seat.ring.watcher()())),
+        self.control.member().check()?;
+        match self.slots.as_slice() {
+            [slot] => phase.spin_until(slot.ring.watcher()),
+            slots => phase.spin_until(|| slots.iter().any(|slot| slot.ring.watcher()())),
         }
-        let (new, audit) = (self.anchor.edition() & !self.tried, self.audits.is_due(phase));
+        let new = self.control.generation() & !self.tried;
+        let audit = self.audits.is_due(phase);
         if new != 0 {
             self.open(new)?;
         } else if audit && self.failed != 0 {
             // Their damage has been reported.
             self.open(self.failed).or_else(Error::unless_corrupt)?;
         }
-        for _ in 0..self.seats.len() {
-            self.turn = if self.turn + 1 < self.seats.len() { self.turn + 1 } else { 0 };
-            let seat = &mut self.seats[self.turn];
-            let read = match (seat.damaged, audit) {
-                (false, false) => seat.read(&mut self.payload),
-                (false, true) => seat.ring.audit().and_then(|()| seat.read(&mut self.payload)),
+        for _ in 0..self.slots.len() {
+            self.turn = if self.turn + 1 < self.slots.len() { self.turn + 1 } else { 0 };
+            let slot = &mut self.slots[self.turn];
+            let read = match (slot.damaged, audit) {
+                (false, false) => slot.read(&mut self.payload),
+                (false, true) => slot.ring.audit().and_then(|()| slot.read(&mut self.payload)),
                 (true, false) => Ok(None),
                 (true, true) => {
-                    let newest = seat.ring.read_newest(&mut self.payload).ok().flatten();
-                    seat.damaged = newest.is_none();
+                    let newest = slot.ring.read_newest(&mut self.payload).ok().flatten();
+                    slot.damaged = newest.is_none();
                     Ok(newest
-                        .filter(|&newest| newest != seat.sequence)
-                        .map(|newest| seat.move_to(newest)))
+                        .filter(|&newest| newest != slot.sequence)
+                        .map(|newest| slot.move_to(newest)))
                 }
             };
-            if let Some(missed) = read.inspect_err(|_| seat.damaged = true)? {
+            if let Some(missed) = read.inspect_err(|_| slot.damaged = true)? {
                 return Ok(Some(missed));
             }
         }
-        if self.refusal.take(&self.anchor) {
-            refusal::check(&self.anchor, self.topic.as_str())?;
+        if self.refusal.take(&self.control) {
+            refusal::check(&self.control, self.topic.as_str())?;
         }
         Ok(None)
     }
 
     #[inline]
     fn take(&mut self) -> Result<Sample<'_>> {
-        self.anchor.member().check()?;
+        self.control.member().check()?;
         let found = self.found.take().unwrap_or(Err(Error::TimedOut));
         match &found {
             Ok(missed) => {
@@ -163,21 +166,23 @@ impl Seats {
             }
             Err(error) => self.counts.repairs += u64::from(error.is_corrupt()),
         }
-        self.place.iter().for_each(|place| place.report(self.counts));
+        if let Some(slot) = &self.reader_slot {
+            slot.report(self.counts);
+        }
         Ok(Sample { missed: found?, payload: &self.payload, ring: self.turn })
     }
 }
 
 impl Subscriber {
     pub(crate) fn open(core: &Core, topic: &str) -> Result<Self> {
-        let is_remote = Named::Topic.check_anywhere(topic)?;
-        let anchor = Anchor::open(&core.member, FileName::Topic(topic.into()))?;
-        let channel = anchor.channel().clone();
-        let mut seats = Seats {
+        let is_remote = NameKind::Topic.check_anywhere(topic)?;
+        let control = ControlBlock::open(&core.member, FileName::Topic(topic.into()))?;
+        let wait_queue = control.wait_queue().clone();
+        let mut slots = PublisherSlots {
             topic: topic.into(),
             is_remote,
             refusal: RefusalNotice::default(),
-            seats: Vec::new(),
+            slots: Vec::new(),
             tried: 0,
             failed: 0,
             turn: 0,
@@ -185,55 +190,60 @@ impl Subscriber {
             payload: Vec::with_capacity(MAX_PAYLOAD_BYTES),
             found: None,
             counts: ReaderCounts::default(),
-            place: None,
-            anchor,
+            reader_slot: None,
+            control,
         };
-        // Publishers pass a damaged seat by, so it must not keep subscribers out.
-        seats.open(seats.anchor.edition()).or_else(Error::unless_corrupt)?;
-        for seat in &mut seats.seats {
-            match seat.ring.skip_to_end() {
-                Ok(sequence) => seat.sequence = sequence.unwrap_or(0),
-                Err(_) => seat.damaged = true,
+        // Publishers avoid a damaged slot, so it must not prevent subscribing either.
+        slots.open(slots.control.generation()).or_else(Error::unless_corrupt)?;
+        for slot in &mut slots.slots {
+            match slot.ring.skip_to_end() {
+                Ok(sequence) => slot.sequence = sequence.unwrap_or(0),
+                Err(_) => slot.damaged = true,
             }
-            seats.counts.position = seats.counts.position.wrapping_add(seat.sequence);
+            slots.counts.position = slots.counts.position.wrapping_add(slot.sequence);
         }
-        // Last, so that a publisher who counts this subscriber can rely on it.
-        seats.place = Some(seats.anchor.take_place(seats.counts)?);
+        // Register last, so that a publisher that counts this subscriber knows that it will get the
+        // next sample.
+        slots.reader_slot = Some(slots.control.register_reader(slots.counts)?);
         if is_remote {
-            core.member.hive().tell(News::Local);
+            core.member.hive().notify_change(HiveChange::Local);
         }
-        Ok(Self { seats, channel, patience: core.patience.clone() })
+        Ok(Self { slots, wait_queue, wait_strategy: core.wait_strategy.clone() })
     }
 
     /// The next sample, if one is waiting.
     #[inline]
     pub fn try_recv(&mut self) -> Result<Option<Sample<'_>>> {
-        if self.seats.look(Phase::Poll) { self.seats.take().map(Some) } else { Ok(None) }
+        if self.slots.look(Phase::Poll) { self.slots.take().map(Some) } else { Ok(None) }
     }
 
     /// Waits for the next sample.
     #[inline]
     pub fn recv(&mut self, timeout: Duration) -> Result<Sample<'_>> {
-        let Self { seats, channel, patience } = self;
-        patience.wait(
-            channel.signal(),
+        let Self { slots, wait_queue, wait_strategy } = self;
+        wait_strategy.wait(
+            wait_queue.signal(),
             timeout,
             #[inline(always)]
-            |phase| seats.look(phase).then_some(()),
+            |phase| slots.look(phase).then_some(()),
         );
-        seats.take()
+        slots.take()
     }
 }
 
 impl Source for Subscriber {}
 
 impl Sealed for Subscriber {
-    fn channel(&self) -> (&Member, &Channel) {
-        (self.seats.anchor.member(), &self.channel)
+    fn member(&self) -> &Member {
+        self.slots.control.member()
+    }
+
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
-        self.seats.look(phase)
+        self.slots.look(phase)
     }
 }
 

@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use hivesync::limits::MAX_PAYLOAD_BYTES;
-use hivesync::policy::relay::Screen;
+use hivesync::policy::relay::MessageFilter;
 use hivesync::{Error, SendOptions};
 use hivesync_testkit::{PATIENCE, TestHive};
 
@@ -49,7 +49,7 @@ fn a_message_that_outlives_its_time_is_dropped_and_counted_also_behind_a_screen(
     let planner = hive.join("planner");
     let nodes = [
         hive.node("plain"),
-        hive.node("screened").screen(Screen::default().contacts([planner.key()])),
+        hive.node("screened").message_filter(MessageFilter::default().contacts([planner.key()])),
     ];
     for node in nodes.map(|node| node.join().unwrap()) {
         let (mut inbox, mut waiter) = (node.inbox().unwrap(), node.waiter().unwrap());

@@ -3,6 +3,7 @@
 mod awaiting;
 mod commands;
 mod duals;
+mod dynamic;
 mod hive;
 mod messages;
 mod reshaping;

@@ -1,6 +1,6 @@
 //! Tokens by themselves.
 
-use hivesync::policy::tokens::{Attempt, Grant, MAX_LINKS, Terms, Token, Trust};
+use hivesync::policy::tokens::{Attempt, Grant, MAX_DELEGATIONS, Terms, Token, Trust};
 
 use super::*;
 
@@ -44,7 +44,7 @@ fn a_link_only_narrows_and_only_the_holder_can_add_one() {
     let longer = |token: &Token| {
         token.delegate(&key(1), &Terms::new(key(1).public(), [grant("events:1:read")])).ok()
     };
-    assert_eq!(std::iter::successors(Some(token.clone()), longer).count(), MAX_LINKS);
+    assert_eq!(std::iter::successors(Some(token.clone()), longer).count(), MAX_DELEGATIONS);
 }
 
 #[test]
@@ -53,7 +53,10 @@ fn every_links_caveats_hold_whatever_a_later_link_says() {
     (terms.starts, terms.expires, terms.uses) = (Some(at(100)), Some(at(200)), Some(3));
     terms.networks = vec!["10.1.0.0/16".parse().unwrap(), "fd00::/8".parse().unwrap()];
     let first = Token::issue(&key(0), &terms).unwrap();
-    assert_eq!(first.to_string().parse::<Token>().unwrap().links().collect::<Vec<_>>(), [&terms]);
+    assert_eq!(
+        first.to_string().parse::<Token>().unwrap().delegations().collect::<Vec<_>>(),
+        [&terms]
+    );
     let mut trust = Trust::new([key(0).public()]);
     let mut spend = |now, address: &str| {
         let token =

@@ -232,10 +232,10 @@ fn what_a_killed_cleaner_left_is_never_taken_for_new() {
     (0..3).for_each(|_| _ = Writer::create(&node, 0).commit());
     let mut publisher = node.publisher("t").unwrap();
     publisher.publish(b"old").unwrap();
-    let seat = hive.files(".seat.").remove(0);
-    let ring = fs::read(&seat).unwrap();
+    let slot = hive.files(".seat.").remove(0);
+    let ring = fs::read(&slot).unwrap();
     drop(publisher);
-    fs::write(seat, ring).unwrap();
+    fs::write(slot, ring).unwrap();
     fs::remove_file(&hive.files(".table.")[0]).unwrap();
     let (mut reader, mut subscriber) = (node.watch(TABLE).unwrap(), node.subscribe("t").unwrap());
     node.publisher("t").unwrap().publish(b"new").unwrap();

@@ -43,7 +43,7 @@ fn a_kill_at_any_system_call_of_starting_up_needs_no_clean_up() {
         cue.await_tracer();
         let node = cue.join("victim");
         Writer::create(&node, 0).commit();
-        // It outgrows its file, and so makes a new edition.
+        // It outgrows its file, and so makes a new generation.
         Writer::create(&node, 300).commit();
         node.publisher("topic").unwrap().publish(b"old").unwrap();
         node.waiter().unwrap().descriptor().unwrap();

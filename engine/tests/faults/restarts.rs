@@ -88,7 +88,7 @@ fn a_flat_out_writer_is_killed_and_readers_keep_its_last_tick_and_follow_the_nex
             }
         });
         delays.push(noticed.0 - noticed.1);
-        // The writer's last thread may have outlived its pulse by a tick or two.
+        // The writer's last thread may have outlived its liveness word by a tick or two.
         while let Some(tick) = reader.try_next().unwrap() {
             last = check_tick(&tick);
         }

@@ -171,7 +171,7 @@ fn nothing_tears_vanishes_hangs_or_grows_under_random_kills_and_stops() {
             for (actor, done) in cast.iter_mut().zip(&mut done) {
                 *done += count(actor.heard()) + count(vec![actor.hear()]);
             }
-            // The registry, two anchors, an edition, two seats, two lanes, and a few in passing.
+            // The registry, two control blocks, a generation, two publisher slots, two lanes, and a few in passing.
             (most_files, most_bytes) =
                 (most_files.max(hive.files("").len()), most_bytes.max(hive.bytes()));
             assert!(most_files <= 24 && most_bytes < 8 << 20, "{:#?}", hive.files(""));

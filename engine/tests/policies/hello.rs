@@ -1,15 +1,15 @@
 use std::time::{Duration, Instant};
 
-use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
-use hivesync::policy::presence::Call;
+use hivesync::policy::hello::{DEFAULT_DELAY, TableReplicator};
+use hivesync::policy::requests::Call;
 use hivesync::{FieldSpec, TableWriter};
 use hivesync_testkit::{PATIENCE, TestHive, eventually};
 
-fn keeper(hive: &TestHive, name: &str) -> Keeper {
-    Keeper::new(&hive.node(name).requests().join().unwrap()).unwrap()
+fn keeper(hive: &TestHive, name: &str) -> TableReplicator {
+    TableReplicator::new(&hive.node(name).requests().join().unwrap()).unwrap()
 }
 
-fn origin(hive: &TestHive) -> Keeper {
+fn origin(hive: &TestHive) -> TableReplicator {
     let mut origin = keeper(hive, "origin");
     origin.share("map").unwrap();
     origin
@@ -30,7 +30,7 @@ fn draw(map: &mut TableWriter, value: u64) {
 
 /// Runs the keepers until the table `copy` has this value.
 #[track_caller]
-fn spread(hive: &TestHive, keepers: &mut [&mut Keeper], value: u64) {
+fn spread(hive: &TestHive, keepers: &mut [&mut TableReplicator], value: u64) {
     let (mut reader, started) = (hive.join("reader").watch("copy").unwrap(), Instant::now());
     let cells = reader.array::<u64>("cells", 50_000).unwrap();
     while !reader

@@ -6,7 +6,7 @@ mod relay;
 mod requests;
 mod streams;
 
-use hivesync::policy::presence::Exchange;
+use hivesync::policy::requests::Exchange;
 use hivesync_testkit::TestHive;
 
 /// The exchange of a new node that offers these methods.

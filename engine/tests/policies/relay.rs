@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use hivesync::bridge_support::{Relay, Time, Transport};
 use hivesync::policy::relay::*;
 use hivesync::{Error, Key, SecretKey};
 use hivesync_testkit::{TestHive, test_data};
@@ -12,7 +13,7 @@ use hivesync_testkit::{TestHive, test_data};
 struct Sockets(HashMap<u64, Vec<Vec<u8>>>);
 
 impl Transport for Sockets {
-    fn send(&mut self, client: u64, frame: &Frame<'_>) {
+    fn send(&mut self, client: u64, frame: &ArpFrame<'_>) {
         let mut bytes = Vec::new();
         frame.write(&mut bytes).unwrap();
         self.0.entry(client).or_default().push(bytes);
@@ -85,7 +86,8 @@ impl Rig {
             &[&[1], &key(to).public().as_bytes()[..], &vec![0; len]].concat(),
             now,
         );
-        let (Ok(Frame::Status { status, .. }), 1) = (Frame::parse(&answers[0]), answers.len())
+        let (Ok(ArpFrame::Status { status, .. }), 1) =
+            (ArpFrame::parse(&answers[0]), answers.len())
         else {
             panic!()
         };
@@ -179,12 +181,12 @@ fn too_many_connections_are_closed_and_only_a_storm_of_them_is_rejected() {
 fn a_screen_drops_strangers_and_floods_and_counts_them() {
     let hive = TestHive::new();
     let (friend, stranger) = (hive.join("friend"), hive.join("stranger"));
-    let screen = Screen::default().contacts([friend.key()]).rate(Rate::new(
+    let message_filter = MessageFilter::default().contacts([friend.key()]).rate(Rate::new(
         3,
         1000,
         Duration::from_secs(3600),
     ));
-    let node = hive.node("node").screen(screen).join().unwrap();
+    let node = hive.node("node").message_filter(message_filter).join().unwrap();
     for number in 0..5 {
         stranger.send("node", &[9]).and(friend.send("node", &[number])).unwrap();
     }
@@ -245,7 +247,7 @@ fn messages_that_arpc_has_sealed_open() {
     assert!(!messages.is_empty());
     for message in messages {
         let frame = bytes(&message["deliver_frame"]);
-        let Ok(Frame::Deliver { from, payload }) = Frame::parse(&frame) else { panic!() };
+        let Ok(ArpFrame::Deliver { from, payload }) = ArpFrame::parse(&frame) else { panic!() };
         assert_eq!(
             recipient.unseal(&Key::from_bytes(*from), payload).unwrap(),
             bytes(&message["plaintext"])

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use hivesync::policy::presence::{Call, Exchange, Incoming, Request};
+use hivesync::policy::requests::{Call, Exchange, Incoming, Request};
 use hivesync::stf::{Belief, Dual, Goal, Term};
 use hivesync::{Error, Fault};
 use hivesync_testkit::{PATIENCE, Role, TestHive};

@@ -1,8 +1,8 @@
 use std::io::{Read, Write};
 use std::time::Duration;
 
-use hivesync::policy::presence::{Call, Exchange, Incoming, StreamId};
-use hivesync::policy::relay::{Rate, Screen};
+use hivesync::policy::relay::{MessageFilter, Rate};
+use hivesync::policy::requests::{Call, Exchange, Incoming, StreamId};
 use hivesync::{Error, Fault};
 use hivesync_testkit::{PATIENCE, Role, TestHive, eventually};
 
@@ -100,9 +100,16 @@ fn a_stream_whose_writer_is_killed_never_looks_whole() {
 #[test]
 fn a_screen_refuses_what_others_begin_and_makes_no_hole_in_a_stream() {
     let hive = TestHive::new();
-    let screen = Screen::default().rate(Rate::new(1, 20_000, Duration::from_secs(3600)));
-    let mut reader =
-        hive.node("reader").requests().screen(screen).join().unwrap().exchange().unwrap();
+    let message_filter =
+        MessageFilter::default().rate(Rate::new(1, 20_000, Duration::from_secs(3600)));
+    let mut reader = hive
+        .node("reader")
+        .requests()
+        .message_filter(message_filter)
+        .join()
+        .unwrap()
+        .exchange()
+        .unwrap();
     reader.offer("upload", "").unwrap();
     let mut writer = exchange(&hive, "writer", &[]);
     let [taken, refused] = [(); 2].map(|()| writer.open_stream(UPLOAD()).unwrap());

@@ -1,11 +1,11 @@
 //! A relay's settings.
 
 use hivesync::Network;
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 use hivesync::policy::relay::Rules;
 use hivesync_codec::arp::MAX_DIFFICULTY;
 
-use crate::error::{insist, quoted};
+use crate::error::{check_setting, quoted};
 use crate::{Carrier, Pattern, Result, Url};
 
 /// An ARP v2 relay that anyone may join. In the hive, its clients are the nodes of the peer `arp`.
@@ -48,14 +48,14 @@ impl RelayConfig {
         Self { exports: patterns.into_iter().collect(), ..self }
     }
 
-    /// Believes the `X-Forwarded-For` header of these, and of nobody else.
+    /// Trusts the `X-Forwarded-For` header from these addresses only.
     pub fn trusted_proxies(self, proxies: impl IntoIterator<Item = Network>) -> Self {
         Self { proxies: proxies.into_iter().collect(), ..self }
     }
 
-    /// Lets web pages of these origins, such as `https://console.example.com`, connect; `*` lets all.
-    /// By default none may, or any page that a user opens could reach a relay on that user's machine.
-    /// A client that sends no `Origin` header is always let in.
+    /// Lets web pages of these origins connect, such as `https://console.example.com`, and `*` lets
+    /// all. By default none may, since otherwise any page that a user opens could reach a relay on
+    /// that user's machine. A client that sends no `Origin` header is always let in.
     pub fn origins(self, origins: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { origins: origins.into_iter().map(Into::into).collect(), ..self }
     }
@@ -64,17 +64,17 @@ impl RelayConfig {
     pub fn check(&self) -> Result<()> {
         let Rules { difficulty, queue, max_clients, max_per_address, rate, idle_timeout, .. } =
             self.rules;
-        insist(self.url.carrier() == Carrier::Tcp, || {
+        check_setting(self.url.carrier() == Carrier::Tcp, || {
             "WebSocket needs TCP; give HOST:PORT".into()
         })?;
-        insist(difficulty <= MAX_DIFFICULTY, || {
+        check_setting(difficulty <= MAX_DIFFICULTY, || {
             format!("the difficulty is {difficulty}; give up to {MAX_DIFFICULTY}")
         })?;
-        insist(self.exports.iter().all(|it| it.may_match(Named::Node)), || {
+        check_setting(self.exports.iter().all(|it| it.may_match(NameKind::Node)), || {
             "a relay's clients reach only nodes; export no \"table:\" or \"topic:\" to them".into()
         })?;
         for origin in &self.origins {
-            insist(origin == "*" || is_origin(origin), || {
+            check_setting(origin == "*" || is_origin(origin), || {
                 format!(
                     "{} is no origin; give SCHEME://HOST or SCHEME://HOST:PORT, with no path",
                     quoted(origin)
@@ -83,7 +83,7 @@ impl RelayConfig {
         }
         let least =
             [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];
-        insist(!(least.contains(&0) || idle_timeout.is_zero()), || {
+        check_setting(!(least.contains(&0) || idle_timeout.is_zero()), || {
             "each limit of the relay must be above 0".into()
         })
     }

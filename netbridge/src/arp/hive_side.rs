@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use hivesync::Key;
-use hivesync::gateway::{
-    Conduit, Courier, Door, Gateway, MessageRecord, Named, NodeId, PeerFile, Profile,
+use hivesync::bridge_support::{
+    BridgeNode, InboundLane, LaneKind, MessageRecord, NameKind, NodeId, OutboundLane, PeerFile,
+    Profile,
 };
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync::policy::relay::{PEER, Status};
@@ -12,9 +13,9 @@ use hivesync_codec::arp::ROUTE;
 
 use crate::{Pattern, Result};
 
-/// Anyone can be a client, so only this many lanes lead from clients into one node at once. The one
-/// that has been idle longest makes way, once it has been read.
-const MAX_COURIERS: usize = 64;
+/// Anyone can be a client, so at most this many lanes lead from clients into one node at once. The
+/// lane that has been idle longest is closed to make room, once it has been read.
+const MAX_INBOUND_LANES: usize = 64;
 
 fn client_name(key: Key) -> String {
     format!("client-{key}")
@@ -28,25 +29,26 @@ pub(super) struct HiveSide {
     nodes: HashMap<Key, NodeId>,
     listed_at: Option<u64>,
     routes: HashMap<Key, u64>,
-    /// The last used is last. One stays until it is read, so that its client cannot pile lanes up.
-    couriers: Vec<(Key, NodeId, Courier)>,
-    conduits: Lanes,
+    /// Ordered by last use. A lane is kept until it has been read, so that a client cannot pile
+    /// lanes up.
+    inbound_lanes: Vec<(Key, NodeId, InboundLane)>,
+    lanes: Lanes,
 }
 
 /// Lanes to clients, each with its destination and how many of its messages have been queued.
 #[derive(Debug, Default)]
-pub(super) struct Lanes(Vec<(Conduit, Key, u64)>);
+pub(super) struct Lanes(Vec<(OutboundLane, Key, u64)>);
 
 impl HiveSide {
-    pub fn new(gateway: &Gateway, exports: Vec<Pattern>) -> Result<Self> {
+    pub fn new(bridge_node: &BridgeNode, exports: Vec<Pattern>) -> Result<Self> {
         Ok(Self {
             exports,
-            file: gateway.peer_file(PEER)?,
+            file: bridge_node.peer_file(PEER)?,
             nodes: HashMap::new(),
             listed_at: None,
             routes: HashMap::new(),
-            couriers: Vec::new(),
-            conduits: Lanes::default(),
+            inbound_lanes: Vec::new(),
+            lanes: Lanes::default(),
         })
     }
 
@@ -62,85 +64,107 @@ impl HiveSide {
             self.routes.extend(route.map(|route| (key, route)));
         } else if let Some(route) = self.routes.remove(&key) {
             self.file.remove(route);
-            self.conduits.0.retain(|(_, to, _)| *to != key);
+            self.lanes.0.retain(|(_, to, _)| *to != key);
         }
     }
 
-    pub fn forward(&mut self, gateway: &Gateway, from: Key, to: Key, payload: &[u8]) -> Status {
-        if !self.exports.is_empty() && self.listed_at.replace(gateway.news()) != self.listed_at {
+    pub fn forward(
+        &mut self,
+        bridge_node: &BridgeNode,
+        from: Key,
+        to: Key,
+        payload: &[u8],
+    ) -> Status {
+        if !self.exports.is_empty()
+            && self.listed_at.replace(bridge_node.change_count()) != self.listed_at
+        {
             let is_exported =
-                |name: &str| self.exports.iter().any(|it| it.matches(Named::Node, name));
-            self.nodes = gateway
+                |name: &str| self.exports.iter().any(|it| it.matches(NameKind::Node, name));
+            self.nodes = bridge_node
                 .nodes()
                 .into_iter()
                 .filter(|it| is_exported(&it.name))
                 .map(|it| (it.key, it.id))
                 .collect();
         }
-        let Some(&node) = self.nodes.get(&to).filter(|node| gateway.is_alive(**node)) else {
+        let Some(&node) = self.nodes.get(&to).filter(|node| bridge_node.is_alive(**node)) else {
             return Status::Offline;
         };
-        self.couriers.retain(|(.., courier)| courier.is_open());
-        let courier = match self.couriers.iter().position(|it| (it.0, it.1) == (from, node)) {
-            Some(index) => Some(self.couriers.remove(index).2),
-            None => self.new_courier(gateway, from, node),
-        };
-        let Some(mut courier) = courier else { return Status::RateLimited };
-        let delivered = courier.deliver(MessageRecord { payload, deadline: None });
-        self.couriers.extend(delivered.is_ok().then_some((from, node, courier)));
+        self.inbound_lanes.retain(|(.., inbound_lane)| inbound_lane.is_open());
+        let inbound_lane =
+            match self.inbound_lanes.iter().position(|it| (it.0, it.1) == (from, node)) {
+                Some(index) => Some(self.inbound_lanes.remove(index).2),
+                None => self.new_inbound_lane(bridge_node, from, node),
+            };
+        let Some(mut inbound_lane) = inbound_lane else { return Status::RateLimited };
+        let delivered = inbound_lane.deliver(MessageRecord { payload, deadline: None });
+        self.inbound_lanes.extend(delivered.is_ok().then_some((from, node, inbound_lane)));
         if matches!(delivered, Ok(true)) { Status::Delivered } else { Status::RateLimited }
     }
 
-    fn new_courier(&mut self, gateway: &Gateway, from: Key, to: NodeId) -> Option<Courier> {
-        if self.couriers.iter().filter(|it| it.1 == to).count() >= MAX_COURIERS {
-            let idle = self.couriers.iter().position(|it| it.1 == to && it.2.backlog() == 0)?;
-            self.couriers.remove(idle);
+    fn new_inbound_lane(
+        &mut self,
+        bridge_node: &BridgeNode,
+        from: Key,
+        to: NodeId,
+    ) -> Option<InboundLane> {
+        if self.inbound_lanes.iter().filter(|it| it.1 == to).count() >= MAX_INBOUND_LANES {
+            let idle =
+                self.inbound_lanes.iter().position(|it| it.1 == to && it.2.backlog() == 0)?;
+            self.inbound_lanes.remove(idle);
         }
-        gateway.courier((&format!("{PEER}:{}", client_name(from)), from), to, Door::Front).ok()?
+        bridge_node
+            .inbound_lane(&format!("{PEER}:{}", client_name(from)), from, to, LaneKind::Messages)
+            .ok()?
     }
 
     /// Lets go of the lanes of clients that have left, once they have been read.
     pub fn review(&mut self) {
-        self.couriers.retain(|(from, _, it)| {
+        self.inbound_lanes.retain(|(from, _, it)| {
             it.is_open() && (it.backlog() > 0 || self.routes.contains_key(from))
         });
     }
 
     /// Takes a lane if it leads to a client. Otherwise it is closed, which tells its sender.
-    pub fn adopt(&mut self, conduit: Conduit) {
-        let route =
-            conduit.label().onward.as_ref().filter(|it| it.door == Door::Front).map(|it| it.route);
+    pub fn adopt(&mut self, lane: OutboundLane) {
+        let route = lane
+            .header()
+            .remote_receiver
+            .as_ref()
+            .filter(|it| it.lane_kind == LaneKind::Messages)
+            .map(|it| it.route);
         if let Some((&to, _)) = self.routes.iter().find(|(_, listed)| Some(**listed) == route) {
-            self.conduits.0.push((conduit, to, 0));
+            self.lanes.0.push((lane, to, 0));
         }
     }
 
-    /// Lends out the lanes to clients, since delivering needs all the rest.
+    /// Takes the lanes to clients out of this struct, since delivering needs to borrow the rest.
     pub fn take_lanes(&mut self) -> Lanes {
-        std::mem::take(&mut self.conduits)
+        std::mem::take(&mut self.lanes)
     }
 
     pub fn return_lanes(&mut self, lanes: Lanes) {
-        self.conduits = lanes;
+        self.lanes = lanes;
     }
 }
 
 impl Lanes {
     /// Gives `deliver` the hive's messages for clients. One for which there is no room stays in its lane.
     pub fn pump(&mut self, mut deliver: impl FnMut(Key, Key, &[u8]) -> Status) {
-        self.0.retain_mut(|(conduit, to, queued)| {
-            let (from, finished) = (Key::from_bytes(conduit.label().key), conduit.is_finished());
+        self.0.retain_mut(|(lane, to, queued)| {
+            let from = Key::from_bytes(lane.header().key);
+            let finished = lane.is_finished();
             loop {
-                match (conduit.lane.poll(), conduit.lane.found()) {
+                match (lane.lane.poll(), lane.lane.found()) {
                     (Ok(true), (ROUTE, ..=MAX_PAYLOAD_BYTES)) => {}
                     (found, _) => return matches!(found, Ok(false)) && !finished,
                 }
-                match deliver(from, *to, conduit.lane.payload()) {
-                    Status::Delivered => conduit.lane.release(),
+                match deliver(from, *to, lane.lane.payload()) {
+                    Status::Delivered => lane.lane.release(),
                     status => return status == Status::RateLimited,
                 }
                 *queued += 1;
-                conduit.confirm(*queued);
+                lane.confirm(*queued);
             }
         });
     }

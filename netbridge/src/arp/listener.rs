@@ -5,8 +5,9 @@ use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Gateway, Report};
-use hivesync::policy::relay::{Frame, Rejection, Relay, Status, Time, Transport};
+use hivesync::bridge_support::{BridgeNode, OutboundLane, Report};
+use hivesync::bridge_support::{Relay, Time, Transport};
+use hivesync::policy::relay::{ArpFrame, Rejection, Status};
 use hivesync::survey::LinkCounts;
 use tungstenite::protocol::frame::coding::{Control, Data, OpCode};
 
@@ -27,7 +28,7 @@ const ROUND: u64 = 100 * MILLISECOND;
 #[derive(Debug, Default)]
 struct Client {
     reader: Reader,
-    /// How many bytes it has been sent, and where each message ends that may still wait.
+    /// How many bytes have been sent to it, and where each message ends that may still be queued.
     sent: usize,
     ends: VecDeque<usize>,
 }
@@ -54,12 +55,12 @@ struct Connections {
 struct Output<'a> {
     all: &'a mut Connections,
     sockets: &'a mut Sockets,
-    gateway: &'a Gateway,
+    bridge_node: &'a BridgeNode,
 }
 
 impl<'a> Output<'a> {
     fn new(all: &'a mut Connections, io: &'a mut RelayIo<'_>) -> Self {
-        Self { all, sockets: io.sockets, gateway: io.gateway }
+        Self { all, sockets: io.sockets, bridge_node: io.bridge_node }
     }
 
     fn write(&mut self, id: u64, opcode: OpCode, payload: &[u8]) {
@@ -85,14 +86,14 @@ impl<'a> Output<'a> {
 }
 
 impl Transport for Output<'_> {
-    fn send(&mut self, id: u64, frame: &Frame<'_>) {
+    fn send(&mut self, id: u64, frame: &ArpFrame<'_>) {
         let mut bytes = std::mem::take(&mut self.all.scratch[1]);
         bytes.clear();
         if frame.write(&mut bytes).is_ok() {
             self.write(id, OpCode::Data(Data::Binary), &bytes);
         }
         self.all.scratch[1] = bytes;
-        if let (Frame::Deliver { .. }, Some(client)) = (frame, self.all.clients.get_mut(&id)) {
+        if let (ArpFrame::Deliver { .. }, Some(client)) = (frame, self.all.clients.get_mut(&id)) {
             client.ends.push_back(client.sent);
             self.all.counts.messages_sent += 1;
         }
@@ -106,7 +107,7 @@ impl Transport for Output<'_> {
             client.ends.drain(..gone);
             client.ends.len() >= limit || queued >= FULL_BYTES
         };
-        // What only waits for the end of this turn is no backlog.
+        // Bytes that only wait for the end of this turn do not count as a backlog.
         is_full(&*self.sockets.driver) && {
             self.sockets.driver.flush(id);
             is_full(&*self.sockets.driver)
@@ -118,7 +119,7 @@ impl Transport for Output<'_> {
     }
 
     fn forward(&mut self, from: Key, to: Key, payload: &[u8]) -> Status {
-        let status = self.all.hive.forward(self.gateway, from, to, payload);
+        let status = self.all.hive.forward(self.bridge_node, from, to, payload);
         self.all.counts.messages_received += u64::from(status == Status::Delivered);
         status
     }
@@ -148,14 +149,19 @@ fn time(now: u64) -> Time {
 /// What the relay acts on outside itself.
 pub(super) struct RelayIo<'a> {
     pub sockets: &'a mut Sockets,
-    pub gateway: &'a Gateway,
+    pub bridge_node: &'a BridgeNode,
 }
 
 impl RelayListener {
-    pub fn new(config: RelayConfig, address: Url, key: Key, gateway: &Gateway) -> Result<Self> {
+    pub fn new(
+        config: RelayConfig,
+        address: Url,
+        key: Key,
+        bridge_node: &BridgeNode,
+    ) -> Result<Self> {
         let all = Connections {
             clients: HashMap::new(),
-            hive: HiveSide::new(gateway, config.exports.clone())?,
+            hive: HiveSide::new(bridge_node, config.exports.clone())?,
             counts: LinkCounts::default(),
             clogged: Vec::new(),
             scratch: Default::default(),
@@ -165,7 +171,8 @@ impl RelayListener {
     }
 
     pub fn accepted(&mut self, id: u64, address: IpAddr, now: u64, io: &mut RelayIo<'_>) {
-        // The policy's limits begin only with a whole request, which is also when a proxy says whose it is.
+        // The relay's limits apply only once a request is complete, which is also when a proxy
+        // names the client.
         let host = Relay::host_of(address);
         let own = self.callers.values().filter(|it| Relay::host_of(it.address) == host).count();
         if own / 10 >= self.config.rules.max_per_address
@@ -200,7 +207,7 @@ impl RelayListener {
                 if upgrade.speaks_arp {
                     self.relay.connect(id, upgrade.address, challenge, time(now), out);
                 } else {
-                    out.send(id, &Frame::Rejected(Rejection::UnsupportedVersion));
+                    out.send(id, &ArpFrame::Rejected(Rejection::UnsupportedVersion));
                     out.close(id);
                 }
                 self.read_messages(id, &caller.request[upgrade.len..], time(now), io);
@@ -242,11 +249,11 @@ impl RelayListener {
         self.relay.disconnect(id, &mut Output::new(&mut self.all, io));
     }
 
-    /// Takes the hive's messages for clients, among them those in the new lanes `conduits`, and ends
+    /// Takes the hive's messages for clients, among them those in the new lanes `lanes`, and ends
     /// the connections whose time has run out.
-    pub fn turn(&mut self, now: u64, conduits: Vec<Conduit>, io: &mut RelayIo<'_>) {
-        for conduit in conduits {
-            self.all.hive.adopt(conduit);
+    pub fn turn(&mut self, now: u64, lanes: Vec<OutboundLane>, io: &mut RelayIo<'_>) {
+        for lane in lanes {
+            self.all.hive.adopt(lane);
         }
         let mut lanes = self.all.hive.take_lanes();
         let out = &mut Output::new(&mut self.all, io);
@@ -262,8 +269,8 @@ impl RelayListener {
             self.callers.extract_if(|_, it| Duration::from_nanos(now - it.since) >= timeout);
         stalled.for_each(|(id, _)| io.sockets.close(id));
         self.all.hive.review();
-        let (address, counts) =
-            (&self.address.to_string().replacen("tcp", "ws", 1), &self.all.counts);
+        let address = &self.address.to_string().replacen("tcp", "ws", 1);
+        let counts = &self.all.counts;
         Report { key: self.key, round_trip_ns: Some(0), address, problem: "", counts }
             .write(self.all.hive.file());
     }

@@ -37,7 +37,7 @@ impl SocketUser for RelaySockets {
     fn on_listening(&mut self, address: &Url, hub: &Hub) -> Result<()> {
         let config = self.config.clone();
         self.listener =
-            Some(RelayListener::new(config, address.clone(), hub.key(), hub.gateway())?);
+            Some(RelayListener::new(config, address.clone(), hub.key(), hub.bridge_node())?);
         Ok(())
     }
 
@@ -59,7 +59,7 @@ impl SocketUser for RelaySockets {
     fn poll(&mut self, sockets: &mut Sockets, hub: &mut Hub, now: u64) -> bool {
         let Some(listener) = &mut self.listener else { return false };
         let lanes = hub.take_unrouted_lanes();
-        let io = &mut RelayIo { sockets, gateway: hub.gateway() };
+        let io = &mut RelayIo { sockets, bridge_node: hub.bridge_node() };
         for (id, pending) in self.pending.drain(..) {
             match pending {
                 Pending::Accepted(socket) => {
@@ -79,7 +79,7 @@ impl SocketUser for RelaySockets {
 
     fn stop(&mut self, sockets: &mut Sockets, hub: &Hub) {
         if let Some(listener) = &mut self.listener {
-            listener.stop(&mut RelayIo { sockets, gateway: hub.gateway() });
+            listener.stop(&mut RelayIo { sockets, bridge_node: hub.bridge_node() });
         }
     }
 }

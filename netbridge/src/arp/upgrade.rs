@@ -44,11 +44,12 @@ fn items<'a>(
     values.flat_map(|value| value.to_str().unwrap_or("?").split(',')).map(str::trim)
 }
 
-/// Each proxy adds to the end of the list, so all before the last that is trusted is hearsay.
+/// Each proxy appends to the list, so entries before the last trusted one could be forged.
 fn client_address(request: &Request, from: IpAddr, proxies: &[Network]) -> IpAddr {
     let parse =
         |text: &str| text.parse().or_else(|_| text.parse().map(|it: SocketAddr| it.ip())).ok();
-    let (mut hops, mut address) = (items(request, "x-forwarded-for").rev().map_while(parse), from);
+    let mut hops = items(request, "x-forwarded-for").rev().map_while(parse);
+    let mut address = from;
     while is_trusted(proxies, address)
         && let Some(before) = hops.next()
     {
@@ -86,7 +87,8 @@ pub(super) fn parse(
             .headers_mut()
             .insert(SEC_WEBSOCKET_PROTOCOL, HeaderValue::from_static(SUBPROTOCOL));
     }
-    let (mut response, address) = (Vec::new(), client_address(&request, from, &config.proxies));
+    let mut response = Vec::new();
+    let address = client_address(&request, from, &config.proxies);
     Some(
         write_response(&mut response, &accepted)
             .map(|()| Upgrade { len, response, speaks_arp, address })

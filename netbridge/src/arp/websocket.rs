@@ -35,7 +35,7 @@ pub enum Message {
 }
 
 #[derive(Debug)]
-struct Frame {
+struct WebSocketFrame {
     header: FrameHeader,
     len: u64,
     taken: u64,
@@ -45,7 +45,7 @@ struct Frame {
 #[derive(Debug, Default)]
 pub struct Reader {
     header: Vec<u8>,
-    frame: Option<Frame>,
+    frame: Option<WebSocketFrame>,
     /// The unfinished message and its true length.
     data: Option<(Vec<u8>, u64)>,
     control: Vec<u8>,
@@ -98,7 +98,10 @@ impl Reader {
         *input = &input[used - before..];
         let (header, len) = parsed?;
         self.header.clear();
-        Some(self.check(&header, len).map(|()| self.frame = Some(Frame { header, len, taken: 0 })))
+        Some(
+            self.check(&header, len)
+                .map(|()| self.frame = Some(WebSocketFrame { header, len, taken: 0 })),
+        )
     }
 
     fn check(&mut self, header: &FrameHeader, len: u64) -> Result<(), u16> {

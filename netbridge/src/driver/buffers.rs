@@ -12,7 +12,8 @@ use rustix::mm::{MapFlags, ProtFlags, mmap_anonymous, munmap};
 pub(super) const GROUP: u16 = 0;
 
 const COUNT: u16 = 64;
-/// Past the longest datagram. The odd line keeps their starts out of one cache set.
+/// Larger than the longest datagram. The extra cache line keeps the buffers' starts in different
+/// cache sets.
 const BYTES: usize = (16 << 10) + 64;
 const RING_BYTES: usize = COUNT as usize * size_of::<BufRingEntry>();
 const MAP_BYTES: usize = RING_BYTES + COUNT as usize * BYTES;

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Read};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::OwnedFd;
 
-use hivesync::gateway::Wake;
+use hivesync::bridge_support::Wake;
 use hivesync::now_ns;
 use rustix::buffer::spare_capacity;
 use rustix::event::Timespec;
@@ -17,7 +17,7 @@ use socket2::Socket;
 use super::{ACCEPT_PAUSE, Completion, Driver, MAX_QUEUED_BYTES, Role, Sleep, send_now};
 use crate::SECOND;
 
-const BELL: u64 = u64::MAX;
+const WAKER: u64 = u64::MAX;
 /// The most datagrams or connections that one socket gives in a turn.
 const BATCH: usize = 64;
 
@@ -70,10 +70,19 @@ pub(super) struct Epoll {
 impl Epoll {
     pub fn new(fifo: OwnedFd) -> io::Result<Self> {
         let epoll = epoll::create(CreateFlags::CLOEXEC)?;
-        epoll::add(&epoll, &fifo, EventData::new_u64(BELL), EventFlags::IN)?;
-        let (entries, dirty, failed, resting) = Default::default();
-        let (events, buffer) = (Vec::with_capacity(256), vec![0; 64 << 10]);
-        Ok(Self { epoll, fifo, entries, dirty, failed, resting, events, buffer })
+        epoll::add(&epoll, &fifo, EventData::new_u64(WAKER), EventFlags::IN)?;
+        let events = Vec::with_capacity(256);
+        let buffer = vec![0; 64 << 10];
+        Ok(Self {
+            epoll,
+            fifo,
+            entries: Default::default(),
+            dirty: Default::default(),
+            failed: Default::default(),
+            resting: Default::default(),
+            events,
+            buffer,
+        })
     }
 
     fn serve(
@@ -193,7 +202,7 @@ impl Driver for Epoll {
     fn complete(&mut self, each: &mut dyn FnMut(u64, Completion<'_>)) {
         while let Some(Event { flags, data, .. }) = self.events.pop() {
             match data.u64() {
-                BELL => super::drain(&self.fifo),
+                WAKER => super::drain(&self.fifo),
                 id => self
                     .serve(id, flags, each)
                     .unwrap_or_else(|cause| self.failed.push((id, cause))),

@@ -13,7 +13,7 @@ pub(super) struct Entry {
     pub socket: Socket,
     pub role: Role,
     pub queued: Vec<u8>,
-    /// What the one send in flight is of, and how much of it has gone before.
+    /// The bytes of the one send in flight, and how many of them were already sent.
     pub sending: Vec<u8>,
     pub sent: usize,
     pub is_sending: bool,

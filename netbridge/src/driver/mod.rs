@@ -1,4 +1,4 @@
-//! Moves bytes through sockets, and sleeps until a socket or the hive has news.
+//! Moves bytes through sockets, and sleeps until a socket or the hive has something new.
 
 mod buffers;
 mod epoll;
@@ -10,7 +10,7 @@ use std::os::fd::OwnedFd;
 use std::str::FromStr;
 use std::{fmt, io};
 
-use hivesync::gateway::{Bell, Wake};
+use hivesync::bridge_support::{Wake, Waker};
 use socket2::Socket;
 
 use crate::error::quoted;
@@ -20,7 +20,7 @@ use crate::{Error, MILLISECOND, Result};
 const MAX_QUEUED_BYTES: usize = 16 << 20;
 /// What an empty queue keeps of its buffer. There may be thousands.
 const KEPT_BYTES: usize = 4 << 10;
-/// How long a listener rests when the process is out of descriptors.
+/// How long a listener pauses when the process is out of descriptors.
 const ACCEPT_PAUSE: u64 = 100 * MILLISECOND;
 
 /// How a bridge waits for its sockets, from the best to the plainest. Each falls back on the next.
@@ -86,17 +86,17 @@ pub(crate) enum Completion<'a> {
     Failed(io::Error),
 }
 
-/// How long to sleep, and the bell that ends it early.
+/// How long to sleep, and the waker that ends it early.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Sleep {
     pub now: u64,
     pub until: u64,
-    /// The bell's futex, and the value that it has while it has not rung.
+    /// The waker's futex, and the value that it has until the waker is notified.
     pub futex: (*const u32, u32),
 }
 
 pub(crate) trait Driver {
-    /// How the bell must be armed.
+    /// How the waker must be armed.
     fn wake(&self) -> Wake;
     /// Takes a socket that does not block. Its `id` is below 2^56, and never used again.
     fn add(&mut self, id: u64, socket: Socket, role: Role) -> io::Result<()>;
@@ -120,10 +120,10 @@ pub(crate) trait Driver {
 /// The best driver that the kernel allows, its back end, and why that is not `wanted`.
 pub(crate) fn open(
     wanted: Backend,
-    bell: &mut Bell,
+    waker: &mut Waker,
 ) -> Result<(Box<dyn Driver>, Backend, Option<String>)> {
     let mut fifo = || -> Result<OwnedFd> {
-        Ok(bell.fifo().map_err(hivesync::Error::from)?.try_clone_to_owned()?)
+        Ok(waker.fifo().map_err(hivesync::Error::from)?.try_clone_to_owned()?)
     };
     let mut reason = None;
     let from_wanted = Backend::ALL.iter().copied().skip_while(|&it| it != wanted);
@@ -168,7 +168,7 @@ fn connected(socket: &Socket) -> Completion<'static> {
     }
 }
 
-/// Empties the bell's FIFO, but for a flood, which then wakes the bridge again.
+/// Empties the waker's FIFO. If it has more than one read takes, the rest wakes the bridge again.
 fn drain(fifo: &OwnedFd) {
     let _ = rustix::io::read(fifo, &mut [0; 256]);
 }

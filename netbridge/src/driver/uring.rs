@@ -1,7 +1,7 @@
 //! The io_uring driver. One system call submits a whole turn's sends and then sleeps, on every
 //! socket and the hive's futex at once.
 //!
-//! Whatever an operation points to lives in [`Lent`], stays in place until the operation's last
+//! Whatever an operation points to lives in [`KernelBuffers`], stays in place until the operation's last
 //! completion, and is leaked if that cannot be awaited.
 
 #![allow(unsafe_code)]
@@ -13,7 +13,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::time::Duration;
 use std::{io, ptr};
 
-use hivesync::gateway::Wake;
+use hivesync::bridge_support::Wake;
 use hivesync::now_ns;
 use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, Timespec};
 use io_uring::{EnterFlags, IoUring, Probe, cqueue, opcode, squeue};
@@ -31,11 +31,11 @@ const FUTEX2_SIZE_U32: u32 = 2;
 const WATCH: u64 = 0;
 const SEND: u64 = 1;
 const DATAGRAM: u64 = 2;
-const BELL: u64 = 3;
+const WAKER: u64 = 3;
 const TIMER: u64 = 4;
 const CANCEL: u64 = 5;
 
-struct Lent {
+struct KernelBuffers {
     entries: BTreeMap<u64, Entry>,
     buffers: Buffers,
     #[allow(clippy::vec_box, reason = "the kernel has their addresses")]
@@ -47,7 +47,7 @@ struct Lent {
 
 pub(super) struct Uring {
     ring: IoUring,
-    lent: ManuallyDrop<Lent>,
+    lent: ManuallyDrop<KernelBuffers>,
     /// Operations that wait for the next exchange.
     planned: Vec<squeue::Entry>,
     in_flight: usize,
@@ -58,7 +58,7 @@ pub(super) struct Uring {
     /// Sockets to watch, and from when.
     unwatched: Vec<(u64, u64)>,
     fifo: Option<OwnedFd>,
-    is_bell_watched: bool,
+    is_waker_watched: bool,
     /// When each timer in flight ends, the earliest last. Leaving one to run out costs less than
     /// setting the hardware's timer for every sleep.
     timers: Vec<u64>,
@@ -84,7 +84,8 @@ impl Uring {
             Backend::IoUring60 => builder.setup_coop_taskrun(),
             _ => builder.setup_single_issuer().setup_defer_taskrun(),
         };
-        let (ring, mut probe) = (builder.build(SUBMISSIONS)?, Probe::new());
+        let ring = builder.build(SUBMISSIONS)?;
+        let mut probe = Probe::new();
         ring.submitter().register_probe(&mut probe)?;
         // Multishot receive cannot be probed, but came in the same release as zero-copy send.
         let newest = if backend == Backend::IoUring {
@@ -99,24 +100,27 @@ impl Uring {
         receive_header.msg_namelen = size_of::<libc::sockaddr_in6>() as u32;
         // SAFETY: `drop` frees the buffers only once no operation is in flight.
         let buffers = unsafe { Buffers::register(&ring.submitter())? };
-        let (entries, datagrams, timeout) = Default::default();
-        let lent = ManuallyDrop::new(Lent { entries, buffers, datagrams, receive_header, timeout });
-        let (planned, spare_datagrams, dirty, closed, failed, unwatched, timers) =
-            Default::default();
+        let lent = ManuallyDrop::new(KernelBuffers {
+            entries: Default::default(),
+            buffers,
+            datagrams: Default::default(),
+            receive_header,
+            timeout: Default::default(),
+        });
         Ok(Self {
             has_no_iowait: enter(&ring, 0, 0, NO_IOWAIT).is_ok(),
             ring,
             lent,
-            planned,
+            planned: Default::default(),
             in_flight: 0,
-            spare_datagrams,
-            dirty,
-            closed,
-            failed,
-            unwatched,
+            spare_datagrams: Default::default(),
+            dirty: Default::default(),
+            closed: Default::default(),
+            failed: Default::default(),
+            unwatched: Default::default(),
             fifo: None,
-            is_bell_watched: false,
-            timers,
+            is_waker_watched: false,
+            timers: Default::default(),
         })
     }
 
@@ -129,7 +133,7 @@ impl Uring {
     }
 
     fn watch(&mut self, id: u64) {
-        let Lent { entries, receive_header, .. } = &mut *self.lent;
+        let KernelBuffers { entries, receive_header, .. } = &mut *self.lent;
         let Some(entry) = entries.get_mut(&id).filter(|entry| !entry.is_closed) else { return };
         let fd = Fd(entry.socket.as_raw_fd());
         let operation = match entry.role {
@@ -171,7 +175,7 @@ impl Uring {
     }
 
     fn plan_sleep(&mut self, Sleep { now, until, futex: (word, value) }: Sleep) {
-        if !std::mem::replace(&mut self.is_bell_watched, true) {
+        if !std::mem::replace(&mut self.is_waker_watched, true) {
             let operation = match &self.fifo {
                 Some(fifo) => {
                     opcode::PollAdd::new(Fd(fifo.as_raw_fd()), libc::POLLIN as u32).build()
@@ -181,7 +185,7 @@ impl Uring {
                         .build()
                 }
             };
-            self.plan(operation, BELL, 0);
+            self.plan(operation, WAKER, 0);
         }
         if self.timers.last().is_none_or(|&earliest| until < earliest) {
             self.timers.push(until);
@@ -228,8 +232,8 @@ impl Uring {
         done: &cqueue::Entry,
         each: &mut dyn FnMut(u64, Completion<'_>),
     ) {
-        let (Lent { entries, buffers, receive_header, .. }, result) =
-            (&mut *self.lent, done.result());
+        let KernelBuffers { entries, buffers, receive_header, .. } = &mut *self.lent;
+        let result = done.result();
         let Some(entry) = entries.get_mut(&id) else { return };
         let mut each = |completion: Completion<'_>| {
             if !entry.is_closed {
@@ -334,7 +338,7 @@ impl Driver for Uring {
     }
 
     fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]) {
-        let Lent { entries, datagrams, .. } = &mut *self.lent;
+        let KernelBuffers { entries, datagrams, .. } = &mut *self.lent;
         let Some(entry) = entries.get(&id) else { return };
         let index = self.spare_datagrams.pop().unwrap_or_else(|| {
             let vector = libc::iovec { iov_base: ptr::null_mut(), iov_len: 0 };
@@ -351,7 +355,8 @@ impl Driver for Uring {
         datagram.to = to.into();
         datagram.vector =
             libc::iovec { iov_base: datagram.bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
-        (datagram.header.msg_iov, datagram.header.msg_iovlen) = (&raw mut datagram.vector, 1);
+        datagram.header.msg_iov = &raw mut datagram.vector;
+        datagram.header.msg_iovlen = 1;
         datagram.header.msg_name = datagram.to.as_ptr().cast_mut().cast();
         datagram.header.msg_namelen = datagram.to.len();
         let send = opcode::SendMsg::new(Fd(entry.socket.as_raw_fd()), &raw const datagram.header);
@@ -387,7 +392,9 @@ impl Driver for Uring {
             self.watch(id);
         }
         let sleep = sleep.filter(|_| self.failed.is_empty());
-        sleep.into_iter().for_each(|sleep| self.plan_sleep(sleep));
+        if let Some(sleep) = sleep {
+            self.plan_sleep(sleep);
+        }
         if !self.planned.is_empty() {
             self.push_planned()?;
         }
@@ -417,9 +424,11 @@ impl Driver for Uring {
                 (WATCH, id) => self.watched(id, &done, each),
                 (SEND, id) => self.sent(id, done.result()),
                 (DATAGRAM, index) => self.spare_datagrams.push(index as usize),
-                (BELL, _) => {
-                    self.fifo.iter().for_each(super::drain);
-                    self.is_bell_watched = false;
+                (WAKER, _) => {
+                    if let Some(fifo) = &self.fifo {
+                        super::drain(fifo);
+                    }
+                    self.is_waker_watched = false;
                 }
                 (TIMER, _) => _ = self.timers.pop(),
                 _ => {}
@@ -437,11 +446,10 @@ impl Drop for Uring {
                 // SAFETY: it is dropped only here, and the kernel is done with all of it.
                 return unsafe { ManuallyDrop::drop(&mut self.lent) };
             }
-            let patience = Duration::from_millis(10).into();
+            let timeout = Duration::from_millis(10).into();
             let _ = self.ring.submit();
-            let _ =
-                self.ring.submitter().register_sync_cancel(Some(patience), CancelBuilder::any());
-            let arguments = io_uring::types::SubmitArgs::new().timespec(&patience);
+            let _ = self.ring.submitter().register_sync_cancel(Some(timeout), CancelBuilder::any());
+            let arguments = io_uring::types::SubmitArgs::new().timespec(&timeout);
             let _ = self.ring.submitter().submit_with_args(1, &arguments);
             self.complete(&mut |_, _| {});
         }

@@ -1,6 +1,7 @@
 //! The samples that a feed has taken from its topic and not yet sent.
 //!
-//! Each belongs to a *stream*: a series in which a newer sample makes the older ones needless.
+//! Each sample belongs to a *stream*: a series in which a newer sample makes the older ones
+//! obsolete.
 
 use std::collections::{HashSet, VecDeque};
 
@@ -19,7 +20,7 @@ pub(super) struct Entry {
 pub(super) struct Backlog {
     entries: VecDeque<Entry>,
     bytes: usize,
-    /// How many of the first have had their turn under the cap, and only wait for room on the link.
+    /// How many samples at the front have passed the rate cap, and only wait for room on the link.
     released: usize,
     /// How many have been left out since the last that was sent.
     pub missed: u64,
@@ -48,8 +49,8 @@ impl Backlog {
         Some(entry.payload)
     }
 
-    /// Adds a sample. It takes the place of the last of its stream if it `replaces` or there is no
-    /// room, and then that one's buffer is returned.
+    /// Adds a sample. If it `replaces`, or there is no room, it takes the place of the last sample
+    /// of its stream, whose buffer is returned.
     #[inline]
     pub fn push(&mut self, entry: Entry, replaces: bool) -> Option<Vec<u8>> {
         let stream = entry.stream;
@@ -79,7 +80,8 @@ impl Backlog {
                 self.missed = self.missed.saturating_add(1);
             }
         }
-        (self.entries, self.released) = (kept, 0);
+        self.entries = kept;
+        self.released = 0;
     }
 
     /// Lets up to this many go.

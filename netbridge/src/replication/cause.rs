@@ -2,7 +2,7 @@
 
 use hivesync::{Error, HiveError};
 
-/// An anchor keeps 80 bytes of a cause, and the side that reads adds a few.
+/// A control block keeps 80 bytes of a cause, and the side that reads adds a few.
 const MAX_BYTES: usize = 66;
 
 /// It names no path, since it may go to a peer. The bridge's own log has the whole error.

@@ -25,7 +25,8 @@ pub(super) struct Images {
 
 impl Images {
     pub fn keep(&mut self, sequence: u64, stamp: Stamp, image: &[u32]) {
-        (self.candidate.sequence, self.candidate.stamp) = (sequence, stamp);
+        self.candidate.sequence = sequence;
+        self.candidate.stamp = stamp;
         image.clone_into(&mut self.candidate.image);
     }
 

@@ -3,21 +3,22 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
 
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 use hivesync_codec::link::{Item, Known, Stream, Subject, capability};
 
 #[cfg(feature = "bulk")]
 use super::frames::FrameFeed;
 use super::table_feed::TableFeed;
 use super::topic_feed::TopicFeed;
-use super::turn::Rota;
-use super::{Chore, Turn, short_cause};
+use super::turn::RoundRobin;
+use super::{SlowTask, Turn, short_cause};
 use crate::SECOND;
 use crate::error::{Violation, require};
 use crate::limits::MAX_SUBSCRIPTIONS;
 
-/// A subscription to what does not exist yet makes its anchor, so that nothing of its start is
-/// missed. Past this many it is looked for each second, so that a peer cannot fill shared memory.
+/// A subscription to something that does not exist yet creates its control block, so that its first
+/// data is not missed. Past this many, the feed only looks for it each second, so that a peer
+/// cannot fill shared memory.
 const MAX_AWAITED: usize = 64;
 
 /// What takes turns on the stream of samples.
@@ -32,11 +33,11 @@ enum Samples {
 pub(super) struct Feeds {
     names: BTreeMap<u64, (Subject, String)>,
     subjects: BTreeSet<(Subject, String)>,
-    /// Those whose anchor this link has made.
+    /// Those whose control block this link has made.
     awaited: BTreeSet<u64>,
-    tables: Rota<TableFeed>,
-    topics: Rota<Samples>,
-    /// Those that are to be opened when a turn has time, with what the peer holds of each.
+    tables: RoundRobin<TableFeed>,
+    topics: RoundRobin<Samples>,
+    /// The feeds to open when a turn has time, each with what the peer already holds.
     unopened: VecDeque<(u64, Option<Known>)>,
     /// Those that the peer has been told cannot be read.
     failed: BTreeSet<u64>,
@@ -59,7 +60,7 @@ impl Feeds {
     ) -> Result<(), Violation> {
         require(self.names.len() < MAX_SUBSCRIPTIONS, "it has too many subscriptions")?;
         require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
-        let kind = if subject == Subject::Table { Named::Table } else { Named::Topic };
+        let kind = if subject == Subject::Table { NameKind::Table } else { NameKind::Topic };
         let is_carried = subject != Subject::Bulk || cfg!(feature = "bulk");
         if is_carried && kind.check(name).is_ok() && turn.exports(kind, name) {
             require(
@@ -84,7 +85,7 @@ impl Feeds {
             let is_open =
                 self.tables.entries.contains_key(&id) || self.topics.entries.contains_key(&id);
             if self.names.contains_key(&id) && !is_open {
-                if !turn.shared.may(Chore::Open) {
+                if !turn.shared.may(SlowTask::Open) {
                     return;
                 }
                 self.open(id, known, turn);
@@ -94,8 +95,9 @@ impl Feeds {
     }
 
     fn open(&mut self, id: u64, known: Option<Known>, turn: &mut Turn<'_>) {
-        let ((subject, name), gateway) = (&self.names[&id], &turn.shared.gateway);
-        if !gateway.exists(*subject, name) {
+        let (subject, name) = &self.names[&id];
+        let bridge_node = &turn.shared.bridge_node;
+        if !bridge_node.exists(*subject, name) {
             if self.awaited.len() >= MAX_AWAITED {
                 self.retry_at.get_or_insert(turn.now() + SECOND);
                 return;
@@ -103,14 +105,14 @@ impl Feeds {
             self.awaited.insert(id);
         }
         let opened = match subject {
-            Subject::Table => gateway
-                .tap(name)
-                .map(|tap| _ = self.tables.entries.insert(id, TableFeed::new(tap, known))),
+            Subject::Table => bridge_node.frame_source(name).map(|frame_source| {
+                _ = self.tables.entries.insert(id, TableFeed::new(frame_source, known))
+            }),
             #[cfg(feature = "bulk")]
-            Subject::Bulk => gateway.subscribe_bulk(name).map(|it| {
+            Subject::Bulk => bridge_node.subscribe_bulk(name).map(|it| {
                 _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
             }),
-            _ => gateway.subscribe(name).map(|it| {
+            _ => bridge_node.subscribe(name).map(|it| {
                 _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(name, it).into()))
             }),
         };

@@ -1,9 +1,9 @@
-//! Bulk topics. A frame crosses in pieces, straight out of its publisher's memory and into a loan. The next
-//! to go is the newest of each publisher.
+//! Carries bulk topics. A frame crosses in pieces, straight from its publisher's memory into a loan
+//! on the other side. The next frame to be sent is the newest of each publisher.
 
 use std::collections::VecDeque;
 
-use hivesync::gateway::{Anchor, Gateway, Phase, Refusal, channel_of, is_ready};
+use hivesync::bridge_support::{BridgeNode, ControlBlock, Phase, Refusal, is_ready, wait_queue_of};
 use hivesync::{BulkPublisher, BulkSubscriber, Frame, Loan};
 use hivesync_codec::link::{Item, Stream, Subject};
 
@@ -41,12 +41,13 @@ impl FrameFeed {
         }
     }
 
-    /// Takes a frame of each publisher that has one, since iceoryx2 would always give the first's first.
+    /// Takes one frame from each publisher that has one, since iceoryx2 would always prefer the
+    /// first publisher.
     fn take_round(&mut self, turn: &mut Turn<'_>) {
         if !self.pace.may_send(Stream::Samples, turn, || false) {
             return;
         }
-        turn.listen(channel_of(&self.subscriber));
+        turn.listen(wait_queue_of(&self.subscriber));
         is_ready(
             &mut self.subscriber,
             if turn.shared.is_audit { Phase::Audit } else { Phase::Poll },
@@ -95,7 +96,8 @@ impl FrameFeed {
             else {
                 return count > 0;
             };
-            let (len, missed) = (frame.len(), std::mem::take(&mut self.missed));
+            let len = frame.len();
+            let missed = std::mem::take(&mut self.missed);
             let payload = &frame[*offset..len.min(*offset + PIECE_BYTES)];
             turn.out
                 .push(Stream::Samples, &Item::Piece { id, missed, len, offset: *offset, payload });
@@ -117,23 +119,23 @@ pub(super) struct FrameImport {
     /// Opened for the first frame, and again for one that outgrows it.
     publisher: Option<BulkPublisher>,
     name: String,
-    pub anchor: Anchor,
+    pub control: ControlBlock,
 }
 
 impl FrameImport {
-    pub fn open(gateway: &Gateway, name: &str) -> hivesync::Result<Self> {
+    pub fn open(bridge_node: &BridgeNode, name: &str) -> hivesync::Result<Self> {
         Ok(Self {
             receiving: None,
             publisher: None,
             name: name.into(),
-            anchor: gateway.anchor(Subject::Bulk, name)?,
+            control: bridge_node.control(Subject::Bulk, name)?,
         })
     }
 
-    fn loan(&mut self, gateway: &Gateway, len: usize) -> hivesync::Result<Loan> {
+    fn loan(&mut self, bridge_node: &BridgeNode, len: usize) -> hivesync::Result<Loan> {
         let publisher = match self.publisher.take().filter(|it| it.max_bytes() >= len) {
             Some(publisher) => publisher,
-            None => gateway.bulk_repeater(
+            None => bridge_node.bulk_mirror(
                 &self.name,
                 len.saturating_add(len / 2).clamp(1 << 20, MAX_FRAME_BYTES),
             )?,
@@ -143,28 +145,29 @@ impl FrameImport {
 
     /// A frame that a broken link has cut short is lost.
     pub fn abandon(&mut self) {
-        self.anchor.skip_frames(self.receiving.take().is_some().into());
+        self.control.skip_frames(self.receiving.take().is_some().into());
     }
 
     pub fn piece(
         &mut self,
         missed: u64,
-        (len, offset): (usize, usize),
+        len: usize,
+        offset: usize,
         payload: &[u8],
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
         require(len <= MAX_FRAME_BYTES && offset + payload.len() <= len, "a frame is too long")?;
         if offset == 0 {
             self.abandon();
-            let loan = self.loan(&turn.shared.gateway, len);
+            let loan = self.loan(&turn.shared.bridge_node, len);
             let failure = loan.as_ref().err().map(|error| Refusal::Failed(short_cause(error)));
-            self.anchor.set_refusal(failure.as_ref());
+            self.control.set_refusal(failure.as_ref());
             self.receiving = loan
                 .inspect_err(|error| turn.shared.report(turn.peer, "a frame is lost", error))
                 .ok()
                 .zip(Some(0));
             let missed = missed.saturating_add(self.receiving.is_none().into());
-            self.anchor.skip_frames(missed.try_into().unwrap_or(u32::MAX));
+            self.control.skip_frames(missed.try_into().unwrap_or(u32::MAX));
             turn.counts.samples_missed = turn.counts.samples_missed.saturating_add(missed);
         }
         let Some((loan, filled)) = &mut self.receiving else { return Ok(()) };

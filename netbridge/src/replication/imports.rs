@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hivesync::gateway::{Anchor, Gateway, Refusal, Repeater};
+use hivesync::bridge_support::{BridgeNode, ControlBlock, Refusal, TopicMirror};
 use hivesync_codec::link::{Item, Stream, Subject, Update};
 
 #[cfg(feature = "bulk")]
 use super::frames::FrameImport;
 use super::table_import::TableImport;
-use super::{Chore, Shared, Turn, short_cause};
+use super::{Shared, SlowTask, Turn, short_cause};
 use crate::error::Violation;
 use crate::limits::MAX_SUBSCRIPTIONS;
 use crate::transport::Sending;
@@ -20,7 +20,7 @@ const LINGER: u64 = SECOND;
 #[derive(Debug)]
 enum Target {
     Table(Box<TableImport>),
-    Topic(Box<Repeater>),
+    Topic(Box<TopicMirror>),
     #[cfg(feature = "bulk")]
     Bulk(Box<FrameImport>),
 }
@@ -35,23 +35,23 @@ struct Import {
 }
 
 impl Import {
-    fn anchor(&self) -> &Anchor {
+    fn control(&self) -> &ControlBlock {
         match &self.target {
-            Target::Table(table) => table.mirror.anchor(),
-            Target::Topic(repeater) => repeater.anchor(),
+            Target::Table(table) => table.mirror.control(),
+            Target::Topic(topic_mirror) => topic_mirror.control(),
             #[cfg(feature = "bulk")]
-            Target::Bulk(frames) => &frames.anchor,
+            Target::Bulk(frames) => &frames.control,
         }
     }
 
     fn is_of_use(&self) -> bool {
-        let anchor = self.anchor();
+        let control = self.control();
         let has_failed = matches!(&self.target, Target::Table(table) if table.has_failed);
-        !has_failed && anchor.readers(anchor.member().hive()).next().is_some()
+        !has_failed && control.readers(control.member().hive()).next().is_some()
     }
 
     fn subscribe(&mut self, id: u64, out: &mut Sending) {
-        self.anchor().set_refusal(None);
+        self.control().set_refusal(None);
         let known =
             if let Target::Table(table) = &mut self.target { table.restart() } else { None };
         out.push(
@@ -86,9 +86,9 @@ impl Imports {
         &self,
         subject: Subject,
         here: &str,
-        gateway: &Gateway,
+        bridge_node: &BridgeNode,
     ) -> hivesync::Result<Option<Target>> {
-        if !gateway.is_read(subject, here)? {
+        if !bridge_node.is_read(subject, here)? {
             return Ok(None);
         }
         if self.by_id.len() >= MAX_SUBSCRIPTIONS {
@@ -96,10 +96,10 @@ impl Imports {
             return Err(hivesync::HiveError::limit(what, MAX_SUBSCRIPTIONS).into());
         }
         Ok(Some(match subject {
-            Subject::Table => Target::Table(TableImport::new(gateway.mirror(here)?).into()),
-            Subject::Topic => Target::Topic(gateway.repeater(here)?.into()),
+            Subject::Table => Target::Table(TableImport::new(bridge_node.mirror(here)?).into()),
+            Subject::Topic => Target::Topic(bridge_node.topic_mirror(here)?.into()),
             #[cfg(feature = "bulk")]
-            Subject::Bulk => Target::Bulk(FrameImport::open(gateway, here)?.into()),
+            Subject::Bulk => Target::Bulk(FrameImport::open(bridge_node, here)?.into()),
             #[cfg(not(feature = "bulk"))]
             Subject::Bulk => {
                 let problem = "this bridge was built without its feature `bulk`";
@@ -110,7 +110,7 @@ impl Imports {
 
     /// Imports a new table or topic if someone reads it. `out` is the link's, if that is up.
     /// Returns false if it must be tried again.
-    pub fn consider(
+    pub fn import_if_read(
         &mut self,
         subject: Subject,
         name: String,
@@ -118,22 +118,23 @@ impl Imports {
         shared: &mut Shared,
         out: Option<&mut Sending>,
     ) -> bool {
-        let (here, gateway) = (format!("{}:{name}", peer.name), &shared.gateway);
-        match self.open(subject, &here, gateway) {
-            Ok(None) => gateway.discard(subject, &here),
+        let here = format!("{}:{name}", peer.name);
+        let bridge_node = &shared.bridge_node;
+        match self.open(subject, &here, bridge_node) {
+            Ok(None) => bridge_node.discard(subject, &here),
             Ok(Some(target)) => {
                 self.names.insert((subject, name.clone()));
                 self.last_id += 1;
                 let mut import = Import { subject, name, target, read_at: shared.now };
-                import.anchor().set_refusal(None);
+                import.control().set_refusal(None);
                 if let Some(out) = out {
                     import.subscribe(self.last_id, out);
                 }
                 self.by_id.insert(self.last_id, import);
             }
             Err(error) => {
-                if let Ok(anchor) = gateway.anchor(subject, &here) {
-                    anchor.set_refusal(Some(&Refusal::Failed(short_cause(&error))));
+                if let Ok(control) = bridge_node.control(subject, &here) {
+                    control.set_refusal(Some(&Refusal::Failed(short_cause(&error))));
                 }
                 shared.report(peer, format_args!("cannot mirror {name:?}"), error);
                 return false;
@@ -142,7 +143,7 @@ impl Imports {
         true
     }
 
-    /// Has [`Imports::review`] go through all, unless it is still at that.
+    /// Makes [`Imports::review`] go through all imports, unless it is still doing so.
     pub fn begin_review(&mut self) {
         if !self.by_id.is_empty() {
             self.reviewing.get_or_insert(0);
@@ -153,8 +154,9 @@ impl Imports {
         self.reviewing.is_some()
     }
 
-    /// Ends those that nobody reads, and those that have failed, as far as this turn has time. Returns
-    /// whether there were any, in which case all must be considered again: a reader may just have come.
+    /// Ends the imports that nobody reads or that have failed, as far as this turn has time.
+    /// Returns whether it ended any. If so, the hive must be scanned again, since a reader may just
+    /// have come.
     pub fn review(
         &mut self,
         peer: &Peer,
@@ -167,16 +169,16 @@ impl Imports {
                 self.reviewing = None;
                 break;
             };
-            if !shared.may(Chore::CheckImport) {
+            if !shared.may(SlowTask::CheckImport) {
                 break;
             }
             if import.is_of_use() {
                 import.read_at = shared.now;
             } else if shared.now - import.read_at >= LINGER {
-                if !shared.may(Chore::Close) {
+                if !shared.may(SlowTask::Close) {
                     break;
                 }
-                self.end(id, peer, &shared.gateway);
+                self.end(id, peer, &shared.bridge_node);
                 if let Some(out) = &mut out {
                     out.push(Stream::Control, &Item::Unsubscribe(id));
                 }
@@ -188,17 +190,17 @@ impl Imports {
     }
 
     /// Also removes the mirror, if nobody reads it.
-    fn end(&mut self, id: u64, peer: &Peer, gateway: &Gateway) {
+    fn end(&mut self, id: u64, peer: &Peer, bridge_node: &BridgeNode) {
         let Some(Import { subject, name, target, .. }) = self.by_id.remove(&id) else { return };
         drop(target);
-        gateway.discard(subject, &format!("{}:{name}", peer.name));
+        bridge_node.discard(subject, &format!("{}:{name}", peer.name));
         self.names.remove(&(subject, name));
     }
 
     /// Ends one, if there is any.
-    pub fn end_one(&mut self, peer: &Peer, gateway: &Gateway) {
+    pub fn end_one(&mut self, peer: &Peer, bridge_node: &BridgeNode) {
         if let Some(&id) = self.by_id.keys().next() {
-            self.end(id, peer, gateway);
+            self.end(id, peer, bridge_node);
         }
     }
 
@@ -209,7 +211,7 @@ impl Imports {
             if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(id)
                 && table.is_delayed()
             {
-                if !turn.shared.may(Chore::MakeFile) {
+                if !turn.shared.may(SlowTask::MakeFile) {
                     return;
                 }
                 table.show_delayed(turn);
@@ -224,7 +226,7 @@ impl Imports {
 
     pub(super) fn go_stale(&mut self) {
         for import in self.by_id.values_mut() {
-            import.anchor().set_refusal(None);
+            import.control().set_refusal(None);
             match &mut import.target {
                 Target::Table(table) => table.go_stale(),
                 #[cfg(feature = "bulk")]
@@ -239,13 +241,14 @@ impl Imports {
         &mut self,
         id: u64,
         missed: u64,
-        place: (usize, usize),
+        len: usize,
+        offset: usize,
         payload: &[u8],
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
         match self.by_id.get_mut(&id) {
             Some(Import { target: Target::Bulk(frames), .. }) => {
-                frames.piece(missed, place, payload, turn)
+                frames.piece(missed, len, offset, payload, turn)
             }
             _ => Ok(()),
         }
@@ -259,7 +262,7 @@ impl Imports {
 
     pub(super) fn refused(&mut self, id: u64) {
         if let Some(import) = self.by_id.get(&id) {
-            import.anchor().set_refusal(Some(&Refusal::NotExported));
+            import.control().set_refusal(Some(&Refusal::NotExported));
         }
     }
 
@@ -268,11 +271,11 @@ impl Imports {
         if let Some(import) = self.by_id.get(&id) {
             let printable: String = cause.chars().filter(|it| !it.is_control()).take(80).collect();
             let failure = Refusal::Failed(format!("at the peer, {printable}"));
-            import.anchor().set_refusal((!cause.is_empty()).then_some(&failure));
+            import.control().set_refusal((!cause.is_empty()).then_some(&failure));
         }
     }
 
-    /// What comes for an unknown number was on its way when the subscription ended.
+    /// An update for an unknown subscription was in flight when that subscription ended.
     #[inline]
     pub(super) fn update(
         &mut self,
@@ -289,10 +292,10 @@ impl Imports {
     }
 
     pub(super) fn sample(&mut self, id: u64, missed: u64, payload: &[u8], turn: &mut Turn<'_>) {
-        if let Some(Import { target: Target::Topic(repeater), .. }) = self.by_id.get_mut(&id) {
+        if let Some(Import { target: Target::Topic(topic_mirror), .. }) = self.by_id.get_mut(&id) {
             turn.counts.samples_received += 1;
             turn.counts.samples_missed = turn.counts.samples_missed.saturating_add(missed);
-            if let Err(error) = repeater.publish(missed, payload) {
+            if let Err(error) = topic_mirror.publish(missed, payload) {
                 turn.shared.report(turn.peer, "cannot publish its samples", error);
             }
         }

@@ -3,16 +3,16 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use hivesync::Key;
-use hivesync::gateway::{Courier, Door, MessageRecord, NodeId};
+use hivesync::bridge_support::{InboundLane, LaneKind, MessageRecord, NodeId};
 use hivesync::limits::MAX_LANES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
 use super::flow_control::{FLOW_WINDOW, LINK_WINDOW, cost};
-use super::{Chore, Turn};
+use super::{SlowTask, Turn};
 use crate::MILLISECOND;
 use crate::error::{Violation, require};
 
-/// How long a STATUS waits for more messages, or for a packet to ride in.
+/// How long a STATUS waits for more messages, or for a packet that is sent anyway.
 const STATUS_DELAY: u64 = 2 * MILLISECOND;
 
 #[derive(Debug)]
@@ -22,11 +22,11 @@ struct Waiting {
     deadline: Option<u64>,
 }
 
-/// A deadline of the peer's on this hive's clock, and never later than it is. None until the
-/// peer's clock has been measured.
+/// Converts a peer's deadline to this hive's clock, erring on the early side. None until the peer's
+/// clock has been measured.
 #[inline]
-fn local_deadline(theirs: u64, turn: &Turn<'_>) -> Option<u64> {
-    Some(match turn.clock.time_until(theirs, turn.now())? {
+fn local_deadline(peer_roster: u64, turn: &Turn<'_>) -> Option<u64> {
+    Some(match turn.clock.time_until(peer_roster, turn.now())? {
         0 => 0,
         left => turn.now().saturating_sub(turn.shared.clocks.hive_lag).saturating_add(left),
     })
@@ -37,10 +37,10 @@ struct Flow {
     /// The sender's name here, and its key.
     from: (String, Key),
     to: NodeId,
-    door: Door,
-    /// The ended flow of a namesake, whose messages go into the hive first.
+    lane_kind: LaneKind,
+    /// An ended flow from an earlier node of the same name, whose messages must be delivered first.
     behind: Option<u64>,
-    courier: Option<Courier>,
+    inbound_lane: Option<InboundLane>,
     /// What the lane had no room for, its cost, and when the lane last took any.
     waiting: VecDeque<Waiting>,
     waiting_bytes: u64,
@@ -58,30 +58,39 @@ impl Flow {
     #[cold]
     fn connect(&mut self, turn: &mut Turn<'_>) {
         let what = "cannot deliver its messages";
-        match turn.shared.gateway.courier((&self.from.0, self.from.1), self.to, self.door) {
+        match turn.shared.bridge_node.inbound_lane(
+            &self.from.0,
+            self.from.1,
+            self.to,
+            self.lane_kind,
+        ) {
             Ok(None) => turn.shared.report(turn.peer, what, "a node here does not read them"),
-            Ok(courier) => self.courier = courier,
+            Ok(inbound_lane) => self.inbound_lane = inbound_lane,
             Err(error) => turn.shared.report(turn.peer, what, error),
         }
-        self.broken = self.courier.is_none();
+        self.broken = self.inbound_lane.is_none();
     }
 
     /// Returns whether the message, whose deadline is on the peer's clock, is in the lane.
     #[inline]
     fn deliver(&mut self, mut message: MessageRecord<'_>, turn: &mut Turn<'_>) -> bool {
-        let needs_lane = self.courier.is_none() && self.behind.is_none() && !self.broken;
-        if needs_lane && turn.shared.may(Chore::MakeFile) {
+        let needs_lane = self.inbound_lane.is_none() && self.behind.is_none() && !self.broken;
+        if needs_lane && turn.shared.may(SlowTask::MakeFile) {
             self.connect(turn);
         }
         if let Some(deadline) = &mut message.deadline {
             let Some(local) = local_deadline(*deadline, turn) else { return false };
             *deadline = local;
         }
-        let delivered = self.courier.as_mut().map_or(Ok(false), |courier| courier.deliver(message));
+        let delivered = self
+            .inbound_lane
+            .as_mut()
+            .map_or(Ok(false), |inbound_lane| inbound_lane.deliver(message));
         self.broken |= delivered.is_err();
         let delivered = delivered.unwrap_or(false);
         if delivered {
-            (self.messages, self.bytes) = (self.messages + 1, self.bytes + cost(message.payload));
+            self.messages += 1;
+            self.bytes += cost(message.payload);
             self.moved_at = turn.now();
             self.status_at.get_or_insert(turn.now() + STATUS_DELAY);
             turn.counts.messages_received += 1;
@@ -93,7 +102,8 @@ impl Flow {
         while let Some(next) = self.waiting.pop_front() {
             let message = MessageRecord { payload: &next.payload, deadline: next.deadline };
             if !self.deliver(message, turn) {
-                // Room in a lane rings no bell, so look again: soon if it has just been moving.
+                // Free room in a lane wakes nobody, so check again, and sooner if the lane has just
+                // been moving.
                 let pause =
                     ((turn.now() - self.moved_at) / 4).clamp(MILLISECOND / 10, 50 * MILLISECOND);
                 turn.shared.wake_at(turn.now() + pause);
@@ -104,19 +114,21 @@ impl Flow {
     }
 
     fn report(&mut self, flow: u64, offline: bool, turn: &mut Turn<'_>) {
-        let unread = self.courier.as_ref().filter(|_| offline).map_or(0, Courier::backlog);
+        let unread = self.inbound_lane.as_ref().filter(|_| offline).map_or(0, InboundLane::backlog);
         let messages = self.messages.saturating_sub(unread);
         turn.out
             .push(Stream::Control, &Item::Status { flow, messages, bytes: self.bytes, offline });
-        (self.reported_bytes, self.status_at) = (self.bytes, None);
+        self.reported_bytes = self.bytes;
+        self.status_at = None;
     }
 
     /// Returns whether the flow goes on.
     #[inline]
     fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         // A node that has left is reported with its GONE.
-        let is_abandoned = self.courier.as_ref().is_some_and(|courier| !courier.is_open())
-            && turn.shared.gateway.is_alive(self.to);
+        let is_abandoned =
+            self.inbound_lane.as_ref().is_some_and(|inbound_lane| !inbound_lane.is_open())
+                && turn.shared.bridge_node.is_alive(self.to);
         if self.broken || is_abandoned {
             self.report(id, true, turn);
             return false;
@@ -126,9 +138,10 @@ impl Flow {
         }
         let is_done = self.ended && self.waiting.is_empty();
         if let Some(at) = self.status_at {
-            let rides = turn.now() + STATUS_DELAY / 2 >= at && turn.out.is_ready(turn.now());
+            let can_piggyback =
+                turn.now() + STATUS_DELAY / 2 >= at && turn.out.is_ready(turn.now());
             if is_done
-                || rides
+                || can_piggyback
                 || turn.now() >= at
                 || self.bytes - self.reported_bytes >= FLOW_WINDOW / 4
             {
@@ -155,7 +168,8 @@ impl Inflows {
         &mut self,
         flow: u64,
         from: &Identity<'_>,
-        (to, door): (Option<NodeId>, Door),
+        to: Option<NodeId>,
+        lane_kind: LaneKind,
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
         require(!self.flows.contains_key(&flow), "it has opened a flow twice")?;
@@ -169,17 +183,15 @@ impl Inflows {
         // A lane that has ended is read before a new one, which keeps a restarted sender in order.
         self.pump(turn);
         let name = format!("{}:{}", turn.peer.name, from.name);
-        let before = self
-            .flows
-            .iter()
-            .rev()
-            .find(|(_, it)| it.ended && (it.to, it.door) == (to, door) && it.from.0 == name);
+        let before = self.flows.iter().rev().find(|(_, it)| {
+            it.ended && (it.to, it.lane_kind) == (to, lane_kind) && it.from.0 == name
+        });
         let opened = Flow {
             from: (name, Key::from_bytes(*from.key)),
             to,
-            door,
+            lane_kind,
             behind: before.map(|(id, _)| *id),
-            courier: None,
+            inbound_lane: None,
             waiting: VecDeque::new(),
             waiting_bytes: 0,
             moved_at: turn.now(),
@@ -194,7 +206,7 @@ impl Inflows {
         Ok(())
     }
 
-    /// A flow that is unknown has been reported offline, which its sender has yet to hear.
+    /// An unknown flow has already been reported offline, and its sender has not heard that yet.
     #[inline]
     pub fn route(
         &mut self,

@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::iter::Peekable;
 
-use hivesync::gateway::{RemoteName, RemoteNames};
+use hivesync::bridge_support::{RemoteName, RemoteNames};
 
 use super::imports::Imports;
 use super::replica::Replica;
-use super::{Chore, Shared};
+use super::{Shared, SlowTask};
 use crate::transport::{Links, PeerId};
 use crate::{Peer, SECOND};
 
@@ -80,8 +80,8 @@ impl MirrorWork {
         while let Some((peer, imports)) = self.retired.last_mut() {
             if imports.is_empty() {
                 self.retired.pop();
-            } else if shared.may(Chore::Close) {
-                imports.end_one(peer, &shared.gateway);
+            } else if shared.may(SlowTask::Close) {
+                imports.end_one(peer, &shared.bridge_node);
             } else {
                 return;
             }
@@ -93,7 +93,7 @@ impl MirrorWork {
     pub fn end_all_retired(&mut self, shared: &Shared) {
         for (peer, mut imports) in self.retired.drain(..) {
             while !imports.is_empty() {
-                imports.end_one(&peer, &shared.gateway);
+                imports.end_one(&peer, &shared.bridge_node);
             }
         }
     }
@@ -108,11 +108,11 @@ impl MirrorWork {
     ) {
         let scan = self.scan.take().or_else(|| {
             self.needs_scan = false;
-            shared.gateway.remote_names().ok().map(Iterator::peekable)
+            shared.bridge_node.remote_names().ok().map(Iterator::peekable)
         });
         let Some(mut scan) = scan else { return self.scan_again_later(shared.now) };
         while let Some(entry) = scan.peek() {
-            let is_done = shared.may(Chore::ListFile)
+            let is_done = shared.may(SlowTask::ListFile)
                 && match entry {
                     Ok(Some(remote)) => self.import_if_read(remote, replicas, shared, links),
                     Ok(None) => true,
@@ -148,11 +148,11 @@ impl MirrorWork {
         if imports.has(&(remote.subject, remote.name.clone())) {
             return true;
         }
-        if !shared.may(Chore::Open) {
+        if !shared.may(SlowTask::Open) {
             return false;
         }
         let out = links.streams(id).map(|streams| streams.out);
-        if !imports.consider(remote.subject, remote.name.clone(), config, shared, out) {
+        if !imports.import_if_read(remote.subject, remote.name.clone(), config, shared, out) {
             self.scan_again_later(shared.now);
         }
         self.has_new_reader = true;

@@ -13,7 +13,6 @@
 //! The `replicator` has a `replica` for each peer, which has a `session` while the link is up.
 //! Only a hive's own nodes, tables and topics go out, so nothing can loop.
 
-mod allowance;
 mod backlog;
 mod cause;
 mod chain;
@@ -35,10 +34,11 @@ mod table_import;
 mod tokens;
 mod topic_feed;
 mod turn;
+mod turn_budget;
 
 pub(crate) use replicator::Replicator;
 pub use turn::Clocks;
 
-use allowance::Chore;
 use cause::short_cause;
 use turn::{Scratch, Shared, Turn};
+use turn_budget::SlowTask;

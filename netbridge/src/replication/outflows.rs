@@ -3,25 +3,27 @@
 //! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Door, Label, MessageRecord, NodeId, Onward};
+use hivesync::bridge_support::{
+    LaneHeader, LaneKind, MessageRecord, NodeId, OutboundLane, RemoteReceiver,
+};
 use hivesync_codec::link::{Identity, Item, Stream, capability};
 
 use super::Turn;
 use super::flow_control::{FLOW_WINDOW, LINK_WINDOW, cost};
-use super::turn::Rota;
+use super::turn::RoundRobin;
 use crate::error::{Violation, require};
 
-/// How many lanes of senders that have left may wait for one destination. One that does not read
-/// must not take all the bridge's lanes.
+/// How many lanes of departed senders may wait for one destination. A destination that does not
+/// read must not use up all the bridge's lanes.
 const MAX_ORPHANS: usize = 128;
 
 #[derive(Debug)]
 struct Flow {
-    conduit: Conduit,
+    lane: OutboundLane,
     /// The two nodes' numbers.
     from: u64,
     to: u64,
-    /// The flow of a namesake that has left, which must end before this one opens.
+    /// The flow of an earlier node of the same name, which must end before this one opens.
     behind: Option<u64>,
     stream: Stream,
     sent: u64,
@@ -34,9 +36,9 @@ struct Flow {
 
 /// Returns what the message counts for in the windows.
 ///
-/// One that has expired goes without its payload, so that both sides count the same messages and
-/// its receiver counts it as expired. To an older bridge only a request can have a deadline, and
-/// an empty one is dropped as malformed.
+/// An expired message is sent without its payload, so that both sides count the same messages and
+/// its receiver counts it as expired. Towards an older bridge only requests have deadlines, and
+/// there an empty request is dropped as malformed.
 #[inline]
 fn send(flow: u64, stream: Stream, message: MessageRecord<'_>, turn: &mut Turn<'_>) -> u64 {
     let deadline = message.deadline.map(|it| it.saturating_add(turn.shared.clocks.hive_lag));
@@ -54,22 +56,27 @@ fn send(flow: u64, stream: Stream, message: MessageRecord<'_>, turn: &mut Turn<'
 
 impl Flow {
     fn open(&self, flow: u64, turn: &mut Turn<'_>) {
-        let Label { sender, key, name, onward: Some(Onward { voucher, door, .. }), .. } =
-            self.conduit.label()
+        let LaneHeader {
+            sender,
+            key,
+            name,
+            remote_receiver: Some(RemoteReceiver { proof, lane_kind, .. }),
+            ..
+        } = self.lane.header()
         else {
             return;
         };
-        let node = turn.shared.gateway.node(*sender).filter(|_| self.from != 0);
+        let node = turn.shared.bridge_node.node(*sender).filter(|_| self.from != 0);
         let from = Identity {
             number: self.from,
             key,
-            voucher,
+            proof,
             name,
             advert: node.as_ref().map_or("", |it| &it.advert),
         };
         turn.out.push(
             self.stream,
-            &Item::Open { flow, to: self.to, requests: *door == Door::Side, from },
+            &Item::Open { flow, to: self.to, requests: *lane_kind == LaneKind::Requests, from },
         );
     }
 
@@ -78,8 +85,8 @@ impl Flow {
     fn pump(&mut self, flow: u64, unconfirmed: &mut u64, turn: &mut Turn<'_>) {
         while !self.ended && self.behind.is_none() {
             // Asked first, so that the look below sees the very last message.
-            let finished = self.conduit.is_finished();
-            let lane = &mut self.conduit.lane;
+            let finished = self.lane.is_finished();
+            let lane = &mut self.lane.lane;
             let found = if turn.shared.is_audit || finished { lane.audit() } else { lane.poll() };
             let message = match found {
                 Ok(false) if !finished => return,
@@ -113,7 +120,7 @@ impl Flow {
 
 #[derive(Debug, Default)]
 pub(super) struct Outflows {
-    flows: Rota<Flow>,
+    flows: RoundRobin<Flow>,
     /// Those that are behind another, oldest first.
     held: Vec<u64>,
     last_flow: u64,
@@ -126,18 +133,22 @@ impl Outflows {
     }
 
     /// `from` and `to` are the two nodes' numbers.
-    pub fn open(&mut self, conduit: Conduit, from: u64, to: u64, turn: &mut Turn<'_>) {
-        let label = conduit.label();
-        let Some(onward) = label.onward.as_ref().filter(|onward| {
-            turn.shared.gateway.is_sound(&label.name, &Key::from_bytes(label.key), &onward.voucher)
+    pub fn open(&mut self, lane: OutboundLane, from: u64, to: u64, turn: &mut Turn<'_>) {
+        let header = lane.header();
+        let Some(remote_receiver) = header.remote_receiver.as_ref().filter(|remote_receiver| {
+            turn.shared.bridge_node.is_valid_member(
+                &header.name,
+                &Key::from_bytes(header.key),
+                &remote_receiver.proof,
+            )
         }) else {
             return turn.shared.report(turn.peer, "cannot take a lane", "its label is damaged");
         };
-        let stream = if onward.urgent { Stream::Control } else { Stream::Messages };
+        let stream = if remote_receiver.urgent { Stream::Control } else { Stream::Messages };
         let orphans =
-            self.flows.entries.iter().filter(|(_, it)| it.to == to && it.conduit.is_finished());
+            self.flows.entries.iter().filter(|(_, it)| it.to == to && it.lane.is_finished());
         if orphans.clone().count() >= MAX_ORPHANS {
-            turn.counts.messages_unconfirmed += conduit.backlog();
+            turn.counts.messages_unconfirmed += lane.backlog();
             return turn.shared.report(
                 turn.peer,
                 "dropping messages",
@@ -145,15 +156,18 @@ impl Outflows {
             );
         }
         let is_before = |it: &Flow| {
-            let other = it.conduit.label();
+            let other = it.lane.header();
             !it.ended
                 && it.stream == stream
-                && other.name == label.name
-                && other.onward.as_ref().is_some_and(|it| it.door == onward.door)
+                && other.name == header.name
+                && other
+                    .remote_receiver
+                    .as_ref()
+                    .is_some_and(|it| it.lane_kind == remote_receiver.lane_kind)
         };
         let behind = orphans.rev().find(|(_, it)| is_before(it)).map(|(id, _)| *id);
         let flow = Flow {
-            conduit,
+            lane,
             from,
             to,
             behind,
@@ -218,8 +232,9 @@ impl Outflows {
             messages <= flow.sent && (flow.confirmed_bytes..=flow.sent_bytes).contains(&bytes);
         require(is_possible, "it confirms messages that were not sent")?;
         self.unconfirmed_bytes -= bytes - flow.confirmed_bytes;
-        (flow.confirmed, flow.confirmed_bytes) = (messages, bytes);
-        flow.conduit.confirm(messages);
+        flow.confirmed = messages;
+        flow.confirmed_bytes = bytes;
+        flow.lane.confirm(messages);
         if offline {
             self.retain(turn, |other, _| other != id);
         }
@@ -228,7 +243,7 @@ impl Outflows {
 
     /// Whether anything that a node has sent is still on its way.
     pub fn is_from(&self, node: NodeId) -> bool {
-        self.flows.entries.values().any(|flow| flow.conduit.label().sender == node)
+        self.flows.entries.values().any(|flow| flow.lane.header().sender == node)
     }
 
     /// Closes the flows to some nodes, by their numbers.
@@ -242,8 +257,8 @@ impl Outflows {
             flows.iter().filter(|(id, flow)| !keep(**id, flow)).map(|(id, _)| *id).collect();
         for flow in ended.iter().filter_map(|id| flows.remove(id)) {
             self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
-            turn.counts.messages_unconfirmed += flow.sent - flow.confirmed + flow.conduit.backlog();
-            turn.shared.close_later(flow.conduit);
+            turn.counts.messages_unconfirmed += flow.sent - flow.confirmed + flow.lane.backlog();
+            turn.shared.close_later(flow.lane);
         }
     }
 }

@@ -18,13 +18,13 @@ fn period(turn: &Turn<'_>) -> Option<u64> {
 }
 
 impl Pace {
-    /// Whether the cap and the link allow another item. `has_news` is asked only if not.
+    /// Whether the cap and the link allow another item. `has_data` is asked only if not.
     #[inline]
     pub fn may_send(
         &mut self,
         stream: Stream,
         turn: &mut Turn<'_>,
-        has_news: impl FnOnce() -> bool,
+        has_data: impl FnOnce() -> bool,
     ) -> bool {
         if let Some(next) = period(turn).zip(self.last_slot).map(|(period, last)| last + period)
             && turn.now() < next
@@ -33,7 +33,7 @@ impl Pace {
             return false;
         }
         let has_room = turn.has_room(stream);
-        if !has_room && has_news() {
+        if !has_room && has_data() {
             self.fall_behind(turn.now());
         }
         has_room
@@ -48,16 +48,17 @@ impl Pace {
         self.behind_since = None;
     }
 
-    /// Whether to skip to the newest: under a cap, or after being behind for `patience`.
+    /// Whether to skip to the newest: always under a cap, and otherwise after being behind for
+    /// `max_wait`.
     #[inline]
-    pub fn must_skip(&mut self, patience: u64, turn: &Turn<'_>) -> bool {
-        let is_late = self.behind_since.take_if(|since| turn.now() - *since >= patience).is_some();
+    pub fn must_skip(&mut self, max_wait: u64, turn: &Turn<'_>) -> bool {
+        let is_late = self.behind_since.take_if(|since| turn.now() - *since >= max_wait).is_some();
         is_late || turn.peer.max_hz.is_some()
     }
 
     #[inline]
     pub fn sent(&mut self, turn: &Turn<'_>) {
-        // Slots keep their rhythm through a late wake-up, but are not saved up.
+        // Send times keep their rhythm after a late wake-up, but missed ones are not made up for.
         self.last_slot = period(turn).map(|period| match self.last_slot {
             Some(last) if turn.now() < last + 2 * period => last + period,
             _ => turn.now(),

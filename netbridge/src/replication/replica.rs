@@ -1,6 +1,6 @@
 //! What is kept for each peer, whether its link is up or not.
 
-use hivesync::gateway::{PeerFile, Report};
+use hivesync::bridge_support::{PeerFile, Report};
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 
@@ -71,14 +71,14 @@ impl Replica {
             out: streams.out,
             clock: streams.clock,
             capabilities: self.capabilities,
-            bell: None,
+            waker: None,
         };
         Parts { session: &mut self.session, imports: &mut self.imports, turn }
     }
 
     /// Whether a local reader or sender is waiting for the peer.
     pub fn wants_link(&self) -> bool {
-        self.is_kept_open || !self.imports.is_empty() || self.file.has_knock()
+        self.is_kept_open || !self.imports.is_empty() || self.file.is_dial_requested()
     }
 
     /// Tells local senders whether to wait for a link that opens on demand.

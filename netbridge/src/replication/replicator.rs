@@ -1,16 +1,16 @@
 //! One hive's side of the replication with all its peers.
 
 use hivesync::Node;
-use hivesync::gateway::{Bell, Conduit, Gateway, Named, PeerFile, bridge_name};
+use hivesync::bridge_support::{BridgeNode, NameKind, OutboundLane, PeerFile, Waker, bridge_name};
 use hivesync::policy::tokens::{Token, Trust};
 use hivesync_codec::link::{Item, capability};
 
-use super::allowance::Allowance;
 use super::mirrors::{MirrorWork, Replicas};
 use super::replica::{Parts, Replica, ShownToken};
 use super::session::Session;
 use super::tokens;
 use super::turn::{Clocks, Shared};
+use super::turn_budget::TurnBudget;
 use crate::error::Violation;
 use crate::event::Events;
 use crate::transport::{
@@ -35,7 +35,7 @@ pub(crate) struct Replicator {
     news: Option<u64>,
     mirrors: MirrorWork,
     /// This turn's new lanes that are for no link. The next turn closes them, which tells their senders.
-    unrouted: Vec<Conduit>,
+    unrouted: Vec<OutboundLane>,
 }
 
 impl Replicator {
@@ -46,7 +46,7 @@ impl Replicator {
             node = node.hive(hive);
         }
         Ok(Self {
-            shared: Shared::new(Gateway::new(node.join()?), clocks),
+            shared: Shared::new(BridgeNode::new(node.join()?), clocks),
             replicas: Replicas::default(),
             last_id: 0,
             token: config.token.clone(),
@@ -59,8 +59,8 @@ impl Replicator {
     }
 
     #[inline]
-    pub fn gateway(&self) -> &Gateway {
-        &self.shared.gateway
+    pub fn bridge_node(&self) -> &BridgeNode {
+        &self.shared.bridge_node
     }
 
     #[inline]
@@ -109,7 +109,7 @@ impl Replicator {
     fn after_peer_change(&mut self, id: PeerId) {
         self.news = None;
         if let Some(replica) = self.replicas.by_id.get_mut(&id) {
-            let is_exported = |node: &String| replica.config.may_reach(Named::Node, node, None);
+            let is_exported = |node: &String| replica.config.may_reach(NameKind::Node, node, None);
             replica.is_kept_open = self.kept_open_for.as_ref().is_some_and(is_exported);
         }
     }
@@ -131,7 +131,7 @@ impl Replicator {
 
     pub fn peers_reaching(&self, node: &str) -> Vec<String> {
         let linked = self.replicas.by_id.values().filter(|it| it.session.is_some());
-        let reaching = linked.filter(|it| it.config.may_reach(Named::Node, node, it.token()));
+        let reaching = linked.filter(|it| it.config.may_reach(NameKind::Node, node, it.token()));
         reaching.map(|it| it.config.name.clone()).collect()
     }
 
@@ -143,22 +143,22 @@ impl Replicator {
 
     /// The new lanes that lead to no peer. They may be for a client of the relay.
     #[cfg(feature = "relay")]
-    pub fn take_unrouted(&mut self) -> Vec<Conduit> {
+    pub fn take_unrouted(&mut self) -> Vec<OutboundLane> {
         std::mem::take(&mut self.unrouted)
     }
 
     /// An *audit* is a turn that also looks for what wakes nobody, such as deaths and damage.
     #[inline]
-    pub fn begin_turn(&mut self, is_audit: bool, bell: Option<&Bell>, now: u64) -> Result<()> {
+    pub fn begin_turn(&mut self, is_audit: bool, waker: Option<&Waker>, now: u64) -> Result<()> {
         let shared = &mut self.shared;
-        shared.gateway.check()?;
+        shared.bridge_node.check()?;
         shared.now = now;
         shared.is_audit = is_audit;
         shared.due_at = u64::MAX;
-        shared.allowance = Allowance::default();
-        if let Some(bell) = bell {
-            bell.listen(shared.gateway.news_channel());
-            bell.listen(shared.gateway.intake.channel());
+        shared.budget = TurnBudget::default();
+        if let Some(waker) = waker {
+            waker.listen(shared.bridge_node.change_queue());
+            waker.listen(shared.bridge_node.outbound_lanes.wait_queue());
         }
         if is_audit {
             self.mirrors.begin_review(&mut self.replicas, now);
@@ -181,21 +181,21 @@ impl Replicator {
     /// that was not before.
     #[inline]
     pub fn follow_hive(&mut self, links: &mut impl Links) -> bool {
-        let has_news = self.news != Some(self.shared.gateway.news());
-        if has_news {
+        let has_data = self.news != Some(self.shared.bridge_node.change_count());
+        if has_data {
             self.announce_nodes(links);
         }
         self.shared.close_some();
         self.mirrors.advance(&mut self.replicas, &mut self.shared, links);
         self.adopt_lanes(links);
-        std::mem::take(&mut self.mirrors.has_new_reader) || has_news
+        std::mem::take(&mut self.mirrors.has_new_reader) || has_data
     }
 
     #[cold]
     fn announce_nodes(&mut self, links: &mut impl Links) {
-        self.news = Some(self.shared.gateway.news());
+        self.news = Some(self.shared.bridge_node.change_count());
         self.mirrors.needs_scan = true;
-        let nodes = self.shared.gateway.nodes();
+        let nodes = self.shared.bridge_node.nodes();
         for (&id, replica) in &mut self.replicas.by_id {
             if let Some(streams) = links.streams(id)
                 && let Parts { session: Some(session), mut turn, .. } =
@@ -210,8 +210,10 @@ impl Replicator {
     #[inline]
     fn adopt_lanes(&mut self, links: &mut impl Links) {
         self.unrouted.clear();
-        for conduit in self.shared.gateway.intake.collect(self.shared.is_audit) {
-            let Some(route) = conduit.label().onward.as_ref().map(|it| it.route) else { continue };
+        for lane in self.shared.bridge_node.outbound_lanes.collect(self.shared.is_audit) {
+            let Some(route) = lane.header().remote_receiver.as_ref().map(|it| it.route) else {
+                continue;
+            };
             let found = self.replicas.by_id.iter_mut().find(|(_, replica)| {
                 replica.session.as_ref().is_some_and(|session| session.leads_to(route))
             });
@@ -220,9 +222,9 @@ impl Replicator {
                 && let Parts { session: Some(session), mut turn, .. } =
                     replica.parts(&mut self.shared, streams)
             {
-                session.adopt(conduit, &mut turn);
+                session.adopt(lane, &mut turn);
             } else {
-                self.unrouted.push(conduit);
+                self.unrouted.push(lane);
                 self.shared.wake_at(self.shared.now);
             }
         }
@@ -230,12 +232,12 @@ impl Replicator {
 
     /// Takes from the hive what a peer's link has room for.
     #[inline]
-    pub fn produce(&mut self, id: PeerId, streams: Streams<'_>, bell: Option<&Bell>) {
+    pub fn produce(&mut self, id: PeerId, streams: Streams<'_>, waker: Option<&Waker>) {
         let Some(replica) = self.replicas.by_id.get_mut(&id) else { return };
         if let Parts { session: Some(session), imports, mut turn } =
             replica.parts(&mut self.shared, streams)
         {
-            turn.bell = bell;
+            turn.waker = waker;
             session.pump(imports, &mut turn);
         }
     }
@@ -258,7 +260,7 @@ impl Application for Replicator {
     type Permit = Option<ShownToken>;
 
     fn introduce(&self, challenge: &[u8]) -> Introduction {
-        let hive_key = &self.shared.gateway.hive_key;
+        let hive_key = &self.shared.bridge_node.hive_key;
         Introduction {
             key: hive_key.public(),
             proof: hive_key.sign(challenge),
@@ -270,26 +272,27 @@ impl Application for Replicator {
     fn admit(
         &mut self,
         id: PeerId,
-        theirs: &Introduction,
+        peer_roster: &Introduction,
         address: &Url,
     ) -> Result<Self::Permit, Ending> {
         let Some(trust) = &mut self.trust else { return Ok(None) };
         let peer = &self.replicas.by_id[&id].config;
-        tokens::admit(trust, peer, &theirs.token, address.ip(), self.shared.wall_time()).map(Some)
+        tokens::admit(trust, peer, &peer_roster.token, address.ip(), self.shared.wall_time())
+            .map(Some)
     }
 
     fn link_up(
         &mut self,
         id: PeerId,
-        theirs: &Introduction,
+        peer_roster: &Introduction,
         permit: Self::Permit,
         streams: Streams<'_>,
     ) {
         let Some(replica) = self.replicas.by_id.get_mut(&id) else { return };
         replica.shown = permit;
-        replica.capabilities = theirs.capabilities;
+        replica.capabilities = peer_roster.capabilities;
         let Parts { session, imports, mut turn } = replica.parts(&mut self.shared, streams);
-        *session = Some(Session::begin(theirs.key, imports, &mut turn));
+        *session = Some(Session::begin(peer_roster.key, imports, &mut turn));
     }
 
     #[inline]

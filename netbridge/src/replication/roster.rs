@@ -4,21 +4,21 @@ use std::collections::VecDeque;
 use std::collections::btree_map::{BTreeMap, Entry};
 
 use hivesync::Key;
-use hivesync::gateway::{
-    Label, LocalNode, MAX_ADVERT_BYTES, Named, NodeId, Profile, is_vouched_for,
+use hivesync::bridge_support::{
+    LaneHeader, LocalNode, MAX_ADVERT_BYTES, NameKind, NodeId, Profile, is_proof_valid,
 };
 use hivesync::limits::MAX_NODES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
-use super::{Chore, Turn};
+use super::{SlowTask, Turn};
 use crate::SECOND;
 use crate::error::{Violation, require};
 
 /// The nodes of this hive that the peer knows of.
 #[derive(Debug, Default)]
-pub(super) struct Ours {
+pub(super) struct LocalRoster {
     numbers: BTreeMap<NodeId, u64>,
-    /// Those that have left, and since when, until the peer is told.
+    /// The nodes that have left, and when, until the peer has been told.
     departed: Vec<(NodeId, u64)>,
     last_number: u64,
     /// Those that it is yet to be told of.
@@ -26,12 +26,12 @@ pub(super) struct Ours {
     has_sent_listed: bool,
 }
 
-impl Ours {
+impl LocalRoster {
     /// Tells the peer of those that are exported and new.
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
         self.unannounced.clear();
         for node in nodes {
-            if !self.numbers.contains_key(&node.id) && turn.exports(Named::Node, &node.name) {
+            if !self.numbers.contains_key(&node.id) && turn.exports(NameKind::Node, &node.name) {
                 self.unannounced.push_back(node.id);
             }
         }
@@ -42,11 +42,11 @@ impl Ours {
     #[inline]
     pub fn announce_some(&mut self, turn: &mut Turn<'_>) {
         while let Some(&id) = self.unannounced.front() {
-            if !turn.shared.may(Chore::Announce) {
+            if !turn.shared.may(SlowTask::Announce) {
                 return;
             }
             self.unannounced.pop_front();
-            if let Some(node) = turn.shared.gateway.node(id) {
+            if let Some(node) = turn.shared.bridge_node.node(id) {
                 self.number(&node, turn);
             }
         }
@@ -57,8 +57,8 @@ impl Ours {
     }
 
     /// Tells the peer of a sender, so that it can answer, and returns its number.
-    pub fn introduce(&mut self, label: &Label, turn: &mut Turn<'_>) -> u64 {
-        let node = turn.shared.gateway.node(label.sender);
+    pub fn introduce(&mut self, header: &LaneHeader, turn: &mut Turn<'_>) -> u64 {
+        let node = turn.shared.bridge_node.node(header.sender);
         node.map_or(0, |node| self.number(&node, turn))
     }
 
@@ -66,21 +66,17 @@ impl Ours {
         if let Some(&number) = self.numbers.get(&node.id) {
             return number;
         }
-        // The peer would end the link over a record that a scribble has spoilt.
+        // The peer would end the link over a record that a stray write has damaged.
         if node.advert.len() > MAX_ADVERT_BYTES
-            || !turn.shared.gateway.is_sound(&node.name, &node.key, &node.voucher)
+            || !turn.shared.bridge_node.is_valid_member(&node.name, &node.key, &node.proof)
         {
             return 0;
         }
         self.last_number += 1;
-        let (number, key) = (self.last_number, node.key.as_bytes());
-        let identity = Identity {
-            number,
-            key,
-            voucher: &node.voucher,
-            name: &node.name,
-            advert: &node.advert,
-        };
+        let number = self.last_number;
+        let key = node.key.as_bytes();
+        let identity =
+            Identity { number, key, proof: &node.proof, name: &node.name, advert: &node.advert };
         turn.out.push(Stream::Control, &Item::Node(identity));
         self.numbers.insert(node.id, number);
         number
@@ -93,7 +89,7 @@ impl Ours {
     /// Notes those that have left.
     pub fn review(&mut self, turn: &mut Turn<'_>) {
         for &node in self.numbers.keys() {
-            if !turn.shared.gateway.is_alive(node)
+            if !turn.shared.bridge_node.is_alive(node)
                 && self.departed.iter().all(|(other, _)| *other != node)
             {
                 self.departed.push((node, turn.now()));
@@ -102,8 +98,8 @@ impl Ours {
         }
     }
 
-    /// Forgets one that had left before this turn, and returns it with its number. What it has sent
-    /// goes first, or a caller would take a reply that is on its way for a death.
+    /// Removes a node that had left before this turn, and returns it with its number. Its messages
+    /// are sent first, or a caller would see the death before a reply that is in flight.
     #[inline]
     pub fn take_departed(
         &mut self,
@@ -119,22 +115,25 @@ impl Ours {
 
 /// The peer's nodes.
 #[derive(Debug)]
-pub(super) struct Theirs {
+pub(super) struct PeerRoster {
     hive_key: Key,
     routes: BTreeMap<u64, u64>,
     /// The highest number that a NODE item has had.
     announced: u64,
 }
 
-impl Theirs {
+impl PeerRoster {
     pub fn new(hive_key: Key) -> Self {
         Self { hive_key, routes: BTreeMap::new(), announced: 0 }
     }
 
     fn check(&self, node: &Identity<'_>) -> Result<(), Violation> {
-        require(Named::Node.check(node.name).is_ok(), "one of its nodes has an impossible name")?;
+        require(
+            NameKind::Node.check(node.name).is_ok(),
+            "one of its nodes has an impossible name",
+        )?;
         require(node.advert.len() <= MAX_ADVERT_BYTES, "one of its nodes offers too much")?;
-        let is_theirs = is_vouched_for(&Key::from_bytes(*node.key), &self.hive_key, node.voucher);
+        let is_theirs = is_proof_valid(&Key::from_bytes(*node.key), &self.hive_key, node.proof);
         require(is_theirs, "it speaks as a node that is not of its hive")
     }
 
@@ -150,14 +149,15 @@ impl Theirs {
         Ok(())
     }
 
-    pub fn meet(&mut self, node: &Identity<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+    pub fn add_node(&mut self, node: &Identity<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
         self.check(node)?;
         self.announced = self.announced.max(node.number);
         self.list(node, turn)
     }
 
-    /// A sender's first message can overtake its NODE item, and must already find an answer's way.
-    pub fn meet_sender(
+    /// A sender's first message can overtake its NODE item, and its receiver must already be able
+    /// to answer.
+    pub fn add_sender(
         &mut self,
         node: &Identity<'_>,
         turn: &mut Turn<'_>,
@@ -171,7 +171,9 @@ impl Theirs {
     }
 
     pub fn forget(&mut self, number: u64, turn: &mut Turn<'_>) {
-        self.routes.remove(&number).into_iter().for_each(|route| turn.file.remove(route));
+        if let Some(route) = self.routes.remove(&number) {
+            turn.file.remove(route);
+        }
     }
 
     pub fn clear(&mut self, turn: &mut Turn<'_>) {

@@ -1,7 +1,7 @@
 //! What is kept for a peer while its link is up.
 
 use hivesync::Key;
-use hivesync::gateway::{Conduit, Door, LocalNode, MessageRecord};
+use hivesync::bridge_support::{LaneKind, LocalNode, MessageRecord, OutboundLane};
 use hivesync_codec::link::{Item, Stream, capability};
 
 use super::Turn;
@@ -9,7 +9,7 @@ use super::feeds::Feeds;
 use super::imports::Imports;
 use super::inflows::Inflows;
 use super::outflows::Outflows;
-use super::roster::{Ours, Theirs};
+use super::roster::{LocalRoster, PeerRoster};
 use crate::error::{Violation, require};
 
 /// A peer that asks for more answers than this without reading them is broken.
@@ -17,8 +17,8 @@ const MAX_UNSENT_CONTROL: usize = 4 << 20;
 
 #[derive(Debug)]
 pub(super) struct Session {
-    ours: Ours,
-    theirs: Theirs,
+    local_roster: LocalRoster,
+    peer_roster: PeerRoster,
     outflows: Outflows,
     inflows: Inflows,
     feeds: Feeds,
@@ -27,13 +27,13 @@ pub(super) struct Session {
 
 impl Session {
     pub fn begin(their_hive: Key, imports: &mut Imports, turn: &mut Turn<'_>) -> Self {
-        let mut ours = Ours::default();
+        let mut local_roster = LocalRoster::default();
         turn.file.set_carries_deadlines(turn.peer_has(capability::DEADLINES));
-        ours.announce(&turn.shared.gateway.nodes(), turn);
+        local_roster.announce(&turn.shared.bridge_node.nodes(), turn);
         imports.subscribe_all(turn);
         Self {
-            ours,
-            theirs: Theirs::new(their_hive),
+            local_roster,
+            peer_roster: PeerRoster::new(their_hive),
             outflows: Outflows::default(),
             inflows: Inflows::default(),
             feeds: Feeds::default(),
@@ -52,22 +52,22 @@ impl Session {
     }
 
     pub fn end(mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
-        // The routes first, or a sender whose lane closes would open another.
-        self.theirs.clear(turn);
+        // Remove the routes first, or a sender whose lane closes would open another.
+        self.peer_roster.clear(turn);
         self.outflows.close_where(turn, |_| true);
         self.feeds.close(turn);
         imports.go_stale();
     }
 
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
-        self.ours.review(turn);
-        self.ours.announce(nodes, turn);
+        self.local_roster.review(turn);
+        self.local_roster.announce(nodes, turn);
     }
 
     #[inline]
     fn report_departures(&mut self, turn: &mut Turn<'_>) {
         while let Some((node, number)) =
-            self.ours.take_departed(turn.now(), |node| self.outflows.is_from(node))
+            self.local_roster.take_departed(turn.now(), |node| self.outflows.is_from(node))
         {
             // The last counts go first, since GONE closes the flows.
             self.inflows.close_to(node, turn);
@@ -76,14 +76,18 @@ impl Session {
     }
 
     pub fn leads_to(&self, route: u64) -> bool {
-        self.theirs.number_of(route).is_some()
+        self.peer_roster.number_of(route).is_some()
     }
 
-    pub fn adopt(&mut self, conduit: Conduit, turn: &mut Turn<'_>) {
-        let to = conduit.label().onward.as_ref().and_then(|it| self.theirs.number_of(it.route));
+    pub fn adopt(&mut self, lane: OutboundLane, turn: &mut Turn<'_>) {
+        let to = lane
+            .header()
+            .remote_receiver
+            .as_ref()
+            .and_then(|it| self.peer_roster.number_of(it.route));
         if let Some(to) = to {
-            let from = self.ours.introduce(conduit.label(), turn);
-            self.outflows.open(conduit, from, to, turn);
+            let from = self.local_roster.introduce(lane.header(), turn);
+            self.outflows.open(lane, from, to, turn);
         }
     }
 
@@ -106,7 +110,7 @@ impl Session {
             Item::Sample { id, missed, payload } => imports.sample(id, missed, payload, turn),
             #[cfg(feature = "bulk")]
             Item::Piece { id, missed, len, offset, payload } => {
-                imports.piece(id, missed, (len, offset), payload, turn)?
+                imports.piece(id, missed, len, offset, payload, turn)?
             }
             // Nothing here has asked for it.
             #[cfg(not(feature = "bulk"))]
@@ -115,15 +119,15 @@ impl Session {
                 self.outflows.status(flow, messages, bytes, offline, turn)?;
             }
             Item::Open { flow, to, requests, from } => {
-                self.theirs.meet_sender(&from, turn)?;
-                let door = if requests { Door::Side } else { Door::Front };
-                self.inflows.open(flow, &from, (self.ours.node(to), door), turn)?;
+                self.peer_roster.add_sender(&from, turn)?;
+                let lane_kind = if requests { LaneKind::Requests } else { LaneKind::Messages };
+                self.inflows.open(flow, &from, self.local_roster.node(to), lane_kind, turn)?;
             }
             Item::End(flow) => self.inflows.end(flow),
-            Item::Node(node) => self.theirs.meet(&node, turn)?,
+            Item::Node(node) => self.peer_roster.add_node(&node, turn)?,
             Item::Listed => self.is_listed = true,
             Item::Gone(number) => {
-                self.theirs.forget(number, turn);
+                self.peer_roster.forget(number, turn);
                 self.outflows.close_where(turn, |to| to == number);
             }
             Item::Subscribe { id, subject, name, known } => {
@@ -146,9 +150,9 @@ impl Session {
     #[inline]
     pub fn pump(&mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
         if turn.shared.is_audit {
-            self.ours.review(turn);
+            self.local_roster.review(turn);
         }
-        self.ours.announce_some(turn);
+        self.local_roster.announce_some(turn);
         imports.show_delayed(turn);
         self.outflows.pump(turn);
         self.report_departures(turn);

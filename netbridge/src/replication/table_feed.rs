@@ -1,11 +1,12 @@
 //! A table going out.
 //!
-//! An ordered carrier gets the log's frames as they are, and a LEAP over what it was too slow for.
-//! A lossy one gets a LEAP from the acknowledged base for every tick.
+//! Over an ordered carrier, the log's frames are sent as they are, and one LEAP frame replaces
+//! those that the link was too slow for. Over a lossy carrier, each tick is a LEAP from the last
+//! acknowledged one.
 
 use std::ops::Range;
 
-use hivesync::gateway::{Arrival, Record, Tap};
+use hivesync::bridge_support::{Arrival, FrameSource, Record};
 use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update, add_table_frame};
 use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, State};
 
@@ -15,15 +16,21 @@ use super::{Scratch, Turn};
 use crate::MILLISECOND;
 
 /// On an ordered carrier a burst may take this long to cross before its rest is merged.
-const PATIENCE: u64 = 100 * MILLISECOND;
-/// Past this, what a new link has missed would be a backlog.
+const MAX_WAIT: u64 = 100 * MILLISECOND;
+/// The most bytes of missed ticks that a new link replays. More would be a backlog.
 const MAX_REPLAY_BYTES: usize = 128 << 10;
-/// Past this, a prompt acknowledgement costs less than an ageing base.
-const HURRIED_BYTES: usize = 200;
+/// An update of this size asks for an immediate acknowledgement, which costs less than leaping from
+/// an old base.
+const ACK_NOW_BYTES: usize = 200;
 
-fn stamp(Record { moment, position, .. }: Record<'_>) -> Stamp {
-    let lag_us = (moment.committed_ns as i64).wrapping_sub(moment.time_ns) / 1000;
-    Stamp { tick: moment.tick as i64, time_ns: moment.time_ns, lag_us, position: position as i64 }
+fn stamp(Record { tick_time, position, .. }: Record<'_>) -> Stamp {
+    let lag_us = (tick_time.committed_ns as i64).wrapping_sub(tick_time.time_ns) / 1000;
+    Stamp {
+        tick: tick_time.tick as i64,
+        time_ns: tick_time.time_ns,
+        lag_us,
+        position: position as i64,
+    }
 }
 
 fn copy_frames(record: Record<'_>, frames: &mut Vec<u8>) {
@@ -33,7 +40,7 @@ fn copy_frames(record: Record<'_>, frames: &mut Vec<u8>) {
 /// What the peer has been sent.
 #[derive(Debug, Clone, Copy, Default)]
 struct Sent {
-    /// The tap's catalog version, or None if the peer must start anew.
+    /// The source's catalog version, or None if the peer needs a new CATALOG and BASELINE.
     catalog: Option<u64>,
     /// The log whose frames can follow; 0 if none can.
     source: u64,
@@ -53,23 +60,32 @@ impl Sent {
 
 #[derive(Debug)]
 pub(super) struct TableFeed {
-    tap: Tap,
+    frame_source: FrameSource,
     pace: Pace,
     sent: Sent,
     /// What the peer held when it subscribed.
     known: Option<Known>,
     pub repair: Option<Range<usize>>,
     images: Images,
-    /// The end of an update that was too long to go loose, until it has arrived.
+    /// While an update that was too long to send unreliably is in flight: where it ends in its
+    /// stream.
     awaited: Option<usize>,
     /// Whether the last update was lost.
     is_owed: bool,
 }
 
 impl TableFeed {
-    pub fn new(tap: Tap, known: Option<Known>) -> Self {
-        let (pace, sent, images) = Default::default();
-        Self { tap, pace, sent, known, repair: None, images, awaited: None, is_owed: false }
+    pub fn new(frame_source: FrameSource, known: Option<Known>) -> Self {
+        Self {
+            frame_source,
+            pace: Default::default(),
+            sent: Default::default(),
+            known,
+            repair: None,
+            images: Default::default(),
+            awaited: None,
+            is_owed: false,
+        }
     }
 
     /// Learns whether a loose update has arrived.
@@ -88,13 +104,13 @@ impl TableFeed {
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         let mut has_sent = false;
         while !self.is_awaiting(turn)
-            && self.pace.may_send(Stream::State, turn, || self.tap.has_news())
+            && self.pace.may_send(Stream::State, turn, || self.frame_source.has_changed())
         {
             if !has_sent {
-                turn.listen(self.tap.channel());
+                turn.listen(self.frame_source.wait_queue());
             }
             // Asked first, so that the writer's last tick goes before the news of its leaving.
-            let alive = self.tap.writer_alive();
+            let alive = self.frame_source.writer_alive();
             let arrival = match self.step(turn) {
                 Ok(arrival) => arrival,
                 Err(error) => {
@@ -106,13 +122,14 @@ impl TableFeed {
                 }
             };
             let is_owed = self.is_owed || self.repair.is_some() || self.sent.catalog.is_none();
-            if self.tap.moment().tick == 0
+            if self.frame_source.tick_time().tick == 0
                 || !(arrival.is_some() || is_owed || alive != self.sent.alive)
             {
                 self.pace.catch_up();
                 break;
             }
-            let alive = alive || (self.sent.alive && arrival.is_some() && self.tap.has_news());
+            let alive =
+                alive || (self.sent.alive && arrival.is_some() && self.frame_source.has_changed());
             self.send(id, arrival, alive, turn);
             self.pace.sent(turn);
             has_sent = true;
@@ -124,32 +141,39 @@ impl TableFeed {
         if self.awaited.take_if(|end| turn.out.has_arrived(Stream::State, *end)).is_some() {
             self.images.promote(self.images.newest);
         }
-        if self.awaited.is_some() && self.tap.has_news() {
+        if self.awaited.is_some() && self.frame_source.has_changed() {
             self.pace.fall_behind(turn.now());
         }
         self.awaited.is_some()
     }
 
-    /// Moves the tap on, unless its first tick has yet to go.
+    /// Moves the source on, unless its first tick has yet to go.
     #[inline]
     fn step(&mut self, turn: &Turn<'_>) -> hivesync::Result<Option<Arrival>> {
-        let patience = if turn.out.is_ordered() { PATIENCE } else { 0 };
-        if self.pace.must_skip(patience, turn)
-            && self.tap.has_news()
-            && let Some(arrival) = self.tap.skip_to_newest()?
+        let max_wait = if turn.out.is_ordered() { MAX_WAIT } else { 0 };
+        if self.pace.must_skip(max_wait, turn)
+            && self.frame_source.has_changed()
+            && let Some(arrival) = self.frame_source.skip_to_newest()?
         {
             return Ok(Some(arrival));
         }
-        if self.sent.stamp.tick == 0 && self.tap.moment().tick != 0 && self.tap.is_sound() {
+        if self.sent.stamp.tick == 0
+            && self.frame_source.tick_time().tick != 0
+            && self.frame_source.is_intact()
+        {
             return Ok(None);
         }
-        self.tap.advance(turn.shared.is_audit)
+        self.frame_source.advance(turn.shared.is_audit)
     }
 
     fn send(&mut self, id: u64, arrival: Option<Arrival>, alive: bool, turn: &mut Turn<'_>) {
-        let catalog = Some(self.tap.decoder().catalog_version());
-        let next =
-            Sent { catalog, source: self.tap.source(), stamp: stamp(self.tap.record()), alive };
+        let catalog = Some(self.frame_source.decoder().catalog_version());
+        let next = Sent {
+            catalog,
+            source: self.frame_source.source(),
+            stamp: stamp(self.frame_source.record()),
+            alive,
+        };
         let ticks = next.stamp.tick.wrapping_sub(self.sent.stamp.tick);
         turn.counts.ticks_sent += u64::from(ticks != 0);
         if self.sent.catalog.is_some() {
@@ -164,11 +188,14 @@ impl TableFeed {
         }
     }
 
-    /// Appends the frames that build on nothing, but for a CATALOG that the peer has.
+    /// Appends a CATALOG, unless the peer has it, and a BASELINE.
     fn write_start(&self, state: State<'_>, turn: &mut Turn<'_>) {
-        let (catalog, frames) = (self.tap.decoder().catalog(), &mut turn.shared.scratch.frames);
+        let catalog = self.frame_source.decoder().catalog();
+        let frames = &mut turn.shared.scratch.frames;
         if self.known.is_none_or(|known| known.catalog != catalog.fingerprint()) {
-            add_table_frame(frames, |out| catalog.write_frame(self.tap.moment().tick, out));
+            add_table_frame(frames, |out| {
+                catalog.write_frame(self.frame_source.tick_time().tick, out)
+            });
         }
         add_table_frame(frames, |out| state.write_baseline(out));
         turn.counts.baselines += 1;
@@ -177,12 +204,13 @@ impl TableFeed {
     /// Sends what the log has after the tick that the peer holds, if it has all of that.
     fn replay(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) -> bool {
         let Some(known) = self.known.filter(|it| it.source == next.source) else { return false };
-        let (Scratch { frames, bytes, .. }, mut sent) = (&mut turn.shared.scratch, self.sent);
+        let Scratch { frames, bytes, .. } = &mut turn.shared.scratch;
+        let mut sent = self.sent;
         let limit = if turn.peer.max_hz.is_some() { 0 } else { MAX_REPLAY_BYTES };
         let limit =
             limit.min(turn.peer.max_bytes_per_second.map_or(usize::MAX, |it| it as usize / 4));
         bytes.clear();
-        let is_whole = self.tap.replay(known.tick, known.position, |record| {
+        let is_whole = self.frame_source.replay(known.tick, known.position, |record| {
             copy_frames(record, frames);
             sent.update(id, Sent { stamp: stamp(record), ..next }, frames).write_with_length(bytes);
             frames.clear();
@@ -205,13 +233,13 @@ impl TableFeed {
         turn: &mut Turn<'_>,
     ) {
         let has_resumed = self.sent.catalog.is_none() && self.replay(id, next, turn);
-        let (decoder, Scratch { frames, image, leap, .. }) =
-            (self.tap.decoder(), &mut turn.shared.scratch);
+        let decoder = self.frame_source.decoder();
+        let Scratch { frames, image, leap, .. } = &mut turn.shared.scratch;
         let Some(state) = decoder.state() else { return };
         match arrival {
             _ if has_resumed => add_table_frame(frames, |out| state.write_checksum(out)),
             Some(Arrival::Logged) if self.sent.catalog.is_some() && self.sent.source != 0 => {
-                copy_frames(self.tap.record(), frames);
+                copy_frames(self.frame_source.record(), frames);
             }
             _ if self.sent.catalog != next.catalog => self.write_start(state, turn),
             None => next.source = self.sent.source,
@@ -219,7 +247,8 @@ impl TableFeed {
                 decoder.image_before(image);
                 add_table_frame(frames, |out| state.write_leap(image, leap, out));
                 for run in state.trajectory_runs() {
-                    // Under a cap another LEAP comes next, so the motions would go for nothing.
+                    // Under a rate cap the next update is another LEAP, so sending the
+                    // trajectories' slopes would be wasted.
                     match turn.peer.max_hz {
                         Some(_) => next.source = 0,
                         None => add_table_frame(frames, |out| state.write_full_sync(run, out)),
@@ -245,9 +274,11 @@ impl TableFeed {
     }
 
     fn send_lossy(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) {
-        let Some(state) = self.tap.decoder().state() else { return };
-        let (sequence, starts) = (self.images.newest + 1, self.sent.catalog != next.catalog);
-        let (Scratch { frames, leap, .. }, base) = (&mut turn.shared.scratch, &self.images.base);
+        let Some(state) = self.frame_source.decoder().state() else { return };
+        let sequence = self.images.newest + 1;
+        let starts = self.sent.catalog != next.catalog;
+        let Scratch { frames, leap, .. } = &mut turn.shared.scratch;
+        let base = &self.images.base;
         let (back, step) = if starts {
             self.write_start(state, turn);
             (0, next.stamp)
@@ -270,12 +301,15 @@ impl TableFeed {
             self.awaited = Some(turn.out.push(Stream::State, &update(true)));
         }
         if keep || self.awaited.is_some() {
-            self.images.keep(sequence, next.stamp, self.tap.decoder().held());
-            if starts || bytes.len() > HURRIED_BYTES {
-                turn.out.hurry();
+            self.images.keep(sequence, next.stamp, self.frame_source.decoder().held());
+            if starts || bytes.len() > ACK_NOW_BYTES {
+                turn.out.request_ack_now();
             }
         }
-        (self.images.newest, self.sent) = (sequence, next);
-        (self.known, self.repair, self.is_owed) = (None, None, false);
+        self.images.newest = sequence;
+        self.sent = next;
+        self.known = None;
+        self.repair = None;
+        self.is_owed = false;
     }
 }

@@ -1,12 +1,13 @@
-//! A table coming in. Its mirror shows only ticks that decoded whole and are not in doubt.
+//! A table that comes from a peer. Its mirror shows only ticks that decoded whole and passed their
+//! checksums.
 
 use hivesync::FormatError;
-use hivesync::gateway::{Mirror, Moment, Refusal};
+use hivesync::bridge_support::{Mirror, Refusal, TickTime};
 use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update};
 use hivesync_codec::table::{Decoder, FrameType, Header};
 
 use super::chain::Images;
-use super::{Chore, Turn, short_cause};
+use super::{SlowTask, Turn, short_cause};
 use crate::error::{Violation, require};
 
 #[derive(Debug)]
@@ -14,27 +15,26 @@ pub(super) struct TableImport {
     pub mirror: Mirror,
     decoder: Decoder,
     stamp: Stamp,
-    /// The origin's log that can go on from the decoder; 0 if none.
+    /// Identifies the origin's log from which the decoder can continue; 0 if there is none.
     source: u64,
     images: Images,
     /// Whether a REPAIR is unanswered.
     is_asking: bool,
     /// Whether the mirror could not take the last tick.
     pub has_failed: bool,
-    /// While the decoder's tick waits for a turn that has time to make the mirror's file: whether
-    /// its writer lives.
+    /// Set while the decoder's tick waits for a turn with time to create the mirror's file. It says
+    /// whether the tick's writer is alive.
     delayed: Option<bool>,
 }
 
 impl TableImport {
     pub fn new(mirror: Mirror) -> Self {
-        let (decoder, stamp, images) = Default::default();
         Self {
             mirror,
-            decoder,
-            stamp,
+            decoder: Default::default(),
+            stamp: Default::default(),
             source: 0,
-            images,
+            images: Default::default(),
             is_asking: false,
             has_failed: false,
             delayed: None,
@@ -54,7 +54,8 @@ impl TableImport {
 
     /// Also forgets its bases, so that no late update brings it back to life.
     pub fn go_stale(&mut self) {
-        (self.images.base.sequence, self.images.candidate.sequence) = (0, 0);
+        self.images.base.sequence = 0;
+        self.images.candidate.sequence = 0;
         self.delayed = None;
         self.mirror.set_alive(false);
     }
@@ -72,7 +73,7 @@ impl TableImport {
 
     #[inline]
     pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
-        // A late update takes the decoder back, so the newest tick can wait no longer.
+        // A late update rewinds the decoder, so the newest tick must be shown now.
         if update.chain.is_some_and(|chain| chain.sequence <= self.images.newest) {
             self.show_delayed(turn);
         }
@@ -89,7 +90,7 @@ impl TableImport {
             }
         };
         require(self.decoder.state().is_some(), "it has sent a tick with no BASELINE")?;
-        if is_newest && self.mirror.lacks_file() && !turn.shared.may(Chore::MakeFile) {
+        if is_newest && self.mirror.lacks_file() && !turn.shared.may(SlowTask::MakeFile) {
             self.delayed = Some(update.writer_alive);
         } else if is_newest {
             self.show(update.writer_alive, turn);
@@ -101,7 +102,7 @@ impl TableImport {
     fn follow(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
         self.stamp =
             if update.source.is_some() { update.step } else { update.step.after(self.stamp) };
-        let was_sound = self.decoder.diverged().is_empty();
+        let was_intact = self.decoder.diverged().is_empty();
         let mut is_narrowed = false;
         for frame in update.table_frames() {
             let frame_type = match self.decoder.apply(frame.clone()?) {
@@ -118,7 +119,7 @@ impl TableImport {
                 let end = self.decoder.diverged().last().map_or(0, |last| last.end);
                 let positions = if is_narrowed { first.start..end } else { 0..0 };
                 turn.out.push(Stream::Control, &Item::Repair { id: update.id, positions });
-                turn.counts.repairs += u64::from(was_sound);
+                turn.counts.repairs += u64::from(was_intact);
                 self.is_asking = true;
                 self.mirror.set_alive(false);
             }
@@ -128,9 +129,11 @@ impl TableImport {
 
     /// Returns whether the decoder now holds the newest tick.
     fn follow_chain(&mut self, update: &Update<'_>, chain: Chain) -> Result<bool, Violation> {
-        let (Self { images, decoder, .. }, Chain { sequence, back, keep }) = (&mut *self, chain);
+        let Self { images, decoder, .. } = &mut *self;
+        let Chain { sequence, back, keep } = chain;
         require(back < sequence, "an update builds on one before the first")?;
-        let (is_newest, mut stamp) = (sequence > images.newest, update.step);
+        let is_newest = sequence > images.newest;
+        let mut stamp = update.step;
         if back == 0 {
             images.base.sequence = 0;
         } else {
@@ -159,17 +162,17 @@ impl TableImport {
         // No tick is from the future, however far off the estimate of the other's clock is.
         let ahead = (committed_ns.wrapping_sub(turn.now()) as i64).max(0) as u64;
         let committed_ns = committed_ns.wrapping_sub(ahead);
-        let moment = Moment { tick: tick as u64, time_ns, committed_ns };
-        match self.mirror.show(&self.decoder, moment, alive) {
+        let tick_time = TickTime { tick: tick as u64, time_ns, committed_ns };
+        match self.mirror.show(&self.decoder, tick_time, alive) {
             Ok(is_news) => {
                 turn.counts.ticks_received += u64::from(is_news);
                 if std::mem::take(&mut self.has_failed) {
-                    self.mirror.anchor().set_refusal(None);
+                    self.mirror.control().set_refusal(None);
                 }
             }
             Err(error) => {
                 self.has_failed = true;
-                self.mirror.anchor().set_refusal(Some(&Refusal::Failed(short_cause(&error))));
+                self.mirror.control().set_refusal(Some(&Refusal::Failed(short_cause(&error))));
                 turn.shared.report(turn.peer, "cannot mirror a table", error);
             }
         }

@@ -1,10 +1,11 @@
 //! A topic going out.
 //!
-//! Under a cap, or on a link that is too slow, a sample gives way only to a newer one of its stream.
-//! Each publisher is a stream. On the topic of events, each author, kind and set of tags is one.
+//! Under a rate cap, or on a link that is too slow, a sample is replaced only by a newer one of the
+//! same stream. Each publisher is one stream. On the topic of events, each combination of author,
+//! kind and tags is one.
 
 use hivesync::Subscriber;
-use hivesync::gateway::{EVENTS, EventClass, Phase, channel_of, is_ready, publisher_of};
+use hivesync::bridge_support::{EVENTS, EventClass, Phase, is_ready, publisher_of, wait_queue_of};
 use hivesync_codec::link::{Item, Stream};
 
 use super::Turn;
@@ -13,7 +14,7 @@ use super::pace::Pace;
 use crate::SECOND;
 
 /// A burst may take this long to cross before its rest is skipped.
-const PATIENCE: u64 = SECOND;
+const MAX_WAIT: u64 = SECOND;
 /// Ends a skip that a flat-out publisher would keep going.
 const MAX_SKIPPED: usize = 1 << 16;
 /// How many events one turn sorts.
@@ -25,7 +26,8 @@ pub(super) struct TopicFeed {
     subscriber: Subscriber,
     pace: Pace,
     backlog: Backlog,
-    /// None but for the topic of events, which is read at once so that urgent ones can pass.
+    /// Only the topic of events has this. It is read at once, so that urgent events can overtake
+    /// others.
     urgent: Option<Backlog>,
     /// Gives each urgent event a stream of its own.
     urgent_count: u64,
@@ -55,7 +57,7 @@ impl TopicFeed {
     }
 
     fn listen(&mut self, turn: &mut Turn<'_>) {
-        turn.listen(channel_of(&self.subscriber));
+        turn.listen(wait_queue_of(&self.subscriber));
         let phase = if turn.shared.is_audit { Phase::Audit } else { Phase::Poll };
         is_ready(&mut self.subscriber, phase);
     }
@@ -110,11 +112,11 @@ impl TopicFeed {
     /// or the link allows nothing, or there is nothing.
     fn release(&mut self, is_first: bool, turn: &mut Turn<'_>) -> bool {
         let Self { subscriber, pace, backlog, .. } = self;
-        let has_news = || !backlog.is_empty() || is_ready(subscriber, Phase::Poll);
-        if !pace.may_send(Stream::Samples, turn, has_news) {
+        let has_data = || !backlog.is_empty() || is_ready(subscriber, Phase::Poll);
+        if !pace.may_send(Stream::Samples, turn, has_data) {
             return false;
         }
-        let skips = pace.must_skip(PATIENCE, turn);
+        let skips = pace.must_skip(MAX_WAIT, turn);
         if self.urgent.is_none() {
             if is_first {
                 self.listen(turn);

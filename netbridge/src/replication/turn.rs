@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::fmt::Display;
 use std::time::{Duration, SystemTime};
 
-use hivesync::gateway::{Bell, Channel, Gateway, Named, PeerFile};
+use hivesync::bridge_support::{BridgeNode, NameKind, PeerFile, WaitQueue, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 use hivesync_codec::link::Stream;
 use hivesync_codec::table::LeapScratch;
 
-use super::allowance::{Allowance, Chore};
+use super::turn_budget::{SlowTask, TurnBudget};
 use crate::event::Events;
 use crate::transport::{PeerClock, Sending};
 use crate::{Event, Peer};
@@ -42,12 +42,12 @@ type Closing = Box<dyn Iterator<Item = ()> + Send>;
 
 /// What all of a bridge's links have in common.
 pub(super) struct Shared {
-    pub gateway: Gateway,
+    pub bridge_node: BridgeNode,
     pub events: Events,
     pub scratch: Scratch,
     pub now: u64,
     pub clocks: Clocks,
-    pub allowance: Allowance,
+    pub budget: TurnBudget,
     /// Feeds and lanes that have ended, and whose files have yet to be let go of.
     pub closing: VecDeque<Closing>,
     /// Whether it is time to look for what wakes nobody: deaths and damage.
@@ -57,24 +57,24 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(gateway: Gateway, clocks: Clocks) -> Self {
+    pub fn new(bridge_node: BridgeNode, clocks: Clocks) -> Self {
         Self {
-            gateway,
+            bridge_node,
             events: Events::default(),
             scratch: Scratch::default(),
             now: 0,
             clocks,
-            allowance: Allowance::default(),
+            budget: TurnBudget::default(),
             closing: VecDeque::new(),
             is_audit: false,
             due_at: 0,
         }
     }
 
-    /// Whether this turn has time for one more such chore. If not, another turn follows at once.
+    /// Whether this turn has time for one more such task. If not, another turn follows at once.
     #[inline]
-    pub fn may(&mut self, chore: Chore) -> bool {
-        let is_allowed = self.allowance.take(chore);
+    pub fn may(&mut self, task: SlowTask) -> bool {
+        let is_allowed = self.budget.take(task);
         if !is_allowed {
             self.wake_at(self.now);
         }
@@ -99,7 +99,7 @@ impl Shared {
 
     #[inline]
     pub fn close_some(&mut self) {
-        while !self.closing.is_empty() && self.may(Chore::Close) {
+        while !self.closing.is_empty() && self.may(SlowTask::Close) {
             while self.closing.front_mut().is_some_and(|batch| batch.next().is_none()) {
                 self.closing.pop_front();
             }
@@ -115,7 +115,7 @@ impl Shared {
     pub fn report(&mut self, peer: &Peer, what: impl Display, error: impl Display) {
         let event =
             || Event::Problem { peer: peer.name.clone(), reason: format!("{what}: {error}") };
-        self.events.push_provoked(self.now, event);
+        self.events.push_rate_limited(self.now, event);
     }
 }
 
@@ -132,7 +132,7 @@ pub(super) struct Turn<'a> {
     /// The capabilities in the peer's greeting.
     pub capabilities: u64,
     /// Armed, if the bridge will sleep after this turn.
-    pub bell: Option<&'a Bell>,
+    pub waker: Option<&'a Waker>,
 }
 
 impl Turn<'_> {
@@ -147,7 +147,7 @@ impl Turn<'_> {
         self.capabilities & capability != 0
     }
 
-    pub fn exports(&self, kind: Named, name: &str) -> bool {
+    pub fn exports(&self, kind: NameKind, name: &str) -> bool {
         self.peer.may_reach(kind, name, self.token)
     }
 
@@ -157,34 +157,36 @@ impl Turn<'_> {
         self.out.ask_for_room(stream, self.shared.now)
     }
 
-    /// Makes news on `channel` wake the bridge. Call it before looking for that news. Callers skip
-    /// it while the link has no room, so that a slow peer costs the writer no wake-ups.
+    /// Makes a notification of `wait_queue` wake the bridge. Call it before checking for data.
+    /// Callers skip it while the link has no room, so that a slow peer costs the writer no
+    /// wake-ups.
     #[inline]
-    pub fn listen(&self, channel: &Channel) {
-        if let Some(bell) = self.bell {
-            bell.listen(channel);
+    pub fn listen(&self, wait_queue: &WaitQueue) {
+        if let Some(waker) = self.waker {
+            waker.listen(wait_queue);
         }
     }
 }
 
 /// Serves its entries in a circle, so that a busy one starves no other.
 #[derive(Debug)]
-pub(super) struct Rota<T> {
+pub(super) struct RoundRobin<T> {
     pub entries: BTreeMap<u64, T>,
     first: u64,
 }
 
-impl<T> Default for Rota<T> {
+impl<T> Default for RoundRobin<T> {
     fn default() -> Self {
         Self { entries: BTreeMap::new(), first: 0 }
     }
 }
 
-impl<T> Rota<T> {
+impl<T> RoundRobin<T> {
     /// `each` returns whether it has sent something. The next round starts after the first that has.
     #[inline]
     pub fn serve(&mut self, mut each: impl FnMut(u64, &mut T) -> bool) {
-        let (first, mut next) = (self.first, None);
+        let first = self.first;
+        let mut next = None;
         // A second pass is for those before the first, if there are any.
         let Some((&lowest, _)) = self.entries.first_key_value() else { return };
         let (first, passes) =

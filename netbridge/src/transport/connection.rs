@@ -5,7 +5,7 @@
 
 use hivesync::Key;
 use hivesync_codec::link::{
-    CloseReason, Frame, Greeting, Item, Packet, SEALED_HEADER_BYTES, Stream, VERSION,
+    CloseReason, Greeting, Item, LinkFrame, Packet, SEALED_HEADER_BYTES, Stream, VERSION,
 };
 
 use super::application::{Application, Introduction, PacketCounts, PeerId, Streams};
@@ -213,29 +213,29 @@ impl Connection {
         let mut needs_ack = false;
         let mut needs_ack_now = false;
         while !frames.is_empty() {
-            match Frame::take(&mut frames).map_err(Violation::from)? {
-                Frame::Ack(ack) => {
+            match LinkFrame::take(&mut frames).map_err(Violation::from)? {
+                LinkFrame::Ack(ack) => {
                     require(ack.largest < self.next_number, "it acknowledges what was not sent")?;
                     self.out.acknowledge(ack, now);
                 }
-                Frame::AckNow => needs_ack_now = true,
-                Frame::Ping(theirs) => self.clock.ping(theirs, now),
-                Frame::Pong { echo_ns, clock_ns } => {
+                LinkFrame::AckNow => needs_ack_now = true,
+                LinkFrame::Ping(theirs) => self.clock.ping(theirs, now),
+                LinkFrame::Pong { echo_ns, clock_ns } => {
                     if let Some(round_trip) = self.clock.pong(echo_ns, clock_ns, now) {
                         self.out.sample_round_trip(round_trip);
                     }
                 }
-                Frame::Close(reason) => return Err(Ending::told(reason)),
+                LinkFrame::Close(reason) => return Err(Ending::told(reason)),
                 // What overtakes the greeting goes unacknowledged, and so comes again.
-                Frame::Chunk { stream, .. } if !self.is_up && stream != Stream::Control => {
+                LinkFrame::Chunk { stream, .. } if !self.is_up && stream != Stream::Control => {
                     return Ok(());
                 }
-                Frame::Loose(_) if !self.is_up => return Ok(()),
-                Frame::Chunk { stream, index, bytes } => {
+                LinkFrame::Loose(_) if !self.is_up => return Ok(()),
+                LinkFrame::Chunk { stream, index, bytes } => {
                     needs_ack = true;
                     self.accept_chunk(stream, index, bytes, application, now)?;
                 }
-                Frame::Loose(bytes) => {
+                LinkFrame::Loose(bytes) => {
                     needs_ack = true;
                     self.accept_loose(bytes, application)?;
                 }
@@ -350,7 +350,7 @@ impl Connection {
         outbox: &mut Outbox,
     ) {
         let mut frames = Vec::new();
-        Frame::Close(reason).write(&mut frames);
+        LinkFrame::Close(reason).write(&mut frames);
         let copies = if self.out.is_ordered() { 1 } else { CLOSE_COPIES };
         for _ in 0..copies {
             self.send(&frames, counts, outbox);

@@ -6,7 +6,7 @@ use std::io;
 use std::net::{IpAddr, SocketAddr};
 
 use hivesync::{Key, SecretKey};
-use hivesync_codec::link::{CloseReason, Frame, OPENING_BYTES, Packet};
+use hivesync_codec::link::{CloseReason, LinkFrame, OPENING_BYTES, Packet};
 
 use super::application::{Application, Links, OnDemand, PeerId, Streams};
 use super::connection::{Connection, ConnectionConfig, seal};
@@ -137,8 +137,8 @@ impl Endpoint {
         let keys: BTreeSet<_> = discovered.iter().map(|(_, key)| *key).collect();
         let by_name: BTreeMap<_, _> = discovered.iter().map(|(name, key)| (name, *key)).collect();
         for peer in self.peers.values_mut() {
-            let namesake = by_name.get(&peer.config.name).copied();
-            peer.set_discovered(keys.contains(&peer.config.key), namesake);
+            let same_name = by_name.get(&peer.config.name).copied();
+            peer.set_discovered(keys.contains(&peer.config.key), same_name);
         }
         self.timers_at = 0;
     }
@@ -318,7 +318,7 @@ impl Endpoint {
         let secured = secured.ok_or_else(|| Ending::silent("the handshake has failed"))?;
         let Some(peer) = peer else {
             let mut refusal = Vec::new();
-            Frame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
+            LinkFrame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
             seal(&secured.cipher, path, 0, &refusal, &mut self.outbox);
             let why = format!("its key {key} is not allowed; add it as a peer if it is yours");
             return Err(Ending::silent(why));

@@ -110,9 +110,9 @@ impl PeerState {
         self.reported.len() < MAX_REPORTED && self.reported.insert(problem)
     }
 
-    /// `namesake` is the key of whatever has the peer's name on the Zenoh network.
+    /// `same_name` is the key of whatever has the peer's name on the Zenoh network.
     #[cfg(feature = "zenoh")]
-    pub fn set_discovered(&mut self, is_discovered: bool, namesake: Option<Key>) {
+    pub fn set_discovered(&mut self, is_discovered: bool, same_name: Option<Key>) {
         if is_discovered && !self.is_discovered {
             self.reset_back_off();
         }
@@ -120,7 +120,7 @@ impl PeerState {
         if is_discovered || self.link.is_some() || !self.config.urls.is_empty() {
             return;
         }
-        self.status.problem = match namesake {
+        self.status.problem = match same_name {
             Some(key) => format!(
                 "the hive of that name on the Zenoh network has the key {key}, which is not this peer's"
             ),

@@ -83,12 +83,14 @@ impl KeyExchange {
         let mut payload = [0; OPENING_BYTES];
         let len = self.0.read_message(noise, &mut payload).ok()?;
         let Credentials { key, signature } = Credentials::parse(&payload[..len]).ok()?;
-        let (key, bound) = (Key::from_bytes(key), binding(self.0.get_remote_static()?));
+        let key = Key::from_bytes(key);
+        let bound = binding(self.0.get_remote_static()?);
         key.verifies(&bound, &signature).then_some(key)
     }
 
     pub fn finish(self) -> Option<Cipher> {
-        let (hash, dialled) = (self.0.get_handshake_hash().to_vec(), self.0.is_initiator());
+        let hash = self.0.get_handshake_hash().to_vec();
+        let dialled = self.0.is_initiator();
         Some(Cipher { keys: self.0.into_stateless_transport_mode().ok()?, hash, dialled })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hivesync::policy::presence::{Call, Incoming};
+use hivesync::policy::requests::{Call, Incoming};
 use hivesync::{Error, SendOptions};
 
 use super::*;

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use hivesync::SecretKey;
-use hivesync::gateway::Gateway;
+use hivesync::bridge_support::BridgeNode;
 use hivesync_codec::link::{Identity, Item, OPENING_BYTES, Packet, Stream, Subject};
 use hivesync_netbridge::Peer;
 use hivesync_netbridge::limits::{HANDSHAKES_PER_SECOND_PER_ADDRESS, MAX_HANDSHAKES};
@@ -20,7 +20,7 @@ fn opening(version: u16) -> Vec<u8> {
 }
 
 /// Gives host 1 a datagram from a stranger, and returns its answers.
-fn knock(network: &mut Network, from: SocketAddr, packet: &[u8]) -> Vec<Vec<u8>> {
+fn request_dial(network: &mut Network, from: SocketAddr, packet: &[u8]) -> Vec<Vec<u8>> {
     let now = network.clock(1);
     let wire = path_from(from);
     let mut answers = Vec::new();
@@ -92,7 +92,7 @@ fn a_whole_replayed_session_makes_no_link() {
     network.hosts[0].hub = None;
     network.run(4000);
     for (_, _, packet) in network.captured.take().unwrap().iter().filter(|it| it.0 == 0) {
-        knock(&mut network, ([10, 0, 0, 9], 9).into(), packet);
+        request_dial(&mut network, ([10, 0, 0, 9], 9).into(), packet);
     }
     assert_eq!(network.counts(1, 0).connections, 1);
 }
@@ -101,10 +101,10 @@ fn a_whole_replayed_session_makes_no_link() {
 fn no_answer_to_a_stranger_is_longer_than_its_packet_or_ever_repeated() {
     let mut network = Network::pair(Carrier::Udp);
     let stranger = |port| SocketAddr::from(([10, 0, 0, 9], port));
-    let answers = knock(&mut network, stranger(1), &opening(1));
+    let answers = request_dial(&mut network, stranger(1), &opening(1));
     assert!(answers.len() == 1 && answers[0].len() < OPENING_BYTES);
-    assert!(knock(&mut network, stranger(2), &opening(1)[..OPENING_BYTES - 1]).is_empty());
-    let answers = knock(&mut network, stranger(3), &opening(7));
+    assert!(request_dial(&mut network, stranger(2), &opening(1)[..OPENING_BYTES - 1]).is_empty());
+    let answers = request_dial(&mut network, stranger(3), &opening(7));
     assert_eq!(Packet::parse(&answers[0]), Ok(Packet::Mismatch { version: 1 }));
     let now = network.clock(1);
     for step in 1..400 {
@@ -123,12 +123,12 @@ fn no_answer_to_a_stranger_is_longer_than_its_packet_or_ever_repeated() {
 fn a_flood_of_stalled_handshakes_is_limited_in_rate_and_memory_and_keeps_no_peer_out() {
     let mut network = Network::new(1, 2, Carrier::Udp, &[[0, 1]]);
     network.start(1);
-    let from_one =
-        (0..1000).flat_map(|port| knock(&mut network, ([10, 0, 0, 9], port).into(), &opening(1)));
+    let from_one = (0..1000)
+        .flat_map(|port| request_dial(&mut network, ([10, 0, 0, 9], port).into(), &opening(1)));
     assert_eq!(from_one.count() as u64, HANDSHAKES_PER_SECOND_PER_ADDRESS);
     let memory = allocation_counter::measure(|| {
         for step in 0..1500_u32 {
-            knock(&mut network, (step.to_be_bytes(), 1).into(), &opening(1));
+            request_dial(&mut network, (step.to_be_bytes(), 1).into(), &opening(1));
             network.run(3);
         }
     });
@@ -138,7 +138,7 @@ fn a_flood_of_stalled_handshakes_is_limited_in_rate_and_memory_and_keeps_no_peer
     let mut port = 0;
     network.run_until("the peer is in", |network| {
         port += 1;
-        knock(network, ([10, 0, 0, 9], port).into(), &opening(1));
+        request_dial(network, ([10, 0, 0, 9], port).into(), &opening(1));
         network.is_up(1, 0)
     });
 }
@@ -164,11 +164,11 @@ fn a_peer_cannot_speak_as_a_node_of_a_third_hive() {
     let (victim, mut inbox) =
         (join(&network, 2, "captain"), join(&network, 1, "crew").inbox().unwrap());
     // All that host 2 tells its peers of that node.
-    let known = Gateway::new(join(&network, 2, "looker")).nodes().remove(0);
+    let known = BridgeNode::new(join(&network, 2, "looker")).nodes().remove(0);
     let from = Identity {
         number: 9,
         key: known.key.as_bytes(),
-        voucher: &known.voucher,
+        proof: &known.proof,
         name: "captain",
         advert: "",
     };
@@ -216,8 +216,8 @@ fn forged_proofs_end_their_call_and_a_forged_mismatch_ends_none() {
     assert!(network.run_until("the link is up", |it| it.is_up(0, 1)).as_millis() < 50);
 
     let stranger = ([10, 0, 0, 9], 9).into();
-    knock(&mut network, stranger, &opening(1));
-    (0..4).for_each(|_| assert!(knock(&mut network, stranger, &[3; 200]).is_empty()));
+    request_dial(&mut network, stranger, &opening(1));
+    (0..4).for_each(|_| assert!(request_dial(&mut network, stranger, &[3; 200]).is_empty()));
     network.run(1);
     assert!(network.has_said(1, "does not make hivesync's handshake"));
 }

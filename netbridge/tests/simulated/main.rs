@@ -1,6 +1,5 @@
 //! The link protocol over a simulated network, between real hives.
 
-mod chores;
 mod deadlines;
 mod frames;
 mod guards;
@@ -11,6 +10,7 @@ mod slow;
 mod storm;
 mod streams;
 mod tokens;
+mod turn_budget;
 
 use hivesync::{Field, Node, TableReader, TableWriter};
 use hivesync_netbridge::Carrier;

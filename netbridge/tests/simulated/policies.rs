@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
-use hivesync::policy::presence::{Call, Exchange, Incoming, Notice};
+use hivesync::policy::hello::{DEFAULT_DELAY, TableReplicator};
+use hivesync::policy::presence::Notice;
+use hivesync::policy::requests::{Call, Exchange, Incoming};
 use hivesync::{Error, FieldSpec};
 
 use super::*;
@@ -85,14 +86,15 @@ fn with_three_peers_announcing_one_head_the_data_moves_once() {
         .create()
         .unwrap();
     map.commit().unwrap();
-    let mut keepers = [0, 1, 2, 3].map(|host| Keeper::new(&node(&network, host, "maps")).unwrap());
+    let mut keepers =
+        [0, 1, 2, 3].map(|host| TableReplicator::new(&node(&network, host, "maps")).unwrap());
     keepers[1].share("map").unwrap();
     keepers[2..]
         .iter_mut()
         .for_each(|it| it.copy("map", "map", ["h1:maps"], DEFAULT_DELAY).unwrap());
     let run_until = |network: &mut Network,
-                     keepers: &mut [Keeper; 4],
-                     done: fn(&[Keeper; 4]) -> bool| {
+                     keepers: &mut [TableReplicator; 4],
+                     done: fn(&[TableReplicator; 4]) -> bool| {
         network.run_until("it has spread", |_| {
             keepers.iter_mut().for_each(|keeper| keeper.run(Duration::from_micros(20)).unwrap());
             done(keepers)

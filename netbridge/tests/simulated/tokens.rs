@@ -85,7 +85,7 @@ fn a_link_ends_when_its_token_expires_and_comes_back_with_a_new_one() {
     let mut network = guarded(Carrier::Udp, 0, "*:*:*", |_| {});
     let (root, terms) = (
         SecretKey::from_seed(&[99; 32]),
-        network.hosts[0].token.as_ref().unwrap().links().next().unwrap().clone(),
+        network.hosts[0].token.as_ref().unwrap().delegations().next().unwrap().clone(),
     );
     let mut brief = terms.clone();
     brief.expires = Some(network.first_date + Duration::from_secs(20));

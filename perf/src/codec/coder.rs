@@ -81,7 +81,8 @@ impl Coder {
                 .cloned()
                 .map(|field| if glides(&field) { field.trajectory() } else { field });
             let catalog = Catalog::new(encoding, fields)?;
-            let (encoder, mut decoder) = (Encoder::new(catalog.clone(), 1, first), Decoder::new());
+            let encoder = Encoder::new(catalog.clone(), 1, first);
+            let mut decoder = Decoder::new();
             decoder.resume(&catalog, 1, first, encoder.memory())?;
             Ok(State::Sync {
                 mask: ChangeMask::new(first.len()),
@@ -143,7 +144,8 @@ impl Coder {
 
     /// Applies the next frame.
     pub fn decode(&mut self, frame: &[u8]) -> Result<()> {
-        let (body, difference) = (&frame[HEADER_BYTES..], self.difference.as_mut_bytes());
+        let body = &frame[HEADER_BYTES..];
+        let difference = self.difference.as_mut_bytes();
         match &mut self.state {
             State::Sync { decoder, .. } => return Ok(decoder.apply(frame).map(drop)?),
             State::Raw => {

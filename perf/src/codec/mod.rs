@@ -47,9 +47,11 @@ pub struct Pass {
 
 /// Encodes and decodes the `ticks` ticks after a trace's first, and checks the outcome.
 pub fn pass(trace: &Trace, method: Method, ticks: usize) -> Result<Pass> {
-    let (mut coder, mut pass) = (Coder::new(method, trace)?, Pass::default());
+    let mut coder = Coder::new(method, trace)?;
+    let mut pass = Pass::default();
     let batch = (BATCH_BYTES / size_of_val(trace.image(0)).max(1)).max(1);
-    let (mut frames, mut ends) = (Vec::with_capacity(8 * BATCH_BYTES), Vec::with_capacity(batch));
+    let mut frames = Vec::with_capacity(8 * BATCH_BYTES);
+    let mut ends = Vec::with_capacity(batch);
     for first in (1..=ticks).step_by(batch) {
         let batch = first..(first + batch).min(ticks + 1);
         black_box(batch.clone().flat_map(|tick| trace.image(tick)).fold(0, |all, word| all ^ word));
@@ -75,7 +77,8 @@ pub fn measure(trace: &Trace, duration: Duration) -> Result<Vec<Row>> {
     let methods: Vec<_> =
         Method::ALL.iter().copied().filter(|method| method.suits(trace)).collect();
     let mut runs = vec![(0, Vec::new()); methods.len()];
-    let (started, ticks) = (Instant::now(), trace.ticks() - 1);
+    let started = Instant::now();
+    let ticks = trace.ticks() - 1;
     while runs[0].1.is_empty() || started.elapsed() < duration {
         for (&method, (bytes, times)) in methods.iter().zip(&mut runs) {
             let pass = pass(trace, method, ticks)?;

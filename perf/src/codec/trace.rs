@@ -22,8 +22,8 @@ impl Trace {
     /// to 0.063 and replaces 1%. The same seed gives the same 4,000 ticks.
     pub fn mix(resolution: f64) -> Result<Self> {
         let field = |index| FieldSpec::f32(format!("v{index}")).with_resolution(resolution);
-        let (mut trace, mut random) =
-            (Self::new((0..1000).map(field))?, fastrand::Rng::with_seed(1));
+        let mut trace = Self::new((0..1000).map(field))?;
+        let mut random = fastrand::Rng::with_seed(1);
         let fresh = |random: &mut fastrand::Rng| (random.f32() - 0.5) * 200.0;
         let mut values: Vec<f32> = (0..1000).map(|_| fresh(&mut random)).collect();
         let mut order: Vec<usize> = (0..1000).collect();

@@ -86,7 +86,8 @@ struct Fleet {
 
 fn serve(plan: &Plan, way: Way, router: SocketAddr) -> Result<Child> {
     let base = way.base(&plan.hive)?;
-    let (mut command, config) = (base.server()?, base.hive.path().join("zenoh.json5"));
+    let mut command = base.server()?;
+    let config = base.hive.path().join("zenoh.json5");
     std::fs::write(&config, way.client_config(router))?;
     for robot in 0..plan.robots {
         command.arg(format!("--allow=r{robot}={}", way.robot(&plan.hive, robot)?.key.public()));
@@ -157,7 +158,8 @@ impl Fleet {
 
     fn row(&self, plan: &Plan) -> Result<Row> {
         let [base_bytes, robot_bytes, reader_cpu, serve_cpu, router_cpu] = self.used;
-        let (ticks, robots) = (self.ticks as f64, plan.robots as f64);
+        let ticks = self.ticks as f64;
+        let robots = plan.robots as f64;
         let tenths = |value: f64| (value * 10.0).round() / 10.0;
         let percent = |seconds: f64| tenths(100.0 * seconds / (ticks * plan.period.as_secs_f64()));
         let base = || self.server.iter().chain([&self.reader.child]);
@@ -188,7 +190,8 @@ pub fn measure(
 ) -> Result<Vec<Row>> {
     let mut fleets = Vec::new();
     for way in Way::ALL {
-        let (mut fleet, started) = (Fleet::start(plan, way, &part)?, Instant::now());
+        let mut fleet = Fleet::start(plan, way, &part)?;
+        let started = Instant::now();
         while fleet.play(plan, 1)?.len() < plan.robots && !interrupted() {
             ensure!(
                 started.elapsed() < WARM_UP_LIMIT,

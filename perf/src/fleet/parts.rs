@@ -74,7 +74,8 @@ impl Part<'_> {
 
     fn commit(&self) -> Result<()> {
         let trace = if self.way == Way::Exact { &self.trace.exact()? } else { self.trace };
-        let (base, mut replays) = (self.way.base(self.run)?.key.public(), Vec::new());
+        let base = self.way.base(self.run)?.key.public();
+        let mut replays = Vec::new();
         for robot in 0..self.robots {
             let host = self.way.robot(self.run, robot)?;
             replays.push(Replay::new(&host.hive, trace, self.first_row(robot))?);
@@ -94,7 +95,8 @@ impl Part<'_> {
         let base = self.way.base(self.run)?;
         let node = Node::builder("reader").hive(&base.hive).wait_mode(WaitMode::Sleep).join()?;
         let readers = (0..self.robots).map(|robot| node.watch(&format!("r{robot}:t")));
-        let (mut readers, mut waiter) = (readers.collect::<Result<Vec<_>, _>>()?, node.waiter()?);
+        let mut readers = readers.collect::<Result<Vec<_>, _>>()?;
+        let mut waiter = node.waiter()?;
         answer(|round| {
             let mut delays = Vec::new();
             while let Some(left) = round.time_left() {
@@ -132,9 +134,11 @@ impl Part<'_> {
     }
 
     fn subscribe(&self) -> Result<()> {
-        let (session, arrivals) = (open(&self.config(0))?, Arc::new(Mutex::new(Vec::new())));
+        let session = open(&self.config(0))?;
+        let arrivals = Arc::new(Mutex::new(Vec::new()));
         for robot in 0..self.robots {
-            let (arrivals, mut state) = (arrivals.clone(), Vec::new());
+            let arrivals = arrivals.clone();
+            let mut state = Vec::new();
             let keep = move |sample: zenoh::sample::Sample| {
                 state.clear();
                 sample.payload().slices().for_each(|slice| state.extend_from_slice(slice));
@@ -151,7 +155,9 @@ impl Part<'_> {
             subscriber.background().wait().map_err(|it| anyhow!(it))?;
         }
         answer(|round| {
-            round.time_left().into_iter().for_each(thread::sleep);
+            if let Some(time_left) = round.time_left() {
+                thread::sleep(time_left);
+            }
             let arrivals =
                 std::mem::take(&mut *arrivals.lock().unwrap_or_else(PoisonError::into_inner));
             let delay =

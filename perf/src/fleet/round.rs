@@ -39,7 +39,9 @@ impl Round {
         for tick in self.first_tick..self.first_tick + self.ticks {
             for robot in 0..self.robots as usize {
                 let wait_ns = self.due_ns(robot, tick).and_then(|due| due.checked_sub(now_ns()));
-                wait_ns.into_iter().for_each(|ns| thread::sleep(Duration::from_nanos(ns)));
+                if let Some(ns) = wait_ns {
+                    thread::sleep(Duration::from_nanos(ns));
+                }
                 publish(robot, tick)?;
             }
         }

@@ -17,7 +17,8 @@ impl Tap {
         let tap = Self { address: listener.local_addr()?, bytes: Arc::default() };
         let bytes = tap.bytes.clone();
         thread::spawn(move || -> io::Result<()> {
-            let (client, server) = (listener.accept()?.0, TcpStream::connect(server)?);
+            let client = listener.accept()?.0;
+            let server = TcpStream::connect(server)?;
             thread::scope(|scope| {
                 scope.spawn(|| forward(&client, &server, &bytes));
                 forward(&server, &client, &bytes)

@@ -29,7 +29,8 @@ pub struct RawTcp {
 
 impl RawTcp {
     pub fn open(setup: &Setup) -> Result<Self> {
-        let ((own, other), polls) = (hosts(setup)?, setup.wait == WaitMode::Spin);
+        let (own, other) = hosts(setup)?;
+        let polls = setup.wait == WaitMode::Spin;
         let mut link = Self { listener: None, stream: None, polls, payload: vec![0; setup.bytes] };
         if setup.side == Side::Ping {
             own.post(link.listener.insert(TcpListener::bind("127.0.0.1:0")?).local_addr()?)?;
@@ -57,7 +58,8 @@ impl Link for RawTcp {
     }
 
     fn receive(&mut self, sequence: u64) -> Result<bool> {
-        let (mut stream, mut len) = (self.stream.as_ref().context("no connection")?, 0);
+        let mut stream = self.stream.as_ref().context("no connection")?;
+        let mut len = 0;
         while len < self.payload.len() {
             match stream.read(&mut self.payload[len..]) {
                 Err(cause)
@@ -100,10 +102,8 @@ impl Bridged {
 
     pub fn embedded(setup: &Setup, carrier: Carrier, backend: Backend) -> Result<Self> {
         let (own, other) = hosts(setup)?;
-        let (config, peer) = (
-            own.config().backend(backend).wait_mode(setup.wait),
-            Peer::new("other", other.key.public()),
-        );
+        let config = own.config().backend(backend).wait_mode(setup.wait);
+        let peer = Peer::new("other", other.key.public());
         let mut bridge = Bridge::start(match setup.side {
             Side::Ping => {
                 config.listen(Url::new(carrier, ([127, 0, 0, 1], 0).into())).peers([peer])
@@ -118,7 +118,8 @@ impl Bridged {
     }
 
     pub fn served(setup: &Setup) -> Result<Self> {
-        let ((own, other), mut servers) = (hosts(setup)?, Vec::new());
+        let (own, other) = hosts(setup)?;
+        let mut servers = Vec::new();
         if setup.side == Side::Ping {
             let (first, url) = own.serve(&[format!("--allow=other={}", other.key.public())])?;
             servers = vec![
@@ -132,8 +133,9 @@ impl Bridged {
     /// Waits until the link is up and has told of the other node.
     #[cold]
     fn send_first(&mut self, sequence: u64) -> Result<()> {
-        let (started, pause, mut payload) =
-            (Instant::now(), Duration::from_millis(1), vec![0; self.bytes]);
+        let started = Instant::now();
+        let pause = Duration::from_millis(1);
+        let mut payload = vec![0; self.bytes];
         fill(&mut payload, sequence);
         while self.sender.send(&payload).is_err() {
             ensure!(started.elapsed() < TIMEOUT, "the link does not come up");

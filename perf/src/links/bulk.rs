@@ -13,7 +13,8 @@ pub struct Frames {
 
 impl Frames {
     pub fn open(setup: &Setup) -> Result<Self> {
-        let (node, (own, other)) = (setup.join()?, setup.names());
+        let node = setup.join()?;
+        let (own, other) = setup.names();
         Ok(Self {
             publisher: node.bulk(&own).publisher(setup.bytes)?,
             subscriber: node.bulk(&other).subscribe()?,

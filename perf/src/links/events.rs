@@ -48,7 +48,8 @@ pub struct Ephemeral {
 
 impl Ephemeral {
     pub fn open(setup: &Setup) -> Result<Self> {
-        let (events, side) = (setup.join()?.events(), setup.side as u16);
+        let events = setup.join()?.events();
+        let side = setup.side as u16;
         let subscription = events.subscribe([Filter::new().kind(KIND + 1 - side)])?;
         Ok(Self { events, subscription, kind: KIND + side, payload: vec![0; setup.bytes] })
     }

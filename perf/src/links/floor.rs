@@ -40,7 +40,8 @@ impl Floor {
             },
             |_| [0; 64],
         )?;
-        let (file, signals) = (FileName::Data(setup.name.into()), 2 * SIDE_WORDS);
+        let file = FileName::Data(setup.name.into());
+        let signals = 2 * SIDE_WORDS;
         if setup.side == Side::Ping {
             member.draft(&file, signals + 2 * WORDS_APART)?.replace(&file)?;
         }
@@ -76,7 +77,8 @@ impl Link for Floor {
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let arrived =
             || self.words.load(self.lines[1] + word(sequence)) == 2 * sequence + 1 - self.side;
-        let (mut looks, mut started) = (0_u32, None);
+        let mut looks = 0_u32;
+        let mut started = None;
         while !arrived() {
             looks += 1;
             match &self.signals {

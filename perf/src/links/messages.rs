@@ -46,7 +46,8 @@ pub struct Topics {
 
 impl Topics {
     pub fn open(setup: &Setup) -> Result<Self> {
-        let (node, (own, other)) = (setup.join()?, setup.names());
+        let node = setup.join()?;
+        let (own, other) = setup.names();
         Ok(Self {
             publisher: node.publisher(&own)?,
             subscriber: node.subscribe(&other)?,

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use hivesync::Node;
-use hivesync::policy::presence::{Call, Exchange, Incoming, Request};
+use hivesync::policy::requests::{Call, Exchange, Incoming, Request};
 
 use super::{TIMEOUT, fill, stands_for};
 use crate::{Link, Setup, Side};

@@ -52,10 +52,12 @@ pub struct Tables {
 
 impl Tables {
     pub fn open(setup: &Setup, changed: usize, reading: Reading) -> Result<Self> {
-        let (node, (own, other), len) = (setup.join()?, setup.names(), setup.bytes / 4 - 1);
+        let node = setup.join()?;
+        let (own, other) = setup.names();
+        let len = setup.bytes / 4 - 1;
         let fields = [FieldSpec::f32("counter"), FieldSpec::f32("values").array(len)];
-        let (mut writer, mut reader) =
-            (node.table(&own).fields(fields).create()?, node.watch(&other)?);
+        let mut writer = node.table(&own).fields(fields).create()?;
+        let mut reader = node.watch(&other)?;
         let written = (writer.field("counter")?, writer.array("values", len)?);
         let array =
             (reading == Reading::Latest).then(|| reader.array("values", len)).transpose()?;

@@ -1,5 +1,5 @@
-//! Frames that are lent from a pool: an iceoryx2 publish-subscribe service of `[u8]`, with no header, so
-//! that any iceoryx2 program can be at either end.
+//! Bulk topics, whose frames are lent from a pool. Each is an iceoryx2 publish-subscribe service of
+//! `[u8]` with no header, so any iceoryx2 program can publish or subscribe.
 
 mod agreement;
 mod pool;
@@ -11,7 +11,7 @@ mod unsized_segments;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-pub use pool::{DEFAULT_FRAMES, Lent, Pool};
+pub use pool::{DEFAULT_FRAMES, LoanedFrame, Pool};
 pub use queue::{Queue, Received};
 pub use service::{MAX_DEPTH, MAX_HELD, MAX_PUBLISHERS, MAX_SUBSCRIBERS, Service};
 
@@ -20,11 +20,11 @@ use crate::hive::Member;
 /// Where iceoryx2 keeps its segments, wherever the hive is.
 const SHARED_MEMORY: &str = "/dev/shm";
 
-/// What a forked child must not drop, since that would give back what its parent still uses.
+/// Leaks its value in a forked child, where dropping it would free what the parent still uses.
 #[derive(Debug)]
-struct Ours<T>(Option<T>, Arc<Member>);
+struct ForkGuard<T>(Option<T>, Arc<Member>);
 
-impl<T> Ours<T> {
+impl<T> ForkGuard<T> {
     fn new(inner: T, member: &Arc<Member>) -> Self {
         Self(Some(inner), member.clone())
     }
@@ -34,7 +34,7 @@ impl<T> Ours<T> {
     }
 }
 
-impl<T> Deref for Ours<T> {
+impl<T> Deref for ForkGuard<T> {
     type Target = T;
 
     #[inline(always)]
@@ -43,14 +43,14 @@ impl<T> Deref for Ours<T> {
     }
 }
 
-impl<T> DerefMut for Ours<T> {
+impl<T> DerefMut for ForkGuard<T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         self.0.as_mut().expect("it is there until it is dropped")
     }
 }
 
-impl<T> Drop for Ours<T> {
+impl<T> Drop for ForkGuard<T> {
     fn drop(&mut self) {
         if !self.1.is_ours() {
             std::mem::forget(self.0.take());

@@ -1,8 +1,8 @@
 //! The writing end of a service.
 //!
-//! An iceoryx2 publisher has a fixed number of frames, and a subscriber that calls `mlockall` gives
-//! pages to them all. So a pool starts small. When it runs out, a publisher with more frames takes the
-//! place of the old one, whose frames subscribers still get first.
+//! An iceoryx2 publisher has a fixed number of frames, and a subscriber that calls `mlockall` makes
+//! the kernel allocate all of them. So a pool starts small. When it runs out of frames, a larger
+//! publisher replaces it. Subscribers still receive the old publisher's frames first.
 
 #![allow(unsafe_code)]
 
@@ -19,20 +19,20 @@ use rustix::io::Errno;
 
 use super::room::{check_room, frames_that_fit, free_bytes, no_room, unpromised_bytes};
 use super::service::{Ipc, failure};
-use super::{MAX_HELD, Ours, Service};
+use super::{ForkGuard, MAX_HELD, Service};
 use crate::{Error, Result};
 
 /// How many frames a pool starts with: one that is being filled, two that wait for a subscriber, two
 /// that it holds, and one to spare.
 pub const DEFAULT_FRAMES: usize = 6;
 
-type Sample = Ours<SampleMut<Ipc, [u8], ()>>;
+type Sample = ForkGuard<SampleMut<Ipc, [u8], ()>>;
 
 #[derive(Debug)]
 struct Frames {
     /// None after a failure to grow, which the next loan tries again.
-    port: Option<Ours<Publisher<Ipc, [u8], ()>>>,
-    /// How many frames the port has. It tells one port from the next.
+    port: Option<ForkGuard<Publisher<Ipc, [u8], ()>>>,
+    /// How many frames the port has. Each new port has more, so this also identifies the port.
     count: usize,
     max_bytes: usize,
     /// Each frame's address, and how many of its bytes have pages.
@@ -42,7 +42,7 @@ struct Frames {
 }
 
 impl Frames {
-    /// Enough to have one whatever the subscribers hold.
+    /// The pool size at which a frame is always free, however many the subscribers hold.
     fn most(&self) -> usize {
         let limits = self.service.factory.static_config();
         let held = limits.subscriber_max_buffer_size() + limits.subscriber_max_borrowed_samples();
@@ -61,7 +61,7 @@ impl Frames {
             let each = self.max_bytes + rustix::param::page_size();
             return Err(no_room((self.count + 1) * each, free));
         }
-        // First, so that subscribers take its frames before the new one's.
+        // Close the old port first, so that subscribers take its frames before the new port's.
         self.port = None;
         let port = (self.service.factory.publisher_builder())
             .initial_max_slice_len(self.max_bytes.max(1))
@@ -77,11 +77,13 @@ impl Frames {
             }
             _ => self.service.error(cause),
         })?;
-        // Lending writes a header. Doing so for every frame now, while there is room, gives those their pages.
+        // Lending a frame writes its header. Lending every frame now allocates the headers' pages
+        // while there is still room.
         let all: Vec<_> = (0..count).map_while(|_| port.loan_slice_uninit(0).ok()).collect();
         all.into_iter().rev().for_each(drop);
-        self.port = Some(Ours::new(port, &self.service.member));
-        (self.count, self.reserved) = (count, Vec::with_capacity(count));
+        self.port = Some(ForkGuard::new(port, &self.service.member));
+        self.count = count;
+        self.reserved = Vec::with_capacity(count);
         Ok(())
     }
 
@@ -103,10 +105,11 @@ impl Frames {
         }
         // SAFETY: `reserve` has written each of these bytes, now or for an earlier loan of this frame, and any
         // bytes are a `[u8]`.
-        Ok(Ours::new(unsafe { sample.assume_init() }, &self.service.member))
+        Ok(ForkGuard::new(unsafe { sample.assume_init() }, &self.service.member))
     }
 
-    /// Has the kernel write the new part. Where it has no page, that fails, while a store would be SIGBUS.
+    /// Allocates the pages of the frame's new part by reading `/dev/zero` into it. If memory has
+    /// run out, the read fails with an error, whereas a store would raise SIGBUS.
     #[cold]
     fn reserve(&mut self, frame: &mut [MaybeUninit<u8>]) -> Result<()> {
         let address = frame.as_ptr().addr();
@@ -132,8 +135,8 @@ fn lock(frames: &Mutex<Frames>) -> MutexGuard<'_, Frames> {
     frames.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A publisher's frames. One takes memory only once it has been lent, and those that have just come back
-/// are lent first.
+/// A publisher's frames. A frame takes memory only once it has been lent, and the most recently
+/// returned frame is lent first.
 #[derive(Debug)]
 pub struct Pool {
     frames: Arc<Mutex<Frames>>,
@@ -158,10 +161,10 @@ impl Pool {
 
     /// Lends a frame, which holds zeros or an earlier one's bytes.
     #[inline]
-    pub fn lend(&mut self, len: usize) -> Result<Lent> {
+    pub fn lend(&mut self, len: usize) -> Result<LoanedFrame> {
         let mut frames = lock(&self.frames);
         frames.service.member.check()?;
-        Ok(Lent {
+        Ok(LoanedFrame {
             sample: frames.lend(len)?,
             count: frames.count,
             frames: Arc::downgrade(&self.frames),
@@ -172,7 +175,7 @@ impl Pool {
 
 /// A frame that is being filled. Dropping it gives it back.
 #[derive(Debug)]
-pub struct Lent {
+pub struct LoanedFrame {
     sample: Sample,
     /// How many frames its pool had when it was lent.
     count: usize,
@@ -180,8 +183,8 @@ pub struct Lent {
     service_name: Arc<str>,
 }
 
-impl Lent {
-    /// Puts it into each subscriber's queue, and returns how many those are.
+impl LoanedFrame {
+    /// Puts the frame into each subscriber's queue, and returns the number of subscribers.
     #[inline]
     pub fn send(self) -> Result<usize> {
         let Self { mut sample, count, frames, service_name } = self;
@@ -199,7 +202,7 @@ impl Lent {
     }
 }
 
-impl Deref for Lent {
+impl Deref for LoanedFrame {
     type Target = [u8];
 
     #[inline]
@@ -208,7 +211,7 @@ impl Deref for Lent {
     }
 }
 
-impl DerefMut for Lent {
+impl DerefMut for LoanedFrame {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         self.sample.payload_mut()

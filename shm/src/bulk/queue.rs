@@ -10,21 +10,21 @@ use iceoryx2::prelude::{CallbackProgression, PortFactory as _};
 use iceoryx2::sample::Sample;
 
 use super::service::Ipc;
-use super::{MAX_DEPTH, Ours, Service};
+use super::{ForkGuard, MAX_DEPTH, Service};
 use crate::{Error, Result};
 
-type Frame = Ours<Sample<Ipc, [u8], ()>>;
+type HeldSample = ForkGuard<Sample<Ipc, [u8], ()>>;
 
-/// A subscriber's frames. When `depth` of one publisher wait, the oldest gives way.
+/// A subscriber's frames. When `depth` frames of one publisher are waiting, the oldest is dropped.
 #[derive(Debug)]
 pub struct Queue {
-    port: Ours<Subscriber<Ipc, [u8], ()>>,
+    port: ForkGuard<Subscriber<Ipc, [u8], ()>>,
     /// The service.
     pub service: Service,
-    /// Each frame that is held has a clone.
+    /// Counts the frames that the user holds: each has a clone.
     held: Arc<()>,
     /// Frames that have been taken from the port, and not yet handed out.
-    taken: Mutex<VecDeque<Frame>>,
+    taken: Mutex<VecDeque<HeldSample>>,
 }
 
 impl Queue {
@@ -43,7 +43,7 @@ impl Queue {
             _ => service.error(cause),
         })?;
         Ok(Self {
-            port: Ours::new(port, &service.member),
+            port: ForkGuard::new(port, &service.member),
             service,
             held: Arc::default(),
             taken: Mutex::new(VecDeque::with_capacity(MAX_DEPTH + 1)),
@@ -61,7 +61,7 @@ impl Queue {
         self.port.has_samples().unwrap_or(true) || !self.taken().is_empty()
     }
 
-    fn taken(&self) -> MutexGuard<'_, VecDeque<Frame>> {
+    fn taken(&self) -> MutexGuard<'_, VecDeque<HeldSample>> {
         self.taken.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -74,16 +74,16 @@ impl Queue {
     }
 
     #[inline]
-    fn take(&self) -> Result<Option<Frame>> {
+    fn take(&self) -> Result<Option<HeldSample>> {
         match self.port.receive() {
-            Ok(sample) => Ok(sample.map(|sample| Ours::new(sample, &self.service.member))),
+            Ok(sample) => Ok(sample.map(|sample| ForkGuard::new(sample, &self.service.member))),
             Err(ReceiveError::ExceedsMaxBorrows) => Err(self.holds_too_many()),
             Err(cause) => Err(self.service.error(cause)),
         }
     }
 
     /// Whether a frame is of a pool that has been closed, or replaced by a larger one.
-    fn is_of_old_pool(&self, frame: &Frame) -> bool {
+    fn is_of_old_pool(&self, frame: &HeldSample) -> bool {
         let mut is_old = true;
         self.service.factory.dynamic_config().list_publishers(|publisher| {
             is_old &= publisher.publisher_id != frame.origin();
@@ -92,9 +92,9 @@ impl Queue {
         is_old
     }
 
-    /// Lets an old pool's frames give way to newer ones, as they would within one pool.
+    /// Drops an old pool's frames in favour of newer ones, as a full queue does within one pool.
     #[cold]
-    fn skip_old_pools(&self, taken: &mut VecDeque<Frame>) {
+    fn skip_old_pools(&self, taken: &mut VecDeque<HeldSample>) {
         let capacity = self.capacity();
         while taken.front().is_some_and(|oldest| self.is_of_old_pool(oldest))
             && let Ok(Some(newer)) = self.take()
@@ -106,11 +106,13 @@ impl Queue {
         }
     }
 
-    /// The oldest frame that waits. `unread` is at least how many have been sent and not received.
+    /// The oldest waiting frame. `unread` is an upper bound on the frames sent and not yet
+    /// received.
     #[inline]
     pub fn receive(&self, unread: u64) -> Result<Option<Received>> {
-        // iceoryx2 counts for each pool, and so anew when a publisher's has grown.
-        let (held, limit) = (Arc::strong_count(&self.held) - 1, self.most_held());
+        // iceoryx2 applies its limit to each pool, so its count restarts when a pool is replaced.
+        let held = Arc::strong_count(&self.held) - 1;
+        let limit = self.most_held();
         if held >= limit && held >= limit * self.service.ports()[0] && self.is_ready() {
             return Err(self.holds_too_many());
         }
@@ -128,7 +130,7 @@ impl Queue {
 /// A frame. Its publisher does not write there again until this is dropped.
 #[derive(Debug)]
 pub struct Received {
-    sample: Frame,
+    sample: HeldSample,
     _held: Arc<()>,
 }
 

@@ -1,5 +1,5 @@
-//! How much of `/dev/shm` is left for iceoryx2, which reserves no pages and dies of SIGBUS where it
-//! finds none.
+//! Measures the free space in `/dev/shm`. iceoryx2 does not reserve its pages, so it would die of
+//! SIGBUS when the space runs out.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -22,12 +22,12 @@ pub(super) fn free_bytes() -> u64 {
     }
 }
 
-/// What would be free if every pool had all its pages, as it has once any process that maps it
-/// calls `mlockall`.
+/// The space that would be free if every pool were fully allocated. That happens as soon as any
+/// process that maps a pool calls `mlockall`.
 pub(super) fn unpromised_bytes() -> u64 {
     let global = &Config::global_config().global;
-    let (prefix, suffix) =
-        (global.prefix.to_string(), global.service.data_segment_suffix.to_string());
+    let prefix = global.prefix.to_string();
+    let suffix = global.service.data_segment_suffix.to_string();
     let mut free = free_bytes();
     for entry in fs::read_dir(SHARED_MEMORY).into_iter().flatten().flatten() {
         let name = entry.file_name();

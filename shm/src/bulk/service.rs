@@ -17,8 +17,8 @@ use iceoryx2::service::service_hash::ServiceHash;
 
 use super::agreement::Ends;
 use super::room::check_room;
-use super::{Ours, unsized_segments};
-use crate::hive::{Anchor, Claim, FileName, Member, Subject};
+use super::{ForkGuard, unsized_segments};
+use crate::hive::{ControlBlock, FileName, LockGuard, LockTarget, Member};
 use crate::{Error, Result};
 
 pub(super) type Ipc = ipc_threadsafe::Service;
@@ -26,28 +26,28 @@ type Factory = PortFactory<Ipc, [u8], ()>;
 
 /// The most publishers of a service that is created here.
 pub const MAX_PUBLISHERS: usize = 4;
-/// Its most subscribers.
+/// The most subscribers of such a service.
 pub const MAX_SUBSCRIBERS: usize = 16;
-/// The most frames of one publisher that wait for one of them.
+/// The most frames of one publisher that wait for one subscriber.
 pub const MAX_DEPTH: usize = 4;
-/// The most that one of them holds at once.
+/// The most frames that one subscriber holds at once.
 pub const MAX_HELD: usize = 4;
 
 const PATTERN: MessagingPattern = MessagingPattern::PublishSubscribe;
 /// How long to try while others create or remove the service.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// A killed process may keep its lock in the hive this much longer than iceoryx2 takes it for alive.
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a killed process may keep its lock in the hive after iceoryx2 has seen it die.
 const DYING: Duration = Duration::from_millis(250);
-/// After this, one that is half made is taken for the work of the dead.
+/// A service that is half created for this long is taken to be left by a dead process.
 const STUCK: Duration = Duration::from_secs(1);
 
 /// An open service.
 #[derive(Debug)]
 pub struct Service {
-    /// First: while it is held, the service exists.
-    _among_ends: Claim,
+    /// Declared first so that it is dropped first: the service must exist while this lock is held.
+    _among_ends: LockGuard,
     _keeps_files: Option<File>,
-    pub(super) factory: Ours<Factory>,
+    pub(super) factory: ForkGuard<Factory>,
     pub(super) member: Arc<Member>,
     pub(super) name: String,
 }
@@ -59,7 +59,7 @@ pub(super) fn failure(service: &str, cause: impl Debug, remedy: &str) -> Error {
 const WRITABLE: &str = "it must be able to write in /tmp/iceoryx2";
 const LOOK: &str = "run with IOX2_LOG_LEVEL=debug to see why";
 
-fn apart(service: &str, node: &Node<Ipc>) -> Error {
+fn invisible(service: &str, node: &Node<Ipc>) -> Error {
     let root = node.config().global.root_path();
     let problem = format!(
         "the topic's other ends have it open, and this process cannot find it. Either it does not \
@@ -88,11 +88,11 @@ fn explain(service: &str, cause: Open) -> Error {
     failure(service, cause, remedy)
 }
 
-enum Setback {
-    Passing(Error),
-    Lasting(Error),
+enum OpenFailure {
+    Temporary(Error),
+    Permanent(Error),
     /// The other ends have a service that this process does not see, unless they are just dying.
-    Apart,
+    Invisible,
 }
 
 fn create(node: &Node<Ipc>, name: &ServiceName) -> Result<Factory, Create> {
@@ -107,50 +107,55 @@ fn create(node: &Node<Ipc>, name: &ServiceName) -> Result<Factory, Create> {
         .create()
 }
 
-/// iceoryx2 takes a service whose file was never finished for absent when removing it, and for present when
-/// creating it.
+/// Removes the file of a service whose creation never finished. iceoryx2 cannot: it treats such a
+/// service as absent when removing it, and as present when creating it.
 fn remove_unfinished(node: &Node<Ipc>, name: &ServiceName) {
     let global = &node.config().global;
     let hash =
         ServiceHash::new::<<Ipc as iceoryx2::service::Service>::ServiceNameHasher>(name, PATTERN);
-    let (directory, suffix) = (global.service_dir(), global.service.static_config_storage_suffix);
+    let directory = global.service_dir();
+    let suffix = global.service.static_config_storage_suffix;
     let _ = std::fs::remove_file(format!("{directory}/{}{}{suffix}", global.prefix, hash.as_str()));
 }
 
-/// A process that is killed while it creates or removes a service leaves one that never opens again. With
-/// `is_stuck`, that is removed.
+/// Tries once to open or create the service. A process that is killed while it creates or removes a
+/// service leaves one that never opens again. If `is_stuck`, such a service is removed.
 #[allow(unsafe_code)]
 fn attempt(
     member: &Arc<Member>,
     node: &Node<Ipc>,
-    (text, name): (&str, &ServiceName),
+    text: &str,
+    name: &ServiceName,
     ends: &Ends<'_>,
     is_stuck: bool,
-) -> Result<Factory, Setback> {
+) -> Result<Factory, OpenFailure> {
     let open = || node.service_builder(name).publish_subscribe::<[u8]>().open();
     let lock = FileName::Bulk(format!("{text}#creating"));
-    let claim = || member.try_claim(Subject::Write(&lock)).map_err(Setback::Lasting);
-    let mender = if is_stuck { claim()? } else { None };
+    let lock = || member.try_lock(LockTarget::Write(&lock)).map_err(OpenFailure::Permanent);
+    let repair_lock = if is_stuck { lock()? } else { None };
     // Asked before and after, since an end may come or go meanwhile.
     let had_ends = ends.any();
     match open() {
         Ok(factory) => Ok(factory),
-        // Neither made anew nor mended, since others are using it.
+        // Others are using the service, so it must not be created again or repaired.
         Err(Open::DoesNotExist | Open::ServiceInCorruptedState) if had_ends && ends.any() => {
-            Err(Setback::Apart)
+            Err(OpenFailure::Invisible)
         }
         Err(Open::DoesNotExist) => {
             let busy = || {
-                Setback::Passing(failure(
+                OpenFailure::Temporary(failure(
                     text,
                     Create::IsBeingCreatedByAnotherInstance,
                     "resume or end that process",
                 ))
             };
-            let _creator = if mender.is_some() { mender } else { claim()? }.ok_or_else(busy)?;
+            let _creator =
+                if repair_lock.is_some() { repair_lock } else { lock()? }.ok_or_else(busy)?;
             create(node, name).map_err(|cause| match cause {
-                Create::InsufficientPermissions => Setback::Lasting(failure(text, cause, WRITABLE)),
-                _ => Setback::Passing(failure(text, cause, LOOK)),
+                Create::InsufficientPermissions => {
+                    OpenFailure::Permanent(failure(text, cause, WRITABLE))
+                }
+                _ => OpenFailure::Temporary(failure(text, cause, LOOK)),
             })
         }
         Err(
@@ -158,7 +163,7 @@ fn attempt(
             | Open::HangsInCreation
             | Open::ServiceInCorruptedState),
         ) => {
-            if mender.is_some() {
+            if repair_lock.is_some() {
                 // SAFETY: nobody uses a service that is half made or half removed. It has been so for a
                 // second, and the lock shows that no process of the hive is still making it.
                 let removed = unsafe { node.force_remove_service(name, PATTERN) };
@@ -166,24 +171,25 @@ fn attempt(
                     remove_unfinished(node, name);
                 }
             }
-            Err(Setback::Passing(explain(text, cause)))
+            Err(OpenFailure::Temporary(explain(text, cause)))
         }
-        Err(Open::Interrupt) => Err(Setback::Passing(explain(text, Open::Interrupt))),
-        Err(cause) => Err(Setback::Lasting(explain(text, cause))),
+        Err(Open::Interrupt) => Err(OpenFailure::Temporary(explain(text, Open::Interrupt))),
+        Err(cause) => Err(OpenFailure::Permanent(explain(text, cause))),
     }
 }
 
 impl Service {
-    /// Opens it as its creator has made it, or else creates it. Either way, iceoryx2 first reclaims what
-    /// the dead have left.
-    pub fn open(anchor: &Anchor, name: &str) -> Result<Self> {
-        let (member, ends) = (anchor.member(), Ends::new(anchor, name));
+    /// Opens the service with its creator's settings, or creates it. In both cases iceoryx2 first
+    /// reclaims what dead processes have left.
+    pub fn open(control: &ControlBlock, name: &str) -> Result<Self> {
+        let member = control.member();
+        let ends = Ends::new(control, name);
         static QUIET: Once = Once::new();
         QUIET.call_once(|| iceoryx2::prelude::set_log_level_from_env_or(LogLevel::Error));
         member.check()?;
         check_room(0)?;
-        if unsized_segments::can_trap_us() {
-            member.give_warden(unsized_segments::grow_all);
+        if unsized_segments::can_block_us() {
+            member.set_periodic_task(unsized_segments::grow_all);
         }
         let service_name = ServiceName::new(name).map_err(|cause| {
             failure(name, cause, "a service's name has up to 255 ASCII characters")
@@ -194,25 +200,30 @@ impl Service {
         let started = Instant::now();
         loop {
             let is_stuck = started.elapsed() > STUCK;
-            let opened = attempt(member, &node, (name, &service_name), &ends, is_stuck);
+            let opened = attempt(member, &node, name, &service_name, &ends, is_stuck);
             let joined = opened.and_then(|factory| {
-                let claim =
-                    ends.join(factory.unique_service_id().value()).map_err(Setback::Lasting)?;
-                Ok((claim.ok_or(Setback::Apart)?, factory))
+                let lock = ends
+                    .join(factory.unique_service_id().value())
+                    .map_err(OpenFailure::Permanent)?;
+                Ok((lock.ok_or(OpenFailure::Invisible)?, factory))
             });
             match joined {
-                Ok((claim, factory)) => {
+                Ok((lock, factory)) => {
                     return Ok(Self {
-                        _among_ends: claim,
+                        _among_ends: lock,
                         _keeps_files: keep_files(&node),
-                        factory: Ours::new(factory, member),
+                        factory: ForkGuard::new(factory, member),
                         member: member.clone(),
                         name: name.into(),
                     });
                 }
-                Err(Setback::Apart) if started.elapsed() > DYING => return Err(apart(name, &node)),
-                Err(Setback::Lasting(error)) => return Err(error),
-                Err(Setback::Passing(error)) if started.elapsed() > PATIENCE => return Err(error),
+                Err(OpenFailure::Invisible) if started.elapsed() > DYING => {
+                    return Err(invisible(name, &node));
+                }
+                Err(OpenFailure::Permanent(error)) => return Err(error),
+                Err(OpenFailure::Temporary(error)) if started.elapsed() > TIMEOUT => {
+                    return Err(error);
+                }
                 Err(_) => std::thread::sleep(Duration::from_millis(5)),
             }
             node.try_cleanup_dead_nodes();
@@ -223,7 +234,7 @@ impl Service {
         failure(&self.name, cause, LOOK)
     }
 
-    /// How many publishers and subscribers it has, with the dead that nobody has cleaned up after.
+    /// The numbers of publishers and subscribers, including dead ones that are not yet cleaned up.
     pub fn ports(&self) -> [usize; 2] {
         let ports = self.factory.dynamic_config();
         [ports.number_of_publishers(), ports.number_of_subscribers()]

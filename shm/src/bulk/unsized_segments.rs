@@ -1,7 +1,8 @@
-//! Frees those who wait on a segment whose maker was killed before it could give it a size.
+//! Unblocks processes that wait for a segment whose creator was killed before it set the size.
 //!
-//! iceoryx2 0.10 makes each segment write-only until it is ready, and others wait for that with a time-out.
-//! But root can open it anyway, and while it is empty retries for ever, within a call that we cannot leave.
+//! iceoryx2 0.10 keeps each segment write-only until it is ready, and other processes wait for that
+//! with a time-out. Root can open the segment anyway, and then retries for ever while it is empty,
+//! inside a call that we cannot interrupt.
 
 use std::fs::{self, File, Metadata};
 use std::io;
@@ -15,11 +16,11 @@ use rustix::thread::{CapabilitySet, capabilities};
 
 use super::SHARED_MEMORY;
 
-/// A maker that runs needs microseconds.
+/// A running creator needs only microseconds to set the size.
 const ABANDONED: Duration = Duration::from_millis(250);
 
 /// Whether this process is one that would wait for ever.
-pub(super) fn can_trap_us() -> bool {
+pub(super) fn can_block_us() -> bool {
     capabilities(None).map_or(true, |it| it.effective.contains(CapabilitySet::DAC_OVERRIDE))
 }
 
@@ -34,11 +35,13 @@ fn is_abandoned(file: &Metadata) -> bool {
 fn grow(path: &Path) -> io::Result<()> {
     let file =
         File::options().write(true).custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK).open(path)?;
-    // Unlike a truncation this never shrinks it, should its maker only have been stopped.
+    // Unlike truncating, this never shrinks the file, which matters if its creator was only
+    // stopped.
     Ok(fallocate(file, FallocateFlags::empty(), 0, 1)?)
 }
 
-/// Gives each one a byte. Then the time-out applies, and iceoryx2 clears it away as any that is half made.
+/// Gives each abandoned segment a size of one byte. Then iceoryx2's time-out applies, and it
+/// removes the segment as it does any other half-created one.
 pub(super) fn grow_all() {
     let prefix = Config::global_config().global.prefix.to_string();
     for entry in fs::read_dir(SHARED_MEMORY).into_iter().flatten().flatten() {

@@ -1,4 +1,4 @@
-//! The hive's directory, whose permissions are the wall around it.
+//! The hive's directory. Its permissions decide who can use the hive.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
@@ -10,20 +10,21 @@ use rustix::io::Errno;
 use rustix::process::geteuid;
 
 use super::FileName;
-use super::registry::REGISTRY_FILE;
+use super::file_name::REGISTRY_FILE;
 use crate::{Error, Result};
 
-/// Set-group-ID and writable by the group. Both, since a lax umask alone must grant nothing.
+/// The mode bits of a directory that is shared with a group: set-group-ID and group-writable. Both
+/// are required, so that a lax umask alone shares nothing.
 const GRANTED: u32 = 0o2020;
 
-/// Where a hive is, and who may enter.
+/// Where a hive is, and who may use it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Location {
     /// The directory.
     pub path: PathBuf,
-    /// Whether anyone could have guessed the path, and so prepared a trap there.
+    /// Whether the path is predictable, so that another user could have created it first.
     pub is_public: bool,
-    /// A group, by name or number, to let in if the directory is this user's.
+    /// A group, by name or number, to share the directory with if this user owns it.
     pub group: Option<String>,
 }
 
@@ -39,15 +40,17 @@ fn describe(action: &'static str, path: PathBuf, cause: io::Error) -> Error {
     {
         let user = User::from_uid(stat.st_uid.into()).ok().flatten();
         let user = user.map_or_else(String::new, |user| format!("{} ", user.name));
-        let (uid, gid, mode) = (stat.st_uid, stat.st_gid, stat.st_mode & 0o7777);
+        let uid = stat.st_uid;
+        let gid = stat.st_gid;
+        let mode = stat.st_mode & 0o7777;
         let owner = format!("user {user}(uid {uid}, gid {gid}, mode {mode:o})");
         return Error::Denied { path: path.into(), owner };
     }
     Error::Io { action, path, cause }
 }
 
-/// How a stranger could have prepared a directory whose path anyone can guess.
-fn trap(stat: &Stat, location: &Location) -> Option<&'static str> {
+/// Says what is unsafe about a directory at a predictable path, if anything.
+fn exposure(stat: &Stat, location: &Location) -> Option<&'static str> {
     let is_trusted = geteuid().is_root() || [0, geteuid().as_raw()].contains(&stat.st_uid);
     let group = || location.group.as_deref().and_then(|group| find_group(group).ok());
     if stat.st_mode & 0o002 != 0 {
@@ -81,7 +84,7 @@ impl Directory {
             Err(errno) => return Err(describe("open the hive directory", path, errno.into())),
         };
         if location.is_public
-            && let Some(problem) = trap(&directory.stat()?, location)
+            && let Some(problem) = exposure(&directory.stat()?, location)
         {
             return Err(Error::Exposed { path: directory.path, problem });
         }
@@ -100,7 +103,8 @@ impl Directory {
         Ok(directory)
     }
 
-    /// Every join repeats this, so a grant that a kill cut short is finished by the next.
+    /// Shares the hive with a group. Every join repeats this, so the next join finishes the work of
+    /// a process that was killed half way.
     fn grant(&self, group: Gid) -> Result<()> {
         if !(geteuid().is_root() || geteuid().as_raw() == self.stat()?.st_uid) {
             return Ok(());
@@ -149,7 +153,8 @@ impl Directory {
         let granted = stat.st_mode & GRANTED == GRANTED;
         let owner = (geteuid().is_root() && stat.st_uid != 0).then(|| Uid::from_raw(stat.st_uid));
         if owner.is_some() || granted {
-            // Root in a container may lack the right; then whoever is kept out is told why.
+            // Root in a container may not be allowed to. A user who is then denied access gets an
+            // error that says why.
             let _ = fs::fchown(file, owner, granted.then(|| Gid::from_raw(stat.st_gid)));
         }
         fs::fchmod(file, Mode::from_raw_mode(if granted { 0o660 } else { 0o600 }))

@@ -1,9 +1,12 @@
 //! What a hive's files are called: `<hive id>.<kind>.<which>`.
 //!
-//! The id is drawn when the registry is made. So files that outlive their registry are never
-//! mistaken for a newer hive's, and nothing that is not ours is ever removed.
+//! The id is chosen at random when the registry is created. So files that outlive their registry
+//! are never mistaken for a newer hive's, and other programs' files are never removed.
 
 use super::NodeId;
+
+/// The only file without the hive's id in its name.
+pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
 
 /// One of a hive's files. Names of tables and topics hold no `%`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -12,17 +15,17 @@ pub enum FileName {
     Draft(NodeId, u64),
     /// A lane to a receiver, and its number there.
     Lane(NodeId, usize),
-    /// The FIFO of the bell that has this number.
-    Bell(usize),
-    /// The anchor of a table.
+    /// The FIFO of the waker that has this number.
+    Waker(usize),
+    /// The control block of a table.
     Table(String),
     /// The snapshot and log of a table.
     Data(String),
-    /// The anchor of a topic.
+    /// The control block of a topic.
     Topic(String),
     /// The ring of one of a topic's publishers.
-    Seat(String, usize),
-    /// The anchor of a bulk topic.
+    PublisherSlot(String, usize),
+    /// The control block of a bulk topic.
     Bulk(String),
     /// What a bridge knows of the hive that has this name.
     Peer(String),
@@ -34,13 +37,13 @@ impl FileName {
         let rest = match self {
             Self::Draft(node, number) => format!("draft.{:x}.{number}", node.to_bits()),
             Self::Lane(node, number) => format!("lane.{:x}.{number}", node.to_bits()),
-            Self::Bell(number) => format!("bell.{number}"),
+            Self::Waker(number) => format!("bell.{number}"),
             Self::Peer(name) => format!("peer.{}", flat(name)),
             Self::Table(name) => format!("table.{}", flat(name)),
             Self::Data(name) => format!("data.{}", flat(name)),
             Self::Topic(name) => format!("topic.{}", flat(name)),
             Self::Bulk(name) => format!("bulk.{}", flat(name)),
-            Self::Seat(name, number) => format!("seat.{}.{number}", flat(name)),
+            Self::PublisherSlot(name, number) => format!("seat.{}.{number}", flat(name)),
         };
         format!("{hive_id:08x}.{rest}")
     }
@@ -56,25 +59,30 @@ impl FileName {
         let file = match kind {
             "draft" => numbered().and_then(|(of, n)| Some(Self::Draft(node(of)?, n as u64)))?,
             "lane" => numbered().and_then(|(of, n)| Some(Self::Lane(node(of)?, n)))?,
-            "bell" => Self::Bell(which.parse().ok()?),
+            "bell" => Self::Waker(which.parse().ok()?),
             "table" => Self::Table(nested(which)),
             "peer" => Self::Peer(nested(which)),
             "data" => Self::Data(nested(which)),
             "topic" => Self::Topic(nested(which)),
             "bulk" => Self::Bulk(nested(which)),
-            "seat" => numbered().map(|(of, n)| Self::Seat(nested(of), n))?,
+            "seat" => numbered().map(|(of, n)| Self::PublisherSlot(nested(of), n))?,
             _ => return None,
         };
         (file.format(hive_id) == text).then_some((hive_id, file))
     }
 
-    /// The anchor that this file belongs to, or is.
-    pub(super) fn anchor(&self) -> Option<Self> {
+    /// Whether this is the control block of a table or topic of this hive, and not of a mirror.
+    pub(super) fn is_local_control(&self) -> bool {
+        matches!(self, Self::Table(name) | Self::Topic(name) | Self::Bulk(name) if !name.contains(':'))
+    }
+
+    /// The control block that this file belongs to, or is.
+    pub(super) fn control(&self) -> Option<Self> {
         match self {
             Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
-            Self::Topic(name) | Self::Seat(name, _) => Some(Self::Topic(name.clone())),
+            Self::Topic(name) | Self::PublisherSlot(name, _) => Some(Self::Topic(name.clone())),
             Self::Bulk(_) => Some(self.clone()),
-            Self::Draft(..) | Self::Lane(..) | Self::Bell(_) | Self::Peer(_) => None,
+            Self::Draft(..) | Self::Lane(..) | Self::Waker(_) | Self::Peer(_) => None,
         }
     }
 }
@@ -89,13 +97,13 @@ mod tests {
         for file in [
             FileName::Draft(node, 9),
             FileName::Lane(node, 1023),
-            FileName::Bell(0),
+            FileName::Waker(0),
             FileName::Table("a.b/c.1".into()),
             FileName::Data("a/b".into()),
             FileName::Topic("rover:x".into()),
             FileName::Peer("rover".into()),
             FileName::Bulk("a/b".into()),
-            FileName::Seat("a.7/b".into(), 2),
+            FileName::PublisherSlot("a.7/b".into(), 2),
         ] {
             assert_eq!(FileName::parse(&file.format(0xAB)), Some((0xAB, file)));
         }

@@ -72,7 +72,8 @@ pub(super) struct Uninherited {
 
 impl Uninherited {
     pub fn open(open: impl FnOnce() -> Result<Option<OwnedFd>>) -> Result<Option<Self>> {
-        let (process, mut listed) = (Process::this(), close_on_fork());
+        let process = Process::this();
+        let mut listed = close_on_fork();
         let file = open()?;
         listed.extend(file.as_ref().map(OwnedFd::as_raw_fd));
         Ok(file.map(|file| Self { file: Some(file), process }))

@@ -1,23 +1,27 @@
-//! Open-file-description locks on bytes of the registry. The kernel lets go of them when their
-//! holder is gone, and never before, so they decide who owns what.
+//! Open-file-description locks on bytes of the registry. The kernel releases a lock when its holder
+//! dies and never earlier, so these locks decide who owns what.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
+use rustix::fs::fstat;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::directory::Directory;
+use super::file_name::REGISTRY_FILE;
 use super::fork::Uninherited;
 use super::{FileName, MAX_NODES};
 use crate::{Error, Result};
 
 /// What a lock stands for.
 #[derive(Debug, Clone, Copy)]
-pub enum Subject<'a> {
-    /// Using the hive at all. It is byte 0 in every format version, so that any can clean up.
+pub enum LockTarget<'a> {
+    /// Using the hive at all. This is byte 0 in every format version, so any version can clean up.
     Presence,
-    /// A place in the registry.
+    /// A node's slot in the registry.
     Slot(usize),
     /// A node's name.
     Name(&'a str),
@@ -29,20 +33,20 @@ pub enum Subject<'a> {
     Write(&'a FileName),
 }
 
-/// The byte that is locked for a [`Subject`].
+/// The byte that is locked for a [`LockTarget`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Byte(i64);
 
-impl From<Subject<'_>> for Byte {
-    fn from(subject: Subject<'_>) -> Self {
+impl From<LockTarget<'_>> for Byte {
+    fn from(target: LockTarget<'_>) -> Self {
         let hashed = |bytes: &[u8], seed| (1 << 32) + (xxh3_64_with_seed(bytes, seed) >> 2) as i64;
-        Self(match subject {
-            Subject::Presence => 0,
-            Subject::Slot(slot) => 1 + slot as i64,
-            Subject::Name(name) => hashed(name.as_bytes(), 1),
-            Subject::Key(key) => hashed(key, 2),
-            Subject::Use(file) => hashed(file.format(0).as_bytes(), 3),
-            Subject::Write(file) => hashed(file.format(0).as_bytes(), 4),
+        Self(match target {
+            LockTarget::Presence => 0,
+            LockTarget::Slot(slot) => 1 + slot as i64,
+            LockTarget::Name(name) => hashed(name.as_bytes(), 1),
+            LockTarget::Key(key) => hashed(key, 2),
+            LockTarget::Use(file) => hashed(file.format(0).as_bytes(), 3),
+            LockTarget::Write(file) => hashed(file.format(0).as_bytes(), 4),
         })
     }
 }
@@ -53,12 +57,12 @@ pub(super) enum Sharing {
     Exclusive,
 }
 
-/// One party's locks.
+/// The locks that one open hive holds.
 #[derive(Debug)]
 pub(super) struct Locks {
     /// Never the file that is mapped: a mapping would keep the locks alive in a forked child.
     file: Uninherited,
-    /// The kernel grants a file its own locks again, so those are counted here.
+    /// The kernel lets a file take a lock that it already holds, so repeats are counted here.
     held: Mutex<HashMap<Byte, (Sharing, usize)>>,
 }
 
@@ -68,7 +72,7 @@ fn request(kind: i32, start: i64, len: i64) -> libc::flock {
 
 fn failed(errno: Errno) -> Error {
     let action = "take a file lock, which the hive's file system must support, on";
-    Error::Io { action, path: super::registry::REGISTRY_FILE.into(), cause: errno.into() }
+    Error::Io { action, path: REGISTRY_FILE.into(), cause: errno.into() }
 }
 
 impl Locks {
@@ -86,7 +90,8 @@ impl Locks {
 
     /// Never waits. Returns false if the lock is held in a way that excludes this one.
     pub fn try_lock(&self, byte: Byte, sharing: Sharing) -> Result<bool> {
-        let (file, mut held) = (self.file()?, self.held());
+        let file = self.file()?;
+        let mut held = self.held();
         if let Some((held_as, count)) = held.get_mut(&byte) {
             let shared = (*held_as, sharing) == (Sharing::Shared, Sharing::Shared);
             *count += usize::from(shared);
@@ -112,14 +117,15 @@ impl Locks {
         }
     }
 
-    /// Whether anyone holds the lock. In doubt, someone does: nothing is reclaimed on a guess.
+    /// Whether anyone holds the lock. If the check fails it says yes, so nothing is reclaimed on a
+    /// guess.
     pub fn is_held(&self, byte: Byte) -> bool {
         self.file().is_err() || self.held().contains_key(&byte) || self.is_held_elsewhere(byte, 1)
     }
 
-    /// Whether another party is a node. Slots are the same bytes in every format version.
+    /// Whether any other node is in the hive. Slots lock the same bytes in every format version.
     pub fn is_any_slot_held(&self) -> bool {
-        self.is_held_elsewhere(Subject::Slot(0).into(), MAX_NODES as i64)
+        self.is_held_elsewhere(LockTarget::Slot(0).into(), MAX_NODES as i64)
     }
 
     fn is_held_elsewhere(&self, first: Byte, count: i64) -> bool {
@@ -137,4 +143,29 @@ impl Drop for Locks {
             let _ = fcntl(file, FcntlArg::F_OFD_SETLK(&request(libc::F_UNLCK, 0, 0)));
         }
     }
+}
+
+pub(super) fn open_locks(directory: &Directory) -> Result<Option<Locks>> {
+    Ok(Uninherited::open(|| directory.open_file(REGISTRY_FILE))?.map(Locks::new))
+}
+
+/// Whether the file of `locks` is still the directory's registry.
+pub(super) fn is_linked(directory: &Directory, locks: &Locks) -> Result<bool> {
+    let ours =
+        fstat(locks.file()?).map_err(|errno| directory.error("inspect", REGISTRY_FILE, errno))?;
+    Ok(directory.inspect(REGISTRY_FILE)?.is_some_and(|named| named.st_ino == ours.st_ino))
+}
+
+/// Tries every millisecond for two seconds, which outlasts any lock that a running process holds
+/// briefly.
+pub(super) fn retry_briefly<T>(
+    mut attempt: impl FnMut() -> Result<Option<T>>,
+) -> Result<Option<T>> {
+    for _ in 0..2_000 {
+        if let Some(done) = attempt()? {
+            return Ok(Some(done));
+        }
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    Ok(None)
 }

@@ -4,8 +4,8 @@
 
 use std::collections::VecDeque;
 
-use super::outlet::abandon_unmapped;
-use super::{AuditTimer, Channel, Counter, Door, Label, MAX_LANES, Member, Phase};
+use super::lane_writer::abandon_unmapped;
+use super::{AuditTimer, Counter, LaneHeader, LaneKind, MAX_LANES, Member, Phase, WaitQueue};
 use crate::ordering::Relaxed;
 use crate::ring::{PendingSet, lane};
 use crate::{Error, Region, Result};
@@ -28,9 +28,9 @@ enum State {
 }
 
 #[derive(Debug)]
-struct Inlet {
+struct LaneReader {
     lane: lane::Consumer,
-    label: Label,
+    header: LaneHeader,
     state: State,
     idle_polls: u32,
 }
@@ -38,21 +38,21 @@ struct Inlet {
 /// A record, borrowed where it lies. Dropping it gives its room back to the sender.
 #[derive(Debug)]
 pub struct Received<'a> {
-    inlet: &'a mut Inlet,
+    reader: &'a mut LaneReader,
     member: &'a Member,
 }
 
 impl Received<'_> {
     /// Who sent it.
     #[inline(always)]
-    pub fn label(&self) -> &Label {
-        &self.inlet.label
+    pub fn header(&self) -> &LaneHeader {
+        &self.reader.header
     }
 
     /// Its bytes.
     #[inline(always)]
     pub fn payload(&self) -> &[u8] {
-        self.inlet.lane.payload()
+        self.reader.lane.payload()
     }
 }
 
@@ -60,38 +60,39 @@ impl Drop for Received<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         if self.member.is_ours() {
-            self.inlet.lane.release();
+            self.reader.lane.release();
         }
     }
 }
 
-/// Every lane into one door of a node. There is one mailbox for a door's whole life.
+/// All of a node's incoming lanes of one kind. A node creates each of its mailboxes only once.
 #[derive(Debug)]
 pub struct Mailbox {
-    door: Door,
-    inlets: Vec<Option<Box<Inlet>>>,
+    lane_kind: LaneKind,
+    readers: Vec<Option<Box<LaneReader>>>,
     /// Served in turn, so that no sender starves another.
     polled: VecDeque<usize>,
     /// Served first and oldest first, so that what a program sent before a restart comes first.
     ended: VecDeque<usize>,
     found: usize,
-    /// Lanes that are sound but could not be mapped. Audits try them again.
+    /// Valid lanes that could not be mapped. Each audit tries them again.
     unopened: Vec<usize>,
     audits: AuditTimer,
     received: u64,
     counters: Region,
     pending: PendingSet,
     adopted: Region,
-    channel: Channel,
+    wait_queue: WaitQueue,
 }
 
 impl Mailbox {
     /// The mailbox of `member`, which every later call must be given.
-    pub fn new(member: &Member, door: Door) -> Self {
-        let (hive, id) = (member.hive(), member.id());
+    pub fn new(member: &Member, lane_kind: LaneKind) -> Self {
+        let hive = member.hive();
+        let id = member.id();
         Self {
-            door,
-            inlets: Vec::new(),
+            lane_kind,
+            readers: Vec::new(),
             polled: VecDeque::with_capacity(MAX_LANES),
             ended: VecDeque::with_capacity(MAX_LANES),
             found: 0,
@@ -99,20 +100,20 @@ impl Mailbox {
             audits: AuditTimer::default(),
             received: 0,
             counters: hive.counters(id),
-            pending: hive.pending_lanes(id, door),
-            adopted: hive.adopted_lanes(id, door),
-            channel: hive.inbox_channel(id, door),
+            pending: hive.pending_lanes(id, lane_kind),
+            adopted: hive.adopted_lanes(id, lane_kind),
+            wait_queue: hive.inbox_queue(id, lane_kind),
         }
     }
 
     /// Where to sleep until a record comes.
-    pub fn channel(&self) -> &Channel {
-        &self.channel
+    pub fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     #[inline(always)]
-    fn inlet(&mut self, number: usize) -> &mut Inlet {
-        self.inlets[number].as_mut().expect(ADOPTED)
+    fn reader(&mut self, number: usize) -> &mut LaneReader {
+        self.readers[number].as_mut().expect(ADOPTED)
     }
 
     /// Whether a record waits. A damaged lane is reported once and given up.
@@ -121,22 +122,24 @@ impl Mailbox {
         // The usual case in a conversation, in which nothing else needs looking at.
         if self.polled.len() == 1 && self.ended.is_empty() && phase == Phase::Spin {
             self.found = self.polled[0];
-            let (inlets, pending) = (&mut self.inlets, &self.pending);
-            let lane = &mut inlets[self.found].as_mut().expect(ADOPTED).lane;
-            let (stamped, flagged) = (lane.watcher(), pending.watcher());
-            phase.linger(move || stamped() || flagged());
+            let readers = &mut self.readers;
+            let pending = &self.pending;
+            let lane = &mut readers[self.found].as_mut().expect(ADOPTED).lane;
+            let stamped = lane.watcher();
+            let flagged = pending.watcher();
+            phase.spin_until(move || stamped() || flagged());
             if !pending.is_flagged() && matches!(lane.poll(), Ok(true)) {
                 return Ok(true);
             }
         } else {
-            phase.linger(|| self.has_news());
+            phase.spin_until(|| self.may_have_record());
         }
         self.poll_all(member, phase)
     }
 
-    fn has_news(&self) -> bool {
+    fn may_have_record(&self) -> bool {
         let stamped = |&number: &usize| {
-            self.inlets[number].as_ref().is_some_and(|inlet| inlet.lane.watcher()())
+            self.readers[number].as_ref().is_some_and(|reader| reader.lane.watcher()())
         };
         self.pending.is_flagged()
             || !self.ended.is_empty()
@@ -148,22 +151,25 @@ impl Mailbox {
         if self.audits.is_due(phase) {
             self.audit(member)?;
         }
-        if (self.pending.is_flagged() || !self.ended.is_empty()) && self.attend(member)? {
+        if (self.pending.is_flagged() || !self.ended.is_empty())
+            && self.handle_flagged_and_ended(member)?
+        {
             return Ok(true);
         }
         for _ in 0..self.polled.len() {
-            let (number, crowded) = (self.polled[0], self.polled.len() > HOT_LANES);
-            let inlet = self.inlet(number);
-            inlet.idle_polls = inlet.idle_polls.saturating_add(1);
-            let parks = crowded && inlet.idle_polls > IDLE_POLLS;
-            match if parks { inlet.lane.park().map(|idle| !idle) } else { inlet.lane.poll() } {
+            let number = self.polled[0];
+            let crowded = self.polled.len() > HOT_LANES;
+            let reader = self.reader(number);
+            reader.idle_polls = reader.idle_polls.saturating_add(1);
+            let parks = crowded && reader.idle_polls > IDLE_POLLS;
+            match if parks { reader.lane.park().map(|idle| !idle) } else { reader.lane.poll() } {
                 Ok(true) => {
-                    inlet.idle_polls = 0;
+                    reader.idle_polls = 0;
                     self.found = number;
                     return Ok(true);
                 }
                 Ok(false) if parks => {
-                    inlet.state = State::Parked;
+                    reader.state = State::Parked;
                     self.polled.pop_front();
                 }
                 Ok(false) => self.rotate(),
@@ -186,24 +192,24 @@ impl Mailbox {
     pub fn take<'a>(&'a mut self, member: &'a Member) -> Received<'a> {
         self.rotate();
         self.received += 1;
-        self.counters.store(Counter::Received as usize + self.door as usize, self.received);
-        Received { inlet: self.inlet(self.found), member }
+        self.counters.store(Counter::Received as usize + self.lane_kind as usize, self.received);
+        Received { reader: self.reader(self.found), member }
     }
 
-    /// The kind and length of that record.
+    /// The kind and length of the record that was found.
     #[inline(always)]
     pub fn peek(&mut self) -> (u8, usize) {
-        self.inlet(self.found).lane.found()
+        self.reader(self.found).lane.found()
     }
 
-    /// The bytes of that record.
+    /// The bytes of the record that was found.
     pub fn peek_payload(&mut self) -> &[u8] {
-        self.inlet(self.found).lane.payload()
+        self.reader(self.found).lane.payload()
     }
 
-    /// Who has sent that record.
-    pub fn peek_label(&mut self) -> &Label {
-        &self.inlet(self.found).label
+    /// The header of the lane in which the record was found.
+    pub fn peek_header(&mut self) -> &LaneHeader {
+        &self.reader(self.found).header
     }
 
     /// Gives up the lane of the record just found, which makes no sense to the caller.
@@ -211,17 +217,18 @@ impl Mailbox {
         self.give_up(member, self.found, Error::Corrupt(problem))
     }
 
-    /// Does what is rarely needed. Returns whether an ended lane has a record.
+    /// Adopts new lanes and drains the lanes of senders that have left. Returns whether one of
+    /// those has a record.
     #[inline(never)]
-    fn attend(&mut self, member: &Member) -> Result<bool> {
+    fn handle_flagged_and_ended(&mut self, member: &Member) -> Result<bool> {
         if self.pending.is_flagged() {
             self.collect(member)?;
         }
         while let Some(&number) = self.ended.front() {
-            let inlet = self.inlet(number);
-            // Asked first, so that the look below sees the very last record.
-            let finished = inlet.lane.is_closed() || member.hive().is_gone(inlet.label.sender);
-            match inlet.lane.audit() {
+            let reader = self.reader(number);
+            // Check this first, so that the poll below sees the very last record.
+            let finished = reader.lane.is_closed() || member.hive().is_gone(reader.header.sender);
+            match reader.lane.audit() {
                 Ok(true) => {
                     self.found = number;
                     return Ok(true);
@@ -238,15 +245,17 @@ impl Mailbox {
     }
 
     fn start_polling(&mut self, number: usize) {
-        let inlet = self.inlet(number);
-        inlet.lane.unpark();
-        (inlet.state, inlet.idle_polls) = (State::Polled, 0);
+        let reader = self.reader(number);
+        reader.lane.unpark();
+        reader.state = State::Polled;
+        reader.idle_polls = 0;
         self.polled.push_back(number);
     }
 
     /// Looks at every flagged lane.
     fn collect(&mut self, member: &Member) -> Result<()> {
-        let (mut outcome, mut any_new) = (Ok(()), false);
+        let mut outcome = Ok(());
+        let mut any_new = false;
         // Another pass finds an older lane that was flagged just behind the last one's scan.
         for _ in 0..MAX_PASSES {
             let mut found_new = false;
@@ -255,8 +264,9 @@ impl Mailbox {
             for number in
                 (0..).zip(flagged).flat_map(|(index, bits)| crate::ring::set_bits(index, bits))
             {
-                if self.inlets.get(number).is_none_or(Option::is_none) {
-                    (any_new, found_new) = (true, true);
+                if self.readers.get(number).is_none_or(Option::is_none) {
+                    any_new = true;
+                    found_new = true;
                     outcome = outcome.and(self.adopt(member, number));
                 }
                 self.review(member, number, true);
@@ -268,23 +278,23 @@ impl Mailbox {
         if !any_new {
             return outcome;
         }
-        // Each newcomer pays for a look at the others, so the dead never pile up.
-        (0..self.inlets.len()).for_each(|number| self.review(member, number, false));
+        // Check all lanes whenever a new one comes, so that dead senders' lanes do not pile up.
+        (0..self.readers.len()).for_each(|number| self.review(member, number, false));
         outcome
     }
 
     fn adopt(&mut self, member: &Member, number: usize) -> Result<()> {
-        let file = self.door.lane(member.id(), number);
-        let inlet = member.hive().open_segment(&file).and_then(|words| {
+        let file = self.lane_kind.lane(member.id(), number);
+        let reader = member.hive().open_segment(&file).and_then(|words| {
             let Some(words) = words else { return Ok(None) };
-            let (label, words) = Label::read(&words)?;
+            let (header, words) = LaneHeader::read(&words)?;
             let lane = lane::Consumer::new(words)?;
-            Ok(Some(Inlet { lane, label, state: State::Parked, idle_polls: 0 }))
+            Ok(Some(LaneReader { lane, header, state: State::Parked, idle_polls: 0 }))
         });
-        match inlet {
-            Ok(Some(inlet)) => {
-                self.inlets.resize_with(self.inlets.len().max(number + 1), || None);
-                self.inlets[number] = Some(Box::new(inlet));
+        match reader {
+            Ok(Some(reader)) => {
+                self.readers.resize_with(self.readers.len().max(number + 1), || None);
+                self.readers[number] = Some(Box::new(reader));
                 self.adopted.word(number / 64).fetch_or(1 << (number % 64), Relaxed);
                 Ok(())
             }
@@ -305,19 +315,19 @@ impl Mailbox {
 
     /// Moves a lane to the queue that it belongs in.
     fn review(&mut self, member: &Member, number: usize, flagged: bool) {
-        let Some(Some(inlet)) = self.inlets.get_mut(number) else { return };
-        if inlet.state == State::Ended {
+        let Some(Some(reader)) = self.readers.get_mut(number) else { return };
+        if reader.state == State::Ended {
             return;
         }
-        if inlet.lane.is_closed() || !member.hive().is_alive(inlet.label.sender) {
-            inlet.state = State::Ended;
-            let serial = Some(inlet.label.serial);
+        if reader.lane.is_closed() || !member.hive().is_alive(reader.header.sender) {
+            reader.state = State::Ended;
+            let serial = Some(reader.header.serial);
             let serial_of =
-                |other: usize| self.inlets[other].as_ref().map(|other| other.label.serial);
+                |other: usize| self.readers[other].as_ref().map(|other| other.header.serial);
             let place = self.ended.partition_point(|&other| serial_of(other) < serial);
             self.ended.insert(place, number);
             self.polled.retain(|&other| other != number);
-        } else if flagged && inlet.state == State::Parked {
+        } else if flagged && reader.state == State::Parked {
             self.start_polling(number);
         }
     }
@@ -327,8 +337,8 @@ impl Mailbox {
     fn audit(&mut self, member: &Member) -> Result<()> {
         self.unopened.drain(..).for_each(|number| self.pending.insert(number));
         self.collect(member)?;
-        for number in 0..self.inlets.len() {
-            match self.inlets[number].as_mut().map(|inlet| inlet.lane.audit()) {
+        for number in 0..self.readers.len() {
+            match self.readers[number].as_mut().map(|reader| reader.lane.audit()) {
                 Some(Ok(found)) => self.review(member, number, found),
                 Some(Err(error)) => return Err(self.give_up(member, number, error)),
                 None => {}
@@ -339,19 +349,21 @@ impl Mailbox {
 
     #[cold]
     fn give_up(&mut self, member: &Member, number: usize, error: Error) -> Error {
+        tracing::debug!("giving up a lane: {error}");
         member.count(Counter::Damaged, 1);
         self.remove(member, number);
         error
     }
 
     fn remove(&mut self, member: &Member, number: usize) {
-        // Even if its sender seems to have left: a scribble can make a live one seem so.
-        if let Some(mut inlet) = self.inlets.get_mut(number).and_then(Option::take) {
-            inlet.lane.abandon();
+        // Abandon it even if its sender seems to have left, since a stray write can make a live
+        // sender seem dead.
+        if let Some(mut reader) = self.readers.get_mut(number).and_then(Option::take) {
+            reader.lane.abandon();
         }
         self.polled.retain(|&other| other != number);
         self.ended.retain(|&other| other != number);
-        let _ = member.hive().remove(&self.door.lane(member.id(), number));
+        member.hive().remove_or_log(&self.lane_kind.lane(member.id(), number));
         self.adopted.word(number / 64).fetch_and(!(1 << (number % 64)), Relaxed);
     }
 }

@@ -5,17 +5,19 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicU64 as PrivateCounter;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use super::file_name::REGISTRY_FILE;
 use super::fork::Process;
-use super::locks::{Byte, Sharing};
-use super::registry::{self, REGISTRY_FILE, briefly};
+use super::liveness::{LivenessThread, MonitoredNode};
+use super::locks::{self, Byte, Sharing};
 use super::segment::Kind;
-use super::warden::{Ward, Warden};
 use super::{Counter, Draft, FileName, Hive, Location, MAX_NAME_BYTES, MAX_NODES};
-use super::{MAX_ADVERT_BYTES, News, NodeId, NodeRecord, Profile, Subject, Voucher, sweep};
+use super::{
+    HiveChange, LockTarget, MAX_ADVERT_BYTES, MembershipProof, NodeId, NodeRecord, Profile, sweep,
+};
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::{Error, Result};
 
-/// What a member shares with its warden.
+/// What a member shares with its liveness thread.
 #[derive(Debug)]
 struct Shared {
     hive: Hive,
@@ -23,7 +25,7 @@ struct Shared {
     /// Files whose loss would cut this node off, by a number of their own.
     watched: Mutex<HashMap<u64, FileName>>,
     removed: OnceLock<PathBuf>,
-    chore: OnceLock<fn()>,
+    periodic_task: OnceLock<fn()>,
 }
 
 impl Shared {
@@ -33,7 +35,7 @@ impl Shared {
 
     fn missing_file(&self) -> Option<String> {
         let Hive { directory, locks, id, .. } = &self.hive;
-        if !registry::is_linked(directory, locks).unwrap_or(true) {
+        if !locks::is_linked(directory, locks).unwrap_or(true) {
             return Some(REGISTRY_FILE.into());
         }
         // Copied, so that the node's own threads never wait for the file system.
@@ -46,31 +48,36 @@ impl Shared {
     }
 }
 
-impl Ward for Arc<Shared> {
-    fn pulse(&self) -> &AtomicU64 {
-        self.hive.pulse(self.id.slot())
+impl MonitoredNode for Arc<Shared> {
+    fn liveness(&self) -> &AtomicU64 {
+        self.hive.liveness(self.id.slot())
     }
 
-    fn beat(&self, thread: u32) {
-        let pulse = u64::from(self.id.generation()) << 32 | u64::from(thread);
-        // Only a scribble changes a live pulse. A needless store would cost every sender a miss.
-        if self.pulse().load(Relaxed) != pulse {
-            self.pulse().store(pulse, Edge::Announce.release());
+    fn set_thread_id(&self, thread: u32) {
+        let liveness = u64::from(self.id.generation()) << 32 | u64::from(thread);
+        // Only a stray write changes a live node's word. A needless store would cost every sender a
+        // cache miss.
+        if self.liveness().load(Relaxed) != liveness {
+            self.liveness().store(liveness, Edge::Announce.release());
         }
     }
 
     fn inspect(&self) {
-        // Each node checks the next, so all are checked at a cost that does not grow with the hive.
+        // Each node checks the next live one. So every node is checked, at a constant cost for
+        // each.
         let others = (1..MAX_NODES).map(|step| (self.id.slot() + step) % MAX_NODES);
         others
             .filter(|&slot| self.hive.is_alive(self.hive.occupant(slot)))
             .take(1)
-            .for_each(|slot| self.hive.stop_false_pulse(slot));
-        if let Some(name) = self.missing_file() {
-            let _ = self.removed.set(self.hive.path().join(name));
+            .for_each(|slot| self.hive.clear_stale_liveness(slot));
+        if self.removed.get().is_none()
+            && let Some(name) = self.missing_file()
+        {
+            let path = self.removed.get_or_init(|| self.hive.path().join(name));
+            tracing::error!("{}", Error::Removed(path.clone()));
         }
-        if let Some(chore) = self.chore.get() {
-            chore();
+        if let Some(periodic_task) = self.periodic_task.get() {
+            periodic_task();
         }
     }
 }
@@ -79,20 +86,20 @@ impl Ward for Arc<Shared> {
 #[derive(Debug)]
 pub struct Member {
     shared: Arc<Shared>,
-    warden: Warden,
+    liveness_thread: LivenessThread,
     process: Process,
     numbers: PrivateCounter,
 }
 
-/// Takes an exclusive lock, or names the live node that has it. A lock with no such node is
-/// being taken or given up, and is worth a short wait.
+/// Takes an exclusive lock, or fails with the name of the live node that holds it. If no live node
+/// does, the lock is just being taken or released, so this waits briefly.
 fn lock_or_name_holder(
     hive: &Hive,
     byte: Byte,
     what: impl Fn() -> String,
     holder: impl Fn() -> Option<NodeRecord>,
 ) -> Result<()> {
-    let locked = briefly(|| {
+    let locked = locks::retry_briefly(|| {
         if hive.locks.try_lock(byte, Sharing::Exclusive)? {
             return Ok(Some(()));
         }
@@ -107,47 +114,52 @@ fn lock_or_name_holder(
 }
 
 impl Member {
-    /// Has the warden do this too at each round, for as long as the node lives. It takes only one chore.
+    /// Makes the liveness thread run this task in each round. Only the first call has an effect.
     #[cfg(feature = "bulk")]
-    pub(crate) fn give_warden(&self, chore: fn()) {
-        self.shared.chore.get_or_init(|| chore);
+    pub(crate) fn set_periodic_task(&self, periodic_task: fn()) {
+        self.shared.periodic_task.get_or_init(|| periodic_task);
     }
 
-    /// Joins the hive, which it makes if need be, and reclaims what the dead have left.
+    /// Joins the hive, creating it if necessary, and reclaims what dead nodes have left.
     ///
     /// # Panics
     /// If the name or the advert is too long.
     pub fn join(
         location: &Location,
         profile @ Profile { name, key, advert }: Profile<'_>,
-        vouch: impl FnOnce(&Hive) -> Voucher,
+        prove_membership: impl FnOnce(&Hive) -> MembershipProof,
     ) -> Result<Arc<Self>> {
         assert!(name.len() <= MAX_NAME_BYTES && advert.len() <= MAX_ADVERT_BYTES);
         let hive = Hive::open_or_create(location)?;
         let named = || hive.find(|other, _| other == name.as_bytes());
         lock_or_name_holder(
             &hive,
-            Subject::Name(name).into(),
+            LockTarget::Name(name).into(),
             || format!("the name {name:?}"),
             named,
         )?;
         let keyed = || hive.find(|_, other| other == key);
-        lock_or_name_holder(&hive, Subject::Key(key).into(), || "this key".into(), keyed)?;
+        lock_or_name_holder(&hive, LockTarget::Key(key).into(), || "this key".into(), keyed)?;
         sweep::sweep(&hive);
         let slot = Self::lock_slot(&hive)?;
         sweep::reclaim_after_deaths(&hive, slot);
-        let id = hive.enrol(slot, profile, &vouch(&hive));
-        let (watched, removed, chore) = Default::default();
-        let shared = Arc::new(Shared { hive, id, watched, removed, chore });
-        let warden = Warden::start(shared.clone())
+        let id = hive.register(slot, profile, &prove_membership(&hive));
+        let shared = Arc::new(Shared {
+            hive,
+            id,
+            watched: Default::default(),
+            removed: Default::default(),
+            periodic_task: Default::default(),
+        });
+        let liveness_thread = LivenessThread::start(shared.clone())
             .map_err(|cause| shared.hive.directory.error("start a thread for", "", cause))?;
-        shared.hive.tell(News::Local);
-        Ok(Arc::new(Self { shared, warden, process: Process::this(), numbers: 0.into() }))
+        shared.hive.notify_change(HiveChange::Local);
+        Ok(Arc::new(Self { shared, liveness_thread, process: Process::this(), numbers: 0.into() }))
     }
 
     fn lock_slot(hive: &Hive) -> Result<usize> {
         for slot in (0..MAX_NODES).filter(|&slot| !hive.is_alive(hive.occupant(slot))) {
-            if hive.locks.try_lock(Subject::Slot(slot).into(), Sharing::Exclusive)? {
+            if hive.locks.try_lock(LockTarget::Slot(slot).into(), Sharing::Exclusive)? {
                 return Ok(slot);
             }
         }
@@ -172,7 +184,8 @@ impl Member {
         self.process.is_this()
     }
 
-    /// Fails in a forked child, and once the node is cut off. It costs two loads.
+    /// Fails in a forked child, and once a file that the node needs was removed. It costs two
+    /// loads.
     #[inline(always)]
     pub fn check(&self) -> Result<()> {
         if self.is_ours() && self.shared.removed.get().is_none() {
@@ -197,41 +210,41 @@ impl Member {
     pub fn draft(&self, file: &FileName, words: usize) -> Result<Draft> {
         self.check()?;
         let name = FileName::Draft(self.id(), self.numbers.fetch_add(1, Relaxed));
-        Draft::create(&self.hive().directory, (self.hive().id, &name), Kind::of(file), words)
+        Draft::create(&self.hive().directory, self.hive().id, &name, Kind::of(file), words)
     }
 
     /// Takes an exclusive lock if nobody has it.
-    pub fn try_claim(self: &Arc<Self>, subject: Subject<'_>) -> Result<Option<Claim>> {
-        self.try_claim_as(subject.into(), Sharing::Exclusive)
+    pub fn try_lock(self: &Arc<Self>, target: LockTarget<'_>) -> Result<Option<LockGuard>> {
+        self.try_lock_as(target.into(), Sharing::Exclusive)
     }
 
     /// Takes a lock that others may have too, unless one has it exclusively.
-    pub fn try_share(self: &Arc<Self>, subject: Subject<'_>) -> Result<Option<Claim>> {
-        self.try_claim_as(subject.into(), Sharing::Shared)
+    pub fn try_lock_shared(self: &Arc<Self>, target: LockTarget<'_>) -> Result<Option<LockGuard>> {
+        self.try_lock_as(target.into(), Sharing::Shared)
     }
 
-    pub(super) fn try_claim_as(
+    pub(super) fn try_lock_as(
         self: &Arc<Self>,
         byte: Byte,
         sharing: Sharing,
-    ) -> Result<Option<Claim>> {
+    ) -> Result<Option<LockGuard>> {
         let locked = self.hive().locks.try_lock(byte, sharing)?;
-        Ok(locked.then(|| Claim { member: self.clone(), byte }))
+        Ok(locked.then(|| LockGuard { member: self.clone(), byte }))
     }
 
     /// Takes an exclusive lock on `what`, or fails with the name of the node that `holder` gives.
-    pub fn claim(
+    pub fn lock(
         self: &Arc<Self>,
-        subject: Subject<'_>,
+        target: LockTarget<'_>,
         what: impl Fn() -> String,
         holder: impl Fn() -> NodeId,
-    ) -> Result<Claim> {
-        let byte = subject.into();
+    ) -> Result<LockGuard> {
+        let byte = target.into();
         lock_or_name_holder(self.hive(), byte, what, || self.hive().node(holder()))?;
-        Ok(Claim { member: self.clone(), byte })
+        Ok(LockGuard { member: self.clone(), byte })
     }
 
-    /// Makes the removal of `file` a fault of this node, for as long as the result is kept.
+    /// Makes [`Member::check`] fail if `file` is removed while the result is kept.
     pub fn watch(self: &Arc<Self>, file: FileName) -> Watched {
         let number = self.numbers.fetch_add(1, Relaxed);
         self.shared.watched().insert(number, file);
@@ -241,29 +254,29 @@ impl Member {
 
 impl Drop for Member {
     fn drop(&mut self) {
-        self.warden.stop();
+        self.liveness_thread.stop();
         if self.is_ours() {
             sweep::remove_lanes_to(self.hive(), self.id());
             self.hive().finish(self.id().slot(), self.id());
-            self.hive().tell(News::Local);
+            self.hive().notify_change(HiveChange::Local);
         }
     }
 }
 
 /// A lock that is held until this is dropped or the process dies.
 #[derive(Debug)]
-pub struct Claim {
+pub struct LockGuard {
     member: Arc<Member>,
     byte: Byte,
 }
 
-impl Drop for Claim {
+impl Drop for LockGuard {
     fn drop(&mut self) {
         self.member.hive().locks.unlock(self.byte);
     }
 }
 
-/// A file that the warden looks for.
+/// A file that the liveness thread looks for.
 #[derive(Debug)]
 pub struct Watched {
     member: Arc<Member>,

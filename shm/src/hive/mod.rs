@@ -1,21 +1,25 @@
 //! A hive: a directory of segments, the nodes that live in it, and their ways of waiting.
 //!
-//! Nothing here relies on `Drop`. What a killed process leaves is either still of use, or is found
-//! by the kernel's word on who lives and reclaimed by the next to join.
+//! Nothing here relies on `Drop`, which a killed process never runs. What such a process leaves is
+//! either still useful, or is reclaimed by the next node to join, once the kernel confirms the
+//! death.
 
-mod anchor;
-mod bell;
+mod control_block;
+mod control_view;
 mod directory;
 mod file_name;
 mod fork;
-mod intake;
-mod label;
+mod lane_header;
+mod lane_writer;
+mod limits;
 mod listing;
+mod liveness;
 mod locks;
 mod mailbox;
 mod member;
+mod node_id;
 mod origin;
-mod outlet;
+mod outbound_lanes;
 mod peer;
 mod record;
 mod registry;
@@ -23,25 +27,28 @@ mod segment;
 mod sweep;
 mod takeover;
 mod wait;
-mod warden;
+mod wait_queue;
+mod waker;
 
-pub use anchor::{Anchor, AnchorView, MAX_READERS, Place, ReaderCounts, Refusal};
-pub use bell::{Bell, Channel};
+pub use control_block::{ControlBlock, ReaderSlot};
+pub use control_view::{ControlView, MAX_READERS, ReaderCounts, Refusal};
 pub use directory::Location;
 pub use file_name::FileName;
-pub use intake::{Conduit, Intake};
-pub use label::{Label, Onward};
+pub use lane_header::{LaneHeader, RemoteReceiver};
+pub use lane_writer::{Destination, LaneWriter, Room};
+pub use limits::{MAX_ADVERT_BYTES, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS};
 pub use listing::Listing;
-pub use locks::Subject;
+pub use locks::LockTarget;
 pub use mailbox::{Mailbox, Received};
-pub use member::{Claim, Member, Watched};
+pub use member::{LockGuard, Member, Watched};
+pub use node_id::NodeId;
 pub use origin::Origin;
-pub use outlet::{Destination, Outlet, Room};
+pub use outbound_lanes::{OutboundLane, OutboundLanes};
 pub use peer::{PeerFile, PeerView, RemoteNode};
-pub use record::{Counter, Door, News, NodeRecord, Profile, Voucher};
-pub use registry::{
-    Hive, MAX_ADVERT_BYTES, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS, NodeId,
-};
+pub use record::{Counter, HiveChange, LaneKind, MembershipProof, NodeRecord, Profile};
+pub use registry::Hive;
 pub use segment::{Draft, FORMAT_VERSION};
 pub use sweep::{Cleaned, Keep, clean};
-pub use wait::{AuditTimer, Patience, Phase, WaitMode};
+pub use wait::{AuditTimer, Phase, WaitMode, WaitStrategy};
+pub use wait_queue::WaitQueue;
+pub use waker::Waker;

@@ -10,13 +10,15 @@
 //!              15 advert length; 16 advert
 //! ```
 //!
-//! A route is a serial number, so an entry that has the same before and after it is read is whole.
+//! A route is a serial number that identifies one node of the peer. A reader checks that an entry
+//! has the same route before and after reading it, which shows that the entry was not torn.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{
-    Claim, FileName, Hive, MAX_ADVERT_BYTES, MAX_NAME_BYTES, Member, News, NodeId, Profile, Subject,
+    FileName, Hive, HiveChange, LockGuard, LockTarget, MAX_ADVERT_BYTES, MAX_NAME_BYTES, Member,
+    NodeId, Profile,
 };
 use crate::ordering::Edge;
 use crate::region::APART;
@@ -26,7 +28,7 @@ const BRIDGE: usize = 0;
 const REPORT: usize = 1;
 const DEADLINES: usize = ENTRIES - 3;
 const OPENING: usize = ENTRIES - 2;
-const KNOCK: usize = ENTRIES - 1;
+const DIAL_REQUESTED: usize = ENTRIES - 1;
 const ENTRIES: usize = 6 * APART;
 const KEY: usize = 1;
 const NAME_LEN: usize = 5;
@@ -42,13 +44,13 @@ const FIRST_ENTRIES: usize = 5;
 /// A node of another hive.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct RemoteNode {
-    /// What a lane to it is labelled with.
+    /// Identifies the node in the header of a lane to it.
     pub route: u64,
     /// Its public key.
     pub key: [u8; 32],
-    /// Its name over there. Shared memory gave it, so it may be any text.
+    /// Its name in its own hive. It comes from shared memory, so it may be any text.
     pub name: String,
-    /// What it offers; any text too.
+    /// Its capabilities, which may also be any text.
     pub advert: String,
 }
 
@@ -77,7 +79,8 @@ impl PeerView {
         self.0.part(REPORT..DEADLINES)
     }
 
-    /// Whether the link opens on demand, and its nodes are not all listed yet. Ask before looking for one.
+    /// Whether the link opens on demand and its nodes are not all listed yet. Call this before
+    /// looking for a node.
     pub fn is_opening(&self) -> bool {
         self.0.word(OPENING).load(Edge::Announce.acquire()) != 0
     }
@@ -88,10 +91,10 @@ impl PeerView {
     }
 
     /// Asks the bridge to open the link.
-    pub fn knock(&self, hive: &Hive) {
-        if self.0.load(KNOCK) == 0 {
-            self.0.store(KNOCK, 1);
-            hive.tell(News::Local);
+    pub fn request_dial(&self, hive: &Hive) {
+        if self.0.load(DIAL_REQUESTED) == 0 {
+            self.0.store(DIAL_REQUESTED, 1);
+            hive.notify_change(HiveChange::Local);
         }
     }
 
@@ -104,14 +107,15 @@ impl PeerView {
         self.nodes_where(|_, _| true)
     }
 
-    /// Those of them whose name and key are `wanted`.
+    /// The reachable nodes whose name and key satisfy `wanted`.
     pub fn nodes_where(
         &self,
         wanted: impl Fn(&[u8], &[u8; 32]) -> bool,
     ) -> impl Iterator<Item = RemoteNode> {
         (0..self.capacity()).filter_map(move |index| {
-            let (entry, mut key, mut name) =
-                (ENTRIES + index * ENTRY_WORDS, [0; 32], [0; MAX_NAME_BYTES]);
+            let entry = ENTRIES + index * ENTRY_WORDS;
+            let mut key = [0; 32];
+            let mut name = [0; MAX_NAME_BYTES];
             let route = Some(self.0.word(entry).load(Edge::Announce.acquire()))
                 .filter(|&route| route != 0)?;
             self.0.read(entry + KEY, &mut key);
@@ -136,7 +140,7 @@ pub struct PeerFile {
     /// Each route's entry.
     entries: HashMap<u64, usize>,
     free: Vec<usize>,
-    _claim: Claim,
+    _lock: LockGuard,
 }
 
 fn publish(
@@ -159,10 +163,11 @@ impl PeerFile {
         let file = FileName::Peer(peer.into());
         let holder = || PeerView::open(member.hive(), peer).ok().flatten().map(|it| it.bridge());
         let what = || format!("the peer name {peer:?}");
-        let claim = member.claim(Subject::Write(&file), what, || holder().unwrap_or_default())?;
+        let lock = member.lock(LockTarget::Write(&file), what, || holder().unwrap_or_default())?;
         let view = publish(member, &file, FIRST_ENTRIES, None)?;
-        let (entries, free) = (HashMap::new(), (0..FIRST_ENTRIES).rev().collect());
-        Ok(Self { member: member.clone(), file, view, entries, free, _claim: claim })
+        let entries = HashMap::new();
+        let free = (0..FIRST_ENTRIES).rev().collect();
+        Ok(Self { member: member.clone(), file, view, entries, free, _lock: lock })
     }
 
     /// The report's words.
@@ -170,12 +175,12 @@ impl PeerFile {
         self.view.report()
     }
 
-    /// Sets what [`PeerView::is_opening`] says. A change forgets any knock.
+    /// Sets what [`PeerView::is_opening`] returns. A change clears any request to dial.
     pub fn set_opening(&mut self, is_opening: bool) {
         if is_opening != self.view.is_opening() {
-            self.view.0.store(KNOCK, 0);
+            self.view.0.store(DIAL_REQUESTED, 0);
             self.view.0.word(OPENING).store(is_opening.into(), Edge::Announce.release());
-            self.member.hive().tell(News::Remote);
+            self.member.hive().notify_change(HiveChange::Remote);
         }
     }
 
@@ -185,8 +190,8 @@ impl PeerFile {
     }
 
     /// Whether a sender waits for the link to open.
-    pub fn has_knock(&self) -> bool {
-        self.view.is_opening() && self.view.0.load(KNOCK) != 0
+    pub fn is_dial_requested(&self) -> bool {
+        self.view.is_opening() && self.view.0.load(DIAL_REQUESTED) != 0
     }
 
     fn grow(&mut self) -> Result<usize> {
@@ -207,8 +212,10 @@ impl PeerFile {
     pub fn add(&mut self, Profile { name, key, advert }: Profile<'_>) -> Result<u64> {
         assert!(name.len() <= MAX_NAME_BYTES && advert.len() <= MAX_ADVERT_BYTES);
         let index = self.free.pop().map_or_else(|| self.grow(), Ok)?;
-        let (words, hive) = (&self.view.0, self.member.hive());
-        let (entry, route) = (ENTRIES + index * ENTRY_WORDS, hive.next_serial().max(1));
+        let words = &self.view.0;
+        let hive = self.member.hive();
+        let entry = ENTRIES + index * ENTRY_WORDS;
+        let route = hive.next_serial().max(1);
         Edge::Void.release_fence();
         words.write(entry + KEY, key);
         words.store(entry + NAME_LEN, name.len() as u64);
@@ -217,7 +224,7 @@ impl PeerFile {
         words.write(entry + ADVERT, advert.as_bytes());
         words.word(entry).store(route, Edge::Announce.release());
         self.entries.insert(route, index);
-        hive.tell(News::Remote);
+        hive.notify_change(HiveChange::Remote);
         Ok(route)
     }
 
@@ -226,7 +233,7 @@ impl PeerFile {
         if let Some(index) = self.entries.remove(&route) {
             self.view.0.store(ENTRIES + index * ENTRY_WORDS, 0);
             self.free.push(index);
-            self.member.hive().tell(News::Remote);
+            self.member.hive().notify_change(HiveChange::Remote);
         }
     }
 }
@@ -234,8 +241,8 @@ impl PeerFile {
 impl Drop for PeerFile {
     fn drop(&mut self) {
         if self.member.is_ours() {
-            let _ = self.member.hive().remove(&self.file);
-            self.member.hive().tell(News::Remote);
+            self.member.hive().remove_or_log(&self.file);
+            self.member.hive().notify_change(HiveChange::Remote);
         }
     }
 }

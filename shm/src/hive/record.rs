@@ -2,8 +2,8 @@
 
 use super::{FileName, MAX_LANES, NodeId};
 
-/// A node's proof to other hives that it is of this one.
-pub type Voucher = [u8; 64];
+/// A signature that proves to other hives that a node belongs to this one.
+pub type MembershipProof = [u8; 64];
 
 /// What a node joins as.
 #[derive(Debug, Clone, Copy)]
@@ -19,41 +19,42 @@ pub struct Profile<'a> {
 /// What a node says of itself.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct NodeRecord {
-    /// Its stay.
+    /// Identifies this membership. A node that rejoins gets a new id.
     pub id: NodeId,
-    /// Its name. Shared memory gave it, so it may be any text.
+    /// Its name. It comes from shared memory, so it may be any text.
     pub name: String,
     /// Its public key.
     pub key: [u8; 32],
-    /// What it offers; any text too.
+    /// Its capabilities, which may also be any text.
     pub advert: String,
-    /// Its process, as that sees itself. It is for people only: containers share such numbers.
+    /// Its process id, in its own namespace. Use it only for display, since containers reuse these
+    /// numbers.
     pub process_id: u32,
 }
 
-/// Each node has two sets of lanes, so that a library's traffic need not mix with its user's.
+/// Each node has two sets of lanes, so that reading requests does not consume the user's messages.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Door {
+pub enum LaneKind {
     /// For messages.
-    Front,
+    Messages,
     /// For requests and streams.
-    Side,
+    Requests,
 }
 
-impl Door {
+impl LaneKind {
     pub(super) fn lane(self, node: NodeId, number: usize) -> FileName {
         FileName::Lane(node, self as usize * MAX_LANES + number)
     }
 }
 
-/// What each node counts for onlookers.
+/// What each node counts, for tools such as `ls`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Counter {
-    /// Records that it has read at its front door.
+    /// Records that it has read from its message lanes.
     Received = 0,
-    /// And at its side door.
-    ReceivedAtSide = 1,
-    /// Messages that it has dropped by its own choice.
+    /// Records that it has read from its request lanes.
+    ReceivedRequests = 1,
+    /// Messages that its filter has dropped.
     Screened = 2,
     /// Messages and requests that it has dropped because their deadlines had passed.
     Expired = 3,
@@ -71,11 +72,13 @@ pub enum Counter {
     LostReplies = 12,
 }
 
-/// What is worth a new look at a hive.
+/// The kinds of change that a hive counts, so that processes know when to look at it again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum News {
+pub enum HiveChange {
     /// A node has joined or left, or has begun to read something of another hive.
     Local,
-    /// A node of another hive can be reached, or no longer.
+    /// A node of another hive has become reachable or unreachable.
     Remote,
+    /// A table or a publisher of this hive has appeared or gone.
+    Contents,
 }

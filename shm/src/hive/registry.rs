@@ -5,122 +5,76 @@
 //! word 1       the seed of the hive's own key
 //! word 5       where it was made: a hash of the path, and from word 6 its name, if it has one
 //! word 16      the last serial number given out
-//! word 32      how often there has been news for bridges, and from them
-//! word 48      the channel for both
+//! word 32      the counts of changes, one for each `HiveChange`
+//! word 48      the wait queue for those changes
 //! word 80...   a slot of 272 words for each node:
-//!                0 pulse, 1 process id, 2 name length, 3 key, 7 name,
-//!                15 the node itself until it has left in good order,
-//!                16 and 96 for each door: its channel, 32 pending lanes, 64 adopted lanes,
-//!                176 counters, 192 voucher, 200 the advert's length, 208 advert
-//! then         16 words for each bell: 0 its owner, 1 its signal
+//!                0 liveness word, 1 process id, 2 name length, 3 key, 7 name,
+//!                15 the node itself until it has left cleanly,
+//!                16 and 96 for each kind of lane: its wait queue, 32 pending lanes, 64 adopted lanes,
+//!                176 counters, 192 membership proof, 200 the advert's length, 208 advert
+//! then         16 words for each waker: 0 its owner, 1 its signal
 //! ```
 //!
-//! A pulse is the slot's generation above the id of the node's warden thread. The kernel wipes
-//! that id when the thread dies, so one load tells whether a node lives.
+//! A liveness word holds the slot's generation in its high half, and the id of the node's liveness
+//! thread in its low half. The kernel clears that id when the thread dies, so one load tells
+//! whether a node is alive.
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
-
-use rustix::fs::fstat;
 
 use super::directory::Directory;
-use super::fork::Uninherited;
-use super::locks::{Locks, Sharing};
+use super::file_name::REGISTRY_FILE;
+use super::limits::{MAX_ADVERT_BYTES, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS};
+use super::liveness::{THREAD_MASK, UNWATCHED};
+use super::locks::{Locks, Sharing, is_linked, open_locks, retry_briefly};
 use super::segment::{self, Kind};
+use super::wait_queue::Wakers;
 use super::{
-    Channel, Counter, Door, Draft, FileName, Location, News, NodeRecord, Origin, Profile, Subject,
-    Voucher, takeover,
+    Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget, MembershipProof, NodeId,
+    NodeRecord, Origin, Profile, WaitQueue, takeover,
 };
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
 use crate::ring::PendingSet;
 use crate::{Error, Region, Result};
 
-/// The most nodes in a hive at once.
-pub const MAX_NODES: usize = 1024;
-/// The most lanes into one node at once.
-pub const MAX_LANES: usize = 1024;
-/// The most waiters in a hive at once.
-pub const MAX_WAITERS: usize = 1024;
-/// The longest name of a node.
-pub const MAX_NAME_BYTES: usize = 64;
-
-/// The longest text with which a node says what it offers.
-pub const MAX_ADVERT_BYTES: usize = 512;
-
-pub(super) const REGISTRY_FILE: &str = "hivesync.registry";
-
 const HIVE_ID: usize = 0;
 const SEED: usize = 1;
 const ORIGIN: usize = 5;
 const SERIAL: usize = APART;
-const NEWS: usize = 2 * APART;
-const NEWS_CHANNEL: usize = 3 * APART;
-const SLOTS: usize = NEWS_CHANNEL + Channel::WORDS;
+const CHANGE_COUNTS: usize = 2 * APART;
+const CHANGE_QUEUE: usize = 3 * APART;
+const SLOTS: usize = CHANGE_QUEUE + WaitQueue::WORDS;
 const SLOT_WORDS: usize = 17 * APART;
-const BELLS: usize = SLOTS + MAX_NODES * SLOT_WORDS;
-const WORDS: usize = BELLS + MAX_WAITERS * APART;
+const WAKERS: usize = SLOTS + MAX_NODES * SLOT_WORDS;
+const WORDS: usize = WAKERS + MAX_WAITERS * APART;
 
 const PROCESS: usize = 1;
 const NAME_LEN: usize = 2;
 const KEY: usize = 3;
 const NAME: usize = 7;
 const UNFINISHED: usize = 15;
-const DOORS: usize = APART;
-const PENDING: usize = Channel::WORDS;
+const MAILBOXES: usize = APART;
+const PENDING: usize = WaitQueue::WORDS;
 const ADOPTED: usize = PENDING + PendingSet::words(MAX_LANES);
-const DOOR_WORDS: usize = ADOPTED + MAX_LANES / 64;
-const COUNTERS: usize = DOORS + 2 * DOOR_WORDS;
-const VOUCHER: usize = COUNTERS + APART;
-const ADVERT_LEN: usize = VOUCHER + 8;
-const ADVERT: usize = VOUCHER + APART;
+const MAILBOX_WORDS: usize = ADOPTED + MAX_LANES / 64;
+const COUNTERS: usize = MAILBOXES + 2 * MAILBOX_WORDS;
+const PROOF: usize = COUNTERS + APART;
+const ADVERT_LEN: usize = PROOF + 8;
+const ADVERT: usize = PROOF + APART;
 const _: () =
     assert!(NAME + MAX_NAME_BYTES / 8 <= UNFINISHED && ADVERT + MAX_ADVERT_BYTES / 8 <= SLOT_WORDS);
 
-/// The bits of a pulse in which the kernel looks for a thread's id.
-const THREAD_MASK: u32 = 0x3FFF_FFFF;
-/// In place of a thread's id where the kernel watches none. Then the slot's lock tells.
-pub(super) const UNWATCHED: u32 = THREAD_MASK;
-
-/// One stay of one node in a hive. It is never given out again. The default is nobody.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Default)]
-pub struct NodeId(u64);
-
-impl NodeId {
-    pub(super) fn new(slot: usize, generation: u32) -> Self {
-        Self(u64::from(generation) << 32 | slot as u64)
-    }
-
-    pub(super) fn from_bits(bits: u64) -> Self {
-        Self(bits)
-    }
-
-    pub(super) fn to_bits(self) -> u64 {
-        self.0
-    }
-
-    #[inline(always)]
-    pub(super) fn slot(self) -> usize {
-        self.0 as usize % MAX_NODES
-    }
-
-    /// Never 0 for a real node.
-    #[inline(always)]
-    pub(super) fn generation(self) -> u32 {
-        (self.0 >> 32) as u32
-    }
-}
-
-/// A node's pulse as it was while the node lived: the quickest way to see that it still does.
+/// A copy of a live node's liveness word. Comparing with it is the quickest check that the node is
+/// still alive.
 #[derive(Debug)]
-pub(super) struct Pulse {
+pub(super) struct LivenessWatch {
     word: Region,
     /// None where the kernel does not watch it, so that no change would show.
     live: Option<u64>,
 }
 
-impl Pulse {
+impl LivenessWatch {
     #[inline(always)]
     pub fn is_unchanged(&self) -> bool {
         Some(self.word.load(0)) == self.live
@@ -133,34 +87,13 @@ pub struct Hive {
     pub(super) directory: Arc<Directory>,
     pub(super) locks: Locks,
     pub(super) id: u32,
+    pub(super) wakers: Wakers,
     label: Arc<str>,
     words: Region,
 }
 
-/// Tries every millisecond for two seconds. It outlasts what a running process holds in passing.
-pub(super) fn briefly<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<Option<T>> {
-    for _ in 0..2_000 {
-        if let Some(done) = attempt()? {
-            return Ok(Some(done));
-        }
-        std::thread::sleep(Duration::from_millis(1));
-    }
-    Ok(None)
-}
-
 fn id_word(id: u32) -> u64 {
     u64::from(!id) << 32 | u64::from(id)
-}
-
-pub(super) fn open_locks(directory: &Directory) -> Result<Option<Locks>> {
-    Ok(Uninherited::open(|| directory.open_file(REGISTRY_FILE))?.map(Locks::new))
-}
-
-/// Whether the file of `locks` is still the directory's registry.
-pub(super) fn is_linked(directory: &Directory, locks: &Locks) -> Result<bool> {
-    let ours =
-        fstat(locks.file()?).map_err(|errno| directory.error("inspect", REGISTRY_FILE, errno))?;
-    Ok(directory.inspect(REGISTRY_FILE)?.is_some_and(|named| named.st_ino == ours.st_ino))
 }
 
 impl Hive {
@@ -171,13 +104,14 @@ impl Hive {
 
     /// Opens the hive, or makes it. Of several that try at once, one makes it and all open it.
     pub fn open_or_create(location: &Location) -> Result<Self> {
-        let hive = briefly(|| {
+        let hive = retry_briefly(|| {
             let Some(directory) = Directory::create(location)?.map(Arc::new) else {
                 return Ok(None);
             };
             if directory.inspect(REGISTRY_FILE)?.is_none() {
                 match Self::create_registry(&directory) {
-                    // A cleaner took the directory, or a quicker creator swept our draft.
+                    // `clean` removed the directory, or a quicker process created the hive and
+                    // removed our draft.
                     Ok(()) | Err(Error::Removed(_)) => {}
                     Err(error) => return Err(error),
                 }
@@ -196,7 +130,7 @@ impl Hive {
             directory.error("draw an id for", "", std::io::Error::other(cause.to_string()))
         })?;
         let name = FileName::Draft(NodeId::default(), 0);
-        let draft = Draft::create(directory, (id, &name), Kind::Registry, WORDS)?;
+        let draft = Draft::create(directory, id, &name, Kind::Registry, WORDS)?;
         draft.body().store(HIVE_ID, id_word(id));
         draft.body().write(SEED, &seed);
         Origin::of(directory.path()).write(&draft.body().rest(ORIGIN));
@@ -207,7 +141,7 @@ impl Hive {
     fn attach(directory: Arc<Directory>) -> Result<Option<Self>> {
         let Some(locks) = open_locks(&directory)? else { return Ok(None) };
         takeover::upgrade(&directory, &locks)?;
-        if !locks.try_lock(Subject::Presence.into(), Sharing::Shared)? {
+        if !locks.try_lock(LockTarget::Presence.into(), Sharing::Shared)? {
             return Ok(None);
         }
         let Some(file) = directory.open_file(REGISTRY_FILE)? else { return Ok(None) };
@@ -215,18 +149,19 @@ impl Hive {
             return Ok(None);
         }
         let words = segment::attach(&directory, REGISTRY_FILE, &file, Kind::Registry)?;
-        // With a wrong id, a sweep would take every file for an older hive's.
+        // With a wrong id, a sweep would remove every file as belonging to an older hive.
         let id = (words.word_count() == WORDS)
             .then(|| words.load(HIVE_ID))
             .filter(|&word| word == id_word(word as u32));
         let id = id.ok_or(Error::Corrupt("the registry has the wrong size or id"))? as u32;
-        // A hive of format version 1 has none.
+        // A hive that was taken over from format version 1 has no origin.
         if words.load(ORIGIN) == 0 {
             Origin::of(directory.path()).write(&words.rest(ORIGIN));
         }
         let label = format!("{:?} (id {id:08x})", directory.path()).into();
-        let hive = Self { directory, locks, id, label, words };
-        (0..MAX_NODES).for_each(|slot| hive.stop_false_pulse(slot));
+        let wakers = Wakers::new(words.rest(WAKERS), &directory, id);
+        let hive = Self { directory, locks, id, wakers, label, words };
+        (0..MAX_NODES).for_each(|slot| hive.clear_stale_liveness(slot));
         Ok(Some(hive))
     }
 
@@ -235,7 +170,7 @@ impl Hive {
         self.directory.path()
     }
 
-    /// Tells this hive from others.
+    /// A random number that distinguishes this hive from others.
     pub fn id(&self) -> u32 {
         self.id
     }
@@ -257,26 +192,32 @@ impl Hive {
         seed
     }
 
-    /// A number that changes whenever there is news of this kind.
+    /// How many changes of this kind there have been.
     #[inline(always)]
-    pub fn news(&self, news: News) -> u64 {
-        self.words.word(NEWS + news as usize).load(Edge::Announce.acquire())
+    pub fn change_count(&self, change: HiveChange) -> u64 {
+        self.words.word(CHANGE_COUNTS + change as usize).load(Edge::Announce.acquire())
     }
 
-    /// Says that there is news, which is already in place.
-    pub fn tell(&self, news: News) {
-        self.words.word(NEWS + news as usize).fetch_add(1, Edge::Announce.release());
-        self.news_channel().notify(self);
+    /// Announces a change that has already been made.
+    pub fn notify_change(&self, change: HiveChange) {
+        self.words.word(CHANGE_COUNTS + change as usize).fetch_add(1, Edge::Announce.release());
+        self.notify(&self.change_queue());
     }
 
-    /// Where to sleep until there is news.
-    pub fn news_channel(&self) -> Channel {
-        Channel::new(self.words.part(NEWS_CHANNEL..SLOTS))
+    /// Wakes whoever sleeps in a queue. If nobody does, it makes no system call.
+    #[inline(always)]
+    pub fn notify(&self, queue: &WaitQueue) {
+        queue.notify(&self.wakers);
+    }
+
+    /// The queue that is notified of every change.
+    pub fn change_queue(&self) -> WaitQueue {
+        WaitQueue::new(self.words.part(CHANGE_QUEUE..SLOTS))
     }
 
     /// Whether a live process holds a lock.
-    pub fn is_locked(&self, subject: Subject<'_>) -> bool {
-        self.locks.is_held(subject.into())
+    pub fn is_locked(&self, target: LockTarget<'_>) -> bool {
+        self.locks.is_held(target.into())
     }
 
     /// Maps the body of a segment, if it exists.
@@ -296,51 +237,59 @@ impl Hive {
     }
 
     #[inline(always)]
-    pub(super) fn pulse(&self, slot: usize) -> &AtomicU64 {
+    pub(super) fn liveness(&self, slot: usize) -> &AtomicU64 {
         self.words.word(SLOTS + slot * SLOT_WORDS)
     }
 
-    /// Whether a node lives. A stopped one does. This makes no system call.
+    /// Whether a node is alive. A node whose process is stopped counts as alive. This makes no
+    /// system call.
     #[inline(always)]
     pub fn is_alive(&self, node: NodeId) -> bool {
-        let pulse = self.pulse(node.slot()).load(Edge::Announce.acquire());
-        let thread = pulse as u32 & THREAD_MASK;
-        (pulse >> 32) as u32 == node.generation()
+        let liveness = self.liveness(node.slot()).load(Edge::Announce.acquire());
+        let thread = liveness as u32 & THREAD_MASK;
+        (liveness >> 32) as u32 == node.generation()
             && thread != 0
             && (thread != UNWATCHED || self.is_slot_held(node.slot()))
     }
 
-    pub(super) fn live_pulse(&self, node: NodeId) -> Pulse {
+    pub(super) fn watch_liveness(&self, node: NodeId) -> LivenessWatch {
         let word = self.slot(node, 0, 1);
-        let pulse = word.load(0);
-        let watched =
-            (pulse >> 32) as u32 == node.generation() && (1..UNWATCHED).contains(&(pulse as u32));
-        Pulse { word, live: watched.then_some(pulse) }
+        let liveness = word.load(0);
+        let watched = (liveness >> 32) as u32 == node.generation()
+            && (1..UNWATCHED).contains(&(liveness as u32));
+        LivenessWatch { word, live: watched.then_some(liveness) }
     }
 
     #[cold]
     pub(super) fn is_slot_held(&self, slot: usize) -> bool {
-        self.is_locked(Subject::Slot(slot))
+        self.is_locked(LockTarget::Slot(slot))
     }
 
-    /// Asks the lock whether a pulse is true. A hive on a disk keeps its pulses through a reboot,
-    /// a scribble can fake one, and a kernel that is out of memory may fail to wipe one.
-    pub(super) fn stop_false_pulse(&self, slot: usize) {
-        let pulse = self.pulse(slot).load(Edge::Announce.acquire());
-        if pulse as u32 & THREAD_MASK != 0 && !self.is_slot_held(slot) {
-            let _ = self.pulse(slot).compare_exchange(pulse, pulse >> 32 << 32, Relaxed, Relaxed);
+    /// Clears a liveness word if nobody holds its slot's lock. A word can be stale because a hive
+    /// on a disk survived a reboot, because of a stray write, or because the kernel was out of
+    /// memory.
+    pub(super) fn clear_stale_liveness(&self, slot: usize) {
+        let liveness = self.liveness(slot).load(Edge::Announce.acquire());
+        if liveness as u32 & THREAD_MASK != 0 && !self.is_slot_held(slot) {
+            let _ = self.liveness(slot).compare_exchange(
+                liveness,
+                liveness >> 32 << 32,
+                Relaxed,
+                Relaxed,
+            );
         }
     }
 
-    /// Whether a node can never write again. Its pulse may stop a moment before its last thread.
-    pub(super) fn is_gone(&self, node: NodeId) -> bool {
+    /// Whether a node can never write again. Its liveness word is cleared a moment before its last
+    /// thread stops.
+    pub fn is_gone(&self, node: NodeId) -> bool {
         !self.is_alive(node)
             && (self.occupant(node.slot()) != node || !self.is_slot_held(node.slot()))
     }
 
     /// The last node to take a slot, alive or not.
     pub(super) fn occupant(&self, slot: usize) -> NodeId {
-        NodeId::new(slot, (self.pulse(slot).load(Edge::Announce.acquire()) >> 32) as u32)
+        NodeId::new(slot, (self.liveness(slot).load(Edge::Announce.acquire()) >> 32) as u32)
     }
 
     fn slot(&self, node: NodeId, start: usize, words: usize) -> Region {
@@ -348,47 +297,49 @@ impl Hive {
         self.words.part(start..start + words)
     }
 
-    /// Fills a slot whose lock the caller holds. The node lives once its warden sets the pulse.
-    pub(super) fn enrol(
+    /// Fills a slot whose lock the caller holds. The node lives once its liveness thread sets the liveness word.
+    pub(super) fn register(
         &self,
         slot: usize,
         Profile { name, key, advert }: Profile<'_>,
-        voucher: &Voucher,
+        proof: &MembershipProof,
     ) -> NodeId {
         let node = NodeId::new(slot, self.occupant(slot).generation().wrapping_add(1).max(1));
-        self.pulse(slot).store(u64::from(node.generation()) << 32, Relaxed);
+        self.liveness(slot).store(u64::from(node.generation()) << 32, Relaxed);
         Edge::Void.release_fence();
         let words = self.slot(node, 0, SLOT_WORDS);
         (1..SLOT_WORDS).for_each(|word| words.store(word, 0));
-        words.store(UNFINISHED, node.0);
+        words.store(UNFINISHED, node.to_bits());
         words.store(PROCESS, std::process::id().into());
         words.store(NAME_LEN, name.len() as u64);
         words.write(KEY, key);
-        words.write(VOUCHER, voucher);
+        words.write(PROOF, proof);
         words.store(ADVERT_LEN, advert.len() as u64);
         words.write(ADVERT, advert.as_bytes());
         words.write(NAME, name.as_bytes());
         node
     }
 
-    /// The node that took a slot and has not left in good order. It may still live.
+    /// The node that took a slot and has not left cleanly. It may still be alive.
     pub(super) fn unfinished(&self, slot: usize) -> Option<NodeId> {
         let node = self.words.load(SLOTS + slot * SLOT_WORDS + UNFINISHED);
-        (node != 0).then_some(NodeId(node))
+        (node != 0).then_some(NodeId::from_bits(node))
     }
 
-    /// Notes that nothing is left to reclaim of the node in `slot`, unless another has come since.
+    /// Notes that nothing of `node` is left to reclaim, unless another node has taken its slot
+    /// since.
     pub(super) fn finish(&self, slot: usize, node: NodeId) {
         let word = self.words.word(SLOTS + slot * SLOT_WORDS + UNFINISHED);
-        let _ = word.compare_exchange(node.0, 0, Relaxed, Relaxed);
+        let _ = word.compare_exchange(node.to_bits(), 0, Relaxed, Relaxed);
     }
 
-    /// A node's voucher. It is another's or none unless the node is seen to live after this.
-    pub fn voucher(&self, node: NodeId) -> Voucher {
-        let mut voucher = [0; 64];
-        self.slot(node, VOUCHER, 8).read(0, &mut voucher);
+    /// A node's membership proof. The result is valid only if the node is seen to be alive
+    /// afterwards.
+    pub fn proof(&self, node: NodeId) -> MembershipProof {
+        let mut proof = [0; 64];
+        self.slot(node, PROOF, 8).read(0, &mut proof);
         Edge::Void.acquire_fence();
-        voucher
+        proof
     }
 
     /// What a node says of itself, if it lives.
@@ -400,8 +351,9 @@ impl Hive {
         if !self.is_alive(id) {
             return None;
         }
-        let (start, mut key, mut name) =
-            (SLOTS + id.slot() * SLOT_WORDS, [0; 32], [0; MAX_NAME_BYTES]);
+        let start = SLOTS + id.slot() * SLOT_WORDS;
+        let mut key = [0; 32];
+        let mut name = [0; MAX_NAME_BYTES];
         self.words.read(start + KEY, &mut key);
         self.words.read(start + NAME, &mut name);
         let name = &name[..MAX_NAME_BYTES.min(self.words.load(start + NAME_LEN) as usize)];
@@ -441,31 +393,29 @@ impl Hive {
         self.slot(node, COUNTERS, APART)
     }
 
-    fn door(&self, node: NodeId, door: Door, start: usize, words: usize) -> Region {
-        self.slot(node, DOORS + door as usize * DOOR_WORDS + start, words)
+    fn mailbox(&self, node: NodeId, lane_kind: LaneKind, start: usize, words: usize) -> Region {
+        self.slot(node, MAILBOXES + lane_kind as usize * MAILBOX_WORDS + start, words)
     }
 
-    pub(super) fn inbox_channel(&self, node: NodeId, door: Door) -> Channel {
-        Channel::new(self.door(node, door, 0, Channel::WORDS))
+    pub(super) fn inbox_queue(&self, node: NodeId, lane_kind: LaneKind) -> WaitQueue {
+        WaitQueue::new(self.mailbox(node, lane_kind, 0, WaitQueue::WORDS))
     }
 
-    pub(super) fn pending_lanes(&self, node: NodeId, door: Door) -> PendingSet {
-        PendingSet::new(self.door(node, door, PENDING, PendingSet::words(MAX_LANES)))
+    pub(super) fn pending_lanes(&self, node: NodeId, lane_kind: LaneKind) -> PendingSet {
+        PendingSet::new(self.mailbox(node, lane_kind, PENDING, PendingSet::words(MAX_LANES)))
     }
 
     /// A bit for each lane that the node has mapped.
-    pub(super) fn adopted_lanes(&self, node: NodeId, door: Door) -> Region {
-        self.door(node, door, ADOPTED, MAX_LANES / 64)
+    pub(super) fn adopted_lanes(&self, node: NodeId, lane_kind: LaneKind) -> Region {
+        self.mailbox(node, lane_kind, ADOPTED, MAX_LANES / 64)
     }
 
-    pub(super) fn bell(&self, bell: usize) -> Region {
-        self.words.part(BELLS + bell * APART..BELLS + (bell + 1) * APART)
-    }
-
-    /// Makes `node` the owner in `word`, unless a live node is.
+    /// Stores `node` in `word` as the owner, unless a live node owns it.
     pub(super) fn take_over(&self, word: &AtomicU64, node: NodeId) -> bool {
         let owner = word.load(Edge::Announce.acquire());
-        (owner == 0 || self.is_gone(NodeId(owner)))
-            && word.compare_exchange(owner, node.0, Edge::Announce.release(), Relaxed).is_ok()
+        (owner == 0 || self.is_gone(NodeId::from_bits(owner)))
+            && word
+                .compare_exchange(owner, node.to_bits(), Edge::Announce.release(), Relaxed)
+                .is_ok()
     }
 }

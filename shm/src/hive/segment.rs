@@ -7,8 +7,8 @@
 //! word 16...   the body
 //! ```
 //!
-//! A segment is prepared under a draft name and gets its own only when whole. Its pages are
-//! reserved first, so a full file system is an error then and never a SIGBUS later.
+//! A segment is prepared under a draft name, and is renamed only when it is complete. Its pages are
+//! reserved first, so a full file system gives an error at once and never a SIGBUS later.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -34,20 +34,20 @@ pub(super) const HEADER_WORDS: usize = APART;
 pub(super) enum Kind {
     Registry = 1,
     Lane = 2,
-    Anchor = 3,
+    ControlBlock = 3,
     Data = 4,
-    Seat = 5,
+    PublisherSlot = 5,
     Peer = 6,
 }
 
 impl Kind {
     pub fn of(file: &FileName) -> Self {
         match file {
-            FileName::Table(_) | FileName::Topic(_) | FileName::Bulk(_) => Self::Anchor,
+            FileName::Table(_) | FileName::Topic(_) | FileName::Bulk(_) => Self::ControlBlock,
             FileName::Data(_) => Self::Data,
-            FileName::Seat(..) => Self::Seat,
+            FileName::PublisherSlot(..) => Self::PublisherSlot,
             FileName::Peer(_) => Self::Peer,
-            FileName::Lane(..) | FileName::Draft(..) | FileName::Bell(_) => Self::Lane,
+            FileName::Lane(..) | FileName::Draft(..) | FileName::Waker(_) => Self::Lane,
         }
     }
 }
@@ -60,8 +60,8 @@ fn map(directory: &Directory, name: &str, file: &OwnedFd, bytes: u64) -> Result<
     // Populated, so that the hot path takes no page fault.
     let map = MmapOptions::new().len(bytes as usize).populate().map_raw(file);
     let map = map.map_err(|cause| directory.error("map", name, cause))?;
-    // That serves only reads where the file system or the processor tracks writes by faults.
-    // Linux before 5.14 lacks this advice, and takes those faults at first use.
+    // Populating prevents only read faults where the file system or the processor tracks dirty
+    // pages. Linux before 5.14 lacks this advice, and takes the write faults at first use.
     let _ = map.advise(Advice::PopulateWrite);
     Ok(Region::mapped(map))
 }
@@ -88,7 +88,8 @@ pub(super) fn attach(
     kind: Kind,
 ) -> Result<Region> {
     let stat = fs::fstat(file).map_err(|errno| directory.error("inspect", name, errno))?;
-    let (bytes, mut found) = (stat.st_size as u64, [[0; 8]; 3]);
+    let bytes = stat.st_size as u64;
+    let mut found = [[0; 8]; 3];
     if FileType::from_raw_mode(stat.st_mode).is_file() {
         rustix::io::pread(file, found.as_flattened_mut(), 0)
             .map_err(|errno| directory.error("read", name, errno))?;
@@ -160,11 +161,13 @@ impl Drop for DraftName {
 impl Draft {
     pub(super) fn create(
         directory: &Arc<Directory>,
-        (hive_id, draft): (u32, &FileName),
+        hive_id: u32,
+        draft: &FileName,
         kind: Kind,
         words: usize,
     ) -> Result<Self> {
-        let (text, bytes) = (draft.format(hive_id), 8 * (HEADER_WORDS + words) as u64);
+        let text = draft.format(hive_id);
+        let bytes = 8 * (HEADER_WORDS + words) as u64;
         let failed = |cause: io::Error| match cause.kind() {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Error::NoRoom {
                 path: directory.path().into(),
@@ -204,9 +207,10 @@ impl Draft {
         }
     }
 
-    /// Gives the segment its name, in one step with taking it from any other.
+    /// Gives the segment its name, atomically replacing any file that has it.
     pub fn replace(&self, file: &FileName) -> Result<()> {
-        let (DraftName { directory, text, .. }, name) = (&self.name, file.format(self.hive_id));
+        let DraftName { directory, text, .. } = &self.name;
+        let name = file.format(self.hive_id);
         fs::renameat(directory, text, directory, &name)
             .map_err(|errno| self.naming_failed(&name, errno))
     }
@@ -227,7 +231,8 @@ mod tests {
     #[test]
     fn a_reservation_ends_although_signals_undo_every_long_call() {
         const BETWEEN_SIGNALS: u64 = 3 << 20;
-        let (mut reserved, mut calls) = (0, 0);
+        let mut reserved = 0;
+        let mut calls = 0;
         let old_tmpfs = |offset, len| {
             calls += 1;
             assert!(offset == reserved && calls < 1000);

@@ -1,12 +1,12 @@
-//! Reclaiming what the dead have left. It holds nothing that a live node could wait for, and any
-//! number of processes may do it at once.
+//! Reclaims what dead processes have left. It takes no lock that a live node could wait for long,
+//! and any number of processes may do it at once.
 
 use std::collections::BTreeMap;
 
 use super::directory::Directory;
-use super::locks::Sharing;
-use super::registry::{self, REGISTRY_FILE};
-use super::{AnchorView, FileName, Hive, Location, MAX_NODES, NodeId, Subject};
+use super::file_name::REGISTRY_FILE;
+use super::locks::{self, Sharing};
+use super::{ControlView, FileName, Hive, HiveChange, Location, LockTarget, MAX_NODES, NodeId};
 use crate::Result;
 
 /// What [`clean`] did.
@@ -32,12 +32,17 @@ impl Cleaned {
     }
 }
 
-/// Removes leftovers that nobody can want. A failure only leaves them for the next sweep.
+/// Logs a failure to clean up. It is no error, since it only leaves files for the next sweep.
+fn or_log<T>(outcome: Result<T>) -> Option<T> {
+    outcome.inspect_err(|error| tracing::warn!("leftover files stay in the hive: {error}")).ok()
+}
+
+/// Removes leftovers that nobody can want.
 pub(super) fn sweep(hive: &Hive) -> Cleaned {
     let mut cleaned = Cleaned::default();
-    let names = hive.directory.list().unwrap_or_default();
-    // If ours is still the registry after the listing, every other id in it is an older one.
-    if registry::is_linked(&hive.directory, &hive.locks).unwrap_or(false) {
+    let names = or_log(hive.directory.list()).unwrap_or_default();
+    // If our registry still exists after the listing, every other hive id in the list is older.
+    if or_log(locks::is_linked(&hive.directory, &hive.locks)) == Some(true) {
         for name in names {
             let is_leftover = match FileName::parse(&name) {
                 Some((id, _)) if id != hive.id => true,
@@ -45,7 +50,7 @@ pub(super) fn sweep(hive: &Hive) -> Cleaned {
                 _ => false,
             };
             if is_leftover {
-                let _ = cleaned.remove(&hive.directory, &name);
+                or_log(cleaned.remove(&hive.directory, &name));
             }
         }
     }
@@ -53,9 +58,9 @@ pub(super) fn sweep(hive: &Hive) -> Cleaned {
 }
 
 pub(super) fn remove_lanes_to(hive: &Hive, node: NodeId) {
-    for file in hive.files().unwrap_or_default() {
+    for file in or_log(hive.files()).unwrap_or_default() {
         if matches!(file, FileName::Lane(receiver, _) if receiver == node) {
-            let _ = hive.remove(&file);
+            hive.remove_or_log(&file);
         }
     }
 }
@@ -64,12 +69,12 @@ pub(super) fn remove_lanes_to(hive: &Hive, node: NodeId) {
 /// whatever its format version. Files that are not a hive's stay.
 pub fn clean(location: &Location) -> Result<Cleaned> {
     let Some(directory) = Directory::open(location)? else { return Ok(Cleaned::default()) };
-    // Listed first: with no user after that, no file in the list is a newer hive's.
+    // List first. If the hive has no user afterwards, no listed file can belong to a newer hive.
     let names = directory.list()?;
     let mut cleaned = Cleaned::default();
-    if let Some(locks) = registry::open_locks(&directory)? {
-        let alone = locks.try_lock(Subject::Presence.into(), Sharing::Exclusive)?;
-        if !(alone && registry::is_linked(&directory, &locks)?) {
+    if let Some(locks) = locks::open_locks(&directory)? {
+        let alone = locks.try_lock(LockTarget::Presence.into(), Sharing::Exclusive)?;
+        if !(alone && locks::is_linked(&directory, &locks)?) {
             drop(locks);
             return Hive::open(location)?.map_or(Ok(cleaned), |hive| clean_in_use(&hive));
         }
@@ -95,12 +100,12 @@ fn clean_in_use(hive: &Hive) -> Result<Cleaned> {
     Ok(cleaned)
 }
 
-/// Each table, topic, bell and peer that has a file, with the files that belong to it besides.
+/// Each table, topic, waker and peer that has a file, with the files that belong to it besides.
 fn files_by_owner(hive: &Hive) -> Result<BTreeMap<FileName, Vec<FileName>>> {
     let mut owners = BTreeMap::<_, Vec<_>>::new();
     for file in hive.files()? {
-        match file.anchor() {
-            Some(anchor) if anchor != file => owners.entry(anchor).or_default().push(file),
+        match file.control() {
+            Some(control) if control != file => owners.entry(control).or_default().push(file),
             _ if matches!(file, FileName::Draft(..) | FileName::Lane(..)) => {}
             _ => _ = owners.entry(file).or_default(),
         }
@@ -108,8 +113,8 @@ fn files_by_owner(hive: &Hive) -> Result<BTreeMap<FileName, Vec<FileName>>> {
     Ok(owners)
 }
 
-/// If a node has died since the last call, removes the topics and the empty tables that nobody has
-/// open. The caller has just locked `own_slot`, so whoever had that is dead too.
+/// If a node has died since the last call, removes the topics and empty tables that nobody has
+/// open. The caller has just locked `own_slot`, so the last node in that slot is dead too.
 pub(super) fn reclaim_after_deaths(hive: &Hive, own_slot: usize) {
     let mut dead = Vec::new();
     for slot in 0..MAX_NODES {
@@ -122,12 +127,13 @@ pub(super) fn reclaim_after_deaths(hive: &Hive, own_slot: usize) {
     if dead.is_empty() {
         return;
     }
-    let Ok(owners) = files_by_owner(hive) else { return };
+    let Some(owners) = or_log(files_by_owner(hive)) else { return };
+    tracing::debug!("reclaiming what {} dead nodes have left in {}", dead.len(), hive.label());
     for (owner, parts) in owners {
         let has_values = matches!(owner, FileName::Table(_)) && !parts.is_empty();
-        if owner.anchor().is_some() && !has_values {
+        if owner.control().is_some() && !has_values {
             let find_parts = || Some([parts, parts_of(hive, &owner, Keep::Values)?].concat());
-            let _ = remove_if_unused(hive, &owner, &mut Cleaned::default(), find_parts);
+            or_log(remove_if_unused(hive, &owner, &mut Cleaned::default(), find_parts));
         }
     }
     dead.into_iter().for_each(|(slot, node)| hive.finish(slot, node));
@@ -141,16 +147,21 @@ fn remove_if_unused(
     cleaned: &mut Cleaned,
     find_parts: impl FnOnce() -> Option<Vec<FileName>>,
 ) -> Result<()> {
-    let lock = if owner.anchor().is_some() { Subject::Use(owner) } else { Subject::Write(owner) };
+    let lock =
+        if owner.control().is_some() { LockTarget::Use(owner) } else { LockTarget::Write(owner) };
     if !hive.locks.try_lock(lock.into(), Sharing::Exclusive)? {
         return Ok(());
     }
     let removed = find_parts().map_or(Ok(()), |parts| {
-        // The anchor first: what it announces must exist for as long as it does.
+        // Remove the control block first, because the files that it announces must exist as long as
+        // it does.
         let mut files = [owner].into_iter().chain(&parts);
         files.try_for_each(|file| cleaned.remove(&hive.directory, &file.format(hive.id)))
     });
     hive.locks.unlock(lock.into());
+    if owner.is_local_control() && matches!(owner, FileName::Table(_)) {
+        hive.notify_change(HiveChange::Contents);
+    }
     removed
 }
 
@@ -163,25 +174,31 @@ pub enum Keep {
     Nothing,
 }
 
-/// The files that an anchor announces, found without listing the hive. None if they are to be kept.
-fn parts_of(hive: &Hive, anchor: &FileName, keep: Keep) -> Option<Vec<FileName>> {
-    let edition = || AnchorView::open(hive, anchor).map(|view| view.map_or(0, |it| it.edition()));
-    match anchor {
-        FileName::Table(_) if keep == Keep::Values && !matches!(edition(), Ok(0)) => None,
+/// The files that a control block announces, found without listing the hive. None if they are to be kept.
+fn parts_of(hive: &Hive, control: &FileName, keep: Keep) -> Option<Vec<FileName>> {
+    let generation =
+        || ControlView::open(hive, control).map(|view| view.map_or(0, |it| it.generation()));
+    match control {
+        FileName::Table(_) if keep == Keep::Values && !matches!(generation(), Ok(0)) => None,
         FileName::Table(name) => Some(vec![FileName::Data(name.clone())]),
         FileName::Topic(name) => {
-            let seats = edition().unwrap_or(u64::MAX);
-            let numbers = (0..u64::BITS as usize).filter(|number| seats >> number & 1 != 0);
-            Some(numbers.map(|number| FileName::Seat(name.clone(), number)).collect())
+            let slots = generation().unwrap_or(u64::MAX);
+            let numbers = (0..u64::BITS as usize).filter(|number| slots >> number & 1 != 0);
+            Some(numbers.map(|number| FileName::PublisherSlot(name.clone(), number)).collect())
         }
         _ => Some(Vec::new()),
     }
 }
 
 impl Hive {
+    /// Removes a file that nobody needs any more. A failure only leaves it for `clean`.
+    pub(super) fn remove_or_log(&self, file: &FileName) {
+        or_log(self.remove(file));
+    }
+
     /// Removes a table or topic if nobody has it open. A failure only leaves it for `clean`.
-    pub fn discard(&self, anchor: &FileName, keep: Keep) {
-        let find_parts = || parts_of(self, anchor, keep);
-        let _ = remove_if_unused(self, anchor, &mut Cleaned::default(), find_parts);
+    pub fn discard(&self, control: &FileName, keep: Keep) {
+        let find_parts = || parts_of(self, control, keep);
+        or_log(remove_if_unused(self, control, &mut Cleaned::default(), find_parts));
     }
 }

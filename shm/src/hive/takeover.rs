@@ -4,10 +4,10 @@
 //! table of version 1 needs only a new header, and no other file is of use without a live process.
 
 use super::directory::Directory;
-use super::locks::{Locks, Sharing};
-use super::registry::{self, REGISTRY_FILE};
+use super::file_name::REGISTRY_FILE;
+use super::locks::{self, Locks, Sharing};
 use super::segment::{self, FORMAT_VERSION};
-use super::{FileName, Subject};
+use super::{FileName, LockTarget};
 use crate::{Error, Result};
 
 const RELEASED_VERSION: u32 = 1;
@@ -24,9 +24,11 @@ pub(super) fn upgrade(directory: &Directory, locks: &Locks) -> Result<()> {
         found: RELEASED_VERSION,
         expected: FORMAT_VERSION,
     };
-    // Whoever has the hive open and is no node is an onlooker or another upgrader, and soon done.
-    let upgraded = registry::briefly(|| {
-        // Nodes first: one that is found before the version is known to be old is an old one.
+    // A process that has the hive open without being a node is only inspecting or upgrading it, and
+    // soon finishes.
+    let upgraded = locks::retry_briefly(|| {
+        // Look for nodes first. If the version is still old afterwards, those nodes are of the old
+        // version.
         let has_nodes = locks.is_any_slot_held();
         if !is_released(locks)? {
             return Ok(Some(()));
@@ -34,11 +36,11 @@ pub(super) fn upgrade(directory: &Directory, locks: &Locks) -> Result<()> {
         if has_nodes {
             return Err(refusal());
         }
-        if !locks.try_lock(Subject::Presence.into(), Sharing::Exclusive)? {
+        if !locks.try_lock(LockTarget::Presence.into(), Sharing::Exclusive)? {
             return Ok(None);
         }
         let outcome = convert(directory, locks);
-        locks.unlock(Subject::Presence.into());
+        locks.unlock(LockTarget::Presence.into());
         outcome.map(Some)
     })?;
     upgraded.ok_or_else(refusal)
@@ -46,9 +48,10 @@ pub(super) fn upgrade(directory: &Directory, locks: &Locks) -> Result<()> {
 
 /// The registry changes last, so that the next process finishes what a kill has cut short.
 fn convert(directory: &Directory, locks: &Locks) -> Result<()> {
-    if !is_released(locks)? || !registry::is_linked(directory, locks)? {
+    if !is_released(locks)? || !locks::is_linked(directory, locks)? {
         return Ok(());
     }
+    tracing::info!("upgrading the hive {:?} to format version {FORMAT_VERSION}", directory.path());
     for name in directory.list()? {
         match FileName::parse(&name) {
             Some((_, FileName::Table(_) | FileName::Data(_))) => convert_file(directory, &name)?,

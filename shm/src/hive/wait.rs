@@ -19,27 +19,29 @@ pub enum WaitMode {
     Sleep,
 }
 
-/// Why a wait is looking at its condition.
+/// Tells a source why it is being checked for data. One such check is called a look.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
-    /// It wants an answer at once.
+    /// The caller wants an answer at once.
     Poll,
-    /// It is polling, and the look may [linger](Phase::linger).
+    /// The caller is spinning, so the look may [spin briefly](Phase::spin_until) too.
     Spin,
-    /// It will sleep unless this look succeeds. Anything else that can wake it must be armed first.
+    /// The caller will sleep unless this look succeeds. Anything else that can wake it must be
+    /// armed first.
     LastLook,
-    /// It is time for the checks that are too dear for every look.
+    /// An audit is due: the periodic checks for dead peers and damage, which cost too much for
+    /// every look.
     Audit,
 }
 
 impl Phase {
-    /// While polling, spins for a moment or until `stirred`; otherwise does nothing. A look calls
-    /// this with a load or two that hint at news, which keeps the loop as tight as the hardware's.
+    /// In the `Spin` phase, spins for a moment or until `has_data`. In other phases it does
+    /// nothing. `has_data` should be only a load or two, which keeps the loop as tight as possible.
     #[inline(always)]
-    pub fn linger(self, mut stirred: impl FnMut() -> bool) {
+    pub fn spin_until(self, mut has_data: impl FnMut() -> bool) {
         if self == Self::Spin {
             for _ in 0..SPINS_PER_LOOK {
-                if stirred() {
+                if has_data() {
                     crate::line::fetch_for_answer();
                     break;
                 }
@@ -49,9 +51,10 @@ impl Phase {
     }
 }
 
-/// Long enough to outlast a sleeping peer's wake-up, so that a conversation can leave the kernel.
+/// Longer than a sleeping peer takes to wake, so that two processes that answer each other stop
+/// sleeping.
 const MAX_SPIN_NS: u64 = 50_000;
-/// After this many waits a full spin is tried again, however badly the last ones paid.
+/// After this many sleeps a full spin is tried again, even if the last spins found nothing.
 const PROBE_WAITS: u32 = 64;
 const SPINS_PER_LOOK: u32 = 64;
 
@@ -85,9 +88,16 @@ impl AuditTimer {
     }
 }
 
-/// One thread's way of waiting, and what it has learnt of the traffic.
+/// How far a wait has come, in nanoseconds.
+struct WaitTimes {
+    now: u64,
+    waited: u64,
+    left: u64,
+}
+
+/// How one thread waits. It adapts how long it spins to the traffic that it has seen.
 #[derive(Debug, Clone)]
-pub struct Patience {
+pub struct WaitStrategy {
     mode: WaitMode,
     audit_interval_ns: u64,
     next_audit_ns: u64,
@@ -95,8 +105,8 @@ pub struct Patience {
     sleeps: u32,
 }
 
-impl Patience {
-    /// A death wakes nobody, so no sleep is longer than `audit_interval`.
+impl WaitStrategy {
+    /// A process's death wakes nobody, so no sleep lasts longer than `audit_interval`.
     pub fn new(mode: WaitMode, audit_interval: Duration) -> Self {
         let audit_interval_ns = saturating_ns(audit_interval).max(1_000_000);
         Self { mode, audit_interval_ns, next_audit_ns: 0, spin_ns: MAX_SPIN_NS, sleeps: 0 }
@@ -117,7 +127,8 @@ impl Patience {
         mut look: impl FnMut(Phase) -> Option<T>,
     ) -> Option<T> {
         let spins = self.mode != WaitMode::Sleep && !timeout.is_zero();
-        let (mut started, mut slept) = (None, false);
+        let mut started = None;
+        let mut slept = false;
         loop {
             if let Some(found) = look(if spins && !slept { Phase::Spin } else { Phase::Poll }) {
                 if started.is_some() && !slept {
@@ -128,7 +139,8 @@ impl Patience {
             let now = now_ns();
             let waited = now - *started.get_or_insert(now);
             let left = saturating_ns(timeout).saturating_sub(waited);
-            if let Some(found) = self.rest(signal, (now, waited, left), &mut slept, &mut look) {
+            let times = WaitTimes { now, waited, left };
+            if let Some(found) = self.rest(signal, times, &mut slept, &mut look) {
                 return Some(found);
             }
             if left == 0 {
@@ -141,7 +153,7 @@ impl Patience {
     fn rest<T>(
         &mut self,
         signal: &Signal,
-        (now, waited, left): (u64, u64, u64),
+        WaitTimes { now, waited, left }: WaitTimes,
         slept: &mut bool,
         look: &mut dyn FnMut(Phase) -> Option<T>,
     ) -> Option<T> {

@@ -1,5 +1,6 @@
-//! A ring of records from one writer to any number of readers. The writer never waits: a slow
-//! reader is lapped, and finds out.
+//! A ring of records from one writer to any number of readers. The writer never waits. It
+//! overwrites the records of a reader that is too slow, and that reader finds out that it was
+//! *lapped*.
 //!
 //! ```text
 //! word 0       intent: the writer may be changing any line before this position
@@ -23,10 +24,11 @@ const HEAD_WORDS: usize = 2;
 const MIN_LINES: usize = 4;
 const RECORD: u8 = 1;
 
-/// The intent moves this fraction of the ring at a time, so its line mostly stays in readers' caches.
+/// The intent advances by this fraction of the ring at a time, so its line mostly stays in readers'
+/// caches.
 const INTENT_STEPS: u64 = 16;
 
-/// A flat-out writer can lap a reader even on the newest record, but not this often in a row.
+/// A writer at full speed can lap a reader even on the newest record, but not this often in a row.
 const MAX_ATTEMPTS: usize = 10_000;
 
 /// The words of a ring that holds `bytes` of records, and payloads of `max_len` at least.
@@ -106,8 +108,8 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// Goes on where the ring's last writer ended, however it ended. Also returns the sequence
-    /// number of the newest record.
+    /// Continues where the ring's last writer stopped, even if it was killed. Also returns the
+    /// sequence number of the newest record.
     pub fn resume(region: Region) -> Result<(Self, Option<u64>)> {
         let mut reader = Reader::new(region)?;
         let mut sequence = reader.skip_to_end()?;
@@ -143,8 +145,9 @@ impl Writer {
     pub fn write(&mut self, sequence: u64, payload: &[u8]) {
         assert!(payload.len() <= self.at.max_len);
         let at = &mut self.at;
-        let (word, position) = (at.word(), at.position);
-        // One line more, in which a lookalike may be cleared.
+        let word = at.word();
+        let position = at.position;
+        // One line more, because a false stamp may have to be cleared there.
         let reach = position + lines_for(payload.len()) + 1;
         if reach > self.intent {
             self.intent = reach + at.lines / INTENT_STEPS;
@@ -156,7 +159,7 @@ impl Writer {
         at.region.write(word + HEAD_WORDS, first);
         at.region.store(word + 1, sequence);
         at.advance(payload.len());
-        Stamp::clear_lookalike(at.stamp_word(), at.position as u32);
+        Stamp::clear_false_stamp(at.stamp_word(), at.position as u32);
         Stamp { kind: RECORD, len: payload.len() }.publish(at.region.word(word), position as u32);
         at.region.word(NEWEST).store(position + 1, Edge::Progress.release());
         if lines_for(payload.len()) == 1 {
@@ -243,15 +246,15 @@ impl Reader {
         let Some(Stamp { len, kind }) = self.stamp() else {
             return Ok(if self.is_lapped() { Read::Lapped } else { Read::Empty });
         };
-        let sound = kind == RECORD && len <= self.at.max_len;
+        let is_valid = kind == RECORD && len <= self.at.max_len;
         let sequence = self.at.region.load(self.at.word() + 1);
-        if sound {
+        if is_valid {
             copy(&self.at, len);
         }
         if self.is_lapped() {
             return Ok(Read::Lapped);
         }
-        if !sound {
+        if !is_valid {
             return Err(Error::Corrupt("a record in a ring has an impossible stamp"));
         }
         self.at.advance(len);
@@ -284,11 +287,12 @@ impl Reader {
         Err(Error::Corrupt("a ring's newest record cannot be read"))
     }
 
-    /// Notices a stamp that was wiped, which would look like an empty ring for a whole lap. It
-    /// takes a line from the writer, so call it rarely.
+    /// Detects a stamp that was overwritten, which would look like an empty ring for a whole lap.
+    /// This costs the writer a cache miss, so call it rarely.
     pub fn audit(&self) -> Result<()> {
         // The writer announces a record after stamping it, so a reader may be one ahead.
-        let (newest, position) = (self.at.newest(), self.at.position);
+        let newest = self.at.newest();
+        let position = self.at.position;
         let passed = newest.is_some_and(|newest| newest >= position);
         if (passed && !self.is_ready()) || position > self.at.region.load(INTENT) {
             return Err(Error::Corrupt("a record in a ring was overwritten"));

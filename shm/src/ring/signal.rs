@@ -5,8 +5,8 @@
 //! word 1  epoch: its low half is the futex
 //! ```
 //!
-//! Sleepers are not counted, so a dead one costs a single needless wake-up. The flags are cleared
-//! last, so a notifier that dies or stops half way leaves the work to the next.
+//! Sleepers are not counted, so a dead one costs only a single needless wake-up. A notifier clears
+//! the flags last, so if it dies or stops half way, the next notifier does the work.
 
 use crate::Region;
 use crate::ordering::{Edge, Relaxed};
@@ -24,7 +24,7 @@ pub enum Wake {
     Relay = 0b10,
 }
 
-/// The moment of an arming. Sleeping on it ends at the first notification since.
+/// Returned by arming a signal. A sleep on it ends at the first notification after that arming.
 #[derive(Debug, Clone, Copy)]
 pub struct Ticket(u32);
 
@@ -63,7 +63,7 @@ impl Signal {
     }
 
     /// Whether a sleep on `ticket` is over.
-    pub fn has_rung(&self, ticket: Ticket) -> bool {
+    pub fn is_notified(&self, ticket: Ticket) -> bool {
         self.0.load(EPOCH) as u32 != ticket.0
     }
 
@@ -73,7 +73,8 @@ impl Signal {
         futex::wait(self.0.word(EPOCH), ticket.0, timeout_ns);
     }
 
-    /// Wakes whoever armed before the caller's last store. With nobody, it makes no system call.
+    /// Wakes whoever armed the signal before the caller's last store. If nobody did, it makes no
+    /// system call.
     #[inline(always)]
     pub fn notify(&self, relay: impl FnOnce()) {
         Edge::Sleep.full_fence();

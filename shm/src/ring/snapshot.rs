@@ -2,13 +2,14 @@
 //!
 //! ```text
 //! word 0       the newest version; 0 if there is none
-//! word 16      not zero if a reader wants the calm buffer refreshed
+//! word 16      not zero if a reader wants the stable buffer refreshed
 //! word 32...   three buffers: the version held (0 while it changes), 7 words of notes, the body
 //! ```
 //!
-//! Versions alternate between two buffers, so a writer that stops or dies half way leaves the
-//! other whole. Small changes made flat out would spoil every attempt to copy a large body; a
-//! reader that keeps failing asks for the third, calm buffer, which then stays as it is for a while.
+//! Versions alternate between two buffers, so a writer that stops or dies half way leaves the other
+//! buffer whole. A writer that makes small changes at full speed would spoil every attempt to copy
+//! a large body. So a reader that keeps failing asks for a third, stable buffer, which the writer
+//! fills and then leaves unchanged for a while.
 
 use crate::ordering::{Edge, Relaxed};
 use crate::region::{APART, LINE_WORDS};
@@ -17,15 +18,15 @@ use crate::{Error, LINE_BYTES, Region, Result, line};
 const NEWEST: usize = 0;
 const WANTED: usize = APART;
 const BUFFERS: usize = 2 * APART;
-const CALM: usize = 2;
+const STABLE: usize = 2;
 
-/// How often a reader tries before it asks for the calm buffer.
+/// How often a reader tries before it asks for the stable buffer.
 const EAGER_ATTEMPTS: u32 = if cfg!(loom) { 1 } else { 3 };
 
 /// More would push each other out of the first-level cache.
 const MAX_FETCHED_LINES: usize = 256;
 
-/// Only a process that keeps scribbling can spoil this many attempts.
+/// Only a process that keeps making stray writes can spoil this many attempts.
 const MAX_ATTEMPTS: u32 = 1_000_000;
 
 /// A few words that describe a version.
@@ -62,18 +63,19 @@ impl Buffers {
 pub struct Writer {
     buffers: Buffers,
     version: u64,
-    /// For each buffer, the lines in which it lags, and how many those are. Each has room for one more.
+    /// For each buffer, the lines that are out of date. `counts` says how many entries are in use,
+    /// and each list has room for one more.
     stale: [Vec<u32>; 3],
     counts: [usize; 3],
-    /// For each buffer, how many lines from the start lag besides those.
+    /// For each buffer, how many lines from the start are out of date as well.
     leading: [usize; 3],
     /// For each line, a bit for each list that it is in.
     listed: Vec<u8>,
-    calm_until: u64,
+    stable_until: u64,
 }
 
 impl Writer {
-    /// Goes on where the snapshot's last writer ended, however it ended.
+    /// Continues where the snapshot's last writer stopped, even if it was killed.
     pub fn resume(region: Region, lines: usize) -> Result<Self> {
         let buffers = Buffers::new(region, lines)?;
         let version = buffers.region.load(NEWEST);
@@ -88,18 +90,20 @@ impl Writer {
             counts: [lines; 3],
             leading: [0; 3],
             listed: vec![0b111; lines],
-            calm_until: 0,
+            stable_until: 0,
         })
     }
 
     /// Notes that these lines of the body have changed.
     #[inline(always)]
     pub fn touch(&mut self, lines: impl IntoIterator<Item = usize>) {
-        let (mut counts, listed) = (self.counts, &mut self.listed[..]);
+        let mut counts = self.counts;
+        let listed = &mut self.listed[..];
         let mut stale = self.stale.each_mut().map(Vec::as_mut_slice);
         for line in lines {
             let unlisted = !std::mem::replace(&mut listed[line], 0b111);
-            // Written always and kept only if it is new: whether it is, is hard to predict.
+            // Always store, and count the entry only if it is new. A branch here would often be
+            // mispredicted.
             for (buffer, (stale, count)) in stale.iter_mut().zip(&mut counts).enumerate() {
                 stale[*count] = line as u32;
                 *count += usize::from(unlisted >> buffer & 1);
@@ -108,7 +112,7 @@ impl Writer {
         self.counts = counts;
     }
 
-    /// The same for the first `count` lines, which are then copied in one stretch.
+    /// Notes that the first `count` lines have changed. They are then copied in one piece.
     #[inline(always)]
     pub fn touch_leading(&mut self, count: usize) {
         self.leading = self.leading.map(|leading| leading.max(count));
@@ -121,20 +125,23 @@ impl Writer {
         self.refresh((self.version % 2) as usize, notes, body);
         let region = &self.buffers.region;
         region.word(NEWEST).store(self.version, Edge::Version.release());
-        if self.version >= self.calm_until && region.load(WANTED) != 0 {
+        if self.version >= self.stable_until && region.load(WANTED) != 0 {
             region.store(WANTED, 0);
-            self.refresh(CALM, notes, body);
-            // A version takes longer to publish than a quarter of a line takes to copy.
-            self.calm_until = self.version + 64 + 4 * self.buffers.lines as u64;
+            self.refresh(STABLE, notes, body);
+            // Long enough for a reader's copy: publishing a version takes longer than copying a
+            // quarter of a line.
+            self.stable_until = self.version + 64 + 4 * self.buffers.lines as u64;
         }
         // Now, while readers are busy with the other buffer.
         self.fetch((1 - self.version % 2) as usize);
     }
 
-    /// Asks for all the lines in which a buffer lags at once. Stores would get them a few at a time.
+    /// Prefetches all of a buffer's out-of-date lines at once. Stores would fetch only a few at a
+    /// time.
     #[inline(always)]
     fn fetch(&self, buffer: usize) {
-        let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
+        let region = &self.buffers.region;
+        let start = self.buffers.start(buffer);
         let leading = self.leading[buffer].min(MAX_FETCHED_LINES);
         region.lines(start, 1 + leading).for_each(line::fetch_to_write);
         for &stale in self.stale[buffer][..self.counts[buffer]].iter().take(MAX_FETCHED_LINES) {
@@ -145,8 +152,10 @@ impl Writer {
     #[inline(always)]
     fn refresh(&mut self, buffer: usize, notes: &Notes, body: &[u8]) {
         self.fetch(buffer);
-        let (region, start) = (&self.buffers.region, self.buffers.start(buffer));
-        // Released, so that a reader who sees the void also sees the version that caused it.
+        let region = &self.buffers.region;
+        let start = self.buffers.start(buffer);
+        // A release, so that a reader that sees the buffer invalid also sees the version that
+        // caused it.
         region.word(start).store(0, Edge::Version.release());
         Edge::Void.release_fence();
         (start + 1..).zip(notes).for_each(|(word, &note)| region.store(word, note));
@@ -214,16 +223,20 @@ impl Reader {
     /// Returns that version and what `copy` then returned, or `None` if nothing is published.
     #[inline(always)]
     pub fn read<T>(&self, mut copy: impl FnMut(View<'_>) -> T) -> Result<Option<(u64, T)>> {
-        let (region, oldest) = (&self.0.region, self.version());
+        let region = &self.0.region;
+        let oldest = self.version();
         let mut newest = oldest;
         for attempt in 0..MAX_ATTEMPTS {
             if newest == 0 {
                 return Ok(None);
             }
-            let (mut buffer, mut version) = ((newest % 2) as usize, newest);
+            let mut buffer = (newest % 2) as usize;
+            let mut version = newest;
             if attempt >= EAGER_ATTEMPTS {
-                match region.word(self.0.start(CALM)).load(Edge::Version.acquire()) {
-                    calm if (oldest..=newest).contains(&calm) => (buffer, version) = (CALM, calm),
+                match region.word(self.0.start(STABLE)).load(Edge::Version.acquire()) {
+                    stable if (oldest..=newest).contains(&stable) => {
+                        (buffer, version) = (STABLE, stable)
+                    }
                     _ => region.store(WANTED, 1),
                 }
             }

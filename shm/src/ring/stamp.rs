@@ -45,10 +45,10 @@ impl Stamp {
         word.store(bits, Edge::Stamp.release());
     }
 
-    /// Old payload where the next record will start may look like that record's stamp. Looking
-    /// first spares the store, which would take the line from a reader's cache.
+    /// Clears old payload that looks like the stamp of the next record. It loads first, because a
+    /// needless store would take the line from a reader's cache.
     #[inline(always)]
-    pub fn clear_lookalike(word: &AtomicU64, position: u32) {
+    pub fn clear_false_stamp(word: &AtomicU64, position: u32) {
         if Self::decode(word.load(Relaxed), position).is_some() {
             word.store(0, Relaxed);
         }

@@ -7,7 +7,7 @@ use super::Script;
 
 /// Whatever parses as an ARP frame writes back as the same bytes.
 pub fn arp_frame(bytes: &[u8]) {
-    if let Ok(frame) = arp::Frame::parse(bytes) {
+    if let Ok(frame) = arp::ArpFrame::parse(bytes) {
         let mut written = Vec::new();
         frame.write(&mut written).unwrap();
         assert_eq!(written, bytes);
@@ -36,11 +36,14 @@ pub fn table_frames(script: &[u8]) {
     let fields: Vec<_> =
         (0..=script.below(6)).map(|number| field(script, encoding, number)).collect();
     let catalog = Catalog::new(encoding, fields).unwrap();
-    let (mut tick, mut image) = (script.number(3), vec![0; catalog.words()]);
-    let (mut encoder, mut decoder) = (Encoder::new(catalog.clone(), tick, &image), Decoder::new());
+    let mut tick = script.number(3);
+    let mut image = vec![0; catalog.words()];
+    let mut encoder = Encoder::new(catalog.clone(), tick, &image);
+    let mut decoder = Decoder::new();
     decoder.resume(&catalog, tick, &image, encoder.memory()).unwrap();
     for number in 10.. {
-        let (mut frame, values) = (Vec::new(), encoder.catalog().value_count());
+        let mut frame = Vec::new();
+        let values = encoder.catalog().value_count();
         match script.below(12) {
             0 => encoder.catalog().write_frame(tick, &mut frame),
             1 => encoder.state().write_baseline(&mut frame),
@@ -71,7 +74,8 @@ pub fn table_frames(script: &[u8]) {
                 );
             }
         }
-        let (before, mut mutant) = (decoder.clone(), frame.clone());
+        let before = decoder.clone();
+        let mut mutant = frame.clone();
         script.mutate(&mut mutant);
         if decoder.apply(&mutant).is_err() {
             assert!(decoder.held() == before.held() && decoder.catalog() == before.catalog());

@@ -69,8 +69,10 @@ impl Handles {
             }
             7 => drop(waiter.wait(&mut [reader, subscriber, inbox], Duration::ZERO)?),
             8 => {
-                (*writer, *publisher) = (None, None);
-                (*writer, *publisher) = (create(node).ok(), node.publisher("p").ok());
+                *writer = None;
+                *publisher = None;
+                *writer = create(node).ok();
+                *publisher = node.publisher("p").ok();
             }
             9 => (*reader, *subscriber) = (node.watch("t")?, node.subscribe("p")?),
             10 => writer.as_mut().ok_or_else(absent)?.add_fields([format!("f{number}")])?,
@@ -97,7 +99,8 @@ fn scribble(script: &mut Script<'_>, hive: &TestHive) -> Option<()> {
 
 /// Tables, topics, messages and the registry.
 pub fn hive_files(script: &[u8]) {
-    let (script, hive) = (&mut Script(&script[..script.len().min(256)]), TestHive::new());
+    let script = &mut Script(&script[..script.len().min(256)]);
+    let hive = TestHive::new();
     let mut handles =
         Handles::new(hive.node("n").liveness_interval(Duration::ZERO).join().unwrap()).unwrap();
     for action in [0, 1, 2, 3, 4, 5, 0, 1, 2] {

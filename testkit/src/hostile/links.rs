@@ -1,7 +1,7 @@
 //! A peer that has a good key, and says anything.
 
 use hivesync_codec::link::{
-    Ack, Chain, Frame, Item, Known, Stamp, Stream, Subject, Update, add_table_frame,
+    Ack, Chain, Item, Known, LinkFrame, Stamp, Stream, Subject, Update, add_table_frame,
 };
 use hivesync_codec::table::{Catalog, Encoder, Encoding, FieldSpec};
 use hivesync_netbridge::Carrier;
@@ -11,8 +11,9 @@ use crate::Network;
 
 /// Whatever parses as a frame or an item writes back as the same bytes.
 pub fn link_bytes(bytes: &[u8]) {
-    let (mut rest, mut written) = (bytes, Vec::new());
-    if let Ok(frame) = Frame::take(&mut rest) {
+    let mut rest = bytes;
+    let mut written = Vec::new();
+    if let Ok(frame) = LinkFrame::take(&mut rest) {
         frame.write(&mut written);
         assert_eq!(written, bytes[..bytes.len() - rest.len()]);
     }
@@ -36,7 +37,8 @@ fn number(script: &mut Script<'_>) -> u64 {
 
 fn table_frames(script: &mut Script<'_>) -> Vec<u8> {
     let catalog = Catalog::new(Encoding::Packed, [FieldSpec::f64("x")]).unwrap();
-    let (mut encoder, mut frames) = (Encoder::new(catalog, number(script), &[0, 0]), Vec::new());
+    let mut encoder = Encoder::new(catalog, number(script), &[0, 0]);
+    let mut frames = Vec::new();
     for _ in 0..script.below(4) {
         add_table_frame(&mut frames, |out| match script.below(7) {
             0 => encoder.catalog().write_frame(0, out),
@@ -53,7 +55,8 @@ fn table_frames(script: &mut Script<'_>) -> Vec<u8> {
 
 fn item(script: &mut Script<'_>, out: &mut Vec<u8>) {
     let [id, first, second, third] = [(); 4].map(|()| number(script));
-    let (frames, flag) = (table_frames(script), script.below(2) == 0);
+    let frames = table_frames(script);
+    let flag = script.below(2) == 0;
     let item = match script.below(12) {
         0 => Item::Subscribe {
             id,
@@ -96,18 +99,20 @@ fn frame(script: &mut Script<'_>, out: &mut Vec<u8>) {
     let mut bytes = Vec::new();
     item(script, &mut bytes);
     match script.below(5) {
-        0 => Frame::Ack(Ack {
+        0 => LinkFrame::Ack(Ack {
             largest: first,
             delay_us: second,
             span: third,
             missing: script.bytes(2),
         }),
-        1 => Frame::Ping(first),
-        2 => Frame::Pong { echo_ns: first, clock_ns: second },
-        3 => Frame::Loose(&bytes[1..]),
-        _ => {
-            Frame::Chunk { stream: Stream::ALL[script.below(4)], index: Some(first), bytes: &bytes }
-        }
+        1 => LinkFrame::Ping(first),
+        2 => LinkFrame::Pong { echo_ns: first, clock_ns: second },
+        3 => LinkFrame::Loose(&bytes[1..]),
+        _ => LinkFrame::Chunk {
+            stream: Stream::ALL[script.below(4)],
+            index: Some(first),
+            bytes: &bytes,
+        },
     }
     .write(out);
 }
@@ -127,7 +132,8 @@ pub fn rogue_peer(script: &[u8]) {
         }
         network.run_until("the link is back", |it| it.is_up(0, 1) && it.is_up(1, 0));
         network.run(3);
-        let (stream, mut bytes) = (Stream::ALL.get(script.below(6)).copied(), Vec::new());
+        let stream = Stream::ALL.get(script.below(6)).copied();
+        let mut bytes = Vec::new();
         if stream.is_some() {
             item(script, &mut bytes)
         } else {

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use hivesync::policy::hello::{DEFAULT_DELAY, Keeper};
-use hivesync::policy::presence::Call;
+use hivesync::policy::hello::{DEFAULT_DELAY, TableReplicator};
+use hivesync::policy::requests::Call;
 use hivesync::stf;
 use hivesync_netbridge::simulation::{Message, Reader};
 
@@ -13,10 +13,11 @@ use crate::TestHive;
 /// However a client's bytes are cut up, they make the same messages, and none is very long.
 pub fn websocket_bytes(script: &[u8]) {
     let script = &mut Script(script);
-    let (piece, mut bytes) = (1 + script.below(9), Vec::new());
+    let piece = 1 + script.below(9);
+    let mut bytes = Vec::new();
     while !script.is_done() {
-        let (first, len) =
-            ([0x82, 0x02, 0x00, 0x80, 0x89, 0x8A][script.below(6)], script.below(20));
+        let first = [0x82, 0x02, 0x00, 0x80, 0x89, 0x8A][script.below(6)];
+        let len = script.below(20);
         let mut frame = [&[first, 0x80 | len as u8], script.bytes(4 + len)].concat();
         if script.below(4) == 0 {
             script.mutate(&mut frame);
@@ -24,7 +25,8 @@ pub fn websocket_bytes(script: &[u8]) {
         bytes.extend(frame);
     }
     let read = |piece: usize| {
-        let (mut reader, mut messages) = (Reader::default(), Vec::new());
+        let mut reader = Reader::default();
+        let mut messages = Vec::new();
         for mut input in bytes.chunks(piece) {
             while !matches!(messages.last(), Some(Message::Close(_)))
                 && let Some(message) = reader.next(&mut input)
@@ -39,9 +41,10 @@ pub fn websocket_bytes(script: &[u8]) {
 
 /// A keeper shows nothing that does not have its head's checksum, whatever a source sends.
 pub fn rogue_source(script: &[u8]) {
-    let (script, hive) = (&mut Script(script), TestHive::new());
+    let script = &mut Script(script);
+    let hive = TestHive::new();
     let mut rogue = hive.node("rogue").requests().join().unwrap().exchange().unwrap();
-    let mut keeper = Keeper::new(&hive.node("keeper").requests().join().unwrap()).unwrap();
+    let mut keeper = TableReplicator::new(&hive.node("keeper").requests().join().unwrap()).unwrap();
     keeper.copy("t", "t", ["rogue"], DEFAULT_DELAY).unwrap();
     while !script.is_done() {
         let [first, second] = [(); 2].map(|()| script.spoil(1));

@@ -46,7 +46,8 @@ pub fn broadcast(script: &[u8]) {
     let script = &mut Script(script);
     let region = Region::private(broadcast::words(64 * script.below(40), 0));
     let mut writer = broadcast::Writer::resume(region.clone()).unwrap().0;
-    let (mut reader, mut out) = (broadcast::Reader::new(region.clone()).unwrap(), Vec::new());
+    let mut reader = broadcast::Reader::new(region.clone()).unwrap();
+    let mut out = Vec::new();
     while !script.is_done() {
         match script.below(12) {
             0 | 1 => scribble(script, &region),
@@ -70,7 +71,8 @@ pub fn broadcast(script: &[u8]) {
 pub fn snapshot(script: &[u8]) {
     let script = &mut Script(script);
     let lines = 1 + script.below(4);
-    let (region, mut body) = (Region::private(snapshot::words(lines)), vec![0; 64 * lines]);
+    let region = Region::private(snapshot::words(lines));
+    let mut body = vec![0; 64 * lines];
     let mut writer = snapshot::Writer::resume(region.clone(), lines).unwrap();
     let reader = snapshot::Reader::new(region.clone(), lines).unwrap();
     while !script.is_done() {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use hivesync::policy::events::{Archive, Draft, Filter, Store};
-use hivesync::policy::presence::{Call, Incoming};
+use hivesync::policy::requests::{Call, Incoming};
 use hivesync::{SecretKey, stf};
 use serde_bytes::Bytes;
 use serde_json::json;
@@ -15,7 +15,8 @@ const EMPTY_RANGE: [u8; 5] = [0x61, 0, 0, 2, 0];
 
 fn question(script: &mut Script<'_>, event: &[u8]) -> (&'static str, Vec<u8>) {
     let [first, second, third] = [(); 3].map(|()| script.spoil(1));
-    let (envelope, mark) = ([&[0, 0], event].concat(), Bytes::new(&[0; 32]));
+    let envelope = [&[0, 0], event].concat();
+    let mark = Bytes::new(&[0; 32]);
     let (method, arguments) = match script.below(10) {
         0 => ("events/publish", stf::to_bytes(&(envelope.len(), 0, Bytes::new(&envelope)))),
         1 => ("events/publish", stf::to_bytes(&(first, second / 2, Bytes::new(&envelope)))),
@@ -52,7 +53,8 @@ fn question(script: &mut Script<'_>, event: &[u8]) -> (&'static str, Vec<u8>) {
 }
 
 fn answer(script: &mut Script<'_>, method: &str, event: &[u8]) -> Vec<u8> {
-    let (number, mark) = (script.spoil(1) as i64, Bytes::new(&[1; 32]));
+    let number = script.spoil(1) as i64;
+    let mark = Bytes::new(&[1; 32]);
     let reply = match method {
         "events/meet" => stf::to_bytes(&(0, Bytes::new(&[]))),
         "events/compare" => stf::to_bytes(&(number, Bytes::new(&EMPTY_RANGE))),
@@ -67,8 +69,9 @@ fn answer(script: &mut Script<'_>, method: &str, event: &[u8]) -> Vec<u8> {
 
 /// The store goes on serving, and holds nothing that does not verify.
 pub fn rogue_store(script: &[u8]) {
-    let (script, hive, key) =
-        (&mut Script(script), TestHive::new(), SecretKey::from_seed(&[1; 32]));
+    let script = &mut Script(script);
+    let hive = TestHive::new();
+    let key = SecretKey::from_seed(&[1; 32]);
     let mut store = Store::builder(hive.scratch()).hive(&hive.hive()).start().unwrap();
     let node = hive.node("rogue").capabilities(["events"]).requests().join().unwrap();
     let mut rogue = node.exchange().unwrap();

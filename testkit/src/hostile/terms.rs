@@ -1,6 +1,6 @@
 //! Damaged terms, and the general frames that carry them.
 
-use hivesync_codec::general::{Frame, MessageType, Reassembler};
+use hivesync_codec::general::{GeneralFrame, MessageType, Reassembler};
 use hivesync_codec::stf::{self, ActorAddress, Codebook, Compression, Term};
 
 use super::Script;
@@ -59,9 +59,10 @@ pub fn stf_term(script: &[u8]) {
 
 /// A general frame that parses writes back as the same bytes, and no fragment upsets reassembly.
 pub fn general_frames(script: &[u8]) {
-    let (script, mut reassembler) = (&mut Script(script), Reassembler::new(2000));
+    let script = &mut Script(script);
+    let mut reassembler = Reassembler::new(2000);
     while !script.is_done() {
-        let mut frame = Frame::new(
+        let mut frame = GeneralFrame::new(
             MessageType::ALL[script.below(MessageType::ALL.len())],
             script.bytes(3).repeat(script.below(100)),
         );
@@ -76,10 +77,11 @@ pub fn general_frames(script: &[u8]) {
         for part in
             frame.split(script.below(4) as u32, 20 + script.below(200)).into_iter().flatten()
         {
-            let (mut bytes, mut written) = (Vec::new(), Vec::new());
+            let mut bytes = Vec::new();
+            let mut written = Vec::new();
             part.write(&mut bytes).unwrap();
             script.mutate(&mut bytes);
-            let Ok(parsed) = Frame::parse(&bytes) else { continue };
+            let Ok(parsed) = GeneralFrame::parse(&bytes) else { continue };
             parsed.write(&mut written).unwrap();
             assert_eq!(written, bytes);
             if let Ok(Some(whole)) = reassembler.push(parsed) {

@@ -12,7 +12,7 @@ use rusteron_media_driver::{
     AeronIdleStrategyKind, AeronImage, AeronSubscription, EmbeddedMediaDriver, Handlers,
 };
 
-use super::{Ends, Intake, Outlet, Path, Shape, poll, several};
+use super::{Ends, LaneWriter, OutboundLanes, Path, Shape, poll, several};
 
 /// The most that Aeron allows, so that no payload is fragmented.
 const MTU: usize = 65_504;
@@ -50,8 +50,8 @@ fn launch(directory: &CString, term_bytes: usize) -> Result<EmbeddedMediaDriver>
 }
 
 impl Path for Ipc {
-    type Outlet = AeronExclusivePublication;
-    type Intake = Reader;
+    type LaneWriter = AeronExclusivePublication;
+    type OutboundLanes = Reader;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
         let directory = other_hives(&setup.hive).join(setup.name);
@@ -65,7 +65,8 @@ impl Path for Ipc {
         context.set_pre_touch_mapped_memory(true)?;
         let client = Aeron::new(&context)?;
         client.start()?;
-        let ([out, back], stream) = (shape.seen_from(setup), setup.side as i32);
+        let [out, back] = shape.seen_from(setup);
+        let stream = setup.side as i32;
         let publish = |_| {
             Ok(client
                 .async_add_exclusive_publication(c"aeron:ipc", stream)?
@@ -84,13 +85,13 @@ impl Path for Ipc {
                 has_one_sender: back.senders == 1,
             })
         };
-        let (outlets, intakes) =
-            (several(out.senders, publish)?, several(back.readers, subscribe)?);
-        Ok(Ends { outlets, intakes, _keep: Self { _client: client, _driver } })
+        let lane_writers = several(out.senders, publish)?;
+        let outbound_lanes = several(back.readers, subscribe)?;
+        Ok(Ends { lane_writers, outbound_lanes, _keep: Self { _client: client, _driver } })
     }
 }
 
-impl Outlet for AeronExclusivePublication {
+impl LaneWriter for AeronExclusivePublication {
     #[inline(always)]
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let mut claim = poll(|| match self.try_claim_owned(bytes) {
@@ -110,7 +111,7 @@ pub struct Reader {
     has_one_sender: bool,
 }
 
-impl Intake for Reader {
+impl OutboundLanes for Reader {
     #[inline(always)]
     fn receive(&mut self, read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         self.receive_many(1, read)

@@ -13,12 +13,12 @@ use anyhow::{Result, ensure};
 use hivesync_perf::links::TIMEOUT;
 use hivesync_perf::{Setup, Side};
 
-pub trait Outlet {
+pub trait LaneWriter {
     /// Has `write` fill a payload, in place where the engine can, and sends it.
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()>;
 }
 
-pub trait Intake {
+pub trait OutboundLanes {
     /// Waits for a payload, and returns what `read` says of it.
     fn receive(&mut self, read: impl FnMut(&[u8]) -> bool) -> Result<bool>;
 
@@ -58,16 +58,16 @@ impl Shape {
 
 /// One process's ends of a path.
 pub struct Ends<P: Path> {
-    pub outlets: Vec<P::Outlet>,
-    pub intakes: Vec<P::Intake>,
+    pub lane_writers: Vec<P::LaneWriter>,
+    pub outbound_lanes: Vec<P::OutboundLanes>,
     /// Last, since the others need it while they are dropped.
     pub _keep: P,
 }
 
 /// Its value is whatever must live as long as its ends.
 pub trait Path: Sized + 'static {
-    type Outlet: Outlet;
-    type Intake: Intake;
+    type LaneWriter: LaneWriter;
+    type OutboundLanes: OutboundLanes;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>>;
 }
@@ -75,7 +75,8 @@ pub trait Path: Sized + 'static {
 /// Spins until `attempt` gives something.
 #[inline(always)]
 pub fn poll<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    let (mut looks, mut started) = (0_u32, None);
+    let mut looks = 0_u32;
+    let mut started = None;
     loop {
         if let Some(found) = attempt()? {
             return Ok(found);

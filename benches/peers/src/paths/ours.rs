@@ -5,7 +5,7 @@ use hivesync::{BulkPublisher, BulkSubscriber, Inbox, Node, Publisher, Sender, Su
 use hivesync_perf::Setup;
 use hivesync_perf::links::TIMEOUT;
 
-use super::{Ends, Intake, Outlet, Path, Shape, several};
+use super::{Ends, LaneWriter, OutboundLanes, Path, Shape, several};
 
 pub fn join_as_one_of_many(setup: &Setup) -> Result<Node> {
     let name = format!("{}-{}", setup.name, std::process::id());
@@ -15,24 +15,26 @@ pub fn join_as_one_of_many(setup: &Setup) -> Result<Node> {
 pub struct Messages;
 
 impl Path for Messages {
-    type Outlet = Sender;
-    type Intake = Inbox;
+    type LaneWriter = Sender;
+    type OutboundLanes = Inbox;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
-        let (node, (own, other), [out, _]) = (setup.join()?, setup.names(), shape.seen_from(setup));
+        let node = setup.join()?;
+        let (own, other) = setup.names();
+        let [out, _] = shape.seen_from(setup);
         let sender = |index| {
             let builder = Node::builder(&format!("{own}{index}")).hive(&setup.hive);
             Ok(builder.wait_mode(setup.wait).join()?.sender(&other)?)
         };
         Ok(Ends {
-            outlets: several(out.senders, sender)?,
-            intakes: vec![node.inbox()?],
+            lane_writers: several(out.senders, sender)?,
+            outbound_lanes: vec![node.inbox()?],
             _keep: Self,
         })
     }
 }
 
-impl Outlet for Sender {
+impl LaneWriter for Sender {
     #[inline(always)]
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let mut claim = self.claim_timeout(bytes, TIMEOUT)?;
@@ -42,7 +44,7 @@ impl Outlet for Sender {
     }
 }
 
-impl Intake for Inbox {
+impl OutboundLanes for Inbox {
     #[inline(always)]
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         Ok(read(&self.recv(TIMEOUT)?))
@@ -52,21 +54,24 @@ impl Intake for Inbox {
 pub struct Topics;
 
 impl Path for Topics {
-    type Outlet = (Publisher, Vec<u8>);
-    type Intake = Subscriber;
+    type LaneWriter = (Publisher, Vec<u8>);
+    type OutboundLanes = Subscriber;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
-        let (node, (own, other), [out, back]) =
-            (join_as_one_of_many(setup)?, setup.names(), shape.seen_from(setup));
+        let node = join_as_one_of_many(setup)?;
+        let (own, other) = setup.names();
+        let [out, back] = shape.seen_from(setup);
         Ok(Ends {
-            outlets: several(out.senders, |_| Ok((node.publisher(&own)?, vec![0; shape.bytes])))?,
-            intakes: several(back.readers, |_| Ok(node.subscribe(&other)?))?,
+            lane_writers: several(out.senders, |_| {
+                Ok((node.publisher(&own)?, vec![0; shape.bytes]))
+            })?,
+            outbound_lanes: several(back.readers, |_| Ok(node.subscribe(&other)?))?,
             _keep: Self,
         })
     }
 }
 
-impl Outlet for (Publisher, Vec<u8>) {
+impl LaneWriter for (Publisher, Vec<u8>) {
     #[inline(always)]
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         write(&mut self.1[..bytes]);
@@ -74,7 +79,7 @@ impl Outlet for (Publisher, Vec<u8>) {
     }
 }
 
-impl Intake for Subscriber {
+impl OutboundLanes for Subscriber {
     #[inline(always)]
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         Ok(read(&self.recv(TIMEOUT)?))
@@ -84,20 +89,21 @@ impl Intake for Subscriber {
 pub struct Bulk;
 
 impl Path for Bulk {
-    type Outlet = BulkPublisher;
-    type Intake = BulkSubscriber;
+    type LaneWriter = BulkPublisher;
+    type OutboundLanes = BulkSubscriber;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
-        let (node, (own, other)) = (setup.join()?, setup.names());
+        let node = setup.join()?;
+        let (own, other) = setup.names();
         Ok(Ends {
-            outlets: vec![node.bulk(&own).publisher(shape.bytes)?],
-            intakes: vec![node.bulk(&other).subscribe()?],
+            lane_writers: vec![node.bulk(&own).publisher(shape.bytes)?],
+            outbound_lanes: vec![node.bulk(&other).subscribe()?],
             _keep: Self,
         })
     }
 }
 
-impl Outlet for BulkPublisher {
+impl LaneWriter for BulkPublisher {
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let mut frame = self.loan(bytes)?;
         write(&mut frame);
@@ -105,7 +111,7 @@ impl Outlet for BulkPublisher {
     }
 }
 
-impl Intake for BulkSubscriber {
+impl OutboundLanes for BulkSubscriber {
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         Ok(read(&self.recv(TIMEOUT)?))
     }

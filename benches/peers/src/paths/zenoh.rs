@@ -28,13 +28,13 @@ pub enum Carrier {
     Tcp,
 }
 
-struct Outlet {
+struct LaneWriter {
     publisher: Publisher<'static>,
     memory: Option<ShmProvider<PosixShmProviderBackend>>,
     bytes: usize,
 }
 
-impl Outlet {
+impl LaneWriter {
     fn put(&self, sequence: u64) -> zenoh::Result<()> {
         let Some(memory) = &self.memory else {
             let mut payload = vec![0; self.bytes];
@@ -49,7 +49,7 @@ impl Outlet {
 }
 
 pub struct Zenoh {
-    outlet: Arc<Outlet>,
+    lane_writer: Arc<LaneWriter>,
     /// What each payload stood for, and when it had been read.
     arrivals: Receiver<(Option<u64>, u64)>,
     read_at_ns: u64,
@@ -89,10 +89,12 @@ impl Zenoh {
     }
 
     fn join(setup: &Setup, carrier: Carrier) -> zenoh::Result<Self> {
-        let (session, (own, other)) = (zenoh::open(config(setup, carrier)?).wait()?, setup.names());
-        let (&Setup { side, load, bytes, .. }, (post, arrivals)) = (setup, mpsc::channel());
+        let session = zenoh::open(config(setup, carrier)?).wait()?;
+        let (own, other) = setup.names();
+        let &Setup { side, load, bytes, .. } = setup;
+        let (post, arrivals) = mpsc::channel();
         let memory = || ShmProviderBuilder::default_backend(4 * bytes + (1 << 20)).wait();
-        let outlet = Arc::new(Outlet {
+        let lane_writer = Arc::new(LaneWriter {
             publisher: session
                 .declare_publisher(own)
                 .congestion_control(CongestionControl::Block)
@@ -100,7 +102,7 @@ impl Zenoh {
             memory: (bytes >= SHARED_FROM).then(memory).transpose()?,
             bytes,
         });
-        let answerer = Arc::downgrade(&outlet);
+        let answerer = Arc::downgrade(&lane_writer);
         let read = move |sample: Sample| {
             let payload = sample.payload().to_bytes();
             let first = payload.first_chunk().copied().map(u64::from_le_bytes);
@@ -112,13 +114,13 @@ impl Zenoh {
             let _ = post.send((sequence, now_ns()));
         };
         session.declare_subscriber(other).callback(read).background().wait()?;
-        Ok(Self { outlet, arrivals, read_at_ns: 0, side, is_matched: false, session })
+        Ok(Self { lane_writer, arrivals, read_at_ns: 0, side, is_matched: false, session })
     }
 
     #[cold]
     fn await_subscriber(&mut self) -> Result<()> {
         let started = Instant::now();
-        while !self.outlet.publisher.matching_status().wait().is_ok_and(|it| it.matching()) {
+        while !self.lane_writer.publisher.matching_status().wait().is_ok_and(|it| it.matching()) {
             ensure!(started.elapsed() < TIMEOUT, "the other side does not subscribe");
             std::thread::sleep(NAP);
         }
@@ -135,7 +137,7 @@ impl Link for Zenoh {
         if !self.is_matched {
             self.await_subscriber()?;
         }
-        self.outlet.put(sequence).map_err(|error| anyhow!(error))
+        self.lane_writer.put(sequence).map_err(|error| anyhow!(error))
     }
 
     fn receive(&mut self, sequence: u64) -> Result<bool> {

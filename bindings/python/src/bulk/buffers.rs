@@ -50,8 +50,10 @@ impl<T: Deref<Target = [u8]>> Lease<T> {
     /// `view` is as `__getbuffer__` got it, and `owner` holds `lease` and ends the view when it is released.
     unsafe fn begin_view(
         lease: &Mutex<Self>,
-        (owner, is_read_only): (&Bound<'_, PyAny>, bool),
-        (view, flags): (*mut ffi::Py_buffer, c_int),
+        owner: &Bound<'_, PyAny>,
+        is_read_only: bool,
+        view: *mut ffi::Py_buffer,
+        flags: c_int,
     ) -> PyResult<()> {
         let extent = {
             let mut lease = lease.lock();
@@ -60,7 +62,8 @@ impl<T: Deref<Target = [u8]>> Lease<T> {
             (!lease.is_closed).then_some((lease.start, lease.len))
         };
         let (start, len) = extent.ok_or_else(|| closed("the frame is closed or published"))?;
-        let (start, len) = (std::ptr::with_exposed_provenance_mut(start), len as ffi::Py_ssize_t);
+        let start = std::ptr::with_exposed_provenance_mut(start);
+        let len = len as ffi::Py_ssize_t;
         // SAFETY: the bytes are in a mapping that `owner` keeps from now on, and the view takes a
         // reference to that.
         let status = unsafe {
@@ -100,7 +103,7 @@ impl Frame {
         flags: c_int,
     ) -> PyResult<()> {
         // SAFETY: Python has given `view`, and `__releasebuffer__` ends it.
-        unsafe { Lease::begin_view(&this.get().lease, (&this, true), (view, flags)) }
+        unsafe { Lease::begin_view(&this.get().lease, &this, true, view, flags) }
     }
 
     unsafe fn __releasebuffer__(&self, _view: *mut ffi::Py_buffer) {
@@ -128,15 +131,15 @@ impl Frame {
 /// A frame to fill: a writable buffer.
 #[pyclass(module = "hivesync", frozen)]
 #[derive(Debug)]
-pub struct Loan(Mutex<Lease<hivesync::Loan>>, #[expect(dead_code)] Option<Arc<Mooring>>);
+pub struct Loan(Mutex<Lease<hivesync::Loan>>, #[expect(dead_code)] Option<Arc<MappingGuard>>);
 
 /// An empty loan, which keeps its publisher's frames mapped after others have been published.
-pub type Mooring = Mutex<hivesync::Loan>;
+pub type MappingGuard = Mutex<hivesync::Loan>;
 
 impl Loan {
-    /// Only a loan that Python code never sees can do without a `mooring`.
-    pub fn new(mut loan: hivesync::Loan, mooring: Option<Arc<Mooring>>) -> Self {
-        Self(Lease::new(loan.as_mut_ptr().expose_provenance(), loan), mooring)
+    /// Only a loan that Python code never sees can do without a `mapping_guard`.
+    pub fn new(mut loan: hivesync::Loan, mapping_guard: Option<Arc<MappingGuard>>) -> Self {
+        Self(Lease::new(loan.as_mut_ptr().expose_provenance(), loan), mapping_guard)
     }
 }
 
@@ -148,7 +151,7 @@ impl Loan {
         flags: c_int,
     ) -> PyResult<()> {
         // SAFETY: Python has given `view`, and `__releasebuffer__` ends it.
-        unsafe { Lease::begin_view(&this.get().0, (&this, false), (view, flags)) }
+        unsafe { Lease::begin_view(&this.get().0, &this, false, view, flags) }
     }
 
     unsafe fn __releasebuffer__(&self, _view: *mut ffi::Py_buffer) {

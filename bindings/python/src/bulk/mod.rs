@@ -10,7 +10,7 @@ use pyo3::types::{PyMemoryView, PySlice};
 
 pub use buffers::{Frame, Loan};
 
-use self::buffers::Mooring;
+use self::buffers::MappingGuard;
 use crate::handle::Handle;
 use crate::slot::Slot;
 use crate::source::{Readable, Source, delegate};
@@ -19,7 +19,7 @@ use crate::values::{bytes_of, view_of};
 /// Lends frames to be filled and published.
 #[pyclass(module = "hivesync", frozen, extends = Handle)]
 #[derive(Debug)]
-pub struct BulkPublisher(pub Arc<Slot<hivesync::BulkPublisher>>, Mutex<Weak<Mooring>>);
+pub struct BulkPublisher(pub Arc<Slot<hivesync::BulkPublisher>>, Mutex<Weak<MappingGuard>>);
 
 impl BulkPublisher {
     pub fn new(slot: Arc<Slot<hivesync::BulkPublisher>>) -> Self {
@@ -31,13 +31,14 @@ impl BulkPublisher {
 impl BulkPublisher {
     fn loan(&self, py: Python<'_>, len: usize) -> PyResult<Loan> {
         self.0.quickly(py, |publisher| {
-            let (loan, mut last) = (publisher.loan(len)?, self.1.lock());
-            let mooring = match last.upgrade() {
-                Some(mooring) => mooring,
-                None => Arc::new(Mooring::new(publisher.loan(0)?)),
+            let loan = publisher.loan(len)?;
+            let mut last = self.1.lock();
+            let mapping_guard = match last.upgrade() {
+                Some(mapping_guard) => mapping_guard,
+                None => Arc::new(MappingGuard::new(publisher.loan(0)?)),
             };
-            *last = Arc::downgrade(&mooring);
-            Ok(Loan::new(loan, Some(mooring)))
+            *last = Arc::downgrade(&mapping_guard);
+            Ok(Loan::new(loan, Some(mapping_guard)))
         })
     }
 

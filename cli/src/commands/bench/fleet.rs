@@ -20,7 +20,8 @@ impl Bench {
         // One process holds the files of every robot.
         raise_file_limit()?;
         context.end_gracefully();
-        let (scratch, program) = (Scratch::new(context)?, std::env::current_exe()?);
+        let scratch = Scratch::new(context)?;
+        let program = std::env::current_exe()?;
         let plan = Plan {
             hive: scratch.hive.clone(),
             robots: self.robots.unwrap_or(100).into(),

@@ -13,12 +13,12 @@ use clap::{Args, ValueEnum};
 use hivesync::{FieldSpec, FieldType};
 use hivesync_perf::codec::{self, Trace};
 use hivesync_perf::{Machine, Plan, Suite, store};
+use hivesync_recording::{Hints, Needs, Recording};
 use serde::Serialize;
 
 use super::scratch::Scratch;
 use crate::context::{Context, Usage, resolution, seconds};
 use crate::output::{self, duration, notice};
-use crate::recording::{Hints, Needs, Recording};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Which {
@@ -154,10 +154,8 @@ impl Bench {
     }
 
     fn between_processes(&self, context: &Context, suite: Suite) -> Result<()> {
-        let (cores, length) = (
-            self.cores.unwrap_or_else(Plan::available_cores),
-            self.seconds.unwrap_or(Duration::from_secs(5)),
-        );
+        let cores = self.cores.unwrap_or_else(Plan::available_cores);
+        let length = self.seconds.unwrap_or(Duration::from_secs(5));
         context.end_gracefully();
         if self.echo {
             return hivesync_perf::echo(
@@ -166,8 +164,8 @@ impl Bench {
             );
         }
         let scratch = Scratch::new(context)?;
-        let (plan, [ping, echo]) =
-            (Plan { hive: scratch.hive.clone(), cores, duration: length }, cores);
+        let plan = Plan { hive: scratch.hive.clone(), cores, duration: length };
+        let [ping, echo] = cores;
         if plan.shares_a_core() {
             notice(format_args!(
                 "only one core ({ping}) is in use, so every row sleeps; polling needs two"

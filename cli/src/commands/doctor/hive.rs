@@ -69,8 +69,9 @@ fn contents(hive: &Hive) -> Finding {
             "do as that says, or choose another hive",
         ),
         Ok(survey) => {
-            let (nodes, tables, topics) =
-                (survey.nodes.len(), survey.tables.len(), survey.topics.len());
+            let nodes = survey.nodes.len();
+            let tables = survey.tables.len();
+            let topics = survey.topics.len();
             let counts = format!("{nodes} node(s), {tables} table(s), {topics} topic(s)");
             let detail = [vec![counts], survey.problems.clone()].concat().join("; ");
             Finding::ok("hive", detail).unless(

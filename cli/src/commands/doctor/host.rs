@@ -61,7 +61,8 @@ fn memlock() -> Finding {
 fn logind_removes_ipc(root: &Path) -> Option<bool> {
     root.join("run/systemd/system").exists().then_some(())?;
     // Later directories hide earlier ones' files of the same name, and names apply in order.
-    let (mut main, mut drop_ins) = (None, BTreeMap::new());
+    let mut main = None;
+    let mut drop_ins = BTreeMap::new();
     for directory in ["usr/lib", "usr/local/lib", "run", "etc"] {
         main = read(root, &format!("{directory}/systemd/logind.conf")).or(main);
         let entries = fs::read_dir(root.join(directory).join("systemd/logind.conf.d"));

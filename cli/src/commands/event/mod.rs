@@ -103,7 +103,9 @@ pub struct Stores {
 impl Stores {
     fn run(self, context: &Context) -> Result<()> {
         let access = Access { key: None, token: None, store: Vec::new() };
-        let (mut events, mut out, mut rows) = (access.open(context)?, output::stdout(), Vec::new());
+        let mut events = access.open(context)?;
+        let mut out = output::stdout();
+        let mut rows = Vec::new();
         for store in access.await_stores(context, &mut events, 1, self.timeout)? {
             let head = events.head(&store, self.timeout.unwrap_or(TO_APPEAR).max(TO_APPEAR));
             let head = head

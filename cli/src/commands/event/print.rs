@@ -47,7 +47,8 @@ impl Printing {
             values if values.is_empty() => tag.key().into(),
             values => format!("{}={}", tag.key(), values.join(",")),
         });
-        let (tags, content) = (tags.collect::<Vec<String>>().join(" "), event.content());
+        let tags = tags.collect::<Vec<String>>().join(" ");
+        let content = event.content();
         let shown = String::from_utf8_lossy(&content[..content.len().min(SHOWN_BYTES)]);
         write!(
             out,

@@ -63,13 +63,15 @@ impl Publish {
 
     /// Prints all that have been acknowledged, and then fails with the first that has not.
     fn publish(&self, events: &mut Events, batch: &[Event], first_line: usize) -> Result<()> {
-        let (mut out, mut failure) = (output::stdout(), None);
+        let mut out = output::stdout();
+        let mut failure = None;
         for (line, receipt) in
             (first_line..).zip(events.publish_all_signed(batch, self.timeout.unwrap_or(TO_ANSWER))?)
         {
             match receipt {
                 Ok(it) if self.json => {
-                    let (id, author) = (it.id.to_string(), events.author().to_string());
+                    let id = it.id.to_string();
+                    let author = events.author().to_string();
                     output::json_line(
                         &mut out,
                         &json!({ "id": id, "author": author, "outcome": it.outcome, "stores": it.stores }),
@@ -97,14 +99,15 @@ impl Publish {
     }
 
     fn publish_lines(&self, events: &mut Events) -> Result<()> {
-        let (mut input, mut batch, mut first) =
-            (BufReader::with_capacity(256 << 10, io::stdin()), Vec::new(), 1);
+        let mut input = BufReader::with_capacity(256 << 10, io::stdin());
+        let mut batch = Vec::new();
+        let mut first = 1;
         loop {
             let number = first + batch.len();
             let event = next_line(&mut input, MAX_CONTENT_BYTES)
                 .and_then(|line| Ok(line.map(|line| self.sign(events, line)).transpose()?));
-            let (is_over, failure) =
-                (!matches!(event, Ok(Some(_))), event.map(|event| batch.extend(event)));
+            let is_over = !matches!(event, Ok(Some(_)));
+            let failure = event.map(|event| batch.extend(event));
             // A line that has come does not wait for the next, unless that is here too.
             if is_over || batch.len() == BATCH || self.work > 0 || !input.buffer().contains(&b'\n')
             {
@@ -121,7 +124,8 @@ impl Publish {
         let content = (!self.lines)
             .then(|| payload_within(self.text.clone(), MAX_CONTENT_BYTES))
             .transpose()?;
-        let (copies, class) = (usize::from(self.copies.get()), Class::of(self.kind)?);
+        let copies = usize::from(self.copies.get());
+        let class = Class::of(self.kind)?;
         let mut events = self.access.open(context)?.copies(copies);
         if self.access.key.is_none() && matches!(class, Class::Replaceable | Class::Parameterised) {
             notice(

@@ -83,8 +83,9 @@ pub struct Query {
 impl Query {
     /// One damaged event must not hide the rest.
     fn print(&self, found: impl Iterator<Item = hivesync::Result<Event>>) -> Result<()> {
-        let (mut out, mut damaged) = (output::stdout(), 0);
-        let mut sound = found.filter(|event| match event {
+        let mut out = output::stdout();
+        let mut damaged = 0;
+        let mut valid = found.filter(|event| match event {
             Err(error) if error.reason() == Some(Reason::Invalid) => {
                 notice(error);
                 damaged += 1;
@@ -94,10 +95,10 @@ impl Query {
         });
         match self.newest {
             Some(limit) => {
-                let newest = sound.take(limit).collect::<Result<Vec<_>, _>>()?;
+                let newest = valid.take(limit).collect::<Result<Vec<_>, _>>()?;
                 newest.iter().rev().try_for_each(|event| self.printing.write(&mut out, event))?;
             }
-            None => sound.try_for_each(|event| self.printing.write(&mut out, &event?))?,
+            None => valid.try_for_each(|event| self.printing.write(&mut out, &event?))?,
         }
         out.flush()?;
         ensure!(
@@ -196,8 +197,8 @@ impl Subscribe {
             .access
             .open(context)?
             .rules(self.trust.iter().copied().fold(rules, Rules::trust))?;
-        let (mut subscription, mut out) =
-            (events.subscribe([self.matching.filter()])?, output::stdout());
+        let mut subscription = events.subscribe([self.matching.filter()])?;
+        let mut out = output::stdout();
         context.end_gracefully();
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let shown = context.wait_flushing(self.timeout, &mut out, |timeout, out| {

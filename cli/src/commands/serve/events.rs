@@ -55,7 +55,7 @@ impl EventSettings {
     }
 
     /// What would silently have no effect.
-    pub fn oversight(&self) -> Option<&'static str> {
+    pub fn missing_setting(&self) -> Option<&'static str> {
         if self.events.is_none() && *self != Self::default() {
             return Some("the event store has settings but no directory; give --events DIR");
         }

@@ -159,7 +159,8 @@ fn with<T>(
     apply: impl FnOnce(Peer, Spanned<T>) -> Result<Peer, Fault>,
 ) -> Result<Peer, Fault> {
     let Some(setting) = setting else { return Ok(peer) };
-    let (place, peer) = (setting.span(), apply(peer, setting)?);
+    let place = setting.span();
+    let peer = apply(peer, setting)?;
     at(&place, peer.check()).map(|()| peer)
 }
 

@@ -28,8 +28,8 @@ use self::relay::RelaySettings;
 use self::running::{Plan, Running};
 use self::zenoh::ZenohSettings;
 use crate::context::{Context, Usage, seconds};
+use crate::log::log;
 use crate::metrics;
-use crate::output::notice;
 use crate::text_file::read_token;
 
 #[derive(Debug, Args)]
@@ -140,8 +140,12 @@ impl Serve {
         let dials = settings.zenoh != ZenohSettings::default()
             || peers.iter().any(|peer| !peer.urls().is_empty());
         let has_links = dials || !settings.listen.is_empty();
-        let (has_relay, remedy) = (settings.relay.arp_listen.is_some(), self.remedy());
-        settings.events.oversight().map_or(Ok(()), |oversight| Err(Usage(oversight.into())))?;
+        let has_relay = settings.relay.arp_listen.is_some();
+        let remedy = self.remedy();
+        settings
+            .events
+            .missing_setting()
+            .map_or(Ok(()), |missing_setting| Err(Usage(missing_setting.into())))?;
         ensure!(
             has_links
                 || has_relay
@@ -156,7 +160,9 @@ impl Serve {
         // Each link and client takes a descriptor.
         let _ = crate::context::raise_file_limit();
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
-        let (public, allows_nobody, token) = (key.public(), peers.is_empty(), settings.token()?);
+        let public = key.public();
+        let allows_nobody = peers.is_empty();
+        let token = settings.token()?;
         let config = settings.config(key.clone()).hive(&context.hive).peers(peers);
         let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
@@ -172,25 +178,29 @@ impl Serve {
             metrics: settings.metrics,
         })?;
         if settings.key.is_none() && has_links {
-            notice(
-                "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key",
+            log!(
+                warn,
+                "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key"
             );
         }
         if allows_nobody && settings.zenoh.zenoh.is_some() {
-            notice("it has no peer, which only a router can do without; --allow NAME=KEY adds one");
+            log!(
+                warn,
+                "it has no peer, which only a router can do without; --allow NAME=KEY adds one"
+            );
         } else if allows_nobody && has_links {
-            notice(format_args!("no link can come up yet; {remedy}"));
+            log!(warn, "no link can come up yet; {remedy}");
         }
-        notice(format_args!(
+        log!(
+            info,
             "serving {:?} on {}, with the key {public}",
             context.hive.path(),
             running.bridge.backend()
-        ));
+        );
         Ok(running)
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
-        crate::log::start();
         let is_stale = Arc::new(AtomicBool::new(false));
         signal_hook::flag::register(SIGHUP, is_stale.clone())?;
         if self.with_parent {
@@ -202,8 +212,8 @@ impl Serve {
             running.work()?;
             if is_stale.swap(false, Relaxed) {
                 match self.reload(&mut running, &settings) {
-                    Ok(outcome) => notice(outcome),
-                    Err(error) => notice(format_args!("keeping the old settings: {error:#}")),
+                    Ok(outcome) => log!(info, "{outcome}"),
+                    Err(error) => log!(error, "keeping the old settings: {error:#}"),
                 }
             }
         }
@@ -217,7 +227,9 @@ impl Serve {
         );
         let (settings, peers) = self.load()?;
         let token = settings.token()?;
-        token.iter().try_for_each(|token| token.check_holder(running.bridge.key()))?;
+        if let Some(token) = &token {
+            token.check_holder(running.bridge.key())?;
+        }
         running.bridge.set_peers(peers)?;
         running.set_token(token.clone())?;
         let read = if token.is_some() {

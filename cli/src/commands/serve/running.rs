@@ -11,8 +11,8 @@ use hivesync::policy::tokens::Token;
 use hivesync_netbridge::{Bridge, Config, Event};
 
 use super::service::Service;
+use crate::log::log;
 use crate::metrics;
-use crate::output::notice;
 
 /// How soon it tells of an event, and acts on a signal.
 const SLICE: Duration = Duration::from_millis(50);
@@ -47,7 +47,8 @@ pub struct Running {
 impl Running {
     pub fn start(plan: Plan) -> Result<Self> {
         let Plan { hive, bridge, dials, store, token, metrics } = plan;
-        let (mut metrics_failure, mut store_failure) = (None, None);
+        let mut metrics_failure = None;
+        let mut store_failure = None;
         let metrics = metrics.map(|address| {
             let service;
             (service, metrics_failure) =
@@ -83,7 +84,7 @@ impl Running {
         if let Some((store, error)) = running.store.as_mut().zip(store_failure) {
             store.service.fail(&error);
         }
-        running.welcome_store()?;
+        running.announce_store()?;
         Ok(running)
     }
 
@@ -101,25 +102,18 @@ impl Running {
 
     fn describe_listeners(&self, events: Vec<Event>) {
         for address in self.bridge.addresses() {
-            notice(format_args!("listening on {address}"));
+            log!(info, "listening on {address}");
         }
         if let Some(address) = self.bridge.relay_address() {
-            notice(format_args!("relaying on {}", address.to_string().replacen("tcp", "ws", 1)));
+            log!(info, "relaying on {}", address.to_string().replacen("tcp", "ws", 1));
         }
         for event in events {
-            match event {
-                Event::NotListening { .. } => {
-                    notice(format_args!(
-                        "going on without a listener, and trying it again: {event}"
-                    ));
-                }
-                _ => notice(event),
-            }
+            log_event(&event);
         }
     }
 
     /// Sets up a store that has just started.
-    fn welcome_store(&mut self) -> Result<()> {
+    fn announce_store(&mut self) -> Result<()> {
         let Some(EventStore { service, directory, synced }) = &mut self.store else {
             return Ok(());
         };
@@ -127,10 +121,7 @@ impl Running {
         synced.clear();
         store.set_token(self.token.clone())?;
         self.bridge.keep_links_for(store.name());
-        notice(format_args!(
-            "storing events in {directory:?}, which holds {}",
-            store.head().events
-        ));
+        log!(info, "storing events in {directory:?}, which holds {}", store.head().events);
         Ok(())
     }
 
@@ -140,9 +131,9 @@ impl Running {
         Ok(self.store().map_or(Ok(()), |store| store.set_token(token))?)
     }
 
-    fn tend_store(&mut self) -> Result<()> {
-        if self.store.as_mut().and_then(|store| store.service.tend()).is_some() {
-            self.welcome_store()?;
+    fn check_store(&mut self) -> Result<()> {
+        if self.store.as_mut().and_then(|store| store.service.keep_running()).is_some() {
+            self.announce_store()?;
         }
         let Some(EventStore { service, synced, .. }) = &mut self.store else { return Ok(()) };
         let Some(store) = service.running() else { return Ok(()) };
@@ -153,17 +144,17 @@ impl Running {
             *synced = peers;
         }
         while let Some(problem) = store.next_problem()? {
-            notice(problem);
+            log!(warn, "{problem}");
         }
         Ok(())
     }
 
     pub fn work(&mut self) -> Result<()> {
-        std::iter::from_fn(|| self.bridge.next_event()).for_each(notice);
+        std::iter::from_fn(|| self.bridge.next_event()).for_each(|event| log_event(&event));
         if let Some(metrics) = &mut self.metrics {
-            metrics.tend();
+            metrics.keep_running();
         }
-        if let Err(error) = self.tend_store()
+        if let Err(error) = self.check_store()
             && let Some(mut store) = self.store.take()
         {
             if !self.serves_anything() {
@@ -173,5 +164,20 @@ impl Running {
             self.store = Some(store);
         }
         Ok(self.bridge.wait(&mut [], SLICE).map(drop)?)
+    }
+}
+
+fn log_event(event: &Event) {
+    match event {
+        Event::NotListening { .. } => {
+            log!(warn, "going on without a listener, and trying it again: {event}");
+        }
+        Event::Down { .. }
+        | Event::Unreachable { .. }
+        | Event::Refused { .. }
+        | Event::Fallback { .. }
+        | Event::AddressAwaited { .. }
+        | Event::Problem { .. } => log!(warn, "{event}"),
+        _ => log!(info, "{event}"),
     }
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 
-use crate::output::notice;
+use crate::log::log;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(2);
 
@@ -50,13 +50,13 @@ impl<T: Send + 'static> Service<T> {
         self.state = State::Failed(Instant::now() + RETRY_INTERVAL);
         let problem = format!("{error:#}");
         if problem != self.told {
-            notice(format_args!("going on without {}, and trying it again: {problem}", self.name));
+            log!(warn, "going on without {}, and trying it again: {problem}", self.name);
             self.told = problem;
         }
     }
 
     /// Starts it again if it is time to, and returns it if it has just come up.
-    pub fn tend(&mut self) -> Option<&mut T> {
+    pub fn keep_running(&mut self) -> Option<&mut T> {
         let now = Instant::now();
         match &self.state {
             State::Failed(retry_at) if now >= *retry_at => {

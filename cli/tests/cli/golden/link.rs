@@ -28,8 +28,7 @@ fn greeting(hive_key: &[u8; 32]) -> Greeting<'_> {
 
 #[test]
 fn items() {
-    let node =
-        Identity { number: 7, key: &[3; 32], voucher: &[4; 64], name: "arm", advert: "grasp" };
+    let node = Identity { number: 7, key: &[3; 32], proof: &[4; 64], name: "arm", advert: "grasp" };
     let known = Some(Known { catalog: 1, source: 2, tick: 3, position: 4 });
     let step = Stamp { tick: 1, time_ns: 1_000_000, lag_us: -3, position: 2 };
     let chain = Some(Chain { sequence: 9, back: 2, keep: true });
@@ -69,20 +68,20 @@ fn items() {
 #[test]
 fn frames() {
     let frames = [
-        Frame::Ack(Ack { largest: 300, delay_us: 20, span: 10, missing: &[0b101] }),
-        Frame::AckNow,
-        Frame::Ping(1 << 40),
-        Frame::Pong { echo_ns: 1 << 40, clock_ns: 5 },
-        Frame::Close(CloseReason::IDLE),
-        Frame::Loose(b"item"),
-        Frame::Chunk { stream: Stream::Messages, index: None, bytes: b"tcp" },
-        Frame::Chunk { stream: Stream::Samples, index: Some(200), bytes: b"udp" },
+        LinkFrame::Ack(Ack { largest: 300, delay_us: 20, span: 10, missing: &[0b101] }),
+        LinkFrame::AckNow,
+        LinkFrame::Ping(1 << 40),
+        LinkFrame::Pong { echo_ns: 1 << 40, clock_ns: 5 },
+        LinkFrame::Close(CloseReason::IDLE),
+        LinkFrame::Loose(b"item"),
+        LinkFrame::Chunk { stream: Stream::Messages, index: None, bytes: b"tcp" },
+        LinkFrame::Chunk { stream: Stream::Samples, index: Some(200), bytes: b"udp" },
     ];
     let golden = records("link-frames-1.hex", || {
         frames.iter().map(|it| written(|out| it.write(out))).collect()
     });
     assert_eq!(
-        golden.iter().map(|it| Frame::take(&mut &it[..]).unwrap()).collect::<Vec<_>>(),
+        golden.iter().map(|it| LinkFrame::take(&mut &it[..]).unwrap()).collect::<Vec<_>>(),
         frames
     );
 }
@@ -117,7 +116,7 @@ fn recorded_dialler(bridge: &SecretKey, hive: &SecretKey) -> Vec<Vec<u8>> {
         written(|out| Packet::Opening { version: 1, noise: &opening }.write(out)),
         Credentials { key: *bridge.public().as_bytes(), signature }.to_bytes(),
         written(|out| {
-            Frame::Chunk { stream: Stream::Control, index: Some(0), bytes: &items }.write(out)
+            LinkFrame::Chunk { stream: Stream::Control, index: Some(0), bytes: &items }.write(out)
         }),
     ]
 }

@@ -1,7 +1,8 @@
 //! The packed SYNC body: for each changed value, the gap to it and its difference on its grid.
 //!
-//! Each frame chooses its own code parameters and builds on nothing but the values held. So a
-//! reader can join from a snapshot, and any two states can be joined by one frame.
+//! Each frame chooses its own code parameters and depends only on the values that the decoder
+//! holds. So a reader can start from a snapshot, and one frame can lead from any state to any
+//! other.
 
 mod read;
 mod write;
@@ -10,35 +11,13 @@ pub(super) use read::decode;
 pub(super) use write::{Entries, encode};
 
 use super::catalog::{Catalog, Slot};
+use super::class::{FLAG, ROUNDED};
 use super::grid::Grid;
-
-// Differences of one class have like sizes, so each class has its own parameters.
-const ROUNDED: usize = 0;
-const EXACT_F32: usize = 1;
-const EXACT_F64: usize = 2;
-const EXACT_INTEGER: usize = 3;
-const FLAG: usize = 4;
-const CLASSES: usize = 5;
 
 const GAP_ORDER_BITS: u32 = 4;
 const MAX_GAP_BITS: u32 = 33;
 const BASE_BITS: u32 = 6;
 const WIDTH_BITS: u32 = 3;
-
-#[inline(always)]
-fn class(grid: Grid) -> usize {
-    match grid {
-        Grid::ExactF32 => EXACT_F32,
-        Grid::ExactF64 => EXACT_F64,
-        Grid::ExactInteger => EXACT_INTEGER,
-        Grid::Flag => FLAG,
-        Grid::F32 { .. } | Grid::F64 { .. } | Grid::I64 { .. } | Grid::U64 { .. } => ROUNDED,
-    }
-}
-
-pub(super) fn class_bit(grid: Grid) -> u8 {
-    1 << class(grid)
-}
 
 /// The longest difference has 129 bits.
 pub(super) fn max_bits(changed: usize) -> usize {
@@ -47,7 +26,7 @@ pub(super) fn max_bits(changed: usize) -> usize {
         + changed * (MAX_GAP_BITS as usize + 129)
 }
 
-/// Finds values. Tables of one grid, the common kind, get code with no look-up or match in it.
+/// Finds a value's slot. Most tables have one grid, and get code with no look-up or match in it.
 trait Layout: Copy {
     fn slot(self, position: usize) -> Slot;
     fn position(self, word: u32) -> usize;
@@ -104,8 +83,9 @@ macro_rules! with_layout {
 
 use with_layout;
 
-/// For rounded values `base` is an Exp-Golomb order. For exact ones it is the fewest bits that
-/// follow a difference's leading one, and each says in `width` bits how many more it has.
+/// The parameters of one class's code. For rounded values, `base` is the order of an Exp-Golomb
+/// code. An exact difference has at least `base` bits after its leading one, and starts with a
+/// field of `width` bits that says how many more.
 #[derive(Clone, Copy, Default)]
 struct Code {
     base: u32,

@@ -1,16 +1,26 @@
 //! Decodes a packed body.
 
-use super::{BASE_BITS, CLASSES, FLAG, GAP_ORDER_BITS, MAX_GAP_BITS, ROUNDED, WIDTH_BITS};
-use super::{Code, Layout, class, coded_classes, with_layout};
+use super::{BASE_BITS, GAP_ORDER_BITS, MAX_GAP_BITS, WIDTH_BITS};
+use super::{Code, Layout, coded_classes, with_layout};
 use crate::Result;
 use crate::bits::{BitReader, WINDOW_BITS, top};
 use crate::cursor::Cursor;
+use crate::table::class::{CLASSES, FLAG, ROUNDED, class};
 use crate::table::{Catalog, Change};
+
+/// What all entries of one frame share.
+struct Parameters {
+    /// How many values the table has.
+    values: usize,
+    gap_order: u32,
+    codes: [Code; CLASSES],
+}
 
 #[inline(always)]
 pub(in crate::table) fn decode(
     catalog: &Catalog,
-    (count, body): (u16, &Cursor<'_>),
+    count: u16,
+    body: &Cursor<'_>,
     held: &mut [u32],
     changes: &mut Vec<Change>,
 ) -> Result<()> {
@@ -24,9 +34,9 @@ pub(in crate::table) fn decode(
         codes[class].base = bits.take(BASE_BITS) as u32;
         codes[class].width = bits.take(if class == ROUNDED { 0 } else { WIDTH_BITS }) as u32;
     }
-    let values = catalog.value_count();
+    let parameters = Parameters { values: catalog.value_count(), gap_order, codes };
     let complete = with_layout!(catalog, |layout| {
-        read_entries(layout, (count, values), (gap_order, &codes), &mut bits, held, changes)
+        read_entries(layout, count, &parameters, &mut bits, held, changes)
     });
     match complete {
         Some(()) => bits.finish(body),
@@ -38,18 +48,22 @@ pub(in crate::table) fn decode(
 #[inline(always)]
 fn read_entries(
     layout: impl Layout,
-    (count, values): (u16, usize),
-    (gap_order, codes): (u32, &[Code; CLASSES]),
+    count: u16,
+    parameters: &Parameters,
     bits: &mut BitReader<'_>,
     held: &mut [u32],
     changes: &mut Vec<Change>,
 ) -> Option<()> {
-    // Made first, since a push would keep the list's length in memory.
-    changes.resize(usize::from(count).min(values), Change::default());
+    // Sized in advance, because pushing would keep the list's length in memory and not in a
+    // register.
+    changes.resize(usize::from(count).min(parameters.values), Change::default());
     let mut next = 0;
     for (done, change) in changes.iter_mut().enumerate() {
-        match read_entry(layout, (next, values), (gap_order, codes), bits, held) {
-            Some(read) => (*change, next) = (read, read.position as usize + 1),
+        match read_entry(layout, next, parameters, bits, held) {
+            Some(read) => {
+                *change = read;
+                next = read.position as usize + 1;
+            }
             None => {
                 changes.truncate(done);
                 return None;
@@ -63,11 +77,12 @@ fn read_entries(
 #[inline(always)]
 fn read_entry(
     layout: impl Layout,
-    (next, values): (usize, usize),
-    (gap_order, codes): (u32, &[Code; CLASSES]),
+    next: usize,
+    parameters: &Parameters,
     bits: &mut BitReader<'_>,
     held: &mut [u32],
 ) -> Option<Change> {
+    let &Parameters { values, gap_order, ref codes } = parameters;
     let window = bits.peek();
     let gap_len = 2 * window.leading_zeros() + 1 + gap_order;
     bits.advance(gap_len);
@@ -81,7 +96,7 @@ fn read_entry(
     let slot = layout.slot(position);
     let class = class(slot.grid);
     let difference =
-        read_difference(bits, (window << gap_len, WINDOW_BITS - gap_len), class, codes[class])?;
+        read_difference(bits, window << gap_len, WINDOW_BITS - gap_len, class, codes[class])?;
     let step = (difference >> 1) as i64 ^ -((difference & 1) as i64);
     let previous = slot.load(held);
     slot.store(held, slot.grid.value(slot.grid.number(previous).wrapping_add(step))?);
@@ -92,7 +107,8 @@ fn read_entry(
 #[inline(always)]
 fn read_difference(
     bits: &mut BitReader<'_>,
-    (window, window_len): (u64, u32),
+    window: u64,
+    window_len: u32,
     class: usize,
     code: Code,
 ) -> Option<u64> {

@@ -3,10 +3,12 @@
 //! A table of one kind of `f32` does each step for a batch at a time, in loops with no branch, which
 //! the compiler turns into vector instructions.
 
-use super::{BASE_BITS, CLASSES, FLAG, GAP_ORDER_BITS, ROUNDED, WIDTH_BITS};
-use super::{Code, Layout, class, coded_classes, max_bits, with_layout};
+use super::{BASE_BITS, GAP_ORDER_BITS, WIDTH_BITS};
+use super::{Code, Layout, coded_classes, max_bits, with_layout};
 use crate::bits::{BitWriter, WINDOW_BITS, bit_length, small_bit_length};
 use crate::table::Catalog;
+use crate::table::change::NewTick;
+use crate::table::class::{CLASSES, FLAG, ROUNDED, class};
 use crate::table::grid::Grid;
 use crate::table::header::{self, FrameType};
 
@@ -17,7 +19,7 @@ const MIN_BATCHED: usize = 24;
 /// The changed values, between the encoder's steps.
 #[derive(Debug, Clone, Default)]
 pub(in crate::table) struct Entries {
-    /// One more than each position, after a zero: so each gap is a difference of neighbours.
+    /// A zero, and then each position plus one. So each gap follows from two neighbouring entries.
     ends: Vec<u32>,
     /// Zigzag: 1, 2, 3, 4 stand for -1, 1, -2, 2. Never zero.
     differences: Vec<u64>,
@@ -48,10 +50,12 @@ struct Found<'a> {
 }
 
 impl Found<'_> {
-    /// Written always and kept only if it moved: whether it did is hard to predict.
+    /// Always stores, and counts the entry only if the value moved. A branch would often be
+    /// mispredicted.
     #[inline(always)]
     fn add(&mut self, position: usize, difference: u64) {
-        (self.ends[self.count], self.differences[self.count]) = (position as u32 + 1, difference);
+        self.ends[self.count] = position as u32 + 1;
+        self.differences[self.count] = difference;
         self.count += usize::from(difference != 0);
     }
 }
@@ -103,43 +107,49 @@ impl Lengths {
 #[inline(always)]
 pub(in crate::table) fn encode(
     catalog: &Catalog,
-    kept: (&mut [u32], &mut Entries),
-    input: (u32, &[u32], &[u32]),
+    held: &mut [u32],
+    entries: &mut Entries,
+    new: NewTick<'_>,
     frame_type: FrameType,
     out: &mut Vec<u8>,
 ) {
-    with_layout!(catalog, |layout| encode_as((catalog, layout), kept, input, frame_type, out));
+    with_layout!(catalog, |layout| encode_as(catalog, layout, held, entries, new, frame_type, out));
 }
 
 #[inline(always)]
 fn encode_as(
-    (catalog, layout): (&Catalog, impl Layout),
-    (held, entries): (&mut [u32], &mut Entries),
-    (tick, image, touched): (u32, &[u32], &[u32]),
+    catalog: &Catalog,
+    layout: impl Layout,
+    held: &mut [u32],
+    entries: &mut Entries,
+    NewTick { tick, image, touched }: NewTick<'_>,
     frame_type: FrameType,
     out: &mut Vec<u8>,
 ) {
-    let (image, len) = (&image[..held.len()], touched.len());
-    let (ends, differences) = (&mut entries.ends[1..], &mut entries.differences[..]);
+    let image = &image[..held.len()];
+    let len = touched.len();
+    let ends = &mut entries.ends[1..];
+    let differences = &mut entries.differences[..];
     let mut found = Found { ends, differences, count: 0 };
     let is_f32 = |grid: &Grid| matches!(grid, Grid::ExactF32 | Grid::F32 { .. });
     let batched = layout.only_grid().filter(|grid| is_f32(grid) && len >= MIN_BATCHED);
     for words in touched.chunks(BATCH) {
-        if !batched.is_some_and(|grid| find_in_batch(grid, (held, image), words, &mut found)) {
-            find_singly(layout, (held, image), words, &mut found);
+        if !batched.is_some_and(|grid| find_in_batch(grid, held, image, words, &mut found)) {
+            find_singly(layout, held, image, words, &mut found);
         }
     }
     let count = found.count;
     header::write(frame_type, count, tick, out);
     if count > 0 {
-        write_entries(catalog, (layout, batched), (entries, count), out);
+        write_entries(catalog, layout, batched, entries, count, out);
     }
 }
 
 #[inline(always)]
 fn find_singly(
     layout: impl Layout,
-    (held, image): (&mut [u32], &[u32]),
+    held: &mut [u32],
+    image: &[u32],
     words: &[u32],
     found: &mut Found<'_>,
 ) {
@@ -157,23 +167,30 @@ fn find_singly(
 #[inline(always)]
 fn find_in_batch(
     grid: Grid,
-    (held, image): (&mut [u32], &[u32]),
+    held: &mut [u32],
+    image: &[u32],
     words: &[u32],
     found: &mut Found<'_>,
 ) -> bool {
-    let (mut before, mut after, len) = ([0; BATCH], [0; BATCH], words.len());
+    let mut before = [0; BATCH];
+    let mut after = [0; BATCH];
+    let len = words.len();
     for ((&word, before), after) in words.iter().zip(&mut before).zip(&mut after) {
-        (*before, *after) = (held[word as usize], image[word as usize]);
+        *before = held[word as usize];
+        *after = image[word as usize];
     }
-    let (mut all_common, mut all_moved) = (true, true);
-    let (ends, differences) =
-        (&mut found.ends[found.count..][..len], &mut found.differences[found.count..][..len]);
+    let mut all_common = true;
+    let mut all_moved = true;
+    let ends = &mut found.ends[found.count..][..len];
+    let differences = &mut found.differences[found.count..][..len];
     for index in 0..len {
-        let (from, to) = (grid.round_common(before[index]), grid.round_common(after[index]));
+        let from = grid.round_common(before[index]);
+        let to = grid.round_common(after[index]);
         all_common &= from.is_common & to.is_common;
         all_moved &= from.number != to.number;
         differences[index] = zigzag(i64::from(to.number) - i64::from(from.number));
-        (ends[index], after[index]) = (words[index] + 1, to.bits);
+        ends[index] = words[index] + 1;
+        after[index] = to.bits;
     }
     if !all_common {
         return false;
@@ -192,8 +209,10 @@ fn find_in_batch(
 #[inline(always)]
 fn write_entries(
     catalog: &Catalog,
-    (layout, batched): (impl Layout, Option<Grid>),
-    (entries, count): (&Entries, usize),
+    layout: impl Layout,
+    batched: Option<Grid>,
+    entries: &Entries,
+    count: usize,
     out: &mut Vec<u8>,
 ) {
     let mut lengths = [Lengths::default(); CLASSES];
@@ -204,7 +223,7 @@ fn write_entries(
             lengths[class(layout.slot(position).grid)].add(bit_length(difference));
         }
     }
-    // The exponent of a float with one more bit: vector units count no zeros.
+    // The bit length, from a float's exponent, because vector units cannot count leading zeros.
     let gap_length = |gap: u32| ((2 * gap as i32 + 1) as f32).to_bits() / (1 << 23) - 127;
     let gap_bits: u32 = entries.iter(count).map(|(_, gap, _)| gap_length(gap)).sum();
     let gap_order = (gap_bits / count as u32).min(15);
@@ -220,11 +239,11 @@ fn write_entries(
                 bits.put(codes[class].width.into(), if class == ROUNDED { 0 } else { WIDTH_BITS });
             }
             if let Some(class) = batched.map(class) {
-                return write_batches(bits, (gap_order, class, codes[class]), (entries, count));
+                return write_batches(bits, gap_order, class, codes[class], entries, count);
             }
             for (position, gap, difference) in entries.iter(count) {
                 let class = class(layout.slot(position).grid);
-                write_entry(bits, (gap_order, class, codes[class]), gap, difference);
+                write_entry(bits, gap_order, class, codes[class], gap, difference);
             }
         },
     );
@@ -234,15 +253,21 @@ fn write_entries(
 #[inline(always)]
 fn write_batches(
     bits: &mut BitWriter<'_>,
-    (gap_order, class, code): (u32, usize, Code),
-    (entries, count): (&Entries, usize),
+    gap_order: u32,
+    class: usize,
+    code: Code,
+    entries: &Entries,
+    count: usize,
 ) {
-    let (order, base, width) = (u64::from(gap_order), u64::from(code.base), u64::from(code.width));
-    let (mut codes, mut lens) = ([0; BATCH], [0; BATCH]);
+    let order = u64::from(gap_order);
+    let base = u64::from(code.base);
+    let width = u64::from(code.width);
+    let mut codes = [0; BATCH];
+    let mut lens = [0; BATCH];
     for first in (0..count).step_by(BATCH) {
         let len = BATCH.min(count - first);
-        let (ends, differences) =
-            (&entries.ends[first..][..len + 1], &entries.differences[first..][..len]);
+        let ends = &entries.ends[first..][..len + 1];
+        let differences = &entries.differences[first..][..len];
         for index in 0..len {
             let gap = u64::from(ends[index + 1] - ends[index] - 1) + (1 << order);
             let (tail, tail_len) = if class == ROUNDED {
@@ -261,7 +286,7 @@ fn write_batches(
                 bits.put(codes[index], lens[index] as u32);
             } else {
                 let gap = ends[index + 1] - ends[index] - 1;
-                write_entry(bits, (gap_order, class, code), gap, differences[index]);
+                write_entry(bits, gap_order, class, code, gap, differences[index]);
             }
         }
     }
@@ -270,7 +295,9 @@ fn write_batches(
 #[inline(always)]
 fn write_entry(
     bits: &mut BitWriter<'_>,
-    (gap_order, class, code): (u32, usize, Code),
+    gap_order: u32,
+    class: usize,
+    code: Code,
     gap: u32,
     difference: u64,
 ) {
@@ -306,13 +333,18 @@ mod tests {
     use crate::table::{Encoding, FieldSpec};
 
     fn frame_and_image(
-        (catalog, layout): (&Catalog, impl Layout),
-        (held, image, touched): (&[u32], &[u32], &[u32]),
+        catalog: &Catalog,
+        layout: impl Layout,
+        held: &[u32],
+        image: &[u32],
+        touched: &[u32],
     ) -> (Vec<u8>, Vec<u32>) {
-        let (mut held, mut entries, mut out) = (held.to_vec(), Entries::default(), Vec::new());
+        let mut held = held.to_vec();
+        let mut entries = Entries::default();
+        let mut out = Vec::new();
         entries.grow(touched.len());
-        let (kept, input) = ((&mut held[..], &mut entries), (1, image, touched));
-        encode_as((catalog, layout), kept, input, FrameType::PackedSync, &mut out);
+        let new = NewTick { tick: 1, image, touched };
+        encode_as(catalog, layout, &mut held, &mut entries, new, FrameType::PackedSync, &mut out);
         (out, held)
     }
 
@@ -322,9 +354,11 @@ mod tests {
         for resolution in [0.0, 0.001, 8.0] {
             let field = FieldSpec::f32("v").array(65_535).with_resolution(resolution);
             let catalog = Catalog::new(Encoding::Packed, [field]).unwrap();
-            let (mut held, grid) = (vec![0; 65_535], catalog.only_grid().unwrap());
+            let mut held = vec![0; 65_535];
+            let grid = catalog.only_grid().unwrap();
             for _ in 0..300 {
-                let (mut image, oddity) = (held.clone(), [0.0, 0.002, 0.5][random.usize(..3)]);
+                let mut image = held.clone();
+                let oddity = [0.0, 0.002, 0.5][random.usize(..3)];
                 // Dense, but for one long gap.
                 let mut touched = random.choose_multiple(0..600, random.clone().usize(..500));
                 touched.push(random.u32(600..65_535));
@@ -336,9 +370,11 @@ mod tests {
                         false => ((random.f32() - 0.5) * size).to_bits(),
                     };
                 }
-                let input = (&held[..], &image[..], &touched[..]);
-                let singly = frame_and_image((&catalog, &catalog), input);
-                assert!(frame_and_image((&catalog, grid), input) == singly);
+                let singly =
+                    frame_and_image(&catalog, &catalog, &held[..], &image[..], &touched[..]);
+                assert!(
+                    frame_and_image(&catalog, grid, &held[..], &image[..], &touched[..]) == singly
+                );
                 held = singly.1;
             }
         }

@@ -67,7 +67,7 @@ pub enum Outcome {
     Stored,
     /// It was on disk already.
     Duplicate,
-    /// A newer one of its author has its place, and is on disk.
+    /// A newer event of the same author replaces it, and that one is on disk.
     Superseded,
     /// It is ephemeral, and has gone to those who listen.
     Sent,
@@ -84,15 +84,16 @@ pub struct Head {
     pub digest: [u8; 16],
 }
 
-/// Names a stored event: its time, with the top bit set unless retention applies, and 24 bytes of its id.
-pub(super) type Mark = ByteArray<32>;
+/// Identifies a stored event. It is the event's time and then 24 bytes of its id. The time's top
+/// bit is set unless retention applies to the event.
+pub(super) type EventKey = ByteArray<32>;
 
 /// How far a reader has come. A store numbers its events as it takes them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Place {
+pub(super) enum Position {
     Start,
-    /// Among those that were stored at the start, past this time and number.
+    /// The reader is among the events that were stored when it started, after this time and number.
     Stored {
         newest: i64,
         after: (i64, i64),
@@ -112,50 +113,53 @@ pub(super) enum Order {
     Following,
 }
 
-/// The store keeps nothing of a reader between two of these.
+/// A reader's request for its next page. The store keeps no state of a reader between two requests.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Ask {
+pub(super) struct ReadRequest {
     pub token: ByteBuf,
     pub filters: Filters,
     pub order: Order,
-    /// The store whose numbers `place` has.
+    /// The store whose numbers `position` has.
     pub store: i64,
-    pub place: Place,
+    #[serde(rename = "place")]
+    pub position: Position,
 }
 
-/// Events that fit a reply, and perhaps the next, which does not: its mark and length.
+/// The events that fit into one reply. If the next one is too large, also its key and length.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Load {
     pub events: Vec<ByteBuf>,
-    pub large: Option<(Mark, usize)>,
+    pub large: Option<(EventKey, usize)>,
 }
 
-/// The reply to an [`Ask`]. Its place is the start again if the store is not the one that was meant.
+/// The reply to a [`ReadRequest`]. If the request was meant for another store, the position is the
+/// start again.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Page {
     pub store: i64,
-    pub place: Place,
+    #[serde(rename = "place")]
+    pub position: Position,
     pub load: Load,
 }
 
 /// A token, a large event, and which of its parts is wanted. The reply is that, or empty if the event has gone.
-pub(super) type Read<'a> = (&'a Bytes, Mark, usize);
+pub(super) type Read<'a> = (&'a Bytes, EventKey, usize);
 
 /// A large event on its way from a store.
 #[derive(Debug)]
 pub(super) struct Download {
-    pub mark: Mark,
+    pub event_key: EventKey,
     len: usize,
     bytes: Vec<u8>,
 }
 
 impl Download {
-    pub fn new((mark, len): (Mark, usize)) -> Self {
-        Self { mark, len: len.min(MAX_EVENT_BYTES), bytes: Vec::new() }
+    pub fn new(event_key: EventKey, len: usize) -> Self {
+        Self { event_key, len: len.min(MAX_EVENT_BYTES), bytes: Vec::new() }
     }
 
     pub fn next<'a>(&self, token: &'a [u8]) -> Read<'a> {
-        (Bytes::new(token), self.mark, self.bytes.len() / PART_BYTES)
+        (Bytes::new(token), self.event_key, self.bytes.len() / PART_BYTES)
     }
 
     /// Returns the event after its last part; empty if it has gone meanwhile.

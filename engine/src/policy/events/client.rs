@@ -5,40 +5,45 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::calls::{Order, STATUS, envelop};
 use super::crdt::Crdt;
-use super::desk::{Desk, Settings};
 use super::filter::Filters;
-use super::publishing::Errand;
+use super::publishing::PublishAttempt;
 use super::reader::{Reader, Step};
+use super::store_client::{Settings, StoreClient};
 use super::{
     Class, Draft, Event, Filter, Head, MAX_EPHEMERAL_BYTES, Outcome, Receipt, Rules, Subscription,
     TOPIC,
 };
 use crate::membership::Core;
-use crate::name::Named;
-use crate::policy::presence::Call;
+use crate::name::NameKind;
+use crate::policy::requests::Call;
 use crate::policy::tokens::Token;
 use crate::topic::TwoRings;
 use crate::{Error, Key, Node, Reason, Result, SecretKey, stf, time};
 
-/// A clock that has gone back by less than this is waited out, so that a later event is the newer.
+/// If the clock has gone back by less than this, signing waits, so that a later event has a later
+/// time.
 const SMALL_STEP_NS: u64 = 1_000_000_000;
 
-/// Publishes, queries and subscribes with a node's key. It talks to stores through a helper node of its
-/// own, so a node may have any number of these.
+/// Publishes, queries and subscribes with a node's key. It talks to stores through a helper node of
+/// its own, so a node may have any number of these clients.
 #[derive(Debug)]
 pub struct Events {
     core: Arc<Core>,
     settings: Settings,
-    desk: Option<Desk>,
+    client: Option<StoreClient>,
     topic: Option<TwoRings>,
     envelope: Vec<u8>,
     last_time_ns: u64,
 }
 
-fn open<'a>(desk: &'a mut Option<Desk>, core: &Core, settings: &Settings) -> Result<&'a mut Desk> {
-    Ok(match desk {
-        Some(desk) => desk,
-        None => desk.insert(Desk::open(core, settings)?),
+fn open<'a>(
+    client: &'a mut Option<StoreClient>,
+    core: &Core,
+    settings: &Settings,
+) -> Result<&'a mut StoreClient> {
+    Ok(match client {
+        Some(client) => client,
+        None => client.insert(StoreClient::open(core, settings)?),
     })
 }
 
@@ -51,16 +56,29 @@ impl Node {
 
 impl Events {
     fn new(node: &Node) -> Self {
-        let (stores, token, rules, desk, topic, envelope, last_time_ns) = Default::default();
-        let settings = Settings { key: node.core.secret.clone(), stores, copies: 1, token, rules };
-        Self { core: node.core.clone(), settings, desk, topic, envelope, last_time_ns }
+        let settings = Settings {
+            key: node.core.secret.clone(),
+            stores: Default::default(),
+            copies: 1,
+            token: Default::default(),
+            rules: Default::default(),
+        };
+        Self {
+            core: node.core.clone(),
+            settings,
+            client: Default::default(),
+            topic: Default::default(),
+            envelope: Default::default(),
+            last_time_ns: Default::default(),
+        }
     }
 
     /// Acts as this key, in place of the node's. Give it before any token.
     #[must_use]
     pub fn key(mut self, key: SecretKey) -> Self {
-        (self.settings.key, self.settings.token) = (key, None);
-        Self { desk: None, ..self }
+        self.settings.key = key;
+        self.settings.token = None;
+        Self { client: None, ..self }
     }
 
     /// Uses only these stores, such as `events` and `base:events`, and prefers the first that answers.
@@ -70,11 +88,11 @@ impl Events {
         self.settings
             .stores
             .iter()
-            .try_for_each(|name| Named::Node.check_anywhere(name).map(drop))?;
-        Ok(Self { desk: None, ..self })
+            .try_for_each(|name| NameKind::Node.check_anywhere(name).map(drop))?;
+        Ok(Self { client: None, ..self })
     }
 
-    /// Has publishing wait for this many stores, not one.
+    /// Makes publishing wait for this many stores, in place of one.
     #[must_use]
     pub fn copies(mut self, copies: usize) -> Self {
         self.settings.copies = copies;
@@ -85,10 +103,10 @@ impl Events {
     pub fn token(mut self, token: Token) -> Result<Self> {
         token.check_holder(self.author())?;
         self.settings.token = Some(token);
-        Ok(Self { desk: None, ..self })
+        Ok(Self { client: None, ..self })
     }
 
-    /// What its subscriptions ask of ephemeral events, which no store vouches for.
+    /// The rules that its subscriptions apply to ephemeral events, which no store has checked.
     pub fn rules(mut self, rules: Rules) -> Result<Self> {
         rules.check()?;
         self.settings.rules = rules;
@@ -110,11 +128,11 @@ impl Events {
         draft.sign(&self.settings.key)
     }
 
-    /// Signs an event, and waits until a store has it on disk. An ephemeral one goes at once.
+    /// Signs an event, and waits until a store has it on disk. An ephemeral event is sent at once.
     ///
-    /// It waits for a store to appear, and goes on to the next if one is gone, full, or silent for two
-    /// seconds. After a time-out the event may still be stored. To try again without making a second
-    /// one, [sign](Events::sign) it first and use [`Events::publish_signed`].
+    /// It waits for a store to appear, and tries the next store if one is gone, full, or silent for
+    /// two seconds. After a time-out the event may still be stored. To retry without creating a
+    /// second event, [sign](Events::sign) it first and use [`Events::publish_signed`].
     pub fn publish(&mut self, draft: Draft, timeout: Duration) -> Result<Receipt> {
         let event = self.sign(draft)?;
         self.publish_signed(&event, timeout)
@@ -148,9 +166,9 @@ impl Events {
     }
 
     fn store(&mut self, events: &[&Event], timeout: Duration) -> Result<Vec<Result<Receipt>>> {
-        let Self { core, settings, desk, .. } = self;
+        let Self { core, settings, client, .. } = self;
         let token = settings.token.as_ref().map_or(&[][..], Token::as_bytes);
-        Errand::new(open(desk, core, settings)?, token, timeout)
+        PublishAttempt::new(open(client, core, settings)?, token, timeout)
             .deliver(events, settings.copies.max(1))
     }
 
@@ -171,8 +189,8 @@ impl Events {
     }
 
     fn read(&mut self, filters: Filters, order: Order) -> Result<Query<'_>> {
-        let desk = open(&mut self.desk, &self.core, &self.settings)?;
-        Ok(Query { reader: Some(Reader::new(desk, filters, order)), desk })
+        let client = open(&mut self.client, &self.core, &self.settings)?;
+        Ok(Query { reader: Some(Reader::new(client, filters, order)), client })
     }
 
     /// The stored events that match any of the filters, by their time, the oldest first.
@@ -192,20 +210,21 @@ impl Events {
 
     /// The names of the stores that it can reach now, the one that it prefers first.
     pub fn reachable(&mut self) -> Result<Vec<String>> {
-        open(&mut self.desk, &self.core, &self.settings)?.stores()
+        open(&mut self.client, &self.core, &self.settings)?.stores()
     }
 
     /// What a store holds.
     pub fn head(&mut self, store: &str, timeout: Duration) -> Result<Head> {
-        let desk = open(&mut self.desk, &self.core, &self.settings)?;
-        Ok(stf::from_bytes(desk.exchange.call(Call::new(store, STATUS, &[]), timeout)?)?)
+        let client = open(&mut self.client, &self.core, &self.settings)?;
+        Ok(stf::from_bytes(client.exchange.call(Call::new(store, STATUS, &[]), timeout)?)?)
     }
 
-    /// Merges what all authors have stored of a CRDT. Do this before changing one after a restart.
-    /// An event that is no part of such a CRDT is passed over, since anyone may have published it.
-    /// The time-out is for each event.
+    /// Merges all authors' stored parts of a CRDT. After a restart, do this before changing the
+    /// value. Events that are not parts of such a CRDT are skipped, since anyone may have published
+    /// them. The time-out applies to each event.
     pub fn load<T: Crdt>(&mut self, name: &str, timeout: Duration) -> Result<T> {
-        let (mut state, mut query) = (T::default(), self.query([T::filter(name)])?);
+        let mut state = T::default();
+        let mut query = self.query([T::filter(name)])?;
         while let Some(event) = query.next(timeout)? {
             let _ = state.apply(&event);
         }
@@ -221,7 +240,7 @@ impl Events {
 /// A store's answer, which comes a page at a time. Each event is verified here.
 #[derive(Debug)]
 pub struct Query<'a> {
-    desk: &'a mut Desk,
+    client: &'a mut StoreClient,
     /// None after the end.
     reader: Option<Reader>,
 }
@@ -232,7 +251,7 @@ impl Query<'_> {
         let started = Instant::now();
         while let Some(reader) = &mut self.reader {
             let left = timeout.saturating_sub(started.elapsed());
-            match reader.step(self.desk, left)? {
+            match reader.step(self.client, left)? {
                 Some(Step::Event(event)) => return Ok(Some(event)),
                 Some(Step::End) => self.reader = None,
                 Some(Step::Restarted) => {
@@ -240,7 +259,7 @@ impl Query<'_> {
                     return Err(Reason::Storage
                         .because("the store has been replaced during the query; ask again"));
                 }
-                _ if left.is_zero() => return Err(reader.excuse(self.desk)),
+                _ if left.is_zero() => return Err(reader.why_unavailable(self.client)),
                 _ => {}
             }
         }

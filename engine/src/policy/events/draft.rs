@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use hivesync_codec::event::{self, Layout, NONCE_TAG, SIGNATURE, TIME, URGENT_TAG};
 
-use super::event::Unproven;
+use super::event::Unverified;
 use super::{Event, EventId, MAX_WORK_BITS};
 use crate::{Error, Key, Reason, Result, SecretKey, time};
 
@@ -33,7 +33,7 @@ impl Draft {
         self
     }
 
-    /// Marks an ephemeral event, such as a stop, as one that no link's rate cap may delay or replace,
+    /// Keys an ephemeral event, such as a stop, as one that no link's rate cap may delay or replace,
     /// and that passes the link's other traffic. The mark is the tag `urgent`, with no values.
     pub fn urgent(self) -> Self {
         self.tag(URGENT_TAG, [""; 0])
@@ -44,15 +44,15 @@ impl Draft {
         Self { created_at_ns: Some(time::to_ns(time)), ..self }
     }
 
-    /// Has signing add a tag `nonce` that makes the id start with so many zero bits. Each bit doubles
-    /// the work, and each try hashes the whole event.
+    /// Adds a proof of work: signing adds a tag `nonce` that makes the id start with this many zero
+    /// bits. Each bit doubles the work, and each try hashes the whole event.
     pub fn work(self, bits: u8) -> Self {
         Self { work: bits, ..self }
     }
 
     fn unsigned(&self, author: Key) -> Result<Vec<u8>> {
         let created_at_ns = self.created_at_ns.unwrap_or_else(|| time::to_ns(SystemTime::now()));
-        event::unsigned((author.as_bytes(), created_at_ns, self.kind), &self.tags, &self.content)
+        event::unsigned(author.as_bytes(), created_at_ns, self.kind, &self.tags, &self.content)
             .map_err(|error| Reason::Invalid.because(error))
     }
 
@@ -83,14 +83,14 @@ impl Draft {
         super::Class::of(self.kind)?;
         let bytes =
             if self.work > 0 { self.mine(author.public()) } else { self.unsigned(author.public()) };
-        Ok(Unproven::parse(bytes?)?.sign(author))
+        Ok(Unverified::parse(bytes?)?.sign(author))
     }
 
     /// Makes the event that was signed elsewhere, and verifies its id and signature.
     pub fn signed_as(self, author: Key, id: EventId, signature: &[u8; 64]) -> Result<Event> {
         let mut bytes = self.unsigned(author)?;
         bytes[SIGNATURE].copy_from_slice(signature);
-        let event = Unproven::parse(bytes)?;
+        let event = Unverified::parse(bytes)?;
         if event.id() != id {
             return Err(
                 Reason::Invalid.because(format!("the event's id is {}, not {id}", event.id()))

@@ -1,4 +1,4 @@
-//! Hearing ephemeral events: each once, however many ways it comes.
+//! Receives ephemeral events, each only once however many ways it arrives.
 
 use std::collections::HashSet;
 use std::net::IpAddr;
@@ -8,13 +8,14 @@ use hivesync_shm::clock::saturating_ns;
 use hivesync_shm::hive::Counter;
 
 use super::calls::open_envelope;
-use super::event::Unproven;
-use super::rules::{Arrival, Gate};
+use super::event::Unverified;
+use super::rules::{Arrival, RuleChecker};
 use super::{Class, Event, EventId, Rules};
 use crate::membership::Core;
 use crate::{Error, Reason, Result};
 
-/// Where a store puts what other stores have passed to it, after the passer's address as IPv6.
+/// The topic on which a store publishes what other stores forwarded to it. Each sample starts with
+/// the forwarder's address as IPv6.
 pub(super) const FAR_TOPIC: &str = "hivesync/events/far";
 
 /// The ids are kept in two generations of at most this many.
@@ -23,28 +24,35 @@ const GENERATION: usize = 1 << 17;
 /// How often the log tells of events that are discarded for their times.
 const WARNING_INTERVAL_NS: u64 = 10_000_000_000;
 
-/// In place of an envelope, which is never this short: a random name, and how many events a store has missed.
+/// Parses a loss notice, which is shorter than any envelope: a random id, and how many events a
+/// store has missed.
 pub(super) fn parse_loss(envelope: &[u8]) -> Option<(EventId, u64)> {
     let (name, count) = envelope.split_first_chunk()?;
     Some((EventId::from_bytes(*name), u64::from_be_bytes(count.try_into().ok()?)))
 }
 
 #[derive(Debug)]
-pub(super) struct Ear {
-    gate: Gate,
+pub(super) struct EphemeralReceiver {
+    checker: RuleChecker,
     heard: [HashSet<EventId>; 2],
-    /// When the older generation is outside the window, so that its events would be refused anyway.
+    /// When the older generation can be dropped, because its events are outside the time window and
+    /// would be refused anyway.
     forget_at: u64,
     warn_at: u64,
 }
 
-impl Ear {
+impl EphemeralReceiver {
     pub fn new(rules: Rules) -> Self {
-        Self { gate: Gate::new(rules), heard: Default::default(), forget_at: 0, warn_at: 0 }
+        Self {
+            checker: RuleChecker::new(rules),
+            heard: Default::default(),
+            forget_at: 0,
+            warn_at: 0,
+        }
     }
 
-    /// None for an event that is not wanted, or has been heard. Neither costs a verification.
-    pub fn hear(
+    /// None for an event that is not wanted or was already received. Such an event is not verified.
+    pub fn receive(
         &mut self,
         envelope: &[u8],
         is_wanted: impl FnOnce(&[u8]) -> bool,
@@ -55,30 +63,30 @@ impl Ear {
         if !is_wanted(bytes) {
             return Ok(None);
         }
-        let event = Unproven::parse(bytes.into())?;
-        if self.has_heard(event.id()) {
+        let event = Unverified::parse(bytes.into())?;
+        if self.has_seen(event.id()) {
             return Ok(None);
         }
-        let event = self.gate.rules.verify(event)?;
+        let event = self.checker.rules.verify(event)?;
         if event.class() != Class::Ephemeral {
             return Err(Reason::Invalid.because(format!(
                 "kind {} is not ephemeral; publish it to a store",
                 event.kind()
             )));
         }
-        let address = self.gate.trust.as_ref().and_then(|_| address());
+        let address = self.checker.trust.as_ref().and_then(|_| address());
         let pass =
-            self.gate.admit(&event, Arrival { token, address, wall: SystemTime::now(), now })?;
-        if let (Some((token, claim)), Some(trust)) = (pass, &mut self.gate.trust) {
+            self.checker.admit(&event, Arrival { token, address, wall: SystemTime::now(), now })?;
+        if let (Some((token, claim)), Some(trust)) = (pass, &mut self.checker.trust) {
             trust.spend(&token, &claim)?;
         }
-        // Only now, or a copy without its token could silence the true one.
+        // Remember it only now. Otherwise a copy without its token could suppress the real event.
         self.remember(event.id(), now);
         Ok(Some(event))
     }
 
-    /// Counts and logs a refusal if it was for the event's time. A robot that has started with the
-    /// wrong date hears nothing, and a program that looks only for events would never learn why.
+    /// Counts and logs a refusal that was caused by the event's time. A robot that starts with the
+    /// wrong date receives nothing, and a program that looks only for events would never learn why.
     pub fn note_refusal(&mut self, core: &Core, refusal: &Error, now: u64) {
         if refusal.reason() != Some(Reason::Untimely) {
             return;
@@ -90,14 +98,14 @@ impl Ear {
         }
     }
 
-    pub fn has_heard(&self, id: EventId) -> bool {
+    pub fn has_seen(&self, id: EventId) -> bool {
         self.heard.iter().any(|ids| ids.contains(&id))
     }
 
     pub fn remember(&mut self, id: EventId, now: u64) {
         if now >= self.forget_at || self.heard[0].len() >= GENERATION {
             self.forget_at =
-                now.saturating_add(saturating_ns(self.gate.rules.window.saturating_mul(2)));
+                now.saturating_add(saturating_ns(self.checker.rules.window.saturating_mul(2)));
             self.heard.swap(0, 1);
             self.heard[0].clear();
         }

@@ -46,7 +46,7 @@ impl fmt::Debug for EventId {
     }
 }
 
-/// What becomes of an event, which its kind decides.
+/// How an event is kept, which depends on its kind.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Class {
@@ -78,14 +78,15 @@ impl Class {
 
 /// An event that is well-formed, and whose signature is yet to be made or checked.
 #[derive(Debug)]
-pub(super) struct Unproven(Event);
+pub(super) struct Unverified(Event);
 
-impl Unproven {
+impl Unverified {
     pub fn parse(bytes: Vec<u8>) -> Result<Self> {
         let layout = Layout::parse(&bytes).map_err(|error| Invalid.because(error))?;
         let content_at =
             bytes.len() - layout.check().map_err(|error| Invalid.because(error))?.len();
-        let (class, id) = (Class::of(layout.kind)?, EventId::of(&bytes));
+        let class = Class::of(layout.kind)?;
+        let id = EventId::of(&bytes);
         Ok(Self(Event { bytes, id, class, content_at }))
     }
 
@@ -109,7 +110,8 @@ impl Unproven {
     }
 }
 
-/// A signed event. Every one that exists has a known kind, keeps the limits, and has a sound signature.
+/// A signed event. Every value of this type has a known kind and a valid signature, and is within
+/// the limits.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Event {
     bytes: Vec<u8>,
@@ -121,7 +123,7 @@ pub struct Event {
 impl Event {
     /// Reads and verifies what [`Event::as_bytes`] gave.
     pub fn from_bytes(bytes: impl Into<Vec<u8>>) -> Result<Self> {
-        Unproven::parse(bytes.into())?.verify()
+        Unverified::parse(bytes.into())?.verify()
     }
 
     /// The whole event.

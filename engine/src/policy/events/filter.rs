@@ -12,8 +12,8 @@ use crate::{Error, Key, Result, time};
 /// A tag's key, and the values of which it must have one. None stands for any.
 pub(super) type TagChoice = (String, Vec<Option<String>>);
 
-/// An event matches if it meets every field that is given: the kinds, the authors, each tag's key,
-/// and the times. Calling a method again gives its field another choice.
+/// An event matches if it meets every condition that is given: the kinds, the authors, each tag's
+/// key, and the times. Calling a method again adds an alternative to its condition.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[must_use]
 pub struct Filter {
@@ -142,7 +142,7 @@ impl Filters {
         Vec::from_iter(filters).try_into()
     }
 
-    /// What is too damaged to tell passes, so that whoever verifies it reports the damage.
+    /// An event that is too damaged to match passes, so that verifying it reports the damage.
     pub fn admit(&self, event: &[u8]) -> bool {
         Layout::parse(event)
             .ok()

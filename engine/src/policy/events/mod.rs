@@ -19,7 +19,6 @@
 mod calls;
 mod client;
 pub mod crdt;
-mod desk;
 mod draft;
 mod ephemeral;
 mod event;
@@ -29,6 +28,7 @@ mod reader;
 mod rules;
 #[cfg(feature = "store")]
 mod store;
+mod store_client;
 mod subscription;
 
 pub use calls::{Head, Outcome};
@@ -51,7 +51,7 @@ pub const STORE: &str = "events";
 pub const TOPIC: &str = crate::topic::EVENTS;
 
 /// The most bytes of an ephemeral event, with its tags, its token and 111 more.
-pub const MAX_EPHEMERAL_BYTES: usize = super::presence::MAX_ARGUMENT_BYTES;
+pub const MAX_EPHEMERAL_BYTES: usize = super::requests::MAX_ARGUMENT_BYTES;
 /// The most filters of one query or subscription.
 pub const MAX_FILTERS: usize = 64;
 /// The most kinds, authors and tags in all of them together.

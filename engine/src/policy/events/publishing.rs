@@ -1,4 +1,4 @@
-//! Getting events acknowledged, by whichever stores will.
+//! Publishes events to stores until enough of them have acknowledged each.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use serde_bytes::Bytes;
 
 use super::calls::{PART_BYTES, PUBLISH, Publish, envelop, from_store};
-use super::desk::Desk;
+use super::store_client::StoreClient;
 use super::{Event, EventId, Outcome};
-use crate::policy::presence::{Call, CallId, Incoming};
+use crate::policy::requests::{Call, CallId, Incoming};
 use crate::{Error, Fault, Reason, Result, stf};
 
 /// How long a store may be silent before the next is tried. It doubles with each round.
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 const PAUSE: Duration = Duration::from_millis(10);
-/// How much is on its way at once. The more, the larger the store's commits.
+/// How many events are in flight at once. More lets the store make larger commits.
 const WINDOW_EVENTS: usize = 2048;
 const WINDOW_BYTES: usize = 2 << 20;
 
@@ -31,17 +31,18 @@ pub struct Receipt {
 }
 
 #[derive(Debug)]
-struct Parcel<'a> {
+struct PendingEvent<'a> {
     event: &'a Event,
     receipt: Option<Receipt>,
     error: Option<Error>,
-    /// Whether a store has judged it. Another would do so too, or should not be got round by.
+    /// Whether a store has refused it. It is then not offered to another, which would either agree
+    /// or bypass the first one's rules.
     is_refused: bool,
     /// Whether this round has left a reason to try again.
-    has_hope: bool,
+    may_retry: bool,
 }
 
-impl Parcel<'_> {
+impl PendingEvent<'_> {
     fn stores(&self) -> &[String] {
         self.receipt.as_ref().map_or(&[], |receipt| &receipt.stores)
     }
@@ -57,7 +58,7 @@ impl Parcel<'_> {
             }
             Err(error) => {
                 self.is_refused = error.reason().is_some_and(|reason| reason != Reason::Storage);
-                self.has_hope |= is_passing(&error);
+                self.may_retry |= is_passing(&error);
                 self.error = Some(error);
             }
         }
@@ -76,17 +77,17 @@ fn is_passing(error: &Error) -> bool {
 }
 
 /// One call of `publish`.
-pub(super) struct Errand<'a> {
-    desk: &'a mut Desk,
+pub(super) struct PublishAttempt<'a> {
+    client: &'a mut StoreClient,
     token: &'a [u8],
     started: Instant,
     timeout: Duration,
     envelope: Vec<u8>,
 }
 
-impl<'a> Errand<'a> {
-    pub fn new(desk: &'a mut Desk, token: &'a [u8], timeout: Duration) -> Self {
-        Self { desk, token, started: Instant::now(), timeout, envelope: Vec::new() }
+impl<'a> PublishAttempt<'a> {
+    pub fn new(client: &'a mut StoreClient, token: &'a [u8], timeout: Duration) -> Self {
+        Self { client, token, started: Instant::now(), timeout, envelope: Vec::new() }
     }
 
     fn left(&self) -> Duration {
@@ -95,23 +96,23 @@ impl<'a> Errand<'a> {
 
     /// Returns once each event has `copies` acknowledgements or cannot get them.
     pub fn deliver(mut self, events: &[&Event], copies: usize) -> Result<Vec<Result<Receipt>>> {
-        let parcel = |&event| Parcel {
+        let pending = |&event| PendingEvent {
             event,
             receipt: None,
             error: None,
             is_refused: false,
-            has_hope: true,
+            may_retry: true,
         };
-        let (mut parcels, mut patience): (Vec<_>, _) =
-            (events.iter().map(parcel).collect(), PATIENCE);
-        let lacks = |it: &Parcel<'_>| !it.is_refused && it.stores().len() < copies;
+        let (mut pending_events, mut max_wait): (Vec<_>, _) =
+            (events.iter().map(pending).collect(), TIMEOUT);
+        let lacks = |it: &PendingEvent<'_>| !it.is_refused && it.stores().len() < copies;
         let mut has_met = false;
         loop {
-            let stores = self.desk.stores()?;
+            let stores = self.client.stores()?;
             has_met |= !stores.is_empty();
             let mut open: Vec<_> =
-                parcels.iter_mut().filter(|it| lacks(it) && it.has_hope).collect();
-            open.iter_mut().for_each(|it| it.has_hope = stores.len() < copies);
+                pending_events.iter_mut().filter(|it| lacks(it) && it.may_retry).collect();
+            open.iter_mut().for_each(|it| it.may_retry = stores.len() < copies);
             let mut has_stalled = false;
             for store in &stores {
                 let mut due: Vec<_> = open
@@ -119,62 +120,65 @@ impl<'a> Errand<'a> {
                     .map(|it| &mut **it)
                     .filter(|it| lacks(it) && !it.stores().contains(store))
                     .collect();
-                let patience = if stores.len() > copies { patience } else { Duration::MAX };
-                if !self.offer(store, &mut due, patience)? {
-                    due.iter_mut().for_each(|it| it.has_hope = true);
+                let max_wait = if stores.len() > copies { max_wait } else { Duration::MAX };
+                if !self.offer(store, &mut due, max_wait)? {
+                    due.iter_mut().for_each(|it| it.may_retry = true);
                     has_stalled = true;
-                    self.desk.shun(store);
+                    self.client.demote(store);
                 }
             }
-            if self.left().is_zero() || !parcels.iter().any(|it| lacks(it) && it.has_hope) {
+            if self.left().is_zero() || !pending_events.iter().any(|it| lacks(it) && it.may_retry) {
                 break;
             }
-            patience = patience.saturating_mul(1 + u32::from(has_stalled));
+            max_wait = max_wait.saturating_mul(1 + u32::from(has_stalled));
             std::thread::sleep(PAUSE.min(self.left()));
         }
-        let conclude = |it: Parcel<'_>| match it.receipt {
+        let conclude = |it: PendingEvent<'_>| match it.receipt {
             Some(receipt) if receipt.stores.len() >= copies => Ok(receipt),
             _ => Err(it
                 .error
-                .unwrap_or_else(|| if has_met { Error::TimedOut } else { self.desk.nobody() })),
+                .unwrap_or_else(|| if has_met { Error::TimedOut } else { self.client.nobody() })),
         };
-        Ok(parcels.into_iter().map(conclude).collect())
+        Ok(pending_events.into_iter().map(conclude).collect())
     }
 
-    /// Gives one store the parcels, many at a time. Returns false if it has fallen silent.
+    /// Gives one store the events, many at a time. Returns false if it has fallen silent.
     fn offer(
         &mut self,
         store: &str,
-        parcels: &mut [&mut Parcel<'_>],
-        patience: Duration,
+        pending_events: &mut [&mut PendingEvent<'_>],
+        max_wait: Duration,
     ) -> Result<bool> {
-        let (mut calls, mut bytes, mut next, mut end) = (BTreeMap::new(), 0, 0, parcels.len());
+        let mut calls = BTreeMap::new();
+        let mut bytes = 0;
+        let mut next = 0;
+        let mut end = pending_events.len();
         while next < end || !calls.is_empty() {
             if next < end && calls.len() < WINDOW_EVENTS && bytes < WINDOW_BYTES {
-                let event = parcels[next].event;
-                match self.start(store, event, patience) {
+                let event = pending_events[next].event;
+                match self.start(store, event, max_wait) {
                     Ok(call) => {
                         bytes += event.as_bytes().len();
                         calls.insert(call, next);
                     }
                     Err(Error::TimedOut) => return Ok(false),
                     Err(error) => {
-                        // The rest would fare alike, and must not overtake this one.
+                        // The remaining events would fail too, and must not overtake this one.
                         if is_passing(&error) {
-                            parcels[next..].iter_mut().for_each(|it| it.has_hope = true);
+                            pending_events[next..].iter_mut().for_each(|it| it.may_retry = true);
                             end = next;
                         }
-                        parcels[next].settle(store, Err(error));
+                        pending_events[next].settle(store, Err(error));
                     }
                 }
                 next += 1;
                 continue;
             }
-            match self.desk.exchange.next(patience.min(self.left())) {
+            match self.client.exchange.next(max_wait.min(self.left())) {
                 Ok(Incoming::Reply(call, reply)) => {
                     let Some(index) = calls.remove(&call) else { continue };
-                    bytes -= parcels[index].event.as_bytes().len();
-                    parcels[index].settle(store, reply);
+                    bytes -= pending_events[index].event.as_bytes().len();
+                    pending_events[index].settle(store, reply);
                 }
                 Ok(_) => {}
                 Err(Error::TimedOut) => return Ok(false),
@@ -185,18 +189,20 @@ impl<'a> Errand<'a> {
     }
 
     /// Sends an event, and returns the call of its last part.
-    fn start(&mut self, store: &str, event: &Event, patience: Duration) -> Result<CallId> {
+    fn start(&mut self, store: &str, event: &Event, max_wait: Duration) -> Result<CallId> {
         envelop(self.token, event.as_bytes(), &mut self.envelope);
-        let (len, mut at) = (self.envelope.len(), 0);
+        let len = self.envelope.len();
+        let mut at = 0;
         loop {
-            let (end, left) = (len.min(at + PART_BYTES), self.left());
+            let end = len.min(at + PART_BYTES);
+            let left = self.left();
             let part: Publish<'_> = (len, at, Bytes::new(&self.envelope[at..end]));
             let arguments = stf::to_bytes(&part)?;
             let call = Call::new(store, PUBLISH, &arguments);
             if end == len {
-                return self.desk.exchange.start(call, left);
+                return self.client.exchange.start(call, left);
             }
-            self.desk.exchange.call(call, patience.min(left))?;
+            self.client.exchange.call(call, max_wait.min(left))?;
             at = end;
         }
     }

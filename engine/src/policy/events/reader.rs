@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::Event;
-use super::calls::{ASK, Ask, Download, Order, Page, Place, READ, from_store};
-use super::desk::Desk;
+use super::calls::{ASK, Download, Order, Page, Position, READ, ReadRequest, from_store};
 use super::filter::Filters;
-use crate::policy::presence::{Call, CallId, Incoming};
+use super::store_client::StoreClient;
+use crate::policy::requests::{Call, CallId, Incoming};
 use crate::{Error, Fault, Reason, Result, now_ns, stf};
 
 /// A store answers a waiting reader well before this, and a slow link needs the rest.
@@ -15,7 +15,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(120);
 /// A store that has never answered has this long, if there are others.
 const FIRST_TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY_NS: u64 = 20_000_000;
-/// After a refusal, which seldom passes soon.
+/// How long to wait after a refusal, which is seldom temporary.
 const REFUSED_RETRY_NS: u64 = 1_000_000_000;
 
 #[derive(Debug)]
@@ -31,8 +31,8 @@ pub(super) enum Step<E = Event> {
 
 #[derive(Debug)]
 pub(super) struct Reader {
-    ask: Ask,
-    /// The store that has answered. Only its numbers mean anything.
+    ask: ReadRequest,
+    /// The store that has answered. Positions are valid only for that store.
     store: Option<String>,
     call: Option<(CallId, String)>,
     download: Option<Download>,
@@ -42,25 +42,38 @@ pub(super) struct Reader {
 }
 
 impl Reader {
-    pub fn new(desk: &Desk, filters: Filters, order: Order) -> Self {
-        let ask = Ask { token: desk.token.clone(), filters, order, store: 0, place: Place::Start };
-        let (store, call, download, steps, is_away, retry_at) = Default::default();
-        Self { ask, store, call, download, steps, is_away, retry_at }
+    pub fn new(client: &StoreClient, filters: Filters, order: Order) -> Self {
+        let ask = ReadRequest {
+            token: client.token.clone(),
+            filters,
+            order,
+            store: 0,
+            position: Position::Start,
+        };
+        Self {
+            ask,
+            store: Default::default(),
+            call: Default::default(),
+            download: Default::default(),
+            steps: Default::default(),
+            is_away: Default::default(),
+            retry_at: Default::default(),
+        }
     }
 
     /// Why nothing has come in time.
-    pub fn excuse(&self, desk: &Desk) -> Error {
+    pub fn why_unavailable(&self, client: &StoreClient) -> Error {
         match &self.store {
             _ if !self.is_away || self.call.is_some() => Error::TimedOut,
-            Some(store) => desk.offline(store),
-            None => desk.nobody(),
+            Some(store) => client.offline(store),
+            None => client.nobody(),
         }
     }
 
     /// Waits up to `timeout` for one reply. After an error it goes on with what follows.
-    pub fn step(&mut self, desk: &mut Desk, timeout: Duration) -> Result<Option<Step>> {
+    pub fn step(&mut self, client: &mut StoreClient, timeout: Duration) -> Result<Option<Step>> {
         if self.steps.is_empty() {
-            self.work(desk, timeout)?;
+            self.work(client, timeout)?;
         }
         Ok(match self.steps.pop_front() {
             Some(Step::Event(bytes)) => {
@@ -78,21 +91,21 @@ impl Reader {
         })
     }
 
-    fn work(&mut self, desk: &mut Desk, mut timeout: Duration) -> Result<()> {
+    fn work(&mut self, client: &mut StoreClient, mut timeout: Duration) -> Result<()> {
         while self.steps.is_empty() {
             if self.call.is_none() && now_ns() >= self.retry_at {
-                self.start(desk).or_else(|error| self.fail(error))?;
+                self.start(client).or_else(|error| self.fail(error))?;
             }
             if self.call.is_none() {
                 timeout = timeout.min(Duration::from_nanos(self.retry_at.saturating_sub(now_ns())));
             }
-            match desk.exchange.next(std::mem::take(&mut timeout)) {
+            match client.exchange.next(std::mem::take(&mut timeout)) {
                 Ok(Incoming::Reply(id, reply)) => {
                     let Some((_, store)) = self.call.take_if(|(call, _)| *call == id) else {
                         continue;
                     };
                     if let Err(error) = reply.and_then(|reply| self.take(&store, &reply)) {
-                        desk.shun(&store);
+                        client.demote(&store);
                         self.fail(from_store(&store, error))?;
                     }
                 }
@@ -104,19 +117,19 @@ impl Reader {
         Ok(())
     }
 
-    fn start(&mut self, desk: &mut Desk) -> Result<()> {
+    fn start(&mut self, client: &mut StoreClient) -> Result<()> {
         let stores = match &self.store {
             Some(store) => vec![store.clone()],
-            None => desk.stores()?,
+            None => client.stores()?,
         };
         let timeout = if stores.len() > 1 { FIRST_TIMEOUT } else { CALL_TIMEOUT };
-        let store = stores.into_iter().next().ok_or_else(|| desk.nobody())?;
+        let store = stores.into_iter().next().ok_or_else(|| client.nobody())?;
         let (method, arguments) = match &self.download {
-            Some(download) => (READ, stf::to_bytes(&download.next(&desk.token))?),
+            Some(download) => (READ, stf::to_bytes(&download.next(&client.token))?),
             None => (ASK, stf::to_bytes(&self.ask)?),
         };
         self.call =
-            Some((desk.exchange.start(Call::new(&store, method, &arguments), timeout)?, store));
+            Some((client.exchange.start(Call::new(&store, method, &arguments), timeout)?, store));
         Ok(())
     }
 
@@ -150,17 +163,18 @@ impl Reader {
             }
             return Ok(());
         }
-        let Page { store: id, place, load } = stf::from_bytes(reply)?;
+        let Page { store: id, position, load } = stf::from_bytes(reply)?;
         self.steps.extend(load.events.into_iter().map(|event| Step::Event(event.into_vec())));
-        self.download = load.large.map(Download::new);
-        match (std::mem::replace(&mut self.ask.place, place), place) {
-            (_, Place::Start) => self.steps.push_back(Step::Restarted),
-            (Place::Start | Place::Stored { .. }, Place::Live { .. }) => {
+        self.download = load.large.map(|(key, len)| Download::new(key, len));
+        match (std::mem::replace(&mut self.ask.position, position), position) {
+            (_, Position::Start) => self.steps.push_back(Step::Restarted),
+            (Position::Start | Position::Stored { .. }, Position::Live { .. }) => {
                 self.steps.push_back(Step::End)
             }
             _ => {}
         }
-        (self.store, self.ask.store) = (Some(store.into()), id);
+        self.store = Some(store.into());
+        self.ask.store = id;
         Ok(())
     }
 }

@@ -1,20 +1,21 @@
-//! What a live event must meet, beyond being sound.
+//! The rules that a newly published event must meet, besides having a valid signature.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
-use super::event::Unproven;
+use super::event::Unverified;
 use super::{Event, EventId, MAX_WORK_BITS};
 use crate::bucket::TokenBucket;
 use crate::policy::tokens::{Attempt, Grant, Token, Trust};
 use crate::{Error, Key, Reason, Result};
 
-/// The most keys whose buckets are not full. Past it, new keys are refused.
+/// The most keys whose rate limits are in use at once. Past it, new keys are refused.
 const MAX_BUSY_KEYS: usize = 65_536;
 
-/// What a store asks of what is published to it, and a subscriber of ephemeral events. By default,
-/// only that the time is within 60 seconds of its own.
+/// What a store requires of events that are published to it, and what a subscriber requires of
+/// ephemeral events. By default, the only rule is that an event's time is within 60 seconds of the
+/// receiver's clock.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[must_use]
 pub struct Rules {
@@ -46,8 +47,9 @@ impl Rules {
         Self { rate: Some((per_second, burst)), ..self }
     }
 
-    /// Requires a token from this root, or from another that is given: `events:KIND:publish` of an author,
-    /// and at a store, `events:KIND:read` of a reader and `events:*:sync` of another store.
+    /// Requires a token from this root, or from any other that is trusted. An author needs the
+    /// grant `events:KIND:publish`. At a store, a reader also needs `events:KIND:read`, and another
+    /// store needs `events:*:sync`.
     pub fn trust(mut self, root: Key) -> Self {
         self.roots.push(root);
         self
@@ -66,7 +68,7 @@ impl Rules {
 
     /// Checks an event's proof of work, and its time against `now`.
     pub fn judge(&self, event: &Event, now: SystemTime) -> Result<()> {
-        self.judge_work(event.id())?;
+        self.check_work(event.id())?;
         let (gap, side) = match now.duration_since(event.created_at()) {
             Ok(gap) => (gap, "behind"),
             Err(early) => (early.duration(), "ahead of"),
@@ -81,7 +83,7 @@ impl Rules {
         )))
     }
 
-    fn judge_work(&self, id: EventId) -> Result<()> {
+    fn check_work(&self, id: EventId) -> Result<()> {
         if id.work() >= self.work {
             return Ok(());
         }
@@ -93,8 +95,8 @@ impl Rules {
     }
 
     /// The cheap check comes first, which is the point of proof of work.
-    pub(super) fn verify(&self, event: Unproven) -> Result<Event> {
-        self.judge_work(event.id())?;
+    pub(super) fn verify(&self, event: Unverified) -> Result<Event> {
+        self.check_work(event.id())?;
         event.verify()
     }
 
@@ -115,14 +117,14 @@ pub(super) struct Arrival<'a> {
 
 /// The state machine that applies rules.
 #[derive(Debug)]
-pub(super) struct Gate {
+pub(super) struct RuleChecker {
     pub rules: Rules,
     pub trust: Option<Trust>,
     buckets: HashMap<Key, TokenBucket>,
     prune_at: u64,
 }
 
-impl Gate {
+impl RuleChecker {
     pub fn new(rules: Rules) -> Self {
         Self { trust: rules.to_trust(), rules, buckets: HashMap::new(), prune_at: 0 }
     }
@@ -178,7 +180,7 @@ mod tests {
 
     #[test]
     fn each_key_has_a_bucket_that_fills_with_time_and_is_forgotten_when_full() {
-        let mut gate = Gate::new(Rules::default().rate(10, 3));
+        let mut checker = RuleChecker::new(Rules::default().rate(10, 3));
         let mut admitted = |seed: u8, ms: u64| {
             let event = Draft::new(1, "").sign(&SecretKey::from_seed(&[seed; 32])).unwrap();
             let arrival = Arrival {
@@ -187,7 +189,10 @@ mod tests {
                 wall: event.created_at(),
                 now: ms * 1_000_000,
             };
-            ((0..9).filter(|_| gate.admit(&event, arrival).is_ok()).count(), gate.buckets.len())
+            (
+                (0..9).filter(|_| checker.admit(&event, arrival).is_ok()).count(),
+                checker.buckets.len(),
+            )
         };
         let seen =
             [admitted(1, 0), admitted(2, 0), admitted(1, 99), admitted(1, 200), admitted(1, 5000)];

@@ -5,13 +5,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{Bell, Channel, FileName, Member, News, Phase};
+use hivesync_shm::hive::{FileName, HiveChange, Member, Phase, WaitQueue, Waker};
 
 use super::calls::Order;
-use super::desk::{Desk, Settings};
-use super::ephemeral::{Ear, FAR_TOPIC, parse_loss};
+use super::ephemeral::{EphemeralReceiver, FAR_TOPIC, parse_loss};
 use super::filter::Filters;
 use super::reader::{Reader, Step};
+use super::store_client::{Settings, StoreClient};
 use super::{Event, TOPIC};
 use crate::membership::Core;
 use crate::policy::relay;
@@ -46,16 +46,17 @@ pub enum Delivery {
 struct Topics {
     subscribers: BTreeMap<String, Subscriber>,
     news: Option<[u64; 2]>,
-    ear: Ear,
-    /// An event that came just after a gap, which is told first.
+    receiver: EphemeralReceiver,
+    /// An event that came just after a gap. The gap is reported first.
     held: Option<Delivery>,
     /// The topic that was heard last, so that a busy one starves no other.
     turn: usize,
 }
 
-fn hear(
-    ear: &mut Ear,
-    (topic, sample): (&str, &[u8]),
+fn receive(
+    receiver: &mut EphemeralReceiver,
+    topic: &str,
+    sample: &[u8],
     core: &Core,
     filters: &Filters,
 ) -> Option<Delivery> {
@@ -71,10 +72,10 @@ fn hear(
         None => address_of(core.member.hive(), topic),
     };
     let now = now_ns();
-    match ear.hear(envelope, |event| filters.admit(event), address, now) {
+    match receiver.receive(envelope, |event| filters.admit(event), address, now) {
         Ok(event) => event.map(Delivery::Event),
         Err(refusal) => {
-            ear.note_refusal(core, &refusal, now);
+            receiver.note_refusal(core, &refusal, now);
             Some(Delivery::Dropped(refusal))
         }
     }
@@ -83,7 +84,8 @@ fn hear(
 impl Topics {
     fn follow_peers(&mut self, core: &Core) -> Result<()> {
         let hive = core.member.hive();
-        let news = Some([News::Local, News::Remote].map(|kind| hive.news(kind)));
+        let news =
+            Some([HiveChange::Local, HiveChange::Remote].map(|kind| hive.change_count(kind)));
         if std::mem::replace(&mut self.news, news) == news {
             return Ok(());
         }
@@ -104,7 +106,7 @@ impl Topics {
             return Ok(self.held.take());
         }
         self.follow_peers(core)?;
-        let Self { subscribers, ear, held, turn, .. } = self;
+        let Self { subscribers, receiver, held, turn, .. } = self;
         let last = *turn;
         for is_wrapped in [false, true] {
             let topics = subscribers
@@ -125,7 +127,7 @@ impl Topics {
                         }
                         Err(error) => return Err(error),
                     };
-                    *held = hear(ear, (name, &sample), core, filters);
+                    *held = receive(receiver, name, &sample, core, filters);
                     if sample.missed() > 0 || held.is_some() {
                         *turn = index;
                         return Ok(if sample.missed() > 0 {
@@ -137,7 +139,7 @@ impl Topics {
                 }
                 if subscriber.is_ready(Phase::Poll) {
                     // More waits, so the caller must not fall asleep.
-                    subscriber.channel().1.notify(core.member.hive());
+                    core.member.hive().notify(subscriber.wait_queue());
                 }
             }
         }
@@ -149,11 +151,11 @@ impl Topics {
 struct Feed {
     core: Arc<Core>,
     filters: Filters,
-    news: Channel,
+    news: WaitQueue,
     /// None if no ephemeral event can match.
     topics: Option<Topics>,
     /// None if no other can.
-    stored: Option<(Desk, Reader)>,
+    stored: Option<(StoreClient, Reader)>,
     found: Option<Result<Delivery>>,
 }
 
@@ -165,9 +167,9 @@ impl Feed {
         {
             return Ok(Some(delivery));
         }
-        let Some((desk, reader)) = &mut self.stored else { return Ok(None) };
-        desk.exchange.is_ready(phase);
-        Ok(match reader.step(desk, Duration::ZERO) {
+        let Some((client, reader)) = &mut self.stored else { return Ok(None) };
+        client.exchange.is_ready(phase);
+        Ok(match reader.step(client, Duration::ZERO) {
             Err(error) if error.reason() == Some(crate::Reason::Invalid) => {
                 Some(Delivery::Dropped(error))
             }
@@ -184,17 +186,23 @@ impl Feed {
 impl Source for Feed {}
 
 impl Sealed for Feed {
-    fn channel(&self) -> (&Member, &Channel) {
-        (&self.core.member, &self.news)
+    fn member(&self) -> &Member {
+        &self.core.member
     }
 
-    fn listen(&self, bell: &Bell) {
-        bell.listen(&self.news);
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.news
+    }
+
+    fn listen(&self, waker: &Waker) {
+        waker.listen(&self.news);
         self.topics
             .iter()
             .flat_map(|topics| topics.subscribers.values())
-            .for_each(|it| it.listen(bell));
-        self.stored.iter().for_each(|(desk, _)| desk.exchange.listen(bell));
+            .for_each(|it| it.listen(waker));
+        if let Some((client, _)) = &self.stored {
+            client.exchange.listen(waker);
+        }
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
@@ -206,12 +214,13 @@ impl Sealed for Feed {
     }
 }
 
-/// Events that match: the stored ones by their time, [a marker](Delivery::CaughtUp), and then the others as the
-/// store takes them. None is left out or repeated, however slowly they are read, and even if the store
-/// restarts; only what has been replaced or has expired before its turn is skipped.
+/// Receives the events that match: first the stored ones in order of time, then [a
+/// marker](Delivery::CaughtUp), and then new ones as the store accepts them. None is left out or
+/// repeated, however slowly they are read and even if the store restarts. Only an event that is
+/// replaced or expires before its turn is skipped.
 ///
-/// Ephemeral events wait for nothing, not even the marker. They come from this hive, from its peers, and
-/// through stores from further away.
+/// Ephemeral events are delivered at once, even before the marker. They come from this hive, from
+/// its peers, and through stores from hives further away.
 #[derive(Debug)]
 pub struct Subscription {
     feed: Feed,
@@ -222,17 +231,25 @@ pub struct Subscription {
 impl Subscription {
     pub(super) fn open(core: &Arc<Core>, settings: &Settings, filters: Filters) -> Result<Self> {
         let mut topics = filters.want(true).then(|| {
-            let (subscribers, news, held, turn) = Default::default();
-            Topics { subscribers, news, ear: Ear::new(settings.rules.clone()), held, turn }
+            let news = Default::default();
+            Topics {
+                subscribers: Default::default(),
+                news,
+                receiver: EphemeralReceiver::new(settings.rules.clone()),
+                held: Default::default(),
+                turn: Default::default(),
+            }
         });
-        topics.iter_mut().try_for_each(|topics| topics.follow_peers(core))?;
-        let desk = filters.want(false).then(|| Desk::open(core, settings)).transpose()?;
-        let stored = desk.map(|desk| {
-            let reader = Reader::new(&desk, filters.clone(), Order::Following);
-            (desk, reader)
+        if let Some(topics) = &mut topics {
+            topics.follow_peers(core)?;
+        }
+        let client = filters.want(false).then(|| StoreClient::open(core, settings)).transpose()?;
+        let stored = client.map(|client| {
+            let reader = Reader::new(&client, filters.clone(), Order::Following);
+            (client, reader)
         });
-        let (found, news) =
-            (stored.is_none().then_some(Ok(Delivery::CaughtUp)), core.member.hive().news_channel());
+        let found = stored.is_none().then_some(Ok(Delivery::CaughtUp));
+        let news = core.member.hive().change_queue();
         Ok(Self {
             feed: Feed { core: core.clone(), filters, news, topics, stored, found },
             waiter: None,
@@ -259,12 +276,16 @@ impl Subscription {
 impl Source for Subscription {}
 
 impl Sealed for Subscription {
-    fn channel(&self) -> (&Member, &Channel) {
-        self.feed.channel()
+    fn member(&self) -> &Member {
+        self.feed.member()
     }
 
-    fn listen(&self, bell: &Bell) {
-        self.feed.listen(bell);
+    fn wait_queue(&self) -> &WaitQueue {
+        self.feed.wait_queue()
+    }
+
+    fn listen(&self, waker: &Waker) {
+        self.feed.listen(waker);
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {

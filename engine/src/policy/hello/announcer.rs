@@ -1,4 +1,4 @@
-//! The state machine that decides who is told of a head, and when.
+//! The state machine that decides which subscribers are sent a hello, and when.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -14,7 +14,7 @@ pub(crate) struct Subscriber<Head> {
     /// Whether it was configured here, and so stays while it is offline.
     pub is_configured: bool,
     told: Option<Head>,
-    /// The earliest time for a new head, and the time for the same one again.
+    /// The earliest time to announce a new head. The other time is for repeating the same head.
     free_at: Duration,
     repeat_at: Duration,
 }
@@ -29,15 +29,23 @@ impl<Head: Copy + PartialEq> Announcer<Head> {
     pub fn subscribe(&mut self, node: &str, delay: Duration, is_configured: bool) -> bool {
         let has_room =
             self.subscribers.len() < MAX_SUBSCRIBERS || self.subscribers.contains_key(node);
-        let (told, free_at, repeat_at) = Default::default();
         if has_room {
-            self.subscribers
-                .insert(node.into(), Subscriber { delay, is_configured, told, free_at, repeat_at });
+            self.subscribers.insert(
+                node.into(),
+                Subscriber {
+                    delay,
+                    is_configured,
+                    told: Default::default(),
+                    free_at: Default::default(),
+                    repeat_at: Default::default(),
+                },
+            );
         }
         has_room
     }
 
-    /// Has `tell` give `head` to those who are due. It returns false for one that is offline.
+    /// Calls `tell` for each subscriber that is due to get `head`. `tell` returns false if that
+    /// node is offline.
     pub fn announce(&mut self, head: Head, now: Duration, mut tell: impl FnMut(&str) -> bool) {
         self.subscribers.retain(|node, it| {
             if now < it.free_at || (it.told == Some(head) && now < it.repeat_at) {
@@ -78,9 +86,10 @@ mod tests {
     ) -> Vec<(u64, u64)> {
         let mut told = Vec::new();
         for ms in span {
-            let (head, now) =
-                (Head { tick: tick(ms), ..Head::default() }, Duration::from_millis(ms));
-            let (is_due, mut any) = (announcer.due_at(head) <= now, false);
+            let head = Head { tick: tick(ms), ..Head::default() };
+            let now = Duration::from_millis(ms);
+            let is_due = announcer.due_at(head) <= now;
+            let mut any = false;
             announcer.announce(head, now, |to| {
                 told.extend((to == node).then_some((ms, head.tick)));
                 any = true;

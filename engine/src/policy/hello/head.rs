@@ -4,7 +4,7 @@
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Head {
-    /// It rises when the origin starts again, whose ticks may then be lower than before.
+    /// It rises when the origin restarts, after which its tick numbers may be lower than before.
     pub epoch: u64,
     /// The tick.
     pub tick: u64,
@@ -26,7 +26,8 @@ impl Head {
         (self.epoch, self.tick, self.checksum)
     }
 
-    pub(super) fn from_tuple((epoch, tick, checksum): (u64, u64, u64)) -> Self {
+    pub(super) fn from_tuple(tuple: (u64, u64, u64)) -> Self {
+        let (epoch, tick, checksum) = tuple;
         Self { epoch, tick, checksum }
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Head, MAX_SUBSCRIBERS};
 
 /// A pull that makes no progress for this long goes to another node.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
 pub(super) struct Puller {
@@ -18,14 +18,16 @@ pub(super) struct Puller {
 }
 
 impl Puller {
-    pub fn hear(&mut self, node: &str, head: Head) {
+    pub fn on_hello(&mut self, node: &str, head: Head) {
         if self.offers.len() < MAX_SUBSCRIBERS || self.offers.contains_key(node) {
             self.offers.insert(node.into(), head);
         }
     }
 
     pub fn progress(&mut self, now: Duration) {
-        self.pulling.iter_mut().for_each(|(_, until)| *until = now + PATIENCE);
+        if let Some((_, until)) = &mut self.pulling {
+            *until = now + TIMEOUT;
+        }
     }
 
     /// Ends the pull. After a failure, that node is not asked again before its next hello.
@@ -35,8 +37,8 @@ impl Puller {
         }
     }
 
-    /// Returns the node to pull from, if a pull is to start. Data that is held already only gives
-    /// its epoch to `held`.
+    /// Returns the node to pull from, if a pull should start. If the data is already held, only the
+    /// epoch of `held` is updated.
     pub fn choose(&mut self, held: &mut Option<Head>, now: Duration) -> Option<&str> {
         match &self.pulling {
             Some((_, until)) if now < *until => return None,
@@ -49,7 +51,7 @@ impl Puller {
                 *held = best;
                 None
             }
-            _ => Some(&self.pulling.insert((node.clone(), now + PATIENCE)).0),
+            _ => Some(&self.pulling.insert((node.clone(), now + TIMEOUT)).0),
         }
     }
 }
@@ -64,10 +66,12 @@ mod tests {
 
     #[test]
     fn three_who_announce_one_head_cause_one_pull_and_a_stalled_one_goes_elsewhere() {
-        let (mut puller, mut held, second) = (Puller::default(), None, Duration::from_secs);
+        let mut puller = Puller::default();
+        let mut held = None;
+        let second = Duration::from_secs;
         let mut pulls = Vec::new();
         for node in ["a", "b", "c"] {
-            puller.hear(node, head(1, 5));
+            puller.on_hello(node, head(1, 5));
             pulls.extend(puller.choose(&mut held, second(0)).map(String::from));
         }
         assert_eq!(pulls, ["a"]);
@@ -81,11 +85,12 @@ mod tests {
 
     #[test]
     fn an_older_head_is_never_pulled_and_the_same_data_in_a_new_epoch_is_not_either() {
-        let (mut puller, mut held) = (Puller::default(), Some(head(2, 5)));
+        let mut puller = Puller::default();
+        let mut held = Some(head(2, 5));
         for (offer, pulls) in
             [(head(2, 4), false), (head(1, 9), false), (head(3, 5), false), (head(4, 1), true)]
         {
-            puller.hear("a", offer);
+            puller.on_hello("a", offer);
             assert_eq!(puller.choose(&mut held, Duration::ZERO).is_some(), pulls);
         }
         assert_eq!(held, Some(head(3, 5)));

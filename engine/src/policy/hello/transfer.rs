@@ -1,15 +1,17 @@
-//! A keeper's pulls, on their way out and in.
+//! A replicator's outgoing and incoming pulls.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use hivesync_codec::link::Stream;
 use hivesync_shm::clock::saturating_ns;
 
-use super::holding::Fingerprints;
-use super::keeper::DATA;
-use super::{Head, Keeper};
-use crate::policy::presence::{Call, Request, StreamId};
-use crate::table::{Moment, age};
+use super::Head;
+use super::local_table::Fingerprints;
+use super::methods::DATA;
+use super::replicated_table::ReplicatedTable;
+use crate::policy::requests::{Call, Exchange, Request, StreamId};
+use crate::table::{TickTime, age};
 use crate::{Error, Fault, Result, stf, uptime_ns};
 
 /// The most bytes that wait to be pulled, beyond those of one pull. Others are asked for again.
@@ -17,7 +19,7 @@ const MAX_UPLOAD_BYTES: usize = 256 << 20;
 const MAX_TABLE_BYTES: usize = Stream::State.max_item_bytes();
 
 #[derive(Debug)]
-pub(super) struct Upload {
+struct Upload {
     table: String,
     node: String,
     stream: StreamId,
@@ -26,12 +28,12 @@ pub(super) struct Upload {
 }
 
 #[derive(Debug)]
-pub(super) struct Download {
+struct Download {
     table: String,
     node: String,
     stream: StreamId,
     head: Head,
-    moment: Moment,
+    tick_time: TickTime,
     bytes: Vec<u8>,
 }
 
@@ -39,7 +41,47 @@ fn superseded() -> Fault {
     Fault::new(Fault::CANCELLED, "the pull is no longer wanted")
 }
 
-impl Keeper {
+/// What a replicator has sent and received.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Transfers {
+    /// Hellos sent.
+    pub hellos_sent: u64,
+    /// Hellos received.
+    pub hellos_received: u64,
+    /// Pulls that it has completed.
+    pub pulls: u64,
+    /// Their bytes.
+    pub pulled_bytes: u64,
+    /// Pulls that it has given up.
+    pub failed_pulls: u64,
+    /// Others' pulls that it has begun to serve.
+    pub served: u64,
+}
+
+/// Moves the tables' data through an exchange.
+#[derive(Debug)]
+pub(super) struct TransferState {
+    pub exchange: Exchange,
+    pub tables: BTreeMap<String, ReplicatedTable>,
+    pub transfers: Transfers,
+    pub problem: Option<Error>,
+    uploads: Vec<Upload>,
+    downloads: Vec<Download>,
+}
+
+impl TransferState {
+    pub fn new(exchange: Exchange) -> Self {
+        Self {
+            exchange,
+            tables: BTreeMap::new(),
+            transfers: Transfers::default(),
+            problem: None,
+            uploads: Vec::new(),
+            downloads: Vec::new(),
+        }
+    }
+
     pub(super) fn begin_upload(
         &mut self,
         table: &str,
@@ -51,15 +93,19 @@ impl Keeper {
         }
         let has_room =
             self.uploads.iter().map(|it| it.bytes.len()).sum::<usize>() < MAX_UPLOAD_BYTES;
-        let Some(team) = self.teams.get_mut(table).filter(|_| has_room) else { return Ok(()) };
-        let Some((head, (bytes, moment))) = team.holding.head.zip(team.holding.pack(theirs)) else {
+        let Some(replicated) = self.tables.get_mut(table).filter(|_| has_room) else {
+            return Ok(());
+        };
+        let Some((head, (bytes, tick_time))) =
+            replicated.local.head.zip(replicated.local.pack(theirs))
+        else {
             return Ok(());
         };
         let arguments = stf::to_bytes(&(
             table,
             head.to_tuple(),
-            moment.time_ns,
-            saturating_ns(age(moment.committed_ns)),
+            tick_time.time_ns,
+            saturating_ns(age(tick_time.committed_ns)),
         ))?;
         let stream = self.exchange.open_stream(Call::new(node, DATA, &arguments))?;
         self.uploads.push(Upload {
@@ -74,9 +120,9 @@ impl Keeper {
     }
 
     fn is_pulling(&self, table: &str, node: &str) -> bool {
-        self.teams
+        self.tables
             .get(table)
-            .and_then(|team| team.puller.pulling.as_ref())
+            .and_then(|replicated| replicated.puller.pulling.as_ref())
             .is_some_and(|(from, _)| from == node)
     }
 
@@ -88,7 +134,7 @@ impl Keeper {
                     && self.downloads.iter().all(|it| it.table != table) =>
             {
                 let head = Head::from_tuple(head);
-                let moment = Moment {
+                let tick_time = TickTime {
                     tick: head.tick,
                     time_ns,
                     committed_ns: uptime_ns().wrapping_sub(age_ns),
@@ -98,7 +144,7 @@ impl Keeper {
                     node: node.into(),
                     stream,
                     head,
-                    moment,
+                    tick_time,
                     bytes: Vec::new(),
                 });
             }
@@ -109,20 +155,20 @@ impl Keeper {
     /// Reads what has come, and returns whether that was all.
     fn download(&mut self, download: &mut Download, now: Duration) -> Result<bool> {
         let mut buffer = [0; 16 << 10];
-        let Some(team) = self.teams.get_mut(&download.table) else { return Ok(true) };
+        let Some(replicated) = self.tables.get_mut(&download.table) else { return Ok(true) };
         loop {
             match self.exchange.read(download.stream, &mut buffer, Duration::ZERO) {
                 Err(Error::TimedOut) => return Ok(false),
                 Ok(0) => break,
                 read => download.bytes.extend_from_slice(&buffer[..read?]),
             }
-            team.puller.progress(now);
+            replicated.puller.progress(now);
             Error::check_size("a pulled table", download.bytes.len(), MAX_TABLE_BYTES)?;
         }
-        if team.holding.head.is_some_and(|held| !download.head.is_after(held)) {
+        if replicated.local.head.is_some_and(|held| !download.head.is_after(held)) {
             return Err(Error::Misuse("a source has sent an older head than it announced"));
         }
-        team.holding.unpack(&download.bytes, download.head, download.moment)?;
+        replicated.local.unpack(&download.bytes, download.head, download.tick_time)?;
         self.transfers.pulls += 1;
         self.transfers.pulled_bytes += download.bytes.len() as u64;
         Ok(true)
@@ -147,13 +193,13 @@ impl Keeper {
             match self.download(&mut download, now) {
                 Ok(false) => self.downloads.push(download),
                 outcome => {
-                    self.teams
+                    self.tables
                         .entry(download.table)
-                        .and_modify(|team| team.puller.end(outcome.is_err()));
+                        .and_modify(|replicated| replicated.puller.end(outcome.is_err()));
                     if let Err(error) = outcome {
                         self.exchange.cancel(download.stream, &Fault::new(Fault::FAILED, &error));
-                        (self.problem, self.transfers.failed_pulls) =
-                            (Some(error), self.transfers.failed_pulls + 1);
+                        self.problem = Some(error);
+                        self.transfers.failed_pulls += 1;
                     }
                 }
             }

@@ -1,12 +1,12 @@
-//! Who is there and what they can do; and with the `requests` feature, asking them to do it.
+//! Which nodes are online, and what they can do.
 
-mod roll;
+mod member_list;
 mod watch;
 
-pub use roll::{Member, Notice};
+pub use member_list::{Member, Notice};
 pub use watch::{Broadcast, Presence};
 
+// The first release had requests in this module.
 #[cfg(feature = "requests")]
-mod requests;
-#[cfg(feature = "requests")]
-pub use requests::*;
+#[doc(no_inline)]
+pub use super::requests::*;

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use hivesync_shm::hive::{self, AuditTimer, Channel, FileName, News, Patience, PeerView, Phase};
+use hivesync_shm::hive::{
+    self, AuditTimer, FileName, HiveChange, PeerView, Phase, WaitQueue, WaitStrategy,
+};
 
-use super::roll::{Roll, Stay};
+use super::member_list::{MemberList, MembershipId};
 use super::{Member, Notice};
 use crate::advert::Advert;
-use crate::gateway::is_bridge;
+use crate::bridge_support::is_bridge;
 use crate::name::{HELPER, is_numbered};
 use crate::policy::relay;
 use crate::waiter::sealed::Sealed;
@@ -25,7 +27,7 @@ pub struct Broadcast {
 }
 
 impl Broadcast {
-    pub(super) fn count<T>(&mut self, outcome: Result<T>) -> Result<()> {
+    pub(in crate::policy) fn count<T>(&mut self, outcome: Result<T>) -> Result<()> {
         match outcome {
             Ok(_) => self.delivered += 1,
             Err(Error::Full { .. } | Error::Offline { .. }) => self.missed += 1,
@@ -40,23 +42,24 @@ fn member(name: String, key: [u8; 32], advert: &str) -> Member {
     Member { name, key: Key::from_bytes(key), capabilities, takes_requests }
 }
 
-/// Who is there, kept until the hive has news or a node that it lists has died.
+/// The list of online nodes, kept until the hive changes or a listed node dies.
 #[derive(Debug)]
-struct Census {
+struct NodeCache {
     node: Node,
-    news: Option<[u64; 2]>,
-    present: BTreeMap<Stay, Member>,
-    /// Whether the roll has yet to hear of the last count.
+    changes: Option<[u64; 2]>,
+    present: BTreeMap<MembershipId, Member>,
+    /// Whether the list has changed since notices were last made from it.
     is_new: bool,
 }
 
-impl Census {
+impl NodeCache {
     fn refresh(&mut self, looks_for_deaths: bool) -> Result<()> {
         let own = &self.node.core.member;
         own.check()?;
         let hive = own.hive();
-        let news = Some([News::Local, News::Remote].map(|kind| hive.news(kind)));
-        if news == self.news
+        let changes =
+            Some([HiveChange::Local, HiveChange::Remote].map(|kind| hive.change_count(kind)));
+        if changes == self.changes
             && !(looks_for_deaths && self.present.keys().any(|(id, _)| !hive.is_alive(*id)))
         {
             return Ok(());
@@ -84,13 +87,16 @@ impl Census {
                 .next()
                 .is_some_and(|name| is_bridge(name) || is_numbered(name, HELPER))
         });
-        (self.present, self.news, self.is_new) = (present, news, true);
+        self.present = present;
+        self.changes = changes;
+        self.is_new = true;
         Ok(())
     }
 }
 
-/// The other nodes of this hive and of its peers. It gives a [`Notice`] for each that is there, and
-/// then for each change. One that comes and goes between two looks is not noticed.
+/// Tracks the other nodes of this hive and of its peers. It gives a [`Notice`] for each node that
+/// is online, and then one for each change. A node that comes and goes between two reads is not
+/// reported.
 ///
 /// ```
 /// # use hivesync::policy::presence::Notice;
@@ -106,32 +112,32 @@ pub struct Presence {
     watch: Watch,
     /// How many times a capable node has been chosen, so that they take turns.
     turn: usize,
-    channel: Channel,
-    patience: Patience,
+    wait_queue: WaitQueue,
+    wait_strategy: WaitStrategy,
 }
 
 #[derive(Debug)]
 struct Watch {
-    census: Census,
-    roll: Roll,
+    cache: NodeCache,
+    members: MemberList,
     audits: AuditTimer,
     error: Option<Error>,
 }
 
 impl Watch {
     fn look(&mut self, phase: Phase) -> bool {
-        if self.roll.notices.is_empty() && self.error.is_none() {
-            phase.linger(|| false);
-            self.error = self.census.refresh(self.audits.is_due(phase)).err();
-            if std::mem::take(&mut self.census.is_new) {
-                self.roll.update(self.census.present.clone());
+        if self.members.notices.is_empty() && self.error.is_none() {
+            phase.spin_until(|| false);
+            self.error = self.cache.refresh(self.audits.is_due(phase)).err();
+            if std::mem::take(&mut self.cache.is_new) {
+                self.members.update(self.cache.present.clone());
             }
         }
-        !self.roll.notices.is_empty() || self.error.is_some()
+        !self.members.notices.is_empty() || self.error.is_some()
     }
 
     fn take(&mut self) -> Result<Option<Notice>> {
-        self.error.take().map_or_else(|| Ok(self.roll.notices.pop_front()), Err)
+        self.error.take().map_or_else(|| Ok(self.members.notices.pop_front()), Err)
     }
 }
 
@@ -145,12 +151,25 @@ impl Node {
 impl Presence {
     pub(crate) fn open(node: &Node) -> Result<Self> {
         node.core.member.check()?;
-        let census =
-            Census { node: node.clone(), news: None, present: BTreeMap::new(), is_new: false };
-        let (roll, audits, error) = Default::default();
-        let (channel, patience) =
-            (node.core.member.hive().news_channel(), node.core.patience.clone());
-        Ok(Self { watch: Watch { census, roll, audits, error }, turn: 0, channel, patience })
+        let cache = NodeCache {
+            node: node.clone(),
+            changes: None,
+            present: BTreeMap::new(),
+            is_new: false,
+        };
+        let wait_queue = node.core.member.hive().change_queue();
+        let wait_strategy = node.core.wait_strategy.clone();
+        Ok(Self {
+            watch: Watch {
+                cache,
+                members: Default::default(),
+                audits: Default::default(),
+                error: Default::default(),
+            },
+            turn: 0,
+            wait_queue,
+            wait_strategy,
+        })
     }
 
     /// The next notice, if there is one.
@@ -167,8 +186,8 @@ impl Presence {
 
     /// Waits for the next notice. A death is noticed within the liveness interval, and all else at once.
     pub fn next(&mut self, timeout: Duration) -> Result<Notice> {
-        let Self { watch, channel, patience, .. } = self;
-        patience.wait(channel.signal(), timeout, |phase| watch.look(phase).then_some(()));
+        let Self { watch, wait_queue, wait_strategy, .. } = self;
+        wait_strategy.wait(wait_queue.signal(), timeout, |phase| watch.look(phase).then_some(()));
         watch.take()?.ok_or(Error::TimedOut)
     }
 
@@ -182,18 +201,21 @@ impl Presence {
         self.find_where(|member| member.can(capability))
     }
 
-    pub(super) fn find_where(&mut self, wanted: impl Fn(&Member) -> bool) -> Result<Vec<Member>> {
-        self.watch.census.refresh(true)?;
+    pub(in crate::policy) fn find_where(
+        &mut self,
+        wanted: impl Fn(&Member) -> bool,
+    ) -> Result<Vec<Member>> {
+        self.watch.cache.refresh(true)?;
         let mut found: Vec<_> =
-            self.watch.census.present.values().filter(|it| wanted(it)).cloned().collect();
+            self.watch.cache.present.values().filter(|it| wanted(it)).cloned().collect();
         found.sort_by(|left, right| left.name.cmp(&right.name));
         found.dedup_by(|left, right| left.name == right.name);
         Ok(found)
     }
 
-    /// Gives `attempt` one after another of those with a capability, until one is neither full nor
-    /// gone. Those of this hive come first, and each time another of them.
-    pub(super) fn with_any<T>(
+    /// Calls `attempt` for the nodes with a capability, until one is neither full nor gone. Nodes
+    /// of this hive come first, and take turns at being first.
+    pub(in crate::policy) fn with_any<T>(
         &mut self,
         capability: &str,
         needs_requests: bool,
@@ -208,10 +230,10 @@ impl Presence {
             group.rotate_left(first);
         }
         self.turn = self.turn.wrapping_add(1);
-        let hive = self.watch.census.node.core.member.hive().label().clone();
+        let hive = self.watch.cache.node.core.member.hive().label().clone();
         let mut failure = Error::NobodyCan { capability: capability.into(), hive };
         for member in near.into_iter().chain(far) {
-            match attempt(&self.watch.census.node, &member) {
+            match attempt(&self.watch.cache.node, &member) {
                 Err(error @ (Error::Full { .. } | Error::Offline { .. })) => failure = error,
                 outcome => return Ok((member, outcome?)),
             }
@@ -234,7 +256,7 @@ impl Presence {
                 && capability.is_none_or(|wanted| it.can(wanted))
         };
         for member in self.find_where(is_meant)? {
-            broadcast.count(self.watch.census.node.send(&member.name, payload))?;
+            broadcast.count(self.watch.cache.node.send(&member.name, payload))?;
         }
         Ok(broadcast)
     }
@@ -243,8 +265,12 @@ impl Presence {
 impl Source for Presence {}
 
 impl Sealed for Presence {
-    fn channel(&self) -> (&hive::Member, &Channel) {
-        (&self.watch.census.node.core.member, &self.channel)
+    fn member(&self) -> &hive::Member {
+        &self.watch.cache.node.core.member
+    }
+
+    fn wait_queue(&self) -> &WaitQueue {
+        &self.wait_queue
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {

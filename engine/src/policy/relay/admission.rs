@@ -2,7 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
-use super::{Frame, Rejection};
+use super::{ArpFrame, Rejection};
 use crate::{Error, Key, Result, SecretKey};
 
 /// The hardest challenge that [`respond`] takes on: some seconds of one core.
@@ -42,11 +42,12 @@ pub fn respond(
             "the relay asks for more proof of work than 24 bits; lower its difficulty",
         ));
     }
-    let (public, signature) = (key.public(), key.sign(&signed(challenge, timestamp)));
+    let public = key.public();
+    let signature = key.sign(&signed(challenge, timestamp));
     let solves = puzzle(challenge, public.as_bytes(), timestamp, difficulty);
     let nonce = (0..=u64::MAX).map(u64::to_le_bytes).find(solves).filter(|_| difficulty > 0);
     let mut frame = Vec::new();
-    Frame::Response {
+    ArpFrame::Response {
         key: public.as_bytes(),
         timestamp,
         signature: &signature,
@@ -57,12 +58,14 @@ pub fn respond(
 }
 
 /// The cheap checks come first.
-pub(super) fn judge(
+pub(super) fn check_response(
     response: &[u8],
-    (challenge, difficulty): (&[u8; 32], u8),
+    challenge: &[u8; 32],
+    difficulty: u8,
     is_timely: impl FnOnce(u64) -> bool,
 ) -> Result<Key, Rejection> {
-    let Ok(Frame::Response { key, timestamp, signature, nonce }) = Frame::parse(response) else {
+    let Ok(ArpFrame::Response { key, timestamp, signature, nonce }) = ArpFrame::parse(response)
+    else {
         return Err(Rejection::BadSignature);
     };
     if !is_timely(timestamp) {

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use hivesync_codec::arp::{ROUTE, Status};
 
-use super::admission::judge;
-use super::{Frame, Rate, Rejection, Screen};
+use super::admission::check_response;
+use super::{ArpFrame, MessageFilter, Rate, Rejection};
 use crate::Key;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::window::Window;
@@ -61,7 +61,7 @@ pub struct Time {
 /// What carries a relay's frames. Clients have the numbers that it gave to [`Relay::connect`].
 pub trait Transport {
     /// Queues a frame.
-    fn send(&mut self, client: u64, frame: &Frame<'_>);
+    fn send(&mut self, client: u64, frame: &ArpFrame<'_>);
     /// Whether `limit` messages, or as many bytes as it can hold, wait for the client.
     fn is_full(&mut self, client: u64, limit: usize) -> bool;
     /// Ends a connection after what is queued. The relay has forgotten it.
@@ -75,7 +75,7 @@ pub trait Transport {
 }
 
 #[derive(Debug)]
-enum Standing {
+enum ClientState {
     Challenged([u8; 32]),
     Admitted(Key),
 }
@@ -83,7 +83,7 @@ enum Standing {
 #[derive(Debug)]
 struct Client {
     host: u128,
-    standing: Standing,
+    state: ClientState,
     /// When it was challenged, or once it is admitted, last heard.
     since: Duration,
 }
@@ -99,7 +99,7 @@ struct Host {
 pub struct Relay {
     key: Key,
     rules: Rules,
-    screen: Screen,
+    message_filter: MessageFilter,
     clients: HashMap<u64, Client>,
     routes: HashMap<Key, u64>,
     hosts: HashMap<u128, Host>,
@@ -116,12 +116,19 @@ impl Relay {
 
     /// A relay that shows `key` in its challenges.
     pub fn new(key: Key, rules: Rules) -> Self {
-        let (screen, (clients, routes, hosts)) =
-            (Screen::default().rate(rules.rate), Default::default());
-        Self { key, rules, screen, clients, routes, hosts }
+        let message_filter = MessageFilter::default().rate(rules.rate);
+        Self {
+            key,
+            rules,
+            message_filter,
+            clients: Default::default(),
+            routes: Default::default(),
+            hosts: Default::default(),
+        }
     }
 
-    /// Far more than clients who back off ever make, since they take a REJECTED as final.
+    /// The limit on connection attempts. Well-behaved clients stay far below it, since they back
+    /// off and take a REJECTED as final.
     fn attempts(&self) -> Rate {
         Rate::new(
             (self.rules.max_per_address as u64).saturating_mul(10),
@@ -130,8 +137,8 @@ impl Relay {
         )
     }
 
-    /// Takes a new connection, and sends it `challenge`, which must be random. One that is past a
-    /// limit on numbers is closed without a word, so that it tries again.
+    /// Takes a new connection, and sends it `challenge`, which must be random. A connection that is
+    /// over a limit is closed without a REJECTED frame, so that its client tries again.
     pub fn connect(
         &mut self,
         client: u64,
@@ -140,13 +147,14 @@ impl Relay {
         now: Time,
         out: &mut impl Transport,
     ) {
-        let (attempts, id) = (self.attempts(), Self::host_of(address));
+        let attempts = self.attempts();
+        let id = Self::host_of(address);
         if self.clients.len() >= self.rules.max_clients {
             return out.close(client);
         }
         let host = self.hosts.entry(id).or_default();
         if !host.attempts.admits(attempts, 0, now.steady) {
-            out.send(client, &Frame::Rejected(Rejection::RateLimited));
+            out.send(client, &ArpFrame::Rejected(Rejection::RateLimited));
             return out.close(client);
         }
         if host.connections >= self.rules.max_per_address {
@@ -155,16 +163,18 @@ impl Relay {
         host.connections += 1;
         self.clients.insert(
             client,
-            Client { host: id, standing: Standing::Challenged(challenge), since: now.steady },
+            Client { host: id, state: ClientState::Challenged(challenge), since: now.steady },
         );
-        let (relay, difficulty) = (self.key.as_bytes(), self.rules.difficulty);
-        out.send(client, &Frame::Challenge { challenge: &challenge, relay, difficulty });
+        let relay = self.key.as_bytes();
+        let difficulty = self.rules.difficulty;
+        out.send(client, &ArpFrame::Challenge { challenge: &challenge, relay, difficulty });
     }
 
-    /// Counts something that is no frame, such as a WebSocket ping, as a sign of life. A connection
-    /// whose key has lost its route gives none, so that it times out and its client comes back.
+    /// Counts something other than a frame, such as a WebSocket ping, as a sign of life. This is
+    /// ignored for a connection whose key has lost its route, so that it times out and its client
+    /// reconnects.
     pub fn touch(&mut self, client: u64, now: Time) {
-        if let Some(Client { standing: Standing::Admitted(key), since, .. }) =
+        if let Some(Client { state: ClientState::Admitted(key), since, .. }) =
             self.clients.get_mut(&client)
             && self.routes.contains_key(key)
         {
@@ -175,29 +185,31 @@ impl Relay {
     /// Takes a client's frame. One that is too long may be cut anywhere past the limit.
     pub fn receive(&mut self, client: u64, frame: &[u8], now: Time, out: &mut impl Transport) {
         self.touch(client, now);
-        let from = match self.clients.get(&client).map(|it| &it.standing) {
-            Some(&Standing::Admitted(key)) => key,
-            Some(&Standing::Challenged(challenge)) => {
+        let from = match self.clients.get(&client).map(|it| &it.state) {
+            Some(&ClientState::Admitted(key)) => key,
+            Some(&ClientState::Challenged(challenge)) => {
                 return self.admit(client, &challenge, frame, now, out);
             }
             None => return,
         };
         let route = frame.strip_prefix(&[ROUTE]).and_then(<[u8]>::split_first_chunk);
-        match (route, Frame::parse(frame)) {
+        match (route, ArpFrame::parse(frame)) {
             (Some((to, payload)), _) => {
                 let status = match payload.len() {
                     len if len > MAX_PAYLOAD_BYTES => Status::Oversize,
-                    len if !self.screen.passes(from, len, now.steady) => Status::RateLimited,
+                    len if !self.message_filter.passes(from, len, now.steady) => {
+                        Status::RateLimited
+                    }
                     _ if self.routes.contains_key(&Key::from_bytes(*to)) => {
                         self.deliver(from, Key::from_bytes(*to), payload, out)
                     }
                     _ => out.forward(from, Key::from_bytes(*to), payload),
                 };
-                out.send(client, &Frame::Status { to, status });
+                out.send(client, &ArpFrame::Status { to, status });
             }
-            (_, Ok(Frame::Ping(payload))) => out.send(client, &Frame::Pong(payload)),
-            (_, Ok(Frame::Pong(_))) => {}
-            _ => self.dismiss(client, None, out),
+            (_, Ok(ArpFrame::Ping(payload))) => out.send(client, &ArpFrame::Pong(payload)),
+            (_, Ok(ArpFrame::Pong(_))) => {}
+            _ => self.close(client, None, out),
         }
     }
 
@@ -213,18 +225,18 @@ impl Relay {
             timestamp.abs_diff(now.unix_seconds) <= self.rules.window.as_secs()
                 && now.steady - self.clients[&client].since < self.rules.admission_timeout
         };
-        match judge(response, (challenge, self.rules.difficulty), is_timely) {
+        match check_response(response, challenge, self.rules.difficulty, is_timely) {
             Ok(key) => {
                 self.clients.entry(client).and_modify(|it| {
-                    (it.standing, it.since) = (Standing::Admitted(key), now.steady)
+                    (it.state, it.since) = (ClientState::Admitted(key), now.steady)
                 });
-                out.send(client, &Frame::Admitted);
+                out.send(client, &ArpFrame::Admitted);
                 // An older connection of the key stays open, and gets no more messages.
                 if self.routes.insert(key, client).is_none() {
                     out.note_presence(key, true);
                 }
             }
-            Err(reason) => self.dismiss(client, Some(reason), out),
+            Err(reason) => self.close(client, Some(reason), out),
         }
     }
 
@@ -240,24 +252,26 @@ impl Relay {
             _ if payload.len() > MAX_PAYLOAD_BYTES => Status::Oversize,
             Some(&client) if out.is_full(client, self.rules.queue) => Status::RateLimited,
             Some(&client) => {
-                out.send(client, &Frame::Deliver { from: from.as_bytes(), payload });
+                out.send(client, &ArpFrame::Deliver { from: from.as_bytes(), payload });
                 Status::Delivered
             }
             None => Status::Offline,
         }
     }
 
-    fn dismiss(&mut self, client: u64, reason: Option<Rejection>, out: &mut impl Transport) {
-        reason.into_iter().for_each(|reason| out.send(client, &Frame::Rejected(reason)));
+    fn close(&mut self, client: u64, reason: Option<Rejection>, out: &mut impl Transport) {
+        if let Some(reason) = reason {
+            out.send(client, &ArpFrame::Rejected(reason));
+        }
         self.disconnect(client, out);
         out.close(client);
     }
 
     /// Forgets a connection that has ended.
     pub fn disconnect(&mut self, client: u64, out: &mut impl Transport) {
-        let Some(Client { host, standing, .. }) = self.clients.remove(&client) else { return };
+        let Some(Client { host, state, .. }) = self.clients.remove(&client) else { return };
         self.hosts.entry(host).and_modify(|host| host.connections -= 1);
-        if let Standing::Admitted(key) = standing
+        if let ClientState::Admitted(key) = state
             && self.routes.get(&key) == Some(&client)
         {
             self.routes.remove(&key);
@@ -268,11 +282,11 @@ impl Relay {
     /// Ends the connections whose time has run out. Call it a few times a second.
     pub fn expire(&mut self, now: Time, out: &mut impl Transport) {
         let overdue = self.clients.iter().filter_map(|(&client, it)| {
-            match (&it.standing, now.steady - it.since) {
-                (Standing::Challenged(_), time) if time >= self.rules.admission_timeout => {
+            match (&it.state, now.steady - it.since) {
+                (ClientState::Challenged(_), time) if time >= self.rules.admission_timeout => {
                     Some((client, Some(Rejection::TimestampExpired)))
                 }
-                (Standing::Admitted(_), time) if time >= self.rules.idle_timeout => {
+                (ClientState::Admitted(_), time) if time >= self.rules.idle_timeout => {
                     Some((client, None))
                 }
                 _ => None,
@@ -281,7 +295,7 @@ impl Relay {
         overdue
             .collect::<Vec<_>>()
             .into_iter()
-            .for_each(|(client, reason)| self.dismiss(client, reason, out));
+            .for_each(|(client, reason)| self.close(client, reason, out));
         let attempts = self.attempts();
         self.hosts
             .retain(|_, host| !host.attempts.slide(attempts, now.steady) || host.connections > 0);

@@ -53,8 +53,8 @@ impl SecretKey {
         let parts = message.strip_prefix(&[PREFIX]).and_then(<[u8]>::split_first_chunk::<32>);
         let (once, sealed) = parts.ok_or(Error::Seal("the message is not sealed"))?;
         let open = || {
-            let (mode, once) =
-                (OpModeR::Auth(public(from)?), Deserializable::from_bytes(once).ok()?);
+            let mode = OpModeR::Auth(public(from)?);
+            let once = Deserializable::from_bytes(once).ok()?;
             hpke::single_shot_open::<ChaCha20Poly1305, HkdfSha256, X25519>(
                 &mode,
                 &self.private()?,

@@ -31,12 +31,12 @@ impl FromStr for Grant {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let is_sound = |part: &str| {
+        let is_valid = |part: &str| {
             let mut start = part.strip_suffix('*').unwrap_or(part).chars();
             (1..=MAX_PATH_BYTES).contains(&part.len())
                 && start.all(|c| c.is_alphanumeric() || "_-./".contains(c))
         };
-        if text.split(':').count() == 3 && text.split(':').all(is_sound) {
+        if text.split(':').count() == 3 && text.split(':').all(is_valid) {
             return Ok(Self(text.into()));
         }
         let problem = format!(

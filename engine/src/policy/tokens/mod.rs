@@ -1,5 +1,6 @@
-//! Capability tokens: what a trusted root has allowed a key to do. A holder can pass on part of what
-//! it has, without asking anyone. A token is no secret, since it serves only its holder's key.
+//! Capability tokens, which say what a trusted root key has allowed another key to do. A holder can
+//! delegate part of what it has without asking anyone. A token is not secret, since only its
+//! holder's key can use it.
 //!
 //! ```
 //! # use std::time::{Duration, SystemTime};
@@ -23,10 +24,18 @@ mod token;
 mod trust;
 
 pub use grant::Grant;
-pub use hivesync_codec::token::{MAX_LINKS, MAX_TOKEN_BYTES};
+pub use hivesync_codec::token::{MAX_DELEGATIONS, MAX_TOKEN_BYTES};
 pub use terms::Terms;
 pub use token::Token;
 pub use trust::{Attempt, Trust};
 
-/// The most links with a use count that one [`Trust`] keeps count of, until they expire.
-pub const MAX_COUNTED_LINKS: usize = 65_536;
+/// The most delegations with a use limit that one [`Trust`] counts at once. Each is counted until
+/// it expires.
+pub const MAX_COUNTED_DELEGATIONS: usize = 65_536;
+
+/// The earlier name of [`MAX_DELEGATIONS`].
+#[deprecated(note = "renamed to `MAX_DELEGATIONS`")]
+pub const MAX_LINKS: usize = MAX_DELEGATIONS;
+/// The earlier name of [`MAX_COUNTED_DELEGATIONS`].
+#[deprecated(note = "renamed to `MAX_COUNTED_DELEGATIONS`")]
+pub const MAX_COUNTED_LINKS: usize = MAX_COUNTED_DELEGATIONS;

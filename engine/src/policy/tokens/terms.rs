@@ -9,7 +9,8 @@ use super::Grant;
 use crate::key::random;
 use crate::{Key, Network, Reason, Result, time};
 
-/// Who may do what, and under which caveats. The caveats of every link of a token must hold.
+/// Who may do what, and under which conditions, called caveats. The caveats of every delegation in
+/// a token must hold.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 #[must_use]
@@ -35,8 +36,14 @@ fn spaced(items: &[impl ToString]) -> String {
 impl Terms {
     /// Terms with no caveat.
     pub fn new(holder: Key, grants: impl IntoIterator<Item = Grant>) -> Self {
-        let (starts, expires, uses, networks) = Default::default();
-        Self { holder, grants: grants.into_iter().collect(), starts, expires, uses, networks }
+        Self {
+            holder,
+            grants: grants.into_iter().collect(),
+            starts: Default::default(),
+            expires: Default::default(),
+            uses: Default::default(),
+            networks: Default::default(),
+        }
     }
 
     /// Makes them end this long from now.
@@ -53,7 +60,7 @@ impl Terms {
     }
 
     /// Says which caveat of time or address does not hold.
-    pub(super) fn objection(&self, now: SystemTime, address: Option<IpAddr>) -> Option<String> {
+    pub(super) fn failed_caveat(&self, now: SystemTime, address: Option<IpAddr>) -> Option<String> {
         let beyond = |later: SystemTime, earlier| {
             later
                 .duration_since(earlier)

@@ -21,11 +21,11 @@ struct Chain {
     bytes: Vec<u8>,
     root: Key,
     /// One at least, each with its signature.
-    links: Vec<(Terms, [u8; 64])>,
+    delegations: Vec<(Terms, [u8; 64])>,
 }
 
-/// A token whose signatures hold, and each of whose links only narrows the one before. Whether its
-/// root is trusted and its caveats hold is for a [`Trust`](super::Trust) to say.
+/// A token with valid signatures, in which each delegation grants no more than the one before. A
+/// [`Trust`](super::Trust) decides whether its root is trusted and its caveats hold.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Token(Arc<Chain>);
 
@@ -35,7 +35,8 @@ impl Token {
         Self::extend(token::start(root.public().as_bytes()), root, terms)
     }
 
-    /// One more link, from this token's holder. It fails if `terms` grant what the token does not.
+    /// Adds a delegation from this token's holder. It fails if `terms` grant more than the token
+    /// does.
     pub fn delegate(&self, holder: &SecretKey, terms: &Terms) -> Result<Self> {
         self.check_holder(holder.public())?;
         Self::extend(self.0.bytes.clone(), holder, terms)
@@ -50,14 +51,18 @@ impl Token {
     /// Reads a token, and checks its chain.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (root, parsed) = token::parse(bytes)?;
-        let (root, mut links) = (Key::from_bytes(*root), Vec::<(Terms, _)>::new());
-        for (number, link) in (1..).zip(parsed) {
-            let above = links.last().map(|(terms, _)| terms);
-            if !above.map_or(root, |it| it.holder).verifies(&message(link.signed), link.signature) {
+        let root = Key::from_bytes(*root);
+        let mut delegations = Vec::<(Terms, _)>::new();
+        for (number, delegation) in (1..).zip(parsed) {
+            let above = delegations.last().map(|(terms, _)| terms);
+            if !above
+                .map_or(root, |it| it.holder)
+                .verifies(&message(delegation.signed), delegation.signature)
+            {
                 return Err(Unauthorized
                     .because(format!("link {number} of the token is damaged or forged")));
             }
-            let terms = Terms::read(link.terms)?;
+            let terms = Terms::read(delegation.terms)?;
             if let Some(above) = above
                 && let Some(wider) = terms.grants.iter().find(|grant| !above.allows(grant))
             {
@@ -66,9 +71,9 @@ impl Token {
                     above.list_grants()
                 )));
             }
-            links.push((terms, *link.signature));
+            delegations.push((terms, *delegation.signature));
         }
-        Ok(Self(Arc::new(Chain { bytes: bytes.into(), root, links })))
+        Ok(Self(Arc::new(Chain { bytes: bytes.into(), root, delegations })))
     }
 
     /// Its bytes.
@@ -81,13 +86,19 @@ impl Token {
         self.0.root
     }
 
-    /// Its links, from the root's.
+    /// The earlier name of [`Token::delegations`].
+    #[deprecated(note = "renamed to `delegations`")]
     pub fn links(&self) -> impl ExactSizeIterator<Item = &Terms> {
-        self.0.links.iter().map(|(terms, _)| terms)
+        self.delegations()
+    }
+
+    /// The terms of each delegation, starting with the root's.
+    pub fn delegations(&self) -> impl ExactSizeIterator<Item = &Terms> {
+        self.0.delegations.iter().map(|(terms, _)| terms)
     }
 
     pub(crate) fn last(&self) -> &Terms {
-        &self.0.links[self.0.links.len() - 1].0
+        &self.0.delegations[self.0.delegations.len() - 1].0
     }
 
     /// The only key that it serves.
@@ -111,9 +122,10 @@ impl Token {
         }
     }
 
-    /// The links that limit their uses: each one's signature, which names it, its limit and its terms.
+    /// The delegations that limit their uses: each one's signature, which identifies it, its limit
+    /// and its terms.
     pub(crate) fn counted(&self) -> impl Iterator<Item = (&[u8; 64], u64, &Terms)> {
-        self.0.links.iter().filter_map(|(terms, name)| Some((name, terms.uses?, terms)))
+        self.0.delegations.iter().filter_map(|(terms, name)| Some((name, terms.uses?, terms)))
     }
 }
 
@@ -126,7 +138,7 @@ impl fmt::Display for Token {
 impl FromStr for Token {
     type Err = Error;
 
-    /// White space is passed over, as a mail may have wrapped the line.
+    /// White space is ignored, since an e-mail may have wrapped the line.
     fn from_str(text: &str) -> Result<Self> {
         let text: String = text.split_whitespace().collect();
         let digits = text.strip_prefix(TEXT_PREFIX).filter(|it| it.len() <= 2 * MAX_TOKEN_BYTES);

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::SystemTime;
 
-use super::{Grant, MAX_COUNTED_LINKS, Token};
+use super::{Grant, MAX_COUNTED_DELEGATIONS, Token};
 use crate::Reason::Unauthorized;
 use crate::{Error, Key, Result};
 
-/// How many chains stay known as sound, so that each use does not cost their signatures again.
+/// How many tokens are remembered as valid, so that their signatures are not checked at each use.
 const REMEMBERED: usize = 1024;
 
 /// What a token is shown for.
@@ -42,7 +42,7 @@ impl Attempt {
 pub struct Trust {
     roots: Vec<Key>,
     sound: HashMap<Vec<u8>, Token>,
-    /// For each link with a limit, its uses and its end.
+    /// For each delegation with a limit, its uses so far and when it expires.
     used: HashMap<[u8; 64], (u64, Option<SystemTime>)>,
 }
 
@@ -89,8 +89,8 @@ impl Trust {
             ));
         }
         token
-            .links()
-            .find_map(|link| link.objection(attempt.now, attempt.address))
+            .delegations()
+            .find_map(|delegation| delegation.failed_caveat(attempt.now, attempt.address))
             .map_or(Ok(()), refuse)
     }
 
@@ -103,12 +103,12 @@ impl Trust {
             }
         }
         let new = token.counted().filter(|(name, ..)| !self.used.contains_key(*name)).count();
-        if self.used.len() + new > MAX_COUNTED_LINKS {
+        if self.used.len() + new > MAX_COUNTED_DELEGATIONS {
             self.used.retain(|_, (_, end)| end.is_none_or(|end| attempt.now <= end));
         }
-        if self.used.len() + new > MAX_COUNTED_LINKS {
+        if self.used.len() + new > MAX_COUNTED_DELEGATIONS {
             return Err(Unauthorized.because(format!(
-                "the limit of {MAX_COUNTED_LINKS} tokens with a use count is reached; give such tokens an expiry"
+                "the limit of {MAX_COUNTED_DELEGATIONS} tokens with a use count is reached; give such tokens an expiry"
             )));
         }
         for (name, _, terms) in token.counted() {

@@ -1,7 +1,8 @@
 //! The paths of a bridge on a Zenoh network.
 //!
-//! Everything for one hive comes under one key expression. So each packet follows the number of its
-//! *call*, a u32 that the dialler draws, and an opening is followed by the key to answer to.
+//! All packets for one hive come under one key expression. So each packet is prefixed with the
+//! number of its *call*, a random u32 that the dialler chooses. An opening is followed by the key
+//! to answer to.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -136,7 +137,8 @@ impl SocketUser for ZenohCarrier {
                 }
             }
         }
-        // A sighting can overtake the notice of joining, and a dial would then fail.
+        // A peer can be seen before the notice that we have joined, and dialling it then would
+        // fail.
         if self.session.is_some() && inbox.take_sightings_changed() {
             let sightings = inbox.sightings().into_iter().map(|it| (it.name, it.key));
             hub.set_discovered(&Vec::from_iter(sightings));
@@ -186,7 +188,7 @@ impl PacketCarrier for ZenohCarrier {
 }
 
 impl Drop for ZenohCarrier {
-    /// Closing sends what is queued, which the links' goodbyes are.
+    /// Closing sends what is queued, including the links' CLOSE frames.
     fn drop(&mut self) {
         if let Some(session) = &self.session {
             let _ = off_thread(|| session.close().wait());

@@ -4,10 +4,10 @@ use std::fmt;
 use std::path::Path;
 use std::time::Duration;
 
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 
 use super::runtime::explain;
-use crate::error::insist;
+use crate::error::check_setting;
 use crate::{Error, Result};
 
 /// How a bridge joins a Zenoh network.
@@ -56,8 +56,8 @@ impl ZenohConfig {
     }
 
     pub(crate) fn check(&self) -> Result<()> {
-        Named::Hive.check(&self.name)?;
-        insist((0.1..=86_400.0).contains(&self.linger.as_secs_f64()), || {
+        NameKind::Hive.check(&self.name)?;
+        check_setting((0.1..=86_400.0).contains(&self.linger.as_secs_f64()), || {
             format!("a link is to linger for {:?}; give from 0.1 seconds to a day", self.linger)
         })
     }

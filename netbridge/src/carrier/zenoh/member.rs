@@ -27,7 +27,8 @@ pub(super) struct Member {
 impl Member {
     /// Zenoh gives up if a client finds no router at the start, and afterwards reconnects by itself.
     pub fn run(self) {
-        let (mut filters, mut told) = (Vec::new(), None);
+        let mut filters = Vec::new();
+        let mut told = None;
         while let Err(error) = self.join_and_watch(&mut filters) {
             let problem = explain(error);
             if told.replace(problem.clone()).as_ref() != Some(&problem) {
@@ -42,7 +43,8 @@ impl Member {
     }
 
     fn join_and_watch(&self, filters: &mut Vec<String>) -> zenoh::Result<()> {
-        let (session, inbox) = (zenoh::open(self.config.zenoh.clone()).wait()?, self.inbox.clone());
+        let session = zenoh::open(self.config.zenoh.clone()).wait()?;
+        let inbox = self.inbox.clone();
         let receive = move |sample: Sample| inbox.post_packet(sample.payload());
         let _packets =
             session.declare_subscriber(names::address(self.key)).callback(receive).wait()?;

@@ -1,6 +1,6 @@
 //! Key expressions.
 
-use hivesync::gateway::Named;
+use hivesync::bridge_support::NameKind;
 use hivesync::{Key, KeyFormat};
 
 use crate::Peer;
@@ -9,7 +9,7 @@ const ROOT: &str = "hivesync/1";
 /// A robot with a few peers must not be told of a whole fleet. For more, one filter is cheaper than many.
 const FEW_PEERS: usize = 32;
 
-/// A hive on a Zenoh network, by its own word. Only a link proves that it has the key.
+/// A hive on a Zenoh network, as it describes itself. Only a link proves that it has the key.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub struct Sighting {
@@ -22,7 +22,7 @@ pub struct Sighting {
 impl Sighting {
     pub(super) fn parse(token: &str) -> Option<Self> {
         let (key, name) = token.strip_prefix(ROOT)?.strip_prefix("/at/")?.split_once('/')?;
-        Named::Hive.check(name).ok()?;
+        NameKind::Hive.check(name).ok()?;
         Some(Self { name: name.into(), key: key.parse().ok()? })
     }
 

@@ -1,12 +1,13 @@
 //! Heartbeats, and what they tell of the other's clock.
 
-use hivesync_codec::link::Frame;
+use hivesync_codec::link::LinkFrame;
 
 use crate::MILLISECOND;
 
 /// The offset comes from the quickest of this many exchanges, which queues have skewed least.
 const SAMPLES: usize = 16;
-/// Two clocks are taken to part by at most one in this many: 200 ppm, or two poor crystals.
+/// Two clocks are assumed to drift apart by at most one part in this many: 200 ppm, as two poor
+/// crystals do.
 const DRIFT: u64 = 5_000;
 /// Until a PONG has come, messages with deadlines wait for one.
 const FIRST_PINGS: u64 = 100 * MILLISECOND;
@@ -68,7 +69,8 @@ impl PeerClock {
         self.taken += 1;
         self.offset = self.samples.iter().min()?.1;
         // The other read its clock between `echo` and `now`, however unequal the two ways are.
-        let (least, most) = (theirs.wrapping_sub(now), theirs.wrapping_sub(echo));
+        let least = theirs.wrapping_sub(now);
+        let most = theirs.wrapping_sub(echo);
         let old = self.bound.map(|bound| bound.at(now));
         // A bound below the least has been broken by a clock that stood still.
         if old.is_none_or(|old| is_below(most, old) || is_below(old, least)) {
@@ -77,7 +79,8 @@ impl PeerClock {
         Some(round_trip)
     }
 
-    /// How much longer the other's clock will certainly be before `deadline`. None until a PONG has come.
+    /// The least time that remains until the peer's clock reaches `deadline`. None until a PONG has
+    /// come.
     #[inline]
     pub fn time_until(&self, deadline: u64, now: u64) -> Option<u64> {
         let theirs_at_most = now.wrapping_add(self.bound?.at(now));
@@ -99,13 +102,14 @@ impl PeerClock {
     #[inline]
     pub fn write(&mut self, now: u64, packet: &mut Vec<u8>) {
         if let Some((theirs, came)) = self.unanswered.take() {
-            Frame::Pong { echo_ns: theirs.wrapping_add(now - came), clock_ns: now }.write(packet);
+            LinkFrame::Pong { echo_ns: theirs.wrapping_add(now - came), clock_ns: now }
+                .write(packet);
         }
         if now >= self.next_ping {
             let is_first = self.bound.is_none();
             self.next_ping =
                 now + if is_first { self.interval.min(FIRST_PINGS) } else { self.interval };
-            Frame::Ping(now).write(packet);
+            LinkFrame::Ping(now).write(packet);
         }
     }
 

@@ -52,16 +52,19 @@ impl Flight {
 
     /// On an `ordered` carrier, everything before the largest has arrived too.
     pub fn acknowledge(&mut self, ack: Ack<'_>, ordered: bool, now: u64) {
-        let (mut bytes, mut newest) = (0, None);
+        let mut bytes = 0;
+        let mut newest = None;
         for sent in self.packets.iter_mut().take_while(|sent| sent.number <= ack.largest) {
             if !sent.arrived && (ordered || ack.covers(sent.number)) {
                 sent.arrived = true;
-                (bytes, newest) = (bytes + sent.departure.bytes, Some(sent.departure));
+                bytes += sent.departure.bytes;
+                newest = Some(sent.departure);
             }
         }
         self.reached = self.reached.max(ack.largest + 1);
         if let Some(newest) = newest {
-            (self.bytes, self.back_off) = (self.bytes - bytes, (0, 0));
+            self.bytes -= bytes;
+            self.back_off = (0, 0);
             let round_trip = (now - newest.at).saturating_sub(ack.delay_us.saturating_mul(1000));
             self.window.acknowledged(bytes, newest, round_trip, now);
         }
@@ -91,7 +94,8 @@ impl Flight {
                 if ordered || now < self.loss_at() {
                     break;
                 }
-                (lost, self.bytes) = (lost + 1, self.bytes - departure.bytes);
+                lost += 1;
+                self.bytes -= departure.bytes;
                 self.window.lost(departure, now);
                 if number >= self.reached && departure.at >= self.back_off.1 {
                     self.back_off = (MAX_BACK_OFF.min(self.back_off.0 + 1), now);

@@ -23,7 +23,8 @@ type Each<'a> = &'a mut dyn FnMut(Item<'_>) -> Result<bool, Violation>;
 /// Returns how many bytes the items took, and whether to go on.
 #[inline]
 fn split(bytes: &[u8], limit: usize, each: Each<'_>) -> Result<(usize, bool), Violation> {
-    let (mut rest, mut goes_on) = (bytes, true);
+    let mut rest = bytes;
+    let mut goes_on = true;
     while goes_on && let Some(item) = Item::take(&mut rest, limit)? {
         goes_on = each(Item::parse(item)?)?;
     }

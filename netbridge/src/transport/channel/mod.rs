@@ -21,5 +21,5 @@ use crate::MILLISECOND;
 /// How far past a stream's oldest missing chunk the next may be.
 const CHUNK_WINDOW: u64 = 1024;
 
-/// The longest that an acknowledgement waits for a packet to ride in.
+/// The longest that an acknowledgement waits for a packet that is sent anyway.
 const ACK_DELAY: u64 = 20 * MILLISECOND;

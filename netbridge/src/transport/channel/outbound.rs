@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use hivesync_codec::link::{Frame, Stream};
+use hivesync_codec::link::{LinkFrame, Stream};
 
 use super::CHUNK_WINDOW;
 
@@ -70,7 +70,7 @@ impl Outbound {
             (index, range)
         };
         let bytes = &self.buffer[range.start - self.buffer_offset..range.end - self.buffer_offset];
-        Frame::Chunk { stream, index: (!ordered).then_some(index), bytes }.write(packet);
+        LinkFrame::Chunk { stream, index: (!ordered).then_some(index), bytes }.write(packet);
         self.trim();
         Some(index)
     }
@@ -88,7 +88,7 @@ impl Outbound {
         self.trim();
     }
 
-    /// Moves bytes only once most are done with, so that each is moved about once.
+    /// Moves the bytes only once most have arrived, so that each byte is moved about once.
     #[inline]
     fn trim(&mut self) {
         let done = self.arrived() - self.buffer_offset;

@@ -1,7 +1,7 @@
 //! Which packets have come: against replays, and to acknowledge them.
 
 use bitvec::prelude::{BitArr, BitArray, Lsb0};
-use hivesync_codec::link::{Ack, Frame};
+use hivesync_codec::link::{Ack, LinkFrame};
 
 use super::ACK_DELAY;
 
@@ -71,7 +71,7 @@ impl Receipts {
         self.due_at.unwrap_or(u64::MAX)
     }
 
-    /// Appends an acknowledgement to a packet that goes anyway, if one is half due.
+    /// Appends an acknowledgement to a packet that is sent anyway, if half its delay has passed.
     #[inline]
     pub fn write(&mut self, now: u64, packet: &mut Vec<u8>) {
         if self.due_at.take_if(|due| *due <= now + ACK_DELAY / 2).is_none() {
@@ -87,7 +87,7 @@ impl Receipts {
         }
         let len = missing.last_one().map_or(0, |last| last / 8 + 1);
         let delay_us = (now - self.largest_at) / 1000;
-        Frame::Ack(Ack { largest, delay_us, span, missing: &missing.as_raw_slice()[..len] })
+        LinkFrame::Ack(Ack { largest, delay_us, span, missing: &missing.as_raw_slice()[..len] })
             .write(packet);
     }
 }
@@ -98,8 +98,10 @@ mod tests {
 
     #[test]
     fn no_number_is_taken_twice_across_gaps_and_the_wrap() {
-        let (mut receipts, mut random) = (Receipts::default(), fastrand::Rng::with_seed(1));
-        let (mut taken, mut newest) = (std::collections::HashSet::new(), 0);
+        let mut receipts = Receipts::default();
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut taken = std::collections::HashSet::new();
+        let mut newest = 0;
         while newest < 2 * NUMBER_CIRCLE {
             let reach = if random.u8(..) < 8 { 50_000 } else { 20 };
             let number = (newest + random.u64(..reach)).saturating_sub(random.u64(..1100));

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use hivesync::TokenBucket;
-use hivesync_codec::link::{Ack, Frame, Item, Stream};
+use hivesync_codec::link::{Ack, Item, LinkFrame, Stream};
 
 use super::flight::{Flight, LooseId, Part};
 use super::outbound::Outbound;
@@ -17,7 +17,7 @@ const RECORD_BYTES: (usize, usize) = (1200, 32 << 10);
 const CONTROL_ALLOWANCE: i64 = 4 << 10;
 /// The most that one stream queues at a time, so that other links get their turn.
 const MAX_QUEUED: i64 = 128 << 10;
-/// The streams that share what control leaves, and then the loose items.
+/// The streams that share what the control stream leaves, with the loose items as the last.
 const SHARERS: usize = 4;
 
 #[derive(Debug, Default)]
@@ -31,7 +31,7 @@ pub(crate) struct Sending {
     cap: Option<TokenBucket>,
     turn: usize,
     /// Whether the packet that empties the queues asks to be acknowledged at once.
-    hurried: bool,
+    asks_ack_now: bool,
     /// For each stream, whether the application has found no room on it in this turn.
     is_room_awaited: [bool; 4],
     /// Whether each loose item has arrived. Its sender empties this.
@@ -123,8 +123,8 @@ impl Sending {
     }
 
     /// Asks that what is queued be acknowledged at once.
-    pub fn hurry(&mut self) {
-        self.hurried = true;
+    pub fn request_ack_now(&mut self) {
+        self.asks_ack_now = true;
     }
 
     /// Whether anything is queued that may go now.
@@ -146,13 +146,14 @@ impl Sending {
             let burst = self.cap.as_ref().map_or(usize::MAX, |cap| cap.burst() as usize);
             burst.min(self.flight.window.bytes / 4).clamp(RECORD_BYTES.0, RECORD_BYTES.1)
         });
-        longest.saturating_sub(packet.len() + Frame::MAX_OVERHEAD_BYTES + 1)
+        longest.saturating_sub(packet.len() + LinkFrame::MAX_OVERHEAD_BYTES + 1)
     }
 
     #[inline]
     fn write_chunks(&mut self, stream: Stream, number: u64, packet: &mut Vec<u8>) {
         while self.streams[stream as usize].has_chunk() {
-            let (ordered, room) = (self.is_ordered(), self.room_in(packet));
+            let ordered = self.is_ordered();
+            let room = self.room_in(packet);
             let Some(index) =
                 self.streams[stream as usize].write_chunk(stream, ordered, room, packet)
             else {
@@ -164,7 +165,7 @@ impl Sending {
 
     fn write_loose(&mut self, number: u64, packet: &mut Vec<u8>) {
         while let Some(&(id, len)) = self.loose.front().filter(|it| it.1 <= self.room_in(packet)) {
-            Frame::Loose(&self.loose_bytes.make_contiguous()[..len]).write(packet);
+            LinkFrame::Loose(&self.loose_bytes.make_contiguous()[..len]).write(packet);
             self.loose_bytes.drain(..len);
             self.loose.pop_front();
             self.flight.parts.push_back((number, Part::Loose(id)));
@@ -179,7 +180,8 @@ impl Sending {
             self.write_chunks(Stream::Control, number, packet);
         }
         if self.budget(Stream::State, now) > 0 {
-            let (first, before) = (self.turn, packet.len());
+            let first = self.turn;
+            let before = packet.len();
             for sharer in (0..SHARERS).map(|step| (first + step) % SHARERS) {
                 // The next packet starts after whoever is first in this one.
                 if packet.len() == before {
@@ -199,11 +201,13 @@ impl Sending {
         }
         let bytes = packet.len() + HEADER_BYTES;
         self.flight.depart(number, bytes, now);
-        self.cap.iter_mut().for_each(|cap| cap.spend(now, bytes as u64));
-        let hurried = self.hurried && self.unsent(Stream::State) == 0;
-        self.hurried &= !hurried;
-        if hurried || 2 * self.flight.bytes >= self.flight.window.bytes {
-            Frame::AckNow.write(packet);
+        if let Some(cap) = &mut self.cap {
+            cap.spend(now, bytes as u64);
+        }
+        let asks_ack_now = self.asks_ack_now && self.unsent(Stream::State) == 0;
+        self.asks_ack_now &= !asks_ack_now;
+        if asks_ack_now || 2 * self.flight.bytes >= self.flight.window.bytes {
+            LinkFrame::AckNow.write(packet);
         }
     }
 

@@ -91,12 +91,15 @@ impl CongestionWindow {
 
     /// Nothing at all is getting through.
     pub fn collapse(&mut self) {
-        (self.bytes, self.has_shrunk) = (SMALLEST, true);
+        self.bytes = SMALLEST;
+        self.has_shrunk = true;
     }
 
     fn shrink(&mut self, bytes: usize, cause: Departure, now: u64) {
         if cause.at >= self.shrunk_at {
-            (self.bytes, self.has_shrunk, self.shrunk_at) = (bytes.max(SMALLEST), true, now);
+            self.bytes = bytes.max(SMALLEST);
+            self.has_shrunk = true;
+            self.shrunk_at = now;
         }
     }
 }

@@ -9,7 +9,7 @@ use crate::ring::stamp::Stamp;
 use crate::{Error, Region, Result, line};
 
 const NOTHING: Stamp = Stamp { kind: 0, len: 0 };
-/// So much of a record is asked for at once, before its reader comes to it.
+/// How many lines of a record are prefetched when it is found.
 const MAX_FETCHED_LINES: usize = 64;
 
 /// The reading end of a lane.
@@ -20,14 +20,14 @@ pub struct Consumer {
     found: Stamp,
     room: Signal,
     /// How many lines were released when a waiting producer was last told of room.
-    told: u32,
+    notified_lines: u32,
 }
 
 impl Consumer {
     /// The first consumer of the lane in `region`.
     pub fn new(region: Region) -> Result<Self> {
         let at = Cursor::new(region)?;
-        Ok(Self { room: Signal::at(&at.region, ROOM), at, found: NOTHING, told: 0 })
+        Ok(Self { room: Signal::at(&at.region, ROOM), at, found: NOTHING, notified_lines: 0 })
     }
 
     /// A hint that a record may wait, for a tight loop.
@@ -98,19 +98,20 @@ impl Consumer {
         }
         self.at.advance(stamp);
         self.at.region.word(RELEASED).store(self.at.progress.into(), Edge::LaneRoom.release());
-        if self.at.progress.lines.wrapping_sub(self.told) > self.at.batch() {
-            self.tell_of_room();
+        if self.at.progress.lines.wrapping_sub(self.notified_lines) > self.at.batch() {
+            self.notify_room();
         }
     }
 
     /// Wakes a producer that waits.
     #[inline(never)]
-    pub fn tell_of_room(&mut self) {
-        self.told = self.at.progress.lines;
+    pub fn notify_room(&mut self) {
+        self.notified_lines = self.at.progress.lines;
         self.room.notify(|| ());
     }
 
-    /// Stops polling, unless a record came meanwhile. From now on the producer is told so.
+    /// Stops polling the lane, unless a record has come meanwhile. The producer then flags new
+    /// records.
     pub fn park(&mut self) -> Result<bool> {
         self.at.region.store(PARKED, 1);
         Edge::Park.full_fence();
@@ -126,13 +127,13 @@ impl Consumer {
         self.at.region.store(PARKED, 0);
     }
 
-    /// Whether every record that will ever come can be seen.
+    /// Whether the producer has closed the lane, so that all its records are visible.
     pub fn is_closed(&self) -> bool {
         self.at.region.word(CLOSED).load(Edge::Progress.acquire()) != 0
     }
 
-    /// As [`Consumer::poll`], but it also notices a stamp that was wiped, which would look like
-    /// an empty lane for ever. It takes a line from the producer, so call it rarely.
+    /// As [`Consumer::poll`], but it also detects a stamp that was overwritten, which would look
+    /// like an empty lane for ever. This costs the producer a cache miss, so call it rarely.
     pub fn audit(&mut self) -> Result<bool> {
         let published =
             Progress::from(self.at.region.word(PUBLISHED).load(Edge::Progress.acquire()));

@@ -8,10 +8,11 @@
 //! word 112...   the ring
 //! ```
 //!
-//! A record is a stamp and a payload, in whole lines, and its stamp says whether the next is in a
-//! slot or in the ring. While the consumer keeps up, small records take turns in the slots: cores
-//! hand over a few busy lines faster than ever new ones. A record never wraps, so both ends can use
-//! it in place; padding leads from a slot to the ring, and from the ring's end to its start.
+//! A record is a stamp and a payload, in whole cache lines. Its stamp says whether the next record
+//! is in a slot or in the ring. While the consumer keeps up, small records cycle through the slots,
+//! because cores exchange a few hot lines faster than they fetch new ones. A record never wraps, so
+//! both ends can use it in place. Padding records lead from a slot to the ring, and from the ring's
+//! end to its start.
 
 #![allow(unsafe_code)]
 
@@ -132,15 +133,18 @@ impl Cursor {
             self.progress.lines = self.progress.lines.wrapping_add(lines);
         }
         self.progress.records = self.progress.records.wrapping_add((stamp.kind != PADDING).into());
-        (self.word, self.span) = if stamp.kind & NEXT_IN_SLOT != 0 {
-            (SLOTS + (self.progress.records % SLOT_COUNT) as usize * LINE_WORDS, 1)
+        if stamp.kind & NEXT_IN_SLOT != 0 {
+            self.word = SLOTS + (self.progress.records % SLOT_COUNT) as usize * LINE_WORDS;
+            self.span = 1;
         } else {
-            (RING + self.line as usize * LINE_WORDS, self.ring_lines - self.line)
-        };
+            self.word = RING + self.line as usize * LINE_WORDS;
+            self.span = self.ring_lines - self.line;
+        }
     }
 
-    /// A waiting producer is told of room once in this many lines. No record needs more than the
-    /// rest of the ring, padding included, so one that waits is always told again.
+    /// A waiting producer is notified each time this many lines are released. No record, with its
+    /// padding, needs more than the remaining lines, so a producer that waits is always notified
+    /// again.
     #[inline(always)]
     fn batch(&self) -> u32 {
         self.ring_lines / 128

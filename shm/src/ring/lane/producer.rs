@@ -40,7 +40,8 @@ impl Producer {
         })
     }
 
-    /// The longest payload: nearly half the ring, so that it fits an empty lane wherever that stands.
+    /// The longest payload. It is nearly half the ring, so that it fits an empty lane at any
+    /// position.
     #[inline(always)]
     pub fn max_len(&self) -> usize {
         (self.at.ring_lines - self.at.batch()) as usize / 2 * LINE_BYTES - 8
@@ -82,7 +83,8 @@ impl Producer {
     #[inline(never)]
     fn make_room(&mut self, len: usize) -> Result<bool> {
         assert!(len <= self.max_len());
-        let (lines, to_end) = (lines_for(len), self.at.ring_lines - self.at.line);
+        let lines = lines_for(len);
+        let to_end = self.at.ring_lines - self.at.line;
         let padding = if lines > to_end { to_end } else { 0 };
         if !self.has_free(padding + lines) {
             self.look_at_consumer();
@@ -140,8 +142,8 @@ impl Producer {
         );
         // The next record is likely to be as small as this one. Its slot last held the record a
         // whole round before it, which must have been released.
-        let (small, unreleased) =
-            (lines_for(len) == 1, self.at.progress.records.wrapping_sub(self.released.records));
+        let small = lines_for(len) == 1;
+        let unreleased = self.at.progress.records.wrapping_sub(self.released.records);
         let next_in_slot = small && unreleased < SLOT_COUNT - 1;
         self.stamp(Stamp { kind: kind | if next_in_slot { NEXT_IN_SLOT } else { 0 }, len });
         Edge::Park.full_fence();
@@ -150,7 +152,8 @@ impl Producer {
         } else {
             self.fetch_ahead(lines_for(len) as usize);
         }
-        // Now, while the record travels, and not when the next is in a hurry.
+        // Read the consumer's progress now, while this record is in flight, rather than delay the
+        // next.
         if small
             && (unreleased == SLOT_COUNT - 2
                 || self.at.progress.records.is_multiple_of(RECORDS_BETWEEN_PROBES))
@@ -160,8 +163,8 @@ impl Producer {
         self.at.region.load(PARKED) != 0
     }
 
-    /// The fence waits for each line that the consumer's core still holds from the last lap. The
-    /// line at the cursor is left there, since the consumer may be polling it.
+    /// Prefetches the next lines, since the fence would wait for each that the consumer's core
+    /// still caches. It leaves out the line at the cursor, which the consumer may be polling.
     #[inline(always)]
     fn fetch_ahead(&self, record_lines: usize) {
         if record_lines <= FETCHED_RECORD_LINES {
@@ -174,9 +177,11 @@ impl Producer {
 
     #[inline(always)]
     fn stamp(&mut self, stamp: Stamp) {
-        let (word, position) = (self.at.word, self.at.progress.records);
-        // A slot starts with its last stamp, which fits again only when the count has come round.
-        // Knowing that spares a load, which alone would undo what slots gain.
+        let word = self.at.word;
+        let position = self.at.progress.records;
+        // A slot still holds its last stamp, which looks valid again only when the count has
+        // wrapped. Remembering that stamp here saves a load, which would cost as much as the slots
+        // gain.
         let next = position.wrapping_add(1);
         if stamp.kind & NEXT_IN_SLOT != 0
             && std::mem::replace(&mut self.slots[(next % SLOT_COUNT) as usize], next) != next
@@ -185,8 +190,9 @@ impl Producer {
             self.at.advance(stamp);
         } else {
             self.at.advance(stamp);
-            // That line is free, or starts the oldest record, whose stamp is no lookalike.
-            Stamp::clear_lookalike(self.at.stamp_word(), self.at.progress.records);
+            // That line is either free or starts the oldest record, whose stamp has another
+            // position.
+            Stamp::clear_false_stamp(self.at.stamp_word(), self.at.progress.records);
             stamp.publish(self.at.region.word(word), position);
         }
         self.at.region.word(PUBLISHED).store(self.at.progress.into(), Edge::Progress.release());

@@ -1,7 +1,9 @@
-//! Values that many nodes change while apart, and that agree once they have each other's events.
+//! Conflict-free replicated data types (CRDTs): values that many nodes change while disconnected,
+//! and that agree once the nodes have each other's events.
 //!
-//! Each author publishes only its own *part*, as a parameterised event of [`KIND`]. So a store keeps one
-//! event an author, and nobody can change another's part. One key should change a value from one place.
+//! Each author publishes only its own *part* of the value, as a parameterised event of [`KIND`]. So
+//! a store keeps one event for each author, and nobody can change another's part. Only one process
+//! should change a value with a given key.
 //!
 //! ```
 //! # use std::time::Duration;

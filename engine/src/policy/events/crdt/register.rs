@@ -7,7 +7,7 @@ use serde_bytes::ByteBuf;
 
 use crate::{Key, time};
 
-/// Bytes that the latest write decides; between writes of the same time, the greater key.
+/// Bytes for which the last writer wins. If two writes have the same time, the greater key wins.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct LwwRegister(BTreeMap<Key, Option<(u64, ByteBuf)>>);
 

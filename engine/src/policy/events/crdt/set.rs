@@ -7,7 +7,7 @@ use serde_bytes::{ByteArray, ByteBuf};
 
 use crate::Key;
 
-/// One adding: who, and the version of their part that it made.
+/// Identifies one addition: its author, and the version of the author's part that it created.
 type Dot = (ByteArray<32>, u64);
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -15,13 +15,14 @@ pub struct Part {
     /// It rises with each change, and comes first, so that it orders the states.
     version: u64,
     added: BTreeMap<ByteBuf, u64>,
-    /// The addings of others that this author has removed. Its own it just leaves out.
+    /// The additions of others that this author has removed. Its own removed additions are simply
+    /// left out.
     removed: BTreeSet<Dot>,
 }
 
-/// A set of byte strings. Removing undoes only the addings that the replica has seen, so of an adding and
-/// a removal that did not know of each other, the adding wins. Removing another author's element leaves
-/// about 40 bytes in the remover's part for good.
+/// A set of byte strings. A removal undoes only the additions that the replica has seen, so a
+/// concurrent addition wins. Removing another author's element permanently adds about 40 bytes to
+/// the remover's part.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct OrSet(BTreeMap<Key, Part>);
 

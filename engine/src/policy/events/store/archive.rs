@@ -6,10 +6,12 @@ use std::path::PathBuf;
 
 use rusqlite::{Connection, OptionalExtension, params};
 
-use super::super::calls::{Ask, Download, Load, Mark, Order, PART_BYTES, Page, Place};
+use super::super::calls::{
+    Download, EventKey, Load, Order, PART_BYTES, Page, Position, ReadRequest,
+};
 use super::super::filter::Filters;
 use super::super::{Event, Filter, Head};
-use super::mark::{Tally, is_lasting};
+use super::event_key::{Summary, is_lasting};
 use super::schema::{Directory, Sql, read_tally};
 use super::search::{END, OUTSET, Search};
 use super::writer::holds;
@@ -26,13 +28,13 @@ pub(super) struct Packer {
 }
 
 impl Packer {
-    /// Returns false if there is no room. `bytes` are not used of an event whose `size` is large.
-    pub fn add(&mut self, mark: Mark, size: usize, bytes: &[u8]) -> bool {
+    /// Returns false if there is no room. For an event whose `size` is large, `bytes` is ignored.
+    pub fn add(&mut self, event_key: EventKey, size: usize, bytes: &[u8]) -> bool {
         if self.load.large.is_some() || (size <= PART_BYTES && self.bytes + size > PART_BYTES) {
             return false;
         }
         if size > PART_BYTES {
-            self.load.large = Some((mark, size));
+            self.load.large = Some((event_key, size));
         } else {
             self.bytes += size + 8;
             self.load.events.push(bytes.to_vec().into());
@@ -65,7 +67,7 @@ impl Archive {
 
     /// What it holds.
     pub fn head(&self) -> Result<Head> {
-        self.directory.blame(read_tally(&self.connection)).map(|tally| tally.head())
+        self.directory.with_path(read_tally(&self.connection)).map(|summary| summary.head())
     }
 
     /// As [`Events::query`](super::super::Events::query). A damaged event is an error, and the rest follow.
@@ -93,27 +95,37 @@ impl Archive {
     }
 
     fn loads(&self, filters: Filters, order: Order) -> impl Iterator<Item = Result<Load>> {
-        let mut next =
-            Some(Ask { token: Default::default(), filters, order, store: 0, place: Place::Start });
+        let mut next = Some(ReadRequest {
+            token: Default::default(),
+            filters,
+            order,
+            store: 0,
+            position: Position::Start,
+        });
         std::iter::from_fn(move || {
             let ask = next.take()?;
-            Some(self.page(&ask).map(|Page { store, place, load }| {
-                next = matches!(place, Place::Stored { .. }).then_some(Ask { store, place, ..ask });
+            Some(self.page(&ask).map(|Page { store, position, load }| {
+                next = matches!(position, Position::Stored { .. }).then_some(ReadRequest {
+                    store,
+                    position,
+                    ..ask
+                });
                 load
             }))
         })
     }
 
     fn events(&self, filters: Filters, order: Order) -> impl Iterator<Item = Result<Event>> {
-        let (mut loads, mut ready) = (self.loads(filters, order), VecDeque::new());
+        let mut loads = self.loads(filters, order);
+        let mut ready = VecDeque::new();
         std::iter::from_fn(move || {
             while ready.is_empty() {
                 match loads.next()? {
                     Ok(Load { events, large }) => {
                         ready.extend(events.into_iter().map(|event| Ok(event.into_vec())));
-                        ready.extend(
-                            large.and_then(|large| self.whole(Download::new(large)).transpose()),
-                        );
+                        ready.extend(large.and_then(|(key, len)| {
+                            self.whole(Download::new(key, len)).transpose()
+                        }));
                     }
                     Err(error) => return Some(Err(error)),
                 }
@@ -124,44 +136,50 @@ impl Archive {
 
     fn whole(&self, mut download: Download) -> Result<Option<Vec<u8>>> {
         loop {
-            let (_, mark, part) = download.next(&[]);
-            if let Some(event) = download.add(&self.part(&mark, part)?.unwrap_or_default().1) {
+            let (_, event_key, part) = download.next(&[]);
+            if let Some(event) = download.add(&self.part(&event_key, part)?.unwrap_or_default().1) {
                 return Ok(Some(event).filter(|event| !event.is_empty()));
             }
         }
     }
 
     /// A large event's kind, and one of its parts.
-    pub(super) fn part(&self, mark: &Mark, part: usize) -> Result<Option<(u16, Vec<u8>)>> {
+    pub(super) fn part(&self, event_key: &EventKey, part: usize) -> Result<Option<(u16, Vec<u8>)>> {
         let question = "SELECT kind, parts.bytes FROM events JOIN parts USING (number) WHERE mark = ? AND part = ?";
-        self.directory.blame(self.connection.prepare_cached(question).and_then(|mut statement| {
-            statement.query_row(params![**mark, part as i64], |row| row.try_into()).optional()
-        }))
+        self.directory.with_path(self.connection.prepare_cached(question).and_then(
+            |mut statement| {
+                statement
+                    .query_row(params![**event_key, part as i64], |row| row.try_into())
+                    .optional()
+            },
+        ))
     }
 
-    pub(super) fn holds(&self, mark: &Mark) -> Result<bool> {
-        self.directory.blame(holds(&self.connection, mark))
+    pub(super) fn holds(&self, event_key: &EventKey) -> Result<bool> {
+        self.directory.with_path(holds(&self.connection, event_key))
     }
 
     /// As many of these events as fit, in their order. One that has gone is empty.
-    pub(super) fn fetch(&self, marks: &[Mark]) -> Result<Load> {
+    pub(super) fn fetch(&self, event_keys: &[EventKey]) -> Result<Load> {
         let mut packer = Packer::default();
-        for mark in marks {
-            let row = self.row("SELECT mark, size, bytes FROM events WHERE mark = ?", **mark);
-            let (_, size, bytes) = self.directory.blame(row)?.unwrap_or_default();
-            if !packer.add(*mark, size as usize, &bytes) {
+        for event_key in event_keys {
+            let row = self.row("SELECT mark, size, bytes FROM events WHERE mark = ?", **event_key);
+            let (_, size, bytes) = self.directory.with_path(row)?.unwrap_or_default();
+            if !packer.add(*event_key, size as usize, &bytes) {
                 break;
             }
         }
         Ok(packer.load)
     }
 
-    /// The marks of up to `most` events past a number and up to another, and the number that they reach.
-    pub(super) fn marks_between(
+    /// The keys of up to `most` events whose numbers are in a range, and the last number that they
+    /// cover.
+    pub(super) fn keys_between(
         &self,
-        (after, newest): (i64, i64),
+        after: i64,
+        newest: i64,
         most: usize,
-    ) -> Result<(Vec<Mark>, i64)> {
+    ) -> Result<(Vec<EventKey>, i64)> {
         let question =
             "SELECT mark, number FROM events WHERE number > ? AND number <= ? ORDER BY number";
         let rows = self.connection.prepare_cached(question).and_then(|mut statement| {
@@ -169,9 +187,9 @@ impl Archive {
                 statement.query_map([after, newest], |row| <([u8; 32], i64)>::try_from(row))?;
             rows.take(most).collect::<Sql<Vec<_>>>()
         });
-        let rows = self.directory.blame(rows)?;
+        let rows = self.directory.with_path(rows)?;
         let reach = rows.get(most - 1).map_or(newest, |&(_, number)| number);
-        Ok((rows.into_iter().map(|(mark, _)| mark.into()).collect(), reach))
+        Ok((rows.into_iter().map(|(event_key, _)| event_key.into()).collect(), reach))
     }
 
     fn row(&self, question: &str, key: impl rusqlite::ToSql) -> Sql<Option<Row>> {
@@ -179,29 +197,32 @@ impl Archive {
     }
 
     /// A reader's next page, from one state of the store.
-    pub(super) fn page(&self, ask: &Ask) -> Result<Page> {
-        self.directory.blame(self.connection.unchecked_transaction().and_then(|_reading| {
-            let (tally, mut packer) = (read_tally(&self.connection)?, Packer::default());
-            let place = match ask.place {
-                Place::Start => self.stored(ask, tally.newest, OUTSET, &mut packer)?,
-                Place::Stored { newest: number, .. } | Place::Live { after: number }
-                    if Some(number) > self.last_of_run(ask.store, tally)? =>
+    pub(super) fn page(&self, ask: &ReadRequest) -> Result<Page> {
+        self.directory.with_path(self.connection.unchecked_transaction().and_then(|_reading| {
+            let summary = read_tally(&self.connection)?;
+            let mut packer = Packer::default();
+            let position = match ask.position {
+                Position::Start => self.stored(ask, summary.newest, OUTSET, &mut packer)?,
+                Position::Stored { newest: number, .. } | Position::Live { after: number }
+                    if Some(number) > self.last_of_run(ask.store, summary)? =>
                 {
-                    Place::Start
+                    Position::Start
                 }
-                Place::Stored { newest, after } => self.stored(ask, newest, after, &mut packer)?,
-                Place::Live { after } => {
-                    Place::Live { after: self.later(ask, after, tally.newest, &mut packer)? }
+                Position::Stored { newest, after } => {
+                    self.stored(ask, newest, after, &mut packer)?
+                }
+                Position::Live { after } => {
+                    Position::Live { after: self.later(ask, after, summary.newest, &mut packer)? }
                 }
             };
-            Ok(Page { store: tally.id, place, load: packer.load })
+            Ok(Page { store: summary.id, position, load: packer.load })
         }))
     }
 
     /// The last number that a run has given, as far as this store has it.
-    fn last_of_run(&self, id: i64, tally: Tally) -> Sql<Option<i64>> {
-        if id == tally.id {
-            return Ok(Some(tally.newest));
+    fn last_of_run(&self, id: i64, summary: Summary) -> Sql<Option<i64>> {
+        if id == summary.id {
+            return Ok(Some(summary.newest));
         }
         let mut ended =
             self.connection.prepare_cached("SELECT newest FROM ended_runs WHERE id = ?")?;
@@ -210,50 +231,61 @@ impl Archive {
 
     fn stored(
         &self,
-        ask: &Ask,
+        ask: &ReadRequest,
         newest: i64,
         mut after: (i64, i64),
         packer: &mut Packer,
-    ) -> Sql<Place> {
-        let (is_newest_first, mut looks) = (ask.order == Order::NewestFirst, 0);
+    ) -> Sql<Position> {
+        let is_newest_first = ask.order == Order::NewestFirst;
+        let mut looks = 0;
         while looks < MAX_LOOKS {
             let stretch = Search { connection: &self.connection, is_newest_first, after }
                 .candidates(&ask.filters)?;
-            for &spot in &stretch.spots {
-                let number = spot.1.saturating_abs();
-                if let Some((mark, size, bytes)) = self.row("SELECT mark, size, bytes FROM events WHERE number = ?", number)?
-                    // A query has no later, so what replaces an event during it must stand in for that.
-                    && (number <= newest || (ask.order != Order::Following && is_lasting(&mark.into())))
+            for &sort_key in &stretch.spots {
+                let number = sort_key.1.saturating_abs();
+                if let Some((event_key, size, bytes)) = self.row("SELECT mark, size, bytes FROM events WHERE number = ?", number)?
+                    // A query gets no later events, so it must return whatever has replaced an
+                    // event meanwhile.
+                    && (number <= newest || (ask.order != Order::Following && is_lasting(&event_key.into())))
                     && ask.filters.admit(&bytes)
-                    && !packer.add(mark.into(), size as usize, &bytes)
+                    && !packer.add(event_key.into(), size as usize, &bytes)
                 {
-                    return Ok(Place::Stored { newest, after });
+                    return Ok(Position::Stored { newest, after });
                 }
-                after = spot;
+                after = sort_key;
             }
             if stretch.is_last() {
-                // The end is told only after the last event has come, which a large one has yet to.
+                // Report the end only after the last event, and a large event has not been sent
+                // yet.
                 return Ok(if packer.load.large.is_some() {
-                    Place::Stored { newest, after: END }
+                    Position::Stored { newest, after: END }
                 } else {
-                    Place::Live { after: newest }
+                    Position::Live { after: newest }
                 });
             }
-            (after, looks) = (stretch.reach, looks + stretch.spots.len().max(1));
+            after = stretch.reach;
+            looks += stretch.spots.len().max(1);
         }
-        Ok(Place::Stored { newest, after })
+        Ok(Position::Stored { newest, after })
     }
 
-    fn later(&self, ask: &Ask, mut after: i64, newest: i64, packer: &mut Packer) -> Sql<i64> {
+    fn later(
+        &self,
+        ask: &ReadRequest,
+        mut after: i64,
+        newest: i64,
+        packer: &mut Packer,
+    ) -> Sql<i64> {
         let question =
             "SELECT number, mark, size, bytes FROM events WHERE number > ? ORDER BY number";
         let mut statement = self.connection.prepare_cached(question)?;
         let rows =
             statement.query_map([after], |row| <(i64, [u8; 32], u32, Vec<u8>)>::try_from(row))?;
         for (looks, row) in rows.enumerate() {
-            let (number, mark, size, bytes) = row?;
+            let (number, event_key, size, bytes) = row?;
             if looks == MAX_LOOKS
-                || (ask.filters.admit(&bytes) && !packer.add(mark.into(), size as usize, &bytes))
+                || (ask.filters.admit(&bytes)
+                    && !packer.add(event_key.into(), size as usize, &bytes))
             {
                 return Ok(after);
             }

@@ -1,8 +1,8 @@
-//! The state machine that takes from one other store what this one lacks.
+//! The state machine that fetches from another store the events that this one lacks.
 //!
-//! At first it knows nothing of the other, and compares ranges of marks. That leaves it level with one of the
-//! other's numbers, and from then on it asks only for the marks past that. Either way it then fetches
-//! those events that it neither holds nor is getting from elsewhere.
+//! At first it knows nothing of the other store, and compares ranges of event keys. Afterwards it
+//! is up to date with one of the other's event numbers, and asks only for the keys after that. In
+//! both phases it fetches the events that it neither has nor is fetching from elsewhere.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteBuf, Bytes};
 
 use super::super::Head;
-use super::super::calls::{Download, Load, Mark, READ};
-use super::mark::rank;
+use super::super::calls::{Download, EventKey, Load, READ};
+use super::event_key::rank;
 use super::snapshots::Snapshot;
 use crate::{Reason, Result, stf};
 
@@ -20,7 +20,7 @@ pub(super) const COMPARE: &str = "events/compare";
 pub(super) const SINCE: &str = "events/since";
 pub(super) const FETCH: &str = "events/fetch";
 
-/// The most marks in one reply or fetch.
+/// The most keys in one reply or fetch.
 pub(super) const MAX_MARKS: usize = 1536;
 /// It learns of no more while so many wait.
 const MAX_WANTED: usize = 4 * MAX_MARKS;
@@ -36,22 +36,23 @@ pub(super) type Compare<'a> = (u64, &'a Bytes);
 /// The number that the store was at, and its message.
 pub(super) type Compared = (i64, ByteBuf);
 
-/// The events that are on their way from some store, each with when to stop counting on that.
+/// The events that are being fetched from some store, each with the time when that fetch counts as
+/// failed.
 #[derive(Debug, Default)]
-pub(super) struct Claims(pub HashMap<Mark, u64>);
+pub(super) struct Claims(pub HashMap<EventKey, u64>);
 
 /// This store, as catching up sees it.
 pub(super) trait Local {
     fn head(&self) -> Head;
     fn horizon_ns(&self) -> u64;
-    fn holds(&self, mark: &Mark) -> Result<bool>;
+    fn holds(&self, event_key: &EventKey) -> Result<bool>;
     /// None while one is being loaded.
     fn snapshot(&mut self) -> Result<Option<Arc<Snapshot>>>;
 }
 
 #[derive(Debug)]
 struct Comparison {
-    /// The same throughout, or the ranges would not fit.
+    /// One snapshot is used for the whole comparison, since the ranges must stay the same.
     own: Arc<Snapshot>,
     horizon_ns: u64,
     message: Vec<u8>,
@@ -63,17 +64,17 @@ struct Comparison {
 enum Question {
     Compare,
     Since,
-    Fetch(Vec<Mark>),
+    Fetch(Vec<EventKey>),
     Read,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct CatchUp {
     pub heard: Option<Hello>,
-    /// All that the other had at this number is here, or wanted.
+    /// Every event that the other store had at this number is either here or wanted.
     level: Option<i64>,
     comparison: Option<Comparison>,
-    wanted: VecDeque<Mark>,
+    wanted: VecDeque<EventKey>,
     download: Option<Download>,
     asked: Option<Question>,
     /// How many events the last reply had room for.
@@ -90,15 +91,16 @@ impl CatchUp {
     ) -> Result<Option<(&'static str, Vec<u8>)>> {
         let (None, Some(Hello(newest, head))) = (&self.asked, self.heard) else { return Ok(None) };
         let (question, method, arguments) = if let Some(download) = &self.download {
-            claims.0.insert(download.mark, now + CLAIM_NS);
+            claims.0.insert(download.event_key, now + CLAIM_NS);
             (Question::Read, READ, stf::to_bytes(&download.next(&[]))?)
-        } else if let Some(marks) = self.choose(local, claims, now)? {
-            let arguments = stf::to_bytes(&marks)?;
-            (Question::Fetch(marks), FETCH, arguments)
+        } else if let Some(event_keys) = self.choose(local, claims, now)? {
+            let arguments = stf::to_bytes(&event_keys)?;
+            (Question::Fetch(event_keys), FETCH, arguments)
         } else if self.wanted.len() >= MAX_WANTED {
             return Ok(None);
         } else if head == local.head() {
-            (self.level, self.comparison) = (self.level.max(Some(newest)), None);
+            self.level = self.level.max(Some(newest));
+            self.comparison = None;
             return Ok(None);
         } else if let Some(level) = self.level {
             if level >= newest {
@@ -129,78 +131,85 @@ impl CatchUp {
         Ok(self.comparison.as_ref())
     }
 
-    /// Claims the next few that are wanted. Those that others have claimed stay wanted, in case that fails.
+    /// Claims the next few wanted events. Those that another fetch has claimed stay wanted, in case
+    /// it fails.
     fn choose(
         &mut self,
         local: &impl Local,
         claims: &mut Claims,
         now: u64,
-    ) -> Result<Option<Vec<Mark>>> {
-        let (most, horizon_ns) =
-            ((self.fitted + self.fitted / 8).clamp(16, MAX_MARKS), local.horizon_ns());
-        let (mut chosen, mut left) = (Vec::new(), self.wanted.len());
+    ) -> Result<Option<Vec<EventKey>>> {
+        let most = (self.fitted + self.fitted / 8).clamp(16, MAX_MARKS);
+        let horizon_ns = local.horizon_ns();
+        let mut chosen = Vec::new();
+        let mut left = self.wanted.len();
         while chosen.len() < most
             && left > 0
-            && let Some(mark) = self.wanted.pop_front()
+            && let Some(event_key) = self.wanted.pop_front()
         {
             left -= 1;
-            if claims.0.get(&mark).is_some_and(|&until| now < until) {
-                self.wanted.push_back(mark);
-            } else if rank(&mark) >= horizon_ns && !local.holds(&mark)? {
-                claims.0.insert(mark, now + CLAIM_NS);
-                chosen.push(mark);
+            if claims.0.get(&event_key).is_some_and(|&until| now < until) {
+                self.wanted.push_back(event_key);
+            } else if rank(&event_key) >= horizon_ns && !local.holds(&event_key)? {
+                claims.0.insert(event_key, now + CLAIM_NS);
+                chosen.push(event_key);
             }
         }
         Ok(Some(chosen).filter(|chosen| !chosen.is_empty()))
     }
 
     /// Takes the reply to the last call, and returns the events that have come. Their claims stay.
-    pub fn answered(&mut self, reply: &[u8], claims: &mut Claims) -> Result<Vec<(Mark, Vec<u8>)>> {
+    pub fn answered(
+        &mut self,
+        reply: &[u8],
+        claims: &mut Claims,
+    ) -> Result<Vec<(EventKey, Vec<u8>)>> {
         let mut events = Vec::new();
         match self.asked.take() {
             Some(Question::Compare) => self.compared(stf::from_bytes(reply)?)?,
             Some(Question::Since) => {
-                let (marks, level): (Vec<Mark>, i64) = stf::from_bytes(reply)?;
+                let (event_keys, level): (Vec<EventKey>, i64) = stf::from_bytes(reply)?;
                 if Some(level) <= self.level {
                     return Err(
                         Reason::Invalid.because("it has announced events that it does not list")
                     );
                 }
-                self.wanted.extend(marks);
+                self.wanted.extend(event_keys);
                 self.level = Some(level);
             }
-            Some(Question::Fetch(marks)) => {
-                let (load, asked): (Load, _) = (stf::from_bytes(reply)?, marks.len());
-                let mut marks = marks.into_iter();
+            Some(Question::Fetch(event_keys)) => {
+                let (load, asked): (Load, _) = (stf::from_bytes(reply)?, event_keys.len());
+                let mut event_keys = event_keys.into_iter();
                 events.extend(
                     load.events
                         .into_iter()
-                        .zip(&mut marks)
-                        .map(|(event, mark)| (mark, event.into_vec())),
+                        .zip(&mut event_keys)
+                        .map(|(event, event_key)| (event_key, event.into_vec())),
                 );
                 self.download =
-                    load.large.and_then(|(_, len)| Some(Download::new((marks.next()?, len))));
-                if marks.len() == asked {
+                    load.large.and_then(|(_, len)| Some(Download::new(event_keys.next()?, len)));
+                if event_keys.len() == asked {
                     return Err(Reason::Invalid
                         .because("it gives none of the events that it was asked for"));
                 }
                 self.fitted =
-                    if marks.len() == 0 { self.fitted.max(2 * asked) } else { events.len() };
-                for mark in marks.rev() {
-                    claims.0.remove(&mark);
-                    self.wanted.push_front(mark);
+                    if event_keys.len() == 0 { self.fitted.max(2 * asked) } else { events.len() };
+                for event_key in event_keys.rev() {
+                    claims.0.remove(&event_key);
+                    self.wanted.push_front(event_key);
                 }
             }
             Some(Question::Read) => {
-                events
-                    .extend(self.download.as_mut().and_then(|it| Some((it.mark, it.add(reply)?))));
+                events.extend(
+                    self.download.as_mut().and_then(|it| Some((it.event_key, it.add(reply)?))),
+                );
                 self.download.take_if(|_| !events.is_empty());
             }
             None => {}
         }
         events
             .extract_if(.., |(_, event)| event.is_empty())
-            .for_each(|(mark, _)| _ = claims.0.remove(&mark));
+            .for_each(|(event_key, _)| _ = claims.0.remove(&event_key));
         Ok(events)
     }
 
@@ -216,13 +225,15 @@ impl CatchUp {
         Ok(())
     }
 
-    /// Forgets all but the other's head, after something has been lost, and lets others fetch what it was.
+    /// After a failure, forgets everything but the other's head, and releases its claims for other
+    /// stores to fetch.
     pub fn start_over(&mut self, claims: &mut Claims) {
         let old = std::mem::replace(self, Self { heard: self.heard, ..Self::default() });
-        let asked = if let Some(Question::Fetch(marks)) = old.asked { marks } else { Vec::new() };
+        let asked =
+            if let Some(Question::Fetch(event_keys)) = old.asked { event_keys } else { Vec::new() };
         asked
             .iter()
-            .chain(old.download.as_ref().map(|it| &it.mark))
-            .for_each(|mark| _ = claims.0.remove(mark));
+            .chain(old.download.as_ref().map(|it| &it.event_key))
+            .for_each(|event_key| _ = claims.0.remove(event_key));
     }
 }

@@ -1,19 +1,20 @@
 //! From bytes to the disk: verifiers side by side, and one thread that commits in groups.
 
 use std::net::IpAddr;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 
-use super::super::calls::{Mark, to_fault};
-use super::super::event::Unproven;
-use super::super::rules::{Arrival, Gate};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError, bounded, unbounded};
+
+use super::super::calls::{EventKey, to_fault};
+use super::super::event::Unverified;
+use super::super::rules::{Arrival, RuleChecker};
 use super::super::{Class, Event, Outcome, Rules};
-use super::mark::{Tally, mark_of, rank};
+use super::event_key::{Summary, key_of, rank};
+use super::threads::{lock, spawn, wake_server};
 use super::writer::{Change, Writer, horizon_ns};
-use super::{lock, ring, spawn};
-use crate::policy::presence::Request;
+use crate::policy::requests::Request;
 use crate::policy::tokens::Token;
 use crate::{Error, Fault, Node, Reason, Result, now_ns};
 
@@ -28,25 +29,25 @@ const MAX_PENDING_EVENTS: usize = 32_768;
 const MAX_PENDING_BYTES: usize = 64 << 20;
 const SWEEP_INTERVAL_NS: u64 = 1_000_000_000;
 
-/// Who has given an event, and is to hear what became of it.
+/// Who has submitted an event, and is to be told the outcome.
 #[derive(Debug)]
-pub(super) enum Giver {
+pub(super) enum Submitter {
     Publisher {
         request: Request,
         token: Vec<u8>,
         address: Option<IpAddr>,
         at: SystemTime,
     },
-    /// Another store, which was asked for this mark.
+    /// Another store, which was asked for the event with this key.
     Neighbour {
         name: String,
-        mark: Mark,
+        event_key: EventKey,
     },
 }
 
 #[derive(Debug)]
 struct Checked {
-    giver: Giver,
+    submitter: Submitter,
     size: usize,
     event: Result<Arc<Event>, Fault>,
 }
@@ -54,43 +55,47 @@ struct Checked {
 /// What one commit has done.
 #[derive(Debug, Default)]
 pub(super) struct Report {
-    pub settled: Vec<(Giver, Result<Outcome, Fault>)>,
+    pub settled: Vec<(Submitter, Result<Outcome, Fault>)>,
     /// With their numbers.
     pub stored: Vec<(i64, Arc<Event>)>,
-    pub tally: Tally,
+    pub summary: Summary,
     pub problem: Option<Error>,
     bytes: usize,
 }
 
-type Chunk = Vec<(Giver, Vec<u8>)>;
-type Job = (Chunk, SyncSender<Vec<Checked>>);
+type Chunk = Vec<(Submitter, Vec<u8>)>;
+type Job = (Chunk, Sender<Vec<Checked>>);
 /// A chunk that is being verified.
-type Promise = Receiver<Vec<Checked>>;
+type PendingChunk = Receiver<Vec<Checked>>;
 
-fn check(rules: &Rules, giver: &Giver, bytes: Vec<u8>) -> Result<Event> {
-    let event = Unproven::parse(bytes)?;
-    let event = if matches!(giver, Giver::Publisher { .. }) {
+fn check(rules: &Rules, submitter: &Submitter, bytes: Vec<u8>) -> Result<Event> {
+    let event = Unverified::parse(bytes)?;
+    let event = if matches!(submitter, Submitter::Publisher { .. }) {
         rules.verify(event)
     } else {
         event.verify()
     }?;
-    match giver {
+    match submitter {
         _ if event.class() == Class::Ephemeral => {
             Err(Reason::Invalid.because("an ephemeral event is never stored"))
         }
-        Giver::Neighbour { mark, .. } if *mark != mark_of(&event) => {
+        Submitter::Neighbour { event_key, .. } if *event_key != key_of(&event) => {
             Err(Reason::Invalid.because("it is not the event that was asked for"))
         }
         _ => Ok(event),
     }
 }
 
-fn verify(jobs: &Mutex<Receiver<Job>>, rules: &Rules) {
-    let next = || lock(jobs).recv();
-    while let Ok((chunk, done)) = next() {
-        let checked = chunk.into_iter().map(|(giver, bytes)| {
-            let (size, event) = (bytes.len(), check(rules, &giver, bytes));
-            Checked { giver, size, event: event.map(Arc::new).map_err(|error| to_fault(&error)) }
+fn verify(jobs: &Receiver<Job>, rules: &Rules) {
+    for (chunk, done) in jobs {
+        let checked = chunk.into_iter().map(|(submitter, bytes)| {
+            let size = bytes.len();
+            let event = check(rules, &submitter, bytes);
+            Checked {
+                submitter,
+                size,
+                event: event.map(Arc::new).map_err(|error| to_fault(&error)),
+            }
         });
         let _ = done.send(checked.collect());
     }
@@ -101,25 +106,26 @@ type Admitted = (usize, Arc<Event>, Option<Token>);
 
 struct Committer {
     writer: Arc<Mutex<Writer>>,
-    gate: Gate,
+    checker: RuleChecker,
     reports: Sender<Report>,
     node: Node,
 }
 
 impl Committer {
-    fn run(mut self, chunks: &Receiver<Promise>) {
-        let (mut unfinished, mut sweep_at) = (None, 0);
+    fn run(mut self, chunks: &Receiver<PendingChunk>) {
+        let mut unfinished = None;
+        let mut sweep_at = 0;
         let has_retention = lock(&self.writer).retention.is_some();
         loop {
             if has_retention && now_ns() >= sweep_at {
                 sweep_at = now_ns() + if self.sweep() { 0 } else { SWEEP_INTERVAL_NS };
             }
-            let patience = if has_retention {
+            let max_wait = if has_retention {
                 Duration::from_nanos(sweep_at.saturating_sub(now_ns()))
             } else {
                 Duration::MAX
             };
-            let first = match unfinished.take().map_or_else(|| chunks.recv_timeout(patience), Ok) {
+            let first = match unfinished.take().map_or_else(|| chunks.recv_timeout(max_wait), Ok) {
                 Ok(first) => first,
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -143,51 +149,59 @@ impl Committer {
 
     fn report(&self, report: Report) {
         let _ = self.reports.send(report);
-        ring(&self.node);
+        wake_server(&self.node);
     }
 
     /// Returns whether there is more to remove.
     fn sweep(&self) -> bool {
         let mut writer = lock(&self.writer);
-        let (before, swept) = (writer.tally, writer.sweep());
+        let before = writer.summary;
+        let swept = writer.sweep();
         let has_more = matches!(swept, Ok(true));
-        if writer.tally != before || swept.is_err() {
-            self.report(Report { tally: writer.tally, problem: swept.err(), ..Report::default() });
+        if writer.summary != before || swept.is_err() {
+            self.report(Report {
+                summary: writer.summary,
+                problem: swept.err(),
+                ..Report::default()
+            });
         }
         has_more
     }
 
     /// Applies the rules of live publishing. None for a duplicate, which none applies to.
     fn admit(
-        gate: &mut Gate,
+        checker: &mut RuleChecker,
         writer: &Writer,
-        giver: &Giver,
+        submitter: &Submitter,
         event: &Event,
     ) -> Result<Option<Option<Token>>> {
-        let Giver::Publisher { token, address, at, .. } = giver else { return Ok(Some(None)) };
+        let Submitter::Publisher { token, address, at, .. } = submitter else {
+            return Ok(Some(None));
+        };
         if writer.holds(event)? {
             return Ok(None);
         }
         let pass =
-            gate.admit(event, Arrival { token, address: *address, wall: *at, now: now_ns() })?;
-        if rank(&mark_of(event)) < horizon_ns(writer.retention) {
+            checker.admit(event, Arrival { token, address: *address, wall: *at, now: now_ns() })?;
+        if rank(&key_of(event)) < horizon_ns(writer.retention) {
             return Err(Reason::Untimely.because("the event is older than the store's retention"));
         }
         Ok(Some(pass.map(|(token, _)| token)))
     }
 
     fn commit(&mut self, group: Vec<Checked>) -> Report {
-        let (mut writer, mut report, mut admitted) =
-            (lock(&self.writer), Report::default(), Vec::new());
+        let mut writer = lock(&self.writer);
+        let mut report = Report::default();
+        let mut admitted = Vec::new();
         let reading = writer.reading();
-        for (index, Checked { giver, size, event }) in group.into_iter().enumerate() {
+        for (index, Checked { submitter, size, event }) in group.into_iter().enumerate() {
             let outcome = event.and_then(|event| {
-                let pass = Self::admit(&mut self.gate, &writer, &giver, &event)
+                let pass = Self::admit(&mut self.checker, &writer, &submitter, &event)
                     .map_err(|error| to_fault(&error))?;
                 admitted.extend(pass.map(|token| (index, event, token)));
                 Ok(Outcome::Duplicate)
             });
-            report.settled.push((giver, outcome));
+            report.settled.push((submitter, outcome));
             report.bytes += size;
         }
         drop(reading);
@@ -196,7 +210,7 @@ impl Committer {
             report.problem = None;
             admitted.chunks(1).for_each(|one| _ = write(&mut writer, one, &mut report));
         }
-        Report { tally: writer.tally, ..report }
+        Report { summary: writer.summary, ..report }
     }
 }
 
@@ -204,7 +218,7 @@ impl Committer {
 fn write(writer: &mut Writer, admitted: &[Admitted], report: &mut Report) -> bool {
     let insert = |change: &mut Change<'_>| {
         let each = admitted.iter().map(|(_, event, token)| {
-            Ok((change.insert(event, token.as_ref())?, change.tally.newest))
+            Ok((change.insert(event, token.as_ref())?, change.summary.newest))
         });
         each.collect::<rusqlite::Result<Vec<_>>>()
     };
@@ -228,12 +242,13 @@ fn write(writer: &mut Writer, admitted: &[Admitted], report: &mut Report) -> boo
     }
 }
 
-/// The front's end of the threads.
+/// The request server's end of the threads.
 #[derive(Debug)]
 pub(super) struct Ingest {
     chunk: Chunk,
-    /// To the verifiers, and to the committer, which thereby keeps the order. None once it is stopping.
-    queues: Option<(Sender<Job>, Sender<Promise>)>,
+    /// The queues to the verifiers and to the committer. The committer's queue preserves the order.
+    /// None once the store is stopping.
+    queues: Option<(Sender<Job>, Sender<PendingChunk>)>,
     reports: Receiver<Report>,
     pending_events: usize,
     pending_bytes: usize,
@@ -242,16 +257,18 @@ pub(super) struct Ingest {
 
 impl Ingest {
     pub fn start(node: &Node, writer: Arc<Mutex<Writer>>, rules: &Rules) -> Result<Self> {
-        let ((jobs, taken), (order, chunks), (reporter, reports)) =
-            (mpsc::channel(), mpsc::channel(), mpsc::channel());
-        let (taken, mut threads) = (Arc::new(Mutex::new(taken)), Vec::new());
+        let (jobs, taken) = unbounded();
+        let (order, chunks) = unbounded();
+        let (reporter, reports) = unbounded();
+        let mut threads = Vec::new();
         for _ in 0..std::thread::available_parallelism().map_or(1, usize::from).min(MAX_VERIFIERS) {
-            let (taken, rules) = (taken.clone(), rules.clone());
+            let taken = taken.clone();
+            let rules = rules.clone();
             threads.push(spawn("verify", move || verify(&taken, &rules))?);
         }
         let committer = Committer {
             writer,
-            gate: Gate::new(rules.clone()),
+            checker: RuleChecker::new(rules.clone()),
             reports: reporter,
             node: node.clone(),
         };
@@ -270,10 +287,10 @@ impl Ingest {
         self.pending_events < MAX_PENDING_EVENTS && self.pending_bytes < MAX_PENDING_BYTES
     }
 
-    pub fn add(&mut self, giver: Giver, event: Vec<u8>) {
-        (self.pending_events, self.pending_bytes) =
-            (self.pending_events + 1, self.pending_bytes + event.len());
-        self.chunk.push((giver, event));
+    pub fn add(&mut self, submitter: Submitter, event: Vec<u8>) {
+        self.pending_events += 1;
+        self.pending_bytes += event.len();
+        self.chunk.push((submitter, event));
         if self.chunk.len() == CHUNK {
             self.flush();
         }
@@ -282,8 +299,10 @@ impl Ingest {
     /// Hands over what has been added.
     pub fn flush(&mut self) {
         if let Some((jobs, order)) = self.queues.as_ref().filter(|_| !self.chunk.is_empty()) {
-            let (done, checked) = mpsc::sync_channel(1);
-            let _ = (jobs.send((std::mem::take(&mut self.chunk), done)), order.send(checked));
+            let (done, checked) = bounded(1);
+            // These fail only if a thread has crashed, which `next_report` notices.
+            let _ = jobs.send((std::mem::take(&mut self.chunk), done));
+            let _ = order.send(checked);
         }
     }
 
@@ -294,7 +313,7 @@ impl Ingest {
                 self.pending_bytes -= report.bytes;
                 Ok(Some(report))
             }
-            Err(mpsc::TryRecvError::Disconnected) if self.queues.is_some() => {
+            Err(TryRecvError::Disconnected) if self.queues.is_some() => {
                 Err(Error::Misuse("the store has crashed; start it again"))
             }
             Err(_) => Ok(None),

@@ -1,77 +1,39 @@
 //! The event store: a node with threads of its own, over SQLite.
 //!
-//! `front` answers calls and never waits for the disk to write. It hands events to `ingest`, whose
-//! threads verify them side by side and commit them in groups, in the order that they came.
+//! `request_server` answers calls and never waits for a disk write. It hands events to `ingest`,
+//! whose threads verify them in parallel and commit them in groups, in their order of arrival.
 
 mod archive;
 mod catch_up;
+mod event_key;
 mod forwarder;
-mod front;
 mod ingest;
-mod mark;
 mod neighbours;
-mod passes;
 mod pins;
 mod readers;
+mod request_server;
 mod schema;
 mod search;
 mod snapshots;
 mod space;
+mod threads;
+mod token_check;
 mod uploads;
 mod writer;
 
-use std::collections::VecDeque;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 pub use archive::Archive;
 
-use self::front::Front;
+use self::request_server::RequestServer;
+use self::threads::{SharedState, lock, spawn, wake_server};
 use self::writer::Writer;
 use super::{Head, Rules, STORE};
 use crate::policy::tokens::Token;
 use crate::{Error, Hive, Key, Node, NodeBuilder, Result, SecretKey, WaitMode};
-
-const MAX_PROBLEMS: usize = 64;
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn spawn<T: Send + 'static>(
-    name: &str,
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<JoinHandle<T>> {
-    let spawned = std::thread::Builder::new().name(format!("events-{name}")).spawn(work);
-    spawned.map_err(|_| Error::Misuse("the store cannot start a thread; raise the limit on tasks"))
-}
-
-/// Wakes the front. If its lane is full, it is about to wake anyway.
-fn ring(node: &Node) {
-    let _ = node.send(node.key(), &[]);
-}
-
-/// What the handle and the front tell each other.
-#[derive(Debug, Default)]
-struct Board {
-    head: Head,
-    problems: VecDeque<String>,
-    /// None for all.
-    peers: Option<Vec<String>>,
-    token: Option<Token>,
-    is_changed: bool,
-    is_stopping: bool,
-}
-
-impl Board {
-    fn report(&mut self, problem: String) {
-        if self.problems.len() < MAX_PROBLEMS && !self.problems.contains(&problem) {
-            self.problems.push_back(problem);
-        }
-    }
-}
 
 /// How a store starts. [`Store::builder`] makes one.
 #[derive(Debug, Clone)]
@@ -128,7 +90,9 @@ impl StoreBuilder {
     pub fn start(self) -> Result<Store> {
         self.rules.check()?;
         let key = self.key.map_or_else(SecretKey::generate, Ok)?;
-        self.token.iter().try_for_each(|token| token.check_holder(key.public()))?;
+        if let Some(token) = &self.token {
+            token.check_holder(key.public())?;
+        }
         let writer = Writer::open(&self.directory, self.retention)?;
         let node = Node::builder(&self.name)
             .key(key)
@@ -136,16 +100,18 @@ impl StoreBuilder {
             .capabilities([STORE])
             .requests();
         let node = self.hive.iter().fold(node, NodeBuilder::hive).join()?;
-        let (head, peers, token) = (writer.tally.head(), self.peers, self.token);
-        let board = Arc::new(Mutex::new(Board {
+        let head = writer.summary.head();
+        let peers = self.peers;
+        let token = self.token;
+        let shared = Arc::new(Mutex::new(SharedState {
             head,
             peers,
             token,
             is_changed: true,
-            ..Board::default()
+            ..SharedState::default()
         }));
-        let front = Front::open(&node, writer, self.rules, board.clone())?;
-        Ok(Store { front: Some(spawn("front", move || front.run())?), node, board })
+        let server = RequestServer::open(&node, writer, self.rules, shared.clone())?;
+        Ok(Store { server: Some(spawn("server", move || server.run())?), node, shared })
     }
 }
 
@@ -153,23 +119,22 @@ impl StoreBuilder {
 #[derive(Debug)]
 pub struct Store {
     node: Node,
-    board: Arc<Mutex<Board>>,
-    front: Option<JoinHandle<Result<()>>>,
+    shared: Arc<Mutex<SharedState>>,
+    server: Option<JoinHandle<Result<()>>>,
 }
 
 impl Store {
     /// Starts to describe the store in this directory.
     pub fn builder(directory: impl Into<PathBuf>) -> StoreBuilder {
-        let (hive, key, rules, retention, token, peers) = Default::default();
         StoreBuilder {
             directory: directory.into(),
             name: STORE.into(),
-            hive,
-            key,
-            rules,
-            retention,
-            token,
-            peers,
+            hive: Default::default(),
+            key: Default::default(),
+            rules: Default::default(),
+            retention: Default::default(),
+            token: Default::default(),
+            peers: Default::default(),
         }
     }
 
@@ -185,34 +150,36 @@ impl Store {
 
     /// What it holds.
     pub fn head(&self) -> Head {
-        lock(&self.board).head
+        lock(&self.shared).head
     }
 
-    /// The oldest unread thing that has gone wrong and been got over, such as a full disk. It fails, once,
-    /// if the store has had to stop.
+    /// The oldest unread problem that the store has recovered from, such as a full disk. This
+    /// fails, once, if the store has had to stop.
     pub fn next_problem(&mut self) -> Result<Option<String>> {
-        if let Some(front) = self.front.take_if(|front| front.is_finished()) {
-            front.join().unwrap_or(Err(Error::Misuse("the store has crashed; start it again")))?;
+        if let Some(server) = self.server.take_if(|server| server.is_finished()) {
+            server.join().unwrap_or(Err(Error::Misuse("the store has crashed; start it again")))?;
         }
-        Ok(lock(&self.board).problems.pop_front())
+        Ok(lock(&self.shared).problems.pop_front())
     }
 
-    fn change(&self, change: impl FnOnce(&mut Board)) {
-        let mut board = lock(&self.board);
-        change(&mut board);
-        board.is_changed = true;
-        ring(&self.node);
+    fn change(&self, change: impl FnOnce(&mut SharedState)) {
+        let mut shared = lock(&self.shared);
+        change(&mut shared);
+        shared.is_changed = true;
+        wake_server(&self.node);
     }
 
     /// Replaces the [peers](StoreBuilder::peers) that it syncs with.
     pub fn set_peers(&self, peers: impl IntoIterator<Item = impl Into<String>>) {
-        self.change(|board| board.peers = Some(peers.into_iter().map(Into::into).collect()));
+        self.change(|shared| shared.peers = Some(peers.into_iter().map(Into::into).collect()));
     }
 
     /// Replaces its [token](StoreBuilder::token).
     pub fn set_token(&self, token: Option<Token>) -> Result<()> {
-        token.iter().try_for_each(|token| token.check_holder(self.key()))?;
-        self.change(|board| board.token = token);
+        if let Some(token) = &token {
+            token.check_holder(self.key())?;
+        }
+        self.change(|shared| shared.token = token);
         Ok(())
     }
 }
@@ -221,9 +188,9 @@ impl Drop for Store {
     fn drop(&mut self) {
         // A forked child has none of the threads.
         if !self.node.core.member.is_ours() {
-            return std::mem::forget(self.front.take());
+            return std::mem::forget(self.server.take());
         }
-        self.change(|board| board.is_stopping = true);
-        self.front.take().map(JoinHandle::join);
+        self.change(|shared| shared.is_stopping = true);
+        self.server.take().map(JoinHandle::join);
     }
 }

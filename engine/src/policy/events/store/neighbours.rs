@@ -1,4 +1,5 @@
-//! The other stores in reach: meeting them, telling them of the head, and catching up with each.
+//! The other stores in reach: introducing this one to them, announcing its head, and catching up
+//! with each.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -7,15 +8,16 @@ use hivesync_shm::clock::saturating_ns;
 use serde_bytes::{ByteBuf, Bytes};
 
 use super::super::STORE;
-use super::super::calls::{Mark, from_store};
+use super::super::calls::{EventKey, from_store};
 use super::catch_up::{CatchUp, Claims, Hello, Local};
-use super::ingest::{Giver, Ingest};
-use super::passes::Passes;
+use super::ingest::{Ingest, Submitter};
+use super::token_check::TokenCheck;
 use super::uploads::busy;
 use crate::name::split_peer;
 use crate::policy::hello::PERIOD;
 use crate::policy::hello::announcer::Announcer;
-use crate::policy::presence::{Call, CallId, Exchange, Notice, Request};
+use crate::policy::presence::Notice;
+use crate::policy::requests::{Call, CallId, Exchange, Request};
 use crate::policy::tokens::Grant;
 use crate::{Error, Fault, Key, Result, stf};
 
@@ -29,14 +31,15 @@ const DELAY: Duration = Duration::from_millis(5);
 const CALL_TIMEOUT: Duration = Duration::from_secs(120);
 const RETRY_NS: u64 = 250_000_000;
 
-/// What a store says on meeting, and is answered with: a number that it drew when it started, and its token.
+/// What two stores send each other when they meet: a number chosen at random at the start, and a
+/// token.
 type Introduction = (u64, ByteBuf);
 
 #[derive(Debug, Default)]
 struct Neighbour {
-    /// Its key and its number, from when it has shown what is required.
+    /// The other store's key and number, once it has shown the required token.
     met: Option<(Key, u64)>,
-    /// A meeting holds this long, since a token may expire.
+    /// The introduction is repeated after this time, since a token may expire.
     met_until: u64,
     /// This store's call to meet, and whom that has gone to.
     meeting: Option<(CallId, Key)>,
@@ -44,10 +47,11 @@ struct Neighbour {
     catch_up: CatchUp,
     call: Option<CallId>,
     call_at: u64,
-    /// Since when it has been in sight and left out; the end of time once that has been said.
+    /// Since when the store has been reachable but excluded. It is `u64::MAX` once that has been
+    /// reported.
     left_out_at: Option<u64>,
-    /// What has last been reported of it, so that it is not said at each try.
-    trouble: String,
+    /// The last problem that was reported for it, so that each retry does not report it again.
+    last_problem: String,
 }
 
 #[derive(Debug, Default)]
@@ -72,7 +76,8 @@ impl Neighbours {
 
     pub fn configure(&mut self, peers: Option<Vec<String>>, token: &[u8]) {
         let is_new = self.own.1 != token;
-        (self.peers, self.own.1) = (peers, token.to_vec().into());
+        self.peers = peers;
+        self.own.1 = token.to_vec().into();
         for name in self.by_name.keys().cloned().collect::<Vec<_>>() {
             if !may_sync(self.peers.as_deref(), &name) {
                 self.part(&name);
@@ -101,15 +106,18 @@ impl Neighbours {
         self.announcer.subscribers.remove(name);
         if let Some(it) = self.by_name.get_mut(name) {
             it.catch_up.start_over(&mut self.claims);
-            (it.met, it.call, it.catch_up.heard) = (None, None, None);
+            it.met = None;
+            it.call = None;
+            it.catch_up.heard = None;
         }
     }
 
     fn admit(
         &mut self,
-        (name, key): (&str, Key),
+        name: &str,
+        key: Key,
         introduction: &[u8],
-        passes: &mut Passes,
+        token_check: &mut TokenCheck,
         now: u64,
     ) -> Result<()> {
         if !may_sync(self.peers.as_deref(), name) {
@@ -117,21 +125,27 @@ impl Neighbours {
         }
         let (run, token): (u64, &Bytes) = stf::from_bytes(introduction)?;
         let checked =
-            passes.check((name, key), token, [Grant::of("events", "*", "sync")].into_iter());
+            token_check.check(name, key, token, [Grant::of("events", "*", "sync")].into_iter());
         if checked.is_err() || self.by_name.get(name).is_some_and(|it| it.met != Some((key, run))) {
             self.part(name);
         }
         checked?;
         // It may have called before presence has told of it.
         let it = self.by_name.entry(name.into()).or_default();
-        (it.met, it.met_until) = (Some((key, run)), now + saturating_ns(CALL_TIMEOUT));
+        it.met = Some((key, run));
+        it.met_until = now + saturating_ns(CALL_TIMEOUT);
         self.announcer.subscribe(name, DELAY, true);
         Ok(())
     }
 
     /// Answers another store's wish to meet.
-    pub fn meet(&mut self, request: &Request, passes: &mut Passes, now: u64) -> Result<Vec<u8>> {
-        self.admit((request.sender_name(), request.sender()), request.arguments(), passes, now)?;
+    pub fn meet(
+        &mut self,
+        request: &Request,
+        token_check: &mut TokenCheck,
+        now: u64,
+    ) -> Result<Vec<u8>> {
+        self.admit(request.sender_name(), request.sender(), request.arguments(), token_check, now)?;
         Ok(stf::to_bytes(&self.own)?)
     }
 
@@ -143,7 +157,7 @@ impl Neighbours {
             .ok_or_else(|| busy("has not met the caller"))
     }
 
-    pub fn hear(&mut self, request: &Request) -> Result<()> {
+    pub fn receive(&mut self, request: &Request) -> Result<()> {
         self.check(request)?;
         let heard = Some(stf::from_bytes(request.arguments())?);
         self.by_name.entry(request.sender_name().into()).and_modify(|it| it.catch_up.heard = heard);
@@ -162,7 +176,8 @@ impl Neighbours {
         &mut self,
         call: CallId,
         reply: Result<Vec<u8>>,
-        (passes, ingest): (&mut Passes, &mut Ingest),
+        token_check: &mut TokenCheck,
+        ingest: &mut Ingest,
         now: u64,
     ) {
         let is_its =
@@ -170,7 +185,7 @@ impl Neighbours {
         let Some((name, it)) = self.by_name.iter_mut().find(|(_, it)| is_its(it)) else { return };
         let name = name.clone();
         if let Some((_, key)) = it.meeting.take_if(|(meeting, _)| *meeting == call) {
-            let met = reply.and_then(|reply| self.admit((&name, key), &reply, passes, now));
+            let met = reply.and_then(|reply| self.admit(&name, key, &reply, token_check, now));
             if let Some(it) = self.by_name.get_mut(&name) {
                 let is_passing = met.as_ref().is_err_and(|error| error.reason().is_none());
                 it.meet_at = now + if is_passing { 4 * RETRY_NS } else { saturating_ns(PERIOD) };
@@ -179,8 +194,8 @@ impl Neighbours {
         }
         it.call = None;
         match reply.and_then(|reply| it.catch_up.answered(&reply, &mut self.claims)) {
-            Ok(events) => events.into_iter().for_each(|(mark, event)| {
-                ingest.add(Giver::Neighbour { name: name.clone(), mark }, event)
+            Ok(events) => events.into_iter().for_each(|(event_key, event)| {
+                ingest.add(Submitter::Neighbour { name: name.clone(), event_key }, event)
             }),
             Err(error) => self.fail(&name, error, now),
         }
@@ -190,25 +205,28 @@ impl Neighbours {
         if let Some(it) = self.by_name.get_mut(name) {
             it.catch_up.start_over(&mut self.claims);
             let pause = if is_routine(&error) { RETRY_NS } else { saturating_ns(PERIOD) };
-            (it.call, it.call_at, it.meet_at) = (None, now + pause, it.meet_at.min(now + RETRY_NS));
+            it.call = None;
+            it.call_at = now + pause;
+            it.meet_at = it.meet_at.min(now + RETRY_NS);
         }
         self.note(name, Err(error));
     }
 
     fn note(&mut self, name: &str, outcome: Result<()>) {
         let (Some(it), Err(error)) = (self.by_name.get_mut(name), outcome) else { return };
-        let (is_routine, trouble) =
-            (is_routine(&error), format!("cannot sync with {name}: {}", from_store(name, error)));
-        // Its numbers change, as in how long ago a token expired.
-        let gist: String = trouble.chars().filter(|c| !c.is_ascii_digit()).collect();
-        if !is_routine && std::mem::replace(&mut it.trouble, gist) != it.trouble {
-            self.problems.push(trouble);
+        let is_routine = is_routine(&error);
+        let last_problem = format!("cannot sync with {name}: {}", from_store(name, error));
+        // Ignore the digits, which change between tries, as in how long ago a token expired.
+        let without_digits: String = last_problem.chars().filter(|c| !c.is_ascii_digit()).collect();
+        if !is_routine && std::mem::replace(&mut it.last_problem, without_digits) != it.last_problem
+        {
+            self.problems.push(last_problem);
         }
     }
 
     /// An event from another store has been written, or refused.
-    pub fn settle(&mut self, name: &str, mark: &Mark, refusal: Option<Fault>, now: u64) {
-        self.claims.0.remove(mark);
+    pub fn settle(&mut self, name: &str, event_key: &EventKey, refusal: Option<Fault>, now: u64) {
+        self.claims.0.remove(event_key);
         match refusal.map(|fault| (from_store(name, fault.clone().into()).reason(), fault)) {
             // Asking again would bring the same bytes.
             Some((Some(crate::Reason::Invalid), fault)) => {
@@ -220,14 +238,16 @@ impl Neighbours {
     }
 
     /// Makes the calls that are due, and returns when a hello next is.
-    pub fn tend(
+    pub fn run_timers(
         &mut self,
         hello: Hello,
-        (local, has_room): (&mut impl Local, bool),
+        local: &mut impl Local,
+        has_room: bool,
         exchange: &mut Exchange,
         now: u64,
     ) -> Result<Duration> {
-        let (mut failures, mut lapsed) = (Vec::new(), Vec::new());
+        let mut failures = Vec::new();
+        let mut lapsed = Vec::new();
         for (name, it) in
             self.by_name.iter_mut().filter(|(name, _)| may_sync(self.peers.as_deref(), name))
         {
@@ -283,7 +303,7 @@ impl Neighbours {
     }
 }
 
-/// Whether it is what links and restarts bring every day.
+/// Whether an error is an ordinary result of a broken link or a restart.
 fn is_routine(error: &Error) -> bool {
     use Error::{Full, Offline};
     matches!(

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
-use super::mark::Tally;
+use super::event_key::Summary;
 use crate::{Error, Result};
 
 pub(super) const DATABASE: &str = "events.db";
@@ -58,13 +58,15 @@ pub(super) fn tag_term(key: &str, value: Option<&str>) -> i64 {
     let mut hasher = blake3::Hasher::new();
     hasher.update(key.as_bytes());
     // No text has this byte.
-    value.into_iter().for_each(|value| _ = hasher.update(&[0xFF]).update(value.as_bytes()));
+    if let Some(value) = value {
+        hasher.update(&[0xFF]).update(value.as_bytes());
+    }
     i64::from_be_bytes(hasher.finalize().as_bytes().as_chunks().0[0])
 }
 
-pub(super) fn read_tally(connection: &Connection) -> Sql<Tally> {
+pub(super) fn read_tally(connection: &Connection) -> Sql<Summary> {
     connection.prepare_cached("SELECT id, newest, events, sum FROM store")?.query_row([], |row| {
-        Ok(Tally {
+        Ok(Summary {
             id: row.get(0)?,
             newest: row.get(1)?,
             events: row.get(2)?,
@@ -86,7 +88,7 @@ impl Directory {
         Error::Store { path: self.0.clone(), problem: problem.to_string() }
     }
 
-    pub fn blame<T>(&self, outcome: Sql<T>) -> Result<T> {
+    pub fn with_path<T>(&self, outcome: Sql<T>) -> Result<T> {
         outcome.map_err(|cause| {
             let remedy = match cause.sqlite_error_code() {
                 Some(ErrorCode::DiskFull) => "; free space on its disk, or give it a retention",
@@ -114,7 +116,7 @@ impl Directory {
         let flags = flags | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_URI;
         let connection = Connection::open_with_flags(format!("file:{escaped}?{options}"), flags);
         // The usual message would repeat the URI.
-        let connection = self.blame(connection.map_err(|error| match error {
+        let connection = self.with_path(connection.map_err(|error| match error {
             rusqlite::Error::SqliteFailure(code, _) => rusqlite::Error::SqliteFailure(
                 code,
                 Some(format!("unable to open database file {DATABASE}")),
@@ -122,14 +124,14 @@ impl Directory {
             other => other,
         }))?;
         connection.set_prepared_statement_cache_capacity(32);
-        self.blame(connection.busy_timeout(Duration::from_secs(5))).map(|()| connection)
+        self.with_path(connection.busy_timeout(Duration::from_secs(5))).map(|()| connection)
     }
 
     /// Returns false for a database with nothing in it.
     fn check_version(&self, connection: &Connection) -> Result<bool> {
         let question = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)
                         FROM pragma_application_id, pragma_user_version";
-        match self.blame(connection.query_row(question, [], |row| row.try_into()))? {
+        match self.with_path(connection.query_row(question, [], |row| row.try_into()))? {
             (APPLICATION, VERSION, _) => Ok(true),
             (APPLICATION, theirs, _) => Err(self.error(format!(
                 "it has format version {theirs} and this program has version {VERSION}; upgrade the program"
@@ -168,7 +170,7 @@ impl Directory {
         }
         let connection = self.connect(OpenFlags::SQLITE_OPEN_READ_ONLY, options)?;
         // Room for the trees' inner pages, which at a million events outgrow the default.
-        self.blame(connection.execute_batch("PRAGMA cache_size = -8192"))?;
+        self.with_path(connection.execute_batch("PRAGMA cache_size = -8192"))?;
         self.check_version(&connection)?.then_some(connection).ok_or_else(none)
     }
 
@@ -177,12 +179,12 @@ impl Directory {
             self.connect(OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, "")?;
         let exists = self.check_version(&connection)?;
         // FULL syncs the log at each commit. The default of WAL mode would not.
-        self.blame(connection.execute_batch(
+        self.with_path(connection.execute_batch(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -16384;
              PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 33554432;",
         ))?;
         if !exists {
-            self.blame(connection.execute_batch(&format!(
+            self.with_path(connection.execute_batch(&format!(
                 "BEGIN; {TABLES} PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION}; COMMIT;"
             )))?;
         }

@@ -1,7 +1,8 @@
 //! Finding the events that may match filters, in order, through the indexes.
 //!
-//! Each field of a filter could drive the search. Each is read a little way, and the one that gets
-//! furthest is the sparsest just there. So no statistics are kept, and the store's size hardly matters.
+//! Any condition of a filter could drive the search. The index of each is read a short way, and the
+//! one that gets furthest is the most selective at that point. So no statistics are needed, and the
+//! store's size hardly matters.
 
 use rusqlite::Connection;
 
@@ -15,10 +16,10 @@ const STRIDE: usize = 128;
 const MAX_AUTHORS: usize = 256;
 
 /// An event's time and number; for the newest first, both negated.
-pub(super) type Spot = (i64, i64);
+pub(super) type SortKey = (i64, i64);
 
 /// Before every event.
-pub(super) const OUTSET: Spot = (-i64::MAX, -i64::MAX);
+pub(super) const OUTSET: SortKey = (-i64::MAX, -i64::MAX);
 
 #[derive(Debug, Clone, Copy)]
 enum Index {
@@ -60,27 +61,28 @@ impl Index {
 
 /// Candidates in order, of which none is missing up to `reach`.
 #[derive(Debug)]
-pub(super) struct Stretch {
-    pub spots: Vec<Spot>,
-    pub reach: Spot,
+pub(super) struct Candidates {
+    pub spots: Vec<SortKey>,
+    pub reach: SortKey,
 }
 
 /// After every event.
-pub(super) const END: Spot = (i64::MAX, i64::MAX);
+pub(super) const END: SortKey = (i64::MAX, i64::MAX);
 
-impl Stretch {
+impl Candidates {
     pub fn is_last(&self) -> bool {
         self.reach == END
     }
 
     fn unite(stretches: impl Iterator<Item = Sql<Self>>) -> Sql<Self> {
-        let (mut spots, mut reach) = (Vec::new(), END);
+        let mut spots = Vec::new();
+        let mut reach = END;
         for stretch in stretches {
             let stretch = stretch?;
             spots.extend(stretch.spots);
             reach = reach.min(stretch.reach);
         }
-        spots.retain(|&spot| spot <= reach);
+        spots.retain(|&sort_key| sort_key <= reach);
         spots.sort_unstable();
         spots.dedup();
         Ok(Self { spots, reach })
@@ -92,15 +94,15 @@ impl Stretch {
 pub(super) struct Search<'a> {
     pub connection: &'a Connection,
     pub is_newest_first: bool,
-    pub after: Spot,
+    pub after: SortKey,
 }
 
 impl Search<'_> {
-    pub fn candidates(self, filters: &Filters) -> Sql<Stretch> {
-        Stretch::unite(filters.0.iter().map(|filter| self.by_best_field(filter)))
+    pub fn candidates(self, filters: &Filters) -> Sql<Candidates> {
+        Candidates::unite(filters.0.iter().map(|filter| self.by_best_field(filter)))
     }
 
-    fn by_best_field(self, filter: &Filter) -> Sql<Stretch> {
+    fn by_best_field(self, filter: &Filter) -> Sql<Candidates> {
         let terms_of = |(key, values): &(String, Vec<Option<String>>)| {
             (Index::Tag, values.iter().map(|value| tag_term(key, value.as_deref())).collect())
         };
@@ -109,11 +111,12 @@ impl Search<'_> {
         if !filter.kinds.is_empty() {
             fields.push((Index::Kind, filter.kinds.iter().map(|&kind| kind.into()).collect()));
         }
-        let mut best = None::<Stretch>;
+        let mut best = None::<Candidates>;
         for (index, terms) in fields {
             let stride = (STRIDE / terms.len().max(1)).max(8);
-            let stretch =
-                Stretch::unite(terms.iter().map(|&term| self.read(index, term, filter, stride)))?;
+            let stretch = Candidates::unite(
+                terms.iter().map(|&term| self.read(index, term, filter, stride)),
+            )?;
             if stretch.is_last() {
                 return Ok(stretch);
             }
@@ -132,7 +135,9 @@ impl Search<'_> {
             let padded = |padding| {
                 author_term(std::array::from_fn(|at| *prefix.get(at).unwrap_or(&padding)))
             };
-            let (mut least, greatest, start) = (Some(padded(0)), padded(0xFF), terms.len());
+            let mut least = Some(padded(0));
+            let greatest = padded(0xFF);
+            let start = terms.len();
             while let Some(from) = least.filter(|&least| least <= greatest)
                 && let Some(term) =
                     next.query_row([from, greatest], |row| row.get::<_, Option<i64>>(0))?
@@ -147,7 +152,7 @@ impl Search<'_> {
         Ok((!filter.authors.is_empty()).then_some(terms))
     }
 
-    fn read(self, index: Index, term: i64, filter: &Filter, stride: usize) -> Sql<Stretch> {
+    fn read(self, index: Index, term: i64, filter: &Filter, stride: usize) -> Sql<Candidates> {
         let [since, until] = [filter.since_ns.unwrap_or(0), filter.until_ns.unwrap_or(u64::MAX)]
             .map(|time| i64::try_from(time).unwrap_or(i64::MAX));
         let (first, last) = if self.is_newest_first { (-until, -since) } else { (since, until) };
@@ -157,7 +162,7 @@ impl Search<'_> {
         let (time, number) = self.after;
         let rows = statement
             .query_map([term, first.max(time), last, time, number], |row| row.try_into())?;
-        let spots = rows.take(stride).collect::<Sql<Vec<Spot>>>()?;
-        Ok(Stretch { reach: spots.get(stride - 1).copied().unwrap_or(END), spots })
+        let spots = rows.take(stride).collect::<Sql<Vec<SortKey>>>()?;
+        Ok(Candidates { reach: spots.get(stride - 1).copied().unwrap_or(END), spots })
     }
 }

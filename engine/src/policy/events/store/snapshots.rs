@@ -1,32 +1,32 @@
-//! All of a store's marks in memory, for as long as it is being compared with another.
+//! Keeps the keys of all of a store's events in memory while it is compared with another store.
 
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, TryRecvError};
 
+use crossbeam_channel::{Receiver, TryRecvError};
 use negentropy::{Bound, Id, Item, Negentropy, NegentropyStorageBase};
 
-use super::super::calls::{Mark, PART_BYTES};
-use super::mark::rank;
+use super::super::calls::{EventKey, PART_BYTES};
+use super::event_key::rank;
 use super::schema::{Directory, Sql, read_tally};
-use super::{ring, spawn};
+use super::threads::{spawn, wake_server};
 use crate::{Node, Reason, Result};
 
 const KEPT_NS: u64 = 5_000_000_000;
-/// Each event that a snapshot lacks costs a mark on the wire.
+/// How many events a snapshot may lack. Each of those costs a key on the wire.
 const MAX_LAG: i64 = 64;
 
 #[derive(Debug)]
 pub(super) struct Snapshot {
     /// In order.
-    pub marks: Vec<Mark>,
+    pub event_keys: Vec<EventKey>,
     /// The number of the last event that the store had taken.
     pub newest: i64,
 }
 
-struct View<'a>(&'a [Mark]);
+struct View<'a>(&'a [EventKey]);
 
-fn item(mark: &Mark) -> Item {
-    Item::with_timestamp_and_id(rank(mark), Id::from_byte_array(**mark))
+fn item(event_key: &EventKey) -> Item {
+    Item::with_timestamp_and_id(rank(event_key), Id::from_byte_array(**event_key))
 }
 
 impl NegentropyStorageBase for View<'_> {
@@ -44,10 +44,10 @@ impl NegentropyStorageBase for View<'_> {
         end: usize,
         each: &mut dyn FnMut(Item, usize) -> Result<bool, negentropy::Error>,
     ) -> Result<(), negentropy::Error> {
-        for (index, mark) in
+        for (index, event_key) in
             (begin..).zip(self.0.get(begin..end).ok_or(negentropy::Error::BadRange)?)
         {
-            if !each(item(mark), index)? {
+            if !each(item(event_key), index)? {
                 break;
             }
         }
@@ -56,21 +56,21 @@ impl NegentropyStorageBase for View<'_> {
 
     fn find_lower_bound(&self, first: usize, last: usize, bound: &Bound) -> usize {
         first
-            + self
-                .0
-                .get(first..last)
-                .map_or(0, |marks| marks.partition_point(|mark| item(mark) < bound.item))
+            + self.0.get(first..last).map_or(0, |event_keys| {
+                event_keys.partition_point(|event_key| item(event_key) < bound.item)
+            })
     }
 }
 
 impl Snapshot {
     fn load(directory: &Directory) -> Result<Self> {
         let connection = directory.open_to_read()?;
-        directory.blame(connection.unchecked_transaction().and_then(|reading| {
+        directory.with_path(connection.unchecked_transaction().and_then(|reading| {
             let newest = read_tally(&reading)?.newest;
             let mut all = reading.prepare("SELECT mark FROM events ORDER BY mark")?;
-            let marks = all.query_map([], |row| row.get(0).map(Mark::new))?.collect::<Sql<_>>()?;
-            Ok(Self { marks, newest })
+            let event_keys =
+                all.query_map([], |row| row.get(0).map(EventKey::new))?.collect::<Sql<_>>()?;
+            Ok(Self { event_keys, newest })
         }))
     }
 
@@ -80,7 +80,10 @@ impl Snapshot {
         horizon_ns: u64,
         step: impl FnOnce(&mut Negentropy<'_, View<'_>>) -> Result<T, negentropy::Error>,
     ) -> Result<T> {
-        let view = View(&self.marks[self.marks.partition_point(|mark| rank(mark) < horizon_ns)..]);
+        let view = View(
+            &self.event_keys
+                [self.event_keys.partition_point(|event_key| rank(event_key) < horizon_ns)..],
+        );
         let outcome = Negentropy::owned(view, PART_BYTES as u64).and_then(|mut it| step(&mut it));
         outcome.map_err(|error| {
             Reason::Invalid.because(format!("a comparison makes no sense: {error}"))
@@ -97,12 +100,17 @@ impl Snapshot {
     }
 
     /// What an answer shows to be missing here, and the next message unless that was all.
-    pub fn conclude(&self, horizon_ns: u64, answer: &[u8]) -> Result<(Vec<Mark>, Option<Vec<u8>>)> {
+    pub fn conclude(
+        &self,
+        horizon_ns: u64,
+        answer: &[u8],
+    ) -> Result<(Vec<EventKey>, Option<Vec<u8>>)> {
         self.with(horizon_ns, |it| {
             let mut missing = Vec::new();
             it.set_initiator();
             let next = it.reconcile_with_ids(answer, &mut Vec::new(), &mut missing)?;
-            let mut missing: Vec<_> = missing.iter().map(|id| Mark::new(id.to_bytes())).collect();
+            let mut missing: Vec<_> =
+                missing.iter().map(|id| EventKey::new(id.to_bytes())).collect();
             missing.sort_unstable();
             Ok((missing, next))
         })
@@ -116,7 +124,8 @@ pub(super) struct Snapshots {
     node: Node,
     /// With when that began.
     loading: Option<(Receiver<Result<Snapshot>>, u64)>,
-    /// With until when it serves however far behind it is, so that a busy store does not only load.
+    /// The snapshot, and the time until which it is used however stale it is. That keeps a busy
+    /// store from loading snapshots all the time.
     held: Option<(Arc<Snapshot>, u64)>,
 }
 
@@ -135,16 +144,18 @@ impl Snapshots {
         Ok(())
     }
 
-    /// One that is about as far as `newest`. None while that is loaded, after which the front is rung.
+    /// A snapshot that is nearly up to date with `newest`. None while one is loading; the request
+    /// server is woken when it is done.
     pub fn get(&mut self, newest: i64, now: u64) -> Result<Option<Arc<Snapshot>>> {
         self.collect(now)?;
         self.held.take_if(|(snapshot, until)| now > *until && newest - snapshot.newest > MAX_LAG);
         if self.held.is_none() && self.loading.is_none() {
-            let ((done, loading), directory, node) =
-                (mpsc::channel(), self.directory.clone(), self.node.clone());
-            spawn("marks", move || {
+            let (done, loading) = crossbeam_channel::bounded(1);
+            let directory = self.directory.clone();
+            let node = self.node.clone();
+            spawn("keys", move || {
                 let _ = done.send(Snapshot::load(&directory));
-                ring(&node);
+                wake_server(&node);
             })?;
             self.loading = Some((loading, now));
         }
@@ -152,7 +163,9 @@ impl Snapshots {
     }
 
     pub fn expire(&mut self, now: u64) {
-        let _ = self.collect(now);
+        if let Err(error) = self.collect(now) {
+            tracing::warn!("cannot load the keys of the store's events: {error}");
+        }
         self.held.take_if(|(_, until)| now > *until + KEPT_NS);
     }
 }

@@ -46,14 +46,25 @@ impl Reserve {
     /// Gives the space to the log, as far as the disk allows. Nothing may be writing to the log.
     pub fn extend_log(&self) {
         // SQLite ignores what follows the last valid frame of a log, and writes over it.
-        let _ = OpenOptions::new().append(true).open(self.directory.join(LOG)).and_then(pad);
+        self.log_failure(
+            OpenOptions::new().append(true).open(self.directory.join(LOG)).and_then(pad),
+        );
+    }
+
+    fn log_failure<T>(&self, outcome: std::io::Result<T>) {
+        if let Err(error) = outcome {
+            tracing::warn!(
+                "the event store {:?} cannot reserve space for a full disk: {error}",
+                self.directory
+            );
+        }
     }
 }
 
 impl Drop for Reserve {
     fn drop(&mut self) {
         let path = self.directory.join(RESERVE);
-        let _ = OpenOptions::new().append(true).create(true).open(path).and_then(pad);
+        self.log_failure(OpenOptions::new().append(true).create(true).open(path).and_then(pad));
     }
 }
 

@@ -12,9 +12,9 @@ use crate::{Error, Fault, Key, Result};
 /// The most bytes of unfinished events.
 const MAX_BYTES: usize = 128 << 20;
 /// One whose next part takes this long is forgotten.
-const PATIENCE_NS: u64 = 120_000_000_000;
+const TIMEOUT_NS: u64 = 120_000_000_000;
 /// The same, while others wait for its room.
-const CROWDED_PATIENCE_NS: u64 = 5_000_000_000;
+const CROWDED_TIMEOUT_NS: u64 = 5_000_000_000;
 
 #[derive(Debug)]
 struct Upload {
@@ -64,7 +64,7 @@ impl Uploads {
         let has_room =
             |all: &Self| all.0.values().map(|it| it.len).sum::<usize>() + len <= MAX_BYTES;
         if !has_room(self) {
-            self.0.retain(|_, upload| now - upload.touched_at < CROWDED_PATIENCE_NS);
+            self.0.retain(|_, upload| now - upload.touched_at < CROWDED_TIMEOUT_NS);
         }
         let upload = has_room(self).then(|| Upload {
             len,
@@ -76,6 +76,6 @@ impl Uploads {
     }
 
     pub fn expire(&mut self, now: u64) {
-        self.0.retain(|_, upload| now - upload.touched_at < PATIENCE_NS);
+        self.0.retain(|_, upload| now - upload.touched_at < TIMEOUT_NS);
     }
 }

@@ -10,9 +10,9 @@ use std::time::{Duration, SystemTime};
 use hivesync_codec::event::Layout;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Transaction, params};
 
-use super::super::calls::{Mark, PART_BYTES};
+use super::super::calls::{EventKey, PART_BYTES};
 use super::super::{Class, Event, Outcome};
-use super::mark::{Tally, least_mark, mark_of};
+use super::event_key::{Summary, key_of, least_key};
 use super::schema::{Directory, LOG, Sql, author_term, read_tally, tag_term};
 use super::space::{Reserve, grow_database};
 use crate::key::random;
@@ -28,8 +28,8 @@ pub(super) fn horizon_ns(retention: Option<Duration>) -> u64 {
     retention.and_then(|it| SystemTime::now().checked_sub(it)).map_or(0, time::to_ns)
 }
 
-pub(super) fn holds(connection: &Connection, mark: &Mark) -> Sql<bool> {
-    connection.prepare_cached("SELECT 1 FROM events WHERE mark = ?")?.exists([**mark])
+pub(super) fn holds(connection: &Connection, event_key: &EventKey) -> Sql<bool> {
+    connection.prepare_cached("SELECT 1 FROM events WHERE mark = ?")?.exists([**event_key])
 }
 
 fn tag_terms(event: &Layout<'_>) -> BTreeSet<i64> {
@@ -79,7 +79,7 @@ pub(super) struct Writer {
     pub directory: Directory,
     pub retention: Option<Duration>,
     /// As of the last commit.
-    pub tally: Tally,
+    pub summary: Summary,
     /// The id that this run will have.
     run: i64,
     /// After the connection, since closing that frees the space which this keeps.
@@ -104,13 +104,13 @@ impl Writer {
         let log = fs::File::open(path.join(LOG));
         log.map_or(Ok(()), |log| log.sync_all()).map_err(|cause| directory.error(cause))?;
         let (connection, reserve) = connect(&directory)?;
-        let tally = directory.blame(read_tally(&connection))?;
+        let summary = directory.with_path(read_tally(&connection))?;
         reserve.extend_log();
         Ok(Self {
             connection,
             directory,
             retention,
-            tally,
+            summary,
             run: i64::from_be_bytes(random()?),
             _reserve: reserve,
             _lock: lock,
@@ -118,7 +118,7 @@ impl Writer {
     }
 
     pub fn holds(&self, event: &Event) -> Result<bool> {
-        self.directory.blame(holds(&self.connection, &mark_of(event)))
+        self.directory.with_path(holds(&self.connection, &key_of(event)))
     }
 
     /// While this lives, reads share one transaction, and do not each take and drop the file locks.
@@ -129,14 +129,19 @@ impl Writer {
     /// Returns once all that `work` has done is on disk. If it fails, none of it has been done.
     pub fn commit<T>(&mut self, work: impl FnMut(&mut Change<'_>) -> Sql<T>) -> Result<T> {
         let outcome = self.commit_reusing_log(work);
-        self.directory.blame(outcome)
+        self.directory.with_path(outcome)
     }
 
     /// If the log cannot grow, moves it into the database and tries again from the log's start.
     fn commit_reusing_log<T>(&mut self, mut work: impl FnMut(&mut Change<'_>) -> Sql<T>) -> Sql<T> {
         match self.commit_once(&mut work) {
             Err(error) if may_lack_space(&error) => {
-                let _ = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)");
+                if let Err(cause) = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")
+                {
+                    tracing::warn!(
+                        "the event store cannot free its log after \"{error}\": {cause}"
+                    );
+                }
                 self.commit_once(&mut work)
             }
             outcome => outcome,
@@ -145,15 +150,18 @@ impl Writer {
 
     fn commit_once<T>(&mut self, work: impl FnOnce(&mut Change<'_>) -> Sql<T>) -> Sql<T> {
         let transaction = self.connection.transaction()?;
-        let mut change = Change { connection: &transaction, tally: self.tally, is_growing: false };
+        let mut change =
+            Change { connection: &transaction, summary: self.summary, is_growing: false };
         let outcome = work(&mut change)?;
-        if change.tally.newest != self.tally.newest && self.tally.id != self.run {
-            change
-                .run("INSERT INTO ended_runs VALUES (?, ?)", [self.tally.id, self.tally.newest])?;
-            change.tally.id = self.run;
+        if change.summary.newest != self.summary.newest && self.summary.id != self.run {
+            change.run(
+                "INSERT INTO ended_runs VALUES (?, ?)",
+                [self.summary.id, self.summary.newest],
+            )?;
+            change.summary.id = self.run;
         }
-        let tally @ Tally { id, newest, events, sum } = change.tally;
-        if tally != self.tally {
+        let summary @ Summary { id, newest, events, sum } = change.summary;
+        if summary != self.summary {
             change.run(
                 "UPDATE store SET id = ?, newest = ?, events = ?, sum = ?",
                 params![id, newest, events, sum.to_be_bytes()],
@@ -164,13 +172,13 @@ impl Writer {
             grow_database(&transaction)?;
         }
         transaction.commit()?;
-        self.tally = tally;
+        self.summary = summary;
         Ok(outcome)
     }
 
     /// Removes some of what has expired, and returns whether there may be more.
     pub fn sweep(&mut self) -> Result<bool> {
-        let horizon = least_mark(horizon_ns(self.retention));
+        let horizon = least_key(horizon_ns(self.retention));
         let mut outcome = Ok(false);
         for most in SWEEP_SIZES {
             outcome = self.commit_reusing_log(|change| change.remove_before(&horizon, most));
@@ -178,21 +186,21 @@ impl Writer {
                 break;
             }
         }
-        self.directory.blame(outcome)
+        self.directory.with_path(outcome)
     }
 }
 
 /// A commit in the making.
 pub(super) struct Change<'a> {
     connection: &'a Connection,
-    pub tally: Tally,
+    pub summary: Summary,
     /// Whether it adds anything to the database.
     is_growing: bool,
 }
 
 impl Change<'_> {
-    /// Removes up to `most` events whose marks are below `horizon`, and returns whether there may be more.
-    fn remove_before(&mut self, horizon: &Mark, most: usize) -> Sql<bool> {
+    /// Removes up to `most` events whose keys are below `horizon`, and returns whether there may be more.
+    fn remove_before(&mut self, horizon: &EventKey, most: usize) -> Sql<bool> {
         let mut expired =
             self.connection.prepare_cached("SELECT number FROM events WHERE mark < ? LIMIT ?")?;
         let numbers = expired
@@ -241,40 +249,52 @@ impl Change<'_> {
 
     /// Takes an event that is not ephemeral. Only one that is stored uses its token.
     pub fn insert(&mut self, event: &Event, token: Option<&Token>) -> Sql<Result<Outcome>> {
-        let (mark, slot) = (mark_of(event), slot_of(event));
-        if holds(self.connection, &mark)? {
+        let event_key = key_of(event);
+        let slot = slot_of(event);
+        if holds(self.connection, &event_key)? {
             return Ok(Ok(Outcome::Duplicate));
         }
-        let rival = slot.as_ref().map(|slot| {
-            let mut rival =
+        let current = slot.as_ref().map(|slot| {
+            let mut current =
                 self.connection.prepare_cached("SELECT number, mark FROM events WHERE slot = ?")?;
-            rival.query_row([slot], |row| <(i64, [u8; 32])>::try_from(row)).optional()
+            current.query_row([slot], |row| <(i64, [u8; 32])>::try_from(row)).optional()
         });
-        let rival = rival.transpose()?.flatten();
+        let current = current.transpose()?.flatten();
         // The later wins, and of equal times the lower id.
-        if rival.is_some_and(|(_, theirs)| (&theirs[..8], &mark[8..]) > (&mark[..8], &theirs[8..]))
-        {
+        if current.is_some_and(|(_, theirs)| {
+            (&theirs[..8], &event_key[8..]) > (&event_key[..8], &theirs[8..])
+        }) {
             return Ok(Ok(Outcome::Superseded));
         }
         if let Some(Err(refusal)) = token.map(|token| self.spend(token)).transpose()? {
             return Ok(Err(refusal));
         }
-        rival.into_iter().try_for_each(|(number, _)| self.remove(number))?;
-        self.add(event, mark, slot).map(|()| Ok(Outcome::Stored))
+        current.into_iter().try_for_each(|(number, _)| self.remove(number))?;
+        self.add(event, event_key, slot).map(|()| Ok(Outcome::Stored))
     }
 
-    fn add(&mut self, event: &Event, mark: Mark, slot: Option<Vec<u8>>) -> Sql<()> {
+    fn add(&mut self, event: &Event, event_key: EventKey, slot: Option<Vec<u8>>) -> Sql<()> {
         self.is_growing = true;
-        self.tally.newest += 1;
-        self.tally.count(&mark, 1);
-        let (number, time, whole) =
-            (self.tally.newest, event.created_at_ns() as i64, event.as_bytes());
+        self.summary.newest += 1;
+        self.summary.count(&event_key, 1);
+        let number = self.summary.newest;
+        let time = event.created_at_ns() as i64;
+        let whole = event.as_bytes();
         let is_large = whole.len() > PART_BYTES;
         let bytes = &whole[..whole.len() - if is_large { event.content().len() } else { 0 }];
         let author = author_term(event.author().as_bytes().as_chunks().0[0]);
         self.run(
             "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            params![number, *mark, time, event.kind(), author, slot, whole.len() as i64, bytes],
+            params![
+                number,
+                *event_key,
+                time,
+                event.kind(),
+                author,
+                slot,
+                whole.len() as i64,
+                bytes
+            ],
         )?;
         for term in tag_terms(&event.layout()) {
             self.run("INSERT INTO tags VALUES (?, ?, ?)", [term, time, number])?;
@@ -289,9 +309,9 @@ impl Change<'_> {
         let mut row = self
             .connection
             .prepare_cached("SELECT mark, time, bytes FROM events WHERE number = ?")?;
-        let (mark, time, bytes): ([u8; 32], i64, Vec<u8>) =
+        let (event_key, time, bytes): ([u8; 32], i64, Vec<u8>) =
             row.query_row([number], |row| row.try_into())?;
-        self.tally.count(&mark.into(), -1);
+        self.summary.count(&event_key.into(), -1);
         for term in Layout::parse(&bytes).map(|event| tag_terms(&event)).unwrap_or_default() {
             self.run(
                 "DELETE FROM tags WHERE term = ? AND time = ? AND number = ?",

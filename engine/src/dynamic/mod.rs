@@ -1,0 +1,42 @@
+//! For programs that handle data they do not know in advance: recorders, viewers and gateways.
+//!
+//! This prints every table of a hive, including those that appear later:
+//!
+//! ```
+//! # use std::time::Duration;
+//! use hivesync::dynamic::{DirectoryChange, EntryKind};
+//!
+//! # let hive = hivesync_testkit::TestHive::new();
+//! # let node = hive.join("viewer");
+//! # node.table("arm/joints").fields(["elbow"]).create()?.commit()?;
+//! let mut directory = node.directory()?;
+//! while let Ok(change) = directory.next(Duration::from_millis(10)) {
+//!     if let DirectoryChange::Added(entry) = change
+//!         && entry.kind == EntryKind::Table
+//!     {
+//!         let row = node.watch(&entry.name)?.snapshot()?.to_row();
+//!         for field in row.iter() {
+//!             println!("{} = {:?}", field.spec().name(), field.values().collect::<Vec<_>>());
+//!         }
+//!     }
+//! }
+//! # Ok::<(), hivesync::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | List a hive, and be told of changes | [`Directory`] |
+//! | See its counters and links | [`Hive::survey`](crate::Hive::survey) |
+//! | Read any table | [`Tick::value`](crate::Tick::value), or [`Row`] for a copy to keep |
+//! | Write any table | [`TableWriter::set_values`](crate::TableWriter::set_values) |
+//! | Read any topic | [`Subscriber`](crate::Subscriber), whose samples are bytes |
+//! | Forward a table in its compact encoding | [`FrameReader`] |
+//! | Write a table from forwarded frames | [`MirrorWriter`] |
+
+mod directory;
+mod frames;
+
+pub use directory::{Directory, DirectoryChange, Entry, EntryKind};
+pub use frames::{FrameReader, MirrorWriter, TickFrames};
+
+pub use crate::table::{FieldValue, Fields, Row, TickTime};

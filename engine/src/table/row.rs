@@ -1,0 +1,144 @@
+//! A table's fields and values, for code that learns them at run time.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use hivesync_codec::table::Catalog;
+
+use crate::{Encoding, Error, FieldSpec, Result, Scalar, Value};
+
+/// The fields of a table, in order. Clones are cheap, and it derefs to a slice of [`FieldSpec`].
+#[derive(Debug, Clone, Default)]
+pub struct Fields(Arc<Catalog>);
+
+impl Fields {
+    /// Checks the fields as a table would.
+    pub fn new(fields: impl IntoIterator<Item = FieldSpec>) -> Result<Self> {
+        Ok(Self(Arc::new(Catalog::new(Encoding::Packed, fields)?)))
+    }
+
+    pub(super) fn of(catalog: &Catalog) -> Self {
+        Self(Arc::new(catalog.clone()))
+    }
+
+    /// A clone of these fields if they came from `catalog`, and else that catalog's own.
+    pub(super) fn or_of(&self, catalog: &Catalog) -> Self {
+        if self.0.is_clone_of(catalog) { self.clone() } else { Self::of(catalog) }
+    }
+
+    /// The index of the field that has this name.
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        self.0.index_of(name)
+    }
+
+    /// How many values the fields have. Each element of an array counts as one.
+    pub fn value_count(&self) -> usize {
+        self.0.value_count()
+    }
+
+    /// Which of all those values belong to the field at `index`.
+    ///
+    /// # Panics
+    /// If there is no such field.
+    pub fn positions_of(&self, index: usize) -> Range<usize> {
+        self.0.positions_of(index)
+    }
+}
+
+impl Deref for Fields {
+    type Target = [FieldSpec];
+
+    fn deref(&self) -> &[FieldSpec] {
+        self.0.fields()
+    }
+}
+
+impl PartialEq for Fields {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.is_clone_of(&other.0) || **self == **other
+    }
+}
+
+/// The value of one field, borrowed from a tick, a row or a writer.
+#[derive(Debug, Clone, Copy)]
+pub struct FieldValue<'a> {
+    spec: &'a FieldSpec,
+    words: &'a [u32],
+}
+
+impl<'a> FieldValue<'a> {
+    pub(super) fn new(catalog: &'a Catalog, image: &'a [u32], index: usize) -> Self {
+        Self { spec: &catalog.fields()[index], words: &image[catalog.words_of(index)] }
+    }
+
+    /// The field's name and type.
+    pub fn spec(&self) -> &'a FieldSpec {
+        self.spec
+    }
+
+    /// Its one value, or each element of an array.
+    pub fn values(&self) -> impl ExactSizeIterator<Item = Value> + use<'a> {
+        let field_type = self.spec.field_type();
+        let each = self.words.chunks_exact(field_type.words());
+        each.map(move |words| Value::load(field_type, words, 0))
+    }
+
+    /// The same as plain numbers, which is faster. None unless the field's type is `T`.
+    pub fn elements<T: Scalar>(&self) -> Option<impl ExactSizeIterator<Item = T> + use<'a, T>> {
+        let each = self.words.chunks_exact(T::TYPE.words());
+        (self.spec.field_type() == T::TYPE).then(|| each.map(|words| T::load(words, 0)))
+    }
+
+    /// A row that holds a copy of this field alone.
+    pub fn to_row(&self) -> Row {
+        let fields = Fields::new([self.spec.clone()]).expect("the field is part of a table");
+        Row { fields, image: self.words.to_vec() }
+    }
+}
+
+/// A copy of every value of a table. [`Tick::to_row`](crate::Tick::to_row) makes one.
+///
+/// Two rows are equal if their fields are, and their values have the same bits.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Row {
+    pub(super) fields: Fields,
+    pub(super) image: Vec<u32>,
+}
+
+impl Row {
+    /// The row whose values [`Row::as_words`] has given.
+    pub fn from_words(fields: Fields, words: Vec<u32>) -> Result<Self> {
+        if words.len() != fields.0.words() {
+            return Err(Error::Misuse("the words are not those of a row with these fields"));
+        }
+        Ok(Self { fields, image: words })
+    }
+
+    /// The values in a compact form, for storing or sending. It is the same in every release.
+    pub fn as_words(&self) -> &[u32] {
+        &self.image
+    }
+
+    /// The fields.
+    pub fn fields(&self) -> &Fields {
+        &self.fields
+    }
+
+    /// The value of the field at `index`.
+    ///
+    /// # Panics
+    /// If there is no such field.
+    pub fn value(&self, index: usize) -> FieldValue<'_> {
+        FieldValue::new(&self.fields.0, &self.image, index)
+    }
+
+    /// The value of the field that has this name.
+    pub fn get(&self, name: &str) -> Option<FieldValue<'_>> {
+        self.fields.index_of(name).map(|index| self.value(index))
+    }
+
+    /// The value of each field, in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = FieldValue<'_>> {
+        (0..self.fields.len()).map(|index| self.value(index))
+    }
+}

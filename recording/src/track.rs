@@ -1,0 +1,38 @@
+//! What a recording holds, whatever its format.
+
+use hivesync::{FieldSpec, Value};
+
+/// One tick of a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'a> {
+    /// The index of its table among the recording's tracks.
+    pub table: usize,
+    /// The table's fields from now on, if they have changed.
+    pub new_fields: Option<&'a [FieldSpec]>,
+    /// The source time.
+    pub time_ns: Option<i64>,
+    /// When it was recorded, on one clock for all tables.
+    pub recorded_ns: Option<i64>,
+    /// The values of all its fields, in order.
+    pub values: &'a [Value],
+}
+
+/// One table of a recording.
+#[derive(Debug, Clone)]
+pub struct Track {
+    /// The table's name. A text file gives none.
+    pub name: Option<String>,
+    /// The fields that it starts with.
+    pub fields: Vec<FieldSpec>,
+    /// How many ticks it has.
+    pub rows: u64,
+}
+
+/// What a reader needs of a recording.
+#[derive(Debug, Clone, Copy)]
+pub struct Needs {
+    /// Whether rows must have times.
+    pub time: bool,
+    /// Whether a column of large whole numbers becomes `f32` if that loses nothing.
+    pub f32: bool,
+}
