@@ -73,14 +73,14 @@ enum Command {
     Call(requests::CallCommand),
     /// Be a node that answers a method
     Answer(requests::Answer),
-    /// Share or copy a big table that rarely changes, moving it only when its head is new
+    /// Keep copies of a large table that rarely changes, such as a map, on several hosts
     Hello(hello::Hello),
     /// Publish, query and subscribe to signed events
     #[command(subcommand)]
     Event(event::EventCommand),
     /// Be an ARP client with a local JSON API
     Agent(agent::AgentCommand),
-    /// Run the bridge, which links this hive to others, an event store and an ARP relay
+    /// Link this hive to other hosts. It can also run an event store and a message relay
     Serve(Box<serve::Serve>),
     /// List the names and keys of the hives on a Zenoh network
     Scout(scout::Scout),
@@ -97,7 +97,7 @@ enum Command {
     Token(token::TokenCommand),
     /// Measure this machine
     Bench(bench::Bench),
-    /// Say what about this machine will hurt, and how to mend it
+    /// Check this machine for settings that harm hivesync, and say how to fix them
     Doctor(doctor::Doctor),
     /// Remove the tables, topics and hive that no live process uses
     Clean(clean::Clean),

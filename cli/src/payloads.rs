@@ -55,7 +55,7 @@ pub struct Payloads {
     /// Print one JSON object a payload, with its text and its base64
     #[arg(long)]
     pub json: bool,
-    /// Payloads are STF terms, which are given and printed as JSON
+    /// Payloads are in the binary encoding STF, and are given and printed as JSON
     #[arg(long)]
     pub stf: bool,
 }

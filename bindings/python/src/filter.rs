@@ -28,7 +28,8 @@ pub fn tags_of(
     })
 }
 
-/// To the engine no choice means any, which is not what a list that came out empty means.
+/// The engine treats an empty list of choices as "any". A list that happens to be empty must not
+/// mean that.
 fn choices<T>(what: &str, given: Option<PyResult<Vec<T>>>) -> PyResult<Option<Vec<T>>> {
     match given.transpose()? {
         Some(choices) if choices.is_empty() => {

@@ -19,8 +19,8 @@ const MAX_WAITING: usize = 256;
 
 static WAITING: Mutex<Vec<(Level, String)>> = Mutex::new(Vec::new());
 static HAS_WAITING: AtomicBool = AtomicBool::new(false);
-/// Held while `logging` runs, and true once Python is exiting. That ends a daemon thread wherever
-/// it runs Python code, and the process aborts if Rust code has called that.
+/// Held while `logging` runs, and true once Python is exiting. At exit Python ends daemon threads
+/// wherever they run Python code, and the process aborts if Rust code is on such a thread's stack.
 static IS_EXITING: Mutex<bool> = Mutex::new(false);
 
 struct Queue;

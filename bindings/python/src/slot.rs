@@ -89,7 +89,8 @@ pub struct Slot<T> {
 impl<T: Debug + Send> Close for Slot<T> {
     fn close(&self) {
         self.is_closed.store(true, SeqCst);
-        // Only an errand that Ctrl-C has left behind holds it for longer, and that closes it when done.
+        // Only an `on_thread` call that Ctrl-C has left running holds the lock for longer, and it
+        // closes the handle when done.
         if let Some(mut value) = self.value.try_lock_for(20 * SIGNAL_PERIOD) {
             *value = None;
         }
@@ -133,7 +134,7 @@ impl<T: Debug + Send + 'static> Slot<T> {
         self.run(self.value.lock(), work)
     }
 
-    /// Work that is over sooner than the GIL could be had again.
+    /// Runs work that takes less time than releasing and taking the GIL would.
     pub fn quickly<R: Send>(
         &self,
         py: Python<'_>,
@@ -189,7 +190,8 @@ impl<T: Debug + Send + 'static> Slot<T> {
         wait_in_steps(py, timeout, self.turn, |turn| self.locked(|it| attempt(it, turn)))
     }
 
-    /// Work that waits and cannot be cut up. It has a thread, and runs to its end even after Ctrl-C.
+    /// Runs work that waits and cannot be split into steps. It gets a thread, and runs to its end
+    /// even after Ctrl-C.
     pub fn on_thread<R: Send + 'static>(
         self: &Arc<Self>,
         py: Python<'_>,

@@ -26,7 +26,7 @@ pub struct AgentCommand {
     /// The TOML file that keeps the contacts and the filter's mode [default: none are kept]
     #[arg(long, value_name = "FILE")]
     contacts: Option<PathBuf>,
-    /// Take messages from anyone, and not only from contacts
+    /// Accept messages from anyone, and not only from contacts
     #[arg(long)]
     accept_all: bool,
     /// Send and take messages as they are, and not sealed

@@ -12,21 +12,24 @@ use crate::output::{self, notice};
 
 #[derive(Debug, Args)]
 pub struct Hello {
-    /// The table. Without --from or --into, another node of this hive writes it
+    /// The table to share or copy. Without --from or --into, it is shared, and another node of this
+    /// hive writes it
     table: String,
     /// The name under which others find this node
     #[arg(long)]
     name: String,
-    /// Copy the table from this node, such as rover:maps. With several, from whichever has it
+    /// Copy the table from this node, such as rover:maps. With several, copy from whichever has the
+    /// newest version
     #[arg(long, value_name = "NODE")]
     from: Vec<String>,
-    /// The copy's name here [default: the table's]. Without --from, it takes any node's hellos
+    /// The name of the local copy [default: the table's]. Without --from, any node that announces
+    /// the table is a source
     #[arg(long, value_name = "TABLE")]
     into: Option<String>,
-    /// Send hellos to this node, although it has not subscribed
+    /// Announce new versions to this node, even though it has not subscribed
     #[arg(long, value_name = "NODE")]
     notify: Vec<String>,
-    /// The least time between two hellos, for --from and --notify
+    /// The least time between two announcements, for --from and --notify
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "0.001")]
     delay: Duration,
     /// The file that holds the node's key [default: a new key]

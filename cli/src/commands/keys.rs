@@ -47,7 +47,8 @@ impl Printing {
 pub struct Keygen {
     /// Where to write the key; it must not exist
     file: PathBuf,
-    /// Make no new key, but take a secret one from standard input, as hex, base58 or bech32
+    /// Read an existing secret key from standard input, as hex, base58 or bech32, in place of
+    /// making a new one
     #[arg(long)]
     import: bool,
     #[command(flatten)]
@@ -73,7 +74,7 @@ pub struct KeyCommand {
     /// A key file, or a public key in any format
     #[arg(value_name = "FILE|KEY")]
     source: PathBuf,
-    /// Print the file's secret key, with which anyone can sign as it
+    /// Print the file's secret key. Whoever has it can sign as this key
     #[arg(long)]
     secret: bool,
     #[command(flatten)]

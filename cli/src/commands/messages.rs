@@ -27,7 +27,7 @@ pub struct Send {
     /// The message [default: standard input]
     #[arg(allow_negative_numbers = true)]
     text: Option<OsString>,
-    /// Take the message as JSON, and send it as an STF term
+    /// Read the message as JSON, and send it in the binary encoding STF
     #[arg(long)]
     stf: bool,
     /// Send as a node of this name
@@ -39,7 +39,7 @@ pub struct Send {
     /// Let it pass all other traffic on a link
     #[arg(long)]
     urgent: bool,
-    /// Drop it, unread, if its receiver has not read it this long after it was sent
+    /// Time to live: drop the message if its receiver has not read it within this time
     #[arg(long, value_name = "SECONDS", value_parser = span)]
     ttl: Option<Duration>,
     /// Encrypt it so that only the receiver can read it
@@ -78,7 +78,7 @@ impl Send {
             let error = match sent.map(|_| sender.flush(left)) {
                 Ok(Ok(())) => return Ok(()),
                 Err(error) => error,
-                // The link has held, so it is sure that a receiver which was leaving did not read it.
+                // The link stayed up, so a receiver that was leaving has certainly not read it.
                 Ok(Err(error @ Error::Offline { .. }))
                     if link.is_some() && link == connections() =>
                 {

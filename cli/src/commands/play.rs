@@ -15,7 +15,7 @@ use crate::text_hints::TextHints;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Body {
-    /// Nexus's own: two bits or more for every value, f32 only
+    /// Two bits or more for every value, changed or not; f32 only
     Classic,
     /// Only the values that changed
     Packed,
@@ -23,12 +23,13 @@ enum Body {
 
 #[derive(Debug, Args)]
 pub struct Play {
-    /// What `record` has written, or text with columns of numbers; "-" for standard input
+    /// A file from `record`, or a text file with columns of numbers; "-" for standard input
     file: PathBuf,
-    /// The table to write [default: for MCAP, all that it has, under their names]
+    /// The table to write [default: for MCAP, every table in the file, under its own name]
     #[arg(long, value_name = "T")]
     table: Option<String>,
-    /// Which table of an MCAP file goes there [default: the only one, or that of the same name]
+    /// Which table of an MCAP file to play into --table [default: the only one, or the one of the
+    /// same name]
     #[arg(long, value_name = "T", requires = "table")]
     recorded_table: Option<String>,
     /// Play this many times faster than recorded
@@ -40,10 +41,12 @@ pub struct Play {
     /// Start again at the end
     #[arg(long = "loop")]
     repeats: bool,
-    /// Let SYNC frames be off by up to half of this; 0 is exact
+    /// Let readers of every tick get values that are off by up to half of this, which makes ticks
+    /// smaller; 0 is exact
     #[arg(long, value_name = "R", value_parser = resolution, default_value_t = 0.0)]
     resolution: f64,
-    /// Make each float a trajectory, which costs nothing while it keeps its slope
+    /// Extrapolate each float along its last slope, so that it costs no bytes while it keeps that
+    /// slope
     #[arg(long, requires = "resolution")]
     trajectory: bool,
     /// The body of the SYNC frames
@@ -76,7 +79,8 @@ struct Schedule {
 }
 
 impl Schedule {
-    /// Moves on to a row. The rows of several tables may be a little out of order, which is no step back.
+    /// Moves on to a row. Rows of several tables may be slightly out of order, which does not count
+    /// as the clock stepping back.
     fn advance(&mut self, recorded_ns: i64, is_one_clock: bool) {
         if let Some(last_ns) = self.last_ns.filter(|_| std::mem::take(&mut self.starts_again)) {
             self.offset_ns = last_ns

@@ -24,7 +24,7 @@ pub struct Record {
     /// The tables, which need not exist yet; PEER:TABLE for another hive's
     #[arg(required = true, value_name = "T")]
     tables: Vec<String>,
-    /// Where to: .mcap, or .csv, of which each table gets its own
+    /// The file to write, ending in .mcap or .csv. With .csv, each table gets a file of its own
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     /// Write over a file that exists

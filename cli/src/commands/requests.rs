@@ -27,7 +27,7 @@ pub struct CallCommand {
     /// The arguments; "-" for standard input [default: none]
     #[arg(allow_negative_numbers = true)]
     text: Option<OsString>,
-    /// Take NODE as a capability, and call any node that has it
+    /// Treat NODE as a capability, and call any node that has it
     #[arg(long, requires = "method")]
     any: bool,
     /// Let it pass all other traffic on a link

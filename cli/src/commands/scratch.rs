@@ -15,7 +15,7 @@ const PREFIX: &str = "hivesync-scratch";
 pub struct Scratch {
     pub hive: Hive,
     /// Keeps other runs from taking the hive for abandoned.
-    keeper: Option<hivesync::Node>,
+    member: Option<hivesync::Node>,
 }
 
 fn remove_if_unused(path: &Path) {
@@ -45,13 +45,13 @@ impl Scratch {
             }
         }
         let hive = Hive::at(parent.join(unique_name(&format!("{PREFIX}+"))));
-        Ok(Self { keeper: Some(hivesync::Node::builder("scratch").hive(&hive).join()?), hive })
+        Ok(Self { member: Some(hivesync::Node::builder("scratch").hive(&hive).join()?), hive })
     }
 }
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        self.keeper = None;
+        self.member = None;
         remove_if_unused(self.hive.path());
     }
 }

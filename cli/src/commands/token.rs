@@ -25,7 +25,7 @@ const ACTIONS: [(&str, &[&str]); 5] = [
 
 #[derive(Debug, Subcommand)]
 pub enum TokenCommand {
-    /// Print a new token: as a root, or with --token, as the holder of another
+    /// Print a new token, issued by a root key, or with --token by the holder of another token
     Grant(Granting),
     /// Check a token's signatures, and print its links
     Show {
@@ -48,10 +48,10 @@ pub struct Granting {
     /// The key that it is for
     #[arg(long, value_name = "KEY")]
     to: Key,
-    /// The file that holds the issuer's own token, which this one narrows
+    /// The file with the issuer's own token. The new token can grant only part of it
     #[arg(long, value_name = "FILE")]
     token: Option<PathBuf>,
-    /// When it starts to hold: a time in UTC, or how long from now
+    /// When the token becomes valid: a date in UTC, or how long from now
     #[arg(long, value_name = "TIME", value_parser = future_moment)]
     starts: Option<SystemTime>,
     /// When it ends, such as 12h or 2027-01-01 [default: never]

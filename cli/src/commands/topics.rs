@@ -25,7 +25,7 @@ pub struct Pub {
     /// Publish each line of standard input as a sample
     #[arg(long, conflicts_with = "text")]
     lines: bool,
-    /// Take each sample as JSON, and publish it as an STF term
+    /// Read each sample as JSON, and publish it in the binary encoding STF
     #[arg(long)]
     stf: bool,
     /// Start once the topic has this many subscribers

@@ -52,7 +52,7 @@ fn readers_follow_fields_that_come_and_go_and_writers_that_take_over() {
         assert_eq!(contents(&reader.snapshot().unwrap()), model);
     }
     assert!(model.len() > 150, "the table must have outgrown its file");
-    assert_eq!(hive.files("").len(), 3, "the registry, the anchor and one edition");
+    assert_eq!(hive.files("").len(), 3, "the registry, the control block and one generation");
 }
 
 #[test]

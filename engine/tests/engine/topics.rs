@@ -31,7 +31,7 @@ fn every_subscriber_gets_what_is_published_after_it_came() {
     };
     assert_eq!(initials(&mut early), [(b'a', 0), (b'b', 0), (b'c', 0)]);
     assert_eq!(initials(&mut late), [(b'b', 0), (b'c', 0)]);
-    assert_eq!(hive.files(".seat.").len(), 2, "the third publisher took a free seat");
+    assert_eq!(hive.files(".seat.").len(), 2, "the third publisher took a free slot");
 }
 
 #[test]

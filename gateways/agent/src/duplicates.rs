@@ -7,7 +7,8 @@ use hivesync::Key;
 use sha2::{Digest, Sha256};
 
 const MAX_REMEMBERED: usize = 65_536;
-/// How far apart the copies of a plain message may come. Later, it counts as said again.
+/// How far apart the copies of an unsealed message may arrive. A later copy counts as a new
+/// message.
 const PLAIN_WINDOW: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
@@ -18,8 +19,8 @@ pub(crate) struct Duplicates {
 }
 
 impl Duplicates {
-    /// A plain message that one `relay` brings twice has been sent twice. No two sealed ones are
-    /// alike, so for those there is no relay, and each is taken once.
+    /// An unsealed message that one `relay` brings twice was sent twice. Sealed messages are all
+    /// different, so for those `relay` is None, and each is accepted once.
     pub fn is_new(
         &mut self,
         from: Key,

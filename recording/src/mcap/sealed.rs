@@ -1,8 +1,9 @@
 //! A file that is whole MCAP at every moment.
 //!
-//! It always ends with a *seal*: the end of the data, and a footer with no summary. Readers that go through
-//! a file stop at the first seal, and others look at its end. So new records first go behind the seal, with
-//! another after them, and the write that replaces the first one with their start is the last and is short.
+//! The file always ends with a *seal*: an end-of-data record and a footer with no summary.
+//! Sequential readers stop at the first seal, and indexed readers look at the file's end. So new
+//! records are first written behind the old seal, with a new seal after them. The last write, which
+//! is short, replaces the old seal with the start of those records.
 
 use std::fs::File;
 use std::io::{self, Seek, SeekFrom, Write};

@@ -1,4 +1,5 @@
-//! Delimited text. Whatever a file leaves in doubt is an error that names the flag which settles it.
+//! Reads delimited text. Whatever is ambiguous in a file is an error that names the flag which
+//! settles it.
 
 mod clock;
 mod columns;

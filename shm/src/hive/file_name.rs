@@ -15,7 +15,7 @@ pub enum FileName {
     Draft(NodeId, u64),
     /// A lane to a receiver, and its number there.
     Lane(NodeId, usize),
-    /// The FIFO of the waker that has this number.
+    /// The FIFO of the waker that has this number. Its file name says `bell`.
     Waker(usize),
     /// The control block of a table.
     Table(String),
@@ -23,7 +23,7 @@ pub enum FileName {
     Data(String),
     /// The control block of a topic.
     Topic(String),
-    /// The ring of one of a topic's publishers.
+    /// The ring of one of a topic's publishers. Its file name says `seat`.
     PublisherSlot(String, usize),
     /// The control block of a bulk topic.
     Bulk(String),

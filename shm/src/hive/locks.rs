@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
+use crossbeam_utils::Backoff;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, fcntl};
 use rustix::fs::fstat;
@@ -156,16 +157,22 @@ pub(super) fn is_linked(directory: &Directory, locks: &Locks) -> Result<bool> {
     Ok(directory.inspect(REGISTRY_FILE)?.is_some_and(|named| named.st_ino == ours.st_ino))
 }
 
-/// Tries every millisecond for two seconds, which outlasts any lock that a running process holds
+/// Retries for two seconds, which outlasts any lock that a running process holds
 /// briefly.
 pub(super) fn retry_briefly<T>(
     mut attempt: impl FnMut() -> Result<Option<T>>,
 ) -> Result<Option<T>> {
+    // Most locks are held for microseconds, so the first tries do not sleep.
+    let backoff = Backoff::new();
     for _ in 0..2_000 {
         if let Some(done) = attempt()? {
             return Ok(Some(done));
         }
-        std::thread::sleep(Duration::from_millis(1));
+        if backoff.is_completed() {
+            std::thread::sleep(Duration::from_millis(1));
+        } else {
+            backoff.snooze();
+        }
     }
     Ok(None)
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! word 0       the bridge
-//! word 1       a report for onlookers, which this crate does not interpret
+//! word 1       a report for `ls`, which this crate does not interpret
 //! word 93      1 if the link carries the deadlines of messages
 //! word 94      1 while the link would open on demand, or is opening
 //! word 95      1 once a sender has asked for that

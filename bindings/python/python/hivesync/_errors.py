@@ -71,7 +71,7 @@ class Stale(Error):
 
 
 class WriterGone(Error):
-    """The table's writer has left or died. This comes once; read on to follow the next."""
+    """The table's writer has left or died. Raised once; keep reading to follow the next."""
 
 
 class Refused(Error):

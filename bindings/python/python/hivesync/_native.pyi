@@ -102,7 +102,7 @@ class Node(Handle):
         seconds is dropped.
         """
     def flush(self, timeout: float | None = None) -> None:
-        """Waits until every message that had a link to cross is in its receiver's lane."""
+        """Waits until every message that had to cross a link is in its receiver's queue."""
     def inbox(self) -> Inbox: ...
     def publisher(self, topic: str) -> Publisher: ...
     def subscribe(self, topic: str) -> Subscriber: ...
@@ -233,7 +233,7 @@ class Tick(Mapping[str, Any]):
     def fields(self) -> list[FieldSpec]: ...
     @property
     def changed(self) -> list[str]:
-        """The fields that differ from the last tick that `next` gave; from `latest`, all."""
+        """The fields that changed since the last tick from `next`. For `latest`, all fields."""
     @property
     def tick(self) -> int: ...
     @property
@@ -245,7 +245,7 @@ class Tick(Mapping[str, Any]):
         """Seconds since its commit."""
     @property
     def missed(self) -> int:
-        """How many ticks lie between the last that `next` gave, or the table's start, and this."""
+        """How many ticks `next` skipped before this one. At first, that is all earlier ticks."""
     @property
     def writer_alive(self) -> bool:
         """Whether the table had a live writer when this was read."""
@@ -260,7 +260,7 @@ class TableReader(Source[Tick]):
     def wait(self, timeout: float | None = None) -> None:
         """Waits until `latest` has a newer tick than it last gave, or the writer has left."""
     def next(self, timeout: float | None = None) -> Tick:
-        """Every tick in turn, to the fields' resolutions."""
+        """Waits for the next tick. Fields with a resolution are rounded."""
     def try_next(self) -> Tick | None: ...
     def next_async(self, timeout: float | None = None) -> _Later[Tick]: ...
     @property
@@ -426,7 +426,7 @@ class Exchange(Source[Request]):
 
 @final
 class Filter:
-    """An event matches if it meets each argument, by any of its choices. None means any."""
+    """An event must meet every argument that is given. A list gives alternatives."""
 
     def __new__(
         cls,
@@ -541,13 +541,17 @@ class Events(Handle):
 
 @final
 class Waiter(Handle):
-    """Gives a source that is ready. A table is so for the kind of read that was last made."""
+    """Waits until a source is ready, and returns it.
+
+        After `next`, a table is ready when another tick is queued. After `latest`, it is ready
+        when there is a newer tick.
+        """
 
     def wait(self, sources: Iterable[Source[Any]], timeout: float | None = None) -> Source[Any]: ...
     def wait_async(
         self, sources: Iterable[Source[Any]], timeout: float | None = None
     ) -> _Later[Source[Any]]: ...
     def poll(self, sources: Iterable[Source[Any]]) -> Source[Any] | None:
-        """After None, `fileno` turns readable when one may be ready."""
+        """Does not wait. After None, `fileno` becomes readable when a source may be ready."""
     def fileno(self) -> int: ...
     def _arm(self, source: Source[Any]) -> bool: ...

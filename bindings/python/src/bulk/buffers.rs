@@ -1,5 +1,6 @@
-//! Frames under the buffer protocol. NumPy's `ndarray(buffer=…)` ends its view at once and goes on using
-//! the bytes. It does keep the object, so memory that was ever viewed stays mapped for as long as that.
+//! Frames under Python's buffer protocol. NumPy's `ndarray(buffer=…)` releases its view at once and
+//! goes on using the bytes. But it keeps a reference to the object, so memory that was ever viewed
+//! stays mapped for as long as that object lives.
 
 #![allow(unsafe_code)]
 

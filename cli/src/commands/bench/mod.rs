@@ -28,7 +28,7 @@ enum Which {
     Throughput,
     /// Wide tables, from commit until the reader has the values
     State,
-    /// Bulk frames from 4 KB to 16 MB, whose payload is not touched
+    /// Bulk frames from 4 KB to 16 MB, without reading or writing their payload
     Bulk,
     /// The size and speed of table frames
     Codec,
@@ -55,13 +55,14 @@ pub struct Bench {
     /// The cores of the two processes [default: the last two that are allowed]
     #[arg(long, value_name = "A,B", value_parser = cores)]
     cores: Option<[usize; 2]>,
-    /// For codec, bridge and fleet: a recording, as `play` takes [default: 1,000 values of which 10% change]
+    /// For codec, bridge and fleet: a recording to take the values from, in any format that `play`
+    /// reads [default: 1,000 values of which 10% change]
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// For codec, bridge and fleet: the fields' resolution; 0 is exact [default: 0]
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
-    /// For events: how many to store, in a directory under TMPDIR, which should be on the disk to measure
+    /// For events: how many to store. They go under TMPDIR, so point that at the disk to measure
     /// [default: 1000000]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(store::MIN_EVENTS as i64..=100_000_000))]
     events: Option<u32>,

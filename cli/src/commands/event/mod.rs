@@ -18,7 +18,7 @@ use crate::context::{Context, seconds};
 use crate::output;
 use crate::text_file::read_token;
 
-/// Without --timeout: how long a store has to appear, and to answer.
+/// Without --timeout: how long to wait for a store to appear, and then for its answer.
 const TO_APPEAR: Duration = Duration::from_secs(2);
 const TO_ANSWER: Duration = Duration::from_secs(60);
 
@@ -28,9 +28,9 @@ pub enum EventCommand {
     Publish(publish::Publish),
     /// Print the stored events that match, the oldest first
     Query(read::Query),
-    /// Print the stored events that match, and then those that come
+    /// Print the stored events that match, and then new ones as they come
     Subscribe(read::Subscribe),
-    /// List the stores in reach. Those with the same digest hold the same events
+    /// List the reachable stores. Stores with the same digest hold the same events
     Stores(Stores),
 }
 
@@ -43,7 +43,8 @@ struct Access {
     /// The file that holds that key's token, for stores that require one
     #[arg(long, value_name = "FILE", requires = "key")]
     token: Option<PathBuf>,
-    /// A store to use, such as events or base:events; the first that answers [default: any, this hive's first]
+    /// A store to use, such as events or base:events. With several, the first that answers is used
+    /// [default: any, this hive's first]
     #[arg(long, value_name = "NODE")]
     store: Vec<String>,
 }

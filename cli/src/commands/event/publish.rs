@@ -25,8 +25,9 @@ pub struct Publish {
     /// The content [default: standard input]
     #[arg(allow_negative_numbers = true)]
     text: Option<OsString>,
-    /// 0 to 999 are kept; of 10000 to 19999 each key's newest, and of 30000 to 39999 its newest for each tag
-    /// d; 20000 to 29999 are not stored, and need no store
+    /// The event's kind, which decides how it is kept. 0-999: all are stored. 10000-19999: each
+    /// key's newest is stored. 20000-29999: not stored, and needs no store. 30000-39999: each key's
+    /// newest is stored for each value of the tag d
     #[arg(long, value_name = "N", value_parser = kind)]
     kind: u16,
     /// Add a tag, with one value or none

@@ -15,19 +15,21 @@ use super::{Access, TO_ANSWER, kind, tag};
 use crate::context::{Context, past_moment, seconds};
 use crate::output::{self, notice};
 
-/// An event must meet each flag that is given. A flag that is given again is another choice.
+/// An event must meet each flag that is given. Repeating a flag adds an alternative.
 #[derive(Debug, Args)]
 struct Matching {
     /// Of this kind
     #[arg(long, value_name = "N", value_parser = kind)]
     kind: Vec<u16>,
-    /// By this key, or by one whose hex starts with these digits
+    /// Only events by this key, or by a key whose hex starts with these digits
     #[arg(long, value_name = "KEY|HEX", value_parser = author)]
     author: Vec<Prefix>,
-    /// With this tag; K alone takes any value. Several values of one K are choices, and each K is required
+    /// Only events with this tag. K alone matches any value. Several values for one K are
+    /// alternatives, and each K is required
     #[arg(long, value_name = "K=V", value_parser = tag)]
     tag: Vec<(String, Option<String>)>,
-    /// Made at or after this time in UTC, "now", or this long ago, such as 10m
+    /// Only events created at or after this time: a date in UTC, "now", or how long ago, such as
+    /// 10m
     #[arg(long, value_name = "TIME", value_parser = past_moment)]
     since: Option<SystemTime>,
     /// Made at or before it
@@ -72,7 +74,7 @@ pub struct Query {
     printing: Printing,
     #[command(flatten)]
     access: Access,
-    /// Read a store's directory, whether or not that store runs
+    /// Read a store's directory directly, whether or not that store is running
     #[arg(long, value_name = "DIR", conflicts_with_all = ["store", "key"])]
     dir: Option<PathBuf>,
     /// How long to wait [default: 2 for a store to appear, and 60 for each answer]
@@ -144,7 +146,7 @@ pub struct Subscribe {
     markers: bool,
     #[command(flatten)]
     access: Access,
-    /// Take ephemeral events only with a token from this root
+    /// Accept ephemeral events only if they have a token from this root key
     #[arg(long, value_name = "KEY")]
     trust: Vec<Key>,
     /// How far an ephemeral event's time may be from this host's [default: 60]

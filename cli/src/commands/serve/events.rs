@@ -13,8 +13,8 @@ use crate::context::{seconds, span};
 #[derive(Debug, Clone, Default, PartialEq, Args)]
 #[command(next_help_heading = "Event store")]
 pub struct EventSettings {
-    /// Keep signed events in this directory. The store syncs with those of the peers that "node:events" is
-    /// exported to
+    /// Run an event store in this directory. It syncs with the stores of the peers that
+    /// "node:events" is exported to
     #[arg(long, value_name = "DIR")]
     pub events: Option<PathBuf>,
     /// The name of its node, for a second store in one hive [default: events]
@@ -35,7 +35,7 @@ pub struct EventSettings {
     /// And this many at once [default: the rate]
     #[arg(long, value_name = "N")]
     pub events_burst: Option<NonZeroU32>,
-    /// Require of publishers, readers and other stores a token from this root
+    /// Require publishers, readers and other stores to show a token from this root key
     #[arg(long, value_name = "KEY")]
     pub events_trust: Vec<Key>,
 }

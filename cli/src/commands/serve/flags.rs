@@ -8,18 +8,18 @@ use crate::context::{Usage, positive};
 
 #[derive(Debug, Args)]
 pub struct PeerFlags {
-    /// Let the hive that has KEY call. Its tables are then NAME:TABLE here
+    /// Accept links from the hive that has KEY. Its tables then appear here as NAME:TABLE
     #[arg(long, value_name = "NAME=KEY", value_parser = allowed)]
     allow: Vec<Peer>,
     /// As --allow, and dial it at URL whenever the link is down. The URL "zenoh" keeps a link
     /// over Zenoh open
     #[arg(long, value_name = "NAME=KEY@URL", value_parser = dialled)]
     connect: Vec<Peer>,
-    /// Give those peers, or only NAME, just the tables, topics and nodes that match, such as
-    /// "arm/*" or "node:planner" [default: all]
+    /// Export only the tables, topics and nodes that match, such as "arm/*" or "node:planner". It
+    /// applies to all peers of --allow and --connect, or only to NAME [default: export all]
     #[arg(long, value_name = "[NAME=]PATTERN", value_parser = exported)]
     export: Vec<(Option<String>, Pattern)>,
-    /// Send those peers each table and topic at most this often a second
+    /// Send each table and topic at most this often a second, to the peers of --allow and --connect
     #[arg(long, value_name = "HZ", value_parser = positive)]
     max_hz: Option<f64>,
     /// Send each of them at most this many bytes a second

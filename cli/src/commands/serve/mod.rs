@@ -34,8 +34,8 @@ use crate::text_file::read_token;
 
 #[derive(Debug, Args)]
 pub struct Serve {
-    /// Settings in TOML. Flags add addresses and further peers, and override its other settings.
-    /// SIGHUP reads its peers, and the token, again
+    /// A file of settings in TOML. Flags add addresses and peers to it, and override its other
+    /// settings. SIGHUP reads its peers and the token again
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
@@ -62,19 +62,19 @@ struct Settings {
     /// The longest UDP payload [default: 1200]
     #[arg(long, value_name = "BYTES")]
     mtu: Option<usize>,
-    /// The best back end to try: io_uring, io_uring-6.1, io_uring-6.0 or epoll [default: io_uring]
+    /// The first back end to try: io_uring, io_uring-6.1, io_uring-6.0 or epoll [default: io_uring]
     #[arg(long, value_name = "NAME")]
     backend: Option<Backend>,
-    /// Poll without pause: the lowest latency, for a whole core
+    /// Poll without sleeping. This has the lowest latency, and takes a whole core
     #[arg(long)]
     spin: bool,
     /// The file that holds this hive's token, for peers and stores that require one
     #[arg(long, value_name = "FILE")]
     token: Option<PathBuf>,
-    /// Require of each peer a token from this root, and give it only what that grants
+    /// Require each peer to show a token from this root key, and export only what that token grants
     #[arg(long, value_name = "KEY")]
     trust: Vec<Key>,
-    /// Give the counters of `ls` to Prometheus at http://ADDR/metrics. Whoever reaches it may read them
+    /// Serve the counters of `ls` to Prometheus at http://ADDR/metrics, without a password
     #[arg(long, value_name = "ADDR", value_parser = metrics::address)]
     metrics: Option<SocketAddr>,
     #[command(flatten)]

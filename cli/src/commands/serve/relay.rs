@@ -12,13 +12,13 @@ use crate::context::seconds;
 #[derive(Debug, Clone, Default, PartialEq, Args)]
 #[command(next_help_heading = "ARP relay")]
 pub struct RelaySettings {
-    /// Be an ARP v2 relay for WebSocket clients at HOST:PORT
+    /// Run a message relay for WebSocket clients at HOST:PORT (the Agent Relay Protocol, version 2)
     #[arg(long, value_name = "ADDR", value_parser = address)]
     pub arp_listen: Option<Url>,
     /// Let its clients send to the nodes of this hive that match [default: none]
     #[arg(long, value_name = "PATTERN")]
     pub arp_export: Vec<Pattern>,
-    /// Believe the X-Forwarded-For header of this address or range
+    /// Trust the X-Forwarded-For header from this address or range
     #[arg(long, value_name = "ADDR")]
     pub arp_trusted_proxy: Vec<Network>,
     /// Let web pages of this origin connect, such as https://console.example.com; "*" lets all [default: none]

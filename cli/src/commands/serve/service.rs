@@ -29,7 +29,8 @@ pub struct Service<T> {
 }
 
 impl<T: Send + 'static> Service<T> {
-    /// Starts it on this thread. A failure is returned beside it, and has not been told of.
+    /// Starts the service on this thread. A failure is returned with it, and has not been logged
+    /// yet.
     pub fn start(
         name: &'static str,
         start: impl Fn() -> Result<T> + Send + Sync + 'static,
@@ -45,7 +46,7 @@ impl<T: Send + 'static> Service<T> {
         if let State::Running(running) = &mut self.state { Some(running) } else { None }
     }
 
-    /// Ends it, and says why unless that was the last thing said.
+    /// Ends the service, and logs the cause unless it is the same as last time.
     pub fn fail(&mut self, error: &anyhow::Error) {
         self.state = State::Failed(Instant::now() + RETRY_INTERVAL);
         let problem = format!("{error:#}");

@@ -12,14 +12,14 @@ use crate::context::{Usage, seconds};
 #[derive(Debug, Clone, Default, PartialEq, Args)]
 #[command(next_help_heading = "Zenoh")]
 pub struct ZenohSettings {
-    /// Join a Zenoh network with this configuration of Zenoh's own. Links to the peers that are found
+    /// Join a Zenoh network, with this Zenoh configuration file. Links to the peers that are found
     /// there open when there is something to carry
     #[arg(long, value_name = "CONFIG")]
     pub zenoh: Option<PathBuf>,
-    /// What this hive calls itself there [default: the host's name]
+    /// This hive's name on the Zenoh network [default: the host's name]
     #[arg(long, value_name = "NAME")]
     pub zenoh_name: Option<String>,
-    /// Close such a link when it has had nothing to carry for this long [default: 10]
+    /// Close a link over Zenoh after it has been idle for this long [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub zenoh_linger: Option<Duration>,
 }

@@ -1,5 +1,7 @@
 //! One bridge's end of all its links.
 
+mod polling;
+
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io;
@@ -13,13 +15,13 @@ use super::connection::{Connection, ConnectionConfig, seal};
 use super::ending::Ending;
 use super::handshake::{Handshake, NOT_OUR_HANDSHAKE, Progress};
 use super::limiter::HandshakeLimiter;
-use super::outbox::{Action, Outbox};
+use super::outbox::Outbox;
 use super::path::{Path, PathId};
 use super::peer::{PeerConfig, PeerState};
 use super::records;
 use super::secure::Identity;
 use crate::limits::MAX_HANDSHAKES;
-use crate::{Carrier, Event, SECOND, Url};
+use crate::{Event, SECOND, Url};
 
 /// All times are in nanoseconds.
 #[derive(Debug, Clone, Copy)]
@@ -435,114 +437,6 @@ impl Endpoint {
         }
         if now - connection.started > self.config.timeout + SECOND {
             peer.failures = 0;
-        }
-    }
-}
-
-/// What time asks for.
-impl Endpoint {
-    /// Dials, repeats handshake packets and gives up stalled handshakes. The caller runs it again
-    /// at `next_at`, or at [`Endpoint::timers_at`] if that is sooner.
-    #[cold]
-    pub fn run_timers(&mut self, next_at: u64, application: &mut impl Application, now: u64) {
-        self.timers_at = next_at;
-        for (&id, peer) in &mut self.peers {
-            let next = peer.next_address(|| application.wants_link(id));
-            let Some((url, attempt)) = next else { continue };
-            if now < peer.dial_at {
-                self.timers_at = self.timers_at.min(peer.dial_at);
-                continue;
-            }
-            self.dials += 1;
-            let path = Path { carrier: url.carrier(), id: PathId::Dialled(self.dials) };
-            peer.dialling = Some(path);
-            peer.has_zenoh_left = path.carrier != Carrier::Zenoh;
-            self.outbox.dial(path, peer.config.key, url.clone(), attempt);
-            self.handshakes.insert(path, Handshake::new(path, url, Some(id), now));
-        }
-        let mut stalled = Vec::new();
-        for (&path, handshake) in &mut self.handshakes {
-            if now - handshake.started >= self.config.timeout {
-                stalled.push((path, handshake.why_stalled()));
-            } else {
-                handshake.repeat_if_due(&mut self.outbox, now);
-            }
-        }
-        for (path, why) in stalled {
-            self.end(path, Ending::silent(why), application, now);
-        }
-    }
-
-    /// Closes the links that were opened on demand and have had nothing to carry. Only the dialler
-    /// does, since only it knows whether a link is meant to stay open.
-    pub fn close_idle_links(&mut self, application: &mut impl Application, now: u64) {
-        let Some(linger) = self.linger else { return };
-        let mut idle = Vec::new();
-        for (&path, link) in self.connections.iter_mut().filter(|(_, it)| it.is_up) {
-            let is_on_demand = path.carrier == Carrier::Zenoh
-                && link.is_dialler()
-                && !self.peers[&link.peer].config.always_dials_zenoh();
-            if !is_on_demand
-                || application.wants_link(link.peer)
-                || application.is_using_link(link.peer)
-            {
-                link.used_at = now;
-            } else if now - link.used_at >= linger {
-                idle.push(path);
-            }
-        }
-        for path in idle {
-            self.end(path, Ending::idle(), application, now);
-        }
-    }
-
-    /// Lets `produce` queue items on each link, sends what may go, and ends the links that have
-    /// been silent too long. Returns when there will be more to do.
-    #[inline]
-    pub fn transmit<A: Application>(
-        &mut self,
-        mut produce: impl FnMut(&mut A, PeerId, Streams<'_>),
-        application: &mut A,
-        now: u64,
-    ) -> u64 {
-        let mut due_at = u64::MAX;
-        let mut silent = Vec::new();
-        for (&path, connection) in &mut self.connections {
-            let id = connection.peer;
-            if connection.has_timed_out(now) {
-                silent.push(path);
-            } else if let Some(peer) = self.peers.get_mut(&id) {
-                due_at = due_at.min(connection.transmit(
-                    |streams| produce(application, id, streams),
-                    &mut self.unsent,
-                    &mut peer.status.counts,
-                    &mut self.outbox,
-                    now,
-                ));
-            }
-        }
-        for path in silent {
-            let seconds = self.config.timeout as f64 / SECOND as f64;
-            let ending = Ending::silent(format!("nothing has come from it for {seconds} s"));
-            self.end(path, ending, application, now);
-        }
-        due_at.min(self.timers_at)
-    }
-
-    #[inline]
-    pub fn take_actions(&mut self, each: impl FnMut(Action<&[u8]>)) {
-        self.outbox.drain(each);
-    }
-
-    /// Sends any bytes on a stream of each connection or, with no stream, as the frames of a packet.
-    #[cfg(feature = "simulation")]
-    pub fn send_raw(&mut self, stream: Option<hivesync_codec::link::Stream>, bytes: &[u8]) {
-        for connection in self.connections.values_mut() {
-            if let Some(stream) = stream {
-                connection.out.push_bytes(stream, bytes);
-            } else if let Some(peer) = self.peers.get_mut(&connection.peer) {
-                connection.send(bytes, &mut peer.status.counts, &mut self.outbox);
-            }
         }
     }
 }
