@@ -60,10 +60,10 @@ impl Lanes {
         if self.has_passed {
             return self.filter();
         }
-        let is_screened = self.message_filter.is_some();
+        let has_filter = self.message_filter.is_some();
         let (mailbox, member) = self.parts();
         let found = mailbox.poll(member, phase)?;
-        if found && (is_screened || mailbox.peek().0 == WITH_DEADLINE) {
+        if found && (has_filter || mailbox.peek().0 == WITH_DEADLINE) {
             return self.filter();
         }
         Ok(found)

@@ -54,7 +54,10 @@ pub struct Exchange {
     presence: Presence,
     /// What the last `call` has lent out.
     reply: Vec<u8>,
-    chores_at: u64,
+    periodic_at: u64,
+    /// Whether the only request in the queue has just come from the inbox, which has checked its
+    /// deadline. That spares `next` a reading of the clock.
+    has_fresh_request: bool,
     /// Found by a waiter's look, for the next call to return.
     error: Option<Error>,
 }
@@ -78,7 +81,8 @@ impl Exchange {
             inbox,
             presence: node.presence()?,
             reply: Vec::new(),
-            chores_at: 0,
+            periodic_at: 0,
+            has_fresh_request: false,
             error: None,
         })
     }
@@ -111,8 +115,11 @@ impl Exchange {
     /// A request whose caller has timed out is dropped and counted.
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Incoming> {
+        self.has_fresh_request = false;
         self.until(timeout, |it| {
-            it.drop_expired();
+            if !std::mem::take(&mut it.has_fresh_request) {
+                it.drop_expired();
+            }
             Ok(it.state.incoming.pop_front())
         })
     }
@@ -320,13 +327,14 @@ impl Exchange {
         };
         let from = self.remotes.sender_of(message.sender_name(), message.sender());
         let record = MessageRecord { payload: &message, deadline: message.deadline };
+        self.has_fresh_request = record.deadline.is_some() && self.state.incoming.is_empty();
         self.state.receive(from, record, uptime_ns, &mut self.remotes);
         Ok(true)
     }
 
     #[cold]
-    fn do_chores(&mut self, now: u64) {
-        self.chores_at = now + saturating_ns(WATCH) / 2;
+    fn run_periodic_checks(&mut self, now: u64) {
+        self.periodic_at = now + saturating_ns(WATCH) / 2;
         if self.remotes.audit() {
             let is_empty = !self.inbox.is_ready(Phase::Audit);
             self.remotes.remove_departed(is_empty, |remote| self.state.on_peer_lost(remote));
@@ -344,6 +352,7 @@ impl Exchange {
                 }
             }
         }
+        self.has_fresh_request = false;
         self.state.expire(now);
         self.report_losses();
     }
@@ -354,8 +363,8 @@ impl Exchange {
             self.remotes.flush();
             self.state.streams.resume(&mut self.state.incoming, &mut self.remotes);
         }
-        if now >= self.chores_at {
-            self.do_chores(now);
+        if now >= self.periodic_at {
+            self.run_periodic_checks(now);
         }
     }
 
@@ -380,7 +389,7 @@ impl Exchange {
             let left = Duration::from_nanos(
                 end.get_or_insert(now.saturating_add(saturating_ns(timeout))).saturating_sub(now),
             );
-            if self.remotes.has_queued || now >= self.chores_at {
+            if self.remotes.has_queued || now >= self.periodic_at {
                 self.run_timers(now);
                 if let Some(found) = done(self)? {
                     return Ok(found);
