@@ -69,8 +69,9 @@ impl Window {
             .filter(|part| now.saturating_sub(part.first) < rate.window / PARTS)
         {
             Some(part) => {
-                (part.last, part.messages, part.bytes) =
-                    (now, part.messages + 1, part.bytes + bytes)
+                part.last = now;
+                part.messages += 1;
+                part.bytes += bytes;
             }
             None => self.parts.push_back(Part { first: now, last: now, messages: 1, bytes }),
         }

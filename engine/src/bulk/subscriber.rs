@@ -18,8 +18,8 @@ use crate::topic::bulk_publishers;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Result, Source};
 
-/// How often a lookout polls.
-const LOOKOUT_PERIOD: Duration = Duration::from_micros(500);
+/// How often a [`ForeignPoller`] polls.
+const POLL_PERIOD: Duration = Duration::from_micros(500);
 
 #[derive(Debug)]
 struct Shared {
@@ -42,12 +42,12 @@ impl ForeignPoller {
         let member = shared.control.member().clone();
         let shared = shared.clone();
         let ends = is_over.clone();
-        let thread = thread::Builder::new().name("hivesync-lookout".into()).spawn(move || {
+        let thread = thread::Builder::new().name("hivesync-poll".into()).spawn(move || {
             while !ends.load(Relaxed) {
                 if shared.queue.is_ready() {
                     shared.control.notify();
                 }
-                thread::sleep(LOOKOUT_PERIOD);
+                thread::sleep(POLL_PERIOD);
             }
         });
         // If the thread cannot start, frames are still found at each liveness interval.
@@ -86,9 +86,9 @@ impl Frames {
             return true;
         }
         if self.audits.is_due(phase) {
-            let has_strangers =
+            let has_foreign_publishers =
                 queue.service.ports()[0] > bulk_publishers(control.member().hive(), &self.topic);
-            self.poller = has_strangers
+            self.poller = has_foreign_publishers
                 .then(|| self.poller.take().unwrap_or_else(|| ForeignPoller::start(&self.shared)));
         }
         queue.is_ready()

@@ -25,8 +25,8 @@ struct Waiting {
 /// Converts a peer's deadline to this hive's clock, erring on the early side. None until the peer's
 /// clock has been measured.
 #[inline]
-fn local_deadline(peer_roster: u64, turn: &Turn<'_>) -> Option<u64> {
-    Some(match turn.clock.time_until(peer_roster, turn.now())? {
+fn local_deadline(peer_deadline: u64, turn: &Turn<'_>) -> Option<u64> {
+    Some(match turn.clock.time_until(peer_deadline, turn.now())? {
         0 => 0,
         left => turn.now().saturating_sub(turn.shared.clocks.hive_lag).saturating_add(left),
     })

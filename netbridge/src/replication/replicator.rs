@@ -272,27 +272,26 @@ impl Application for Replicator {
     fn admit(
         &mut self,
         id: PeerId,
-        peer_roster: &Introduction,
+        theirs: &Introduction,
         address: &Url,
     ) -> Result<Self::Permit, Ending> {
         let Some(trust) = &mut self.trust else { return Ok(None) };
         let peer = &self.replicas.by_id[&id].config;
-        tokens::admit(trust, peer, &peer_roster.token, address.ip(), self.shared.wall_time())
-            .map(Some)
+        tokens::admit(trust, peer, &theirs.token, address.ip(), self.shared.wall_time()).map(Some)
     }
 
     fn link_up(
         &mut self,
         id: PeerId,
-        peer_roster: &Introduction,
+        theirs: &Introduction,
         permit: Self::Permit,
         streams: Streams<'_>,
     ) {
         let Some(replica) = self.replicas.by_id.get_mut(&id) else { return };
         replica.shown = permit;
-        replica.capabilities = peer_roster.capabilities;
+        replica.capabilities = theirs.capabilities;
         let Parts { session, imports, mut turn } = replica.parts(&mut self.shared, streams);
-        *session = Some(Session::begin(peer_roster.key, imports, &mut turn));
+        *session = Some(Session::begin(theirs.key, imports, &mut turn));
     }
 
     #[inline]

@@ -43,7 +43,9 @@ impl TableImport {
 
     /// Gets ready for a new subscription, and returns what that need not send.
     pub fn restart(&mut self) -> Option<Known> {
-        (self.images, self.is_asking, self.has_failed) = Default::default();
+        self.images = Images::default();
+        self.is_asking = false;
+        self.has_failed = false;
         self.decoder.state().map(|_| Known {
             catalog: self.decoder.catalog().fingerprint(),
             source: if self.decoder.diverged().is_empty() { self.source } else { 0 },

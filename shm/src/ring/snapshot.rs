@@ -235,7 +235,8 @@ impl Reader {
             if attempt >= EAGER_ATTEMPTS {
                 match region.word(self.0.start(STABLE)).load(Edge::Version.acquire()) {
                     stable if (oldest..=newest).contains(&stable) => {
-                        (buffer, version) = (STABLE, stable)
+                        buffer = STABLE;
+                        version = stable;
                     }
                     _ => region.store(WANTED, 1),
                 }

@@ -228,7 +228,8 @@ impl Relay {
         match check_response(response, challenge, self.rules.difficulty, is_timely) {
             Ok(key) => {
                 self.clients.entry(client).and_modify(|it| {
-                    (it.state, it.since) = (ClientState::Admitted(key), now.steady)
+                    it.state = ClientState::Admitted(key);
+                    it.since = now.steady;
                 });
                 out.send(client, &ArpFrame::Admitted);
                 // An older connection of the key stays open, and gets no more messages.

@@ -241,7 +241,8 @@ impl Streams {
         for chunk in bytes[..allowed].chunks(CHUNK_BYTES) {
             match stream.send(GeneralFrame::new(MessageType::StreamData, chunk), sink) {
                 Ok(()) => {
-                    (written, stream.credit) = (written + chunk.len(), stream.credit - chunk.len())
+                    written += chunk.len();
+                    stream.credit -= chunk.len();
                 }
                 // Its reader may have said why before it left, which is still to be read.
                 Err(Error::Offline { .. } | Error::Full { .. }) => break,
