@@ -16,7 +16,7 @@ use crate::{Result, Source};
 /// How a [`FrameSource`] has reached its present tick.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arrival {
-    /// By reading the log's next record, whose [frames](Tap::record) lead to that tick.
+    /// By reading the log's next record, whose [frames](FrameSource::record) lead to that tick.
     Logged,
     /// By reading the snapshot. The decoder's changes are relative to its last tick.
     Jumped,

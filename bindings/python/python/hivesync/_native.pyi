@@ -541,11 +541,11 @@ class Events(Handle):
 
 @final
 class Waiter(Handle):
-    """Waits until a source is ready, and returns it.
+    """Waits until one of several sources is ready, and returns it.
 
-        After `next`, a table is ready when another tick is queued. After `latest`, it is ready
-        when there is a newer tick.
-        """
+    After `next`, a table is ready when another tick is queued. After `latest`, it is ready when
+    there is a newer tick.
+    """
 
     def wait(self, sources: Iterable[Source[Any]], timeout: float | None = None) -> Source[Any]: ...
     def wait_async(
