@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow};
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
-use hivesync_perf::{Row, units};
+use hivesync_perf::Row;
 
 use crate::contests::Contest;
 use crate::plot;
@@ -22,7 +22,7 @@ fn against_ours(rows: &[Row]) -> Result<impl Iterator<Item = (&Row, f64)>> {
 pub fn print(contest: &Contest, rows: &[Row]) -> Result<()> {
     println!("\n{:<20}{:>10}{:>10}{:>10}{:>12}", contest.name, "P50", "P99", "P99.9", "× HIVESYNC");
     for (row, ratio) in against_ours(rows)? {
-        let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(units::duration);
+        let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(crate::units::duration);
         println!("  {:<18}{p50:>10}{p99:>10}{p999:>10}{ratio:>12.2}", row.name);
     }
     Ok(())
