@@ -4,6 +4,7 @@
 
 mod commands;
 mod context;
+mod descriptions;
 mod live;
 mod log;
 mod metrics;
@@ -23,8 +24,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, doctor, event, get, hello, keys, ls, messages, play, record,
-    requests, scout, serve, set, token, top, topics, watch,
+    agent, bench, clean, demo, describe, doctor, event, get, hello, keys, ls, messages, param,
+    play, publish, record, requests, scout, serve, set, subscribe, token, top, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 
@@ -61,14 +62,18 @@ enum Command {
     Get(get::Get),
     /// Print a table's current tick, and then every tick
     Watch(watch::Watch),
+    /// Print the fields, types, units and descriptions of a table, a topic or a parameter
+    Describe(describe::Describe),
+    /// List, get, set and watch the parameters of nodes
+    Param(param::ParamCommand),
     /// Send a message to a node
     Send(messages::Send),
     /// Print the messages that a node receives
     Recv(messages::Recv),
     /// Publish on a topic
-    Pub(topics::Pub),
+    Pub(publish::Pub),
     /// Print what is published on a topic
-    Sub(topics::Sub),
+    Sub(subscribe::Sub),
     /// Call one of a node's methods, and print the reply
     Call(requests::CallCommand),
     /// Be a node that answers a method
@@ -84,7 +89,7 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// List the names and keys of the hives on a Zenoh network
     Scout(scout::Scout),
-    /// List nodes, tables, topics and links, with rates, lag and losses
+    /// List nodes, tables, topics, parameters and links, or what a peer exports
     Ls(ls::Ls),
     /// Show nodes, tables, topics and links, live
     Top(top::Top),
@@ -111,6 +116,8 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Set(command) => command.run(context),
         Command::Get(command) => command.run(context),
         Command::Watch(command) => command.run(context),
+        Command::Describe(command) => command.run(context),
+        Command::Param(command) => command.run(context),
         Command::Send(command) => command.run(context),
         Command::Recv(command) => command.run(context),
         Command::Pub(command) => command.run(context),
@@ -135,12 +142,12 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
 
 /// 0 for the endings that are no failure.
 fn exit_code(error: &anyhow::Error) -> u8 {
-    use hivesync::Error::{BadName, Full, NobodyCan, Offline, TimedOut};
+    use hivesync::Error::{BadName, Full, NobodyCan, NotFound, Offline, TimedOut};
     let closed_pipe = error
         .downcast_ref::<io::Error>()
         .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
     match error.downcast_ref() {
-        Some(TimedOut | NobodyCan { .. } | Offline { .. } | Full { .. }) => 3,
+        Some(TimedOut | NobodyCan { .. } | NotFound { .. } | Offline { .. } | Full { .. }) => 3,
         Some(BadName { .. }) => 2,
         _ if error.is::<Usage>() => 2,
         _ if error.is::<Absent>() => 3,

@@ -3,8 +3,10 @@
 use std::collections::HashMap;
 use std::time::Instant;
 
+use hivesync::params::ParamInfo;
 use hivesync::survey::{LinkInfo, NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
 
+use crate::descriptions::{PARAM_HEADINGS, param_row};
 use crate::output;
 
 /// What is counted, and the name of what it is counted for.
@@ -85,6 +87,17 @@ fn summary(readers: &[ReaderInfo]) -> [u64; 3] {
     [readers.len() as u64, lag, missed]
 }
 
+fn param(node: &str, it: &ParamInfo) -> Row {
+    let cells = param_row(node, it).to_vec();
+    Row {
+        id: ("param", cells[0].clone()),
+        rate: 0.0,
+        losses: 0,
+        is_down: it.problem.is_some(),
+        cells,
+    }
+}
+
 macro_rules! cells {
     ($($cell:expr),*) => { vec![$($cell.to_string()),*] };
 }
@@ -133,7 +146,16 @@ impl Rates<'_> {
         let rate = self.of(of_topic(it));
         let [subscribers, lag, losses] = summary(&it.subscribers);
         let name = format!("{}{}", it.name, if it.is_bulk { " (bulk)" } else { "" });
-        let cells = cells![name, it.published, rate, it.publishers, subscribers, lag, losses];
+        let cells = cells![
+            name,
+            it.published,
+            rate,
+            it.publishers,
+            subscribers,
+            lag,
+            losses,
+            it.types.join(",")
+        ];
         Row { id: of_topic(it).0, rate, losses, is_down: it.publishers == 0, cells }
     }
 
@@ -198,8 +220,13 @@ impl Rates<'_> {
                     ">SUBSCRIBERS",
                     ">LAG",
                     ">MISSED",
+                    "TYPE",
                 ],
                 rows: now.topics.iter().map(|it| self.topic(it)).collect(),
+            },
+            Section {
+                headings: &PARAM_HEADINGS,
+                rows: now.params.iter().map(|(node, it)| param(node, it)).collect(),
             },
             Section {
                 headings: &[

@@ -1,5 +1,7 @@
 //! Says why something of another hive is not coming.
 
+use std::time::Duration;
+
 use hivesync::survey::LinkInfo;
 use hivesync::{Address, Error, Key};
 
@@ -49,6 +51,27 @@ pub fn explain(context: &Context, node: &str, error: Error) -> anyhow::Error {
         None => return error.into(),
     };
     Absent(format!("{node:?} is offline: {why}")).into()
+}
+
+/// How long a command waits for a peer's answer, unless it is told otherwise.
+pub const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Runs `ask`, which needs an answer from the peer of `name` if that has one. It fails at once if
+/// there is no such peer, and a time-out says what is wrong with the link.
+pub fn ask_peer<T>(
+    context: &Context,
+    name: &str,
+    ask: impl FnOnce() -> hivesync::Result<T>,
+) -> anyhow::Result<T> {
+    if let Some((peer, _)) = name.split_once(':')
+        && !context.hive.survey()?.links.iter().any(|link| link.name == peer)
+    {
+        return Err(Absent(link_problem(context, name).unwrap_or_default()).into());
+    }
+    ask().map_err(|error| match link_problem(context, name) {
+        Some(problem) if matches!(error, Error::TimedOut) => Absent(problem).into(),
+        _ => error.into(),
+    })
 }
 
 /// For a command that will wait all the same.

@@ -2,34 +2,11 @@
 
 use std::io::{self, Write};
 
-use hivesync::{Tick, Value};
+use hivesync::Tick;
 use hivesync_recording::csv_text::Seconds;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::output::{self, printable};
-
-/// JSON has no NaN or infinity, so those are strings, as in Protocol Buffers' JSON.
-struct JsonValue(Value);
-
-impl Serialize for JsonValue {
-    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        let special = |value: f64| match value {
-            f64::INFINITY => "Infinity",
-            f64::NEG_INFINITY => "-Infinity",
-            _ => "NaN",
-        };
-        match self.0 {
-            Value::F32(value) if value.is_finite() => out.serialize_f32(value),
-            Value::F64(value) if value.is_finite() => out.serialize_f64(value),
-            Value::F32(value) => out.serialize_str(special(value.into())),
-            Value::F64(value) => out.serialize_str(special(value)),
-            Value::I64(value) => out.serialize_i64(value),
-            Value::U64(value) => out.serialize_u64(value),
-            Value::Bool(value) => out.serialize_bool(value),
-            other => out.collect_str(&other),
-        }
-    }
-}
 
 /// Every field of a tick, as one object.
 pub struct JsonValues<'a>(pub &'a Tick<'a>);
@@ -38,11 +15,8 @@ impl Serialize for JsonValues<'_> {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let mut object = out.serialize_map(None)?;
         for (index, field) in self.0.fields().iter().enumerate() {
-            let mut values = self.0.values_of(index).map(JsonValue);
-            match field.array_len() {
-                Some(_) => object.serialize_entry(field.name(), &values.collect::<Vec<_>>())?,
-                None => object.serialize_entry(field.name(), &values.next())?,
-            }
+            // A value that its writer has damaged is null.
+            object.serialize_entry(field.name(), &self.0.value(index).to_datum().ok())?;
         }
         object.end()
     }
@@ -99,8 +73,9 @@ pub fn describe(table: &str, tick: &Tick<'_>) -> String {
 
 /// A field's value as `set` takes it.
 pub fn value_text(tick: &Tick<'_>, index: usize) -> String {
-    let text = tick.values_of(index).map(|value| value.to_string()).collect::<Vec<_>>().join(",");
-    if tick.fields()[index].array_len().is_some() { format!("[{text}]") } else { text }
+    let text =
+        tick.value(index).to_datum().map_or_else(|error| format!("({error})"), |it| it.to_string());
+    printable(&text).into()
 }
 
 /// One line with the tick, its time and the fields that changed.

@@ -67,6 +67,41 @@ pub enum Error {
         /// What is wrong, and what to do.
         problem: &'static str,
     },
+    /// A type or a schema cannot be read or used.
+    #[error("{0}")]
+    BadSchema(String),
+    /// A value does not fit its field, or what is stored there is not a value of its type.
+    #[error("field {field:?}: {problem}")]
+    #[non_exhaustive]
+    BadValue {
+        /// The field's dotted name.
+        field: String,
+        /// What is wrong.
+        problem: String,
+    },
+    /// A reader declares another type or unit for a field than its writer does.
+    #[error("field {field:?} is {stored} for its writer, but this reader declares {declared}")]
+    #[non_exhaustive]
+    Mismatch {
+        /// The field's dotted name.
+        field: String,
+        /// The writer's type and unit.
+        stored: String,
+        /// The reader's type and unit.
+        declared: String,
+    },
+    /// A reader declares a field, with no default, that its writer does not have.
+    #[error(
+        "this reader declares the field {field:?} as {declared}, but its writer has no such field; \
+         give it a default, or remove it"
+    )]
+    #[non_exhaustive]
+    MissingField {
+        /// The field's dotted name.
+        field: String,
+        /// The reader's type.
+        declared: String,
+    },
     /// A frame describes another number of values than the catalog does.
     #[error("the frame covers {frame} values but the catalog has {catalog}; ask for the CATALOG")]
     #[non_exhaustive]

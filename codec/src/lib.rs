@@ -1,6 +1,8 @@
 //! Every byte format of hivesync, with no I/O, clock or threads.
 //!
+//! - [`data`]: types, typed values, and CDR.
 //! - [`table`]: the frames that keep a copy of a table in step with its writer.
+//! - [`document`], [`publisher`] and [`param`]: listings, a topic's publishers, and parameters.
 //! - [`arp`]: the Agent Relay Protocol, which routes messages between public keys.
 //! - [`link`]: what two bridges say to each other.
 //! - [`event`] and [`token`]: signed events, and capability tokens.
@@ -18,6 +20,8 @@ mod bits;
 #[cfg(feature = "stf")]
 mod compression;
 mod cursor;
+pub mod data;
+pub mod document;
 #[cfg(feature = "stf")]
 mod dual;
 mod error;
@@ -25,6 +29,8 @@ pub mod event;
 #[cfg(feature = "stf")]
 pub mod general;
 pub mod link;
+pub mod param;
+pub mod publisher;
 mod simd;
 #[cfg(feature = "stf")]
 pub mod stf;

@@ -17,19 +17,22 @@ use hivesync_shm::hive::{
 };
 pub use hivesync_shm::ring::{Ticket, Wake};
 
+#[cfg(feature = "bulk")]
+pub use crate::bulk::BulkMirror;
+pub use crate::document::{DocumentName, DocumentWriter};
+pub use crate::dynamic::DocumentSource;
 use crate::limits::{MAX_NODES, MAX_PAYLOAD_BYTES};
 use crate::membership::Core;
 pub use crate::membership_proof::is_proof_valid;
 pub use crate::message::record::MessageRecord;
 pub use crate::name::NameKind;
-use crate::name::{is_numbered, split_peer};
+use crate::name::{PARAM_SERVER, is_numbered, split_peer};
 #[cfg(feature = "relay")]
 pub use crate::policy::relay::machine::{Relay, Time, Transport};
 pub use crate::survey::links::Report;
 pub use crate::table::{Arrival, FrameSource, Mirror, Record, TickTime};
-use crate::topic::TwoRings;
-pub use crate::topic::{EVENTS, EventClass};
-use crate::{Error, Key, Node, Result, Sample, SecretKey, Source, Subscriber};
+pub use crate::topic::{EVENTS, EventClass, RecentPublishers, TopicMirror};
+use crate::{Error, Key, Node, PublisherInfo, Result, SecretKey, Source, Subscriber};
 
 /// The name of a bridge's node, which takes no messages of its own.
 pub fn bridge_name(number: u32) -> String {
@@ -39,6 +42,11 @@ pub fn bridge_name(number: u32) -> String {
 /// Whether a node's name is a bridge's.
 pub fn is_bridge(name: &str) -> bool {
     is_numbered(name, "bridge.")
+}
+
+/// Whether a node's name is that of a server of parameters.
+pub fn is_param_server(name: &str) -> bool {
+    is_numbered(name, PARAM_SERVER)
 }
 
 /// Where the readers of `source` sleep.
@@ -58,9 +66,13 @@ pub fn is_ready(source: &mut dyn Source, phase: Phase) -> bool {
     source.is_ready(phase)
 }
 
-/// Tells the publishers of a topic apart, among the samples of one subscriber.
-#[inline]
-pub fn publisher_of(sample: &Sample<'_>) -> usize {
+/// A publisher's description, as a link carries it.
+pub fn describe_publisher(publisher: &PublisherInfo) -> Vec<u8> {
+    publisher.record().to_bytes()
+}
+
+/// Which of its subscriber's rings a sample has come from. Each publisher has one to itself.
+pub fn ring_of(sample: &crate::Sample<'_>) -> usize {
     sample.ring
 }
 
@@ -87,6 +99,7 @@ impl Iterator for RemoteNames {
             Ok(FileName::Table(name)) => (Subject::Table, name),
             Ok(FileName::Topic(name)) => (Subject::Topic, name),
             Ok(FileName::Bulk(name)) => (Subject::Bulk, name),
+            Ok(FileName::Document(name)) => (Subject::Document, name),
             Ok(_) => return Some(Ok(None)),
             Err(error) => return Some(Err(error.into())),
         };
@@ -119,6 +132,7 @@ fn control_file_of(subject: Subject, name: &str) -> FileName {
         Subject::Table => FileName::Table(name.into()),
         Subject::Topic => FileName::Topic(name.into()),
         Subject::Bulk => FileName::Bulk(name.into()),
+        Subject::Document => FileName::Document(name.into()),
     }
 }
 
@@ -270,11 +284,7 @@ impl BridgeNode {
     /// Writes a peer's topic.
     pub fn topic_mirror(&self, topic: &str) -> Result<TopicMirror> {
         NameKind::Topic.check_anywhere(topic)?;
-        Ok(TopicMirror {
-            rings: TwoRings::open(&self.core, topic)?,
-            has_events: split_peer(topic).is_some_and(|(_, name)| name == EVENTS),
-            core: self.core.clone(),
-        })
+        TopicMirror::open(&self.core, topic)
     }
 
     /// Reads the newest frames of a bulk topic of this hive.
@@ -283,15 +293,27 @@ impl BridgeNode {
         crate::BulkTopic::new(&self.core, topic).depth(1).subscribe()
     }
 
-    /// Writes a peer's bulk topic.
+    /// Writes a peer's bulk topic, whose frames have up to `limit` bytes.
     #[cfg(feature = "bulk")]
-    pub fn bulk_mirror(&self, topic: &str, max_bytes: usize) -> Result<crate::BulkPublisher> {
-        crate::BulkTopic::new(&self.core, topic).publisher_anywhere(max_bytes)
+    pub fn bulk_mirror(&self, topic: &str, limit: usize) -> BulkMirror {
+        BulkMirror::new(crate::BulkTopic::new(&self.core, topic), limit)
+    }
+
+    /// Reads a document of this hive.
+    pub fn document_source(&self, name: DocumentName<'_>) -> Result<DocumentSource> {
+        DocumentSource::open(&self.core.member, name)
+    }
+
+    /// Writes a peer's document.
+    pub fn document_mirror(&self, name: &str) -> Result<DocumentWriter> {
+        DocumentWriter::open(&self.core.member, name)
     }
 
     /// Where the readers of a peer's table or topic are counted, and told of refusals and losses.
     pub fn control(&self, subject: Subject, name: &str) -> Result<ControlBlock> {
-        NameKind::Topic.check_anywhere(name)?;
+        if subject != Subject::Document {
+            NameKind::Topic.check_anywhere(name)?;
+        }
         Ok(ControlBlock::open(&self.core.member, control_file_of(subject, name))?)
     }
 
@@ -313,30 +335,6 @@ impl BridgeNode {
             *lane_bytes,
         )?
         .map(InboundLane))
-    }
-}
-
-/// Publishes a peer's samples here.
-#[derive(Debug)]
-pub struct TopicMirror {
-    rings: TwoRings,
-    has_events: bool,
-    core: Arc<Core>,
-}
-
-impl TopicMirror {
-    /// Publishes a sample. `missed` samples before it never arrived.
-    #[inline]
-    pub fn publish(&mut self, missed: u64, payload: &[u8]) -> Result<()> {
-        let is_urgent = self.has_events && EventClass::of(payload) == EventClass::Urgent;
-        let ring = self.rings.ring(&self.core, is_urgent);
-        ring.skip(missed.try_into().unwrap_or(u32::MAX));
-        ring.publish(payload)
-    }
-
-    /// Where its subscribers are counted, and told of a refusal.
-    pub fn control(&self) -> &ControlBlock {
-        self.rings.usual.control()
     }
 }
 

@@ -177,6 +177,47 @@ pub enum Error {
         /// What was asked for.
         asked: String,
     },
+    /// A program declares another type or unit for a field than its writer does, or declares a field
+    /// that its writer lacks.
+    #[error("{name:?}: {cause}")]
+    #[non_exhaustive]
+    Mismatch {
+        /// The table or topic.
+        name: Arc<str>,
+        /// The field, and both sides.
+        cause: Box<FormatError>,
+    },
+
+    /// A value does not fit its field, or what was received is not a value of its type.
+    #[error("{name:?}: {cause}")]
+    #[non_exhaustive]
+    BadValue {
+        /// The table or topic.
+        name: Arc<str>,
+        /// The field, and what is wrong.
+        cause: Box<FormatError>,
+    },
+
+    /// There is no such table, topic or parameter, or its peer does not export it.
+    #[error("there is no {what} {name:?}; see `hivesync ls`")]
+    #[non_exhaustive]
+    NotFound {
+        /// What was looked for.
+        what: &'static str,
+        /// Its name.
+        name: Arc<str>,
+    },
+
+    /// A parameter cannot be given a value, so none of those that were set with it has changed.
+    #[error("parameter {name:?} was refused: {reason}")]
+    #[non_exhaustive]
+    ParamRefused {
+        /// The parameter, after its node's name.
+        name: Arc<str>,
+        /// Why. It may come from another node.
+        reason: String,
+    },
+
     /// A name breaks a rule.
     #[error("bad {what} name {name:?}: {problem}")]
     #[non_exhaustive]
@@ -275,6 +316,18 @@ impl Error {
     }
 
     #[inline(always)]
+    /// An error of encoding or decoding, with the name of its table or topic.
+    #[cold]
+    pub(crate) fn about(name: &str, cause: FormatError) -> Self {
+        let name = name.into();
+        match cause {
+            FormatError::Mismatch { .. }
+            | FormatError::MissingField { .. }
+            | FormatError::BadSchema(_) => Self::Mismatch { name, cause: cause.into() },
+            _ => Self::BadValue { name, cause: cause.into() },
+        }
+    }
+
     pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
         if size <= limit { Ok(()) } else { Err(Self::Oversize { what, size, limit }) }
     }

@@ -22,10 +22,12 @@
 //!
 //! | To | Write with | Read with |
 //! |---|---|---|
-//! | Share state | [`TableWriter`] | [`TableReader`] |
+//! | Share a [struct](data) | [`TypedWriter`] | [`TypedReader`] |
+//! | Share state field by field | [`TableWriter`] | [`TableReader`] |
 //! | Reach one node | [`Node::send`], [`Sender`] | [`Inbox`] |
-//! | Reach every subscriber | [`Publisher`] | [`Subscriber`] |
+//! | Reach every subscriber | [`TypedPublisher`], [`Publisher`] | [`TypedSubscriber`], [`Subscriber`] |
 //! | The same for megabytes, with the `bulk` feature | `BulkPublisher` | `BulkSubscriber` |
+//! | Tune a node | [`params::Params`] | [`params::Param`] |
 //!
 //! The [`policy`] module adds presence, requests, streams, relaying, replicated tables, signed events
 //! and tokens. The [`dynamic`] module is for programs that handle data they do not know in advance.
@@ -35,6 +37,9 @@
 
 #![forbid(unsafe_code)]
 
+// So that the code which `derive(Data)` writes works in this crate too.
+extern crate self as hivesync;
+
 mod advert;
 #[cfg(feature = "tokio")]
 mod async_waiter;
@@ -43,6 +48,8 @@ pub mod bridge_support;
 mod bucket;
 #[cfg(feature = "bulk")]
 mod bulk;
+pub mod data;
+mod document;
 pub mod dynamic;
 mod error;
 mod fault;
@@ -55,6 +62,7 @@ mod message_filter;
 mod name;
 mod network;
 mod node;
+pub mod params;
 pub mod policy;
 mod refusal;
 pub mod survey;
@@ -68,7 +76,11 @@ mod window;
 pub use async_waiter::AsyncWaiter;
 pub use bucket::TokenBucket;
 #[cfg(feature = "bulk")]
-pub use bulk::{BulkPublisher, BulkSubscriber, BulkTopic, Frame, Loan};
+pub use bulk::{
+    BulkPublisher, BulkSubscriber, BulkTopic, Frame, Loan, TypedBulkPublisher, TypedBulkSubscriber,
+    TypedFrame,
+};
+pub use data::Data;
 pub use error::{Error, Reason, Result};
 pub use fault::Fault;
 pub use hive::Hive;
@@ -84,14 +96,21 @@ pub use message::{Address, Claim, Delivered, Inbox, Message, SendOptions, Sender
 pub use network::Network;
 pub use node::{Node, NodeBuilder};
 pub use table::{
-    Array, Estimate, Field, TableBuilder, TableReader, TableWriter, Tick, Tracker, Values,
+    Array, Estimate, Field, Stamped, TableBuilder, TableReader, TableWriter, Tick, Tracker,
+    TypedReader, TypedWriter, Values,
 };
-pub use topic::{Publisher, Sample, Subscriber};
+pub use topic::{
+    Publisher, PublisherInfo, Sample, Subscriber, TypedPublisher, TypedSample, TypedSubscriber,
+};
 pub use waiter::{Source, Waiter};
 
 /// Every limit. Going past one is an error that names it.
 pub mod limits {
     pub use hivesync_codec::arp::MAX_PAYLOAD_BYTES;
+    pub use hivesync_codec::data::{
+        MAX_DECODED_VALUES, MAX_DEPTH, MAX_DESCRIPTION_BYTES, MAX_MEMBERS, MAX_SCHEMA_BYTES,
+        MAX_UNIT_BYTES, MAX_VARIANTS,
+    };
     pub use hivesync_codec::table::{MAX_FIELD_NAME_BYTES, MAX_VALUES};
     pub use hivesync_shm::hive::{MAX_LANES, MAX_NODES, MAX_READERS, MAX_WAITERS};
 
@@ -103,8 +122,16 @@ pub mod limits {
     pub const MAX_CAPABILITIES_BYTES: usize = 500;
     /// The longest name of a table, a topic, a capability or a method.
     pub const MAX_PATH_BYTES: usize = 200;
-    /// The most bytes that describe one table's fields: their names, and 2 to 28 more for each.
+    /// The most bytes that describe one table's fields: their names, types, units and descriptions.
     pub const MAX_CATALOG_BYTES: usize = 8 << 20;
+    /// The most parameters of one node.
+    pub const MAX_PARAMS: usize = 1024;
+    /// The longest name of a parameter.
+    pub const MAX_PARAM_NAME_BYTES: usize = 128;
+    /// The most bytes of one parameter's value. All the values of one change must fit a message.
+    pub const MAX_PARAM_BYTES: usize = 32 << 10;
+    /// The longest file of parameters.
+    pub const MAX_PARAM_FILE_BYTES: usize = 4 << 20;
     /// The most publishers of one topic at once.
     pub const MAX_PUBLISHERS: usize = 64;
     /// The longest frame of a bulk topic.

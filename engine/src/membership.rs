@@ -1,6 +1,7 @@
 //! What every handle of a node builds on.
 
-use std::sync::{Arc, Mutex};
+use std::any::Any;
+use std::sync::{Arc, Mutex, Weak};
 
 use hivesync_shm::hive::{Mailbox, Member, WaitStrategy};
 
@@ -21,8 +22,11 @@ pub(crate) struct Core {
     #[cfg(any(feature = "relay", feature = "events"))]
     pub secret: crate::SecretKey,
     /// The hive that this node's helper nodes join, and how they wait.
-    #[cfg(feature = "events")]
     pub helpers: (crate::Hive, crate::WaitMode, std::time::Duration),
+    /// The server of the node's parameters, while it has any.
+    pub param_server: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
+    #[cfg(feature = "persist")]
+    pub state_dir: Option<std::path::PathBuf>,
     /// One for each kind of lane. It is None while an inbox has it, and if the node does not use
     /// it.
     pub mailboxes: [Mutex<Option<Mailbox>>; 2],

@@ -1,6 +1,8 @@
 //! The rules for names. They become parts of file names, addresses and command lines.
 
-use crate::limits::{MAX_HIVE_NAME_BYTES, MAX_NODE_NAME_BYTES, MAX_PATH_BYTES};
+use crate::limits::{
+    MAX_HIVE_NAME_BYTES, MAX_NODE_NAME_BYTES, MAX_PARAM_NAME_BYTES, MAX_PATH_BYTES,
+};
 use crate::{Error, Key, Result};
 
 /// What a name is for.
@@ -18,6 +20,8 @@ pub enum NameKind {
     Capability,
     /// What a request asks for.
     Method,
+    /// A node's parameter.
+    Param,
 }
 
 /// The peer's name and the rest, if `name` is of something in another hive.
@@ -33,12 +37,29 @@ pub(crate) fn is_numbered(name: &str, prefix: &str) -> bool {
 /// The prefix of helper nodes, which only make requests on behalf of another node.
 pub(crate) const HELPER: &str = "helper.";
 
-/// Whether a node is a bridge or a helper, which users neither send to nor look for.
-pub(crate) fn is_internal_node(name: &str) -> bool {
-    is_numbered(name, "bridge.") || is_numbered(name, HELPER)
+/// The prefix of the nodes that take requests to set another node's parameters.
+pub(crate) const PARAM_SERVER: &str = "params.";
+
+/// The name of the server for this node's parameters.
+pub(crate) fn param_server_name(node: &str) -> String {
+    format!("{PARAM_SERVER}{:08x}", hivesync_shm::hash(node.as_bytes()) as u32)
 }
 
-#[cfg(feature = "events")]
+/// The node and the parameter of `NODE/NAME`, within one hive.
+pub(crate) fn split_param(path: &str) -> Result<(&str, &str)> {
+    let Some((node, name)) = path.rsplit_once('/') else {
+        let problem = "give its node too, as in \"arm/kp\"".into();
+        let name = path.chars().take(80).collect();
+        return Err(Error::BadName { what: "parameter", name, problem });
+    };
+    NameKind::Node.check(node).and(NameKind::Param.check(name)).map(|()| (node, name))
+}
+
+/// Whether a node works for the engine, so that users neither send to it nor look for it.
+pub(crate) fn is_internal_node(name: &str) -> bool {
+    ["bridge.", HELPER, PARAM_SERVER].iter().any(|prefix| is_numbered(name, prefix))
+}
+
 pub(crate) fn helper_name(number: u32) -> String {
     format!("{HELPER}{number:08x}")
 }
@@ -61,8 +82,9 @@ impl NameKind {
             Self::Topic => ("topic", MAX_PATH_BYTES),
             Self::Capability => ("capability", MAX_PATH_BYTES),
             Self::Method => ("method", MAX_PATH_BYTES),
+            Self::Param => ("parameter", MAX_PARAM_NAME_BYTES),
         };
-        let marks = if self == Self::Hive { "_-." } else { "_-./" };
+        let marks = if matches!(self, Self::Hive | Self::Param) { "_-." } else { "_-./" };
         let problem = if name.is_empty() {
             "it is empty".into()
         } else if name.len() > limit {

@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use hivesync_codec::data::{Data, DataType, Datum, Schema};
 use hivesync_shm::hive::{LaneKind, Mailbox, Member, Profile, WaitStrategy};
 
 use crate::advert::Advert;
-use crate::dynamic::{Directory, FrameReader, MirrorWriter};
+use crate::dynamic::{Description, Directory, Entry, FrameReader, MirrorWriter};
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
 use crate::membership::Core;
 use crate::membership_proof::prove_membership;
@@ -18,6 +19,7 @@ use crate::{
     Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, SendOptions, Sender,
 };
 use crate::{Subscriber, TableBuilder, TableReader, WaitMode, Waiter};
+use crate::{TypedPublisher, TypedReader, TypedSubscriber, TypedWriter};
 
 /// How a node joins. [`Node::builder`] makes one.
 #[derive(Debug, Clone)]
@@ -32,6 +34,8 @@ pub struct NodeBuilder {
     topic_bytes: usize,
     advert: Advert,
     message_filter: Option<MessageFilter>,
+    #[cfg(feature = "persist")]
+    state_dir: Option<std::path::PathBuf>,
 }
 
 impl NodeBuilder {
@@ -87,6 +91,13 @@ impl NodeBuilder {
         Self { message_filter: Some(message_filter), ..self }
     }
 
+    /// Where the node keeps what must outlive a reboot. The default is `HIVESYNC_STATE`, or else
+    /// `hivesync` in `XDG_STATE_HOME`, which is usually `~/.local/state`.
+    #[cfg(feature = "persist")]
+    pub fn state_dir(self, directory: impl Into<std::path::PathBuf>) -> Self {
+        Self { state_dir: Some(directory.into()), ..self }
+    }
+
     /// The earlier name of [`NodeBuilder::message_filter`].
     #[deprecated(note = "renamed to `message_filter`")]
     pub fn screen(self, screen: MessageFilter) -> Self {
@@ -116,8 +127,10 @@ impl NodeBuilder {
             message_filter: self.message_filter,
             #[cfg(any(feature = "relay", feature = "events"))]
             secret,
-            #[cfg(feature = "events")]
             helpers: (hive, self.wait_mode, self.liveness_interval),
+            param_server: Mutex::default(),
+            #[cfg(feature = "persist")]
+            state_dir: self.state_dir,
             name: self.name,
             key,
             wait_strategy: WaitStrategy::new(self.wait_mode, self.liveness_interval),
@@ -162,6 +175,8 @@ impl Node {
             topic_bytes: 256 << 10,
             advert: Advert::default(),
             message_filter: None,
+            #[cfg(feature = "persist")]
+            state_dir: None,
         }
     }
 
@@ -184,6 +199,23 @@ impl Node {
     /// `arm/joints` of the peer `rover`, which a bridge mirrors for as long as it is read.
     pub fn watch(&self, table: &str) -> Result<TableReader> {
         TableReader::open(&self.core, table)
+    }
+
+    /// Becomes the writer of a table that has the fields of the struct `T`. The [`data`](crate::data)
+    /// module has an example, and [`TableBuilder::create_typed`] takes options.
+    pub fn writer<T: Data>(&self, table: &str) -> Result<TypedWriter<T>> {
+        self.table(table).create_typed()
+    }
+
+    /// As [`Node::watch`], to read the table as the struct `T`. If the table is there, and a field has
+    /// another type or unit, this fails. Otherwise the first read checks that.
+    pub fn reader<T: Data>(&self, table: &str) -> Result<TypedReader<T>> {
+        TypedReader::new(self.watch(table)?, &T::data_type())
+    }
+
+    /// As [`Node::reader`], for a struct that is known only at run time.
+    pub fn dynamic_reader(&self, table: &str, of: &DataType) -> Result<TypedReader<Datum>> {
+        TypedReader::new(self.watch(table)?, of)
     }
 
     /// Sends a message to a node, by name or key, without waiting for room. `rover:arm` is the node
@@ -256,7 +288,34 @@ impl Node {
 
     /// Opens a topic for publishing.
     pub fn publisher(&self, topic: &str) -> Result<Publisher> {
-        Publisher::open(&self.core, topic)
+        Publisher::open_untyped(&self.core, topic)
+    }
+
+    /// As [`Node::publisher`], for samples in an encoding of your own, such as Protocol Buffers.
+    /// Subscribers, recordings and other hives are given the schema with them.
+    pub fn publisher_with_schema(&self, topic: &str, schema: Schema) -> Result<Publisher> {
+        Publisher::open(&self.core, topic, Some(schema))
+    }
+
+    /// Opens a topic for publishing values of the struct `T`.
+    pub fn typed_publisher<T: Data>(&self, topic: &str) -> Result<TypedPublisher<T>> {
+        TypedPublisher::open(&self.core, topic, &T::data_type())
+    }
+
+    /// As [`Node::typed_publisher`], for a struct that is known only at run time.
+    pub fn dynamic_publisher(&self, topic: &str, of: &DataType) -> Result<TypedPublisher<Datum>> {
+        TypedPublisher::open(&self.core, topic, of)
+    }
+
+    /// As [`Node::subscribe`], for values of the struct `T`. It fails if a local publisher has another
+    /// type.
+    pub fn typed_subscriber<T: Data>(&self, topic: &str) -> Result<TypedSubscriber<T>> {
+        TypedSubscriber::open(&self.core, topic, &T::data_type())
+    }
+
+    /// As [`Node::typed_subscriber`], for a struct that is known only at run time.
+    pub fn dynamic_subscriber(&self, topic: &str, of: &DataType) -> Result<TypedSubscriber<Datum>> {
+        TypedSubscriber::open(&self.core, topic, of)
     }
 
     /// Subscribes to what is published on a topic from now on. The topic need not exist yet. A
@@ -272,9 +331,20 @@ impl Node {
         crate::BulkTopic::new(&self.core, topic)
     }
 
-    /// Lists the hive's tables, topics and nodes, and reports when they come and go.
+    /// Lists the hive's nodes, tables, topics and parameters, and reports when they come and go.
     pub fn directory(&self) -> Result<Directory> {
         Directory::open(&self.core)
+    }
+
+    /// The same for what a peer exports to this hive. Only names cross the link.
+    pub fn peer_directory(&self, peer: &str) -> Result<Directory> {
+        Directory::open_peer(&self.core, peer)
+    }
+
+    /// Finds out the type of a table, topic or parameter, without reading any data. The time-out is
+    /// for a peer's.
+    pub fn describe(&self, entry: &Entry, timeout: Duration) -> Result<Description> {
+        crate::dynamic::describe(&self.core, entry, timeout)
     }
 
     /// Follows a table as encoded frames, in order to forward it. It need not exist yet.

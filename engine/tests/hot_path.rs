@@ -9,6 +9,51 @@ use hivesync::{TableReader, TableWriter, WaitMode, Waiter};
 use hivesync_testkit::{PATIENCE, Role, TestHive, eventually};
 use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
+#[derive(hivesync::Data, Debug, Clone, PartialEq)]
+struct Status {
+    #[max_len = 400]
+    text: String,
+    #[max_len = 50]
+    path: Vec<hivesync::data::Point>,
+}
+
+/// The handles that take structs.
+struct TypedLoop {
+    writer: hivesync::TypedWriter<Status>,
+    reader: hivesync::TypedReader<Status>,
+    publisher: hivesync::TypedPublisher<Status>,
+    subscriber: hivesync::TypedSubscriber<Status>,
+    written: Status,
+    read: Status,
+}
+
+impl TypedLoop {
+    fn new(node: &Node) -> Self {
+        let full = || Status { text: "x".repeat(400), path: vec![Default::default(); 50] };
+        Self {
+            writer: node.writer("typed").unwrap(),
+            reader: node.reader("typed").unwrap(),
+            subscriber: node.typed_subscriber("typed").unwrap(),
+            publisher: node.typed_publisher("typed").unwrap(),
+            written: full(),
+            read: full(),
+        }
+    }
+
+    fn round(&mut self, count: u64) {
+        let Self { written, read, .. } = self;
+        written.text.clear();
+        written.text.extend(std::iter::repeat_n('y', count as usize % 400));
+        written.path.resize(count as usize % 50, Default::default());
+        self.writer.write(written).unwrap();
+        self.publisher.publish(written).unwrap();
+        self.reader.latest_into(read).unwrap();
+        self.reader.next_into(read, PATIENCE).unwrap();
+        assert_eq!(read, written);
+        self.subscriber.recv_into(read, PATIENCE).unwrap();
+    }
+}
+
 /// One of each handle, talking to itself.
 struct Loop {
     node: Node,
@@ -21,6 +66,7 @@ struct Loop {
     reader: TableReader,
     read: Field<u64>,
     waiter: Waiter,
+    typed: TypedLoop,
 }
 
 impl Loop {
@@ -42,6 +88,7 @@ impl Loop {
             read: reader.field("count").unwrap(),
             reader,
             waiter: node.waiter().unwrap(),
+            typed: TypedLoop::new(&node),
             node,
         };
         this.round(0);
@@ -51,6 +98,7 @@ impl Loop {
     /// Payloads and ticks of every size, so that rings wrap, pad and carry checksums.
     fn round(&mut self, count: u64) {
         let payload = &[count as u8; 5000][..[0, 32, 32, 5000][count as usize % 4]];
+        self.typed.round(count);
         self.sender.send(payload).unwrap();
         self.node.send(self.node.key(), payload).unwrap();
         self.publisher.publish(payload).unwrap();

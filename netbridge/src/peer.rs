@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use hivesync::Key;
 use hivesync::bridge_support::NameKind;
+use hivesync::dynamic::{Entry, EntryKind};
 use hivesync::policy::tokens::Token;
 
 use crate::error::check_setting;
@@ -38,7 +39,7 @@ impl Peer {
         self
     }
 
-    /// Lets the peer read only the tables and topics that match, and send only to the nodes that
+    /// Lets the peer read only the tables, topics and parameters that match, and send only to the nodes that
     /// match or that have sent to it. By default everything of this hive is exported, but not its
     /// mirrors of other peers.
     pub fn export(self, patterns: impl IntoIterator<Item = Pattern>) -> Self {
@@ -102,11 +103,34 @@ impl Peer {
             let need = match kind {
                 NameKind::Table => format!("table:{name}:read"),
                 NameKind::Topic => format!("topic:{name}:read"),
+                NameKind::Param => format!("param:{name}:read"),
                 _ => format!("node:{name}:send"),
             };
             need.parse().is_ok_and(|need| token.allows(&need))
         };
         self.exports.iter().any(|pattern| pattern.matches(kind, name)) && token.is_none_or(grants)
+    }
+
+    /// Whether an entry is in the listing that it gets.
+    pub(crate) fn may_see(&self, entry: &Entry, token: Option<&Token>) -> bool {
+        let kind = match entry.kind {
+            EntryKind::Node => NameKind::Node,
+            EntryKind::Table => NameKind::Table,
+            EntryKind::Param => NameKind::Param,
+            _ => NameKind::Topic,
+        };
+        self.may_reach(kind, &entry.name, token)
+    }
+
+    /// Whether it may set the parameter `name` of `node`.
+    pub(crate) fn may_set(&self, node: &str, name: &str, token: Option<&Token>) -> bool {
+        let path = format!("{node}/{name}");
+        let grants =
+            |token: &Token| format!("param:{path}:set").parse().is_ok_and(|it| token.allows(&it));
+        NameKind::Node.check(node).is_ok()
+            && NameKind::Param.check(name).is_ok()
+            && self.exports.iter().any(|pattern| pattern.allows_setting(node, &path))
+            && token.is_none_or(grants)
     }
 }
 

@@ -12,13 +12,12 @@ pub fn parse(text: &str, field_type: FieldType) -> Option<Value> {
         FieldType::F64 => {
             text.parse().ok().filter(|value: &f64| in_range(value.is_infinite())).map(Value::F64)
         }
-        FieldType::I64 => text.parse().ok().map(Value::I64),
         FieldType::U64 => text.parse().ok().map(Value::U64),
         FieldType::Bool => {
             let truth = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word));
             truth.map(|truth| Value::Bool(truth == 1))
         }
-        _ => None,
+        _ => Value::I64(text.parse().ok()?).convert(field_type),
     }
 }
 

@@ -3,6 +3,8 @@
 use std::fmt::{self, Display};
 use std::io::{self, Write};
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+use hivesync::data::Datum;
 use hivesync::{FieldSpec, Tick};
 
 use crate::heading;
@@ -20,10 +22,12 @@ impl Display for Seconds {
     }
 }
 
-/// A name for each value: its field's, and in an array, its index.
+/// The name of each column: its field's, and in an array of numbers, its index. A field that is more
+/// than numbers has one column.
 pub fn value_names(fields: &[FieldSpec]) -> impl Iterator<Item = String> {
     fields.iter().flat_map(|field| {
-        (0..field.value_count()).map(|index| match field.array_len() {
+        let len = field.array_len().filter(|_| field.is_numeric());
+        (0..len.unwrap_or(1)).map(move |index| match len {
             Some(_) => format!("{}[{index}]", field.name()),
             None => field.name().into(),
         })
@@ -39,11 +43,38 @@ pub fn header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
     header.into_inner().map_err(csv::IntoInnerError::into_error)
 }
 
-/// Writes a tick as one line. Its cells are numbers, which need no quoting.
+/// Text as it is, a variant by its name, and anything else as JSON. No spreadsheet runs the cell as a
+/// formula, and no terminal obeys it.
+fn quoted_cell(datum: &Datum) -> io::Result<String> {
+    let text = match (datum.as_str(), datum) {
+        (Some(text), _) => text.into(),
+        (None, Datum::Bytes(bytes)) => BASE64_STANDARD.encode(bytes),
+        (None, _) => serde_json::to_string(datum)?,
+    };
+    let mut cell = String::from('"');
+    for letter in heading::guard_formulas(&text).chars() {
+        match letter {
+            '"' => cell += "\"\"",
+            _ if letter.is_control() && !"\n\t".contains(letter) => {
+                cell.extend(letter.escape_default())
+            }
+            _ => cell.push(letter),
+        }
+    }
+    Ok(cell + "\"")
+}
+
+/// Writes a tick as one row.
 pub fn write_row(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
     write!(out, "{},{}", tick.tick(), Seconds(tick.time_ns()))?;
-    for value in (0..tick.fields().len()).flat_map(|index| tick.values_of(index)) {
-        write!(out, ",{value}")?;
+    for value in (0..tick.fields().len()).map(|index| tick.value(index)) {
+        if value.spec().is_numeric() {
+            value.values().try_for_each(|number| write!(out, ",{number}"))?;
+        } else {
+            // A value that its writer has damaged leaves its cell empty.
+            let cell = value.to_datum().map_or(Ok(String::new()), |datum| quoted_cell(&datum))?;
+            write!(out, ",{cell}")?;
+        }
     }
     out.write_all(b"\n")
 }

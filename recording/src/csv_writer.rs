@@ -116,7 +116,7 @@ impl Recorder for CsvWriter {
         }
         // A row of empty cells, at which plots break their line.
         if missed > 0 {
-            let values: usize = tick.fields().iter().map(|field| field.value_count()).sum();
+            let values = csv_text::value_names(tick.fields()).count();
             table_file.pending.extend(std::iter::repeat_n(b',', values + 1).chain(*b"\n"));
         }
         csv_text::write_row(&mut table_file.pending, tick)?;

@@ -18,15 +18,15 @@ fn is_reserved(name: &str) -> bool {
     ["tick", "time"].contains(&name.trim_start_matches('\''))
 }
 
-pub fn guard(name: &str) -> String {
+pub fn guard_formulas(text: &str) -> String {
     let guard_part = |(index, part): (usize, &str)| {
-        if is_reserved(name) || needs_apostrophe(index, part) {
-            format!("'{part}")
-        } else {
-            part.into()
-        }
+        if needs_apostrophe(index, part) { format!("'{part}") } else { part.into() }
     };
-    name.split(';').enumerate().map(guard_part).collect::<Vec<_>>().join(";")
+    text.split(';').enumerate().map(guard_part).collect::<Vec<_>>().join(";")
+}
+
+pub fn guard(name: &str) -> String {
+    if is_reserved(name) { format!("'{name}") } else { guard_formulas(name) }
 }
 
 /// Undoes [`guard`].

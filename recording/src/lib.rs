@@ -11,6 +11,7 @@
 pub mod cell;
 pub mod csv_text;
 mod csv_writer;
+pub mod datum_text;
 mod heading;
 mod mcap;
 mod recorder;

@@ -1,5 +1,6 @@
 //! What a recording holds, whatever its format.
 
+use hivesync::data::Datum;
 use hivesync::{FieldSpec, Value};
 
 /// One tick of a recording.
@@ -13,8 +14,10 @@ pub struct Row<'a> {
     pub time_ns: Option<i64>,
     /// When it was recorded, on one clock for all tables.
     pub recorded_ns: Option<i64>,
-    /// The values of all its fields, in order.
+    /// The values of all its fields that are [numbers](FieldSpec::is_numeric), in order.
     pub values: &'a [Value],
+    /// The value of each other field, in order.
+    pub others: &'a [Datum],
 }
 
 /// One table of a recording.

@@ -5,25 +5,64 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use hivesync::dynamic::{Entry, EntryKind};
 use hivesync::survey::{ReaderInfo, Survey};
 use serde_json::{Value as Json, json};
 
-use crate::context::Context;
+use crate::context::{Context, seconds};
+use crate::descriptions::param_json;
 use crate::output::{self, Stdout, notice};
 use crate::overview::{Baseline, Rates, Section};
+use crate::peers::{ANSWER_TIMEOUT, ask_peer};
 
 /// How far apart the two looks are that rates come from.
 const INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Args)]
 pub struct Ls {
-    /// Print one JSON object for each node, table, topic and link
+    /// List what this peer exports to the hive, in place of the hive itself
+    peer: Option<String>,
+    /// Give up waiting for the peer after this long [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "peer")]
+    timeout: Option<Duration>,
+    /// Print one JSON object for each node, table, topic, parameter and link
     #[arg(long)]
     json: bool,
 }
 
 impl Ls {
+    fn list_peer(&self, context: &Context, peer: &str) -> Result<()> {
+        let mut directory = context.join("ls")?.peer_directory(peer)?;
+        let list = || directory.list(self.timeout.unwrap_or(ANSWER_TIMEOUT));
+        let entries = ask_peer(context, &format!("{peer}:"), list)?;
+        let mut out = output::stdout();
+        if self.json {
+            for Entry { kind, name, .. } in &entries {
+                let object = match kind {
+                    EntryKind::Topic | EntryKind::BulkTopic => {
+                        json!({ "kind": "topic", "name": name, "bulk": *kind == EntryKind::BulkTopic })
+                    }
+                    _ => json!({ "kind": kind.name(), "name": name }),
+                };
+                output::json_line(&mut out, &object)?;
+            }
+        } else if entries.is_empty() {
+            notice(format_args!("{peer} has nothing that it exports to this hive"));
+        } else {
+            let row = |entry: Entry| [entry.kind.name().into(), entry.name];
+            output::columns(
+                &mut out,
+                ["KIND", "NAME"],
+                &Vec::from_iter(entries.into_iter().map(row)),
+            )?;
+        }
+        Ok(out.flush()?)
+    }
+
     pub fn run(self, context: &Context) -> Result<()> {
+        if let Some(peer) = &self.peer {
+            return self.list_peer(context, peer.trim_end_matches(':'));
+        }
         let before = context.hive.survey()?;
         let baseline = Baseline::new(&before);
         if !before.nodes.is_empty() {
@@ -84,9 +123,10 @@ fn write_json(
     let topics = now.topics.iter().map(|it| {
         json!({
             "kind": "topic", "name": it.name, "bulk": it.is_bulk, "published": it.published, "rate_hz": rates.topic(it).rate,
-            "publishers": it.publishers, "subscribers": readers(&it.subscribers),
+            "types": it.types, "publishers": it.publishers, "subscribers": readers(&it.subscribers),
         })
     });
+    let params = now.params.iter().map(|(node, param)| param_json(node, param));
     let links = now.links.iter().map(|it| {
         let [sent, received] = rates.bytes(it);
         let mut object = json!({
@@ -101,7 +141,7 @@ fn write_json(
     });
     let hive = context.hive.path().to_string_lossy();
     let hive_id = context.hive_id();
-    for mut object in nodes.chain(tables).chain(topics).chain(links) {
+    for mut object in nodes.chain(tables).chain(topics).chain(params).chain(links) {
         object["hive"] = json!(hive);
         object["hive_id"] = json!(hive_id);
         output::json_line(out, &object)?;

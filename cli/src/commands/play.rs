@@ -113,6 +113,7 @@ fn reshape(writer: &mut TableWriter, fields: Vec<FieldSpec>) -> hivesync::Result
 impl Play {
     fn adapt(&self, fields: &[FieldSpec]) -> Vec<FieldSpec> {
         let adapt = |field: &FieldSpec| match field.field_type() {
+            _ if !field.is_numeric() => field.clone(),
             FieldType::F32 | FieldType::F64 if self.resolution > 0.0 && self.trajectory => {
                 field.clone().with_resolution(self.resolution).trajectory()
             }
@@ -184,12 +185,13 @@ impl Play {
             reshape(writer, self.adapt(new))?;
             *fields = new.into();
         }
-        let mut rest = row.values;
-        for field in fields {
-            writer.set_values(
-                field.name(),
-                rest.split_off(..field.value_count()).unwrap_or_default(),
-            )?;
+        let mut numbers = row.values;
+        for field in fields.iter().filter(|field| field.is_numeric()) {
+            let values = numbers.split_off(..field.value_count()).unwrap_or_default();
+            writer.set_values(field.name(), values)?;
+        }
+        for (field, value) in fields.iter().filter(|field| !field.is_numeric()).zip(row.others) {
+            writer.set_datum(field.name(), value)?;
         }
         Ok(())
     }

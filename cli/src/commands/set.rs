@@ -1,97 +1,157 @@
 //! `set`: one tick from the command line.
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
+use hivesync::data::{DataType, Datum, Plan};
+use hivesync::dynamic::Fields;
 use hivesync::{Error, FieldSpec, FieldType, FormatError, HiveError, Node, TableWriter};
-use hivesync_recording::cell;
+use hivesync_recording::{cell, datum_text};
 
 use crate::context::{Context, Usage};
+
+/// The greatest length of new text, bytes or a list, unless its type or its value says more.
+const DEFAULT_MAX_LEN: usize = 256;
 
 #[derive(Debug, Args)]
 pub struct Set {
     /// The table
     table: String,
-    /// Such as speed=1.5, armed=true, pose=[0,0,1] or count:u64=3. A new field is an f64, a bool,
-    /// or an integer if an f64 would lose digits, unless its type is given
-    #[arg(required = true, value_name = "FIELD=VALUE", value_parser = Assignment::parse)]
-    assignments: Vec<Assignment>,
+    /// Such as speed=1.5, armed=true, pose=[0,0,1], count:u8=3, status:text=ok or
+    /// 'mode:enum(Idle|Moving)=Idle'. A new field is an f64, a bool, or an integer if an f64 would
+    /// lose digits, unless its type is given
+    #[arg(required = true, value_name = "FIELD[:TYPE]=VALUE", value_parser = with_equals_sign)]
+    assignments: Vec<String>,
 }
 
-#[derive(Debug, Clone)]
-struct Assignment {
-    name: String,
-    given_type: Option<FieldType>,
-    is_array: bool,
-    cells: Vec<String>,
+fn with_equals_sign(text: &str) -> Result<String, &'static str> {
+    text.contains('=').then(|| text.into()).ok_or("write FIELD=VALUE, such as speed=1.5")
 }
 
-impl Assignment {
-    fn parse(text: &str) -> Result<Self, String> {
-        let (name, value) = text.rsplit_once('=').ok_or("write FIELD=VALUE, such as speed=1.5")?;
-        let typed = name.rsplit_once(':').and_then(|(name, suffix)| {
-            Some((name, *FieldType::ALL.iter().find(|field_type| field_type.name() == suffix)?))
-        });
-        let list = value.trim().strip_prefix('[').and_then(|value| value.strip_suffix(']'));
-        let cells = list.map_or_else(|| vec![value], |list| list.split(',').collect());
-        Ok(Self {
-            name: typed.map_or(name, |(name, _)| name).into(),
-            given_type: typed.map(|(_, field_type)| field_type),
-            is_array: list.is_some(),
-            cells: cells.into_iter().map(|cell| cell.trim().into()).collect(),
-        })
+#[derive(Debug)]
+struct Assignment<'a> {
+    name: &'a str,
+    given_type: Option<DataType>,
+    value: &'a str,
+}
+
+/// Each way to split the text at this mark, from the left.
+fn splits(text: &str, mark: char) -> impl DoubleEndedIterator<Item = (&str, &str)> {
+    text.match_indices(mark).map(|(at, _)| (&text[..at], &text[at + 1..]))
+}
+
+impl<'a> Assignment<'a> {
+    /// Names, types and values may all hold `=` and `:`, so the table's fields settle where each ends.
+    fn parse(text: &'a str, fields: &Fields) -> Result<Self> {
+        let typed = |(left, value): (&'a str, &'a str)| {
+            if fields.index_of(left).is_some() {
+                return Some(Self { name: left, given_type: None, value });
+            }
+            let mut parts = splits(left, ':');
+            let (name, given_type) = parts.find_map(|(name, it)| Some((name, it.parse().ok()?)))?;
+            Some(Self { name, given_type: Some(given_type), value })
+        };
+        if let Some(assignment) = splits(text, '=').find_map(typed) {
+            return Ok(assignment);
+        }
+        let quoted = splits(text, '=').find(|(_, value)| value.starts_with('"'));
+        let (name, value) = quoted.or(text.rsplit_once('=')).unwrap_or((text, ""));
+        if let Some(Err(unknown)) = name.split_once(':').map(|it| it.1.parse::<DataType>()) {
+            bail!(Usage(unknown.to_string()));
+        }
+        Ok(Self { name, given_type: None, value })
+    }
+
+    fn cells(&self) -> Option<Vec<&str>> {
+        let list = self.value.trim().strip_prefix('[')?.strip_suffix(']')?;
+        Some(list.split(',').map(str::trim).collect())
+    }
+
+    fn inferred_type(&self) -> DataType {
+        if self.value.starts_with('"') {
+            return DataType::Text(None);
+        }
+        let cells = self.cells().unwrap_or_else(|| vec![self.value.trim()]);
+        let all = |field_type| cells.iter().all(|cell| cell::parse(cell, field_type).is_some());
+        let is_huge =
+            |cell: &&str| cell.parse::<i128>().is_ok_and(|it| it.unsigned_abs() > 1 << 53);
+        let huge = cells.iter().any(is_huge);
+        let fitting = [(FieldType::Bool, true), (FieldType::I64, huge), (FieldType::U64, huge)];
+        let inferred = fitting.into_iter().find(|&(field_type, wanted)| wanted && all(field_type));
+        inferred.map_or(FieldType::F64, |(field_type, _)| field_type).into()
     }
 
     /// The field that this makes if the table has none of its name.
     fn new_field(&self) -> FieldSpec {
-        let all =
-            |field_type| self.cells.iter().all(|cell| cell::parse(cell, field_type).is_some());
-        let huge = self
-            .cells
-            .iter()
-            .any(|cell| cell.parse::<i128>().is_ok_and(|number| number.unsigned_abs() > 1 << 53));
-        let fitting = [(FieldType::Bool, true), (FieldType::I64, huge), (FieldType::U64, huge)];
-        let inferred = fitting.into_iter().find(|&(field_type, wanted)| wanted && all(field_type));
-        let field_type = self.given_type.or(inferred.map(|(field_type, _)| field_type));
-        let field = FieldSpec::new(&self.name, field_type.unwrap_or(FieldType::F64));
-        if self.is_array { field.array(self.cells.len()) } else { field }
+        let data_type =
+            match (self.given_type.clone().unwrap_or_else(|| self.inferred_type()), self.cells()) {
+                (number @ DataType::Scalar(_), Some(cells)) => number.array(cells.len()),
+                (other, _) => other,
+            };
+        let field = FieldSpec::of(self.name, data_type);
+        field.with_max_len(DEFAULT_MAX_LEN.max(self.value.len())).with_max_len(DEFAULT_MAX_LEN)
     }
 
     fn apply(&self, writer: &mut TableWriter) -> Result<()> {
-        let Self { name, given_type, cells, .. } = self;
-        let field = writer
-            .fields()
-            .iter()
-            .find(|field| field.name() == name)
-            .context("a field is missing")?;
-        let field_type = field.field_type();
+        let Self { name, given_type, value } = self;
+        let fields = writer.to_fields();
+        let new = self.new_field();
+        let field = fields.index_of(name).map_or(&new, |index| &fields[index]);
+        let is_as_given = |given: &DataType| {
+            let is_element = field.data_type().element() == Some(given);
+            is_element || Plan::between(name, given, field.data_type()).is_ok()
+        };
         ensure!(
-            given_type.is_none_or(|given| given == field_type),
+            given_type.iter().all(is_as_given),
             "field {name:?} is {field} already; leave its type out"
         );
-        let values = cells.iter().map(|text| {
-            let expected = match field_type {
-                FieldType::Bool => "true or false",
-                FieldType::F32 | FieldType::F64 => "a number in its range, such as 1.5",
-                _ => "a whole number in its range",
-            };
-            cell::parse(text, field_type).with_context(|| {
-                format!("field {name:?} is {field}, and {text:?} is not {expected}")
-            })
-        });
-        let values = values.collect::<Result<Vec<_>>>()?;
-        Ok(writer.set_values(name, &values)?)
+        let is_guess = given_type.is_none() && fields.index_of(name).is_none();
+        let hint =
+            if is_guess { format!(" (for text, write {name}:text=…)") } else { String::new() };
+        let datum = datum_text::parse(value, field.data_type());
+        let datum = datum
+            .map_err(|problem| anyhow::anyhow!("field {name:?} is {field}{hint}, and {problem}"))?;
+        if let (Datum::List(items), Some(len)) = (&datum, field.array_len())
+            && items.len() != len
+            && field.is_numeric()
+        {
+            bail!(Error::wrong_type(writer.name(), field, field.field_type(), Some(items.len())));
+        }
+        let datum = datum.convert(field).with_context(|| format!("field {name:?} is {field}"))?;
+
+        // A struct is one field for each of its members.
+        let mut members = Vec::new();
+        field.clone().flatten(&mut members);
+        writer.add_fields(
+            members.iter().filter(|it| fields.index_of(it.name()).is_none()).cloned(),
+        )?;
+        for member in &members {
+            let path = member.name()[name.len()..].trim_start_matches('.');
+            writer.set_datum(member.name(), datum.get(path).unwrap_or(&datum))?;
+        }
+        Ok(())
     }
 }
 
 impl Set {
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut writer = match self.take_table(&context.join("set")?) {
-            Err(Error::Format(bad @ FormatError::BadField { .. })) => bail!(Usage(bad.to_string())),
-            taken => taken?,
-        };
-        self.assignments.iter().try_for_each(|assignment| assignment.apply(&mut writer))?;
+        let mut writer = self.take_table(&context.join("set")?)?;
+        let mut names = HashSet::new();
+        for text in &self.assignments {
+            let assignment = Assignment::parse(text, &writer.to_fields())?;
+            ensure!(
+                names.insert(assignment.name),
+                Usage(format!("field {:?} is given twice", assignment.name))
+            );
+            assignment.apply(&mut writer).map_err(|error| match error.downcast_ref() {
+                Some(Error::Format(bad @ FormatError::BadField { .. })) => {
+                    Usage(bad.to_string()).into()
+                }
+                _ => error,
+            })?;
+        }
         writer.commit()?;
         Ok(())
     }
@@ -100,8 +160,7 @@ impl Set {
     fn take_table(&self, node: &Node) -> hivesync::Result<TableWriter> {
         let started = Instant::now();
         loop {
-            let fields = self.assignments.iter().map(Assignment::new_field);
-            match node.table(&self.table).fields(fields).keep_fields().create() {
+            match node.table(&self.table).keep_fields().create() {
                 Err(Error::Hive(HiveError::Taken { holder, .. }))
                     if holder.starts_with("node \"set-")
                         && started.elapsed() < Duration::from_secs(5) =>

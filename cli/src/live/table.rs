@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use hivesync::{Error, FieldType, TableReader, Value};
+use hivesync::{Error, FieldType, TableReader, Tick, Value};
 use hivesync_recording::csv_text::value_names;
 use ratatui::style::Stylize;
 use ratatui::text::Line;
@@ -16,7 +16,7 @@ use super::screen::{self, View};
 use crate::context::Context;
 use crate::output::{aligned, printable};
 use crate::peers::link_problem;
-use crate::ticks::describe;
+use crate::ticks::{describe, value_text};
 
 const PERIOD: Duration = Duration::from_millis(100);
 /// The rate is over this many looks.
@@ -25,6 +25,33 @@ const RATE_LOOKS: usize = 10;
 const ALWAYS_KEPT: usize = 2048;
 const VALUE_WIDTH: usize = 20;
 const BOUND_WIDTH: usize = 9;
+const MAX_TEXT_CHARS: usize = 1000;
+
+/// What one line shows.
+enum Cell {
+    Number(Value),
+    /// A field that is more than numbers, which has no history.
+    Other(String),
+}
+
+fn cells(tick: &Tick<'_>) -> Vec<Cell> {
+    let mut cells = Vec::new();
+    for (index, field) in tick.fields().iter().enumerate() {
+        cells.extend(tick.values_of(index).map(Cell::Number));
+        cells.extend((!field.is_numeric()).then(|| Cell::Other(value_text(tick, index))));
+    }
+    cells
+}
+
+/// The name of each line, with its unit.
+fn labels(tick: &Tick<'_>) -> Vec<String> {
+    let of_field = |field| {
+        let unit = hivesync::FieldSpec::unit(field).map(|unit| format!(" ({unit})"));
+        value_names(std::slice::from_ref(field))
+            .map(move |name| name + unit.as_deref().unwrap_or(""))
+    };
+    tick.fields().iter().flat_map(of_field).collect()
+}
 
 struct TableView<'a> {
     context: &'a Context,
@@ -33,7 +60,7 @@ struct TableView<'a> {
     title: String,
     names: Vec<String>,
     name_width: usize,
-    values: Vec<Value>,
+    values: Vec<Cell>,
     histories: HashMap<usize, History>,
     looks: VecDeque<(Instant, u64)>,
     ticked_at: Instant,
@@ -75,12 +102,12 @@ impl View for TableView<'_> {
         match self.reader.snapshot() {
             Ok(tick) => {
                 if tick.fields_changed() {
-                    self.names = value_names(tick.fields()).collect();
+                    self.names = labels(&tick);
                     self.histories = HashMap::new();
                     self.name_width =
                         self.names.iter().map(|it| printable(it).width()).max().unwrap_or(0);
                 }
-                self.values = (0..tick.fields().len()).flat_map(|it| tick.values_of(it)).collect();
+                self.values = cells(&tick);
                 let title = describe(&table, &tick);
                 let number = tick.tick();
                 self.title = format!("{title}, {:.0} Hz", self.pace(number));
@@ -98,7 +125,9 @@ impl View for TableView<'_> {
         let is_kept = |index: &usize| *index < ALWAYS_KEPT || shown.contains(index);
         self.histories.retain(|index, _| is_kept(index));
         for index in (0..self.values.len()).filter(is_kept) {
-            self.histories.entry(index).or_default().push(self.values[index].to_f64());
+            if let Cell::Number(value) = self.values[index] {
+                self.histories.entry(index).or_default().push(value.to_f64());
+            }
         }
         let is_overdue = self.timeout.is_some_and(|timeout| self.ticked_at.elapsed() >= timeout);
         if is_overdue { Err(Error::TimedOut.into()) } else { Ok(()) }
@@ -127,7 +156,13 @@ impl View for TableView<'_> {
                 true => format!("…{}", ends.find(|end| end.width() < name_width).unwrap_or("")),
                 false => name.to_string(),
             };
-            [name, text(self.values[index]), low, high, line.unwrap_or_default()]
+            let (value, line) = match &self.values[index] {
+                Cell::Number(value) => (text(*value), line.unwrap_or_default()),
+                Cell::Other(text) if text.width() <= VALUE_WIDTH => (text.clone(), String::new()),
+                // The last column has room for it, and scrolls.
+                Cell::Other(text) => ("→".into(), text.chars().take(MAX_TEXT_CHARS).collect()),
+            };
+            [name, value, low, high, line]
         };
         // Headings of full width keep the columns from jumping.
         let headings = [

@@ -8,6 +8,7 @@ mod golden;
 mod hosts;
 mod live;
 mod messages;
+mod params;
 mod policies;
 mod recorder;
 mod recordings;
@@ -17,6 +18,7 @@ mod serving;
 mod tables;
 mod text_files;
 mod tools;
+mod types;
 #[cfg(feature = "zenoh")]
 mod zenoh;
 

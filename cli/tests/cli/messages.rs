@@ -42,7 +42,9 @@ fn every_subscriber_prints_every_sample() {
     run(&hive, "pub log one --wait-subscribers 2").ok();
     Outcome::of(&mut command(&hive, "pub log --lines"), b"two\r\n\nfour").ok();
     assert_eq!(plain.hear_all(), ["one", "two", "", "four"]);
-    assert_eq!(json.hear_all(), [r#"{"topic":"log","missed":0,"text":"one","base64":"b25l"}"#]);
+    let line = json.hear();
+    assert!(line.starts_with(r#"{"topic":"log","missed":0,"time_ns":"#), "{line}");
+    assert!(line.ends_with(r#""type":null,"text":"one","base64":"b25l"}"#), "{line}");
     Outcome::of(&mut command(&hive, "pub log --lines"), &[b'x'; 65_536])
         .fails(1, &["line 1", "65535"]);
 }

@@ -26,6 +26,9 @@ const PIECE: u8 = 0x0F;
 const LISTED: u8 = 0x10;
 const TIMED_ROUTE: u8 = 0x11;
 const FAILED: u8 = 0x12;
+const PART: u8 = 0x13;
+const STAMPED_SAMPLE: u8 = 0x14;
+const FRAME_STAMP: u8 = 0x15;
 
 /// The bits of a greeting's `capabilities`. An item listed here is sent only to a bridge that has
 /// set its bit.
@@ -34,6 +37,9 @@ pub mod capability {
     pub const DEADLINES: u64 = 1;
     /// The bridge understands [`Failed`](super::Item::Failed).
     pub const FAILURES: u64 = 2;
+    /// The bridge understands extended catalogs, [documents](super::Subject::Document),
+    /// [`Part`](super::Item::Part), stamped samples and frames, and parameter servers.
+    pub const TYPES: u64 = 4;
 }
 
 /// How a bridge introduces itself.
@@ -81,6 +87,32 @@ pub enum Subject {
     Topic,
     /// A bulk topic's newest frames.
     Bulk,
+    /// A [document](crate::document)'s changes.
+    Document,
+}
+
+/// Who published a sample or a frame, and when.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct SampleStamp {
+    /// The id of a publisher that has been described before; 0 if it is unknown.
+    pub publisher: u64,
+    /// The sample's number among those of its publisher.
+    pub sequence: u64,
+    /// Its source time.
+    pub time_ns: i64,
+}
+
+impl SampleStamp {
+    fn parse(body: &mut Cursor<'_>) -> Result<Self> {
+        let publisher = body.number()?;
+        Ok(Self { publisher, sequence: body.number()?, time_ns: body.u64()? as i64 })
+    }
+
+    fn write(self, out: &mut Vec<u8>) {
+        write_number(self.publisher, out);
+        write_number(self.sequence, out);
+        out.extend(self.time_ns.to_be_bytes());
+    }
 }
 
 /// What a subscriber holds of a table from an earlier link.
@@ -127,7 +159,11 @@ pub enum Item<'a> {
     /// Every node that was exported when the link came up has now been announced.
     Listed,
     /// A topic's sample, and how many were left out before it.
-    Sample { id: u64, missed: u64, payload: &'a [u8] },
+    Sample { id: u64, missed: u64, stamp: Option<SampleStamp>, payload: &'a [u8] },
+    /// The stamp of the frame whose first piece comes next.
+    FrameStamp { id: u64, stamp: SampleStamp },
+    /// The next bytes of a document's changes, or of the description of a topic's publisher.
+    Part { id: u64, is_last: bool, payload: &'a [u8] },
     /// The piece at `offset` of a frame of `len` bytes, before which `missed` frames were left out.
     Piece { id: u64, missed: u64, len: usize, offset: usize, payload: &'a [u8] },
     /// Starts a flow of messages `from` a node `to` the node of that number. They go to its inbox,
@@ -152,7 +188,7 @@ fn payload<'a>(body: &mut Cursor<'a>) -> Result<&'a [u8]> {
 impl Subject {
     fn parse(body: &mut Cursor<'_>) -> Result<Self> {
         let code = body.u8()?;
-        let known = [Self::Table, Self::Topic, Self::Bulk].get(usize::from(code));
+        let known = [Self::Table, Self::Topic, Self::Bulk, Self::Document].get(usize::from(code));
         known.copied().ok_or(Error::Unknown { what: "subject", code })
     }
 }
@@ -251,8 +287,17 @@ impl<'a> Item<'a> {
             REPAIR => {
                 Self::Repair { id: body.number()?, positions: body.length()?..body.length()? }
             }
-            SAMPLE => {
-                Self::Sample { id: body.number()?, missed: body.number()?, payload: payload(body)? }
+            tag @ (SAMPLE | STAMPED_SAMPLE) => Self::Sample {
+                id: body.number()?,
+                missed: body.number()?,
+                stamp: (tag == STAMPED_SAMPLE).then(|| SampleStamp::parse(body)).transpose()?,
+                payload: payload(body)?,
+            },
+            FRAME_STAMP => {
+                Self::FrameStamp { id: body.number()?, stamp: SampleStamp::parse(body)? }
+            }
+            PART => {
+                Self::Part { id: body.number()?, is_last: flag(body)?, payload: payload(body)? }
             }
             PIECE => Self::Piece {
                 id: body.number()?,
@@ -310,8 +355,21 @@ impl<'a> Item<'a> {
                 write_numbers(REPAIR, &[id, start as u64, end as u64], out);
             }
             Self::Update(update) => update.write(out),
-            Self::Sample { id, missed, payload } => {
+            Self::Sample { id, missed, stamp: None, payload } => {
                 write_numbers(SAMPLE, &[id, missed], out);
+                out.extend_from_slice(payload);
+            }
+            Self::Sample { id, missed, stamp: Some(stamp), payload } => {
+                write_numbers(STAMPED_SAMPLE, &[id, missed], out);
+                stamp.write(out);
+                out.extend_from_slice(payload);
+            }
+            Self::FrameStamp { id, stamp } => {
+                write_numbers(FRAME_STAMP, &[id], out);
+                stamp.write(out);
+            }
+            Self::Part { id, is_last, payload } => {
+                write_numbers(PART, &[id, is_last.into()], out);
                 out.extend_from_slice(payload);
             }
             Self::Piece { id, missed, len, offset, payload } => {

@@ -10,7 +10,7 @@ mod packet;
 mod update;
 
 pub use frame::{Ack, CloseReason, LinkFrame, Stream};
-pub use item::{Greeting, Identity, Item, Known, Subject, capability};
+pub use item::{Greeting, Identity, Item, Known, SampleStamp, Subject, capability};
 pub use packet::{Credentials, OPENING_BYTES, Packet, SEALED_HEADER_BYTES, VERSION};
 pub use update::{Chain, Stamp, Update, add_table_frame};
 

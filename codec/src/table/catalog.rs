@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::entry;
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
-use super::value::{load_raw, store_raw};
 use super::{FieldSpec, FieldType, class};
 use crate::cursor::Cursor;
+use crate::data::{DataType, Plan, load_raw, store_raw};
 use crate::{Error, Result};
 
 /// The most values in a table. Each element of an array counts as one.
@@ -55,6 +56,9 @@ pub struct Catalog {
     /// These make up most of a catalog's size, so clones of the catalog share them.
     fields: Arc<Vec<FieldSpec>>,
     by_name: Arc<HashMap<String, usize>>,
+    /// For each field that is more than numbers.
+    plans: Arc<Vec<Option<Plan>>>,
+    is_extended: bool,
     first_position: Vec<u16>,
     entries_len: usize,
     pub(super) slots: Vec<Slot>,
@@ -80,19 +84,72 @@ impl Catalog {
     /// Checks the fields and lays them out.
     pub fn new(encoding: Encoding, fields: impl IntoIterator<Item = FieldSpec>) -> Result<Self> {
         let mut catalog = Self { encoding, ..Self::default() };
-        for field in fields {
-            catalog.push(field)?;
-        }
+        catalog.extend(fields)?;
         Ok(catalog)
+    }
+
+    /// Adds fields at the end. A struct's members become fields of their own, with dotted names.
+    pub fn extend(&mut self, fields: impl IntoIterator<Item = FieldSpec>) -> Result<()> {
+        let mut flat = Vec::new();
+        for field in fields {
+            field.check()?;
+            field.flatten(&mut flat);
+            flat.drain(..).try_for_each(|field| self.push(field).map(drop))?;
+        }
+        Ok(())
+    }
+
+    fn add_slots(&mut self, grid: Grid, count: usize) {
+        self.mixed_grids |= self.slots.last().is_some_and(|last| last.grid != grid);
+        self.classes |= class::class_bit(grid);
+        for position in self.slots.len()..self.slots.len() + count {
+            let word = self.words();
+            self.slots.push(Slot { word: word as u32, grid });
+            self.position_of_word.resize(word + 1 + usize::from(grid.is_wide()), position as u16);
+        }
+    }
+
+    /// Gives a slot to each number of a type. `resolution` applies to the members that have none.
+    fn lay_out(&mut self, data_type: &DataType, resolution: Option<f64>, is_trajectory: bool) {
+        match data_type {
+            // Classic frames do not round values to a grid, and a LEAP frame must reach any value.
+            DataType::Scalar(_) if self.encoding == Encoding::Classic => {
+                self.lossy |= resolution.is_some();
+                self.add_slots(Grid::ExactF32, 1);
+            }
+            DataType::Scalar(scalar) => {
+                self.lossy |= resolution.is_some();
+                self.add_slots(Grid::of(*scalar, resolution, is_trajectory), 1);
+            }
+            DataType::Array(element, len) => {
+                (0..*len).for_each(|_| self.lay_out(element, resolution, is_trajectory));
+            }
+            DataType::List(element, max_len) => {
+                self.add_slots(Grid::ExactWord, 1);
+                (0..max_len.unwrap_or(0)).for_each(|_| self.lay_out(element, resolution, false));
+            }
+            DataType::Struct(members) => {
+                for member in members.fields() {
+                    self.lay_out(member.data_type(), member.resolution().or(resolution), false);
+                }
+            }
+            _ => self.add_slots(Grid::ExactWord, data_type.words()),
+        }
     }
 
     /// Adds a field at the end and returns its index.
     pub fn push(&mut self, field: FieldSpec) -> Result<usize> {
-        field.validate()?;
+        field.check()?;
+        field.check_for_table(field.data_type())?;
+        if matches!(field.data_type(), DataType::Struct(_)) {
+            return Err(field.refuse("a struct must be given as its members, with dotted names"));
+        }
         if self.by_name.contains_key(field.name()) {
             return Err(field.refuse("the table has that name already; choose another"));
         }
-        if self.encoding == Encoding::Classic && field.field_type() != FieldType::F32 {
+        if self.encoding == Encoding::Classic
+            && !(field.is_numeric() && field.field_type() == FieldType::F32)
+        {
             return Err(field.refuse("classic frames carry only f32; use the packed encoding"));
         }
         if self.encoding == Encoding::Classic && field.is_trajectory() {
@@ -102,27 +159,22 @@ impl Catalog {
         Error::check_size("the table's number of values", values, MAX_VALUES)?;
 
         let index = self.fields.len();
-        // Classic frames do not round values to a grid, and a LEAP frame must be able to reach any
-        // value.
-        let grid =
-            if self.encoding == Encoding::Classic { Grid::ExactF32 } else { Grid::of(&field) };
-        self.mixed_grids |= self.slots.last().is_some_and(|last| last.grid != grid);
-        self.classes |= class::class_bit(grid);
-        self.lossy |= field.resolution().is_some();
         if field.is_trajectory() {
             self.trajectories.extend(self.slots.len() as u16..values as u16);
         }
         self.first_position.push(self.slots.len() as u16);
-        for position in self.slots.len()..values {
-            let word = self.words();
-            self.slots.push(Slot { word: word as u32, grid });
-            self.position_of_word.resize(word + field.field_type().words(), position as u16);
-        }
+        self.lay_out(field.data_type(), field.resolution(), field.is_trajectory());
         self.field_of_position.resize(values, index as u16);
         if self.encoding == Encoding::Classic {
             self.tolerances.resize(values, field.resolution().unwrap_or(0.0) / 2.0);
         }
-        self.entries_len += field.entry_len();
+        let mut entry = Vec::new();
+        entry::write(&field, &mut entry);
+        self.entries_len += entry.len();
+        self.is_extended |= entry::is_extended(&field);
+        let plan = || Plan::between(field.name(), field.data_type(), field.data_type());
+        let plan = (!field.is_numeric()).then(plan).transpose()?;
+        Arc::make_mut(&mut self.plans).push(plan);
         Arc::make_mut(&mut self.by_name).insert(field.name().to_owned(), index);
         Arc::make_mut(&mut self.fields).push(field);
         Ok(index)
@@ -139,6 +191,16 @@ impl Catalog {
         let kept = || (0..self.fields.len()).filter(|index| removed.binary_search(index).is_err());
         let catalog = Self::new(self.encoding, kept().map(|index| self.fields[index].clone()))?;
         Ok((catalog, kept().flat_map(|index| &image[self.words_of(index)]).copied().collect()))
+    }
+
+    /// Empties the fields from index `first` on. That is all zeros, except that an enum which has no
+    /// variant 0 gets its first.
+    pub fn clear_fields(&self, first: usize, image: &mut [u32]) {
+        for index in first..self.fields.len() {
+            let words = &mut image[self.words_of(index)];
+            words.fill(0);
+            set_first_variants(self.fields[index].data_type(), words);
+        }
     }
 
     /// The body of this table's SYNC frames.
@@ -166,6 +228,43 @@ impl Catalog {
         self.field_of_position[position].into()
     }
 
+    /// The index of the field that holds this word of an image.
+    pub fn field_of_word(&self, word: usize) -> usize {
+        self.field_at(self.position_of_word[word].into())
+    }
+
+    /// Whether a field needs the extended catalog, which the first release cannot read.
+    pub fn is_extended(&self) -> bool {
+        self.is_extended
+    }
+
+    /// Whether any field has a resolution, so that its frames may round it.
+    pub fn has_resolution(&self) -> bool {
+        self.lossy
+    }
+
+    /// The plan for the field at `index` alone, with offsets from its first word. None for a field
+    /// that is only [numbers](FieldSpec::is_numeric).
+    pub fn plan_of(&self, index: usize) -> Option<&Plan> {
+        self.plans[index].as_ref()
+    }
+
+    /// The plan for reading or writing the table as the struct `declared`.
+    pub fn plan_for(&self, declared: &DataType) -> Result<Plan> {
+        Plan::for_table(declared, &|name| {
+            self.index_of(name).map(|index| (&self.fields[index], self.words_of(index).start))
+        })
+    }
+
+    /// For text, bytes or a list: how many words after its length each four elements take.
+    pub fn words_for_four_elements(&self, index: usize) -> Option<usize> {
+        match self.fields[index].data_type() {
+            DataType::Text(_) | DataType::Bytes(_) => Some(1),
+            DataType::List(element, _) => Some(4 * element.words()),
+            _ => None,
+        }
+    }
+
     /// How many values the table holds.
     pub fn value_count(&self) -> usize {
         self.slots.len()
@@ -178,8 +277,8 @@ impl Catalog {
 
     /// The positions of the values of the field at `index`.
     pub fn positions_of(&self, index: usize) -> Range<usize> {
-        let first = usize::from(self.first_position[index]);
-        first..first + self.fields[index].value_count()
+        let end = self.first_position.get(index + 1).map_or(self.slots.len(), |&it| it.into());
+        self.first_position[index].into()..end
     }
 
     /// Where the field at `index` lies in an image.
@@ -233,7 +332,7 @@ impl Catalog {
     pub fn write_frame(&self, tick: u64, out: &mut Vec<u8>) {
         header::write(FrameType::Catalog, self.fields.len(), header::wrap_tick(tick), out);
         out.push(self.encoding as u8);
-        self.fields.iter().for_each(|field| field.write_entry(out));
+        self.fields.iter().for_each(|field| entry::write(field, out));
     }
 
     /// A hash that equal catalogs share.
@@ -256,7 +355,7 @@ impl Catalog {
         };
         let mut catalog = Self::new(encoding, [])?;
         for _ in 0..header.count {
-            catalog.push(FieldSpec::parse_entry(&mut body)?)?;
+            catalog.push(entry::parse(&mut body)?)?;
         }
         body.finish()?;
         Ok(catalog)
@@ -289,6 +388,25 @@ impl Catalog {
             found(position, slot, raw);
         }
         Ok(())
+    }
+}
+
+fn set_first_variants(data_type: &DataType, words: &mut [u32]) {
+    match data_type {
+        DataType::Enum(variants) if variants.name_of(0).is_none() => {
+            words[0] = variants.variants()[0].1 as u32;
+        }
+        DataType::Array(element, _) if !matches!(**element, DataType::Scalar(_)) => {
+            words.chunks_mut(element.words()).for_each(|words| set_first_variants(element, words));
+        }
+        DataType::Struct(members) => {
+            let mut start = 0;
+            for member in members.fields().iter().map(FieldSpec::data_type) {
+                set_first_variants(member, &mut words[start..start + member.words()]);
+                start += member.words();
+            }
+        }
+        _ => {}
     }
 }
 

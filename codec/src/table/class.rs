@@ -15,7 +15,7 @@ pub(super) fn class(grid: Grid) -> usize {
     match grid {
         Grid::ExactF32 => EXACT_F32,
         Grid::ExactF64 => EXACT_F64,
-        Grid::ExactInteger => EXACT_INTEGER,
+        Grid::ExactInteger | Grid::ExactWord => EXACT_INTEGER,
         Grid::Flag => FLAG,
         Grid::F32 { .. } | Grid::F64 { .. } | Grid::I64 { .. } | Grid::U64 { .. } => ROUNDED,
     }

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use zerocopy::IntoBytes;
 
+use super::entry;
 use super::header::{self, FrameType, Header};
 use super::trajectory::Motions;
-use super::{Catalog, Change, Encoding, FieldSpec, State, checksum, classic, packed};
+use super::{Catalog, Change, Encoding, State, checksum, classic, packed};
 use crate::cursor::Cursor;
 use crate::{Error, Result, simd};
 
@@ -325,7 +326,7 @@ impl Decoder {
         let mut held = self.held.clone();
         for _ in 0..header.count {
             let uuid = *body.array()?;
-            let field = FieldSpec::parse_entry(&mut body)?;
+            let field = entry::parse(&mut body)?;
             if field.uuid() != uuid {
                 return Err(body.malformed("a UUID is not its field's"));
             }

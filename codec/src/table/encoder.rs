@@ -3,6 +3,7 @@
 use zerocopy::transmute_ref;
 
 use super::change::NewTick;
+use super::entry;
 use super::header::{self, FrameType, HEADER_BYTES};
 use super::trajectory::Motions;
 use super::{Catalog, Encoding, FieldSpec, State, classic, packed};
@@ -164,7 +165,7 @@ impl Encoder {
         header::write(FrameType::Define, fields.len(), self.tick, out);
         for (index, field) in (self.catalog.fields().len()..).zip(fields) {
             out.extend_from_slice(&field.uuid());
-            field.write_entry(out);
+            entry::write(field, out);
             catalog.write_values(catalog.positions_of(index), &self.held, out);
         }
         self.catalog = catalog;

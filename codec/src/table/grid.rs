@@ -5,13 +5,15 @@
 //! step. Where floats are further apart than the step, each float gets the next number, up through
 //! infinity and the NaNs. So every value has a number, and none needs an escape code.
 
-use super::{FieldSpec, FieldType};
+use super::FieldType;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Grid {
     ExactF32,
     ExactF64,
     ExactInteger,
+    /// Any 32 bits: a small integer, an enum, a length, or four bytes of text.
+    ExactWord,
     Flag,
     /// `pivot` is the biased exponent of the floats that lie exactly one step apart.
     F32 {
@@ -150,13 +152,13 @@ pub(super) struct Point {
 }
 
 impl Grid {
-    pub fn of(field: &FieldSpec) -> Self {
+    pub fn of(scalar: FieldType, resolution: Option<f64>, is_trajectory: bool) -> Self {
         // A trajectory's grid is twice as fine, so that a corrected value can drift before the next
         // correction.
-        let bias = 1023 + i32::from(field.is_trajectory());
-        let exponent = field.resolution().map(|step| (step.to_bits() >> 52) as i32 - bias);
+        let bias = 1023 + i32::from(is_trajectory);
+        let exponent = resolution.map(|step| (step.to_bits() >> 52) as i32 - bias);
         let shift = exponent.filter(|&exponent| exponent > 0).map(|shift| shift.min(62) as u8);
-        match field.field_type() {
+        match scalar {
             FieldType::F32 => {
                 exponent.and_then(single::pivot).map_or(Self::ExactF32, |pivot| Self::F32 { pivot })
             }
@@ -166,13 +168,14 @@ impl Grid {
             FieldType::I64 => shift.map_or(Self::ExactInteger, |shift| Self::I64 { shift }),
             FieldType::U64 => shift.map_or(Self::ExactInteger, |shift| Self::U64 { shift }),
             FieldType::Bool => Self::Flag,
+            _ => Self::ExactWord,
         }
     }
 
     /// Whether a value takes two words.
     #[inline(always)]
     pub fn is_wide(self) -> bool {
-        !matches!(self, Self::ExactF32 | Self::F32 { .. } | Self::Flag)
+        !matches!(self, Self::ExactF32 | Self::F32 { .. } | Self::Flag | Self::ExactWord)
     }
 
     /// The number of the point nearest to the value whose bits are `raw`.
@@ -183,6 +186,7 @@ impl Grid {
             Self::ExactF32 => single::exact_number(raw),
             Self::ExactF64 => double::exact_number(raw),
             Self::ExactInteger => raw as i64,
+            Self::ExactWord => (raw as i32).into(),
             Self::Flag => (raw != 0).into(),
             Self::F32 { pivot } => single::round(raw, pivot).0,
             Self::F64 { pivot } => double::round(raw, pivot).0,
@@ -203,6 +207,7 @@ impl Grid {
             Self::ExactF32 => single::exact_value(number),
             Self::ExactF64 => double::exact_value(number),
             Self::ExactInteger => Some(number as u64),
+            Self::ExactWord => Some((number as u32).into()),
             Self::Flag => Some(number as u64 & 1),
             Self::F32 { pivot } => single::value(number, pivot),
             Self::F64 { pivot } => double::value(number, pivot),

@@ -1,8 +1,8 @@
 //! The frames that keep a copy of a table in step with its writer. They follow Nexus, a protocol
 //! for synchronising state, in which a SYNC frame carries the changes of one tick.
 //!
-//! A table's values are an *image*: 32-bit words in field order, one for an `f32` or a `bool` and
-//! two for the 64-bit types. A [`Catalog`] says which word is which.
+//! A table's values are an *image*: 32-bit words in field order, two for a 64-bit number and one for
+//! any other. A [`Catalog`] says which word is which.
 //!
 //! ```
 //! use hivesync_codec::table::{Catalog, ChangeMask, Decoder, Encoder, Encoding, FieldSpec};
@@ -31,20 +31,21 @@ mod class;
 mod classic;
 mod decoder;
 mod encoder;
-mod field;
+mod entry;
 mod grid;
 mod header;
+mod image;
 mod packed;
 mod state;
 mod trajectory;
-mod value;
 
 pub use catalog::{Catalog, Encoding, MAX_VALUES};
 pub use change::Change;
 pub use change_mask::ChangeMask;
 pub use decoder::Decoder;
 pub use encoder::{DEFAULT_CHECKSUM_TICKS, Encoder};
-pub use field::{FieldSpec, MAX_FIELD_NAME_BYTES};
 pub use header::{FrameType, HEADER_BYTES, Header};
+pub use image::{ImageReader, ImageWriter};
 pub use state::{LeapScratch, State};
-pub use value::{FieldType, Scalar, Value};
+
+pub use crate::data::{FieldSpec, FieldType, MAX_FIELD_NAME_BYTES, Scalar, Value};

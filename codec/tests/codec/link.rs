@@ -24,6 +24,7 @@ fn every_item_reads_back() {
     let chain = Some(Chain { sequence: 9, back: 2, keep: true });
     let update =
         Update { id: 1, writer_alive: true, source: Some(5), chain, step, frames: &[1, 9] };
+    let stamp = hivesync_codec::link::SampleStamp { publisher: 9, sequence: 1 << 40, time_ns: -5 };
     for item in [
         Item::Hello(greeting),
         Item::Welcome(greeting),
@@ -36,7 +37,11 @@ fn every_item_reads_back() {
         Item::Repair { id: 1, positions: 8..65_535 },
         Item::Update(update),
         Item::Update(Update { source: None, chain: None, ..update }),
-        Item::Sample { id: 2, missed: 3, payload: &[7; 200] },
+        Item::Sample { id: 2, missed: 3, stamp: None, payload: &[7; 200] },
+        Item::Sample { id: 2, missed: 3, stamp: Some(stamp), payload: &[7; 65_535] },
+        Item::FrameStamp { id: 2, stamp },
+        Item::Part { id: 2, is_last: true, payload: &[7; 200] },
+        Item::Subscribe { id: 3, subject: Subject::Document, name: "list", known: None },
         Item::Open { flow: 1, to: 2, requests: true, from: node },
         Item::Route { flow: 1, payload: &[8; 65_535] },
         Item::TimedRoute { flow: 1, deadline_ns: u64::MAX, payload: &[8; 65_535] },

@@ -4,17 +4,23 @@
 //! that works with other sources, counts that reveal losses, and a way for the bridge to see
 //! subscribers.
 
+mod mirror;
 mod publisher;
 mod subscriber;
+mod trailer;
+mod typed;
 
 use std::fmt::Write;
 use std::sync::Arc;
 
+use hivesync_codec::data::{Data, DataType, Datum, Schema};
 use hivesync_shm::bulk::{DEFAULT_FRAMES, MAX_DEPTH, Service};
 use hivesync_shm::hive::{ControlBlock, FileName};
 
+pub use mirror::BulkMirror;
 pub use publisher::{BulkPublisher, Loan};
 pub use subscriber::{BulkSubscriber, Frame};
+pub use typed::{TypedBulkPublisher, TypedBulkSubscriber, TypedFrame};
 
 use crate::membership::Core;
 use crate::name::NameKind;
@@ -42,6 +48,7 @@ pub struct BulkTopic {
     core: Arc<Core>,
     topic: String,
     service: Option<String>,
+    schema: Option<Schema>,
     depth: usize,
     frames: usize,
 }
@@ -52,6 +59,7 @@ impl BulkTopic {
             core: core.clone(),
             topic: topic.into(),
             service: None,
+            schema: None,
             depth: 2,
             frames: DEFAULT_FRAMES,
         }
@@ -60,6 +68,12 @@ impl BulkTopic {
     /// Uses the iceoryx2 service of this name, such as an existing program's. Give it at both ends.
     pub fn service(self, name: &str) -> Self {
         Self { service: Some(name.into()), ..self }
+    }
+
+    /// Says what a publisher's frames are, in any encoding. Each then also carries its source time,
+    /// its sequence number and its publisher.
+    pub fn schema(self, schema: Schema) -> Self {
+        Self { schema: Some(schema), ..self }
     }
 
     /// How many frames of each publisher may wait for the subscriber before the oldest is dropped.
@@ -107,12 +121,51 @@ impl BulkTopic {
     /// Opens it for publishing frames of up to `max_bytes`.
     pub fn publisher(self, max_bytes: usize) -> Result<BulkPublisher> {
         NameKind::Topic.check(&self.topic)?;
-        self.publisher_anywhere(max_bytes)
-    }
-
-    pub(crate) fn publisher_anywhere(self, max_bytes: usize) -> Result<BulkPublisher> {
         Error::check_size("a bulk topic's frame", max_bytes, crate::limits::MAX_FRAME_BYTES)?;
         BulkPublisher::open(&self, max_bytes)
+    }
+
+    /// Opens it for publishing values of the struct `T`, whose `data` has up to `max_bytes`.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// use hivesync::data::Image;
+    ///
+    /// # let hive = hivesync_testkit::TestHive::new();
+    /// # let (driver, detector) = (hive.join("driver"), hive.join("detector"));
+    /// let mut images = detector.bulk("camera/front").typed_subscriber::<Image>()?;
+    ///
+    /// let image = Image::new(640, 480, "rgb8").expect("the encoding is known");
+    /// let mut camera = driver.bulk("camera/front").typed_publisher::<Image>(image.data_len())?;
+    /// let mut pixels = camera.loan(&image, image.data_len())?;
+    /// pixels.fill(7);
+    /// pixels.publish()?;
+    ///
+    /// let image = images.recv(Duration::from_secs(60))?;
+    /// assert_eq!((image.width, image.data()[0]), (640, 7));
+    /// # Ok::<(), hivesync::Error>(())
+    /// ```
+    pub fn typed_publisher<T: Data>(self, max_bytes: usize) -> Result<TypedBulkPublisher<T>> {
+        TypedBulkPublisher::open(self, &T::data_type(), max_bytes)
+    }
+
+    /// As [`BulkTopic::typed_publisher`], for a struct that is known only at run time.
+    pub fn dynamic_publisher(
+        self,
+        data_type: &DataType,
+        max_bytes: usize,
+    ) -> Result<TypedBulkPublisher<Datum>> {
+        TypedBulkPublisher::open(self, data_type, max_bytes)
+    }
+
+    /// Subscribes to the frames as the struct `T`. It fails if a local publisher has another type.
+    pub fn typed_subscriber<T: Data>(self) -> Result<TypedBulkSubscriber<T>> {
+        TypedBulkSubscriber::open(self, &T::data_type())
+    }
+
+    /// As [`BulkTopic::typed_subscriber`], for a struct that is known only at run time.
+    pub fn dynamic_subscriber(self, data_type: &DataType) -> Result<TypedBulkSubscriber<Datum>> {
+        TypedBulkSubscriber::open(self, data_type)
     }
 
     /// Subscribes to the frames from now on. The topic need not exist yet, and may be a peer's.

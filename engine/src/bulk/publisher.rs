@@ -1,38 +1,66 @@
 //! The writing end of a bulk topic.
 
-use std::ops::{Deref, DerefMut};
+use std::ops::{Deref, DerefMut, Range};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use hivesync_codec::link::SampleStamp;
 use hivesync_shm::bulk::{LoanedFrame, Pool};
-use hivesync_shm::hive::{ControlBlock, LockGuard, LockTarget};
+use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 
 use super::BulkTopic;
-use crate::topic::{BULK_SLOTS, bulk_slot};
-use crate::{Error, Result};
+use super::trailer::{self, HAS_TRAILERS, TRAILER_BYTES};
+use crate::topic::{BULK_SLOTS, add_publisher, bulk_slot};
+use crate::{Error, HiveError, Result, now_ns};
+
+/// What a publisher shares with its loans.
+#[derive(Debug)]
+struct Shared {
+    /// The publisher's id, if its frames have a schema and so a trailer.
+    id: Option<u64>,
+    /// The number of its last frame.
+    sequence: AtomicU64,
+    control: ControlBlock,
+}
 
 /// Lends frames to be filled and published. It never waits for a subscriber.
 #[derive(Debug)]
 pub struct BulkPublisher {
     pool: Pool,
     max_bytes: usize,
+    /// Where the publishers of its slot are described.
+    pub(super) publishers_file: FileName,
     /// The lock lets `ls` count this publisher, and tells subscribers that it will wake them.
-    _slot: Option<LockGuard>,
-    control: Arc<ControlBlock>,
+    _slot: LockGuard,
+    shared: Arc<Shared>,
+}
+
+fn lock_slot(control: &ControlBlock, topic: &str) -> Result<(usize, LockGuard)> {
+    for slot in 0..BULK_SLOTS {
+        if let Some(lock) = control.member().try_lock(LockTarget::Write(&bulk_slot(topic, slot)))? {
+            return Ok((slot, lock));
+        }
+    }
+    Err(HiveError::limit("publishers of one bulk topic", BULK_SLOTS).into())
 }
 
 impl BulkPublisher {
     pub(super) fn open(topic: &BulkTopic, max_bytes: usize) -> Result<Self> {
         let (control, service) = topic.open()?;
-        let lock = |slot| {
-            control.member().try_lock(LockTarget::Write(&bulk_slot(&topic.topic, slot))).transpose()
-        };
-        let slot = (0..BULK_SLOTS).find_map(lock).transpose()?;
-        let pool = Pool::open(service, max_bytes, topic.frames)?;
-        control.add_to_generation(0);
+        let (slot, lock) = lock_slot(&control, &topic.topic)?;
+        let pool = Pool::open(service, max_bytes + TRAILER_BYTES, topic.frames)?;
+        let publishers_file = FileName::BulkPublishers(topic.topic.clone(), slot);
+        let id = add_publisher(&topic.core, &publishers_file, topic.schema.clone())?;
+        let id = topic.schema.as_ref().map(|_| id);
+        if id.is_some() {
+            control.add_to_generation(HAS_TRAILERS);
+        }
+        control.add_to_generation(slot);
         // Wake the subscribers so that they connect now. Frames sent before they do are lost if the
         // publisher exits.
         control.notify();
-        Ok(Self { pool, max_bytes, _slot: slot, control: Arc::new(control) })
+        let shared = Arc::new(Shared { id, sequence: 0.into(), control });
+        Ok(Self { pool, max_bytes, publishers_file, _slot: lock, shared })
     }
 
     /// Lends a frame of `len` bytes, which holds zeros or an earlier frame. Its memory is reserved
@@ -40,8 +68,25 @@ impl BulkPublisher {
     /// that, a loan of any size costs the same.
     #[inline]
     pub fn loan(&mut self, len: usize) -> Result<Loan> {
+        self.loan_with(len, self.shared.id.is_some())
+    }
+
+    #[inline]
+    fn loan_with(&mut self, len: usize, has_trailer: bool) -> Result<Loan> {
         Error::check_size("the frame", len, self.max_bytes)?;
-        Ok(Loan { frame: self.pool.lend(len)?, control: self.control.clone() })
+        let frame = self.pool.lend(len + if has_trailer { TRAILER_BYTES } else { 0 })?;
+        Ok(Loan { frame, lent: 0..len, shared: self.shared.clone() })
+    }
+
+    /// Lends a frame that is a peer's, and that has the stamp which it came with.
+    pub(super) fn loan_stamped(&mut self, len: usize, stamp: SampleStamp) -> Result<Loan> {
+        let control = &self.shared.control;
+        if control.generation() >> HAS_TRAILERS == 0 {
+            control.add_to_generation(HAS_TRAILERS);
+        }
+        let mut loan = self.loan_with(len, true)?;
+        trailer::write(&mut loan.frame, stamp);
+        Ok(loan)
     }
 
     /// Publishes a copy of `payload`.
@@ -67,16 +112,43 @@ impl BulkPublisher {
 #[derive(Debug)]
 pub struct Loan {
     frame: LoanedFrame,
-    control: Arc<ControlBlock>,
+    /// The part that the caller fills.
+    lent: Range<usize>,
+    shared: Arc<Shared>,
 }
 
 impl Loan {
+    /// Leaves only this part of it to be filled.
+    pub(super) fn narrow(self, lent: Range<usize>) -> Self {
+        Self { lent, ..self }
+    }
+
     /// Gives it to every subscriber.
     #[inline]
     pub fn publish(self) -> Result<()> {
-        let Self { frame, control } = self;
-        control.member().check()?;
-        Ok(control.count_frame(|| frame.send()).map(drop)?)
+        self.send(|| now_ns() as i64)
+    }
+
+    /// As [`Loan::publish`], with a source time on any clock, such as the time of an exposure. Only a
+    /// frame that has a [schema](BulkTopic::schema) can carry one.
+    pub fn publish_at(self, time_ns: i64) -> Result<()> {
+        if self.shared.id.is_none() {
+            return Err(Error::Misuse(
+                "only a frame that has a schema or a type has a source time",
+            ));
+        }
+        self.send(|| time_ns)
+    }
+
+    #[inline]
+    fn send(self, time_ns: impl FnOnce() -> i64) -> Result<()> {
+        let Self { mut frame, shared, .. } = self;
+        shared.control.member().check()?;
+        if let Some(publisher) = shared.id {
+            let sequence = shared.sequence.fetch_add(1, Relaxed) + 1;
+            trailer::write(&mut frame, SampleStamp { publisher, sequence, time_ns: time_ns() });
+        }
+        Ok(shared.control.count_frame(|| frame.send()).map(drop)?)
     }
 }
 
@@ -85,13 +157,13 @@ impl Deref for Loan {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.frame
+        &self.frame[self.lent.clone()]
     }
 }
 
 impl DerefMut for Loan {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.frame
+        &mut self.frame[self.lent.clone()]
     }
 }

@@ -6,15 +6,17 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use hivesync_codec::link::SampleStamp;
 use hivesync_shm::bulk::{Queue, Received};
 use hivesync_shm::hive::{
-    AuditTimer, ControlBlock, HiveChange, Member, Phase, ReaderCounts, ReaderSlot, WaitQueue,
-    WaitStrategy,
+    AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
+    WaitQueue, WaitStrategy,
 };
 
 use super::BulkTopic;
+use super::trailer::{self, HAS_TRAILERS, TRAILER_BYTES};
 use crate::refusal::{self, RefusalNotice};
-use crate::topic::bulk_publishers;
+use crate::topic::{BULK_SLOTS, KnownPublishers, PublisherInfo, bulk_publishers, read_publisher};
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Result, Source};
 
@@ -75,6 +77,7 @@ struct Frames {
     /// missed.
     counts: ReaderCounts,
     reader_slot: ReaderSlot,
+    publishers: KnownPublishers,
     shared: Arc<Shared>,
 }
 
@@ -115,7 +118,19 @@ impl Frames {
         self.counts.position += missed;
         self.counts.missed = self.counts.missed.saturating_add(missed);
         self.reader_slot.report(self.counts);
-        Ok(Some(Frame { bytes, missed }))
+        // Looking for a trailer costs a cache miss, which topics with no schema are spared.
+        let has_trailers = control.generation() >> HAS_TRAILERS != 0;
+        let stamp = has_trailers.then(|| trailer::read(&bytes)).flatten();
+        let len = bytes.len() - stamp.map_or(0, |_| TRAILER_BYTES);
+        let publisher = stamp.and_then(|stamp| self.publisher(stamp.publisher));
+        Ok(Some(Frame { bytes, len, missed, stamp, publisher }))
+    }
+
+    fn publisher(&mut self, id: u64) -> Option<PublisherInfo> {
+        let hive = self.shared.control.member().hive();
+        let file = |slot| FileName::BulkPublishers(self.topic.clone(), slot);
+        let read = || (0..BULK_SLOTS).find_map(|slot| read_publisher(hive, &file(slot), Some(id)));
+        self.publishers.get(id, read).cloned()
     }
 }
 
@@ -146,9 +161,15 @@ impl BulkSubscriber {
             audits: Default::default(),
             counts,
             reader_slot,
+            publishers: Default::default(),
             shared,
         };
         Ok(Self { frames, wait_queue, wait_strategy: topic.core.wait_strategy.clone() })
+    }
+
+    /// The topic's live publishers in hivesync. Those of a peer's topic are known only by their frames.
+    pub fn publishers(&self) -> Vec<PublisherInfo> {
+        crate::topic::local_publishers(self.member().hive(), &self.frames.topic, true)
     }
 
     /// The next frame, if one is waiting.
@@ -187,10 +208,30 @@ impl Sealed for BulkSubscriber {
 #[derive(Debug)]
 pub struct Frame {
     bytes: Received,
+    /// Without any trailer.
+    len: usize,
     missed: u64,
+    stamp: Option<SampleStamp>,
+    publisher: Option<PublisherInfo>,
 }
 
 impl Frame {
+    /// Its source time. Like its sequence number and its publisher, that is known only if the frame
+    /// has a [schema](BulkTopic::schema) or a type. Other frames are plain iceoryx2 samples.
+    pub fn time_ns(&self) -> Option<i64> {
+        self.stamp.map(|stamp| stamp.time_ns)
+    }
+
+    /// Its number among its publisher's frames, counting from 1.
+    pub fn sequence(&self) -> Option<u64> {
+        self.stamp.map(|stamp| stamp.sequence)
+    }
+
+    /// Who published it, and its schema.
+    pub fn publisher(&self) -> Option<&PublisherInfo> {
+        self.publisher.as_ref()
+    }
+
     /// How many frames were found to be lost since the last one. While other frames are waiting, a
     /// loss may be reported a few frames late. Losses from publishers outside hivesync are not
     /// detected.
@@ -204,6 +245,6 @@ impl Deref for Frame {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.bytes
+        &self.bytes[..self.len]
     }
 }

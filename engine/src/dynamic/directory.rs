@@ -4,39 +4,16 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{
-    AuditTimer, ControlView, FileName, Hive, HiveChange, LockTarget, Member, NodeId, Phase,
-    WaitQueue, WaitStrategy,
-};
+use hivesync_shm::hive::{AuditTimer, Member, Phase, WaitQueue, WaitStrategy};
 
+use super::entry::Entry;
+use super::scanner::Scanner;
+use crate::document::{DocumentName, DocumentReader};
 use crate::membership::Core;
-use crate::name::{is_internal_node, split_peer};
+use crate::name::NameKind;
+use crate::refusal::RefusalNotice;
 use crate::waiter::sealed::Sealed;
-use crate::{Error, Result, Source, topic};
-
-/// What an [`Entry`] is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum EntryKind {
-    /// A live node.
-    Node,
-    /// A table that has a tick. It stays listed after its writer has left, as its values do.
-    Table,
-    /// A topic that has a live publisher.
-    Topic,
-    /// A bulk topic that has a live publisher.
-    BulkTopic,
-}
-
-/// Something that a hive has.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub struct Entry {
-    /// What it is.
-    pub kind: EntryKind,
-    /// The name by which it is opened or sent to.
-    pub name: String,
-}
+use crate::{Error, Result, Source};
 
 /// A change to a [`Directory`].
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -48,11 +25,14 @@ pub enum DirectoryChange {
     Removed(Entry),
 }
 
-/// A live list of a hive's nodes, tables and topics. [`Node::directory`](crate::Node::directory)
-/// makes one. Its first changes add everything that is already there.
+/// A live list of a hive's nodes, tables, topics and parameters.
+/// [`Node::directory`](crate::Node::directory) makes one for this hive, and
+/// [`Node::peer_directory`](crate::Node::peer_directory) for what a peer exports. Its first changes
+/// add everything that is already there.
 ///
 /// An entry that comes and goes between two reads is not reported. A killed process's entries are
-/// removed within the node's [liveness interval](crate::NodeBuilder::liveness_interval).
+/// removed within the node's [liveness interval](crate::NodeBuilder::liveness_interval). A peer's
+/// entries are all removed while its link is down.
 #[derive(Debug)]
 pub struct Directory {
     listing: Listing,
@@ -61,37 +41,17 @@ pub struct Directory {
 }
 
 #[derive(Debug)]
-struct Listing {
-    member: Arc<Member>,
-    entries: BTreeSet<Entry>,
-    unreported: VecDeque<Result<DirectoryChange>>,
-    /// The hive's change counts before the last scan. None before the first.
-    scanned_at: Option<[u64; 2]>,
-    /// The nodes whose death would change the list.
-    nodes: Vec<NodeId>,
-    audits: AuditTimer,
+enum Origin {
+    Local { scanner: Scanner, audits: AuditTimer },
+    Peer { name: String, reader: Box<DocumentReader>, refusal: RefusalNotice },
 }
 
-/// The entry that a file stands for, if that is live. Mirrors of peers' data are left out.
-fn entry_of(hive: &Hive, file: &FileName) -> Result<Option<Entry>> {
-    let (kind, name) = match file {
-        FileName::Table(name) => (EntryKind::Table, name),
-        FileName::Topic(name) => (EntryKind::Topic, name),
-        FileName::Bulk(name) => (EntryKind::BulkTopic, name),
-        _ => return Ok(None),
-    };
-    if split_peer(name).is_some() {
-        return Ok(None);
-    }
-    let generation = ControlView::open(hive, file)?.map_or(0, |control| control.generation());
-    let is_live = match kind {
-        EntryKind::Topic => topic::slots(generation).any(|slot| {
-            hive.is_locked(LockTarget::Write(&FileName::PublisherSlot(name.clone(), slot)))
-        }),
-        EntryKind::BulkTopic => topic::bulk_publishers(hive, name) > 0,
-        _ => generation != 0,
-    };
-    Ok(is_live.then(|| Entry { kind, name: name.clone() }))
+#[derive(Debug)]
+struct Listing {
+    member: Arc<Member>,
+    origin: Origin,
+    entries: BTreeSet<Entry>,
+    unreported: VecDeque<Result<DirectoryChange>>,
 }
 
 impl Listing {
@@ -104,64 +64,84 @@ impl Listing {
         !self.unreported.is_empty()
     }
 
-    fn refresh(&mut self, phase: Phase) -> Result<()> {
+    /// The entries, unless they are known to be unchanged.
+    fn read_anew(&mut self, phase: Phase) -> Result<Option<BTreeSet<Entry>>> {
         self.member.check()?;
         let hive = self.member.hive();
-        let counts = [HiveChange::Local, HiveChange::Contents].map(|it| hive.change_count(it));
-        let has_died = |&node: &NodeId| hive.is_gone(node);
-        if self.scanned_at != Some(counts)
-            || (self.audits.is_due(phase) && self.nodes.iter().any(has_died))
-        {
-            self.scan()?;
-            self.scanned_at = Some(counts);
-        }
-        Ok(())
-    }
-
-    fn scan(&mut self) -> Result<()> {
-        let hive = self.member.hive();
-        let mut entries = BTreeSet::new();
-        // A node that is dying may still hold its locks, so it is watched until they are released.
-        self.nodes.retain(|&node| !hive.is_alive(node) && !hive.is_gone(node));
-        for node in hive.nodes() {
-            self.nodes.push(node.id);
-            if !is_internal_node(&node.name) {
-                entries.insert(Entry { kind: EntryKind::Node, name: node.name });
+        match &mut self.origin {
+            Origin::Local { scanner, audits } => {
+                if !scanner.is_outdated(hive, audits.is_due(phase)) {
+                    return Ok(None);
+                }
+                scanner.advance(hive, || true)
+            }
+            Origin::Peer { name, reader, refusal } => {
+                if !(refusal.take(&reader.control) || reader.has_changed()) {
+                    return Ok(None);
+                }
+                let keys = reader.read(name)?.unwrap_or_default().0.into_keys();
+                Ok(Some(keys.filter_map(|key| Entry::from_key(name, &key)).collect()))
             }
         }
-        for file in hive.files()? {
-            // One damaged file must not hide the others. Opening that entry reports the damage.
-            entries.extend(entry_of(hive, &file).or_else(Error::unless_corrupt)?);
-        }
+    }
+
+    fn refresh(&mut self, phase: Phase) -> Result<()> {
+        let Some(entries) = self.read_anew(phase)? else { return Ok(()) };
         let removed = self.entries.difference(&entries).cloned().map(DirectoryChange::Removed);
         let added = entries.difference(&self.entries).cloned().map(DirectoryChange::Added);
         self.unreported.extend(removed.chain(added).map(Ok));
         self.entries = entries;
         Ok(())
     }
+
+    fn is_settled(&self) -> bool {
+        match &self.origin {
+            Origin::Local { .. } => true,
+            Origin::Peer { reader, .. } => reader.is_settled(),
+        }
+    }
 }
 
 impl Directory {
+    fn new(core: &Core, origin: Origin, wait_queue: WaitQueue) -> Self {
+        let member = core.member.clone();
+        let listing =
+            Listing { member, origin, entries: BTreeSet::new(), unreported: VecDeque::new() };
+        Self { listing, wait_queue, wait_strategy: core.wait_strategy.clone() }
+    }
+
     pub(crate) fn open(core: &Core) -> Result<Self> {
-        let mut listing = Listing {
-            member: core.member.clone(),
-            entries: BTreeSet::new(),
-            unreported: VecDeque::new(),
-            scanned_at: None,
-            nodes: Vec::new(),
-            audits: AuditTimer::default(),
-        };
-        listing.refresh(Phase::Poll)?;
-        let wait_queue = core.member.hive().change_queue();
-        Ok(Self { listing, wait_queue, wait_strategy: core.wait_strategy.clone() })
+        let origin = Origin::Local { scanner: Scanner::default(), audits: AuditTimer::default() };
+        let mut directory = Self::new(core, origin, core.member.hive().change_queue());
+        directory.listing.refresh(Phase::Poll).map(|()| directory)
+    }
+
+    pub(crate) fn open_peer(core: &Core, peer: &str) -> Result<Self> {
+        NameKind::Hive.check(peer)?;
+        let reader = DocumentReader::open(&core.member, &DocumentName::Listing.at(Some(peer)))?;
+        let wait_queue = reader.control.wait_queue().clone();
+        let refusal = RefusalNotice::default();
+        let origin = Origin::Peer { name: peer.into(), reader: reader.into(), refusal };
+        Ok(Self::new(core, origin, wait_queue))
     }
 
     /// What the hive has now, by kind and then by name. Changes that were waiting are dropped, so
-    /// the next one is relative to this list.
+    /// the next one is relative to this list. A peer's list is empty until it has arrived.
     pub fn entries(&mut self) -> Result<Vec<Entry>> {
+        if let Origin::Peer { refusal, .. } = &mut self.listing.origin {
+            *refusal = RefusalNotice::default();
+        }
         self.listing.refresh(Phase::Audit)?;
         self.listing.unreported.clear();
         Ok(self.listing.entries.iter().cloned().collect())
+    }
+
+    /// As [`Directory::entries`], but waits until a peer's list has arrived.
+    pub fn list(&mut self, timeout: Duration) -> Result<Vec<Entry>> {
+        let Self { listing, wait_queue, wait_strategy } = self;
+        let settled = |_| listing.is_settled().then_some(());
+        wait_strategy.wait(wait_queue.signal(), timeout, settled).ok_or(Error::TimedOut)?;
+        self.entries()
     }
 
     /// Waits for the next change.

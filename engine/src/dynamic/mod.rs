@@ -16,7 +16,7 @@
 //!     {
 //!         let row = node.watch(&entry.name)?.snapshot()?.to_row();
 //!         for field in row.iter() {
-//!             println!("{} = {:?}", field.spec().name(), field.values().collect::<Vec<_>>());
+//!             println!("{} = {}", field.spec().name(), field.to_datum()?);
 //!         }
 //!     }
 //! }
@@ -25,18 +25,29 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | List a hive, and be told of changes | [`Directory`] |
+//! | List a hive or a peer, and be told of changes | [`Directory`] |
+//! | Learn the type of a table, topic or parameter | [`Node::describe`](crate::Node::describe) |
 //! | See its counters and links | [`Hive::survey`](crate::Hive::survey) |
 //! | Read any table | [`Tick::value`](crate::Tick::value), or [`Row`] for a copy to keep |
-//! | Write any table | [`TableWriter::set_values`](crate::TableWriter::set_values) |
-//! | Read any topic | [`Subscriber`](crate::Subscriber), whose samples are bytes |
+//! | Write any table | [`TableWriter::set_datum`](crate::TableWriter::set_datum) |
+//! | Read any topic | [`Subscriber`](crate::Subscriber), with a [`SampleDecoder`] for typed samples |
 //! | Forward a table in its compact encoding | [`FrameReader`] |
 //! | Write a table from forwarded frames | [`MirrorWriter`] |
 
+mod description;
 mod directory;
+mod entry;
+mod export;
 mod frames;
+mod scanner;
 
-pub use directory::{Directory, DirectoryChange, Entry, EntryKind};
+pub use description::Description;
+pub(crate) use description::describe;
+pub use directory::{Directory, DirectoryChange};
+pub use entry::{Entry, EntryKind};
+#[doc(hidden)]
+pub use export::DocumentSource;
 pub use frames::{FrameReader, MirrorWriter, TickFrames};
 
 pub use crate::table::{FieldValue, Fields, Row, TickTime};
+pub use crate::topic::SampleDecoder;

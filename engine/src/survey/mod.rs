@@ -3,13 +3,17 @@
 
 pub(crate) mod links;
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
+use hivesync_codec::param::ParamInfo;
 use hivesync_shm::hive::{ControlView, Counter, FileName, Hive, LockTarget, NodeRecord};
 use hivesync_shm::ring::broadcast;
 
 pub use self::links::{LinkCounts, LinkInfo};
 use crate::advert::Advert;
+use crate::document::{DocumentName, read_once};
+use crate::name::{PARAM_SERVER, is_numbered};
 use crate::table::{SnapshotReader, age};
 use crate::{Key, Result, topic};
 
@@ -23,6 +27,8 @@ pub struct Survey {
     pub tables: Vec<TableInfo>,
     /// The topics that have a publisher or a subscriber, by name.
     pub topics: Vec<TopicInfo>,
+    /// The parameters of the live nodes, each after its node's name.
+    pub params: Vec<(String, ParamInfo)>,
     /// The peers of the live bridges, by name.
     pub links: Vec<LinkInfo>,
     /// What could not be read, and why.
@@ -96,6 +102,8 @@ pub struct TopicInfo {
     pub published: u64,
     /// How many live publishers it has.
     pub publishers: usize,
+    /// The names of their schemas, each once. It is empty for a peer's topic.
+    pub types: Vec<String>,
     /// Its subscribers.
     pub subscribers: Vec<ReaderInfo>,
 }
@@ -118,7 +126,8 @@ impl Survey {
     pub(crate) fn of(hive: &Hive) -> Result<Self> {
         let mut survey = Self::default();
         let files = hive.files()?;
-        survey.nodes = hive.nodes().map(|node| node_info(hive, node, &files)).collect();
+        let nodes = hive.nodes().filter(|node| !is_numbered(&node.name, PARAM_SERVER));
+        survey.nodes = nodes.map(|node| node_info(hive, node, &files)).collect();
         survey.nodes.sort_by(|left, right| left.name.cmp(&right.name));
         for file in &files {
             let (name, added) = match file {
@@ -130,6 +139,9 @@ impl Survey {
                 }
                 FileName::Bulk(name) => {
                     (name, bulk_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
+                }
+                FileName::Document(name) => {
+                    (name, params_in(hive, name).map(|params| survey.params.extend(params)))
                 }
                 FileName::Peer(name) => {
                     (name, links::link_info(hive, name).map(|link| survey.links.extend(link)))
@@ -191,6 +203,20 @@ fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableIn
     Ok((has_tick || table.writer.is_some() || !table.readers.is_empty()).then_some(table))
 }
 
+fn params_in(hive: &Hive, document: &str) -> Result<Vec<(String, ParamInfo)>> {
+    let Some(DocumentName::Params(node)) = DocumentName::parse(document) else {
+        return Ok(Vec::new());
+    };
+    let values = read_once(hive, document)?.unwrap_or_default().0.into_values();
+    values.map(|bytes| Ok((node.into(), ParamInfo::parse(&bytes)?))).collect()
+}
+
+fn types_of(hive: &Hive, topic: &str, is_bulk: bool) -> Vec<String> {
+    let publishers = topic::local_publishers(hive, topic, is_bulk);
+    let names = publishers.iter().filter_map(|it| Some(it.schema()?.name().to_owned()));
+    names.collect::<BTreeSet<_>>().into_iter().collect()
+}
+
 fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInfo>> {
     let Some(control) = ControlView::open(hive, file)? else { return Ok(None) };
     let mut published = 0_u64;
@@ -209,6 +235,7 @@ fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicIn
         is_bulk: false,
         published,
         publishers,
+        types: types_of(hive, name, false),
         subscribers: readers(hive, &control, published),
     };
     Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))
@@ -223,6 +250,7 @@ fn bulk_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInf
         is_bulk: true,
         published,
         publishers,
+        types: types_of(hive, name, true),
         subscribers: readers(hive, &control, published),
     };
     Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::marker::PhantomData;
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
@@ -43,13 +42,20 @@ impl<T> Array<T> {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Wanted {
     pub name: Arc<str>,
-    pub field_type: FieldType,
-    pub array_len: Option<usize>,
+    /// The type of its numbers, and its length if it is an array. None if a typed reader's plan
+    /// checks the field, which may then have any type, or be absent.
+    pub numbers: Option<(FieldType, Option<usize>)>,
 }
 
 impl Wanted {
+    pub fn numbers(name: &str, field_type: FieldType, array_len: Option<usize>) -> Self {
+        Self { name: name.into(), numbers: Some((field_type, array_len)) }
+    }
+
     fn fits(&self, field: &FieldSpec) -> bool {
-        (field.field_type(), field.array_len()) == (self.field_type, self.array_len)
+        self.numbers.is_none_or(|numbers| {
+            field.is_numeric() && (field.field_type(), field.array_len()) == numbers
+        })
     }
 
     fn index_in(&self, catalog: &Catalog) -> Option<usize> {
@@ -57,9 +63,10 @@ impl Wanted {
     }
 
     pub fn check(&self, table: &Arc<str>, catalog: &Catalog) -> Result<()> {
+        let Some((field_type, array_len)) = self.numbers else { return Ok(()) };
         match catalog.index_of(&self.name).map(|index| &catalog.fields()[index]) {
             Some(actual) if self.fits(actual) => Ok(()),
-            Some(actual) => Err(Error::wrong_type(table, actual, self.field_type, self.array_len)),
+            Some(actual) => Err(Error::wrong_type(table, actual, field_type, array_len)),
             None => Err(Error::UnknownField { table: table.clone(), field: self.name.clone() }),
         }
     }
@@ -153,7 +160,7 @@ impl Offsets {
         }
         for (field, wanted) in &bindings.fields[self.words.len()..] {
             let index = field.index_in(catalog).filter(|_| *wanted);
-            if *wanted && index.is_none() {
+            if *wanted && index.is_none() && field.numbers.is_some() {
                 self.missing.get_or_insert(Handle {
                     owner: bindings.owner,
                     index: self.words.len() as u32,
@@ -177,11 +184,9 @@ impl Offsets {
         (handle.owner == self.owner && word != ABSENT).then_some(word as usize)
     }
 
-    /// The words of each bound field.
-    pub fn spans(&self, bindings: &Bindings) -> impl Iterator<Item = Range<usize>> {
-        let found = self.words.iter().zip(&bindings.fields).filter(|(word, _)| **word != ABSENT);
-        found.map(|(&word, (field, _))| {
-            word as usize..word as usize + field.field_type.words() * field.array_len.unwrap_or(1)
-        })
+    /// The index in the catalog of each bound field.
+    pub fn fields<'a>(&'a self, catalog: &'a Catalog) -> impl Iterator<Item = usize> {
+        let found = self.words.iter().filter(|&&word| word != ABSENT);
+        found.map(|&word| catalog.field_of_word(word as usize))
     }
 }

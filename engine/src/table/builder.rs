@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use hivesync_codec::data::{Data, DataType, Datum};
 use hivesync_codec::table::Catalog;
 use hivesync_shm::hive::{ControlBlock, FileName, LockTarget, Member};
 
 use super::SnapshotReader;
+use super::row::has_same_layout;
 use super::storage::Layout;
 use super::storage_writer::StorageWriter;
 use crate::limits::MAX_RING_BYTES;
 use crate::name::NameKind;
-use crate::{Encoding, Error, FieldSpec, Result, TableWriter};
+use crate::{Encoding, Error, FieldSpec, Result, TableWriter, TypedWriter};
 
 /// Describes a table. [`Node::table`](crate::Node::table) makes one.
 #[derive(Debug)]
@@ -23,6 +25,11 @@ pub struct TableBuilder {
     log_bytes: Option<usize>,
     keep_fields: bool,
     start_from_zero: bool,
+}
+
+/// Whether a value of the field `old` means the same in the field `new`.
+fn has_same_meaning(old: &FieldSpec, new: &FieldSpec) -> bool {
+    has_same_layout(old, new) && old.unit().zip(new.unit()).is_none_or(|(old, new)| old == new)
 }
 
 impl TableBuilder {
@@ -71,8 +78,8 @@ impl TableBuilder {
     /// Becomes the table's writer, unless a live one exists. Readers see nothing new before the
     /// first commit.
     ///
-    /// Tick numbers continue from the last writer's. A field keeps its value if its name and type
-    /// are the same, unless the writer is told to [start from zero](Self::start_from_zero).
+    /// Tick numbers continue from the last writer's. A field keeps its value if its name, type
+    /// and unit are the same, unless the writer is told to [start from zero](Self::start_from_zero).
     pub fn create(self) -> Result<TableWriter> {
         NameKind::Table.check(&self.name)?;
         Error::check_size("a table's log", self.log_bytes.unwrap_or(0), MAX_RING_BYTES)?;
@@ -88,16 +95,17 @@ impl TableBuilder {
         let read = last.follow(&control, self.member.hive()).and_then(|_| last.read_whole());
         let has_tick = read.or_else(Error::unless_corrupt)?;
         if self.keep_fields && has_tick {
-            let lacking =
-                self.fields.iter().filter(|field| last.catalog().index_of(field.name()).is_none());
+            let lacking = catalog.fields().iter();
+            let lacking = lacking.filter(|field| last.catalog().index_of(field.name()).is_none());
             let fields = last.catalog().fields().iter().chain(lacking).cloned();
             catalog = Catalog::new(last.catalog().encoding(), fields)?;
         }
         let mut storage = self.open_storage(&catalog, has_tick.then_some(&last))?;
+        catalog.clear_fields(0, storage.image());
         let inherits = has_tick && !self.start_from_zero;
         for (index, field) in catalog.fields().iter().enumerate().filter(|_| inherits) {
             if let Some(old) = last.catalog().index_of(field.name())
-                && last.catalog().fields()[old].to_string() == field.to_string()
+                && has_same_meaning(&last.catalog().fields()[old], field)
             {
                 storage.image()[catalog.words_of(index)]
                     .copy_from_slice(&last.image()[last.catalog().words_of(old)]);
@@ -105,6 +113,21 @@ impl TableBuilder {
         }
         let tick = if has_tick { last.info().tick_time.tick } else { 0 };
         Ok(TableWriter::new(self.name, self.log_bytes, control, lock, catalog, storage, tick))
+    }
+
+    /// As [`TableBuilder::create`], for a table that has the fields of the struct `T`.
+    pub fn create_typed<T: Data>(self) -> Result<TypedWriter<T>> {
+        self.create_as(&T::data_type())
+    }
+
+    /// As [`TableBuilder::create_typed`], for a struct that is known only at run time.
+    pub fn create_dynamic(self, data_type: &DataType) -> Result<TypedWriter<Datum>> {
+        self.create_as(data_type)
+    }
+
+    fn create_as<T>(self, data_type: &DataType) -> Result<TypedWriter<T>> {
+        let fields = super::typed::members_of(data_type)?.iter().cloned();
+        TypedWriter::new(self.fields(fields).create()?, data_type)
     }
 
     /// Reuses the last writer's storage if it is large enough, so that readers of its log miss

@@ -74,6 +74,11 @@ impl FrameSource {
         })
     }
 
+    /// The table's name.
+    pub fn name(&self) -> &str {
+        self.snapshot_reader.table()
+    }
+
     /// Where to sleep until there is news.
     pub fn wait_queue(&self) -> &WaitQueue {
         self.control.wait_queue()

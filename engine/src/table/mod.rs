@@ -9,9 +9,12 @@
 //! | `writer` holds the next tick | `snapshot_reader` copies from the snapshot |
 //! | `storage_writer` publishes it | `log_reader` decodes the log |
 //! | `mirror` writes another hive's table | `frame_source` reads frames to forward them |
+//!
+//! `typed` wraps both ends, to write and read whole structs.
 
 mod binding;
 mod builder;
+mod copy_plan;
 mod frame_source;
 mod log_reader;
 mod mirror;
@@ -22,6 +25,7 @@ mod snapshot_reader;
 mod storage;
 mod storage_writer;
 mod tracker;
+mod typed;
 mod view;
 mod writer;
 
@@ -35,5 +39,6 @@ pub(crate) use record::age;
 pub use row::{FieldValue, Fields, Row};
 pub(crate) use snapshot_reader::SnapshotReader;
 pub use tracker::{Estimate, Tracker};
+pub use typed::{Stamped, TypedReader, TypedWriter};
 pub use view::{Tick, Values};
 pub use writer::TableWriter;

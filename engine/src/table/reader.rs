@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
+use hivesync_codec::table::Catalog;
 use hivesync_shm::hive::{
     AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
     WaitQueue, WaitStrategy,
@@ -21,12 +22,12 @@ use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values
 
 /// Reads a table, in either of two ways that do not disturb each other:
 ///
-/// - [`latest`](Self::latest) and [`snapshot`](Self::snapshot) give the exact values of the newest
-///   tick.
+/// - [`latest`](Self::latest) and [`snapshot`](Self::snapshot) give the newest tick. Its values are
+///   exact, except that a peer's fields with a resolution arrive rounded.
 /// - [`next`](Self::next) gives every tick and says what changed. Fields with a resolution are
 ///   rounded.
 ///
-/// Values that are read together come from one tick. The reader keeps working when the table gets a
+/// [`Values::is_exact`] says which a read has given. Values that are read together come from one tick. The reader keeps working when the table gets a
 /// new writer or new fields. While a field that it has a handle for is missing or has another type,
 /// reads fail with an error that names the field. [`forget`](Self::forget) that field to read on
 /// without it.
@@ -116,12 +117,7 @@ impl Table {
         }
         self.counts.position = tick_time.tick;
         self.slot.report(self.counts);
-        Ok(Values {
-            image: snapshot_reader.image(),
-            offsets: snapshot_reader.offsets(),
-            tick_time,
-            control: &self.control,
-        })
+        Ok(Values::of_snapshot(snapshot_reader, &self.control))
     }
 
     /// Whether [`Table::take`] has a tick or an error to give.
@@ -198,6 +194,7 @@ impl Table {
             image: decoder.held(),
             offsets: &self.offsets,
             tick_time: *tick_time,
+            is_exact: !decoder.catalog().has_resolution(),
             control: &self.control,
         };
         Ok(Tick::new(values, decoder.catalog(), step))
@@ -257,7 +254,7 @@ impl TableReader {
     ) -> Result<Handle> {
         let Table { name: table, snapshot_reader, control, log_reader, bindings, .. } =
             &mut self.table;
-        let wanted = Wanted { name: name.into(), field_type, array_len };
+        let wanted = Wanted::numbers(name, field_type, array_len);
         control.member().check()?;
         // The catalogs in memory usually have the field. `next` may be about to return the log
         // reader's.
@@ -283,6 +280,25 @@ impl TableReader {
         Ok(Array { handle: self.bind(name, T::TYPE, Some(len))?, len, of: PhantomData })
     }
 
+    /// Makes `latest` copy a field if the table has it, whatever its type.
+    pub(super) fn include(&mut self, name: &str) {
+        self.table.bindings.bind(Wanted { name: name.into(), numbers: None });
+    }
+
+    /// As [`TableReader::latest`], with the catalog that the values belong to, and its version.
+    #[inline]
+    pub(super) fn latest_with_catalog(&mut self) -> Result<(Values<'_>, &Catalog, u64)> {
+        self.table.sample(false)?;
+        let Table { snapshot_reader, control, .. } = &self.table;
+        let values = Values::of_snapshot(snapshot_reader, control);
+        Ok((values, snapshot_reader.catalog(), snapshot_reader.catalog_version()))
+    }
+
+    /// The catalog of the tick that `next` will return first, if the table had one when it was opened.
+    pub(super) fn first_catalog(&self) -> Option<&Catalog> {
+        (self.table.opened_at != 0).then(|| self.table.log_reader.decoder.catalog())
+    }
+
     /// Gives up the handles to a field, so that reads no longer need it.
     pub fn forget(&mut self, name: &str) {
         let Table { bindings, log_reader, delivered, found, .. } = &mut self.table;
@@ -295,6 +311,9 @@ impl TableReader {
 
     /// The newest values of the fields that this reader has handles for. It copies only those
     /// fields and never waits. Before the table's first commit it fails with [`Error::NoTick`].
+    ///
+    /// The values of a local table are exact. A peer's are [rounded](Values::is_exact) to their
+    /// resolutions.
     #[inline]
     pub fn latest(&mut self) -> Result<Values<'_>> {
         self.table.sample(false)
@@ -307,14 +326,8 @@ impl TableReader {
     pub fn latest_within(&mut self, max_age: Duration) -> Result<Values<'_>> {
         self.table.sample(false)?;
         let Table { name, snapshot_reader, control, .. } = &self.table;
-        let tick_time = snapshot_reader.info().tick_time;
-        tick_time.check_age(name, max_age)?;
-        Ok(Values {
-            image: snapshot_reader.image(),
-            offsets: snapshot_reader.offsets(),
-            tick_time,
-            control,
-        })
+        snapshot_reader.info().tick_time.check_age(name, max_age)?;
+        Ok(Values::of_snapshot(snapshot_reader, control))
     }
 
     /// As [`TableReader::latest`], but for every field. All fields count as changed, and no tick as
@@ -335,12 +348,7 @@ impl TableReader {
         let Table { snapshot_reader, snapshot_catalog, control, .. } = &mut self.table;
         let version = snapshot_reader.catalog_version();
         let fields_changed = std::mem::replace(snapshot_catalog, version) != version;
-        let values = Values {
-            image: snapshot_reader.image(),
-            offsets: snapshot_reader.offsets(),
-            tick_time: snapshot_reader.info().tick_time,
-            control,
-        };
+        let values = Values::of_snapshot(snapshot_reader, control);
         let step = Step { missed: 0, fields_changed, changes: None, frame_bytes: 0 };
         Tick::new(values, snapshot_reader.catalog(), step)
     }

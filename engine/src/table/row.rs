@@ -3,9 +3,15 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-use hivesync_codec::table::Catalog;
+use hivesync_codec::data::{DataType, Datum, Decode, Encode, Plan};
+use hivesync_codec::table::{Catalog, ChangeMask, ImageReader, ImageWriter};
 
 use crate::{Encoding, Error, FieldSpec, Result, Scalar, Value};
+
+/// Whether two fields have the same type, apart from units, descriptions and the names of structs.
+pub(super) fn has_same_layout(left: &FieldSpec, right: &FieldSpec) -> bool {
+    left.data_type() == right.data_type() || left.to_string() == right.to_string()
+}
 
 /// The fields of a table, in order. Clones are cheap, and it derefs to a slice of [`FieldSpec`].
 #[derive(Debug, Clone, Default)]
@@ -17,7 +23,7 @@ impl Fields {
         Ok(Self(Arc::new(Catalog::new(Encoding::Packed, fields)?)))
     }
 
-    pub(super) fn of(catalog: &Catalog) -> Self {
+    pub(crate) fn of(catalog: &Catalog) -> Self {
         Self(Arc::new(catalog.clone()))
     }
 
@@ -29,6 +35,11 @@ impl Fields {
     /// The index of the field that has this name.
     pub fn index_of(&self, name: &str) -> Option<usize> {
         self.0.index_of(name)
+    }
+
+    /// The plan for [reading](Row::decode) rows that have these fields as the struct `declared`.
+    pub fn plan_for(&self, declared: &DataType) -> Result<Plan> {
+        Ok(self.0.plan_for(declared)?)
     }
 
     /// How many values the fields have. Each element of an array counts as one.
@@ -63,12 +74,15 @@ impl PartialEq for Fields {
 #[derive(Debug, Clone, Copy)]
 pub struct FieldValue<'a> {
     spec: &'a FieldSpec,
-    words: &'a [u32],
+    /// None if the field is only numbers.
+    plan: Option<&'a Plan>,
+    pub(super) words: &'a [u32],
 }
 
 impl<'a> FieldValue<'a> {
     pub(super) fn new(catalog: &'a Catalog, image: &'a [u32], index: usize) -> Self {
-        Self { spec: &catalog.fields()[index], words: &image[catalog.words_of(index)] }
+        let words = &image[catalog.words_of(index)];
+        Self { spec: &catalog.fields()[index], plan: catalog.plan_of(index), words }
     }
 
     /// The field's name and type.
@@ -76,17 +90,32 @@ impl<'a> FieldValue<'a> {
         self.spec
     }
 
-    /// Its one value, or each element of an array.
+    /// Its one number, or each element of an array. It is empty for a field that is more than
+    /// [numbers](FieldSpec::is_numeric); use [`FieldValue::to_datum`] for that.
     pub fn values(&self) -> impl ExactSizeIterator<Item = Value> + use<'a> {
         let field_type = self.spec.field_type();
-        let each = self.words.chunks_exact(field_type.words());
-        each.map(move |words| Value::load(field_type, words, 0))
+        let words = if self.plan.is_none() { self.words } else { &[] };
+        words.chunks_exact(field_type.words()).map(move |words| Value::load(field_type, words, 0))
     }
 
-    /// The same as plain numbers, which is faster. None unless the field's type is `T`.
+    /// The same as plain numbers, which is faster. None unless the field is numbers of the type `T`.
     pub fn elements<T: Scalar>(&self) -> Option<impl ExactSizeIterator<Item = T> + use<'a, T>> {
         let each = self.words.chunks_exact(T::TYPE.words());
-        (self.spec.field_type() == T::TYPE).then(|| each.map(|words| T::load(words, 0)))
+        let fits = self.plan.is_none() && self.spec.field_type() == T::TYPE;
+        fits.then(|| each.map(|words| T::load(words, 0)))
+    }
+
+    /// Its value, whatever its type. It fails only if the writer has stored something impossible,
+    /// such as text that is not UTF-8.
+    pub fn to_datum(&self) -> Result<Datum> {
+        let Some(plan) = self.plan else {
+            let mut numbers: Vec<_> = self.values().map(Datum::from).collect();
+            let is_array = self.spec.array_len().is_some();
+            return Ok(if is_array { Datum::List(numbers) } else { numbers.remove(0) });
+        };
+        let mut datum = Datum::default();
+        datum.decode(&mut ImageReader::new(self.words), plan)?;
+        Ok(datum)
     }
 
     /// A row that holds a copy of this field alone.
@@ -106,6 +135,31 @@ pub struct Row {
 }
 
 impl Row {
+    /// A row whose numbers are zero, and whose text and lists are empty.
+    pub fn empty(fields: Fields) -> Self {
+        let mut image = vec![0; fields.0.words()];
+        fields.0.clear_fields(0, &mut image);
+        Self { fields, image }
+    }
+
+    /// Sets the field at `index`, converting the value as [`Datum`] describes. After an error, part
+    /// of the field may have been set.
+    ///
+    /// # Panics
+    /// If there is no such field.
+    pub fn set(&mut self, index: usize, value: &Datum) -> Result<()> {
+        let field = &self.fields[index];
+        let plan = Plan::between(field.name(), field.data_type(), field.data_type())?;
+        let words = &mut self.image[self.fields.0.words_of(index)];
+        let mut changes = ChangeMask::new(words.len());
+        Ok(value.encode(&mut ImageWriter::new(words, &mut changes, 0), &plan)?)
+    }
+
+    /// Reads the row into a struct. The plan must come from [its fields](Fields::plan_for).
+    pub fn decode(&self, value: &mut impl Decode, plan: &Plan) -> Result<()> {
+        Ok(value.decode(&mut ImageReader::new(&self.image), plan)?)
+    }
+
     /// The row whose values [`Row::as_words`] has given.
     pub fn from_words(fields: Fields, words: Vec<u32>) -> Result<Self> {
         if words.len() != fields.0.words() {

@@ -1,6 +1,5 @@
 //! Copies the newest tick out of a table's snapshot: all of it, or only the bound fields.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use hivesync_codec::table::Catalog;
@@ -10,6 +9,7 @@ use hivesync_shm::ring::snapshot::{self, View};
 use zerocopy::IntoBytes;
 
 use super::binding::{Bindings, Offsets};
+use super::copy_plan::CopyPlan;
 use super::storage::{Layout, Part, SnapshotInfo, Storage, WORDS_PER_LINE};
 use crate::{Error, Result};
 
@@ -32,8 +32,7 @@ pub(crate) struct SnapshotReader {
     catalog: Catalog,
     catalog_version: u64,
     offsets: Offsets,
-    /// The ranges of the image that hold bound fields. Each starts and ends at an even word.
-    runs: Vec<Range<usize>>,
+    copy_plan: CopyPlan,
 }
 
 fn copy_part(view: View<'_>, layout: Layout, part: Part, bytes: usize, body: &mut [u32]) {
@@ -56,7 +55,7 @@ impl SnapshotReader {
             catalog: Catalog::default(),
             catalog_version: 0,
             offsets: Offsets::default(),
-            runs: Vec::new(),
+            copy_plan: CopyPlan::default(),
         }
     }
 
@@ -81,6 +80,10 @@ impl SnapshotReader {
             self.announced = announced;
         }
         Ok(announced)
+    }
+
+    pub(super) fn table(&self) -> &str {
+        &self.table
     }
 
     pub(super) fn storage(&self) -> Option<&Storage> {
@@ -123,10 +126,7 @@ impl SnapshotReader {
         self.locate(bindings);
         let found = self.read(
             #[inline(always)]
-            |view, _, body, runs| {
-                runs.iter()
-                    .for_each(|run| view.copy(run.start / 2, body[run.clone()].as_mut_bytes()));
-            },
+            |view, _, body, copy_plan| copy_plan.copy(view, body),
         )?;
         self.locate(bindings);
         Ok(found)
@@ -136,32 +136,19 @@ impl SnapshotReader {
     #[inline(always)]
     pub(super) fn locate(&mut self, bindings: &Bindings) {
         if self.offsets.update(bindings, &self.catalog, self.catalog_version) {
-            self.merge_runs(bindings);
+            self.plan_copies();
         }
     }
 
     #[cold]
-    fn merge_runs(&mut self, bindings: &Bindings) {
-        self.runs = self
-            .offsets
-            .spans(bindings)
-            .map(|span| span.start & !1..span.end.next_multiple_of(2))
-            .collect();
-        self.runs.sort_unstable_by_key(|run| run.start);
-        self.runs.dedup_by(|next, run| {
-            let joins = next.start <= run.end;
-            run.end = if joins { run.end.max(next.end) } else { run.end };
-            joins
-        });
+    fn plan_copies(&mut self) {
+        self.copy_plan = CopyPlan::new(&self.catalog, self.offsets.fields(&self.catalog));
     }
 
     /// Runs `copy` if the fields are the known ones, and otherwise copies the whole body.
     #[inline(always)]
-    fn read(
-        &mut self,
-        copy: impl Fn(View<'_>, Layout, &mut [u32], &[Range<usize>]),
-    ) -> Result<bool> {
-        let Self { source: Some((storage, snapshot)), body, catalog_serial, runs, .. } = self
+    fn read(&mut self, copy: impl Fn(View<'_>, Layout, &mut [u32], &CopyPlan)) -> Result<bool> {
+        let Self { source: Some((storage, snapshot)), body, catalog_serial, copy_plan, .. } = self
         else {
             return Ok(false);
         };
@@ -170,7 +157,7 @@ impl SnapshotReader {
             |view| {
                 let info = SnapshotInfo::from_words(view.notes());
                 if *catalog_serial == Some(info.catalog_serial) {
-                    copy(view, storage.layout, body, runs);
+                    copy(view, storage.layout, body, copy_plan);
                 } else {
                     view.copy(0, body.as_mut_bytes());
                 }
@@ -220,6 +207,12 @@ impl SnapshotReader {
     #[inline(always)]
     pub(super) fn catalog_version(&self) -> u64 {
         self.catalog_version
+    }
+
+    /// Whether the values are the writer's own, and not a mirror's rounded ones.
+    #[inline(always)]
+    pub(super) fn is_exact(&self) -> bool {
+        !(self.info.is_mirror && self.catalog.has_resolution())
     }
 
     #[inline(always)]

@@ -90,25 +90,37 @@ pub(crate) struct SnapshotInfo {
     /// A new serial number whenever the CATALOG may have changed.
     pub catalog_serial: u64,
     pub catalog_len: usize,
+    /// Whether the values have come from frames, which round them to their resolutions.
+    pub is_mirror: bool,
 }
 
 impl SnapshotInfo {
     #[inline(always)]
     pub(super) fn to_words(self) -> snapshot::Notes {
-        let Self {
-            tick_time: TickTime { tick, time_ns, committed_ns },
-            log_position,
-            catalog_serial,
-            catalog_len,
-        } = self;
-        [tick, time_ns as u64, committed_ns, log_position, catalog_serial, catalog_len as u64, 0]
+        let TickTime { tick, time_ns, committed_ns } = self.tick_time;
+        [
+            tick,
+            time_ns as u64,
+            committed_ns,
+            self.log_position,
+            self.catalog_serial,
+            self.catalog_len as u64,
+            self.is_mirror.into(),
+        ]
     }
 
     #[inline(always)]
     pub(super) fn from_words(words: snapshot::Notes) -> Self {
-        let [tick, time_ns, committed_ns, log_position, catalog_serial, catalog_len, _] = words;
+        let [tick, time_ns, committed_ns, log_position, catalog_serial, catalog_len, is_mirror] =
+            words;
         let tick_time = TickTime { tick, time_ns: time_ns as i64, committed_ns };
-        Self { tick_time, log_position, catalog_serial, catalog_len: catalog_len as usize }
+        Self {
+            tick_time,
+            log_position,
+            catalog_serial,
+            catalog_len: catalog_len as usize,
+            is_mirror: is_mirror != 0,
+        }
     }
 }
 

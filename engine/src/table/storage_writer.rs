@@ -139,6 +139,7 @@ impl StorageWriter {
         self.body[start..].as_mut_bytes()[..frame.len()].copy_from_slice(&frame);
         self.info.catalog_serial = catalog_serial;
         self.info.catalog_len = frame.len();
+        self.info.is_mirror = self.lossless;
         self.snapshot.touch_leading(self.layout.lines());
 
         self.record.reserve(

@@ -10,6 +10,7 @@ use hivesync_shm::hive::ControlBlock;
 use super::binding::{FOREIGN, Handle, Offsets};
 use super::record::{TickTime, age};
 use super::row::{FieldValue, Fields, Row};
+use super::snapshot_reader::SnapshotReader;
 use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
 
 pub(super) fn writer_alive(control: &ControlBlock) -> bool {
@@ -26,10 +27,26 @@ pub struct Values<'a> {
     pub(super) image: &'a [u32],
     pub(super) offsets: &'a Offsets,
     pub(super) tick_time: TickTime,
+    pub(super) is_exact: bool,
     pub(super) control: &'a ControlBlock,
 }
 
 impl<'a> Values<'a> {
+    /// What `snapshot_reader` has last copied.
+    #[inline(always)]
+    pub(super) fn of_snapshot(
+        snapshot_reader: &'a SnapshotReader,
+        control: &'a ControlBlock,
+    ) -> Self {
+        Self {
+            image: snapshot_reader.image(),
+            offsets: snapshot_reader.offsets(),
+            tick_time: snapshot_reader.info().tick_time,
+            is_exact: snapshot_reader.is_exact(),
+            control,
+        }
+    }
+
     #[inline(always)]
     #[track_caller]
     fn word(&self, handle: Handle) -> usize {
@@ -90,6 +107,13 @@ impl<'a> Values<'a> {
         age(self.tick_time.committed_ns)
     }
 
+    /// Whether these are the writer's own values. If not, fields that have a
+    /// [resolution](FieldSpec::with_resolution) may be off by half of it. That is so for what `next`
+    /// returns, and for every read of a peer's table.
+    pub fn is_exact(&self) -> bool {
+        self.is_exact
+    }
+
     /// Whether the table has a live writer now. A stopped process is alive. A peer's table has none
     /// while the link is down.
     pub fn writer_alive(&self) -> bool {
@@ -111,7 +135,7 @@ pub(super) struct Step<'a> {
 #[derive(Debug, Clone, Copy)]
 pub struct Tick<'a> {
     values: Values<'a>,
-    catalog: &'a Catalog,
+    pub(super) catalog: &'a Catalog,
     step: Step<'a>,
 }
 
@@ -151,7 +175,8 @@ impl<'a> Tick<'a> {
         self.catalog.index_of(name)
     }
 
-    /// The value, or an array's values, of the field at `index`.
+    /// The value, or an array's values, of the field at `index`. For a field that is more than
+    /// numbers, use [`Tick::value`].
     ///
     /// # Panics
     /// If there is no such field.

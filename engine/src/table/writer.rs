@@ -3,13 +3,15 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use hivesync_codec::table::{Catalog, ChangeMask};
+use hivesync_codec::data::cdr::CdrWriter;
+use hivesync_codec::data::{DataType, Datum, Encode, Plan};
+use hivesync_codec::table::{Catalog, ChangeMask, ImageWriter};
 use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::{ControlBlock, LockGuard};
 
 use super::binding::{Bindings, Handle, Offsets, Wanted};
 use super::record::TickTime;
-use super::row::{FieldValue, Fields};
+use super::row::{FieldValue, Fields, Row, has_same_layout};
 use super::storage_writer::StorageWriter;
 use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns, uptime_ns};
 
@@ -102,7 +104,7 @@ impl TableWriter {
         field_type: FieldType,
         array_len: Option<usize>,
     ) -> Result<Handle> {
-        let wanted = Wanted { name: name.into(), field_type, array_len };
+        let wanted = Wanted::numbers(name, field_type, array_len);
         wanted.check(&self.name, &self.catalog)?;
         let handle = self.bindings.bind(wanted);
         self.offsets.update(&self.bindings, &self.catalog, self.catalog_version);
@@ -177,21 +179,24 @@ impl TableWriter {
         Ok(())
     }
 
-    /// Sets every value of a field by its name, for programs that learn the fields at run time.
-    pub fn set_values(&mut self, name: &str, values: &[Value]) -> Result<()> {
+    fn index_of(&self, name: &str) -> Result<usize> {
         let unknown = || Error::UnknownField { table: self.name.clone(), field: name.into() };
-        let index = self.catalog.index_of(name).ok_or_else(unknown)?;
+        self.catalog.index_of(name).ok_or_else(unknown)
+    }
+
+    /// Sets every number of a field by its name, for programs that learn the fields at run time.
+    pub fn set_values(&mut self, name: &str, values: &[Value]) -> Result<()> {
+        let index = self.index_of(name)?;
         let field = &self.catalog.fields()[index];
         let other_type = values
             .iter()
             .map(|value| value.field_type())
             .find(|&given| given != field.field_type());
-        if other_type.is_some() || values.len() != field.value_count() {
+        if other_type.is_some() || values.len() != field.value_count() || !field.is_numeric() {
             let field_type = other_type.unwrap_or(field.field_type());
             let array_len = Some(values.len());
             let array_len = array_len.filter(|&len| len != 1 || field.array_len().is_some());
-            return Wanted { name: name.into(), field_type, array_len }
-                .check(&self.name, &self.catalog);
+            return Err(Error::wrong_type(&self.name, field, field_type, array_len));
         }
         for (word, value) in
             self.catalog.words_of(index).step_by(field.field_type().words()).zip(values)
@@ -202,17 +207,68 @@ impl TableWriter {
         Ok(())
     }
 
+    /// Sets a field of any type by its name, converting the value as [`Datum`] describes. If the
+    /// value does not fit, the field keeps the one that it had.
+    pub fn set_datum(&mut self, name: &str, value: &Datum) -> Result<()> {
+        let index = self.index_of(name)?;
+        let data_type = self.catalog.fields()[index].data_type();
+        let plan = Plan::between(name, data_type, data_type)?;
+        // A trial that writes nowhere, since an error would leave half a value.
+        CdrWriter::new(&mut []).write(value, &plan)?;
+        let base = self.catalog.words_of(index).start;
+        Ok(value
+            .encode(&mut ImageWriter::new(self.storage.image(), &mut self.changes, base), &plan)?)
+    }
+
+    /// Sets every field of a row for the next tick. The table must have each, with the same type.
+    pub fn set_row(&mut self, row: &Row) -> Result<()> {
+        let mut places = Vec::with_capacity(row.fields().len());
+        for field in row.fields().iter() {
+            let index = self.index_of(field.name())?;
+            let actual = &self.catalog.fields()[index];
+            if !has_same_layout(actual, field) {
+                return Err(Error::WrongType {
+                    table: self.name.clone(),
+                    field: field.name().into(),
+                    actual: actual.to_string(),
+                    asked: field.to_string(),
+                });
+            }
+            places.push(self.catalog.words_of(index));
+        }
+        for (words, value) in places.into_iter().zip(row.iter()) {
+            let image = &mut self.storage.image()[words.clone()];
+            self.changes.mark_differences_at(words.start, image, value.words);
+            image.copy_from_slice(value.words);
+        }
+        Ok(())
+    }
+
+    /// The plan for writing the table as a struct.
+    pub(super) fn plan_for(&self, data_type: &DataType) -> Result<Plan> {
+        self.catalog.plan_for(data_type).map_err(|cause| Error::about(&self.name, cause))
+    }
+
+    /// Sets the fields that `plan` covers. After an error, some of them may have been set.
+    #[inline]
+    pub(super) fn encode(&mut self, value: &impl Encode, plan: &Plan) -> Result<()> {
+        let mut sink = ImageWriter::new(self.storage.image(), &mut self.changes, 0);
+        value.encode(&mut sink, plan).map_err(|cause| Error::about(&self.name, cause))
+    }
+
     /// Adds fields, at zero, from the next tick on. It costs the size of the table, so add many at once.
     pub fn add_fields(
         &mut self,
         fields: impl IntoIterator<Item = impl Into<FieldSpec>>,
     ) -> Result<()> {
         let mut catalog = self.catalog.clone();
-        for field in fields {
-            catalog.push(field.into())?;
+        catalog.extend(fields.into_iter().map(Into::into))?;
+        if catalog.fields().len() == self.catalog.fields().len() {
+            return Ok(());
         }
         let mut image = self.storage.image()[..self.catalog.words()].to_vec();
         image.resize(catalog.words(), 0);
+        catalog.clear_fields(self.catalog.fields().len(), &mut image);
         self.reshape(catalog, &image, &[])
     }
 
@@ -221,12 +277,10 @@ impl TableWriter {
         &mut self,
         names: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Result<()> {
-        let index_of = |name: &str| {
-            let unknown = || Error::UnknownField { table: self.name.clone(), field: name.into() };
-            self.catalog.index_of(name).ok_or_else(unknown)
-        };
-        let mut removed =
-            names.into_iter().map(|name| index_of(name.as_ref())).collect::<Result<Vec<_>>>()?;
+        let mut removed = names
+            .into_iter()
+            .map(|name| self.index_of(name.as_ref()))
+            .collect::<Result<Vec<_>>>()?;
         removed.sort_unstable();
         removed.dedup();
         let (catalog, image) = self.catalog.without(&removed, self.storage.image())?;

@@ -4,8 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use hivesync_codec::event::{Layout, NONCE_TAG, split_envelope};
 
+use crate::Result;
 use crate::membership::Core;
-use crate::{Publisher, Result};
 
 /// The topic's name.
 pub const EVENTS: &str = "hivesync/events";
@@ -42,23 +42,23 @@ impl EventClass {
 /// A publisher that keeps urgent samples in a ring of their own. A subscriber that is too slow for
 /// the other samples then still gets the urgent ones.
 #[derive(Debug)]
-pub(crate) struct TwoRings {
+pub(crate) struct TwoRings<T> {
     topic: String,
-    pub usual: Publisher,
+    open: fn(&Core, &str) -> Result<T>,
+    pub usual: T,
     /// Opened for the first urgent sample.
-    urgent: Option<Publisher>,
+    urgent: Option<T>,
 }
 
-impl TwoRings {
-    pub fn open(core: &Core, topic: &str) -> Result<Self> {
-        let usual = Publisher::open_anywhere(core, topic)?;
-        Ok(Self { topic: topic.into(), usual, urgent: None })
+impl<T> TwoRings<T> {
+    pub fn open(core: &Core, topic: &str, open: fn(&Core, &str) -> Result<T>) -> Result<Self> {
+        Ok(Self { topic: topic.into(), open, usual: open(core, topic)?, urgent: None })
     }
 
     /// If there is no room for a second ring, urgent samples use the usual one.
-    pub fn ring(&mut self, core: &Core, is_urgent: bool) -> &mut Publisher {
+    pub fn ring(&mut self, core: &Core, is_urgent: bool) -> &mut T {
         if is_urgent && self.urgent.is_none() {
-            self.urgent = Publisher::open_anywhere(core, &self.topic).ok();
+            self.urgent = (self.open)(core, &self.topic).ok();
         }
         match &mut self.urgent {
             Some(urgent) if is_urgent => urgent,

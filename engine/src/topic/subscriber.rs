@@ -3,13 +3,15 @@
 use std::ops::Deref;
 use std::time::Duration;
 
+use hivesync_codec::link::SampleStamp;
 use hivesync_shm::hive::{
     AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
     WaitQueue, WaitStrategy,
 };
 use hivesync_shm::ring::broadcast::{self, Read};
 
-use crate::limits::MAX_PAYLOAD_BYTES;
+use super::publisher_info::{KnownPublishers, PublisherInfo, read_publisher};
+use super::record::{self, MAX_RECORD_BYTES};
 use crate::membership::Core;
 use crate::name::NameKind;
 use crate::refusal::{self, RefusalNotice};
@@ -25,6 +27,8 @@ struct PublisherSlot {
     damaged: bool,
     /// Whether a bridge writes the ring. A bridge skips the numbers of samples that never arrived.
     has_gaps: bool,
+    publishers_file: FileName,
+    publishers: KnownPublishers,
 }
 
 impl PublisherSlot {
@@ -70,8 +74,8 @@ struct PublisherSlots {
     failed: u64,
     turn: usize,
     audits: AuditTimer,
-    payload: Vec<u8>,
-    /// What the last look found: how many were missed before `payload`, or an error.
+    record: Vec<u8>,
+    /// What the last look found: how many were missed before `record`, or an error.
     found: Option<Result<u64>>,
     /// Its position is the sum of the publisher slots' sequence numbers.
     counts: ReaderCounts,
@@ -97,6 +101,8 @@ impl PublisherSlots {
                     sequence: 0,
                     damaged: false,
                     has_gaps: self.is_remote,
+                    publishers_file: FileName::Publishers(self.topic.clone(), number),
+                    publishers: KnownPublishers::default(),
                 }),
                 Err(error) => {
                     self.failed |= 1 << number;
@@ -134,11 +140,11 @@ impl PublisherSlots {
             self.turn = if self.turn + 1 < self.slots.len() { self.turn + 1 } else { 0 };
             let slot = &mut self.slots[self.turn];
             let read = match (slot.damaged, audit) {
-                (false, false) => slot.read(&mut self.payload),
-                (false, true) => slot.ring.audit().and_then(|()| slot.read(&mut self.payload)),
+                (false, false) => slot.read(&mut self.record),
+                (false, true) => slot.ring.audit().and_then(|()| slot.read(&mut self.record)),
                 (true, false) => Ok(None),
                 (true, true) => {
-                    let newest = slot.ring.read_newest(&mut self.payload).ok().flatten();
+                    let newest = slot.ring.read_newest(&mut self.record).ok().flatten();
                     slot.damaged = newest.is_none();
                     Ok(newest
                         .filter(|&newest| newest != slot.sequence)
@@ -169,7 +175,16 @@ impl PublisherSlots {
         if let Some(slot) = &self.reader_slot {
             slot.report(self.counts);
         }
-        Ok(Sample { missed: found?, payload: &self.payload, ring: self.turn })
+        let missed = found?;
+        let PublisherSlot { sequence, publishers_file, publishers, .. } =
+            &mut self.slots[self.turn];
+        let Some((stamp, payload)) = record::split(&self.record, *sequence, self.is_remote) else {
+            return Err(Error::corrupt("a topic's sample has an impossible length"));
+        };
+        let hive = self.control.member().hive();
+        let read = || read_publisher(hive, publishers_file, Some(stamp.publisher));
+        let publisher = publishers.get(stamp.publisher, read);
+        Ok(Sample { payload, missed, stamp, publisher, ring: self.turn })
     }
 }
 
@@ -187,7 +202,7 @@ impl Subscriber {
             failed: 0,
             turn: 0,
             audits: AuditTimer::default(),
-            payload: Vec::with_capacity(MAX_PAYLOAD_BYTES),
+            record: Vec::with_capacity(MAX_RECORD_BYTES),
             found: None,
             counts: ReaderCounts::default(),
             reader_slot: None,
@@ -209,6 +224,11 @@ impl Subscriber {
             core.member.hive().notify_change(HiveChange::Local);
         }
         Ok(Self { slots, wait_queue, wait_strategy: core.wait_strategy.clone() })
+    }
+
+    /// The topic's live publishers. Those of a peer's topic are known only by their samples.
+    pub fn publishers(&self) -> Vec<PublisherInfo> {
+        super::local_publishers(self.slots.control.member().hive(), &self.slots.topic, false)
     }
 
     /// The next sample, if one is waiting.
@@ -252,6 +272,8 @@ impl Sealed for Subscriber {
 pub struct Sample<'a> {
     payload: &'a [u8],
     missed: u64,
+    stamp: SampleStamp,
+    publisher: Option<&'a PublisherInfo>,
     /// Which of its subscriber's rings it has come from.
     pub(crate) ring: usize,
 }
@@ -260,6 +282,24 @@ impl<'a> Sample<'a> {
     /// The bytes that were published.
     pub fn payload(&self) -> &'a [u8] {
         self.payload
+    }
+
+    /// Its source time: the time that was given to `publish_at`, or else the publishing host's
+    /// [`now_ns`](crate::now_ns).
+    pub fn time_ns(&self) -> i64 {
+        self.stamp.time_ns
+    }
+
+    /// Its sequence number, which is one more than that of its publisher's last sample. A new publisher
+    /// may continue from the number of one that has left.
+    pub fn sequence(&self) -> u64 {
+        self.stamp.sequence
+    }
+
+    /// Who published it, and its schema. None if it has crossed a bridge of the first release, which
+    /// also replaces its time and number, or if 128 later publishers have come and gone since.
+    pub fn publisher(&self) -> Option<&'a PublisherInfo> {
+        self.publisher
     }
 
     /// How many of its publisher's samples were overwritten unread, or left out by a link, just

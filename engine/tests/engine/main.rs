@@ -6,9 +6,12 @@ mod duals;
 mod dynamic;
 mod hive;
 mod messages;
+mod params;
 mod reshaping;
 mod tables;
 mod topics;
+mod typed_tables;
+mod typed_topics;
 mod waiting;
 
 /// The text of the error that `result` must be.

@@ -202,6 +202,6 @@ fn topics_and_empty_tables_that_nobody_can_read_are_reclaimed_also_after_a_kill(
     victim.kill();
     drop(hive.join("next"));
     let left = ["killed", "unwritten", ".written", "heard"].map(|name| hive.files(name).len());
-    assert_eq!(left, [0, 0, 2, 2]);
+    assert_eq!(left, [0, 0, 2, 3]);
     assert_eq!(*subscriber.try_recv().unwrap().unwrap(), *b"last words");
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use hivesync::Key;
 use hivesync::bridge_support::{
     BridgeNode, InboundLane, LaneKind, MessageRecord, NameKind, NodeId, OutboundLane, PeerFile,
-    Profile,
+    Profile, is_param_server,
 };
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync::policy::relay::{PEER, Status};
@@ -83,7 +83,8 @@ impl HiveSide {
             self.nodes = bridge_node
                 .nodes()
                 .into_iter()
-                .filter(|it| is_exported(&it.name))
+                // Nothing would check a client's requests to set parameters.
+                .filter(|it| is_exported(&it.name) && !is_param_server(&it.name))
                 .map(|it| (it.key, it.id))
                 .collect();
         }

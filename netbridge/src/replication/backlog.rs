@@ -5,6 +5,8 @@
 
 use std::collections::{HashSet, VecDeque};
 
+use super::publishers::Provenance;
+
 /// Past either of these, samples give way.
 const MAX_SAMPLES: usize = 4096;
 const MAX_BYTES: usize = 2 << 20;
@@ -12,6 +14,8 @@ const MAX_BYTES: usize = 2 << 20;
 #[derive(Debug)]
 pub(super) struct Entry {
     pub stream: u64,
+    /// None if it is not to be sent with the sample.
+    pub provenance: Option<Provenance>,
     pub payload: Vec<u8>,
 }
 
@@ -90,12 +94,18 @@ impl Backlog {
         self.released = count.min(self.entries.len());
     }
 
+    /// The provenance of the oldest sample.
+    #[inline]
+    pub fn next_provenance(&self) -> Option<&Provenance> {
+        self.entries.front()?.provenance.as_ref()
+    }
+
     /// The oldest sample.
     #[inline]
-    pub fn pop(&mut self) -> Option<Vec<u8>> {
+    pub fn pop(&mut self) -> Option<Entry> {
         let entry = self.entries.pop_front()?;
         self.bytes -= entry.payload.len();
         self.released = self.released.saturating_sub(1);
-        Some(entry.payload)
+        Some(entry)
     }
 }

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::ops::Range;
 
-use hivesync::bridge_support::NameKind;
+use hivesync::bridge_support::{DocumentName, NameKind};
 use hivesync_codec::link::{Item, Known, Stream, Subject, capability};
 
+use super::documents::DocumentFeed;
 #[cfg(feature = "bulk")]
 use super::frames::FrameFeed;
 use super::table_feed::TableFeed;
@@ -25,8 +26,27 @@ const MAX_AWAITED: usize = 64;
 #[derive(Debug)]
 enum Samples {
     Topic(Box<TopicFeed>),
+    Document(Box<DocumentFeed>),
     #[cfg(feature = "bulk")]
     Bulk(Box<FrameFeed>),
+}
+
+fn is_exported(subject: Subject, name: &str, turn: &Turn<'_>) -> bool {
+    let exports = |kind: NameKind, name| kind.check(name).is_ok() && turn.exports(kind, name);
+    match subject {
+        Subject::Table => exports(NameKind::Table, name),
+        Subject::Topic => exports(NameKind::Topic, name),
+        Subject::Bulk => cfg!(feature = "bulk") && exports(NameKind::Topic, name),
+        Subject::Document => match DocumentName::parse(name) {
+            // These hold only the entries that are exported.
+            Some(DocumentName::Listing | DocumentName::Params(_)) => true,
+            Some(DocumentName::Table(name)) => exports(NameKind::Table, name),
+            Some(DocumentName::Topic(name) | DocumentName::BulkTopic(name)) => {
+                exports(NameKind::Topic, name)
+            }
+            None => false,
+        },
+    }
 }
 
 #[derive(Debug, Default)]
@@ -60,9 +80,7 @@ impl Feeds {
     ) -> Result<(), Violation> {
         require(self.names.len() < MAX_SUBSCRIPTIONS, "it has too many subscriptions")?;
         require(!self.names.contains_key(&id), "it has used a subscription's number twice")?;
-        let kind = if subject == Subject::Table { NameKind::Table } else { NameKind::Topic };
-        let is_carried = subject != Subject::Bulk || cfg!(feature = "bulk");
-        if is_carried && kind.check(name).is_ok() && turn.exports(kind, name) {
+        if is_exported(subject, name, turn) {
             require(
                 self.subjects.insert((subject, name.into())),
                 "it has subscribed to one name twice",
@@ -97,19 +115,24 @@ impl Feeds {
     fn open(&mut self, id: u64, known: Option<Known>, turn: &mut Turn<'_>) {
         let (subject, name) = &self.names[&id];
         let bridge_node = &turn.shared.bridge_node;
-        if !bridge_node.exists(*subject, name) {
+        let document = DocumentName::parse(name).filter(|_| *subject == Subject::Document);
+        let needs_file = matches!(document, None | Some(DocumentName::Params(_)));
+        if needs_file && !bridge_node.exists(*subject, name) {
             if self.awaited.len() >= MAX_AWAITED {
                 self.retry_at.get_or_insert(turn.now() + SECOND);
                 return;
             }
             self.awaited.insert(id);
         }
-        let opened = match subject {
-            Subject::Table => bridge_node.frame_source(name).map(|frame_source| {
+        let opened = match (subject, document) {
+            (_, Some(document)) => bridge_node.document_source(document).map(|it| {
+                _ = self.topics.entries.insert(id, Samples::Document(DocumentFeed::new(it).into()))
+            }),
+            (Subject::Table, _) => bridge_node.frame_source(name).map(|frame_source| {
                 _ = self.tables.entries.insert(id, TableFeed::new(frame_source, known))
             }),
             #[cfg(feature = "bulk")]
-            Subject::Bulk => bridge_node.subscribe_bulk(name).map(|it| {
+            (Subject::Bulk, _) => bridge_node.subscribe_bulk(name).map(|it| {
                 _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
             }),
             _ => bridge_node.subscribe(name).map(|it| {
@@ -167,6 +190,7 @@ impl Feeds {
         self.tables.serve(|id, feed| feed.pump(id, turn));
         self.topics.serve(|id, feed| match feed {
             Samples::Topic(feed) => feed.pump(id, turn),
+            Samples::Document(feed) => feed.pump(id, turn),
             #[cfg(feature = "bulk")]
             Samples::Bulk(feed) => feed.pump(id, turn),
         });

@@ -3,11 +3,14 @@
 
 use std::collections::VecDeque;
 
-use hivesync::bridge_support::{BridgeNode, ControlBlock, Phase, Refusal, is_ready, wait_queue_of};
-use hivesync::{BulkPublisher, BulkSubscriber, Frame, Loan};
-use hivesync_codec::link::{Item, Stream, Subject};
+use hivesync::bridge_support::{
+    BridgeNode, BulkMirror, ControlBlock, Phase, Refusal, is_ready, wait_queue_of,
+};
+use hivesync::{BulkSubscriber, Frame, Loan};
+use hivesync_codec::link::{Item, SampleStamp, Stream, Subject, capability};
 
 use super::pace::Pace;
+use super::publishers::{DescribedPublishers, Provenance};
 use super::{Turn, short_cause};
 use crate::error::{Violation, require};
 use crate::limits::MAX_FRAME_BYTES;
@@ -28,6 +31,12 @@ pub(super) struct FrameFeed {
     /// The other publishers' frames that were taken with it.
     waiting: VecDeque<Frame>,
     missed: u64,
+    publishers: DescribedPublishers,
+}
+
+fn provenance_of(frame: &Frame) -> Option<Provenance> {
+    let publisher = frame.publisher().cloned();
+    Some(Provenance { publisher, sequence: frame.sequence()?, time_ns: frame.time_ns()? })
 }
 
 impl FrameFeed {
@@ -38,6 +47,7 @@ impl FrameFeed {
             sending: None,
             waiting: VecDeque::new(),
             missed: 0,
+            publishers: DescribedPublishers::default(),
         }
     }
 
@@ -96,6 +106,15 @@ impl FrameFeed {
             else {
                 return count > 0;
             };
+            if *offset == 0
+                && turn.peer_has(capability::TYPES)
+                && let Some(provenance) = provenance_of(frame)
+            {
+                if !self.publishers.ensure(id, Some(&provenance), turn) {
+                    return true;
+                }
+                turn.out.push(Stream::Samples, &Item::FrameStamp { id, stamp: provenance.stamp() });
+            }
             let len = frame.len();
             let missed = std::mem::take(&mut self.missed);
             let payload = &frame[*offset..len.min(*offset + PIECE_BYTES)];
@@ -116,9 +135,9 @@ impl FrameFeed {
 pub(super) struct FrameImport {
     /// The frame that is coming, and how much of it has. None for one that there is no room for.
     receiving: Option<(Loan, usize)>,
-    /// Opened for the first frame, and again for one that outgrows it.
-    publisher: Option<BulkPublisher>,
-    name: String,
+    /// The stamp of the frame that comes next.
+    pub next_stamp: Option<SampleStamp>,
+    pub mirror: BulkMirror,
     pub control: ControlBlock,
 }
 
@@ -126,25 +145,15 @@ impl FrameImport {
     pub fn open(bridge_node: &BridgeNode, name: &str) -> hivesync::Result<Self> {
         Ok(Self {
             receiving: None,
-            publisher: None,
-            name: name.into(),
+            next_stamp: None,
+            mirror: bridge_node.bulk_mirror(name, MAX_FRAME_BYTES),
             control: bridge_node.control(Subject::Bulk, name)?,
         })
     }
 
-    fn loan(&mut self, bridge_node: &BridgeNode, len: usize) -> hivesync::Result<Loan> {
-        let publisher = match self.publisher.take().filter(|it| it.max_bytes() >= len) {
-            Some(publisher) => publisher,
-            None => bridge_node.bulk_mirror(
-                &self.name,
-                len.saturating_add(len / 2).clamp(1 << 20, MAX_FRAME_BYTES),
-            )?,
-        };
-        self.publisher.insert(publisher).loan(len)
-    }
-
     /// A frame that a broken link has cut short is lost.
     pub fn abandon(&mut self) {
+        self.next_stamp = None;
         self.control.skip_frames(self.receiving.take().is_some().into());
     }
 
@@ -158,8 +167,9 @@ impl FrameImport {
     ) -> Result<(), Violation> {
         require(len <= MAX_FRAME_BYTES && offset + payload.len() <= len, "a frame is too long")?;
         if offset == 0 {
+            let stamp = self.next_stamp;
             self.abandon();
-            let loan = self.loan(&turn.shared.bridge_node, len);
+            let loan = self.mirror.loan(len, stamp);
             let failure = loan.as_ref().err().map(|error| Refusal::Failed(short_cause(error)));
             self.control.set_refusal(failure.as_ref());
             self.receiving = loan

@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use hivesync::bridge_support::{BridgeNode, ControlBlock, Refusal, TopicMirror};
-use hivesync_codec::link::{Item, Stream, Subject, Update};
+use hivesync_codec::link::{Item, SampleStamp, Stream, Subject, Update, capability};
+use hivesync_codec::publisher::{MAX_PUBLISHER_BYTES, PublisherRecord};
 
+use super::documents::DocumentImport;
 #[cfg(feature = "bulk")]
 use super::frames::FrameImport;
+use super::parts::IncomingParts;
 use super::table_import::TableImport;
 use super::{Shared, SlowTask, Turn, short_cause};
 use crate::error::Violation;
@@ -21,6 +24,7 @@ const LINGER: u64 = SECOND;
 enum Target {
     Table(Box<TableImport>),
     Topic(Box<TopicMirror>),
+    Document(Box<DocumentImport>),
     #[cfg(feature = "bulk")]
     Bulk(Box<FrameImport>),
 }
@@ -31,6 +35,8 @@ struct Import {
     /// Its name over there.
     name: String,
     target: Target,
+    /// The description of a publisher, while it is coming.
+    description: IncomingParts,
     read_at: u64,
 }
 
@@ -39,6 +45,7 @@ impl Import {
         match &self.target {
             Target::Table(table) => table.mirror.control(),
             Target::Topic(topic_mirror) => topic_mirror.control(),
+            Target::Document(document) => document.writer.control(),
             #[cfg(feature = "bulk")]
             Target::Bulk(frames) => &frames.control,
         }
@@ -50,7 +57,11 @@ impl Import {
         !has_failed && control.readers(control.member().hive()).next().is_some()
     }
 
-    fn subscribe(&mut self, id: u64, out: &mut Sending) {
+    fn subscribe(&mut self, id: u64, capabilities: u64, out: &mut Sending) {
+        if self.subject == Subject::Document && capabilities & capability::TYPES == 0 {
+            let cause = "the peer's bridge is too old for listings and parameters; upgrade it";
+            return self.control().set_refusal(Some(&Refusal::Failed(cause.into())));
+        }
         self.control().set_refusal(None);
         let known =
             if let Target::Table(table) = &mut self.target { table.restart() } else { None };
@@ -66,9 +77,11 @@ pub(super) struct Imports {
     by_id: BTreeMap<u64, Import>,
     names: BTreeSet<(Subject, String)>,
     last_id: u64,
+    /// Those of the peer's bridge, while the link is up.
+    capabilities: u64,
     /// While a review goes on: the id that it has come to.
     reviewing: Option<u64>,
-    /// Tables whose first tick waits for a turn that has time.
+    /// Documents, and tables with a first tick, that wait for a turn that has time.
     delayed: BTreeSet<u64>,
 }
 
@@ -98,6 +111,9 @@ impl Imports {
         Ok(Some(match subject {
             Subject::Table => Target::Table(TableImport::new(bridge_node.mirror(here)?).into()),
             Subject::Topic => Target::Topic(bridge_node.topic_mirror(here)?.into()),
+            Subject::Document => {
+                Target::Document(DocumentImport::new(bridge_node.document_mirror(here)?).into())
+            }
             #[cfg(feature = "bulk")]
             Subject::Bulk => Target::Bulk(FrameImport::open(bridge_node, here)?.into()),
             #[cfg(not(feature = "bulk"))]
@@ -125,10 +141,16 @@ impl Imports {
             Ok(Some(target)) => {
                 self.names.insert((subject, name.clone()));
                 self.last_id += 1;
-                let mut import = Import { subject, name, target, read_at: shared.now };
+                let mut import = Import {
+                    subject,
+                    name,
+                    target,
+                    description: Default::default(),
+                    read_at: shared.now,
+                };
                 import.control().set_refusal(None);
                 if let Some(out) = out {
-                    import.subscribe(self.last_id, out);
+                    import.subscribe(self.last_id, self.capabilities, out);
                 }
                 self.by_id.insert(self.last_id, import);
             }
@@ -208,26 +230,31 @@ impl Imports {
     #[inline]
     pub(super) fn show_delayed(&mut self, turn: &mut Turn<'_>) {
         while let Some(id) = self.delayed.first() {
-            if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(id)
-                && table.is_delayed()
-            {
-                if !turn.shared.may(SlowTask::MakeFile) {
-                    return;
-                }
-                table.show_delayed(turn);
+            if !turn.shared.may(SlowTask::MakeFile) {
+                return;
+            }
+            match self.by_id.get_mut(id).map(|import| &mut import.target) {
+                Some(Target::Table(table)) => table.show_delayed(turn),
+                Some(Target::Document(document)) if document.is_delayed => document.show(turn),
+                _ => {}
             }
             self.delayed.pop_first();
         }
     }
 
     pub(super) fn subscribe_all(&mut self, turn: &mut Turn<'_>) {
-        self.by_id.iter_mut().for_each(|(&id, import)| import.subscribe(id, turn.out));
+        self.capabilities = turn.capabilities;
+        for (&id, import) in &mut self.by_id {
+            import.subscribe(id, turn.capabilities, turn.out);
+        }
     }
 
     pub(super) fn go_stale(&mut self) {
         for import in self.by_id.values_mut() {
             import.control().set_refusal(None);
+            import.description = IncomingParts::default();
             match &mut import.target {
+                Target::Document(document) => document.go_stale(),
                 Target::Table(table) => table.go_stale(),
                 #[cfg(feature = "bulk")]
                 Target::Bulk(frames) => frames.abandon(),
@@ -252,6 +279,31 @@ impl Imports {
             }
             _ => Ok(()),
         }
+    }
+
+    #[cfg(feature = "bulk")]
+    pub(super) fn frame_stamp(&mut self, id: u64, stamp: SampleStamp) {
+        if let Some(Import { target: Target::Bulk(frames), .. }) = self.by_id.get_mut(&id) {
+            frames.next_stamp = Some(stamp);
+        }
+    }
+
+    pub(super) fn part(&mut self, id: u64, payload: &[u8], is_last: bool) -> Result<(), Violation> {
+        let Some(import) = self.by_id.get_mut(&id) else { return Ok(()) };
+        if let Target::Document(document) = &mut import.target {
+            self.delayed.extend(is_last.then_some(id));
+            return document.part(payload, is_last);
+        }
+        let Some(bytes) = import.description.add(payload, is_last, MAX_PUBLISHER_BYTES)? else {
+            return Ok(());
+        };
+        match &mut import.target {
+            Target::Topic(mirror) => mirror.describe(PublisherRecord::parse(&bytes)?),
+            #[cfg(feature = "bulk")]
+            Target::Bulk(frames) => frames.mirror.describe(PublisherRecord::parse(&bytes)?),
+            _ => {}
+        }
+        Ok(())
     }
 
     pub(super) fn stale(&mut self, id: u64) {
@@ -291,11 +343,18 @@ impl Imports {
         Ok(())
     }
 
-    pub(super) fn sample(&mut self, id: u64, missed: u64, payload: &[u8], turn: &mut Turn<'_>) {
+    pub(super) fn sample(
+        &mut self,
+        id: u64,
+        missed: u64,
+        stamp: Option<SampleStamp>,
+        payload: &[u8],
+        turn: &mut Turn<'_>,
+    ) {
         if let Some(Import { target: Target::Topic(topic_mirror), .. }) = self.by_id.get_mut(&id) {
             turn.counts.samples_received += 1;
             turn.counts.samples_missed = turn.counts.samples_missed.saturating_add(missed);
-            if let Err(error) = topic_mirror.publish(missed, payload) {
+            if let Err(error) = topic_mirror.publish(missed, stamp, payload) {
                 turn.shared.report(turn.peer, "cannot publish its samples", error);
             }
         }

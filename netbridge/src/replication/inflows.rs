@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use hivesync::Key;
-use hivesync::bridge_support::{InboundLane, LaneKind, MessageRecord, NodeId};
+use hivesync::bridge_support::{InboundLane, LaneKind, MessageRecord, NodeId, is_param_server};
 use hivesync::limits::MAX_LANES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
 use super::flow_control::{FLOW_WINDOW, LINK_WINDOW, cost};
-use super::{SlowTask, Turn};
+use super::{SlowTask, Turn, params};
 use crate::MILLISECOND;
 use crate::error::{Violation, require};
 
@@ -38,6 +38,8 @@ struct Flow {
     from: (String, Key),
     to: NodeId,
     lane_kind: LaneKind,
+    /// Whether `to` is a server of parameters, whose requests must be checked.
+    sets_params: bool,
     /// An ended flow from an earlier node of the same name, whose messages must be delivered first.
     behind: Option<u64>,
     inbound_lane: Option<InboundLane>,
@@ -82,10 +84,10 @@ impl Flow {
             let Some(local) = local_deadline(*deadline, turn) else { return false };
             *deadline = local;
         }
-        let delivered = self
-            .inbound_lane
-            .as_mut()
-            .map_or(Ok(false), |inbound_lane| inbound_lane.deliver(message));
+        let substitute = self.sets_params.then(|| params::forbid(message.payload, turn)).flatten();
+        let record =
+            MessageRecord { payload: substitute.as_deref().unwrap_or(message.payload), ..message };
+        let delivered = self.inbound_lane.as_mut().map_or(Ok(false), |lane| lane.deliver(record));
         self.broken |= delivered.is_err();
         let delivered = delivered.unwrap_or(false);
         if delivered {
@@ -190,6 +192,11 @@ impl Inflows {
             from: (name, Key::from_bytes(*from.key)),
             to,
             lane_kind,
+            sets_params: turn
+                .shared
+                .bridge_node
+                .node(to)
+                .is_none_or(|it| is_param_server(&it.name)),
             behind: before.map(|(id, _)| *id),
             inbound_lane: None,
             waiting: VecDeque::new(),

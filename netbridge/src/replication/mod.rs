@@ -9,6 +9,7 @@
 //! | Messages | `outflows` | `inflows` |
 //! | Tables and topics | `feeds`, of `table_feed` and `topic_feed` | `imports`, of `table_import` |
 //! | Bulk topics | `feeds`, of `frames` | `imports`, of `frames` |
+//! | Listings, descriptions and parameters | `feeds`, of `documents` | `imports`, of `documents` |
 //!
 //! The `replicator` has a `replica` for each peer, which has a `session` while the link is up.
 //! Only a hive's own nodes, tables and topics go out, so nothing can loop.
@@ -16,6 +17,7 @@
 mod backlog;
 mod cause;
 mod chain;
+mod documents;
 mod feeds;
 mod flow_control;
 #[cfg(feature = "bulk")]
@@ -25,6 +27,9 @@ mod inflows;
 mod mirrors;
 mod outflows;
 mod pace;
+mod params;
+mod parts;
+mod publishers;
 mod replica;
 mod replicator;
 mod roster;

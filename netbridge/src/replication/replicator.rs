@@ -265,7 +265,7 @@ impl Application for Replicator {
             key: hive_key.public(),
             proof: hive_key.sign(challenge),
             token: self.token.as_ref().map_or(&[][..], Token::as_bytes).into(),
-            capabilities: capability::DEADLINES | capability::FAILURES,
+            capabilities: capability::DEADLINES | capability::FAILURES | capability::TYPES,
         }
     }
 

@@ -5,10 +5,11 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use hivesync::Key;
 use hivesync::bridge_support::{
-    LaneHeader, LocalNode, MAX_ADVERT_BYTES, NameKind, NodeId, Profile, is_proof_valid,
+    LaneHeader, LocalNode, MAX_ADVERT_BYTES, NameKind, NodeId, Profile, is_param_server,
+    is_proof_valid,
 };
 use hivesync::limits::MAX_NODES;
-use hivesync_codec::link::{Identity, Item, Stream};
+use hivesync_codec::link::{Identity, Item, Stream, capability};
 
 use super::{SlowTask, Turn};
 use crate::SECOND;
@@ -31,7 +32,12 @@ impl LocalRoster {
     pub fn announce(&mut self, nodes: &[LocalNode], turn: &mut Turn<'_>) {
         self.unannounced.clear();
         for node in nodes {
-            if !self.numbers.contains_key(&node.id) && turn.exports(NameKind::Node, &node.name) {
+            // Each request to a server of parameters is checked, so that a refusal can say why.
+            let is_exported = || match is_param_server(&node.name) {
+                true => turn.peer_has(capability::TYPES),
+                false => turn.exports(NameKind::Node, &node.name),
+            };
+            if !self.numbers.contains_key(&node.id) && is_exported() {
                 self.unannounced.push_back(node.id);
             }
         }

@@ -107,14 +107,19 @@ impl Session {
                 return self.inflows.route(flow, message, turn);
             }
             Item::Update(update) => return imports.update(&update, turn),
-            Item::Sample { id, missed, payload } => imports.sample(id, missed, payload, turn),
+            Item::Sample { id, missed, stamp, payload } => {
+                imports.sample(id, missed, stamp, payload, turn)
+            }
+            Item::Part { id, is_last, payload } => imports.part(id, payload, is_last)?,
+            #[cfg(feature = "bulk")]
+            Item::FrameStamp { id, stamp } => imports.frame_stamp(id, stamp),
             #[cfg(feature = "bulk")]
             Item::Piece { id, missed, len, offset, payload } => {
                 imports.piece(id, missed, len, offset, payload, turn)?
             }
             // Nothing here has asked for it.
             #[cfg(not(feature = "bulk"))]
-            Item::Piece { .. } => {}
+            Item::Piece { .. } | Item::FrameStamp { .. } => {}
             Item::Status { flow, messages, bytes, offline } => {
                 self.outflows.status(flow, messages, bytes, offline, turn)?;
             }

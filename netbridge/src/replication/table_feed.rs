@@ -7,8 +7,10 @@
 use std::ops::Range;
 
 use hivesync::bridge_support::{Arrival, FrameSource, Record};
-use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update, add_table_frame};
-use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, State};
+use hivesync_codec::link::{
+    Chain, Item, Known, Stamp, Stream, Update, add_table_frame, capability,
+};
+use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, FrameType, Header, State};
 
 use super::chain::Images;
 use super::pace::Pace;
@@ -35,6 +37,15 @@ fn stamp(Record { tick_time, position, .. }: Record<'_>) -> Stamp {
 
 fn copy_frames(record: Record<'_>, frames: &mut Vec<u8>) {
     record.frames(|frame| add_table_frame(frames, |out| out.extend_from_slice(frame)));
+}
+
+fn changes_fields(record: Record<'_>) -> bool {
+    let mut changes = false;
+    record.frames(|frame| {
+        let frame_type = Header::parse(frame).map(|header| header.frame_type);
+        changes |= matches!(frame_type, Ok(FrameType::Catalog | FrameType::Define));
+    });
+    changes
 }
 
 /// What the peer has been sent.
@@ -72,6 +83,8 @@ pub(super) struct TableFeed {
     awaited: Option<usize>,
     /// Whether the last update was lost.
     is_owed: bool,
+    /// Whether the peer has been refused the table, since its bridge could not read the fields.
+    is_refused: bool,
 }
 
 impl TableFeed {
@@ -85,6 +98,7 @@ impl TableFeed {
             images: Default::default(),
             awaited: None,
             is_owed: false,
+            is_refused: false,
         }
     }
 
@@ -121,6 +135,12 @@ impl TableFeed {
                     break;
                 }
             };
+            if self.frame_source.decoder().catalog().is_extended()
+                && !turn.peer_has(capability::TYPES)
+            {
+                self.refuse(id, turn);
+                break;
+            }
             let is_owed = self.is_owed || self.repair.is_some() || self.sent.catalog.is_none();
             if self.frame_source.tick_time().tick == 0
                 || !(arrival.is_some() || is_owed || alive != self.sent.alive)
@@ -135,6 +155,25 @@ impl TableFeed {
             has_sent = true;
         }
         has_sent
+    }
+
+    /// A bridge of the first release would end the whole link at a type that it does not know.
+    #[cold]
+    fn refuse(&mut self, id: u64, turn: &mut Turn<'_>) {
+        if self.sent.catalog.take().is_some() {
+            turn.out.push(Stream::State, &Item::Stale(id));
+        }
+        self.sent.stamp = stamp(self.frame_source.record());
+        self.known = None;
+        if !std::mem::replace(&mut self.is_refused, true) {
+            turn.out.push(Stream::Control, &Item::Refused(id));
+            let table = format_args!("table {:?} is refused", self.frame_source.name());
+            let reason = "it has types, units or descriptions that this peer's bridge cannot read; \
+                          upgrade that bridge";
+            turn.shared.report(turn.peer, table, reason);
+        }
+        // Nothing is sent, so only the newest tick matters. A failure shows in the next step.
+        let _ = self.frame_source.skip_to_newest();
     }
 
     fn is_awaiting(&mut self, turn: &Turn<'_>) -> bool {
@@ -204,6 +243,7 @@ impl TableFeed {
     /// Sends what the log has after the tick that the peer holds, if it has all of that.
     fn replay(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) -> bool {
         let Some(known) = self.known.filter(|it| it.source == next.source) else { return false };
+        let knows_types = turn.peer_has(capability::TYPES);
         let Scratch { frames, bytes, .. } = &mut turn.shared.scratch;
         let mut sent = self.sent;
         let limit = if turn.peer.max_hz.is_some() { 0 } else { MAX_REPLAY_BYTES };
@@ -214,7 +254,7 @@ impl TableFeed {
             copy_frames(record, frames);
             sent.update(id, Sent { stamp: stamp(record), ..next }, frames).write_with_length(bytes);
             frames.clear();
-            bytes.len() <= limit
+            bytes.len() <= limit && (knows_types || !changes_fields(record))
         });
         if is_whole {
             turn.out.push_bytes(Stream::State, bytes);

@@ -22,6 +22,8 @@ pub(super) struct TableImport {
     is_asking: bool,
     /// Whether the mirror could not take the last tick.
     pub has_failed: bool,
+    /// Whether its fields cannot be read, so that this link's updates are ignored.
+    is_unreadable: bool,
     /// Set while the decoder's tick waits for a turn with time to create the mirror's file. It says
     /// whether the tick's writer is alive.
     delayed: Option<bool>,
@@ -37,6 +39,7 @@ impl TableImport {
             images: Default::default(),
             is_asking: false,
             has_failed: false,
+            is_unreadable: false,
             delayed: None,
         }
     }
@@ -46,6 +49,7 @@ impl TableImport {
         self.images = Images::default();
         self.is_asking = false;
         self.has_failed = false;
+        self.is_unreadable = false;
         self.decoder.state().map(|_| Known {
             catalog: self.decoder.catalog().fingerprint(),
             source: if self.decoder.diverged().is_empty() { self.source } else { 0 },
@@ -75,6 +79,36 @@ impl TableImport {
 
     #[inline]
     pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+        if self.is_unreadable {
+            return Ok(());
+        }
+        let applied = self.apply(update, turn);
+        if self.is_unreadable {
+            self.give_up(turn);
+            return Ok(());
+        }
+        applied
+    }
+
+    /// Applies a frame, and notes whether it fails only for a type that a later version has added.
+    #[inline]
+    fn decode(&mut self, frame: &[u8]) -> Result<Header, FormatError> {
+        self.decoder.apply(frame).inspect_err(|error| {
+            self.is_unreadable = matches!(error, FormatError::Unknown { what: "field type", .. });
+        })
+    }
+
+    #[cold]
+    fn give_up(&mut self, turn: &mut Turn<'_>) {
+        let cause = "it has a type that this version does not know; upgrade this bridge";
+        self.decoder = Decoder::default();
+        self.go_stale();
+        self.mirror.control().set_refusal(Some(&Refusal::Failed(cause.into())));
+        turn.shared.report(turn.peer, "cannot mirror a table", cause);
+    }
+
+    #[inline]
+    fn apply(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
         // A late update rewinds the decoder, so the newest tick must be shown now.
         if update.chain.is_some_and(|chain| chain.sequence <= self.images.newest) {
             self.show_delayed(turn);
@@ -107,7 +141,7 @@ impl TableImport {
         let was_intact = self.decoder.diverged().is_empty();
         let mut is_narrowed = false;
         for frame in update.table_frames() {
-            let frame_type = match self.decoder.apply(frame.clone()?) {
+            let frame_type = match self.decode(frame.clone()?) {
                 Err(FormatError::Diverged { .. }) => Header::parse(frame?)?.frame_type,
                 applied => applied?.frame_type,
             };
@@ -147,7 +181,8 @@ impl TableImport {
             decoder.rewind(&images.base.image)?;
             stamp = stamp.after(images.base.stamp);
         }
-        update.table_frames().try_for_each(|frame| decoder.apply(frame?).map(drop))?;
+        update.table_frames().try_for_each(|frame| self.decode(frame?).map(drop))?;
+        let Self { images, decoder, .. } = &mut *self;
         if keep && sequence > images.candidate.sequence {
             images.keep(sequence, stamp, decoder.held());
         }

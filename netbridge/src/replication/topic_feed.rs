@@ -5,12 +5,13 @@
 //! kind and tags is one.
 
 use hivesync::Subscriber;
-use hivesync::bridge_support::{EVENTS, EventClass, Phase, is_ready, publisher_of, wait_queue_of};
-use hivesync_codec::link::{Item, Stream};
+use hivesync::bridge_support::{EVENTS, EventClass, Phase, is_ready, ring_of, wait_queue_of};
+use hivesync_codec::link::{Item, Stream, capability};
 
 use super::Turn;
 use super::backlog::{Backlog, Entry};
 use super::pace::Pace;
+use super::publishers::{DescribedPublishers, Provenance};
 use crate::SECOND;
 
 /// A burst may take this long to cross before its rest is skipped.
@@ -26,6 +27,7 @@ pub(super) struct TopicFeed {
     subscriber: Subscriber,
     pace: Pace,
     backlog: Backlog,
+    publishers: DescribedPublishers,
     /// Only the topic of events has this. It is read at once, so that urgent events can overtake
     /// others.
     urgent: Option<Backlog>,
@@ -35,9 +37,10 @@ pub(super) struct TopicFeed {
 
 /// Sends the backlog's oldest sample.
 fn send(id: u64, stream: Stream, backlog: &mut Backlog, turn: &mut Turn<'_>) {
-    let Some(payload) = backlog.pop() else { return };
+    let Some(Entry { provenance, payload, .. }) = backlog.pop() else { return };
+    let stamp = provenance.as_ref().map(Provenance::stamp);
     let missed = std::mem::take(&mut backlog.missed);
-    turn.out.push(stream, &Item::Sample { id, missed, payload: &payload });
+    turn.out.push(stream, &Item::Sample { id, missed, stamp, payload: &payload });
     turn.counts.samples_sent += 1;
     turn.counts.samples_skipped = turn.counts.samples_skipped.saturating_add(missed);
     if turn.shared.scratch.spare.len() < MAX_SPARE_BUFFERS {
@@ -51,6 +54,7 @@ impl TopicFeed {
             subscriber,
             pace: Pace::default(),
             backlog: Backlog::default(),
+            publishers: DescribedPublishers::default(),
             urgent: (topic == EVENTS).then(Backlog::default),
             urgent_count: 0,
         }
@@ -75,8 +79,15 @@ impl TopicFeed {
             };
             let class = match self.urgent {
                 Some(_) => EventClass::of(&sample),
-                None => EventClass::Stream(publisher_of(&sample) as u64),
+                None => EventClass::Stream(ring_of(&sample) as u64),
             };
+            // An event has its own author and time.
+            let is_stamped = self.urgent.is_none() && turn.peer_has(capability::TYPES);
+            let provenance = is_stamped.then(|| Provenance {
+                publisher: sample.publisher().cloned(),
+                sequence: sample.sequence(),
+                time_ns: sample.time_ns(),
+            });
             let mut payload = turn.shared.scratch.spare.pop().unwrap_or_default();
             sample.payload().clone_into(&mut payload);
             let (backlog, stream, replaces) = match (class, &mut self.urgent) {
@@ -87,7 +98,10 @@ impl TopicFeed {
                 }
             };
             backlog.missed = backlog.missed.saturating_add(sample.missed());
-            turn.shared.scratch.spare.extend(backlog.push(Entry { stream, payload }, replaces));
+            turn.shared
+                .scratch
+                .spare
+                .extend(backlog.push(Entry { stream, provenance, payload }, replaces));
         }
         true
     }
@@ -144,7 +158,7 @@ impl TopicFeed {
             } else {
                 self.release(std::mem::take(&mut is_first), turn)
             };
-            if !may_send {
+            if !(may_send && self.publishers.ensure(id, self.backlog.next_provenance(), turn)) {
                 return has_sent;
             }
             send(id, Stream::Samples, &mut self.backlog, turn);

@@ -16,22 +16,25 @@ pub(super) enum SlowTask {
     MakeFile,
     /// Telling a peer of one node.
     Announce,
+    /// Reading one file of the hive, for a listing or a description.
+    ReadEntry,
 }
 
 /// How many of each [`SlowTask`] are left in this turn.
 #[derive(Debug)]
-pub(super) struct TurnBudget([u32; 6]);
+pub(super) struct TurnBudget([u32; 7]);
 
 impl Default for TurnBudget {
     /// Each takes about half a millisecond in a hive that is at its limits.
     fn default() -> Self {
-        let mut counts = [0; 6];
+        let mut counts = [0; 7];
         counts[SlowTask::ListFile as usize] = 256;
         counts[SlowTask::CheckImport as usize] = 128;
         counts[SlowTask::Open as usize] = 2;
         counts[SlowTask::Close as usize] = 2;
         counts[SlowTask::MakeFile as usize] = 4;
         counts[SlowTask::Announce as usize] = 8;
+        counts[SlowTask::ReadEntry as usize] = 12;
         Self(counts)
     }
 }

@@ -1,6 +1,7 @@
 //! The link protocol over a simulated network, between real hives.
 
 mod deadlines;
+mod discovery;
 mod frames;
 mod guards;
 mod lifecycle;
@@ -11,6 +12,7 @@ mod storm;
 mod streams;
 mod tokens;
 mod turn_budget;
+mod types;
 
 use hivesync::{Field, Node, TableReader, TableWriter};
 use hivesync_netbridge::Carrier;

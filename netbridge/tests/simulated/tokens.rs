@@ -97,3 +97,19 @@ fn a_link_ends_when_its_token_expires_and_comes_back_with_a_new_one() {
     network.hub(0).set_token(Some(Token::issue(&root, &terms).unwrap())).unwrap();
     network.run_until("it is back", |it| it.is_up(1, 0));
 }
+
+#[test]
+fn a_token_can_allow_reading_a_parameter_without_setting_it() {
+    let grants = "bridge:*:link param:arm/k*:read param:arm/kp:set";
+    let mut network = guarded(Carrier::Tcp, 0, grants, |_| {});
+    let arm = join(&network, 1, "arm");
+    let owned = ["kp", "kd", "limit"].map(|name| arm.param(name, 1).declare().unwrap());
+    let mut params = join(&network, 0, "tuner").params("h1:arm").unwrap();
+    crate::discovery::waiting(&mut network, || {
+        let timeout = hivesync_testkit::PATIENCE;
+        assert_eq!(params.list(timeout).unwrap().len(), 2);
+        params.set("kp", 2, timeout).unwrap();
+        assert!(matches!(params.set("kd", 2, timeout), Err(Error::ParamRefused { .. })));
+    });
+    assert_eq!(owned.each_ref().map(|param| param.get()), [2, 1, 1]);
+}

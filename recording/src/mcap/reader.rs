@@ -1,75 +1,21 @@
 //! Reading what `record` has written, or what a tool has since merged, cut or compressed anew.
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::fs::File;
 use std::io::{BufReader, Read, Seek};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
+use hivesync::FieldSpec;
 use hivesync::limits::MAX_VALUES;
-use hivesync::{FieldSpec, FieldType, Value};
 use mcap::McapError;
 use mcap::records::{self, Record, op};
 use mcap::sans_io::{LinearReadEvent, LinearReader, LinearReaderOptions};
-use serde::Deserialize;
-use serde_json::value::RawValue;
 
-use super::{FIELDS_KEY, Field, VERSION, VERSION_KEY};
-use crate::{Row, Track, cell};
+use super::message::{Message, Values};
+use super::{FIELDS_KEY, FIRST_VERSION, Field, VERSION, VERSION_KEY};
+use crate::{Row, Track};
 
 const MAX_RECORD_BYTES: usize = 256 << 20;
-
-/// Numbers stay text until their types are known, so that none is rounded twice.
-#[derive(Deserialize)]
-struct Message<'a> {
-    time_ns: i64,
-    missed: u64,
-    #[serde(borrow)]
-    values: HashMap<Cow<'a, str>, &'a RawValue>,
-    #[serde(default)]
-    infinities: Vec<i64>,
-}
-
-impl Message<'_> {
-    fn read(&self, fields: &[FieldSpec], values: &mut Vec<Value>) -> Result<()> {
-        values.clear();
-        for field in fields {
-            let text = self
-                .values
-                .get(field.name())
-                .with_context(|| format!("it lacks {:?}", field.name()))?
-                .get();
-            let cells =
-                text.trim_start_matches('[').trim_end_matches(']').split(',').map(str::trim);
-            let start = values.len();
-            for text in cells {
-                let text = if text == "null" { "NaN" } else { text };
-                values.push(
-                    cell::parse(text, field.field_type())
-                        .with_context(|| format!("{:?} is not {field}", field.name()))?,
-                );
-            }
-            ensure!(
-                values.len() - start == field.value_count(),
-                "{:?} is not {field}",
-                field.name()
-            );
-        }
-        for place in &self.infinities {
-            let infinity = f64::INFINITY.copysign(*place as f64);
-            match values.get_mut((place.unsigned_abs() as usize).wrapping_sub(1)) {
-                Some(value) if value.field_type() == FieldType::F32 => {
-                    *value = Value::F32(infinity as f32)
-                }
-                Some(value) if value.field_type() == FieldType::F64 => {
-                    *value = Value::F64(infinity)
-                }
-                _ => bail!("it has an infinity where there is no float"),
-            }
-        }
-        Ok(())
-    }
-}
 
 /// None for another program's channel.
 fn fields_of(channel: &records::Channel) -> Result<Option<Vec<FieldSpec>>> {
@@ -79,7 +25,7 @@ fn fields_of(channel: &records::Channel) -> Result<Option<Vec<FieldSpec>>> {
         return Ok(None);
     };
     ensure!(
-        version == VERSION,
+        version == VERSION || version == FIRST_VERSION,
         "it has format version {version} and this program has version {VERSION}; upgrade the program"
     );
     let fields = serde_json::from_str::<Vec<Field>>(fields)?
@@ -100,7 +46,7 @@ struct Entry<'a> {
     fields: &'a [FieldSpec],
     log_time: u64,
     message: &'a Message<'a>,
-    values: &'a [Value],
+    values: &'a Values,
 }
 
 /// What a reading has passed over.
@@ -118,7 +64,7 @@ fn each_entry(mut file: &File, mut each: impl FnMut(Entry<'_>) -> bool) -> Resul
     let mut input = BufReader::new(file);
     let mut reader = LinearReader::new_with_options(options);
     let mut channels = HashMap::new();
-    let mut values = Vec::new();
+    let mut values = Values::default();
     let mut rest = Rest::default();
     while let Some(event) = reader.next_event() {
         let record = match event {
@@ -222,7 +168,8 @@ pub fn each_row(
                 new_fields,
                 time_ns: Some(message.time_ns),
                 recorded_ns: log_time.try_into().ok(),
-                values,
+                values: &values.numbers,
+                others: &values.others,
             })
         })
     });

@@ -1,18 +1,18 @@
 //! Recording as MCAP.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use hivesync::{FieldSpec, FieldType, Tick, Value};
+use hivesync::{FieldSpec, Tick};
 use mcap::records::MessageHeader;
 use mcap::{Compression, WriteOptions};
-use serde_json::{Map, json};
+use serde_json::json;
 
+use super::message::{schema, write_message};
 use super::sealed::Sealed;
-use super::{FIELDS_KEY, Field, VERSION, VERSION_KEY};
+use super::{FIELDS_KEY, FIRST_VERSION, Field, VERSION, VERSION_KEY};
 use crate::recorder::{Recorder, create};
 
 #[derive(Debug, Default)]
@@ -33,64 +33,6 @@ pub struct McapWriter {
     epoch_ns: u64,
     message: Vec<u8>,
     unflushed_ticks: u64,
-}
-
-fn schema(table: &str, fields: &[FieldSpec]) -> Vec<u8> {
-    let property = |field: &FieldSpec| {
-        let one = match field.field_type() {
-            FieldType::Bool => json!({ "type": "boolean" }),
-            FieldType::I64 | FieldType::U64 => json!({ "type": "integer" }),
-            // Foxglove takes no list of types, so null is allowed as OpenAPI does it.
-            _ => json!({ "type": "number", "nullable": true }),
-        };
-        let array =
-            |len| json!({ "type": "array", "items": one, "minItems": len, "maxItems": len });
-        (field.name().to_owned(), field.array_len().map_or_else(|| one.clone(), array))
-    };
-    let whole = json!({ "type": "integer" });
-    let values = fields.iter().map(property).collect::<Map<_, _>>();
-    let properties = json!({
-        "tick": whole, "time_ns": whole, "missed": whole,
-        "values": { "type": "object", "properties": values },
-        "infinities": { "type": "array", "items": whole },
-    });
-    json!({ "title": table, "type": "object", "properties": properties }).to_string().into()
-}
-
-/// JSON has no NaN or infinity, and a string in a number's place breaks plots. So they are null, and the
-/// infinities are listed by their places among the values, counted from 1 and with their signs.
-fn write_message(out: &mut Vec<u8>, keys: &[String], tick: &Tick<'_>, missed: u64) -> Result<()> {
-    write!(
-        out,
-        r#"{{"tick":{},"time_ns":{},"missed":{missed},"values":{{"#,
-        tick.tick(),
-        tick.time_ns()
-    )?;
-    let mut infinities = Vec::new();
-    let mut place = 0_i64;
-    for (index, (key, field)) in keys.iter().zip(tick.fields()).enumerate() {
-        let [open, close] = if field.array_len().is_some() { ["[", "]"] } else { ["", ""] };
-        write!(out, "{}{key}{open}", if index > 0 { "," } else { "" })?;
-        for (element, value) in tick.values_of(index).enumerate() {
-            place += 1;
-            out.extend((element > 0).then_some(b','));
-            infinities.extend(
-                value.to_f64().is_infinite().then(|| place * value.to_f64().signum() as i64),
-            );
-            match value {
-                Value::F32(number) => serde_json::to_writer(&mut *out, &number)?,
-                Value::F64(number) => serde_json::to_writer(&mut *out, &number)?,
-                other => write!(out, "{other}")?,
-            }
-        }
-        out.extend(close.bytes());
-    }
-    out.push(b'}');
-    if !infinities.is_empty() {
-        write!(out, r#","infinities":{}"#, json!(infinities))?;
-    }
-    out.push(b'}');
-    Ok(())
 }
 
 impl McapWriter {
@@ -120,7 +62,10 @@ impl McapWriter {
 
     fn reshape(&mut self, index: usize, fields: &[FieldSpec]) -> Result<()> {
         let TableChannel { table, id, keys } = &mut self.channels[index];
-        let listed = serde_json::to_string(&fields.iter().map(Field::of).collect::<Vec<_>>())?;
+        let listed: Vec<_> = fields.iter().map(Field::of).collect();
+        let version =
+            if listed.iter().all(Field::is_of_first_version) { FIRST_VERSION } else { VERSION };
+        let listed = serde_json::to_string(&listed)?;
         // Viewers take schemas of one name for the same.
         let name = format!(
             "hivesync.Table_{:016x}",
@@ -128,7 +73,7 @@ impl McapWriter {
         );
         let schema = self.writer.add_schema(&name, "jsonschema", &schema(table, fields))?;
         let metadata =
-            BTreeMap::from([(VERSION_KEY.into(), VERSION.into()), (FIELDS_KEY.into(), listed)]);
+            BTreeMap::from([(VERSION_KEY.into(), version.into()), (FIELDS_KEY.into(), listed)]);
         *id = self.writer.add_channel(schema, table, "json", &metadata)?;
         *keys = fields.iter().map(|field| format!("{}:", json!(field.name()))).collect();
         Ok(())

@@ -236,6 +236,7 @@ impl Delimited {
                 time_ns,
                 recorded_ns: time_ns,
                 values: &values,
+                others: &[],
             }) && left > 0)
         });
         played.map(drop)

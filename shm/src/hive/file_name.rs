@@ -27,6 +27,14 @@ pub enum FileName {
     PublisherSlot(String, usize),
     /// The control block of a bulk topic.
     Bulk(String),
+    /// The descriptions of the recent publishers in one slot of a topic.
+    Publishers(String, usize),
+    /// The same for a bulk topic.
+    BulkPublishers(String, usize),
+    /// The control block of a document, such as a node's parameters or a peer's listing.
+    Document(String),
+    /// A document's bytes.
+    DocumentBody(String),
     /// What a bridge knows of the hive that has this name.
     Peer(String),
 }
@@ -44,6 +52,10 @@ impl FileName {
             Self::Topic(name) => format!("topic.{}", flat(name)),
             Self::Bulk(name) => format!("bulk.{}", flat(name)),
             Self::PublisherSlot(name, number) => format!("seat.{}.{number}", flat(name)),
+            Self::Publishers(name, number) => format!("pubs.{}.{number}", flat(name)),
+            Self::BulkPublishers(name, number) => format!("bpub.{}.{number}", flat(name)),
+            Self::Document(name) => format!("doc.{}", flat(name)),
+            Self::DocumentBody(name) => format!("body.{}", flat(name)),
         };
         format!("{hive_id:08x}.{rest}")
     }
@@ -66,6 +78,10 @@ impl FileName {
             "topic" => Self::Topic(nested(which)),
             "bulk" => Self::Bulk(nested(which)),
             "seat" => numbered().map(|(of, n)| Self::PublisherSlot(nested(of), n))?,
+            "pubs" => numbered().map(|(of, n)| Self::Publishers(nested(of), n))?,
+            "bpub" => numbered().map(|(of, n)| Self::BulkPublishers(nested(of), n))?,
+            "doc" => Self::Document(nested(which)),
+            "body" => Self::DocumentBody(nested(which)),
             _ => return None,
         };
         (file.format(hive_id) == text).then_some((hive_id, file))
@@ -80,8 +96,11 @@ impl FileName {
     pub(super) fn control(&self) -> Option<Self> {
         match self {
             Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
-            Self::Topic(name) | Self::PublisherSlot(name, _) => Some(Self::Topic(name.clone())),
-            Self::Bulk(_) => Some(self.clone()),
+            Self::Topic(name) | Self::PublisherSlot(name, _) | Self::Publishers(name, _) => {
+                Some(Self::Topic(name.clone()))
+            }
+            Self::Bulk(name) | Self::BulkPublishers(name, _) => Some(Self::Bulk(name.clone())),
+            Self::Document(name) | Self::DocumentBody(name) => Some(Self::Document(name.clone())),
             Self::Draft(..) | Self::Lane(..) | Self::Waker(_) | Self::Peer(_) => None,
         }
     }

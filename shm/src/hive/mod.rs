@@ -4,6 +4,7 @@
 //! either still useful, or is reclaimed by the next node to join, once the kernel confirms the
 //! death.
 
+mod blob;
 mod control_block;
 mod control_view;
 mod directory;

@@ -38,12 +38,18 @@ pub(super) enum Kind {
     Data = 4,
     PublisherSlot = 5,
     Peer = 6,
+    Blob = 7,
 }
 
 impl Kind {
     pub fn of(file: &FileName) -> Self {
         match file {
-            FileName::Table(_) | FileName::Topic(_) | FileName::Bulk(_) => Self::ControlBlock,
+            FileName::Table(_) | FileName::Topic(_) | FileName::Bulk(_) | FileName::Document(_) => {
+                Self::ControlBlock
+            }
+            FileName::Publishers(..) | FileName::BulkPublishers(..) | FileName::DocumentBody(_) => {
+                Self::Blob
+            }
             FileName::Data(_) => Self::Data,
             FileName::PublisherSlot(..) => Self::PublisherSlot,
             FileName::Peer(_) => Self::Peer,

@@ -178,14 +178,23 @@ pub enum Keep {
 fn parts_of(hive: &Hive, control: &FileName, keep: Keep) -> Option<Vec<FileName>> {
     let generation =
         || ControlView::open(hive, control).map(|view| view.map_or(0, |it| it.generation()));
+    let slots = || {
+        let bits = generation().unwrap_or(u64::MAX);
+        (0..u64::BITS as usize).filter(move |slot| bits >> slot & 1 != 0)
+    };
     match control {
         FileName::Table(_) if keep == Keep::Values && !matches!(generation(), Ok(0)) => None,
         FileName::Table(name) => Some(vec![FileName::Data(name.clone())]),
         FileName::Topic(name) => {
-            let slots = generation().unwrap_or(u64::MAX);
-            let numbers = (0..u64::BITS as usize).filter(|number| slots >> number & 1 != 0);
-            Some(numbers.map(|number| FileName::PublisherSlot(name.clone(), number)).collect())
+            let files = |slot| {
+                [FileName::PublisherSlot, FileName::Publishers].map(|file| file(name.clone(), slot))
+            };
+            Some(slots().flat_map(files).collect())
         }
+        FileName::Bulk(name) => {
+            Some(slots().map(|slot| FileName::BulkPublishers(name.clone(), slot)).collect())
+        }
+        FileName::Document(name) => Some(vec![FileName::DocumentBody(name.clone())]),
         _ => Some(Vec::new()),
     }
 }

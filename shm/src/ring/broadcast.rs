@@ -143,26 +143,36 @@ impl Writer {
     /// If `payload` is past [`Writer::max_len`].
     #[inline]
     pub fn write(&mut self, sequence: u64, payload: &[u8]) {
-        assert!(payload.len() <= self.at.max_len);
+        self.write_after(sequence, [], payload);
+    }
+
+    /// Publishes a record whose payload is the words of `prefix` and then `rest`.
+    #[inline]
+    pub fn write_after<const N: usize>(&mut self, sequence: u64, prefix: [u64; N], rest: &[u8]) {
+        // So that the prefix never wraps.
+        const { assert!(HEAD_WORDS + N <= LINE_WORDS) };
+        let len = 8 * N + rest.len();
+        assert!(len <= self.at.max_len);
         let at = &mut self.at;
         let word = at.word();
         let position = at.position;
         // One line more, because a false stamp may have to be cleared there.
-        let reach = position + lines_for(payload.len()) + 1;
+        let reach = position + lines_for(len) + 1;
         if reach > self.intent {
             self.intent = reach + at.lines / INTENT_STEPS;
             at.region.store(INTENT, self.intent);
         }
         Edge::Intent.release_fence();
-        let (first, wrapped) = payload.split_at(at.before_wrap(payload.len()));
+        let (first, wrapped) = rest.split_at(at.before_wrap(len) - 8 * N);
         at.region.write(RECORDS, wrapped);
-        at.region.write(word + HEAD_WORDS, first);
+        at.region.write(word + HEAD_WORDS + N, first);
+        (word + HEAD_WORDS..).zip(prefix).for_each(|(index, value)| at.region.store(index, value));
         at.region.store(word + 1, sequence);
-        at.advance(payload.len());
+        at.advance(len);
         Stamp::clear_false_stamp(at.stamp_word(), at.position as u32);
-        Stamp { kind: RECORD, len: payload.len() }.publish(at.region.word(word), position as u32);
+        Stamp { kind: RECORD, len }.publish(at.region.word(word), position as u32);
         at.region.word(NEWEST).store(position + 1, Edge::Progress.release());
-        if lines_for(payload.len()) == 1 {
+        if lines_for(len) == 1 {
             crate::line::note_next_record(at.stamp_word());
         }
     }

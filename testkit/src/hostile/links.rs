@@ -1,8 +1,11 @@
 //! A peer that has a good key, and says anything.
 
+use hivesync_codec::document::Document;
 use hivesync_codec::link::{
-    Ack, Chain, Item, Known, LinkFrame, Stamp, Stream, Subject, Update, add_table_frame,
+    Ack, Chain, Item, Known, LinkFrame, SampleStamp, Stamp, Stream, Subject, Update,
+    add_table_frame,
 };
+use hivesync_codec::publisher::PublisherRecord;
 use hivesync_codec::table::{Catalog, Encoder, Encoding, FieldSpec};
 use hivesync_netbridge::Carrier;
 
@@ -57,18 +60,25 @@ fn item(script: &mut Script<'_>, out: &mut Vec<u8>) {
     let [id, first, second, third] = [(); 4].map(|()| number(script));
     let frames = table_frames(script);
     let flag = script.below(2) == 0;
-    let item = match script.below(12) {
+    let stamp = SampleStamp { publisher: second, sequence: third, time_ns: first as i64 };
+    let part = match script.below(2) {
+        0 => PublisherRecord { id: second, node: "node".into(), schema: None }.to_bytes(),
+        _ => Document([("table t".into(), frames.clone())].into()).to_bytes(),
+    };
+    let item = match script.below(13) {
         0 => Item::Subscribe {
             id,
-            subject: if flag { Subject::Table } else { Subject::Topic },
-            name: ["t", "log", "../t", "h0:t"][script.below(4)],
+            subject: [Subject::Table, Subject::Topic, Subject::Document][script.below(3)],
+            name: ["t", "log", "../t", "h0:t", "list", "t.t", "p.node"][script.below(7)],
             known: Some(Known { catalog: 0, source: first, tick: second, position: third }),
         },
         1 => Item::Unsubscribe(id),
         2 if flag => Item::Failed { id, cause: "\u{1b}[2J no room" },
         2 => Item::Refused(id),
         3 => Item::Repair { id, positions: first as u32 as usize..second as u32 as usize },
-        4 => Item::Sample { id, missed: first, payload: &frames },
+        4 => Item::Sample { id, missed: first, stamp: flag.then_some(stamp), payload: &frames },
+        9 if flag => Item::FrameStamp { id, stamp },
+        9 => Item::Part { id, is_last: first != 0, payload: &part },
         5 if flag => Item::TimedRoute { flow: id, deadline_ns: first, payload: &frames },
         5 => Item::Route { flow: id, payload: &frames },
         6 => Item::End(id),
@@ -124,7 +134,8 @@ pub fn rogue_peer(script: &[u8]) {
     let nodes = [0, 1].map(|host| network.hosts[host].hive.join("node"));
     let mut writers = nodes.each_ref().map(|node| node.table("t").fields(["x"]).create().unwrap());
     let mut readers = [0, 1].map(|host| nodes[host].watch(&format!("h{}:t", 1 - host)).unwrap());
-    let _subscriber = nodes[1].subscribe("h0:log").unwrap();
+    let mut subscriber = nodes[1].subscribe("h0:log").unwrap();
+    let mut directory = nodes[1].peer_directory("h0").unwrap();
     while !script.is_done() {
         for host in 0..2 {
             writers[host].commit().unwrap();
@@ -144,6 +155,7 @@ pub fn rogue_peer(script: &[u8]) {
         }
         network.hub(0).send_raw(stream, &bytes);
         network.run(3);
+        let _ = (subscriber.try_recv(), directory.entries());
     }
     network.start(0);
     let ticks = writers.each_mut().map(|writer| writer.commit().unwrap());

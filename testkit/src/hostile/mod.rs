@@ -3,6 +3,7 @@
 //! Each function builds a sound state, and then damages and uses it as a script of arbitrary bytes
 //! says. Errors are fine; a panic or a hang is a finding. Seeded tests and `cargo fuzz` share them.
 
+mod data;
 mod frames;
 mod hive;
 mod links;
@@ -11,6 +12,7 @@ mod rings;
 mod store;
 mod terms;
 
+pub use data::{params, schemas, typed_values};
 pub use frames::{arp_frame, table_frames};
 pub use hive::hive_files;
 pub use links::{link_bytes, rogue_peer};

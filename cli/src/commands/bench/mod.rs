@@ -91,6 +91,10 @@ fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
         field.clone().with_resolution(if is_float { resolution } else { 0.0 })
     };
     let fields = &recording.tracks[0].fields;
+    ensure!(
+        fields.iter().all(FieldSpec::is_numeric),
+        "a trace has only numbers, and no text or lists"
+    );
     let mut trace = Trace::new(fields.iter().map(stepped))?;
     recording.each_row(|row| {
         ensure!(

@@ -52,7 +52,7 @@ fn items() {
             frames: &[1, 9],
         }),
         Item::Stale(1),
-        Item::Sample { id: 2, missed: 3, payload: b"started" },
+        Item::Sample { id: 2, missed: 3, stamp: None, payload: b"started" },
         Item::Piece { id: 3, missed: 1, len: 70_000, offset: 16_384, payload: b"pixels" },
         Item::Open { flow: 1, to: 2, requests: true, from: node },
         Item::Route { flow: 1, payload: b"stop" },

@@ -17,7 +17,7 @@ use crate::membership::Core;
 use crate::name::NameKind;
 use crate::policy::requests::Call;
 use crate::policy::tokens::Token;
-use crate::topic::TwoRings;
+use crate::topic::{Publisher, TwoRings};
 use crate::{Error, Key, Node, Reason, Result, SecretKey, stf, time};
 
 /// If the clock has gone back by less than this, signing waits, so that a later event has a later
@@ -31,7 +31,7 @@ pub struct Events {
     core: Arc<Core>,
     settings: Settings,
     client: Option<StoreClient>,
-    topic: Option<TwoRings>,
+    topic: Option<TwoRings<Publisher>>,
     envelope: Vec<u8>,
     last_time_ns: u64,
 }
@@ -182,7 +182,9 @@ impl Events {
         envelop(token, event.as_bytes(), &mut self.envelope);
         let topic = match &mut self.topic {
             Some(topic) => topic,
-            unopened => unopened.insert(TwoRings::open(&self.core, TOPIC)?),
+            unopened => {
+                unopened.insert(TwoRings::open(&self.core, TOPIC, Publisher::open_untyped)?)
+            }
         };
         topic.ring(&self.core, event.is_urgent()).publish(&self.envelope)?;
         Ok(Receipt { id: event.id(), outcome: Outcome::Sent, stores: Vec::new() })

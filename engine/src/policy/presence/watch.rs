@@ -10,8 +10,7 @@ use hivesync_shm::hive::{
 use super::member_list::{MemberList, MembershipId};
 use super::{Member, Notice};
 use crate::advert::Advert;
-use crate::bridge_support::is_bridge;
-use crate::name::{HELPER, is_numbered};
+use crate::name::is_internal_node;
 use crate::policy::relay;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Key, Node, Result, Source};
@@ -80,13 +79,7 @@ impl NodeCache {
                 present.extend(view.nodes().map(|it| ((view.bridge(), it.route), named(it))));
             }
         }
-        present.retain(|_, member| {
-            !member
-                .name
-                .rsplit(':')
-                .next()
-                .is_some_and(|name| is_bridge(name) || is_numbered(name, HELPER))
-        });
+        present.retain(|_, it| !it.name.rsplit(':').next().is_some_and(is_internal_node));
         self.present = present;
         self.changes = changes;
         self.is_new = true;

@@ -32,6 +32,9 @@ pub(crate) struct Sending {
     turn: usize,
     /// Whether the packet that empties the queues asks to be acknowledged at once.
     asks_ack_now: bool,
+    /// The offsets in the stream of samples whose acknowledgement is awaited, each with the packet that
+    /// has reached it, once one has.
+    awaited: VecDeque<(usize, Option<u64>)>,
     /// For each stream, whether the application has found no room on it in this turn.
     is_room_awaited: [bool; 4],
     /// Whether each loose item has arrived. Its sender empties this.
@@ -110,6 +113,26 @@ impl Sending {
 
     pub fn has_arrived(&self, stream: Stream, offset: usize) -> bool {
         self.streams[stream as usize].arrived() >= offset
+    }
+
+    /// Asks to be told when the peer has had the stream of samples up to `offset`. Offsets must rise.
+    pub fn await_samples(&mut self, offset: usize) {
+        self.awaited.push_back((offset, None));
+    }
+
+    /// Whether the peer has acknowledged an [awaited](Self::await_samples) offset. On an ordered
+    /// carrier that is later than [`Sending::has_arrived`], which counts what is still in the network.
+    pub fn has_acknowledged_samples(&self, offset: usize) -> bool {
+        self.has_arrived(Stream::Samples, offset)
+            && (!self.is_ordered() || self.awaited.front().is_none_or(|&(first, _)| first > offset))
+    }
+
+    /// Notes the packet that reaches awaited offsets, and returns whether this one does.
+    fn reach_awaited(&mut self, number: u64) -> bool {
+        let samples = &self.streams[Stream::Samples as usize];
+        let sent = samples.end() - samples.unsent();
+        let reached = self.awaited.iter_mut().filter(|it| it.0 <= sent && it.1.is_none());
+        reached.map(|(_, packet)| *packet = Some(number)).count() > 0
     }
 
     /// Queues an item that is sent only once, or returns false if no packet would hold it.
@@ -206,12 +229,16 @@ impl Sending {
         }
         let asks_ack_now = self.asks_ack_now && self.unsent(Stream::State) == 0;
         self.asks_ack_now &= !asks_ack_now;
-        if asks_ack_now || 2 * self.flight.bytes >= self.flight.window.bytes {
+        let is_awaited = !self.awaited.is_empty() && self.reach_awaited(number);
+        if asks_ack_now || is_awaited || 2 * self.flight.bytes >= self.flight.window.bytes {
             LinkFrame::AckNow.write(packet);
         }
     }
 
     pub fn acknowledge(&mut self, ack: Ack<'_>, now: u64) {
+        while self.awaited.front().and_then(|it| it.1).is_some_and(|packet| packet <= ack.largest) {
+            self.awaited.pop_front();
+        }
         self.flight.acknowledge(ack, self.is_ordered(), now);
     }
 

@@ -9,7 +9,7 @@ use super::neighbours::{Neighbours, PASS};
 use crate::key::random;
 use crate::policy::requests::{Call, Exchange, Request};
 use crate::survey::links::address_of;
-use crate::topic::{EventClass, TwoRings};
+use crate::topic::{EventClass, Publisher, TwoRings};
 use crate::{Error, Node, Result, Subscriber};
 
 /// How many events it forwards before the request server does its other work.
@@ -20,7 +20,7 @@ pub(super) struct Forwarder {
     node: Node,
     /// This hive's own.
     pub own: Subscriber,
-    far: TwoRings,
+    far: TwoRings<Publisher>,
     /// An event is forwarded only the first time that it arrives, so stores that form a ring do not
     /// loop.
     receiver: EphemeralReceiver,
@@ -40,7 +40,7 @@ fn pass(envelope: &[u8], source: &str, neighbours: &Neighbours, exchange: &mut E
 impl Forwarder {
     pub fn open(node: &Node, rules: Rules) -> Result<Self> {
         let own = node.subscribe(TOPIC)?;
-        let far = TwoRings::open(&node.core, FAR_TOPIC)?;
+        let far = TwoRings::open(&node.core, FAR_TOPIC, Publisher::open_untyped)?;
         Ok(Self { node: node.clone(), own, far, receiver: EphemeralReceiver::new(rules), lost: 0 })
     }
 
