@@ -148,3 +148,22 @@ def test_a_time_to_live_is_refused_and_a_late_request_is_not_sent(links: list[Li
     assert link.sender.attempt("call far:arm echo late --timeout 0").returncode == 3
     assert link.sender.run(f"call far:arm echo timely --timeout {PATIENCE}") == "timely"
     assert server.output.next() == "timely"
+
+
+def test_a_table_with_new_types_is_refused_and_the_link_stays_up(
+    links: list[Link], released: Host, today: Host
+) -> None:
+    today.run("set plain x=1")
+    today.run("set grows x=1")
+    today.run("set typed status:text=ok")
+    refusal = released.attempt(f"get far:typed --timeout {PATIENCE}")
+    assert "does not export" in refusal.stderr
+
+    watcher = released.start("watch far:grows --json")
+    assert json.loads(watcher.output.next())["values"] == {"x": 1}
+    today.run("set grows n:u8=3")
+    watcher.notices.after("does not export")
+
+    assert released.run(f"get far:plain --timeout {PATIENCE}") == "x=1"
+    assert "too old" in today.attempt("ls far").stderr
+    assert [row["connections"] for row in today.json("ls") if row["kind"] == "link"] == [1]

@@ -1,67 +1,100 @@
-// A simulated arm at 1 kHz. It follows the planner's goal, and holds still while that is stale.
-#include <hivesync.h>
-
+// A simulated mobile manipulator at 1 kHz. It follows the planner's goal, and holds still while
+// that is stale. Its gains can be tuned while it runs.
 #include <algorithm>
-#include <array>
-#include <chrono>
+#include <cmath>
+#include <hivesync.hpp>
 #include <iostream>
-#include <memory>
-#include <stdexcept>
-#include <string_view>
 #include <thread>
 
 using namespace std::chrono_literals;
 
-constexpr size_t JOINTS = 3;
-constexpr auto PERIOD = 1ms;
-constexpr double MAX_STEP = 0.004;  // radians in a period
-constexpr uint64_t STALE_NS = 200'000'000;
+enum class Mode { Holding, Driving, Reaching, Arrived };
+HIVESYNC_VARIANTS(Mode, Mode::Holding, Mode::Driving, Mode::Reaching, Mode::Arrived)
 
-static void check(hivesync_status status) {
-  if (status != HIVESYNC_OK) throw std::runtime_error(hivesync_last_error());
+struct Base {
+  double x = 0;
+  double speed = 0;
+};
+HIVESYNC_FIELDS(Base, x | unit("m") | description("Along the shelf."), speed | unit("m/s"))
+
+struct Arm {
+  std::array<double, 2> angles{};
+  hivesync::Pose tool;
+};
+HIVESYNC_FIELDS(Arm, angles | unit("rad") | description("The shoulder and the elbow."), tool)
+
+struct State {
+  Mode mode = Mode::Holding;
+  std::string status;
+  Base base;
+  Arm arm;
+};
+HIVESYNC_FIELDS(State, mode, status | max_len(64), base, arm)
+
+struct Goal {
+  std::string label;
+  double x = 0;
+  std::array<double, 2> angles{};
+};
+HIVESYNC_FIELDS(Goal, label, x | unit("m"), angles | unit("rad"))
+
+constexpr auto PERIOD = 1ms;
+constexpr double SECONDS = std::chrono::duration<double>(PERIOD).count();
+constexpr double LINK = 0.4;  // metres
+constexpr double TOLERANCE = 0.005;
+
+// Moves the base to the goal, and then the arm.
+static Mode follow(const Goal &goal, double kp, double max_speed, State &state) {
+  if (std::abs(goal.x - state.base.x) > TOLERANCE) {
+    state.base.speed = std::clamp(kp * (goal.x - state.base.x), -max_speed, max_speed);
+    state.base.x += state.base.speed * SECONDS;
+    return Mode::Driving;
+  }
+  bool has_arrived = true;
+  for (size_t joint = 0; joint < goal.angles.size(); joint++) {
+    const double error = goal.angles[joint] - state.arm.angles[joint];
+    state.arm.angles[joint] += kp * error * SECONDS;
+    has_arrived &= std::abs(error) < TOLERANCE;
+  }
+  return has_arrived ? Mode::Arrived : Mode::Reaching;
 }
 
-// Opens a handle that closes itself.
-template <class Handle, class Open, class... Arguments>
-static auto own(void (*close)(Handle *), Open open, Arguments... arguments) {
-  Handle *handle;
-  check(open(arguments..., &handle));
-  return std::unique_ptr<Handle, void (*)(Handle *)>(handle, close);
+static hivesync::Point tool_position(const State &state) {
+  const auto [shoulder, elbow] = state.arm.angles;
+  return {state.base.x, LINK * (std::cos(shoulder) + std::cos(shoulder + elbow)),
+          LINK * (std::sin(shoulder) + std::sin(shoulder + elbow))};
 }
 
 static void control() {
-  const hivesync_field_spec spec{"angles", HIVESYNC_F64, JOINTS, 0, false};
-  auto node = own(hivesync_node_close, hivesync_node_join, "controller", nullptr);
-  auto joints = own(hivesync_writer_close, hivesync_writer_open, node.get(), "arm/joints", &spec, 1);
-  auto goals = own(hivesync_reader_close, hivesync_reader_open, node.get(), "arm/goal");
-  auto inbox = own(hivesync_inbox_close, hivesync_inbox_open, node.get());
-  hivesync_field measured, wanted;
-  check(hivesync_writer_field(joints.get(), &spec, &measured));
-  check(hivesync_reader_field(goals.get(), &spec, &wanted));
+  hivesync::Node node("controller");
+  auto kp = node.param("kp", 10.0)
+                .range(1, 200)
+                .unit("1/s")
+                .description("The position gain.")
+                .persist()
+                .declare();
+  auto max_speed = node.param("max_speed", 0.5).range(0, 3).unit("m/s").persist().declare();
+  auto states = node.writer<State>("arm/state");
+  auto goals = node.reader<Goal>("arm/goal");
+  auto inbox = node.inbox();
 
-  std::array<double, JOINTS> angles{};
+  State state;
+  Goal goal;
   for (auto due = std::chrono::steady_clock::now();; std::this_thread::sleep_until(due += PERIOD)) {
-    auto goal = angles;
-    hivesync_tick tick;
-    if (auto status = hivesync_reader_latest(goals.get(), &tick); status != HIVESYNC_NO_TICK) {
-      check(status);
-      if (hivesync_now_ns() - tick.committed_ns < STALE_NS) {
-        check(hivesync_reader_get_f64(goals.get(), wanted, goal.data(), JOINTS));
-      }
+    state.base.speed = 0;
+    if (goals.latest_into(goal, 200ms)) {
+      state.mode = follow(goal, kp.get(), max_speed.get(), state);
+      state.status.assign("fetching the ").append(goal.label);
+    } else {
+      state.mode = Mode::Holding;
+      state.status = "no fresh goal";
     }
-    for (size_t joint = 0; joint < JOINTS; joint++) {
-      angles[joint] = std::clamp(goal[joint], angles[joint] - MAX_STEP, angles[joint] + MAX_STEP);
-    }
-    check(hivesync_writer_set_f64(joints.get(), measured, angles.data(), JOINTS));
-    check(hivesync_writer_commit(joints.get()));
+    state.arm.tool.position = tool_position(state);
+    states.write(state);
 
-    hivesync_message message;
-    if (auto status = hivesync_inbox_recv(inbox.get(), 0, &message); status != HIVESYNC_TIMED_OUT) {
-      check(status);
-      if (std::string_view(reinterpret_cast<const char *>(message.payload), message.len) == "stop") {
-        std::cout << "controller: stopped by " << message.sender_name << '\n';
-        return;
-      }
+    if (const auto message = inbox.recv(hivesync::no_wait); message && message->payload == "stop") {
+      std::cout << "controller: stopped by " << message->sender_name << '\n';
+      return;
     }
   }
 }
@@ -69,7 +102,7 @@ static void control() {
 int main() {
   try {
     control();
-  } catch (const std::exception &error) {
+  } catch (const hivesync::Error &error) {
     std::cerr << "controller: " << error.what() << '\n';
     return 1;
   }

@@ -12,6 +12,36 @@
 #include <stddef.h>
 #include <stdint.h>
 
+// A kind of entry: a live node.
+#define HIVESYNC_NODE 0
+
+// A kind of entry: a table that has a tick.
+#define HIVESYNC_TABLE 1
+
+// A kind of entry: a topic that has a live publisher.
+#define HIVESYNC_TOPIC 2
+
+// A kind of entry: a bulk topic that has a live publisher.
+#define HIVESYNC_BULK_TOPIC 3
+
+// A kind of entry: a parameter, whose name is NODE/NAME.
+#define HIVESYNC_PARAM 4
+
+// What a subscription gives: an event.
+#define HIVESYNC_EVENT 0
+
+// What a subscription gives: all stored events have come, and those that follow are new.
+#define HIVESYNC_CAUGHT_UP 1
+
+// What a subscription gives: no store can be reached for now.
+#define HIVESYNC_STORE_AWAY 2
+
+// What a subscription gives: it goes on at another store, so events may come again.
+#define HIVESYNC_RESTARTED 3
+
+// What a subscription gives: events were lost, or were dropped for breaking a rule.
+#define HIVESYNC_MISSED 4
+
 // double
 #define HIVESYNC_F64 0
 
@@ -27,6 +57,24 @@
 // bool
 #define HIVESYNC_BOOL 4
 
+// int8_t
+#define HIVESYNC_I8 5
+
+// uint8_t
+#define HIVESYNC_U8 6
+
+// int16_t
+#define HIVESYNC_I16 7
+
+// uint16_t
+#define HIVESYNC_U16 8
+
+// int32_t
+#define HIVESYNC_I32 9
+
+// uint32_t
+#define HIVESYNC_U32 10
+
 // A flag: the message or request overtakes a link's other traffic.
 #define HIVESYNC_URGENT 1
 
@@ -39,14 +87,81 @@
 // Sleeps at once.
 #define HIVESYNC_SLEEP 2
 
+// A flag: the node will make or answer requests.
+#define HIVESYNC_REQUESTS 64
+
+// A flag: the parameter's value is kept in its node's TOML file.
+#define HIVESYNC_PERSIST 128
+
 // A time-out that never passes.
 #define HIVESYNC_FOREVER 18446744073709551615ull
+
+// A kind of type: an integer whose values have names.
+#define HIVESYNC_ENUM 32
+
+// A kind of type: UTF-8. In plain C it is `char[len + 1]`, and ends in NUL.
+#define HIVESYNC_TEXT 33
+
+// A kind of type: exactly `len` elements.
+#define HIVESYNC_ARRAY 34
+
+// A kind of type: up to `len` elements. In plain C it is `struct { size_t count; T items[len]; }`.
+// A list of HIVESYNC_U8 is bytes.
+#define HIVESYNC_LIST 35
+
+// A kind of type: named members.
+#define HIVESYNC_STRUCT 36
+
+// A flag of a member: if the writer has none of this name, reading leaves it as it is.
+#define HIVESYNC_OPTIONAL 4
+
+// A flag of a member: it is extrapolated along its last slope. This needs a resolution.
+#define HIVESYNC_TRAJECTORY 8
 
 // The most sources of one wait.
 #define HIVESYNC_MAX_SOURCES 256
 
+// A kind of source: a hivesync_reader.
+#define HIVESYNC_SOURCE_READER 1
+
+// A kind of source: a hivesync_inbox.
+#define HIVESYNC_SOURCE_INBOX 2
+
+// A kind of source: a hivesync_subscriber.
+#define HIVESYNC_SOURCE_SUBSCRIBER 3
+
+// A kind of source: a hivesync_typed_reader.
+#define HIVESYNC_SOURCE_TYPED_READER 4
+
+// A kind of source: a hivesync_typed_subscriber.
+#define HIVESYNC_SOURCE_TYPED_SUBSCRIBER 5
+
+// A kind of source: a hivesync_bulk_subscriber.
+#define HIVESYNC_SOURCE_BULK_SUBSCRIBER 6
+
+// A kind of source: a hivesync_exchange.
+#define HIVESYNC_SOURCE_EXCHANGE 7
+
+// A kind of source: a hivesync_directory.
+#define HIVESYNC_SOURCE_DIRECTORY 8
+
+// A kind of source: a hivesync_params.
+#define HIVESYNC_SOURCE_PARAMS 9
+
+// A kind of source: a hivesync_presence.
+#define HIVESYNC_SOURCE_PRESENCE 10
+
+// A kind of source: a hivesync_subscription.
+#define HIVESYNC_SOURCE_SUBSCRIPTION 11
+
 // A flag: every field starts at zero, and not at the last writer's value. Use it for commands.
 #define HIVESYNC_START_FROM_ZERO 2
+
+// A flag: a table that exists keeps all its fields, and gets only those that it lacks.
+#define HIVESYNC_KEEP_FIELDS 16
+
+// A flag: ticks have the Nexus protocol's own encoding, which carries only floats of 32 bits.
+#define HIVESYNC_CLASSIC 32
 
 // How a call has ended. One that fails has changed nothing. Later versions may add more.
 enum hivesync_status
@@ -72,7 +187,7 @@ enum hivesync_status
   HIVESYNC_REFUSED = 7,
   // The table has no such field.
   HIVESYNC_UNKNOWN_FIELD = 8,
-  // The field has another type or length.
+  // The field has another type, length or unit.
   HIVESYNC_WRONG_TYPE = 9,
   // A name, a key, a field or an argument breaks a rule.
   HIVESYNC_INVALID = 10,
@@ -92,6 +207,12 @@ enum hivesync_status
   HIVESYNC_FAULT = 17,
   // The other node has joined without requests.
   HIVESYNC_NO_REQUESTS = 18,
+  // There is no such table, topic or parameter, or no node that can do what is needed.
+  HIVESYNC_NOT_FOUND = 19,
+  // A parameter cannot be given the value.
+  HIVESYNC_PARAM_REFUSED = 20,
+  // An event or a token breaks a rule, or a store cannot keep the event.
+  HIVESYNC_REJECTED = 21,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -101,14 +222,44 @@ typedef int32_t hivesync_status;
 #endif // __STDC_VERSION__ >= 202311L
 #endif // __cplusplus
 
+// Lends frames to be filled and published. It never waits for a subscriber.
+typedef struct hivesync_bulk_publisher hivesync_bulk_publisher;
+
+// Receives a bulk topic's frames. One that falls behind loses the oldest.
+typedef struct hivesync_bulk_subscriber hivesync_bulk_subscriber;
+
+// The fields of a table, a topic or a parameter, or the parameters of a node.
+typedef struct hivesync_description hivesync_description;
+
+// A live list of the nodes, tables, topics and parameters of a hive, or of those that a peer exports.
+typedef struct hivesync_directory hivesync_directory;
+
+// Publishes events that are signed with its node's key, and subscribes to events.
+typedef struct hivesync_events hivesync_events;
+
 // Makes and answers a node's requests.
 typedef struct hivesync_exchange hivesync_exchange;
+
+// A frame where its publisher has written it. A subscriber can hold four.
+typedef struct hivesync_frame hivesync_frame;
 
 // Receives a node's messages.
 typedef struct hivesync_inbox hivesync_inbox;
 
+// A frame to fill. Publishing it, or closing it, frees it.
+typedef struct hivesync_loan hivesync_loan;
+
 // One membership of a hive. It lasts until it and all that it has opened are closed.
 typedef struct hivesync_node hivesync_node;
+
+// A parameter of this node. It exists until it is closed.
+typedef struct hivesync_param hivesync_param;
+
+// The parameters of one node, here or at a peer.
+typedef struct hivesync_params hivesync_params;
+
+// Tracks the other nodes of this hive and of its peers.
+typedef struct hivesync_presence hivesync_presence;
 
 // Publishes to a topic. It never waits for a subscriber.
 typedef struct hivesync_publisher hivesync_publisher;
@@ -122,11 +273,200 @@ typedef struct hivesync_request hivesync_request;
 // Receives what is published after it was opened.
 typedef struct hivesync_subscriber hivesync_subscriber;
 
+// The stored events that match a filter, and then new ones as they come.
+typedef struct hivesync_subscription hivesync_subscription;
+
+// Publishes the values of a struct. It never waits for a subscriber.
+typedef struct hivesync_typed_publisher hivesync_typed_publisher;
+
+// Reads a table as a struct. Members match its fields by name. A read that fails for a value, and not
+// for want of one, may have changed some members.
+typedef struct hivesync_typed_reader hivesync_typed_reader;
+
+// Receives a topic's samples as a struct. Members match its fields by name.
+typedef struct hivesync_typed_subscriber hivesync_typed_subscriber;
+
+// The one writer of a table whose fields are the members of a struct.
+typedef struct hivesync_typed_writer hivesync_typed_writer;
+
 // Waits until any of several sources has something to read.
 typedef struct hivesync_waiter hivesync_waiter;
 
 // The one writer of a table. The table outlives it.
 typedef struct hivesync_writer hivesync_writer;
+
+// One member of a struct. Zeros and nulls leave out its unit, description and so on.
+typedef struct hivesync_member {
+  // sizeof(hivesync_member).
+  size_t size;
+  const char *name;
+  // Its offsetof().
+  size_t offset;
+  const struct hivesync_type *of;
+  const char *unit;
+  const char *description;
+  double resolution;
+  // The greatest length of its text or list, if its type gives none, and then of each element.
+  size_t max_len;
+  size_t element_max_len;
+  // Any of HIVESYNC_OPTIONAL and HIVESYNC_TRAJECTORY.
+  uint64_t flags;
+} hivesync_member;
+
+// One named value of an enum.
+typedef struct hivesync_variant {
+  // sizeof(hivesync_variant).
+  size_t size;
+  const char *name;
+  int64_t number;
+} hivesync_variant;
+
+// Describes a type of the program's own, and how its values lie in memory. Opening a handle copies it.
+typedef struct hivesync_type {
+  // sizeof(hivesync_type).
+  size_t size;
+  // HIVESYNC_F64 or one of its kin, or HIVESYNC_ENUM, _TEXT, _ARRAY, _LIST or _STRUCT.
+  uint64_t kind;
+  // The sizeof() of a value. Numbers, arrays and plain C text may leave it at 0.
+  size_t value_size;
+  // An array's length, or the greatest length of text or a list.
+  size_t len;
+  // The type of an array's or a list's elements, or the integer that holds an enum.
+  const struct hivesync_type *element;
+  // A struct's name, such as "ArmState" or "sensor_msgs/msg/Image".
+  const char *name;
+  const struct hivesync_member *members;
+  size_t member_count;
+  const struct hivesync_variant *variants;
+  size_t variant_count;
+  // For text or a list that keeps its elements elsewhere, as std::vector does: gives them and their
+  // number. It then needs no `len`.
+  const void *(*view)(const void *value, size_t *count);
+  // Comes with `view`: gives the value this many elements, and returns them. Null means no memory.
+  void *(*resize)(void *value, size_t count);
+} hivesync_type;
+
+// How to open either end of a bulk topic. Zeros and nulls are the defaults.
+typedef struct hivesync_bulk_options {
+  // sizeof(hivesync_bulk_options).
+  size_t size;
+  // The struct that each frame is, such as an image. By default frames are plain bytes.
+  const struct hivesync_type *of;
+  // The name of an iceoryx2 service to use, such as another program's.
+  const char *service;
+  // How many frames may wait for a subscriber, from 1 to 4. The default is 2.
+  size_t depth;
+  // How many frames a publisher's pool starts with. The default is 6.
+  size_t frames;
+} hivesync_bulk_options;
+
+// When a value was made, and by whom. Set `size` before a call fills the rest.
+typedef struct hivesync_stamp {
+  // sizeof(hivesync_stamp).
+  size_t size;
+  // Its source time. It is 0 for a frame that has no type.
+  int64_t time_ns;
+  // A tick's number, or a sample's or a frame's sequence number. It is 0 for a frame that has no type.
+  uint64_t sequence;
+  // How many were lost just before it.
+  uint64_t missed;
+  // For a tick: how long ago it was committed.
+  uint64_t age_ns;
+  // For a sample or a frame: the name of its publisher's node, or else empty. It stays valid until
+  // the subscriber is read again, or the frame is closed.
+  const char *publisher;
+  // For a tick: false if fields with a resolution are rounded, as by a link or by reading every tick.
+  bool is_exact;
+} hivesync_stamp;
+
+// Something that a hive has. Set `size` before a call fills the rest. Its name stays valid until the
+// directory is listed or waited on again.
+typedef struct hivesync_entry {
+  // sizeof(hivesync_entry).
+  size_t size;
+  const char *name;
+  // HIVESYNC_TABLE or one of its kin.
+  uint32_t kind;
+  // Whether it has just gone.
+  bool is_removed;
+} hivesync_entry;
+
+// One field of a description. Set `size` before a call fills the rest. Its text stays valid as long as
+// the description, and is empty where the field has none.
+typedef struct hivesync_field_info {
+  // sizeof(hivesync_field_info).
+  size_t size;
+  // Nested names are dotted.
+  const char *name;
+  // Such as "f32[3]" or "text(64)".
+  const char *type_name;
+  const char *unit;
+  const char *description;
+  // 0 if it is exact.
+  double resolution;
+} hivesync_field_info;
+
+// How a node deals with events. Zeros and nulls are the defaults.
+typedef struct hivesync_events_options {
+  // sizeof(hivesync_events_options).
+  size_t size;
+  // The nodes of the stores to use, the best first. The default is any.
+  const char *const *stores;
+  size_t store_count;
+  // How many stores must keep an event. The default is 1.
+  size_t copies;
+  // A capability token, as text.
+  const char *token;
+} hivesync_events_options;
+
+// An event to publish.
+typedef struct hivesync_draft {
+  // sizeof(hivesync_draft).
+  size_t size;
+  // From 0 to 39,999. Kinds from 20,000 to 29,999 are ephemeral, and need no store.
+  uint64_t kind;
+  const void *content;
+  size_t content_len;
+  // Twice `tag_count` texts: each tag's key, and then its value.
+  const char *const *tags;
+  size_t tag_count;
+  // HIVESYNC_URGENT, or 0.
+  uint64_t flags;
+} hivesync_draft;
+
+// Which events to get. Zeros and nulls match every event.
+typedef struct hivesync_filter {
+  // sizeof(hivesync_filter).
+  size_t size;
+  const uint16_t *kinds;
+  size_t kind_count;
+  // Public keys, as text.
+  const char *const *authors;
+  size_t author_count;
+  // As in a draft.
+  const char *const *tags;
+  size_t tag_count;
+  // Nanoseconds since 1970.
+  uint64_t since_ns;
+  uint64_t until_ns;
+} hivesync_filter;
+
+// An event, or news of the subscription. Set `size` before a call fills the rest. Its pointers stay
+// valid until the subscription is read again.
+typedef struct hivesync_delivery {
+  // sizeof(hivesync_delivery).
+  size_t size;
+  // HIVESYNC_EVENT or one of its kin. Only an event has the members after `missed`.
+  uint32_t what;
+  uint64_t missed;
+  uint16_t kind;
+  // Nanoseconds since 1970.
+  uint64_t created_at_ns;
+  // Its author's public key, as text.
+  const char *author;
+  const uint8_t *content;
+  size_t content_len;
+} hivesync_delivery;
 
 // How to send one message. Zeros are the defaults.
 typedef struct hivesync_send_options {
@@ -167,6 +507,71 @@ typedef struct hivesync_options {
   // For later versions; it must be zeros.
   uint64_t reserved[8];
 } hivesync_options;
+
+// More of how to join. Zeros and nulls are the defaults.
+typedef struct hivesync_node_options {
+  // sizeof(hivesync_node_options).
+  size_t size;
+  // HIVESYNC_REQUESTS, or 0.
+  uint64_t flags;
+  // What the node can do, so that others find it.
+  const char *const *capabilities;
+  size_t capability_count;
+  // If there are any: the only keys whose messages and requests it accepts, as text.
+  const char *const *contacts;
+  size_t contact_count;
+  // How often a sleeping thread wakes to look for a dead peer. The default is 50 ms.
+  uint64_t liveness_interval_ns;
+  // Where its persistent parameters are kept. The default is what HIVESYNC_STATE gives.
+  const char *state_dir;
+} hivesync_node_options;
+
+// A parameter to declare. It needs a name, a type and a default; all else may be zeros and nulls.
+typedef struct hivesync_param_spec {
+  // sizeof(hivesync_param_spec).
+  size_t size;
+  const char *name;
+  const struct hivesync_type *of;
+  const void *default_value;
+  // The limits of its number, or of each number in it.
+  const double *min;
+  const double *max;
+  const char *unit;
+  const char *description;
+  // HIVESYNC_PERSIST, or 0.
+  uint64_t flags;
+  // Checks each new value, which has been put into `candidate`. It returns null to accept the value,
+  // and else the reason. It runs on any thread, and must not declare or set parameters.
+  const char *(*validate)(const void *candidate, void *context);
+  // A value of the type, for the library's own use. Like `context`, it must outlive the parameter.
+  void *candidate;
+  void *context;
+} hivesync_param_spec;
+
+// A new value for one parameter.
+typedef struct hivesync_param_change {
+  // sizeof(hivesync_param_change).
+  size_t size;
+  const char *name;
+  // The type of `value`. It need not be the parameter's own, if the value fits that.
+  const struct hivesync_type *of;
+  const void *value;
+} hivesync_param_change;
+
+// A node of this hive or of a peer. Set `size` before a call fills the rest. Its text stays valid until
+// the presence is searched or waited on again.
+typedef struct hivesync_node_info {
+  // sizeof(hivesync_node_info).
+  size_t size;
+  const char *name;
+  // Its public key, as text.
+  const char *key;
+  // What it can do, with spaces between.
+  const char *capabilities;
+  bool takes_requests;
+  // Whether it has just left or died.
+  bool has_left;
+} hivesync_node_info;
 
 // A table's field. With only a name, it is one exact double.
 typedef struct hivesync_field_spec {
@@ -231,6 +636,16 @@ typedef struct hivesync_sample {
   uint64_t missed;
 } hivesync_sample;
 
+// How to write a table. Zeros are the defaults.
+typedef struct hivesync_writer_options {
+  // sizeof(hivesync_writer_options).
+  size_t size;
+  // Any of HIVESYNC_START_FROM_ZERO, HIVESYNC_KEEP_FIELDS and HIVESYNC_CLASSIC.
+  uint64_t flags;
+  // The least size of its log, which is how far a reader of every tick may fall behind.
+  size_t log_bytes;
+} hivesync_writer_options;
+
 // Something to wait on. Set one member, and leave the others null. After hivesync_reader_next(), a
 // table is ready when another tick is queued. After hivesync_reader_latest(), it is ready when
 // there is a newer tick.
@@ -240,17 +655,142 @@ typedef struct hivesync_source {
   struct hivesync_subscriber *subscriber;
 } hivesync_source;
 
-// How to write a table. Zeros are the defaults.
-typedef struct hivesync_writer_options {
-  // sizeof(hivesync_writer_options).
-  size_t size;
-  // HIVESYNC_START_FROM_ZERO, or 0.
-  uint64_t flags;
-} hivesync_writer_options;
+// Any handle that can be waited on.
+typedef struct hivesync_any_source {
+  // HIVESYNC_SOURCE_READER or one of its kin, which must be that of the handle.
+  uint32_t kind;
+  void *handle;
+} hivesync_any_source;
 
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+// Opens a bulk topic for frames whose data has up to `max_bytes`. `options` may be null.
+hivesync_status hivesync_bulk_publisher_open(const struct hivesync_node *node,
+                                             const char *topic,
+                                             size_t max_bytes,
+                                             const struct hivesync_bulk_options *options,
+                                             struct hivesync_bulk_publisher **publisher);
+
+// Lends `len` bytes to fill. For a typed topic they become the member `data`, and `value` has the
+// other members. Otherwise `value` is not used.
+hivesync_status hivesync_bulk_publisher_loan(struct hivesync_bulk_publisher *publisher,
+                                             const void *value,
+                                             size_t len,
+                                             struct hivesync_loan **loan);
+
+// Publishes a copy of a typed topic's whole value. `time_ns` is its source time, or null for now.
+hivesync_status hivesync_bulk_publisher_publish(struct hivesync_bulk_publisher *publisher,
+                                                const void *value,
+                                                const int64_t *time_ns);
+
+// How many subscribers there are. It is 0 if `publisher` is null.
+size_t hivesync_bulk_publisher_subscribers(const struct hivesync_bulk_publisher *publisher);
+
+// Publish its loans first.
+void hivesync_bulk_publisher_close(struct hivesync_bulk_publisher *publisher);
+
+// The bytes to fill, which stay valid as long as the loan. It is null if `loan` is.
+uint8_t *hivesync_loan_data(struct hivesync_loan *loan);
+
+// Publishes the frame, and frees the loan whatever the outcome. `time_ns` is a typed frame's source
+// time, or null for now.
+hivesync_status hivesync_loan_publish(struct hivesync_loan *loan, const int64_t *time_ns);
+
+// Gives a frame back unpublished.
+void hivesync_loan_close(struct hivesync_loan *loan);
+
+// `options` may be null.
+hivesync_status hivesync_bulk_subscriber_open(const struct hivesync_node *node,
+                                              const char *topic,
+                                              const struct hivesync_bulk_options *options,
+                                              struct hivesync_bulk_subscriber **subscriber);
+
+// Waits for a frame. For a typed topic, `value` gets every member but `data`, which is left empty.
+// Otherwise `value` is not used.
+hivesync_status hivesync_bulk_subscriber_recv(struct hivesync_bulk_subscriber *subscriber,
+                                              uint64_t timeout_ns,
+                                              void *value,
+                                              struct hivesync_frame **frame);
+
+void hivesync_bulk_subscriber_close(struct hivesync_bulk_subscriber *subscriber);
+
+// The frame's bytes, or those of its member `data`. They stay valid as long as the frame.
+const uint8_t *hivesync_frame_data(const struct hivesync_frame *frame, size_t *len);
+
+hivesync_status hivesync_frame_stamp(const struct hivesync_frame *frame,
+                                     struct hivesync_stamp *stamp);
+
+void hivesync_frame_close(struct hivesync_frame *frame);
+
+// `peer` is null for this hive.
+hivesync_status hivesync_directory_open(const struct hivesync_node *node,
+                                        const char *peer,
+                                        struct hivesync_directory **directory);
+
+// Takes the list as it is now, and gives its length. The time-out is for a peer.
+hivesync_status hivesync_directory_list(struct hivesync_directory *directory,
+                                        uint64_t timeout_ns,
+                                        size_t *count);
+
+// Gives one entry of that list.
+hivesync_status hivesync_directory_entry(const struct hivesync_directory *directory,
+                                         size_t index,
+                                         struct hivesync_entry *entry);
+
+// Waits for an entry to come or go. The first changes add all that has not been listed.
+hivesync_status hivesync_directory_next(struct hivesync_directory *directory,
+                                        uint64_t timeout_ns,
+                                        struct hivesync_entry *entry);
+
+void hivesync_directory_close(struct hivesync_directory *directory);
+
+// Finds the fields of an entry, and reads none of its data. The time-out is for a peer's.
+hivesync_status hivesync_describe(const struct hivesync_node *node,
+                                  uint32_t kind,
+                                  const char *name,
+                                  uint64_t timeout_ns,
+                                  struct hivesync_description **description);
+
+// The name of a topic's type, such as "sensor_msgs/msg/Image". It is empty if there is none.
+const char *hivesync_description_schema_name(const struct hivesync_description *description);
+
+// It is 0 if `description` is null.
+size_t hivesync_description_field_count(const struct hivesync_description *description);
+
+hivesync_status hivesync_description_field(const struct hivesync_description *description,
+                                           size_t index,
+                                           struct hivesync_field_info *field);
+
+void hivesync_description_close(struct hivesync_description *description);
+
+// `options` may be null.
+hivesync_status hivesync_events_open(const struct hivesync_node *node,
+                                     const struct hivesync_events_options *options,
+                                     struct hivesync_events **events);
+
+// Signs and publishes an event. Unless it is ephemeral, this waits until a store has it on disk.
+hivesync_status hivesync_events_publish(struct hivesync_events *events,
+                                        const struct hivesync_draft *draft,
+                                        uint64_t timeout_ns);
+
+void hivesync_events_close(struct hivesync_events *events);
+
+// `filter` may be null, for every event.
+hivesync_status hivesync_events_subscribe(const struct hivesync_events *events,
+                                          const struct hivesync_filter *filter,
+                                          struct hivesync_subscription **subscription);
+
+hivesync_status hivesync_subscription_next(struct hivesync_subscription *subscription,
+                                           uint64_t timeout_ns,
+                                           struct hivesync_delivery *delivery);
+
+// The first value of the last event's tag that has this key, or null. It stays valid until the next
+// such call.
+const char *hivesync_subscription_tag(struct hivesync_subscription *subscription, const char *key);
+
+void hivesync_subscription_close(struct hivesync_subscription *subscription);
 
 // Sends up to 65,535 bytes to a node, by name or key, and waits up to the time-out for room.
 // `unread` may be null. It gets the number of earlier messages that were never read because the
@@ -293,11 +833,85 @@ hivesync_status hivesync_node_join_with_requests(const char *name,
                                                  const struct hivesync_options *options,
                                                  struct hivesync_node **node);
 
+// As hivesync_node_join(), with more options. Either may be null.
+hivesync_status hivesync_node_join_with(const char *name,
+                                        const struct hivesync_options *options,
+                                        const struct hivesync_node_options *more,
+                                        struct hivesync_node **node);
+
 // Like every function that closes, it takes null too.
 void hivesync_node_close(struct hivesync_node *node);
 
 // The monotonic clock that ticks are stamped with.
 uint64_t hivesync_now_ns(void);
+
+// Declares a parameter, which any node may then list, get, set and watch.
+hivesync_status hivesync_param_declare(const struct hivesync_node *node,
+                                       const struct hivesync_param_spec *spec,
+                                       struct hivesync_param **param);
+
+// A number that rises whenever any parameter of this node is set. It costs one load from memory, so a
+// control loop can call hivesync_param_get() only when this has changed. It is 0 if `param` is null.
+uint64_t hivesync_param_version(const struct hivesync_param *param);
+
+// Copies its value.
+hivesync_status hivesync_param_get(const struct hivesync_param *param, void *value);
+
+// Sets it as another node would, with the same checks.
+hivesync_status hivesync_param_set(const struct hivesync_param *param, const void *value);
+
+void hivesync_param_close(struct hivesync_param *param);
+
+// `owner` is a node such as "arm" or "rover:arm", which need not be online yet.
+hivesync_status hivesync_params_open(const struct hivesync_node *node,
+                                     const char *owner,
+                                     struct hivesync_params **params);
+
+// Copies a parameter's value into a value of the type `of`.
+hivesync_status hivesync_params_get(struct hivesync_params *params,
+                                    const char *name,
+                                    const struct hivesync_type *of,
+                                    uint64_t timeout_ns,
+                                    void *value);
+
+// Sets all of these as one change, or none.
+hivesync_status hivesync_params_set(struct hivesync_params *params,
+                                    const struct hivesync_param_change *changes,
+                                    size_t count,
+                                    uint64_t timeout_ns);
+
+// Gives these parameters their defaults, as one change.
+hivesync_status hivesync_params_reset(struct hivesync_params *params,
+                                      const char *const *names,
+                                      size_t count,
+                                      uint64_t timeout_ns);
+
+// Waits for a parameter that is new or has been set. Its name stays valid until the next such call.
+hivesync_status hivesync_params_next(struct hivesync_params *params,
+                                     uint64_t timeout_ns,
+                                     const char **name);
+
+void hivesync_params_close(struct hivesync_params *params);
+
+hivesync_status hivesync_presence_open(const struct hivesync_node *node,
+                                       struct hivesync_presence **presence);
+
+// Finds the nodes that have a capability, or with null all of them, and gives their number.
+hivesync_status hivesync_presence_find(struct hivesync_presence *presence,
+                                       const char *capability,
+                                       size_t *count);
+
+// Gives one of the nodes that were found.
+hivesync_status hivesync_presence_node(const struct hivesync_presence *presence,
+                                       size_t index,
+                                       struct hivesync_node_info *node);
+
+// Waits for a node to join or leave. The first calls give those that are online.
+hivesync_status hivesync_presence_next(struct hivesync_presence *presence,
+                                       uint64_t timeout_ns,
+                                       struct hivesync_node_info *node);
+
+void hivesync_presence_close(struct hivesync_presence *presence);
 
 // The table need not exist yet, and may be a peer's, as in "rover:arm/joints".
 hivesync_status hivesync_reader_open(const struct hivesync_node *node,
@@ -417,6 +1031,15 @@ hivesync_status hivesync_publisher_publish(struct hivesync_publisher *publisher,
                                            const void *payload,
                                            size_t len);
 
+// The same, with a source time on any clock.
+hivesync_status hivesync_publisher_publish_at(struct hivesync_publisher *publisher,
+                                              const void *payload,
+                                              size_t len,
+                                              int64_t time_ns);
+
+// How many subscribers there are. It is 0 if `publisher` is null.
+size_t hivesync_publisher_subscribers(const struct hivesync_publisher *publisher);
+
 void hivesync_publisher_close(struct hivesync_publisher *publisher);
 
 hivesync_status hivesync_subscriber_open(const struct hivesync_node *node,
@@ -427,7 +1050,79 @@ hivesync_status hivesync_subscriber_recv(struct hivesync_subscriber *subscriber,
                                          uint64_t timeout_ns,
                                          struct hivesync_sample *sample);
 
+// Gives the last sample's source time, sequence number and publisher.
+hivesync_status hivesync_subscriber_stamp(const struct hivesync_subscriber *subscriber,
+                                          struct hivesync_stamp *stamp);
+
 void hivesync_subscriber_close(struct hivesync_subscriber *subscriber);
+
+// Becomes the writer of a table that has the members of the struct `of`. `options` may be null.
+hivesync_status hivesync_typed_writer_open(const struct hivesync_node *node,
+                                           const char *table,
+                                           const struct hivesync_type *of,
+                                           const struct hivesync_writer_options *options,
+                                           struct hivesync_typed_writer **writer);
+
+// Publishes a value as one tick. `time_ns` is its source time, or null for now.
+hivesync_status hivesync_typed_writer_write(struct hivesync_typed_writer *writer,
+                                            const void *value,
+                                            const int64_t *time_ns);
+
+void hivesync_typed_writer_close(struct hivesync_typed_writer *writer);
+
+// The table need not exist yet. If it does, and does not match `of`, this gives HIVESYNC_WRONG_TYPE.
+hivesync_status hivesync_typed_reader_open(const struct hivesync_node *node,
+                                           const char *table,
+                                           const struct hivesync_type *of,
+                                           struct hivesync_typed_reader **reader);
+
+// Reads the newest tick, and never waits. One that is older than `max_age_ns`, which may be
+// HIVESYNC_FOREVER, gives HIVESYNC_STALE. `stamp` may be null.
+hivesync_status hivesync_typed_reader_latest(struct hivesync_typed_reader *reader,
+                                             uint64_t max_age_ns,
+                                             void *value,
+                                             struct hivesync_stamp *stamp);
+
+// Waits for the next tick, as hivesync_reader_next() does. `stamp` may be null.
+hivesync_status hivesync_typed_reader_next(struct hivesync_typed_reader *reader,
+                                           uint64_t timeout_ns,
+                                           void *value,
+                                           struct hivesync_stamp *stamp);
+
+// Waits until there is a newer tick than the last that was read as the newest, or the writer leaves.
+hivesync_status hivesync_typed_reader_wait(struct hivesync_typed_reader *reader,
+                                           uint64_t timeout_ns);
+
+void hivesync_typed_reader_close(struct hivesync_typed_reader *reader);
+
+hivesync_status hivesync_typed_publisher_open(const struct hivesync_node *node,
+                                              const char *topic,
+                                              const struct hivesync_type *of,
+                                              struct hivesync_typed_publisher **publisher);
+
+// `time_ns` is its source time, or null for now.
+hivesync_status hivesync_typed_publisher_publish(struct hivesync_typed_publisher *publisher,
+                                                 const void *value,
+                                                 const int64_t *time_ns);
+
+// How many subscribers there are. It is 0 if `publisher` is null.
+size_t hivesync_typed_publisher_subscribers(const struct hivesync_typed_publisher *publisher);
+
+void hivesync_typed_publisher_close(struct hivesync_typed_publisher *publisher);
+
+// If a publisher in this hive does not match `of`, this gives HIVESYNC_WRONG_TYPE.
+hivesync_status hivesync_typed_subscriber_open(const struct hivesync_node *node,
+                                               const char *topic,
+                                               const struct hivesync_type *of,
+                                               struct hivesync_typed_subscriber **subscriber);
+
+// `stamp` may be null.
+hivesync_status hivesync_typed_subscriber_recv(struct hivesync_typed_subscriber *subscriber,
+                                               uint64_t timeout_ns,
+                                               void *value,
+                                               struct hivesync_stamp *stamp);
+
+void hivesync_typed_subscriber_close(struct hivesync_typed_subscriber *subscriber);
 
 hivesync_status hivesync_waiter_open(const struct hivesync_node *node,
                                      struct hivesync_waiter **waiter);
@@ -445,6 +1140,14 @@ hivesync_status hivesync_waiter_poll(struct hivesync_waiter *waiter,
                                      const struct hivesync_source *sources,
                                      size_t count,
                                      size_t *ready);
+
+// As hivesync_waiter_wait(), for sources of any kind. With a time-out of 0 it is as
+// hivesync_waiter_poll().
+hivesync_status hivesync_waiter_wait_any(struct hivesync_waiter *waiter,
+                                         const struct hivesync_any_source *sources,
+                                         size_t count,
+                                         uint64_t timeout_ns,
+                                         size_t *ready);
 
 // A descriptor for epoll. Neither read from it nor close it.
 hivesync_status hivesync_waiter_descriptor(struct hivesync_waiter *waiter, int *descriptor);

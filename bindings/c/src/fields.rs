@@ -19,6 +19,36 @@ pub const HIVESYNC_I64: u32 = 2;
 pub const HIVESYNC_U64: u32 = 3;
 /// bool
 pub const HIVESYNC_BOOL: u32 = 4;
+/// int8_t
+pub const HIVESYNC_I8: u32 = 5;
+/// uint8_t
+pub const HIVESYNC_U8: u32 = 6;
+/// int16_t
+pub const HIVESYNC_I16: u32 = 7;
+/// uint16_t
+pub const HIVESYNC_U16: u32 = 8;
+/// int32_t
+pub const HIVESYNC_I32: u32 = 9;
+/// uint32_t
+pub const HIVESYNC_U32: u32 = 10;
+
+/// The type of the numbers that one of the constants above stands for.
+pub fn number_type(constant: u32) -> Option<FieldType> {
+    Some(match constant {
+        HIVESYNC_F64 => FieldType::F64,
+        HIVESYNC_F32 => FieldType::F32,
+        HIVESYNC_I64 => FieldType::I64,
+        HIVESYNC_U64 => FieldType::U64,
+        HIVESYNC_BOOL => FieldType::Bool,
+        HIVESYNC_I8 => FieldType::I8,
+        HIVESYNC_U8 => FieldType::U8,
+        HIVESYNC_I16 => FieldType::I16,
+        HIVESYNC_U16 => FieldType::U16,
+        HIVESYNC_I32 => FieldType::I32,
+        HIVESYNC_U32 => FieldType::U32,
+        _ => return None,
+    })
+}
 
 /// A table's field. With only a name, it is one exact double.
 #[repr(C)]
@@ -40,13 +70,10 @@ impl hivesync_field_spec {
     /// # Safety
     /// Its name is null or text.
     pub(crate) unsafe fn parse(&self) -> Result<FieldSpec> {
-        let field_type = match self.field_type {
-            HIVESYNC_F64 => FieldType::F64,
-            HIVESYNC_F32 => FieldType::F32,
-            HIVESYNC_I64 => FieldType::I64,
-            HIVESYNC_U64 => FieldType::U64,
-            HIVESYNC_BOOL => FieldType::Bool,
-            _ => return Err(Error::Misuse("the field's type is none of the header's")),
+        let field_type = match number_type(self.field_type) {
+            Some(field_type) if self.field_type <= HIVESYNC_BOOL => field_type,
+            Some(_) => return Err(Error::Misuse("a small integer needs a typed writer or reader")),
+            None => return Err(Error::Misuse("the field's type is none of the header's")),
         };
         // SAFETY: the caller's promise.
         let spec = FieldSpec::new(unsafe { text(self.name) }?, field_type);

@@ -3,15 +3,25 @@
 
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
+mod bulk;
+mod discovery;
+mod events;
 mod fields;
 #[cfg(test)]
 mod header;
+mod layout;
 mod messages;
 mod node;
+mod params;
 mod pointers;
+mod presence;
 mod reader;
 mod requests;
+mod stamp;
 mod status;
 mod topics;
+mod typed_tables;
+mod typed_topics;
+mod types;
 mod waiter;
 mod writer;

@@ -3,9 +3,10 @@
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use hivesync::{Error, Hive, Node, NodeBuilder, SecretKey, WaitMode};
+use hivesync::policy::relay::MessageFilter;
+use hivesync::{Error, Hive, Key, Node, NodeBuilder, SecretKey, WaitMode};
 
-use crate::pointers::{close, open, optional_text, text};
+use crate::pointers::{close, has_flag, open, optional_text, sized, text, texts, timeout};
 use crate::status::{Result, guard, hivesync_status};
 
 /// Polls for up to 50 us while that keeps paying off, then sleeps.
@@ -60,6 +61,65 @@ pub unsafe extern "C" fn hivesync_node_join_with_requests(
     // SAFETY: the header's terms.
     let join = || unsafe { describe(name, options) }?.requests().join().map(hivesync_node);
     guard(|| open(node, join))
+}
+
+/// A flag: the node will make or answer requests.
+pub const HIVESYNC_REQUESTS: u64 = 64;
+
+/// More of how to join. Zeros and nulls are the defaults.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct hivesync_node_options {
+    /// sizeof(hivesync_node_options).
+    pub size: usize,
+    /// HIVESYNC_REQUESTS, or 0.
+    pub flags: u64,
+    /// What the node can do, so that others find it.
+    pub capabilities: *const *const c_char,
+    pub capability_count: usize,
+    /// If there are any: the only keys whose messages and requests it accepts, as text.
+    pub contacts: *const *const c_char,
+    pub contact_count: usize,
+    /// How often a sleeping thread wakes to look for a dead peer. The default is 50 ms.
+    pub liveness_interval_ns: u64,
+    /// Where its persistent parameters are kept. The default is what HIVESYNC_STATE gives.
+    pub state_dir: *const c_char,
+}
+
+/// As hivesync_node_join(), with more options. Either may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_node_join_with(
+    name: *const c_char,
+    options: Option<&hivesync_options>,
+    more: *const hivesync_node_options,
+    node: Option<&mut MaybeUninit<*mut hivesync_node>>,
+) -> hivesync_status {
+    let make = || {
+        // SAFETY: the header's terms.
+        let (builder, more) = unsafe { (describe(name, options)?, sized(more)?) };
+        // SAFETY: the header's terms.
+        let (capabilities, contacts, state_dir) = unsafe {
+            (
+                texts(more.capabilities, more.capability_count)?,
+                texts(more.contacts, more.contact_count)?,
+                optional_text(more.state_dir)?,
+            )
+        };
+        let mut builder =
+            state_dir.into_iter().fold(builder.capabilities(capabilities), NodeBuilder::state_dir);
+        if has_flag(more.flags, HIVESYNC_REQUESTS)? {
+            builder = builder.requests();
+        }
+        if !contacts.is_empty() {
+            let keys = contacts.into_iter().map(str::parse).collect::<Result<Vec<Key>>>()?;
+            builder = builder.message_filter(MessageFilter::default().contacts(keys));
+        }
+        if more.liveness_interval_ns != 0 {
+            builder = builder.liveness_interval(timeout(more.liveness_interval_ns));
+        }
+        builder.join().map(hivesync_node)
+    };
+    guard(|| open(node, make))
 }
 
 /// # Safety

@@ -1,6 +1,6 @@
 //! What C passes, checked as far as it can be.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::{CStr, CString, c_char};
 use std::time::Duration;
 
 use hivesync::Error;
@@ -83,6 +83,68 @@ pub fn has_flag(flags: u64, flag: u64) -> Result<bool> {
         return Err(Error::Misuse("a flag is none of the header's for this call"));
     }
     Ok(flags != 0)
+}
+
+/// As [`sized`], where null is an error.
+///
+/// # Safety
+/// As [`sized`].
+pub unsafe fn required<T: Copy + Default>(pointer: *const T) -> Result<T> {
+    // SAFETY: the caller's promise.
+    if pointer.is_null() { Err(null()) } else { unsafe { sized(pointer) } }
+}
+
+/// Reads an array of structs whose first member is their size, which is also their distance.
+///
+/// # Safety
+/// It is null, or has `count` of them. `T` is as for [`sized`].
+pub unsafe fn sized_items<T: Copy + Default>(start: *const T, count: usize) -> Result<Vec<T>> {
+    if count == 0 {
+        return Ok(Vec::new());
+    }
+    extent(start, count)?;
+    // SAFETY: the caller's promise, and `extent` has refused null.
+    unsafe {
+        let stride = start.cast::<usize>().read();
+        (0..count).map(|index| sized(start.wrapping_byte_add(index.wrapping_mul(stride)))).collect()
+    }
+}
+
+/// Fills a struct whose first member is its size, which the caller has set. Null is allowed.
+///
+/// # Safety
+/// It is null, or has as many bytes as it says. `T` starts with a `usize`.
+pub unsafe fn fill<T>(out: *mut T, value: impl FnOnce() -> T) -> Result {
+    if out.is_null() {
+        return Ok(());
+    }
+    // SAFETY: the caller's promise. A later version's members, after those of `T`, stay as they are.
+    unsafe {
+        let size = out.cast::<usize>().read_unaligned();
+        if size < size_of::<T>() {
+            return Err(Error::Misuse("set the size of the struct to fill to its sizeof"));
+        }
+        out.write_unaligned(value());
+        out.cast::<usize>().write_unaligned(size);
+    }
+    Ok(())
+}
+
+/// # Safety
+/// It is null, or has `count` pointers to text that lasts for `'a`.
+pub unsafe fn texts<'a>(start: *const *const c_char, count: usize) -> Result<Vec<&'a str>> {
+    // SAFETY: the caller's promise.
+    unsafe { items(start, count)?.iter().map(|&pointer| text(pointer)).collect() }
+}
+
+/// The text, up to any NUL in it.
+pub fn c_text(text: &str) -> CString {
+    CString::new(text.split('\0').next().unwrap_or_default()).unwrap_or_default()
+}
+
+/// Fails if `flags` has any that is not among `allowed`.
+pub fn check_flags(flags: u64, allowed: u64) -> Result {
+    has_flag(flags, allowed).map(drop)
 }
 
 /// Puts a new handle in `out`, which is null after a failure.

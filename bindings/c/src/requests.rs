@@ -14,7 +14,7 @@ use crate::status::{Result, guard, hivesync_status};
 
 /// Makes and answers a node's requests.
 #[derive(Debug)]
-pub struct hivesync_exchange(Exchange);
+pub struct hivesync_exchange(pub(crate) Exchange);
 
 /// A request that has yet to be answered. Answering it, or closing it, frees it.
 #[derive(Debug)]

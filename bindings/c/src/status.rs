@@ -30,7 +30,7 @@ pub enum hivesync_status {
     HIVESYNC_REFUSED = 7,
     /// The table has no such field.
     HIVESYNC_UNKNOWN_FIELD = 8,
-    /// The field has another type or length.
+    /// The field has another type, length or unit.
     HIVESYNC_WRONG_TYPE = 9,
     /// A name, a key, a field or an argument breaks a rule.
     HIVESYNC_INVALID = 10,
@@ -50,6 +50,12 @@ pub enum hivesync_status {
     HIVESYNC_FAULT = 17,
     /// The other node has joined without requests.
     HIVESYNC_NO_REQUESTS = 18,
+    /// There is no such table, topic or parameter, or no node that can do what is needed.
+    HIVESYNC_NOT_FOUND = 19,
+    /// A parameter cannot be given the value.
+    HIVESYNC_PARAM_REFUSED = 20,
+    /// An event or a token breaks a rule, or a store cannot keep the event.
+    HIVESYNC_REJECTED = 21,
 }
 
 use hivesync_status::*;
@@ -81,7 +87,10 @@ fn status_of(error: &Error) -> hivesync_status {
         Error::Fault(_) => HIVESYNC_FAULT,
         Error::NoRequests { .. } => HIVESYNC_NO_REQUESTS,
         Error::UnknownField { .. } => HIVESYNC_UNKNOWN_FIELD,
-        Error::WrongType { .. } => HIVESYNC_WRONG_TYPE,
+        Error::WrongType { .. } | Error::Mismatch { .. } => HIVESYNC_WRONG_TYPE,
+        Error::NotFound { .. } | Error::NobodyCan { .. } => HIVESYNC_NOT_FOUND,
+        Error::ParamRefused { .. } => HIVESYNC_PARAM_REFUSED,
+        Error::Rejected { .. } => HIVESYNC_REJECTED,
         Error::Hive(HiveError::Taken { .. }) => HIVESYNC_TAKEN,
         Error::Hive(_) => HIVESYNC_HIVE_ERROR,
         _ => HIVESYNC_INVALID,

@@ -7,7 +7,8 @@ use hivesync::limits::MAX_PAYLOAD_BYTES;
 use hivesync::{Publisher, Subscriber};
 
 use crate::node::hivesync_node;
-use crate::pointers::{close, given, items, open, text, timeout};
+use crate::pointers::{close, fill, given, items, open, text, timeout};
+use crate::stamp::{KeptStamp, hivesync_stamp};
 use crate::status::{guard, hivesync_status};
 
 /// Publishes to a topic. It never waits for a subscriber.
@@ -36,6 +37,24 @@ pub unsafe extern "C" fn hivesync_publisher_publish(
     guard(|| given(publisher)?.0.publish(unsafe { items(payload.cast(), len) }?))
 }
 
+/// The same, with a source time on any clock.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_publisher_publish_at(
+    publisher: Option<&mut hivesync_publisher>,
+    payload: *const c_void,
+    len: usize,
+    time_ns: i64,
+) -> hivesync_status {
+    // SAFETY: the header's terms.
+    guard(|| given(publisher)?.0.publish_at(unsafe { items(payload.cast(), len) }?, time_ns))
+}
+
+/// How many subscribers there are. It is 0 if `publisher` is null.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_publisher_subscribers(publisher: Option<&hivesync_publisher>) -> usize {
+    publisher.map_or(0, |it| it.0.subscribers())
+}
+
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_publisher_close(publisher: Option<Box<hivesync_publisher>>) {
     close(publisher);
@@ -58,6 +77,7 @@ pub struct hivesync_subscriber {
     pub(crate) subscriber: Subscriber,
     /// A copy, which a waiter's look at the subscriber leaves alone.
     last: Vec<u8>,
+    last_stamp: KeptStamp,
 }
 
 #[unsafe(no_mangle)]
@@ -69,7 +89,11 @@ pub unsafe extern "C" fn hivesync_subscriber_open(
     let make = || {
         // SAFETY: the header's terms.
         let subscriber = given(node)?.0.subscribe(unsafe { text(topic) }?)?;
-        Ok(hivesync_subscriber { subscriber, last: Vec::with_capacity(MAX_PAYLOAD_BYTES + 1) })
+        Ok(hivesync_subscriber {
+            subscriber,
+            last: Vec::with_capacity(MAX_PAYLOAD_BYTES + 1),
+            last_stamp: KeptStamp::default(),
+        })
     };
     guard(|| open(subscriber, make))
 }
@@ -81,18 +105,32 @@ pub extern "C" fn hivesync_subscriber_recv(
     sample: Option<&mut MaybeUninit<hivesync_sample>>,
 ) -> hivesync_status {
     guard(|| {
-        let hivesync_subscriber { subscriber, last } = given(subscriber)?;
+        let hivesync_subscriber { subscriber, last, last_stamp } = given(subscriber)?;
         let sample = given(sample)?;
         let got = subscriber.recv(timeout(timeout_ns))?;
         last.clear();
         last.extend_from_slice(&got);
         last.push(0);
+        last_stamp.keep_sample(&got);
         sample.write(hivesync_sample {
             payload: last.as_ptr(),
             len: got.len(),
             missed: got.missed(),
         });
         Ok(())
+    })
+}
+
+/// Gives the last sample's source time, sequence number and publisher.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_subscriber_stamp(
+    subscriber: Option<&hivesync_subscriber>,
+    stamp: *mut hivesync_stamp,
+) -> hivesync_status {
+    guard(|| {
+        let last = &given(subscriber)?.last_stamp;
+        // SAFETY: the header's terms.
+        unsafe { fill(stamp, || last.stamp) }
     })
 }
 

@@ -4,11 +4,11 @@ use std::any::Any;
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 
-use hivesync::{FieldSpec, Scalar, TableWriter};
+use hivesync::{Encoding, FieldSpec, Scalar, TableBuilder, TableWriter};
 
 use crate::fields::{Fields, Place, by_type, hivesync_field, hivesync_field_spec};
 use crate::node::hivesync_node;
-use crate::pointers::{close, given, has_flag, items, open, sized, text};
+use crate::pointers::{check_flags, close, given, items, open, sized, text};
 use crate::status::{Result, guard, hivesync_status};
 
 /// The one writer of a table. The table outlives it.
@@ -34,6 +34,10 @@ pub unsafe extern "C" fn hivesync_writer_open(
 
 /// A flag: every field starts at zero, and not at the last writer's value. Use it for commands.
 pub const HIVESYNC_START_FROM_ZERO: u64 = 2;
+/// A flag: a table that exists keeps all its fields, and gets only those that it lacks.
+pub const HIVESYNC_KEEP_FIELDS: u64 = 16;
+/// A flag: ticks have the Nexus protocol's own encoding, which carries only floats of 32 bits.
+pub const HIVESYNC_CLASSIC: u64 = 32;
 
 /// How to write a table. Zeros are the defaults.
 #[repr(C)]
@@ -41,8 +45,29 @@ pub const HIVESYNC_START_FROM_ZERO: u64 = 2;
 pub struct hivesync_writer_options {
     /// sizeof(hivesync_writer_options).
     pub size: usize,
-    /// HIVESYNC_START_FROM_ZERO, or 0.
+    /// Any of HIVESYNC_START_FROM_ZERO, HIVESYNC_KEEP_FIELDS and HIVESYNC_CLASSIC.
     pub flags: u64,
+    /// The least size of its log, which is how far a reader of every tick may fall behind.
+    pub log_bytes: usize,
+}
+
+impl hivesync_writer_options {
+    pub(crate) fn apply(self, mut table: TableBuilder) -> Result<TableBuilder> {
+        check_flags(
+            self.flags,
+            HIVESYNC_START_FROM_ZERO | HIVESYNC_KEEP_FIELDS | HIVESYNC_CLASSIC,
+        )?;
+        if self.flags & HIVESYNC_START_FROM_ZERO != 0 {
+            table = table.start_from_zero();
+        }
+        if self.flags & HIVESYNC_KEEP_FIELDS != 0 {
+            table = table.keep_fields();
+        }
+        if self.flags & HIVESYNC_CLASSIC != 0 {
+            table = table.encoding(Encoding::Classic);
+        }
+        Ok(if self.log_bytes == 0 { table } else { table.log_bytes(self.log_bytes) })
+    }
 }
 
 /// As hivesync_writer_open(). `options` may be null.
@@ -68,10 +93,7 @@ pub unsafe extern "C" fn hivesync_writer_open_with(
                     .collect::<Result<Vec<_>>>()?,
             )
         };
-        let mut builder = given(node)?.0.table(name).fields(fields);
-        if has_flag(options.flags, HIVESYNC_START_FROM_ZERO)? {
-            builder = builder.start_from_zero();
-        }
+        let builder = options.apply(given(node)?.0.table(name).fields(fields))?;
         Ok(hivesync_writer { table: builder.create()?, fields: Fields::new(name) })
     };
     guard(|| open(writer, create))

@@ -1,4 +1,4 @@
-// Every function, from C, with good arguments and bad.
+// The interface from plain C, with good arguments and bad. wrapper.cpp has the rest.
 #define _XOPEN_SOURCE 700
 #include <ftw.h>
 #include <hivesync.h>
@@ -255,6 +255,56 @@ static int remove_one(const char *path, const struct stat *status, int kind, str
 
 static void clean_up(void) { nftw(directory, remove_one, 4, FTW_DEPTH | FTW_PHYS); }
 
+typedef struct {
+  char status[5];
+  struct {
+    size_t count;
+    int16_t items[2];
+  } codes;
+} report;
+
+static void plain_structs(hivesync_node *node) {
+  const size_t type_size = sizeof(hivesync_type), member_size = sizeof(hivesync_member);
+  const hivesync_type code = {.size = type_size, .kind = HIVESYNC_I16};
+  hivesync_type text = {.size = type_size, .kind = HIVESYNC_TEXT, .len = 4};
+  const hivesync_type codes = {.size = type_size, .kind = HIVESYNC_LIST, .len = 2, .element = &code,
+                               .value_size = sizeof((report){0}.codes)};
+  hivesync_member members[] = {
+      {.size = member_size, .name = "status", .offset = offsetof(report, status), .of = &text},
+      {.size = member_size, .name = "codes", .offset = offsetof(report, codes), .of = &codes},
+  };
+  hivesync_type type = {.size = type_size, .kind = HIVESYNC_STRUCT, .value_size = sizeof(report),
+                        .members = members, .member_count = 2};
+  hivesync_typed_writer *writer;
+  hivesync_typed_reader *reader, *narrow;
+  hivesync_stamp stamp = {.size = sizeof stamp};
+  report written = {"fine", {2, {-7, 8}}}, read;
+  OK(hivesync_typed_writer_open(node, "report", &type, NULL, &writer));
+  OK(hivesync_typed_reader_open(node, "report", &type, &reader));
+  OK(hivesync_typed_writer_write(writer, &written, NULL));
+  OK(hivesync_typed_reader_latest(reader, HIVESYNC_FOREVER, &read, &stamp));
+  CHECK(!strcmp(read.status, "fine") && read.codes.count == 2 && read.codes.items[0] == -7);
+  CHECK(stamp.sequence == 1);
+
+  written.codes.count = 3;
+  FAILS(hivesync_typed_writer_write(writer, &written, NULL), HIVESYNC_INVALID, "length of 2");
+  written.status[4] = '!';
+  FAILS(hivesync_typed_writer_write(writer, &written, NULL), HIVESYNC_INVALID, "length of 4");
+  FAILS(hivesync_typed_writer_write(writer, NULL, NULL), HIVESYNC_INVALID, "null");
+  stamp.size = 0;
+  FAILS(hivesync_typed_reader_latest(reader, HIVESYNC_FOREVER, &read, &stamp), HIVESYNC_INVALID, "size");
+  text.len = 2;
+  OK(hivesync_typed_reader_open(node, "report", &type, &narrow));
+  FAILS(hivesync_typed_reader_next(narrow, 0, &read, NULL), HIVESYNC_INVALID, "room for 2");
+  hivesync_typed_reader_close(narrow);
+  type.value_size = 8;
+  FAILS(hivesync_typed_reader_open(node, "report", &type, &narrow), HIVESYNC_INVALID, "too small");
+  members[0].of = &type;
+  FAILS(hivesync_typed_reader_open(node, "report", &type, &narrow), HIVESYNC_INVALID, "itself");
+  hivesync_typed_reader_close(reader);
+  hivesync_typed_writer_close(writer);
+}
+
 int main(void) {
   CHECK(mkdtemp(directory) && !atexit(clean_up));
   hivesync_node *node = join("a");
@@ -264,6 +314,7 @@ int main(void) {
   commands(node);
   messages_that_expire(node);
   requests();
+  plain_structs(node);
   bad_joins();
   hivesync_node_close(node);
   return 0;

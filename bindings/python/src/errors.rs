@@ -1,6 +1,6 @@
 //! The engine's errors as the exceptions of `hivesync._errors`.
 
-use hivesync::{Error, HiveError, Reason};
+use hivesync::{Error, FormatError, HiveError, Reason};
 use pyo3::prelude::*;
 
 /// The result of what is done without the GIL.
@@ -44,7 +44,14 @@ fn class_of(error: &Error) -> &'static str {
         Error::WriterGone { .. } => "WriterGone",
         Error::Refused { .. } => "Refused",
         Error::UnknownField { .. } => "UnknownField",
-        Error::WrongType { .. } => "WrongType",
+        Error::WrongType { .. }
+        | Error::Mismatch { .. }
+        | Error::Format(FormatError::Mismatch { .. } | FormatError::MissingField { .. }) => {
+            "WrongType"
+        }
+        Error::BadValue { .. } => "Invalid",
+        Error::NotFound { .. } => "NotFound",
+        Error::ParamRefused { .. } => "ParamRefused",
         Error::BadName { .. } | Error::BadKey { .. } | Error::Misuse(_) | Error::Format(_) => {
             "Invalid"
         }
@@ -98,6 +105,10 @@ pub fn raise(error: impl Into<Error>) -> PyErr {
             Error::Offline { unread, .. } => exception.setattr("unread", unread)?,
             Error::Stale { age, .. } => exception.setattr("age", age.as_secs_f64())?,
             Error::Rejected { reason, .. } => exception.setattr("reason", name_of(*reason))?,
+            Error::ParamRefused { name, reason, .. } => {
+                exception.setattr("name", &**name)?;
+                exception.setattr("reason", reason)?;
+            }
             Error::Fault(fault) => {
                 exception.setattr("code", fault.code)?;
                 exception.setattr("message", &fault.message)?;

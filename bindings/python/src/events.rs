@@ -11,10 +11,10 @@ use crate::errors::raise;
 use crate::filter::{filters_of, tags_of};
 use crate::handle::Handle;
 use crate::log;
+use crate::payload::bytes_of;
 use crate::record::{self, Reduced};
 use crate::slot::{Slot, duration};
 use crate::source::{Origin, Readable, Source, delegate};
-use crate::values::bytes_of;
 
 /// An event whose signature has been verified.
 #[pyclass(module = "hivesync", frozen, eq)]

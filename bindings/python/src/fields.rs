@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use hivesync::{FieldSpec, FieldType};
+use hivesync::data::{DataType, FieldSpec};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 
@@ -10,34 +10,47 @@ use crate::errors::invalid;
 use crate::record::{self, Reduced};
 use crate::values::each;
 
-/// A table's field: one value, or an array of them.
+/// A table's field: its name, its type, and perhaps its unit, description and resolution.
 #[pyclass(module = "hivesync", name = "FieldSpec", frozen, eq)]
-#[derive(Debug, PartialEq)]
+#[derive(Debug)]
 pub struct Field(pub FieldSpec);
 
+/// Compares what Python can see, which is all that a pickle keeps.
+impl PartialEq for Field {
+    fn eq(&self, other: &Self) -> bool {
+        (self.name(), self.0.to_string()) == (other.name(), other.0.to_string())
+            && (self.resolution(), self.trajectory()) == (other.resolution(), other.trajectory())
+            && (self.unit(), self.description()) == (other.unit(), other.description())
+    }
+}
+
 impl Field {
-    const FIELDS: &[&str] = &["name", "field_type", "array_len", "resolution", "trajectory"];
+    const FIELDS: &[&str] =
+        &["name", "field_type", "array_len", "resolution", "trajectory", "unit", "description"];
 }
 
 #[pymethods]
 impl Field {
     #[new]
-    #[pyo3(signature = (name, field_type = "f64", array_len = None, *, resolution = None, trajectory = false))]
+    #[pyo3(signature = (name, field_type = "f64", array_len = None, *, resolution = None, trajectory = false, unit = None, description = None))]
     fn new(
         name: &str,
         field_type: &str,
         array_len: Option<usize>,
         resolution: Option<f64>,
         trajectory: bool,
+        unit: Option<&str>,
+        description: Option<&str>,
     ) -> PyResult<Self> {
-        let unknown =
-            || invalid(format!("{field_type:?} is no type; use f32, f64, i64, u64 or bool"));
-        let field_type =
-            FieldType::ALL.iter().find(|it| it.name() == field_type).ok_or_else(unknown)?;
-        let mut spec = FieldSpec::new(name, *field_type);
-        if let Some(len) = array_len {
-            spec = spec.array(len);
-        }
+        let element = field_type.parse::<DataType>().map_err(|_| {
+            invalid(format!(
+                "{field_type:?} is no type; use f32, f64, bool, i8 to i64, u8 to u64, or one such as \
+                 text(64), bytes(16), enum(A|B), f32[..8] or {{x: f32, y: f32}}"
+            ))
+        })?;
+        let mut spec = FieldSpec::of(name, array_len.into_iter().fold(element, DataType::array))
+            .with_unit(unit.unwrap_or_default())
+            .with_description(description.unwrap_or_default());
         if let Some(resolution) = resolution {
             spec = spec.with_resolution(resolution);
         }
@@ -50,8 +63,19 @@ impl Field {
     }
 
     #[getter]
-    fn field_type(&self) -> &'static str {
-        self.0.field_type().name()
+    fn field_type(&self) -> String {
+        let data_type = self.0.data_type();
+        self.0.array_len().and(data_type.element()).unwrap_or(data_type).to_string()
+    }
+
+    #[getter]
+    fn unit(&self) -> Option<&str> {
+        self.0.unit()
+    }
+
+    #[getter]
+    fn description(&self) -> Option<&str> {
+        self.0.description()
     }
 
     #[getter]

@@ -12,11 +12,19 @@ use crate::slot::Close;
 pub struct OpenHandles {
     /// None once it is closed.
     members: Mutex<Option<Vec<Weak<dyn Close>>>>,
+    /// Those that stay open even if Python code forgets them.
+    kept: Mutex<Vec<Arc<dyn Close>>>,
 }
 
 impl OpenHandles {
     pub fn new() -> Arc<Self> {
-        Arc::new(Self { members: Mutex::new(Some(Vec::new())) })
+        Arc::new(Self { members: Mutex::new(Some(Vec::new())), kept: Mutex::default() })
+    }
+
+    pub fn keep(&self, slot: Arc<dyn Close>) {
+        let mut kept = self.kept.lock();
+        kept.retain(|slot| !slot.is_closed());
+        kept.push(slot);
     }
 
     pub fn adopt(&self, slot: Arc<dyn Close>) -> Handle {

@@ -1,6 +1,9 @@
 //! `hivesync._native`. The stubs beside the package document it.
 
 mod bulk;
+mod datum;
+mod declared;
+mod discovery;
 mod errors;
 mod events;
 mod fields;
@@ -8,14 +11,18 @@ mod filter;
 mod handle;
 mod key;
 mod log;
+mod member;
 mod messages;
 mod node;
+mod params;
+mod payload;
 mod reader;
 mod record;
 mod requests;
 mod slot;
 mod source;
 mod tick;
+mod topics;
 mod values;
 mod writer;
 
@@ -38,20 +45,25 @@ mod _native {
 
     #[pymodule_export]
     use super::{
-        bulk::{BulkPublisher, BulkSubscriber, Frame, Loan},
+        bulk::{BulkPublisher, BulkSubscriber, Frame, Loan, TypedBulkPublisher},
+        declared::Type,
+        discovery::Directory,
         events::{Event, Events, Marker, Receipt, Subscription},
         fields::Field,
         filter::Filter,
         handle::Handle,
         key::SecretKey,
-        messages::{Delivered, Inbox, Message, Publisher, Sample, Subscriber},
-        node::{Member, Node},
+        member::Member,
+        messages::{Delivered, Inbox, Message},
+        node::Node,
         now_ns,
+        params::{Param, Params},
         reader::TableReader,
         requests::{Exchange, Request},
         source::{Source, Waiter},
         tick::Tick,
-        writer::TableWriter,
+        topics::{Publisher, Sample, Subscriber, TypedPublisher},
+        writer::{TableWriter, TypedWriter},
     };
 
     #[pymodule_export]

@@ -1,4 +1,4 @@
-//! Messages and topics.
+//! Messages.
 
 use std::sync::Arc;
 
@@ -6,11 +6,9 @@ use hivesync::Key;
 use pyo3::prelude::*;
 
 use crate::errors::raise;
-use crate::handle::Handle;
 use crate::record::{self, Reduced};
 use crate::slot::Slot;
 use crate::source::{Readable, Source, delegate};
-use crate::values::bytes_of;
 
 /// A message is in its receiver's lane, or on its way to a link.
 #[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
@@ -102,91 +100,6 @@ impl Inbox {
 
     fn try_recv(&self, py: Python<'_>) -> PyResult<Option<Message>> {
         self.0.quickly(py, |inbox| Ok(inbox.try_recv()?.map(Message::from)))
-    }
-
-    #[pyo3(signature = (timeout = None))]
-    fn recv_async<'py>(
-        this: &Bound<'py, Self>,
-        timeout: Option<f64>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        delegate(this.py(), "read", (this, timeout))
-    }
-}
-
-/// Publishes to a topic. It never waits for a subscriber.
-#[pyclass(module = "hivesync", frozen, extends = Handle)]
-#[derive(Debug)]
-pub struct Publisher(pub Arc<Slot<hivesync::Publisher>>);
-
-#[pymethods]
-impl Publisher {
-    fn publish(&self, payload: &Bound<'_, PyAny>) -> PyResult<()> {
-        let bytes = bytes_of(payload)?;
-        let bytes = bytes.as_bytes();
-        self.0.quickly(payload.py(), |publisher| publisher.publish(bytes))
-    }
-
-    #[getter]
-    fn subscribers(&self, py: Python<'_>) -> PyResult<usize> {
-        self.0.quickly(py, |publisher| Ok(publisher.subscribers()))
-    }
-}
-
-/// A topic's sample, and how many were lost before it.
-#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Sample {
-    payload: Vec<u8>,
-    missed: u64,
-}
-
-impl From<hivesync::Sample<'_>> for Sample {
-    fn from(sample: hivesync::Sample<'_>) -> Self {
-        Self { payload: sample.to_vec(), missed: sample.missed() }
-    }
-}
-
-impl Sample {
-    const FIELDS: &[&str] = &["payload", "missed"];
-}
-
-#[pymethods]
-impl Sample {
-    #[new]
-    #[pyo3(signature = (payload, missed = 0))]
-    fn new(payload: &[u8], missed: u64) -> Self {
-        Self { payload: payload.into(), missed }
-    }
-
-    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
-        record::reduce(this, Self::FIELDS)
-    }
-
-    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
-        record::repr(this, Self::FIELDS)
-    }
-}
-
-impl Readable for hivesync::Subscriber {
-    fn source(&mut self) -> &mut dyn hivesync::Source {
-        self
-    }
-}
-
-/// Receives a topic's samples.
-#[pyclass(module = "hivesync", frozen, extends = Source)]
-#[derive(Debug)]
-pub struct Subscriber(pub Arc<Slot<hivesync::Subscriber>>);
-
-#[pymethods]
-impl Subscriber {
-    #[pyo3(signature = (timeout = None))]
-    fn recv(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Sample> {
-        self.0.wait(py, timeout, |subscriber, turn| subscriber.recv(turn).map(Sample::from))
-    }
-
-    fn try_recv(&self, py: Python<'_>) -> PyResult<Option<Sample>> {
-        self.0.quickly(py, |subscriber| Ok(subscriber.try_recv()?.map(Sample::from)))
     }
 
     #[pyo3(signature = (timeout = None))]

@@ -3,59 +3,50 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+use hivesync::data::Schema;
 use hivesync::{Encoding, Hive, SendOptions, WaitMode};
 use pyo3::prelude::*;
 
-use crate::bulk::{BulkPublisher, BulkSubscriber};
+use crate::bulk::{BulkPublisher, BulkSubscriber, TypedBulkPublisher};
+use crate::datum::to_datum;
+use crate::declared::Declared;
+use crate::discovery::{self, Directory};
 use crate::errors::{invalid, raise};
 use crate::events::Events;
 use crate::fields::specs;
 use crate::handle::{Handle, OpenHandles};
 use crate::key::SecretKey;
-use crate::messages::{Delivered, Inbox, Publisher, Subscriber};
+use crate::member::Member;
+use crate::messages::{Delivered, Inbox};
+use crate::params::{self, Owned, Param, Params};
+use crate::payload::bytes_of;
 use crate::reader::{Reading, TableReader};
-use crate::record::{self, Reduced};
 use crate::requests::{Exchange, Sorter};
 use crate::slot::{Slot, duration};
 use crate::source::{Origin, Waiter};
-use crate::values::{bytes_of, names};
-use crate::writer::{TableWriter, Writing};
-
-/// A live node, of this hive or of a peer.
-#[pyclass(module = "hivesync", frozen, get_all, eq, hash)]
-#[derive(Debug, PartialEq, Eq, Hash)]
-pub struct Member {
-    name: String,
-    key: String,
-    capabilities: Vec<String>,
-    takes_requests: bool,
-}
-
-impl Member {
-    const FIELDS: &[&str] = &["name", "key", "capabilities", "takes_requests"];
-}
-
-#[pymethods]
-impl Member {
-    #[new]
-    fn new(name: String, key: String, capabilities: Vec<String>, takes_requests: bool) -> Self {
-        Self { name, key, capabilities, takes_requests }
-    }
-
-    fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<Reduced<'py>> {
-        record::reduce(this, Self::FIELDS)
-    }
-
-    fn __repr__(this: &Bound<'_, Self>) -> PyResult<String> {
-        record::repr(this, Self::FIELDS)
-    }
-}
+use crate::topics::{Decoding, Publisher, Subscriber, Subscribing, TypedPublisher};
+use crate::values::names;
+use crate::writer::{TableWriter, TypedWriter, Writing};
 
 /// Text may be a name or a directory; a path is always a directory.
 #[derive(FromPyObject)]
 enum HiveArgument {
     Text(String),
     Path(PathBuf),
+}
+
+/// A `hivesync.Schema`.
+#[derive(FromPyObject)]
+struct SchemaArgument {
+    name: String,
+    encoding: String,
+    definition: Vec<u8>,
+}
+
+impl SchemaArgument {
+    fn parse(self) -> hivesync::Result<Schema> {
+        Ok(Schema::new(&self.name, &self.encoding, self.definition)?)
+    }
 }
 
 fn hive_of(whereabouts: Option<HiveArgument>, group: Option<String>) -> hivesync::Result<Hive> {
@@ -109,6 +100,7 @@ impl Node {
     #[pyo3(signature = (
         name, hive = None, *, group = None, key = None, wait_mode = "spin_then_sleep",
         capabilities = None, requests = false, lane_bytes = None, topic_bytes = None,
+        state_dir = None,
     ))]
     #[allow(clippy::too_many_arguments)]
     fn new(
@@ -122,6 +114,7 @@ impl Node {
         requests: bool,
         lane_bytes: Option<usize>,
         topic_bytes: Option<usize>,
+        state_dir: Option<PathBuf>,
     ) -> PyResult<PyClassInitializer<Self>> {
         use hivesync::NodeBuilder as Builder;
         let builder = hivesync::Node::builder(&name)
@@ -131,6 +124,7 @@ impl Node {
         let builder = key.into_iter().map(|key| key.0.clone()).fold(builder, Builder::key);
         let builder = lane_bytes.into_iter().fold(builder, Builder::lane_bytes);
         let builder = topic_bytes.into_iter().fold(builder, Builder::topic_bytes);
+        let builder = state_dir.into_iter().fold(builder, Builder::state_dir);
         let builder = if requests { builder.requests() } else { builder };
         let node = py.detach(|| builder.join()).map_err(raise)?;
         let key = node.key().to_string();
@@ -169,8 +163,30 @@ impl Node {
     }
 
     fn watch(&self, py: Python<'_>, table: &str) -> PyResult<Py<TableReader>> {
-        let reading = self.open(py, |node| node.watch(table).map(Reading::new))?;
+        let reading = self.open(py, |node| Reading::open(node, table, None))?;
         self.origin.source(py, Slot::shared(reading), TableReader)
+    }
+
+    #[pyo3(signature = (table, of, *, log_bytes = None))]
+    fn writer(
+        &self,
+        table: &str,
+        of: &Bound<'_, PyAny>,
+        log_bytes: Option<usize>,
+    ) -> PyResult<Py<TypedWriter>> {
+        let declared = Declared::of("value", of)?;
+        let writer = self.open(of.py(), |node| {
+            let table =
+                log_bytes.into_iter().fold(node.table(table), hivesync::TableBuilder::log_bytes);
+            table.create_dynamic(declared.data_type())
+        })?;
+        self.origin.handle(of.py(), Slot::new(writer), TypedWriter)
+    }
+
+    fn reader(&self, table: &str, of: &Bound<'_, PyAny>) -> PyResult<Py<TableReader>> {
+        let declared = Declared::optional(Some(of))?;
+        let reading = self.open(of.py(), |node| Reading::open(node, table, declared))?;
+        self.origin.source(of.py(), Slot::shared(reading), TableReader)
     }
 
     #[pyo3(signature = (to, payload, timeout = Some(0.0), *, urgent = false, ttl = None))]
@@ -216,37 +232,157 @@ impl Node {
         self.origin.source(py, Slot::new(self.open(py, hivesync::Node::inbox)?), Inbox)
     }
 
-    fn publisher(&self, py: Python<'_>, topic: &str) -> PyResult<Py<Publisher>> {
-        self.origin.handle(py, Slot::new(self.open(py, |node| node.publisher(topic))?), Publisher)
+    #[pyo3(signature = (topic, of = None, *, schema = None))]
+    fn publisher(
+        &self,
+        py: Python<'_>,
+        topic: &str,
+        of: Option<&Bound<'_, PyAny>>,
+        schema: Option<SchemaArgument>,
+    ) -> PyResult<Py<PyAny>> {
+        let publisher = match (Declared::optional(of)?, schema) {
+            (Some(_), Some(_)) => return Err(invalid("give a type or a schema, and not both")),
+            (Some(declared), None) => {
+                let publisher =
+                    self.open(py, |node| node.dynamic_publisher(topic, declared.data_type()))?;
+                return Ok(self
+                    .origin
+                    .handle(py, Slot::new(publisher), TypedPublisher)?
+                    .into_any());
+            }
+            (None, Some(schema)) => {
+                self.open(py, |node| node.publisher_with_schema(topic, schema.parse()?))
+            }
+            (None, None) => self.open(py, |node| node.publisher(topic)),
+        };
+        Ok(self.origin.handle(py, Slot::new(publisher?), Publisher)?.into_any())
     }
 
-    fn subscribe(&self, py: Python<'_>, topic: &str) -> PyResult<Py<Subscriber>> {
-        self.origin.source(py, Slot::new(self.open(py, |node| node.subscribe(topic))?), Subscriber)
+    #[pyo3(signature = (topic, of = None))]
+    fn subscribe(
+        &self,
+        py: Python<'_>,
+        topic: &str,
+        of: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<Py<Subscriber>> {
+        let declared = Declared::optional(of)?;
+        let subscribing = self.open(py, |node| {
+            let subscriber = node.subscribe(topic)?;
+            let decoding = Decoding::new(topic, declared, &subscriber.publishers())?;
+            Ok(Subscribing { subscriber, decoding })
+        })?;
+        self.origin.source(py, Slot::new(subscribing), Subscriber)
     }
 
-    #[pyo3(signature = (topic, max_bytes, *, service = None))]
+    #[pyo3(signature = (topic, max_bytes, of = None, *, service = None, schema = None))]
     fn bulk_publisher(
         &self,
         py: Python<'_>,
         topic: &str,
         max_bytes: usize,
+        of: Option<&Bound<'_, PyAny>>,
         service: Option<&str>,
-    ) -> PyResult<Py<BulkPublisher>> {
-        let publisher = self.open(py, |node| bulk(node, topic, service).publisher(max_bytes))?;
-        self.origin.handle(py, Slot::new(publisher), BulkPublisher::new)
+        schema: Option<SchemaArgument>,
+    ) -> PyResult<Py<PyAny>> {
+        let Some(declared) = Declared::optional(of)? else {
+            let publisher = self.open(py, |node| {
+                let schema = schema.map(SchemaArgument::parse).transpose()?;
+                schema
+                    .into_iter()
+                    .fold(bulk(node, topic, service), hivesync::BulkTopic::schema)
+                    .publisher(max_bytes)
+            })?;
+            return Ok(self
+                .origin
+                .handle(py, Slot::new(publisher), BulkPublisher::new)?
+                .into_any());
+        };
+        if schema.is_some() {
+            return Err(invalid("give a type or a schema, and not both"));
+        }
+        let data_type = declared.data_type();
+        let publisher = self
+            .open(py, |node| bulk(node, topic, service).dynamic_publisher(data_type, max_bytes))?;
+        let class = |slot| TypedBulkPublisher::new(slot, data_type);
+        Ok(self.origin.handle(py, Slot::new(publisher), class)?.into_any())
     }
 
-    #[pyo3(signature = (topic, *, depth = 2, service = None))]
+    #[pyo3(signature = (topic, of = None, *, depth = 2, service = None))]
     fn bulk_subscriber(
         &self,
         py: Python<'_>,
         topic: &str,
+        of: Option<&Bound<'_, PyAny>>,
         depth: usize,
         service: Option<&str>,
     ) -> PyResult<Py<BulkSubscriber>> {
-        let subscriber =
-            self.open(py, |node| bulk(node, topic, service).depth(depth).subscribe())?;
-        self.origin.source(py, Slot::new(subscriber), BulkSubscriber)
+        let declared = Declared::optional(of)?;
+        let subscribing = self.open(py, |node| {
+            let subscriber = bulk(node, topic, service).depth(depth).subscribe()?;
+            let decoding = Decoding::new(topic, declared, &subscriber.publishers())?;
+            Ok(Subscribing { subscriber, decoding })
+        })?;
+        self.origin.source(py, Slot::new(subscribing), BulkSubscriber)
+    }
+
+    #[pyo3(signature = (
+        name, default, of = None, *, min = None, max = None, unit = None, description = None,
+        persist = false, validate = None,
+    ))]
+    #[allow(clippy::too_many_arguments)]
+    fn param<'py>(
+        &self,
+        name: &str,
+        default: &Bound<'py, PyAny>,
+        of: Option<Bound<'py, PyAny>>,
+        min: Option<Bound<'py, PyAny>>,
+        max: Option<Bound<'py, PyAny>>,
+        unit: Option<String>,
+        description: Option<String>,
+        persist: bool,
+        validate: Option<Py<PyAny>>,
+    ) -> PyResult<Py<Param>> {
+        let py = default.py();
+        let infer = || py.import("hivesync._types")?.getattr("annotation_of")?.call1((default,));
+        let declared = Declared::of(name, &of.map_or_else(infer, Ok)?)?;
+        let default = to_datum(default)?;
+        let builder =
+            self.open(py, |node| Ok(node.dynamic_param(declared.spec.clone(), default)))?;
+        let options = params::Options { min, max, unit, description, persist, validate };
+        let builder = options.apply(builder, &declared)?;
+        let slot = Slot::new(Owned(Some(self.open(py, |_| builder.declare())?)));
+        crate::log::flush(py);
+        self.origin.handles.keep(slot.clone());
+        self.origin.handle(py, slot, |slot| Param { slot, declared })
+    }
+
+    fn params(&self, py: Python<'_>, node: &str) -> PyResult<Py<Params>> {
+        self.origin.source(py, Slot::shared(self.open(py, |it| it.params(node))?), Params)
+    }
+
+    #[pyo3(signature = (peer = None))]
+    fn directory(&self, py: Python<'_>, peer: Option<&str>) -> PyResult<Py<Directory>> {
+        let directory = self.open(py, |node| match peer {
+            Some(peer) => node.peer_directory(peer),
+            None => node.directory(),
+        })?;
+        self.origin.source(py, Slot::shared(directory), Directory)
+    }
+
+    #[pyo3(signature = (name, kind = None, timeout = Some(10.0)))]
+    fn describe<'py>(
+        &self,
+        py: Python<'py>,
+        name: String,
+        kind: Option<&str>,
+        timeout: Option<f64>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        let kinds = discovery::kinds(kind)?;
+        let timeout = duration(timeout)?;
+        let node = Slot::new(self.open(py, |node| Ok(node.clone()))?);
+        let (entry, description) =
+            node.on_thread(py, move |node| discovery::find(node, &name, &kinds, timeout))?;
+        discovery::description_to_python(py, &entry, &description)
     }
 
     #[pyo3(signature = (capability = None))]

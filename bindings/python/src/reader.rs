@@ -1,10 +1,12 @@
 //! Reading a table.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use hivesync::dynamic::Fields;
+use hivesync::dynamic::{Description, Entry, EntryKind, Fields};
 use pyo3::prelude::*;
 
+use crate::declared::Declared;
 use crate::slot::{Slot, duration};
 use crate::source::{Readable, Source, delegate};
 use crate::tick::{Shape, Tick};
@@ -13,18 +15,24 @@ use crate::tick::{Shape, Tick};
 #[derive(Debug)]
 struct Copier {
     lists_changes: bool,
+    declared: Option<Arc<Declared>>,
     shape: Arc<Shape>,
 }
 
 impl Copier {
-    fn copy(&mut self, tick: hivesync::Tick<'_>) -> Tick {
+    fn copy(&mut self, tick: hivesync::Tick<'_>) -> hivesync::Result<Tick> {
         let row = tick.to_row_sharing(&self.shape.fields);
-        if *row.fields() != self.shape.fields || tick.fields_changed() {
-            let table = self.shape.table.clone();
-            self.shape = Arc::new(Shape { table, fields: row.fields().clone() });
+        let fields = row.fields();
+        if *fields != self.shape.fields || tick.fields_changed() {
+            let plan = |declared: &Arc<Declared>| {
+                fields.plan_for(declared.data_type()).map(|plan| (declared.clone(), plan))
+            };
+            let typed = self.declared.as_ref().map(plan).transpose()?;
+            self.shape =
+                Arc::new(Shape { typed, ..Shape::untyped(&self.shape.table, fields.clone()) });
         }
         let changed = self.lists_changes.then(|| tick.changed().collect());
-        Tick::copy(&tick, self.shape.clone(), row, changed)
+        Ok(Tick::copy(&tick, self.shape.clone(), row, changed))
     }
 }
 
@@ -36,10 +44,26 @@ pub struct Reading {
 }
 
 impl Reading {
-    pub fn new(reader: hivesync::TableReader) -> Self {
-        let shape = Arc::new(Shape { table: reader.name().into(), fields: Fields::default() });
-        let copier = |lists_changes| Copier { lists_changes, shape: shape.clone() };
-        Self { newest: copier(false), every: copier(true), reader }
+    /// It fails if the table is here already, and does not match the declared type.
+    pub fn open(
+        node: &hivesync::Node,
+        table: &str,
+        declared: Option<Arc<Declared>>,
+    ) -> hivesync::Result<Self> {
+        let reader = node.watch(table)?;
+        if let Some(declared) = declared.as_ref().filter(|_| !table.contains(':'))
+            && let Ok(Description::Table(fields)) =
+                node.describe(&Entry::new(EntryKind::Table, table), Duration::ZERO)
+        {
+            fields.plan_for(declared.data_type())?;
+        }
+        let shape = Arc::new(Shape::untyped(table, Fields::default()));
+        let copier = |lists_changes| Copier {
+            lists_changes,
+            declared: declared.clone(),
+            shape: shape.clone(),
+        };
+        Ok(Self { newest: copier(false), every: copier(true), reader })
     }
 }
 
@@ -64,7 +88,7 @@ impl TableReader {
                 Some(max_age) => it.reader.snapshot_within(max_age),
                 None => it.reader.snapshot(),
             };
-            Ok(it.newest.copy(tick?))
+            it.newest.copy(tick?)
         })
     }
 
@@ -75,11 +99,11 @@ impl TableReader {
 
     #[pyo3(signature = (timeout = None))]
     fn next(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Tick> {
-        self.0.wait(py, timeout, |it, turn| Ok(it.every.copy(it.reader.next(turn)?)))
+        self.0.wait(py, timeout, |it, turn| it.every.copy(it.reader.next(turn)?))
     }
 
     fn try_next(&self, py: Python<'_>) -> PyResult<Option<Tick>> {
-        self.0.quickly(py, |it| Ok(it.reader.try_next()?.map(|tick| it.every.copy(tick))))
+        self.0.quickly(py, |it| it.reader.try_next()?.map(|tick| it.every.copy(tick)).transpose())
     }
 
     #[pyo3(signature = (timeout = None))]

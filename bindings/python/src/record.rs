@@ -37,3 +37,12 @@ pub fn repr(this: &Bound<'_, PyAny>, fields: &[&str]) -> PyResult<String> {
     }
     Ok(format!("{}({})", this.get_type().name()?, shown.join(", ")))
 }
+
+/// Makes one of the dataclasses of `hivesync._records`.
+pub fn python_record<'py>(
+    py: Python<'py>,
+    class: &str,
+    members: impl pyo3::call::PyCallArgs<'py>,
+) -> PyResult<Bound<'py, PyAny>> {
+    py.import("hivesync._records")?.getattr(class)?.call1(members)
+}

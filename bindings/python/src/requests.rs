@@ -11,9 +11,9 @@ use parking_lot::Mutex;
 use pyo3::prelude::*;
 
 use crate::errors::{invalid, raise};
+use crate::payload::bytes_of;
 use crate::slot::{Slot, duration, unless_timed_out};
 use crate::source::{Readable, Source, delegate};
-use crate::values::bytes_of;
 
 /// The most requests that are kept while only calls are made. Those beyond are told `BUSY`.
 const MAX_STASHED: usize = 4096;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hivesync::data::{Datum, Plan};
 use hivesync::dynamic::{Fields, Row};
 use hivesync::{Value, uptime_ns};
 use numpy::{PyArray1, PyUntypedArray};
@@ -9,6 +10,7 @@ use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator, PyList, PyType};
 
+use crate::declared::Declared;
 use crate::errors::{invalid, raise, unknown_field};
 use crate::fields::{Field, listed};
 use crate::values::to_python;
@@ -18,9 +20,15 @@ use crate::values::to_python;
 pub struct Shape {
     pub table: String,
     pub fields: Fields,
+    /// The reader's own type, and the plan for reading these fields as that.
+    pub typed: Option<(Arc<Declared>, Plan)>,
 }
 
 impl Shape {
+    pub fn untyped(table: &str, fields: Fields) -> Self {
+        Self { table: table.into(), fields, typed: None }
+    }
+
     pub fn index_of(&self, name: &str) -> PyResult<usize> {
         self.fields.index_of(name).ok_or_else(|| unknown_field(&self.table, name))
     }
@@ -36,7 +44,7 @@ impl Shape {
 }
 
 /// Every value of one tick. It is a copy, to be kept for as long as you like.
-#[pyclass(module = "hivesync", frozen, mapping)]
+#[pyclass(module = "hivesync", frozen, mapping, generic)]
 #[derive(Debug)]
 pub struct Tick {
     shape: Arc<Shape>,
@@ -54,6 +62,8 @@ pub struct Tick {
     missed: u64,
     #[pyo3(get)]
     writer_alive: bool,
+    #[pyo3(get)]
+    is_exact: bool,
 }
 
 /// A tick as a dict of plain values.
@@ -70,6 +80,9 @@ struct Pickled {
     committed_uptime_ns: u64,
     missed: u64,
     writer_alive: bool,
+    /// The first release did not have this.
+    #[pyo3(default = true)]
+    is_exact: bool,
 }
 
 impl Tick {
@@ -77,7 +90,8 @@ impl Tick {
     fn is_same(&self, other: &Self) -> bool {
         self.shape.table == other.shape.table
             && (self.tick, self.time_ns) == (other.tick, other.time_ns)
-            && self.row == other.row
+            && self.row.as_words() == other.row.as_words()
+            && self.fields() == other.fields()
     }
 
     fn has_values(&self, values: &Bound<'_, PyDict>) -> PyResult<bool> {
@@ -92,7 +106,7 @@ impl Tick {
         let fields = self.row.fields();
         for (index, field) in fields.iter().enumerate() {
             let Some(theirs) = values.get_item(field.name())? else { return Ok(false) };
-            if !plain(self.value(values.py(), index)?)?.eq(plain(theirs)?)? {
+            if !plain(self.field(values.py(), index)?)?.eq(plain(theirs)?)? {
                 return Ok(false);
             }
         }
@@ -115,10 +129,11 @@ impl Tick {
             committed_uptime_ns: tick.committed_uptime_ns(),
             missed: tick.missed(),
             writer_alive: tick.writer_alive(),
+            is_exact: tick.is_exact(),
         }
     }
 
-    fn value<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyAny>> {
+    fn field<'py>(&self, py: Python<'py>, index: usize) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, self.row.value(index))
     }
 }
@@ -126,7 +141,7 @@ impl Tick {
 #[pymethods]
 impl Tick {
     fn __getitem__<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
-        self.value(py, self.shape.index_of(name)?)
+        self.field(py, self.shape.index_of(name)?)
     }
 
     fn __len__(&self) -> usize {
@@ -147,13 +162,27 @@ impl Tick {
         key: &Bound<'py, PyAny>,
         default: Option<Bound<'py, PyAny>>,
     ) -> PyResult<Option<Bound<'py, PyAny>>> {
-        self.shape.find(key).map_or(Ok(default), |index| self.value(key.py(), index).map(Some))
+        self.shape.find(key).map_or(Ok(default), |index| self.field(key.py(), index).map(Some))
     }
 
     fn to_numpy<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
         let mut values = Vec::with_capacity(self.row.fields().value_count());
         values.extend(self.row.iter().flat_map(|field| field.values()).map(Value::to_f64));
         PyArray1::from_vec(py, values)
+    }
+
+    #[getter]
+    fn value<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let Some((declared, plan)) = &self.shape.typed else {
+            let values = PyDict::new(py);
+            for (index, field) in self.row.fields().iter().enumerate() {
+                values.set_item(field.name(), self.field(py, index)?)?;
+            }
+            return Ok(values.into_any());
+        };
+        let mut datum = Datum::default();
+        self.row.decode(&mut datum, plan).map_err(raise)?;
+        declared.build(py, &datum)
     }
 
     #[getter]
@@ -205,6 +234,7 @@ impl Tick {
             committed_uptime_ns: tick.committed_uptime_ns,
             missed: tick.missed,
             writer_alive: tick.writer_alive,
+            is_exact: tick.is_exact,
         };
         Ok((this.get_type().getattr("_unpickle")?, (pickled,)))
     }
@@ -217,7 +247,7 @@ impl Tick {
         let row = Row::from_words(fields.clone(), pickled.image).ok().filter(|_| has_valid_changes);
         Ok(Self {
             row: row.ok_or_else(|| invalid("the pickled tick is damaged"))?,
-            shape: Arc::new(Shape { table: pickled.table, fields }),
+            shape: Arc::new(Shape::untyped(&pickled.table, fields)),
             changed: pickled.changed,
             tick: pickled.tick,
             time_ns: pickled.time_ns,
@@ -225,6 +255,7 @@ impl Tick {
             committed_uptime_ns: pickled.committed_uptime_ns,
             missed: pickled.missed,
             writer_alive: pickled.writer_alive,
+            is_exact: pickled.is_exact,
         })
     }
 
@@ -232,7 +263,7 @@ impl Tick {
         const SHOWN: usize = 20;
         let values = PyDict::new(py);
         for (index, field) in self.row.fields().iter().enumerate().take(SHOWN) {
-            values.set_item(field.name(), self.value(py, index)?)?;
+            values.set_item(field.name(), self.field(py, index)?)?;
         }
         let more = if self.__len__() > SHOWN { " and more" } else { "" };
         Ok(format!("<Tick {} of {:?}: {}{more}>", self.tick, self.shape.table, values.repr()?))

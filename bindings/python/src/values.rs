@@ -1,15 +1,16 @@
 //! Values between Python and a table's image.
 
+use hivesync::data::Datum;
 use hivesync::dynamic::FieldValue;
 use hivesync::limits::MAX_VALUES;
 use hivesync::{FieldSpec, FieldType, Scalar, Value};
 use numpy::{Element, PyArray1, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
-use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::{PyOverflowError, PyTypeError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyMemoryView, PyString};
+use pyo3::types::PyString;
 
-use crate::errors::{invalid, wrong_type};
+use crate::datum::{from_datum, number_to_python, to_datum};
+use crate::errors::{invalid, raise, wrong_type};
 
 /// Has NumPy imported now, and not by a first array: see `hivesync/__init__.py`.
 pub fn load_numpy(py: Python<'_>) -> PyResult<()> {
@@ -34,21 +35,6 @@ pub fn names(items: Option<&Bound<'_, PyAny>>) -> PyResult<Vec<String>> {
     items.map_or(Ok(Vec::new()), |items| each(items, |item| item.extract()))
 }
 
-/// The bytes of anything that has the buffer protocol, in C order.
-pub fn bytes_of<'py>(payload: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyBytes>> {
-    match payload.cast::<PyBytes>() {
-        Ok(bytes) => Ok(bytes.clone()),
-        Err(_) => Ok(view_of(payload)?.call_method0("tobytes")?.cast_into()?),
-    }
-}
-
-pub fn view_of<'py>(payload: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyMemoryView>> {
-    if payload.is_instance_of::<PyString>() {
-        return Err(PyTypeError::new_err("a payload is bytes, not str; use .encode()"));
-    }
-    PyMemoryView::from(payload)
-}
-
 pub fn narrow(value: f64) -> PyResult<Value> {
     if value.is_finite() && (value as f32).is_infinite() {
         return Err(PyOverflowError::new_err(format!("{value:e} is too large for an f32")));
@@ -59,6 +45,12 @@ pub fn narrow(value: f64) -> PyResult<Value> {
 fn scalar(field_type: FieldType, value: &Bound<'_, PyAny>) -> PyResult<Value> {
     Ok(match field_type {
         FieldType::F32 => narrow(value.extract()?)?,
+        FieldType::I8 => Value::I8(value.extract()?),
+        FieldType::U8 => Value::U8(value.extract()?),
+        FieldType::I16 => Value::I16(value.extract()?),
+        FieldType::U16 => Value::U16(value.extract()?),
+        FieldType::I32 => Value::I32(value.extract()?),
+        FieldType::U32 => Value::U32(value.extract()?),
         FieldType::I64 => Value::I64(value.extract()?),
         FieldType::U64 => Value::U64(value.extract()?),
         FieldType::Bool => Value::Bool(value.extract()?),
@@ -96,8 +88,18 @@ fn array_values(field_type: FieldType, value: &Bound<'_, PyAny>) -> PyResult<Vec
     })
 }
 
-/// All the values of `field`. Nothing is cut or wrapped to fit.
-pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Vec<Value>> {
+/// A value that is known to fit its field.
+#[derive(Debug)]
+pub enum Checked {
+    Numbers(Vec<Value>),
+    Other(Datum),
+}
+
+/// Nothing is cut or wrapped to fit.
+pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Checked> {
+    if !field.is_numeric() {
+        return to_datum(value)?.convert(field).map(Checked::Other).map_err(raise);
+    }
     let values = match field.array_len() {
         None => scalar(field.field_type(), value).map(|value| vec![value]),
         Some(_) => array_values(field.field_type(), value),
@@ -110,7 +112,7 @@ pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Vec<
         let given = values.len();
         return Err(wrong_type(&format!("field {name:?} is {field}, but got {given} values")));
     }
-    Ok(values)
+    Ok(Checked::Numbers(values))
 }
 
 /// The field as an array, if its type is `T`. The array is a copy, so it is made read-only:
@@ -124,17 +126,27 @@ fn array<'py, T: Scalar + Element>(
     Some(array.into_any())
 }
 
-/// A field's value as a number or a NumPy array.
+/// A field's value as a number, a NumPy array, or else a plain value.
 pub fn to_python<'py>(py: Python<'py>, field: FieldValue<'_>) -> PyResult<Bound<'py, PyAny>> {
+    if !field.spec().is_numeric() {
+        return from_datum(py, &field.to_datum().map_err(raise)?);
+    }
     if field.spec().array_len().is_some() {
-        let converters = [array::<f64>, array::<f32>, array::<i64>, array::<u64>, array::<bool>];
+        let converters = [
+            array::<f64>,
+            array::<f32>,
+            array::<i64>,
+            array::<u64>,
+            array::<bool>,
+            array::<i8>,
+            array::<u8>,
+            array::<i16>,
+            array::<u16>,
+            array::<i32>,
+            array::<u32>,
+        ];
         let array = converters.into_iter().find_map(|convert| convert(py, field));
         return array.ok_or_else(|| wrong_type("NumPy has no such type"));
     }
-    match field.values().next() {
-        Some(Value::I64(value)) => value.into_bound_py_any(py),
-        Some(Value::U64(value)) => value.into_bound_py_any(py),
-        Some(Value::Bool(value)) => value.into_bound_py_any(py),
-        value => value.map(Value::to_f64).into_bound_py_any(py),
-    }
+    number_to_python(py, field.values().next().unwrap_or(Value::F64(0.0)))
 }

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
+use hivesync::data::Datum;
 use hivesync::{Error, FieldType, Value};
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyIterator};
 
+use crate::datum::to_datum;
 use crate::errors::invalid;
 use crate::fields::{Field, listed, specs};
 use crate::handle::Handle;
 use crate::slot::Slot;
 use crate::tick::Shape;
-use crate::values::{from_python, names, narrow, to_python};
+use crate::values::{Checked, from_python, names, narrow, to_python};
 
 #[derive(Debug)]
 pub struct Writing {
@@ -22,7 +24,7 @@ pub struct Writing {
 }
 
 fn shape_of(writer: &hivesync::TableWriter) -> Arc<Shape> {
-    Arc::new(Shape { table: writer.name().into(), fields: writer.to_fields() })
+    Arc::new(Shape::untyped(writer.name(), writer.to_fields()))
 }
 
 impl Writing {
@@ -44,10 +46,13 @@ impl TableWriter {
     fn set<'a>(
         &self,
         py: Python<'_>,
-        fields: impl IntoIterator<Item = (&'a str, &'a [Value])> + Send,
+        fields: impl IntoIterator<Item = (&'a str, Checked)> + Send,
     ) -> PyResult<()> {
         self.0.quickly(py, |it| {
-            fields.into_iter().try_for_each(|(name, values)| it.writer.set_values(name, values))
+            fields.into_iter().try_for_each(|(name, value)| match value {
+                Checked::Numbers(values) => it.writer.set_values(name, &values),
+                Checked::Other(datum) => it.writer.set_datum(name, &datum),
+            })
         })
     }
 
@@ -65,7 +70,7 @@ impl TableWriter {
     fn __setitem__(&self, name: &str, value: &Bound<'_, PyAny>) -> PyResult<()> {
         let shape = self.shape(value.py())?;
         let values = from_python(&shape.fields[shape.index_of(name)?], value)?;
-        self.set(value.py(), [(name, &values[..])])
+        self.set(value.py(), [(name, values)])
     }
 
     fn __delitem__(&self, py: Python<'_>, name: &str) -> PyResult<()> {
@@ -108,7 +113,7 @@ impl TableWriter {
             let field = &shape.fields[shape.index_of(name.extract()?)?];
             converted.push((field.name(), from_python(field, &value)?));
         }
-        self.set(py, converted.iter().map(|(name, values)| (*name, &values[..])))
+        self.set(py, converted)
     }
 
     fn set_numpy(&self, py: Python<'_>, values: &Bound<'_, PyAny>) -> PyResult<()> {
@@ -126,8 +131,8 @@ impl TableWriter {
         for (index, field) in fields.iter().enumerate() {
             for &number in &numbers[fields.positions_of(index)] {
                 values.push(match field.field_type() {
-                    FieldType::F32 => narrow(number)?,
-                    FieldType::F64 => Value::F64(number),
+                    FieldType::F32 if field.is_numeric() => narrow(number)?,
+                    FieldType::F64 if field.is_numeric() => Value::F64(number),
                     _ => {
                         let name = field.name();
                         return Err(invalid(format!("field {name:?} is no float; use update()")));
@@ -137,10 +142,9 @@ impl TableWriter {
         }
         self.set(
             py,
-            fields
-                .iter()
-                .enumerate()
-                .map(|(index, it)| (it.name(), &values[fields.positions_of(index)])),
+            fields.iter().enumerate().map(|(index, it)| {
+                (it.name(), Checked::Numbers(values[fields.positions_of(index)].into()))
+            }),
         )
     }
 
@@ -180,5 +184,29 @@ impl TableWriter {
     #[getter]
     fn readers(&self, py: Python<'_>) -> PyResult<usize> {
         self.0.quickly(py, |it| Ok(it.writer.readers()))
+    }
+}
+
+/// The one writer of a table whose fields are those of a dataclass.
+#[pyclass(module = "hivesync", frozen, generic, extends = Handle)]
+#[derive(Debug)]
+pub struct TypedWriter(pub Arc<Slot<hivesync::TypedWriter<Datum>>>);
+
+#[pymethods]
+impl TypedWriter {
+    #[pyo3(signature = (value, time_ns = None))]
+    fn write(&self, value: &Bound<'_, PyAny>, time_ns: Option<i64>) -> PyResult<u64> {
+        let datum = to_datum(value)?;
+        self.0.quickly(value.py(), |writer| writer.write_any(&datum, time_ns))
+    }
+
+    #[getter]
+    fn fields(&self, py: Python<'_>) -> PyResult<Vec<Field>> {
+        self.0.quickly(py, |writer| Ok(listed(writer.table().fields())))
+    }
+
+    #[getter]
+    fn readers(&self, py: Python<'_>) -> PyResult<usize> {
+        self.0.quickly(py, |writer| Ok(writer.table().readers()))
     }
 }

@@ -94,11 +94,22 @@ class Invalid(Error, ValueError):
 
 
 class WrongType(Invalid):
-    """The field has another type or length."""
+    """The field has another type, length or unit, or its writer does not have it."""
 
 
 class Oversize(Invalid):
     """A size is past its limit."""
+
+
+class NotFound(Error, LookupError):
+    """There is no such table, topic or parameter, or its peer does not export it."""
+
+
+class ParamRefused(Invalid):
+    """A parameter cannot be given the value, so none of those set with it has changed."""
+
+    name: str = ""
+    reason: str = ""
 
 
 class Closed(Error, ValueError):

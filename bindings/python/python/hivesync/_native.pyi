@@ -1,27 +1,33 @@
 import os
 from collections.abc import (
     AsyncIterator,
+    Callable,
     Coroutine,
     ItemsView,
     Iterable,
     Iterator,
     KeysView,
     Mapping,
+    Sequence,
     ValuesView,
 )
 from types import GenericAlias
-from typing import Any, Generic, Literal, Self, TypeAlias, TypeVar, final, type_check_only
+from typing import Any, Generic, Literal, Self, TypeAlias, final, overload, type_check_only
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from typing_extensions import Buffer, disjoint_base
+from typing_extensions import Buffer, TypeVar, disjoint_base
+
+from ._records import DirectoryChange, Entry, EntryInfo, Kind, ParamInfo, Schema
 
 _T_co = TypeVar("_T_co", covariant=True)
 _T = TypeVar("_T")
+_R = TypeVar("_R")
+# The class that a reader has declared.
+_V_co = TypeVar("_V_co", covariant=True, default=Any)
 _Later: TypeAlias = Coroutine[Any, Any, _T]
 _Path: TypeAlias = str | os.PathLike[str]
 _Payload: TypeAlias = Buffer | NDArray[Any]
-_Type: TypeAlias = Literal["f32", "f64", "i64", "u64", "bool"]
 _Tags: TypeAlias = Mapping[str, str | Iterable[str] | None]
 
 __version__: str
@@ -65,6 +71,7 @@ class Node(Handle):
         requests: bool = False,
         lane_bytes: int | None = None,
         topic_bytes: int | None = None,
+        state_dir: _Path | None = None,
     ) -> Self:
         """Joins `hive`: a name, a directory, or by default what `HIVESYNC_HIVE` gives."""
     @property
@@ -87,6 +94,10 @@ class Node(Handle):
         """
     def watch(self, table: str) -> TableReader:
         """The table need not exist yet, and may be a peer's."""
+    def writer(self, table: str, of: type[_T], *, log_bytes: int | None = None) -> TypedWriter[_T]:
+        """Becomes the writer of a table that has the fields of the dataclass `of`."""
+    def reader(self, table: str, of: type[_T]) -> TableReader[_T]:
+        """As `watch`, but each tick's `value` is an `of`. A mismatch raises `WrongType`."""
     def send(
         self,
         to: str,
@@ -104,14 +115,64 @@ class Node(Handle):
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every message that had to cross a link is in its receiver's queue."""
     def inbox(self) -> Inbox: ...
-    def publisher(self, topic: str) -> Publisher: ...
-    def subscribe(self, topic: str) -> Subscriber: ...
+    @overload
+    def publisher(
+        self, topic: str, of: None = None, *, schema: Schema | None = None
+    ) -> Publisher: ...
+    @overload
+    def publisher(self, topic: str, of: type[_T]) -> TypedPublisher[_T]: ...
+    @overload
+    def subscribe(self, topic: str, of: None = None) -> Subscriber: ...
+    @overload
+    def subscribe(self, topic: str, of: type[_T]) -> Subscriber[_T]: ...
+    @overload
     def bulk_publisher(
-        self, topic: str, max_bytes: int, *, service: str | None = None
+        self,
+        topic: str,
+        max_bytes: int,
+        of: None = None,
+        *,
+        service: str | None = None,
+        schema: Schema | None = None,
     ) -> BulkPublisher: ...
+    @overload
+    def bulk_publisher(
+        self, topic: str, max_bytes: int, of: type[_T], *, service: str | None = None
+    ) -> TypedBulkPublisher[_T]: ...
+    @overload
     def bulk_subscriber(
-        self, topic: str, *, depth: int = 2, service: str | None = None
+        self, topic: str, of: None = None, *, depth: int = 2, service: str | None = None
     ) -> BulkSubscriber: ...
+    @overload
+    def bulk_subscriber(
+        self, topic: str, of: type[_T], *, depth: int = 2, service: str | None = None
+    ) -> BulkSubscriber[_T]: ...
+    def param(
+        self,
+        name: str,
+        default: _T,
+        of: object | None = None,
+        *,
+        min: float | None = None,
+        max: float | None = None,
+        unit: str | None = None,
+        description: str | None = None,
+        persist: bool = False,
+        validate: Callable[[_T], object] | None = None,
+    ) -> Param[_T]:
+        """Declares a parameter, which has the type of its default unless `of` gives one.
+
+        `validate` refuses a value by raising an exception, or by returning False. It runs on
+        another thread. The parameter lasts until it or the node is closed.
+        """
+    def params(self, node: str) -> Params:
+        """The parameters of a node such as `arm` or `rover:arm`, which need not be online yet."""
+    def directory(self, peer: str | None = None) -> Directory:
+        """What this hive has, or what a peer exports to it."""
+    def describe(
+        self, name: str, kind: Kind | None = None, timeout: float | None = ...
+    ) -> EntryInfo:
+        """The fields of a table, a topic or a parameter. A peer gets 10 seconds by default."""
     def members(self, capability: str | None = None) -> list[Member]: ...
     def exchange(self) -> Exchange:
         """The node must have joined with `requests=True`."""
@@ -162,16 +223,23 @@ class FieldSpec:
     def __new__(
         cls,
         name: str,
-        field_type: _Type = "f64",
+        field_type: str = "f64",
         array_len: int | None = None,
         *,
         resolution: float | None = None,
         trajectory: bool = False,
+        unit: str | None = None,
+        description: str | None = None,
     ) -> Self: ...
     @property
     def name(self) -> str: ...
     @property
-    def field_type(self) -> _Type: ...
+    def field_type(self) -> str:
+        """Such as `f32`, `text(64)`, `enum(A|B)` or `f32[..8]`. For an array, each element's."""
+    @property
+    def unit(self) -> str | None: ...
+    @property
+    def description(self) -> str | None: ...
     @property
     def array_len(self) -> int | None: ...
     @property
@@ -186,7 +254,7 @@ class TableWriter(Handle):
     """The next tick's values, by field. Arrays come out as read-only copies."""
 
     def __getitem__(self, name: str, /) -> Any: ...
-    def __setitem__(self, name: str, value: ArrayLike, /) -> None: ...
+    def __setitem__(self, name: str, value: object, /) -> None: ...
     def __delitem__(self, name: str, /) -> None: ...
     def __contains__(self, name: object, /) -> bool: ...
     def __iter__(self) -> Iterator[str]: ...
@@ -194,9 +262,9 @@ class TableWriter(Handle):
     def keys(self) -> KeysView[str]: ...
     def update(
         self,
-        values: Mapping[str, ArrayLike] | Iterable[tuple[str, ArrayLike]] | None = None,
+        values: Mapping[str, object] | Iterable[tuple[str, object]] | None = None,
         /,
-        **named: ArrayLike,
+        **named: object,
     ) -> None:
         """Sets all of them, or none."""
     def set_numpy(self, values: ArrayLike) -> None:
@@ -215,9 +283,26 @@ class TableWriter(Handle):
     def readers(self) -> int: ...
 
 @final
-class Tick(Mapping[str, Any]):
-    """A copy of every value of one tick: numbers, and read-only NumPy arrays."""
+class TypedWriter(Handle, Generic[_T]):
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    def write(self, value: _T, time_ns: int | None = None) -> int:
+        """Publishes the value as one tick, and returns its number."""
+    @property
+    def fields(self) -> list[FieldSpec]: ...
+    @property
+    def readers(self) -> int: ...
 
+@final
+class Tick(Mapping[str, Any], Generic[_V_co]):
+    """A copy of every field of one tick, by dotted name. Arrays of numbers are read-only NumPy."""
+
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    @property
+    def value(self) -> _V_co:
+        """The whole tick as the reader's dataclass. From `watch` or a pickle, it is a dict."""
+    @property
+    def is_exact(self) -> bool:
+        """False if fields with a resolution are rounded: by `next`, or on their way from a peer."""
     def __getitem__(self, name: str, /) -> Any: ...
     def __iter__(self) -> Iterator[str]: ...
     def __len__(self) -> int: ...
@@ -228,7 +313,7 @@ class Tick(Mapping[str, Any]):
         """It equals the same tick of the same table, and a dict that has its values."""
     def __hash__(self) -> int: ...
     def to_numpy(self) -> NDArray[np.float64]:
-        """Every value, in the order of the fields. Integers past 2**53 are rounded."""
+        """Every number and array of numbers, in order. Integers past 2**53 are rounded."""
     @property
     def fields(self) -> list[FieldSpec]: ...
     @property
@@ -251,18 +336,18 @@ class Tick(Mapping[str, Any]):
         """Whether the table had a live writer when this was read."""
 
 @final
-class TableReader(Source[Tick]):
-    def latest(self, max_age: float | None = None) -> Tick:
-        """The newest values, exactly. It never waits.
+class TableReader(Source[Tick[_V_co]], Generic[_V_co]):
+    def latest(self, max_age: float | None = None) -> Tick[_V_co]:
+        """The newest values. It never waits. A peer's are rounded to their resolutions.
 
         It raises `Stale` if they were committed more than `max_age` seconds ago.
         """
     def wait(self, timeout: float | None = None) -> None:
         """Waits until `latest` has a newer tick than it last gave, or the writer has left."""
-    def next(self, timeout: float | None = None) -> Tick:
+    def next(self, timeout: float | None = None) -> Tick[_V_co]:
         """Waits for the next tick. Fields with a resolution are rounded."""
-    def try_next(self) -> Tick | None: ...
-    def next_async(self, timeout: float | None = None) -> _Later[Tick]: ...
+    def try_next(self) -> Tick[_V_co] | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[Tick[_V_co]]: ...
     @property
     def name(self) -> str: ...
     @property
@@ -302,25 +387,52 @@ class Inbox(Source[Message]):
 
 @final
 class Publisher(Handle):
-    def publish(self, payload: _Payload) -> None: ...
+    def publish(self, payload: _Payload, time_ns: int | None = None) -> None: ...
     @property
     def subscribers(self) -> int: ...
 
 @final
-class Sample:
-    def __new__(cls, payload: bytes, missed: int = 0) -> Self: ...
+class TypedPublisher(Handle, Generic[_T]):
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    def publish(self, value: _T, time_ns: int | None = None) -> None: ...
+    @property
+    def subscribers(self) -> int: ...
+
+@final
+class Sample(Generic[_V_co]):
+    def __new__(
+        cls,
+        payload: bytes,
+        missed: int = 0,
+        *,
+        time_ns: int | None = None,
+        sequence: int | None = None,
+        publisher: str | None = None,
+    ) -> Self: ...
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
     def __eq__(self, other: object, /) -> bool: ...
     def __hash__(self) -> int: ...
     @property
     def payload(self) -> bytes: ...
     @property
+    def value(self) -> _V_co:
+        """It as the subscriber's dataclass, or else as nested dicts. It needs a typed publisher."""
+    @property
     def missed(self) -> int: ...
+    @property
+    def time_ns(self) -> int | None:
+        """Its source time. Every sample that was received has one, and a sequence number."""
+    @property
+    def sequence(self) -> int | None: ...
+    @property
+    def publisher(self) -> str | None:
+        """The name of its publisher's node."""
 
 @final
-class Subscriber(Source[Sample]):
-    def recv(self, timeout: float | None = None) -> Sample: ...
-    def try_recv(self) -> Sample | None: ...
-    def recv_async(self, timeout: float | None = None) -> _Later[Sample]: ...
+class Subscriber(Source[Sample[_V_co]], Generic[_V_co]):
+    def recv(self, timeout: float | None = None) -> Sample[_V_co]: ...
+    def try_recv(self) -> Sample[_V_co] | None: ...
+    def recv_async(self, timeout: float | None = None) -> _Later[Sample[_V_co]]: ...
 
 @final
 class Loan:
@@ -328,7 +440,7 @@ class Loan:
 
     def __buffer__(self, flags: int, /) -> memoryview: ...
     def __len__(self) -> int: ...
-    def publish(self) -> None:
+    def publish(self, time_ns: int | None = None) -> None:
         """Raises `BufferError` while an array or a memoryview of it exists."""
     def close(self) -> None:
         """Gives it back unpublished, once its last view has gone."""
@@ -346,9 +458,33 @@ class BulkPublisher(Handle):
     def subscribers(self) -> int: ...
 
 @final
-class Frame:
+class TypedBulkPublisher(Handle, Generic[_T]):
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    def loan(self, value: _T, data_len: int | None = None) -> Loan:
+        """Lends the member `data` of a frame that has the other members of `value`.
+
+        By default its length is `value.data_len`, which images and point clouds have.
+        """
+    def publish(self, value: _T, time_ns: int | None = None) -> None:
+        """Publishes a copy."""
+    @property
+    def subscribers(self) -> int: ...
+
+@final
+class Frame(Generic[_V_co]):
     """A read-only buffer, where the publisher has written it. A subscriber can hold four."""
 
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    @property
+    def value(self) -> _V_co:
+        """As `Sample.value`. Its member `data` is a view, which keeps the frame."""
+    @property
+    def time_ns(self) -> int | None:
+        """Its source time. Only a frame with a type or a schema has this, and the two below."""
+    @property
+    def sequence(self) -> int | None: ...
+    @property
+    def publisher(self) -> str | None: ...
     def __buffer__(self, flags: int, /) -> memoryview: ...
     def __len__(self) -> int: ...
     @property
@@ -359,10 +495,10 @@ class Frame:
     def __exit__(self, *_exception: object) -> None: ...
 
 @final
-class BulkSubscriber(Source[Frame]):
-    def recv(self, timeout: float | None = None) -> Frame: ...
-    def try_recv(self) -> Frame | None: ...
-    def recv_async(self, timeout: float | None = None) -> _Later[Frame]: ...
+class BulkSubscriber(Source[Frame[_V_co]], Generic[_V_co]):
+    def recv(self, timeout: float | None = None) -> Frame[_V_co]: ...
+    def try_recv(self) -> Frame[_V_co] | None: ...
+    def recv_async(self, timeout: float | None = None) -> _Later[Frame[_V_co]]: ...
 
 @final
 class Request:
@@ -555,3 +691,50 @@ class Waiter(Handle):
         """Does not wait. After None, `fileno` becomes readable when a source may be ready."""
     def fileno(self) -> int: ...
     def _arm(self, source: Source[Any]) -> bool: ...
+
+@final
+class Param(Handle, Generic[_T]):
+    """A parameter of this node. Setting `value` makes the same checks as another node would get."""
+
+    value: _T
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    @property
+    def name(self) -> str: ...
+    def together(self, read: Callable[[], _R]) -> _R:
+        """Calls `read` until none of this node's parameters changes meanwhile."""
+
+@final
+class Params(Source[ParamInfo]):
+    """The parameters of one node. Unless it says None, each time-out is 10 seconds by default."""
+
+    def list(self, timeout: float | None = ...) -> list[ParamInfo]: ...
+    def get(self, name: str, timeout: float | None = ...) -> Any: ...
+    def set(self, name: str, value: object, timeout: float | None = ...) -> None:
+        """Raises `ParamRefused` with the owner's reason."""
+    def update(self, values: Mapping[str, object], timeout: float | None = ...) -> None:
+        """Sets all of them as one change, or none."""
+    def reset(self, *names: str, timeout: float | None = ...) -> None: ...
+    def next(self, timeout: float | None = None) -> ParamInfo:
+        """Waits for a parameter that is new or has been set."""
+    def try_next(self) -> ParamInfo | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[ParamInfo]: ...
+
+@final
+class Directory(Source[DirectoryChange]):
+    def entries(self, timeout: float | None = ...) -> list[Entry]:
+        """Everything that is there now. A peer gets 10 seconds by default."""
+    def next(self, timeout: float | None = None) -> DirectoryChange:
+        """Waits for a change. The first ones add all that `entries` has not yet given."""
+    def try_next(self) -> DirectoryChange | None: ...
+    def next_async(self, timeout: float | None = None) -> _Later[DirectoryChange]: ...
+
+@final
+class _DataType:
+    def __new__(cls, text: str) -> Self: ...
+    @staticmethod
+    def structure(name: str, members: Sequence[FieldSpec]) -> _DataType: ...
+    def array(self, len: int) -> _DataType: ...
+    def list(self, max_len: int | None) -> _DataType: ...
+    def field(
+        self, name: str, unit: str, description: str, resolution: float, optional: bool
+    ) -> FieldSpec: ...

@@ -12,13 +12,16 @@ use parking_lot::Mutex;
 use pyo3::exceptions::PyBufferError;
 use pyo3::ffi;
 use pyo3::prelude::*;
+use pyo3::types::{PyMemoryView, PySlice};
 
+use crate::datum::from_datum;
 use crate::errors::{closed, raise};
+use crate::topics::Decoding;
 
 #[derive(Debug)]
 struct Lease<T> {
     memory: Option<T>,
-    /// Taken once, so that no Rust reference to the bytes is made while Python has them.
+    /// Taken once, so that no mutable Rust reference to the bytes is made while Python has them.
     start: usize,
     len: usize,
     views: usize,
@@ -79,25 +82,61 @@ impl<T: Deref<Target = [u8]>> Lease<T> {
 }
 
 /// A frame where its publisher has written it: a read-only buffer.
-#[pyclass(module = "hivesync", frozen)]
+#[pyclass(module = "hivesync", frozen, generic)]
 #[derive(Debug)]
 pub struct Frame {
     lease: Mutex<Lease<hivesync::Frame>>,
     #[pyo3(get)]
     missed: u64,
+    #[pyo3(get)]
+    time_ns: Option<i64>,
+    #[pyo3(get)]
+    sequence: Option<u64>,
+    #[pyo3(get)]
+    publisher: Option<String>,
+    decoding: Arc<Decoding>,
 }
 
 impl Frame {
-    pub fn new(frame: hivesync::Frame) -> Self {
-        Self {
-            missed: frame.missed(),
-            lease: Lease::new(frame.as_ptr().expose_provenance(), frame),
+    /// For a typed subscriber, it fails if the frame does not match.
+    pub fn new(frame: hivesync::Frame, decoding: &Arc<Decoding>) -> hivesync::Result<Self> {
+        if decoding.is_typed() {
+            decoding.decode_frame(&frame)?;
         }
+        Ok(Self {
+            missed: frame.missed(),
+            time_ns: frame.time_ns(),
+            sequence: frame.sequence(),
+            publisher: frame.publisher().map(|publisher| publisher.node().into()),
+            decoding: decoding.clone(),
+            lease: Lease::new(frame.as_ptr().expose_provenance(), frame),
+        })
     }
 }
 
 #[pymethods]
 impl Frame {
+    #[getter]
+    fn value<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        let py = this.py();
+        let Self { lease, decoding, .. } = this.get();
+        let decoded = {
+            let lease = lease.lock();
+            lease
+                .memory
+                .as_ref()
+                .filter(|_| !lease.is_closed)
+                .map(|frame| decoding.decode_frame(frame))
+        };
+        let (datum, data) = decoded.ok_or_else(|| closed("the frame is closed"))?.map_err(raise)?;
+        let plain = from_datum(py, &datum)?;
+        if !data.is_empty() {
+            let slice = PySlice::new(py, data.start as isize, data.end as isize, 1);
+            plain.set_item("data", PyMemoryView::from(this)?.get_item(slice)?)?;
+        }
+        decoding.build(plain)
+    }
+
     unsafe fn __getbuffer__(
         this: Bound<'_, Self>,
         view: *mut ffi::Py_buffer,
@@ -163,7 +202,8 @@ impl Loan {
         self.0.lock().len
     }
 
-    pub fn publish(&self) -> PyResult<()> {
+    #[pyo3(signature = (time_ns = None))]
+    pub fn publish(&self, time_ns: Option<i64>) -> PyResult<()> {
         let mut lease = self.0.lock();
         if lease.views > 0 && !lease.is_closed {
             return Err(PyBufferError::new_err(
@@ -173,7 +213,11 @@ impl Loan {
         let was_closed = std::mem::replace(&mut lease.is_closed, true);
         let loan = lease.memory.take_if(|_| !was_closed);
         drop(lease);
-        loan.ok_or_else(|| closed("the frame is closed or published"))?.publish().map_err(raise)
+        let loan = loan.ok_or_else(|| closed("the frame is closed or published"))?;
+        match time_ns {
+            Some(time_ns) => loan.publish_at(time_ns).map_err(raise),
+            None => loan.publish().map_err(raise),
+        }
     }
 
     fn close(&self) {
