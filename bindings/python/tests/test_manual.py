@@ -13,7 +13,14 @@ def examples(page):
 
 def test_the_examples_of_the_manual_run(hive):
     output = finish(hive.python("".join(examples("python.md"))))
-    assert re.fullmatch(r"1.5 2.5 \S+\nb'stop'\n7\nb'stop'\n", output)
+    assert re.fullmatch(r"1.5 2.5 \S+\nb'stop'\n\(1080, 1920, 3\)\nb'stop'\n", output)
+
+
+def test_the_examples_of_types_and_parameters_run(hive):
+    output = finish(hive.python("".join(examples("types.md"))))
+    assert output == "Mode.MOVING\narm/state ['angles', 'mode', 'status']\n"
+    output = finish(hive.python("".join(examples("parameters.md"))))
+    assert output == "900 is above its maximum of 200\n55.0\n"
 
 
 def test_the_controller_obeys_the_first_fresh_commander_and_else_goes_safe(hive, node):

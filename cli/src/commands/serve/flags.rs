@@ -15,7 +15,8 @@ pub struct PeerFlags {
     /// over Zenoh open
     #[arg(long, value_name = "NAME=KEY@URL", value_parser = dialled)]
     connect: Vec<Peer>,
-    /// Export only the tables, topics and nodes that match, such as "arm/*" or "node:planner". It
+    /// Export only the tables, topics, nodes and parameters that match, such as "arm/*" or
+    /// "node:planner". "param:arm/*" lets a peer read parameters, and "param-set:arm/*" set them. It
     /// applies to all peers of --allow and --connect, or only to NAME [default: export all]
     #[arg(long, value_name = "[NAME=]PATTERN", value_parser = exported)]
     export: Vec<(Option<String>, Pattern)>,
