@@ -268,7 +268,7 @@ static void plain_structs(hivesync_node *node) {
   const hivesync_type code = {.size = type_size, .kind = HIVESYNC_I16};
   hivesync_type text = {.size = type_size, .kind = HIVESYNC_TEXT, .len = 4};
   const hivesync_type codes = {.size = type_size, .kind = HIVESYNC_LIST, .len = 2, .element = &code,
-                               .value_size = sizeof((report){0}.codes)};
+                               .value_size = sizeof(((report *)NULL)->codes)};
   hivesync_member members[] = {
       {.size = member_size, .name = "status", .offset = offsetof(report, status), .of = &text},
       {.size = member_size, .name = "codes", .offset = offsetof(report, codes), .of = &codes},
