@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <hivesync.hpp>
 #include <iostream>
+#include <set>
 #include <thread>
 
 using namespace std::chrono_literals;
@@ -173,7 +174,9 @@ static void params(hivesync::Node &node) {
       if (name.empty()) throw std::invalid_argument("it is empty");
     };
     auto name = arm.param("name", "left").validate(check).declare();
-    CHECK(kp.get() == expected && params.next(1min) == "kp");
+    CHECK(kp.get() == expected);
+    const std::set changed{*params.next(1min), *params.next(1min)};
+    CHECK(changed == std::set<std::string>({"kp", "name"}));
     THROWS(params.set({{"kp", 1}, {"name", std::string()}}, 1min), HIVESYNC_PARAM_REFUSED,
            "it is empty");
     THROWS(kp.set(201), HIVESYNC_PARAM_REFUSED, "maximum");
