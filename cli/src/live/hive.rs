@@ -12,6 +12,7 @@ use ratatui::text::Line;
 use super::history::History;
 use super::screen::{self, View};
 use crate::context::Context;
+use crate::descriptions::PARAM_HEADINGS;
 use crate::output::{aligned, printable};
 use crate::overview::{Baseline, Section};
 
@@ -34,10 +35,14 @@ struct HiveView {
 impl HiveView {
     /// The sparkline follows the name, where a narrow terminal does not cut it off.
     fn section(&self, Section { headings, rows }: &Section, width: usize) -> Vec<Line<'static>> {
+        let has_rates = **headings != PARAM_HEADINGS;
         let bars = (width.saturating_sub(64) / 2).clamp(6, 40);
         let with_bars = rows.iter().map(|row| {
             let rates = &self.pasts[&row.id].rates;
             let mut cells = row.cells.clone();
+            if !has_rates {
+                return cells;
+            }
             cells.insert(1, rates.sparkline(bars, [0.0, rates.range(bars).unwrap_or_default()[1]]));
             // Its start tells keys apart, and leaves room for what follows.
             if let Some(key) = headings.iter().position(|it| *it == "KEY") {
@@ -45,7 +50,10 @@ impl HiveView {
             }
             cells
         });
-        let headings = [&headings[..1], &["RATE"], &headings[1..]].concat();
+        let mut headings = headings.to_vec();
+        if has_rates {
+            headings.insert(1, "RATE");
+        }
         let styles = rows.iter().map(|row| match self.pasts[&row.id].is_losing {
             true => Style::new().red(),
             false if row.is_down => Style::new().yellow(),

@@ -38,13 +38,14 @@ impl Link for Messages {
     }
 }
 
-pub struct Topics {
+/// With `GIVES_TIME`, the source time comes from the caller, so that publishing reads no clock.
+pub struct Topics<const GIVES_TIME: bool> {
     publisher: Publisher,
     subscriber: Subscriber,
     payload: Vec<u8>,
 }
 
-impl Topics {
+impl<const GIVES_TIME: bool> Topics<GIVES_TIME> {
     pub fn open(setup: &Setup) -> Result<Self> {
         let node = setup.join()?;
         let (own, other) = setup.names();
@@ -56,10 +57,13 @@ impl Topics {
     }
 }
 
-impl Link for Topics {
+impl<const GIVES_TIME: bool> Link for Topics<GIVES_TIME> {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
         fill(&mut self.payload, sequence);
+        if GIVES_TIME {
+            return Ok(self.publisher.publish_at(&self.payload, sequence as i64)?);
+        }
         Ok(self.publisher.publish(&self.payload)?)
     }
 
