@@ -7,19 +7,23 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use core_affinity::CoreId;
-use hdrhistogram::Histogram;
 use hivesync::{Hive, WaitMode};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
+use crate::links::Floor;
 use crate::partner::{Partner, answer, numbers};
 use crate::player::{Bystander, Player};
+use crate::samples::{Crossings, Samples};
 use crate::{Case, Load, Row, Setup, Side, median};
 
 /// How long a case runs in one round: short, so that its neighbours meet the same machine.
 const TURN: Duration = Duration::from_millis(2);
 const MIN_TURN_PINGS: u64 = 4;
 /// A paced turn is longer, so that a backlog has time to grow.
-const PACED_TURN: Duration = Duration::from_millis(50);
+const PACED_TURN: Duration = Duration::from_millis(10);
+const MIN_PACED_TURN_PINGS: u64 = 24;
+/// How many pings show how far apart the cores are.
+const PROBE_PINGS: u64 = 128;
 
 /// How to run.
 #[derive(Debug, Clone)]
@@ -61,6 +65,7 @@ impl Plan {
         Setup { hive, cores, side, name, bytes, wait, load }
     }
 
+    /// A player for each case, and then the probe's.
     fn open(&self, cases: &[Case], side: Side) -> Result<Vec<Box<dyn Player>>> {
         let open = |case: &Case| {
             if case.is_alone && side == Side::Echo {
@@ -69,7 +74,7 @@ impl Plan {
             (case.open)(&self.setup(case, side))
                 .with_context(|| format!("cannot set up {}", case.name))
         };
-        cases.iter().map(open).collect()
+        cases.iter().chain([&probe_case()]).map(open).collect()
     }
 
     /// Moves this process to the second core, and makes it end with its parent.
@@ -86,18 +91,29 @@ impl Plan {
     }
 }
 
+/// Runs between all other turns, to show how far apart the cores are.
+fn probe_case() -> Case {
+    Case::new("distance", 8, WaitMode::Spin, Floor::open)
+}
+
 /// One case's progress.
 struct Tally {
     index: usize,
     player: Box<dyn Player>,
     load: Load,
+    is_alone: bool,
     next: u64,
     turn_pings: u64,
-    samples_ns: Histogram<u64>,
-    round_medians_ns: Vec<f64>,
+    samples: Samples,
 }
 
 impl Tally {
+    fn new(index: usize, player: Box<dyn Player>, case: &Case) -> Result<Self> {
+        let Case { load, is_alone, .. } = *case;
+        let samples = Samples::new()?;
+        Ok(Self { index, player, load, is_alone, next: 1, turn_pings: MIN_TURN_PINGS, samples })
+    }
+
     /// Tells the other process of this case's next turn.
     fn order(&mut self, peer: &mut Partner) -> Result<Range<u64>> {
         let start = self.next;
@@ -106,15 +122,10 @@ impl Tally {
         Ok(start..self.next)
     }
 
-    fn play(
-        &mut self,
-        samples: Range<u64>,
-        peer: &mut Partner,
-        times: &mut Vec<u64>,
-        count: bool,
-    ) -> Result<()> {
-        self.player.ping(self.load, samples.clone(), emptied(times, samples))?;
-        if let Load::Paced(_) = self.load {
+    /// Plays a turn that has been ordered, and leaves its times in `times`.
+    fn play(&mut self, pings: Range<u64>, peer: &mut Partner, times: &mut Vec<u64>) -> Result<()> {
+        self.player.ping(self.load, pings.clone(), emptied(times, pings))?;
+        if let Load::Paced { .. } = self.load {
             let mut read_at = 0;
             for (time, step) in times.iter_mut().zip(peer.hear_polling()?) {
                 read_at += step;
@@ -122,18 +133,42 @@ impl Tally {
             }
         }
         // The first few refill the caches that the other cases emptied.
-        let timed = &times[1 + times.len() / 8..];
-        let middle = median(timed.iter().map(|&time| time as f64).collect());
-        let pings = match self.load {
-            Load::Paced(period) => PACED_TURN.div_duration_f64(period),
-            _ => TURN.as_nanos() as f64 / middle.max(1.0),
-        };
-        self.turn_pings = (pings as u64).max(MIN_TURN_PINGS);
-        if count {
-            self.round_medians_ns.push(middle);
-            timed.iter().try_for_each(|&time| self.samples_ns.record(time))?;
-        }
+        times.drain(..1 + times.len() / 8);
         Ok(())
+    }
+
+    /// Chooses how many pings the next turn has.
+    fn adapt(&mut self, times: &[u64]) {
+        self.turn_pings = match self.load {
+            Load::Paced { period, .. } => {
+                MIN_PACED_TURN_PINGS.max(PACED_TURN.div_duration_f64(period) as u64)
+            }
+            _ => MIN_TURN_PINGS.max((TURN.as_nanos() as f64 / middle(times).max(1.0)) as u64),
+        };
+    }
+}
+
+fn middle(times: &[u64]) -> f64 {
+    median(times.iter().map(|&time| time as f64).collect())
+}
+
+/// Measures how long one cache line takes to cross. With one core it does nothing.
+struct Probe {
+    tally: Tally,
+    has_two_cores: bool,
+    times: Vec<u64>,
+}
+
+impl Probe {
+    fn order(&mut self, peer: &mut Partner) -> Result<Option<Range<u64>>> {
+        self.tally.turn_pings = PROBE_PINGS;
+        self.has_two_cores.then(|| self.tally.order(peer)).transpose()
+    }
+
+    fn play(&mut self, pings: Option<Range<u64>>, peer: &mut Partner) -> Result<f64> {
+        let Some(pings) = pings else { return Ok(0.0) };
+        self.tally.play(pings, peer, &mut self.times)?;
+        Ok(middle(&self.times) / Load::PingPong.trips())
     }
 }
 
@@ -155,21 +190,16 @@ pub fn measure(
     peer: Command,
     interrupted: impl Fn() -> bool,
 ) -> Result<Vec<Row>> {
-    let players = plan.open(cases, Side::Ping)?;
+    let mut players = plan.open(cases, Side::Ping)?;
     let mut peer = Partner::start(peer)?;
     peer.hear()?;
     plan.pin(Side::Ping)?;
 
-    let histogram = Histogram::new(3)?;
-    let tallies = players.into_iter().enumerate().map(|(index, player)| Tally {
-        index,
-        player,
-        load: cases[index].load,
-        next: 1,
-        turn_pings: MIN_TURN_PINGS,
-        samples_ns: histogram.clone(),
-        round_medians_ns: Vec::new(),
-    });
+    let tally = Tally::new(cases.len(), players.remove(cases.len()), &probe_case())?;
+    let mut probe = Probe { tally, has_two_cores: !plan.shares_a_core(), times: Vec::new() };
+    let tallies = players.into_iter().zip(cases).enumerate();
+    let tallies = tallies.map(|(index, (player, case))| Tally::new(index, player, case));
+    let tallies = tallies.collect::<Result<Vec<_>>>()?.into_iter();
     let (sleeping, polling): (Vec<_>, _) =
         tallies.partition(|tally| cases[tally.index].wait == WaitMode::Sleep);
     // The players stay until the other process has ended, since its ends may need them.
@@ -177,19 +207,16 @@ pub fn measure(
     let mut rows = Vec::new();
     for kind in kinds.iter_mut().filter(|kind| !kind.is_empty()) {
         let duration = plan.duration.mul_f64(kind.len() as f64 / cases.len() as f64);
-        play_rounds(kind, &mut peer, duration / 10, false, &interrupted)?;
-        play_rounds(kind, &mut peer, duration, true, &interrupted)?;
+        play_rounds(kind, &mut probe, &mut peer, duration / 10, &interrupted)?;
+        // That was only to warm up.
+        for tally in kind.iter_mut() {
+            tally.samples = Samples::new()?;
+        }
+        play_rounds(kind, &mut probe, &mut peer, duration, &interrupted)?;
         let floor = rows.len();
-        for Tally { index, samples_ns, round_medians_ns, .. } in kind {
+        for Tally { index, samples, .. } in kind {
             let case = &cases[*index];
-            let floor = rows.get(floor);
-            rows.push(Row::new(
-                case,
-                plan.wait(case),
-                samples_ns.clone(),
-                round_medians_ns.clone(),
-                floor,
-            ));
+            rows.push(Row::new(case, plan.wait(case), samples.clone(), rows.get(floor)));
         }
     }
     // Its input is closed. It ends by itself, and so removes what iceoryx2 keeps outside the hive.
@@ -197,23 +224,32 @@ pub fn measure(
     Ok(rows)
 }
 
-/// Plays whole rounds for `duration`, and one at least. Rounds that do not `count` only warm up.
+/// Plays whole rounds for `duration`, and one at least.
 fn play_rounds(
     tallies: &mut [Tally],
+    probe: &mut Probe,
     peer: &mut Partner,
     duration: Duration,
-    count: bool,
     interrupted: impl Fn() -> bool,
 ) -> Result<()> {
     let started = Instant::now();
     let mut times = Vec::new();
     // Each turn is ordered one ahead, so that the other process never idles between them.
+    let probe_pings = probe.order(peer)?;
     let mut turn = Some((0, tallies[0].order(peer)?));
-    while let Some((index, sequences)) = turn {
+    let mut before_ns = probe.play(probe_pings, peer)?;
+    while let Some((index, pings)) = turn {
+        // A case with processes of its own needs the second core, so the probe must not poll there yet.
+        let early_probe = (!tallies[index].is_alone).then(|| probe.order(peer)).transpose()?;
+        tallies[index].play(pings, peer, &mut times)?;
+        let probe_pings = early_probe.map_or_else(|| probe.order(peer), Ok)?;
+        tallies[index].adapt(&times);
         let next = (index + 1) % tallies.len();
         let goes_on = next != 0 || (started.elapsed() < duration && !interrupted());
         turn = if goes_on { Some((next, tallies[next].order(peer)?)) } else { None };
-        tallies[index].play(sequences, peer, &mut times, count)?;
+        let after_ns = probe.play(probe_pings, peer)?;
+        tallies[index].samples.add_turn(&times, Crossings([before_ns, after_ns]))?;
+        before_ns = after_ns;
     }
     Ok(())
 }
@@ -227,14 +263,15 @@ pub fn echo(plan: &Plan, cases: &[Case]) -> Result<()> {
     let mut times = Vec::new();
     for order in io::stdin().lines() {
         let [index, start, end] = numbers(&order?)?.try_into().ok().context("a malformed order")?;
-        let load = cases.get(index as usize).context("an order for no case")?.load;
-        if let Load::Paced(_) = load {
-            players[index as usize].echo(load, start..end, emptied(&mut times, start..end))?;
+        let player = players.get_mut(index as usize).context("an order for no case")?;
+        let load = cases.get(index as usize).map_or(Load::PingPong, |case| case.load);
+        if let Load::Paced { .. } = load {
+            player.echo(load, start..end, emptied(&mut times, start..end))?;
             // Steps are short enough for the pipe to take them all at once.
             times.iter_mut().fold(0, |last, time| std::mem::replace(time, *time - last));
             answer(&times)?;
         } else {
-            players[index as usize].echo(load, start..end, &mut times)?;
+            player.echo(load, start..end, &mut times)?;
         }
     }
     Ok(())

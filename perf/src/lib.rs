@@ -2,6 +2,7 @@
 //!
 //! Two pinned processes play ping-pong over each [`Case`] in turn, in short interleaved rounds. The
 //! first case is always the floor, so that a ratio to it holds even while the machine's speed drifts.
+//! Between the turns, one bare cache line shows whether the cores are near or far.
 //! [`codec`] measures frames alone, in one process.
 //!
 //! This crate serves `hivesync bench` and the benchmarks beside other engines. It is no library to build on.
@@ -24,6 +25,7 @@ mod partner;
 mod player;
 mod replay;
 mod row;
+mod samples;
 pub mod store;
 mod suite;
 
@@ -34,7 +36,8 @@ pub use harness::{Plan, echo, measure};
 pub use hosts::other_hives;
 pub use link::{Link, Load, Setup, Side};
 pub use machine::Machine;
-pub use row::Row;
+pub use row::{Row, Times};
+pub use samples::Distance;
 pub use suite::Suite;
 
 /// The middle value; NaN if there is none.

@@ -24,16 +24,27 @@ pub enum Load {
     Bursts(u64),
     /// One goes in each period, and none is answered. It is timed from when it was due, so a stall
     /// counts against every payload that it holds up.
-    Paced(Duration),
+    Paced {
+        /// The time between payloads.
+        period: Duration,
+        /// How much other memory each side works through between payloads, as a robot's programs
+        /// do. That pushes the engine's data out of the core's caches.
+        sweep_bytes: usize,
+    },
 }
 
 impl Load {
+    /// One payload in each period, with no other work between them.
+    pub const fn paced(period: Duration) -> Self {
+        Self::Paced { period, sweep_bytes: 0 }
+    }
+
     /// Whether the payload that stands for `sequence` gets an answer, which stands for the same.
     pub fn answers(self, sequence: u64) -> bool {
         match self {
             Self::PingPong => true,
             Self::Bursts(count) => (sequence + 1).is_multiple_of(count),
-            Self::Paced(_) => false,
+            Self::Paced { .. } => false,
         }
     }
 
@@ -42,7 +53,7 @@ impl Load {
         match self {
             Self::PingPong => 2.0,
             Self::Bursts(count) => count as f64,
-            Self::Paced(_) => 1.0,
+            Self::Paced { .. } => 1.0,
         }
     }
 }

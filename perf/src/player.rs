@@ -1,6 +1,7 @@
 //! The loops over a link, compiled for each so that no indirect call is timed.
 
-use std::hint::spin_loop;
+use std::cell::RefCell;
+use std::hint::{black_box, spin_loop};
 use std::ops::Range;
 
 use anyhow::{Result, bail, ensure};
@@ -50,6 +51,17 @@ fn round_trips<L: Link>(
     Ok(())
 }
 
+/// Reads and writes each cache line of `bytes` of private memory.
+fn sweep(bytes: usize) {
+    thread_local! {
+        static MEMORY: RefCell<Vec<[u64; 8]>> = const { RefCell::new(Vec::new()) };
+    }
+    MEMORY.with_borrow_mut(|lines| {
+        lines.resize(bytes / 64, [0; 8]);
+        black_box(lines).iter_mut().for_each(|line| line[0] += 1);
+    });
+}
+
 fn burst(sample: u64, count: u64) -> Range<u64> {
     sample * count..(sample + 1) * count
 }
@@ -60,10 +72,11 @@ impl<L: Link> Player for L {
         match load {
             Load::PingPong => round_trips(self, samples, times_ns, |sample| sample..sample + 1),
             Load::Bursts(count) => round_trips(self, samples, times_ns, |it| burst(it, count)),
-            Load::Paced(period) => {
+            Load::Paced { period, sweep_bytes } => {
                 let dues = (now_ns() + LEAD_NS..).step_by(period.as_nanos() as usize);
                 samples.zip(dues).try_for_each(|(sequence, due)| {
                     times_ns.push(due);
+                    sweep(sweep_bytes);
                     while now_ns() < due {
                         spin_loop();
                     }
@@ -84,7 +97,8 @@ impl<L: Link> Player for L {
                 ensure!(self.receive_all(burst(sample, count))?, "burst {sample} arrived wrong");
                 self.send(burst(sample, count).end - 1)
             }),
-            Load::Paced(_) => samples.try_for_each(|sequence| {
+            Load::Paced { sweep_bytes, .. } => samples.try_for_each(|sequence| {
+                sweep(sweep_bytes);
                 ensure!(self.receive(sequence)?, "payload {sequence} arrived wrong");
                 times_ns.push(self.read_at_ns().unwrap_or_else(now_ns));
                 Ok(())

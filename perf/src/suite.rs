@@ -1,11 +1,13 @@
 //! The cases of each benchmark.
 
+use std::time::Duration;
+
 use hivesync::WaitMode::{self, Sleep, Spin, SpinThenSleep};
 use hivesync_netbridge::Backend::{self, Epoll, IoUring};
 use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::links::{
-    Bridged, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures, Tables,
+    Bridged, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures, Structs, Tables,
     Topics, UnixSocket,
 };
 use crate::{Case, Load};
@@ -13,7 +15,9 @@ use crate::{Case, Load};
 /// A set of cases that run side by side.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Suite {
-    /// One message, sample or tick at a time.
+    /// One message, sample or tick every 100 µs, from when it was due until it has been read.
+    Paced,
+    /// One message, sample or tick at a time, in ping-pong.
     Latency,
     /// Messages one way, flat out.
     Throughput,
@@ -33,6 +37,10 @@ fn table(name: &'static str, values: usize, changed: usize, reading: Reading) ->
     Case::new(name, 4 * values, Spin, move |setup| Tables::open(setup, changed, reading))
 }
 
+fn structs(name: &'static str, reading: Reading) -> Case {
+    Case::new(name, 32, Spin, move |setup| Structs::open(setup, reading))
+}
+
 fn bursts(name: &'static str, bytes: usize, messages: u64) -> Case {
     Case::new(name, bytes, Spin, Messages::open).under(Load::Bursts(messages))
 }
@@ -50,6 +58,15 @@ impl Suite {
             _ => Case::new("floor", 8, Spin, Floor::open),
         }];
         cases.extend(match self {
+            Self::Paced => vec![
+                Case::new("message", 32, Spin, Messages::open),
+                Case::new("topic", 32, Spin, Topics::<false>::open),
+                Case::new("topic_given_time", 32, Spin, Topics::<true>::open),
+                table("table_latest", 8, 8, Reading::Latest),
+                table("table_next", 8, 8, Reading::Next),
+                structs("struct_latest", Reading::Latest),
+                structs("struct_next", Reading::Next),
+            ],
             Self::Latency => vec![
                 Case::new("message", 32, Spin, Messages::open),
                 Case::new("message_default", 32, SpinThenSleep, Messages::open),
@@ -59,6 +76,8 @@ impl Suite {
                 Case::new("topic_given_time", 32, Spin, Topics::<true>::open),
                 table("table_latest", 8, 8, Reading::Latest),
                 table("table_next", 8, 8, Reading::Next),
+                structs("struct_latest", Reading::Latest),
+                structs("struct_next", Reading::Next),
                 Case::new("futex", 8, Sleep, Floor::open),
                 Case::new("message_sleep", 32, Sleep, Messages::open),
                 Case::new("unix_socket", 32, Sleep, UnixSocket::open),
@@ -96,6 +115,10 @@ impl Suite {
                 table("next_65535", 65_535, 65, Reading::Next),
             ],
         });
+        if self == Self::Paced {
+            let load = Load::paced(Duration::from_micros(100));
+            return cases.into_iter().map(|case| case.under(load)).collect();
+        }
         cases
     }
 }

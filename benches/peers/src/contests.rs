@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use hivesync::WaitMode::{self, Sleep, Spin};
 use hivesync_netbridge::{Backend, Carrier};
-use hivesync_perf::links::{Bridged, Floor, RawTcp, Reading, Tables, UnixSocket};
+use hivesync_perf::links::{Bridged, Floor, RawTcp, Reading, Structs, Tables, UnixSocket};
 use hivesync_perf::{Case, Load, Setup};
 
 use crate::commits::{self, Commits};
@@ -14,13 +14,15 @@ use crate::paths::blackboard::Blackboard;
 use crate::paths::iceoryx::{PublishSubscribe, Semaphores};
 use crate::paths::ours::{Bulk, Messages, Topics};
 use crate::paths::zenoh::{self, Zenoh};
-use crate::paths::{Path, Shape, aeron};
+use crate::paths::{Path, Shape, aeron, bcast, rtipc, shaq};
 use crate::work::{Payloads, WholeState};
 
 type Iceoryx = PublishSubscribe<iceoryx2::service::ipc::Service>;
 
 /// What is longer goes in messages of this size, where an engine has no larger ones.
 const PIECE: usize = 32 << 10;
+/// More than a core's own caches hold.
+const SWEEP_BYTES: usize = 4 << 20;
 const SIZES: [(&str, usize); 6] =
     [("8b", 8), ("256b", 256), ("4k", 4 << 10), ("32k", PIECE), ("1m", 1 << 20), ("16m", 16 << 20)];
 
@@ -71,10 +73,15 @@ fn pieces<P: Path>(name: &'static str, bytes: usize, wait: WaitMode) -> Case {
 
 fn ours(bytes: usize, wait: WaitMode) -> Vec<Case> {
     match bytes {
-        ..=PIECE => vec![whole::<Messages>("hivesync", bytes, wait)],
+        ..4096 => vec![whole::<Messages>("hivesync", bytes, wait)],
+        4096..=PIECE => vec![
+            whole::<Messages>("hivesync", bytes, wait),
+            whole::<Messages<{ 16 << 20 }>>("hivesync_long_lane", bytes, wait),
+        ],
         _ => vec![
             whole::<Bulk>("hivesync", bytes, wait),
             pieces::<Messages>("hivesync_pieces", bytes, wait),
+            pieces::<Messages<{ 16 << 20 }>>("hivesync_long_lane", bytes, wait),
         ],
     }
 }
@@ -83,6 +90,46 @@ fn polling(bytes: usize) -> impl Iterator<Item = Case> {
     let peers =
         [pieces::<aeron::Ipc>("aeron", bytes, Spin), whole::<Iceoryx>("iceoryx2", bytes, Spin)];
     ours(bytes, Spin).into_iter().chain(peers)
+}
+
+/// The peers whose payloads have a size that is fixed when they are compiled, and bcast.
+fn small_queues<const BYTES: usize>() -> [Case; 3] {
+    [
+        whole::<shaq::Single<BYTES>>("shaq", BYTES, Spin),
+        whole::<bcast::Ring>("bcast", BYTES, Spin),
+        whole::<rtipc::Queue<BYTES>>("rtipc", BYTES, Spin),
+    ]
+}
+
+fn sized<const BYTES: usize>(size: &str) -> Contest {
+    Contest::new(format!("polling-{size}"), polling(BYTES).chain(small_queues::<BYTES>()))
+}
+
+/// A message of 32 bytes, and beside it tables of that size.
+fn message(name: &str) -> Contest {
+    let table = |name, reading| Case::new(name, 32, Spin, move |it| Tables::open(it, 8, reading));
+    let typed = |name, reading| Case::new(name, 32, Spin, move |it| Structs::open(it, reading));
+    let tables = [
+        table("table_latest", Reading::Latest),
+        table("table_next", Reading::Next),
+        typed("struct_latest", Reading::Latest),
+        typed("struct_next", Reading::Next),
+    ];
+    Contest::new(name, floor(Spin).chain(polling(32)).chain(small_queues::<32>()).chain(tables))
+}
+
+/// A sample of 32 bytes to several readers, which are handles that one thread reads in turn.
+fn topic(name: impl Into<String>, readers: usize) -> Contest {
+    let shape = Shape { readers, ..Shape::single(32) };
+    let cases = [
+        shaped::<Topics>("hivesync", 32, Spin, shape),
+        shaped::<Topics<true>>("hivesync_timed", 32, Spin, shape),
+        shaped::<aeron::Ipc>("aeron", 32, Spin, shape),
+        shaped::<Iceoryx>("iceoryx2", 32, Spin, shape),
+        shaped::<shaq::Broadcast<32>>("shaq", 32, Spin, shape),
+        shaped::<bcast::Ring>("bcast", 32, Spin, shape),
+    ];
+    Contest::new(name, cases)
 }
 
 fn sockets(bytes: usize) -> [Case; 2] {
@@ -102,14 +149,15 @@ fn floor(wait: WaitMode) -> impl Iterator<Item = Case> {
     std::iter::once(Case::new("floor", 8, wait, Floor::open))
 }
 
-fn handles<Ours: Path>(name: String, senders: usize, readers: usize) -> Contest {
-    let shape = Shape { senders, readers, ..Shape::single(32) };
+fn senders(senders: usize) -> Contest {
+    let shape = Shape { senders, ..Shape::single(32) };
     let cases = [
-        shaped::<Ours>("hivesync", 32, Spin, shape),
+        shaped::<Messages>("hivesync", 32, Spin, shape),
         shaped::<aeron::Ipc>("aeron", 32, Spin, shape),
         shaped::<Iceoryx>("iceoryx2", 32, Spin, shape),
+        shaped::<shaq::Broadcast<32>>("shaq", 32, Spin, shape),
     ];
-    Contest::new(name, cases)
+    Contest::new(format!("senders-{senders}"), cases)
 }
 
 fn state<P: Path>(name: &'static str, bytes: usize, wait: WaitMode, changed: usize) -> Case {
@@ -121,6 +169,7 @@ fn table<const BYTES: usize>(changed: usize, reading: Reading) -> Contest {
         Case::new("hivesync", BYTES, Spin, move |setup| Tables::open(setup, changed, reading)),
         state::<Iceoryx>("iceoryx2", BYTES, Spin, changed),
         state::<Blackboard<BYTES>>("blackboard", BYTES, Spin, changed),
+        state::<rtipc::Queue<BYTES>>("rtipc", BYTES, Spin, changed),
     ];
     let aeron = (BYTES <= PIECE).then(|| state::<aeron::Ipc>("aeron", BYTES, Spin, changed));
     Contest::new(format!("table-{}", BYTES / 4), cases.into_iter().chain(aeron))
@@ -169,43 +218,50 @@ fn link(name: &str, wait: WaitMode) -> Contest {
 }
 
 fn every(microseconds: u64) -> Load {
-    Load::Paced(Duration::from_micros(microseconds))
+    Load::paced(Duration::from_micros(microseconds))
 }
 
 /// Those with Zenoh come last, since its threads stay.
 pub fn all() -> Vec<Contest> {
-    let blackboard = whole::<Blackboard<32>>("blackboard", 32, Spin);
+    let robot = Load::Paced { period: Duration::from_millis(1), sweep_bytes: SWEEP_BYTES };
+    let mut ping_pong = message("polling");
+    ping_pong.cases.push(whole::<Blackboard<32>>("blackboard", 32, Spin));
     let mut all = vec![
-        Contest::new("polling", floor(Spin).chain(polling(32)).chain([blackboard]))
-            .plotted("32-byte message, polling"),
-        Contest::new("polling-100khz", polling(32))
-            .under(every(10))
-            .plotted("32 bytes at 100 kHz, polling, from when it was due"),
-        Contest::new("polling-rate", polling(32)).under(Load::Bursts(20_000)),
+        message("paced").under(every(100)).plotted("32 bytes at 10 kHz, one way, polling"),
+        message("robot").under(robot).plotted("32 bytes at 1 kHz, one way, with cold caches"),
+        ping_pong,
+        topic("topic-paced", 1).under(every(100)),
+        topic("topic-robot", 1).under(robot),
+        Contest::new("polling-rate", polling(32).chain(small_queues::<32>()))
+            .under(Load::Bursts(20_000)),
+        sized::<8>("8b"),
+        sized::<256>("256b"),
+        sized::<4096>("4k"),
+        sized::<PIECE>("32k"),
+        Contest::new("polling-1m", polling(1 << 20)),
+        Contest::new("polling-16m", polling(16 << 20)),
     ];
-    all.extend(SIZES.map(|(size, bytes)| Contest::new(format!("polling-{size}"), polling(bytes))));
-    all.extend([1, 8, 64].map(|count| handles::<Topics>(format!("readers-{count}"), 1, count)));
+    all.extend([1, 8, 64].map(|count| topic(format!("readers-{count}"), count)));
     let socket = whole::<Iceoryx>("iceoryx2_default", 32, Sleep);
     let jitter = Contest { has_neighbour: true, ..Contest::new("jitter", sleeping(32)) };
     all.extend([
-        handles::<Messages>("senders-64".into(), 64, 1),
+        senders(64),
         table::<40>(1, Reading::Latest),
         table::<4000>(100, Reading::Latest),
         table::<{ 4 * 65_535 }>(65, Reading::Next),
         commits(),
         fan_out(8),
         fan_out(64),
-        Contest::new("sleeping", floor(Sleep).chain(sleeping(32)).chain([socket]))
-            .plotted("32-byte message, sleeping"),
+        Contest::new("sleeping", floor(Sleep).chain(sleeping(32)).chain([socket])),
         Contest::new("sleeping-10khz", sleeping(32))
-            .under(every(100))
-            .plotted("32 bytes at 10 kHz, sleeping, from when it was due"),
+            .under(every(100)),
+        Contest::new("sleeping-robot", sleeping(32)).under(robot),
         Contest::new("sleeping-rate", sleeping(32)).under(Load::Bursts(20_000)),
         jitter.under(every(1000)).plotted("Waking at 1 kHz beside a busy neighbour"),
         sleeping_table(1000, 100, Reading::Latest),
         sleeping_table(65_535, 65, Reading::Next),
         link("link-polling", Spin),
-        link("link-sleeping", Sleep).plotted("32 bytes over TCP on loopback, sleeping"),
+        link("link-sleeping", Sleep),
     ]);
     all.extend(
         SIZES.map(|(size, bytes)| Contest::new(format!("sleeping-{size}"), sleeping(bytes))),

@@ -7,7 +7,7 @@ use hivesync_perf::links::{fill, stands_for};
 use hivesync_perf::{Link, Setup};
 
 use crate::crowd::{Board, Crowd};
-use crate::paths::{Ends, LaneWriter, OutboundLanes, Path, Shape};
+use crate::paths::{Ends, SendingEnd, ReceivingEnd, Path, Shape};
 
 /// It is out of sequence, and so tells the readers to leave.
 const FAREWELL: u64 = 0;
@@ -38,7 +38,7 @@ impl<P: Path> FanOut<P> {
         let board = Board::open(setup)?;
         board.register();
         let mut sequence = 1;
-        while ends.outbound_lanes[0].receive(|payload| stands_for(payload, sequence))? {
+        while ends.receivers[0].receive(|payload| stands_for(payload, sequence))? {
             board.progress().fetch_add(1, Relaxed);
             sequence += 1;
         }
@@ -49,7 +49,7 @@ impl<P: Path> FanOut<P> {
 impl<P: Path> Link for FanOut<P> {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
-        self.ends.lane_writers[0].send(self.bytes, |payload| fill(payload, sequence))
+        self.ends.senders[0].send(self.bytes, |payload| fill(payload, sequence))
     }
 
     #[inline(always)]

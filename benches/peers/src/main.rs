@@ -1,4 +1,4 @@
-//! Runs hivesync beside iceoryx2, Aeron, Zenoh and Unix sockets.
+//! Runs hivesync beside Aeron, iceoryx2, Zenoh, shaq, bcast, rtipc and Unix sockets.
 
 mod commits;
 mod contests;
@@ -31,7 +31,7 @@ use crate::contests::Contest;
 /// More than the caches hold.
 const NEIGHBOUR_BYTES: usize = 64 << 20;
 
-/// Runs hivesync beside iceoryx2, Aeron, Zenoh and Unix sockets
+/// Runs hivesync beside Aeron, iceoryx2, Zenoh, shaq, bcast, rtipc and Unix sockets
 #[derive(Parser)]
 struct Arguments {
     /// The contests to run [default: all]
@@ -42,6 +42,10 @@ struct Arguments {
     /// How long to measure each contest
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(..=3600))]
     seconds: u64,
+    /// Into how many runs that time is split. Each has new processes and new memory, since the
+    /// place of a cache line changes its speed
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=100))]
+    runs: u32,
     /// Be the second process, in this hive
     #[arg(long, hide = true)]
     echo: Option<PathBuf>,
@@ -101,7 +105,7 @@ fn read(plan: &Plan, contest: &Contest, name: &str) -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    let Arguments { mut contests, out, seconds, echo, reader, cores, clean } = Arguments::parse();
+    let Arguments { mut contests, out, seconds, runs, echo, reader, cores, clean } = Arguments::parse();
     if clean {
         zenoh::shm::cleanup_orphaned_shm_segments();
         return Ok(());
@@ -120,8 +124,14 @@ fn main() -> Result<()> {
                 None => hivesync_perf::echo(&plan, &contest.cases),
             };
         }
-        let rows = run(&contest.name, cores, duration)
-            .with_context(|| format!("{} has failed", contest.name))?;
+        let run = || {
+            run(&contest.name, cores, duration / runs)
+                .with_context(|| format!("{} has failed", contest.name))
+        };
+        let mut rows = run()?;
+        for _ in 1..runs {
+            Row::append_run(&mut rows, &run()?)?;
+        }
         report::print(&contest, &rows)?;
         if let Some(directory) = &out {
             let saved = std::fs::create_dir_all(directory).map_err(Into::into);

@@ -8,35 +8,58 @@ use anyhow::{Context, Result, anyhow};
 use hdrhistogram::Histogram;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
-use hivesync_perf::Row;
+use hivesync_perf::{Distance, Row};
+use serde_json::Value;
 
 use crate::contests::Contest;
 use crate::plot;
+use crate::units::duration;
 
-/// Each row, with its time as a multiple of hivesync's.
-fn against_ours(rows: &[Row]) -> Result<impl Iterator<Item = (&Row, f64)>> {
-    let ours = rows.iter().find(|row| row.name == "hivesync").context("no case of ours")?;
-    Ok(rows.iter().map(|row| (row, row.ratio_to(ours))))
+fn ours(rows: &[Row]) -> Result<&Row> {
+    rows.iter().find(|row| row.name == "hivesync").context("no case of ours")
 }
 
 pub fn print(contest: &Contest, rows: &[Row]) -> Result<()> {
-    println!("\n{:<20}{:>10}{:>10}{:>10}{:>12}", contest.name, "P50", "P99", "P99.9", "× HIVESYNC");
-    for (row, ratio) in against_ours(rows)? {
-        let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(crate::units::duration);
-        println!("  {:<18}{p50:>10}{p99:>10}{p999:>10}{ratio:>12.2}", row.name);
+    let ours = ours(rows)?;
+    for distance in Distance::ALL {
+        let Some(our_times) = ours.at(distance) else { continue };
+        let line = duration(our_times.line_ns.unwrap_or_default());
+        let rounds = our_times.rounds;
+        println!("\n{}, {} cores ({line}), {rounds} rounds", contest.name, distance.name());
+        println!("{:>30}{:>10}{:>10}{:>12}{:>10}", "P50", "P90", "P99", "× HIVESYNC", "AT P99");
+        for row in rows {
+            let Some(times) = row.at(distance) else { continue };
+            let [p50, p90, p99] = [times.p50_ns, times.p90_ns, times.p99_ns].map(duration);
+            let ratio = row.ratio_to(ours, Some(distance));
+            let at_p99 = times.p99_ns / our_times.p99_ns;
+            println!("  {:<18}{p50:>10}{p90:>10}{p99:>10}{ratio:>12.2}{at_p99:>10.2}", row.name);
+        }
+    }
+    if ours.near.is_none() && ours.far.is_none() {
+        println!("\n{} has had too few rounds; give it more --seconds", contest.name);
     }
     Ok(())
 }
 
-fn json(rows: &[Row]) -> Result<String> {
-    let line = |(row, ratio): (&Row, f64)| {
-        let mut value = serde_json::to_value(row)?;
-        let members = value.as_object_mut().context("a row is no object")?;
+/// A contest need not have a floor, so its ratios are to hivesync's row.
+fn replace_ratio(times: &mut Value, ratio: f64) {
+    if let Some(members) = times.as_object_mut() {
         members.shift_remove("floor_ratio");
         members.insert("hivesync_ratio".into(), ratio.into());
+    }
+}
+
+fn json(rows: &[Row]) -> Result<String> {
+    let ours = ours(rows)?;
+    let line = |row: &Row| {
+        let mut value = serde_json::to_value(row)?;
+        replace_ratio(&mut value, row.ratio_to(ours, None));
+        for distance in Distance::ALL {
+            replace_ratio(&mut value[distance.name()], row.ratio_to(ours, Some(distance)));
+        }
         Ok(format!("{value}\n"))
     };
-    against_ours(rows)?.map(line).collect()
+    rows.iter().map(line).collect()
 }
 
 fn histograms(rows: &[Row], duration: Duration) -> Result<Vec<u8>> {
@@ -45,14 +68,17 @@ fn histograms(rows: &[Row], duration: Duration) -> Result<Vec<u8>> {
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("One way, in nanoseconds")
         .begin_log_with(&mut text, &mut serializer)?;
-    for row in rows {
-        let mut one_way = Histogram::<u64>::new(2)?;
-        for bucket in row.samples_ns.iter_recorded() {
-            let time_ns = (bucket.value_iterated_to() as f64 / row.trips).round() as u64;
-            one_way.record_n(time_ns, bucket.count_at_value())?;
+    for distance in Distance::ALL {
+        for row in rows.iter().filter(|row| row.at(distance).is_some()) {
+            let mut one_way = Histogram::<u64>::new(2)?;
+            for bucket in row.histogram(Some(distance)).iter_recorded() {
+                let time_ns = (bucket.value_iterated_to() as f64 / row.trips()).round() as u64;
+                one_way.record_n(time_ns, bucket.count_at_value())?;
+            }
+            let tag = format!("{}-{}", row.name, distance.name());
+            let written = log.write_histogram(&one_way, Duration::ZERO, duration, Tag::new(&tag));
+            written.map_err(|error| anyhow!("cannot write a histogram: {error:?}"))?;
         }
-        let written = log.write_histogram(&one_way, Duration::ZERO, duration, Tag::new(row.name));
-        written.map_err(|error| anyhow!("cannot write a histogram: {error:?}"))?;
     }
     Ok(text)
 }

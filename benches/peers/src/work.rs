@@ -8,7 +8,7 @@ use hivesync_perf::links::{Changes, fill, stands_for};
 use hivesync_perf::{Link, Setup};
 use zerocopy::IntoBytes;
 
-use crate::paths::{Ends, LaneWriter, OutboundLanes, Path, Shape};
+use crate::paths::{Ends, SendingEnd, ReceivingEnd, Path, Shape};
 
 /// Whole payloads, written and read. Senders take turns, and every reader reads each.
 pub struct Payloads<P: Path> {
@@ -30,18 +30,18 @@ impl<P: Path> Link for Payloads<P> {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
         for _ in 0..self.pieces {
-            self.ends.lane_writers[self.turn]
+            self.ends.senders[self.turn]
                 .send(self.bytes, |payload| fill(payload, sequence))?;
         }
-        self.turn = if self.turn + 1 == self.ends.lane_writers.len() { 0 } else { self.turn + 1 };
+        self.turn = if self.turn + 1 == self.ends.senders.len() { 0 } else { self.turn + 1 };
         Ok(())
     }
 
     #[inline(always)]
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let mut right = true;
-        for outbound_lanes in &mut self.ends.outbound_lanes {
-            right &= outbound_lanes
+        for receiver in &mut self.ends.receivers {
+            right &= receiver
                 .receive_many(self.pieces, |payload| stands_for(payload, sequence))?;
         }
         Ok(right)
@@ -51,7 +51,7 @@ impl<P: Path> Link for Payloads<P> {
     #[inline(always)]
     fn receive_all(&mut self, mut sequences: Range<u64>) -> Result<bool> {
         let count = sequences.clone().count();
-        self.ends.outbound_lanes[0].receive_many(count, |payload| {
+        self.ends.receivers[0].receive_many(count, |payload| {
             sequences.next().is_some_and(|it| stands_for(payload, it))
         })
     }
@@ -83,12 +83,12 @@ impl<P: Path> Link for WholeState<P> {
             self.state[1 + index] = Changes::value(sequence);
         }
         let state = self.state.as_bytes();
-        self.ends.lane_writers[0].send(state.len(), |payload| payload.copy_from_slice(state))
+        self.ends.senders[0].send(state.len(), |payload| payload.copy_from_slice(state))
     }
 
     #[inline(always)]
     fn receive(&mut self, sequence: u64) -> Result<bool> {
-        self.ends.outbound_lanes[0].receive(|state| {
+        self.ends.receivers[0].receive(|state| {
             let values = state.as_chunks().0;
             black_box(values.iter().fold(0, |all, value| all ^ u32::from_ne_bytes(*value)));
             values.first() == Some(&Changes::value(sequence).to_ne_bytes())

@@ -61,6 +61,7 @@ fn every_benchmark_runs_on_one_core_says_so_and_leaves_nothing() {
     let hive = TestHive::new();
     let core = hivesync_perf::Plan::available_cores()[0].to_string();
     for (suite, names) in [
+        ("paced", ["floor", "struct_latest"]),
         ("latency", ["floor", "message"]),
         ("throughput", ["floor", "message"]),
         ("state", ["floor", "next_1000"]),

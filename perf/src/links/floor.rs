@@ -76,7 +76,7 @@ impl Link for Floor {
     #[inline(always)]
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let arrived =
-            || self.words.load(self.lines[1] + word(sequence)) == 2 * sequence + 1 - self.side;
+            || self.words.load(self.lines[1] + word(sequence)) >= 2 * sequence + 1 - self.side;
         let mut looks = 0_u32;
         let mut started = None;
         while !arrived() {

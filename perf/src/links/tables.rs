@@ -48,6 +48,8 @@ pub struct Tables {
     reading: Reading,
     changes: Changes,
     copy: Vec<f32>,
+    /// The last tick that `latest` has given.
+    tick: u64,
 }
 
 impl Tables {
@@ -63,7 +65,7 @@ impl Tables {
             (reading == Reading::Latest).then(|| reader.array("values", len)).transpose()?;
         let read = (reader.field("counter")?, array);
         let changes = Changes::new(len, changed - 1);
-        Ok(Self { writer, written, reader, read, reading, changes, copy: vec![0.0; len] })
+        Ok(Self { writer, written, reader, read, reading, changes, copy: vec![0.0; len], tick: 0 })
     }
 }
 
@@ -84,11 +86,20 @@ impl Link for Tables {
         if self.reading == Reading::Next {
             return Ok(self.reader.next(TIMEOUT)?.get(counter) == Changes::value(sequence));
         }
+        // At a fixed rate, `latest` may have skipped ahead, and then this one has been read too.
+        if sequence <= self.tick {
+            return Ok(true);
+        }
         self.reader.wait(TIMEOUT)?;
         let now = self.reader.latest()?;
-        let Some(array) = array else { return Ok(now.get(counter) == Changes::value(sequence)) };
-        now.read_array(array, &mut self.copy)?;
-        let changed = self.changes.indices(sequence).last();
-        Ok(now.get(counter) == changed.map_or(Changes::value(sequence), |&index| self.copy[index]))
+        self.tick = now.tick();
+        let expected = Changes::value(self.tick);
+        let mut is_right = self.tick >= sequence && now.get(counter) == expected;
+        if let Some(array) = array {
+            now.read_array(array, &mut self.copy)?;
+            let changed = self.changes.indices(self.tick).last();
+            is_right &= changed.is_none_or(|&index| self.copy[index] == expected);
+        }
+        Ok(is_right)
     }
 }

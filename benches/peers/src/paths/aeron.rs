@@ -12,14 +12,15 @@ use rusteron_media_driver::{
     AeronIdleStrategyKind, AeronImage, AeronSubscription, EmbeddedMediaDriver, Handlers,
 };
 
-use super::{Ends, LaneWriter, OutboundLanes, Path, Shape, poll, several};
+use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, poll, several};
 
 /// The most that Aeron allows, so that no payload is fragmented.
 const MTU: usize = 65_504;
 /// The driver has no core of its own, so it must not spin.
 const DRIVER_PAUSE: Duration = Duration::from_millis(1);
 
-pub struct Ipc {
+/// Terms of `TERM_BYTES`, or with 0 of the size that suits the work best.
+pub struct Ipc<const TERM_BYTES: usize = 0> {
     _client: Aeron,
     _driver: Option<EmbeddedMediaDriver>,
 }
@@ -49,16 +50,17 @@ fn launch(directory: &CString, term_bytes: usize) -> Result<EmbeddedMediaDriver>
     Ok(AeronDriver::launch_embedded_guard(context, false))
 }
 
-impl Path for Ipc {
-    type LaneWriter = AeronExclusivePublication;
-    type OutboundLanes = Reader;
+impl<const TERM_BYTES: usize> Path for Ipc<TERM_BYTES> {
+    type SendingEnd = AeronExclusivePublication;
+    type ReceivingEnd = Reader;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
         let directory = other_hives(&setup.hive).join(setup.name);
         std::fs::create_dir_all(other_hives(&setup.hive))?;
         let directory = CString::new(directory.into_os_string().into_encoded_bytes())?;
+        let term_bytes = if TERM_BYTES == 0 { term_bytes(shape, setup.load) } else { TERM_BYTES };
         let _driver = (setup.side == Side::Ping)
-            .then(|| launch(&directory, term_bytes(shape, setup.load)))
+            .then(|| launch(&directory, term_bytes))
             .transpose()?;
         let context = AeronContext::new()?;
         context.set_dir(&directory)?;
@@ -85,13 +87,13 @@ impl Path for Ipc {
                 has_one_sender: back.senders == 1,
             })
         };
-        let lane_writers = several(out.senders, publish)?;
-        let outbound_lanes = several(back.readers, subscribe)?;
-        Ok(Ends { lane_writers, outbound_lanes, _keep: Self { _client: client, _driver } })
+        let senders = several(out.senders, publish)?;
+        let receivers = several(back.readers, subscribe)?;
+        Ok(Ends { senders, receivers, _keep: Self { _client: client, _driver } })
     }
 }
 
-impl LaneWriter for AeronExclusivePublication {
+impl SendingEnd for AeronExclusivePublication {
     #[inline(always)]
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let mut claim = poll(|| match self.try_claim_owned(bytes) {
@@ -111,7 +113,7 @@ pub struct Reader {
     has_one_sender: bool,
 }
 
-impl OutboundLanes for Reader {
+impl ReceivingEnd for Reader {
     #[inline(always)]
     fn receive(&mut self, read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         self.receive_many(1, read)

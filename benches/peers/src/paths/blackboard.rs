@@ -6,7 +6,7 @@ use iceoryx2::port::reader::{BlackboardValue, EntryHandle};
 use iceoryx2::port::writer::EntryHandleMut;
 use iceoryx2::prelude::*;
 
-use super::{Ends, LaneWriter, OutboundLanes, Path, Shape, iceoryx, poll};
+use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, iceoryx, poll};
 
 const KEY: u8 = 0;
 
@@ -23,8 +23,8 @@ pub struct Reader<const BYTES: usize> {
 }
 
 impl<const BYTES: usize> Path for Blackboard<BYTES> {
-    type LaneWriter = Writer<BYTES>;
-    type OutboundLanes = Reader<BYTES>;
+    type SendingEnd = Writer<BYTES>;
+    type ReceivingEnd = Reader<BYTES>;
 
     fn open(setup: &Setup, _: Shape) -> Result<Ends<Self>> {
         let (node, [own, other]) = iceoryx::join::<ipc::Service>(setup)?;
@@ -38,14 +38,14 @@ impl<const BYTES: usize> Path for Blackboard<BYTES> {
         let writer = service(&own)?.writer_builder().create()?.entry(&KEY)?;
         let entry = service(&other)?.reader_builder().create()?.entry(&KEY)?;
         Ok(Ends {
-            lane_writers: vec![Some(writer)],
-            outbound_lanes: vec![Reader { last: Box::new(entry.get()), entry }],
+            senders: vec![Some(writer)],
+            receivers: vec![Reader { last: Box::new(entry.get()), entry }],
             _keep: Self { _node: node },
         })
     }
 }
 
-impl<const BYTES: usize> LaneWriter for Writer<BYTES> {
+impl<const BYTES: usize> SendingEnd for Writer<BYTES> {
     #[inline(always)]
     fn send(&mut self, _: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let mut value = self.take().context("the entry is on loan")?.loan_uninit();
@@ -57,7 +57,7 @@ impl<const BYTES: usize> LaneWriter for Writer<BYTES> {
     }
 }
 
-impl<const BYTES: usize> OutboundLanes for Reader<BYTES> {
+impl<const BYTES: usize> ReceivingEnd for Reader<BYTES> {
     #[inline(always)]
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         poll(|| Ok((!self.entry.is_up_to_date(&self.last)).then_some(())))?;

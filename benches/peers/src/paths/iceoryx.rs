@@ -12,7 +12,7 @@ use iceoryx2::prelude::*;
 use iceoryx2::service::internal::ServiceInternal;
 use iceoryx2_bb_elementary_traits::testing::abandonable::Abandonable;
 
-use super::{Ends, LaneWriter, OutboundLanes, Path, Shape, poll, several};
+use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, poll, several};
 
 /// How many samples may wait, where the load lets more than one be on its way.
 const BACKLOG: usize = 1024;
@@ -61,8 +61,8 @@ pub struct PublishSubscribe<S: Service> {
 }
 
 impl<S: Service + 'static> Path for PublishSubscribe<S> {
-    type LaneWriter = (Publisher<S, [u8], ()>, Option<Notifier<S>>);
-    type OutboundLanes = (Subscriber<S, [u8], ()>, Option<Listener<S>>);
+    type SendingEnd = (Publisher<S, [u8], ()>, Option<Notifier<S>>);
+    type ReceivingEnd = (Subscriber<S, [u8], ()>, Option<Listener<S>>);
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
         let (node, [own, other]) = join::<S>(setup)?;
@@ -85,7 +85,7 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
                 .max_nodes(shape.readers + 1);
             (setup.wait == WaitMode::Sleep).then(|| builder.open_or_create()).transpose()
         };
-        let lane_writer = |_| {
+        let sender = |_| {
             let sent = service(&own, out)?;
             let rung = events(&own, out)?;
             let publisher = (sent.publisher_builder().initial_max_slice_len(shape.bytes))
@@ -93,19 +93,19 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
                 .backpressure_strategy(BackpressureStrategy::RetryUntilDelivered);
             Ok((publisher.create()?, rung.map(|it| it.notifier_builder().create()).transpose()?))
         };
-        let outbound_lanes = |_| {
+        let receiver = |_| {
             let received = service(&other, back)?;
             let heard = events(&other, back)?;
             let listener = heard.map(|it| it.listener_builder().create()).transpose()?;
             Ok((received.subscriber_builder().create()?, listener))
         };
-        let lane_writers = several(out.senders, lane_writer)?;
-        let outbound_lanes = several(back.readers, outbound_lanes)?;
-        Ok(Ends { lane_writers, outbound_lanes, _keep: Self { _node: node } })
+        let senders = several(out.senders, sender)?;
+        let receivers = several(back.readers, receiver)?;
+        Ok(Ends { senders, receivers, _keep: Self { _node: node } })
     }
 }
 
-impl<S: Service> LaneWriter for (Publisher<S, [u8], ()>, Option<Notifier<S>>) {
+impl<S: Service> SendingEnd for (Publisher<S, [u8], ()>, Option<Notifier<S>>) {
     #[inline(always)]
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()> {
         let sample = self.0.loan_slice_uninit(bytes)?;
@@ -118,7 +118,7 @@ impl<S: Service> LaneWriter for (Publisher<S, [u8], ()>, Option<Notifier<S>>) {
     }
 }
 
-impl<S: Service> OutboundLanes for (Subscriber<S, [u8], ()>, Option<Listener<S>>) {
+impl<S: Service> ReceivingEnd for (Subscriber<S, [u8], ()>, Option<Listener<S>>) {
     #[inline(always)]
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         poll(|| {

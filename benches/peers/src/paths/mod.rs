@@ -1,24 +1,28 @@
 //! Each engine's way of moving bytes from one process to another, and back.
 
 pub mod aeron;
+pub mod bcast;
 pub mod blackboard;
 pub mod iceoryx;
 pub mod ours;
+pub mod rtipc;
+pub mod shaq;
 pub mod zenoh;
 
 use std::hint::spin_loop;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use hivesync_perf::links::TIMEOUT;
-use hivesync_perf::{Setup, Side};
+use hivesync_perf::{Setup, Side, other_hives};
 
-pub trait LaneWriter {
+pub trait SendingEnd {
     /// Has `write` fill a payload, in place where the engine can, and sends it.
     fn send(&mut self, bytes: usize, write: impl FnOnce(&mut [u8])) -> Result<()>;
 }
 
-pub trait OutboundLanes {
+pub trait ReceivingEnd {
     /// Waits for a payload, and returns what `read` says of it.
     fn receive(&mut self, read: impl FnMut(&[u8]) -> bool) -> Result<bool>;
 
@@ -58,16 +62,16 @@ impl Shape {
 
 /// One process's ends of a path.
 pub struct Ends<P: Path> {
-    pub lane_writers: Vec<P::LaneWriter>,
-    pub outbound_lanes: Vec<P::OutboundLanes>,
+    pub senders: Vec<P::SendingEnd>,
+    pub receivers: Vec<P::ReceivingEnd>,
     /// Last, since the others need it while they are dropped.
     pub _keep: P,
 }
 
 /// Its value is whatever must live as long as its ends.
 pub trait Path: Sized + 'static {
-    type LaneWriter: LaneWriter;
-    type OutboundLanes: OutboundLanes;
+    type SendingEnd: SendingEnd;
+    type ReceivingEnd: ReceivingEnd;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>>;
 }
@@ -91,4 +95,12 @@ pub fn poll<T>(mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
 
 fn several<T>(count: usize, make: impl FnMut(usize) -> Result<T>) -> Result<Vec<T>> {
     (0..count).map(make).collect()
+}
+
+/// Where an engine that is given files has this side's, and the other side's.
+fn files(setup: &Setup) -> Result<[PathBuf; 2]> {
+    let directory = other_hives(&setup.hive);
+    std::fs::create_dir_all(&directory)?;
+    let (own, other) = setup.names();
+    Ok([own, other].map(|name| directory.join(name)))
 }

@@ -28,13 +28,13 @@ pub enum Carrier {
     Tcp,
 }
 
-struct LaneWriter {
+struct SendingEnd {
     publisher: Publisher<'static>,
     memory: Option<ShmProvider<PosixShmProviderBackend>>,
     bytes: usize,
 }
 
-impl LaneWriter {
+impl SendingEnd {
     fn put(&self, sequence: u64) -> zenoh::Result<()> {
         let Some(memory) = &self.memory else {
             let mut payload = vec![0; self.bytes];
@@ -49,7 +49,7 @@ impl LaneWriter {
 }
 
 pub struct Zenoh {
-    lane_writer: Arc<LaneWriter>,
+    sender: Arc<SendingEnd>,
     /// What each payload stood for, and when it had been read.
     arrivals: Receiver<(Option<u64>, u64)>,
     read_at_ns: u64,
@@ -94,7 +94,7 @@ impl Zenoh {
         let &Setup { side, load, bytes, .. } = setup;
         let (post, arrivals) = mpsc::channel();
         let memory = || ShmProviderBuilder::default_backend(4 * bytes + (1 << 20)).wait();
-        let lane_writer = Arc::new(LaneWriter {
+        let sender = Arc::new(SendingEnd {
             publisher: session
                 .declare_publisher(own)
                 .congestion_control(CongestionControl::Block)
@@ -102,7 +102,7 @@ impl Zenoh {
             memory: (bytes >= SHARED_FROM).then(memory).transpose()?,
             bytes,
         });
-        let answerer = Arc::downgrade(&lane_writer);
+        let answerer = Arc::downgrade(&sender);
         let read = move |sample: Sample| {
             let payload = sample.payload().to_bytes();
             let first = payload.first_chunk().copied().map(u64::from_le_bytes);
@@ -114,13 +114,13 @@ impl Zenoh {
             let _ = post.send((sequence, now_ns()));
         };
         session.declare_subscriber(other).callback(read).background().wait()?;
-        Ok(Self { lane_writer, arrivals, read_at_ns: 0, side, is_matched: false, session })
+        Ok(Self { sender, arrivals, read_at_ns: 0, side, is_matched: false, session })
     }
 
     #[cold]
     fn await_subscriber(&mut self) -> Result<()> {
         let started = Instant::now();
-        while !self.lane_writer.publisher.matching_status().wait().is_ok_and(|it| it.matching()) {
+        while !self.sender.publisher.matching_status().wait().is_ok_and(|it| it.matching()) {
             ensure!(started.elapsed() < TIMEOUT, "the other side does not subscribe");
             std::thread::sleep(NAP);
         }
@@ -137,7 +137,7 @@ impl Link for Zenoh {
         if !self.is_matched {
             self.await_subscriber()?;
         }
-        self.lane_writer.put(sequence).map_err(|error| anyhow!(error))
+        self.sender.put(sequence).map_err(|error| anyhow!(error))
     }
 
     fn receive(&mut self, sequence: u64) -> Result<bool> {

@@ -12,7 +12,7 @@ use anyhow::{Context as _, Result, ensure};
 use clap::{Args, ValueEnum};
 use hivesync::{FieldSpec, FieldType};
 use hivesync_perf::codec::{self, Trace};
-use hivesync_perf::{Machine, Plan, Suite, store};
+use hivesync_perf::{Distance, Machine, Plan, Row, Suite, Times, store};
 use hivesync_recording::{Hints, Needs, Recording};
 use serde::Serialize;
 
@@ -22,7 +22,9 @@ use crate::output::{self, duration, notice};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Which {
-    /// One message, sample or tick at a time, between two processes
+    /// One message, sample or tick every 100 µs, from one process to another
+    Paced,
+    /// The same in ping-pong, with each answered at once
     Latency,
     /// Messages one way, flat out
     Throughput,
@@ -140,6 +142,7 @@ impl Bench {
             write_rows(&directory.join("machine.json"), &[machine])?;
         }
         match self.which {
+            Which::Paced => self.between_processes(context, Suite::Paced),
             Which::Latency => self.between_processes(context, Suite::Latency),
             Which::Throughput => self.between_processes(context, Suite::Throughput),
             Which::State => self.between_processes(context, Suite::State),
@@ -191,21 +194,9 @@ impl Bench {
         let rows = hivesync_perf::measure(&plan, &suite.cases(), peer, || context.is_interrupted());
         context.check_interrupt()?;
         let headings =
-            ["NAME", ">BYTES", "WAIT", ">P50", ">P99", ">P99.9", ">× FLOOR", ">PER SECOND"];
-        self.report(&self.name(), &rows?, headings, |row| {
-            let [p50, p99, p999] = [row.p50_ns, row.p99_ns, row.p999_ns].map(duration);
-            let rate = row.per_second.map_or_else(|| "-".into(), |rate| rate.to_string());
-            [
-                row.name.into(),
-                row.bytes.to_string(),
-                row.wait.into(),
-                p50,
-                p99,
-                p999,
-                format!("{:.2}", row.floor_ratio),
-                rate,
-            ]
-        })
+            ["NAME", ">BYTES", "WAIT", "CORES", ">P50", ">P99", ">P99.9", ">× FLOOR", ">PER SECOND"];
+        let rows = rows?;
+        self.report_lines(&self.name(), &rows, headings, &lines_by_distance(&rows))
     }
 
     fn trace(&self) -> Result<Trace> {
@@ -299,6 +290,17 @@ impl Bench {
         headings: [&str; N],
         cells: impl Fn(&R) -> [String; N],
     ) -> Result<()> {
+        self.report_lines(file, rows, headings, &rows.iter().map(cells).collect::<Vec<_>>())
+    }
+
+    /// Saves the rows, and prints either them as JSON or `lines` as columns.
+    fn report_lines<const N: usize>(
+        &self,
+        file: &str,
+        rows: &[impl Serialize],
+        headings: [&str; N],
+        lines: &[[String; N]],
+    ) -> Result<()> {
         if let Some(directory) = &self.out {
             write_rows(&directory.join(format!("{file}.json")), rows)?;
         }
@@ -306,10 +308,30 @@ impl Bench {
         if self.json {
             rows.iter().try_for_each(|row| output::json_line(&mut out, row))?;
         } else {
-            output::columns(&mut out, headings, &rows.iter().map(cells).collect::<Vec<_>>())?;
+            output::columns(&mut out, headings, lines)?;
         }
         Ok(out.flush()?)
     }
+}
+
+/// The rows between near cores, and then those between far ones. A row that has too few rounds at
+/// both distances is shown over all its rounds.
+fn lines_by_distance(rows: &[Row]) -> Vec<[String; 9]> {
+    let line = |row: &Row, cores: &str, times: Times| {
+        let [p50, p99, p999] = [times.p50_ns, times.p99_ns, times.p999_ns].map(duration);
+        let ratio = format!("{:.2}", times.floor_ratio);
+        let rate = times.per_second.map_or_else(|| "-".into(), |rate| rate.to_string());
+        let bytes = row.bytes.to_string();
+        [row.name.into(), bytes, row.wait.into(), cores.into(), p50, p99, p999, ratio, rate]
+    };
+    let mut lines = Vec::new();
+    for distance in Distance::ALL {
+        let at_distance = |row| Some(line(row, distance.name(), row.at(distance)?));
+        lines.extend(rows.iter().filter_map(at_distance));
+    }
+    let unsorted = rows.iter().filter(|row| row.near.is_none() && row.far.is_none());
+    lines.extend(unsorted.map(|row| line(row, "any", row.overall)));
+    lines
 }
 
 fn write_rows(path: &Path, rows: &[impl Serialize]) -> Result<()> {
