@@ -78,6 +78,14 @@ impl BitWriter<'_> {
     }
 }
 
+/// Writes a left-aligned code of up to [`WINDOW_BITS`] at `first_bit`, from where on `out` is zero.
+#[inline(always)]
+pub(crate) fn put_at(out: &mut [u8], first_bit: usize, code: u64) {
+    let word = &mut out[first_bit / 8..first_bit / 8 + 8];
+    let bits = u64::from(word[0]) << 56 | code >> (first_bit % 8);
+    word.copy_from_slice(&bits.to_be_bytes());
+}
+
 /// Reads zeros past the end, so that hot loops check for truncation once, in `finish`.
 pub(crate) struct BitReader<'a> {
     bytes: &'a [u8],

@@ -14,7 +14,8 @@ pub(crate) fn mark_differences(old: &[u32], new: &[u32], mask: &mut [u64]) {
 }
 
 /// Runs `work`, compiled with the CPU's bit-manipulation instructions if it has them. This applies
-/// only to the code that is inlined into `work`.
+/// only to the code that is inlined into `work`. It is then a function of its own, so a tight loop
+/// has all the registers to itself.
 #[inline(always)]
 pub(crate) fn with_best_instructions<R>(work: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]
@@ -47,9 +48,15 @@ pub(crate) fn gather_flags(flags: &[u8; 64]) -> u64 {
 #[cfg(target_arch = "x86_64")]
 mod x86 {
     use std::arch::x86_64::{__m256i, _mm256_castsi256_ps, _mm256_cmpeq_epi32, _mm256_movemask_ps};
+    use std::sync::LazyLock;
 
-    #[inline]
+    #[inline(always)]
     pub fn supported() -> bool {
+        static SUPPORTED: LazyLock<bool> = LazyLock::new(detect);
+        *SUPPORTED
+    }
+
+    fn detect() -> bool {
         is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
@@ -59,6 +66,7 @@ mod x86 {
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt,movbe")]
+    #[inline(never)]
     pub fn run<R>(work: impl FnOnce() -> R) -> R {
         work()
     }

@@ -97,10 +97,11 @@ pub use network::Network;
 pub use node::{Node, NodeBuilder};
 pub use table::{
     Array, Estimate, Field, Stamped, TableBuilder, TableReader, TableWriter, Tick, Tracker,
-    TypedReader, TypedWriter, Values,
+    TypedReader, TypedWriter, Values, ValuesInPlace,
 };
 pub use topic::{
-    Publisher, PublisherInfo, Sample, Subscriber, TypedPublisher, TypedSample, TypedSubscriber,
+    Publisher, PublisherInfo, Sample, SampleInPlace, Subscriber, TypedPublisher, TypedSample,
+    TypedSubscriber,
 };
 pub use waiter::{Source, Waiter};
 

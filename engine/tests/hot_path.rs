@@ -95,7 +95,7 @@ impl Loop {
         this
     }
 
-    /// Payloads and ticks of every size, so that rings wrap, pad and carry checksums.
+    /// Payloads and ticks of every size, so that rings wrap and pad.
     fn round(&mut self, count: u64) {
         let payload = &[count as u8; 5000][..[0, 32, 32, 5000][count as usize % 4]];
         self.typed.round(count);
@@ -113,7 +113,13 @@ impl Loop {
             *self.inbox.recv(PATIENCE).unwrap() == *payload
                 && *self.inbox.try_recv().unwrap().unwrap() == *payload
         );
-        assert!(*self.subscriber.recv(PATIENCE).unwrap() == *payload);
+        if count % 5 == 4 {
+            let len = self.subscriber.recv_in_place(PATIENCE, |sample| sample.len());
+            assert_eq!(len.unwrap(), payload.len());
+            assert_eq!(self.reader.latest_in_place(|now| now.get(self.read)).unwrap(), count);
+        } else {
+            assert!(*self.subscriber.recv(PATIENCE).unwrap() == *payload);
+        }
         assert_eq!(self.reader.latest().unwrap().get(self.read), count);
         assert_eq!(self.reader.next(PATIENCE).unwrap().get(self.read), count);
         assert!(matches!(self.inbox.recv(Duration::from_micros(20)), Err(Error::TimedOut)));

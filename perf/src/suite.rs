@@ -7,8 +7,8 @@ use hivesync_netbridge::Backend::{self, Epoll, IoUring};
 use hivesync_netbridge::Carrier::{self, Tcp, Udp};
 
 use crate::links::{
-    Bridged, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures, Structs, Tables,
-    Topics, UnixSocket,
+    Bridged, Ephemeral, Floor, Frames, Messages, RawTcp, Reading, Requests, Signatures, Structs,
+    Tables, Topics, UnixSocket,
 };
 use crate::{Case, Load};
 

@@ -3,7 +3,6 @@
 #![allow(unsafe_code)]
 
 use std::arch::asm;
-use std::cell::Cell;
 
 use crate::ordering::AtomicU64;
 
@@ -22,41 +21,12 @@ pub(crate) fn fetch_to_read(word: &AtomicU64) {
 /// Starts to take the line of `word` from every other core, to be written.
 #[inline(always)]
 pub(crate) fn fetch_to_write(word: &AtomicU64) {
-    fetch_address_to_write(word);
-}
-
-#[inline(always)]
-fn fetch_address_to_write(word: *const AtomicU64) {
-    // SAFETY: as above, even where nothing is mapped any more. An x86-64 processor that lacks this
-    // instruction takes it for a no-op.
+    // SAFETY: as above. An x86-64 processor that lacks this instruction takes it for a no-op.
     unsafe {
         #[cfg(target_arch = "x86_64")]
         asm!("prefetchw [{}]", in(reg) word, options(nostack, readonly, preserves_flags));
         #[cfg(target_arch = "aarch64")]
         asm!("prfm pstl1keep, [{}]", in(reg) word, options(nostack, readonly, preserves_flags));
-    }
-}
-
-thread_local! {
-    /// The line after this thread's last single-line record. It is never dereferenced.
-    static NEXT_RECORD: Cell<Option<*const AtomicU64>> = const { Cell::new(None) };
-}
-
-/// Notes the line for [`fetch_for_answer`]. This pays only for single-line records: a longer one
-/// takes so long to write that its polling reader takes the line back.
-#[inline(always)]
-pub(crate) fn note_next_record(stamp: &AtomicU64) {
-    NEXT_RECORD.set(Some(stamp));
-}
-
-/// A thread that has just received something often answers in the ring that it last wrote. This
-/// prefetches that ring's next line for writing. A wrong guess costs the ring's reader one cache
-/// miss.
-#[cfg(not(loom))]
-#[inline(always)]
-pub(crate) fn fetch_for_answer() {
-    if let Some(stamp) = NEXT_RECORD.take() {
-        fetch_address_to_write(stamp);
     }
 }
 

@@ -14,6 +14,8 @@ use crate::ordering::{AtomicU64, Relaxed};
 pub const LINE_BYTES: usize = 64;
 pub(crate) const LINE_WORDS: usize = LINE_BYTES / 8;
 
+pub(crate) type Line = [AtomicU64; LINE_WORDS];
+
 /// The distance between words that different processes write. Prefetchers fetch lines in pairs.
 pub(crate) const APART: usize = 2 * LINE_WORDS;
 
@@ -45,9 +47,9 @@ impl Region {
     }
 
     #[cfg(not(loom))]
-    pub(crate) fn mapped(map: memmap2::MmapRaw) -> Self {
+    pub(crate) fn mapped(map: Arc<memmap2::MmapRaw>) -> Self {
         let start = NonNull::new(map.as_mut_ptr().cast()).expect("a mapping is never at null");
-        Self { words: NonNull::slice_from_raw_parts(start, map.len() / 8), _owner: Arc::new(map) }
+        Self { words: NonNull::slice_from_raw_parts(start, map.len() / 8), _owner: map }
     }
 
     #[inline(always)]
@@ -60,6 +62,12 @@ impl Region {
     #[inline(always)]
     pub(crate) fn word(&self, index: usize) -> &AtomicU64 {
         &self.words()[index]
+    }
+
+    /// The words of one line, so that using several takes one check of the bounds.
+    #[inline(always)]
+    pub(crate) fn line(&self, number: usize) -> &Line {
+        &self.words().as_chunks().0[number]
     }
 
     /// The words from `start` on, which hold at least `len` bytes.
@@ -111,8 +119,7 @@ impl Region {
         let (words, out) = {
             let (lines, rest) = out.as_chunks_mut::<LINE_BYTES>();
             for (line, words) in lines.iter_mut().zip(words.as_chunks::<LINE_WORDS>().0) {
-                // SAFETY: both have 64 bytes, and the words are atomics.
-                unsafe { crate::line::copy(words.as_ptr().cast(), line) };
+                load_line(words, line);
             }
             (&words[lines.len() * LINE_WORDS..], rest)
         };
@@ -126,27 +133,37 @@ impl Region {
         }
     }
 
+    /// As [`Region::read`], from any byte on.
+    #[inline]
+    pub(crate) fn read_bytes(&self, first_byte: usize, out: &mut [u8]) {
+        let skipped = first_byte % 8;
+        let (partial, rest) = out.split_at_mut(((8 - skipped) % 8).min(out.len()));
+        if !partial.is_empty() {
+            let word = self.load(first_byte / 8).to_le_bytes();
+            partial.copy_from_slice(&word[skipped..][..partial.len()]);
+        }
+        self.read(first_byte.div_ceil(8), rest);
+    }
+
     /// Copies bytes in, from word `start` on, and fills the last word with zeros.
     #[inline]
     pub fn write(&self, start: usize, bytes: &[u8]) {
-        let words = self.covering(start, bytes.len());
         #[cfg(all(target_arch = "x86_64", not(loom)))]
-        let (words, bytes) = {
+        let (start, bytes) = {
+            let words = self.covering(start, bytes.len());
             let (lines, rest) = bytes.as_chunks::<LINE_BYTES>();
             for (line, words) in lines.iter().zip(words.as_chunks::<LINE_WORDS>().0) {
-                // SAFETY: both have 64 bytes, and the words are atomics, which may be written so.
-                unsafe { crate::line::copy(line, words.as_ptr().cast_mut().cast()) };
+                store_line(words, line);
             }
-            (&words[lines.len() * LINE_WORDS..], rest)
+            (start + lines.len() * LINE_WORDS, rest)
         };
-        let (whole, tail) = bytes.as_chunks::<8>();
-        for (bytes, word) in whole.iter().zip(words) {
-            word.store(u64::from_le_bytes(*bytes), Relaxed);
-        }
-        if !tail.is_empty() {
-            words[whole.len()]
-                .store(tail.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte)), Relaxed);
-        }
+        self.write_words(start, bytes);
+    }
+
+    /// As [`Region::write`], a word at a time, which is quicker for less than a line.
+    #[inline(always)]
+    pub(crate) fn write_words(&self, start: usize, bytes: &[u8]) {
+        store_bytes(self.covering(start, bytes.len()), bytes);
     }
 
     /// Lends `len` bytes from word `start` on.
@@ -181,6 +198,45 @@ impl Region {
         // pointer. The caller rules out other users.
         unsafe { std::slice::from_raw_parts_mut(words.as_ptr().cast_mut().cast(), len) }
     }
+}
+
+/// Copies bytes into `words`, and fills the last one with zeros.
+#[inline(always)]
+pub(crate) fn store_bytes(words: &[AtomicU64], bytes: &[u8]) {
+    let (whole, tail) = bytes.as_chunks::<8>();
+    for (bytes, word) in whole.iter().zip(words) {
+        word.store(u64::from_le_bytes(*bytes), Relaxed);
+    }
+    if !tail.is_empty() {
+        let last = tail.iter().rfold(0, |last, &byte| last << 8 | u64::from(byte));
+        words[whole.len()].store(last, Relaxed);
+    }
+}
+
+/// Copies a line out. A racing writer may tear it.
+#[inline(always)]
+pub(crate) fn load_line(line: &Line, out: &mut [u8; LINE_BYTES]) {
+    #[cfg(all(target_arch = "x86_64", not(loom)))]
+    // SAFETY: both have 64 bytes, and the words are atomics.
+    unsafe {
+        crate::line::copy(line.as_ptr().cast(), out);
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(loom))))]
+    for (bytes, word) in out.as_chunks_mut::<8>().0.iter_mut().zip(line) {
+        *bytes = word.load(Relaxed).to_le_bytes();
+    }
+}
+
+/// Copies a line in.
+#[inline(always)]
+pub(crate) fn store_line(line: &Line, bytes: &[u8; LINE_BYTES]) {
+    #[cfg(all(target_arch = "x86_64", not(loom)))]
+    // SAFETY: both have 64 bytes, and the words are atomics, which may be written so.
+    unsafe {
+        crate::line::copy(bytes, line.as_ptr().cast_mut().cast());
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(loom))))]
+    store_bytes(line, bytes);
 }
 
 impl fmt::Debug for Region {

@@ -9,7 +9,7 @@
 
 use std::panic::catch_unwind;
 
-use hivesync_shm::ring::broadcast::{self, Read};
+use hivesync_shm::ring::broadcast::{self, PayloadBuffer, Read};
 use hivesync_shm::ring::{PendingSet, Signal, Wake, lane, snapshot};
 use hivesync_shm::{Edge, Region};
 use loom::thread;
@@ -60,12 +60,12 @@ fn carries_in_order(lines: usize, lengths: &'static [usize]) {
 }
 
 #[test]
-fn a_lane_reuses_its_slots_and_ring_only_once_read() {
+fn a_lane_reuses_its_lines_only_once_read() {
     check(&[Edge::Stamp, Edge::LaneRoom], || carries_in_order(2, &[8; 5]));
 }
 
 #[test]
-fn a_lane_pads_from_slot_to_ring_and_round_its_end() {
+fn a_lane_pads_round_its_end() {
     check(&[Edge::Stamp, Edge::LaneRoom], || carries_in_order(5, &[57, 57, 57]));
 }
 
@@ -118,34 +118,89 @@ fn a_flagged_lane_is_found_with_its_record() {
     });
 }
 
+fn new_ring() -> (broadcast::Writer, broadcast::Reader) {
+    let region = Region::private(broadcast::words(0, 0));
+    (broadcast::Writer::resume(region.clone()).unwrap().0, broadcast::Reader::new(region).unwrap())
+}
+
 #[test]
 fn a_broadcast_reader_gets_whole_records_or_knows_that_it_was_lapped() {
     check(&[Edge::Stamp, Edge::Intent], || {
-        let region = Region::private(broadcast::words(0, 0));
-        let mut writer = broadcast::Writer::resume(region.clone()).unwrap().0;
-        let mut reader = broadcast::Reader::new(region).unwrap();
+        let (mut writer, mut reader) = new_ring();
         let publisher = thread::spawn(move || {
             (1..=5).for_each(|number| writer.write(number, &[number as u8; 8]))
         });
-        let mut payload = Vec::new();
+        let mut payload = PayloadBuffer::new(0);
         if let Read::Record(number) = reader.read(&mut payload).unwrap() {
-            assert_eq!((number, payload), (1, vec![1; 8]));
+            assert_eq!((number, payload.bytes()), (1, &[1; 8][..]));
         }
         publisher.join().unwrap();
     });
 }
 
 #[test]
+fn a_small_record_is_taken_by_the_short_way_only_if_it_is_whole() {
+    check(&[Edge::Stamp, Edge::Intent], || {
+        let (mut writer, reader) = new_ring();
+        let publisher = thread::spawn(move || {
+            (1..=5).for_each(|number| writer.write(number, &[number as u8; 8]))
+        });
+        if let Some(record) = reader.peek_small(&mut PayloadBuffer::new(0)) {
+            assert_eq!((record.sequence(), record.words()[0]), (1, 0x0101_0101));
+        }
+        publisher.join().unwrap();
+    });
+}
+
+#[test]
+fn what_is_read_in_place_counts_only_if_the_record_was_whole() {
+    check(&[Edge::Stamp, Edge::Intent], || {
+        let (mut writer, mut reader) = new_ring();
+        let publisher = thread::spawn(move || {
+            (1..=5).for_each(|number| writer.write(number, &[number as u8; 8]))
+        });
+        let mut part = [0; 3];
+        if let Read::Record(_) = reader.read_with(|payload| payload.copy(2, &mut part)).unwrap() {
+            assert_eq!(part, [1; 3]);
+        }
+        publisher.join().unwrap();
+    });
+}
+
+/// A table's writer puts each tick into its log and then into its snapshot. A reader of the newest
+/// values relies on the snapshot lacking at most the last record that anyone has seen.
+#[test]
+fn a_snapshot_is_at_most_one_record_behind_its_log() {
+    check(&[Edge::Stamp], || {
+        let (mut log_writer, mut log) = new_ring();
+        let region = Region::private(snapshot::words(0));
+        let mut writer = snapshot::Writer::resume(region.clone(), 0).unwrap();
+        let reader = snapshot::Reader::new(region, 0).unwrap();
+        // The reader has the new thread, since loom shows no old value to one that has made the
+        // atomics and then yielded.
+        let reading = thread::spawn(move || {
+            log.seek(1);
+            while log.next_len().is_none() {
+                thread::yield_now();
+            }
+            reader.read(|view| view.notes()).unwrap()
+        });
+        log_writer.write(1, &[]);
+        writer.publish(&[log_writer.position(); _], &[]);
+        log_writer.write(2, &[]);
+        assert_eq!(reading.join().unwrap(), Some((1, [1; _])));
+    });
+}
+
+#[test]
 fn a_late_broadcast_reader_finds_the_newest_record() {
     check(&[Edge::Progress], || {
-        let region = Region::private(broadcast::words(0, 0));
-        let mut writer = broadcast::Writer::resume(region.clone()).unwrap().0;
-        let mut reader = broadcast::Reader::new(region).unwrap();
+        let (mut writer, mut reader) = new_ring();
         let publisher =
             thread::spawn(move || (1..=2).for_each(|number| writer.write(number, &[number as u8])));
-        let mut payload = Vec::new();
-        if let Some(number) = reader.read_newest(&mut payload).unwrap() {
-            assert_eq!(payload, [number as u8]);
+        let mut payload = PayloadBuffer::new(0);
+        if let Some(number) = reader.read_newest_with(|it| payload.fill(it)).unwrap() {
+            assert_eq!(payload.bytes(), [number as u8]);
         }
         reader.audit().unwrap();
         publisher.join().unwrap();

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use hivesync_shm::Region;
-use hivesync_shm::ring::broadcast::{self, Read};
+use hivesync_shm::ring::broadcast::{self, PayloadBuffer, Read};
 use hivesync_shm::ring::{Wake, lane, snapshot};
 
 /// Every word looks like the stamp of a record a little way ahead.
@@ -67,7 +67,8 @@ fn a_broadcast_reader_gets_every_record_until_it_is_lapped() {
             (fastrand::Rng::with_seed(seed), Region::private(broadcast::words(64 * lines, 0)));
         let mut writer = broadcast::Writer::resume(region.clone()).unwrap().0;
         let mut reader = broadcast::Reader::new(region.clone()).unwrap();
-        let (mut written, mut next, mut laps, mut payload) = (Vec::new(), 0, 0, Vec::new());
+        let (mut written, mut next, mut laps, mut payload) =
+            (Vec::new(), 0, 0, PayloadBuffer::default());
         for _ in 0..40_000 {
             if random.u8(..5) < 2 {
                 let len = random.usize(..=writer.max_len());
@@ -81,6 +82,16 @@ fn a_broadcast_reader_gets_every_record_until_it_is_lapped() {
                 continue;
             }
             reader.audit().unwrap();
+            // Any part can be read in place, also across the ring's end.
+            let (mut start, mut part) = (0, Vec::new());
+            let read = reader.clone().read_with(|it| {
+                start = random.usize(..=it.size());
+                part.resize(random.usize(..=it.size() - start), 0);
+                it.copy(start, &mut part);
+            });
+            if let Read::Record(_) = read.unwrap() {
+                assert_eq!(part, written[next][start..][..part.len()]);
+            }
             match reader.read(&mut payload).unwrap() {
                 Read::Empty => {
                     assert_eq!(next, written.len());
@@ -90,10 +101,11 @@ fn a_broadcast_reader_gets_every_record_until_it_is_lapped() {
                 Read::Lapped => {
                     assert!(written.len() - next > 2, "two records always fit");
                     (next, laps) = (written.len() - 1, laps + 1);
-                    assert_eq!(reader.read_newest(&mut payload).unwrap(), Some(next as u64));
+                    let newest = reader.read_newest_with(|it| payload.fill(it));
+                    assert_eq!(newest.unwrap(), Some(next as u64));
                 }
             }
-            assert_eq!(payload, written[next]);
+            assert_eq!(payload.bytes(), written[next]);
             next += 1;
         }
         assert!(laps > 0);

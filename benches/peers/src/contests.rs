@@ -253,8 +253,7 @@ pub fn all() -> Vec<Contest> {
         fan_out(8),
         fan_out(64),
         Contest::new("sleeping", floor(Sleep).chain(sleeping(32)).chain([socket])),
-        Contest::new("sleeping-10khz", sleeping(32))
-            .under(every(100)),
+        Contest::new("sleeping-10khz", sleeping(32)).under(every(100)),
         Contest::new("sleeping-robot", sleeping(32)).under(robot),
         Contest::new("sleeping-rate", sleeping(32)).under(Load::Bursts(20_000)),
         jitter.under(every(1000)).plotted("Waking at 1 kHz beside a busy neighbour"),

@@ -7,7 +7,7 @@ use hivesync_perf::links::{fill, stands_for};
 use hivesync_perf::{Link, Setup};
 
 use crate::crowd::{Board, Crowd};
-use crate::paths::{Ends, SendingEnd, ReceivingEnd, Path, Shape};
+use crate::paths::{Ends, Path, ReceivingEnd, SendingEnd, Shape};
 
 /// It is out of sequence, and so tells the readers to leave.
 const FAREWELL: u64 = 0;

@@ -24,12 +24,14 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Parser;
 use core_affinity::CoreId;
 use hivesync::Hive;
-use hivesync_perf::{Plan, Row, Side};
+use hivesync_perf::{Machine, Plan, Row, Side};
 
 use crate::contests::Contest;
 
 /// More than the caches hold.
 const NEIGHBOUR_BYTES: usize = 64 << 20;
+/// How many times as long a contest may run, to meet both near and far cores.
+const MAX_EXTENSION: u32 = 3;
 
 /// Runs hivesync beside Aeron, iceoryx2, Zenoh, shaq, bcast, rtipc and Unix sockets
 #[derive(Parser)]
@@ -39,7 +41,8 @@ struct Arguments {
     /// Also write rows, histograms and plots into this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// How long to measure each contest
+    /// How long to measure each contest. One that has met only near or only far cores by then goes
+    /// on for up to three times as long
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(..=3600))]
     seconds: u64,
     /// Into how many runs that time is split. Each has new processes and new memory, since the
@@ -97,6 +100,10 @@ fn run(name: &str, cores: [usize; 2], duration: Duration) -> Result<Vec<Row>> {
     })
 }
 
+fn has_both_distances(rows: &[Row]) -> bool {
+    rows.iter().all(|row| row.near.is_some() && row.far.is_some())
+}
+
 fn read(plan: &Plan, contest: &Contest, name: &str) -> Result<()> {
     let found = contest.cases.iter().zip(&contest.readers).find(|(case, _)| case.name() == name);
     let (case, read) = found.context("no case of that name has readers")?;
@@ -105,7 +112,8 @@ fn read(plan: &Plan, contest: &Contest, name: &str) -> Result<()> {
 }
 
 fn main() -> Result<()> {
-    let Arguments { mut contests, out, seconds, runs, echo, reader, cores, clean } = Arguments::parse();
+    let Arguments { mut contests, out, seconds, runs, echo, reader, cores, clean } =
+        Arguments::parse();
     if clean {
         zenoh::shm::cleanup_orphaned_shm_segments();
         return Ok(());
@@ -115,6 +123,9 @@ fn main() -> Result<()> {
     ensure!(cores[0] != cores[1], "polling needs two cores, and only core {} is in use", cores[0]);
     if contests.is_empty() {
         contests.extend(contests::all().into_iter().map(|contest| contest.name));
+    }
+    if echo.is_none() {
+        println!("{}", serde_json::to_string(&Machine::this())?);
     }
     for contest in contests.iter().map(|name| find(name)).collect::<Result<Vec<_>>>()? {
         if let Some(hive) = &echo {
@@ -129,7 +140,10 @@ fn main() -> Result<()> {
                 .with_context(|| format!("{} has failed", contest.name))
         };
         let mut rows = run()?;
-        for _ in 1..runs {
+        for done in 1..MAX_EXTENSION * runs {
+            if done >= runs && has_both_distances(&rows) {
+                break;
+            }
             Row::append_run(&mut rows, &run()?)?;
         }
         report::print(&contest, &rows)?;

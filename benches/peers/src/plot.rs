@@ -29,7 +29,9 @@ fn colour(name: &str) -> Option<RGBColor> {
 
 fn curve(row: &Row, distance: Distance, nines: f64) -> Vec<(f64, f64)> {
     let steps = (1..).map(|step| f64::from(step) / f64::from(STEPS_PER_NINE));
-    let time = |nines: f64| row.histogram(Some(distance)).value_at_quantile(1.0 - 0.1_f64.powf(nines)) as f64;
+    let time = |nines: f64| {
+        row.histogram(Some(distance)).value_at_quantile(1.0 - 0.1_f64.powf(nines)) as f64
+    };
     steps.take_while(|&it| it <= nines).map(|it| (it, time(it) / row.trips())).collect()
 }
 
@@ -71,7 +73,11 @@ pub fn draw(path: &Path, title: &str, rows: &[Row]) -> Result<()> {
         .y_desc("One way")
         .draw()?;
     for (row, curve) in rows.iter().zip(curves) {
-        let style = colour(row.name).unwrap_or(BLACK).stroke_width(if row.name == "hivesync" { 3 } else { 2 });
+        let style = colour(row.name).unwrap_or(BLACK).stroke_width(if row.name == "hivesync" {
+            3
+        } else {
+            2
+        });
         (chart.draw_series(LineSeries::new(curve, style))?.label(row.name))
             .legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style));
     }

@@ -8,7 +8,7 @@ use hivesync_perf::links::{Changes, fill, stands_for};
 use hivesync_perf::{Link, Setup};
 use zerocopy::IntoBytes;
 
-use crate::paths::{Ends, SendingEnd, ReceivingEnd, Path, Shape};
+use crate::paths::{Ends, Path, ReceivingEnd, SendingEnd, Shape};
 
 /// Whole payloads, written and read. Senders take turns, and every reader reads each.
 pub struct Payloads<P: Path> {
@@ -30,8 +30,7 @@ impl<P: Path> Link for Payloads<P> {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
         for _ in 0..self.pieces {
-            self.ends.senders[self.turn]
-                .send(self.bytes, |payload| fill(payload, sequence))?;
+            self.ends.senders[self.turn].send(self.bytes, |payload| fill(payload, sequence))?;
         }
         self.turn = if self.turn + 1 == self.ends.senders.len() { 0 } else { self.turn + 1 };
         Ok(())
@@ -41,8 +40,11 @@ impl<P: Path> Link for Payloads<P> {
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let mut right = true;
         for receiver in &mut self.ends.receivers {
-            right &= receiver
-                .receive_many(self.pieces, |payload| stands_for(payload, sequence))?;
+            let read = |payload: &[u8]| stands_for(payload, sequence);
+            right &= match self.pieces {
+                1 => receiver.receive(read)?,
+                pieces => receiver.receive_many(pieces, read)?,
+            };
         }
         Ok(right)
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::entry;
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
-use super::{FieldSpec, FieldType, class};
+use super::{FieldSpec, FieldType, class, classic};
 use crate::cursor::Cursor;
 use crate::data::{DataType, Plan, load_raw, store_raw};
 use crate::{Error, Result};
@@ -65,7 +65,7 @@ pub struct Catalog {
     pub(super) position_of_word: Vec<u16>,
     field_of_position: Vec<u16>,
     /// For classic frames: how far each value may be off.
-    pub(super) tolerances: Vec<f64>,
+    pub(super) tolerances: Vec<f32>,
     /// The positions of the trajectory values, rising.
     pub(super) trajectories: Vec<u16>,
     lossy: bool,
@@ -166,7 +166,7 @@ impl Catalog {
         self.lay_out(field.data_type(), field.resolution(), field.is_trajectory());
         self.field_of_position.resize(values, index as u16);
         if self.encoding == Encoding::Classic {
-            self.tolerances.resize(values, field.resolution().unwrap_or(0.0) / 2.0);
+            self.tolerances.resize(values, classic::tolerance(field.resolution().unwrap_or(0.0)));
         }
         let mut entry = Vec::new();
         entry::write(&field, &mut entry);

@@ -6,8 +6,7 @@ use crate::simd;
 #[derive(Debug, Clone, Default)]
 pub struct ChangeMask {
     marks: Vec<u64>,
-    /// 1 for each entry of `marks` that is not zero. With bits here, each update would wait for the
-    /// last.
+    /// 1 for each entry of `marks` that is not zero.
     summary: Vec<u8>,
     listed: Vec<u32>,
 }
@@ -31,34 +30,15 @@ impl ChangeMask {
         self.listed.resize(groups * 64 + BATCH, 0);
     }
 
-    /// Adds one word.
-    #[inline]
-    pub fn mark(&mut self, word: usize) {
-        self.marks[word / 64] |= 1 << (word % 64);
-        self.summary[word / 64] = 1;
-    }
-
     /// Adds each word in which two images differ.
     ///
     /// # Panics
     /// If the images differ in length, or are longer than the set was made for.
     pub fn mark_differences(&mut self, old: &[u32], new: &[u32]) {
-        self.mark_differences_at(0, old, new);
-    }
-
-    /// As [`ChangeMask::mark_differences`], for the part of an image that starts at `first_word`.
-    pub fn mark_differences_at(&mut self, first_word: usize, old: &[u32], new: &[u32]) {
         assert_eq!(old.len(), new.len(), "the images differ in length");
-        let unaligned = (first_word.next_multiple_of(64) - first_word).min(old.len());
-        for offset in (0..unaligned).filter(|&offset| old[offset] != new[offset]) {
-            self.mark(first_word + offset);
-        }
-        let old = &old[unaligned..];
-        let new = &new[unaligned..];
-        let first_group = first_word.div_ceil(64);
-        let marks = &mut self.marks[first_group..][..old.len().div_ceil(64)];
+        let marks = &mut self.marks[..old.len().div_ceil(64)];
         simd::mark_differences(old, new, marks);
-        for (summary, &marks) in self.summary[first_group..].iter_mut().zip(&*marks) {
+        for (summary, &marks) in self.summary.iter_mut().zip(&*marks) {
             *summary = u8::from(marks != 0);
         }
     }

@@ -25,7 +25,7 @@ pub struct Encoder {
     /// The words that the next frame carries, where there are trajectories.
     selected: Vec<u32>,
     /// A tolerance of zero for each value, if this encoder is [lossless](Encoder::lossless).
-    no_tolerances: Option<Vec<f64>>,
+    no_tolerances: Option<Vec<f32>>,
 }
 
 impl Encoder {
@@ -58,6 +58,23 @@ impl Encoder {
         self.no_tolerances = Some(Vec::new());
         self.make_room();
         self
+    }
+
+    /// Whether it is [lossless](Encoder::lossless).
+    pub fn is_lossless(&self) -> bool {
+        self.no_tolerances.is_some()
+    }
+
+    /// Starts again at `tick` with the values of `image`, and allocates nothing.
+    ///
+    /// # Panics
+    /// If `image` does not have the catalog's length.
+    pub fn restart(&mut self, tick: u64, image: &[u32]) {
+        self.held.copy_from_slice(image);
+        self.catalog.round_at(0..self.catalog.value_count(), &mut self.held);
+        self.tick = header::wrap_tick(tick);
+        self.motions.0.clear();
+        self.make_room();
     }
 
     /// Follows a catalog that has grown.
@@ -121,17 +138,10 @@ impl Encoder {
         };
         let input = NewTick { tick, image, touched };
         match catalog.encoding() {
-            Encoding::Classic => simd::with_best_instructions(
-                #[inline(always)]
-                || {
-                    classic::encode(
-                        no_tolerances.as_ref().unwrap_or(&catalog.tolerances),
-                        held,
-                        input,
-                        out,
-                    )
-                },
-            ),
+            Encoding::Classic => {
+                let tolerances = no_tolerances.as_ref().unwrap_or(&catalog.tolerances);
+                classic::encode(tolerances, held, input, out);
+            }
             Encoding::Packed => simd::with_best_instructions(
                 #[inline(always)]
                 || packed::encode(catalog, held, entries, input, FrameType::PackedSync, out),

@@ -5,15 +5,15 @@
 
 use zerocopy::IntoBytes;
 
-use super::ChangeMask;
+use super::Journal;
 use crate::Result;
 use crate::data::{Plan, Scalar, Sink, Source, StructCursor, sealed};
 
-/// Writes values into an image, and marks the words that change.
+/// Writes values into an image, through its journal.
 #[derive(Debug)]
 pub struct ImageWriter<'a> {
     image: &'a mut [u32],
-    changes: &'a mut ChangeMask,
+    journal: &'a mut Journal,
     /// The first word of the field or element that is being written.
     base: usize,
 }
@@ -21,8 +21,8 @@ pub struct ImageWriter<'a> {
 impl<'a> ImageWriter<'a> {
     /// A writer whose plans count their offsets from the word `base`.
     #[inline(always)]
-    pub fn new(image: &'a mut [u32], changes: &'a mut ChangeMask, base: usize) -> Self {
-        Self { image, changes, base }
+    pub fn new(image: &'a mut [u32], journal: &'a mut Journal, base: usize) -> Self {
+        Self { image, journal, base }
     }
 
     #[inline(always)]
@@ -32,10 +32,7 @@ impl<'a> ImageWriter<'a> {
 
     #[inline(always)]
     fn set<T: Scalar>(&mut self, word: usize, value: T) {
-        if T::load(self.image, word).to_raw() != value.to_raw() {
-            value.store(self.image, word);
-            self.changes.mark(word);
-        }
+        self.journal.set(self.image, word, value);
     }
 
     /// Stores a length, clears what is no longer used, and returns the word after the length.
@@ -101,20 +98,8 @@ impl Sink for ImageWriter<'_> {
 
     #[inline(always)]
     fn scalars<T: Scalar>(&mut self, plan: &Plan, values: &[T]) -> Result<()> {
-        /// From here on, comparing with SIMD is quicker than one value at a time.
-        const MIN_BULK_VALUES: usize = 32;
         let first = self.begin_elements(plan, values.len())?;
-        if values.len() >= MIN_BULK_VALUES
-            && let Some(words) = T::as_words(values)
-        {
-            let image = &mut self.image[first..first + words.len()];
-            self.changes.mark_differences_at(first, image, words);
-            image.copy_from_slice(words);
-        } else {
-            for (index, &value) in values.iter().enumerate() {
-                self.set(first + index * T::TYPE.words(), value);
-            }
-        }
+        self.journal.set_values(self.image, first, values);
         Ok(())
     }
 

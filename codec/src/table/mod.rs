@@ -23,6 +23,7 @@
 //! # Ok::<(), hivesync_codec::Error>(())
 //! ```
 
+mod batch;
 mod catalog;
 mod change;
 mod change_mask;
@@ -30,12 +31,15 @@ mod checksum;
 mod class;
 mod classic;
 mod decoder;
+pub mod deltas;
 mod encoder;
 mod entry;
 mod grid;
 mod header;
 mod image;
+mod journal;
 mod packed;
+mod rounder;
 mod state;
 mod trajectory;
 
@@ -46,6 +50,8 @@ pub use decoder::Decoder;
 pub use encoder::{DEFAULT_CHECKSUM_TICKS, Encoder};
 pub use header::{FrameType, HEADER_BYTES, Header};
 pub use image::{ImageReader, ImageWriter};
+pub use journal::Journal;
+pub use rounder::Rounder;
 pub use state::{LeapScratch, State};
 
 pub use crate::data::{FieldSpec, FieldType, MAX_FIELD_NAME_BYTES, Scalar, Value};

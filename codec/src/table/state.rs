@@ -25,7 +25,17 @@ pub struct LeapScratch {
     entries: packed::Entries,
 }
 
-impl State<'_> {
+impl<'a> State<'a> {
+    /// The table's fields.
+    pub fn catalog(&self) -> &'a Catalog {
+        self.catalog
+    }
+
+    /// The table's image.
+    pub fn held(&self) -> &'a [u32] {
+        self.held
+    }
+
     /// A hash of the fields and their values.
     pub fn fingerprint(&self) -> u64 {
         self.catalog.fingerprint() ^ checksum::of(self.held)

@@ -22,7 +22,9 @@ fn plain_encode(held: &[u32], image: &[u32], tolerance: f64, tick: u64) -> Vec<u
     for (&held, &raw) in held.iter().zip(image) {
         let (held, target) = (f32::from_bits(held), f32::from_bits(raw));
         let good = |value: f32| {
-            let near = (f64::from(value) - f64::from(target)).abs() < tolerance;
+            let distance = (value - target).abs();
+            // It must be short of the last `f32` that is within the tolerance.
+            let near = f64::from(distance.next_up()) <= tolerance;
             value.to_bits() == raw || (near && raw != 0x8000_0000)
         };
         let delta =

@@ -2,6 +2,7 @@
 
 mod arp;
 mod classic;
+mod deltas;
 mod general;
 mod leap;
 mod lifecycle;

@@ -129,7 +129,8 @@ impl Frames {
     fn publisher(&mut self, id: u64) -> Option<PublisherInfo> {
         let hive = self.shared.control.member().hive();
         let file = |slot| FileName::BulkPublishers(self.topic.clone(), slot);
-        let read = || (0..BULK_SLOTS).find_map(|slot| read_publisher(hive, &file(slot), Some(id)));
+        let read =
+            |id| (0..BULK_SLOTS).find_map(|slot| read_publisher(hive, &file(slot), Some(id)));
         self.publishers.get(id, read).cloned()
     }
 }

@@ -1,4 +1,4 @@
-//! Forwards a table in the encoding that its log already has. `docs/formats.md` specifies the frames.
+//! Forwards a table as frames. `docs/formats.md` specifies the frames.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -97,12 +97,11 @@ impl Cursor {
         let arrival = self.found.take().unwrap_or(Err(Error::TimedOut))?;
         let frames = &mut self.tick.frames;
         frames.clear();
-        let decoder = self.source.decoder();
         if arrival == Arrival::Logged {
             self.source.record().frames(|frame| frames.push(frame.to_vec()));
-        } else if let Some(state) = decoder.state() {
+        } else if let Some(state) = self.source.state() {
             frames.resize(2, Vec::new());
-            decoder.catalog().write_frame(self.source.tick_time().tick, &mut frames[0]);
+            state.catalog().write_frame(self.source.tick_time().tick, &mut frames[0]);
             state.write_baseline(&mut frames[1]);
         }
         self.tick.time = self.source.tick_time();

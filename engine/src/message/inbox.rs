@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
+use hivesync_codec::arp::{MAX_PAYLOAD_BYTES, ROUTE};
 use hivesync_shm::hive::{
     Counter, LaneKind, Mailbox, Member, Phase, Received, WaitQueue, WaitStrategy,
 };
@@ -110,7 +111,10 @@ impl Lanes {
         }
         self.has_passed = false;
         let (mailbox, member) = self.parts();
-        let (kind, _) = mailbox.peek();
+        let (kind, len) = mailbox.peek();
+        if kind == ROUTE && len <= MAX_PAYLOAD_BYTES {
+            return Ok(Message { len, deadline: None, received: mailbox.take(member) });
+        }
         let Some(MessageRecord { payload, deadline }) =
             MessageRecord::parse(kind, mailbox.peek_payload())
         else {

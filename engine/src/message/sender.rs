@@ -143,6 +143,7 @@ impl Sender {
     /// As [`Sender::claim`], but waits for room.
     #[inline(always)]
     pub fn claim_timeout(&mut self, len: usize, timeout: Duration) -> Result<Claim<'_>> {
+        self.link.iter().for_each(|link| link.lane_writer.prefetch());
         Error::check_size("the message", len, MAX_PAYLOAD_BYTES)?;
         self.core.member.check()?;
         let deadline = self.time_to_live.map(deadline_after);

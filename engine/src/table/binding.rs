@@ -10,10 +10,20 @@ use hivesync_codec::table::Catalog;
 use crate::{Error, FieldSpec, FieldType, Result};
 
 /// Identifies one bound field of one reader or writer.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Handle {
-    owner: u32,
-    index: u32,
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Handle(u64);
+
+impl Handle {
+    fn new(owner: u32, index: usize) -> Self {
+        Self((u64::from(owner) << 32) + index as u64)
+    }
+
+    /// Its index among the handles of `first`'s owner. Another owner's is past them all, so the
+    /// bounds check refuses it too.
+    #[inline(always)]
+    fn index_from(self, first: Self) -> usize {
+        self.0.wrapping_sub(first.0) as usize
+    }
 }
 
 /// A handle to one value of a table. It works only with the reader or writer that gave it.
@@ -102,7 +112,7 @@ impl Bindings {
         }
         let was_wanted = std::mem::replace(&mut self.fields[index as usize].1, true);
         self.version += u64::from(!was_wanted);
-        Handle { owner: self.owner, index }
+        Handle::new(self.owner, index as usize)
     }
 
     pub fn forget(&mut self, name: &str) {
@@ -115,7 +125,7 @@ impl Bindings {
 
     /// The error that explains why a handle cannot be used.
     pub fn explain(&self, handle: Handle, table: &Arc<str>, catalog: &Catalog) -> Error {
-        let field = self.fields.get(handle.index as usize).filter(|_| handle.owner == self.owner);
+        let field = self.fields.get(handle.index_from(Handle::new(self.owner, 0)));
         field
             .and_then(|(field, _)| field.check(table, catalog).err())
             .unwrap_or(Error::Misuse(FOREIGN))
@@ -130,7 +140,8 @@ const ABSENT: u32 = u32::MAX;
 /// Where the bound fields lie in the image of one catalog.
 #[derive(Debug, Default)]
 pub(super) struct Offsets {
-    owner: u32,
+    /// The handle of the first of `words`.
+    first: Handle,
     words: Vec<u32>,
     /// A wanted field that the catalog lacks.
     missing: Option<Handle>,
@@ -161,14 +172,11 @@ impl Offsets {
         for (field, wanted) in &bindings.fields[self.words.len()..] {
             let index = field.index_in(catalog).filter(|_| *wanted);
             if *wanted && index.is_none() && field.numbers.is_some() {
-                self.missing.get_or_insert(Handle {
-                    owner: bindings.owner,
-                    index: self.words.len() as u32,
-                });
+                self.missing.get_or_insert(Handle::new(bindings.owner, self.words.len()));
             }
             self.words.push(index.map_or(ABSENT, |index| catalog.words_of(index).start as u32));
         }
-        self.owner = bindings.owner;
+        self.first = Handle::new(bindings.owner, 0);
         self.versions = (bindings.version, catalog_version);
     }
 
@@ -180,8 +188,8 @@ impl Offsets {
     /// The first word of a handle's field.
     #[inline(always)]
     pub fn word(&self, handle: Handle) -> Option<usize> {
-        let word = *self.words.get(handle.index as usize)?;
-        (handle.owner == self.owner && word != ABSENT).then_some(word as usize)
+        let word = *self.words.get(handle.index_from(self.first))?;
+        (word != ABSENT).then_some(word as usize)
     }
 
     /// The index in the catalog of each bound field.

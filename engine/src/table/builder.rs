@@ -51,13 +51,15 @@ impl TableBuilder {
         self
     }
 
-    /// Chooses how each tick's changes are encoded for readers of every tick.
+    /// Chooses how each tick's changes are encoded when they cross a link.
     pub fn encoding(self, encoding: Encoding) -> Self {
         Self { encoding: Some(encoding), ..self }
     }
 
     /// Makes the log at least this large. The log holds recent ticks, so this is how far a reader
-    /// of every tick may fall behind. By default it is 128 KiB, and up to 4 MiB for a wide table.
+    /// of every tick may fall behind. A tick takes 32 bytes, and 8 for each 32-bit word that has
+    /// changed, but no more than the whole table, in steps of 64. By default the log has 128 KiB, or up to 4 MiB for a wide table,
+    /// and twice that if a field has a resolution.
     pub fn log_bytes(self, bytes: usize) -> Self {
         Self { log_bytes: Some(bytes), ..self }
     }
@@ -101,13 +103,15 @@ impl TableBuilder {
             catalog = Catalog::new(last.catalog().encoding(), fields)?;
         }
         let mut storage = self.open_storage(&catalog, has_tick.then_some(&last))?;
-        catalog.clear_fields(0, storage.image());
-        let inherits = has_tick && !self.start_from_zero;
+        let (image, _) = storage.image_mut();
+        catalog.clear_fields(0, image);
+        // Damaged values would get a valid checksum with the first commit.
+        let inherits = has_tick && !self.start_from_zero && last.replica().verify().is_ok();
         for (index, field) in catalog.fields().iter().enumerate().filter(|_| inherits) {
             if let Some(old) = last.catalog().index_of(field.name())
                 && has_same_meaning(&last.catalog().fields()[old], field)
             {
-                storage.image()[catalog.words_of(index)]
+                image[catalog.words_of(index)]
                     .copy_from_slice(&last.image()[last.catalog().words_of(old)]);
             }
         }
@@ -139,12 +143,16 @@ impl TableBuilder {
     ) -> Result<StorageWriter> {
         let is_large_enough = |layout: Layout, log_words: usize| {
             layout.holds(catalog)
-                && self.log_bytes.is_none_or(|bytes| log_words >= layout.log_words(Some(bytes)))
+                && self.log_bytes.is_none_or(|bytes| log_words >= layout.log_words(bytes))
         };
-        if let Some(storage) = last.and_then(SnapshotReader::storage)
-            && is_large_enough(storage.layout, storage.log.word_count())
+        if let Some(last) = last
+            && let Some(storage) = last.storage()
+            && storage
+                .log
+                .as_ref()
+                .is_some_and(|log| is_large_enough(storage.layout, log.word_count()))
             && let Some(writer) =
-                StorageWriter::resume(storage).map(Some).or_else(Error::unless_corrupt)?
+                StorageWriter::resume(storage, last).map(Some).or_else(Error::unless_corrupt)?
         {
             return Ok(writer);
         }

@@ -15,6 +15,16 @@ struct List {
     /// The first of these words is the length.
     words: Range<usize>,
     words_for_four_elements: usize,
+    /// How many words after the length are copied, which is all that may not be zero.
+    reach: usize,
+}
+
+impl List {
+    /// A torn length does no harm, since the snapshot is then read again.
+    #[inline(always)]
+    fn used_words(&self, body: &[u32]) -> usize {
+        (body[self.words.start] as usize * self.words_for_four_elements).div_ceil(4)
+    }
 }
 
 #[derive(Debug, Default)]
@@ -22,6 +32,7 @@ pub(super) struct CopyPlan {
     /// What is always copied. Each run starts and ends at an even word.
     runs: Vec<Range<usize>>,
     lists: Vec<List>,
+    bytes: usize,
 }
 
 /// Shared memory is read in pairs of words.
@@ -39,7 +50,7 @@ impl CopyPlan {
             match catalog.words_for_four_elements(index) {
                 Some(words_for_four_elements) if words.len() >= MIN_LIST_WORDS => {
                     plan.runs.push(widen(words.start..words.start + 1));
-                    plan.lists.push(List { words, words_for_four_elements });
+                    plan.lists.push(List { words, words_for_four_elements, reach: 0 });
                 }
                 _ => plan.runs.push(widen(words)),
             }
@@ -50,18 +61,32 @@ impl CopyPlan {
             run.end = if joins { run.end.max(next.end) } else { run.end };
             joins
         });
+        plan.bytes = 4 * plan.runs.iter().map(Range::len).sum::<usize>();
         plan
     }
 
+    /// How much it copies at least.
     #[inline(always)]
-    pub fn copy(&self, view: View<'_>, body: &mut [u32]) {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Call this before copying. What a list no longer uses is then copied too, and so becomes zero,
+    /// as the log's differences expect.
+    #[inline(always)]
+    pub fn note_lengths(&mut self, body: &[u32]) {
+        self.lists.iter_mut().for_each(|list| list.reach = list.used_words(body));
+    }
+
+    #[inline(always)]
+    pub fn copy(&mut self, view: View<'_>, body: &mut [u32]) {
         for run in &self.runs {
             view.copy(run.start / 2, body[run.clone()].as_mut_bytes());
         }
-        for List { words, words_for_four_elements } in &self.lists {
-            // A torn length does no harm, since the snapshot is then read again.
-            let used = (body[words.start] as usize * words_for_four_elements).div_ceil(4);
-            let run = widen(words.start..words.end.min(words.start + 1 + used));
+        for list in &mut self.lists {
+            list.reach = list.reach.max(list.used_words(body));
+            let Range { start, end } = list.words;
+            let run = widen(start..end.min(start + 1 + list.reach));
             view.copy(run.start / 2, body[run].as_mut_bytes());
         }
     }

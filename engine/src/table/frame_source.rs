@@ -1,46 +1,63 @@
-//! Reads a table's log without decoding it for the caller, so that its frames can be forwarded.
+//! Follows a table and makes its frames, so that they can be forwarded.
 
-use hivesync_codec::table::Decoder;
+use hivesync_codec::table::deltas::{self, Deltas, Form};
+use hivesync_codec::table::{Catalog, State};
 use hivesync_shm::hive::{
     ControlBlock, FileName, Member, Phase, ReaderCounts, ReaderSlot, WaitQueue,
 };
-use hivesync_shm::ring::broadcast::Read;
+use hivesync_shm::ring::broadcast::{PayloadBuffer, Read};
 
 use super::SnapshotReader;
+use super::framer::{Framer, Frames};
 use super::log_reader::LogReader;
-use super::record::{self, TickTime};
+use super::record::{self, Head};
+use super::replica::{Origin, Replica};
+use super::tick_time::TickTime;
 use crate::membership::Core;
 use crate::waiter::sealed::Sealed;
 use crate::{Result, Source};
 
+/// The most bytes of the log that a replay reads. It bounds the time that one takes.
+const MAX_REPLAYED_BYTES: usize = 1 << 20;
+
 /// How a [`FrameSource`] has reached its present tick.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Arrival {
-    /// By reading the log's next record, whose [frames](FrameSource::record) lead to that tick.
+    /// By reading the log's next record. Its [frames](FrameSource::record) lead to that tick.
     Logged,
-    /// By reading the snapshot. The decoder's changes are relative to its last tick.
+    /// By reading the snapshot.
     Jumped,
 }
 
-/// One tick's record in a log.
+/// One tick's frames.
 #[derive(Debug, Clone, Copy)]
 pub struct Record<'a> {
     /// The tick.
     pub tick_time: TickTime,
-    /// The position in the log after this record.
+    /// The position in the log after this tick.
     pub position: u64,
-    bytes: &'a [u8],
+    frames: &'a Frames,
 }
 
 impl Record<'_> {
     /// Hands over each frame.
     #[inline]
-    pub fn frames(&self, mut each: impl FnMut(&[u8])) {
-        // It has been parsed before.
-        let _ = record::parse(0, self.bytes, |frame| {
-            each(frame);
-            Ok(())
-        });
+    pub fn frames(&self, each: impl FnMut(&[u8])) {
+        self.frames.iter().for_each(each);
+    }
+}
+
+/// An ordinary tick that has been read again from the log.
+struct PastTick {
+    tick_time: TickTime,
+    position: u64,
+    form: Form,
+    words: Vec<u32>,
+}
+
+impl PastTick {
+    fn deltas(&self) -> Deltas<'_> {
+        Deltas { form: self.form, words: &self.words }
     }
 }
 
@@ -49,8 +66,9 @@ impl Record<'_> {
 pub struct FrameSource {
     snapshot_reader: SnapshotReader,
     log_reader: LogReader,
-    /// The last writer whose unlogged tick has been looked for.
-    recovered_writer: u64,
+    framer: Framer,
+    /// The replica's catalog version that the framer has.
+    catalog_version: u64,
     counts: ReaderCounts,
     slot: ReaderSlot,
     control: ControlBlock,
@@ -62,12 +80,13 @@ impl FrameSource {
         let mut snapshot_reader = SnapshotReader::new(&name.into());
         let mut log_reader = LogReader::default();
         log_reader.jump(&mut snapshot_reader, &control)?;
-        let counts =
-            ReaderCounts { position: log_reader.tick_time.tick, ..ReaderCounts::default() };
+        let replica @ Replica { catalog, info, .. } = &log_reader.replica;
+        let counts = ReaderCounts { position: info.tick_time.tick, ..ReaderCounts::default() };
         Ok(Self {
+            framer: Framer::new(catalog, info.tick_time.tick, replica.values(), info.is_mirror),
+            catalog_version: replica.catalog_version,
             snapshot_reader,
             log_reader,
-            recovered_writer: 0,
             counts,
             slot: control.register_reader(counts)?,
             control,
@@ -108,42 +127,62 @@ impl FrameSource {
     /// Moves to the next available tick, if there is one.
     #[inline]
     pub fn advance(&mut self, audit: bool) -> Result<Option<Arrival>> {
-        let writers = self.control.writer().0;
-        let alive = self.writer_alive();
-        let before = self.tick_time();
-        let Self { log_reader, snapshot_reader, control, recovered_writer, .. } = &mut *self;
-        let moved = log_reader.advance(snapshot_reader, control, audit)?
-            || (!alive
-                && std::mem::replace(recovered_writer, writers) != writers
-                && log_reader.recover_unlogged(snapshot_reader, control)?);
-        Ok(moved.then(|| self.arrived(before)))
+        let was_intact = self.is_intact();
+        let moved = self.log_reader.advance(&mut self.snapshot_reader, &self.control, audit)?;
+        Ok(self.arrive(moved, was_intact))
     }
 
     /// Moves to the newest tick, unless it is already there.
     pub fn skip_to_newest(&mut self) -> Result<Option<Arrival>> {
-        let before = self.tick_time();
-        Ok(self
-            .log_reader
-            .jump(&mut self.snapshot_reader, &self.control)?
-            .then(|| self.arrived(before)))
+        let was_intact = self.is_intact();
+        let moved = self.log_reader.jump(&mut self.snapshot_reader, &self.control)?;
+        Ok(self.arrive(moved, was_intact))
     }
 
-    fn arrived(&mut self, before: TickTime) -> Arrival {
-        self.counts.position = self.tick_time().tick;
-        let skipped = self.counts.position.saturating_sub(before.tick).saturating_sub(1);
+    #[inline]
+    fn arrive(&mut self, moved: bool, was_intact: bool) -> Option<Arrival> {
+        let replica = &self.log_reader.replica;
+        // A jump that has failed may have moved the replica, and left the framer behind.
+        if !was_intact && self.is_intact() {
+            self.framer.start_again(replica, false);
+        } else if moved {
+            self.framer.follow(replica);
+        } else {
+            return None;
+        }
+        self.catalog_version = replica.catalog_version;
+        let tick = replica.info.tick_time.tick;
+        let before = std::mem::replace(&mut self.counts.position, tick);
+        let skipped = tick.saturating_sub(before).saturating_sub(1);
         self.counts.missed = self.counts.missed.saturating_add(skipped);
         self.slot.report(self.counts);
-        if self.log_reader.frame_bytes == 0 { Arrival::Jumped } else { Arrival::Logged }
+        Some(if replica.origin == Origin::Snapshot { Arrival::Jumped } else { Arrival::Logged })
     }
 
-    /// The table at its tick.
-    pub fn decoder(&self) -> &Decoder {
-        &self.log_reader.decoder
+    /// The table's fields.
+    pub fn catalog(&self) -> &Catalog {
+        self.framer.encoder.catalog()
+    }
+
+    /// A number that goes up whenever the fields change.
+    pub fn catalog_version(&self) -> u64 {
+        self.catalog_version
+    }
+
+    /// What a decoder holds after every frame so far. None if the table has had no tick.
+    pub fn state(&self) -> Option<State<'_>> {
+        (self.catalog_version != 0).then(|| self.framer.encoder.state())
+    }
+
+    /// What a decoder held before the last arrival, for a LEAP frame to start from. It is kept
+    /// after a jump, and after every tick of a table with trajectories.
+    pub fn held_before(&self) -> &[u32] {
+        &self.framer.held_before
     }
 
     /// Its tick, which is 0 if the table has had none.
     pub fn tick_time(&self) -> TickTime {
-        self.log_reader.tick_time
+        self.log_reader.replica.info.tick_time
     }
 
     /// Identifies the log among all others. It is never 0.
@@ -151,44 +190,83 @@ impl FrameSource {
         (u64::from(self.control.member().hive().id()) << 32 ^ self.log_reader.generation).max(1)
     }
 
-    /// Its tick's record, which has frames only after [`Arrival::Logged`].
+    /// Its tick, which has frames only after [`Arrival::Logged`].
     #[inline]
     pub fn record(&self) -> Record<'_> {
-        let LogReader { log, tick_time, record, frame_bytes, .. } = &self.log_reader;
-        let bytes = if *frame_bytes == 0 { &[][..] } else { record };
+        let info = &self.log_reader.replica.info;
         Record {
-            tick_time: *tick_time,
-            position: log.as_ref().map_or(0, |log| log.position()),
-            bytes,
+            tick_time: info.tick_time,
+            position: info.log_position,
+            frames: &self.framer.frames,
         }
     }
 
-    /// Passes the records from `position` on, which follow `tick`, to `each` for as long as it
+    /// The ticks after `tick`, which start at `position`, up to the present one. None unless the log
+    /// still has them all, and they are ordinary ticks that are intact.
+    fn past_ticks(&self, mut tick: u64, position: u64) -> Option<Vec<PastTick>> {
+        let mut log = self.log_reader.replica.log.clone()?;
+        log.seek(position);
+        let mut payload = PayloadBuffer::default();
+        let mut bytes = 0;
+        let mut ticks = Vec::new();
+        let mut checksum = None;
+        while tick < self.tick_time().tick {
+            let Ok(Read::Record(sequence)) = log.read(&mut payload) else { return None };
+            let head = Head::from_word(sequence);
+            tick = head.tick_after(tick)?;
+            let (tick_time, words) = record::split(tick, payload.words())?;
+            bytes = Some(bytes + payload.bytes().len()).filter(|&it| it <= MAX_REPLAYED_BYTES)?;
+            let position = log.position();
+            let mut past =
+                PastTick { tick_time, position, form: head.form()?, words: words.to_vec() };
+            if past.form == Form::Sparse {
+                deltas::sort_sparse(&mut past.words);
+            }
+            // The first has nothing to be checked against. The peer's own check covers that one.
+            let before = head.checksum.wrapping_sub(past.deltas().checksum());
+            if checksum.replace(head.checksum).is_some_and(|last| last != before) {
+                return None;
+            }
+            ticks.push(past);
+        }
+        (tick == self.tick_time().tick && log.position() == self.record().position).then_some(ticks)
+    }
+
+    /// Passes the ticks from `position` on, which follow `tick`, to `each` for as long as it
     /// returns true. Returns whether they led all the way to the present tick.
     pub fn replay(
-        &self,
-        mut tick: u64,
+        &mut self,
+        tick: u64,
         position: u64,
         mut each: impl FnMut(Record<'_>) -> bool,
     ) -> bool {
-        let Some(mut log) = self.log_reader.log.clone() else { return false };
-        log.seek(position);
-        let mut bytes = Vec::new();
-        let mut is_first = true;
-        while tick < self.tick_time().tick {
-            let Ok(Read::Record(next)) = log.read(&mut bytes) else { return false };
-            // A tick that came from the snapshot has its own record next.
-            if std::mem::take(&mut is_first) && next == tick {
-                continue;
+        let Some(ticks) = self.past_ticks(tick, position).filter(|_| self.is_intact()) else {
+            return false;
+        };
+        let Replica { catalog, image, info, .. } = &self.log_reader.replica;
+        // What a decoder holds of such a table depends on the encoder that has sent it.
+        let mut needs_baseline = catalog.memory_words() != 0;
+        let mut image = image.clone();
+        ticks.iter().for_each(|past| past.deltas().subtract_from(&mut image));
+        let mut framer = Framer::new(catalog, tick, &image[..catalog.words()], info.is_mirror);
+        for past @ &PastTick { tick_time, position, .. } in &ticks {
+            past.deltas().add_to(&mut image);
+            let values = &image[..catalog.words()];
+            if std::mem::take(&mut needs_baseline) {
+                framer = Framer::new(catalog, tick_time.tick, values, info.is_mirror);
+                framer.add_baseline();
+            } else {
+                framer.sync(tick_time.tick, values, past.deltas());
             }
-            let Ok(tick_time) = record::parse(next, &bytes, |_| Ok(())) else { return false };
-            if next <= tick || !each(Record { tick_time, position: log.position(), bytes: &bytes })
-            {
+            if !each(Record { tick_time, position, frames: &framer.frames }) {
                 return false;
             }
-            tick = next;
         }
-        tick == self.tick_time().tick
+        let is_whole = !needs_baseline && image == self.log_reader.replica.image;
+        if is_whole {
+            self.framer = framer;
+        }
+        is_whole
     }
 }
 

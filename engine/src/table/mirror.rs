@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use hivesync_codec::table::{Catalog, ChangeMask, Decoder};
+use hivesync_codec::table::{Catalog, Decoder};
 use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 
-use super::log_reader::TICK_CIRCLE;
-use super::record::TickTime;
-use super::snapshot_reader::{MAX_TICK, SnapshotReader};
+use super::snapshot_reader::SnapshotReader;
 use super::storage_writer::StorageWriter;
+use super::tick_time::{MAX_TICK, TICK_CIRCLE, TickTime};
 use crate::membership::Core;
 use crate::{Error, FormatError, Result};
 
@@ -20,11 +19,11 @@ pub struct Mirror {
     storage: Option<StorageWriter>,
     /// What readers see.
     catalog: Catalog,
-    image: Vec<u32>,
+    /// The values that an earlier bridge has left, until there is a storage.
+    left_image: Vec<u32>,
     tick_time: TickTime,
     /// The decoder's catalog version when `catalog` was last found equal to the decoder's.
     catalog_version: Option<u64>,
-    changes: ChangeMask,
     alive: bool,
     _lock: LockGuard,
     control: ControlBlock,
@@ -47,10 +46,9 @@ impl Mirror {
             name,
             storage: None,
             catalog,
-            image,
+            left_image: image,
             tick_time,
             catalog_version: None,
-            changes: ChangeMask::default(),
             alive: false,
             _lock: lock,
             control,
@@ -101,17 +99,14 @@ impl Mirror {
             (tick_time.tick, tick_time.time_ns) == (self.tick_time.tick, self.tick_time.time_ns);
         let follows =
             (1..TICK_CIRCLE / 2).contains(&tick_time.tick.wrapping_sub(self.tick_time.tick));
-        let is_new = !(same_fields && same_tick && self.image == held);
+        let shown = self.storage.as_ref().map_or(&self.left_image[..], StorageWriter::image);
+        let is_new = !(same_fields && same_tick && shown.get(..held.len()) == Some(held));
         match &mut self.storage {
             _ if !is_new => {}
             Some(storage) if same_fields && follows => {
-                self.changes.mark_differences(&self.image, held);
-                let touched = self.changes.take();
-                for word in touched.iter().map(|&word| word as usize) {
-                    self.image[word] = held[word];
-                    storage.image()[word] = held[word];
-                }
-                storage.commit(tick_time, touched);
+                let (image, journal) = storage.image_mut();
+                journal.set_words(image, 0, held);
+                storage.commit(&self.control, || tick_time);
             }
             _ => self.restart(decoder, tick_time)?,
         }
@@ -119,7 +114,6 @@ impl Mirror {
         self.catalog_version = version;
         if let Some(storage) = &mut self.storage {
             storage.announce(&self.control, &self.name)?;
-            self.control.notify();
         }
         Ok(is_new)
     }
@@ -134,12 +128,10 @@ impl Mirror {
             None => StorageWriter::create(member, &self.name, catalog, None)?,
         };
         let storage = self.storage.insert(storage);
-        storage.lossless = true;
-        storage.image()[..held.len()].copy_from_slice(held);
-        storage.commit_independent(tick_time, catalog, member.hive().next_serial());
+        storage.image_mut().0[..held.len()].copy_from_slice(held);
+        storage.restart_mirror(tick_time, catalog, &self.control);
         self.catalog = catalog.clone();
-        self.image = held.to_vec();
-        self.changes.grow(held.len());
+        self.left_image = Vec::new();
         Ok(())
     }
 }

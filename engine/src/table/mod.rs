@@ -1,14 +1,14 @@
 //! Named, typed fields with one writer and any number of readers.
 //!
-//! A table is a *snapshot* of the last whole tick, for readers that want the newest values, plus a
-//! *log* of SYNC frames, for those that want every tick. Both lie in one file, its `storage`.
+//! A table is a *log* of each tick's differences, for readers that keep up, plus a *snapshot* of the
+//! last whole tick, for those that come late or look seldom. Both lie in one file, its `storage`.
 //!
 //! | Writing | Reading |
 //! |---|---|
-//! | `builder` takes the table over | `reader` is the handle |
-//! | `writer` holds the next tick | `snapshot_reader` copies from the snapshot |
-//! | `storage_writer` publishes it | `log_reader` decodes the log |
-//! | `mirror` writes another hive's table | `frame_source` reads frames to forward them |
+//! | `builder` takes the table over | `reader` is the handle, and `reader_state` its steps |
+//! | `writer` holds the next tick | `snapshot_reader` gets the newest tick |
+//! | `storage_writer` publishes it | `log_reader` gets every tick; each keeps a `replica` |
+//! | `mirror` writes another hive's table | `frame_source` and `framer` make frames to forward |
 //!
 //! `typed` wraps both ends, to write and read whole structs.
 
@@ -16,14 +16,19 @@ mod binding;
 mod builder;
 mod copy_plan;
 mod frame_source;
+mod framer;
+mod in_place;
 mod log_reader;
 mod mirror;
 mod reader;
+mod reader_state;
 mod record;
+mod replica;
 mod row;
 mod snapshot_reader;
 mod storage;
 mod storage_writer;
+mod tick_time;
 mod tracker;
 mod typed;
 mod view;
@@ -32,12 +37,13 @@ mod writer;
 pub use binding::{Array, Field};
 pub use builder::TableBuilder;
 pub use frame_source::{Arrival, FrameSource, Record};
+pub use in_place::ValuesInPlace;
 pub use mirror::Mirror;
 pub use reader::TableReader;
-pub use record::TickTime;
-pub(crate) use record::age;
 pub use row::{FieldValue, Fields, Row};
 pub(crate) use snapshot_reader::SnapshotReader;
+pub use tick_time::TickTime;
+pub(crate) use tick_time::age;
 pub use tracker::{Estimate, Tracker};
 pub use typed::{Stamped, TypedReader, TypedWriter};
 pub use view::{Tick, Values};

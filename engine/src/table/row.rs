@@ -4,7 +4,7 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use hivesync_codec::data::{DataType, Datum, Decode, Encode, Plan};
-use hivesync_codec::table::{Catalog, ChangeMask, ImageReader, ImageWriter};
+use hivesync_codec::table::{Catalog, ImageReader, ImageWriter, Journal};
 
 use crate::{Encoding, Error, FieldSpec, Result, Scalar, Value};
 
@@ -151,8 +151,7 @@ impl Row {
         let field = &self.fields[index];
         let plan = Plan::between(field.name(), field.data_type(), field.data_type())?;
         let words = &mut self.image[self.fields.0.words_of(index)];
-        let mut changes = ChangeMask::new(words.len());
-        Ok(value.encode(&mut ImageWriter::new(words, &mut changes, 0), &plan)?)
+        Ok(value.encode(&mut ImageWriter::new(words, &mut Journal::default(), 0), &plan)?)
     }
 
     /// Reads the row into a struct. The plan must come from [its fields](Fields::plan_for).

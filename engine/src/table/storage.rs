@@ -2,7 +2,8 @@
 //!
 //! ```text
 //! word 0       the generation, which the control block announces
-//! word 1       the lines of the snapshot's body for: the image, the encoder's memory, the CATALOG
+//! word 1       the lines of the snapshot's body for: the image, a gap, the CATALOG
+//! word 4       1, or 0 in a file that the first release has left, whose log is of no use
 //! word 16...   the snapshot, then the log
 //! ```
 //!
@@ -11,44 +12,54 @@
 
 use std::ops::Range;
 
-use hivesync_codec::table::{Catalog, HEADER_BYTES};
+use hivesync_codec::table::Catalog;
+use hivesync_codec::table::deltas::BLOCK_WORDS;
 use hivesync_shm::hive::{FileName, Hive};
 use hivesync_shm::ring::{broadcast, snapshot};
 use hivesync_shm::{LINE_BYTES, Region};
 
-use super::record::{self, TickTime};
+use super::record;
+use super::tick_time::TickTime;
 use crate::{Error, Result};
 
 const GENERATION: usize = 0;
 const LINES: usize = 1;
+const HAS_LOG: usize = 4;
 const SNAPSHOT: usize = 16;
 
 /// An image's words in a line.
 pub(super) const WORDS_PER_LINE: usize = LINE_BYTES / 4;
 
 const MIN_LOG_BYTES: usize = 128 << 10;
+const MAX_DEFAULT_LOG_BYTES: usize = 4 << 20;
+
+/// The length of an image padded with zeros to whole blocks.
+#[inline(always)]
+pub(super) fn padded_words(catalog: &Catalog) -> usize {
+    catalog.words().next_multiple_of(BLOCK_WORDS)
+}
 
 /// The parts of a snapshot's body.
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Part {
-    Image,
-    Memory,
-    Catalog,
+    Image = 0,
+    /// Only the first release's files have lines between the two.
+    Catalog = 2,
 }
 
 /// How many lines each [`Part`] has.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Layout([usize; 3]);
 
 impl Layout {
     fn needs(catalog: &Catalog) -> [usize; 3] {
-        [4 * catalog.words(), 4 * catalog.memory_words(), catalog.frame_len()]
+        [4 * catalog.words(), 0, catalog.frame_len()]
     }
 
     pub fn with_room_for(catalog: &Catalog) -> Self {
-        let [image, memory, frame] = Self::needs(catalog);
+        let [image, _, frame] = Self::needs(catalog);
         let lines = |bytes: usize, spare: usize| (bytes + bytes / 2 + spare).div_ceil(LINE_BYTES);
-        Self([lines(image, 512), lines(memory, memory.min(512)), lines(frame, 1024)])
+        Self([lines(image, 512), 0, lines(frame, 1024)])
     }
 
     pub fn holds(&self, catalog: &Catalog) -> bool {
@@ -64,19 +75,28 @@ impl Layout {
         first..first + self.0[part as usize]
     }
 
-    /// An upper bound on the length of a record with a CATALOG and a BASELINE, which restarts the
-    /// log.
+    /// The room for the image, in words.
+    pub fn image_words(&self) -> usize {
+        self.lines_of(Part::Image).len() * WORDS_PER_LINE
+    }
+
+    /// An upper bound on the length of a record that restarts the log.
     pub fn max_restart_len(&self) -> usize {
-        record::OVERHEAD_BYTES + HEADER_BYTES + self.lines() * LINE_BYTES
+        record::OVERHEAD_BYTES + self.lines() * LINE_BYTES
     }
 
-    /// The words of a log of `bytes`, or by default of one that holds 64 images.
-    pub fn log_words(&self, bytes: Option<usize>) -> usize {
-        let default = (64 * self.0[0] * LINE_BYTES).clamp(MIN_LOG_BYTES, 4 << 20);
-        broadcast::words(bytes.unwrap_or(default), self.max_restart_len())
+    /// A log that holds 64 images. Fields with a resolution suggest values that all move at every
+    /// tick, so their log is twice as long.
+    pub fn default_log_bytes(&self, catalog: &Catalog) -> usize {
+        let bytes = (64 * 4 * self.image_words()).clamp(MIN_LOG_BYTES, MAX_DEFAULT_LOG_BYTES);
+        if catalog.has_resolution() { 2 * bytes } else { bytes }
     }
 
-    pub fn file_words(&self, log_bytes: Option<usize>) -> usize {
+    pub fn log_words(&self, bytes: usize) -> usize {
+        broadcast::words(bytes, self.max_restart_len())
+    }
+
+    pub fn file_words(&self, log_bytes: usize) -> usize {
         SNAPSHOT + snapshot::words(self.lines()) + self.log_words(log_bytes)
     }
 }
@@ -85,13 +105,15 @@ impl Layout {
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct SnapshotInfo {
     pub tick_time: TickTime,
-    /// Where this tick's record is, or is about to be.
+    /// Where the next tick's record is, or will be.
     pub log_position: u64,
     /// A new serial number whenever the CATALOG may have changed.
     pub catalog_serial: u64,
     pub catalog_len: usize,
     /// Whether the values have come from frames, which round them to their resolutions.
     pub is_mirror: bool,
+    /// The image's checksum.
+    pub checksum: u32,
 }
 
 impl SnapshotInfo {
@@ -105,21 +127,21 @@ impl SnapshotInfo {
             self.log_position,
             self.catalog_serial,
             self.catalog_len as u64,
-            self.is_mirror.into(),
+            u64::from(self.checksum) << 32 | u64::from(self.is_mirror),
         ]
     }
 
     #[inline(always)]
     pub(super) fn from_words(words: snapshot::Notes) -> Self {
-        let [tick, time_ns, committed_ns, log_position, catalog_serial, catalog_len, is_mirror] =
-            words;
+        let [tick, time_ns, committed_ns, log_position, catalog_serial, catalog_len, last] = words;
         let tick_time = TickTime { tick, time_ns: time_ns as i64, committed_ns };
         Self {
             tick_time,
             log_position,
             catalog_serial,
             catalog_len: catalog_len as usize,
-            is_mirror: is_mirror != 0,
+            is_mirror: last as u32 != 0,
+            checksum: (last >> 32) as u32,
         }
     }
 }
@@ -130,13 +152,14 @@ pub(super) struct Storage {
     pub generation: u64,
     pub layout: Layout,
     pub snapshot: Region,
-    pub log: Region,
+    pub log: Option<Region>,
 }
 
 impl Storage {
     /// Lays out the zeroed `words`.
     pub fn format(words: &Region, generation: u64, layout: Layout) -> Result<Self> {
         words.store(GENERATION, generation);
+        words.store(HAS_LOG, 1);
         (LINES..).zip(layout.0).for_each(|(word, lines)| words.store(word, lines as u64));
         Self::parse(words)
     }
@@ -159,7 +182,7 @@ impl Storage {
             generation: words.load(GENERATION),
             layout,
             snapshot: words.part(SNAPSHOT..log),
-            log: words.rest(log),
+            log: (words.load(HAS_LOG) != 0).then(|| words.rest(log)),
         })
     }
 }

@@ -1,14 +1,16 @@
-//! Puts a writer's ticks into shared memory: the snapshot first, then the log.
+//! Puts a writer's ticks into shared memory: into the log first, which is where readers wait, and
+//! then into the snapshot. So the log is never more than one tick ahead of the snapshot.
 
-use std::ops::Range;
-
-use hivesync_codec::table::{Catalog, DEFAULT_CHECKSUM_TICKS, Encoder};
+use hivesync_codec::table::deltas::{self, Deltas, Form};
+use hivesync_codec::table::{Catalog, Journal};
 use hivesync_shm::hive::{ControlBlock, Draft, FileName, Member, Watched};
 use hivesync_shm::ring::{broadcast, snapshot};
 use zerocopy::IntoBytes;
 
-use super::record::{self, TickTime};
-use super::storage::{Layout, Part, SnapshotInfo, Storage, WORDS_PER_LINE};
+use super::SnapshotReader;
+use super::record::{self, Head, NEW_FIELDS, NewFields};
+use super::storage::{Layout, Part, SnapshotInfo, Storage, WORDS_PER_LINE, padded_words};
+use super::tick_time::TickTime;
 use crate::limits::MAX_CATALOG_BYTES;
 use crate::{Error, Result};
 
@@ -21,16 +23,21 @@ pub(super) struct StorageWriter {
     log: broadcast::Writer,
     /// The snapshot's next body. It starts with the image.
     body: Vec<u32>,
-    /// None until the first tick, whose record has a CATALOG and a BASELINE.
-    encoder: Option<Encoder>,
-    record: Vec<u8>,
+    journal: Journal,
+    /// How many lines of `body` the last tick's image takes.
+    image_lines: usize,
+    /// How many fields that tick had. None until this writer's first.
+    last_field_count: Option<usize>,
     info: SnapshotInfo,
     /// A new generation stays a draft until it holds a tick, so the last values are never lost.
     draft: Option<Draft>,
     announced: Option<Watched>,
-    /// Whether the values were already rounded by another encoder, so that no more error may be
-    /// added.
-    pub lossless: bool,
+}
+
+fn frame_of(catalog: &Catalog) -> Vec<u8> {
+    let mut frame = Vec::with_capacity(catalog.frame_len());
+    catalog.write_frame(0, &mut frame);
+    frame
 }
 
 impl StorageWriter {
@@ -47,17 +54,35 @@ impl StorageWriter {
             MAX_CATALOG_BYTES,
         )?;
         let layout = Layout::with_room_for(catalog);
+        let log_bytes = log_bytes.unwrap_or_else(|| layout.default_log_bytes(catalog));
         let draft = member.draft(&FileName::Data(table.into()), layout.file_words(log_bytes))?;
         let storage = Storage::format(draft.body(), member.hive().next_serial().max(1), layout)?;
-        Ok(Self { draft: Some(draft), ..Self::resume(&storage)? })
+        Ok(Self { draft: Some(draft), ..Self::open(&storage)? })
     }
 
-    /// Continues in an existing generation.
-    pub fn resume(storage: &Storage) -> Result<Self> {
+    /// Continues in the generation whose whole last tick `last` has just read.
+    pub fn resume(storage: &Storage, last: &SnapshotReader) -> Result<Self> {
+        let mut writer = Self::open(storage)?;
+        if writer.log.position() != last.info().log_position {
+            return Err(Error::corrupt("a table's log and its snapshot disagree"));
+        }
+        // The last writer has died between the two.
+        if last.is_ahead_of_snapshot() {
+            writer.body[..last.image().len()].copy_from_slice(last.image());
+            writer.info = *last.info();
+            writer.publish_whole_snapshot(last.catalog());
+            writer.body.fill(0);
+            writer.info = SnapshotInfo::default();
+        }
+        Ok(writer)
+    }
+
+    fn open(storage: &Storage) -> Result<Self> {
         let Storage { generation, layout, .. } = *storage;
-        let log = broadcast::Writer::resume(storage.log.clone())?.0;
+        let impossible = || Error::corrupt("a table has an impossible size");
+        let log = broadcast::Writer::resume(storage.log.clone().ok_or_else(impossible)?)?.0;
         if generation == 0 || log.max_len() < layout.max_restart_len() {
-            return Err(Error::corrupt("a table has an impossible size"));
+            return Err(impossible());
         }
         Ok(Self {
             generation,
@@ -65,12 +90,12 @@ impl StorageWriter {
             snapshot: snapshot::Writer::resume(storage.snapshot.clone(), layout.lines())?,
             log,
             body: vec![0; layout.lines() * WORDS_PER_LINE],
-            encoder: None,
-            record: Vec::new(),
+            journal: Journal::default(),
+            image_lines: 0,
+            last_field_count: None,
             info: SnapshotInfo::default(),
             draft: None,
             announced: None,
-            lossless: false,
         })
     }
 
@@ -79,192 +104,160 @@ impl StorageWriter {
     }
 
     /// The next tick's values, followed by spare words.
-    #[inline(always)]
-    pub fn image(&mut self) -> &mut [u32] {
-        &mut self.body
-    }
-
-    /// The same, only to be read.
-    pub fn next_image(&self) -> &[u32] {
+    pub fn image(&self) -> &[u32] {
         &self.body
     }
 
-    /// Publishes a tick with the same fields as the last. `touched` lists the words that changed.
-    #[inline]
-    pub fn commit(&mut self, tick_time: TickTime, touched: &[u32]) {
-        self.touch(touched);
-        // Readers of the newest values need not wait for the encoder, unless it has memory.
-        let early = self.encoder.as_ref().is_some_and(|encoder| encoder.memory().is_empty());
-        if early {
-            self.publish_snapshot(tick_time);
-        }
-        record::begin(tick_time, &mut self.record);
-        self.add_sync(tick_time.tick, touched);
-        if !early {
-            self.publish_snapshot(tick_time);
-        }
-        self.publish_record(tick_time);
-    }
-
+    /// The same to be changed, and the journal that each change must go through. A tick with new
+    /// fields needs no journal.
     #[inline(always)]
-    fn touch(&mut self, touched: &[u32]) {
-        let line_of = |word: u32| word as usize / WORDS_PER_LINE;
-        // A 64-bit value is listed by its first word, and may end in the next line.
-        let reach = touched.last().map_or(0, |&word| line_of(word + 1) + 1);
-        if touched.len() >= reach {
-            // Most of these lines have changed, so copying them all is cheaper than listing them.
-            return self.snapshot.touch_leading(reach);
-        }
-        self.snapshot.touch(touched.iter().map(|&word| line_of(word)));
-        let catalog = self.encoder.as_ref().map(Encoder::catalog);
-        if catalog.is_none_or(|catalog| catalog.words() != catalog.value_count()) {
-            let last_words = touched.iter().filter(|&&word| line_of(word + 1) != line_of(word));
-            self.snapshot.touch(last_words.map(|&word| line_of(word + 1)));
-        }
+    pub fn image_mut(&mut self) -> (&mut [u32], &mut Journal) {
+        (&mut self.body, &mut self.journal)
     }
 
-    /// Publishes a tick whose fields are now those of `catalog`. `survivors` lists the indexes that
-    /// its first fields had in the last tick, and the rest are new.
+    /// Publishes a tick with the same fields as the last, and wakes the readers. `tick_time` is
+    /// called while the log's lines are being fetched, so reading the clock there delays nobody.
+    #[inline(always)]
+    pub fn commit(&mut self, control: &ControlBlock, tick_time: impl FnOnce() -> TickTime) {
+        let Self { log, info, journal, body, snapshot, image_lines, .. } = self;
+        log.prefetch(0);
+        let tick_time = tick_time();
+        if let Some(block) = journal.take_block(body) {
+            append_deltas(log, info, Deltas { form: Form::Dense, words: &block }, tick_time);
+            control.notify();
+            snapshot.touch_leading(1);
+        } else {
+            journal.take(
+                body,
+                #[inline(always)]
+                |deltas| {
+                    append_deltas(log, info, deltas, tick_time);
+                    control.notify();
+                    touch(snapshot, deltas, *image_lines);
+                },
+            );
+        }
+        self.publish_snapshot();
+    }
+
+    fn publish_snapshot(&mut self) {
+        self.snapshot.publish(&self.info.to_words(), self.body.as_bytes());
+    }
+
+    fn publish_whole_snapshot(&mut self, catalog: &Catalog) {
+        let frame = frame_of(catalog);
+        let start = self.layout.lines_of(Part::Catalog).start * WORDS_PER_LINE;
+        self.body[start..].as_mut_bytes()[..frame.len()].copy_from_slice(&frame);
+        self.info.catalog_len = frame.len();
+        self.snapshot.touch_leading(self.layout.lines());
+        self.publish_snapshot();
+    }
+
+    /// Publishes a tick whose fields are now those of `catalog`, and wakes the readers. `survivors`
+    /// lists the indexes that its first fields had in the last tick, and the rest are new.
     #[cold]
     pub fn commit_reshaped(
         &mut self,
         tick_time: TickTime,
         catalog: &Catalog,
         survivors: &[usize],
-        catalog_serial: u64,
+        control: &ControlBlock,
     ) {
-        let mut frame = Vec::with_capacity(catalog.frame_len());
-        catalog.write_frame(0, &mut frame);
-        let start = self.layout.lines_of(Part::Catalog).start * WORDS_PER_LINE;
-        self.body[start..].as_mut_bytes()[..frame.len()].copy_from_slice(&frame);
-        self.info.catalog_serial = catalog_serial;
-        self.info.catalog_len = frame.len();
-        self.info.is_mirror = self.lossless;
-        self.snapshot.touch_leading(self.layout.lines());
-
-        self.record.reserve(
-            self.layout
-                .max_restart_len()
-                .max(record::OVERHEAD_BYTES + Encoder::max_sync_len(catalog)),
-        );
-        record::begin(tick_time, &mut self.record);
-        if self.add_changes_of_fields(catalog, survivors).is_some() {
-            self.add_sync(tick_time.tick, &(0..catalog.words() as u32).collect::<Vec<_>>());
-        } else {
-            let encoder =
-                Encoder::new(catalog.clone(), tick_time.tick, &self.body[..catalog.words()]);
-            self.encoder = Some(if self.lossless { encoder.lossless() } else { encoder });
-            self.restart_record(tick_time);
-        }
-        self.publish_snapshot(tick_time);
-        self.publish_record(tick_time);
+        self.body[catalog.words()..self.layout.image_words()].fill(0);
+        let image = &self.body[..padded_words(catalog)];
+        self.journal.restart(image);
+        self.image_lines = image.len().div_ceil(WORDS_PER_LINE);
+        self.info.checksum = deltas::checksum(image);
+        self.info.catalog_serial = control.member().hive().next_serial();
+        let restart = NewFields {
+            tick: tick_time.tick,
+            catalog_serial: self.info.catalog_serial,
+            is_mirror: self.info.is_mirror,
+            removed: None,
+            added: &[],
+            image,
+        };
+        let relative = self.last_field_count.replace(catalog.fields().len()).and_then(|count| {
+            let is_removed = |&index: &u32| survivors.binary_search(&(index as usize)).is_err();
+            let removed: Vec<_> = (0..count as u32).filter(is_removed).collect();
+            let added = catalog.fields()[survivors.len()..].iter().cloned();
+            let added = frame_of(&Catalog::new(catalog.encoding(), added).ok()?);
+            Some(NewFields { removed: Some(&removed), added: &added, ..restart }.to_bytes())
+        });
+        // The log is sure to have room only for a restart.
+        let body = relative.filter(|body| record::TIMES_BYTES + body.len() <= self.log.max_len());
+        let body =
+            body.unwrap_or_else(|| NewFields { added: &frame_of(catalog), ..restart }.to_bytes());
+        append(&mut self.log, &mut self.info, NEW_FIELDS, &body, tick_time);
+        self.publish_whole_snapshot(catalog);
+        control.notify();
     }
 
-    /// Publishes a tick that does not depend on earlier ones, and so may have any number.
+    /// Publishes a mirror's tick that does not depend on earlier ones, and so may have any number.
     #[cold]
-    pub fn commit_independent(
+    pub fn restart_mirror(
         &mut self,
         tick_time: TickTime,
         catalog: &Catalog,
-        catalog_serial: u64,
+        control: &ControlBlock,
     ) {
-        self.encoder = None;
-        self.commit_reshaped(tick_time, catalog, &[], catalog_serial);
-    }
-
-    /// None if there is no last tick to build on.
-    fn add_changes_of_fields(&mut self, catalog: &Catalog, survivors: &[usize]) -> Option<()> {
-        let encoder = self.encoder.as_mut()?;
-        let before = 0..encoder.catalog().fields().len();
-        let removed: Vec<_> =
-            before.filter(|index| survivors.binary_search(index).is_err()).collect();
-        if !removed.is_empty() {
-            record::add_frame(&mut self.record, |out| encoder.write_tombstone(&removed, out))
-                .ok()?;
-        }
-        let added = &catalog.fields()[survivors.len()..];
-        let values = encoder.catalog().words()..catalog.words();
-        if !added.is_empty() {
-            record::add_frame(&mut self.record, |out| {
-                encoder.write_define(added, &self.body[values], out)
-            })
-            .ok()?;
-        }
-        Some(())
-    }
-
-    #[inline]
-    fn add_sync(&mut self, tick: u64, touched: &[u32]) {
-        let Some(encoder) = &mut self.encoder else { return };
-        let image = &self.body[..encoder.catalog().words()];
-        record::add_frame(&mut self.record, |out| encoder.write_sync(tick, image, touched, out));
-        if tick.is_multiple_of(DEFAULT_CHECKSUM_TICKS) {
-            record::add_frame(&mut self.record, |out| encoder.state().write_checksum(out));
-        }
-    }
-
-    /// Replaces the record with one that builds on nothing.
-    #[cold]
-    fn restart_record(&mut self, tick_time: TickTime) {
-        let Some(encoder) = &self.encoder else { return };
-        record::begin(tick_time, &mut self.record);
-        record::add_frame(&mut self.record, |out| {
-            encoder.catalog().write_frame(tick_time.tick, out)
-        });
-        record::add_frame(&mut self.record, |out| encoder.state().write_baseline(out));
-    }
-
-    #[inline]
-    fn publish_snapshot(&mut self, tick_time: TickTime) {
-        let memory = self.encoder.as_ref().map_or(&[][..], Encoder::memory);
-        if !memory.is_empty() {
-            copy_changed_lines(
-                memory,
-                self.layout.lines_of(Part::Memory),
-                &mut self.body,
-                &mut self.snapshot,
-            );
-        }
-        self.info.tick_time = tick_time;
-        self.info.log_position = self.log.position();
-        self.snapshot.publish(&self.info.to_words(), self.body.as_bytes());
-    }
-
-    #[inline]
-    fn publish_record(&mut self, tick_time: TickTime) {
-        // Differences can be longer than whole values, and the log is sure to have room only for
-        // the latter.
-        if self.record.len() > self.log.max_len() {
-            self.restart_record(tick_time);
-        }
-        self.log.write(tick_time.tick, &self.record);
+        self.last_field_count = None;
+        self.info.is_mirror = true;
+        self.commit_reshaped(tick_time, catalog, &[], control);
     }
 
     /// Tells readers of this generation. Call it only once the generation holds a tick.
-    #[inline]
+    #[inline(always)]
     pub fn announce(&mut self, control: &ControlBlock, table: &str) -> Result<()> {
-        if self.announced.is_none() {
-            let file = FileName::Data(table.into());
-            self.draft.as_ref().map_or(Ok(()), |draft| draft.replace(&file))?;
-            self.draft = None;
-            control.set_generation(self.generation);
-            self.announced = Some(control.member().watch(file));
-        }
+        if self.announced.is_some() { Ok(()) } else { self.announce_first(control, table) }
+    }
+
+    #[cold]
+    fn announce_first(&mut self, control: &ControlBlock, table: &str) -> Result<()> {
+        let file = FileName::Data(table.into());
+        self.draft.as_ref().map_or(Ok(()), |draft| draft.replace(&file))?;
+        self.draft = None;
+        control.set_generation(self.generation);
+        self.announced = Some(control.member().watch(file));
+        control.notify();
         Ok(())
     }
 }
 
-fn copy_changed_lines(
-    words: &[u32],
-    lines: Range<usize>,
-    body: &mut [u32],
-    snapshot: &mut snapshot::Writer,
+/// Writes a tick's record, and notes its times and its end in `info`.
+#[inline(always)]
+fn append(
+    log: &mut broadcast::Writer,
+    info: &mut SnapshotInfo,
+    kind: u8,
+    body: &[u8],
+    tick_time: TickTime,
 ) {
-    for (line, new) in lines.zip(words.chunks(WORDS_PER_LINE)) {
-        let old = &mut body[line * WORDS_PER_LINE..][..new.len()];
-        if old != new {
-            old.copy_from_slice(new);
-            snapshot.touch([line]);
-        }
+    info.tick_time = tick_time;
+    let head = Head { checksum: info.checksum, kind, tick: info.tick_time.tick };
+    log.write_after(head.to_word(), record::times(info.tick_time), body);
+    info.log_position = log.position();
+}
+
+#[inline(always)]
+fn append_deltas(
+    log: &mut broadcast::Writer,
+    info: &mut SnapshotInfo,
+    deltas: Deltas<'_>,
+    tick_time: TickTime,
+) {
+    info.checksum = info.checksum.wrapping_add(deltas.checksum());
+    append(log, info, deltas.form as u8, deltas.words.as_bytes(), tick_time);
+}
+
+/// Tells the snapshot of the lines that have changed.
+#[inline]
+fn touch(snapshot: &mut snapshot::Writer, deltas: Deltas<'_>, image_lines: usize) {
+    if deltas.form == Form::Dense || deltas.words.len() / 2 >= image_lines {
+        // Copying all the lines is cheaper than listing so many.
+        snapshot.touch_leading(image_lines);
+    } else {
+        let entries = deltas.words.as_chunks().0.iter();
+        snapshot.touch(entries.map(|&[word, _]| word as usize / WORDS_PER_LINE));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::record::age;
+use super::tick_time::age;
 use crate::{Field, Scalar, Value, Values};
 
 /// After a long gap the earlier samples keep at least this weight, so that there is still a slope.

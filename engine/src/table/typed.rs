@@ -10,7 +10,7 @@ use hivesync_codec::table::{Catalog, ImageReader};
 use hivesync_shm::hive::{Member, Phase, WaitQueue};
 
 use super::reader::TableReader;
-use super::record::{TickTime, age};
+use super::tick_time::{TickTime, age};
 use super::view::{Tick, Values};
 use super::writer::TableWriter;
 use crate::waiter::sealed::Sealed;

@@ -3,14 +3,16 @@
 use std::ops::Deref;
 use std::time::Duration;
 
-use hivesync_codec::table::{Catalog, Change};
+use hivesync_codec::table::deltas::Deltas;
+use hivesync_codec::table::{Catalog, Rounder};
 use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::ControlBlock;
 
 use super::binding::{FOREIGN, Handle, Offsets};
-use super::record::{TickTime, age};
+use super::framer::frames_len;
 use super::row::{FieldValue, Fields, Row};
 use super::snapshot_reader::SnapshotReader;
+use super::tick_time::{TickTime, age};
 use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
 
 pub(super) fn writer_alive(control: &ControlBlock) -> bool {
@@ -42,7 +44,8 @@ impl<'a> Values<'a> {
             image: snapshot_reader.image(),
             offsets: snapshot_reader.offsets(),
             tick_time: snapshot_reader.info().tick_time,
-            is_exact: snapshot_reader.is_exact(),
+            is_exact: !(snapshot_reader.info().is_mirror
+                && snapshot_reader.catalog().has_resolution()),
             control,
         }
     }
@@ -69,6 +72,14 @@ impl<'a> Values<'a> {
     ) -> impl ExactSizeIterator<Item = T> + use<'a, T> {
         let words = &self.image[self.word(array.handle)..][..array.len * T::TYPE.words()];
         words.chunks_exact(T::TYPE.words()).map(|words| T::load(words, 0))
+    }
+
+    /// One value of an array. None if `index` is past its end.
+    #[inline]
+    #[track_caller]
+    pub fn element<T: Scalar>(&self, array: Array<T>, index: usize) -> Option<T> {
+        let word = self.word(array.handle);
+        (index < array.len).then(|| T::load(self.image, word + index * T::TYPE.words()))
     }
 
     /// Copies an array into a slice of its length.
@@ -121,14 +132,22 @@ impl<'a> Values<'a> {
     }
 }
 
+/// Which values of a tick have changed.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Changes<'a> {
+    All,
+    Exact(Deltas<'a>),
+    Rounded(&'a Rounder),
+}
+
 /// How a tick differs from the last one that its reader got.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Step<'a> {
     pub missed: u64,
     pub fields_changed: bool,
-    /// None where everything counts as changed.
-    pub changes: Option<&'a [Change]>,
-    pub frame_bytes: usize,
+    pub changes: Changes<'a>,
+    /// Whether it has come from the log.
+    pub is_logged: bool,
 }
 
 /// Every field of one tick, and what changed. It has the methods of [`Values`] too.
@@ -188,14 +207,17 @@ impl<'a> Tick<'a> {
     /// In its first tick, and when the fields have changed, that is all of them.
     pub fn changed(&self) -> impl Iterator<Item = usize> + use<'a> {
         let catalog = self.catalog;
-        let changes = self.step.changes;
+        let (all, deltas, rounded) = match self.step.changes {
+            Changes::All => (catalog.fields().len(), Deltas::default(), &[][..]),
+            Changes::Exact(deltas) => (0, deltas, &[][..]),
+            Changes::Rounded(rounder) => (0, Deltas::default(), rounder.changes()),
+        };
+        let exact = deltas.changes(catalog.words());
+        let exact = exact.map(|(word, _)| catalog.field_of_word(word as usize));
+        let rounded = rounded.iter().map(|change| catalog.field_at(change.position as usize));
         let mut last = None;
-        let all = 0..if changes.is_none() { catalog.fields().len() } else { 0 };
-        let listed = changes
-            .unwrap_or_default()
-            .iter()
-            .map(|change| catalog.field_at(change.position as usize));
-        all.chain(listed.filter(move |&index| last.replace(index) != Some(index)))
+        (0..all)
+            .chain(exact.chain(rounded).filter(move |&index| last.replace(index) != Some(index)))
     }
 
     /// Whether [`Tick::fields`] may differ from the last tick's. It is true for the first.
@@ -209,9 +231,21 @@ impl<'a> Tick<'a> {
         self.step.missed
     }
 
-    /// The length of the frames that carried this tick; 0 if it came from the snapshot.
+    /// The length of the frames that would carry this tick over a link; 0 if it came from the
+    /// snapshot. It encodes the tick to find out, which allocates. A trajectory counts as a plain field.
     pub fn frame_bytes(&self) -> usize {
-        self.step.frame_bytes
+        let image = &self.values.image[..self.catalog.words()];
+        let before = match self.step.changes {
+            _ if !self.step.is_logged => return 0,
+            Changes::All => None,
+            Changes::Rounded(rounder) => Some(rounder.image_before(self.catalog)),
+            Changes::Exact(deltas) => {
+                let mut before = image.to_vec();
+                deltas.subtract_from(&mut before);
+                Some(before)
+            }
+        };
+        frames_len(self.catalog, before.as_deref(), image)
     }
 }
 

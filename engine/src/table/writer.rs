@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use hivesync_codec::data::cdr::CdrWriter;
 use hivesync_codec::data::{DataType, Datum, Encode, Plan};
-use hivesync_codec::table::{Catalog, ChangeMask, ImageWriter};
+use hivesync_codec::table::{Catalog, ImageWriter};
 use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::{ControlBlock, LockGuard};
 
 use super::binding::{Bindings, Handle, Offsets, Wanted};
-use super::record::TickTime;
 use super::row::{FieldValue, Fields, Row, has_same_layout};
 use super::storage_writer::StorageWriter;
+use super::tick_time::TickTime;
 use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns, uptime_ns};
 
 /// The one writer of a table. It never waits for a reader, and a commit costs only as much as has
@@ -27,7 +27,6 @@ pub struct TableWriter {
     catalog: Catalog,
     catalog_version: u64,
     storage: StorageWriter,
-    changes: ChangeMask,
     tick: u64,
     /// If the fields have changed since the last tick: the old indexes of the fields that remain.
     survivors: Option<Vec<usize>>,
@@ -53,7 +52,6 @@ impl TableWriter {
         Self {
             name,
             log_bytes,
-            changes: ChangeMask::new(catalog.words()),
             catalog,
             catalog_version: 0,
             storage,
@@ -85,7 +83,7 @@ impl TableWriter {
     /// The value that the field of this name will have in the next tick.
     pub fn get(&self, name: &str) -> Option<FieldValue<'_>> {
         let index = self.catalog.index_of(name)?;
-        Some(FieldValue::new(&self.catalog, self.storage.next_image(), index))
+        Some(FieldValue::new(&self.catalog, self.storage.image(), index))
     }
 
     /// The number of the last tick, by whichever writer; 0 if there is none.
@@ -123,11 +121,8 @@ impl TableWriter {
 
     #[inline(always)]
     fn store<T: Scalar>(&mut self, word: usize, value: T) {
-        let image = self.storage.image();
-        if T::load(image, word).to_raw() != value.to_raw() {
-            value.store(image, word);
-            self.changes.mark(word);
-        }
+        let (image, journal) = self.storage.image_mut();
+        journal.set(image, word, value);
     }
 
     /// Sets a value for the next tick. If the field has been removed, or the handle is not this
@@ -140,6 +135,7 @@ impl TableWriter {
         }
     }
 
+    #[inline(always)]
     fn word_of(&self, handle: Handle) -> Result<usize> {
         self.offsets
             .word(handle)
@@ -151,16 +147,8 @@ impl TableWriter {
     pub fn set_array<T: Scalar>(&mut self, array: Array<T>, values: &[T]) -> Result<()> {
         array.check_len(values.len())?;
         let first = self.word_of(array.handle)?;
-        if let Some(words) = T::as_words(values) {
-            let image = &mut self.storage.image()[first..first + words.len()];
-            self.changes.mark_differences_at(first, image, words);
-            image.copy_from_slice(words);
-        } else {
-            (first..)
-                .step_by(T::TYPE.words())
-                .zip(values)
-                .for_each(|(word, &value)| self.store(word, value));
-        }
+        let (image, journal) = self.storage.image_mut();
+        journal.set_values(image, first, values);
         Ok(())
     }
 
@@ -198,11 +186,13 @@ impl TableWriter {
             let array_len = array_len.filter(|&len| len != 1 || field.array_len().is_some());
             return Err(Error::wrong_type(&self.name, field, field_type, array_len));
         }
-        for (word, value) in
-            self.catalog.words_of(index).step_by(field.field_type().words()).zip(values)
-        {
-            value.store(self.storage.image(), word);
-            self.changes.mark(word);
+        let (image, journal) = self.storage.image_mut();
+        let words = self.catalog.words_of(index);
+        let width = field.field_type().words();
+        for (first, value) in words.step_by(width).zip(values) {
+            let mut bits = [0; 2];
+            value.store(&mut bits, 0);
+            journal.set_values(image, first, &bits[..width]);
         }
         Ok(())
     }
@@ -216,8 +206,8 @@ impl TableWriter {
         // A trial that writes nowhere, since an error would leave half a value.
         CdrWriter::new(&mut []).write(value, &plan)?;
         let base = self.catalog.words_of(index).start;
-        Ok(value
-            .encode(&mut ImageWriter::new(self.storage.image(), &mut self.changes, base), &plan)?)
+        let (image, journal) = self.storage.image_mut();
+        Ok(value.encode(&mut ImageWriter::new(image, journal, base), &plan)?)
     }
 
     /// Sets every field of a row for the next tick. The table must have each, with the same type.
@@ -236,10 +226,9 @@ impl TableWriter {
             }
             places.push(self.catalog.words_of(index));
         }
+        let (image, journal) = self.storage.image_mut();
         for (words, value) in places.into_iter().zip(row.iter()) {
-            let image = &mut self.storage.image()[words.clone()];
-            self.changes.mark_differences_at(words.start, image, value.words);
-            image.copy_from_slice(value.words);
+            journal.set_words(image, words.start, value.words);
         }
         Ok(())
     }
@@ -252,7 +241,8 @@ impl TableWriter {
     /// Sets the fields that `plan` covers. After an error, some of them may have been set.
     #[inline]
     pub(super) fn encode(&mut self, value: &impl Encode, plan: &Plan) -> Result<()> {
-        let mut sink = ImageWriter::new(self.storage.image(), &mut self.changes, 0);
+        let (image, journal) = self.storage.image_mut();
+        let mut sink = ImageWriter::new(image, journal, 0);
         value.encode(&mut sink, plan).map_err(|cause| Error::about(&self.name, cause))
     }
 
@@ -292,7 +282,7 @@ impl TableWriter {
             self.storage =
                 StorageWriter::create(self.control.member(), &self.name, &catalog, self.log_bytes)?;
         }
-        self.storage.image()[..image.len()].copy_from_slice(image);
+        self.storage.image_mut().0[..image.len()].copy_from_slice(image);
         let survivors =
             self.survivors.take().unwrap_or_else(|| (0..self.catalog.fields().len()).collect());
         let kept = survivors
@@ -300,7 +290,6 @@ impl TableWriter {
             .enumerate()
             .filter(|(now, _)| removed.binary_search(now).is_err());
         self.survivors = Some(kept.map(|(_, then)| then).collect());
-        self.changes.grow(catalog.words());
         self.catalog = catalog;
         self.catalog_version += 1;
         self.offsets.update(&self.bindings, &self.catalog, self.catalog_version);
@@ -311,37 +300,42 @@ impl TableWriter {
     ///
     /// Only the first commit, and a commit that needs a larger file, touch the file system. If that
     /// fails, the tick is kept and appears with the next commit.
-    #[inline]
     pub fn commit(&mut self) -> Result<u64> {
-        let now = now_ns();
-        self.publish(now as i64, now.wrapping_add_signed(suspended_ns(now)))
+        self.publish(|| {
+            let now = now_ns();
+            (now as i64, now.wrapping_add_signed(suspended_ns(now)))
+        })
     }
 
     /// As [`TableWriter::commit`], with a source time on any clock: a sensor's, or a recording's.
     /// Ages still count from the commit.
-    #[inline]
     pub fn commit_at(&mut self, time_ns: i64) -> Result<u64> {
-        self.publish(time_ns, uptime_ns())
+        self.publish(|| (time_ns, uptime_ns()))
     }
 
-    fn publish(&mut self, time_ns: i64, committed_ns: u64) -> Result<u64> {
+    /// `times` gives the source time and the commit time.
+    #[inline(always)]
+    fn publish(&mut self, times: impl FnOnce() -> (i64, u64)) -> Result<u64> {
         self.control.member().check()?;
-        if let Some(handle) = self.misused.take() {
+        if let Some(handle) = self.misused {
+            self.misused = None;
             return Err(self.bindings.explain(handle, &self.name, &self.catalog));
         }
         self.tick += 1;
-        let tick_time = TickTime { tick: self.tick, time_ns, committed_ns };
-        let touched = self.changes.take();
-        match self.survivors.take() {
-            None => self.storage.commit(tick_time, touched),
+        let tick = self.tick;
+        let tick_time = || {
+            let (time_ns, committed_ns) = times();
+            TickTime { tick, time_ns, committed_ns }
+        };
+        match &self.survivors {
+            None => self.storage.commit(&self.control, tick_time),
             Some(survivors) => {
-                let catalog_serial = self.control.member().hive().next_serial();
-                self.storage.commit_reshaped(tick_time, &self.catalog, &survivors, catalog_serial);
+                self.storage.commit_reshaped(tick_time(), &self.catalog, survivors, &self.control);
+                self.survivors = None;
             }
         }
         self.storage.announce(&self.control, &self.name)?;
-        self.control.notify();
-        Ok(self.tick)
+        Ok(tick)
     }
 }
 

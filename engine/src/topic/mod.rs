@@ -10,6 +10,7 @@ mod mirror;
 mod publisher;
 mod publisher_info;
 mod record;
+mod sample;
 mod subscriber;
 mod typed;
 
@@ -28,7 +29,8 @@ pub(crate) use publisher::add_publisher;
 #[cfg(feature = "bulk")]
 pub(crate) use publisher_info::{KnownPublishers, read_publisher};
 pub use publisher_info::{PublisherInfo, RecentPublishers};
-pub use subscriber::{Sample, Subscriber};
+pub use sample::{Sample, SampleInPlace};
+pub use subscriber::Subscriber;
 pub use typed::{TypedPublisher, TypedSample, TypedSubscriber};
 
 use crate::limits::MAX_PUBLISHERS;

@@ -86,10 +86,18 @@ impl RingWriter {
         Err(HiveError::limit("publishers of one topic", MAX_PUBLISHERS).into())
     }
 
+    /// `prefix` is called while the ring's lines are being fetched, so reading the clock there
+    /// delays nobody.
     #[inline(always)]
-    fn write<const N: usize>(&mut self, prefix: [u64; N], payload: &[u8]) -> Result<()> {
+    fn write<const N: usize>(
+        &mut self,
+        prefix: impl FnOnce() -> [u64; N],
+        payload: &[u8],
+    ) -> Result<()> {
+        self.ring.prefetch(8 * N + payload.len());
         Error::check_size("the sample", payload.len(), MAX_PAYLOAD_BYTES)?;
         self.control.member().check()?;
+        let prefix = prefix();
         self.sequence = self.sequence.wrapping_add(1);
         self.ring.write_after(self.sequence, prefix, payload);
         self.control.notify();
@@ -110,7 +118,7 @@ impl RingWriter {
             sequence: self.sequence.wrapping_add(1),
             time_ns: now_ns() as i64,
         });
-        self.write(record::remote_prefix(stamp), payload)
+        self.write(|| record::remote_prefix(stamp), payload)
     }
 }
 
@@ -140,13 +148,13 @@ impl Publisher {
     /// Sends a copy of `payload` to every subscriber. Its source time is [`now_ns`].
     #[inline]
     pub fn publish(&mut self, payload: &[u8]) -> Result<()> {
-        self.publish_at(payload, now_ns() as i64)
+        self.ring.write(|| record::local_prefix(self.id, now_ns() as i64), payload)
     }
 
     /// As [`Publisher::publish`], with a source time on any clock, such as a sensor's.
     #[inline]
     pub fn publish_at(&mut self, payload: &[u8], time_ns: i64) -> Result<()> {
-        self.ring.write(record::local_prefix(self.id, time_ns), payload)
+        self.ring.write(|| record::local_prefix(self.id, time_ns), payload)
     }
 
     /// How many subscribers there are. Each gets what is published after this call.

@@ -155,7 +155,7 @@ impl KnownPublishers {
     pub fn get(
         &mut self,
         id: u64,
-        read: impl FnOnce() -> Option<PublisherInfo>,
+        read: impl FnOnce(u64) -> Option<PublisherInfo>,
     ) -> Option<&PublisherInfo> {
         if self.last.0 != id {
             self.switch_to(id, read);
@@ -163,12 +163,12 @@ impl KnownPublishers {
         self.last.1.as_ref()
     }
 
-    #[inline(never)]
-    fn switch_to(&mut self, id: u64, read: impl FnOnce() -> Option<PublisherInfo>) {
+    #[cold]
+    fn switch_to(&mut self, id: u64, read: impl FnOnce(u64) -> Option<PublisherInfo>) {
         let publisher = match self.recent.find(|publisher, ()| publisher.id() == id) {
             Some((publisher, ())) => Some(publisher.clone()),
             None if id == 0 => None,
-            None => read().map(|publisher| self.recent.add(publisher, ()).0.clone()),
+            None => read(id).map(|publisher| self.recent.add(publisher, ()).0.clone()),
         };
         self.last = (id, publisher);
     }

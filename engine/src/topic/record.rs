@@ -14,6 +14,15 @@ use crate::limits::MAX_PAYLOAD_BYTES;
 /// The longest record.
 pub(super) const MAX_RECORD_BYTES: usize = 24 + MAX_PAYLOAD_BYTES;
 
+/// Where the source time lies.
+pub(super) const TIME_OFFSET: usize = 8;
+
+/// How many bytes come before the payload.
+#[inline(always)]
+pub(super) fn prefix_bytes(is_remote: bool) -> usize {
+    if is_remote { 24 } else { 16 }
+}
+
 #[inline(always)]
 pub(super) fn local_prefix(publisher: u64, time_ns: i64) -> [u64; 2] {
     [publisher, time_ns as u64]

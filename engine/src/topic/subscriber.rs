@@ -1,17 +1,16 @@
 //! The reading end of a topic.
 
-use std::ops::Deref;
 use std::time::Duration;
 
-use hivesync_codec::link::SampleStamp;
 use hivesync_shm::hive::{
     AuditTimer, ControlBlock, FileName, HiveChange, Member, Phase, ReaderCounts, ReaderSlot,
     WaitQueue, WaitStrategy,
 };
-use hivesync_shm::ring::broadcast::{self, Read};
+use hivesync_shm::ring::broadcast::{self, Payload, PayloadBuffer, Read};
 
 use super::publisher_info::{KnownPublishers, PublisherInfo, read_publisher};
 use super::record::{self, MAX_RECORD_BYTES};
+use super::sample::{Bytes, Sample, SampleInPlace};
 use crate::membership::Core;
 use crate::name::NameKind;
 use crate::refusal::{self, RefusalNotice};
@@ -32,20 +31,34 @@ struct PublisherSlot {
 }
 
 impl PublisherSlot {
-    /// Reads the next sample, and returns how many were missed before it.
-    #[inline]
-    fn read(&mut self, out: &mut Vec<u8>) -> hivesync_shm::Result<Option<u64>> {
-        let sequence = match self.ring.read(out)? {
-            Read::Empty => return Ok(None),
-            Read::Record(sequence) if sequence == self.sequence.wrapping_add(1) => Some(sequence),
+    /// Shows the next sample's record to `look`, and returns how many were missed before it.
+    #[inline(always)]
+    fn read(&mut self, look: &mut impl FnMut(Payload<'_>)) -> hivesync_shm::Result<Option<u64>> {
+        match self.ring.read_with(&mut *look)? {
+            Read::Record(sequence) if sequence == self.sequence.wrapping_add(1) => {
+                self.sequence = sequence;
+                Ok(Some(0))
+            }
+            Read::Empty => Ok(None),
+            read => self.read_after_gap(read, look).map(Some),
+        }
+    }
+
+    #[cold]
+    fn read_after_gap(
+        &mut self,
+        read: Read,
+        look: &mut dyn FnMut(Payload<'_>),
+    ) -> hivesync_shm::Result<u64> {
+        let sequence = match read {
             Read::Record(sequence) if self.has_gaps && sequence > self.sequence => Some(sequence),
             Read::Record(_) => {
                 return Err(HiveError::Corrupt("a topic's samples are out of order"));
             }
-            Read::Lapped => self.ring.read_newest(out)?,
+            Read::Lapped | Read::Empty => self.ring.read_newest_with(look)?,
         };
         let sequence = sequence.ok_or(HiveError::Corrupt("a topic's ring has lost its place"))?;
-        Ok(Some(self.move_to(sequence)))
+        Ok(self.move_to(sequence))
     }
 
     /// Returns how many samples lie between.
@@ -59,6 +72,8 @@ impl PublisherSlot {
 #[derive(Debug)]
 pub struct Subscriber {
     slots: PublisherSlots,
+    /// The record of the sample that was found last.
+    record: PayloadBuffer,
     wait_queue: WaitQueue,
     wait_strategy: WaitStrategy,
 }
@@ -72,11 +87,14 @@ struct PublisherSlots {
     /// A bit for each publisher slot that has been tried, and for each of those that could not be opened.
     tried: u64,
     failed: u64,
+    /// Whether there is one publisher slot, which is intact, and the last look has left nothing to
+    /// give. Reading then takes fewer steps.
+    is_simple: bool,
     turn: usize,
     audits: AuditTimer,
-    record: Vec<u8>,
-    /// What the last look found: how many were missed before `record`, or an error.
-    found: Option<Result<u64>>,
+    /// What the last look found: how many samples were missed before one, or an error.
+    found: Option<u64>,
+    error: Option<Error>,
     /// Its position is the sum of the publisher slots' sequence numbers.
     counts: ReaderCounts,
     reader_slot: Option<ReaderSlot>,
@@ -113,21 +131,56 @@ impl PublisherSlots {
         outcome
     }
 
-    #[inline]
-    fn look(&mut self, phase: Phase) -> bool {
-        if self.found.is_none() {
-            self.found = self.poll(phase).transpose();
-        }
-        self.found.is_some()
+    fn update_is_simple(&mut self) {
+        self.is_simple = self.found.is_none()
+            && self.error.is_none()
+            && self.failed == 0
+            && matches!(&self.slots[..], [slot] if !slot.damaged);
     }
 
-    #[inline]
-    fn poll(&mut self, phase: Phase) -> Result<Option<u64>> {
-        self.control.member().check()?;
-        match self.slots.as_slice() {
-            [slot] => phase.spin_until(slot.ring.watcher()),
-            slots => phase.spin_until(|| slots.iter().any(|slot| slot.ring.watcher()())),
+    /// The one publisher's slot, in the usual case that nothing else needs looking at.
+    #[inline(always)]
+    fn sole_slot(&mut self) -> Option<&mut PublisherSlot> {
+        let is_usual = self.is_simple
+            && self.control.generation() == self.tried
+            && self.control.member().check().is_ok();
+        self.slots.first_mut().filter(|_| is_usual)
+    }
+
+    /// Takes the sole publisher's next sample, if that is small and waiting.
+    #[inline(always)]
+    fn take_small(&mut self, record: &mut PayloadBuffer) -> bool {
+        let Some(slot) = self.sole_slot() else { return false };
+        let sequence = slot.sequence.wrapping_add(1);
+        if slot.ring.peek_small(record).is_none_or(|it| it.sequence() != sequence) {
+            return false;
         }
+        slot.ring.pass_small();
+        slot.sequence = sequence;
+        self.counts.position = self.counts.position.wrapping_add(1);
+        self.reader_slot.iter().for_each(|slot| slot.report_position(self.counts.position));
+        true
+    }
+
+    /// Whether there is a sample or an error to give. A new sample's record is shown to `show`,
+    /// which may be shown torn ones before it.
+    fn look(&mut self, phase: Phase, has_spun: bool, show: &mut impl FnMut(Payload<'_>)) -> bool {
+        if self.found.is_some() || self.error.is_some() {
+            return true;
+        }
+        if !has_spun {
+            phase.spin_until(|| self.slots.iter().any(|slot| slot.ring.watcher()()));
+        }
+        match self.poll(phase, show) {
+            Ok(found) => self.found = found,
+            Err(error) => self.error = Some(error),
+        }
+        self.update_is_simple();
+        self.found.is_some() || self.error.is_some()
+    }
+
+    fn poll(&mut self, phase: Phase, show: &mut impl FnMut(Payload<'_>)) -> Result<Option<u64>> {
+        self.control.member().check()?;
         let new = self.control.generation() & !self.tried;
         let audit = self.audits.is_due(phase);
         if new != 0 {
@@ -140,11 +193,11 @@ impl PublisherSlots {
             self.turn = if self.turn + 1 < self.slots.len() { self.turn + 1 } else { 0 };
             let slot = &mut self.slots[self.turn];
             let read = match (slot.damaged, audit) {
-                (false, false) => slot.read(&mut self.record),
-                (false, true) => slot.ring.audit().and_then(|()| slot.read(&mut self.record)),
+                (false, false) => slot.read(show),
+                (false, true) => slot.ring.audit().and_then(|()| slot.read(show)),
                 (true, false) => Ok(None),
                 (true, true) => {
-                    let newest = slot.ring.read_newest(&mut self.record).ok().flatten();
+                    let newest = slot.ring.read_newest_with(&mut *show).ok().flatten();
                     slot.damaged = newest.is_none();
                     Ok(newest
                         .filter(|&newest| newest != slot.sequence)
@@ -161,10 +214,10 @@ impl PublisherSlots {
         Ok(None)
     }
 
-    #[inline]
-    fn take(&mut self) -> Result<Sample<'_>> {
+    /// Counts what the last look has found, and returns how many samples were missed before it.
+    fn take_found(&mut self) -> Result<u64> {
         self.control.member().check()?;
-        let found = self.found.take().unwrap_or(Err(Error::TimedOut));
+        let found = self.found.take().ok_or_else(|| self.error.take().unwrap_or(Error::TimedOut));
         match &found {
             Ok(missed) => {
                 self.counts.position = self.counts.position.wrapping_add(*missed).wrapping_add(1);
@@ -172,20 +225,31 @@ impl PublisherSlots {
             }
             Err(error) => self.counts.repairs += u64::from(error.is_corrupt()),
         }
-        if let Some(slot) = &self.reader_slot {
-            slot.report(self.counts);
-        }
-        let missed = found?;
+        self.reader_slot.iter().for_each(|slot| slot.report(self.counts));
+        self.update_is_simple();
+        found
+    }
+
+    #[inline(always)]
+    fn sample<'a>(&'a mut self, record: &'a PayloadBuffer, missed: u64) -> Result<Sample<'a>> {
         let PublisherSlot { sequence, publishers_file, publishers, .. } =
             &mut self.slots[self.turn];
-        let Some((stamp, payload)) = record::split(&self.record, *sequence, self.is_remote) else {
-            return Err(Error::corrupt("a topic's sample has an impossible length"));
+        let Some((stamp, payload)) = record::split(record.bytes(), *sequence, self.is_remote)
+        else {
+            return Err(impossible_length());
         };
-        let hive = self.control.member().hive();
-        let read = || read_publisher(hive, publishers_file, Some(stamp.publisher));
-        let publisher = publishers.get(stamp.publisher, read);
+        let control = &self.control;
+        let file = &*publishers_file;
+        let publisher = publishers.get(stamp.publisher, move |id| {
+            read_publisher(control.member().hive(), file, Some(id))
+        });
         Ok(Sample { payload, missed, stamp, publisher, ring: self.turn })
     }
+}
+
+#[cold]
+fn impossible_length() -> Error {
+    Error::corrupt("a topic's sample has an impossible length")
 }
 
 impl Subscriber {
@@ -200,10 +264,11 @@ impl Subscriber {
             slots: Vec::new(),
             tried: 0,
             failed: 0,
+            is_simple: false,
             turn: 0,
             audits: AuditTimer::default(),
-            record: Vec::with_capacity(MAX_RECORD_BYTES),
             found: None,
+            error: None,
             counts: ReaderCounts::default(),
             reader_slot: None,
             control,
@@ -223,7 +288,8 @@ impl Subscriber {
         if is_remote {
             core.member.hive().notify_change(HiveChange::Local);
         }
-        Ok(Self { slots, wait_queue, wait_strategy: core.wait_strategy.clone() })
+        let record = PayloadBuffer::new(MAX_RECORD_BYTES);
+        Ok(Self { slots, record, wait_queue, wait_strategy: core.wait_strategy.clone() })
     }
 
     /// The topic's live publishers. Those of a peer's topic are known only by their samples.
@@ -231,23 +297,91 @@ impl Subscriber {
         super::local_publishers(self.slots.control.member().hive(), &self.slots.topic, false)
     }
 
+    fn look(&mut self, phase: Phase) -> bool {
+        self.slots.look(phase, false, &mut |payload| self.record.fill(payload))
+    }
+
     /// The next sample, if one is waiting.
     #[inline]
     pub fn try_recv(&mut self) -> Result<Option<Sample<'_>>> {
-        if self.slots.look(Phase::Poll) { self.slots.take().map(Some) } else { Ok(None) }
+        let missed = match self.slots.take_small(&mut self.record) {
+            true => 0,
+            false if self.look(Phase::Poll) => self.slots.take_found()?,
+            false => return Ok(None),
+        };
+        self.slots.sample(&self.record, missed).map(Some)
     }
 
     /// Waits for the next sample.
-    #[inline]
+    #[inline(always)]
     pub fn recv(&mut self, timeout: Duration) -> Result<Sample<'_>> {
-        let Self { slots, wait_queue, wait_strategy } = self;
-        wait_strategy.wait(
+        if self.slots.take_small(&mut self.record) {
+            return self.slots.sample(&self.record, 0);
+        }
+        let missed = self.await_sample(timeout)?;
+        self.slots.sample(&self.record, missed)
+    }
+
+    /// Waits for a sample and takes it. Returns how many were missed before it.
+    fn await_sample(&mut self, timeout: Duration) -> Result<u64> {
+        let Self { slots, record, wait_queue, wait_strategy } = self;
+        let is_taken = wait_strategy.wait(
             wait_queue.signal(),
             timeout,
             #[inline(always)]
-            |phase| slots.look(phase).then_some(()),
+            |phase| {
+                let has_spun = slots.sole_slot().map(|slot| phase.spin_until(slot.ring.watcher()));
+                if slots.take_small(record) {
+                    return Some(true);
+                }
+                let show = &mut |payload: Payload<'_>| record.fill(payload);
+                slots.look(phase, has_spun.is_some(), show).then_some(false)
+            },
         );
-        slots.take()
+        if is_taken == Some(true) { Ok(0) } else { slots.take_found() }
+    }
+
+    /// As [`Subscriber::recv`], but runs `read` on the sample where it lies in shared memory. Use
+    /// it to look at a part of a large sample, or to copy one straight to where it is needed.
+    ///
+    /// If the publisher overwrites the sample meanwhile, the result is discarded, the sample counts
+    /// as [missed](Subscriber::missed), and `read` runs again on the newest. So `read` may see torn
+    /// bytes, and should only compute its result. The result that is returned is of a whole sample.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # let hive = hivesync_testkit::TestHive::new();
+    /// # let node = hive.join("planner");
+    /// let mut scans = node.subscribe("lidar/scan")?;
+    /// # node.publisher("lidar/scan")?.publish(&[0; 8640])?;
+    /// let range_ahead = scans.recv_in_place(Duration::from_secs(1), |scan| {
+    ///     let mut bytes = [0; 4];
+    ///     scan.read(4 * 1080, &mut bytes).map(|()| f32::from_le_bytes(bytes))
+    /// })??;
+    /// # assert_eq!(range_ahead, 0.0);
+    /// # Ok::<(), hivesync::Error>(())
+    /// ```
+    pub fn recv_in_place<T>(
+        &mut self,
+        timeout: Duration,
+        mut read: impl FnMut(&SampleInPlace<'_>) -> T,
+    ) -> Result<T> {
+        let Self { slots, record, wait_queue, wait_strategy } = self;
+        let is_remote = slots.is_remote;
+        let mut read = |bytes: Bytes<'_>| SampleInPlace::new(bytes, is_remote).map(|it| read(&it));
+        // A waiter may have found it already.
+        let mut value = slots.found.and_then(|_| read(Bytes::Private(record.bytes())));
+        let mut show = |payload: Payload<'_>| value = read(Bytes::Shared(payload));
+        wait_strategy.wait(wait_queue.signal(), timeout, |phase| {
+            slots.look(phase, false, &mut show).then_some(())
+        });
+        slots.take_found()?;
+        value.ok_or_else(impossible_length)
+    }
+
+    /// How many samples it has missed since it was opened.
+    pub fn missed(&self) -> u64 {
+        self.slots.counts.missed
     }
 }
 
@@ -263,56 +397,6 @@ impl Sealed for Subscriber {
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
-        self.slots.look(phase)
-    }
-}
-
-/// One payload of a topic. It is the subscriber's own copy, so holding it delays nobody.
-#[derive(Debug, Clone, Copy)]
-pub struct Sample<'a> {
-    payload: &'a [u8],
-    missed: u64,
-    stamp: SampleStamp,
-    publisher: Option<&'a PublisherInfo>,
-    /// Which of its subscriber's rings it has come from.
-    pub(crate) ring: usize,
-}
-
-impl<'a> Sample<'a> {
-    /// The bytes that were published.
-    pub fn payload(&self) -> &'a [u8] {
-        self.payload
-    }
-
-    /// Its source time: the time that was given to `publish_at`, or else the publishing host's
-    /// [`now_ns`](crate::now_ns).
-    pub fn time_ns(&self) -> i64 {
-        self.stamp.time_ns
-    }
-
-    /// Its sequence number, which is one more than that of its publisher's last sample. A new publisher
-    /// may continue from the number of one that has left.
-    pub fn sequence(&self) -> u64 {
-        self.stamp.sequence
-    }
-
-    /// Who published it, and its schema. None if it has crossed a bridge of the first release, which
-    /// also replaces its time and number, or if 128 later publishers have come and gone since.
-    pub fn publisher(&self) -> Option<&'a PublisherInfo> {
-        self.publisher
-    }
-
-    /// How many of its publisher's samples were overwritten unread, or left out by a link, just
-    /// before this one.
-    pub fn missed(&self) -> u64 {
-        self.missed
-    }
-}
-
-impl Deref for Sample<'_> {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        self.payload
+        self.look(phase)
     }
 }

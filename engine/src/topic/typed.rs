@@ -12,11 +12,12 @@ use hivesync_shm::hive::{Member, Phase, WaitQueue};
 use super::decoder::SampleDecoder;
 use super::publisher::Publisher;
 use super::publisher_info::PublisherInfo;
-use super::subscriber::{Sample, Subscriber};
+use super::sample::Sample;
+use super::subscriber::Subscriber;
 use crate::limits::MAX_PAYLOAD_BYTES;
 use crate::membership::Core;
 use crate::waiter::sealed::Sealed;
-use crate::{Error, Result, Source, now_ns};
+use crate::{Error, Result, Source};
 
 /// Publishes values of the struct `T`. [`Node::typed_publisher`](crate::Node::typed_publisher) makes
 /// one. Publishing allocates nothing, and never waits for a subscriber.
@@ -52,12 +53,15 @@ impl<T> TypedPublisher<T> {
         let written = CdrWriter::new(&mut self.buffer).write(value, &self.plan);
         let len = written.map_err(|cause| Error::about(&self.topic, cause))?;
         Error::check_size("the sample, which needs a bulk topic,", len, MAX_PAYLOAD_BYTES)?;
-        self.publisher.publish_at(&self.buffer[..len], time_ns.unwrap_or_else(|| now_ns() as i64))
+        match time_ns {
+            Some(time_ns) => self.publisher.publish_at(&self.buffer[..len], time_ns),
+            None => self.publisher.publish(&self.buffer[..len]),
+        }
     }
 }
 
 impl<T: Encode> TypedPublisher<T> {
-    /// Sends the value to every subscriber. Its source time is [`now_ns`].
+    /// Sends the value to every subscriber. Its source time is [`now_ns`](crate::now_ns).
     #[inline]
     pub fn publish(&mut self, value: &T) -> Result<()> {
         self.publish_any(value, None)

@@ -1,10 +1,12 @@
 //! The library's behaviour while nothing goes wrong, and on bad input.
 
 mod awaiting;
+mod catching_up;
 mod commands;
 mod duals;
 mod dynamic;
 mod hive;
+mod in_place;
 mod messages;
 mod params;
 mod reshaping;

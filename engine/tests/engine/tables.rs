@@ -36,6 +36,25 @@ fn a_reader_may_come_before_the_table_and_misses_nothing() {
 }
 
 #[test]
+fn changes_are_listed_in_order_whatever_order_they_were_set_in_and_not_if_undone() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    let names: Vec<_> = (0..40).map(|index| format!("v{index}")).collect();
+    let mut writer = node.table("t").fields(names.clone()).create().unwrap();
+    writer.commit().unwrap();
+    let mut reader = node.watch("t").unwrap();
+    reader.try_next().unwrap();
+    for (index, value) in [(30, 0.1), (7, 0.2), (12, 0.3), (7, 0.4), (12, 0.0), (3, 0.0)] {
+        writer.set_values(&names[index], &[value.into()]).unwrap();
+    }
+    writer.commit().unwrap();
+    let tick = reader.try_next().unwrap().unwrap();
+    let changed: Vec<_> =
+        tick.changed().map(|index| (index, tick.values_of(index).next())).collect();
+    assert_eq!(changed, [(7, Some(Value::F64(0.4))), (30, Some(Value::F64(0.1)))]);
+}
+
+#[test]
 fn a_late_reader_starts_at_the_newest_tick_and_is_told_what_came_before() {
     let hive = TestHive::new();
     let node = hive.join("node");

@@ -1,6 +1,6 @@
 //! Tables that are written and read as structs.
 
-use hivesync::data::{DataType, Datum, EnumType, Pose};
+use hivesync::data::{DataType, Datum, EnumType, Pose, Schema, StructType};
 use hivesync::{Data, Error, FieldSpec};
 use hivesync_testkit::{PATIENCE, TestHive};
 
@@ -188,4 +188,26 @@ fn an_enum_with_no_zero_starts_at_its_first_variant_and_deep_types_are_refused()
     assert_eq!([text("a"), text("b")], ["Low", "[Low,Low]"]);
     let deep = (0..33).fold(DataType::from(gear()), |element, _| element.array(1));
     assert_refused(table.add_fields([FieldSpec::of("c", deep)]), &["32 levels"]);
+}
+
+#[test]
+fn a_type_may_reach_each_limit_of_size_and_not_pass_it() {
+    let hive = TestHive::new();
+    let mut table = hive.join("node").table("t").create().unwrap();
+    let variants =
+        |count: i32| EnumType::new((0..count).map(|number| (format!("V{number}"), number)));
+    assert_refused(table.add_fields([FieldSpec::of("a", variants(1025))]), &["1,024"]);
+    table.add_fields([FieldSpec::of("a", variants(1024))]).unwrap();
+
+    let members = |count| {
+        let members = (0..count).map(|index| FieldSpec::f32(format!("m{index}")));
+        DataType::from(StructType::new("Wide", members))
+    };
+    assert!(Schema::of(&members(16_385)).unwrap_err().to_string().contains("16,384"));
+    assert_eq!(Schema::of(&members(16_000)).unwrap().data_type().unwrap().fields().len(), 16_000);
+
+    let schema = |len| Schema::new("robot.Map", "protobuf", vec![0; len]);
+    assert!(schema((1 << 20) + 1).unwrap_err().to_string().contains("1048576"));
+    assert_eq!(schema(1 << 20).unwrap().definition().len(), 1 << 20);
+    assert_eq!(table.fields().len(), 1);
 }

@@ -5,11 +5,15 @@ use hivesync::{Array, FieldSpec, Node, TableWriter, Tick, Value};
 pub const TABLE: &str = "checked";
 
 /// Each tick changes one element, and 70 of them span several lines.
-const ELEMENTS: u64 = 70;
+pub const ELEMENTS: u64 = 70;
 
 /// The last tick, up to `tick`, that changed this element.
 fn element(index: u64, tick: u64) -> u64 {
     tick.checked_sub(index).map_or(0, |since| tick - since % ELEMENTS)
+}
+
+pub fn array_at(tick: u64) -> [u64; ELEMENTS as usize] {
+    std::array::from_fn(|index| element(index as u64, tick))
 }
 
 /// A table whose values follow from its tick: an array, and fields that equal the tick.
@@ -49,7 +53,7 @@ impl Writer {
 #[track_caller]
 pub fn check_tick(tick: &Tick<'_>) -> u64 {
     let number = tick.tick();
-    let array = (0..ELEMENTS).map(|index| Value::U64(element(index, number)));
+    let array = array_at(number).map(Value::U64);
     let mut extras = (1..tick.fields().len()).flat_map(|index| tick.values_of(index));
     assert!(
         tick.values_of(0).eq(array) && extras.all(|value| value == Value::U64(number)),

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::Duration;
 
-use hivesync::{Error, HiveError};
+use hivesync::{Error, FieldSpec, HiveError};
 use hivesync_testkit::{PATIENCE, Role, TestHive, hostile, setting};
 
 use crate::checked::{TABLE, Writer, check_payload, check_tick, payload};
@@ -179,25 +179,80 @@ fn random_damage_never_panics_or_hangs() {
     }
 }
 
+/// Replaces each place in the table's file that holds `old`, and returns how many there were.
+fn replace_in_table(hive: &TestHive, old: f64, new: f64) -> usize {
+    let file = hive.files(".data.").remove(0);
+    let bytes = fs::read(&file).unwrap();
+    let places = (0..bytes.len() - 8).filter(|&at| bytes[at..at + 8] == old.to_le_bytes());
+    places.map(|at| overwrite(&file, at, &new.to_le_bytes())).count()
+}
+
 #[test]
-fn a_copy_that_has_diverged_is_caught_by_the_checksum_repaired_and_counted() {
+fn a_damaged_value_in_the_log_is_caught_at_its_own_tick_repaired_and_counted() {
     let hive = TestHive::new();
     let node = hive.join("node");
-    let (mut writer, mut reader) =
-        (node.table("t").fields(["x"]).create().unwrap(), node.watch("t").unwrap());
-    writer.set_values("x", &[1234.5678.into()]).unwrap();
-    (0..61).for_each(|_| _ = writer.commit().unwrap());
-    // Only the BASELINE frame has the value in big-endian order.
-    let file = hive.files(".data.").remove(0);
-    let at =
-        fs::read(&file).unwrap().windows(8).position(|bytes| bytes == 1234.5678_f64.to_be_bytes());
-    overwrite(&file, at.unwrap(), &1.0_f64.to_be_bytes());
+    let mut writer = node.table("t").fields(["x"]).create().unwrap();
+    let mut reader = node.watch("t").unwrap();
     let x = reader.field::<f64>("x").unwrap();
-    (1..60).for_each(|_| assert_eq!(reader.try_next().unwrap().unwrap().get(x), 1.0));
+    for value in [0.0, 1234.5678, 2.0, 3.0] {
+        writer.set_values("x", &[value.into()]).unwrap();
+        writer.commit().unwrap();
+    }
+    // Later ticks have replaced it in the snapshot. In the log it is the difference from zero.
+    assert_eq!(replace_in_table(&hive, 1234.5678, 1.0), 1);
+    assert_eq!(reader.try_next().unwrap().unwrap().get(x), 0.0);
     assert!(reader.try_next().unwrap_err().to_string().contains("checksum"));
     let tick = reader.try_next().unwrap().unwrap();
-    assert_eq!((tick.tick(), tick.get(x), tick.changed().count()), (61, 1234.5678, 1));
+    assert_eq!((tick.tick(), tick.get(x), tick.missed()), (4, 3.0, 2));
     assert_eq!(hive.hive().survey().unwrap().tables[0].readers[0].repairs, 1);
+}
+
+#[test]
+fn a_damaged_value_in_the_snapshot_is_caught_and_written_again() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    // So wide that a commit copies only the lines that it has changed.
+    let fields = [FieldSpec::f64("padding").array(100), FieldSpec::f64("x")];
+    let mut writer = node.table("t").fields(fields).create().unwrap();
+    writer.set_values("x", &[1234.5678.into()]).unwrap();
+    (0..3).for_each(|_| _ = writer.commit().unwrap());
+    assert!(replace_in_table(&hive, 1234.5678, 1.0) >= 2);
+    let mut reader = node.watch("t").unwrap();
+    let x = reader.field::<f64>("x").unwrap();
+    assert!(reader.try_next().unwrap_err().to_string().contains("checksum"));
+    writer.commit().unwrap();
+    let tick = reader.try_next().unwrap().unwrap();
+    assert_eq!((tick.tick(), tick.get(x)), (4, 1234.5678));
+    assert_eq!(reader.latest().unwrap().get(x), 1234.5678, "it has built on the damaged copy");
+
+    drop(writer);
+    replace_in_table(&hive, 1234.5678, 1.0);
+    let mut successor = node.table("t").keep_fields().create().unwrap();
+    assert_eq!(successor.commit().unwrap(), 5);
+    assert_eq!(reader.latest().unwrap().get(x), 0.0, "it has inherited a damaged value");
+}
+
+#[test]
+fn no_damaged_bit_of_a_records_number_makes_a_reader_skip_ahead() {
+    const TIME_NS: i64 = 0x1234_5678_9ABC;
+    for bit in 0..32 {
+        let hive = TestHive::new();
+        let node = hive.join("node");
+        let mut writer = node.table("t").fields(["x"]).create().unwrap();
+        let mut reader = node.watch("t").unwrap();
+        for time_ns in [0, TIME_NS, 0, 0] {
+            writer.commit_at(time_ns).unwrap();
+        }
+        // The record's number lies in the word before its source time.
+        let file = hive.files(".data.").remove(0);
+        let bytes = fs::read(&file).unwrap();
+        let time = bytes.windows(8).position(|it| it == TIME_NS.to_le_bytes()).unwrap();
+        let at = time - 8 + bit / 8;
+        overwrite(&file, at, &[bytes[at] ^ 1 << (bit % 8)]);
+        assert_eq!(reader.try_next().unwrap().unwrap().tick(), 1);
+        assert_damaged(reader.try_next());
+        assert_eq!(reader.try_next().unwrap().unwrap().tick(), 4);
+    }
 }
 
 #[test]

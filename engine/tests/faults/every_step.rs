@@ -115,7 +115,6 @@ fn a_writer_held_or_lost_at_any_instruction_spoils_nothing() {
         writer.table.commit().unwrap();
         publisher.publish(&payloads[0]).unwrap();
         sender.send(&payloads[1]).unwrap();
-        // This tick carries a checksum.
         writer.commit();
         signal_hook::low_level::exit(0);
     });
@@ -123,11 +122,13 @@ fn a_writer_held_or_lost_at_any_instruction_spoils_nothing() {
     let node = hive.join("reader");
     let (mut reader, mut subscriber, mut inbox) =
         (node.watch(TABLE).unwrap(), node.subscribe("topic").unwrap(), node.inbox().unwrap());
+    let mut in_place = node.watch(TABLE).unwrap();
     let Some(mut tracer) = Tracer::attach(writer.start(&hive, "")) else { return skip("ptrace") };
     let (mut tick, mut messages, mut samples, mut state, mut states) = (0, 0, 0, Vec::new(), 0);
     loop {
         catch_up(&mut reader, &mut tick);
-        assert!((tick..=tick + 1).contains(&check_tick(&reader.snapshot().unwrap())));
+        assert_eq!(check_tick(&reader.snapshot().unwrap()), tick);
+        assert_eq!(in_place.latest_in_place(|now| now.tick()).unwrap(), tick);
         drain(&mut inbox, &mut messages);
         samples +=
             subscriber.try_recv().unwrap().map(|sample| check_payload(&sample)).iter().count();
@@ -144,7 +145,7 @@ fn a_writer_held_or_lost_at_any_instruction_spoils_nothing() {
 }
 
 #[test]
-fn a_tick_that_reached_only_the_snapshot_is_read_once_its_writer_is_dead() {
+fn a_tick_that_reached_only_the_log_is_seen_by_every_reader_and_by_the_next_writer() {
     let writer = Role::new(|cue| {
         let mut writer = Writer::create(&cue.join("writer"), 0);
         writer.commit();
@@ -152,18 +153,26 @@ fn a_tick_that_reached_only_the_snapshot_is_read_once_its_writer_is_dead() {
         writer.commit();
     });
     let hive = TestHive::new();
-    let (mut reader, mut tick) = (hive.join("reader").watch(TABLE).unwrap(), 0);
+    let node = hive.join("reader");
+    let mut reader = node.watch(TABLE).unwrap();
+    let mut tick = 0;
     let Some(mut tracer) = Tracer::attach(writer.start(&hive, "")) else { return skip("ptrace") };
-    while reader.latest().unwrap().tick() == 1 {
+    while tick < 2 {
         assert!(tracer.run_instruction());
+        catch_up(&mut reader, &mut tick);
     }
-    catch_up(&mut reader, &mut tick);
-    assert_eq!(tick, 1);
+    let late_reader_gets = || {
+        let mut late = node.watch(TABLE).unwrap();
+        let in_place = late.latest_in_place(|now| now.tick()).unwrap();
+        let newest = check_tick(&late.snapshot().unwrap());
+        [in_place, newest, check_tick(&late.try_next().unwrap().unwrap())]
+    };
+    assert_eq!(late_reader_gets(), [2; 3]);
     drop(tracer);
-    tick = check_tick(&reader.try_next().unwrap().unwrap());
-    assert_eq!(tick, 2);
-    assert!(matches!(reader.try_next(), Err(Error::WriterGone { .. })));
-    Writer::create(&hive.join("writer"), 0).commit();
+    assert!(matches!(reader.next(PATIENCE), Err(Error::WriterGone { .. })));
+    let mut successor = Writer::create(&hive.join("writer"), 0);
+    assert_eq!(late_reader_gets(), [2; 3]);
+    successor.commit();
     catch_up(&mut reader, &mut tick);
-    assert_eq!((tick, reader.missed()), (3, 0));
+    assert_eq!((tick, reader.missed(), late_reader_gets()), (3, 0, [3; 3]));
 }

@@ -10,18 +10,20 @@ use std::time::{Duration, Instant};
 use hivesync::{Error, FieldSpec, Node};
 use hivesync_testkit::{Cue, Process, Role, TestHive, setting};
 
-use crate::checked::{TABLE, Writer, check_payload, check_tick, payload};
+use crate::checked::{ELEMENTS, TABLE, Writer, array_at, check_payload, check_tick, payload};
 
-const CAST: [&str; 10] = [
+const CAST: [&str; 12] = [
     "writer",
     "reader-1",
     "reader-2",
+    "sampler",
     "sender-1",
     "sender-2",
     "receiver",
     "publisher-1",
     "publisher-2",
     "subscriber",
+    "skimmer",
     "cleaner",
 ];
 const WAIT: Duration = Duration::from_millis(20);
@@ -73,6 +75,32 @@ fn read(cue: &Cue, node: &Node) {
     });
 }
 
+/// Reads the newest values whenever there are new ones, by each of the three ways.
+fn sample(cue: &Cue, node: &Node) {
+    let mut reader = node.watch(TABLE).unwrap();
+    let array = reader.array::<u64>("array", ELEMENTS as usize).unwrap();
+    let mut elements = [0; ELEMENTS as usize];
+    let mut last = 0;
+    keep_at(cue, || {
+        if reader.wait(WAIT).is_err() {
+            return false;
+        }
+        let read = match fastrand::u8(..20) {
+            0 => reader.latest_in_place(|now| (now.read_array(array, &mut elements), now.tick())),
+            1 => reader.snapshot().map(|now| (now.read_array(array, &mut elements), now.tick())),
+            _ => reader.latest().map(|now| (now.read_array(array, &mut elements), now.tick())),
+        };
+        if let Err(Error::NoTick { .. }) = read {
+            return false;
+        }
+        let (copied, tick) = read.unwrap();
+        copied.unwrap();
+        assert!(elements == array_at(tick), "tick {tick} is torn");
+        assert!(std::mem::replace(&mut last, tick) <= tick, "tick {tick} came after a later one");
+        true
+    });
+}
+
 fn send(cue: &Cue, node: &Node, run: u64) {
     let mut sequence = 0;
     keep_at(cue, || match node.send_timeout("receiver", &payload(run, sequence), WAIT) {
@@ -116,6 +144,24 @@ fn subscribe(cue: &Cue, node: &Node) {
     });
 }
 
+/// Reads samples in place.
+fn skim(cue: &Cue, node: &Node) {
+    let mut subscriber = node.subscribe("topic").unwrap();
+    let mut bytes = Vec::new();
+    keep_at(cue, || {
+        let read = subscriber.recv_in_place(WAIT, |sample| {
+            bytes.resize(sample.len(), 0);
+            sample.read(0, &mut bytes).unwrap();
+        });
+        if let Err(Error::TimedOut) = read {
+            return false;
+        }
+        read.unwrap();
+        check_payload(&bytes);
+        true
+    });
+}
+
 fn play(cue: Cue) {
     let (name, run) = cue.argument.split_once(' ').unwrap();
     let (node, run) = (cue.join(name), run.parse().unwrap());
@@ -124,6 +170,8 @@ fn play(cue: Cue) {
     match name.split('-').next().unwrap() {
         "writer" => write(&cue, &node, run),
         "reader" => read(&cue, &node),
+        "sampler" => sample(&cue, &node),
+        "skimmer" => skim(&cue, &node),
         "sender" => send(&cue, &node, run),
         "receiver" => receive(&cue, &node),
         "subscriber" => subscribe(&cue, &node),

@@ -1,6 +1,6 @@
 //! A table going out.
 //!
-//! Over an ordered carrier, the log's frames are sent as they are, and one LEAP frame replaces
+//! Over an ordered carrier, each tick is sent as a SYNC frame, and one LEAP frame replaces
 //! those that the link was too slow for. Over a lossy carrier, each tick is a LEAP from the last
 //! acknowledged one.
 
@@ -10,7 +10,7 @@ use hivesync::bridge_support::{Arrival, FrameSource, Record};
 use hivesync_codec::link::{
     Chain, Item, Known, Stamp, Stream, Update, add_table_frame, capability,
 };
-use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, FrameType, Header, State};
+use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, State};
 
 use super::chain::Images;
 use super::pace::Pace;
@@ -37,15 +37,6 @@ fn stamp(Record { tick_time, position, .. }: Record<'_>) -> Stamp {
 
 fn copy_frames(record: Record<'_>, frames: &mut Vec<u8>) {
     record.frames(|frame| add_table_frame(frames, |out| out.extend_from_slice(frame)));
-}
-
-fn changes_fields(record: Record<'_>) -> bool {
-    let mut changes = false;
-    record.frames(|frame| {
-        let frame_type = Header::parse(frame).map(|header| header.frame_type);
-        changes |= matches!(frame_type, Ok(FrameType::Catalog | FrameType::Define));
-    });
-    changes
 }
 
 /// What the peer has been sent.
@@ -135,9 +126,7 @@ impl TableFeed {
                     break;
                 }
             };
-            if self.frame_source.decoder().catalog().is_extended()
-                && !turn.peer_has(capability::TYPES)
-            {
+            if self.frame_source.catalog().is_extended() && !turn.peer_has(capability::TYPES) {
                 self.refuse(id, turn);
                 break;
             }
@@ -206,7 +195,7 @@ impl TableFeed {
     }
 
     fn send(&mut self, id: u64, arrival: Option<Arrival>, alive: bool, turn: &mut Turn<'_>) {
-        let catalog = Some(self.frame_source.decoder().catalog_version());
+        let catalog = Some(self.frame_source.catalog_version());
         let next = Sent {
             catalog,
             source: self.frame_source.source(),
@@ -229,7 +218,7 @@ impl TableFeed {
 
     /// Appends a CATALOG, unless the peer has it, and a BASELINE.
     fn write_start(&self, state: State<'_>, turn: &mut Turn<'_>) {
-        let catalog = self.frame_source.decoder().catalog();
+        let catalog = self.frame_source.catalog();
         let frames = &mut turn.shared.scratch.frames;
         if self.known.is_none_or(|known| known.catalog != catalog.fingerprint()) {
             add_table_frame(frames, |out| {
@@ -243,7 +232,6 @@ impl TableFeed {
     /// Sends what the log has after the tick that the peer holds, if it has all of that.
     fn replay(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) -> bool {
         let Some(known) = self.known.filter(|it| it.source == next.source) else { return false };
-        let knows_types = turn.peer_has(capability::TYPES);
         let Scratch { frames, bytes, .. } = &mut turn.shared.scratch;
         let mut sent = self.sent;
         let limit = if turn.peer.max_hz.is_some() { 0 } else { MAX_REPLAY_BYTES };
@@ -254,7 +242,7 @@ impl TableFeed {
             copy_frames(record, frames);
             sent.update(id, Sent { stamp: stamp(record), ..next }, frames).write_with_length(bytes);
             frames.clear();
-            bytes.len() <= limit && (knows_types || !changes_fields(record))
+            bytes.len() <= limit
         });
         if is_whole {
             turn.out.push_bytes(Stream::State, bytes);
@@ -273,9 +261,8 @@ impl TableFeed {
         turn: &mut Turn<'_>,
     ) {
         let has_resumed = self.sent.catalog.is_none() && self.replay(id, next, turn);
-        let decoder = self.frame_source.decoder();
-        let Scratch { frames, image, leap, .. } = &mut turn.shared.scratch;
-        let Some(state) = decoder.state() else { return };
+        let Scratch { frames, leap, .. } = &mut turn.shared.scratch;
+        let Some(state) = self.frame_source.state() else { return };
         match arrival {
             _ if has_resumed => add_table_frame(frames, |out| state.write_checksum(out)),
             Some(Arrival::Logged) if self.sent.catalog.is_some() && self.sent.source != 0 => {
@@ -284,7 +271,7 @@ impl TableFeed {
             _ if self.sent.catalog != next.catalog => self.write_start(state, turn),
             None => next.source = self.sent.source,
             Some(_) => {
-                decoder.image_before(image);
+                let image = self.frame_source.held_before();
                 add_table_frame(frames, |out| state.write_leap(image, leap, out));
                 for run in state.trajectory_runs() {
                     // Under a rate cap the next update is another LEAP, so sending the
@@ -299,7 +286,7 @@ impl TableFeed {
         let frames = &mut turn.shared.scratch.frames;
         match self.repair.take() {
             Some(positions)
-                if positions.is_empty() || positions.end > decoder.catalog().value_count() =>
+                if positions.is_empty() || positions.end > state.catalog().value_count() =>
             {
                 add_table_frame(frames, |out| state.write_range_checksums(out));
             }
@@ -314,7 +301,7 @@ impl TableFeed {
     }
 
     fn send_lossy(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) {
-        let Some(state) = self.frame_source.decoder().state() else { return };
+        let Some(state) = self.frame_source.state() else { return };
         let sequence = self.images.newest + 1;
         let starts = self.sent.catalog != next.catalog;
         let Scratch { frames, leap, .. } = &mut turn.shared.scratch;
@@ -341,7 +328,7 @@ impl TableFeed {
             self.awaited = Some(turn.out.push(Stream::State, &update(true)));
         }
         if keep || self.awaited.is_some() {
-            self.images.keep(sequence, next.stamp, self.frame_source.decoder().held());
+            self.images.keep(sequence, next.stamp, state.held());
             if starts || bytes.len() > ACK_NOW_BYTES {
                 turn.out.request_ack_now();
             }

@@ -22,7 +22,6 @@ pub(super) struct Scratch {
     pub bytes: Vec<u8>,
     /// Buffers of samples that have been sent.
     pub spare: Vec<Vec<u8>>,
-    pub image: Vec<u32>,
     pub leap: LeapScratch,
 }
 

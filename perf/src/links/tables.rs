@@ -1,5 +1,7 @@
 //! A table each way, from setting values until the reader has them.
 
+use std::hint::black_box;
+
 use anyhow::Result;
 use hivesync::{Array, Field, FieldSpec, TableReader, TableWriter};
 
@@ -11,11 +13,11 @@ const PATTERNS: usize = 256;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reading {
-    /// `latest`, and a copy of every value.
+    /// `latest`, and a look at every value.
     Latest,
     /// `latest` of one field.
     LatestOfOne,
-    /// `next`, which applies what changed.
+    /// `next`, which applies what changed. If that is every value, it looks at them all.
     Next,
 }
 
@@ -46,9 +48,11 @@ pub struct Tables {
     reader: TableReader,
     read: (Field<f32>, Option<Array<f32>>),
     reading: Reading,
-    changes: Changes,
-    copy: Vec<f32>,
-    /// The last tick that `latest` has given.
+    /// None if each tick changes every value.
+    changes: Option<Changes>,
+    /// The array, for such a tick.
+    values: Vec<f32>,
+    /// The last tick that was read.
     tick: u64,
 }
 
@@ -61,20 +65,28 @@ impl Tables {
         let mut writer = node.table(&own).fields(fields).create()?;
         let mut reader = node.watch(&other)?;
         let written = (writer.field("counter")?, writer.array("values", len)?);
-        let array =
-            (reading == Reading::Latest).then(|| reader.array("values", len)).transpose()?;
+        let changes = (changed <= len).then(|| Changes::new(len, changed - 1));
+        let reads_all = reading == Reading::Latest || changes.is_none();
+        let array = reads_all.then(|| reader.array("values", len)).transpose()?;
         let read = (reader.field("counter")?, array);
-        let changes = Changes::new(len, changed - 1);
-        Ok(Self { writer, written, reader, read, reading, changes, copy: vec![0.0; len], tick: 0 })
+        let values = vec![0.0; len];
+        Ok(Self { writer, written, reader, read, reading, changes, values, tick: 0 })
     }
 }
 
 impl Link for Tables {
     #[inline(always)]
     fn send(&mut self, sequence: u64) -> Result<()> {
-        self.writer.set(self.written.0, Changes::value(sequence));
-        for &index in self.changes.indices(sequence) {
-            self.writer.set_element(self.written.1, index, Changes::value(sequence))?;
+        let (counter, array) = self.written;
+        let value = Changes::value(sequence);
+        self.writer.set(counter, value);
+        if let Some(changes) = &self.changes {
+            for &index in changes.indices(sequence) {
+                self.writer.set_element(array, index, value)?;
+            }
+        } else {
+            self.values.fill(value);
+            self.writer.set_array(array, &self.values)?;
         }
         self.writer.commit()?;
         Ok(())
@@ -83,23 +95,20 @@ impl Link for Tables {
     #[inline(always)]
     fn receive(&mut self, sequence: u64) -> Result<bool> {
         let (counter, array) = self.read;
-        if self.reading == Reading::Next {
-            return Ok(self.reader.next(TIMEOUT)?.get(counter) == Changes::value(sequence));
-        }
         // At a fixed rate, `latest` may have skipped ahead, and then this one has been read too.
         if sequence <= self.tick {
             return Ok(true);
         }
-        self.reader.wait(TIMEOUT)?;
-        let now = self.reader.latest()?;
+        let now = if self.reading == Reading::Next {
+            *self.reader.next(TIMEOUT)?
+        } else {
+            self.reader.wait(TIMEOUT)?;
+            self.reader.latest()?
+        };
         self.tick = now.tick();
-        let expected = Changes::value(self.tick);
-        let mut is_right = self.tick >= sequence && now.get(counter) == expected;
         if let Some(array) = array {
-            now.read_array(array, &mut self.copy)?;
-            let changed = self.changes.indices(self.tick).last();
-            is_right &= changed.is_none_or(|&index| self.copy[index] == expected);
+            black_box(now.elements(array).fold(0, |all, value| all ^ value.to_bits()));
         }
-        Ok(is_right)
+        Ok(self.tick >= sequence && now.get(counter) == Changes::value(self.tick))
     }
 }

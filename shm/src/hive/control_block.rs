@@ -219,9 +219,15 @@ impl ReaderSlot {
     /// Shows the reader's counts to tools such as `ls`.
     #[inline(always)]
     pub fn report(&self, counts: ReaderCounts) {
-        self.words.store(1, counts.position);
+        self.report_position(counts.position);
         self.words.store(2, counts.missed);
         self.words.store(3, counts.repairs);
+    }
+
+    /// The same when only its position has changed.
+    #[inline(always)]
+    pub fn report_position(&self, position: u64) {
+        self.words.store(1, position);
     }
 }
 

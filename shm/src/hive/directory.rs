@@ -11,6 +11,7 @@ use rustix::process::geteuid;
 
 use super::FileName;
 use super::file_name::REGISTRY_FILE;
+use super::mappings::Mappings;
 use crate::{Error, Result};
 
 /// The mode bits of a directory that is shared with a group: set-group-ID and group-writable. Both
@@ -32,6 +33,7 @@ pub struct Location {
 pub(super) struct Directory {
     fd: OwnedFd,
     path: PathBuf,
+    pub mappings: Mappings,
 }
 
 fn describe(action: &'static str, path: PathBuf, cause: io::Error) -> Error {
@@ -76,7 +78,7 @@ impl Directory {
         let follow = if location.is_public { OFlags::NOFOLLOW } else { OFlags::empty() };
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC | follow;
         let directory = match fs::openat(CWD, &path, flags, Mode::empty()) {
-            Ok(fd) => Self { fd, path },
+            Ok(fd) => Self { fd, path, mappings: Mappings::default() },
             Err(Errno::NOENT) => return Ok(None),
             Err(_) if location.is_public && path.is_symlink() => {
                 return Err(Error::Exposed { path, problem: "it is a symbolic link; remove it" });

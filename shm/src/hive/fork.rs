@@ -7,18 +7,31 @@
 
 use std::cell::Cell;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, IntoRawFd, OwnedFd, RawFd};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 
 use crate::Result;
 
 /// How many forks lie between this process and the one that first joined a hive.
 static FORKS: AtomicU32 = AtomicU32::new(0);
+/// Whether any node of this process may have become unusable. While it is false, checking a node
+/// takes this one load.
+static HAS_HAD_FAULT: AtomicBool = AtomicBool::new(false);
 static CLOSE_ON_FORK: Mutex<Vec<RawFd>> = Mutex::new(Vec::new());
 
 thread_local! {
     /// Held across `fork`, so that no other thread is between opening a file and listing it.
     static FORKING: Cell<Option<MutexGuard<'static, Vec<RawFd>>>> = const { Cell::new(None) };
+}
+
+/// Makes every later check of a node in this process look at the node itself.
+pub(super) fn note_fault() {
+    HAS_HAD_FAULT.store(true, Relaxed);
+}
+
+#[inline(always)]
+pub(super) fn has_had_fault() -> bool {
+    HAS_HAD_FAULT.load(Relaxed)
 }
 
 fn close_on_fork() -> MutexGuard<'static, Vec<RawFd>> {
@@ -35,6 +48,7 @@ extern "C" fn in_parent() {
 
 extern "C" fn in_child() {
     FORKS.fetch_add(1, Relaxed);
+    note_fault();
     if let Ok(Some(mut files)) = FORKING.try_with(Cell::take) {
         for file in files.drain(..) {
             // SAFETY: its `Uninherited` sees the new count, and neither uses nor closes it again.

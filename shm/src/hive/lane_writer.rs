@@ -148,6 +148,12 @@ impl LaneWriter {
             && !self.lane.is_abandoned()
     }
 
+    /// Starts to fetch the memory of the next record, so call it first.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        self.lane.prefetch();
+    }
+
     /// Reserves room for `len` bytes.
     ///
     /// # Panics

@@ -74,7 +74,9 @@ pub struct Mailbox {
     polled: VecDeque<usize>,
     /// Served first and oldest first, so that what a program sent before a restart comes first.
     ended: VecDeque<usize>,
+    /// The lane that has the record which was found, and that record's kind and length.
     found: usize,
+    found_record: (u8, usize),
     /// Valid lanes that could not be mapped. Each audit tries them again.
     unopened: Vec<usize>,
     audits: AuditTimer,
@@ -96,6 +98,7 @@ impl Mailbox {
             polled: VecDeque::with_capacity(MAX_LANES),
             ended: VecDeque::with_capacity(MAX_LANES),
             found: 0,
+            found_record: (0, 0),
             unopened: Vec::new(),
             audits: AuditTimer::default(),
             received: 0,
@@ -129,6 +132,7 @@ impl Mailbox {
             let flagged = pending.watcher();
             phase.spin_until(move || stamped() || flagged());
             if !pending.is_flagged() && matches!(lane.poll(), Ok(true)) {
+                self.found_record = lane.found();
                 return Ok(true);
             }
         } else {
@@ -147,6 +151,7 @@ impl Mailbox {
             || self.polled.iter().any(stamped)
     }
 
+    #[inline(never)]
     fn poll_all(&mut self, member: &Member, phase: Phase) -> Result<bool> {
         if self.audits.is_due(phase) {
             self.audit(member)?;
@@ -165,6 +170,7 @@ impl Mailbox {
             match if parks { reader.lane.park().map(|idle| !idle) } else { reader.lane.poll() } {
                 Ok(true) => {
                     reader.idle_polls = 0;
+                    self.found_record = reader.lane.found();
                     self.found = number;
                     return Ok(true);
                 }
@@ -182,8 +188,7 @@ impl Mailbox {
     #[inline(always)]
     fn rotate(&mut self) {
         if self.polled.len() > 1 {
-            let front = self.polled.pop_front();
-            self.polled.extend(front);
+            self.polled.rotate_left(1);
         }
     }
 
@@ -198,8 +203,8 @@ impl Mailbox {
 
     /// The kind and length of the record that was found.
     #[inline(always)]
-    pub fn peek(&mut self) -> (u8, usize) {
-        self.reader(self.found).lane.found()
+    pub fn peek(&self) -> (u8, usize) {
+        self.found_record
     }
 
     /// The bytes of the record that was found.
@@ -230,6 +235,7 @@ impl Mailbox {
             let finished = reader.lane.is_closed() || member.hive().is_gone(reader.header.sender);
             match reader.lane.audit() {
                 Ok(true) => {
+                    self.found_record = reader.lane.found();
                     self.found = number;
                     return Ok(true);
                 }

@@ -73,6 +73,7 @@ impl MonitoredNode for Arc<Shared> {
         if self.removed.get().is_none()
             && let Some(name) = self.missing_file()
         {
+            super::fork::note_fault();
             let path = self.removed.get_or_init(|| self.hive.path().join(name));
             tracing::error!("{}", Error::Removed(path.clone()));
         }
@@ -184,15 +185,15 @@ impl Member {
         self.process.is_this()
     }
 
-    /// Fails in a forked child, and once a file that the node needs was removed. It costs two
-    /// loads.
+    /// Fails in a forked child, and once a file that the node needs was removed. It costs one load.
     #[inline(always)]
     pub fn check(&self) -> Result<()> {
-        if self.is_ours() && self.shared.removed.get().is_none() {
-            Ok(())
-        } else {
-            Err(self.fault())
-        }
+        if super::fork::has_had_fault() && self.is_unusable() { Err(self.fault()) } else { Ok(()) }
+    }
+
+    #[cold]
+    fn is_unusable(&self) -> bool {
+        !self.is_ours() || self.shared.removed.get().is_some()
     }
 
     #[cold]

@@ -17,6 +17,7 @@ mod listing;
 mod liveness;
 mod locks;
 mod mailbox;
+mod mappings;
 mod member;
 mod node_id;
 mod origin;

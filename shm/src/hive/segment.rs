@@ -15,7 +15,7 @@ use std::io::{self, Read};
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
-use memmap2::{Advice, MmapOptions};
+use memmap2::{Advice, MmapOptions, MmapRaw};
 use rustix::fs::{self, AtFlags, FallocateFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
@@ -62,14 +62,14 @@ fn header(kind: Kind, bytes: u64) -> [u64; 3] {
     [MAGIC, (kind as u64) << 32 | u64::from(FORMAT_VERSION), bytes]
 }
 
-fn map(directory: &Directory, name: &str, file: &OwnedFd, bytes: u64) -> Result<Region> {
+fn map(directory: &Directory, name: &str, file: &OwnedFd, bytes: u64) -> Result<MmapRaw> {
     // Populated, so that the hot path takes no page fault.
     let map = MmapOptions::new().len(bytes as usize).populate().map_raw(file);
     let map = map.map_err(|cause| directory.error("map", name, cause))?;
     // Populating prevents only read faults where the file system or the processor tracks dirty
     // pages. Linux before 5.14 lacks this advice, and takes the write faults at first use.
     let _ = map.advise(Advice::PopulateWrite);
-    Ok(Region::mapped(map))
+    Ok(map)
 }
 
 /// The format version in an open file's header. None if it is no segment.
@@ -108,7 +108,9 @@ pub(super) fn attach(
     if found != header(kind, bytes) || bytes < 8 * HEADER_WORDS as u64 {
         return Err(Error::Corrupt("a file's header is wrong"));
     }
-    Ok(map(directory, name, file, bytes)?.rest(HEADER_WORDS))
+    let mapping =
+        directory.mappings.get_or_map(name, &stat, || map(directory, name, file, bytes))?;
+    Ok(Region::mapped(mapping).rest(HEADER_WORDS))
 }
 
 fn reserve(file: &OwnedFd, bytes: u64) -> io::Result<()> {
@@ -189,7 +191,7 @@ impl Draft {
         let name = DraftName { directory: directory.clone(), text, process: fork::Process::this() };
         directory.share(&file, &name.text)?;
         reserve(&file, bytes).map_err(failed)?;
-        let whole = map(directory, &name.text, &file, bytes)?;
+        let whole = Region::mapped(map(directory, &name.text, &file, bytes)?.into());
         (0..).zip(header(kind, bytes)).for_each(|(index, word)| whole.store(index, word));
         Ok(Self { name, hive_id, body: whole.rest(HEADER_WORDS) })
     }

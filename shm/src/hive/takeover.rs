@@ -1,7 +1,8 @@
 //! Takes over a hive that an earlier release has left, with its tables' last values.
 //!
-//! Version 2 added kinds of records to lanes, and put words to use that were always zero. So a
-//! table of version 1 needs only a new header, and no other file is of use without a live process.
+//! A table's snapshot is laid out as in version 1, and a word that was always zero says that its log
+//! is not. So a table of version 1 needs only a new header. No other file is of use without a live
+//! process.
 
 use super::directory::Directory;
 use super::file_name::REGISTRY_FILE;

@@ -37,17 +37,18 @@ pub enum Phase {
 impl Phase {
     /// In the `Spin` phase, spins for a moment or until `has_data`. In other phases it does
     /// nothing. `has_data` should be only a load or two, which keeps the loop as tight as possible.
+    /// Returns whether it has seen data.
     #[inline(always)]
-    pub fn spin_until(self, mut has_data: impl FnMut() -> bool) {
+    pub fn spin_until(self, mut has_data: impl FnMut() -> bool) -> bool {
         if self == Self::Spin {
             for _ in 0..SPINS_PER_LOOK {
                 if has_data() {
-                    crate::line::fetch_for_answer();
-                    break;
+                    return true;
                 }
                 spin_loop();
             }
         }
+        false
     }
 }
 

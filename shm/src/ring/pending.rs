@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! word 0       not zero if any bit below may be set
-//! word 16...   a bit for each lane
+//! word 1...    a bit for each lane, so that the first 448 share the line of word 0
 //! ```
 
 use super::set_bits;
@@ -11,16 +11,16 @@ use crate::ordering::{Edge, Relaxed};
 use crate::region::APART;
 
 const ANY: usize = 0;
-const BITS: usize = APART;
+const BITS: usize = 1;
 
 /// A set of lane numbers that many processes add to and one empties.
 #[derive(Debug, Clone)]
 pub struct PendingSet(Region);
 
 impl PendingSet {
-    /// The words that a set of `lanes` numbers takes.
+    /// The words that a set of `lanes` numbers takes, with the padding after it.
     pub const fn words(lanes: usize) -> usize {
-        BITS + lanes.div_ceil(64)
+        APART + lanes.div_ceil(64)
     }
 
     /// The set that fills `region`.
@@ -56,7 +56,8 @@ impl PendingSet {
     /// Empties the set, handing over each lane.
     pub fn drain(&self, mut each: impl FnMut(usize)) {
         self.0.word(ANY).swap(0, Edge::Pending.acquire());
-        for (index, word) in self.0.words()[BITS..].iter().enumerate() {
+        let bits = &self.0.words()[BITS..][..self.0.word_count() - APART];
+        for (index, word) in bits.iter().enumerate() {
             if word.load(Relaxed) != 0 {
                 set_bits(index, word.swap(0, Edge::Pending.acquire())).for_each(&mut each);
             }

@@ -3,6 +3,7 @@
 //! ```text
 //! word 0       the newest version; 0 if there is none
 //! word 16      not zero if a reader wants the stable buffer refreshed
+//! word 17      not zero if a reader has found damage, and wants every line written again
 //! word 32...   three buffers: the version held (0 while it changes), 7 words of notes, the body
 //! ```
 //!
@@ -12,11 +13,12 @@
 //! fills and then leaves unchanged for a while.
 
 use crate::ordering::{Edge, Relaxed};
-use crate::region::{APART, LINE_WORDS};
+use crate::region::{APART, LINE_WORDS, store_line};
 use crate::{Error, LINE_BYTES, Region, Result, line};
 
 const NEWEST: usize = 0;
 const WANTED: usize = APART;
+const DAMAGED: usize = WANTED + 1;
 const BUFFERS: usize = 2 * APART;
 const STABLE: usize = 2;
 
@@ -121,6 +123,10 @@ impl Writer {
     /// Makes `body` the newest version. It differs from the last only in touched lines.
     #[inline]
     pub fn publish(&mut self, notes: &Notes, body: &[u8]) {
+        if self.buffers.region.load(DAMAGED) != 0 {
+            self.buffers.region.store(DAMAGED, 0);
+            self.touch_leading(self.buffers.lines);
+        }
         self.version += 1;
         self.refresh((self.version % 2) as usize, notes, body);
         let region = &self.buffers.region;
@@ -154,20 +160,23 @@ impl Writer {
         self.fetch(buffer);
         let region = &self.buffers.region;
         let start = self.buffers.start(buffer);
+        let head = region.line(start / LINE_WORDS);
         // A release, so that a reader that sees the buffer invalid also sees the version that
         // caused it.
-        region.word(start).store(0, Edge::Version.release());
+        head[0].store(0, Edge::Version.release());
         Edge::Void.release_fence();
-        (start + 1..).zip(notes).for_each(|(word, &note)| region.store(word, note));
-        let leading = std::mem::take(&mut self.leading[buffer]);
-        region.write(start + LINE_WORDS, &body[..leading * LINE_BYTES]);
+        head[1..].iter().zip(notes).for_each(|(word, &note)| word.store(note, Relaxed));
+        let shared = region.words()[start + LINE_WORDS..].as_chunks().0;
         let lines = body.as_chunks::<LINE_BYTES>().0;
+        let leading = std::mem::take(&mut self.leading[buffer]);
+        shared.iter().zip(&lines[..leading]).for_each(|(to, from)| store_line(to, from));
+        let listed = &mut self.listed[..];
         let stale = &self.stale[buffer][..std::mem::take(&mut self.counts[buffer])];
         for line in stale.iter().map(|&line| line as usize) {
-            self.listed[line] &= !(1 << buffer);
-            region.write(start + (1 + line) * LINE_WORDS, &lines[line]);
+            listed[line] &= !(1 << buffer);
+            store_line(&shared[line], &lines[line]);
         }
-        region.word(start).store(self.version, Edge::Version.release());
+        head[0].store(self.version, Edge::Version.release());
     }
 }
 
@@ -183,6 +192,16 @@ impl View<'_> {
     #[inline(always)]
     pub fn notes(&self) -> Notes {
         std::array::from_fn(|index| self.buffers.region.load(self.start + 1 + index))
+    }
+
+    /// One word of the body.
+    ///
+    /// # Panics
+    /// If it is past the body.
+    #[inline(always)]
+    pub fn word(&self, index: usize) -> u64 {
+        assert!(index < self.buffers.lines * LINE_WORDS);
+        self.buffers.region.load(self.start + LINE_WORDS + index)
     }
 
     /// Copies the body from its word `first` on.
@@ -212,11 +231,9 @@ impl Reader {
         self.0.region.word(NEWEST).load(Edge::Version.acquire())
     }
 
-    /// A hint that the newest version is no longer `seen`, for a tight loop.
-    #[inline(always)]
-    pub fn watcher(&self, seen: u64) -> impl Fn() -> bool {
-        let newest = self.0.region.word(NEWEST);
-        move || newest.load(Relaxed) != seen
+    /// Asks the writer to write every line again, with its next version.
+    pub fn report_damage(&self) {
+        self.0.region.store(DAMAGED, 1);
     }
 
     /// Runs `copy` until it has seen one whole version, no older than the newest at the call.

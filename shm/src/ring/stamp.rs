@@ -22,14 +22,29 @@ pub(super) struct Stamp {
 impl Stamp {
     #[inline(always)]
     fn decode(word: u64, position: u32) -> Option<Self> {
-        let stamp = Self { kind: (word >> 24) as u8, len: word as usize & MAX_LEN };
-        ((word >> 32) as u32 == position && stamp.kind != 0).then_some(stamp)
+        // The position and a kind that is not zero, in one comparison.
+        let least = Self { kind: 1, len: 0 }.to_word(position);
+        let is_stamp = word.wrapping_sub(least) < 0xFF << 24;
+        is_stamp.then_some(Self { kind: (word >> 24) as u8, len: word as usize & MAX_LEN })
     }
 
     /// The stamp of the record at `position`, if it is published.
     #[inline(always)]
     pub fn load(word: &AtomicU64, position: u32) -> Option<Self> {
         Self::decode(word.load(Edge::Stamp.acquire()), position)
+    }
+
+    /// The length in that stamp, if it has this kind and at most `max_len`. It takes one comparison.
+    #[inline(always)]
+    pub fn load_len(word: &AtomicU64, position: u32, kind: u8, max_len: usize) -> Option<usize> {
+        let empty = Self { kind, len: 0 }.to_word(position);
+        let len = word.load(Edge::Stamp.acquire()).wrapping_sub(empty) as usize;
+        (len <= max_len).then_some(len)
+    }
+
+    #[inline(always)]
+    fn to_word(self, position: u32) -> u64 {
+        u64::from(position) << 32 | u64::from(self.kind) << 24 | self.len as u64
     }
 
     /// A hint that the record at `position` may be published, for a tight loop.
@@ -41,8 +56,7 @@ impl Stamp {
     #[inline(always)]
     pub fn publish(self, word: &AtomicU64, position: u32) {
         debug_assert!(self.kind != 0 && self.len <= MAX_LEN);
-        let bits = u64::from(position) << 32 | u64::from(self.kind) << 24 | self.len as u64;
-        word.store(bits, Edge::Stamp.release());
+        word.store(self.to_word(position), Edge::Stamp.release());
     }
 
     /// Clears old payload that looks like the stamp of the next record. It loads first, because a

@@ -61,10 +61,16 @@ impl Handles {
                     tick.changed().flat_map(|index| tick.values_of(index)).count(),
                 ));
             }
+            4 if number % 2 == 1 => subscriber.recv_in_place(Duration::ZERO, |sample| {
+                sample.read(0, &mut vec![0; sample.len()])
+            })??,
             4 => drop(black_box(subscriber.recv(Duration::ZERO)?.to_vec())),
             5 => drop(black_box(inbox.recv(Duration::ZERO)?.to_vec())),
             6 => {
                 let field = reader.field::<u64>("n")?;
+                if number % 2 == 1 {
+                    black_box(reader.latest_in_place(|now| now.get(field))?);
+                }
                 black_box((reader.latest()?.get(field), reader.snapshot()?.fields().len()));
             }
             7 => drop(waiter.wait(&mut [reader, subscriber, inbox], Duration::ZERO)?),

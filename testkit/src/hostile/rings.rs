@@ -47,7 +47,7 @@ pub fn broadcast(script: &[u8]) {
     let region = Region::private(broadcast::words(64 * script.below(40), 0));
     let mut writer = broadcast::Writer::resume(region.clone()).unwrap().0;
     let mut reader = broadcast::Reader::new(region.clone()).unwrap();
-    let mut out = Vec::new();
+    let mut out = broadcast::PayloadBuffer::default();
     while !script.is_done() {
         match script.below(12) {
             0 | 1 => scribble(script, &region),
@@ -55,7 +55,7 @@ pub fn broadcast(script: &[u8]) {
                 writer =
                     broadcast::Writer::resume(region.clone()).map_or(writer, |resumed| resumed.0)
             }
-            3 => drop((reader.audit(), reader.read_newest(&mut out))),
+            3 => drop((reader.audit(), reader.read_newest_with(|it| out.fill(it)))),
             4 => reader.seek(script.spoil(writer.position())),
             5..9 => {
                 let payload = vec![script.number(1) as u8; script.below(writer.max_len() + 1)];
@@ -63,7 +63,7 @@ pub fn broadcast(script: &[u8]) {
             }
             _ => drop(reader.read(&mut out)),
         }
-        assert!(out.len() <= reader.max_len());
+        assert!(out.bytes().len() <= reader.max_len());
     }
 }
 

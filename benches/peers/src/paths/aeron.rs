@@ -12,7 +12,7 @@ use rusteron_media_driver::{
     AeronIdleStrategyKind, AeronImage, AeronSubscription, EmbeddedMediaDriver, Handlers,
 };
 
-use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, poll, several};
+use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, poll, several};
 
 /// The most that Aeron allows, so that no payload is fragmented.
 const MTU: usize = 65_504;
@@ -59,9 +59,8 @@ impl<const TERM_BYTES: usize> Path for Ipc<TERM_BYTES> {
         std::fs::create_dir_all(other_hives(&setup.hive))?;
         let directory = CString::new(directory.into_os_string().into_encoded_bytes())?;
         let term_bytes = if TERM_BYTES == 0 { term_bytes(shape, setup.load) } else { TERM_BYTES };
-        let _driver = (setup.side == Side::Ping)
-            .then(|| launch(&directory, term_bytes))
-            .transpose()?;
+        let _driver =
+            (setup.side == Side::Ping).then(|| launch(&directory, term_bytes)).transpose()?;
         let context = AeronContext::new()?;
         context.set_dir(&directory)?;
         context.set_pre_touch_mapped_memory(true)?;

@@ -31,7 +31,8 @@ impl Path for Ring {
             Side::Echo => MmapMutStorage::attach(&own)?.join_writer(),
         };
         let storage = MmapStorage::attach(&other)?.into_shared();
-        let reader = |_| Ok(Reader { ring: storage.clone().into_reader(), payload: vec![0; shape.bytes] });
+        let reader =
+            |_| Ok(Reader { ring: storage.clone().into_reader(), payload: vec![0; shape.bytes] });
         Ok(Ends { senders: vec![sender], receivers: several(back.readers, reader)?, _keep: Self })
     }
 }

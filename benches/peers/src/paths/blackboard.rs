@@ -6,7 +6,7 @@ use iceoryx2::port::reader::{BlackboardValue, EntryHandle};
 use iceoryx2::port::writer::EntryHandleMut;
 use iceoryx2::prelude::*;
 
-use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, iceoryx, poll};
+use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, iceoryx, poll};
 
 const KEY: u8 = 0;
 

@@ -12,7 +12,7 @@ use iceoryx2::prelude::*;
 use iceoryx2::service::internal::ServiceInternal;
 use iceoryx2_bb_elementary_traits::testing::abandonable::Abandonable;
 
-use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, poll, several};
+use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, poll, several};
 
 /// How many samples may wait, where the load lets more than one be on its way.
 const BACKLOG: usize = 1024;

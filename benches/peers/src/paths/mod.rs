@@ -29,7 +29,11 @@ pub trait ReceivingEnd {
     /// The same for `count` in a row.
     #[inline(always)]
     fn receive_many(&mut self, count: usize, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
-        (0..count).try_fold(true, |right, _| Ok(self.receive(&mut read)? && right))
+        let mut right = true;
+        for _ in 0..count {
+            right &= self.receive(&mut read)?;
+        }
+        Ok(right)
     }
 }
 

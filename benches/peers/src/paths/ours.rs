@@ -5,7 +5,7 @@ use hivesync::{BulkPublisher, BulkSubscriber, Inbox, Node, Publisher, Sender, Su
 use hivesync_perf::Setup;
 use hivesync_perf::links::TIMEOUT;
 
-use super::{Ends, SendingEnd, ReceivingEnd, Path, Shape, several};
+use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, several};
 
 pub fn join_as_one_of_many(setup: &Setup) -> Result<Node> {
     let name = format!("{}-{}", setup.name, std::process::id());

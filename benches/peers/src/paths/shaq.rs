@@ -15,7 +15,8 @@ fn capacity(setup: &Setup) -> usize {
 }
 
 fn open_files(setup: &Setup) -> Result<[File; 2]> {
-    let open = |path| File::options().read(true).write(true).create(true).truncate(false).open(path);
+    let open =
+        |path| File::options().read(true).write(true).create(true).truncate(false).open(path);
     let [own, other] = files(setup)?;
     Ok([open(own)?, open(other)?])
 }
@@ -110,7 +111,9 @@ impl<const BYTES: usize> Path for Broadcast<BYTES> {
         let sent = queue(&own, out)?;
         let received = queue(&other, back)?;
         Ok(Ends {
-            senders: several(out.senders, |index| Ok(sent.producer(ProducerId::new(index as u64))?))?,
+            senders: several(out.senders, |index| {
+                Ok(sent.producer(ProducerId::new(index as u64))?)
+            })?,
             receivers: several(back.readers, |_| Ok(received.consumer()?))?,
             _keep: Self,
         })

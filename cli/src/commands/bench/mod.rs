@@ -193,8 +193,17 @@ impl Bench {
         .arg(plan.hive.path());
         let rows = hivesync_perf::measure(&plan, &suite.cases(), peer, || context.is_interrupted());
         context.check_interrupt()?;
-        let headings =
-            ["NAME", ">BYTES", "WAIT", "CORES", ">P50", ">P99", ">P99.9", ">× FLOOR", ">PER SECOND"];
+        let headings = [
+            "NAME",
+            ">BYTES",
+            "WAIT",
+            "CORES",
+            ">P50",
+            ">P99",
+            ">P99.9",
+            ">× FLOOR",
+            ">PER SECOND",
+        ];
         let rows = rows?;
         self.report_lines(&self.name(), &rows, headings, &lines_by_distance(&rows))
     }

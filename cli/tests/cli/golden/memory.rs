@@ -1,7 +1,7 @@
 //! The layouts in shared memory.
 
 use hivesync_shm::Region;
-use hivesync_shm::ring::{broadcast, lane};
+use hivesync_shm::ring::broadcast;
 use hivesync_testkit::TestHive;
 
 use super::{records, unpack};
@@ -48,36 +48,16 @@ fn a_hive_with_a_table() {
 }
 
 #[test]
-fn a_lane() {
-    let region = region("lane-1.hex", lane::words(8), |region| {
-        let mut producer = lane::Producer::new(region).unwrap();
-        for payload in PAYLOADS {
-            assert!(producer.claim(payload.len()).unwrap());
-            producer.fill(payload);
-            producer.publish(1, payload.len());
-        }
-        producer.close();
-    });
-    let mut consumer = lane::Consumer::new(region).unwrap();
-    assert!(consumer.is_closed() && consumer.backlog() == 4);
-    for payload in PAYLOADS {
-        assert!(consumer.poll().unwrap());
-        assert_eq!((consumer.found().0, consumer.payload()), (1, payload));
-        consumer.release();
-    }
-    assert!(!consumer.audit().unwrap());
-}
-
-#[test]
 fn a_broadcast_ring() {
     let region = region("ring-1.hex", broadcast::words(1024, 150), |region| {
         let mut writer = broadcast::Writer::resume(region).unwrap().0;
         (1..).zip(PAYLOADS).for_each(|(sequence, payload)| writer.write(sequence, payload));
     });
-    let (mut reader, mut record) = (broadcast::Reader::new(region).unwrap(), Vec::new());
+    let (mut reader, mut record) =
+        (broadcast::Reader::new(region).unwrap(), broadcast::PayloadBuffer::default());
     for (sequence, payload) in (1..).zip(PAYLOADS) {
         assert_eq!(reader.read(&mut record).unwrap(), broadcast::Read::Record(sequence));
-        assert_eq!(record, payload);
+        assert_eq!(record.bytes(), payload);
     }
     assert_eq!(reader.skip_to_end().unwrap(), Some(4));
 }

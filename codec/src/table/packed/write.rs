@@ -1,18 +1,17 @@
 //! Encodes a packed body: it finds the changes, chooses the codes that suit them, and writes those.
 //!
-//! A table of one kind of `f32` does each step for a batch at a time, in loops with no branch, which
-//! the compiler turns into vector instructions.
+//! A table of one kind of `f32` does each step for a [batch](crate::table::batch) at a time.
 
 use super::{BASE_BITS, GAP_ORDER_BITS, WIDTH_BITS};
 use super::{Code, Layout, coded_classes, max_bits, with_layout};
 use crate::bits::{BitWriter, WINDOW_BITS, bit_length, small_bit_length};
 use crate::table::Catalog;
+use crate::table::batch::{BATCH, gather, scatter};
 use crate::table::change::NewTick;
 use crate::table::class::{CLASSES, FLAG, ROUNDED, class};
 use crate::table::grid::Grid;
 use crate::table::header::{self, FrameType};
 
-const BATCH: usize = 128;
 /// Fewer changes are quicker one by one.
 const MIN_BATCHED: usize = 24;
 
@@ -175,10 +174,8 @@ fn find_in_batch(
     let mut before = [0; BATCH];
     let mut after = [0; BATCH];
     let len = words.len();
-    for ((&word, before), after) in words.iter().zip(&mut before).zip(&mut after) {
-        *before = held[word as usize];
-        *after = image[word as usize];
-    }
+    gather(held, words, &mut before);
+    gather(image, words, &mut after);
     let mut all_common = true;
     let mut all_moved = true;
     let ends = &mut found.ends[found.count..][..len];
@@ -195,7 +192,7 @@ fn find_in_batch(
     if !all_common {
         return false;
     }
-    words.iter().zip(&after).for_each(|(&word, &after)| held[word as usize] = after);
+    scatter(&after, words, held);
     if all_moved {
         found.count += len;
     } else {

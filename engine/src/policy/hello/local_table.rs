@@ -6,12 +6,12 @@
 
 use std::collections::VecDeque;
 
-use hivesync_codec::table::{Decoder, LeapScratch};
+use hivesync_codec::table::{Decoder, LeapScratch, State};
 
 use super::Head;
 use crate::membership::Core;
 use crate::table::{FrameSource, Mirror, TickTime};
-use crate::{FormatError, Result};
+use crate::{Error, FormatError, Result};
 
 /// How many recently sent states are kept as bases for a LEAP.
 const REMEMBERED: usize = 2;
@@ -54,33 +54,41 @@ impl LocalTable {
 
     /// Opens a copy. Values that an earlier copy has left count as held, in the lowest epoch.
     pub fn copied(core: &Core, name: &str) -> Result<Self> {
-        let left = FrameSource::open(core, name)?;
-        Ok(Self::new(
-            Table::Copied(
-                (Mirror::open(core, name)?, left.decoder().clone(), left.tick_time()).into(),
-            ),
-            0,
-        ))
+        // Damaged values count as none, since only this copy's writer can replace them.
+        let left = FrameSource::open(core, name).map(Some).or_else(Error::unless_corrupt)?;
+        let tick_time = left.as_ref().map(FrameSource::tick_time).unwrap_or_default();
+        let mut decoder = Decoder::new();
+        if let Some(state) = left.as_ref().and_then(FrameSource::state) {
+            let mut frame = Vec::new();
+            state.catalog().write_frame(tick_time.tick, &mut frame);
+            decoder.apply(&frame)?;
+            frame.clear();
+            state.write_baseline(&mut frame);
+            decoder.apply(&frame)?;
+        }
+        let copy = (Mirror::open(core, name)?, decoder, tick_time);
+        Ok(Self::new(Table::Copied(copy.into()), 0))
     }
 
-    fn contents(&self) -> (&Decoder, TickTime) {
+    fn contents(&self) -> Option<(State<'_>, TickTime)> {
         match &self.table {
-            Table::Shared(frame_source) => (frame_source.decoder(), frame_source.tick_time()),
-            Table::Copied(copy) => (&copy.1, copy.2),
+            Table::Shared(frame_source) => Some((frame_source.state()?, frame_source.tick_time())),
+            Table::Copied(copy) => Some((copy.1.state()?, copy.2)),
         }
     }
 
     fn measure(&mut self, epoch: u64) {
-        let (decoder, TickTime { tick, .. }) = self.contents();
-        self.head =
-            decoder.state().map(|state| Head { epoch, tick, checksum: state.fingerprint() });
+        self.head = self.contents().map(|(state, TickTime { tick, .. })| Head {
+            epoch,
+            tick,
+            checksum: state.fingerprint(),
+        });
     }
 
     /// Brings a shared table's head up to date, in this epoch.
     pub fn refresh(&mut self, epoch: u64) -> Result<()> {
         let Table::Shared(frame_source) = &mut self.table else { return Ok(()) };
-        let has_moved = frame_source.has_changed()
-            && (frame_source.skip_to_newest()?.is_some() | frame_source.advance(false)?.is_some());
+        let has_moved = frame_source.has_changed() && frame_source.skip_to_newest()?.is_some();
         match &mut self.head {
             Some(head) if !has_moved => head.epoch = epoch,
             _ => self.measure(epoch),
@@ -89,27 +97,27 @@ impl LocalTable {
     }
 
     pub fn fingerprints(&self) -> Fingerprints {
-        self.head.map_or((0, 0), |head| (self.contents().0.catalog().fingerprint(), head.checksum))
+        let held = self.contents().zip(self.head);
+        held.map_or((0, 0), |((state, _), head)| (state.catalog().fingerprint(), head.checksum))
     }
 
     /// The frames that bring a puller from the state `theirs` to the head, and that tick's times.
     pub fn pack(&mut self, theirs: Fingerprints) -> Option<(Vec<u8>, TickTime)> {
-        let (decoder, tick_time) = self.contents();
+        let (state, tick_time) = self.contents()?;
         let ours = self.fingerprints();
         let mut bytes = Vec::new();
-        let state = decoder.state()?;
         if let Some((_, base)) =
             self.sent.iter().find(|(sent, _)| *sent == theirs && sent.0 == ours.0)
         {
             add_frame(&mut bytes, |out| state.write_leap(base, &mut LeapScratch::default(), out));
         } else {
             if theirs.0 != ours.0 {
-                add_frame(&mut bytes, |out| decoder.catalog().write_frame(tick_time.tick, out));
+                add_frame(&mut bytes, |out| state.catalog().write_frame(tick_time.tick, out));
             }
             add_frame(&mut bytes, |out| state.write_baseline(out));
         }
         if self.sent.iter().all(|(sent, _)| *sent != ours) {
-            let image = decoder.held().to_vec();
+            let image = state.held().to_vec();
             self.sent.truncate(REMEMBERED - 1);
             self.sent.push_front((ours, image));
         }

@@ -1,6 +1,6 @@
 //! The reading end of a lane.
 
-use super::{ABANDONED, CLOSED, NEXT_IN_SLOT, PADDING, PARKED, PUBLISHED, RELEASED, ROOM};
+use super::{ABANDONED, CLOSED, PADDING, PARKED, PUBLISHED, RELEASED, ROOM};
 use super::{Cursor, Progress, lines_for};
 use crate::ordering::Edge;
 use crate::region::{InPlace, LINE_WORDS};
@@ -42,8 +42,9 @@ impl Consumer {
         match Stamp::load(self.at.stamp_word(), self.at.progress.records) {
             Some(stamp) if self.is_record(stamp) => {
                 self.found = stamp;
-                let rest = (lines_for(stamp.len) as usize - 1).min(MAX_FETCHED_LINES);
-                self.at.region.lines(self.at.word + LINE_WORDS, rest).for_each(line::fetch_to_read);
+                if lines_for(stamp.len) > 1 {
+                    self.fetch_rest();
+                }
                 Ok(true)
             }
             Some(_) => self.skip_padding(),
@@ -51,9 +52,14 @@ impl Consumer {
         }
     }
 
+    fn fetch_rest(&self) {
+        let rest = (lines_for(self.found.len) as usize - 1).min(MAX_FETCHED_LINES);
+        self.at.region.lines(self.at.word + LINE_WORDS, rest).for_each(line::fetch_to_read);
+    }
+
     #[inline(always)]
     fn is_record(&self, stamp: Stamp) -> bool {
-        (1..PADDING).contains(&(stamp.kind & !NEXT_IN_SLOT)) && lines_for(stamp.len) <= self.at.span
+        (1..PADDING).contains(&stamp.kind) && lines_for(stamp.len) <= self.at.span
     }
 
     #[inline(never)]
@@ -78,7 +84,7 @@ impl Consumer {
     /// The kind and length of the record that [`Consumer::poll`] found; zeros if none.
     #[inline(always)]
     pub fn found(&self) -> (u8, usize) {
-        (self.found.kind & !NEXT_IN_SLOT, self.found.len)
+        (self.found.kind, self.found.len)
     }
 
     /// That record's payload.
@@ -146,7 +152,7 @@ impl Consumer {
 
     /// How many records have yet to be released.
     pub fn backlog(&self) -> u32 {
-        super::backlog(&self.at.region).min(self.at.ring_lines + super::SLOT_COUNT)
+        super::backlog(&self.at.region).min(self.at.ring_lines)
     }
 
     /// Tells the producer that nothing more will be read.

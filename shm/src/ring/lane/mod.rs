@@ -4,15 +4,11 @@
 //! word 0        published: records (32 bits) | ring lines (32 bits)   the producer writes it
 //! word 16       released: likewise                                    the consumer writes it
 //! word 32       parked, closed, abandoned, the signal for room        rarely written
-//! word 48       8 slots of one line each
-//! word 112...   the ring
+//! word 48...    the ring
 //! ```
 //!
-//! A record is a stamp and a payload, in whole cache lines. Its stamp says whether the next record
-//! is in a slot or in the ring. While the consumer keeps up, small records cycle through the slots,
-//! because cores exchange a few hot lines faster than they fetch new ones. A record never wraps, so
-//! both ends can use it in place. Padding records lead from a slot to the ring, and from the ring's
-//! end to its start.
+//! A record is a stamp and a payload, in whole cache lines. It never wraps, so both ends can use it
+//! in place. A padding record leads from the ring's end to its start.
 
 #![allow(unsafe_code)]
 
@@ -33,12 +29,8 @@ const PARKED: usize = 2 * APART;
 const CLOSED: usize = PARKED + 1;
 pub(crate) const ABANDONED: usize = PARKED + 2;
 const ROOM: usize = PARKED + 3;
-const SLOTS: usize = 3 * APART;
-const SLOT_COUNT: u32 = if cfg!(loom) { 2 } else { 8 };
-const RING: usize = SLOTS + SLOT_COUNT as usize * LINE_WORDS;
+const RING: usize = 3 * APART;
 
-/// In a stamp's kind: the next record is in a slot.
-const NEXT_IN_SLOT: u8 = 0x80;
 const PADDING: u8 = 0x7F;
 const MAX_LINES: usize = stamp::MAX_LEN / LINE_BYTES;
 
@@ -59,7 +51,8 @@ pub fn backlog(region: &Region) -> u32 {
 
 #[inline(always)]
 fn lines_for(len: usize) -> u32 {
-    (8 + len).div_ceil(LINE_BYTES) as u32
+    // In two instructions, where `div_ceil` takes five.
+    ((7 + len) / LINE_BYTES + 1) as u32
 }
 
 /// How far one end has come. Both counts wrap.
@@ -89,12 +82,10 @@ impl From<Progress> for u64 {
 struct Cursor {
     region: Region,
     ring_lines: u32,
-    /// The ring's next line.
-    line: u32,
     progress: Progress,
     /// Where the next stamp is.
     word: usize,
-    /// How many lines a record can have there.
+    /// How many lines there are from there to the ring's end.
     span: u32,
 }
 
@@ -104,19 +95,8 @@ impl Cursor {
         if !(2..=MAX_LINES).contains(&lines) {
             return Err(Error::Corrupt("a lane has an impossible size"));
         }
-        Ok(Self {
-            region,
-            ring_lines: lines as u32,
-            line: 0,
-            progress: Progress::default(),
-            word: SLOTS,
-            span: 1,
-        })
-    }
-
-    #[inline(always)]
-    fn in_slot(&self) -> bool {
-        self.word < RING
+        let ring_lines = lines as u32;
+        Ok(Self { region, ring_lines, progress: Progress::default(), word: RING, span: ring_lines })
     }
 
     #[inline(always)]
@@ -127,18 +107,15 @@ impl Cursor {
     /// Moves past a record that fits the span.
     #[inline(always)]
     fn advance(&mut self, stamp: Stamp) {
-        if !self.in_slot() {
-            let lines = lines_for(stamp.len);
-            self.line = if lines == self.span { 0 } else { self.line + lines };
-            self.progress.lines = self.progress.lines.wrapping_add(lines);
-        }
+        let lines = lines_for(stamp.len);
+        self.progress.lines = self.progress.lines.wrapping_add(lines);
         self.progress.records = self.progress.records.wrapping_add((stamp.kind != PADDING).into());
-        if stamp.kind & NEXT_IN_SLOT != 0 {
-            self.word = SLOTS + (self.progress.records % SLOT_COUNT) as usize * LINE_WORDS;
-            self.span = 1;
+        if lines == self.span {
+            self.word = RING;
+            self.span = self.ring_lines;
         } else {
-            self.word = RING + self.line as usize * LINE_WORDS;
-            self.span = self.ring_lines - self.line;
+            self.word += lines as usize * LINE_WORDS;
+            self.span -= lines;
         }
     }
 

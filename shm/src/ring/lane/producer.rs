@@ -1,17 +1,12 @@
 //! The writing end of a lane.
 
-use super::{
-    ABANDONED, CLOSED, NEXT_IN_SLOT, PADDING, PARKED, PUBLISHED, RELEASED, ROOM, SLOT_COUNT,
-};
+use super::{ABANDONED, CLOSED, PADDING, PARKED, PUBLISHED, RELEASED, ROOM};
 use super::{Cursor, Progress, backlog, lines_for};
 use crate::ordering::Edge;
 use crate::region::{InPlace, LINE_WORDS};
 use crate::ring::Signal;
 use crate::ring::stamp::Stamp;
 use crate::{Error, LINE_BYTES, Region, Result, line};
-
-/// Behind a consumer that lags, the slots are tried again after this many records.
-const RECORDS_BETWEEN_PROBES: u32 = 256;
 
 /// For longer records the processor's own prefetcher does better.
 const FETCHED_RECORD_LINES: usize = 8;
@@ -24,27 +19,30 @@ pub struct Producer {
     at: Cursor,
     /// What the consumer was last seen to have released. Its word is read only when room runs out.
     released: Progress,
-    /// The position of each slot's last stamp.
-    slots: [u32; SLOT_COUNT as usize],
     claimed: Option<usize>,
+    max_len: usize,
 }
 
 impl Producer {
     /// The producer of the new, zeroed lane in `region`.
     pub fn new(region: Region) -> Result<Self> {
-        Ok(Self {
-            at: Cursor::new(region)?,
-            released: Progress::default(),
-            slots: [0; _],
-            claimed: None,
-        })
+        let at = Cursor::new(region)?;
+        let max_len = (at.ring_lines - at.batch()) as usize / 2 * LINE_BYTES - 8;
+        Ok(Self { at, released: Progress::default(), claimed: None, max_len })
     }
 
     /// The longest payload. It is nearly half the ring, so that it fits an empty lane at any
     /// position.
     #[inline(always)]
     pub fn max_len(&self) -> usize {
-        (self.at.ring_lines - self.at.batch()) as usize / 2 * LINE_BYTES - 8
+        self.max_len
+    }
+
+    /// Starts to take the next record's first line from the consumer, which polls it. That takes
+    /// longer than all the rest of a send.
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        line::fetch_to_write(self.at.stamp_word());
     }
 
     /// Reserves room for `len` bytes, or returns false if the lane is too full.
@@ -54,9 +52,7 @@ impl Producer {
     #[inline(always)]
     pub fn claim(&mut self, len: usize) -> Result<bool> {
         let lines = lines_for(len);
-        let fits = len <= self.max_len()
-            && lines <= self.at.span
-            && (self.at.in_slot() || self.has_free(lines));
+        let fits = len <= self.max_len && lines <= self.at.span && self.has_free(lines);
         if !fits && !self.make_room(len)? {
             return Ok(false);
         }
@@ -84,8 +80,7 @@ impl Producer {
     fn make_room(&mut self, len: usize) -> Result<bool> {
         assert!(len <= self.max_len());
         let lines = lines_for(len);
-        let to_end = self.at.ring_lines - self.at.line;
-        let padding = if lines > to_end { to_end } else { 0 };
+        let padding = if lines > self.at.span { self.at.span } else { 0 };
         if !self.has_free(padding + lines) {
             self.look_at_consumer();
             if self.used_lines() > self.at.ring_lines {
@@ -94,9 +89,6 @@ impl Producer {
             if !self.has_free(padding + lines) {
                 return Ok(false);
             }
-        }
-        if self.at.in_slot() {
-            self.stamp(Stamp { kind: PADDING, len: 0 });
         }
         if padding > 0 {
             self.stamp(Stamp { kind: PADDING, len: padding as usize * LINE_BYTES - 8 });
@@ -140,26 +132,9 @@ impl Producer {
             self.claimed.take().is_some_and(|claimed| len <= claimed)
                 && (1..PADDING).contains(&kind)
         );
-        // The next record is likely to be as small as this one. Its slot last held the record a
-        // whole round before it, which must have been released.
-        let small = lines_for(len) == 1;
-        let unreleased = self.at.progress.records.wrapping_sub(self.released.records);
-        let next_in_slot = small && unreleased < SLOT_COUNT - 1;
-        self.stamp(Stamp { kind: kind | if next_in_slot { NEXT_IN_SLOT } else { 0 }, len });
+        self.stamp(Stamp { kind, len });
         Edge::Park.full_fence();
-        if next_in_slot {
-            line::note_next_record(self.at.stamp_word());
-        } else {
-            self.fetch_ahead(lines_for(len) as usize);
-        }
-        // Read the consumer's progress now, while this record is in flight, rather than delay the
-        // next.
-        if small
-            && (unreleased == SLOT_COUNT - 2
-                || self.at.progress.records.is_multiple_of(RECORDS_BETWEEN_PROBES))
-        {
-            self.look_at_consumer();
-        }
+        self.fetch_ahead(lines_for(len) as usize);
         self.at.region.load(PARKED) != 0
     }
 
@@ -179,22 +154,10 @@ impl Producer {
     fn stamp(&mut self, stamp: Stamp) {
         let word = self.at.word;
         let position = self.at.progress.records;
-        // A slot still holds its last stamp, which looks valid again only when the count has
-        // wrapped. Remembering that stamp here saves a load, which would cost as much as the slots
-        // gain.
-        let next = position.wrapping_add(1);
-        if stamp.kind & NEXT_IN_SLOT != 0
-            && std::mem::replace(&mut self.slots[(next % SLOT_COUNT) as usize], next) != next
-        {
-            stamp.publish(self.at.stamp_word(), position);
-            self.at.advance(stamp);
-        } else {
-            self.at.advance(stamp);
-            // That line is either free or starts the oldest record, whose stamp has another
-            // position.
-            Stamp::clear_false_stamp(self.at.stamp_word(), self.at.progress.records);
-            stamp.publish(self.at.region.word(word), position);
-        }
+        self.at.advance(stamp);
+        // That line is either free or starts the oldest record, whose stamp has another position.
+        Stamp::clear_false_stamp(self.at.stamp_word(), self.at.progress.records);
+        stamp.publish(self.at.region.word(word), position);
         self.at.region.word(PUBLISHED).store(self.at.progress.into(), Edge::Progress.release());
     }
 
@@ -210,7 +173,7 @@ impl Producer {
 
     /// How many records the consumer has yet to release.
     pub fn backlog(&self) -> u32 {
-        backlog(&self.at.region).min(self.at.ring_lines + SLOT_COUNT)
+        backlog(&self.at.region).min(self.at.ring_lines)
     }
 
     /// Whether the consumer has given the lane up as damaged.
