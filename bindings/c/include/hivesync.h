@@ -346,6 +346,19 @@ typedef struct hivesync_type {
   void *(*resize)(void *value, size_t count);
 } hivesync_type;
 
+// What a topic's samples are, as MCAP describes them. hivesync passes it on to subscribers,
+// recordings and other hives.
+typedef struct hivesync_schema {
+  // sizeof(hivesync_schema).
+  size_t size;
+  // The name of the type, such as "sensor_msgs/msg/Image".
+  const char *name;
+  // The language of the definition, such as "protobuf". That of hivesync's own types is "ros2msg".
+  const char *encoding;
+  const void *definition;
+  size_t definition_len;
+} hivesync_schema;
+
 // How to open either end of a bulk topic. Zeros and nulls are the defaults.
 typedef struct hivesync_bulk_options {
   // sizeof(hivesync_bulk_options).
@@ -358,6 +371,8 @@ typedef struct hivesync_bulk_options {
   size_t depth;
   // How many frames a publisher's pool starts with. The default is 6.
   size_t frames;
+  // For a publisher that encodes its frames itself: what they are.
+  const struct hivesync_schema *schema;
 } hivesync_bulk_options;
 
 // When a value was made, and by whom. Set `size` before a call fills the rest.
@@ -548,6 +563,18 @@ typedef struct hivesync_param_spec {
   void *context;
 } hivesync_param_spec;
 
+// How a parameter was declared. hivesync_describe() gives its type, unit and description. Set `size`
+// before a call fills the rest.
+typedef struct hivesync_param_info {
+  // sizeof(hivesync_param_info).
+  size_t size;
+  // The limits of its number, or of each number in it. Where there is none, it is infinite.
+  double min;
+  double max;
+  // Whether its value is kept in a file.
+  bool persists;
+} hivesync_param_info;
+
 // A new value for one parameter.
 typedef struct hivesync_param_change {
   // sizeof(hivesync_param_change).
@@ -582,8 +609,7 @@ typedef struct hivesync_field_spec {
   size_t array_len;
   // If it is not 0, readers of every tick get floats to within half of it.
   double resolution;
-  // Whether the writer and its readers extrapolate it along its last slope. This needs a
-  // resolution.
+  // Whether both ends of a link extrapolate it along its last slope. This needs a resolution.
   bool trajectory;
 } hivesync_field_spec;
 
@@ -753,8 +779,10 @@ hivesync_status hivesync_describe(const struct hivesync_node *node,
                                   uint64_t timeout_ns,
                                   struct hivesync_description **description);
 
-// The name of a topic's type, such as "sensor_msgs/msg/Image". It is empty if there is none.
-const char *hivesync_description_schema_name(const struct hivesync_description *description);
+// Gives a topic's schema, which stays valid as long as the description. Its members are empty if
+// there is none.
+hivesync_status hivesync_description_schema(const struct hivesync_description *description,
+                                            struct hivesync_schema *schema);
 
 // It is 0 if `description` is null.
 size_t hivesync_description_field_count(const struct hivesync_description *description);
@@ -874,6 +902,18 @@ hivesync_status hivesync_params_get(struct hivesync_params *params,
                                     uint64_t timeout_ns,
                                     void *value);
 
+// As hivesync_params_get(), for the value that a reset gives.
+hivesync_status hivesync_params_get_default(struct hivesync_params *params,
+                                            const char *name,
+                                            const struct hivesync_type *of,
+                                            uint64_t timeout_ns,
+                                            void *value);
+
+hivesync_status hivesync_params_info(struct hivesync_params *params,
+                                     const char *name,
+                                     uint64_t timeout_ns,
+                                     struct hivesync_param_info *info);
+
 // Sets all of these as one change, or none.
 hivesync_status hivesync_params_set(struct hivesync_params *params,
                                     const struct hivesync_param_change *changes,
@@ -924,7 +964,8 @@ hivesync_status hivesync_reader_field(struct hivesync_reader *reader,
                                       const struct hivesync_field_spec *spec,
                                       struct hivesync_field *field);
 
-// Reads the newest values, exactly, and all from one tick. It never waits. `tick` may be null.
+// Reads the newest values, all from one tick. It never waits. `tick` may be null. A local table's
+// values are exact, and a peer's are rounded to their resolutions.
 hivesync_status hivesync_reader_latest(struct hivesync_reader *reader, struct hivesync_tick *tick);
 
 // As hivesync_reader_latest(), but gives HIVESYNC_STALE if the newest tick was committed more than
@@ -932,6 +973,10 @@ hivesync_status hivesync_reader_latest(struct hivesync_reader *reader, struct hi
 hivesync_status hivesync_reader_latest_within(struct hivesync_reader *reader,
                                               uint64_t max_age_ns,
                                               struct hivesync_tick *tick);
+
+// Whether the last read has given the writer's own values. If not, fields with a resolution may be
+// off by half of it. It is false if `reader` is null.
+bool hivesync_reader_is_exact(const struct hivesync_reader *reader);
 
 // Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
 // leaves.
@@ -1026,6 +1071,12 @@ hivesync_status hivesync_publisher_open(const struct hivesync_node *node,
                                         const char *topic,
                                         struct hivesync_publisher **publisher);
 
+// The same for samples that the program encodes itself, such as with Protocol Buffers.
+hivesync_status hivesync_publisher_open_with_schema(const struct hivesync_node *node,
+                                                    const char *topic,
+                                                    const struct hivesync_schema *schema,
+                                                    struct hivesync_publisher **publisher);
+
 // Publishes up to 65,535 bytes.
 hivesync_status hivesync_publisher_publish(struct hivesync_publisher *publisher,
                                            const void *payload,
@@ -1077,7 +1128,8 @@ hivesync_status hivesync_typed_reader_open(const struct hivesync_node *node,
                                            struct hivesync_typed_reader **reader);
 
 // Reads the newest tick, and never waits. One that is older than `max_age_ns`, which may be
-// HIVESYNC_FOREVER, gives HIVESYNC_STALE. `stamp` may be null.
+// HIVESYNC_FOREVER, gives HIVESYNC_STALE. `stamp` may be null. A peer's values are rounded to their
+// resolutions, and the stamp says so.
 hivesync_status hivesync_typed_reader_latest(struct hivesync_typed_reader *reader,
                                              uint64_t max_age_ns,
                                              void *value,

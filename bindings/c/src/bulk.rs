@@ -11,6 +11,7 @@ use hivesync::{TypedBulkPublisher, TypedBulkSubscriber};
 use crate::layout::{Layout, Place};
 use crate::node::hivesync_node;
 use crate::pointers::{close, fill, given, open, optional_text, sized, text, timeout};
+use crate::schema::{hivesync_schema, read_schema};
 use crate::stamp::{KeptStamp, hivesync_stamp};
 use crate::status::{Result, guard, hivesync_status};
 use crate::types::{Described, hivesync_type};
@@ -29,6 +30,8 @@ pub struct hivesync_bulk_options {
     pub depth: usize,
     /// How many frames a publisher's pool starts with. The default is 6.
     pub frames: usize,
+    /// For a publisher that encodes its frames itself: what they are.
+    pub schema: *const hivesync_schema,
 }
 
 /// # Safety
@@ -44,6 +47,12 @@ unsafe fn describe(
     let (service, of) =
         unsafe { (optional_text(options.service)?, Described::read_optional(options.of)?) };
     let topic = service.into_iter().fold(given(node)?.0.bulk(name), BulkTopic::service);
+    let topic = if options.schema.is_null() {
+        topic
+    } else {
+        // SAFETY: the caller's promise.
+        topic.schema(unsafe { read_schema(options.schema) }?)
+    };
     let topic = if options.depth == 0 { topic } else { topic.depth(options.depth) };
     Ok((if options.frames == 0 { topic } else { topic.frames(options.frames) }, of))
 }

@@ -8,6 +8,7 @@ use hivesync::{Error, FieldSpec};
 
 use crate::node::hivesync_node;
 use crate::pointers::{c_text, close, fill, given, open, optional_text, text, timeout};
+use crate::schema::{KeptSchema, hivesync_schema};
 use crate::status::{guard, hivesync_status};
 
 /// A kind of entry: a live node.
@@ -160,7 +161,7 @@ pub struct hivesync_field_info {
 /// The fields of a table, a topic or a parameter, or the parameters of a node.
 #[derive(Debug)]
 pub struct hivesync_description {
-    schema_name: CString,
+    schema: KeptSchema,
     fields: Vec<([CString; 4], f64)>,
 }
 
@@ -195,19 +196,25 @@ pub unsafe extern "C" fn hivesync_describe(
             _ => None,
         };
         Ok(hivesync_description {
-            schema_name: c_text(schema.map_or("", |schema| schema.name())),
+            schema: schema.map(KeptSchema::of).unwrap_or_default(),
             fields: found.fields().iter().map(kept_field).collect(),
         })
     };
     guard(|| open(description, make))
 }
 
-/// The name of a topic's type, such as "sensor_msgs/msg/Image". It is empty if there is none.
+/// Gives a topic's schema, which stays valid as long as the description. Its members are empty if
+/// there is none.
 #[unsafe(no_mangle)]
-pub extern "C" fn hivesync_description_schema_name(
+pub unsafe extern "C" fn hivesync_description_schema(
     description: Option<&hivesync_description>,
-) -> *const c_char {
-    description.map_or(c"", |it| &it.schema_name).as_ptr()
+    schema: *mut hivesync_schema,
+) -> hivesync_status {
+    guard(|| {
+        let kept = &given(description)?.schema;
+        // SAFETY: the header's terms.
+        unsafe { fill(schema, || kept.to_c()) }
+    })
 }
 
 /// It is 0 if `description` is null.

@@ -61,8 +61,7 @@ pub struct hivesync_field_spec {
     pub array_len: usize,
     /// If it is not 0, readers of every tick get floats to within half of it.
     pub resolution: f64,
-    /// Whether the writer and its readers extrapolate it along its last slope. This needs a
-    /// resolution.
+    /// Whether both ends of a link extrapolate it along its last slope. This needs a resolution.
     pub trajectory: bool,
 }
 

@@ -17,6 +17,7 @@ mod pointers;
 mod presence;
 mod reader;
 mod requests;
+mod schema;
 mod stamp;
 mod status;
 mod topics;

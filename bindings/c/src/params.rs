@@ -3,12 +3,15 @@
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::mem::MaybeUninit;
 
+use hivesync::Value;
 use hivesync::data::{Datum, Decode, FieldSpec, Plan, cdr};
 use hivesync::params::{Param, Params};
 
 use crate::layout::{Layout, Place};
 use crate::node::hivesync_node;
-use crate::pointers::{c_text, close, given, has_flag, open, optional_text, required, sized_items};
+use crate::pointers::{
+    c_text, close, fill, given, has_flag, open, optional_text, required, sized_items,
+};
 use crate::pointers::{text, texts, timeout};
 use crate::status::{Result, guard, hivesync_status};
 use crate::types::{Described, hivesync_type};
@@ -224,6 +227,59 @@ pub unsafe extern "C" fn hivesync_params_get(
         let info = given(params)?.params.get(name, timeout(timeout_ns))?;
         // SAFETY: the header's terms.
         from_datum(name, &info.value, &of, &mut unsafe { Place::of_mut(&of.layout, value) }?)
+    })
+}
+
+/// As hivesync_params_get(), for the value that a reset gives.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_params_get_default(
+    params: Option<&mut hivesync_params>,
+    name: *const c_char,
+    of: *const hivesync_type,
+    timeout_ns: u64,
+    value: *mut c_void,
+) -> hivesync_status {
+    guard(|| {
+        // SAFETY: the header's terms.
+        let (name, of) = unsafe { (text(name)?, Described::read(of)?) };
+        let info = given(params)?.params.get(name, timeout(timeout_ns))?;
+        // SAFETY: the header's terms.
+        from_datum(name, &info.default, &of, &mut unsafe { Place::of_mut(&of.layout, value) }?)
+    })
+}
+
+/// How a parameter was declared. hivesync_describe() gives its type, unit and description. Set `size`
+/// before a call fills the rest.
+#[repr(C)]
+#[derive(Debug)]
+pub struct hivesync_param_info {
+    /// sizeof(hivesync_param_info).
+    pub size: usize,
+    /// The limits of its number, or of each number in it. Where there is none, it is infinite.
+    pub min: f64,
+    pub max: f64,
+    /// Whether its value is kept in a file.
+    pub persists: bool,
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_params_info(
+    params: Option<&mut hivesync_params>,
+    name: *const c_char,
+    timeout_ns: u64,
+    info: *mut hivesync_param_info,
+) -> hivesync_status {
+    guard(|| {
+        // SAFETY: the header's terms.
+        let found = given(params)?.params.get(unsafe { text(name) }?, timeout(timeout_ns))?;
+        let filled = hivesync_param_info {
+            size: size_of::<hivesync_param_info>(),
+            min: found.min.map_or(f64::NEG_INFINITY, Value::to_f64),
+            max: found.max.map_or(f64::INFINITY, Value::to_f64),
+            persists: found.persists,
+        };
+        // SAFETY: the header's terms.
+        unsafe { fill(info, || filled) }
     })
 }
 

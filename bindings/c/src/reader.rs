@@ -53,7 +53,14 @@ impl<T: Scalar + Debug> Keep for Kept<T> {
 #[derive(Debug)]
 pub struct hivesync_reader {
     pub(crate) table: TableReader,
+    kept: KeptTick,
+}
+
+/// What is kept of the last read.
+#[derive(Debug)]
+struct KeptTick {
     fields: Fields<dyn Keep>,
+    is_exact: bool,
 }
 
 /// The table need not exist yet, and may be a peer's, as in "rover:arm/joints".
@@ -66,7 +73,8 @@ pub unsafe extern "C" fn hivesync_reader_open(
     let watch = || {
         // SAFETY: the header's terms.
         let name = unsafe { text(table) }?;
-        Ok(hivesync_reader { table: given(node)?.0.watch(name)?, fields: Fields::new(name) })
+        let kept = KeptTick { fields: Fields::new(name), is_exact: true };
+        Ok(hivesync_reader { table: given(node)?.0.watch(name)?, kept })
     };
     guard(|| open(reader, watch))
 }
@@ -93,18 +101,21 @@ pub unsafe extern "C" fn hivesync_reader_field(
         let field = given(field)?;
         // SAFETY: the header's terms.
         let spec = unsafe { given(spec)?.parse() }?;
-        field.write(reader.fields.add(spec, |spec| by_type!(spec, bind(&mut reader.table, spec)))?);
+        field.write(
+            reader.kept.fields.add(spec, |spec| by_type!(spec, bind(&mut reader.table, spec)))?,
+        );
         Ok(())
     })
 }
 
 fn keep(
-    fields: &mut Fields<dyn Keep>,
+    kept: &mut KeptTick,
     values: &Values<'_>,
     missed: u64,
     tick: Option<&mut MaybeUninit<hivesync_tick>>,
 ) {
-    fields.bound.iter_mut().for_each(|field| field.keep(values));
+    kept.is_exact = values.is_exact();
+    kept.fields.bound.iter_mut().for_each(|field| field.keep(values));
     if let Some(tick) = tick {
         tick.write(hivesync_tick {
             tick: values.tick(),
@@ -116,7 +127,8 @@ fn keep(
     }
 }
 
-/// Reads the newest values, exactly, and all from one tick. It never waits. `tick` may be null.
+/// Reads the newest values, all from one tick. It never waits. `tick` may be null. A local table's
+/// values are exact, and a peer's are rounded to their resolutions.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_reader_latest(
     reader: Option<&mut hivesync_reader>,
@@ -124,7 +136,7 @@ pub extern "C" fn hivesync_reader_latest(
 ) -> hivesync_status {
     guard(|| {
         let reader = given(reader)?;
-        reader.table.latest().map(|values| keep(&mut reader.fields, &values, 0, tick))
+        reader.table.latest().map(|values| keep(&mut reader.kept, &values, 0, tick))
     })
 }
 
@@ -139,9 +151,16 @@ pub extern "C" fn hivesync_reader_latest_within(
     guard(|| {
         let reader = given(reader)?;
         let values = reader.table.latest_within(timeout(max_age_ns))?;
-        keep(&mut reader.fields, &values, 0, tick);
+        keep(&mut reader.kept, &values, 0, tick);
         Ok(())
     })
+}
+
+/// Whether the last read has given the writer's own values. If not, fields with a resolution may be
+/// off by half of it. It is false if `reader` is null.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_reader_is_exact(reader: Option<&hivesync_reader>) -> bool {
+    reader.is_some_and(|it| it.kept.is_exact)
 }
 
 /// Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
@@ -165,7 +184,7 @@ pub extern "C" fn hivesync_reader_next(
     guard(|| {
         let reader = given(reader)?;
         let next = reader.table.next(timeout(timeout_ns));
-        next.map(|next| keep(&mut reader.fields, &next, next.missed(), tick))
+        next.map(|next| keep(&mut reader.kept, &next, next.missed(), tick))
     })
 }
 
@@ -179,7 +198,7 @@ unsafe fn get<T: Scalar>(
     count: usize,
 ) -> hivesync_status {
     guard(|| {
-        let kept: &Kept<T> = given(reader)?.fields.get(field, T::TYPE, count, |kept| kept)?;
+        let kept: &Kept<T> = given(reader)?.kept.fields.get(field, T::TYPE, count, |kept| kept)?;
         if kept.values.len() != count {
             return Err(Error::Misuse("no tick has been read since this field was asked for"));
         }

@@ -8,6 +8,7 @@ use hivesync::{Publisher, Subscriber};
 
 use crate::node::hivesync_node;
 use crate::pointers::{close, fill, given, items, open, text, timeout};
+use crate::schema::{hivesync_schema, read_schema};
 use crate::stamp::{KeptStamp, hivesync_stamp};
 use crate::status::{guard, hivesync_status};
 
@@ -23,6 +24,22 @@ pub unsafe extern "C" fn hivesync_publisher_open(
 ) -> hivesync_status {
     // SAFETY: the header's terms.
     let make = || given(node)?.0.publisher(unsafe { text(topic) }?).map(hivesync_publisher);
+    guard(|| open(publisher, make))
+}
+
+/// The same for samples that the program encodes itself, such as with Protocol Buffers.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_publisher_open_with_schema(
+    node: Option<&hivesync_node>,
+    topic: *const c_char,
+    schema: *const hivesync_schema,
+    publisher: Option<&mut MaybeUninit<*mut hivesync_publisher>>,
+) -> hivesync_status {
+    let make = || {
+        // SAFETY: the header's terms.
+        let (topic, schema) = unsafe { (text(topic)?, read_schema(schema)?) };
+        given(node)?.0.publisher_with_schema(topic, schema).map(hivesync_publisher)
+    };
     guard(|| open(publisher, make))
 }
 

@@ -84,7 +84,8 @@ pub unsafe extern "C" fn hivesync_typed_reader_open(
 }
 
 /// Reads the newest tick, and never waits. One that is older than `max_age_ns`, which may be
-/// HIVESYNC_FOREVER, gives HIVESYNC_STALE. `stamp` may be null.
+/// HIVESYNC_FOREVER, gives HIVESYNC_STALE. `stamp` may be null. A peer's values are rounded to their
+/// resolutions, and the stamp says so.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_typed_reader_latest(
     reader: Option<&mut hivesync_typed_reader>,

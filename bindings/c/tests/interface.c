@@ -77,7 +77,7 @@ static void tables(hivesync_node *node) {
   OK(hivesync_reader_get_bool(reader, in[4], on, 2));
   CHECK(x == 0.1 && v[0] == 1.1f && k == INT64_MIN && n == UINT64_MAX && !on[0] && on[1]);
   CHECK(tick.tick == 2 && tick.time_ns == -7 && tick.writer_alive);
-  CHECK(tick.committed_ns <= hivesync_now_ns());
+  CHECK(tick.committed_ns <= hivesync_now_ns() && hivesync_reader_is_exact(reader));
   FAILS(hivesync_reader_get_f32(reader, in[1], v, 3), HIVESYNC_WRONG_TYPE, "\"v\"");
   FAILS(hivesync_reader_field(reader, &(hivesync_field_spec){.name = "y"}, &in[0]),
         HIVESYNC_UNKNOWN_FIELD, "\"y\"");
@@ -87,6 +87,7 @@ static void tables(hivesync_node *node) {
   OK(hivesync_reader_next(reader, 0, &tick));
   OK(hivesync_reader_get_f32(reader, in[1], v, 2));
   CHECK(tick.tick == 2 && tick.missed == 0 && v[0] >= 0.85f && v[0] <= 1.35f);
+  CHECK(!hivesync_reader_is_exact(reader));
   FAILS(hivesync_reader_next(reader, 0, &tick), HIVESYNC_WRITER_GONE, "gone");
   FAILS(hivesync_reader_next(reader, 1000, &tick), HIVESYNC_TIMED_OUT, "timed out");
   hivesync_reader_close(reader);

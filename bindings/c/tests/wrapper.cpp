@@ -1,5 +1,6 @@
 // The C++ header, and through it the C interface's types, bulk topics, parameters and discovery.
 #include <algorithm>
+#include <cmath>
 #include <cstdlib>
 #include <filesystem>
 #include <hivesync.hpp>
@@ -139,6 +140,19 @@ static void topics(hivesync::Node &node) {
   node.publisher("log").publish("text");
   CHECK(bytes.recv(1min)->value == "text");
   THROWS(logs.recv(1min), HIVESYNC_WRONG_TYPE, "no schema");
+
+  const hivesync::Schema schema{"robot.Odometry", "protobuf", std::string("\n\0x", 3)};
+  auto odometry = node.publisher("odometry", schema);
+  hivesync::BulkOptions options;
+  options.schema = schema;
+  auto map = node.bulk_publisher("map", 10, options);
+  for (const auto &described : {node.describe(EntryKind::Topic, "odometry", 0s),
+                                node.describe(EntryKind::BulkTopic, "map", 0s)}) {
+    CHECK(described.schema.name == schema.name && described.schema.encoding == "protobuf" &&
+          described.schema.definition == schema.definition);
+  }
+  CHECK(node.describe(EntryKind::Topic, "log", 0s).schema.encoding == "ros2msg");
+  THROWS(node.publisher("odometry", {"robot.Odometry", "", ""}), HIVESYNC_INVALID, "encoding");
 }
 
 static void frames(hivesync::Node &node) {
@@ -185,6 +199,9 @@ static void params(hivesync::Node &node) {
           std::pair(55.0, std::string("right")));
     params.reset({"name"}, 1min);
     CHECK(params.get<int>("kp", 0s) == 55 && params.get<std::string>("name", 0s) == "left");
+    const auto info = params.info("kp", 0s);
+    CHECK(info.min == 0 && info.max == 200 && info.persists);
+    CHECK(params.get_default<double>("kp", 0s) == 40 && std::isinf(params.info("name", 0s).max));
     THROWS(params.get<int>("ki", 0s), HIVESYNC_NOT_FOUND, "arm/ki");
   }
 }

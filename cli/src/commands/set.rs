@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, bail, ensure};
 use clap::Args;
-use hivesync::data::{DataType, Datum, Plan};
+use hivesync::data::{DataType, Datum, Plan, StructType};
 use hivesync::dynamic::Fields;
 use hivesync::{Error, FieldSpec, FieldType, FormatError, HiveError, Node, TableWriter};
 use hivesync_recording::{cell, datum_text};
@@ -40,6 +40,41 @@ struct Assignment<'a> {
 /// Each way to split the text at this mark, from the left.
 fn splits(text: &str, mark: char) -> impl DoubleEndedIterator<Item = (&str, &str)> {
     text.match_indices(mark).map(|(at, _)| (&text[..at], &text[at + 1..]))
+}
+
+/// The struct whose members the table has as `NAME.MEMBER`, if it has any.
+fn struct_under(name: &str, fields: &Fields) -> Option<DataType> {
+    let prefix = format!("{name}.");
+    let mut members = Vec::<FieldSpec>::new();
+    for field in fields.iter() {
+        let Some(path) = field.name().strip_prefix(&prefix) else { continue };
+        let (member, data_type) = match path.split_once('.') {
+            Some((member, _)) if members.iter().any(|known| known.name() == member) => continue,
+            Some((member, _)) => (member, struct_under(&format!("{prefix}{member}"), fields)?),
+            None => (path, field.data_type().clone()),
+        };
+        members.push(FieldSpec::of(member, data_type));
+    }
+    (!members.is_empty()).then(|| StructType::new("", members).into())
+}
+
+/// Whether each greatest length that `given` states is that of `actual`. Readers need not agree on
+/// those, but a writer's own would otherwise be ignored.
+fn has_given_lengths(actual: &DataType, given: &DataType) -> bool {
+    use DataType::{Array, Bytes, List, Struct, Text};
+    let agree = |actual: &Option<usize>, given: &Option<usize>| given.is_none() || given == actual;
+    match (actual, given) {
+        (Text(actual), Text(given)) | (Bytes(actual), Bytes(given)) => agree(actual, given),
+        (List(element, actual), List(given_element, given)) => {
+            agree(actual, given) && has_given_lengths(element, given_element)
+        }
+        (Array(element, _), Array(given_element, _)) => has_given_lengths(element, given_element),
+        (Struct(actual), Struct(given)) => given.fields().iter().all(|given| {
+            let mut members = actual.fields().iter().filter(|it| it.name() == given.name());
+            members.all(|actual| has_given_lengths(actual.data_type(), given.data_type()))
+        }),
+        _ => true,
+    }
 }
 
 impl<'a> Assignment<'a> {
@@ -84,12 +119,14 @@ impl<'a> Assignment<'a> {
     }
 
     /// The field that this makes if the table has none of its name.
-    fn new_field(&self) -> FieldSpec {
-        let data_type =
-            match (self.given_type.clone().unwrap_or_else(|| self.inferred_type()), self.cells()) {
-                (number @ DataType::Scalar(_), Some(cells)) => number.array(cells.len()),
-                (other, _) => other,
-            };
+    fn new_field(&self, fields: &Fields) -> FieldSpec {
+        let is_struct = self.value.trim_start().starts_with('{');
+        let known = || struct_under(self.name, fields).filter(|_| is_struct);
+        let data_type = self.given_type.clone().or_else(known);
+        let data_type = match (data_type.unwrap_or_else(|| self.inferred_type()), self.cells()) {
+            (number @ DataType::Scalar(_), Some(cells)) => number.array(cells.len()),
+            (other, _) => other,
+        };
         let field = FieldSpec::of(self.name, data_type);
         field.with_max_len(DEFAULT_MAX_LEN.max(self.value.len())).with_max_len(DEFAULT_MAX_LEN)
     }
@@ -97,17 +134,20 @@ impl<'a> Assignment<'a> {
     fn apply(&self, writer: &mut TableWriter) -> Result<()> {
         let Self { name, given_type, value } = self;
         let fields = writer.to_fields();
-        let new = self.new_field();
+        let new = self.new_field(&fields);
         let field = fields.index_of(name).map_or(&new, |index| &fields[index]);
         let is_as_given = |given: &DataType| {
             let is_element = field.data_type().element() == Some(given);
-            is_element || Plan::between(name, given, field.data_type()).is_ok()
+            is_element
+                || (Plan::between(name, given, field.data_type()).is_ok()
+                    && has_given_lengths(field.data_type(), given))
         };
         ensure!(
             given_type.iter().all(is_as_given),
             "field {name:?} is {field} already; leave its type out"
         );
-        let is_guess = given_type.is_none() && fields.index_of(name).is_none();
+        let is_guess =
+            given_type.is_none() && fields.index_of(name).is_none() && field.is_numeric();
         let hint =
             if is_guess { format!(" (for text, write {name}:text=…)") } else { String::new() };
         let datum = datum_text::parse(value, field.data_type());
@@ -124,6 +164,7 @@ impl<'a> Assignment<'a> {
         // A struct is one field for each of its members.
         let mut members = Vec::new();
         field.clone().flatten(&mut members);
+        ensure!(!members.is_empty(), Usage(format!("field {name:?} needs at least one member")));
         writer.add_fields(
             members.iter().filter(|it| fields.index_of(it.name()).is_none()).cloned(),
         )?;

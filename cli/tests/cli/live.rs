@@ -87,6 +87,17 @@ fn watch_shows_values_with_their_past_and_scrolls() {
 }
 
 #[test]
+fn watch_shows_text_enums_and_lists() {
+    let hive = TestHive::new();
+    run(&hive, "set t status:text=ok mode:enum(Idle|Moving)=Moving ranges:f32[..3]=[1.5,2]").ok();
+    let mut terminal = Terminal::start(&hive, "watch t");
+    terminal.shows(&["status", "ok"]);
+    terminal.shows(&["mode", "Moving"]);
+    terminal.shows(&["ranges", "[1.5,2]"]);
+    terminal.quit(b"q");
+}
+
+#[test]
 fn top_shows_lag_without_joining() {
     let hive = TestHive::new();
     run(&hive, "top").fails(2, &["terminal", "hivesync ls"]);

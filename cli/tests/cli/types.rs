@@ -42,6 +42,10 @@ fn set_takes_every_type_and_get_prints_what_set_takes() {
     set(&hive, &["ranges=[1,2,3,4]"]).fails(1, &["4 elements", "max_len of 3"]);
     set(&hive, &["n:text=x"]).fails(1, &["u8 already"]);
     set(&hive, &["word=ok"]).fails(1, &["word:text="]);
+    set(&hive, &["status:text(2)=abcd"]).fails(1, &["text(256) already"]);
+    set(&hive, &["boxes:{label: text(9), w: f64}[]=[]"]).fails(1, &["text(8)", "already"]);
+    set(&hive, &["empty:{}={}"]).fails(2, &["\"empty\" needs at least one member"]);
+    set(&hive, &[&format!("deep:u8{}=1", "[1]".repeat(40))]).fails(2, &["up to 32 deep"]);
     assert_eq!(run(&hive, "watch t --json --ticks 1").json()[0]["values"], values);
 
     let described = run(&hive, "describe t").ok();
@@ -52,6 +56,17 @@ fn set_takes_every_type_and_get_prints_what_set_takes() {
     assert_eq!(run(&hive, "describe t --json").json()[0]["fields"][1]["type"], "text(256)");
     run(&hive, "describe nothing").fails(3, &["\"nothing\"", "hivesync ls"]);
     run(&hive, "describe rover:t").fails(3, &["no bridge"]);
+}
+
+#[test]
+fn a_struct_is_set_again_by_its_name_alone() {
+    let hive = TestHive::new();
+    set(&hive, &["tool:{at: {x: f32, y: f32}, label: text(8)}={at: {x: 1, y: 2}, label: cup}"])
+        .ok();
+    set(&hive, &["tool={label: mug, at: {y: 6, x: 5}}"]).ok();
+    set(&hive, &["tool.at={x: 7, y: 6}"]).ok();
+    assert_eq!(run(&hive, "get t").ok(), "tool.at.x=7\ntool.at.y=6\ntool.label=\"mug\"\n");
+    set(&hive, &["tool.at={z: 1}"]).fails(1, &["{x: f32, y: f32}", "\"z\""]);
 }
 
 #[test]

@@ -136,7 +136,8 @@ impl FromStr for DataType {
         parser.data_type(MAX_DEPTH).filter(|_| parser.0.trim().is_empty()).ok_or_else(|| {
             Error::BadSchema(format!(
                 "{:?} is not a type. The types are bool, i8 to i64, u8 to u64, f32, f64, text(MAX), \
-                 bytes(MAX), enum(A|B) and {{x: f32, y: f32}}; add [N] for an array or [..MAX] for a list",
+                 bytes(MAX), enum(A|B) and {{x: f32, y: f32}}; add [N] for an array or [..MAX] for a list. \
+                 They nest up to {MAX_DEPTH} deep",
                 text.chars().take(80).collect::<String>()
             ))
         })

@@ -12,6 +12,8 @@ struct BulkOptions {
   size_t depth = 2;
   // How many frames a publisher's pool starts with.
   size_t frames = 6;
+  // For a publisher that encodes its frames itself: what they are.
+  std::optional<Schema> schema;
 };
 
 namespace detail {
@@ -55,7 +57,9 @@ class BulkPublisher
   BulkPublisher(hivesync_node *node, const std::string &topic, size_t max_bytes,
                 const BulkOptions &options)
       : Handle(nullptr) {
-    const auto raw_options = detail::bulk_options<T>(options);
+    auto raw_options = detail::bulk_options<T>(options);
+    const auto raw_schema = options.schema ? detail::raw_schema(*options.schema) : hivesync_schema{};
+    if (options.schema) raw_options.schema = &raw_schema;
     reset(open(hivesync_bulk_publisher_open, node, topic.c_str(), max_bytes, &raw_options));
   }
 

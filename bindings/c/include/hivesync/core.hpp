@@ -63,6 +63,15 @@ struct Stamp {
 // In place of a type: the samples or frames of a topic are plain bytes.
 struct Bytes {};
 
+// What a topic's samples are, as MCAP describes them.
+struct Schema {
+  // The name of the type, such as "sensor_msgs/msg/Image".
+  std::string name;
+  // The language of the definition, such as "protobuf". That of hivesync's own types is "ros2msg".
+  std::string encoding;
+  std::string definition;
+};
+
 template <class T>
 struct Stamped : Stamp {
   T value{};
@@ -90,6 +99,12 @@ T sized() {
   T value{};
   value.size = sizeof(T);
   return value;
+}
+
+// It borrows from `schema`.
+inline hivesync_schema raw_schema(const Schema &schema) {
+  return {sizeof(hivesync_schema), schema.name.c_str(), schema.encoding.c_str(),
+          schema.definition.data(), schema.definition.size()};
 }
 
 inline Stamp stamp_of(const hivesync_stamp &raw) {

@@ -70,8 +70,8 @@ struct FieldInfo {
 
 // The fields of a table, a topic or a parameter.
 struct Description {
-  // A topic's type, such as "sensor_msgs/msg/Image".
-  std::string schema_name;
+  // A topic's. Its members are empty if there is none.
+  Schema schema;
   std::vector<FieldInfo> fields;
 };
 
@@ -83,7 +83,10 @@ inline Description describe(hivesync_node *node, EntryKind kind, const std::stri
   check(hivesync_describe(node, static_cast<uint32_t>(kind), name.c_str(), timeout.ns, &raw));
   const std::unique_ptr<hivesync_description, void (*)(hivesync_description *)> owner(
       raw, hivesync_description_close);
-  Description description{hivesync_description_schema_name(raw), {}};
+  auto schema = sized<hivesync_schema>();
+  check(hivesync_description_schema(raw, &schema));
+  const std::string definition(static_cast<const char *>(schema.definition), schema.definition_len);
+  Description description{{schema.name, schema.encoding, definition}, {}};
   for (size_t index = 0; index < hivesync_description_field_count(raw); index++) {
     auto it = sized<hivesync_field_info>();
     check(hivesync_description_field(raw, index, &it));

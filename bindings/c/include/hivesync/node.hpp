@@ -100,6 +100,11 @@ class Node : public detail::Handle<hivesync_node, hivesync_node_close> {
     return {raw(), topic};
   }
 
+  // For samples that the program encodes itself, such as with Protocol Buffers.
+  Publisher<Bytes> publisher(const std::string &topic, const Schema &schema) const {
+    return {raw(), topic, schema};
+  }
+
   template <class T = Bytes>
   Subscriber<T> subscriber(const std::string &topic) const {
     return {raw(), topic};

@@ -136,6 +136,15 @@ struct ParamChange {
   hivesync_param_change raw;
 };
 
+// How a parameter was declared. Node::describe() gives its type, unit and description.
+struct ParamInfo {
+  // The limits of its number, or of each number in it. Where there is none, it is infinite.
+  double min;
+  double max;
+  // Whether its value is kept in a file.
+  bool persists;
+};
+
 // The parameters of one node, here or at a peer. A time-out throws.
 class Params : public detail::Handle<hivesync_params, hivesync_params_close> {
  public:
@@ -147,6 +156,21 @@ class Params : public detail::Handle<hivesync_params, hivesync_params_close> {
     T value{};
     detail::check(hivesync_params_get(raw(), name.c_str(), type_of<T>(), timeout.ns, &value));
     return value;
+  }
+
+  // The value that a reset gives it.
+  template <class T>
+  T get_default(const std::string &name, Timeout timeout) {
+    T value{};
+    detail::check(
+        hivesync_params_get_default(raw(), name.c_str(), type_of<T>(), timeout.ns, &value));
+    return value;
+  }
+
+  ParamInfo info(const std::string &name, Timeout timeout) {
+    auto info = detail::sized<hivesync_param_info>();
+    detail::check(hivesync_params_info(raw(), name.c_str(), timeout.ns, &info));
+    return {info.min, info.max, info.persists};
   }
 
   // Sets all of these as one change, or none: `set({{"kp", 55.0}, {"kd", 4.0}}, 1s)`.

@@ -38,7 +38,8 @@ class Reader : public detail::Handle<hivesync_typed_reader, hivesync_typed_reade
       : Handle(open(hivesync_typed_reader_open, node, table.c_str(), type_of<T>())) {}
 
   // Reads the newest tick into `value`, whose memory is reused. It never waits. The result is empty
-  // if there is no tick, or if that is older than `max_age`.
+  // if there is no tick, or if that is older than `max_age`. A peer's values are rounded to their
+  // resolutions, and the stamp says so.
   std::optional<Stamp> latest_into(T &value, Timeout max_age = forever) {
     auto stamp = detail::sized<hivesync_stamp>();
     const auto status = hivesync_typed_reader_latest(raw(), max_age.ns, &value, &stamp);

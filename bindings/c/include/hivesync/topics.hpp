@@ -26,6 +26,11 @@ class Publisher<Bytes> : public detail::Handle<hivesync_publisher, hivesync_publ
   Publisher(hivesync_node *node, const std::string &topic)
       : Handle(open(hivesync_publisher_open, node, topic.c_str())) {}
 
+  Publisher(hivesync_node *node, const std::string &topic, const Schema &schema) : Handle(nullptr) {
+    const auto raw_schema = detail::raw_schema(schema);
+    reset(open(hivesync_publisher_open_with_schema, node, topic.c_str(), &raw_schema));
+  }
+
   void publish(std::string_view payload, SourceTime time = {}) {
     const int64_t time_ns = (time ? *time : now()).count();
     detail::check(hivesync_publisher_publish_at(raw(), payload.data(), payload.size(), time_ns));
