@@ -1,6 +1,7 @@
 //! iceoryx2's publish-subscribe, single-threaded and written in place. To sleep, it adds an event service.
 
 use std::fmt::Debug;
+use std::time::Duration;
 
 use anyhow::Result;
 use hivesync::WaitMode;
@@ -16,6 +17,10 @@ use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, poll, several};
 
 /// How many samples may wait, where the load lets more than one be on its way.
 const BACKLOG: usize = 1024;
+
+/// Flat out, a listener has been seen to sleep on while its subscriber's queue is full. So under that load
+/// it looks again after this long.
+const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
 /// `ipc::Service`, but for its events. They use a semaphore, which is quicker than its socket.
 #[derive(Debug, Clone)]
@@ -62,7 +67,7 @@ pub struct PublishSubscribe<S: Service> {
 
 impl<S: Service + 'static> Path for PublishSubscribe<S> {
     type SendingEnd = (Publisher<S, [u8], ()>, Option<Notifier<S>>);
-    type ReceivingEnd = (Subscriber<S, [u8], ()>, Option<Listener<S>>);
+    type ReceivingEnd = Receiving<S>;
 
     fn open(setup: &Setup, shape: Shape) -> Result<Ends<Self>> {
         let (node, [own, other]) = join::<S>(setup)?;
@@ -97,7 +102,8 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
             let received = service(&other, back)?;
             let heard = events(&other, back)?;
             let listener = heard.map(|it| it.listener_builder().create()).transpose()?;
-            Ok((received.subscriber_builder().create()?, listener))
+            let subscriber = received.subscriber_builder().create()?;
+            Ok(Receiving { subscriber, listener, is_one_at_a_time })
         };
         let senders = several(out.senders, sender)?;
         let receivers = several(back.readers, receiver)?;
@@ -118,13 +124,23 @@ impl<S: Service> SendingEnd for (Publisher<S, [u8], ()>, Option<Notifier<S>>) {
     }
 }
 
-impl<S: Service> ReceivingEnd for (Subscriber<S, [u8], ()>, Option<Listener<S>>) {
+pub struct Receiving<S: Service> {
+    subscriber: Subscriber<S, [u8], ()>,
+    listener: Option<Listener<S>>,
+    is_one_at_a_time: bool,
+}
+
+impl<S: Service> ReceivingEnd for Receiving<S> {
     #[inline(always)]
     fn receive(&mut self, mut read: impl FnMut(&[u8]) -> bool) -> Result<bool> {
         poll(|| {
-            let verdict = self.0.receive()?.map(|sample| read(&sample));
-            if let (None, Some(listener)) = (verdict, &self.1) {
-                listener.blocking_wait(drop)?;
+            let verdict = self.subscriber.receive()?.map(|sample| read(&sample));
+            if let (None, Some(listener)) = (verdict, &self.listener) {
+                if self.is_one_at_a_time {
+                    listener.blocking_wait(drop)?;
+                } else {
+                    listener.timed_wait(drop, LONGEST_SLEEP)?;
+                }
             }
             Ok(verdict)
         })
