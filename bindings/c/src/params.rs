@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 
 use hivesync::Value;
 use hivesync::data::{Datum, Decode, FieldSpec, Plan, cdr};
-use hivesync::params::{Param, Params};
+use hivesync::params::{Param, ParamInfo, Params};
 
 use crate::layout::{Layout, Place};
 use crate::node::hivesync_node;
@@ -212,6 +212,23 @@ pub unsafe extern "C" fn hivesync_params_open(
     guard(|| open(params, make))
 }
 
+/// # Safety
+/// The header's terms for hivesync_params_get().
+unsafe fn copy_from_info(
+    params: Option<&mut hivesync_params>,
+    name: *const c_char,
+    of: *const hivesync_type,
+    timeout_ns: u64,
+    value: *mut c_void,
+    select: fn(ParamInfo) -> Datum,
+) -> Result {
+    // SAFETY: the caller's promise.
+    let (name, of) = unsafe { (text(name)?, Described::read(of)?) };
+    let datum = select(given(params)?.params.get(name, timeout(timeout_ns))?);
+    // SAFETY: the caller's promise.
+    from_datum(name, &datum, &of, &mut unsafe { Place::of_mut(&of.layout, value) }?)
+}
+
 /// Copies a parameter's value into a value of the type `of`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn hivesync_params_get(
@@ -221,13 +238,8 @@ pub unsafe extern "C" fn hivesync_params_get(
     timeout_ns: u64,
     value: *mut c_void,
 ) -> hivesync_status {
-    guard(|| {
-        // SAFETY: the header's terms.
-        let (name, of) = unsafe { (text(name)?, Described::read(of)?) };
-        let info = given(params)?.params.get(name, timeout(timeout_ns))?;
-        // SAFETY: the header's terms.
-        from_datum(name, &info.value, &of, &mut unsafe { Place::of_mut(&of.layout, value) }?)
-    })
+    // SAFETY: the header's terms.
+    guard(|| unsafe { copy_from_info(params, name, of, timeout_ns, value, |info| info.value) })
 }
 
 /// As hivesync_params_get(), for the value that a reset gives.
@@ -239,13 +251,8 @@ pub unsafe extern "C" fn hivesync_params_get_default(
     timeout_ns: u64,
     value: *mut c_void,
 ) -> hivesync_status {
-    guard(|| {
-        // SAFETY: the header's terms.
-        let (name, of) = unsafe { (text(name)?, Described::read(of)?) };
-        let info = given(params)?.params.get(name, timeout(timeout_ns))?;
-        // SAFETY: the header's terms.
-        from_datum(name, &info.default, &of, &mut unsafe { Place::of_mut(&of.layout, value) }?)
-    })
+    // SAFETY: the header's terms.
+    guard(|| unsafe { copy_from_info(params, name, of, timeout_ns, value, |info| info.default) })
 }
 
 /// How a parameter was declared. hivesync_describe() gives its type, unit and description. Set `size`

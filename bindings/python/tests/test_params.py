@@ -1,4 +1,5 @@
 import logging
+import re
 import threading
 
 import hivesync
@@ -85,3 +86,29 @@ def test_the_directory_tells_what_comes_and_goes(node):
     assert not directory.next(PATIENCE).is_added
     with pytest.raises(hivesync.NotFound):
         node.describe("log")
+
+
+def test_a_peer_is_listed_described_and_tuned_as_far_as_it_exports(hive):
+    rover_key, base_key = (hive.run(f"keygen {name}.key").strip() for name in ["rover", "base"])
+    rover = hive.start(
+        f"serve --key rover.key --listen tcp://127.0.0.1:0 --allow base={base_key}"
+        " --export table:pose --export param:* --export param-set:arm/kp"
+    )
+    address = next(found for line in rover.stderr if (found := re.search(r"tcp://[\d.:]+", line)))
+    base_hive = hive.path.with_name("base")
+    hive.start(f"--hive {base_hive} serve --key base.key --connect rover={rover_key}@{address[0]}")
+    arm = hive.join("arm")
+    kp, kd = arm.param("kp", 40.0, unit="N/m"), arm.param("kd", 4.0)
+    hive.run("set pose x=1")
+    hive.run("set secret x=1")
+
+    with hivesync.Node("operator", base_hive) as base:
+        directory = base.directory("rover")
+        names = {directory.next(PATIENCE).entry.name for _ in range(3)}
+        assert names == {"rover:pose", "rover:arm/kp", "rover:arm/kd"}
+        assert base.describe("rover:arm/kp", timeout=PATIENCE).fields[0].unit == "N/m"
+        params = base.params("rover:arm")
+        params.set("kp", 55, timeout=PATIENCE)
+        with pytest.raises(hivesync.ParamRefused, match="does not let this hive set it"):
+            params.set("kd", 5, timeout=PATIENCE)
+    assert (kp.value, kd.value) == (55, 4)
