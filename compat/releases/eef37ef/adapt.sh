@@ -29,6 +29,7 @@ drop_test engine/tests/policies/requests.rs a_reply_that_lies_unread_at_the_dead
 
 # Faults and load take long, and today's own tests cover them.
 sed -i '/^mod faults;/d' engine/tests/events/main.rs netbridge/tests/sockets/main.rs
+drop_test engine/tests/bulk.rs a_kill_while_a_topic_is_opened_or_closed_leaves_it_usable
 drop_test engine/tests/policies/streams.rs a_gigabyte_reaches_a_slow_reader_in_bounded_memory
 drop_test netbridge/tests/sockets/traffic.rs in_steady_state_a_message_and_a_tick_cross_without_allocating
 

@@ -4,6 +4,7 @@ mod surroundings;
 
 use std::fs::{self, File};
 use std::os::unix::fs::OpenOptionsExt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hivesync::{BulkPublisher, Error, HiveError, WaitMode};
@@ -12,6 +13,13 @@ use iceoryx2::prelude::{NodeBuilder, PortFactory, ipc};
 use rustix::mount::{MountFlags, mount};
 
 const MB: usize = 1 << 20;
+
+/// Opening any topic clears away the dead of the whole host, and a kill in the middle of that can leave
+/// a dead subscriber counted. So the test that kills at opening must not run beside the one that counts.
+fn take_turn_at_killing() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 fn send(publisher: &mut BulkPublisher, byte: u8) {
     let mut frame = publisher.loan(publisher.max_bytes()).unwrap();
@@ -164,6 +172,7 @@ fn killed_and_stopped_processes_spoil_no_frame_and_hold_up_nobody() {
         cue.say("holding");
         cue.hear();
     });
+    let _turn = take_turn_at_killing();
     let hive = TestHive::new();
     let node = hive.join("detector");
     let mut frames = node.bulk("front").subscribe().unwrap();
@@ -198,6 +207,7 @@ fn a_kill_while_a_topic_is_opened_or_closed_leaves_it_usable() {
             frames.recv(PATIENCE).unwrap();
         }
     });
+    let _turn = take_turn_at_killing();
     let hive = TestHive::new();
     let node = hive.join("next");
     for _ in 0..setting("HIVESYNC_TEST_KILLS", 100) / 2 {
