@@ -5,6 +5,7 @@ use std::sync::Arc;
 use hivesync_codec::table::{Catalog, Decoder};
 use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 
+use super::row::FieldValue;
 use super::snapshot_reader::SnapshotReader;
 use super::storage_writer::StorageWriter;
 use super::tick_time::{MAX_TICK, TICK_CIRCLE, TickTime};
@@ -100,7 +101,8 @@ impl Mirror {
         let follows =
             (1..TICK_CIRCLE / 2).contains(&tick_time.tick.wrapping_sub(self.tick_time.tick));
         let shown = self.storage.as_ref().map_or(&self.left_image[..], StorageWriter::image);
-        let is_new = !(same_fields && same_tick && shown.get(..held.len()) == Some(held));
+        let is_new =
+            !(same_fields && same_tick && differ_only_by_rounding(&self.catalog, shown, held));
         match &mut self.storage {
             _ if !is_new => {}
             Some(storage) if same_fields && follows => {
@@ -134,6 +136,23 @@ impl Mirror {
         self.left_image = Vec::new();
         Ok(())
     }
+}
+
+/// Whether two images can be roundings of the same values. Each link rounds for itself, so after a
+/// reconnection the tick that readers already have may arrive with slightly other values.
+fn differ_only_by_rounding(catalog: &Catalog, shown: &[u32], received: &[u32]) -> bool {
+    let Some(shown) = shown.get(..received.len()) else { return false };
+    let is_close = |index| {
+        let [old, new] = [shown, received].map(|image| FieldValue::new(catalog, image, index));
+        let is_within = |resolution: f64| {
+            old.values().zip(new.values()).all(|(old, new)| {
+                let (old, new) = (old.to_f64(), new.to_f64());
+                (old - new).abs() <= resolution || old.to_bits() == new.to_bits()
+            })
+        };
+        old.words == new.words || old.spec().resolution().is_some_and(is_within)
+    };
+    shown == received || (0..catalog.fields().len()).all(is_close)
 }
 
 impl Drop for Mirror {

@@ -66,9 +66,11 @@ fn numbered(serial: u64, random: &mut Rng) -> Vec<u8> {
     serial.to_le_bytes().repeat(if random.u8(..50) == 0 { 2000 } else { 1 })
 }
 
+#[track_caller]
 fn follow(seen: &mut u64, payload: &[u8]) {
     let serial = u64::from_le_bytes(*payload.first_chunk().unwrap());
-    assert!(serial > *seen && payload.chunks(8).all(|it| it == serial.to_le_bytes()));
+    assert!(serial > *seen, "{serial} came after {seen}");
+    assert!(payload.chunks(8).all(|it| it == serial.to_le_bytes()));
     *seen = serial;
 }
 
@@ -194,5 +196,41 @@ fn a_storm_never_shows_what_was_not_committed_and_always_converges() {
     for seed in first..first + setting("HIVESYNC_TEST_STORMS", 6) {
         println!("seed {seed}");
         storm(seed);
+    }
+}
+
+#[test]
+fn a_tick_that_a_restarted_bridge_rounds_differently_is_not_shown_twice() {
+    for (carrier, encoding) in
+        CARRIERS.into_iter().flat_map(|it| [(it, Encoding::Packed), (it, Encoding::Classic)])
+    {
+        let mut network = Network::new(1, 2, carrier, &[[1, 0]]);
+        (0..2).for_each(|host| network.start(host));
+        let (rover, base) = (join(&network, 0, "rover"), join(&network, 1, "base"));
+        let field = FieldSpec::f32("x").with_resolution(RESOLUTION);
+        let field = if encoding == Encoding::Packed { field.trajectory() } else { field };
+        let mut writer = rover.table("t").encoding(encoding).fields([field]).create().unwrap();
+        let mut reader = base.watch("h0:t").unwrap();
+        let mut seen = Vec::new();
+        for tick in 1..=40 {
+            writer.set_values("x", &[Value::F32(0.0037 * tick as f32)]).unwrap();
+            writer.commit().unwrap();
+            for restarts in 0..=u32::from(tick % 4 == 0) {
+                if restarts > 0 {
+                    network.start(0);
+                    network.start(1);
+                }
+                network.run_until("the mirror is current", |_| {
+                    while let Some(next) =
+                        reader.try_next().map(|it| it.map(|it| it.tick())).transpose()
+                    {
+                        seen.extend(next.ok());
+                    }
+                    seen.last() == Some(&tick) && reader.writer_alive()
+                });
+                network.run(100);
+            }
+        }
+        assert_eq!(seen, (1..=40).collect::<Vec<_>>(), "{encoding:?}");
     }
 }
