@@ -41,6 +41,18 @@ fn structs(name: &'static str, reading: Reading) -> Case {
     Case::new(name, 32, Spin, move |setup| Structs::open(setup, reading))
 }
 
+/// The cases of 32 bytes that run both at a fixed rate and in ping-pong.
+fn topics_and_tables() -> [Case; 6] {
+    [
+        Case::new("topic", 32, Spin, Topics::<false>::open),
+        Case::new("topic_given_time", 32, Spin, Topics::<true>::open),
+        table("table_latest", 8, 8, Reading::Latest),
+        table("table_next", 8, 8, Reading::Next),
+        structs("struct_latest", Reading::Latest),
+        structs("struct_next", Reading::Next),
+    ]
+}
+
 fn bursts(name: &'static str, bytes: usize, messages: u64) -> Case {
     Case::new(name, bytes, Spin, Messages::open).under(Load::Bursts(messages))
 }
@@ -58,30 +70,26 @@ impl Suite {
             _ => Case::new("floor", 8, Spin, Floor::open),
         }];
         cases.extend(match self {
-            Self::Paced => vec![
-                Case::new("message", 32, Spin, Messages::open),
-                Case::new("topic", 32, Spin, Topics::<false>::open),
-                Case::new("topic_given_time", 32, Spin, Topics::<true>::open),
-                table("table_latest", 8, 8, Reading::Latest),
-                table("table_next", 8, 8, Reading::Next),
-                structs("struct_latest", Reading::Latest),
-                structs("struct_next", Reading::Next),
-            ],
-            Self::Latency => vec![
-                Case::new("message", 32, Spin, Messages::open),
-                Case::new("message_default", 32, SpinThenSleep, Messages::open),
-                Case::new("message_4k", 4096, Spin, Messages::open),
-                Case::new("request", 32, Spin, Requests::open),
-                Case::new("topic", 32, Spin, Topics::<false>::open),
-                Case::new("topic_given_time", 32, Spin, Topics::<true>::open),
-                table("table_latest", 8, 8, Reading::Latest),
-                table("table_next", 8, 8, Reading::Next),
-                structs("struct_latest", Reading::Latest),
-                structs("struct_next", Reading::Next),
-                Case::new("futex", 8, Sleep, Floor::open),
-                Case::new("message_sleep", 32, Sleep, Messages::open),
-                Case::new("unix_socket", 32, Sleep, UnixSocket::open),
-            ],
+            Self::Paced => {
+                let mut cases = vec![Case::new("message", 32, Spin, Messages::open)];
+                cases.extend(topics_and_tables());
+                cases
+            }
+            Self::Latency => {
+                let mut cases = vec![
+                    Case::new("message", 32, Spin, Messages::open),
+                    Case::new("message_default", 32, SpinThenSleep, Messages::open),
+                    Case::new("message_4k", 4096, Spin, Messages::open),
+                    Case::new("request", 32, Spin, Requests::open),
+                ];
+                cases.extend(topics_and_tables());
+                cases.extend([
+                    Case::new("futex", 8, Sleep, Floor::open),
+                    Case::new("message_sleep", 32, Sleep, Messages::open),
+                    Case::new("unix_socket", 32, Sleep, UnixSocket::open),
+                ]);
+                cases
+            }
             Self::Throughput => vec![
                 bursts("message", 32, 20_000),
                 bursts("message_256", 256, 10_000),
