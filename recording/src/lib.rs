@@ -16,6 +16,7 @@ mod heading;
 mod mcap;
 mod recorder;
 mod spool;
+pub mod stream;
 mod text;
 mod track;
 
