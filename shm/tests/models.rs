@@ -10,7 +10,7 @@
 use std::panic::catch_unwind;
 
 use hivesync_shm::ring::broadcast::{self, PayloadBuffer, Read};
-use hivesync_shm::ring::{PendingSet, Signal, Wake, lane, snapshot};
+use hivesync_shm::ring::{PendingSet, Signal, Wake, history, lane, snapshot};
 use hivesync_shm::{Edge, Region};
 use loom::thread;
 
@@ -217,6 +217,22 @@ fn a_snapshot_is_read_whole() {
             thread::spawn(move || (1..=3).for_each(|version| writer.publish(&[version; _], &[])));
         if let Some((version, notes)) = reader.read(|view| view.notes()).unwrap() {
             assert_eq!(notes, [version; _]);
+        }
+        publisher.join().unwrap();
+    });
+}
+
+#[test]
+fn an_entry_of_a_history_is_read_whole_or_found_gone() {
+    check(&[Edge::Version, Edge::Void], || {
+        let reader = history::Ring::new(Region::private(history::words(1, 2)), 2).unwrap();
+        let mut writer = reader.clone();
+        let publisher =
+            thread::spawn(move || (0..3).for_each(|number| writer.append([number + 1; 2], &[])));
+        if let Some(number) = reader.kept().next()
+            && let Some(head) = reader.read(number, &mut [])
+        {
+            assert_eq!(head, [number + 1; 2]);
         }
         publisher.join().unwrap();
     });

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::control_view::{
-    CAUSE, CAUSE_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, WAIT_QUEUE, WORDS, WRITER,
-    WRITERS,
+    CAUSE, CAUSE_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, WAIT_QUEUE, WANTED_HISTORY,
+    WORDS, WRITER, WRITERS,
 };
 use super::locks::{Sharing, retry_briefly};
 use super::{
@@ -148,6 +148,14 @@ impl ControlBlock {
         count(FRAMES[1]);
         self.notify();
         sent
+    }
+
+    /// Asks a mirror's writer to keep at least this much history.
+    pub fn want_history(&self, span_ns: u64, bytes: u64) {
+        let [span_word, bytes_word] = WANTED_HISTORY.map(|word| self.view.0.word(word));
+        bytes_word.fetch_max(bytes, Relaxed);
+        // Pairs with the acquire in `wanted_history`.
+        span_word.fetch_max(span_ns, Edge::Announce.release());
     }
 
     /// Names this node as the writer. The caller holds the lock that makes it the only one.

@@ -5,7 +5,8 @@
 //! word 1       the writer, or 0; for a bulk topic, the service that its ends have open
 //! word 2       how many writers there have been
 //! word 3       for what is another hive's: 1 while that refuses it, 2 while the bridge has failed at it
-//! word 4, 5    for a bulk topic: how many frames have begun to be sent, and how many have been
+//! word 4, 5    for a bulk topic: how many frames have begun to be sent, and how many have been;
+//!              for a mirror: the nanoseconds and the bytes of history that its readers ask for
 //! word 6       the cause of that failure, as text that is padded with zeros
 //! word 16      the readers' wait queue
 //! word 48...   a line for each reader: its node, then its counts
@@ -24,6 +25,7 @@ pub(super) const WRITER: usize = 1;
 pub(super) const WRITERS: usize = 2;
 pub(super) const REFUSED: usize = 3;
 pub(super) const FRAMES: [usize; 2] = [4, 5];
+pub(super) const WANTED_HISTORY: [usize; 2] = FRAMES;
 pub(super) const CAUSE: usize = 6;
 pub(super) const CAUSE_BYTES: usize = 8 * (WAIT_QUEUE - CAUSE);
 pub(super) const WAIT_QUEUE: usize = APART;
@@ -105,6 +107,13 @@ impl ControlView {
     pub fn frames(&self) -> [u64; 2] {
         // Pairs with the release in `count_frame`: a frame that is counted as sent is in the queues.
         FRAMES.map(|word| self.0.word(word).load(Edge::Announce.acquire()))
+    }
+
+    /// For a mirror: the most nanoseconds and bytes of history that a reader has asked for.
+    #[inline(always)]
+    pub fn wanted_history(&self) -> [u64; 2] {
+        // Pairs with the release in `want_history`: the bytes are there before the time.
+        WANTED_HISTORY.map(|word| self.0.word(word).load(Edge::Announce.acquire()))
     }
 
     /// Every live reader.

@@ -21,6 +21,8 @@ pub enum FileName {
     Table(String),
     /// The snapshot and log of a table.
     Data(String),
+    /// The history of a table.
+    History(String),
     /// The control block of a topic.
     Topic(String),
     /// The ring of one of a topic's publishers. Its file name says `seat`.
@@ -49,6 +51,7 @@ impl FileName {
             Self::Peer(name) => format!("peer.{}", flat(name)),
             Self::Table(name) => format!("table.{}", flat(name)),
             Self::Data(name) => format!("data.{}", flat(name)),
+            Self::History(name) => format!("past.{}", flat(name)),
             Self::Topic(name) => format!("topic.{}", flat(name)),
             Self::Bulk(name) => format!("bulk.{}", flat(name)),
             Self::PublisherSlot(name, number) => format!("seat.{}.{number}", flat(name)),
@@ -75,6 +78,7 @@ impl FileName {
             "table" => Self::Table(nested(which)),
             "peer" => Self::Peer(nested(which)),
             "data" => Self::Data(nested(which)),
+            "past" => Self::History(nested(which)),
             "topic" => Self::Topic(nested(which)),
             "bulk" => Self::Bulk(nested(which)),
             "seat" => numbered().map(|(of, n)| Self::PublisherSlot(nested(of), n))?,
@@ -95,7 +99,9 @@ impl FileName {
     /// The control block that this file belongs to, or is.
     pub(super) fn control(&self) -> Option<Self> {
         match self {
-            Self::Table(name) | Self::Data(name) => Some(Self::Table(name.clone())),
+            Self::Table(name) | Self::Data(name) | Self::History(name) => {
+                Some(Self::Table(name.clone()))
+            }
             Self::Topic(name) | Self::PublisherSlot(name, _) | Self::Publishers(name, _) => {
                 Some(Self::Topic(name.clone()))
             }
@@ -119,6 +125,7 @@ mod tests {
             FileName::Waker(0),
             FileName::Table("a.b/c.1".into()),
             FileName::Data("a/b".into()),
+            FileName::History("a/b".into()),
             FileName::Topic("rover:x".into()),
             FileName::Peer("rover".into()),
             FileName::Bulk("a/b".into()),

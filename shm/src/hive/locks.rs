@@ -28,6 +28,8 @@ pub enum LockTarget<'a> {
     Name(&'a str),
     /// A node's key.
     Key(&'a [u8; 32]),
+    /// Simulating the hive's clock.
+    Clock,
     /// Having a file open.
     Use(&'a FileName),
     /// Writing a file.
@@ -46,6 +48,7 @@ impl From<LockTarget<'_>> for Byte {
             LockTarget::Slot(slot) => 1 + slot as i64,
             LockTarget::Name(name) => hashed(name.as_bytes(), 1),
             LockTarget::Key(key) => hashed(key, 2),
+            LockTarget::Clock => hashed(&[], 5),
             LockTarget::Use(file) => hashed(file.format(0).as_bytes(), 3),
             LockTarget::Write(file) => hashed(file.format(0).as_bytes(), 4),
         })

@@ -217,6 +217,12 @@ impl Mailbox {
         &self.reader(self.found).header
     }
 
+    /// Both the header of that lane and the record's bytes.
+    pub fn peek_header_and_payload(&mut self) -> (&LaneHeader, &[u8]) {
+        let reader = self.reader(self.found);
+        (&reader.header, reader.lane.payload())
+    }
+
     /// Gives up the lane of the record just found, which makes no sense to the caller.
     pub fn reject(&mut self, member: &Member, problem: &'static str) -> Error {
         self.give_up(member, self.found, Error::Corrupt(problem))

@@ -79,6 +79,12 @@ impl PeerView {
         self.0.part(REPORT..DEADLINES)
     }
 
+    /// A word of the report that says whether others are valid.
+    pub fn announced_in_report(&self, word: usize) -> u64 {
+        // Pairs with the release in `announce_in_report`.
+        self.report().word(word).load(Edge::Announce.acquire())
+    }
+
     /// Whether the link opens on demand and its nodes are not all listed yet. Call this before
     /// looking for a node.
     pub fn is_opening(&self) -> bool {
@@ -173,6 +179,12 @@ impl PeerFile {
     /// The report's words.
     pub fn report(&self) -> Region {
         self.view.report()
+    }
+
+    /// Writes a word of the report after the words that it vouches for.
+    pub fn announce_in_report(&self, word: usize, value: u64) {
+        // Pairs with the acquire in `announced_in_report`.
+        self.report().word(word).store(value, Edge::Announce.release());
     }
 
     /// Sets what [`PeerView::is_opening`] returns. A change clears any request to dial.

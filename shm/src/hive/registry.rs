@@ -4,14 +4,17 @@
 //! word 0       the hive's id, below its complement
 //! word 1       the seed of the hive's own key
 //! word 5       where it was made: a hash of the path, and from word 6 its name, if it has one
+//! word 10      the node that simulates the clock, or 0
 //! word 16      the last serial number given out
+//! word 17      the clock
 //! word 32      the counts of changes, one for each `HiveChange`
 //! word 48      the wait queue for those changes
 //! word 80...   a slot of 272 words for each node:
 //!                0 liveness word, 1 process id, 2 name length, 3 key, 7 name,
 //!                15 the node itself until it has left cleanly,
 //!                16 and 96 for each kind of lane: its wait queue, 32 pending lanes, 64 adopted lanes,
-//!                176 counters, 192 membership proof, 200 the advert's length, 208 advert
+//!                176 counters, 192 membership proof, 200 the advert's length,
+//!                201 its turns in lock-step, 208 advert
 //! then         16 words for each waker: 0 its owner, 1 its signal
 //! ```
 //!
@@ -30,8 +33,8 @@ use super::locks::{Locks, Sharing, is_linked, open_locks, retry_briefly};
 use super::segment::{self, Kind};
 use super::wait_queue::Wakers;
 use super::{
-    Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget, MembershipProof, NodeId,
-    NodeRecord, Origin, Profile, WaitQueue, takeover,
+    ClockReading, Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget,
+    MembershipProof, NodeId, NodeRecord, Origin, Profile, SharedClock, Turns, WaitQueue, takeover,
 };
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
@@ -41,7 +44,9 @@ use crate::{Error, Region, Result};
 const HIVE_ID: usize = 0;
 const SEED: usize = 1;
 const ORIGIN: usize = 5;
+const CLOCK_DRIVER: usize = 10;
 const SERIAL: usize = APART;
+const CLOCK: usize = SERIAL + 1;
 const CHANGE_COUNTS: usize = 2 * APART;
 const CHANGE_QUEUE: usize = 3 * APART;
 const SLOTS: usize = CHANGE_QUEUE + WaitQueue::WORDS;
@@ -61,7 +66,10 @@ const MAILBOX_WORDS: usize = ADOPTED + MAX_LANES / 64;
 const COUNTERS: usize = MAILBOXES + 2 * MAILBOX_WORDS;
 const PROOF: usize = COUNTERS + APART;
 const ADVERT_LEN: usize = PROOF + 8;
+const TURNS: usize = ADVERT_LEN + 1;
 const ADVERT: usize = PROOF + APART;
+const _: () =
+    assert!(CLOCK + SharedClock::WORDS <= CHANGE_COUNTS && TURNS + Turns::WORDS <= ADVERT);
 const _: () =
     assert!(NAME + MAX_NAME_BYTES / 8 <= UNFINISHED && ADVERT + MAX_ADVERT_BYTES / 8 <= SLOT_WORDS);
 
@@ -88,6 +96,7 @@ pub struct Hive {
     pub(super) locks: Locks,
     pub(super) id: u32,
     pub(super) wakers: Wakers,
+    clock: SharedClock,
     label: Arc<str>,
     words: Region,
 }
@@ -160,7 +169,8 @@ impl Hive {
         }
         let label = format!("{:?} (id {id:08x})", directory.path()).into();
         let wakers = Wakers::new(words.rest(WAKERS), &directory, id);
-        let hive = Self { directory, locks, id, wakers, label, words };
+        let clock = SharedClock::new(words.part(CLOCK..CHANGE_COUNTS));
+        let hive = Self { directory, locks, id, wakers, clock, label, words };
         (0..MAX_NODES).for_each(|slot| hive.clear_stale_liveness(slot));
         Ok(Some(hive))
     }
@@ -215,6 +225,40 @@ impl Hive {
         WaitQueue::new(self.words.part(CHANGE_QUEUE..SLOTS))
     }
 
+    /// The words of the hive's clock.
+    pub fn clock(&self) -> &SharedClock {
+        &self.clock
+    }
+
+    /// The live node that simulates the clock. If none ever has, this costs one load.
+    #[inline(always)]
+    pub fn clock_driver(&self) -> Option<NodeId> {
+        // Pairs with the release in `set_clock_driver`.
+        let driver = self.words.word(CLOCK_DRIVER).load(Edge::Announce.acquire());
+        (driver != 0).then(|| NodeId::from_bits(driver)).filter(|&node| self.is_alive(node))
+    }
+
+    /// Begins or ends a simulation, whose setting is in place. No node takes turns after this.
+    pub fn set_clock_driver(&self, driver: Option<NodeId>) {
+        let turns = (0..MAX_NODES).map(|slot| self.turns(self.occupant(slot)));
+        turns.filter(Turns::is_led).for_each(|turns| turns.set_led(false));
+        let driver = driver.map_or(0, NodeId::to_bits);
+        // Pairs with the acquire in `clock_driver`.
+        self.words.word(CLOCK_DRIVER).store(driver, Edge::Announce.release());
+        self.clock.signal().notify(|| ());
+    }
+
+    /// What the hive's clock shows now.
+    pub fn read_clock(&self) -> ClockReading {
+        let is_driven = self.clock_driver().is_some();
+        self.clock.setting().at(crate::clock::uptime_ns(), is_driven)
+    }
+
+    /// The words of a node's turns in lock-step.
+    pub fn turns(&self, node: NodeId) -> Turns {
+        Turns::new(node, self.slot(node, TURNS, Turns::WORDS))
+    }
+
     /// Whether a live process holds a lock.
     pub fn is_locked(&self, target: LockTarget<'_>) -> bool {
         self.locks.is_held(target.into())
@@ -227,7 +271,8 @@ impl Hive {
         self.directory.open_file(&name)?.map(attach).transpose()
     }
 
-    pub(super) fn remove(&self, file: &FileName) -> Result<bool> {
+    /// Removes a file, and returns whether there was one.
+    pub fn remove(&self, file: &FileName) -> Result<bool> {
         self.directory.remove(&file.format(self.id))
     }
 

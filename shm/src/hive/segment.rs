@@ -39,6 +39,7 @@ pub(super) enum Kind {
     PublisherSlot = 5,
     Peer = 6,
     Blob = 7,
+    History = 8,
 }
 
 impl Kind {
@@ -51,6 +52,7 @@ impl Kind {
                 Self::Blob
             }
             FileName::Data(_) => Self::Data,
+            FileName::History(_) => Self::History,
             FileName::PublisherSlot(..) => Self::PublisherSlot,
             FileName::Peer(_) => Self::Peer,
             FileName::Lane(..) | FileName::Draft(..) | FileName::Waker(_) => Self::Lane,

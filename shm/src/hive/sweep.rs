@@ -130,7 +130,7 @@ pub(super) fn reclaim_after_deaths(hive: &Hive, own_slot: usize) {
     let Some(owners) = or_log(files_by_owner(hive)) else { return };
     tracing::debug!("reclaiming what {} dead nodes have left in {}", dead.len(), hive.label());
     for (owner, parts) in owners {
-        let has_values = matches!(owner, FileName::Table(_)) && !parts.is_empty();
+        let has_values = parts.iter().any(|part| matches!(part, FileName::Data(_)));
         if owner.control().is_some() && !has_values {
             let find_parts = || Some([parts, parts_of(hive, &owner, Keep::Values)?].concat());
             or_log(remove_if_unused(hive, &owner, &mut Cleaned::default(), find_parts));
@@ -184,7 +184,9 @@ fn parts_of(hive: &Hive, control: &FileName, keep: Keep) -> Option<Vec<FileName>
     };
     match control {
         FileName::Table(_) if keep == Keep::Values && !matches!(generation(), Ok(0)) => None,
-        FileName::Table(name) => Some(vec![FileName::Data(name.clone())]),
+        FileName::Table(name) => {
+            Some(vec![FileName::Data(name.clone()), FileName::History(name.clone())])
+        }
         FileName::Topic(name) => {
             let files = |slot| {
                 [FileName::PublisherSlot, FileName::Publishers].map(|file| file(name.clone(), slot))

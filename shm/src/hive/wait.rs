@@ -1,8 +1,10 @@
 //! The three ways to wait.
 
 use std::hint::spin_loop;
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::{Member, Turns};
 use crate::clock::{now_ns, saturating_ns};
 use crate::ring::{Signal, Wake};
 
@@ -96,6 +98,20 @@ struct WaitTimes {
     left: u64,
 }
 
+/// What a wait needs in order to take turns, should a clock's driver ask its node to.
+#[derive(Debug, Clone)]
+struct LockStep {
+    turns: Turns,
+    member: Arc<Member>,
+}
+
+impl LockStep {
+    #[inline(always)]
+    fn is_on(&self) -> bool {
+        self.turns.is_led() && self.member.hive().clock_driver().is_some()
+    }
+}
+
 /// How one thread waits. It adapts how long it spins to the traffic that it has seen.
 #[derive(Debug, Clone)]
 pub struct WaitStrategy {
@@ -104,13 +120,26 @@ pub struct WaitStrategy {
     next_audit_ns: u64,
     spin_ns: u64,
     sleeps: u32,
+    /// None while it waits for a turn.
+    lock_step: Option<LockStep>,
+    /// The steady time at which a timer's wait ends, which a driver in lock-step must not pass.
+    pub deadline_ns: Option<u64>,
 }
 
 impl WaitStrategy {
     /// A process's death wakes nobody, so no sleep lasts longer than `audit_interval`.
-    pub fn new(mode: WaitMode, audit_interval: Duration) -> Self {
+    pub fn new(member: &Arc<Member>, mode: WaitMode, audit_interval: Duration) -> Self {
         let audit_interval_ns = saturating_ns(audit_interval).max(1_000_000);
-        Self { mode, audit_interval_ns, next_audit_ns: 0, spin_ns: MAX_SPIN_NS, sleeps: 0 }
+        let turns = member.hive().turns(member.id());
+        Self {
+            mode,
+            audit_interval_ns,
+            next_audit_ns: 0,
+            spin_ns: MAX_SPIN_NS,
+            sleeps: 0,
+            lock_step: Some(LockStep { turns, member: member.clone() }),
+            deadline_ns: None,
+        }
     }
 
     /// The longest sleep, in nanoseconds.
@@ -131,6 +160,12 @@ impl WaitStrategy {
         let mut started = None;
         let mut slept = false;
         loop {
+            if self.lock_step.as_ref().is_some_and(LockStep::is_on) {
+                let started = *started.get_or_insert_with(now_ns);
+                if let Some(outcome) = self.wait_in_turns(started, timeout, &mut look) {
+                    return outcome;
+                }
+            }
             if let Some(found) = look(if spins && !slept { Phase::Spin } else { Phase::Poll }) {
                 if started.is_some() && !slept {
                     self.spin_ns = MAX_SPIN_NS;
@@ -148,6 +183,39 @@ impl WaitStrategy {
                 return None;
             }
         }
+    }
+
+    /// Looks only while the node has a turn, and finishes each turn in which it finds nothing. Returns
+    /// None if lock-step ends before the wait does.
+    #[cold]
+    #[inline(never)]
+    fn wait_in_turns<T>(
+        &mut self,
+        started_ns: u64,
+        timeout: Duration,
+        look: &mut dyn FnMut(Phase) -> Option<T>,
+    ) -> Option<Option<T>> {
+        let lock_step = self.lock_step.take()?;
+        let turns = &lock_step.turns;
+        let outcome = loop {
+            let left = timeout.saturating_sub(Duration::from_nanos(now_ns() - started_ns));
+            let has_news = |_| (turns.current().is_some() || !lock_step.is_on()).then_some(());
+            if self.wait(turns.signal(), left, has_news).is_none() {
+                break Some(None);
+            }
+            let Some(turn) = turns.current().filter(|_| lock_step.is_on()) else { break None };
+            if let Some(found) = look(Phase::Poll) {
+                turns.note_work(turn);
+                break Some(Some(found));
+            }
+            // A caller that does not wait has more to do in this turn.
+            if left.is_zero() {
+                break Some(None);
+            }
+            turns.finish(turn, self.deadline_ns);
+        };
+        self.lock_step = Some(lock_step);
+        outcome
     }
 
     #[inline(never)]

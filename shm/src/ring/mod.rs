@@ -1,6 +1,7 @@
 //! Lock-free structures over a region of words. Zeroed words are each one's empty state.
 
 pub mod broadcast;
+pub mod history;
 pub mod lane;
 mod pending;
 mod signal;
