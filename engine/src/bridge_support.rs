@@ -6,6 +6,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use hivesync_codec::link::Subject;
+pub use hivesync_shm::clock::suspended_ns;
 pub use hivesync_shm::hash;
 pub use hivesync_shm::hive::{
     ControlBlock, LaneHeader, LaneKind, MAX_ADVERT_BYTES, MembershipProof, NodeId, OutboundLane,

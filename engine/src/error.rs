@@ -1,5 +1,6 @@
 //! Everything that can go wrong.
 
+use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -126,6 +127,26 @@ pub enum Error {
         age: Duration,
         /// What the read allows.
         max_age: Duration,
+    },
+    /// The table keeps no history, or that has no tick yet.
+    #[error("table {table:?} has no history; {}", how_to_get_history(table))]
+    #[non_exhaustive]
+    NoHistory {
+        /// The table.
+        table: Arc<str>,
+    },
+    /// A source time is older than the table's history, or newer than its newest tick.
+    #[error("table {table:?} has no value at {time_ns} ns, {}", why_outside(*time_ns, kept, *is_full))]
+    #[non_exhaustive]
+    OutsideHistory {
+        /// The table.
+        table: Arc<str>,
+        /// The time that was asked for.
+        time_ns: i64,
+        /// The times that could be looked up at that moment.
+        kept: RangeInclusive<i64>,
+        /// Whether the history is shorter than its writer has asked for, for want of bytes.
+        is_full: bool,
     },
     /// The table's writer has left or died, and all its ticks have been read. This error comes
     /// once, and not at all if another writer has already taken over. Keep reading to follow the
@@ -280,6 +301,25 @@ fn why_full(node: &str, linking: bool) -> String {
     }
 }
 
+fn how_to_get_history(table: &str) -> &'static str {
+    match table.contains(':') {
+        true => "have a reader ask the mirror to keep one, and wait for a tick",
+        false => "have its writer keep one, and wait for a tick",
+    }
+}
+
+fn why_outside(time_ns: i64, kept: &RangeInclusive<i64>, is_full: bool) -> String {
+    let distance = |from: &i64| Duration::from_nanos(time_ns.abs_diff(*from));
+    if time_ns > *kept.end() {
+        return format!(
+            "which is {:.3?} after its newest tick; wait for a tick",
+            distance(kept.end())
+        );
+    }
+    let remedy = if is_full { "give the history more bytes" } else { "keep a longer history" };
+    format!("which is {:.3?} before its history starts; {remedy}", distance(kept.start()))
+}
+
 fn why_offline(node: &str, hive: &str) -> String {
     if node.contains(':') {
         format!(
@@ -315,7 +355,6 @@ impl Error {
         }
     }
 
-    #[inline(always)]
     /// An error of encoding or decoding, with the name of its table or topic.
     #[cold]
     pub(crate) fn about(name: &str, cause: FormatError) -> Self {
@@ -328,6 +367,7 @@ impl Error {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn check_size(what: &'static str, size: usize, limit: usize) -> Result<()> {
         if size <= limit { Ok(()) } else { Err(Self::Oversize { what, size, limit }) }
     }

@@ -29,7 +29,7 @@
 //! | The same for megabytes, with the `bulk` feature | `BulkPublisher` | `BulkSubscriber` |
 //! | Tune a node | [`params::Params`] | [`params::Param`] |
 //!
-//! The [`policy`] module adds presence, requests, streams, relaying, replicated tables, signed events
+//! The [`clock`] module has timers and simulated time. The [`policy`] module adds presence, requests, streams, relaying, replicated tables, signed events
 //! and tokens. The [`dynamic`] module is for programs that handle data they do not know in advance.
 //!
 //! A [`Waiter`] waits on several readers at once. Time-outs are [`Duration`](std::time::Duration)s;
@@ -48,6 +48,7 @@ pub mod bridge_support;
 mod bucket;
 #[cfg(feature = "bulk")]
 mod bulk;
+pub mod clock;
 pub mod data;
 mod document;
 pub mod dynamic;
@@ -92,12 +93,14 @@ pub use hivesync_shm::Error as HiveError;
 pub use hivesync_shm::clock::{now_ns, uptime_ns};
 pub use hivesync_shm::hive::{Cleaned, WaitMode};
 pub use key::{Key, KeyFormat, SecretKey};
-pub use message::{Address, Claim, Delivered, Inbox, Message, SendOptions, Sender};
+pub use message::{
+    Address, CapturedKind, CapturedMessage, Claim, Delivered, Inbox, Message, SendOptions, Sender,
+};
 pub use network::Network;
 pub use node::{Node, NodeBuilder};
 pub use table::{
-    Array, Estimate, Field, Stamped, TableBuilder, TableReader, TableWriter, Tick, Tracker,
-    TypedReader, TypedWriter, Values, ValuesInPlace,
+    Array, Estimate, Field, Stamped, TableBuilder, TableReader, TableWriter, Tick, Ticks, Tracker,
+    TypedReader, TypedWriter, Values, ValuesInPlace, newest_common_time,
 };
 pub use topic::{
     Publisher, PublisherInfo, Sample, SampleInPlace, Subscriber, TypedPublisher, TypedSample,
@@ -139,6 +142,6 @@ pub mod limits {
     pub const MAX_FRAME_BYTES: usize = 1 << 30;
     /// The most bytes in one lane.
     pub const MAX_LANE_BYTES: usize = 16 << 20;
-    /// The most bytes in a table's log or a publisher's ring.
+    /// The most bytes in a table's log, a table's history or a publisher's ring.
     pub const MAX_RING_BYTES: usize = 1 << 30;
 }

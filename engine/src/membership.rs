@@ -19,6 +19,8 @@ pub(crate) struct Core {
     pub lane_bytes: usize,
     pub topic_bytes: usize,
     pub message_filter: Option<MessageFilter>,
+    /// Whether it publishes copies of its messages and requests.
+    pub captures: bool,
     #[cfg(any(feature = "relay", feature = "events"))]
     pub secret: crate::SecretKey,
     /// The hive that this node's helper nodes join, and how they wait.
@@ -30,4 +32,11 @@ pub(crate) struct Core {
     /// One for each kind of lane. It is None while an inbox has it, and if the node does not use
     /// it.
     pub mailboxes: [Mutex<Option<Mailbox>>; 2],
+}
+
+/// Where a reader of a table or a topic begins.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Start {
+    Newest,
+    First,
 }

@@ -8,13 +8,14 @@ use hivesync_codec::data::{Data, DataType, Datum, Schema};
 use hivesync_shm::hive::{LaneKind, Mailbox, Member, Profile, WaitStrategy};
 
 use crate::advert::Advert;
+use crate::clock::{self, ClockOffset, ClockState, SimulatedClock, Timer};
 use crate::dynamic::{Description, Directory, Entry, FrameReader, MirrorWriter};
 use crate::limits::{MAX_LANE_BYTES, MAX_RING_BYTES};
-use crate::membership::Core;
+use crate::membership::{Core, Start};
 use crate::membership_proof::prove_membership;
 use crate::message::{MIN_LANE_BYTES, Routes};
 use crate::message_filter::MessageFilter;
-use crate::name::NameKind;
+use crate::name::{NameKind, is_internal_node};
 use crate::{
     Address, Delivered, Error, Hive, Inbox, Key, Publisher, Result, SecretKey, SendOptions, Sender,
 };
@@ -34,6 +35,7 @@ pub struct NodeBuilder {
     topic_bytes: usize,
     advert: Advert,
     message_filter: Option<MessageFilter>,
+    captures: bool,
     #[cfg(feature = "persist")]
     state_dir: Option<std::path::PathBuf>,
 }
@@ -91,6 +93,13 @@ impl NodeBuilder {
         Self { message_filter: Some(message_filter), ..self }
     }
 
+    /// Publishes a [copy](crate::CapturedMessage) of each message and request that the node reads, and of
+    /// each answer that it gives, on the topic `hivesync/captured/NAME`. A recording can then have them,
+    /// and so can anyone else who may read that topic. `HIVESYNC_CAPTURE=1` does the same.
+    pub fn capture(self) -> Self {
+        Self { captures: true, ..self }
+    }
+
     /// Where the node keeps what must outlive a reboot. The default is `HIVESYNC_STATE`, or else
     /// `hivesync` in `XDG_STATE_HOME`, which is usually `~/.local/state`.
     #[cfg(feature = "persist")]
@@ -123,8 +132,10 @@ impl NodeBuilder {
                 mailbox(LaneKind::Messages, true),
                 mailbox(LaneKind::Requests, self.advert.takes_requests),
             ],
+            wait_strategy: WaitStrategy::new(&member, self.wait_mode, self.liveness_interval),
             member,
             message_filter: self.message_filter,
+            captures: self.captures && !is_internal_node(&self.name),
             #[cfg(any(feature = "relay", feature = "events"))]
             secret,
             helpers: (hive, self.wait_mode, self.liveness_interval),
@@ -133,7 +144,6 @@ impl NodeBuilder {
             state_dir: self.state_dir,
             name: self.name,
             key,
-            wait_strategy: WaitStrategy::new(self.wait_mode, self.liveness_interval),
             lane_bytes: self.lane_bytes,
             topic_bytes: self.topic_bytes,
         };
@@ -175,6 +185,7 @@ impl Node {
             topic_bytes: 256 << 10,
             advert: Advert::default(),
             message_filter: None,
+            captures: std::env::var_os("HIVESYNC_CAPTURE").is_some_and(|it| it == "1"),
             #[cfg(feature = "persist")]
             state_dir: None,
         }
@@ -190,6 +201,40 @@ impl Node {
         self.core.key
     }
 
+    /// The time on the [hive's clock](crate::clock), in nanoseconds. It is [`now_ns`](crate::now_ns)
+    /// unless a simulator or a replay drives that clock.
+    #[inline]
+    pub fn now(&self) -> i64 {
+        clock::now(self.core.member.hive())
+    }
+
+    /// The same, and whether the clock is simulated.
+    pub fn clock(&self) -> ClockState {
+        ClockState::of(self.core.member.hive())
+    }
+
+    /// Waits until this much time has passed on the hive's clock.
+    pub fn sleep(&self, duration: Duration) -> Result<()> {
+        if duration.is_zero() { Ok(()) } else { self.timer(duration)?.wait().map(drop) }
+    }
+
+    /// Starts a timer, whose first cycle is due one period from now.
+    pub fn timer(&self, period: Duration) -> Result<Timer> {
+        Timer::start(&self.core, period)
+    }
+
+    /// Takes over the hive's clock, unless another node has it, and sets it to this time.
+    pub fn simulate_clock(&self, time_ns: i64) -> Result<SimulatedClock> {
+        SimulatedClock::start(&self.core, time_ns)
+    }
+
+    /// How the clock of the peer of this name relates to this host's. None until a link to it has
+    /// measured that, and while the link is down. It reads a file, so keep it out of a fast loop.
+    pub fn clock_offset(&self, peer: &str) -> Result<Option<ClockOffset>> {
+        NameKind::Hive.check(peer)?;
+        crate::survey::links::clock_offset(self.core.member.hive(), peer)
+    }
+
     /// Starts to describe a table that this node will write.
     pub fn table(&self, name: &str) -> TableBuilder {
         TableBuilder::new(self.core.member.clone(), name)
@@ -198,7 +243,13 @@ impl Node {
     /// Opens a table for reading. It need not exist yet. `rover:arm/joints` is the table
     /// `arm/joints` of the peer `rover`, which a bridge mirrors for as long as it is read.
     pub fn watch(&self, table: &str) -> Result<TableReader> {
-        TableReader::open(&self.core, table)
+        TableReader::open(&self.core, table, Start::Newest)
+    }
+
+    /// As [`Node::watch`], for a recorder that has just learnt of a new table: `next` starts at the
+    /// table's first tick if its log still has that, and otherwise counts what it has missed.
+    pub fn watch_from_start(&self, table: &str) -> Result<TableReader> {
+        TableReader::open(&self.core, table, Start::First)
     }
 
     /// Becomes the writer of a table that has the fields of the struct `T`. The [`data`](crate::data)
@@ -322,6 +373,12 @@ impl Node {
     /// peer's topic, such as `rover:log`, starts once the subscription has reached that peer.
     pub fn subscribe(&self, topic: &str) -> Result<Subscriber> {
         Subscriber::open(&self.core, topic)
+    }
+
+    /// As [`Node::subscribe`], for a recorder that has just learnt of a new topic: it starts at each
+    /// publisher's first sample if the ring still has that, and otherwise counts what it has missed.
+    pub fn subscribe_from_start(&self, topic: &str) -> Result<Subscriber> {
+        Subscriber::open_at(&self.core, topic, Start::First)
     }
 
     /// Starts to describe a bulk topic, whose frames are never copied. A bulk topic and a plain

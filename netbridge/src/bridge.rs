@@ -42,7 +42,12 @@ impl fmt::Debug for Bridge {
 }
 
 fn read_clocks(now: u64) -> Clocks {
-    Clocks { wall: SystemTime::now(), now, hive_lag: 0 }
+    Clocks {
+        wall: SystemTime::now(),
+        now,
+        hive_lag: 0,
+        suspended: hivesync::bridge_support::suspended_ns(hivesync::now_ns()),
+    }
 }
 
 /// The relay that `config` asks for, and where that is to listen.

@@ -181,7 +181,7 @@ impl Hub {
     #[cold]
     fn audit(&mut self, now: u64) {
         self.audit_at = now + AUDIT_INTERVAL;
-        self.endpoint.show_statuses(&mut self.replicator);
+        self.endpoint.show_statuses(&mut self.replicator, now);
         for (id, ending) in self.replicator.expired_tokens() {
             self.disconnect(id, &ending);
         }

@@ -226,7 +226,7 @@ impl Network {
     fn clocks(&self, host: usize) -> Clocks {
         let now = self.clock(host);
         let wall = self.first_date + Duration::from_nanos(self.now - START);
-        Clocks { wall, now, hive_lag: now - hivesync::uptime_ns() }
+        Clocks { wall, now, hive_lag: now - hivesync::uptime_ns(), suspended: 0 }
     }
 
     /// So that deadlines, which are on the hives' real clock, pass in simulated time on a link.

@@ -99,7 +99,8 @@ impl DataType {
     }
 
     /// How many words of a table's image it takes.
-    pub(crate) fn words(&self) -> usize {
+    #[doc(hidden)]
+    pub fn words(&self) -> usize {
         self.sum_over_image(FieldType::words)
     }
 }

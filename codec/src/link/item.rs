@@ -29,6 +29,7 @@ const FAILED: u8 = 0x12;
 const PART: u8 = 0x13;
 const STAMPED_SAMPLE: u8 = 0x14;
 const FRAME_STAMP: u8 = 0x15;
+const SUSPENDED: u8 = 0x16;
 
 /// The bits of a greeting's `capabilities`. An item listed here is sent only to a bridge that has
 /// set its bit.
@@ -40,6 +41,8 @@ pub mod capability {
     /// The bridge understands extended catalogs, [documents](super::Subject::Document),
     /// [`Part`](super::Item::Part), stamped samples and frames, and parameter servers.
     pub const TYPES: u64 = 4;
+    /// The bridge understands [`Suspended`](super::Item::Suspended).
+    pub const SOURCE_CLOCK: u64 = 8;
 }
 
 /// How a bridge introduces itself.
@@ -158,6 +161,9 @@ pub enum Item<'a> {
     Stale(u64),
     /// Every node that was exported when the link came up has now been announced.
     Listed,
+    /// How many nanoseconds the clock of the sender's source times is behind that of the link, which
+    /// also counts the time that its host has spent in suspend. It is 0 until this comes.
+    Suspended(i64),
     /// A topic's sample, and how many were left out before it.
     Sample { id: u64, missed: u64, stamp: Option<SampleStamp>, payload: &'a [u8] },
     /// The stamp of the frame whose first piece comes next.
@@ -314,6 +320,7 @@ impl<'a> Item<'a> {
             },
             STALE => Self::Stale(body.number()?),
             LISTED => Self::Listed,
+            SUSPENDED => Self::Suspended(body.u64()? as i64),
             END => Self::End(body.number()?),
             STATUS => Self::Status {
                 flow: body.number()?,
@@ -394,6 +401,10 @@ impl<'a> Item<'a> {
             }
             Self::Stale(id) => write_numbers(STALE, &[id], out),
             Self::Listed => write_numbers(LISTED, &[], out),
+            Self::Suspended(ns) => {
+                out.push(SUSPENDED);
+                out.extend(ns.to_be_bytes());
+            }
             Self::End(flow) => write_numbers(END, &[flow], out),
             Self::Status { flow, messages, bytes, offline } => {
                 write_numbers(STATUS, &[flow, messages, bytes, offline.into()], out);

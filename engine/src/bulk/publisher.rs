@@ -11,7 +11,7 @@ use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 use super::BulkTopic;
 use super::trailer::{self, HAS_TRAILERS, TRAILER_BYTES};
 use crate::topic::{BULK_SLOTS, add_publisher, bulk_slot};
-use crate::{Error, HiveError, Result, now_ns};
+use crate::{Error, HiveError, Result, clock};
 
 /// What a publisher shares with its loans.
 #[derive(Debug)]
@@ -126,7 +126,7 @@ impl Loan {
     /// Gives it to every subscriber.
     #[inline]
     pub fn publish(self) -> Result<()> {
-        self.send(|| now_ns() as i64)
+        self.send(None)
     }
 
     /// As [`Loan::publish`], with a source time on any clock, such as the time of an exposure. Only a
@@ -137,16 +137,17 @@ impl Loan {
                 "only a frame that has a schema or a type has a source time",
             ));
         }
-        self.send(|| time_ns)
+        self.send(Some(time_ns))
     }
 
     #[inline]
-    fn send(self, time_ns: impl FnOnce() -> i64) -> Result<()> {
+    fn send(self, time_ns: Option<i64>) -> Result<()> {
         let Self { mut frame, shared, .. } = self;
         shared.control.member().check()?;
         if let Some(publisher) = shared.id {
             let sequence = shared.sequence.fetch_add(1, Relaxed) + 1;
-            trailer::write(&mut frame, SampleStamp { publisher, sequence, time_ns: time_ns() });
+            let time_ns = time_ns.unwrap_or_else(|| clock::now(shared.control.member().hive()));
+            trailer::write(&mut frame, SampleStamp { publisher, sequence, time_ns });
         }
         Ok(shared.control.count_frame(|| frame.send()).map(drop)?)
     }

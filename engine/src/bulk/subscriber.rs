@@ -139,6 +139,7 @@ impl Frames {
 #[derive(Debug)]
 pub struct BulkSubscriber {
     frames: Frames,
+    published_before: u64,
     wait_queue: WaitQueue,
     wait_strategy: WaitStrategy,
 }
@@ -165,12 +166,22 @@ impl BulkSubscriber {
             publishers: Default::default(),
             shared,
         };
-        Ok(Self { frames, wait_queue, wait_strategy: topic.core.wait_strategy.clone() })
+        Ok(Self {
+            frames,
+            published_before: counts.position,
+            wait_queue,
+            wait_strategy: topic.core.wait_strategy.clone(),
+        })
     }
 
     /// The topic's live publishers in hivesync. Those of a peer's topic are known only by their frames.
     pub fn publishers(&self) -> Vec<PublisherInfo> {
         crate::topic::local_publishers(self.member().hive(), &self.frames.topic, true)
+    }
+
+    /// How many frames the topic had had when this subscribed. They do not count as missed.
+    pub fn published_before(&self) -> u64 {
+        self.published_before
     }
 
     /// The next frame, if one is waiting.
@@ -182,7 +193,7 @@ impl BulkSubscriber {
     /// Waits for the next frame. It fails while the subscriber holds four.
     #[inline]
     pub fn recv(&mut self, timeout: Duration) -> Result<Frame> {
-        let Self { frames, wait_queue, wait_strategy } = self;
+        let Self { frames, wait_queue, wait_strategy, .. } = self;
         let look = |phase| frames.look(phase).then(|| frames.take().transpose()).flatten();
         wait_strategy.wait(wait_queue.signal(), timeout, look).unwrap_or(Err(Error::TimedOut))
     }

@@ -9,6 +9,7 @@ use hivesync_shm::hive::{
     Counter, LaneKind, Mailbox, Member, Phase, Received, WaitQueue, WaitStrategy,
 };
 
+use super::capture::{Capture, CapturedKind};
 use super::record::{MessageRecord, WITH_DEADLINE, time_until};
 use crate::membership::Core;
 use crate::message_filter::MessageFilter;
@@ -31,6 +32,7 @@ struct Lanes {
     core: Arc<Core>,
     lane_kind: LaneKind,
     message_filter: Option<Box<MessageFilter>>,
+    capture: Option<Box<Capture>>,
     /// Whether the message that was last found has passed the filter.
     has_passed: bool,
     /// None only while dropping.
@@ -104,12 +106,25 @@ impl Lanes {
         (!self.has_passed).then_some(Counter::Screened)
     }
 
+    #[inline(never)]
+    fn capture_found(&mut self) {
+        let (Some(capture), Some(mailbox)) = (&mut self.capture, &mut self.mailbox) else { return };
+        let (kind, _) = mailbox.peek();
+        let (header, bytes) = mailbox.peek_header_and_payload();
+        if let Some(record) = MessageRecord::parse(kind, bytes) {
+            capture.publish(CapturedKind::Message, &header.name, "", record.payload);
+        }
+    }
+
     #[inline(always)]
     fn take(&mut self) -> Result<Message<'_>> {
         if self.error.is_some() {
             self.error.take().map_or(Ok(()), Err)?;
         }
         self.has_passed = false;
+        if self.capture.is_some() {
+            self.capture_found();
+        }
         let (mailbox, member) = self.parts();
         let (kind, len) = mailbox.peek();
         if kind == ROUTE && len <= MAX_PAYLOAD_BYTES {
@@ -138,6 +153,8 @@ impl Inbox {
     /// None if the mailbox for this kind of lane is already open, or the node has none.
     pub(crate) fn open(core: &Arc<Core>, lane_kind: LaneKind) -> Result<Option<Self>> {
         core.member.check()?;
+        // An exchange captures whole requests itself.
+        let capture = if lane_kind == LaneKind::Messages { Capture::open(core)? } else { None };
         let mailbox = core.mailboxes[lane_kind as usize]
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
@@ -153,6 +170,7 @@ impl Inbox {
             core: core.clone(),
             lane_kind,
             message_filter,
+            capture,
             has_passed: false,
             mailbox,
             error: None,

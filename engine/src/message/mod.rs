@@ -2,6 +2,7 @@
 //! lane.
 
 mod address;
+mod capture;
 mod inbox;
 mod options;
 pub(crate) mod record;
@@ -19,3 +20,6 @@ pub use sender::{Claim, Delivered, Sender};
 
 /// Room for two of the longest messages, so that one always fits an empty lane unbroken.
 pub(crate) const MIN_LANE_BYTES: usize = 132 << 10;
+#[cfg(feature = "requests")]
+pub(crate) use capture::Capture;
+pub use capture::{CapturedKind, CapturedMessage};

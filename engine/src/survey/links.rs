@@ -4,14 +4,19 @@ use std::ops::Range;
 use std::time::Duration;
 
 use hivesync_shm::Region;
+use hivesync_shm::clock::saturating_ns;
 use hivesync_shm::hive::{Hive, PeerFile, PeerView};
 
+use crate::clock::ClockOffset;
 use crate::{Key, Result};
 
 const KEY: usize = 0;
 /// One more than the nanoseconds, or 0 while the link is down.
 const ROUND_TRIP: usize = 4;
 const COUNTS: usize = 5;
+const CLOCK_OFFSET: usize = 38;
+/// One more than the nanoseconds, or 0 while the offset is unknown.
+const CLOCK_UNCERTAINTY: usize = 39;
 const ADDRESS: Range<usize> = 40..48;
 const PROBLEM: Range<usize> = 48..88;
 
@@ -90,6 +95,8 @@ pub struct LinkInfo {
     pub bridge: String,
     /// The time to the peer and back, or None while the link is down.
     pub round_trip: Option<Duration>,
+    /// How the peer's clock relates to this host's, while the link is up.
+    pub clock_offset: Option<ClockOffset>,
     /// Whether the link is closed, but the peer is there and it opens on demand.
     pub is_idle: bool,
     /// The carrier and the other end of the last link, if there has been one.
@@ -108,6 +115,7 @@ pub struct LinkInfo {
 pub struct Report<'a> {
     pub key: Key,
     pub round_trip_ns: Option<u64>,
+    pub clock_offset: Option<ClockOffset>,
     pub address: &'a str,
     pub problem: &'a str,
     pub counts: &'a LinkCounts,
@@ -119,6 +127,14 @@ impl Report<'_> {
         let words = file.report();
         words.write(KEY, self.key.as_bytes());
         words.store(ROUND_TRIP, self.round_trip_ns.map_or(0, |ns| ns.saturating_add(1)));
+        if let Some(ClockOffset { offset_ns, .. }) = self.clock_offset {
+            words.store(CLOCK_OFFSET, offset_ns as u64);
+        }
+        let uncertainty = self.clock_offset.map(|it| saturating_ns(it.uncertainty));
+        file.announce_in_report(
+            CLOCK_UNCERTAINTY,
+            uncertainty.map_or(0, |ns| ns.saturating_add(1)),
+        );
         (COUNTS..).zip(self.counts.named()).for_each(|(word, (_, count))| words.store(word, count));
         for (place, text) in [(ADDRESS, self.address), (PROBLEM, self.problem)] {
             place.clone().for_each(|word| words.store(word, 0));
@@ -141,6 +157,17 @@ pub(crate) fn address_of(hive: &Hive, node: &str) -> Option<std::net::IpAddr> {
     Some(url.split_once("://")?.1.parse::<std::net::SocketAddr>().ok()?.ip())
 }
 
+fn offset_in(view: &PeerView) -> Option<ClockOffset> {
+    let uncertainty =
+        Duration::from_nanos(view.announced_in_report(CLOCK_UNCERTAINTY).checked_sub(1)?);
+    Some(ClockOffset { offset_ns: view.report().load(CLOCK_OFFSET) as i64, uncertainty })
+}
+
+pub(crate) fn clock_offset(hive: &Hive, peer: &str) -> Result<Option<ClockOffset>> {
+    let view = PeerView::open(hive, peer)?.filter(|view| hive.is_alive(view.bridge()));
+    Ok(view.as_ref().and_then(offset_in))
+}
+
 pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
     let Some(view) = PeerView::open(hive, name)? else { return Ok(None) };
     let Some(bridge) = hive.node(view.bridge()) else { return Ok(None) };
@@ -156,6 +183,7 @@ pub(super) fn link_info(hive: &Hive, name: &str) -> Result<Option<LinkInfo>> {
         key: Key::from_bytes(key),
         bridge: bridge.name,
         round_trip: words.load(ROUND_TRIP).checked_sub(1).map(Duration::from_nanos),
+        clock_offset: offset_in(&view),
         is_idle: view.is_opening() && words.load(ROUND_TRIP) == 0,
         address: given(ADDRESS),
         problem: given(PROBLEM),

@@ -12,9 +12,10 @@ use hivesync_shm::ring::broadcast;
 
 pub use self::links::{LinkCounts, LinkInfo};
 use crate::advert::Advert;
+use crate::clock::ClockState;
 use crate::document::{DocumentName, read_once};
 use crate::name::{PARAM_SERVER, is_numbered};
-use crate::table::{SnapshotReader, age};
+use crate::table::SnapshotReader;
 use crate::{Key, Result, topic};
 
 /// A hive at one moment. [`Hive::survey`](crate::Hive::survey) makes one.
@@ -31,6 +32,10 @@ pub struct Survey {
     pub params: Vec<(String, ParamInfo)>,
     /// The peers of the live bridges, by name.
     pub links: Vec<LinkInfo>,
+    /// The node that simulates the hive's clock, if one does.
+    pub clock_driver: Option<String>,
+    /// What the hive's clock shows.
+    pub clock: ClockState,
     /// What could not be read, and why.
     pub problems: Vec<String>,
 }
@@ -124,7 +129,8 @@ pub struct ReaderInfo {
 
 impl Survey {
     pub(crate) fn of(hive: &Hive) -> Result<Self> {
-        let mut survey = Self::default();
+        let clock_driver = hive.clock_driver().and_then(|id| hive.node(id)).map(|node| node.name);
+        let mut survey = Self { clock_driver, clock: ClockState::of(hive), ..Self::default() };
         let files = hive.files()?;
         let nodes = hive.nodes().filter(|node| !is_numbered(&node.name, PARAM_SERVER));
         survey.nodes = nodes.map(|node| node_info(hive, node, &files)).collect();
@@ -195,7 +201,7 @@ fn table_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TableIn
     let table = TableInfo {
         name: name.into(),
         tick: info.tick_time.tick,
-        age: has_tick.then(|| age(info.tick_time.committed_ns)),
+        age: has_tick.then(|| info.tick_time.committed().age(hive)),
         fields: snapshot_reader.catalog().fields().len(),
         writer: hive.node(control.writer().1).map(|writer| writer.name),
         readers: readers(hive, &control, info.tick_time.tick),

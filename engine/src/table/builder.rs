@@ -1,12 +1,14 @@
 //! Creating a table, or taking one over from its last writer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hivesync_codec::data::{Data, DataType, Datum};
 use hivesync_codec::table::Catalog;
 use hivesync_shm::hive::{ControlBlock, FileName, LockTarget, Member};
 
 use super::SnapshotReader;
+use super::history::{HistoryWriter, Limits};
 use super::row::has_same_layout;
 use super::storage::Layout;
 use super::storage_writer::StorageWriter;
@@ -23,6 +25,8 @@ pub struct TableBuilder {
     fields: Vec<FieldSpec>,
     encoding: Option<Encoding>,
     log_bytes: Option<usize>,
+    history: Option<Duration>,
+    history_bytes: Option<usize>,
     keep_fields: bool,
     start_from_zero: bool,
 }
@@ -40,6 +44,8 @@ impl TableBuilder {
             fields: Vec::new(),
             encoding: None,
             log_bytes: None,
+            history: None,
+            history_bytes: None,
             keep_fields: false,
             start_from_zero: false,
         }
@@ -64,8 +70,23 @@ impl TableBuilder {
         Self { log_bytes: Some(bytes), ..self }
     }
 
-    /// If the table exists, keeps its encoding and all its fields as they are, and adds only those
-    /// that it lacks.
+    /// Keeps the ticks of this much source time, which any reader can [look up](crate::TableReader::at).
+    /// Each commit then also copies the whole table.
+    ///
+    /// The history outlives its writer, as the last values do, and a new writer with the same fields
+    /// and limits goes on with it. It starts anew when the fields change, or a source time steps back.
+    pub fn history(self, span: Duration) -> Self {
+        Self { history: Some(span), ..self }
+    }
+
+    /// Gives the history this much memory. A tick takes 32 bytes and the size of the table, and the
+    /// oldest go when it is full. By default there is room for 1,250 ticks a second, up to 64 MiB.
+    pub fn history_bytes(self, bytes: usize) -> Self {
+        Self { history_bytes: Some(bytes), ..self }
+    }
+
+    /// If the table exists, keeps its encoding, its history and all its fields as they are, and adds
+    /// only the fields that it lacks.
     pub fn keep_fields(self) -> Self {
         Self { keep_fields: true, ..self }
     }
@@ -85,6 +106,9 @@ impl TableBuilder {
     pub fn create(self) -> Result<TableWriter> {
         NameKind::Table.check(&self.name)?;
         Error::check_size("a table's log", self.log_bytes.unwrap_or(0), MAX_RING_BYTES)?;
+        // With only a size, the history is as long as fits.
+        let span = self.history.or(self.history_bytes.map(|_| Duration::MAX));
+        let mut limits = span.map(|span| Limits::new(span, self.history_bytes)).transpose()?;
         let mut catalog =
             Catalog::new(self.encoding.unwrap_or_default(), self.fields.iter().cloned())?;
         let file = FileName::Table(self.name.to_string());
@@ -101,6 +125,7 @@ impl TableBuilder {
             let lacking = lacking.filter(|field| last.catalog().index_of(field.name()).is_none());
             let fields = last.catalog().fields().iter().chain(lacking).cloned();
             catalog = Catalog::new(last.catalog().encoding(), fields)?;
+            limits = limits.or_else(|| HistoryWriter::limits_left(self.member.hive(), &self.name));
         }
         let mut storage = self.open_storage(&catalog, has_tick.then_some(&last))?;
         let (image, _) = storage.image_mut();
@@ -116,7 +141,11 @@ impl TableBuilder {
             }
         }
         let tick = if has_tick { last.info().tick_time.tick } else { 0 };
-        Ok(TableWriter::new(self.name, self.log_bytes, control, lock, catalog, storage, tick))
+        let history = HistoryWriter::open(&self.member, &self.name, &catalog, limits)?;
+        let mut writer =
+            TableWriter::new(self.name, self.log_bytes, control, lock, catalog, storage, tick);
+        writer.history = history;
+        Ok(writer)
     }
 
     /// As [`TableBuilder::create`], for a table that has the fields of the struct `T`.

@@ -182,7 +182,7 @@ impl FrameSource {
 
     /// Its tick, which is 0 if the table has had none.
     pub fn tick_time(&self) -> TickTime {
-        self.log_reader.replica.info.tick_time
+        self.log_reader.replica.info.tick_time.on_uptime(self.control.member().hive())
     }
 
     /// Identifies the log among all others. It is never 0.
@@ -195,7 +195,7 @@ impl FrameSource {
     pub fn record(&self) -> Record<'_> {
         let info = &self.log_reader.replica.info;
         Record {
-            tick_time: info.tick_time,
+            tick_time: self.tick_time(),
             position: info.log_position,
             frames: &self.framer.frames,
         }
@@ -215,6 +215,7 @@ impl FrameSource {
             let head = Head::from_word(sequence);
             tick = head.tick_after(tick)?;
             let (tick_time, words) = record::split(tick, payload.words())?;
+            let tick_time = tick_time.on_uptime(self.control.member().hive());
             bytes = Some(bytes + payload.bytes().len()).filter(|&it| it <= MAX_REPLAYED_BYTES)?;
             let position = log.position();
             let mut past =

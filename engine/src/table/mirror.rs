@@ -5,10 +5,12 @@ use std::sync::Arc;
 use hivesync_codec::table::{Catalog, Decoder};
 use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
 
+use super::history::{HistoryWriter, Limits};
 use super::row::FieldValue;
 use super::snapshot_reader::SnapshotReader;
 use super::storage_writer::StorageWriter;
 use super::tick_time::{MAX_TICK, TICK_CIRCLE, TickTime};
+use crate::limits::MAX_RING_BYTES;
 use crate::membership::Core;
 use crate::{Error, FormatError, Result};
 
@@ -25,6 +27,9 @@ pub struct Mirror {
     tick_time: TickTime,
     /// The decoder's catalog version when `catalog` was last found equal to the decoder's.
     catalog_version: Option<u64>,
+    history: Option<Box<HistoryWriter>>,
+    /// What readers had asked for when `history` was opened.
+    wanted_history: [u64; 2],
     alive: bool,
     _lock: LockGuard,
     control: ControlBlock,
@@ -50,6 +55,8 @@ impl Mirror {
             left_image: image,
             tick_time,
             catalog_version: None,
+            history: None,
+            wanted_history: [0; 2],
             alive: false,
             _lock: lock,
             control,
@@ -103,6 +110,9 @@ impl Mirror {
         let shown = self.storage.as_ref().map_or(&self.left_image[..], StorageWriter::image);
         let is_new =
             !(same_fields && same_tick && differ_only_by_rounding(&self.catalog, shown, held));
+        if is_new {
+            self.add_to_history(decoder, tick_time, same_fields);
+        }
         match &mut self.storage {
             _ if !is_new => {}
             Some(storage) if same_fields && follows => {
@@ -118,6 +128,30 @@ impl Mirror {
             storage.announce(&self.control, &self.name)?;
         }
         Ok(is_new)
+    }
+
+    #[inline]
+    fn add_to_history(&mut self, decoder: &Decoder, tick_time: TickTime, same_fields: bool) {
+        let wanted = self.control.wanted_history();
+        let is_in_use = wanted[0] != 0 || self.history.is_some();
+        if is_in_use && (wanted != self.wanted_history || !same_fields) {
+            self.open_history(decoder.catalog(), wanted);
+        }
+        if let Some(history) = &mut self.history {
+            history.append(tick_time, decoder.held());
+        }
+    }
+
+    /// A history that cannot be made must not keep the newest values from the mirror's other readers.
+    #[cold]
+    fn open_history(&mut self, catalog: &Catalog, wanted @ [span_ns, bytes]: [u64; 2]) {
+        self.wanted_history = wanted;
+        let bytes = (bytes != 0).then_some(MAX_RING_BYTES.min(bytes as usize));
+        let open = |limits| HistoryWriter::open(self.control.member(), &self.name, catalog, limits);
+        self.history = open(Some(Limits { span_ns, bytes })).unwrap_or_else(|error| {
+            tracing::warn!("the mirror {:?} gets no history: {error}", self.name);
+            open(None).unwrap_or_default()
+        });
     }
 
     #[cold]

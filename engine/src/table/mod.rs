@@ -10,13 +10,14 @@
 //! | `storage_writer` publishes it | `log_reader` gets every tick; each keeps a `replica` |
 //! | `mirror` writes another hive's table | `frame_source` and `framer` make frames to forward |
 //!
-//! `typed` wraps both ends, to write and read whole structs.
+//! `typed` wraps both ends, to write and read whole structs. `history` is an optional second file.
 
 mod binding;
 mod builder;
 mod copy_plan;
 mod frame_source;
 mod framer;
+mod history;
 mod in_place;
 mod log_reader;
 mod mirror;
@@ -29,6 +30,7 @@ mod snapshot_reader;
 mod storage;
 mod storage_writer;
 mod tick_time;
+mod together;
 mod tracker;
 mod typed;
 mod view;
@@ -37,13 +39,14 @@ mod writer;
 pub use binding::{Array, Field};
 pub use builder::TableBuilder;
 pub use frame_source::{Arrival, FrameSource, Record};
+pub use history::Ticks;
 pub use in_place::ValuesInPlace;
 pub use mirror::Mirror;
 pub use reader::TableReader;
 pub use row::{FieldValue, Fields, Row};
 pub(crate) use snapshot_reader::SnapshotReader;
 pub use tick_time::TickTime;
-pub(crate) use tick_time::age;
+pub use together::newest_common_time;
 pub use tracker::{Estimate, Tracker};
 pub use typed::{Stamped, TypedReader, TypedWriter};
 pub use view::{Tick, Values};

@@ -1,6 +1,7 @@
 //! The reading end of a table.
 
 use std::marker::PhantomData;
+use std::ops::{RangeBounds, RangeInclusive};
 use std::time::Duration;
 
 use hivesync_codec::table::Catalog;
@@ -9,9 +10,10 @@ use hivesync_shm::hive::{
 };
 
 use super::binding::{Handle, Wanted};
+use super::history::{HistoryReader, Limits, Lookup, Ticks};
 use super::reader_state::ReaderState;
 use super::view::{Changes, Step};
-use crate::membership::Core;
+use crate::membership::{Core, Start};
 use crate::name::NameKind;
 use crate::waiter::sealed::Sealed;
 use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values, ValuesInPlace};
@@ -30,20 +32,22 @@ use crate::{Array, Error, Field, FieldType, Result, Scalar, Source, Tick, Values
 #[derive(Debug)]
 pub struct TableReader {
     table: ReaderState,
+    /// Opened by the first look-up.
+    history: Option<Box<HistoryReader>>,
     wait_queue: WaitQueue,
     wait_strategy: WaitStrategy,
 }
 
 impl TableReader {
-    pub(crate) fn open(core: &Core, name: &str) -> Result<Self> {
+    pub(crate) fn open(core: &Core, name: &str, start: Start) -> Result<Self> {
         let is_remote = NameKind::Table.check_anywhere(name)?;
         let control = ControlBlock::open(&core.member, FileName::Table(name.into()))?;
         let wait_queue = control.wait_queue().clone();
-        let table = ReaderState::open(name, control)?;
+        let table = ReaderState::open(name, control, start)?;
         if is_remote {
             core.member.hive().notify_change(HiveChange::Local);
         }
-        Ok(Self { table, wait_queue, wait_strategy: core.wait_strategy.clone() })
+        Ok(Self { table, history: None, wait_queue, wait_strategy: core.wait_strategy.clone() })
     }
 
     /// The table's name.
@@ -148,8 +152,8 @@ impl TableReader {
     pub fn latest_within(&mut self, max_age: Duration) -> Result<Values<'_>> {
         self.table.sample(false)?;
         let ReaderState { name, snapshot_reader, control, .. } = &self.table;
-        snapshot_reader.info().tick_time.check_age(name, max_age)?;
-        Ok(Values::of_snapshot(snapshot_reader, control))
+        let values = Values::of_snapshot(snapshot_reader, control);
+        values.check_age(name, max_age).map(|()| values)
     }
 
     /// As [`TableReader::latest`], but for every field. All fields count as changed, and no tick as
@@ -162,7 +166,7 @@ impl TableReader {
     /// As [`TableReader::latest_within`], for every field.
     pub fn snapshot_within(&mut self, max_age: Duration) -> Result<Tick<'_>> {
         let tick_time = self.table.sample(true)?.tick_time;
-        tick_time.check_age(&self.table.name, max_age)?;
+        tick_time.check_age(self.table.control.member().hive(), &self.table.name, max_age)?;
         Ok(self.sampled_tick())
     }
 
@@ -179,7 +183,7 @@ impl TableReader {
     /// leaves.
     #[inline]
     pub fn wait(&mut self, timeout: Duration) -> Result<()> {
-        let Self { table, wait_queue, wait_strategy } = self;
+        let Self { table, wait_queue, wait_strategy, .. } = self;
         match wait_strategy.wait(
             wait_queue.signal(),
             timeout,
@@ -197,7 +201,7 @@ impl TableReader {
     /// it [missed](Tick::missed). When a writer leaves, this fails once with [`Error::WriterGone`].
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Tick<'_>> {
-        let Self { table, wait_queue, wait_strategy } = self;
+        let Self { table, wait_queue, wait_strategy, .. } = self;
         wait_strategy.wait(
             wait_queue.signal(),
             timeout,
@@ -222,6 +226,79 @@ impl TableReader {
     /// Whether the table has a live writer. A stopped process is alive.
     pub fn writer_alive(&self) -> bool {
         super::view::writer_alive(&self.table.control)
+    }
+}
+
+/// Looking back in a table that keeps a [history](crate::TableBuilder::history).
+///
+/// ```
+/// # use std::time::Duration;
+/// # let hive = hivesync_testkit::TestHive::new();
+/// # let node = hive.join("fusion");
+/// let mut writer = node.table("pose").fields(["x"]).history(Duration::from_secs(10)).create()?;
+/// let x = writer.field::<f64>("x")?;
+/// for (time_ns, value) in [(1000, 1.0), (2000, 3.0)] {
+///     writer.set(x, value);
+///     writer.commit_at(time_ns)?;
+/// }
+///
+/// let mut pose = node.watch("pose")?;
+/// let x = pose.field::<f64>("x")?;
+/// assert_eq!(pose.at(1500)?.get(x), 1.0);
+/// assert_eq!(pose.interpolated_at(1500)?.get(x), 2.0);
+/// assert!(matches!(pose.at(2001), Err(hivesync::Error::OutsideHistory { .. })));
+/// # Ok::<(), hivesync::Error>(())
+/// ```
+///
+/// These calls never wait, and disturb no other way of reading. They fail with [`Error::NoHistory`]
+/// until the history has a tick.
+impl TableReader {
+    /// Asks the bridge to keep a history of a peer's table, from its next tick on and for as long as
+    /// anyone reads the mirror. `bytes` is as in [`TableBuilder::history_bytes`](crate::TableBuilder::history_bytes).
+    /// It does nothing for a local table, whose writer decides.
+    pub fn keep_history(&mut self, span: Duration, bytes: Option<usize>) -> Result<()> {
+        let Limits { span_ns, bytes } = Limits::new(span, bytes)?;
+        self.table.control.member().check()?;
+        if self.table.name.contains(':') {
+            self.table.control.want_history(span_ns, bytes.unwrap_or(0) as u64);
+        }
+        Ok(())
+    }
+
+    fn history(&mut self) -> Result<(&mut HistoryReader, &ControlBlock)> {
+        let ReaderState { name, control, bindings, .. } = &self.table;
+        Ok((HistoryReader::follow(&mut self.history, name, control, bindings)?, control))
+    }
+
+    /// The source times that can be looked up now.
+    pub fn kept_times(&mut self) -> Result<RangeInclusive<i64>> {
+        self.history()?.0.kept_times()
+    }
+
+    /// The last tick whose source time is not after `time_ns`. A time that is older than the history,
+    /// or newer than the newest tick, is an [`Error::OutsideHistory`]. The tick's
+    /// [`missed`](Tick::missed) counts the ticks that a link has left out around that time.
+    pub fn at(&mut self, time_ns: i64) -> Result<Tick<'_>> {
+        let (history, control) = self.history()?;
+        history.at(time_ns, Lookup::Held, control)
+    }
+
+    /// As [`TableReader::at`], but with the values between that tick and the next. Floats move in a
+    /// straight line, quaternions turn at a constant rate, and everything else is held.
+    ///
+    /// A quaternion is four floats whose names differ only in a final `x`, `y`, `z` and `w`, or an array
+    /// of four whose name ends in `q`, `quat`, `quaternion`, `orientation` or `rotation`. It must have
+    /// a length of 1 in both ticks.
+    pub fn interpolated_at(&mut self, time_ns: i64) -> Result<Tick<'_>> {
+        let (history, control) = self.history()?;
+        history.at(time_ns, Lookup::Interpolated, control)
+    }
+
+    /// Every tick whose source time is in this range; `..` gives all that is kept. A start that is older
+    /// than the history is an [`Error::OutsideHistory`].
+    pub fn range(&mut self, times: impl RangeBounds<i64>) -> Result<Ticks<'_>> {
+        let (history, control) = self.history()?;
+        history.range(times, control)
     }
 }
 

@@ -11,6 +11,7 @@ use super::in_place::{Image, ValuesInPlace};
 use super::log_reader::LogReader;
 use super::replica::{Origin, Replica};
 use super::view::{Changes, Step};
+use crate::membership::Start;
 use crate::refusal::{self, RefusalNotice};
 use crate::{Error, Result, Tick, Values};
 
@@ -60,11 +61,12 @@ fn needs_rounding(replica: &Replica) -> bool {
 }
 
 impl ReaderState {
-    pub fn open(name: &str, control: ControlBlock) -> Result<Self> {
+    pub fn open(name: &str, control: ControlBlock, start: Start) -> Result<Self> {
         let name = Arc::from(name);
         let mut log_reader = LogReader::default();
         let mut snapshot_reader = SnapshotReader::new(&name);
-        let has_tick = log_reader.jump_unverified(&mut snapshot_reader, &control)?;
+        let has_tick =
+            start == Start::Newest && log_reader.jump_unverified(&mut snapshot_reader, &control)?;
         // It is for `next` to report, and must not keep readers of the newest values out.
         let error = log_reader.verify().err();
         let opened_at = log_reader.replica.info.tick_time.tick;

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::{Error, Result, uptime_ns};
+use hivesync_shm::hive::Hive;
+
+use crate::clock::Committed;
+use crate::{Error, Result};
 
 /// No table gets this far, and below it tick numbers cannot overflow.
 pub(super) const MAX_TICK: u64 = 1 << 62;
@@ -18,26 +21,32 @@ pub struct TickTime {
     pub tick: u64,
     /// Its source time, which the writer chose, such as the time of a sensor's measurement.
     pub time_ns: i64,
-    /// When it was committed, by [`uptime_ns`]. It wraps below zero for a peer's tick from before
+    /// When it was committed, by [`uptime_ns`](crate::uptime_ns). It wraps below zero for a peer's tick from before
     /// this host started.
     pub committed_ns: u64,
 }
 
 impl TickTime {
+    /// Inside the engine, `committed_ns` may also be a time of a simulated clock.
+    #[inline(always)]
+    pub(crate) fn committed(&self) -> Committed {
+        Committed(self.committed_ns)
+    }
+
+    /// The same as other hives and programs are told it.
     #[inline]
-    pub(super) fn check_age(&self, table: &Arc<str>, max_age: Duration) -> Result<()> {
+    pub(super) fn on_uptime(self, hive: &Hive) -> Self {
+        Self { committed_ns: self.committed().to_uptime(hive), ..self }
+    }
+
+    #[inline]
+    pub(super) fn check_age(&self, hive: &Hive, table: &Arc<str>, max_age: Duration) -> Result<()> {
         // A hive on a disk outlives a reboot, and then its old ticks seem to lie in the future.
-        let age_ns = uptime_ns().wrapping_sub(self.committed_ns) as i64;
-        let age = Duration::from_nanos(age_ns.unsigned_abs());
+        let age = Duration::from_nanos(self.committed().signed_age_ns(hive).unsigned_abs());
         if age <= max_age {
             Ok(())
         } else {
             Err(Error::Stale { table: table.clone(), age, max_age })
         }
     }
-}
-
-#[inline]
-pub(crate) fn age(committed_ns: u64) -> Duration {
-    Duration::from_nanos((uptime_ns().wrapping_sub(committed_ns) as i64).max(0) as u64)
 }

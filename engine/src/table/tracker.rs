@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::tick_time::age;
+use crate::clock::CommitTime;
 use crate::{Field, Scalar, Value, Values};
 
 /// After a long gap the earlier samples keep at least this weight, so that there is still a slope.
@@ -28,9 +28,11 @@ impl Estimate {
     }
 
     /// The value extrapolated to the present. Extrapolation stops once the tick is older than
-    /// `horizon`, so a stalled writer's values never run away.
+    /// `horizon`, so a stalled writer's values never run away. On a simulated clock, call this
+    /// right after each [`Tracker::update`], since an estimate that is kept ages in real time.
     pub fn extrapolate(&self, horizon: Duration) -> f64 {
-        self.value + self.rate * age(self.committed_ns).min(horizon).as_secs_f64()
+        let age = CommitTime::from_uptime(self.committed_ns).age();
+        self.value + self.rate * age.min(horizon).as_secs_f64()
     }
 }
 
@@ -126,6 +128,6 @@ impl<T: Scalar> Tracker<T> {
         }
         let rate =
             Some(self.fit.covariation / self.fit.time_variation).filter(|rate| rate.is_finite());
-        Estimate { value, rate: rate.unwrap_or(0.0), committed_ns: values.tick_time.committed_ns }
+        Estimate { value, rate: rate.unwrap_or(0.0), committed_ns: values.committed_uptime_ns() }
     }
 }

@@ -1,7 +1,7 @@
 //! Tables that are written and read as structs.
 
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, RangeBounds};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,9 +10,9 @@ use hivesync_codec::table::{Catalog, ImageReader};
 use hivesync_shm::hive::{Member, Phase, WaitQueue};
 
 use super::reader::TableReader;
-use super::tick_time::{TickTime, age};
 use super::view::{Tick, Values};
 use super::writer::TableWriter;
+use crate::clock::CommitTime;
 use crate::waiter::sealed::Sealed;
 use crate::{Error, FormatError, Result, Source};
 
@@ -75,11 +75,13 @@ impl<T: Encode> TypedWriter<T> {
 }
 
 /// A table's value at one tick. It derefs to the value.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub struct Stamped<T> {
     /// The value.
     pub value: T,
-    tick_time: TickTime,
+    tick: u64,
+    time_ns: i64,
+    commit_time: CommitTime,
     missed: u64,
     is_exact: bool,
 }
@@ -87,17 +89,17 @@ pub struct Stamped<T> {
 impl<T> Stamped<T> {
     /// The tick's number. A table's first is 1.
     pub fn tick(&self) -> u64 {
-        self.tick_time.tick
+        self.tick
     }
 
     /// The tick's [source time](Values::time_ns).
     pub fn time_ns(&self) -> i64 {
-        self.tick_time.time_ns
+        self.time_ns
     }
 
     /// How long ago the tick was committed.
     pub fn age(&self) -> Duration {
-        age(self.tick_time.committed_ns)
+        self.commit_time.age()
     }
 
     /// How many ticks `next` has [skipped](Tick::missed) before this one. It is 0 for `latest`.
@@ -111,8 +113,9 @@ impl<T> Stamped<T> {
     }
 
     #[inline(always)]
-    fn with<U>(&self, value: U) -> Stamped<U> {
-        Stamped { value, tick_time: self.tick_time, missed: self.missed, is_exact: self.is_exact }
+    fn with<U>(self, value: U) -> Stamped<U> {
+        let Self { tick, time_ns, commit_time, missed, is_exact, .. } = self;
+        Stamped { value, tick, time_ns, commit_time, missed, is_exact }
     }
 }
 
@@ -151,7 +154,14 @@ impl TickDecoder {
         };
         let decoded = value.decode(&mut ImageReader::new(values.image), plan);
         decoded.map_err(|cause| Error::about(&self.table, cause))?;
-        Ok(Stamped { value: (), tick_time: values.tick_time, missed: 0, is_exact: values.is_exact })
+        Ok(Stamped {
+            value: (),
+            tick: values.tick(),
+            time_ns: values.time_ns(),
+            commit_time: values.commit_time(),
+            missed: 0,
+            is_exact: values.is_exact,
+        })
     }
 
     #[inline]
@@ -171,9 +181,10 @@ impl TickDecoder {
 #[derive(Debug)]
 pub struct TypedReader<T> {
     table: TableReader,
-    /// The snapshot and the log can be at different fields, so each has a decoder.
+    /// The snapshot, the log and the history can be at different fields, so each has a decoder.
     of_snapshot: TickDecoder,
     of_log: TickDecoder,
+    of_history: TickDecoder,
     snapshot_catalog: u64,
     of: PhantomData<fn() -> T>,
 }
@@ -191,13 +202,40 @@ impl<T> TypedReader<T> {
         if let Some(catalog) = table.first_catalog().filter(|_| is_current) {
             decoder().plan_for(catalog)?;
         }
-        let (of_snapshot, of_log) = (decoder(), decoder());
-        Ok(Self { table, of_snapshot, of_log, snapshot_catalog: 0, of: PhantomData })
+        Ok(Self {
+            table,
+            of_snapshot: decoder(),
+            of_log: decoder(),
+            of_history: decoder(),
+            snapshot_catalog: 0,
+            of: PhantomData,
+        })
     }
 
     /// The table's name, and whether it has a live writer.
     pub fn table(&self) -> &TableReader {
         &self.table
+    }
+
+    /// The same, for [`TableReader::keep_history`], [`TableReader::kept_times`] and
+    /// [`newest_common_time`](crate::newest_common_time). Do not read ticks through it.
+    pub fn table_mut(&mut self) -> &mut TableReader {
+        &mut self.table
+    }
+
+    /// For language bindings: reads the table [at](TableReader::at) a source time, perhaps
+    /// [interpolated](TableReader::interpolated_at), into any value that follows the declared type.
+    pub fn at_any(
+        &mut self,
+        value: &mut impl Decode,
+        time_ns: i64,
+        interpolates: bool,
+    ) -> Result<Stamped<()>> {
+        let tick = match interpolates {
+            true => self.table.interpolated_at(time_ns)?,
+            false => self.table.at(time_ns)?,
+        };
+        self.of_history.decode_tick(&tick, value)
     }
 
     /// Waits until there is a newer tick than `latest` last returned, or the writer leaves.
@@ -216,7 +254,7 @@ impl<T> TypedReader<T> {
     ) -> Result<Stamped<()>> {
         let (values, catalog, version) = self.table.latest_with_catalog()?;
         if let Some(max_age) = max_age {
-            values.tick_time.check_age(&self.of_snapshot.table, max_age)?;
+            values.check_age(&self.of_snapshot.table, max_age)?;
         }
         if std::mem::replace(&mut self.snapshot_catalog, version) != version {
             self.of_snapshot.plan = None;
@@ -261,6 +299,27 @@ impl<T: Data> TypedReader<T> {
     pub fn latest_within(&mut self, max_age: Duration) -> Result<Stamped<T>> {
         let mut value = T::empty();
         Ok(self.latest_any(&mut value, Some(max_age))?.with(value))
+    }
+
+    /// The value [at](TableReader::at) a source time, from the table's history.
+    pub fn at(&mut self, time_ns: i64) -> Result<Stamped<T>> {
+        let mut value = T::empty();
+        Ok(self.at_any(&mut value, time_ns, false)?.with(value))
+    }
+
+    /// The value [between](TableReader::interpolated_at) the two ticks around a source time.
+    pub fn interpolated_at(&mut self, time_ns: i64) -> Result<Stamped<T>> {
+        let mut value = T::empty();
+        Ok(self.at_any(&mut value, time_ns, true)?.with(value))
+    }
+
+    /// The value at each tick in a [range](TableReader::range) of source times.
+    pub fn range(&mut self, times: impl RangeBounds<i64>) -> Result<Vec<Stamped<T>>> {
+        let decode = |tick: Tick<'_>| {
+            let mut value = T::empty();
+            Ok(self.of_history.decode_tick(&tick, &mut value)?.with(value))
+        };
+        self.table.range(times)?.iter().map(decode).collect()
     }
 
     /// Waits for the [next](TableReader::next) tick.

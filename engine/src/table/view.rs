@@ -1,6 +1,7 @@
 //! One tick of a table, as a reader sees it.
 
 use std::ops::Deref;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_codec::table::deltas::Deltas;
@@ -12,7 +13,8 @@ use super::binding::{FOREIGN, Handle, Offsets};
 use super::framer::frames_len;
 use super::row::{FieldValue, Fields, Row};
 use super::snapshot_reader::SnapshotReader;
-use super::tick_time::{TickTime, age};
+use super::tick_time::TickTime;
+use crate::clock::CommitTime;
 use crate::{Array, Field, FieldSpec, Result, Scalar, Value, now_ns};
 
 pub(super) fn writer_alive(control: &ControlBlock) -> bool {
@@ -96,26 +98,44 @@ impl<'a> Values<'a> {
         self.tick_time.tick
     }
 
-    /// The tick's source time: the time that the writer gave to `commit_at`, or else [`now_ns`] at
-    /// the commit.
+    /// The tick's source time: the time that the writer gave to `commit_at`, or else the
+    /// [hive's clock](crate::Node::now) at the commit. A peer's is on that peer's clock, which
+    /// [`Node::clock_offset`](crate::Node::clock_offset) converts.
     pub fn time_ns(&self) -> i64 {
         self.tick_time.time_ns
     }
 
-    /// When the tick was committed, by [`now_ns`]. If the host has been suspended since, the result
-    /// is earlier by that long, so that subtracting it from `now_ns` still gives the tick's age.
+    /// When the tick was committed, by [`now_ns`]. Subtracting it from `now_ns` gives the tick's age,
+    /// also if the host has been suspended since, or the hive's clock is simulated.
     pub fn committed_ns(&self) -> u64 {
-        self.tick_time.committed_ns.wrapping_sub(suspended_ns(now_ns()) as u64)
+        self.committed_uptime_ns().wrapping_sub(suspended_ns(now_ns()) as u64)
     }
 
     /// When the tick was committed, by [`uptime_ns`](crate::uptime_ns).
     pub fn committed_uptime_ns(&self) -> u64 {
-        self.tick_time.committed_ns
+        self.tick_time.committed().to_uptime(self.control.member().hive())
     }
 
-    /// How long ago the tick was committed, including any time that the host has spent in suspend.
+    /// When the tick was committed, by the hive's [steady time](crate::clock::ClockState::steady_ns).
+    pub fn committed_steady_ns(&self) -> u64 {
+        self.tick_time.committed().to_steady(self.control.member().hive())
+    }
+
+    /// When the tick was committed, for asking its age after these values are gone.
+    #[inline(always)]
+    pub fn commit_time(&self) -> CommitTime {
+        self.tick_time.committed().keep(self.control.member())
+    }
+
+    /// How long ago the tick was committed, on the hive's clock. It includes any time that the host has
+    /// spent in suspend.
     pub fn age(&self) -> Duration {
-        age(self.tick_time.committed_ns)
+        self.tick_time.committed().age(self.control.member().hive())
+    }
+
+    #[inline]
+    pub(super) fn check_age(&self, table: &Arc<str>, max_age: Duration) -> Result<()> {
+        self.tick_time.check_age(self.control.member().hive(), table, max_age)
     }
 
     /// Whether these are the writer's own values. If not, fields that have a

@@ -6,14 +6,15 @@ use std::sync::Arc;
 use hivesync_codec::data::cdr::CdrWriter;
 use hivesync_codec::data::{DataType, Datum, Encode, Plan};
 use hivesync_codec::table::{Catalog, ImageWriter};
-use hivesync_shm::clock::suspended_ns;
 use hivesync_shm::hive::{ControlBlock, LockGuard};
 
 use super::binding::{Bindings, Handle, Offsets, Wanted};
+use super::history::HistoryWriter;
 use super::row::{FieldValue, Fields, Row, has_same_layout};
 use super::storage_writer::StorageWriter;
 use super::tick_time::TickTime;
-use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value, now_ns, uptime_ns};
+use crate::clock::commit_times;
+use crate::{Array, Error, Field, FieldSpec, FieldType, Result, Scalar, Value};
 
 /// The one writer of a table. It never waits for a reader, and a commit costs only as much as has
 /// changed.
@@ -27,6 +28,7 @@ pub struct TableWriter {
     catalog: Catalog,
     catalog_version: u64,
     storage: StorageWriter,
+    pub(super) history: Option<Box<HistoryWriter>>,
     tick: u64,
     /// If the fields have changed since the last tick: the old indexes of the fields that remain.
     survivors: Option<Vec<usize>>,
@@ -55,6 +57,7 @@ impl TableWriter {
             catalog,
             catalog_version: 0,
             storage,
+            history: None,
             tick,
             survivors: Some(Vec::new()),
             bindings: Bindings::new(),
@@ -278,9 +281,15 @@ impl TableWriter {
     }
 
     fn reshape(&mut self, catalog: Catalog, image: &[u32], removed: &[usize]) -> Result<()> {
-        if !self.storage.holds(&catalog) {
-            self.storage =
-                StorageWriter::create(self.control.member(), &self.name, &catalog, self.log_bytes)?;
+        let member = self.control.member();
+        let larger = (!self.storage.holds(&catalog))
+            .then(|| StorageWriter::create(member, &self.name, &catalog, self.log_bytes))
+            .transpose()?;
+        if let Some(history) = &self.history {
+            self.history = HistoryWriter::open(member, &self.name, &catalog, Some(history.limits))?;
+        }
+        if let Some(larger) = larger {
+            self.storage = larger;
         }
         self.storage.image_mut().0[..image.len()].copy_from_slice(image);
         let survivors =
@@ -296,26 +305,23 @@ impl TableWriter {
         Ok(())
     }
 
-    /// Publishes the values as one tick, and returns its number. Its source time is [`now_ns`].
+    /// Publishes the values as one tick, and returns its number. Its source time is the
+    /// [hive's clock](crate::Node::now).
     ///
     /// Only the first commit, and a commit that needs a larger file, touch the file system. If that
     /// fails, the tick is kept and appears with the next commit.
     pub fn commit(&mut self) -> Result<u64> {
-        self.publish(|| {
-            let now = now_ns();
-            (now as i64, now.wrapping_add_signed(suspended_ns(now)))
-        })
+        self.publish(None)
     }
 
     /// As [`TableWriter::commit`], with a source time on any clock: a sensor's, or a recording's.
     /// Ages still count from the commit.
     pub fn commit_at(&mut self, time_ns: i64) -> Result<u64> {
-        self.publish(|| (time_ns, uptime_ns()))
+        self.publish(Some(time_ns))
     }
 
-    /// `times` gives the source time and the commit time.
     #[inline(always)]
-    fn publish(&mut self, times: impl FnOnce() -> (i64, u64)) -> Result<u64> {
+    fn publish(&mut self, source_ns: Option<i64>) -> Result<u64> {
         self.control.member().check()?;
         if let Some(handle) = self.misused {
             self.misused = None;
@@ -323,10 +329,18 @@ impl TableWriter {
         }
         self.tick += 1;
         let tick = self.tick;
-        let tick_time = || {
-            let (time_ns, committed_ns) = times();
+        let hive = self.control.member().hive();
+        let read_clock = || {
+            let (time_ns, committed_ns) = commit_times(hive, source_ns);
             TickTime { tick, time_ns, committed_ns }
         };
+        // The history is first, so that a reader whom this tick wakes can look it up.
+        let kept = self.history.as_mut().map(|history| {
+            let tick_time = read_clock();
+            history.append(tick_time, self.storage.image());
+            tick_time
+        });
+        let tick_time = || kept.unwrap_or_else(read_clock);
         match &self.survivors {
             None => self.storage.commit(&self.control, tick_time),
             Some(survivors) => {

@@ -2,7 +2,7 @@
 
 use hivesync_codec::data::Schema;
 use hivesync_codec::link::SampleStamp;
-use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget, Member, Watched};
+use hivesync_shm::hive::{ControlBlock, FileName, Hive, LockGuard, LockTarget, Member, Watched};
 use hivesync_shm::ring::broadcast;
 
 use super::publisher_info::{PublisherInfo, RecentPublishers};
@@ -10,7 +10,7 @@ use super::record::{self, MAX_RECORD_BYTES};
 use crate::limits::{MAX_PAYLOAD_BYTES, MAX_PUBLISHERS};
 use crate::membership::Core;
 use crate::name::NameKind;
-use crate::{Error, HiveError, Result, now_ns};
+use crate::{Error, HiveError, Result, clock, now_ns};
 
 /// Publishes on a topic. It never waits for a subscriber.
 #[derive(Debug)]
@@ -91,13 +91,13 @@ impl RingWriter {
     #[inline(always)]
     fn write<const N: usize>(
         &mut self,
-        prefix: impl FnOnce() -> [u64; N],
+        prefix: impl FnOnce(&Hive) -> [u64; N],
         payload: &[u8],
     ) -> Result<()> {
         self.ring.prefetch(8 * N + payload.len());
         Error::check_size("the sample", payload.len(), MAX_PAYLOAD_BYTES)?;
         self.control.member().check()?;
-        let prefix = prefix();
+        let prefix = prefix(self.control.member().hive());
         self.sequence = self.sequence.wrapping_add(1);
         self.ring.write_after(self.sequence, prefix, payload);
         self.control.notify();
@@ -118,7 +118,7 @@ impl RingWriter {
             sequence: self.sequence.wrapping_add(1),
             time_ns: now_ns() as i64,
         });
-        self.write(|| record::remote_prefix(stamp), payload)
+        self.write(|_| record::remote_prefix(stamp), payload)
     }
 }
 
@@ -145,16 +145,17 @@ impl Publisher {
         Ok(Self { ring, id })
     }
 
-    /// Sends a copy of `payload` to every subscriber. Its source time is [`now_ns`].
+    /// Sends a copy of `payload` to every subscriber. Its source time is the
+    /// [hive's clock](crate::Node::now).
     #[inline]
     pub fn publish(&mut self, payload: &[u8]) -> Result<()> {
-        self.ring.write(|| record::local_prefix(self.id, now_ns() as i64), payload)
+        self.ring.write(|hive| record::local_prefix(self.id, clock::now(hive)), payload)
     }
 
     /// As [`Publisher::publish`], with a source time on any clock, such as a sensor's.
     #[inline]
     pub fn publish_at(&mut self, payload: &[u8], time_ns: i64) -> Result<()> {
-        self.ring.write(|| record::local_prefix(self.id, time_ns), payload)
+        self.ring.write(|_| record::local_prefix(self.id, time_ns), payload)
     }
 
     /// How many subscribers there are. Each gets what is published after this call.

@@ -26,8 +26,8 @@ impl<'a> Sample<'a> {
         self.payload
     }
 
-    /// Its source time: the time that was given to `publish_at`, or else the publishing host's
-    /// [`now_ns`](crate::now_ns).
+    /// Its source time: the time that was given to `publish_at`, or else the
+    /// [clock](crate::Node::now) of the publisher's hive.
     pub fn time_ns(&self) -> i64 {
         self.stamp.time_ns
     }

@@ -11,7 +11,7 @@ use hivesync_shm::ring::broadcast::{self, Payload, PayloadBuffer, Read};
 use super::publisher_info::{KnownPublishers, PublisherInfo, read_publisher};
 use super::record::{self, MAX_RECORD_BYTES};
 use super::sample::{Bytes, Sample, SampleInPlace};
-use crate::membership::Core;
+use crate::membership::{Core, Start};
 use crate::name::NameKind;
 use crate::refusal::{self, RefusalNotice};
 use crate::waiter::sealed::Sealed;
@@ -254,6 +254,10 @@ fn impossible_length() -> Error {
 
 impl Subscriber {
     pub(crate) fn open(core: &Core, topic: &str) -> Result<Self> {
+        Self::open_at(core, topic, Start::Newest)
+    }
+
+    pub(crate) fn open_at(core: &Core, topic: &str, start: Start) -> Result<Self> {
         let is_remote = NameKind::Topic.check_anywhere(topic)?;
         let control = ControlBlock::open(&core.member, FileName::Topic(topic.into()))?;
         let wait_queue = control.wait_queue().clone();
@@ -275,7 +279,7 @@ impl Subscriber {
         };
         // Publishers avoid a damaged slot, so it must not prevent subscribing either.
         slots.open(slots.control.generation()).or_else(Error::unless_corrupt)?;
-        for slot in &mut slots.slots {
+        for slot in slots.slots.iter_mut().filter(|_| start == Start::Newest) {
             match slot.ring.skip_to_end() {
                 Ok(sequence) => slot.sequence = sequence.unwrap_or(0),
                 Err(_) => slot.damaged = true,

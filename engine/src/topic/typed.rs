@@ -61,7 +61,7 @@ impl<T> TypedPublisher<T> {
 }
 
 impl<T: Encode> TypedPublisher<T> {
-    /// Sends the value to every subscriber. Its source time is [`now_ns`](crate::now_ns).
+    /// Sends the value to every subscriber. Its source time is the [hive's clock](crate::Node::now).
     #[inline]
     pub fn publish(&mut self, value: &T) -> Result<()> {
         self.publish_any(value, None)

@@ -1,10 +1,13 @@
 //! The library's behaviour while nothing goes wrong, and on bad input.
 
 mod awaiting;
+mod capture;
 mod catching_up;
+mod clock;
 mod commands;
 mod duals;
 mod dynamic;
+mod history;
 mod hive;
 mod in_place;
 mod messages;

@@ -271,8 +271,15 @@ impl RelayListener {
         self.all.hive.review();
         let address = &self.address.to_string().replacen("tcp", "ws", 1);
         let counts = &self.all.counts;
-        Report { key: self.key, round_trip_ns: Some(0), address, problem: "", counts }
-            .write(self.all.hive.file());
+        Report {
+            key: self.key,
+            round_trip_ns: Some(0),
+            clock_offset: None,
+            address,
+            problem: "",
+            counts,
+        }
+        .write(self.all.hive.file());
     }
 
     pub fn stop(&mut self, io: &mut RelayIo<'_>) {

@@ -1,6 +1,8 @@
 //! What is kept for each peer, whether its link is up or not.
 
+use super::turn::Clocks;
 use hivesync::bridge_support::{PeerFile, Report};
+use hivesync::clock::ClockOffset;
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 
@@ -91,7 +93,12 @@ impl Replica {
     }
 
     /// Writes what `ls` shows of the peer.
-    pub fn show_status(&mut self, status: &PeerStatus) {
+    pub fn show_status(&mut self, status: &PeerStatus, clocks: Clocks) {
+        let peer_suspended = self.session.as_ref().and_then(Session::peer_suspended);
+        let clock_offset = status.clock_offset.zip(peer_suspended).map(|(link, suspended)| {
+            let offset_ns = link.offset_ns.wrapping_sub(suspended).wrapping_add(clocks.suspended);
+            ClockOffset { offset_ns, ..link }
+        });
         let counts = &mut self.counts;
         counts.connections = status.counts.connections;
         counts.bytes_sent = status.counts.bytes_sent;
@@ -102,6 +109,7 @@ impl Replica {
         let report = Report {
             key: self.config.key,
             round_trip_ns: status.round_trip_ns,
+            clock_offset,
             address: &status.address,
             problem: &status.problem,
             counts,

@@ -265,7 +265,10 @@ impl Application for Replicator {
             key: hive_key.public(),
             proof: hive_key.sign(challenge),
             token: self.token.as_ref().map_or(&[][..], Token::as_bytes).into(),
-            capabilities: capability::DEADLINES | capability::FAILURES | capability::TYPES,
+            capabilities: capability::DEADLINES
+                | capability::FAILURES
+                | capability::TYPES
+                | capability::SOURCE_CLOCK,
         }
     }
 
@@ -330,7 +333,7 @@ impl Application for Replicator {
 
     fn show_status(&mut self, id: PeerId, status: &PeerStatus) {
         if let Some(replica) = self.replicas.by_id.get_mut(&id) {
-            replica.show_status(status);
+            replica.show_status(status, self.shared.clocks);
         }
     }
 

@@ -23,6 +23,9 @@ pub(super) struct Session {
     inflows: Inflows,
     feeds: Feeds,
     is_listed: bool,
+    /// What each side has last said of its time in suspend.
+    own_suspended: Option<i64>,
+    peer_suspended: Option<i64>,
 }
 
 impl Session {
@@ -38,12 +41,20 @@ impl Session {
             inflows: Inflows::default(),
             feeds: Feeds::default(),
             is_listed: false,
+            own_suspended: None,
+            // An older bridge never says, and is taken not to have slept.
+            peer_suspended: (!turn.peer_has(capability::SOURCE_CLOCK)).then_some(0),
         }
     }
 
     /// Whether the peer has told of all the nodes that it had at the start.
     pub fn is_listed(&self) -> bool {
         self.is_listed
+    }
+
+    /// How far the clock of the peer's source times is behind that of the link, once it has said.
+    pub fn peer_suspended(&self) -> Option<i64> {
+        self.peer_suspended
     }
 
     /// Whether a sender on either side has a lane across, or the peer reads something.
@@ -130,6 +141,7 @@ impl Session {
             }
             Item::End(flow) => self.inflows.end(flow),
             Item::Node(node) => self.peer_roster.add_node(&node, turn)?,
+            Item::Suspended(ns) => self.peer_suspended = Some(ns),
             Item::Listed => self.is_listed = true,
             Item::Gone(number) => {
                 self.peer_roster.forget(number, turn);
@@ -156,6 +168,12 @@ impl Session {
     pub fn pump(&mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
         if turn.shared.is_audit {
             self.local_roster.review(turn);
+        }
+        let suspended = turn.shared.clocks.suspended;
+        if self.own_suspended.replace(suspended) != Some(suspended)
+            && turn.peer_has(capability::SOURCE_CLOCK)
+        {
+            turn.out.push(Stream::Control, &Item::Suspended(suspended));
         }
         self.local_roster.announce_some(turn);
         imports.show_delayed(turn);

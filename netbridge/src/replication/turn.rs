@@ -34,6 +34,8 @@ pub struct Clocks {
     pub now: u64,
     /// How many nanoseconds the hive's clock is behind the hub's. It is 0 but in a simulation.
     pub hive_lag: u64,
+    /// How many nanoseconds the clock of source times is behind the hub's, as after a suspend.
+    pub suspended: i64,
 }
 
 /// Things that have ended. Each step drops one, which closes its files.

@@ -3,6 +3,8 @@
 use hivesync::Key;
 use hivesync_codec::link::Item;
 
+use hivesync::clock::ClockOffset;
+
 use super::channel::{PeerClock, Sending};
 use super::ending::Ending;
 use crate::Url;
@@ -57,6 +59,8 @@ pub(crate) struct PeerStatus {
     pub problem: String,
     /// None while the link is down.
     pub round_trip_ns: Option<u64>,
+    /// Between the clocks of the link's two ends. None until that has been measured.
+    pub clock_offset: Option<ClockOffset>,
     pub counts: PacketCounts,
 }
 

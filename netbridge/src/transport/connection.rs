@@ -166,6 +166,10 @@ impl Connection {
         Streams { out: &mut self.out, clock: &self.clock }
     }
 
+    pub fn clock_offset(&self, now: u64) -> Option<hivesync::clock::ClockOffset> {
+        self.clock.measured_offset(now)
+    }
+
     /// Decrypts a packet into `buffer`, and returns its frames and number. None if the packet is
     /// forged, damaged or a replay.
     #[inline]

@@ -10,8 +10,9 @@ use super::Head;
 use super::local_table::Fingerprints;
 use super::methods::DATA;
 use super::replicated_table::ReplicatedTable;
+use crate::clock::CommitTime;
 use crate::policy::requests::{Call, Exchange, Request, StreamId};
-use crate::table::{TickTime, age};
+use crate::table::TickTime;
 use crate::{Error, Fault, Result, stf, uptime_ns};
 
 /// The most bytes that wait to be pulled, beyond those of one pull. Others are asked for again.
@@ -105,7 +106,7 @@ impl TransferState {
             table,
             head.to_tuple(),
             tick_time.time_ns,
-            saturating_ns(age(tick_time.committed_ns)),
+            saturating_ns(CommitTime::from_uptime(tick_time.committed_ns).age()),
         ))?;
         let stream = self.exchange.open_stream(Call::new(node, DATA, &arguments))?;
         self.uploads.push(Upload {

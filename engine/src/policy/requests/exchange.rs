@@ -12,6 +12,7 @@ use super::rpc_state::{BELIEFS, GOALS, RpcState, Wait};
 use super::{Call, CallId, Incoming, MAX_ARGUMENT_BYTES, Request};
 use crate::message::record::MessageRecord;
 use crate::message::when_linked;
+use crate::message::{Capture, CapturedKind};
 use crate::name::NameKind;
 use crate::policy::presence::{Broadcast, Presence};
 use crate::stf::{self, Belief, Goal, Term};
@@ -52,6 +53,7 @@ pub struct Exchange {
     pub(super) remotes: Remotes,
     inbox: Inbox,
     presence: Presence,
+    capture: Option<Box<Capture>>,
     /// What the last `call` has lent out.
     reply: Vec<u8>,
     periodic_at: u64,
@@ -80,6 +82,7 @@ impl Exchange {
             remotes,
             inbox,
             presence: node.presence()?,
+            capture: Capture::open(&node.core)?,
             reply: Vec::new(),
             periodic_at: 0,
             has_fresh_request: false,
@@ -116,12 +119,25 @@ impl Exchange {
     #[inline]
     pub fn next(&mut self, timeout: Duration) -> Result<Incoming> {
         self.has_fresh_request = false;
-        self.until(timeout, |it| {
+        let incoming = self.until(timeout, |it| {
             if !std::mem::take(&mut it.has_fresh_request) {
                 it.drop_expired();
             }
             Ok(it.state.incoming.pop_front())
-        })
+        })?;
+        if let Incoming::Request(request) | Incoming::Goal(request) | Incoming::Belief(request) =
+            &incoming
+        {
+            self.capture(CapturedKind::Request, request, request.arguments());
+        }
+        Ok(incoming)
+    }
+
+    #[inline(always)]
+    fn capture(&mut self, kind: CapturedKind, request: &Request, payload: &[u8]) {
+        if let Some(capture) = &mut self.capture {
+            capture.publish(kind, request.sender_name(), request.method(), payload);
+        }
     }
 
     /// For a server that has kept a request waiting: drops and counts it if its time has run out since.
@@ -137,6 +153,7 @@ impl Exchange {
     /// the reply is counted in [`NodeInfo::replies_lost`](crate::survey::NodeInfo::replies_lost).
     #[inline]
     pub fn reply(&mut self, request: Request, payload: &[u8]) -> Result<()> {
+        self.capture(CapturedKind::Reply, &request, payload);
         let outcome = self.state.reply(request, Ok(payload), uptime_ns, &mut self.remotes);
         self.report_losses();
         outcome
@@ -144,6 +161,9 @@ impl Exchange {
 
     /// Answers a request with an error.
     pub fn fail(&mut self, request: Request, fault: &Fault) -> Result<()> {
+        if self.capture.is_some() {
+            self.capture(CapturedKind::Fault, &request, fault.to_string().as_bytes());
+        }
         let outcome = self.state.reply(request, Err(fault), uptime_ns, &mut self.remotes);
         self.report_losses();
         outcome

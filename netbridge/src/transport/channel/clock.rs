@@ -1,10 +1,13 @@
 //! Heartbeats, and what they tell of the other's clock.
 
+use std::time::Duration;
+
+use hivesync::clock::ClockOffset;
 use hivesync_codec::link::LinkFrame;
 
 use crate::MILLISECOND;
 
-/// The offset comes from the quickest of this many exchanges, which queues have skewed least.
+/// The offset comes from the one of this many exchanges that queues and drift have skewed least.
 const SAMPLES: usize = 16;
 /// Two clocks are assumed to drift apart by at most one part in this many: 200 ppm, as two poor
 /// crystals do.
@@ -25,6 +28,22 @@ impl Bound {
     }
 }
 
+/// One exchange of a PING and a PONG.
+#[derive(Debug, Clone, Copy, Default)]
+struct Sample {
+    round_trip: u64,
+    /// The other's clock less ours.
+    offset: u64,
+    taken_at: u64,
+}
+
+impl Sample {
+    /// The most by which its offset can be wrong by now.
+    fn uncertainty(&self, now: u64) -> u64 {
+        self.round_trip.div_ceil(2) + now.saturating_sub(self.taken_at) / DRIFT
+    }
+}
+
 /// Offsets wrap, as either clock may be ahead.
 fn is_below(offset: u64, other: u64) -> bool {
     (offset.wrapping_sub(other) as i64) < 0
@@ -37,8 +56,7 @@ pub(crate) struct PeerClock {
     next_ping: u64,
     /// A PING's clock, and when it came.
     unanswered: Option<(u64, u64)>,
-    /// Round trips, each with the other's clock less ours.
-    samples: [(u64, u64); SAMPLES],
+    samples: [Sample; SAMPLES],
     taken: usize,
     offset: u64,
     bound: Option<Bound>,
@@ -46,7 +64,7 @@ pub(crate) struct PeerClock {
 
 impl PeerClock {
     pub fn new(interval: u64) -> Self {
-        let samples = [(u64::MAX, 0); SAMPLES];
+        let samples = [Sample::default(); SAMPLES];
         Self { interval, next_ping: 0, unanswered: None, samples, taken: 0, offset: 0, bound: None }
     }
 
@@ -64,10 +82,19 @@ impl PeerClock {
     /// Returns the round trip.
     pub fn pong(&mut self, echo: u64, theirs: u64, now: u64) -> Option<u64> {
         let round_trip = now.checked_sub(echo)?;
-        self.samples[self.taken % SAMPLES] =
-            (round_trip, theirs.wrapping_sub(echo + round_trip / 2));
+        let offset = theirs.wrapping_sub(echo + round_trip / 2);
+        let sample = Sample { round_trip, offset, taken_at: now };
+        let is_at_odds = |old: &Sample| {
+            (old.offset.wrapping_sub(offset) as i64).unsigned_abs()
+                > old.uncertainty(now) + sample.uncertainty(now)
+        };
+        // One of the clocks has stood still, so the earlier samples are void.
+        if self.best(now).is_some_and(is_at_odds) {
+            self.taken = 0;
+        }
+        self.samples[self.taken % SAMPLES] = sample;
         self.taken += 1;
-        self.offset = self.samples.iter().min()?.1;
+        self.offset = self.best(now)?.offset;
         // The other read its clock between `echo` and `now`, however unequal the two ways are.
         let least = theirs.wrapping_sub(now);
         let most = theirs.wrapping_sub(echo);
@@ -77,6 +104,17 @@ impl PeerClock {
             self.bound = Some(Bound { offset: most, measured_at: echo });
         }
         Some(round_trip)
+    }
+
+    fn best(&self, now: u64) -> Option<&Sample> {
+        self.samples.iter().take(self.taken).min_by_key(|sample| sample.uncertainty(now))
+    }
+
+    /// How far the other's clock is ahead of ours. None until a PONG has come.
+    pub fn measured_offset(&self, now: u64) -> Option<ClockOffset> {
+        let best = self.best(now)?;
+        let uncertainty = Duration::from_nanos(best.uncertainty(now));
+        Some(ClockOffset { offset_ns: best.offset as i64, uncertainty })
     }
 
     /// The least time that remains until the peer's clock reaches `deadline`. None until a PONG has

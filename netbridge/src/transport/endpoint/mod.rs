@@ -150,10 +150,11 @@ impl Endpoint {
     }
 
     /// Brings the application's view of every peer up to date.
-    pub fn show_statuses(&mut self, application: &mut impl Application) {
+    pub fn show_statuses(&mut self, application: &mut impl Application, now: u64) {
         for (&id, peer) in &mut self.peers {
             let link = peer.link.and_then(|path| self.connections.get(&path));
             peer.status.round_trip_ns = link.map(|link| link.out.round_trip());
+            peer.status.clock_offset = link.and_then(|link| link.clock_offset(now));
             application.show_status(id, &peer.status);
         }
     }
@@ -417,6 +418,7 @@ impl Endpoint {
             }
         }
         peer.status.round_trip_ns = None;
+        peer.status.clock_offset = None;
         application.show_status(id, &peer.status);
     }
 
