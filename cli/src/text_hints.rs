@@ -21,6 +21,8 @@ const TIME_UNITS: Choices<TimeUnit> = &[
     (TimeUnit::Millisecond, &["ms"]),
     (TimeUnit::Microsecond, &["us", "µs"]),
     (TimeUnit::Nanosecond, &["ns"]),
+    (TimeUnit::Minute, &["min"]),
+    (TimeUnit::Hour, &["h"]),
 ];
 const DATE_ORDERS: Choices<DateOrder> = &[(DateOrder::Dmy, &["dmy"]), (DateOrder::Mdy, &["mdy"])];
 
@@ -44,7 +46,7 @@ pub struct TextHints {
     /// The number of the line with the columns' names, or 0 if there is none
     #[arg(long, value_name = "LINE")]
     header: Option<u64>,
-    /// The column with the time, by name or number
+    /// The column with the time, by name or number; A+B is seconds and their nanoseconds
     #[arg(long, value_name = "COLUMN")]
     time: Option<String>,
     /// The unit of the time column

@@ -38,10 +38,14 @@ fn fits_f32(text: &str, wide: f64) -> bool {
     text.parse::<f32>().is_ok_and(|narrow| {
         // A hair over a half, since printers round ties either way.
         let near = (f64::from(narrow) - wide).abs() <= 0.500_001 * last_place;
-        near || wide.is_nan()
-            || f64::from(narrow) == wide
-            || format!("{narrow:e}").parse() == Ok(wide)
+        near || is_printed_f32(text)
     })
+}
+
+/// Whether `text` is a number that some `f32` is printed as, with its fewest digits or exactly.
+pub(crate) fn is_printed_f32(text: &str) -> bool {
+    let (Ok(narrow), Ok(wide)) = (text.parse::<f32>(), text.parse::<f64>()) else { return false };
+    wide.is_nan() || f64::from(narrow) == wide || format!("{narrow:e}").parse() == Ok(wide)
 }
 
 /// The types that hold every cell of a column so far.

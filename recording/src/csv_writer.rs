@@ -1,14 +1,16 @@
-//! Recording as CSV: a file for each table, and another whenever its fields change.
+//! Recording as CSV: a file for each table, and another whenever its fields change. Each has
+//! its exact types in a file beside it.
 
-use std::fs::File;
-use std::io::Write;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use hivesync::Tick;
+use anyhow::{Context, Result, ensure};
+use hivesync::{FieldSpec, Tick};
 
 use crate::csv_text;
 use crate::recorder::{Recorder, create};
+use crate::text::metadata;
 
 #[derive(Debug)]
 struct TableFile {
@@ -19,6 +21,8 @@ struct TableFile {
     path: PathBuf,
     file: File,
     header: Vec<u8>,
+    /// The fields that its metadata describes, if it has any.
+    described: Option<Vec<FieldSpec>>,
     /// Whole lines that are yet to be written, and how much has been.
     pending: Vec<u8>,
     written: u64,
@@ -27,7 +31,53 @@ struct TableFile {
     lost_ticks: u64,
 }
 
+fn remove_metadata(csv: &Path) -> Result<()> {
+    let path = metadata::path_for(csv);
+    match fs::remove_file(&path) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed.with_context(|| format!("cannot remove {path:?}")),
+    }
+}
+
+/// Creates a CSV file, and makes sure that no older metadata is taken for its own.
+fn create_csv(path: &Path, overwrites: bool) -> Result<File> {
+    let beside = metadata::path_for(path);
+    ensure!(
+        overwrites || path.exists() || beside.symlink_metadata().is_err(),
+        "{beside:?} exists, and is left as it is; choose another name, or give --force"
+    );
+    let file = create(path, overwrites)?;
+    remove_metadata(path)?;
+    Ok(file)
+}
+
 impl TableFile {
+    /// Writes the metadata. The rows matter more, so a failure is only a warning.
+    fn describe(&mut self, fields: &[FieldSpec]) {
+        let path = metadata::path_for(&self.path);
+        let written = File::create_new(&path)
+            .and_then(|mut file| file.write_all(metadata::to_json(&self.path, fields).as_bytes()));
+        if let Err(cause) = &written {
+            tracing::warn!("cannot write {path:?}, so a replay will guess the types: {cause}");
+        }
+        self.described = written.ok().map(|()| fields.into());
+    }
+
+    /// Removes the metadata if the columns have kept their names but not their types or units.
+    fn check_description(&mut self, fields: &[FieldSpec]) -> Result<()> {
+        let is_same = |(old, new): (&FieldSpec, &FieldSpec)| {
+            old.data_type() == new.data_type() && old.unit() == new.unit()
+        };
+        if self.described.take_if(|old| !old.iter().zip(fields).all(is_same)).is_some() {
+            tracing::warn!(
+                "the types in {:?} have changed, so a replay will guess them",
+                self.path
+            );
+            remove_metadata(&self.path)?;
+        }
+        Ok(())
+    }
+
     fn flush(&mut self) -> Result<()> {
         // On a full disk, the file ends with its last whole line.
         let written =
@@ -68,11 +118,12 @@ impl CsvWriter {
             let stem = with_suffix(&path.with_extension(""), &suffix);
             let path = if tables.len() > 1 { with_suffix(&stem, ".csv") } else { path.into() };
             Ok(TableFile {
-                file: create(&path, overwrites)?,
+                file: create_csv(&path, overwrites)?,
                 stem,
                 count: 1,
                 path,
                 header: Vec::new(),
+                described: None,
                 pending: Vec::new(),
                 written: 0,
                 pending_ticks: 0,
@@ -99,7 +150,7 @@ impl Recorder for CsvWriter {
                 let path = loop {
                     table_file.count += 1;
                     let path = with_suffix(&table_file.stem, &format!("~{}.csv", table_file.count));
-                    if self.overwrites || !path.exists() {
+                    if self.overwrites || !(path.exists() || metadata::path_for(&path).exists()) {
                         break path;
                     }
                 };
@@ -107,12 +158,15 @@ impl Recorder for CsvWriter {
                     "the fields changed at tick {}, so the rest goes to {path:?}",
                     tick.tick()
                 );
-                table_file.file = create(&path, self.overwrites)?;
+                table_file.file = create_csv(&path, self.overwrites)?;
                 table_file.path = path;
                 table_file.written = 0;
             }
             table_file.pending.extend(&header);
             table_file.header = header;
+            table_file.describe(tick.fields());
+        } else if tick.fields_changed() {
+            table_file.check_description(tick.fields())?;
         }
         // A row of empty cells, at which plots break their line.
         if missed > 0 {

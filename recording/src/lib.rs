@@ -17,7 +17,7 @@ mod mcap;
 mod recorder;
 mod spool;
 pub mod stream;
-mod text;
+pub mod text;
 mod track;
 
 use std::fs::File;
@@ -30,12 +30,12 @@ pub use self::csv_writer::CsvWriter;
 pub use self::mcap::McapWriter;
 pub use self::recorder::Recorder;
 use self::spool::open_seekable;
-pub use self::text::{DateOrder, DecimalMark, Hints, Separator, TimeUnit};
-pub use self::track::{Needs, Row, Track};
+pub use self::text::{DateOrder, DecimalMark, Hints, Needs, Separator, TimeUnit};
+pub use self::track::{Row, Track};
 
 #[derive(Debug)]
 enum Format {
-    Text(Box<text::Delimited>),
+    Text(std::cell::RefCell<Box<dyn stream::Reader>>),
     Mcap,
 }
 
@@ -66,17 +66,16 @@ impl Recording {
                     );
                     (Format::Mcap, mcap::scan(&file, &mut notices)?)
                 } else {
-                    let (text, track) = text::Delimited::scan(&file, hints, needs, &mut notices)?;
-                    (Format::Text(text.into()), vec![track])
+                    let (summary, reader) = text::open(file.try_clone()?, path, hints, needs)?;
+                    notices = summary.notices;
+                    let table = &summary.streams[0];
+                    let stream::Content::Rows(fields) = &table.content else { unreachable!() };
+                    let track = Track { name: None, fields: fields.to_vec(), rows: table.messages };
+                    (Format::Text(reader.into()), vec![track])
                 };
             Ok(Self { path: path.into(), file, format, tracks, notices })
         };
         scan().with_context(|| format!("cannot read {path:?}"))
-    }
-
-    /// The rate that a text without times says that it has.
-    pub fn stated_rate(&self) -> Option<f64> {
-        if let Format::Text(text) = &self.format { text.stated_rate } else { None }
     }
 
     /// Reads the file from its start.
@@ -84,10 +83,27 @@ impl Recording {
         let mut stopped = None;
         let each = |row: Row<'_>| each(row).map_err(|error| stopped = Some(error)).is_ok();
         let read = match &self.format {
-            Format::Text(text) => text.each_row(&self.file, &self.tracks[0], each),
+            Format::Text(text) => each_text_row(&mut **text.borrow_mut(), each),
             Format::Mcap => mcap::each_row(&self.file, &self.tracks, each),
         };
         read.with_context(|| format!("{:?} has changed since it was checked", self.path))?;
         stopped.map_or(Ok(()), Err)
     }
+}
+
+fn each_text_row(
+    reader: &mut dyn stream::Reader,
+    mut each: impl FnMut(Row<'_>) -> bool,
+) -> Result<()> {
+    reader.seek(i64::MIN, &[stream::Need::Following])?;
+    while let Some(stream::Message { log_ns, time_ns, body: stream::Body::Row(row), .. }) =
+        reader.next()?
+    {
+        let (time_ns, recorded_ns) = (Some(time_ns), Some(log_ns));
+        let values = &row.numbers;
+        if !each(Row { table: 0, new_fields: None, time_ns, recorded_ns, values, others: &[] }) {
+            break;
+        }
+    }
+    Ok(())
 }

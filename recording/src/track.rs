@@ -30,12 +30,3 @@ pub struct Track {
     /// How many ticks it has.
     pub rows: u64,
 }
-
-/// What a reader needs of a recording.
-#[derive(Debug, Clone, Copy)]
-pub struct Needs {
-    /// Whether rows must have times.
-    pub time: bool,
-    /// Whether a column of large whole numbers becomes `f32` if that loses nothing.
-    pub f32: bool,
-}

@@ -201,11 +201,11 @@ impl Play {
             !self.trajectory || self.resolution > 0.0,
             Usage("--trajectory needs a --resolution above 0".into())
         );
-        let needs = Needs { time: self.rate.is_none(), f32: self.encoding == Body::Classic };
+        let needs = Needs { rate: self.rate, f32: self.encoding == Body::Classic };
         let recording = Recording::open(&self.file, &self.hints.to_hints(), needs)?;
         recording.notices.iter().for_each(|it| notice(format_args!("{:?}: {it}", self.file)));
         let mut writers = self.open_writers(context, &recording)?;
-        let rate = self.rate.or(recording.stated_rate().map(|it| it * self.speed));
+        let rate = self.rate;
         let mut fields: Vec<_> =
             recording.tracks.iter().map(|track| track.fields.clone()).collect();
         let played = || {
@@ -230,7 +230,8 @@ impl Play {
             recording.each_row(|row| {
                 let Some(writer) = &mut writers[row.table] else { return Ok(()) };
                 self.set(writer, row, &mut fields[row.table])?;
-                let clock = if are_several { row.recorded_ns } else { row.time_ns };
+                let is_text = recording.tracks[0].name.is_none();
+                let clock = if are_several || is_text { row.recorded_ns } else { row.time_ns };
                 if let Some(time) = clock {
                     schedule.advance(time, are_several);
                 }

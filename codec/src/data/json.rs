@@ -22,6 +22,10 @@ impl Serialize for Datum {
             Self::Scalar(value) if !value.to_f64().is_finite() => {
                 out.serialize_str(special_float(value.to_f64()))
             }
+            // As in `Display`, a large whole number has its own digits rather than zeros.
+            Self::Scalar(Value::F32(value)) if (16_777_216.0..1e16).contains(&value.abs()) => {
+                out.serialize_f64((*value).into())
+            }
             Self::Scalar(Value::F32(value)) => out.serialize_f32(*value),
             Self::Scalar(Value::F64(value)) => out.serialize_f64(*value),
             Self::Scalar(Value::Bool(value)) => out.serialize_bool(*value),

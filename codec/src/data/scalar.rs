@@ -115,7 +115,8 @@ impl fmt::Display for FieldType {
 
 /// One number or flag of any type, for code that learns a table's fields at run time.
 ///
-/// It displays as the shortest text that reads back as the same value.
+/// It displays as the shortest text that reads back as the same value, except that a whole number
+/// without an exponent has all its digits.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[non_exhaustive]
 pub enum Value {
@@ -256,6 +257,8 @@ impl fmt::Display for Value {
         match self {
             Self::F32(value) if extreme((*value).into()) => fmt::LowerExp::fmt(value, out),
             Self::F64(value) if extreme(*value) => fmt::LowerExp::fmt(value, out),
+            // The fewest digits would be padded with zeros, and 1073741824 shown as 1073741800.
+            Self::F32(value) if value.abs() > 16_777_216.0 => f64::from(*value).fmt(out),
             Self::F32(value) => value.fmt(out),
             Self::F64(value) => value.fmt(out),
             Self::Bool(value) => value.fmt(out),

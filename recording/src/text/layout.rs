@@ -1,22 +1,21 @@
 //! Finding, from a file's first lines, its separator, its header and where its rows start.
 
-use std::borrow::Cow;
-
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Hints;
-use super::clock::{TimeName, TimeUnit, is_date_time};
+use super::hints::Hints;
 use super::lines::{Line, Lines, Separator, comment};
-use super::number::{DecimalMark, is_blank, is_number};
+use super::model::{LineKind, Model, are_units, is_row, separator};
+use super::number::DecimalMark;
+use super::upper_names;
 use crate::heading::unguard;
 
 /// How much is looked at.
 const SAMPLE_ROWS: usize = 300;
 const SAMPLE_BYTES: usize = 16 << 20;
-/// How many of the last of those lines show what a row looks like.
-const MODEL_ROWS: usize = 20;
+/// How many lines above the header may have parts of the names.
+const UPPER_LINES: u64 = 8;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Layout {
     pub separator: Separator,
     pub names: Vec<String>,
@@ -27,188 +26,6 @@ pub struct Layout {
     pub first_row: Line,
     /// The rate that a line before the rows gives.
     pub stated_rate: Option<f64>,
-}
-
-fn is_value(cell: &str) -> bool {
-    is_number(cell) || is_date_time(cell)
-}
-
-fn is_row(line: &&Line) -> bool {
-    comment(&line.text).is_none()
-        && !line.text.trim_matches(|it: char| it.is_whitespace() || ",;|\"".contains(it)).is_empty()
-}
-
-fn separator(rows: &[&Line]) -> Separator {
-    // For each: in how many rows it finds a value, and how much of those rows then is values.
-    let scores = Separator::ALL.iter().map(|&separator| {
-        let shares = rows.iter().rev().take(MODEL_ROWS).map(|row| {
-            let cells = separator.split(&row.text);
-            let splits = separator == Separator::Comma
-                || (cells.len() > 1 && !cells.iter().any(|cell| cell.ends_with(',')));
-            let [values, filled] = [is_value, |cell: &str| !is_blank(cell)]
-                .map(|is| cells.iter().filter(|cell| is(cell)).count());
-            if splits { values as f64 / filled.max(1) as f64 } else { 0.0 }
-        });
-        shares
-            .filter(|share| *share > 0.0)
-            .fold((separator, 0, 0.0), |(_, count, sum), share| (separator, count + 1, sum + share))
-    });
-    let [tab, semicolon, bar, comma, space] = scores.collect::<Vec<_>>()[..] else {
-        return Separator::Comma;
-    };
-    let most = [tab, semicolon, bar, comma, space].iter().map(|it| it.1).max().unwrap_or(0);
-    let rare = [tab, semicolon, bar].into_iter().find(|it| it.1 > 0 && 2 * it.1 >= most);
-    rare.unwrap_or(if space.2 > comma.2 { space } else { comma }).0
-}
-
-/// What the rows look like.
-struct Model {
-    separator: Separator,
-    /// For each column, whether it holds values.
-    columns: Vec<bool>,
-}
-
-/// How a line compares with that.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum LineKind {
-    Names,
-    Row,
-    /// It has some value, and is a bad row or a line such as "Rate;50".
-    Mixed,
-    Title,
-}
-
-impl Model {
-    fn of(rows: &[&Line], separator: Separator) -> Option<Self> {
-        let split = rows.iter().rev().map(|row| separator.split(&row.text));
-        let models: Vec<_> = split
-            .filter(|cells| cells.iter().any(|cell| is_value(cell)))
-            .take(MODEL_ROWS)
-            .collect();
-        let width = models
-            .iter()
-            .map(Vec::len)
-            .max_by_key(|&len| (models.iter().filter(|it| it.len() == len).count(), len))?;
-        let holds_values = |column: usize| {
-            let cells = || {
-                models
-                    .iter()
-                    .filter_map(move |cells| cells.get(column))
-                    .filter(|cell| !is_blank(cell))
-            };
-            cells().next().is_some()
-                && 2 * cells().filter(|cell| is_value(cell)).count() >= cells().count()
-        };
-        let mut columns: Vec<_> = (0..width).map(holds_values).collect();
-        while columns.len() > 1
-            && models
-                .iter()
-                .all(|cells| cells.get(columns.len() - 1).is_none_or(|cell| cell.is_empty()))
-        {
-            columns.pop();
-        }
-        Some(Self { separator, columns })
-    }
-
-    /// With spaces for a separator, a unit in brackets belongs to the name before it.
-    fn names(&self, text: &str) -> Vec<String> {
-        let mut names = Vec::<String>::new();
-        for cell in self.separator.split(text) {
-            let has_units = self.separator == Separator::Space
-                && names.iter().any(|name| !name.starts_with(['[', '(']));
-            let is_open =
-                |name: &str| name.matches(['[', '(']).count() > name.matches([']', ')']).count();
-            match names.last_mut().filter(|last| {
-                self.separator == Separator::Space
-                    && (is_open(last) || (has_units && cell.starts_with(['[', '('])))
-            }) {
-                Some(last) => *last = format!("{last} {cell}"),
-                None => names.push(
-                    cell.split(char::is_control)
-                        .filter(|it| !it.is_empty())
-                        .collect::<Vec<_>>()
-                        .join(" "),
-                ),
-            }
-        }
-        names.truncate(names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1));
-        names
-    }
-
-    fn look(&self, text: &str) -> LineKind {
-        let cells = self.separator.split(text);
-        let names = self.names(text);
-        let judged =
-            || cells.iter().zip(&self.columns).filter(|(cell, holds)| **holds && !is_blank(cell));
-        let values = judged().filter(|(cell, _)| is_value(cell)).count();
-        let filled = judged().count();
-        let named = names.iter().filter(|name| !name.is_empty()).count();
-        let fits = names.len() + 1 >= self.columns.len()
-            && (2 * named > self.columns.len() || names.len() == self.columns.len());
-        match values {
-            _ if fits && (values == 0 || has_time(&names[..1]) && self.columns[0]) => {
-                LineKind::Names
-            }
-            0 => LineKind::Title,
-            _ if 2 * values > filled && cells.len() >= self.columns.len() => LineKind::Row,
-            _ => LineKind::Mixed,
-        }
-    }
-
-    /// The comment before the rows that best names their columns, and the index of the first row.
-    fn header_in_comment<'a>(
-        &self,
-        sample: &'a [Line],
-        rows: &[&Line],
-    ) -> (Option<&'a Line>, usize) {
-        let first = rows.iter().position(|row| self.look(&row.text) == LineKind::Row).unwrap_or(0);
-        let before = sample.iter().take_while(|line| line.number < rows[first].number);
-        let fitting = before.filter_map(|line| {
-            let text = comment(&line.text)?;
-            let width = self.columns.len();
-            let names = self.names(text);
-            (self.look(text) == LineKind::Names && names.len() == width).then_some((line, names))
-        });
-        let best = fitting.max_by_key(|(_, names)| (has_time(names), !are_units(names)));
-        (best.map(|(line, _)| line), first)
-    }
-
-    /// The indexes among `rows` of the header, and of the first row after it.
-    fn header(&self, rows: &[&Line]) -> Option<(usize, usize)> {
-        let looks: Vec<_> = rows.iter().map(|row| self.look(&row.text)).collect();
-        // Words that come after some rows are no header.
-        let is_full_row = |index: &usize| {
-            looks[*index] == LineKind::Row
-                && self.names(&rows[*index].text).len() >= self.columns.len()
-        };
-        let end = (0..rows.len()).filter(is_full_row).nth(1).unwrap_or(rows.len());
-        let has_values = |index: &usize| matches!(looks[*index], LineKind::Row | LineKind::Mixed);
-        let headers = (0..end)
-            .filter(|&index| looks[index] == LineKind::Names)
-            .filter_map(|index| Some((index, (index + 1..rows.len()).find(has_values)?)));
-        headers.min_by_key(|&(index, first)| {
-            let names = self.names(&rows[index].text);
-            (
-                !has_time(&names),
-                looks[first] != LineKind::Row,
-                first,
-                are_units(&names),
-                usize::MAX - index,
-            )
-        })
-    }
-}
-
-fn has_time(names: &[String]) -> bool {
-    !are_units(names)
-        && names.iter().enumerate().any(|(index, name)| TimeName::of(name, index == 0).is_some())
-}
-
-fn are_units(cells: &[String]) -> bool {
-    let is_bracketed = |cell: &String| cell.is_empty() || cell.starts_with(['[', '(']);
-    cells.iter().all(is_bracketed)
-        || (cells.first().is_some_and(|cell| cell.len() <= 3 && TimeUnit::of_word(cell).is_some())
-            && cells.iter().all(|cell| cell.len() <= 10))
 }
 
 /// As in "Sample rate: 50.0Hz" or "Update Rate: 100Hz".
@@ -225,7 +42,21 @@ fn stated_rate(line: &Line) -> Option<f64> {
         .filter(|rate| *rate > 0.0)
 }
 
-fn sample(lines: &mut Lines<'_>, hints: &Hints) -> Result<Vec<Line>> {
+/// As motion-capture exports have it: in the cell after "Frame Rate", or alone in a line.
+fn frame_rate(line: &Line, separator: Separator) -> Option<f64> {
+    let mut cells = separator.split(&line.text);
+    cells.retain(|cell| !cell.is_empty());
+    let is_label = |cell: &str| {
+        ["rate", "frame rate", "export frame rate"].iter().any(|it| cell.eq_ignore_ascii_case(it))
+    };
+    let number = match &cells[..] {
+        [number] => number,
+        _ => &cells.windows(2).find(|pair| is_label(&pair[0]))?[1],
+    };
+    DecimalMark::Point.number(number).filter(|rate| rate.is_finite() && *rate > 0.0)
+}
+
+fn sample(lines: &mut Lines, hints: &Hints) -> Result<Vec<Line>> {
     let mut sample = Vec::new();
     let mut line = Line::default();
     let mut rows = 0;
@@ -233,7 +64,7 @@ fn sample(lines: &mut Lines<'_>, hints: &Hints) -> Result<Vec<Line>> {
     while (rows < SAMPLE_ROWS && (bytes < SAMPLE_BYTES || rows < 3 && bytes < 8 * SAMPLE_BYTES))
         && lines.next(&mut line)?
     {
-        if line.number >= hints.header.unwrap_or(0) {
+        if line.number + UPPER_LINES >= hints.header.unwrap_or(0) {
             rows += usize::from(is_row(&&line));
             bytes = bytes + line.text.len() + 64;
             sample.push(line.clone());
@@ -242,9 +73,13 @@ fn sample(lines: &mut Lines<'_>, hints: &Hints) -> Result<Vec<Line>> {
     Ok(sample)
 }
 
-/// Undoes what `watch --csv` does to some names.
-fn field_name(heading: &str) -> Cow<'_, str> {
-    unguard(heading).into()
+/// The header's names, with what the lines just above it add to them.
+fn complete_names(model: &Model, header: &Line, sample: &[Line], hints: &Hints) -> Vec<String> {
+    let cells = |line: &Line| model.names(comment(&line.text).unwrap_or(&line.text));
+    let above = sample.iter().rev().skip_while(|line| line.number >= header.number);
+    let upper_lines: Vec<_> =
+        above.take(UPPER_LINES as usize).map(cells).take_while(|it| !it.is_empty()).collect();
+    upper_names::complete(cells(header), &upper_lines, model, hints)
 }
 
 impl Layout {
@@ -253,8 +88,15 @@ impl Layout {
         self.names.starts_with(&["tick".into(), "time".into()])
     }
 
-    pub fn find(lines: &mut Lines<'_>, hints: &Hints, notices: &mut Vec<String>) -> Result<Self> {
-        let sample = sample(lines, hints)?;
+    /// Whether no line names the columns.
+    pub fn is_bare(&self) -> bool {
+        self.header.is_none()
+    }
+
+    pub fn find(lines: &mut Lines, hints: &Hints, notices: &mut Vec<String>) -> Result<Self> {
+        let whole_sample = sample(lines, hints)?;
+        let start = whole_sample.partition_point(|line| line.number < hints.header.unwrap_or(0));
+        let sample = &whole_sample[start..];
         let is_directive = |line: &&Line| line.text.trim_start_matches('"').starts_with("sep=");
         let given = hints
             .header
@@ -280,7 +122,7 @@ impl Layout {
         let (header, first) = match hints.header {
             None => match model.header(&rows) {
                 Some((header, first)) => (Some(rows[header]), first),
-                None => model.header_in_comment(&sample, &rows),
+                None => model.header_in_comment(sample, &rows),
             },
             Some(0) => (
                 None,
@@ -300,23 +142,32 @@ impl Layout {
                 rows[before].number
             );
         }
-        let stated_rate =
-            sample.iter().take_while(|line| line.number < rows[first].number).find_map(stated_rate);
-        Ok(Self { stated_rate, ..Self::with(&model, header, &rows[..=first], notices) })
+        let names = header.map(|header| complete_names(&model, header, &whole_sample, hints));
+        let mut layout = Self::with(&model, header, names, &rows[..=first], notices);
+        layout.stated_rate = layout.find_rate(sample, &whole_sample);
+        Ok(layout)
+    }
+
+    fn find_rate(&self, sample: &[Line], whole_sample: &[Line]) -> Option<f64> {
+        let is_title = |line: &&Line| line.number < self.first_row.number;
+        let counts_frames = self.names.first().is_some_and(|it| it.eq_ignore_ascii_case("frame"));
+        sample.iter().take_while(is_title).find_map(stated_rate).or_else(|| {
+            let mut titles = whole_sample.iter().take_while(is_title);
+            titles.find_map(|line| frame_rate(line, self.separator)).filter(|_| counts_frames)
+        })
     }
 
     /// `rows` go up to the first that has values.
     fn with(
         model: &Model,
         header: Option<&Line>,
+        names: Option<Vec<String>>,
         rows: &[&Line],
         notices: &mut Vec<String>,
     ) -> Self {
         let separator = model.separator;
         let first = rows.len() - 1;
-        let mut names = header
-            .map(|line| model.names(comment(&line.text).unwrap_or(&line.text)))
-            .unwrap_or_default();
+        let mut names = names.unwrap_or_default();
         // A column of row numbers, as pandas writes it, has an empty name. One that is missing is not guessed.
         let width = if header.is_some() {
             names.len()
@@ -325,7 +176,7 @@ impl Layout {
         };
         names.resize(width, String::new());
         let names = (1..).zip(&names).map(|(number, name)| {
-            if name.is_empty() { format!("column{number}") } else { field_name(name).into() }
+            if name.is_empty() { format!("column{number}") } else { unguard(name) }
         });
         let (before, after): (Vec<&Line>, _) = rows[..first]
             .iter()

@@ -1,6 +1,7 @@
 //! From bytes to lines, and from lines to cells.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Seek};
 use std::os::unix::fs::FileExt;
@@ -40,6 +41,15 @@ impl Separator {
         }
     }
 
+    /// The length of the cell that `text` starts with if that is an array such as `[1, 2]`, or else 0.
+    fn array_len(self, text: &str) -> usize {
+        let after = text
+            .strip_prefix('[')
+            .and_then(|inner| inner[inner.find(['[', ']'])?..].strip_prefix(']'))
+            .filter(|after| after.chars().next().is_none_or(|mark| self.is(mark)));
+        after.map_or(0, |after| text.len() - after.len())
+    }
+
     /// The cells, without their quotes and padding.
     pub(super) fn split(self, line: &str) -> Vec<Cow<'_, str>> {
         let is_padding =
@@ -49,7 +59,7 @@ impl Separator {
         loop {
             let quoted =
                 rest.strip_prefix('"').and_then(|inner| Some((inner, closing_quote(inner)?)));
-            let start = quoted.map_or(0, |(_, end)| end + 2);
+            let start = quoted.map_or_else(|| self.array_len(rest), |(_, end)| end + 2);
             let end = rest[start..].find(|mark| self.is(mark)).map_or(rest.len(), |at| start + at);
             cells.push(match quoted.filter(|_| rest[start..end].trim().is_empty()) {
                 Some((inner, end)) if inner[..end].contains('"') => {
@@ -116,16 +126,24 @@ pub struct Line {
     pub is_cut: bool,
 }
 
-pub struct Lines<'a> {
-    input: BufReader<Box<dyn Read + 'a>>,
+pub struct Lines {
+    input: BufReader<Box<dyn Read + Send>>,
     count: u64,
     bytes: Vec<u8>,
     /// The first line that was not UTF-8.
     pub legacy_line: Option<u64>,
 }
 
-impl<'a> Lines<'a> {
-    pub fn new(mut file: &'a File) -> Result<Self> {
+impl fmt::Debug for Lines {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Lines").field("count", &self.count).finish_non_exhaustive()
+    }
+}
+
+impl Lines {
+    /// Starts at the file's first line. It moves the file's position, so use one at a time.
+    pub fn new(file: &File) -> Result<Self> {
+        let mut file = file.try_clone()?;
         let mut start = [b' '; 4];
         let _ = file.read_at(&mut start, 0)?;
         file.rewind()?;
@@ -141,7 +159,7 @@ impl<'a> Lines<'a> {
             [0xFE, 0xFF, ..] | [0, ..] => Some(UTF_16BE),
             _ => None,
         };
-        let input: Box<dyn Read> = match wide {
+        let input: Box<dyn Read + Send> = match wide {
             Some(_) => Box::new(DecodeReaderBytesBuilder::new().encoding(wide).build(file)),
             None => Box::new(file),
         };

@@ -118,6 +118,11 @@ impl Evidence {
         }
     }
 
+    /// Counts the column as text, whatever its cells are.
+    pub fn make_text(&mut self) {
+        self.texts = self.numbers + 1;
+    }
+
     pub fn is_text(&self) -> bool {
         self.texts > self.numbers
     }

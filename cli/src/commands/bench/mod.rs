@@ -87,7 +87,7 @@ fn cores(text: &str) -> Result<[usize; 2], String> {
 }
 
 fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
-    let recording = Recording::open(path, &Hints::default(), Needs { time: false, f32: true })?;
+    let recording = Recording::open(path, &Hints::default(), Needs { rate: Some(1.0), f32: true })?;
     let stepped = |field: &FieldSpec| {
         let is_float = matches!(field.field_type(), FieldType::F32 | FieldType::F64);
         field.clone().with_resolution(if is_float { resolution } else { 0.0 })
