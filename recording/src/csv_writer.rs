@@ -2,7 +2,7 @@
 //! its exact types in a file beside it.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -34,7 +34,7 @@ struct TableFile {
 fn remove_metadata(csv: &Path) -> Result<()> {
     let path = metadata::path_for(csv);
     match fs::remove_file(&path) {
-        Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(()),
+        Err(cause) if metadata::is_absent(&cause) => Ok(()),
         removed => removed.with_context(|| format!("cannot remove {path:?}")),
     }
 }
@@ -54,6 +54,10 @@ fn create_csv(path: &Path, overwrites: bool) -> Result<File> {
 impl TableFile {
     /// Writes the metadata. The rows matter more, so a failure is only a warning.
     fn describe(&mut self, fields: &[FieldSpec]) {
+        // Nothing belongs beside a pipe, a device or a link such as /dev/stdout.
+        if !self.path.symlink_metadata().is_ok_and(|status| status.is_file()) {
+            return;
+        }
         let path = metadata::path_for(&self.path);
         let written = File::create_new(&path)
             .and_then(|mut file| file.write_all(metadata::to_json(&self.path, fields).as_bytes()));

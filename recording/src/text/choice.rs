@@ -2,7 +2,7 @@
 
 use std::fs::File;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::clock::{TimeName, TimeUnit, words};
 use super::columns::{find_column, list, shown};
@@ -24,6 +24,7 @@ const MAX_CANDIDATES: usize = 8;
 pub struct Clock {
     pub timing: Timing,
     pub timeline: Timeline,
+    has_exponents: bool,
 }
 
 /// What is wrong with a column as the time, from the least to the worst.
@@ -133,6 +134,11 @@ impl Candidates {
         Ok(Self { surveys, need_proof })
     }
 
+    /// The likeliest column.
+    pub fn first_column(&self) -> Option<usize> {
+        self.surveys.first().filter(|_| !self.need_proof).map(|survey| survey.columns.time)
+    }
+
     pub fn add(&mut self, record: &Record<'_>) {
         self.surveys.iter_mut().for_each(|survey| survey.add(record));
     }
@@ -162,13 +168,17 @@ impl Chooser<'_> {
             return Ok(None);
         }
         let timing = survey.conclude(self.layout, self.hints, mark?)?;
-        Ok(Some(Clock { timing, timeline: Timeline::new(survey.usual_step_ns(timing)) }))
+        let timeline = Timeline::new(survey.usual_step_ns(timing));
+        Ok(Some(Clock { timing, timeline, has_exponents: survey.has_exponents() }))
     }
 
     /// Reads the file again, now that the units are known.
     fn follow(&self, clocks: &mut [Clock]) -> Result<()> {
+        if clocks.is_empty() {
+            return Ok(());
+        }
         let mut records = Records::new(self.file)?;
-        for _ in 0..if clocks.is_empty() { 0 } else { self.rows } {
+        for _ in 0..self.rows {
             records.read_next(self.layout, |record| {
                 for clock in clocks.iter_mut() {
                     clock.timeline.advance(record.line, clock.timing.read(self.layout, record)?);
@@ -179,12 +189,12 @@ impl Chooser<'_> {
         Ok(())
     }
 
-    /// The best of the candidates. The inner error says why none of them will do.
+    /// The best of the candidates. An error says why none of them will do.
     pub fn choose(
         &self,
         candidates: &Candidates,
         notices: &mut Vec<String>,
-    ) -> Result<Result<Option<Clock>>> {
+    ) -> Result<Option<Clock>> {
         let mut clocks = Vec::new();
         let mut first_doubt = None;
         for survey in &candidates.surveys {
@@ -193,9 +203,18 @@ impl Chooser<'_> {
                 Err(doubt) => first_doubt = first_doubt.or(Some(doubt)),
             }
         }
-        let fractions: Vec<_> = clocks.iter().filter_map(|it| it.timing.fraction).collect();
-        clocks.retain(|clock| fractions.iter().all(|it| it.column != clock.timing.columns.time));
         self.follow(&mut clocks)?;
+        // A column that starts again every second is no clock, even if it could not be joined.
+        let timings = || clocks.iter().map(|clock| clock.timing);
+        let joined: Vec<_> = timings().filter_map(|it| Some(it.fraction?.column)).collect();
+        let named: Vec<_> = timings()
+            .filter_map(|it| Some(named_partner(self.layout, it.columns.time)?.column))
+            .collect();
+        clocks.retain(|clock| {
+            let column = clock.timing.columns.time;
+            let starts_again = named.contains(&column) && clock.timeline.steps_back.count > 0;
+            !joined.contains(&column) && !starts_again
+        });
         if candidates.need_proof {
             let rises = |it: &Clock| it.timeline.moves > 0 && it.timeline.steps_back.count == 0;
             clocks.retain(rises);
@@ -203,15 +222,13 @@ impl Chooser<'_> {
         clocks.sort_by_key(|clock| clock.fault(self.rows));
         let best_fault = clocks.first().map(|clock| clock.fault(self.rows));
         if let Some(doubt) = first_doubt.filter(|_| best_fault != Some(Fault::None)) {
-            return Ok(Err(doubt));
+            return Err(doubt);
         }
         if clocks.is_empty() {
-            return Ok(Ok(None));
+            return Ok(None);
         }
         let best = clocks.remove(0);
-        if let Err(doubt) = self.check(&best, &clocks) {
-            return Ok(Err(doubt));
-        }
+        self.check(&best, &clocks)?;
         let columns = candidates.surveys.iter().map(|survey| survey.columns.time);
         let others: Vec<_> = columns
             .filter(|&column| !best.timing.used_columns().any(|used| used == column))
@@ -221,27 +238,40 @@ impl Chooser<'_> {
             let others = list(others.into_iter());
             notices.push(format!("{others} could also be the time; --time COLUMN chooses"));
         }
-        Ok(Ok(Some(best)))
+        Ok(Some(best))
     }
 
     fn check(&self, best: &Clock, others: &[Clock]) -> Result<()> {
         let name = |clock: &Clock| shown(&self.layout.names[clock.timing.columns.time]);
-        let remedy = "give another column as --time COLUMN, or --rate HZ";
+        let remedy = "give --time COLUMN or --rate HZ";
         ensure!(best.timeline.first_ns.is_some(), "the time {} is empty; {remedy}", name(best));
         if self.has_rate || self.layout.is_ours() {
             return Ok(());
         }
         let fault = best.fault(self.rows);
         ensure!(fault != Fault::StandsStill, "the time {} never moves; {remedy}", name(best));
+        ensure!(
+            fault != Fault::Coarse || !best.has_exponents,
+            "the time {} has been rounded, so that most rows share it; export all its digits, or {remedy}",
+            name(best)
+        );
+        let Timeline { moves, steps_back, .. } = &best.timeline;
+        ensure!(
+            steps_back.count <= *moves,
+            "the time {} mostly runs backwards, from line {}; sort the rows, or {remedy}",
+            name(best),
+            steps_back.first_line
+        );
         let is_rival = |it: &&Clock| it.fault(self.rows) == Fault::None && best.contradicts(it);
-        others.iter().find(is_rival).map_or(Ok(()), |rival| {
-            Err(anyhow!(
+        if let Some(rival) = others.iter().find(is_rival) {
+            bail!(
                 "the rows last {} by {}, but {} by {}; choose one with --time COLUMN",
                 duration_text(best.timeline.elapsed_ns),
                 name(best),
                 duration_text(rival.timeline.elapsed_ns),
                 name(rival)
-            ))
-        })
+            );
+        }
+        Ok(())
     }
 }

@@ -59,10 +59,8 @@ const FILLERS: [&str; 17] = [
 
 impl TimeUnit {
     pub(super) fn of_word(word: &str) -> Option<Self> {
-        UNITS
-            .iter()
-            .find(|(_, words)| words.contains(&word.to_lowercase().as_str()))
-            .map(|(unit, _)| *unit)
+        let is_word = |it: &&str| it.chars().eq(word.chars().flat_map(char::to_lowercase));
+        UNITS.iter().find(|(_, words)| words.iter().any(is_word)).map(|(unit, _)| *unit)
     }
 
     /// Like [`Self::of_word`], for a column that is known to be a time.
@@ -124,6 +122,26 @@ pub fn words(name: &str) -> Vec<String> {
         .collect()
 }
 
+/// Like [`words`], but a capital letter also starts a word, as in `stampNanosec`.
+pub fn camel_words(name: &str) -> Vec<String> {
+    let mut words = Vec::new();
+    for mut rest in name.split(|mark: char| !mark.is_alphanumeric()).filter(|it| !it.is_empty()) {
+        // A unit such as mS is one word.
+        while TimeUnit::of_word(rest).is_none()
+            && let Some(at) = rest.as_bytes().windows(2).position(is_hump)
+        {
+            words.push(rest[..=at].to_lowercase());
+            rest = &rest[at + 1..];
+        }
+        words.push(rest.to_lowercase());
+    }
+    words
+}
+
+fn is_hump(pair: &[u8]) -> bool {
+    pair[0].is_ascii_lowercase() && pair[1].is_ascii_uppercase()
+}
+
 impl TimeName {
     /// A lone `t` or `ms` is a time only in the first column.
     pub fn of(name: &str, is_first: bool) -> Option<Self> {
@@ -153,11 +171,13 @@ impl TimeName {
     /// Whether a name that is not one of the usual ones may still be that of a time, as
     /// `/imu/header/stamp` and `Device time (min)` may.
     pub fn is_hinted_by(name: &str) -> bool {
-        let mut words = words(name);
+        let mut words = camel_words(name);
         if words.last().is_some_and(|word| TimeUnit::of_any_word(word).is_some()) {
             words.pop();
         }
-        words.last().is_some_and(|word| word.ends_with("stamp") || NAMES.contains(&word.as_str()))
+        let is_time = |word: &String| word.ends_with("stamp") || NAMES.contains(&word.as_str());
+        words.last().is_some_and(is_time)
+            || ["minutes", "hours"].iter().any(|unit| name.eq_ignore_ascii_case(unit))
     }
 
     pub fn is_plain(self) -> bool {

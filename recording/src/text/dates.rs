@@ -48,6 +48,9 @@ fn date(text: &str, order: DateOrder) -> Option<Date> {
 fn time_of_day(text: &str) -> Option<(Time, Offset)> {
     let text =
         text.trim_end_matches("UTC").trim_end_matches(['Z', 'z']).trim_end().replace(',', ".");
+    // A spreadsheet leaves out the hour, as in 12:10.5.
+    let lacks_hour = text.matches(':').count() == 1 && text.contains('.');
+    let text = if lacks_hour { format!("0:{text}") } else { text };
     let formats = [
         "%H:%M:%S%.f",
         "%H:%M:%S%.f%:z",
@@ -62,15 +65,20 @@ fn time_of_day(text: &str) -> Option<(Time, Offset)> {
     Some((parsed.to_time().ok()?, parsed.offset().unwrap_or(Offset::UTC)))
 }
 
-/// Puts the marks into a date and time such as `20270102T030405.5`.
+/// Puts the marks into a date and time such as `20270102T030405.5` or `20270102030405500`.
 fn with_marks(text: &str) -> Option<String> {
-    let (day, rest) = text.split_at_checked(8)?;
-    let (time, rest) = rest.strip_prefix(['T', '_', '-'])?.split_at_checked(6)?;
-    day.bytes().chain(time.bytes()).all(|byte| byte.is_ascii_digit()).then(|| {
-        let day = [&day[..4], &day[4..6], &day[6..]].join("-");
-        let time = [&time[..2], &time[2..4], &time[4..]].join(":");
-        format!("{day}T{time}{rest}")
-    })
+    let are_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let (day, rest) = text.split_at_checked(8).filter(|(day, _)| are_digits(day))?;
+    let rest = rest.strip_prefix(['T', '_', '-']).unwrap_or(rest);
+    let (time, rest) = rest.split_at_checked(6).filter(|(time, _)| are_digits(time))?;
+    let point = match rest.len() {
+        _ if !rest.starts_with(|it: char| it.is_ascii_digit()) => "",
+        3 | 6 => ".",
+        _ => return None,
+    };
+    let day = [&day[..4], &day[4..6], &day[6..]].join("-");
+    let time = [&time[..2], &time[2..4], &time[4..]].join(":");
+    Some(format!("{day}T{time}{point}{rest}"))
 }
 
 /// Nanoseconds since 1970 of a date, a time of day or both. With no zone it is UTC.
@@ -111,6 +119,7 @@ mod tests {
             "20240301T120000.500000",
             "20240301T130000.5+0100",
             "20240301_120000.5",
+            "20240301120000500",
             "2024/03/01 12:00:00.5",
             "01.03.2024 12:00:00,5",
             "3/1/24 12:00:00.5 PM",
@@ -120,6 +129,7 @@ mod tests {
             assert_eq!(date_time_ns(text, DateOrder::Mdy), Some(noon), "{text}");
         }
         assert_eq!(date_time_ns("00:01:00.25", DateOrder::Mdy), Some(60_250_000_000));
+        assert_eq!(date_time_ns("01:00.25", DateOrder::Mdy), Some(60_250_000_000));
         for other in ["1.5", "1.2.3", "12", "v1:2", "2024-13-01"] {
             assert!(!is_date_time(other), "{other}");
         }

@@ -14,7 +14,7 @@ use super::number::{DecimalMark, Evidence};
 pub struct Series<'a> {
     pub name: &'a String,
     pub column: usize,
-    pub is_signal: bool,
+    pub signal: Option<&'a String>,
     pub evidence: &'a Evidence,
 }
 
@@ -22,7 +22,8 @@ pub struct Series<'a> {
 #[derive(Debug, Clone)]
 pub struct Source {
     pub column: usize,
-    pub is_signal: bool,
+    /// The name that a row must have to set it, if it belongs to a signal.
+    pub signal: Option<String>,
     pub mark: DecimalMark,
     pub field: FieldSpec,
 }
@@ -37,14 +38,14 @@ pub fn choose(
 ) -> Result<Vec<Source>> {
     // No flag leaves out one signal, so text anywhere in it does.
     let is_text =
-        |it: &Series<'_>| it.evidence.is_text() || (it.is_signal && it.evidence.texts > 0);
+        |it: &Series<'_>| it.evidence.is_text() || (it.signal.is_some() && it.evidence.texts > 0);
     let (texts, series): (Vec<_>, Vec<_>) = series.into_iter().partition(is_text);
     if !texts.is_empty() {
         notices.push(format!("skipping the text of {}", list(texts.iter().map(|it| it.name))));
     }
     let mut sources = Vec::new();
     let mut seen = HashMap::new();
-    for Series { name, column, is_signal, evidence } in series {
+    for Series { name, column, signal, evidence } in series {
         let skip = format!("or give --skip {}", column + 1);
         if evidence.numbers == 0 && *name == format!("column{}", column + 1) {
             continue;
@@ -74,7 +75,8 @@ pub fn choose(
             notices.push(format!("no type has all digits of {name}, which is rounded to f64"));
         }
         let field_type = candidates.best(prefer_f32);
-        sources.push(Source { column, is_signal, mark, field: FieldSpec::new(name, field_type) });
+        let field = FieldSpec::new(name, field_type);
+        sources.push(Source { column, signal: signal.cloned(), mark, field });
     }
     ensure!(
         !sources.is_empty(),

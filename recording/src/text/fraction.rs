@@ -1,26 +1,46 @@
 //! Times in two columns: whole seconds, and then their nanoseconds or microseconds.
 
 use std::borrow::Cow;
+use std::str::FromStr;
 
-use super::clock::{TimeUnit, words};
+use super::clock::{TimeUnit, camel_words};
+use super::guess::UNIX_SECONDS;
 use super::layout::Layout;
 use super::number::is_number;
 use super::timing::Fraction;
 
+/// How many columns may lie between the seconds and their fraction.
+const MAX_DISTANCE: usize = 4;
+
+/// The words of a name, and the unit that it ends in.
+fn stem_and_unit(name: &str) -> (Vec<String>, Option<TimeUnit>) {
+    let mut words = camel_words(name);
+    let unit = words.last().and_then(|word| TimeUnit::of_word(word));
+    words.truncate(words.len() - usize::from(unit.is_some()));
+    (words, unit)
+}
+
 /// The column that is named as the fraction of `seconds`, as `stamp.nanosec` is for `stamp.sec`.
 pub fn named_partner(layout: &Layout, seconds: usize) -> Option<Fraction> {
-    let mut stem = words(&layout.names[seconds]);
-    if stem.last().and_then(|word| TimeUnit::of_word(word)) == Some(TimeUnit::Second) {
-        stem.pop();
-    }
+    let (stem, None | Some(TimeUnit::Second)) = stem_and_unit(&layout.names[seconds]) else {
+        return None;
+    };
     let partner = |column: usize| {
-        let mut name = words(layout.names.get(column)?);
-        let unit = TimeUnit::of_word(&name.pop()?).filter(|unit| *unit != TimeUnit::Second)?;
-        let is_bare_ns = name.is_empty() && unit == TimeUnit::Nanosecond;
-        (name == stem || is_bare_ns).then_some(Fraction { column, unit })
+        let (other_stem, unit) = stem_and_unit(layout.names.get(column)?);
+        let unit = unit.filter(|unit| *unit != TimeUnit::Second)?;
+        let is_bare_ns =
+            other_stem.is_empty() && unit == TimeUnit::Nanosecond && column == seconds + 1;
+        (other_stem == stem || is_bare_ns).then_some(Fraction { column, unit })
     };
     // A tool that sorts its columns puts the nanoseconds first.
-    partner(seconds + 1).or_else(|| partner(seconds.checked_sub(1)?))
+    (1..=MAX_DISTANCE)
+        .find_map(|gap| partner(seconds + gap).or_else(|| partner(seconds.checked_sub(gap)?)))
+}
+
+/// A whole number, which a tool that knows only floats writes as `5.0`.
+fn whole<T: FromStr>(cell: &str) -> Option<T> {
+    let (digits, decimals) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
+    digits.parse().ok().filter(|_| decimals.bytes().all(|digit| digit == b'0'))
 }
 
 /// Whether a column's values bear out that it is the fraction of another.
@@ -30,6 +50,8 @@ pub struct FractionSurvey {
     column: usize,
     /// None if the file has no names.
     named_unit: Option<TimeUnit>,
+    /// Whether the first column's name says that it has seconds.
+    are_seconds_named: bool,
     /// Whether text comes next, as the frame's name does in a ROS header.
     is_before_text: bool,
     are_whole: bool,
@@ -52,6 +74,7 @@ impl FractionSurvey {
             seconds,
             column,
             named_unit: named.map(|it| it.unit),
+            are_seconds_named: stem_and_unit(&layout.names[seconds]).1.is_some(),
             is_before_text: first_row.get(column + 1).is_some_and(|cell| !is_number(cell)),
             are_whole: true,
             largest: 0,
@@ -63,7 +86,7 @@ impl FractionSurvey {
     }
 
     pub fn add(&mut self, cells: &[Cow<'_, str>]) {
-        let (Ok(seconds), Ok(part)) = (cells[self.seconds].parse(), cells[self.column].parse())
+        let (Some(seconds), Some(part)) = (whole(&cells[self.seconds]), whole(&cells[self.column]))
         else {
             self.are_whole = false;
             return;
@@ -78,11 +101,17 @@ impl FractionSurvey {
 
     pub fn conclude(&self) -> Option<Fraction> {
         let counts_up = !self.falls && self.rises && self.wraps;
+        let is_unix =
+            self.last.is_some_and(|(seconds, _)| UNIX_SECONDS.contains(&(seconds as f64)));
+        let is_ros_header = is_unix && self.is_before_text;
         let unit = match (self.named_unit, self.largest) {
-            (Some(unit), _) => unit,
-            (None, 1_000_000..) if counts_up || self.is_before_text => TimeUnit::Nanosecond,
+            // Otherwise `time` and `time_us` may be one clock in two units.
+            (Some(unit), _) if self.are_seconds_named || is_unix || self.rises || self.wraps => {
+                unit
+            }
+            (None, 1_000_000..) if counts_up || is_ros_header => TimeUnit::Nanosecond,
             (None, 100_000..1_000_000) if counts_up => TimeUnit::Microsecond,
-            (None, _) => return None,
+            _ => return None,
         };
         let fits = self.largest < (TimeUnit::Second.ns() / unit.ns()) as u64;
         (self.are_whole && fits).then_some(Fraction { column: self.column, unit })

@@ -9,8 +9,13 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Result, bail, ensure};
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use hivesync::limits::MAX_VALUES;
 
 pub const MAX_LINE_BYTES: usize = 16 << 20;
+/// More cells than any table has. The rest of such a line stays one cell, which saves memory.
+const MAX_CELLS: usize = 2 * MAX_VALUES;
+/// It bounds how often a line with brackets that never close is searched.
+const MAX_ARRAY_DEPTH: i32 = 4;
 
 /// What stands between the cells of a line.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -43,11 +48,20 @@ impl Separator {
 
     /// The length of the cell that `text` starts with if that is an array such as `[1, 2]`, or else 0.
     fn array_len(self, text: &str) -> usize {
-        let after = text
-            .strip_prefix('[')
-            .and_then(|inner| inner[inner.find(['[', ']'])?..].strip_prefix(']'))
-            .filter(|after| after.chars().next().is_none_or(|mark| self.is(mark)));
-        after.map_or(0, |after| text.len() - after.len())
+        if !text.starts_with('[') {
+            return 0;
+        }
+        let mut depth = 0;
+        for (at, bracket) in text.match_indices(['[', ']']) {
+            depth += if bracket == "[" { 1 } else { -1 };
+            if depth == 0 && text[at + 1..].chars().next().is_none_or(|mark| self.is(mark)) {
+                return at + 1;
+            }
+            if depth == 0 || depth > MAX_ARRAY_DEPTH {
+                break;
+            }
+        }
+        0
     }
 
     /// The cells, without their quotes and padding.
@@ -70,6 +84,10 @@ impl Separator {
             });
             let Some(after) = rest.get(end + 1..) else { return cells };
             rest = after.trim_start_matches(is_padding);
+            if cells.len() == MAX_CELLS {
+                cells.push(rest.into());
+                return cells;
+            }
         }
     }
 }
@@ -95,10 +113,9 @@ fn is_open(mut line: &str) -> bool {
             .next_back()
             .is_none_or(|mark| ",;|\t".contains(mark));
         line = &line[at + 1..];
-        match closing_quote(line).filter(|_| opens) {
-            Some(end) => line = &line[end..][1..],
-            None if opens => return true,
-            None => {}
+        if opens {
+            let Some(end) = closing_quote(line) else { return true };
+            line = &line[end + 1..];
         }
     }
     false

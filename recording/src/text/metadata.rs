@@ -4,7 +4,7 @@
 //! table's fields as well.
 
 use std::fs::{self, File};
-use std::io::{BufReader, ErrorKind};
+use std::io::{self, BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -40,6 +40,11 @@ pub fn path_for(csv: &Path) -> PathBuf {
     let mut path = csv.as_os_str().to_owned();
     path.push("-metadata.json");
     path.into()
+}
+
+/// Whether the error means that there is no metadata, as there cannot be if its name is too long.
+pub fn is_absent(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename)
 }
 
 /// The name that XML Schema has for the type of the field's cells.
@@ -105,9 +110,7 @@ pub fn to_json(csv: &Path, fields: &[FieldSpec]) -> String {
 pub fn read(csv: &Path) -> Result<Option<Vec<FieldSpec>>> {
     let path = path_for(csv);
     let status = match fs::metadata(&path) {
-        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
-            return Ok(None);
-        }
+        Err(cause) if is_absent(&cause) => return Ok(None),
         status => status?,
     };
     ensure!(

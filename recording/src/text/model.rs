@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use hivesync::limits::MAX_FIELD_NAME_BYTES;
+
 use super::clock::{TimeName, TimeUnit};
 use super::dates::is_date_time;
 use super::lines::{Line, Separator, comment};
@@ -9,9 +11,9 @@ use super::number::{is_blank, is_number};
 
 /// How many of the last lines of the sample show what a row looks like.
 const MODEL_ROWS: usize = 20;
-const BARE_UNITS: [&str; 18] = [
-    "mm", "cm", "m", "deg", "°", "rad", "s", "ms", "N", "Nm", "Nmm", "kg", "g", "V", "mV", "A",
-    "W", "%",
+const BARE_UNITS: &[&str] = &[
+    "mm", "cm", "m", "km", "deg", "°", "rad", "rpm", "Hz", "s", "ms", "min", "h", "N", "Nm", "Nmm",
+    "kg", "g", "V", "mV", "A", "mA", "W", "%", "degC", "°C", "Pa", "hPa", "bar", "uT", "µT",
 ];
 
 fn is_value(cell: &str) -> bool {
@@ -29,7 +31,31 @@ fn splits_an_array(cells: &[Cow<'_, str>]) -> bool {
     has_only('[', ']') && has_only(']', '[')
 }
 
+/// Whether this separator gives a line of names with a time, and as many cells in the last rows.
+fn gives_header(separator: Separator, rows: &[&Line]) -> bool {
+    let last_rows = rows.iter().rev().take(MODEL_ROWS).map(|row| separator.split(&row.text));
+    let widths: Vec<_> =
+        last_rows.filter(|cells| cells.iter().any(|it| is_value(it))).map(|it| it.len()).collect();
+    rows.iter().any(|row| {
+        let cells = separator.split(&row.text);
+        let fitting = widths.iter().filter(|width| **width == cells.len()).count();
+        cells.len() > 1
+            && 2 * fitting > widths.len()
+            && !cells.iter().any(|cell| is_value(cell))
+            && cells.iter().enumerate().any(|(index, it)| TimeName::of(it, index == 0).is_some())
+    })
+}
+
 pub fn separator(rows: &[&Line]) -> Separator {
+    let by_values = separator_by_values(rows);
+    // A list in one cell, such as 1;2;3, has more values than the rest of its row.
+    let is_in_cell = by_values != Separator::Comma
+        && gives_header(Separator::Comma, rows)
+        && !gives_header(by_values, rows);
+    if is_in_cell { Separator::Comma } else { by_values }
+}
+
+fn separator_by_values(rows: &[&Line]) -> Separator {
     // For each: in how many rows it finds a value, and how much of those rows then is values.
     let scores = Separator::ALL.iter().map(|&separator| {
         let shares = rows.iter().rev().take(MODEL_ROWS).map(|row| {
@@ -105,23 +131,24 @@ impl Model {
 
     /// With spaces for a separator, a unit in brackets belongs to the name before it.
     pub fn names(&self, text: &str) -> Vec<String> {
+        let count = |name: &str, brackets: [char; 2]| name.matches(brackets).count();
         let mut names = Vec::<String>::new();
+        // In a row of units alone, each bracket starts a cell.
+        let mut has_seen_name = false;
         for cell in self.separator.split(text) {
-            let has_units = self.separator == Separator::Space
-                && names.iter().any(|name| !name.starts_with(['[', '(']));
-            let is_open =
-                |name: &str| name.matches(['[', '(']).count() > name.matches([']', ')']).count();
-            match names.last_mut().filter(|last| {
+            let is_unit = cell.starts_with(['[', '(']);
+            let goes_on = |name: &str| {
                 self.separator == Separator::Space
-                    && (is_open(last) || (has_units && cell.starts_with(['[', '('])))
-            }) {
-                Some(last) => *last = format!("{last} {cell}"),
-                None => names.push(
-                    cell.split(char::is_control)
-                        .filter(|it| !it.is_empty())
-                        .collect::<Vec<_>>()
-                        .join(" "),
-                ),
+                    && name.len() <= MAX_FIELD_NAME_BYTES
+                    && (count(name, ['[', '(']) > count(name, [']', ')'])
+                        || (has_seen_name && is_unit))
+            };
+            if let Some(last) = names.last_mut().filter(|last| goes_on(last)) {
+                *last = format!("{last} {cell}");
+            } else {
+                has_seen_name |= !is_unit;
+                let parts = cell.split(char::is_control).filter(|part| !part.is_empty());
+                names.push(parts.collect::<Vec<_>>().join(" "));
             }
         }
         names.truncate(names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1));
@@ -207,14 +234,13 @@ pub fn has_time_above(names: &[String], above: &[String]) -> bool {
         && pairs.any(|(name, above)| name.is_empty() && TimeName::of(above, false).is_some())
 }
 
-/// Whether the cells are units such as `mm` and `deg/s`, after a column that has none.
+/// Whether the cells are units such as `mm` and `deg/s`.
 fn are_bare_units(cells: &[String]) -> bool {
     let is_unit = |cell: &String| {
         let mut parts = cell.split(['/', '.', '*']);
         parts.all(|part| BARE_UNITS.contains(&part.trim_end_matches(['^', '2', '²'])))
     };
-    cells.first().is_some_and(String::is_empty)
-        && cells.iter().filter(|cell| !cell.is_empty()).all(is_unit)
+    cells.iter().filter(|cell| !cell.is_empty()).all(is_unit)
 }
 
 pub fn are_units(cells: &[String]) -> bool {

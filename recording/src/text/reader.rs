@@ -50,7 +50,7 @@ pub struct Plan {
 struct Update {
     time_ns: Option<i64>,
     line: u64,
-    /// The index of its signal among the numbers.
+    /// The index of its signal's first value among the numbers.
     signal: Option<usize>,
     /// The cells that are not empty, each with its index among the numbers.
     values: Vec<(usize, Value)>,
@@ -60,9 +60,10 @@ struct Update {
 pub struct TextReader {
     file: File,
     plan: Plan,
-    /// The indexes of the numbers that have columns, and of those that are signals.
+    /// The indexes of the numbers that every row sets.
     columns: Vec<usize>,
-    signals: HashMap<String, usize>,
+    /// The indexes of the numbers that each signal's rows set.
+    signals: HashMap<String, Vec<usize>>,
     position: Position,
 }
 
@@ -122,10 +123,10 @@ impl Plan {
 impl TextReader {
     pub fn new(file: File, plan: Plan) -> Result<Self> {
         let mut columns = Vec::new();
-        let mut signals = HashMap::new();
+        let mut signals = HashMap::<_, Vec<_>>::new();
         for (index, source) in plan.sources.iter().enumerate() {
-            if source.is_signal {
-                signals.insert(source.field.name().to_owned(), index);
+            if let Some(signal) = &source.signal {
+                signals.entry(signal.clone()).or_default().push(index);
             } else {
                 columns.push(index);
             }
@@ -145,12 +146,12 @@ impl TextReader {
                 Pace::Column { timing, .. } => timing.read(&plan.layout, record)?,
                 Pace::Rate(_) => None,
             };
-            let signal = plan.name_column.and_then(|it| signals.get(&*record.cells[it])).copied();
+            let signal = plan.name_column.and_then(|it| signals.get(&*record.cells[it]));
             let mut values = Vec::with_capacity(columns.len() + 1);
-            for &index in columns.iter().chain(&signal) {
+            for &index in columns.iter().chain(signal.into_iter().flatten()) {
                 values.extend(plan.read_cell(index, record)?.map(|value| (index, value)));
             }
-            Ok(Update { time_ns, line: record.line, signal, values })
+            Ok(Update { time_ns, line: record.line, signal: signal.map(|it| it[0]), values })
         });
         let update = update.and_then(|update| update.context("it has become shorter"));
         update.context("the file has changed since it was checked").map(Some)

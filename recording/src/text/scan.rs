@@ -19,7 +19,7 @@ use super::number::Evidence;
 use super::reader::{Pace, Plan};
 use super::recorded::{Declared, Widths};
 use super::records::{Record, Records};
-use super::signals::Signals;
+use super::signals::{SignalColumn, Signals};
 
 /// What the first pass gathers.
 struct Findings {
@@ -32,7 +32,7 @@ struct Findings {
 }
 
 impl Findings {
-    fn add(&mut self, record: &Record<'_>) -> Result<()> {
+    fn add(&mut self, layout: &Layout, record: &Record<'_>) -> Result<()> {
         self.rows += 1;
         for (evidence, cell) in self.evidence.iter_mut().zip(&record.cells) {
             evidence.add(record.line, cell);
@@ -44,24 +44,33 @@ impl Findings {
         if let Some(widths) = &mut self.widths {
             widths.add(record);
         }
-        self.signals.as_mut().map_or(Ok(()), |signals| signals.add(record))
+        self.signals.as_mut().map_or(Ok(()), |signals| signals.add(layout, record))
     }
 
     /// The columns and signals that may become fields.
     fn series<'a>(&'a self, layout: &'a Layout, left_out: &[usize]) -> Vec<Series<'a>> {
+        let is_shared = |column: usize| {
+            let signals = self.signals.as_ref();
+            signals.is_none_or(|it| {
+                it.name_column != column && it.value_columns.binary_search(&column).is_err()
+            })
+        };
         let mut series = Vec::new();
         for (column, (name, evidence)) in layout.names.iter().zip(&self.evidence).enumerate() {
-            match &self.signals {
-                _ if left_out.contains(&column) => {}
-                Some(signals) if column == signals.name_column => {}
-                Some(signals) if column == signals.value_column => {
-                    for (name, evidence) in &signals.list {
-                        series.push(Series { name, column, is_signal: true, evidence });
-                    }
-                }
-                _ => series.push(Series { name, column, is_signal: false, evidence }),
+            if is_shared(column) {
+                series.push(Series { name, column, signal: None, evidence });
             }
         }
+        for it in self.signals.iter().flat_map(|signals| &signals.columns) {
+            let SignalColumn { signal, column, field_name, evidence } = it;
+            series.push(Series {
+                name: field_name,
+                column: *column,
+                signal: Some(signal),
+                evidence,
+            });
+        }
+        series.retain(|it| !left_out.contains(&it.column));
         series
     }
 }
@@ -93,16 +102,18 @@ impl Scanner<'_> {
     }
 
     fn first_pass(&mut self, layout: &Layout, declared: Option<Declared>) -> Result<Findings> {
+        let candidates = Candidates::find(layout, self.hints, self.needs)?;
+        let signals = Signals::find(self.file, layout, self.hints, candidates.first_column())?;
         let mut findings = Findings {
             rows: 0,
             evidence: vec![Evidence::default(); layout.names.len()],
-            candidates: Candidates::find(layout, self.hints, self.needs)?,
-            signals: Signals::begin(layout, self.hints),
+            candidates,
+            signals,
             declared,
             widths: (layout.is_ours() && !self.needs.f32).then(|| Widths::new(layout)),
         };
         let mut records = Records::new(self.file)?;
-        while records.read_next(layout, |record| findings.add(record))?.is_some() {}
+        while records.read_next(layout, |record| findings.add(layout, record))?.is_some() {}
         self.notices.extend(records.notices());
         ensure!(findings.rows > 0, "it has a header and no rows");
         if let Some(misfit) = findings.declared.as_mut().and_then(|it| it.misfit.take()) {
@@ -110,10 +121,13 @@ impl Scanner<'_> {
             findings.declared = None;
         }
         // With one name throughout, it is an ordinary table.
-        findings.signals.take_if(|signals| signals.list.len() < 2);
+        findings.signals.take_if(|signals| signals.count() < 2);
         if let Some(signals) = &findings.signals {
             let name = shown(&layout.names[signals.name_column]);
-            self.notices.push(format!("each name in the column {name} becomes a field"));
+            self.notices.push(format!(
+                "each name in the column {name} gets its own fields; --skip {} ignores the names",
+                signals.name_column + 1
+            ));
         }
         Ok(findings)
     }
@@ -153,7 +167,7 @@ impl Scanner<'_> {
             rows: findings.rows,
             has_rate: self.needs.rate.is_some(),
         };
-        let clock = match chooser.choose(&findings.candidates, &mut self.notices)? {
+        let clock = match chooser.choose(&findings.candidates, &mut self.notices) {
             Err(doubt) if chooser.has_rate => {
                 self.notices.push(format!("not using its times, since {doubt}"));
                 None
@@ -162,7 +176,7 @@ impl Scanner<'_> {
         };
         if let Some(clock) = clock {
             self.note_times(&clock, findings);
-            let Clock { timing, timeline } = clock;
+            let Clock { timing, timeline, .. } = clock;
             return Ok(Pace::Column { timing, start_ns: timeline.first_ns.unwrap_or(0), timeline });
         }
         self.needs.rate.or(layout.stated_rate).map(Pace::Rate).with_context(|| {

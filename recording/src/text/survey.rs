@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::clock::{TimeName, TimeUnit, words};
+use super::clock::{TimeName, TimeUnit, camel_words, words};
 use super::columns::{place, shown};
 use super::dates::{DateOrder, date_time_ns, is_date_time};
 use super::fraction::FractionSurvey;
-use super::guess::{Sample, usual_step};
+use super::guess::{UNIX_SECONDS, are_spreadsheet_days, likely_unit, unix_unit, usual_step};
 use super::hints::Hints;
 use super::layout::Layout;
 use super::number::{DecimalMark, Example, is_number};
@@ -51,6 +51,7 @@ fn stated_unit(layout: &Layout, column: usize) -> Option<TimeUnit> {
     let is_rostopic = layout.header.as_ref().is_some_and(|it| it.text.starts_with("%time,field"));
     last_word
         .or_else(|| TimeName::of(name, true)?.unit)
+        .or_else(|| TimeUnit::of_any_word(camel_words(name).last()?))
         .or_else(listed)
         .or((layout.is_ours() && column == 1).then_some(TimeUnit::Second))
         .or((is_rostopic && column == 0).then_some(TimeUnit::Nanosecond))
@@ -72,6 +73,8 @@ pub struct Survey {
     doubtful: Option<Example>,
     /// The first cell that is no time.
     invalid: Option<Example>,
+    /// Whether every number is also a date, as 20270102030405 is.
+    are_digit_dates: bool,
 }
 
 impl Survey {
@@ -86,6 +89,7 @@ impl Survey {
             orders: ORDERS.map(|order| hints.dates.is_none_or(|given| given == order)),
             doubtful: None,
             invalid: None,
+            are_digit_dates: true,
         }
     }
 
@@ -112,6 +116,7 @@ impl Survey {
             if size > self.largest.0 {
                 self.largest = (size, example());
             }
+            self.are_digit_dates = self.are_digit_dates && is_date_time(&cell);
             size.is_finite()
         };
         if !is_valid {
@@ -125,9 +130,17 @@ impl Survey {
 
     /// Whether its values alone say that it is a time.
     pub fn is_unmistakable(&self, mark: DecimalMark) -> bool {
-        let sample = Sample { times: &self.first_numbers(mark), largest: self.largest.0 };
-        let is_ros_header = self.fraction.as_ref().is_some_and(|it| it.conclude().is_some());
-        sample.unix_unit().is_some() || is_ros_header
+        let has_fraction = self.fraction.as_ref().is_some_and(|it| it.conclude().is_some());
+        unix_unit(&self.first_numbers(mark)).is_some() || has_fraction || self.has_digit_dates()
+    }
+
+    fn has_digit_dates(&self) -> bool {
+        self.are_digit_dates && !self.first.is_empty()
+    }
+
+    /// Whether the times are written as a spreadsheet shortens long numbers, as in `1.75E+18`.
+    pub fn has_exponents(&self) -> bool {
+        !self.is_dated && self.first.iter().any(|(_, cell)| cell.to_uppercase().contains("E+"))
     }
 
     pub fn usual_step_ns(&self, timing: Timing) -> i64 {
@@ -146,15 +159,18 @@ impl Survey {
         }
         let times = self.first_numbers(mark);
         let is_px4 = name == "timestamp" && layout.names.iter().any(|it| it == "timestamp_sample");
-        let sample = Sample { times: &times, largest: self.largest.0 };
-        if is_px4 && sample.unix_unit().is_none() && times.iter().all(|it| it.fract() == 0.0) {
+        if is_px4 && unix_unit(&times).is_none() && times.iter().all(|it| it.fract() == 0.0) {
             return Ok(TimeUnit::Microsecond);
         }
-        sample.guess(TimeName::of(name, true).is_none_or(TimeName::is_plain)).with_context(|| {
-            let example = self.first.get(1).or(self.first.first()).cloned().unwrap_or_default();
-            let place = place(layout, column, &example);
-            format!("{place} could be a time in more than one unit; give {UNIT_FLAG}")
-        })
+        let example = self.first.get(1).or(self.first.first()).cloned().unwrap_or_default();
+        let place = place(layout, column, &example);
+        ensure!(
+            !are_spreadsheet_days(&times),
+            "{place} could be a spreadsheet's count of days; export the dates as text, or give --time-unit s"
+        );
+        likely_unit(&times, TimeName::of(name, true).is_none_or(TimeName::is_plain)).with_context(
+            || format!("{place} could be a time in more than one unit; give {UNIT_FLAG}"),
+        )
     }
 
     fn conclude_dates(&self, layout: &Layout) -> Result<Timing> {
@@ -173,11 +189,12 @@ impl Survey {
             let place = place(layout, column, example);
             bail!("{place} is not {like}; mend it, or choose another column with --time");
         }
-        if self.is_dated {
+        let stated = hints.time_unit.or_else(|| stated_unit(layout, column));
+        if self.is_dated || (stated.is_none() && self.has_digit_dates()) {
             return self.conclude_dates(layout);
         }
-        let stated = hints.time_unit.or_else(|| stated_unit(layout, column));
-        let may_be_seconds = stated.map_or(self.largest.0 < 4e9, |unit| unit == TimeUnit::Second);
+        let may_be_seconds =
+            stated.map_or(self.largest.0 < UNIX_SECONDS.end, |unit| unit == TimeUnit::Second);
         let found = self.fraction.as_ref().and_then(FractionSurvey::conclude);
         let found = found.filter(|it| {
             may_be_seconds && !hints.skips(layout.names[it.column].as_str(), it.column)

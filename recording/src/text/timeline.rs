@@ -64,7 +64,7 @@ pub struct Timeline {
     usual_step_ns: i64,
     pub first_ns: Option<i64>,
     last_ns: i64,
-    /// The time before the last one, if the last one stepped back.
+    /// The time before the last step back, until the times have caught up with it.
     before_step_back_ns: Option<i64>,
     /// How long the rows so far last.
     pub elapsed_ns: i64,
@@ -93,8 +93,8 @@ impl Timeline {
             self.first_ns = Some(time_ns);
             self.last_ns = time_ns;
         }
-        // One row that is out of order must not make the replay longer.
-        let resumed = self.before_step_back_ns.take().filter(|before| time_ns >= *before);
+        // Rows that are out of order must not make the replay longer.
+        let resumed = self.before_step_back_ns.take_if(|before| time_ns >= *before);
         let step_ns = time_ns.saturating_sub(resumed.unwrap_or(self.last_ns));
         if step_ns < 0 {
             self.steps_back.add(line, step_ns.saturating_neg());

@@ -65,7 +65,7 @@ impl Timing {
     pub fn read(self, layout: &Layout, record: &Record<'_>) -> Result<Option<i64>> {
         let Some(cell) = self.columns.cell(&record.cells) else { return Ok(None) };
         let fraction_ns = match self.fraction {
-            Some(Fraction { column, unit }) => unit.to_ns(&record.cells[column]),
+            Some(Fraction { column, unit }) => unit.to_ns(&record.cells[column].replace(',', ".")),
             None => Some(0),
         };
         let time_ns = self.to_ns(&cell).zip(fraction_ns).and_then(|(a, b)| a.checked_add(b));
