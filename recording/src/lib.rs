@@ -15,6 +15,7 @@ pub mod datum_text;
 mod heading;
 mod mcap;
 mod recorder;
+mod ros_names;
 mod spool;
 pub mod stream;
 pub mod text;
