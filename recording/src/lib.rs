@@ -17,9 +17,11 @@ mod mcap;
 mod recorder;
 mod ros_names;
 mod spool;
+pub mod sqlite_bag;
 pub mod stream;
 pub mod text;
 mod track;
+pub mod ulog;
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;

@@ -1,21 +1,27 @@
 //! Hives and real processes for tests. Everything here panics rather than return an error.
 
+mod bag_builder;
 mod hive;
 pub mod hostile;
 mod network;
 mod process;
+mod reader_checks;
 mod role;
 mod tracer;
+mod ulog_builder;
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+pub use bag_builder::BagBuilder;
 pub use hive::TestHive;
 pub use network::{Host, Network, Weather, path_from};
 pub use process::Process;
+pub use reader_checks::{check_seek, read_all};
 pub use role::{Cue, Role};
 pub use tracer::Tracer;
+pub use ulog_builder::UlogBuilder;
 
 /// How long a test waits for what must happen. It only turns a hang into a failure.
 pub const PATIENCE: Duration = Duration::from_secs(60);

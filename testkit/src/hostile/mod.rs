@@ -4,6 +4,7 @@
 //! says. Errors are fine; a panic or a hang is a finding. Seeded tests and `cargo fuzz` share them.
 
 mod data;
+mod foreign_recordings;
 mod frames;
 mod hive;
 mod links;
@@ -13,6 +14,7 @@ mod store;
 mod terms;
 
 pub use data::{params, schemas, typed_values};
+pub use foreign_recordings::{sqlite_bag, ulog};
 pub use frames::{arp_frame, table_frames};
 pub use hive::hive_files;
 pub use links::{link_bytes, rogue_peer};
