@@ -48,7 +48,7 @@ fn a_late_reader_looks_back_as_far_as_the_time_and_the_bytes_allow() {
     assert_eq!(times(&mut reader, 475..500), [480, 490]);
     assert_eq!(times(&mut reader, 480..=900), [480, 490, 500]);
     assert_eq!(times(&mut reader, ..=260), [250, 260]);
-    assert_eq!(times(&mut reader, 600..), []);
+    assert!(times(&mut reader, 600..).is_empty());
     assert!(matches!(reader.range(0..), Err(Error::OutsideHistory { time_ns: 0, .. })));
 
     // A tick takes 40 bytes, so 100 fit.

@@ -11,7 +11,7 @@ const CSV: &str = "tick,time,x,n[0],n[1],note\n1,0.5,0.1,3,4,\"7\"\n2,0.6,0.2,5,
 const METADATA: &str = r#"{"hivesync:fields": [
     {"name": "x", "type": "f64", "unit": "m"},
     {"name": "n", "type": "u8[2]"},
-    {"name": "note", "type": "string"}
+    {"name": "note", "type": "text(8)"}
 ]}"#;
 
 fn play_beside(csv: &str, metadata: &str, hints: &Hints) -> Played {
