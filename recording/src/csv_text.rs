@@ -4,8 +4,9 @@ use std::fmt::{self, Display};
 use std::io::{self, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
+use hivesync::FieldSpec;
 use hivesync::data::Datum;
-use hivesync::{FieldSpec, Tick};
+use hivesync::dynamic::FieldValue;
 
 use crate::heading;
 
@@ -34,9 +35,9 @@ pub fn value_names(fields: &[FieldSpec]) -> impl Iterator<Item = String> {
     })
 }
 
-/// The CSV header of a tick. Each value of an array has a column.
-pub fn header(tick: &Tick<'_>) -> io::Result<Vec<u8>> {
-    let headings = value_names(tick.fields()).map(|name| heading::guard(&name));
+/// The CSV header of a table. Each value of an array has a column.
+pub fn header(fields: &[FieldSpec]) -> io::Result<Vec<u8>> {
+    let headings = value_names(fields).map(|name| heading::guard(&name));
     let names = ["tick".into(), "time".into()].into_iter().chain(headings);
     let mut header = csv::Writer::from_writer(Vec::new());
     header.write_record(names)?;
@@ -65,9 +66,14 @@ fn quoted_cell(datum: &Datum) -> io::Result<String> {
 }
 
 /// Writes a tick as one row.
-pub fn write_row(out: &mut impl Write, tick: &Tick<'_>) -> io::Result<()> {
-    write!(out, "{},{}", tick.tick(), Seconds(tick.time_ns()))?;
-    for value in (0..tick.fields().len()).map(|index| tick.value(index)) {
+pub fn write_row<'a>(
+    out: &mut impl Write,
+    tick: u64,
+    time_ns: i64,
+    values: impl Iterator<Item = FieldValue<'a>>,
+) -> io::Result<()> {
+    write!(out, "{tick},{}", Seconds(time_ns))?;
+    for value in values {
         if value.spec().is_numeric() {
             value.values().try_for_each(|number| write!(out, ",{number}"))?;
         } else {

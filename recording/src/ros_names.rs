@@ -1,8 +1,20 @@
-//! Turns the topic names of other systems into names that a hive accepts.
+//! Gives the topics of other systems names and kinds that a hive accepts.
 
 use std::collections::{HashMap, HashSet};
 
 use hivesync::limits::MAX_PATH_BYTES;
+
+use crate::stream::StreamKind;
+
+/// Images and point clouds are bulk topics whatever their size, so that a program knows where to
+/// subscribe.
+pub(crate) fn kind_of_type(type_name: &str) -> StreamKind {
+    let name = type_name.strip_prefix("sensor_msgs/").and_then(|rest| rest.rsplit('/').next());
+    match name {
+        Some("Image" | "CompressedImage" | "PointCloud2") => StreamKind::Bulk,
+        _ => StreamKind::Topic,
+    }
+}
 
 /// A valid name for a table or a topic. `/robot/odom` becomes `robot/odom`.
 pub(crate) fn hive_name(foreign: &str) -> String {

@@ -83,6 +83,21 @@ pub struct Row {
     pub others: Vec<Datum>,
 }
 
+impl Row {
+    /// The row in which each field has the value at its place.
+    pub(crate) fn new(fields: Arc<[FieldSpec]>, values: impl IntoIterator<Item = Datum>) -> Self {
+        let (mut numbers, mut others) = (Vec::new(), Vec::new());
+        for (field, value) in fields.iter().zip(values) {
+            if field.is_numeric() {
+                value.each_scalar(&mut |number| numbers.push(number));
+            } else {
+                others.push(value);
+            }
+        }
+        Self { fields, numbers, others }
+    }
+}
+
 /// What a message carries.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Body {
@@ -121,6 +136,15 @@ pub enum Need {
     LastAndFollowing,
 }
 
+/// What the hive's clock showed from one moment of a recording on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct ClockStep {
+    /// That moment, on the clock of [`Message::log_ns`].
+    pub log_ns: i64,
+    /// How far the hive's clock was ahead of that clock.
+    pub offset_ns: i64,
+}
+
 /// What is known of a file without playing it.
 #[derive(Debug, Clone, Default)]
 pub struct Summary {
@@ -128,10 +152,13 @@ pub struct Summary {
     pub format: &'static str,
     /// Its streams. No two have the same name and kind, and each has a message or a loss.
     pub streams: Vec<Stream>,
-    /// When it starts, on the clock of [`Message::log_ns`].
+    /// When it starts, on the clock of [`Message::log_ns`]. An earlier message is the value that a
+    /// table or a parameter already had.
     pub start_ns: i64,
     /// When its last message was recorded.
     pub end_ns: i64,
+    /// What the hive's clock showed, in order. Without any, it is the clock of the messages.
+    pub clock_steps: Vec<ClockStep>,
     /// What was skipped or assumed, for the user to read.
     pub notices: Vec<String>,
 }

@@ -100,7 +100,7 @@ impl Watch {
             return ticks::write_changes(out, tick);
         }
         if tick.fields_changed() {
-            let last = std::mem::replace(header, csv_text::header(tick)?);
+            let last = std::mem::replace(header, csv_text::header(tick.fields())?);
             if last != *header {
                 out.write_all(header)?;
                 if !last.is_empty() {
@@ -111,6 +111,7 @@ impl Watch {
                 }
             }
         }
-        csv_text::write_row(out, tick)
+        let values = (0..tick.fields().len()).map(|index| tick.value(index));
+        csv_text::write_row(out, tick.tick(), tick.time_ns(), values)
     }
 }

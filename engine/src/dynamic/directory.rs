@@ -125,6 +125,16 @@ impl Directory {
         Ok(Self::new(core, origin, wait_queue))
     }
 
+    /// Also lists this hive's topics whose publishers have all left. A recorder needs that, since a
+    /// publisher may come and go between two reads, and its ring still has its samples.
+    #[must_use]
+    pub fn with_idle_topics(mut self) -> Self {
+        if let Origin::Local { scanner, .. } = &mut self.listing.origin {
+            scanner.list_idle_topics();
+        }
+        self
+    }
+
     /// What the hive has now, by kind and then by name. Changes that were waiting are dropped, so
     /// the next one is relative to this list. A peer's list is empty until it has arrived.
     pub fn entries(&mut self) -> Result<Vec<Entry>> {

@@ -11,6 +11,8 @@ use crate::{Error, Result, topic};
 
 #[derive(Debug, Default)]
 pub(super) struct Scanner {
+    /// Whether a topic stays listed after its last publisher has left.
+    lists_idle_topics: bool,
     /// The hive's change counts before the last scan. None before the first.
     scanned_at: Option<[u64; 2]>,
     /// The nodes whose death would change the list.
@@ -32,7 +34,7 @@ fn params_in(hive: &Hive, document: &str) -> Result<Vec<Entry>> {
 }
 
 /// The live entries that a file stands for. Mirrors of peers' data are left out.
-fn entries_in(hive: &Hive, file: &FileName) -> Result<Vec<Entry>> {
+fn entries_in(hive: &Hive, file: &FileName, lists_idle_topics: bool) -> Result<Vec<Entry>> {
     let (kind, name) = match file {
         FileName::Table(name) => (EntryKind::Table, name),
         FileName::Topic(name) => (EntryKind::Topic, name),
@@ -45,7 +47,7 @@ fn entries_in(hive: &Hive, file: &FileName) -> Result<Vec<Entry>> {
     }
     let generation = ControlView::open(hive, file)?.map_or(0, |control| control.generation());
     let is_live = match kind {
-        EntryKind::Topic => topic::slots(generation).any(|slot| {
+        EntryKind::Topic if !lists_idle_topics => topic::slots(generation).any(|slot| {
             hive.is_locked(LockTarget::Write(&FileName::PublisherSlot(name.clone(), slot)))
         }),
         EntryKind::BulkTopic => topic::bulk_publishers(hive, name) > 0,
@@ -55,6 +57,10 @@ fn entries_in(hive: &Hive, file: &FileName) -> Result<Vec<Entry>> {
 }
 
 impl Scanner {
+    pub fn list_idle_topics(&mut self) {
+        *self = Self { lists_idle_topics: true, ..Self::default() };
+    }
+
     /// Whether the last scan is out of date. Looking for deaths takes a system call for each node.
     pub fn is_outdated(&self, hive: &Hive, looks_for_deaths: bool) -> bool {
         self.scan.is_some()
@@ -88,7 +94,7 @@ impl Scanner {
         while may_go_on() {
             let Some(file) = files.next() else { return Ok(Some(entries)) };
             // One damaged file must not hide the others. Opening that entry reports the damage.
-            let found = file.map_err(Error::from).and_then(|file| entries_in(hive, &file));
+            let found = file.map_err(Error::from).and_then(|file| entries_in(hive, &file, self.lists_idle_topics));
             let found = found.or_else(Error::unless_corrupt);
             entries.extend(found.inspect_err(|_| self.scanned_at = None)?);
         }

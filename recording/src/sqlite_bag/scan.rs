@@ -12,7 +12,7 @@ use super::compression::{self, FRAME_HEADER_BYTES};
 use super::database::{Database, REPAIR};
 use super::schemas::Schemas;
 use super::time_index::{Key, KeyDigest, TimeIndex};
-use crate::ros_names::DistinctNames;
+use crate::ros_names::{DistinctNames, kind_of_type};
 use crate::stream::{Content, Stream, StreamKind, Summary};
 
 const MAX_TOPICS: usize = 16_384;
@@ -197,7 +197,7 @@ fn summarize(
         contents.streams.push(BagStream { schema: schema.clone(), messages });
         streams.push(Stream {
             name,
-            kind: if messages.is_bulk { StreamKind::Bulk } else { StreamKind::Topic },
+            kind: if messages.is_bulk { StreamKind::Bulk } else { kind_of_type(&topic.type_name) },
             content: Content::Bytes(schema),
             messages: messages.count,
             missed: 0,
@@ -212,6 +212,7 @@ fn summarize(
         start_ns: all().map(|messages| messages.first.timestamp_ns).min().unwrap_or(0),
         end_ns: all().map(|messages| messages.last.timestamp_ns).max().unwrap_or(0),
         notices,
+        ..Summary::default()
     };
     Ok((summary, contents))
 }

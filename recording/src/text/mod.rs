@@ -38,7 +38,7 @@ pub use self::lines::Separator;
 pub use self::number::DecimalMark;
 use self::reader::{Pace, Plan, TextReader, time_at_rate};
 use self::scan::Scanner;
-use self::timeline::duration_text;
+use crate::duration_text;
 use crate::stream::{Content, Reader, Stream, StreamKind, Summary};
 
 /// Says where the times come from, and how long the rows last.
@@ -98,6 +98,6 @@ pub fn open(
     let table =
         Stream { name: String::new(), kind: StreamKind::Table, content, messages, missed: 0 };
     let end_ns = start_ns.saturating_add(length_ns);
-    let summary = Summary { format: "text", streams: vec![table], start_ns, end_ns, notices };
+    let summary = Summary { format: "text", streams: vec![table], start_ns, end_ns, notices, ..Summary::default() };
     Ok((summary, Box::new(reader)))
 }

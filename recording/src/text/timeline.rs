@@ -1,5 +1,7 @@
 //! When each row is played. That follows the file's times, except where they jump or step back.
 
+use crate::duration_text;
+
 const SECOND_NS: i64 = 1_000_000_000;
 /// A step is a gap if it is this many times the usual one, and at least [`MIN_GAP_NS`].
 const GAP_STEPS: i64 = 20;
@@ -8,23 +10,6 @@ const MIN_GAP_NS: i64 = 10 * SECOND_NS;
 const MAX_PAUSE_NS: i64 = 600 * SECOND_NS;
 /// A longer step is a jump, even if it is the only step of the file.
 const MAX_STEP_NS: i64 = 366 * 86_400 * SECOND_NS;
-
-/// A length of time in the unit that suits it, such as `50 ms` or `55.5 years`.
-pub fn duration_text(ns: i64) -> String {
-    const UNITS: [(f64, f64, &str); 6] = [
-        (6.3e16, 3.15576e16, "years"),
-        (1.728e14, 8.64e13, "days"),
-        (7.2e12, 3.6e12, "hours"),
-        (1.2e11, 6e10, "minutes"),
-        (1e8, 1e9, "s"),
-        (1e4, 1e6, "ms"),
-    ];
-    let ns = ns as f64;
-    let Some((_, size, name)) = UNITS.into_iter().find(|(from, ..)| ns >= *from) else {
-        return if ns == 0.0 { "0 s".into() } else { format!("{ns} ns") };
-    };
-    format!("{} {name}", (ns / size * 100.0).round() / 100.0)
-}
 
 /// The steps of one kind: how many there are, and the largest.
 #[derive(Debug, Clone, Copy, Default)]

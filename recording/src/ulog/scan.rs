@@ -203,6 +203,7 @@ impl Scan {
             start_ns: self.first_ns,
             end_ns: self.position.timeline.clock_ns,
             notices,
+            ..Summary::default()
         };
         let log_encoder = LogEncoder::new()?;
         let mut names = DistinctNames::default();

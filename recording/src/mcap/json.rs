@@ -6,15 +6,18 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::Write;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use hivesync::data::{DataType, Datum};
-use hivesync::{FieldSpec, FieldType, Tick, Value};
+use hivesync::{FieldSpec, FieldType, Value, dynamic};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value as Json, json};
 
 use crate::datum_text;
+use crate::record::Entry;
+use crate::stream::Row;
 
 fn object_schema(fields: &[FieldSpec]) -> Json {
     let property = |field: &FieldSpec| (field.name().to_owned(), type_schema(field.data_type()));
@@ -98,23 +101,23 @@ impl ValueWriter<'_> {
     }
 }
 
-/// `keys` has each field's name as JSON, and a colon.
+/// Each field's name as JSON, and a colon.
+pub fn keys(fields: &[FieldSpec]) -> Vec<String> {
+    fields.iter().map(|field| format!("{}:", json!(field.name()))).collect()
+}
+
 pub fn write_message(
     out: &mut Vec<u8>,
     keys: &[String],
-    tick: &Tick<'_>,
-    missed: u64,
+    entry: &Entry,
+    row: &dynamic::Row,
 ) -> Result<()> {
-    write!(
-        out,
-        r#"{{"tick":{},"time_ns":{},"missed":{missed},"values":"#,
-        tick.tick(),
-        tick.time_ns()
-    )?;
+    let Entry { sequence, time_ns, missed, .. } = entry;
+    write!(out, r#"{{"tick":{sequence},"time_ns":{time_ns},"missed":{missed},"values":"#)?;
     let mut writer = ValueWriter { out, place: 0, infinities: Vec::new() };
     writer.all(*b"{}", keys.iter().enumerate(), |writer, (index, key)| {
         writer.out.extend(key.bytes());
-        let value = tick.value(index);
+        let value = row.value(index);
         match (value.spec().is_numeric(), value.spec().array_len()) {
             (true, Some(_)) => writer.all(*b"[]", value.values(), ValueWriter::number),
             (true, None) => value.values().try_for_each(|number| writer.number(number)),
@@ -139,13 +142,6 @@ pub struct Message<'a> {
     infinities: Vec<i64>,
 }
 
-/// A message's values, as a [`Row`](crate::Row) has them.
-#[derive(Debug, Default)]
-pub struct Values {
-    pub numbers: Vec<Value>,
-    pub others: Vec<Datum>,
-}
-
 /// Puts back the infinities among a value's numbers, and removes them from `infinities`.
 fn restore(datum: &mut Datum, place: &mut u64, infinities: &mut HashMap<u64, f64>) {
     match datum {
@@ -166,13 +162,12 @@ fn restore(datum: &mut Datum, place: &mut u64, infinities: &mut HashMap<u64, f64
 }
 
 impl Message<'_> {
-    pub fn read(&self, fields: &[FieldSpec], values: &mut Values) -> Result<()> {
-        values.numbers.clear();
-        values.others.clear();
+    pub fn to_row(&self, fields: &Arc<[FieldSpec]>) -> Result<Row> {
+        let mut values = Row { fields: fields.clone(), numbers: Vec::new(), others: Vec::new() };
         let signed = |place: &i64| (place.unsigned_abs(), f64::INFINITY.copysign(*place as f64));
         let mut infinities: HashMap<_, _> = self.infinities.iter().map(signed).collect();
         let mut place = 0;
-        for field in fields {
+        for field in fields.iter() {
             let text = self.values.get(field.name());
             let text = text.with_context(|| format!("it lacks {:?}", field.name()))?.get();
             let wrong = || format!("{:?} is not {field}", field.name());
@@ -190,6 +185,6 @@ impl Message<'_> {
             }
         }
         ensure!(infinities.is_empty(), "it has an infinity where there is no float");
-        Ok(())
+        Ok(values)
     }
 }

@@ -1,0 +1,21 @@
+//! Playing a recording into a hive.
+//!
+//! [`Routing`] says where each stream goes, an *outlet* writes it there, and a [`Player`] decides
+//! when.
+
+mod as_table;
+mod captured;
+mod clock;
+mod loops;
+mod outlets;
+mod pace;
+mod params;
+mod player;
+mod route;
+mod table;
+mod topic;
+
+pub use self::outlets::{Outlets, Played};
+pub use self::player::{Playback, Player, Status};
+pub use self::route::{Route, Routing, RoutingError};
+pub use self::table::TableOptions;
