@@ -4,6 +4,7 @@
 
 mod commands;
 mod context;
+mod control;
 mod descriptions;
 mod live;
 mod log;
@@ -24,7 +25,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, describe, doctor, event, get, hello, keys, ls, messages, param,
+    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages, param,
     play, publish, record, requests, scout, serve, set, subscribe, token, top, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
@@ -52,10 +53,12 @@ const EXIT_CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage or setting
 enum Command {
     /// Run a simulated 1 kHz arm and a reader as two processes
     Demo(demo::Demo),
-    /// Replay a recording into a table
-    Play(play::Play),
-    /// Record tables as MCAP or CSV
+    /// Replay a recording, a ROS 2 bag, a PX4 flight log or a text file
+    Play(Box<play::Play>),
+    /// Record tables, topics, frames, parameters and events as MCAP, a ROS 2 bag or CSV
     Record(record::Record),
+    /// Summarise what `play` would replay
+    Info(info::Info),
     /// Commit one tick, creating the table and fields as needed
     Set(set::Set),
     /// Print a table's newest values
@@ -113,6 +116,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Demo(command) => command.run(context),
         Command::Play(command) => command.run(context),
         Command::Record(command) => command.run(context),
+        Command::Info(command) => command.run(),
         Command::Set(command) => command.run(context),
         Command::Get(command) => command.run(context),
         Command::Watch(command) => command.run(context),

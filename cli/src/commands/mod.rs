@@ -9,6 +9,7 @@ pub mod doctor;
 pub mod event;
 pub mod get;
 pub mod hello;
+pub mod info;
 pub mod keys;
 pub mod ls;
 pub mod messages;

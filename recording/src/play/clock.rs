@@ -27,6 +27,10 @@ impl ReplayClock {
         log_ns.saturating_add(self.offset_ns)
     }
 
+    pub fn now(&self) -> i64 {
+        self.clock.now()
+    }
+
     pub fn offset_ns(&self) -> i64 {
         self.offset_ns
     }

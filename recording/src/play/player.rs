@@ -151,6 +151,12 @@ impl Player {
         }
     }
 
+    /// How far the messages or the hive's clock have come. Unlike the position, which runs with
+    /// real time, this stands still while a node in lock-step holds up the replay.
+    pub fn progress(&self) -> (i64, i64) {
+        (self.last_ns, self.clock.as_ref().map_or(0, ReplayClock::now))
+    }
+
     fn change_pace(&mut self, speed: f64, is_paused: bool) {
         // A replay that is behind does not rush to catch up after a change.
         let position_ns = self.pace.position_ns();

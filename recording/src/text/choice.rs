@@ -13,7 +13,8 @@ use super::marks::ColumnMarks;
 use super::number::{DecimalMark, Evidence};
 use super::records::{Record, Records};
 use super::survey::{Survey, dated_columns};
-use super::timeline::{Timeline, duration_text};
+use super::timeline::Timeline;
+use crate::duration_text;
 use super::timing::{Fraction, Timing};
 
 /// How many columns are tried as the time.

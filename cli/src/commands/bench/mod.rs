@@ -8,11 +8,12 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, bail, ensure};
 use clap::{Args, ValueEnum};
 use hivesync::{FieldSpec, FieldType};
 use hivesync_perf::codec::{self, Trace};
 use hivesync_perf::{Distance, Machine, Plan, Row, Suite, Times, store};
+use hivesync_recording::stream::{Body, Content, Need, Stream};
 use hivesync_recording::{Hints, Needs, Recording};
 use serde::Serialize;
 
@@ -87,25 +88,29 @@ fn cores(text: &str) -> Result<[usize; 2], String> {
 }
 
 fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
-    let recording = Recording::open(path, &Hints::default(), Needs { rate: Some(1.0), f32: true })?;
+    let needs = Needs { rate: Some(1.0), f32: true };
+    let mut recording = Recording::open(&[path.into()], &Hints::default(), needs)?;
     let stepped = |field: &FieldSpec| {
         let is_float = matches!(field.field_type(), FieldType::F32 | FieldType::F64);
         field.clone().with_resolution(if is_float { resolution } else { 0.0 })
     };
-    let fields = &recording.tracks[0].fields;
+    const SHAPE: &str = "a trace is one table, whose fields stay the same";
+    let fields = match recording.streams() {
+        [Stream { content: Content::Rows(fields), .. }] => fields.clone(),
+        _ => bail!(SHAPE),
+    };
     ensure!(
         fields.iter().all(FieldSpec::is_numeric),
         "a trace has only numbers, and no text or lists"
     );
     let mut trace = Trace::new(fields.iter().map(stepped))?;
-    recording.each_row(|row| {
-        ensure!(
-            row.table == 0 && row.new_fields.is_none_or(|new| new == fields),
-            "a trace is one table, whose fields stay the same"
-        );
-        trace.push(row.values.iter().copied());
-        Ok(())
-    })?;
+    let mut earlier = recording.seek(recording.start_ns(), &[Need::LastAndFollowing])?;
+    while let Some(message) = earlier.pop().map_or_else(|| recording.next_message(), |it| Ok(Some(it)))? {
+        match message.body {
+            Body::Row(row) if row.fields == fields => trace.push(row.numbers),
+            _ => bail!(SHAPE),
+        }
+    }
     Ok(trace)
 }
 

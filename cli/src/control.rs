@@ -1,0 +1,68 @@
+//! The node through which `record` and `play` are controlled with `hivesync call`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use hivesync::policy::requests::{Exchange, Incoming, Request};
+use hivesync::{Error, Fault, HiveError, Node};
+use serde_json::Value as Json;
+
+use crate::context::{Context, unique_name};
+
+/// How long the last replies may take to leave.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub struct Control {
+    pub node: Node,
+    exchange: Exchange,
+}
+
+impl Control {
+    /// Joins under the `given` name, or else under the `usual` one, or a unique one if that is taken.
+    /// Each method comes with its description.
+    pub fn join(context: &Context, given: Option<&str>, usual: &str, methods: &[(&str, &str)]) -> Result<Self> {
+        let join = |name: &str| Ok::<_, anyhow::Error>(context.node(name, None)?.requests().join());
+        let node = match join(given.unwrap_or(usual))? {
+            Err(Error::Hive(HiveError::Taken { .. })) if given.is_none() => join(&unique_name(usual))??,
+            joined => joined?,
+        };
+        let mut exchange = node.exchange()?;
+        for (method, description) in methods {
+            exchange.offer(method, description)?;
+        }
+        Ok(Self { node, exchange })
+    }
+
+    /// The next request, if one waits.
+    pub fn try_next(&mut self) -> Result<Option<Request>> {
+        loop {
+            match self.exchange.next(Duration::ZERO) {
+                Ok(Incoming::Request(request)) => return Ok(Some(request)),
+                Ok(Incoming::Stream(stream, _)) => {
+                    self.exchange.cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
+                }
+                Ok(_) => {}
+                Err(Error::TimedOut) => return Ok(None),
+                Err(error) => return Err(error.into()),
+            }
+        }
+    }
+
+    /// A caller's trouble must not end a recording or a replay, so it is only logged.
+    pub fn answer(&mut self, request: Request, outcome: Result<Json, Fault>) {
+        let answered = match outcome {
+            Ok(reply) => self.exchange.reply(request, reply.to_string().as_bytes()),
+            Err(fault) => self.exchange.fail(request, &fault),
+        };
+        if let Err(error) = answered {
+            tracing::warn!("cannot answer a request: {error}");
+        }
+    }
+}
+
+impl Drop for Control {
+    fn drop(&mut self) {
+        let _ = self.exchange.flush(FLUSH_TIMEOUT);
+    }
+}
