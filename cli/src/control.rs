@@ -21,10 +21,17 @@ pub struct Control {
 impl Control {
     /// Joins under the `given` name, or else under the `usual` one, or a unique one if that is taken.
     /// Each method comes with its description.
-    pub fn join(context: &Context, given: Option<&str>, usual: &str, methods: &[(&str, &str)]) -> Result<Self> {
+    pub fn join(
+        context: &Context,
+        given: Option<&str>,
+        usual: &str,
+        methods: &[(&str, &str)],
+    ) -> Result<Self> {
         let join = |name: &str| Ok::<_, anyhow::Error>(context.node(name, None)?.requests().join());
         let node = match join(given.unwrap_or(usual))? {
-            Err(Error::Hive(HiveError::Taken { .. })) if given.is_none() => join(&unique_name(usual))??,
+            Err(Error::Hive(HiveError::Taken { .. })) if given.is_none() => {
+                join(&unique_name(usual))??
+            }
             joined => joined?,
         };
         let mut exchange = node.exchange()?;
@@ -40,7 +47,8 @@ impl Control {
             match self.exchange.next(Duration::ZERO) {
                 Ok(Incoming::Request(request)) => return Ok(Some(request)),
                 Ok(Incoming::Stream(stream, _)) => {
-                    self.exchange.cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
+                    self.exchange
+                        .cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
                 }
                 Ok(_) => {}
                 Err(Error::TimedOut) => return Ok(None),

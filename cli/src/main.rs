@@ -25,8 +25,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages, param,
-    play, publish, record, requests, scout, serve, set, subscribe, token, top, watch,
+    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages,
+    param, play, publish, record, requests, scout, serve, set, subscribe, token, top, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 

@@ -45,9 +45,13 @@ mod tests {
 
     #[test]
     fn sizes_have_decimal_or_binary_units() {
-        for (text, bytes) in
-            [("4096", 4096), ("1.5kB", 1500), ("10M", 10_000_000), ("2 GiB", 2 << 30), ("1mb", 1_000_000)]
-        {
+        for (text, bytes) in [
+            ("4096", 4096),
+            ("1.5kB", 1500),
+            ("10M", 10_000_000),
+            ("2 GiB", 2 << 30),
+            ("1mb", 1_000_000),
+        ] {
             assert_eq!(parse_size(text), Ok(bytes));
         }
         for text in ["", "10m", "0", "-1MB", "1XB", "MB", "NaN"] {

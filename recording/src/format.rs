@@ -66,7 +66,9 @@ impl Format {
             Some([b'0', ..] | []) if start.len() < mcap::MAGIC.len() => {
                 bail!("it is MCAP that is cut short before its first record; copy it again")
             }
-            Some([b'0', ..]) => bail!("it is MCAP that was copied as text; copy it again as binary"),
+            Some([b'0', ..]) => {
+                bail!("it is MCAP that was copied as text; copy it again as binary")
+            }
             Some(_) => bail!("it is a version of MCAP other than 0; upgrade the program"),
             None => Ok(Self::Text),
         }

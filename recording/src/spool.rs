@@ -47,9 +47,17 @@ mod tests {
 
     #[test]
     fn an_endless_line_is_refused_and_long_input_with_line_ends_is_not() {
-        assert!(copy(repeat(0), Format::Text).unwrap_err().to_string().contains("past the limit of 16777216"));
+        assert!(
+            copy(repeat(0), Format::Text)
+                .unwrap_err()
+                .to_string()
+                .contains("past the limit of 16777216")
+        );
         let len = 3 * MAX_LINE_BYTES as u64;
-        assert_eq!(copy(repeat(b'\n').take(len), Format::Text).unwrap().0.metadata().unwrap().len(), len);
+        assert_eq!(
+            copy(repeat(b'\n').take(len), Format::Text).unwrap().0.metadata().unwrap().len(),
+            len
+        );
         assert!(copy(repeat(0).take(len), Format::Mcap).is_ok());
     }
 }

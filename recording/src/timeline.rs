@@ -66,11 +66,16 @@ fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
     for entry in folder.read_dir()? {
         let path = entry?.path();
         let is_hidden = path.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"."));
-        if !is_hidden && path.extension().is_some_and(|it| EXTENSIONS.iter().any(|known| it == *known)) {
+        if !is_hidden
+            && path.extension().is_some_and(|it| EXTENSIONS.iter().any(|known| it == *known))
+        {
             files.push(path);
         }
     }
-    ensure!(!files.is_empty(), "the folder has no .mcap, .db3 or .ulg file; give the files themselves");
+    ensure!(
+        !files.is_empty(),
+        "the folder has no .mcap, .db3 or .ulg file; give the files themselves"
+    );
     files.sort();
     Ok(files)
 }
@@ -95,7 +100,8 @@ impl Recording {
             {
                 anyhow::bail!("{path:?} is the same file as {first:?}; give it once");
             }
-            let file = format::open(&path, hints, needs).with_context(|| format!("cannot read {path:?}"))?;
+            let file = format::open(&path, hints, needs)
+                .with_context(|| format!("cannot read {path:?}"))?;
             parts.push(Part { path, file, streams: Vec::new() });
         }
         ensure!(
@@ -110,7 +116,8 @@ impl Recording {
         for summary in parts.iter().map(|part| &part.file.summary) {
             let offset_ns = summary.clock_steps.first().map_or(0, |step| step.offset_ns);
             clock_steps.push(ClockStep { log_ns: summary.start_ns, offset_ns });
-            clock_steps.extend(summary.clock_steps.iter().filter(|it| it.log_ns >= summary.start_ns));
+            clock_steps
+                .extend(summary.clock_steps.iter().filter(|it| it.log_ns >= summary.start_ns));
         }
         clock_steps.sort_by_key(|step| step.log_ns);
         let (needs, next, last_times) = Default::default();
@@ -124,7 +131,9 @@ impl Recording {
 
     /// What was skipped or assumed, for the user to read, each with its file.
     pub fn notices(&self) -> impl Iterator<Item = (&Path, &str)> {
-        self.parts.iter().flat_map(|part| part.file.summary.notices.iter().map(|it| (&*part.path, &**it)))
+        self.parts
+            .iter()
+            .flat_map(|part| part.file.summary.notices.iter().map(|it| (&*part.path, &**it)))
     }
 
     /// Its tables, topics, parameters and events.
@@ -192,7 +201,8 @@ impl Recording {
                 }
             }
         }
-        self.last_times = last.iter().map(|it| it.as_ref().map(|message| message.time_ns)).collect();
+        self.last_times =
+            last.iter().map(|it| it.as_ref().map(|message| message.time_ns)).collect();
         let mut last: Vec<_> = last.into_iter().flatten().collect();
         last.sort_by_key(|message| message.log_ns);
         Ok(last)
@@ -203,7 +213,8 @@ impl Recording {
         let start_ns = part.file.summary.start_ns;
         while let Some(mut message) = part.next()? {
             // Each file of a split recording starts with the values that the last one ended with.
-            if message.log_ns < start_ns && self.last_times[message.stream] == Some(message.time_ns) {
+            if message.log_ns < start_ns && self.last_times[message.stream] == Some(message.time_ns)
+            {
                 continue;
             }
             message.log_ns = message.log_ns.max(start_ns);
@@ -244,8 +255,16 @@ fn join_streams(parts: &mut [Part]) -> Vec<Stream> {
             };
             let find = |kind| places.get(&(own.name.clone(), kind)).copied();
             // A hive can have a topic and a bulk topic of one name, and then one file has both.
-            let is_alone = || !part.file.summary.streams.iter().any(|it| it.name == own.name && it.kind == other_kind);
-            let Some(place) = find(own.kind).or_else(|| find(other_kind).filter(|_| is_alone())) else {
+            let is_alone = || {
+                !part
+                    .file
+                    .summary
+                    .streams
+                    .iter()
+                    .any(|it| it.name == own.name && it.kind == other_kind)
+            };
+            let Some(place) = find(own.kind).or_else(|| find(other_kind).filter(|_| is_alone()))
+            else {
                 places.insert((own.name.clone(), own.kind), streams.len());
                 part.streams.push(streams.len());
                 streams.push(own.clone());

@@ -39,7 +39,8 @@ impl CdrDecoder {
 /// A message whose one member is the parameter's value.
 pub(crate) fn encode_param(param: &ParamInfo) -> Result<(Arc<Schema>, Vec<u8>)> {
     let member = FieldSpec::of(VALUE, param.spec.data_type().clone());
-    let data_type = named_struct("param", vec![member.with_unit(param.spec.unit().unwrap_or_default())]);
+    let data_type =
+        named_struct("param", vec![member.with_unit(param.spec.unit().unwrap_or_default())]);
     let message = Datum::Struct(vec![(VALUE.into(), param.value.clone())]);
     let bytes = cdr::to_vec(&message, &Plan::between("", &data_type, &data_type)?)?;
     Ok((Schema::of(&data_type)?.into(), bytes))

@@ -53,7 +53,8 @@ fn sorted_streams(recording: &Recording) -> Vec<&Stream> {
 
 fn stream_json(stream: &Stream) -> Json {
     let Stream { name, kind, content, messages, missed } = stream;
-    let mut object = json!({ "name": name, "kind": kind.name(), "messages": messages, "missed": missed });
+    let mut object =
+        json!({ "name": name, "kind": kind.name(), "messages": messages, "missed": missed });
     match content {
         Content::Rows(fields) => object["fields"] = fields.iter().map(field_json).collect(),
         Content::Bytes(schema) => {
@@ -65,9 +66,7 @@ fn stream_json(stream: &Stream) -> Json {
 }
 
 fn to_json(recording: &Recording) -> Json {
-    let file = |(path, format): (&std::path::Path, _)| {
-        json!({ "path": path.to_string_lossy(), "format": format, "bytes": file_bytes(path) })
-    };
+    let file = |(path, format): (&std::path::Path, _)| json!({ "path": path.to_string_lossy(), "format": format, "bytes": file_bytes(path) });
     json!({
         "files": recording.files().map(file).collect::<Json>(),
         "start_ns": recording.start_ns(),
@@ -111,7 +110,8 @@ fn print(out: &mut Stdout, recording: &Recording) -> Result<()> {
     writeln!(out, "duration  {}", duration_text(length_ns(recording)))?;
     let (messages, missed) = (total(recording, |it| it.messages), total(recording, |it| it.missed));
     writeln!(out, "messages  {messages}, and {missed} missed\n")?;
-    let rows: Vec<_> = sorted_streams(recording).iter().map(|it| stream_row(it, length_ns(recording))).collect();
+    let rows: Vec<_> =
+        sorted_streams(recording).iter().map(|it| stream_row(it, length_ns(recording))).collect();
     Ok(output::columns(out, ["NAME", "KIND", "MESSAGES", "RATE", "MISSED", "TYPE"], &rows)?)
 }
 

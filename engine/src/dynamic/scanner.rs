@@ -94,7 +94,9 @@ impl Scanner {
         while may_go_on() {
             let Some(file) = files.next() else { return Ok(Some(entries)) };
             // One damaged file must not hide the others. Opening that entry reports the damage.
-            let found = file.map_err(Error::from).and_then(|file| entries_in(hive, &file, self.lists_idle_topics));
+            let found = file
+                .map_err(Error::from)
+                .and_then(|file| entries_in(hive, &file, self.lists_idle_topics));
             let found = found.or_else(Error::unless_corrupt);
             entries.extend(found.inspect_err(|_| self.scanned_at = None)?);
         }

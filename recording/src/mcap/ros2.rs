@@ -93,12 +93,15 @@ fn nested(name: &str, fields: &[(&str, &FieldSpec)], depth: usize) -> DataType {
     let mut taken = HashSet::new();
     let mut member_name = |name: &str| unused(&identifier(name).to_ascii_lowercase(), &mut taken);
     let mut members = Vec::new();
-    for group in fields.chunk_by(|left, right| head(left.0).is_some_and(|it| Some(it) == head(right.0))) {
+    for group in
+        fields.chunk_by(|left, right| head(left.0).is_some_and(|it| Some(it) == head(right.0)))
+    {
         let (rest, field) = group[0];
         members.push(match head(rest) {
             None => renamed(field, &member_name(rest), ros_type(rest, field.data_type())),
             Some(head) => {
-                let inner: Vec<_> = group.iter().map(|it| (&it.0[head.len() + 1..], it.1)).collect();
+                let inner: Vec<_> =
+                    group.iter().map(|it| (&it.0[head.len() + 1..], it.1)).collect();
                 FieldSpec::of(member_name(head), nested(head, &inner, depth + 1))
             }
         });
@@ -127,7 +130,8 @@ impl CdrRows {
         let member_names: Vec<Arc<str>> =
             (0..fields.len()).map(|index| format!("f{index}").into()).collect();
         let members = member_names.iter().zip(fields.iter());
-        let members = members.map(|(name, field)| FieldSpec::of(&**name, field.data_type().clone()));
+        let members =
+            members.map(|(name, field)| FieldSpec::of(&**name, field.data_type().clone()));
         let flat = DataType::from(StructType::new("Row", members));
         FieldSpec::of("row", flat.clone()).check()?;
         Ok(Self { plan: Plan::between("", &flat, &flat)?, fields, member_names })

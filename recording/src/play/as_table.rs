@@ -31,9 +31,11 @@ fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> Da
         _ => None,
     };
     let longest = values.iter().map(len_of).max().unwrap_or(0).next_power_of_two();
-    let bound = |own: &Option<usize>, first: usize| own.or(Some(longest.max(old_len.unwrap_or(first))));
+    let bound =
+        |own: &Option<usize>, first: usize| own.or(Some(longest.max(old_len.unwrap_or(first))));
     let bounded_element = |element: &DataType| {
-        let items = values.iter().flat_map(|it| if let Datum::List(items) = it { &items[..] } else { &[] });
+        let items =
+            values.iter().flat_map(|it| if let Datum::List(items) = it { &items[..] } else { &[] });
         bounded(element, &items.collect::<Vec<_>>(), old.and_then(DataType::element))
     };
     match declared {
@@ -116,7 +118,9 @@ impl Decoder {
             _ if schema.definition().is_empty() => {
                 bail!("the recording does not define its type {:?}", schema.name())
             }
-            (encoding, _) => bail!("its schema is {encoding:?}, and only ros2msg and JSON are decoded"),
+            (encoding, _) => {
+                bail!("its schema is {encoding:?}, and only ros2msg and JSON are decoded")
+            }
         }
     }
 
@@ -126,7 +130,8 @@ impl Decoder {
             Self::Json => add_json_fields("", serde_json::from_slice(bytes)?, &mut values),
             Self::Cdr(decoder, fields) => {
                 let sample = decoder.decode(bytes)?;
-                let value = |field: &FieldSpec| Some((field.clone(), sample.get(field.name())?.clone()));
+                let value =
+                    |field: &FieldSpec| Some((field.clone(), sample.get(field.name())?.clone()));
                 values.extend(fields.iter().filter_map(value));
             }
         }
@@ -137,7 +142,8 @@ impl Decoder {
 /// The time in a ROS 2 header, if there is one and it has been set.
 fn stamp_of(values: &[(FieldSpec, Datum)]) -> Option<i64> {
     let part = |name: &str| values.iter().find(|it| it.0.name() == name)?.1.to_f64();
-    let (seconds, nanoseconds) = (part("header.stamp.sec")? as i64, part("header.stamp.nanosec")? as i64);
+    let (seconds, nanoseconds) =
+        (part("header.stamp.sec")? as i64, part("header.stamp.nanosec")? as i64);
     seconds.checked_mul(1_000_000_000)?.checked_add(nanoseconds).filter(|&stamp| stamp != 0)
 }
 
@@ -149,18 +155,31 @@ pub struct SampleTable {
 }
 
 impl SampleTable {
-    pub fn open(node: &Node, name: &str, schema: &Option<Arc<Schema>>, options: TableOptions) -> Result<Self> {
+    pub fn open(
+        node: &Node,
+        name: &str,
+        schema: &Option<Arc<Schema>>,
+        options: TableOptions,
+    ) -> Result<Self> {
         let decoder = Decoder::new(schema.as_deref());
         let decoder = decoder.with_context(|| format!("{name:?} cannot be played as a table"))?;
         let fields = match &decoder {
-            Decoder::Cdr(_, fields) => fields.iter().map(|it| bounded_field(it, &[], None)).collect(),
+            Decoder::Cdr(_, fields) => {
+                fields.iter().map(|it| bounded_field(it, &[], None)).collect()
+            }
             Decoder::Json => Arc::default(),
         };
-        Ok(Self { table: TableOutlet::open(node, name, fields, options)?, schema: schema.clone(), decoder })
+        Ok(Self {
+            table: TableOutlet::open(node, name, fields, options)?,
+            schema: schema.clone(),
+            decoder,
+        })
     }
 
     fn set(&mut self, values: &[(FieldSpec, Datum)]) -> hivesync::Result<()> {
-        values.iter().try_for_each(|(field, value)| self.table.writer.set_datum(field.name(), value))
+        values
+            .iter()
+            .try_for_each(|(field, value)| self.table.writer.set_datum(field.name(), value))
     }
 
     /// Adds and widens fields until these values fit. The other fields keep theirs.
@@ -192,7 +211,13 @@ impl SampleTable {
     }
 
     /// `shift_ns` is added to the sample's own stamp, or else to `time_ns`.
-    pub fn write(&mut self, schema: &Option<Arc<Schema>>, bytes: &[u8], time_ns: i64, shift_ns: i64) -> Result<()> {
+    pub fn write(
+        &mut self,
+        schema: &Option<Arc<Schema>>,
+        bytes: &[u8],
+        time_ns: i64,
+        shift_ns: i64,
+    ) -> Result<()> {
         if self.schema != *schema {
             self.decoder = Decoder::new(schema.as_deref())?;
             self.schema = schema.clone();
@@ -202,7 +227,9 @@ impl SampleTable {
             self.widen(&values)?;
             self.set(&values)?;
         }
-        self.table.writer.commit_at(stamp_of(&values).unwrap_or(time_ns).saturating_add(shift_ns))?;
+        self.table
+            .writer
+            .commit_at(stamp_of(&values).unwrap_or(time_ns).saturating_add(shift_ns))?;
         Ok(())
     }
 }

@@ -52,7 +52,10 @@ impl Senders {
             name.clone_from(&self.common_name);
             self.join(&name);
         }
-        self.senders.get_mut(&name).and_then(Option::as_mut).context("the hive has no room for a sender")
+        self.senders
+            .get_mut(&name)
+            .and_then(Option::as_mut)
+            .context("the hive has no room for a sender")
     }
 }
 
@@ -86,7 +89,10 @@ impl CapturedOutlet {
         if captured.offset == 0 {
             payload.clear();
         }
-        ensure!(captured.length <= MAX_PAYLOAD_BYTES, "one is past the limit of {MAX_PAYLOAD_BYTES} bytes");
+        ensure!(
+            captured.length <= MAX_PAYLOAD_BYTES,
+            "one is past the limit of {MAX_PAYLOAD_BYTES} bytes"
+        );
         ensure!(captured.offset == payload.len() as u64, "part of one is missing");
         payload.extend(&captured.payload);
         if (payload.len() as u64) < captured.length {

@@ -55,7 +55,13 @@ impl ReplayClock {
     }
 
     /// Keeps it moving from `log_ns` towards the next message. Returns how soon to call this again.
-    pub fn follow(&mut self, log_ns: i64, next_ns: i64, speed: f64, timeout: Duration) -> Result<Duration> {
+    pub fn follow(
+        &mut self,
+        log_ns: i64,
+        next_ns: i64,
+        speed: f64,
+        timeout: Duration,
+    ) -> Result<Duration> {
         if self.is_lock_step {
             return self.clock.advance_to(self.time_at(log_ns), timeout).map(|()| STEP_INTERVAL);
         }

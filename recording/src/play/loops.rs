@@ -63,7 +63,8 @@ impl Loops {
     pub fn end_round(&mut self, from_ns: i64, last_ns: i64, drives_clock: bool) -> i64 {
         let step_ns = self.recorded.take().map_or(0, |span| span.step_ns);
         let length_ns = Span { first_ns: from_ns, last_ns, step_ns }.period_ns();
-        let longest_source = self.sources.iter_mut().filter_map(Option::take).map(Span::period_ns).max();
+        let longest_source =
+            self.sources.iter_mut().filter_map(Option::take).map(Span::period_ns).max();
         let period_ns = length_ns.max(longest_source.filter(|_| !drives_clock).unwrap_or(0));
         self.shift_ns = self.shift_ns.saturating_add(period_ns);
         length_ns

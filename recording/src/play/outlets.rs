@@ -59,19 +59,27 @@ impl Outlet {
         let name = &route.name;
         let schema = match &stream.content {
             Content::Rows(fields) => {
-                return Ok(Self::Table(TableOutlet::open(node, name, fields.clone(), options)?.into()));
+                return Ok(Self::Table(
+                    TableOutlet::open(node, name, fields.clone(), options)?.into(),
+                ));
             }
             Content::Bytes(schema) => schema,
         };
         Ok(match route.kind {
-            StreamKind::Table => Self::SampleTable(SampleTable::open(node, name, schema, options)?.into()),
-            StreamKind::Param => Self::Param(ParamOutlet::open(node, name)?.into()),
-            StreamKind::Event => {
-                Self::Events { events: node.events().into(), codec: EventCodec::new()?, has_store: true }
+            StreamKind::Table => {
+                Self::SampleTable(SampleTable::open(node, name, schema, options)?.into())
             }
+            StreamKind::Param => Self::Param(ParamOutlet::open(node, name)?.into()),
+            StreamKind::Event => Self::Events {
+                events: node.events().into(),
+                codec: EventCodec::new()?,
+                has_store: true,
+            },
             kind => match CapturedOutlet::open(name, schema.as_deref()) {
                 Some(outlet) => Self::Captured(outlet),
-                None => Self::Topic(TopicOutlet::open(node, name, kind == StreamKind::Bulk, schema)?),
+                None => {
+                    Self::Topic(TopicOutlet::open(node, name, kind == StreamKind::Bulk, schema)?)
+                }
             },
         })
     }
@@ -125,7 +133,8 @@ impl Outlets {
         routes: Vec<Option<Route>>,
         mut options: TableOptions,
     ) -> Result<Self> {
-        let tables = routes.iter().flatten().filter(|route| route.kind == StreamKind::Table).count();
+        let tables =
+            routes.iter().flatten().filter(|route| route.kind == StreamKind::Table).count();
         let share = (ALL_LOGS_BYTES / tables.max(1)).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES);
         options.log_bytes.get_or_insert(share);
         let (mut outlets, mut taken) = (Vec::new(), Vec::new());
@@ -150,7 +159,9 @@ impl Outlets {
         }
         for (name, error) in taken {
             if let Some(Error::Hive(HiveError::Taken { holder, .. })) = error.downcast_ref() {
-                tracing::warn!("skipping {name:?}, which {holder} writes; --rename plays it beside that");
+                tracing::warn!(
+                    "skipping {name:?}, which {holder} writes; --rename plays it beside that"
+                );
             }
         }
         Ok(Self { outlets, senders: Senders::new(node, hive) })

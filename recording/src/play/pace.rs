@@ -45,7 +45,8 @@ impl Pace {
 
     /// How long it takes to reach a position, if it is not paused.
     pub fn time_until(&self, position_ns: i64) -> Duration {
-        let seconds = position_ns.saturating_sub(self.position_ns()).max(0) as f64 / 1e9 / self.speed;
+        let seconds =
+            position_ns.saturating_sub(self.position_ns()).max(0) as f64 / 1e9 / self.speed;
         Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX)
     }
 }

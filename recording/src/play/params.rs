@@ -48,7 +48,10 @@ impl Drop for ParamOutlet {
             None => Ok(()),
         };
         if let Err(cause) = restored {
-            tracing::warn!("the stored parameter {:?} keeps its recorded value: {cause}", self.name);
+            tracing::warn!(
+                "the stored parameter {:?} keeps its recorded value: {cause}",
+                self.name
+            );
         }
     }
 }

@@ -101,7 +101,12 @@ impl Playback {
 
 impl Player {
     /// Takes over the hive's clock if `playback` says so. Nothing is played yet.
-    pub fn new(node: &Node, recording: Recording, outlets: Outlets, playback: Playback) -> Result<Self> {
+    pub fn new(
+        node: &Node,
+        recording: Recording,
+        outlets: Outlets,
+        playback: Playback,
+    ) -> Result<Self> {
         let (from_ns, to_ns) = playback.span_of(&recording)?;
         let offset_ns = recording.clock_offset_ns(from_ns);
         let start_clock = || ReplayClock::start(node, from_ns, offset_ns, &playback.lock_step);
@@ -161,7 +166,8 @@ impl Player {
         // A replay that is behind does not rush to catch up after a change.
         let position_ns = self.pace.position_ns();
         let position_ns = self.next.as_ref().map_or(position_ns, |next| position_ns.min(next.1));
-        let position_ns = if self.playback.rate.is_none() { self.position_ns() } else { position_ns };
+        let position_ns =
+            if self.playback.rate.is_none() { self.position_ns() } else { position_ns };
         self.pace.restart(position_ns, speed, is_paused);
         self.clock.iter_mut().for_each(ReplayClock::stop);
     }
@@ -222,7 +228,8 @@ impl Player {
 
     /// Reads the next message, and returns whether there is one.
     fn read_next(&mut self) -> Result<bool> {
-        let Some(message) = self.recording.next_message()?.filter(|it| it.log_ns <= self.to_ns) else {
+        let Some(message) = self.recording.next_message()?.filter(|it| it.log_ns <= self.to_ns)
+        else {
             return Ok(false);
         };
         let mut due_ns = message.log_ns;
@@ -236,9 +243,14 @@ impl Player {
             self.pace.move_to(due_ns);
             self.last_ns = due_ns;
             self.jump_clock(due_ns)?;
-        } else if gap >= LONG_WAIT && !self.pace.is_paused() && self.pace.time_until(due_ns) >= LONG_WAIT {
+        } else if gap >= LONG_WAIT
+            && !self.pace.is_paused()
+            && self.pace.time_until(due_ns) >= LONG_WAIT
+        {
             let gap = duration_text(saturating_ns(gap));
-            tracing::warn!("nothing comes for {gap}; the replay waits, unless --max-gap is shorter");
+            tracing::warn!(
+                "nothing comes for {gap}; the replay waits, unless --max-gap is shorter"
+            );
         }
         self.next = Some((message, due_ns));
         Ok(true)
@@ -271,7 +283,9 @@ impl Player {
         } else {
             let (position_ns, speed) = (self.position_ns(), self.pace.speed());
             if let Some(clock) = &mut self.clock {
-                wait = clock.follow(position_ns, log_ns, speed, timeout)?.min(self.pace.time_until(due_ns));
+                wait = clock
+                    .follow(position_ns, log_ns, speed, timeout)?
+                    .min(self.pace.time_until(due_ns));
             }
         }
         std::thread::sleep(wait.min(timeout));
@@ -281,7 +295,11 @@ impl Player {
     fn play_next(&mut self, log_ns: i64, timeout: Duration) -> Result<()> {
         let offset_ns = self.clock_offset_ns(log_ns);
         if let Some(clock) = &mut self.clock {
-            clock.reach(log_ns, Some(self.pace.speed()).filter(|_| !self.pace.is_paused()), timeout)?;
+            clock.reach(
+                log_ns,
+                Some(self.pace.speed()).filter(|_| !self.pace.is_paused()),
+                timeout,
+            )?;
             if clock.offset_ns() != offset_ns {
                 clock.jump(log_ns, offset_ns)?;
             }
@@ -313,7 +331,11 @@ impl Player {
                 std::thread::sleep(timeout);
                 return Ok(false);
             }
-            return if self.playback.repeats { self.start_again().map(|()| false) } else { Ok(true) };
+            return if self.playback.repeats {
+                self.start_again().map(|()| false)
+            } else {
+                Ok(true)
+            };
         }
         let Some((next, due_ns)) = &self.next else { return Ok(false) };
         let (log_ns, due_ns) = (next.log_ns, *due_ns);
@@ -332,7 +354,8 @@ impl Player {
                 Ok(false) if started.elapsed() < slice => {}
                 Err(error) if is_waiting(&error) => return Ok(false),
                 Err(error) if matches!(error.downcast_ref(), Some(Error::Offline { .. })) => {
-                    return Err(error).context("a node that the replay is in lock-step with has left");
+                    return Err(error)
+                        .context("a node that the replay is in lock-step with has left");
                 }
                 outcome => return outcome,
             }

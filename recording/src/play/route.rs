@@ -74,9 +74,13 @@ impl Routing {
     fn check_patterns(&self, streams: &[Stream]) -> Result<(), RoutingError> {
         let all = || listed(streams.iter().map(|stream| &*stream.name));
         let refuse = |flag: &str, given: &dyn Display, what: &str| {
-            RoutingError(format!("{flag} {given} matches {what} of the recording, which has {}", all()))
+            RoutingError(format!(
+                "{flag} {given} matches {what} of the recording, which has {}",
+                all()
+            ))
         };
-        let matches = |pattern: &Pattern, stream: &Stream| pattern.matches(&stream.name, stream.kind);
+        let matches =
+            |pattern: &Pattern, stream: &Stream| pattern.matches(&stream.name, stream.kind);
         for pattern in &self.only {
             if !streams.iter().any(|stream| matches(pattern, stream)) {
                 return Err(refuse("--only", pattern, "nothing"));
@@ -84,7 +88,8 @@ impl Routing {
         }
         for (flag, patterns) in [("--as-table", &self.as_table), ("--bulk", &self.bulk)] {
             for pattern in patterns {
-                let can_be = |stream: &&Stream| has_samples(stream) || stream.kind == StreamKind::Table;
+                let can_be =
+                    |stream: &&Stream| has_samples(stream) || stream.kind == StreamKind::Table;
                 if !streams.iter().filter(can_be).any(|stream| matches(pattern, stream)) {
                     return Err(refuse(flag, pattern, "no topic"));
                 }
@@ -119,12 +124,19 @@ impl Routing {
         Some(Route { name, kind })
     }
 
-    fn keep_one_table(&self, table: &str, streams: &[Stream], routes: &mut [Option<Route>]) -> Result<(), RoutingError> {
-        let is_table = |index: &usize| routes[*index].as_ref().is_some_and(|it| it.kind == StreamKind::Table);
+    fn keep_one_table(
+        &self,
+        table: &str,
+        streams: &[Stream],
+        routes: &mut [Option<Route>],
+    ) -> Result<(), RoutingError> {
+        let is_table =
+            |index: &usize| routes[*index].as_ref().is_some_and(|it| it.kind == StreamKind::Table);
         let tables: Vec<_> = (0..streams.len()).filter(is_table).collect();
         let chosen = match (&tables[..], &self.recorded_table) {
             ([], _) => {
-                let problem = "--table needs a table, and there is none; --as-table makes one of a topic";
+                let problem =
+                    "--table needs a table, and there is none; --as-table makes one of a topic";
                 return Err(RoutingError(problem.into()));
             }
             ([only], None) => Some(only),

@@ -41,7 +41,12 @@ pub struct TableOutlet {
 }
 
 impl TableOutlet {
-    pub fn open(node: &Node, name: &str, fields: Arc<[FieldSpec]>, options: TableOptions) -> Result<Self> {
+    pub fn open(
+        node: &Node,
+        name: &str,
+        fields: Arc<[FieldSpec]>,
+        options: TableOptions,
+    ) -> Result<Self> {
         let mut table = node.table(name).encoding(options.encoding);
         table = table.fields(fields.iter().map(|field| options.adapt(field)));
         if let Some(bytes) = options.log_bytes {

@@ -27,8 +27,14 @@ pub struct TopicOutlet {
 }
 
 impl TopicOutlet {
-    pub fn open(node: &Node, name: &str, is_bulk: bool, schema: &Option<Arc<Schema>>) -> Result<Self> {
-        let mut outlet = Self { node: node.clone(), name: name.into(), is_bulk, publishers: Vec::new() };
+    pub fn open(
+        node: &Node,
+        name: &str,
+        is_bulk: bool,
+        schema: &Option<Arc<Schema>>,
+    ) -> Result<Self> {
+        let mut outlet =
+            Self { node: node.clone(), name: name.into(), is_bulk, publishers: Vec::new() };
         outlet.publisher_for(schema, 0)?;
         Ok(outlet)
     }
@@ -55,7 +61,11 @@ impl TopicOutlet {
         Ok(AnyPublisher::Plain(publisher.into()))
     }
 
-    fn publisher_for(&mut self, schema: &Option<Arc<Schema>>, len: usize) -> Result<&mut AnyPublisher> {
+    fn publisher_for(
+        &mut self,
+        schema: &Option<Arc<Schema>>,
+        len: usize,
+    ) -> Result<&mut AnyPublisher> {
         let fits = |open: &(Option<Arc<Schema>>, AnyPublisher)| match &open.1 {
             AnyPublisher::Plain(_) => open.0 == *schema,
             AnyPublisher::Bulk(publisher) => open.0 == *schema && len <= publisher.max_bytes(),
@@ -73,7 +83,12 @@ impl TopicOutlet {
         Ok(&mut self.publishers.last_mut().expect("one was just added").1)
     }
 
-    pub fn write(&mut self, schema: &Option<Arc<Schema>>, bytes: &[u8], time_ns: i64) -> Result<()> {
+    pub fn write(
+        &mut self,
+        schema: &Option<Arc<Schema>>,
+        bytes: &[u8],
+        time_ns: i64,
+    ) -> Result<()> {
         if !self.is_bulk && bytes.len() > MAX_PAYLOAD_BYTES {
             tracing::warn!(
                 "{:?} has a sample of {} bytes, so it goes on as a bulk topic; --bulk makes it one \

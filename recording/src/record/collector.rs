@@ -56,7 +56,16 @@ pub struct Collector {
 impl Collector {
     pub fn new(node: Node, clock: LogClock, queue: Queue) -> Self {
         let (unordered, taken) = Default::default();
-        Self { node, clock, offset_ns: None, unordered, unordered_bytes: 0, queue, taken, missed: 0 }
+        Self {
+            node,
+            clock,
+            offset_ns: None,
+            unordered,
+            unordered_bytes: 0,
+            queue,
+            taken,
+            missed: 0,
+        }
     }
 
     pub fn now_ns(&self) -> i64 {
@@ -84,7 +93,8 @@ impl Collector {
     /// that very time.
     pub fn publish_ns(&self, time_ns: Option<i64>, empty_ns: i64) -> i64 {
         let now_ns = self.now_ns();
-        let stamp_ns = time_ns.zip(self.offset_ns).map(|(time, offset)| time.saturating_sub(offset));
+        let stamp_ns =
+            time_ns.zip(self.offset_ns).map(|(time, offset)| time.saturating_sub(offset));
         stamp_ns.filter(|stamp| (empty_ns..=now_ns).contains(stamp)).unwrap_or(now_ns)
     }
 
@@ -115,7 +125,8 @@ impl Collector {
     /// Queues the entries up to a time as of which every stream has been read.
     pub fn release(&mut self, up_to_ns: i64) {
         self.unordered.sort_by_key(|entry| entry.log_ns);
-        let later = self.unordered.split_off(self.unordered.partition_point(|it| it.log_ns <= up_to_ns));
+        let later =
+            self.unordered.split_off(self.unordered.partition_point(|it| it.log_ns <= up_to_ns));
         let ready = std::mem::replace(&mut self.unordered, later);
         self.unordered_bytes = self.unordered.iter().map(Entry::size).sum();
         if !ready.is_empty() {

@@ -46,27 +46,41 @@ impl Finder {
                     if !peers.contains_key(peer) {
                         peers.insert(peer.to_owned(), (node.peer_directory(peer)?, false));
                     }
-                    peers.entry(peer.into()).and_modify(|it| it.1 |= pattern.exact_name().is_none());
+                    peers
+                        .entry(peer.into())
+                        .and_modify(|it| it.1 |= pattern.exact_name().is_none());
                 }
                 None => {}
             }
         }
         let first = local.entries()?;
-        Ok(Self { node: node.clone(), hive: hive.clone(), local, first, peers, wild_peers, links_listed_at: None })
+        Ok(Self {
+            node: node.clone(),
+            hive: hive.clone(),
+            local,
+            first,
+            peers,
+            wild_peers,
+            links_listed_at: None,
+        })
     }
 
     pub fn sources(&mut self) -> impl Iterator<Item = &mut dyn Source> {
-        let directories = std::iter::once(&mut self.local).chain(self.peers.values_mut().map(|it| &mut it.0));
+        let directories =
+            std::iter::once(&mut self.local).chain(self.peers.values_mut().map(|it| &mut it.0));
         directories.map(|directory| directory as &mut dyn Source)
     }
 
     fn follow_links(&mut self) -> Result<()> {
-        if self.wild_peers.is_empty() || self.links_listed_at.is_some_and(|at| at.elapsed() < LINKS_INTERVAL) {
+        if self.wild_peers.is_empty()
+            || self.links_listed_at.is_some_and(|at| at.elapsed() < LINKS_INTERVAL)
+        {
             return Ok(());
         }
         self.links_listed_at = Some(Instant::now());
         for link in self.hive.survey()?.links {
-            let is_wanted = self.wild_peers.iter().any(|it| it.matches(&link.name, StreamKind::Table));
+            let is_wanted =
+                self.wild_peers.iter().any(|it| it.matches(&link.name, StreamKind::Table));
             if is_wanted && !self.peers.contains_key(&link.name) {
                 let directory = self.node.peer_directory(&link.name)?;
                 self.peers.insert(link.name, (directory, true));
@@ -102,7 +116,8 @@ impl Finder {
                 }
             }
         }
-        let stream = |(entry, arrival): (Entry, _)| Some((entry.name, stream_kind(entry.kind)?, arrival));
+        let stream =
+            |(entry, arrival): (Entry, _)| Some((entry.name, stream_kind(entry.kind)?, arrival));
         Ok(found.into_iter().filter_map(stream).collect())
     }
 }

@@ -152,7 +152,8 @@ impl Input {
                 Reader::Table { reader: reader.into(), fields: Fields::default() }
             }
             StreamKind::Topic => {
-                let subscriber = if is_new { node.subscribe_from_start(name)? } else { node.subscribe(name)? };
+                let subscriber =
+                    if is_new { node.subscribe_from_start(name)? } else { node.subscribe(name)? };
                 Reader::Topic { subscriber: subscriber.into(), schemas: Schemas::default() }
             }
             StreamKind::Bulk => {
@@ -165,12 +166,21 @@ impl Input {
                 Reader::Param { params: node.params(owner)?.into(), name: name.into() }
             }
             StreamKind::Event => {
-                let subscription = node.events().subscribe([Filter::new().since(SystemTime::now())])?;
+                let subscription =
+                    node.events().subscribe([Filter::new().since(SystemTime::now())])?;
                 Reader::Events { subscription: subscription.into(), codec: EventCodec::new()? }
             }
         };
         let track = track.into();
-        Ok(Self { track, reader, arrival, count: 0, missed_before, last_ns: i64::MIN, empty_ns: looked_ns })
+        Ok(Self {
+            track,
+            reader,
+            arrival,
+            count: 0,
+            missed_before,
+            last_ns: i64::MIN,
+            empty_ns: looked_ns,
+        })
     }
 
     pub fn source(&mut self) -> &mut dyn Source {
@@ -196,7 +206,8 @@ impl Input {
             return Ok(None);
         };
         let start_ns = collector.clock.start_ns;
-        let is_old_value = self.count == 0 && self.arrival == Arrival::Before && self.track.kind.is_state();
+        let is_old_value =
+            self.count == 0 && self.arrival == Arrival::Before && self.track.kind.is_state();
         let log_ns = match found.log_ns {
             Some(log_ns) => log_ns.min(collector.now_ns()),
             None if is_old_value && self.empty_ns <= start_ns => i64::MIN,

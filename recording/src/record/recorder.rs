@@ -89,7 +89,9 @@ impl Recorder {
         let mut slots = Vec::new();
         let mut known = HashMap::new();
         for name in names.filter(|name| selection.would_take(name, StreamKind::Table)) {
-            if *known.entry((name.to_owned(), StreamKind::Table)).or_insert(slots.len()) == slots.len() {
+            if *known.entry((name.to_owned(), StreamKind::Table)).or_insert(slots.len())
+                == slots.len()
+            {
                 let track = Track { id: slots.len(), name: name.into(), kind: StreamKind::Table };
                 let input = Input::open(node, track, Arrival::Before, clock.start_ns)?;
                 slots.push(Slot { input, is_polled: false, is_found: false });
@@ -205,7 +207,8 @@ impl Recorder {
             return Ok(());
         }
         // A simulation may run at any speed, so then no table is polled.
-        let timeout = if self.is_simulated && !self.is_behind { POLL_INTERVAL } else { self.time_to_poll() };
+        let timeout =
+            if self.is_simulated && !self.is_behind { POLL_INTERVAL } else { self.time_to_poll() };
         let is_awaited = |slot: &&mut Slot| {
             (self.is_simulated || !slot.is_polled) && slot.input.count < self.max_messages
         };

@@ -37,7 +37,8 @@ impl Stretch {
         self.clock_steps.into_iter().for_each(|step| writer.set_clock(step));
         let earlier = self.earlier.values().try_for_each(|entry| writer.add_earlier(entry));
         // Each is freed once it is written, unless the ring still has it.
-        let written = earlier.and_then(|()| self.entries.into_iter().try_for_each(|it| writer.add(&it)));
+        let written =
+            earlier.and_then(|()| self.entries.into_iter().try_for_each(|it| writer.add(&it)));
         let finished = writer.finish();
         (writer.saved(), written.and(finished))
     }
@@ -144,7 +145,8 @@ impl Ring {
             None => self.files.create_next()?,
         };
         let (profile, own_path) = (self.profile, path.clone());
-        let thread = std::thread::Builder::new().spawn(move || stretch.write(file, &own_path, profile))?;
+        let thread =
+            std::thread::Builder::new().spawn(move || stretch.write(file, &own_path, profile))?;
         Ok(Dump { path, thread, waiting: Vec::new() })
     }
 

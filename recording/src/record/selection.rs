@@ -22,7 +22,8 @@ fn mark(patterns: &mut [(Pattern, bool)], matches: impl Fn(&Pattern) -> bool) ->
 
 impl Selection {
     pub fn new(patterns: &[Pattern], excluded: &[Pattern]) -> Self {
-        let unmarked = |patterns: &[Pattern]| patterns.iter().map(|it| (it.clone(), false)).collect();
+        let unmarked =
+            |patterns: &[Pattern]| patterns.iter().map(|it| (it.clone(), false)).collect();
         Self { patterns: unmarked(patterns), excluded: unmarked(excluded) }
     }
 
@@ -39,7 +40,8 @@ impl Selection {
     /// Whether a stream that exists is wanted.
     pub fn takes(&mut self, name: &str, kind: StreamKind) -> bool {
         // The topic that carries ephemeral events would record those a second time.
-        let is_internal = kind == StreamKind::Topic && name.rsplit(':').next() == Some(events::TOPIC);
+        let is_internal =
+            kind == StreamKind::Topic && name.rsplit(':').next() == Some(events::TOPIC);
         !is_internal
             && mark(&mut self.patterns, |pattern| selects(pattern, name, kind))
             && !mark(&mut self.excluded, |pattern| pattern.matches(name, kind))

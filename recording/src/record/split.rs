@@ -32,7 +32,12 @@ pub struct SplitWriter {
 }
 
 impl SplitWriter {
-    pub fn new(mut files: NumberedFiles, limit: SplitLimit, profile: Profile, start_ns: i64) -> Result<Self> {
+    pub fn new(
+        mut files: NumberedFiles,
+        limit: SplitLimit,
+        profile: Profile,
+        start_ns: i64,
+    ) -> Result<Self> {
         let (max_bytes, max_ns) = match limit {
             SplitLimit::Bytes(bytes) => (bytes, i64::MAX),
             SplitLimit::Time(span) => (u64::MAX, span.as_nanos().try_into().unwrap_or(i64::MAX)),
@@ -77,7 +82,8 @@ impl SplitWriter {
         let bytes = file.metadata()?.len();
         self.files.make_room(bytes);
         self.files.add_complete(self.path.clone(), bytes);
-        self.syncs.push((self.path.clone(), std::thread::Builder::new().spawn(move || file.sync_all())?));
+        self.syncs
+            .push((self.path.clone(), std::thread::Builder::new().spawn(move || file.sync_all())?));
         Ok(())
     }
 
@@ -126,7 +132,11 @@ impl Output for SplitWriter {
 
     fn flush(&mut self) -> Result<()> {
         // The room is that of a full file, so that the cap also holds between two flushes.
-        self.files.make_room(if self.max_ns == i64::MAX { self.max_bytes } else { self.writer.written_bytes() });
+        self.files.make_room(if self.max_ns == i64::MAX {
+            self.max_bytes
+        } else {
+            self.writer.written_bytes()
+        });
         self.writer.flush()?;
         self.end_syncs(false)
     }

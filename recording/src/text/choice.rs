@@ -14,8 +14,8 @@ use super::number::{DecimalMark, Evidence};
 use super::records::{Record, Records};
 use super::survey::{Survey, dated_columns};
 use super::timeline::Timeline;
-use crate::duration_text;
 use super::timing::{Fraction, Timing};
+use crate::duration_text;
 
 /// How many columns are tried as the time.
 const MAX_CANDIDATES: usize = 8;

@@ -98,6 +98,13 @@ pub fn open(
     let table =
         Stream { name: String::new(), kind: StreamKind::Table, content, messages, missed: 0 };
     let end_ns = start_ns.saturating_add(length_ns);
-    let summary = Summary { format: "text", streams: vec![table], start_ns, end_ns, notices, ..Summary::default() };
+    let summary = Summary {
+        format: "text",
+        streams: vec![table],
+        start_ns,
+        end_ns,
+        notices,
+        ..Summary::default()
+    };
     Ok((summary, Box::new(reader)))
 }

@@ -105,7 +105,9 @@ fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
     );
     let mut trace = Trace::new(fields.iter().map(stepped))?;
     let mut earlier = recording.seek(recording.start_ns(), &[Need::LastAndFollowing])?;
-    while let Some(message) = earlier.pop().map_or_else(|| recording.next_message(), |it| Ok(Some(it)))? {
+    while let Some(message) =
+        earlier.pop().map_or_else(|| recording.next_message(), |it| Ok(Some(it)))?
+    {
         match message.body {
             Body::Row(row) if row.fields == fields => trace.push(row.numbers),
             _ => bail!(SHAPE),

@@ -47,7 +47,9 @@ impl Command {
             ("pause", _) => Self::SetPaused(true),
             ("resume", _) => Self::SetPaused(false),
             ("step", "") => Self::Step(1),
-            ("step", count) => Self::Step(count.parse().or(Err("give a number of messages, such as 10"))?),
+            ("step", count) => {
+                Self::Step(count.parse().or(Err("give a number of messages, such as 10"))?)
+            }
             ("seek", time) => match time.split_at_checked(1) {
                 Some(("+", span)) => Self::SeekAhead(offset(span)?),
                 Some(("-", span)) => Self::SeekBack(offset(span)?),
@@ -69,7 +71,9 @@ impl Command {
             Self::SeekAhead(span) => player.seek(position.saturating_add(span)),
             Self::SeekBack(span) => player.seek(position.saturating_sub(span)),
             Self::SetSpeed(speed) => player.set_speed(speed),
-            Self::MultiplySpeed(by) => player.set_speed((speed * by).clamp(KEY_SPEEDS.0, KEY_SPEEDS.1)),
+            Self::MultiplySpeed(by) => {
+                player.set_speed((speed * by).clamp(KEY_SPEEDS.0, KEY_SPEEDS.1))
+            }
             Self::Status | Self::Stop => {}
         }
     }

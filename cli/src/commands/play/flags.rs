@@ -157,7 +157,10 @@ impl Play {
 
     pub(super) fn table_options(&self) -> Result<TableOptions> {
         let TableFlags { resolution, trajectory, encoding, log_bytes, history } = self.tables;
-        ensure!(!trajectory || resolution > 0.0, Usage("--trajectory needs a --resolution above 0".into()));
+        ensure!(
+            !trajectory || resolution > 0.0,
+            Usage("--trajectory needs a --resolution above 0".into())
+        );
         let encoding = if encoding == Body::Classic { Encoding::Classic } else { Encoding::Packed };
         Ok(TableOptions { resolution, trajectory, encoding, log_bytes, history })
     }

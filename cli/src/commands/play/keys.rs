@@ -40,9 +40,15 @@ impl Keys {
     /// may be meant for a script around this command, and is read only if it `takes_any_input`.
     pub fn open(takes_any_input: bool) -> Self {
         let is_terminal = stdin().is_terminal();
-        let is_interactive = is_terminal && is_in_foreground() && (takes_any_input || std::io::stderr().is_terminal());
+        let is_interactive = is_terminal
+            && is_in_foreground()
+            && (takes_any_input || std::io::stderr().is_terminal());
         let original = if is_interactive { tcgetattr(stdin()).ok() } else { None };
-        Self { is_open: original.is_some() || (takes_any_input && !is_terminal), original, typed: VecDeque::new() }
+        Self {
+            is_open: original.is_some() || (takes_any_input && !is_terminal),
+            original,
+            typed: VecDeque::new(),
+        }
     }
 
     pub fn is_terminal(&self) -> bool {
@@ -68,7 +74,10 @@ impl Keys {
             self.take_terminal();
         }
         let input = stdin();
-        if !matches!(poll(&mut [PollFd::new(&input, PollFlags::IN)], Some(&Timespec::default())), Ok(1)) {
+        if !matches!(
+            poll(&mut [PollFd::new(&input, PollFlags::IN)], Some(&Timespec::default())),
+            Ok(1)
+        ) {
             return;
         }
         let mut buffer = [0; 256];
@@ -76,7 +85,9 @@ impl Keys {
         self.is_open = len > 0;
         let mut rest = &buffer[..len];
         while !rest.is_empty() {
-            let mut keys = KEYS.iter().flat_map(|(forms, command)| forms.iter().map(move |form| (form, command)));
+            let mut keys = KEYS
+                .iter()
+                .flat_map(|(forms, command)| forms.iter().map(move |form| (form, command)));
             let key = keys.find(|(form, _)| rest.starts_with(form.as_bytes()));
             self.typed.extend(key.map(|(_, command)| command));
             rest = &rest[key.map_or(1, |(form, _)| form.len())..];

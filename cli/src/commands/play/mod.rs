@@ -32,7 +32,8 @@ const MAX_LISTED: usize = 8;
 /// Says how long the replay will last.
 fn announce(recording: &Recording, routes: &[Option<Route>], playback: &Playback) -> Result<()> {
     let (from_ns, to_ns) = playback.span_of(recording).map_err(|error| Usage(error.to_string()))?;
-    let played = || recording.streams().iter().zip(routes).filter(|it| it.1.is_some()).map(|it| it.0);
+    let played =
+        || recording.streams().iter().zip(routes).filter(|it| it.1.is_some()).map(|it| it.0);
     let missed = played().map(|stream| stream.missed).fold(0, u64::saturating_add);
     if missed > 0 {
         notice(format_args!("it has gaps: the recorder missed {missed} message(s)"));
@@ -46,7 +47,9 @@ fn announce(recording: &Recording, routes: &[Option<Route>], playback: &Playback
     let length_ns = to_ns.saturating_sub(from_ns);
     notice(match playback.rate {
         Some(rate) => format!("playing {streams} at {rate} messages a second"),
-        None if playback.speed == 1.0 => format!("playing {streams} for {}", duration_text(length_ns)),
+        None if playback.speed == 1.0 => {
+            format!("playing {streams} for {}", duration_text(length_ns))
+        }
         None => format!(
             "playing {} of {streams}, which takes {} at this speed",
             duration_text(length_ns),
@@ -58,13 +61,14 @@ fn announce(recording: &Recording, routes: &[Option<Route>], playback: &Playback
 
 fn summary(played: &[Played]) -> String {
     let total = |count: fn(&Played) -> u64| played.iter().map(count).sum::<u64>();
-    let describe = |Played { route: Route { name, kind }, fields, messages, .. }: &Played| match kind {
-        StreamKind::Table => format!("{messages} ticks of {fields} fields into {name:?}"),
-        StreamKind::Topic => format!("{} on {name:?}", counted(*messages, "sample")),
-        StreamKind::Bulk => format!("{} on {name:?}", counted(*messages, "frame")),
-        StreamKind::Param => format!("{} of {name:?}", counted(*messages, "value")),
-        StreamKind::Event => counted(*messages, "event"),
-    };
+    let describe =
+        |Played { route: Route { name, kind }, fields, messages, .. }: &Played| match kind {
+            StreamKind::Table => format!("{messages} ticks of {fields} fields into {name:?}"),
+            StreamKind::Topic => format!("{} on {name:?}", counted(*messages, "sample")),
+            StreamKind::Bulk => format!("{} on {name:?}", counted(*messages, "frame")),
+            StreamKind::Param => format!("{} of {name:?}", counted(*messages, "value")),
+            StreamKind::Event => counted(*messages, "event"),
+        };
     let what = match played.len() {
         ..=MAX_LISTED => played.iter().map(describe).collect::<Vec<_>>().join(", and "),
         streams => format!("{} of {streams} streams", counted(total(|it| it.messages), "message")),
@@ -119,7 +123,10 @@ impl Play {
         if keys.is_terminal() {
             notice("space pauses, Enter steps, ← and → seek, ↑ and ↓ set the speed, and q ends");
         } else if self.step {
-            notice(format_args!("paused; a line of input or `hivesync call {} step` goes on", control.node.name()));
+            notice(format_args!(
+                "paused; a line of input or `hivesync call {} step` goes on",
+                control.node.name()
+            ));
         }
         let mut progress = Progress::new();
         let mut stall = Stall { progress: None, since: Instant::now(), is_reported: false };
@@ -133,12 +140,16 @@ impl Play {
             let mut commands = Vec::from_iter(takes_key.then(|| keys.try_next()).flatten());
             while let Some(request) = control.try_next()? {
                 match Command::of_request(request.method(), request.arguments()) {
-                    Ok(Command::Status) => control.answer(request, Ok(status_json(&player.status()))),
+                    Ok(Command::Status) => {
+                        control.answer(request, Ok(status_json(&player.status())))
+                    }
                     Ok(command) => {
                         commands.push(command);
                         unanswered.push(request);
                     }
-                    Err(problem) => control.answer(request, Err(Fault::new(Fault::BAD_REQUEST, problem))),
+                    Err(problem) => {
+                        control.answer(request, Err(Fault::new(Fault::BAD_REQUEST, problem)))
+                    }
                 }
             }
             has_ended |= commands.contains(&Command::Stop);
@@ -165,11 +176,13 @@ impl Play {
             "cannot play {:?}: it has no ticks or other messages",
             self.files[0]
         );
-        let routes = self.routing().routes(recording.streams()).map_err(|error| Usage(error.to_string()))?;
+        let routes =
+            self.routing().routes(recording.streams()).map_err(|error| Usage(error.to_string()))?;
         announce(&recording, &routes, &playback)?;
 
         let mut control = Control::join(context, self.name.as_deref(), "player", METHODS)?;
-        let outlets = Outlets::open(&control.node, &context.hive, recording.streams(), routes, options)?;
+        let outlets =
+            Outlets::open(&control.node, &context.hive, recording.streams(), routes, options)?;
         context.end_gracefully();
         self.await_readers(context, &outlets)?;
         let mut player = Player::new(&control.node, recording, outlets, playback)?;

@@ -64,7 +64,9 @@ impl Dumps {
         while let Some(change) = self.presence.as_mut().map_or(Ok(None), Presence::try_next)? {
             match change {
                 Notice::Joined(member) => _ = self.unseen.remove(&member.name),
-                Notice::Left(member) if self.watched.contains(&member.name) => departed.push(member.name),
+                Notice::Left(member) if self.watched.contains(&member.name) => {
+                    departed.push(member.name)
+                }
                 _ => {}
             }
         }
@@ -94,7 +96,8 @@ impl Dumps {
                 // The caller may be in another folder.
                 let file = outcome.map(|path| std::path::absolute(&path).unwrap_or(path));
                 let reply = file.map(|file| json!({ "file": file.to_string_lossy() }));
-                control.answer(request, reply.map_err(|problem| Fault::new(Fault::FAILED, problem)));
+                control
+                    .answer(request, reply.map_err(|problem| Fault::new(Fault::FAILED, problem)));
             }
         }
     }

@@ -86,8 +86,11 @@ fn file_size(text: &str) -> Result<u64, String> {
 
 fn split_limit(text: &str) -> Result<SplitLimit, String> {
     let time = || span(text).ok().filter(|_| parse_size(text).is_err() && seconds(text).is_err());
-    let limit = file_size(text).ok().map(SplitLimit::Bytes).or_else(|| time().map(SplitLimit::Time));
-    limit.ok_or_else(|| "give a size from 1kB on, such as 500MB, or a time, such as 90s or 10min".into())
+    let limit =
+        file_size(text).ok().map(SplitLimit::Bytes).or_else(|| time().map(SplitLimit::Time));
+    limit.ok_or_else(|| {
+        "give a size from 1kB on, such as 500MB, or a time, such as 90s or 10min".into()
+    })
 }
 
 impl Record {
@@ -110,7 +113,8 @@ impl Record {
 
     pub(super) fn to_settings(&self) -> Result<Settings> {
         let given = &self.patterns;
-        if let Some(index) = (1..given.len()).find(|&index| given[..index].contains(&given[index])) {
+        if let Some(index) = (1..given.len()).find(|&index| given[..index].contains(&given[index]))
+        {
             bail!(Usage(format!("{:?} is given twice", given[index])));
         }
         let layout = match (self.split, self.ring) {

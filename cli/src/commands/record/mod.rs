@@ -29,7 +29,11 @@ const CONTROL_INTERVAL: Duration = Duration::from_millis(10);
 /// How long a pattern may match nothing before the user is told, since a stack takes time to start.
 const MATCH_PATIENCE: Duration = Duration::from_secs(2);
 
-fn answer_requests(control: &mut Control, recorder: &mut Recorder, dumps: &mut Dumps) -> Result<()> {
+fn answer_requests(
+    control: &mut Control,
+    recorder: &mut Recorder,
+    dumps: &mut Dumps,
+) -> Result<()> {
     while let Some(request) = control.try_next()? {
         if request.method() == "dump" {
             dumps.start(recorder, "on request".into(), Some(request));
@@ -43,7 +47,13 @@ fn answer_requests(control: &mut Control, recorder: &mut Recorder, dumps: &mut D
 }
 
 impl Record {
-    fn record(&self, context: &Context, control: &mut Control, recorder: &mut Recorder, dumps: &mut Dumps) -> Result<()> {
+    fn record(
+        &self,
+        context: &Context,
+        control: &mut Control,
+        recorder: &mut Recorder,
+        dumps: &mut Dumps,
+    ) -> Result<()> {
         let mut progress = Progress::new();
         let [started, mut heard_at, mut controlled_at] = [Instant::now(); 3];
         let (mut heard, mut has_warned) = (0, false);
@@ -66,7 +76,8 @@ impl Record {
                 if self.timeout.is_some_and(|timeout| heard_at.elapsed() >= timeout) {
                     return Err(Error::TimedOut).context("waiting for a tick");
                 }
-                if started.elapsed() >= MATCH_PATIENCE && !std::mem::replace(&mut has_warned, true) {
+                if started.elapsed() >= MATCH_PATIENCE && !std::mem::replace(&mut has_warned, true)
+                {
                     for pattern in recorder.unmatched() {
                         notice(format_args!("{pattern} matches nothing yet; see `hivesync ls`"));
                     }

@@ -151,10 +151,12 @@ impl Index {
         let end = len.saturating_sub(FOOTER_BYTES as u64);
         let footer = read_range(file, end..len)?;
         let start = match footer.strip_suffix(mcap::MAGIC) {
-            Some([op::FOOTER, rest @ ..]) => match mcap::parse_record(op::FOOTER, &rest[rest.len().min(8)..])? {
-                Record::Footer(footer) => footer.summary_start,
-                _ => 0,
-            },
+            Some([op::FOOTER, rest @ ..]) => {
+                match mcap::parse_record(op::FOOTER, &rest[rest.len().min(8)..])? {
+                    Record::Footer(footer) => footer.summary_start,
+                    _ => 0,
+                }
+            }
             _ => 0,
         };
         ensure!(start != 0, "it has no summary");

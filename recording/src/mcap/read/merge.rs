@@ -9,7 +9,9 @@ use anyhow::{Context, Result, ensure};
 use mcap::records::op;
 
 use super::index::{Block, signed};
-use super::records::{MAX_EXPANDED_BYTES, damage, each_record, message_header, read_chunk, read_range};
+use super::records::{
+    MAX_EXPANDED_BYTES, damage, each_record, message_header, read_chunk, read_range,
+};
 use super::streams::ChannelReader;
 use crate::mcap::MESSAGE_HEADER_BYTES;
 use crate::stream::{Message, Need, Reader};
@@ -114,11 +116,15 @@ impl McapReader {
         let (_, body) = block.messages.pop().expect("an open block has a message");
         let body = &block.bytes[body.start as usize..body.end as usize];
         let header = message_header(body)?;
-        let decoded = self.channels[&header.channel_id].decode(&header, &body[MESSAGE_HEADER_BYTES..]);
+        let decoded =
+            self.channels[&header.channel_id].decode(&header, &body[MESSAGE_HEADER_BYTES..]);
         let offset = self.blocks[index].range.start;
         self.keep_open(index, block);
         let (mut message, missed) = decoded.with_context(|| {
-            format!("message {} of channel {}, after byte {offset}", header.sequence, header.channel_id)
+            format!(
+                "message {} of channel {}, after byte {offset}",
+                header.sequence, header.channel_id
+            )
         })?;
         // A chunk's header may give wrong times.
         self.last_ns = self.last_ns.max(message.log_ns);

@@ -70,7 +70,12 @@ pub fn scan(file: &File, len: u64) -> Result<Index> {
 }
 
 impl Scanner<'_> {
-    fn add_block(&mut self, range: Range<u64>, chunk_bytes: Option<u64>, contents: Contents) -> Result<()> {
+    fn add_block(
+        &mut self,
+        range: Range<u64>,
+        chunk_bytes: Option<u64>,
+        contents: Contents,
+    ) -> Result<()> {
         let Some((first, last)) = contents.times else { return Ok(()) };
         for (&channel, count) in &contents.counts {
             *self.index.counts.entry(channel).or_default() += count;
@@ -93,7 +98,8 @@ impl Scanner<'_> {
     fn add_message(&mut self, place: Place) -> Result<()> {
         let start = place.body_start(self.file, MESSAGE_HEADER_BYTES as u64)?;
         let header = message_header(&start).with_context(|| damage(place.offset))?;
-        let (range, contents) = self.run.get_or_insert_with(|| (place.offset..0, Contents::default()));
+        let (range, contents) =
+            self.run.get_or_insert_with(|| (place.offset..0, Contents::default()));
         range.end = place.end();
         contents.add(&header);
         if range.end - range.start >= RUN_BYTES { self.end_run() } else { Ok(()) }

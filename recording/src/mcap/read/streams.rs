@@ -119,7 +119,10 @@ impl Streams {
             _ => &header.encoding,
         };
         let schema = Schema::new(name, encoding, &**definition).inspect_err(|cause| {
-            self.notice(format!("{:?} is played with no schema: {cause}", shortened(&channel.topic)));
+            self.notice(format!(
+                "{:?} is played with no schema: {cause}",
+                shortened(&channel.topic)
+            ));
         });
         let schema = schema.ok().map(Arc::new);
         self.schemas.insert(header.id, schema.clone());
@@ -144,7 +147,9 @@ impl Streams {
         let is_own = own.is_some();
         let OwnChannel { name, kind, content, is_wrapped } = match own {
             Some(own) if own.is_wrapped || own.kind == StreamKind::Table => own,
-            Some(own) => OwnChannel { content: Content::Bytes(self.schema_of(index, channel)), ..own },
+            Some(own) => {
+                OwnChannel { content: Content::Bytes(self.schema_of(index, channel)), ..own }
+            }
             None => {
                 let schema = self.schema_of(index, channel);
                 let (name, kind) = self.foreign_stream(&channel.topic, schema.as_deref());

@@ -126,7 +126,8 @@ impl McapWriter {
             log_time: entry.log_ns.max(0) as u64,
             publish_time: publish_ns as u64,
         };
-        let wrapper = if channel.is_wrapped { ros2::wrapper_header(data.len()) } else { Vec::new() };
+        let wrapper =
+            if channel.is_wrapped { ros2::wrapper_header(data.len()) } else { Vec::new() };
         if is_large {
             self.file.write_alone(&header, [&wrapper, data]).with_context(|| self.failure())?;
             self.saved += counts;

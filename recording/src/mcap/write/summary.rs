@@ -22,7 +22,8 @@ pub struct Summary {
 
 impl Summary {
     pub fn new(directory: &Path) -> Self {
-        let opcodes = [op::SCHEMA, op::CHANNEL, op::STATISTICS, op::CHUNK_INDEX, op::METADATA_INDEX];
+        let opcodes =
+            [op::SCHEMA, op::CHANNEL, op::STATISTICS, op::CHUNK_INDEX, op::METADATA_INDEX];
         let group = |opcode| (opcode, SpooledTempFile::new_in(MAX_GROUP_MEMORY_BYTES, directory));
         Self { groups: opcodes.map(group), statistics: Statistics::default() }
     }
@@ -86,7 +87,9 @@ impl Summary {
         for (opcode, mut group) in self.groups {
             let len = group.stream_position()?;
             if len > 0 {
-                record(&mut offsets, op::SUMMARY_OFFSET, |body| _ = body.u8(opcode).u64(position).u64(len));
+                record(&mut offsets, op::SUMMARY_OFFSET, |body| {
+                    _ = body.u8(opcode).u64(position).u64(len)
+                });
                 group.rewind()?;
                 summary = Box::new(summary.chain(group));
                 position += len;
