@@ -24,6 +24,7 @@ mod machine;
 mod partner;
 mod player;
 mod replay;
+pub mod robot;
 mod row;
 mod samples;
 pub mod store;

@@ -14,14 +14,14 @@ use crate::serving::await_notice;
 use crate::{run, start};
 
 /// The program on a terminal of 12 lines.
-struct Terminal {
+pub struct Terminal {
     child: Child,
     master: File,
     parser: vt100::Parser,
 }
 
 impl Terminal {
-    fn start(hive: &TestHive, arguments: &str) -> Self {
+    pub fn start(hive: &TestHive, arguments: &str) -> Self {
         let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
         let master = File::from(openpt(flags).unwrap());
         unlockpt(&master).unwrap();
@@ -31,6 +31,7 @@ impl Terminal {
         let side = || ioctl_tiocgptpeer(&master, flags).unwrap();
         let mut command = Command::new("setsid");
         command.args(["--ctty", env!("CARGO_BIN_EXE_hivesync")]).args(arguments.split(' '));
+        command.current_dir(hive.scratch());
         command.env("HIVESYNC_HIVE", hive.path()).stdin(side()).stdout(side()).stderr(side());
         Self { child: command.spawn().unwrap(), master, parser: vt100::Parser::new(12, 100, 0) }
     }
@@ -45,13 +46,17 @@ impl Terminal {
 
     /// Waits for a line that has all these words.
     #[track_caller]
-    fn shows(&mut self, words: &[&str]) {
+    pub fn shows(&mut self, words: &[&str]) {
         let has_all = |line: &String| words.iter().all(|word| line.contains(word));
         eventually(&format!("a line has {words:?}"), || self.lines().iter().any(has_all));
     }
 
+    pub fn press(&mut self, keys: &str) {
+        self.master.write_all(keys.as_bytes()).unwrap();
+    }
+
     /// The key must end it well, and leave the terminal as it was.
-    fn quit(mut self, key: &[u8]) {
+    pub fn quit(mut self, key: &[u8]) {
         self.master.write_all(key).unwrap();
         eventually("it ends", || (self.lines(), self.child.try_wait().unwrap().is_some()).1);
         self.lines();

@@ -17,11 +17,11 @@ pub fn recorder(hive: &TestHive, arguments: &str) -> Process {
     recorder
 }
 
-fn counter(hive: &TestHive, table: &str) -> TableWriter {
+pub fn counter(hive: &TestHive, table: &str) -> TableWriter {
     hive.join(&table.replace('/', "-")).table(table).fields(["n"]).create().unwrap()
 }
 
-fn count(writer: &mut TableWriter, ticks: u64) {
+pub fn count(writer: &mut TableWriter, ticks: u64) {
     for _ in 0..ticks {
         let next = writer.tick() + 1;
         writer.set_values("n", &[Value::F64(next as f64)]).unwrap();

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "zenoh")]
 mod fleet;
+mod record;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -41,6 +42,8 @@ enum Which {
     Events,
     /// A base station that mirrors many hives through a Zenoh router, against plain Zenoh
     Fleet,
+    /// `record --all` of 100 tables and a camera, and seeks in its file. That takes 2.5 GB under TMPDIR
+    Record,
 }
 
 #[derive(Debug, Args)]
@@ -52,7 +55,7 @@ pub struct Bench {
     /// Also write the rows and the machine's description into this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// How long to measure [default: 5; 1 for codec; 20 for each way of fleet]
+    /// How long to measure [default: 5; 1 for codec; 20 for each way of fleet; 12 for record]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     seconds: Option<Duration>,
     /// The cores of the two processes [default: the last two that are allowed]
@@ -119,10 +122,10 @@ fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
 impl Bench {
     /// Refuses a flag that this benchmark would ignore.
     fn check_flags(&self) -> Result<()> {
-        use Which::{Bridge, Codec, Events, Fleet};
+        use Which::{Bridge, Codec, Events, Fleet, Record};
         let takes_trace = matches!(self.which, Codec | Bridge | Fleet);
         let flags = [
-            ("--cores", self.cores.is_some(), !matches!(self.which, Codec | Fleet)),
+            ("--cores", self.cores.is_some(), !matches!(self.which, Codec | Fleet | Record)),
             ("--trace", self.trace.is_some(), takes_trace),
             ("--resolution", self.resolution.is_some(), takes_trace),
             ("--events", self.events.is_some(), self.which == Events),
@@ -157,6 +160,7 @@ impl Bench {
             Which::Codec => self.codec(),
             Which::Bridge => self.bridge(context),
             Which::Events => self.events(context),
+            Which::Record => self.record(context),
             #[cfg(feature = "zenoh")]
             Which::Fleet => self.fleet(context),
             #[cfg(not(feature = "zenoh"))]
