@@ -1,6 +1,6 @@
 //! The first pass over a bag, which counts and measures each topic's messages.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -54,6 +54,13 @@ struct Topic {
     messages: Option<Messages>,
 }
 
+#[derive(Debug, Default)]
+struct Topics {
+    list: Vec<Topic>,
+    /// A topic has several ids if the bag lists it once for each publisher's quality of service.
+    index_of_id: HashMap<i64, usize>,
+}
+
 pub(super) fn scan(database: &Database, mut notices: Vec<String>) -> Result<(Summary, Contents)> {
     for (table, columns) in [
         ("topics", &["id", "name", "type", "serialization_format"][..]),
@@ -76,11 +83,11 @@ pub(super) fn scan(database: &Database, mut notices: Vec<String>) -> Result<(Sum
         let is_blob: bool = row.get(4)?;
         ensure!(is_blob, "it is a bag whose message {} is not stored as bytes; {REPAIR}", key.id);
         digest.add(key);
-        let Some(topic) = topics.get_mut(&row.get(2)?) else {
+        let Some(&index) = topics.index_of_id.get(&row.get(2)?) else {
             orphans += 1;
             return Ok(());
         };
-        count_message(database, topic, key, row.get(3)?)
+        count_message(database, &mut topics.list[index], key, row.get(3)?)
     })?;
     if orphans > 0 {
         notices
@@ -97,7 +104,7 @@ pub(super) fn scan(database: &Database, mut notices: Vec<String>) -> Result<(Sum
     summarize(database, &topics, index, notices)
 }
 
-fn read_topics(database: &Database) -> Result<BTreeMap<i64, Topic>> {
+fn read_topics(database: &Database) -> Result<Topics> {
     let bounded =
         |column| format!("iif(octet_length({column}) <= {MAX_NAME_BYTES}, {column}, NULL)");
     let columns = ["id", "name", "type", "serialization_format"].map(bounded).join(", ");
@@ -110,21 +117,22 @@ fn read_topics(database: &Database) -> Result<BTreeMap<i64, Topic>> {
         })?;
         Ok(String::from_utf8_lossy(bytes).into())
     };
-    let mut topics = BTreeMap::new();
+    let mut topics = Topics::default();
+    let mut indices = HashMap::new();
     database.each_row("topics", &columns, |row| {
         ensure!(
-            topics.len() < MAX_TOPICS,
+            topics.index_of_id.len() < MAX_TOPICS,
             "it is a bag whose topics are past the limit of {MAX_TOPICS}; keep fewer with \
              `ros2 bag convert`"
         );
         let id: i64 = row.get(1)?;
-        let topic = Topic {
-            name: text(row, 2)?,
-            type_name: text(row, 3)?,
-            serialization: text(row, 4)?,
-            messages: None,
-        };
-        let is_new = topics.insert(id, topic).is_none();
+        let identity = [text(row, 2)?, text(row, 3)?, text(row, 4)?];
+        let index = *indices.entry(identity).or_insert_with_key(|identity| {
+            let [name, type_name, serialization] = identity.clone();
+            topics.list.push(Topic { name, type_name, serialization, messages: None });
+            topics.list.len() - 1
+        });
+        let is_new = topics.index_of_id.insert(id, index).is_none();
         ensure!(
             is_new,
             "it is a bag in which two topics have the id {id}; correct its table `topics`"
@@ -176,24 +184,25 @@ fn count_message(database: &Database, topic: &mut Topic, key: Key, stored_size: 
 
 fn summarize(
     database: &Database,
-    topics: &BTreeMap<i64, Topic>,
+    topics: &Topics,
     index: TimeIndex,
     mut notices: Vec<String>,
 ) -> Result<(Summary, Contents)> {
-    let used = topics.values().filter(|topic| topic.messages.is_some());
+    let used = topics.list.iter().filter(|topic| topic.messages.is_some());
     let mut schemas = Schemas::read(database, &used.map(|it| it.type_name.as_str()).collect())?;
     let mut contents = Contents { index, streams: Vec::new(), stream_of_topic: HashMap::new() };
     let mut streams = Vec::new();
     let mut names = DistinctNames::default();
     let mut renames = Vec::new();
-    for (id, topic) in topics {
+    let mut stream_of_index = HashMap::new();
+    for (index, topic) in topics.list.iter().enumerate() {
         let Some(messages) = topic.messages else { continue };
         let name = names.assign(&topic.name);
         if name != topic.name.trim_start_matches('/') && renames.len() < MAX_RENAME_NOTICES {
             renames.push(format!("the bag's topic {:?} is played as {name:?}", topic.name));
         }
         let schema = schemas.get(&topic.type_name, &topic.serialization);
-        contents.stream_of_topic.insert(*id, streams.len());
+        stream_of_index.insert(index, streams.len());
         contents.streams.push(BagStream { schema: schema.clone(), messages });
         streams.push(Stream {
             name,
@@ -202,6 +211,11 @@ fn summarize(
             messages: messages.count,
             missed: 0,
         });
+    }
+    for (id, index) in &topics.index_of_id {
+        if let Some(stream) = stream_of_index.get(index) {
+            contents.stream_of_topic.insert(*id, *stream);
+        }
     }
     notices.append(&mut renames);
     schemas.add_notices(&mut notices);

@@ -45,11 +45,23 @@ fn a_bag_with_no_messages_has_no_streams() {
 #[test]
 fn names_that_a_hive_refuses_or_that_repeat_are_changed_with_a_notice() {
     let mut bag = three_topics();
-    bag.topic(4, "/a", "demo/msg/Blob").topic(5, "/arm/joint states", "demo/msg/Blob");
+    bag.definition("demo/msg/Other", "ros2msg", "bool on");
+    bag.topic(4, "/a", "demo/msg/Other").topic(5, "/arm/joint states", "demo/msg/Blob");
     bag.message(1, 1, b"").message(4, 1, b"").message(5, 1, b"");
     let played = play(bag.path());
     assert_eq!(names(&played), ["a", "a_2", "arm/joint_states"]);
     played.assert_notices(&["\"/a\" is played as \"a_2\"", "\"arm/joint_states\""]);
+}
+
+#[test]
+fn a_topic_that_is_listed_twice_with_one_type_is_one_stream() {
+    let mut bag = three_topics();
+    bag.topic(4, "/a", "demo/msg/Blob");
+    bag.message(4, 1, b"x").message(1, 2, b"y").message(4, 3, b"z");
+    let played = play(bag.path());
+    assert_eq!(names(&played), ["a"]);
+    assert_eq!(played.payloads(), [b"x", b"y", b"z"]);
+    played.assert_notices(&[]);
 }
 
 #[test]
