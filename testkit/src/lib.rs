@@ -18,7 +18,7 @@ pub use bag_builder::BagBuilder;
 pub use hive::TestHive;
 pub use network::{Host, Network, Weather, path_from};
 pub use process::Process;
-pub use reader_checks::{check_seek, read_all};
+pub use reader_checks::{check_row, check_seek, read_all};
 pub use role::{Cue, Role};
 pub use tracer::Tracer;
 pub use ulog_builder::UlogBuilder;

@@ -1,6 +1,7 @@
 //! Checks that the reader of a recording keeps the promises of its interface.
 
-use hivesync_recording::stream::{Message, Need, Reader, Summary};
+use hivesync::data::Datum;
+use hivesync_recording::stream::{Message, Need, Reader, Row, Summary};
 
 /// Every message of a reader that has just been opened, after checking them against its summary.
 /// The reader's own error is returned.
@@ -50,4 +51,15 @@ pub fn check_seek(
         assert!(is_same, "after a seek to {log_ns}: {given:?} instead of {expected:?}");
     }
     Ok(())
+}
+
+/// Checks that the fields are valid, and that the values have their types.
+pub fn check_row(row: &Row) {
+    let (numeric, others): (Vec<_>, Vec<_>) = row.fields.iter().partition(|it| it.is_numeric());
+    let types = numeric.iter().flat_map(|field| vec![field.field_type(); field.value_count()]);
+    assert!(types.eq(row.numbers.iter().map(|number| number.field_type())));
+    assert_eq!(others.len(), row.others.len());
+    let fits = |(field, value): (_, &Datum)| value.convert(field).is_ok();
+    assert!(others.into_iter().zip(&row.others).all(fits));
+    assert!(row.fields.iter().all(|field| field.check().is_ok()));
 }

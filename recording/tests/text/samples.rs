@@ -1,16 +1,11 @@
 //! Files from outside the project.
 
 use std::fs;
-use std::path::PathBuf;
 
 use hivesync_recording::text::{Hints, Needs};
+use hivesync_testkit::test_data;
 
 use crate::{MS, play_file};
-
-fn test_data(path: &str) -> PathBuf {
-    PathBuf::from(std::env::var_os("HIVESYNC_TEST_DATA").expect("set HIVESYNC_TEST_DATA"))
-        .join(path)
-}
 
 #[test]
 #[ignore = "needs HIVESYNC_TEST_DATA"]

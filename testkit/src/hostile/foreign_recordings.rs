@@ -2,11 +2,10 @@
 
 use std::fs;
 
-use hivesync::data::Datum;
-use hivesync_recording::stream::{Body, Message, Need, Reader, Row};
+use hivesync_recording::stream::{Body, Message, Need, Reader};
 
 use super::Script;
-use crate::{BagBuilder, UlogBuilder, check_seek, read_all};
+use crate::{BagBuilder, UlogBuilder, check_row, check_seek, read_all};
 
 const FORMATS: [&str; 3] = [
     "cell:uint64_t timestamp;float volts;uint8_t[4] _padding0;",
@@ -55,16 +54,6 @@ fn add_record(script: &mut Script<'_>, log: &mut UlogBuilder, time_us: u64) {
             log
         }
     };
-}
-
-fn check_row(row: &Row) {
-    let (numeric, others): (Vec<_>, Vec<_>) = row.fields.iter().partition(|it| it.is_numeric());
-    let types = numeric.iter().flat_map(|field| vec![field.field_type(); field.value_count()]);
-    assert!(types.eq(row.numbers.iter().map(|number| number.field_type())));
-    assert_eq!(others.len(), row.others.len());
-    let fits = |(field, value): (_, &Datum)| value.convert(field).is_ok();
-    assert!(others.into_iter().zip(&row.others).all(fits));
-    assert!(row.fields.iter().all(|field| field.check().is_ok()));
 }
 
 /// A log that opens can be read to its end and from any time, and its rows fit their tables.

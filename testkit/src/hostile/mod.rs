@@ -12,6 +12,7 @@ mod policies;
 mod rings;
 mod store;
 mod terms;
+mod text_files;
 
 pub use data::{params, schemas, typed_values};
 pub use foreign_recordings::{sqlite_bag, ulog};
@@ -22,6 +23,7 @@ pub use policies::{rogue_source, websocket_bytes};
 pub use rings::{broadcast, lane, snapshot};
 pub use store::rogue_store;
 pub use terms::{general_frames, stf_term};
+pub use text_files::text_file;
 
 /// Arbitrary bytes, read as choices. They are all zero once the bytes run out.
 struct Script<'a>(&'a [u8]);
