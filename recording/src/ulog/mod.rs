@@ -2,6 +2,10 @@
 //!
 //! [`open`] scans the file once, to count its streams and to note checkpoints for seeking. The
 //! reader then repeats that scan from a checkpoint, and sorts the messages by time as it goes.
+//!
+//! The crates `px4-ulog` (0.6) and `yule_log` (0.4) are not used, for two reasons. They parse a log
+//! from its start, and have no way to seek. And neither searches for the next sound record after
+//! damage, so the rest of such a flight would be lost.
 
 mod catalog;
 mod findings;
