@@ -77,8 +77,8 @@ fn sample(lines: &mut Lines, hints: &Hints) -> Result<Vec<Line>> {
 fn complete_names(model: &Model, header: &Line, sample: &[Line], hints: &Hints) -> Vec<String> {
     let cells = |line: &Line| model.names(comment(&line.text).unwrap_or(&line.text));
     let above = sample.iter().rev().skip_while(|line| line.number >= header.number);
-    let upper_lines: Vec<_> =
-        above.take(UPPER_LINES as usize).map(cells).take_while(|it| !it.is_empty()).collect();
+    let nearest = above.take(UPPER_LINES as usize).map(cells).skip_while(Vec::is_empty);
+    let upper_lines: Vec<_> = nearest.take_while(|it| !it.is_empty()).collect();
     upper_names::complete(cells(header), &upper_lines, model, hints)
 }
 

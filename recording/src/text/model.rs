@@ -1,6 +1,7 @@
 //! What a file's rows look like, which tells them from its titles and its header.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use hivesync::limits::MAX_FIELD_NAME_BYTES;
 
@@ -227,10 +228,17 @@ fn has_time(names: &[String]) -> bool {
         && names.iter().enumerate().any(|(index, name)| TimeName::of(name, index == 0).is_some())
 }
 
+/// Whether a line is a whole header, so that the line below it has units or remarks.
+fn names_every_column(names: &[String], width: usize) -> bool {
+    let distinct: HashSet<_> = names.iter().filter(|name| !name.is_empty()).collect();
+    distinct.len() >= width
+}
+
 /// Whether a column with no name has that of a time in the line above.
 pub fn has_time_above(names: &[String], above: &[String]) -> bool {
     let mut pairs = names.iter().zip(above);
     !has_time(names)
+        && !names_every_column(above, names.len())
         && pairs.any(|(name, above)| name.is_empty() && TimeName::of(above, false).is_some())
 }
 

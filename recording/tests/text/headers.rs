@@ -21,6 +21,21 @@ fn repeated_names_are_told_apart_by_the_lines_above() {
 }
 
 #[test]
+fn an_empty_line_may_follow_the_names_of_the_bodies() {
+    let played = play(&six_rows(",hip,knee\n\nTime,X,X", |row| format!("0.{row},1,2")));
+    assert_eq!(played.names(), ["hip.X", "knee.X"]);
+}
+
+#[test]
+fn units_with_none_for_the_time_are_not_taken_for_the_names() {
+    for units in [",-,-", ",ft,psi"] {
+        let header = format!("time,depth,load\n{units}");
+        let played = play(&six_rows(&header, |row| format!("0.{row},1,2")));
+        assert_eq!(played.names(), ["depth", "load"], "{units}");
+    }
+}
+
+#[test]
 fn repeated_names_under_a_mere_title_are_refused() {
     assert_refused("Walk 3\ntime,x,x\n0,1,2\n", &["line 2, column 3", "already", "--skip 3"]);
 }
