@@ -68,17 +68,12 @@ fn take_turns(rows: &[(&str, &str)]) -> bool {
         && groups.iter().all(|group| count_names(group) == group.len())
 }
 
-/// The first of the `texts` columns whose cells take turns.
-fn column_of_turns(
-    file: &File,
-    layout: &Layout,
-    time: usize,
-    texts: &[usize],
-) -> Result<Option<usize>> {
+/// The cells that the first rows have in these columns.
+fn sample(file: &File, layout: &Layout, columns: &[usize]) -> Result<Vec<Vec<String>>> {
     let keep = |record: &Record<'_>| {
         let cell =
             |column: &usize| record.cells[*column].chars().take(MAX_FIELD_NAME_BYTES).collect();
-        Ok(texts.iter().chain([&time]).map(cell).collect::<Vec<String>>())
+        Ok(columns.iter().map(cell).collect())
     };
     let mut records = Records::new(file)?;
     let mut sample = Vec::new();
@@ -87,6 +82,26 @@ fn column_of_turns(
     {
         sample.push(cells);
     }
+    Ok(sample)
+}
+
+/// Whether the column is an `id` that tells rows apart, and not signals.
+fn identifies_rows(file: &File, layout: &Layout, column: usize) -> Result<bool> {
+    if !layout.names[column].eq_ignore_ascii_case("id") {
+        return Ok(false);
+    }
+    let ids = sample(file, layout, &[column])?;
+    Ok(ids.iter().collect::<HashSet<_>>().len() == ids.len())
+}
+
+/// The first of the `texts` columns whose cells take turns.
+fn column_of_turns(
+    file: &File,
+    layout: &Layout,
+    time: usize,
+    texts: &[usize],
+) -> Result<Option<usize>> {
+    let sample = sample(file, layout, &[texts, &[time]].concat())?;
     let found = (0..texts.len()).find(|&index| {
         let rows: Vec<_> = sample.iter().map(|it| (&*it[texts.len()], &*it[index])).collect();
         take_turns(&rows)
@@ -127,6 +142,11 @@ impl Signals {
             .collect();
         let mut name_column =
             texts.iter().copied().find(is_name).filter(|_| value_column.is_some());
+        if let Some(column) = name_column
+            && identifies_rows(file, layout, column)?
+        {
+            name_column = None;
+        }
         if let Some(time) = time.filter(|_| name_column.is_none() && !texts.is_empty()) {
             name_column = column_of_turns(file, layout, time, &texts)?;
         }

@@ -2,7 +2,7 @@
 
 use hivesync_recording::text::Hints;
 
-use crate::{play, play_with};
+use crate::{play, play_with, six_rows};
 
 #[test]
 fn each_name_becomes_a_field_that_keeps_its_last_value() {
@@ -41,4 +41,12 @@ fn a_state_or_a_single_name_leaves_the_table_as_it_is() {
         let played = play(text);
         assert_eq!((played.names(), played.messages.len()), (vec!["value"], 4));
     }
+}
+
+#[test]
+fn an_id_names_signals_only_if_it_repeats() {
+    let with_ids =
+        |ids| play(&six_rows("time,id,value", |row| format!("0.{row},m{},1", row % ids)));
+    assert_eq!(with_ids(2).names(), ["m0", "m1"]);
+    assert_eq!(with_ids(6).names(), ["value"]);
 }
