@@ -158,12 +158,21 @@ pub struct Chooser<'a> {
 }
 
 impl Chooser<'_> {
+    fn mark(&self, survey: &Survey) -> Result<DecimalMark> {
+        if survey.is_dated {
+            return Ok(DecimalMark::Point);
+        }
+        let mark_of = |column: usize| self.marks.of(column, &self.evidence[column]);
+        let time = survey.columns.time;
+        // Whole seconds show no mark, but their fraction may have groups of thousands.
+        let fraction = survey.fraction_column().filter(|_| self.evidence[time].marked.is_none());
+        fraction.and_then(|column| mark_of(column).ok()).map_or_else(|| mark_of(time), Ok)
+    }
+
     /// None for a column that nothing marks as a time after all.
     fn clock(&self, survey: &Survey, needs_proof: bool) -> Result<Option<Clock>> {
         let column = survey.columns.time;
-        let evidence = &self.evidence[column];
-        let mark =
-            if survey.is_dated { Ok(DecimalMark::Point) } else { self.marks.of(column, evidence) };
+        let mark = self.mark(survey);
         let is_unmistakable = mark.as_ref().is_ok_and(|mark| survey.is_unmistakable(*mark));
         if needs_proof && !is_unmistakable && !is_hinted(self.layout, column) {
             return Ok(None);
@@ -206,9 +215,11 @@ impl Chooser<'_> {
         }
         self.follow(&mut clocks)?;
         // A column that starts again every second is no clock, even if it could not be joined.
-        let timings = || clocks.iter().map(|clock| clock.timing);
-        let joined: Vec<_> = timings().filter_map(|it| Some(it.fraction?.column)).collect();
-        let named: Vec<_> = timings()
+        let joined: Vec<_> =
+            clocks.iter().filter_map(|it| Some(it.timing.fraction?.column)).collect();
+        let named: Vec<_> = candidates
+            .surveys
+            .iter()
             .filter_map(|it| Some(named_partner(self.layout, it.columns.time)?.column))
             .collect();
         clocks.retain(|clock| {

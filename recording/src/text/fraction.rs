@@ -1,12 +1,11 @@
 //! Times in two columns: whole seconds, and then their nanoseconds or microseconds.
 
 use std::borrow::Cow;
-use std::str::FromStr;
 
 use super::clock::{TimeUnit, camel_words};
 use super::guess::UNIX_SECONDS;
 use super::layout::Layout;
-use super::number::is_number;
+use super::number::{DecimalMark, is_blank, is_number};
 use super::timing::Fraction;
 
 /// How many columns may lie between the seconds and their fraction.
@@ -37,17 +36,18 @@ pub fn named_partner(layout: &Layout, seconds: usize) -> Option<Fraction> {
         .find_map(|gap| partner(seconds + gap).or_else(|| partner(seconds.checked_sub(gap)?)))
 }
 
-/// A whole number, which a tool that knows only floats writes as `5.0`.
-fn whole<T: FromStr>(cell: &str) -> Option<T> {
-    let (digits, decimals) = cell.split_once(['.', ',']).unwrap_or((cell, ""));
-    digits.parse().ok().filter(|_| decimals.bytes().all(|digit| digit == b'0'))
+/// A whole number, which a tool that knows only floats writes as `5.0` or `2e8`.
+fn whole(cell: &str, mark: DecimalMark) -> Option<i64> {
+    mark.number(cell).filter(|number| number.fract() == 0.0).map(|number| number as i64)
 }
 
 /// Whether a column's values bear out that it is the fraction of another.
 #[derive(Debug)]
 pub struct FractionSurvey {
     seconds: usize,
-    column: usize,
+    pub column: usize,
+    /// How both columns are taken to be written.
+    mark: DecimalMark,
     /// None if the file has no names.
     named_unit: Option<TimeUnit>,
     /// Whether the first column's name says that it has seconds.
@@ -65,7 +65,7 @@ pub struct FractionSurvey {
 }
 
 impl FractionSurvey {
-    pub fn begin(layout: &Layout, seconds: usize) -> Option<Self> {
+    pub fn begin(layout: &Layout, seconds: usize, mark: DecimalMark) -> Option<Self> {
         let named = named_partner(layout, seconds);
         let is_next_bare = layout.is_bare() && seconds + 1 < layout.names.len();
         let column = named.map(|it| it.column).or(is_next_bare.then_some(seconds + 1))?;
@@ -73,6 +73,7 @@ impl FractionSurvey {
         Some(Self {
             seconds,
             column,
+            mark,
             named_unit: named.map(|it| it.unit),
             are_seconds_named: stem_and_unit(&layout.names[seconds]).1.is_some(),
             is_before_text: first_row.get(column + 1).is_some_and(|cell| !is_number(cell)),
@@ -86,8 +87,11 @@ impl FractionSurvey {
     }
 
     pub fn add(&mut self, cells: &[Cow<'_, str>]) {
-        let (Some(seconds), Some(part)) = (whole(&cells[self.seconds]), whole(&cells[self.column]))
-        else {
+        if self.named_unit.is_some() && is_blank(&cells[self.column]) {
+            return;
+        }
+        let part = whole(&cells[self.column], self.mark).and_then(|it| u64::try_from(it).ok());
+        let (Some(seconds), Some(part)) = (whole(&cells[self.seconds], self.mark), part) else {
             self.are_whole = false;
             return;
         };
@@ -100,9 +104,9 @@ impl FractionSurvey {
     }
 
     pub fn conclude(&self) -> Option<Fraction> {
+        let (last_seconds, _) = self.last?;
         let counts_up = !self.falls && self.rises && self.wraps;
-        let is_unix =
-            self.last.is_some_and(|(seconds, _)| UNIX_SECONDS.contains(&(seconds as f64)));
+        let is_unix = UNIX_SECONDS.contains(&(last_seconds as f64));
         let is_ros_header = is_unix && self.is_before_text;
         let unit = match (self.named_unit, self.largest) {
             // Otherwise `time` and `time_us` may be one clock in two units.

@@ -63,7 +63,8 @@ pub struct Survey {
     pub is_dated: bool,
     /// The column that the user has given for the fraction.
     pub given_fraction: Option<Fraction>,
-    fraction: Option<FractionSurvey>,
+    /// One for each decimal mark, since that is not known until the pass has ended.
+    fractions: [Option<FractionSurvey>; 2],
     /// The first times, without those that repeat the one before.
     first: Vec<Example>,
     largest: (f64, Example),
@@ -83,7 +84,7 @@ impl Survey {
             columns: time_columns(layout, column),
             is_dated: dated_columns(layout).nth(column).unwrap_or(false),
             given_fraction: None,
-            fraction: FractionSurvey::begin(layout, column),
+            fractions: DecimalMark::BOTH.map(|mark| FractionSurvey::begin(layout, column, mark)),
             first: Vec::new(),
             largest: Default::default(),
             orders: ORDERS.map(|order| hints.dates.is_none_or(|given| given == order)),
@@ -100,7 +101,7 @@ impl Survey {
         if self.first.len() < SAMPLE && self.first.last().is_none_or(|(_, last)| *last != cell) {
             self.first.push(example());
         }
-        if let Some(fraction) = &mut self.fraction {
+        for fraction in self.fractions.iter_mut().flatten() {
             fraction.add(&record.cells);
         }
         let is_valid = if self.is_dated {
@@ -128,9 +129,18 @@ impl Survey {
         self.first.iter().filter_map(|(_, cell)| mark.number(cell)).collect()
     }
 
+    /// The column that may have the fraction of its seconds.
+    pub fn fraction_column(&self) -> Option<usize> {
+        self.given_fraction.map(|it| it.column).or(self.fractions[0].as_ref().map(|it| it.column))
+    }
+
+    fn found_fraction(&self, mark: DecimalMark) -> Option<Fraction> {
+        self.fractions[mark as usize].as_ref()?.conclude()
+    }
+
     /// Whether its values alone say that it is a time.
     pub fn is_unmistakable(&self, mark: DecimalMark) -> bool {
-        let has_fraction = self.fraction.as_ref().is_some_and(|it| it.conclude().is_some());
+        let has_fraction = self.found_fraction(mark).is_some();
         unix_unit(&self.first_numbers(mark)).is_some() || has_fraction || self.has_digit_dates()
     }
 
@@ -195,8 +205,7 @@ impl Survey {
         }
         let may_be_seconds =
             stated.map_or(self.largest.0 < UNIX_SECONDS.end, |unit| unit == TimeUnit::Second);
-        let found = self.fraction.as_ref().and_then(FractionSurvey::conclude);
-        let found = found.filter(|it| {
+        let found = self.found_fraction(mark).filter(|it| {
             may_be_seconds && !hints.skips(layout.names[it.column].as_str(), it.column)
         });
         let fraction = self.given_fraction.or(found);

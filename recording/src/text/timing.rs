@@ -64,9 +64,15 @@ impl Timing {
     /// None for an empty cell.
     pub fn read(self, layout: &Layout, record: &Record<'_>) -> Result<Option<i64>> {
         let Some(cell) = self.columns.cell(&record.cells) else { return Ok(None) };
-        let fraction_ns = match self.fraction {
-            Some(Fraction { column, unit }) => unit.to_ns(&record.cells[column].replace(',', ".")),
-            None => Some(0),
+        let fraction_ns = match (self.fraction, self.scale) {
+            (None, _) => Some(0),
+            (Some(Fraction { column, .. }), _) if is_blank(&record.cells[column]) => {
+                return Ok(None);
+            }
+            (Some(Fraction { column, unit }), Scale::Numbers(_, mark)) => {
+                mark.plain(&record.cells[column]).and_then(|plain| unit.to_ns(&plain))
+            }
+            (Some(_), Scale::Dates(_)) => None,
         };
         let time_ns = self.to_ns(&cell).zip(fraction_ns).and_then(|(a, b)| a.checked_add(b));
         let problem = || {

@@ -87,6 +87,28 @@ fn seconds_and_their_fraction_are_one_time() {
 }
 
 #[test]
+fn a_fraction_may_be_written_as_any_other_number() {
+    for text in [
+        "sec,nanosec,x\n5,0,1\n5,2.5E+08,1\n6,0.0E+00,1\n",
+        "sec,nanosec,x\n5,0,1\n5,\"250,000,000\",1\n6,0,1\n",
+        "sec;nanosec;x\n5;0;1\n5;250.000.000;1\n6;0;1\n",
+        "sec;nanosec;x\n5;0;1\n5;250 000 000;1\n6;0;1\n",
+    ] {
+        let played = play(text);
+        assert_eq!((played.due_ms(), played.names()), (vec![0, 250, 1000], vec!["x"]), "{text}");
+    }
+    let gap = play("sec,nanosec,x\n5,0,1\n5,250000000,1\n5,,1\n6,0,1\n");
+    assert_eq!(gap.due_ms(), [0, 250, 250, 1000]);
+    gap.says("rows with no time, as line 4");
+}
+
+#[test]
+fn a_fraction_does_not_stand_in_for_seconds_that_cannot_be_read() {
+    let text = "stamp.sec,stamp.nanosec,x\n5,0,1\n5,400000000,1\n5,800000000,1\n6?,200000000,1\n";
+    assert_refused(text, &["line 5, column 1", "is not a time"]);
+}
+
+#[test]
 fn one_clock_in_two_units_is_not_added_up() {
     let played =
         play(&six_rows("time,time_us,x", |row| format!("{},{},1", 20 * row, 20_000 * row)));
