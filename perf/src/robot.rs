@@ -56,7 +56,8 @@ impl Robot {
         let names: Vec<_> = (0..FIELDS).map(|index| format!("value{index}")).collect();
         let mut tables = Vec::new();
         for index in 0..TABLES {
-            let mut table = node.table(&format!("part{index}/state")).fields(names.clone()).create()?;
+            let mut table =
+                node.table(&format!("part{index}/state")).fields(names.clone()).create()?;
             let fields = names.iter().map(|name| table.field(name)).collect::<Result<_, _>>()?;
             table.commit()?;
             tables.push((table, fields));
@@ -82,7 +83,8 @@ impl Robot {
             Ok(())
         };
         let mut image = Image::default();
-        (image.width, image.height, image.step, image.encoding) = (WIDTH, HEIGHT, 3 * WIDTH, "rgb8".into());
+        (image.width, image.height, image.step, image.encoding) =
+            (WIDTH, HEIGHT, 3 * WIDTH, "rgb8".into());
         let expose = || {
             let mut frame = camera.loan(&image, FRAME_BYTES)?;
             frame.copy_from_slice(pixels);
@@ -93,7 +95,8 @@ impl Robot {
             (repeat(CYCLE, length, control), frames.join().expect("the camera does not panic"))
         });
         commit_ns.sort_by(f64::total_cmp);
-        let percentile = |part: usize| commit_ns.get(commit_ns.len() * part / 100).copied().unwrap_or(0.0);
+        let percentile =
+            |part: usize| commit_ns.get(commit_ns.len() * part / 100).copied().unwrap_or(0.0);
         Ok(Run {
             ticks: cycles? * TABLES as u64,
             frames: frames?,

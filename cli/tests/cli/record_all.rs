@@ -50,7 +50,8 @@ fn image(width: u32) -> Image {
 
 /// Has one of each kind of stream, all of which start after the recorder.
 fn run_robot(hive: &TestHive, node: &Node) {
-    let fields = [FieldSpec::f64("Pose.x"), FieldSpec::text("état", 16), FieldSpec::f32("v").array(2)];
+    let fields =
+        [FieldSpec::f64("Pose.x"), FieldSpec::text("état", 16), FieldSpec::f32("v").array(2)];
     let mut table = node.table("arm/state").fields(fields).create().unwrap();
     table.set_datum("état", &"prêt".into()).unwrap();
     table.set_datum("Pose.x", &0.1.into()).unwrap();
@@ -76,7 +77,15 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
         let recorder = recorder(&robot, &format!("--all -o r.mcap --format {format}"));
         run_robot(&robot, &robot.join("arm"));
         assert!(stop(recorder).ends_with("recorded 1 ticks and 6 other messages"));
-        let expected = ["bulk camera", "event events", "param arm/kp", "table arm/state", "topic goal", "topic raw", "topic scan"];
+        let expected = [
+            "bulk camera",
+            "event events",
+            "param arm/kp",
+            "table arm/state",
+            "topic goal",
+            "topic raw",
+            "topic scan",
+        ];
         assert_eq!(streams(&robot, "r.mcap"), expected.map(|name| (name.into(), (1, 0))).into());
 
         let desk = TestHive::new();
@@ -93,17 +102,29 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
         run(&desk, "call player step 7").ok();
 
         let state = run(&desk, "get arm/state --json").json().remove(0);
-        assert_eq!(state["values"], serde_json::json!({ "Pose.x": 0.1, "état": "prêt", "v": [0.0, 0.0] }));
+        assert_eq!(
+            state["values"],
+            serde_json::json!({ "Pose.x": 0.1, "état": "prêt", "v": [0.0, 0.0] })
+        );
         assert_eq!(state["time_ns"], -7);
         let goal = goals.recv(PATIENCE).unwrap();
         assert_eq!((goal.position.x, goal.time_ns()), (1.5, 11));
         let sample = raw.recv(PATIENCE).unwrap();
-        assert_eq!((sample.payload(), sample.publisher().unwrap().schema()), (&b"\xff\0"[..], None));
+        assert_eq!(
+            (sample.payload(), sample.publisher().unwrap().schema()),
+            (&b"\xff\0"[..], None)
+        );
         let sample = scans.recv(PATIENCE).unwrap();
         let schema = sample.publisher().unwrap().schema().unwrap();
-        assert_eq!((sample.payload(), schema.name(), schema.definition()), (&b"\x08\x01"[..], "robot.Scan", &b"\x0a\x00"[..]));
+        assert_eq!(
+            (sample.payload(), schema.name(), schema.definition()),
+            (&b"\x08\x01"[..], "robot.Scan", &b"\x0a\x00"[..])
+        );
         let frame = frames.recv(PATIENCE).unwrap();
-        assert_eq!((frame.width, frame.data(), frame.frame().time_ns()), (3, &image(3).data[..], Some(14)));
+        assert_eq!(
+            (frame.width, frame.data(), frame.frame().time_ns()),
+            (3, &image(3).data[..], Some(14))
+        );
         assert_eq!(gain.get(), 55.0);
         assert!(listener.hear().contains("beep"));
     }
@@ -124,7 +145,10 @@ fn patterns_choose_and_those_that_match_nothing_are_reported() {
     let said = stop(recorder);
     assert_eq!(names(&hive, "r.mcap"), ["table arm/joints", "table arm/late", "topic log"]);
     let reported: Vec<_> = said.lines().filter(|line| line.ends_with("nothing")).collect();
-    assert_eq!(reported, ["hivesync: \"lidar/*\" matched nothing", "hivesync: --exclude \"typo\" left out nothing"]);
+    assert_eq!(
+        reported,
+        ["hivesync: \"lidar/*\" matched nothing", "hivesync: --exclude \"typo\" left out nothing"]
+    );
 }
 
 #[test]
@@ -174,7 +198,8 @@ fn a_peers_streams_are_recorded_only_by_a_pattern_with_a_peer() {
     let listen = format!("serve --key host.key --listen tcp://127.0.0.1:0 --allow base={base_key}");
     let mut server = start(&rover, &format!("{listen} --export *"));
     let url = await_notice(&mut server, "listening on ");
-    let mut client = start(&base, &format!("serve --key host.key --connect rover={rover_key}@{url}"));
+    let mut client =
+        start(&base, &format!("serve --key host.key --connect rover={rover_key}@{url}"));
     await_notice(&mut client, "the link to rover is up");
     run(&base, "set plan x=1").ok();
     let peers = recorder(&base, "*:* -o peers.mcap");
@@ -188,7 +213,10 @@ fn a_peers_streams_are_recorded_only_by_a_pattern_with_a_peer() {
     await_messages(&base, 3);
     stop(peers);
     stop(local);
-    assert_eq!(names(&base, "peers.mcap"), ["param rover:arm/kp", "table rover:imu", "topic rover:log"]);
+    assert_eq!(
+        names(&base, "peers.mcap"),
+        ["param rover:arm/kp", "table rover:imu", "topic rover:log"]
+    );
     assert_eq!(names(&base, "local.mcap"), ["table plan"]);
 
     // A replay stays in its own hive.

@@ -24,7 +24,10 @@ pub const STEP_NS: i64 = 100_000_000;
 
 impl Counter {
     pub fn new(hive: &TestHive) -> Self {
-        Self { clock: hive.join("sim").simulate_clock(START_NS).unwrap(), table: counter(hive, "t") }
+        Self {
+            clock: hive.join("sim").simulate_clock(START_NS).unwrap(),
+            table: counter(hive, "t"),
+        }
     }
 
     pub fn count_to(&mut self, last: u64) {
@@ -38,7 +41,8 @@ impl Counter {
 
 fn files(hive: &TestHive) -> Vec<String> {
     let entries = fs::read_dir(hive.scratch()).unwrap();
-    let mut names: Vec<_> = entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
+    let mut names: Vec<_> =
+        entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
     names.sort();
     names
 }
@@ -47,9 +51,11 @@ fn files(hive: &TestHive) -> Vec<String> {
 fn replayed(hive: &TestHive, files: &str) -> (Vec<u64>, String) {
     let desk = TestHive::new();
     let mut reader = desk.join("reader").watch("t").unwrap();
-    let paths: Vec<_> = files.split(' ').map(|it| hive.scratch().join(it).display().to_string()).collect();
+    let paths: Vec<_> =
+        files.split(' ').map(|it| hive.scratch().join(it).display().to_string()).collect();
     run(&desk, &format!("play {} --speed 1e6", paths.join(" "))).ok();
-    let next = || reader.try_next().unwrap().map(|tick| tick.values_of(0).next().unwrap().to_f64() as u64);
+    let next =
+        || reader.try_next().unwrap().map(|tick| tick.values_of(0).next().unwrap().to_f64() as u64);
     (std::iter::from_fn(next).collect(), run(&desk, "get gains").ok())
 }
 
@@ -83,9 +89,13 @@ fn the_oldest_files_go_so_that_the_total_stays_under_its_cap() {
     }
     assert!(stop(recorder).ends_with("1000 other messages"));
     let files = files(&hive);
-    let sizes: Vec<_> = files.iter().map(|it| hive.scratch().join(it).metadata().unwrap().len()).collect();
+    let sizes: Vec<_> =
+        files.iter().map(|it| hive.scratch().join(it).metadata().unwrap().len()).collect();
     assert!((200_000..=350_000).contains(&sizes.iter().sum::<u64>()), "{sizes:?}");
-    assert!(sizes.iter().all(|&size| size < 105_000) && files[0].as_str() > "r.0007.mcap", "{files:?}: {sizes:?}");
+    assert!(
+        sizes.iter().all(|&size| size < 105_000) && files[0].as_str() > "r.0007.mcap",
+        "{files:?}: {sizes:?}"
+    );
 }
 
 #[test]

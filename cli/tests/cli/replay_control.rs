@@ -49,7 +49,12 @@ fn after_a_seek_each_table_has_its_value_of_that_moment() {
     let hive = recorded();
     let mut player = paused_player(&hive, "--clock");
     let node = hive.join("reader");
-    for (time, expected) in [("12.05", "n=120\np=2\n"), ("2.95", "n=29\np=1\n"), ("+0.1", "n=30\np=2\n"), ("-2", "n=10\np=1\n")] {
+    for (time, expected) in [
+        ("12.05", "n=120\np=2\n"),
+        ("2.95", "n=29\np=1\n"),
+        ("+0.1", "n=30\np=2\n"),
+        ("-2", "n=10\np=1\n"),
+    ] {
         let position = ask(&hive, &format!("seek {time}"))["position"].as_f64().unwrap();
         assert_eq!(values(&hive), expected, "at {time}");
         assert_eq!(node.now(), START_NS + 1 + (position * 1e9).round() as i64);
@@ -98,7 +103,10 @@ fn a_table_that_a_live_node_writes_is_skipped_with_a_notice() {
     let mut live = hive.join("tuner").table("gains").fields(["live"]).create().unwrap();
     live.commit().unwrap();
     let outcome = run(&hive, "play r.mcap --speed 1e6");
-    assert!(outcome.stderr.contains("skipping \"gains\"") && outcome.stderr.contains("tuner"), "{outcome:?}");
+    assert!(
+        outcome.stderr.contains("skipping \"gains\"") && outcome.stderr.contains("tuner"),
+        "{outcome:?}"
+    );
     outcome.ok();
     assert_eq!(values(&hive), "n=200\nlive=0\n");
     run(&hive, "play r.mcap --only gains").fails(1, &["taken by", "tuner"]);
@@ -142,7 +150,8 @@ fn control(node: &Node, work: Duration) -> Vec<(i64, u64, Duration)> {
 fn in_lock_step_a_consumer_sees_the_same_at_any_speed() {
     let [slow, fast] = [(5.0, 0), (1e6, 2)].map(|(speed, work_ms)| {
         let hive = recorded();
-        let mut player = start(&hive, &format!("play r.mcap --lock-step controller --speed {speed}"));
+        let mut player =
+            start(&hive, &format!("play r.mcap --lock-step controller --speed {speed}"));
         let watcher = hive.join("watcher");
         eventually("the clock is simulated", || watcher.clock().is_simulated);
         let seen = control(&hive.join("controller"), Duration::from_millis(work_ms));
@@ -158,7 +167,8 @@ fn in_lock_step_a_consumer_sees_the_same_at_any_speed() {
 #[test]
 fn a_consumer_that_never_comes_is_named() {
     let hive = recorded();
-    run(&hive, "play r.mcap --lock-step absent --timeout 0.05").fails(3, &["waiting for the node \"absent\""]);
+    run(&hive, "play r.mcap --lock-step absent --timeout 0.05")
+        .fails(3, &["waiting for the node \"absent\""]);
     run(&hive, "get t").fails(3, &["no table"]);
 }
 
@@ -185,5 +195,8 @@ fn a_long_stretch_with_no_message_is_skipped_with_a_notice() {
         fs::write(hive.scratch().join(file), format!("time,x\n{time}.0,1\n{time}.01,2\n")).unwrap();
     }
     let said = run(&hive, "play b.csv a.csv --table t").stderr;
-    assert!(said.contains("nothing was recorded for 25 hours") && said.contains("played 4 ticks"), "{said}");
+    assert!(
+        said.contains("nothing was recorded for 25 hours") && said.contains("played 4 ticks"),
+        "{said}"
+    );
 }

@@ -16,9 +16,17 @@ use crate::serving::await_notice;
 use crate::{Outcome, command, run, start};
 
 /// Has the `mcap` crate write `other.mcap`, with one message a millisecond on one topic.
-fn write_topic(hive: &TestHive, topic: &str, schema: Option<&Schema>, encoding: &str, messages: &[Vec<u8>]) {
-    let mut writer = mcap::Writer::new(File::create(hive.scratch().join("other.mcap")).unwrap()).unwrap();
-    let schema_id = schema.map_or(0, |it| writer.add_schema(it.name(), it.encoding(), it.definition()).unwrap());
+fn write_topic(
+    hive: &TestHive,
+    topic: &str,
+    schema: Option<&Schema>,
+    encoding: &str,
+    messages: &[Vec<u8>],
+) {
+    let mut writer =
+        mcap::Writer::new(File::create(hive.scratch().join("other.mcap")).unwrap()).unwrap();
+    let schema_id = schema
+        .map_or(0, |it| writer.add_schema(it.name(), it.encoding(), it.definition()).unwrap());
     let channel_id = writer.add_channel(schema_id, topic, encoding, &BTreeMap::new()).unwrap();
     for (sequence, message) in (1..).zip(messages) {
         let log_time = u64::from(sequence) * 1_000_000;
@@ -44,7 +52,10 @@ fn a_ros_topic_becomes_a_table_with_the_time_of_its_header() {
     run(&hive, "play other.mcap --as-table /odom").ok();
     let tick = run(&hive, "get odom --json").json().remove(0);
     assert_eq!((&tick["tick"], &tick["time_ns"]), (&json!(2), &json!(17_000_000_005_i64)));
-    assert_eq!((&tick["values"]["pose.position.y"], &tick["values"]["header.frame_id"]), (&json!(-2.5), &json!(long_name)));
+    assert_eq!(
+        (&tick["values"]["pose.position.y"], &tick["values"]["header.frame_id"]),
+        (&json!(-2.5), &json!(long_name))
+    );
 }
 
 #[test]
@@ -83,7 +94,10 @@ fn opaque_messages_pass_through_and_large_ones_are_bulk() {
 fn a_file_is_known_by_its_first_bytes() {
     let hive = TestHive::new();
     for (start, says) in [
-        (&b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 1\n"[..], "git lfs pull"),
+        (
+            &b"version https://git-lfs.github.com/spec/v1\noid sha256:0\nsize 1\n"[..],
+            "git lfs pull",
+        ),
         (b"#ROSBAG V2.0\n", "ROS 1 bag"),
         (b"\x28\xb5\x2f\xfd\0", "zstd -d"),
         (b"PK\x03\x04", "spreadsheet"),
@@ -104,7 +118,8 @@ fn info_summarises_a_file() {
     let schema = Schema::new("robot.Scan\u{202e}", "protobuf", []).unwrap();
     write_topic(&hive, "/scan", Some(&schema), "protobuf", &vec![vec![0]; 101]);
     let printed = run(&hive, "info other.mcap").ok();
-    let lines: Vec<_> = printed.lines().map(|it| it.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    let lines: Vec<_> =
+        printed.lines().map(|it| it.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     assert_eq!(lines[1..4], ["start 0.001 s", "duration 0.1 s", "messages 101, and 0 missed"]);
     assert_eq!(lines[6], "scan topic 101 1010.0 Hz 0 robot.Scan\\u{202e} (protobuf)");
 }

@@ -51,7 +51,8 @@ impl RecorderProcess {
         command.args(["--all", "--force", "-o"]).arg(file).stderr(Stdio::piped());
         let mut recorder = Self(command.spawn()?);
         let mut line = String::new();
-        BufReader::new(recorder.0.stderr.as_mut().context("it has no output")?).read_line(&mut line)?;
+        BufReader::new(recorder.0.stderr.as_mut().context("it has no output")?)
+            .read_line(&mut line)?;
         ensure!(line.contains("recording into"), "the recorder did not start: {line}");
         Ok(recorder)
     }
@@ -85,7 +86,13 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-fn commit_rows(context: &Context, hive: &Hive, robot: &mut Robot, file: &Path, length: Duration) -> Result<Vec<Row>> {
+fn commit_rows(
+    context: &Context,
+    hive: &Hive,
+    robot: &mut Robot,
+    file: &Path,
+    length: Duration,
+) -> Result<Vec<Row>> {
     let mut rounds = Vec::new();
     for _ in 0..ROUNDS {
         let alone = robot.run(length / ROUNDS)?;
@@ -94,7 +101,8 @@ fn commit_rows(context: &Context, hive: &Hive, robot: &mut Robot, file: &Path, l
         recorder.finish()?;
         context.check_interrupt()?;
     }
-    let over_rounds = |of: fn(&(robot::Run, robot::Run)) -> f64| median(rounds.iter().map(of).collect());
+    let over_rounds =
+        |of: fn(&(robot::Run, robot::Run)) -> f64| median(rounds.iter().map(of).collect());
     Ok(vec![
         row("commit_p50_alone", over_rounds(|it| it.0.commit_p50_ns), "ns"),
         row("commit_p50_recorded", over_rounds(|it| it.1.commit_p50_ns), "ns"),
@@ -107,7 +115,8 @@ fn commit_rows(context: &Context, hive: &Hive, robot: &mut Robot, file: &Path, l
 fn load_rows(hive: &Hive, robot: &mut Robot, file: &Path, length: Duration) -> Result<Vec<Row>> {
     let recorder = RecorderProcess::start(hive, file)?;
     let run = robot.run(length)?;
-    let (memory, processor) = recorder.usage().context("cannot read the recorder's use of memory")?;
+    let (memory, processor) =
+        recorder.usage().context("cannot read the recorder's use of memory")?;
     recorder.finish()?;
     let recording = Recording::open(&[file.into()], &Hints::default(), Needs::default())?;
     let recorded: u64 = recording.streams().iter().map(|stream| stream.messages).sum();
