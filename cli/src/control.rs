@@ -14,7 +14,7 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Control {
-    pub node: Node,
+    node: Node,
     exchange: Exchange,
 }
 
@@ -39,6 +39,10 @@ impl Control {
             exchange.offer(method, description)?;
         }
         Ok(Self { node, exchange })
+    }
+
+    pub fn name(&self) -> &str {
+        self.node.name()
     }
 
     /// The next request, if one waits.

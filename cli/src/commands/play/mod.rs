@@ -125,7 +125,7 @@ impl Play {
         } else if self.step {
             notice(format_args!(
                 "paused; a line of input or `hivesync call {} step` goes on",
-                control.node.name()
+                control.name()
             ));
         }
         let mut progress = Progress::new();
@@ -180,12 +180,13 @@ impl Play {
             self.routing().routes(recording.streams()).map_err(|error| Usage(error.to_string()))?;
         announce(&recording, &routes, &playback)?;
 
+        let node = context.join("play")?;
         let mut control = Control::join(context, self.name.as_deref(), "player", METHODS)?;
         let outlets =
-            Outlets::open(&control.node, &context.hive, recording.streams(), routes, options)?;
+            Outlets::open(&node, &context.hive, recording.streams(), routes, options)?;
         context.end_gracefully();
         self.await_readers(context, &outlets)?;
-        let mut player = Player::new(&control.node, recording, outlets, playback)?;
+        let mut player = Player::new(&node, recording, outlets, playback)?;
         self.control(context, &mut control, &mut player)?;
         notice(summary(&player.outlets().played()));
         Ok(())

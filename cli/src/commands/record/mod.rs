@@ -93,13 +93,14 @@ impl Record {
         // Each stream takes a few files.
         let _ = raise_file_limit();
         context.end_gracefully();
+        let node = context.join("record")?;
         let mut control = Control::join(context, self.name.as_deref(), "recorder", METHODS)?;
-        let mut dumps = Dumps::new(&control.node, self.ring.is_some(), &self.on_death)?;
-        let mut recorder = Recorder::start(&control.node, &context.hive, &settings)?;
+        let mut dumps = Dumps::new(&node, self.ring.is_some(), &self.on_death)?;
+        let mut recorder = Recorder::start(&node, &context.hive, &settings)?;
         for name in settings.patterns.iter().filter_map(|pattern| pattern.exact_name()) {
             report_link_problem(context, name);
         }
-        notice(self.opening(control.node.name()));
+        notice(self.opening(control.name()));
 
         let recorded = self.record(context, &mut control, &mut recorder, &mut dumps);
         if self.ring.is_some() {
