@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use hivesync::data::{Image, Pose, Schema};
-use hivesync::policy::events::Draft;
+use hivesync::policy::events::{Delivery, Draft, Filter};
 use hivesync::{FieldSpec, Node};
 use hivesync_testkit::{PATIENCE, Process, TestHive, eventually};
 use rustix::process::Signal;
@@ -75,7 +75,9 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
     for format in ["mcap", "ros2"] {
         let robot = TestHive::new();
         let recorder = recorder(&robot, &format!("--all -o r.mcap --format {format}"));
-        run_robot(&robot, &robot.join("arm"));
+        let arm = robot.join("arm");
+        run_robot(&robot, &arm);
+        let author = arm.key().to_string();
         assert!(stop(recorder).ends_with("recorded 1 ticks and 6 other messages"));
         let expected = [
             "bulk camera",
@@ -94,8 +96,8 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
         let mut goals = node.typed_subscriber::<Pose>("goal").unwrap();
         let [mut raw, mut scans] = ["raw", "scan"].map(|topic| node.subscribe(topic).unwrap());
         let mut frames = node.bulk("camera").typed_subscriber::<Image>().unwrap();
-        let mut listener = start(&desk, "event sub --kind 20001 --count 1");
-        await_notice(&mut listener, "");
+        let mut events = node.events().subscribe([Filter::new().kind(20_001)]).unwrap();
+        assert!(matches!(events.next(PATIENCE), Ok(Delivery::CaughtUp)));
         let file = robot.scratch().join("r.mcap");
         let mut player = start(&desk, &format!("play {} --step", file.display()));
         await_notice(&mut player, "paused");
@@ -126,7 +128,8 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
             (3, &image(3).data[..], Some(14))
         );
         assert_eq!(gain.get(), 55.0);
-        assert!(listener.hear().contains("beep"));
+        let Delivery::Event(event) = events.next(PATIENCE).unwrap() else { panic!() };
+        assert_eq!((event.content(), event.tag("recorded-author")), (&b"beep"[..], Some(&*author)));
     }
 }
 

@@ -6,6 +6,7 @@
 mod as_table;
 mod captured;
 mod clock;
+mod events;
 mod loops;
 mod outlets;
 mod pace;

@@ -1,27 +1,21 @@
 //! Opens an outlet for each route, and gives each message to its own.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result, bail};
-use hivesync::policy::events::{Class, Events};
 use hivesync::{Error, Hive, HiveError, Node};
 
 use super::as_table::SampleTable;
 use super::captured::{CapturedOutlet, Senders};
+use super::events::EventOutlet;
 use super::params::ParamOutlet;
 use super::route::Route;
 use super::table::{TableOptions, TableOutlet};
 use super::topic::TopicOutlet;
 use crate::stream::{Body, Content, Message, Need, Stream, StreamKind};
-use crate::values::EventCodec;
 
 /// The logs of all tables share this much, within the limits below.
 const ALL_LOGS_BYTES: usize = 32 << 20;
 const MIN_LOG_BYTES: usize = 256 << 10;
 const MAX_LOG_BYTES: usize = 4 << 20;
-
-/// How long the replay waits for an event store.
-const STORE_TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 enum Outlet {
@@ -30,7 +24,7 @@ enum Outlet {
     Topic(TopicOutlet),
     Captured(CapturedOutlet),
     Param(Box<ParamOutlet>),
-    Events { events: Box<Events>, codec: EventCodec, has_store: bool },
+    Events(Box<EventOutlet>),
 }
 
 /// What has been played of one stream.
@@ -70,11 +64,7 @@ impl Outlet {
                 Self::SampleTable(SampleTable::open(node, name, schema, options)?.into())
             }
             StreamKind::Param => Self::Param(ParamOutlet::open(node, name)?.into()),
-            StreamKind::Event => Self::Events {
-                events: node.events().into(),
-                codec: EventCodec::new()?,
-                has_store: true,
-            },
+            StreamKind::Event => Self::Events(EventOutlet::open(node)?.into()),
             kind => match CapturedOutlet::open(name, schema.as_deref()) {
                 Some(outlet) => Self::Captured(outlet),
                 None => {
@@ -105,16 +95,7 @@ impl Outlet {
             Self::Topic(topic) => Ok(topic.write(schema, bytes, time_ns)?),
             Self::Captured(captured) => captured.write(senders, bytes),
             Self::Param(param) => param.write(schema.as_deref(), bytes),
-            Self::Events { events, codec, has_store } => {
-                let event = codec.decode(bytes)?;
-                // Each would hold up the replay for as long.
-                if !*has_store && event.class() != Class::Ephemeral {
-                    bail!("no store answers");
-                }
-                let published = events.publish_signed(&event, STORE_TIMEOUT);
-                *has_store &= !matches!(published, Err(Error::TimedOut));
-                Ok(published.map(drop)?)
-            }
+            Self::Events(events) => events.write(bytes),
         }
     }
 }
