@@ -10,7 +10,8 @@
 use std::panic::catch_unwind;
 
 use hivesync_shm::ring::broadcast::{self, PayloadBuffer, Read};
-use hivesync_shm::ring::{PendingSet, Signal, Wake, history, lane, snapshot};
+use hivesync_shm::ring::{ClockSetting, PendingSet, SharedClock, Signal, Wake};
+use hivesync_shm::ring::{history, lane, snapshot};
 use hivesync_shm::{Edge, Region};
 use loom::thread;
 
@@ -235,6 +236,19 @@ fn an_entry_of_a_history_is_read_whole_or_found_gone() {
             assert_eq!(head, [number + 1; 2]);
         }
         publisher.join().unwrap();
+    });
+}
+
+#[test]
+fn a_setting_of_the_clock_is_read_whole() {
+    check(&[Edge::Version, Edge::Void], || {
+        let words = Region::private(SharedClock::WORDS);
+        let (driver, reader) = (SharedClock::new(words.clone()), SharedClock::new(words));
+        let setting = |number| ClockSetting { set_at: number, run_ns: number, ..Default::default() };
+        let driver = thread::spawn(move || (1..=2).for_each(|number| driver.set(setting(number))));
+        let (read, ()) = reader.setting(|| ());
+        assert_eq!(read, setting(read.set_at));
+        driver.join().unwrap();
     });
 }
 

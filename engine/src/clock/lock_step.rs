@@ -6,12 +6,13 @@ use hivesync_shm::hive::{Hive, NodeId, TurnOutcome, Turns, WaitStrategy};
 
 use crate::{Error, Result};
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 struct Consumer {
     name: String,
     /// None until it has joined.
     node: Option<(NodeId, Turns)>,
     deadline_ns: Option<u64>,
+    has_had_turn: bool,
 }
 
 /// The nodes that a clock waits for.
@@ -26,10 +27,12 @@ pub(super) struct Consumers {
 }
 
 impl Consumers {
-    pub fn add(&mut self, name: &str) {
+    /// One that has joined already takes turns from now on, so it cannot run ahead on the first inputs.
+    pub fn add(&mut self, name: &str, hive: &Hive) {
         if self.consumers.iter().all(|consumer| consumer.name != name) {
-            self.consumers.push(Consumer { name: name.into(), node: None, deadline_ns: None });
+            self.consumers.push(Consumer { name: name.into(), ..Consumer::default() });
         }
+        self.find(hive);
     }
 
     /// The consumer that the last call of `run` has timed out on.
@@ -60,7 +63,9 @@ impl Consumers {
         for consumer in self.consumers.iter_mut().filter(|consumer| consumer.node.is_none()) {
             let found = hive.find(|name, _| name == consumer.name.as_bytes());
             consumer.node = found.map(|node| (node.id, hive.turns(node.id)));
-            consumer.node.iter().for_each(|(_, turns)| turns.set_led(true));
+            if let Some((_, turns)) = &consumer.node {
+                turns.set_led(true);
+            }
         }
         self.consumers.iter().all(|consumer| consumer.node.is_some())
     }
@@ -81,12 +86,13 @@ impl Consumers {
             && let Some(Consumer { node: Some((node, turns)), .. }) =
                 self.consumers.get(self.current)
         {
-            if !std::mem::replace(&mut self.is_turn_given, true) {
+            // The words of a dead consumer may be another node's by now.
+            if !std::mem::replace(&mut self.is_turn_given, true) && hive.is_alive(*node) {
                 turns.give();
             }
-            let ended = |_| match turns.outcome() {
-                None if hive.is_alive(*node) => None,
-                outcome => Some(outcome),
+            let ended = |_| {
+                let outcome = turns.outcome();
+                if hive.is_alive(*node) { outcome.map(Some) } else { Some(None) }
             };
             let outcome = wait_strategy.wait(turns.signal(), time_left(), ended);
             match outcome.ok_or(Error::TimedOut)? {
@@ -98,9 +104,12 @@ impl Consumers {
     }
 
     fn end_turn(&mut self, outcome: TurnOutcome) {
-        self.consumers[self.current].deadline_ns = outcome.deadline_ns;
+        let consumer = &mut self.consumers[self.current];
+        consumer.deadline_ns = outcome.deadline_ns;
+        // Until its first wait a consumer runs freely, and may write.
+        let is_first = !std::mem::replace(&mut consumer.has_had_turn, true);
         self.turns_left -= 1;
-        if outcome.has_worked {
+        if outcome.has_worked || is_first {
             // Each of the others may read what this one has written.
             self.turns_left = self.turns_left.max(self.consumers.len() - 1);
         }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_shm::clock::now_ns;
-use hivesync_shm::hive::{ClockSetting, LockGuard, LockTarget, Member, WaitStrategy};
+use hivesync_shm::hive::{LockGuard, LockTarget, Member, WaitStrategy};
+use hivesync_shm::ring::ClockSetting;
 
 use super::lock_step::Consumers;
 use crate::membership::Core;
@@ -27,8 +28,8 @@ const LEAP_NS: f64 = 1e6;
 /// # let (simulator, controller) = (hive.join("simulator"), hive.join("controller"));
 /// let mut clock = simulator.simulate_clock(0)?;
 /// for step in 1..=100 {
-///     // Step the physics and write the sensors' tables, and then:
 ///     clock.advance_to(step * 1_000_000, Duration::MAX)?;
+///     // Step the physics to that time, and write the sensors' tables.
 /// }
 /// assert_eq!(controller.now(), 100_000_000);
 /// # Ok::<(), hivesync::Error>(())
@@ -83,20 +84,30 @@ impl SimulatedClock {
             _lock: lock,
         };
         // Timers start again when they see this, which must not be before the clock stands still.
-        clock.setting.simulation = clock.member.hive().next_serial();
+        clock.setting.simulation = setting.steady_ns;
         clock.set(time_ns, 0.0, 0);
         Ok(clock)
     }
 
     /// What the clock shows.
     pub fn now(&self) -> i64 {
-        self.setting.at(crate::uptime_ns(), true).simulated_ns.unwrap_or_default()
+        self.setting.time_at(crate::uptime_ns())
     }
 
     /// Lets the time up to `time_ns` pass, if it has yet to, and has the clock run on from there.
     fn set(&mut self, time_ns: i64, speed: f64, until_ns: i64) {
-        let clock = self.setting.at(crate::uptime_ns(), true);
-        let shown_ns = clock.simulated_ns.unwrap_or_default();
+        let old = self.setting;
+        self.publish(time_ns, speed, until_ns);
+        // Readers have seen the old setting run on until just now, and must not be left with an earlier time.
+        let uptime_ns = crate::uptime_ns();
+        if old.speed != 0.0 && old.time_at(uptime_ns) > self.setting.time_at(uptime_ns) {
+            self.publish(old.time_at(uptime_ns), speed, until_ns);
+        }
+    }
+
+    fn publish(&mut self, time_ns: i64, speed: f64, until_ns: i64) {
+        let clock = self.setting.driven(crate::uptime_ns());
+        let shown_ns = self.setting.time_at(clock.uptime_ns);
         let time_ns = time_ns.max(shown_ns);
         let passed_ns = time_ns.abs_diff(shown_ns);
         let wakes = speed == 0.0 || speed != clock.speed || passed_ns as f64 > LEAP_NS * speed;
@@ -139,7 +150,7 @@ impl SimulatedClock {
 
     /// Moves the clock forward to `from_ns`, and lets it run on by itself, `speed` times faster than
     /// real time, until it reaches `until_ns`. A replay uses this between two messages. It waits for
-    /// no consumer.
+    /// no consumer, and gives none a turn.
     pub fn run(&mut self, from_ns: i64, until_ns: i64, speed: f64) -> Result<()> {
         self.member.check()?;
         if !(speed > 0.0 && speed <= MAX_SPEED) {
@@ -173,7 +184,8 @@ impl SimulatedClock {
         if consumer == self.own_name {
             return Err(Error::Misuse("a clock cannot wait for the node that drives it"));
         }
-        self.consumers.add(consumer);
+        self.member.check()?;
+        self.consumers.add(consumer, self.member.hive());
         self.is_round_begun = false;
         Ok(())
     }
@@ -181,7 +193,8 @@ impl SimulatedClock {
     /// Waits until every consumer has joined, and has finished with what has been written so far.
     ///
     /// After [`Error::TimedOut`], call it again before writing more. [`Error::Offline`] names a
-    /// consumer that has left or died, and later calls go on without it.
+    /// consumer that has left or died. Later calls go on without it, unless it is
+    /// [named](Self::lock_step) again.
     pub fn settle(&mut self, timeout: Duration) -> Result<()> {
         self.member.check()?;
         let started_ns = now_ns();

@@ -9,8 +9,9 @@ use hivesync_shm::hive::Hive;
 pub struct ClockState {
     /// What [`Node::now`](crate::Node::now) gives.
     pub now_ns: i64,
-    /// A time that passes as the clock does, but never jumps: not when a simulation begins or ends,
-    /// and not when a replay seeks. Only differences between two of these mean anything.
+    /// A time that passes as the clock does, but does not jump when a simulation begins or ends, or when
+    /// a replay seeks. Only differences between two of these mean anything. If a driver is killed, this
+    /// leaps ahead by up to the real time since that driver last moved the clock.
     pub steady_ns: u64,
     /// Whether a simulator or a replay drives the clock.
     pub is_simulated: bool,

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync_shm::clock::{now_ns, saturating_ns};
-use hivesync_shm::hive::{ClockReading, Member, WaitStrategy};
+use hivesync_shm::hive::{Member, WaitStrategy};
+use hivesync_shm::ring::ClockReading;
 
 use crate::membership::Core;
 use crate::{Error, Result};
@@ -59,7 +60,8 @@ impl Timer {
             self.member.check()?;
             let clock = self.member.hive().read_clock();
             if std::mem::replace(&mut self.simulation, clock.simulation) != clock.simulation {
-                self.due_ns = clock.steady_ns.wrapping_add(self.period_ns);
+                // From the simulation's start, however late this call comes.
+                self.due_ns = clock.simulation.wrapping_add(self.period_ns);
             }
             let left = timeout.saturating_sub(Duration::from_nanos(now_ns() - started_ns));
             if let Some(late_ns) = self.rest(&clock, left) {

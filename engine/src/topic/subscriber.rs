@@ -319,7 +319,7 @@ impl Subscriber {
     /// Waits for the next sample.
     #[inline(always)]
     pub fn recv(&mut self, timeout: Duration) -> Result<Sample<'_>> {
-        if self.slots.take_small(&mut self.record) {
+        if !self.wait_strategy.takes_turns() && self.slots.take_small(&mut self.record) {
             return self.slots.sample(&self.record, 0);
         }
         let missed = self.await_sample(timeout)?;

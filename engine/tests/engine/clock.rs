@@ -1,10 +1,12 @@
 //! The hive's clock, real and simulated.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use hivesync::{Error, Node, TableWriter, Value, now_ns};
-use hivesync_testkit::{PATIENCE, TestHive, eventually};
+use hivesync_testkit::{PATIENCE, Raise, TestHive, eventually};
 
 use crate::assert_refused;
 
@@ -165,4 +167,97 @@ fn in_lock_step_a_chain_of_slow_nodes_gives_exactly_the_expected_outputs() {
         });
         assert_eq!(outputs, Vec::from_iter(expected));
     }
+}
+
+#[test]
+fn a_timer_has_the_same_phase_whether_it_is_older_than_the_simulation_or_not() {
+    let hive = TestHive::new();
+    let (simulator, node) = (hive.join("simulator"), hive.join("node"));
+    let older = node.timer(10 * MILLISECOND).unwrap();
+    let mut clock = simulator.simulate_clock(0).unwrap();
+    let mut timers = [older, node.timer(10 * MILLISECOND).unwrap()];
+    for (time_ms, skipped) in [(25, Some(1)), (29, None), (30, Some(0))] {
+        clock.advance_to(time_ms * 1_000_000, PATIENCE).unwrap();
+        assert_eq!(timers.each_mut().map(|it| it.wait_timeout(Duration::ZERO).ok()), [skipped; 2]);
+    }
+}
+
+#[test]
+fn a_consumer_gets_nothing_between_its_turns() {
+    let hive = TestHive::new();
+    let (simulator, node) = (hive.join("simulator"), hive.join("consumer"));
+    let mut writer = simulator.table("t").fields(["x"]).create().unwrap();
+    let mut publisher = simulator.publisher("t").unwrap();
+    let (mut reader, mut inbox) = (node.watch("t").unwrap(), node.inbox().unwrap());
+    let mut subscriber = node.subscribe("t").unwrap();
+    // After a first sample, the subscriber has a quicker way to the next.
+    publisher.publish(b"first").unwrap();
+    subscriber.recv(PATIENCE).unwrap();
+    assert!(subscriber.try_recv().unwrap().is_none());
+
+    let mut clock = simulator.simulate_clock(0).unwrap();
+    clock.lock_step("consumer").unwrap();
+    write(&mut writer, 1.0);
+    publisher.publish(b"second").unwrap();
+    simulator.send("consumer", b"message").unwrap();
+    let mut read_each = || {
+        let sample = subscriber.recv(MILLISECOND).is_ok();
+        [sample, reader.next(MILLISECOND).is_ok(), inbox.recv(MILLISECOND).is_ok()]
+    };
+    assert_eq!(read_each(), [false; 3]);
+    assert!(matches!(clock.settle(Duration::ZERO), Err(Error::TimedOut)));
+    assert_eq!(read_each(), [true; 3]);
+    assert!(matches!(inbox.recv(MILLISECOND), Err(Error::TimedOut)));
+    clock.settle(PATIENCE).unwrap();
+}
+
+#[test]
+fn what_a_late_consumer_writes_while_it_starts_is_read_before_the_clock_moves() {
+    let hive = TestHive::new();
+    let [simulator, early, late] = ["simulator", "early", "late"].map(|name| hive.join(name));
+    let mut clock = simulator.simulate_clock(0).unwrap();
+    ["early", "late"].iter().for_each(|name| clock.lock_step(name).unwrap());
+    let is_over = [AtomicBool::new(false)];
+    let (seen, times) = mpsc::channel();
+    let listen = |node: &Node| {
+        let mut inbox = node.inbox().unwrap();
+        while !is_over[0].load(Relaxed) {
+            if inbox.recv(MILLISECOND).is_ok() {
+                seen.send(node.now()).unwrap();
+            }
+        }
+    };
+    thread::scope(|scope| {
+        let _end = Raise(&is_over);
+        scope.spawn(|| listen(&early));
+        eventually("the early consumer has had its turn", || {
+            clock.settle(MILLISECOND).is_err() && clock.awaited() == Some("late")
+        });
+        late.send("early", b"ready").unwrap();
+        scope.spawn(|| listen(&late));
+        clock.advance_to(5, PATIENCE).unwrap();
+        assert_eq!(times.try_recv(), Ok(0));
+    });
+}
+
+#[test]
+fn a_consumer_that_takes_the_place_of_another_does_not_hide_its_departure() {
+    let hive = TestHive::new();
+    let simulator = hive.join("simulator");
+    let mut clock = simulator.simulate_clock(0).unwrap();
+    let first = hive.join("first");
+    ["first", "second"].iter().for_each(|name| clock.lock_step(name).unwrap());
+    drop(first);
+    let mut inbox = hive.join("second").inbox().unwrap();
+    let is_over = [AtomicBool::new(false)];
+    thread::scope(|scope| {
+        let _end = Raise(&is_over);
+        scope.spawn(|| {
+            while !is_over[0].load(Relaxed) {
+                assert!(inbox.recv(MILLISECOND).is_err());
+            }
+        });
+        assert!(matches!(clock.settle(PATIENCE), Err(Error::Offline { node, .. }) if &*node == "first"));
+        clock.settle(PATIENCE).unwrap();
+    });
 }

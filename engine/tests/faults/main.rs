@@ -4,6 +4,7 @@
 //! as `HIVESYNC_TEST_KILLS`.
 
 mod checked;
+mod clocks;
 mod containers;
 mod damage;
 mod every_step;

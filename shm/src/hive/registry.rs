@@ -5,6 +5,7 @@
 //! word 1       the seed of the hive's own key
 //! word 5       where it was made: a hash of the path, and from word 6 its name, if it has one
 //! word 10      the node that simulates the clock, or 0
+//! word 11      the uptime at which such a node was last found dead
 //! word 16      the last serial number given out
 //! word 17      the clock
 //! word 32      the counts of changes, one for each `HiveChange`
@@ -33,11 +34,12 @@ use super::locks::{Locks, Sharing, is_linked, open_locks, retry_briefly};
 use super::segment::{self, Kind};
 use super::wait_queue::Wakers;
 use super::{
-    ClockReading, Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget,
-    MembershipProof, NodeId, NodeRecord, Origin, Profile, SharedClock, Turns, WaitQueue, takeover,
+    Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget,
+    MembershipProof, NodeId, NodeRecord, Origin, Profile, Turns, WaitQueue, takeover,
 };
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
+use crate::ring::{ClockReading, SharedClock};
 use crate::ring::PendingSet;
 use crate::{Error, Region, Result};
 
@@ -45,6 +47,7 @@ const HIVE_ID: usize = 0;
 const SEED: usize = 1;
 const ORIGIN: usize = 5;
 const CLOCK_DRIVER: usize = 10;
+const DRIVER_MISSED_AT: usize = 11;
 const SERIAL: usize = APART;
 const CLOCK: usize = SERIAL + 1;
 const CHANGE_COUNTS: usize = 2 * APART;
@@ -250,8 +253,17 @@ impl Hive {
 
     /// What the hive's clock shows now.
     pub fn read_clock(&self) -> ClockReading {
-        let is_driven = self.clock_driver().is_some();
-        self.clock.setting().at(crate::clock::uptime_ns(), is_driven)
+        let look = || (crate::clock::uptime_ns(), self.clock_driver());
+        let (setting, (uptime_ns, driver)) = self.clock.setting(look);
+        if driver.is_some() {
+            return setting.driven(uptime_ns);
+        }
+        // A driver that leaves stops its clock, so only a killed one leaves it running. The first reader to
+        // notice that says when, for all others.
+        let is_first = |noticed_at| setting.speed != 0.0 && noticed_at < setting.set_at;
+        let note = |noticed_at| is_first(noticed_at).then_some(uptime_ns);
+        let earlier = self.words.word(DRIVER_MISSED_AT).fetch_update(Relaxed, Relaxed, note).err();
+        setting.undriven(uptime_ns, earlier.unwrap_or(uptime_ns))
     }
 
     /// The words of a node's turns in lock-step.

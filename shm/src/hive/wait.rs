@@ -147,6 +147,13 @@ impl WaitStrategy {
         self.audit_interval_ns
     }
 
+    /// Whether the node may read only in the turns that a clock's driver gives it. A shortcut round
+    /// [`WaitStrategy::wait`] must not be taken then.
+    #[inline(always)]
+    pub fn takes_turns(&self) -> bool {
+        self.lock_step.as_ref().is_some_and(LockStep::is_on)
+    }
+
     /// Calls `look` until it finds something or `timeout` has passed. Whoever makes `look`
     /// succeed must then notify `signal`.
     #[inline(always)]
@@ -160,7 +167,7 @@ impl WaitStrategy {
         let mut started = None;
         let mut slept = false;
         loop {
-            if self.lock_step.as_ref().is_some_and(LockStep::is_on) {
+            if self.takes_turns() {
                 let started = *started.get_or_insert_with(now_ns);
                 if let Some(outcome) = self.wait_in_turns(started, timeout, &mut look) {
                     return outcome;
@@ -209,7 +216,7 @@ impl WaitStrategy {
                 break Some(Some(found));
             }
             // A caller that does not wait has more to do in this turn.
-            if left.is_zero() {
+            if timeout.is_zero() {
                 break Some(None);
             }
             turns.finish(turn, self.deadline_ns);

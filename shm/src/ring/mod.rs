@@ -4,11 +4,13 @@ pub mod broadcast;
 pub mod history;
 pub mod lane;
 mod pending;
+mod shared_clock;
 mod signal;
 pub mod snapshot;
 mod stamp;
 
 pub use pending::PendingSet;
+pub use shared_clock::{ClockReading, ClockSetting, SharedClock};
 pub use signal::{Signal, Ticket, Wake};
 
 /// The indexes of the bits that are set in word `index` of a bitmap.

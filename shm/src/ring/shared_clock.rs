@@ -9,9 +9,9 @@
 //! The driver writes the other buffer and then the version, so one that stops half way leaves the
 //! current setting whole.
 
+use super::Signal;
 use crate::Region;
 use crate::ordering::Edge;
-use crate::ring::Signal;
 
 const VERSION: usize = 0;
 const SIGNAL: usize = 1;
@@ -24,7 +24,7 @@ const MAX_ATTEMPTS: usize = 1000;
 /// What the driver of a simulated clock has last said. It is all zero in a hive that never had one.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct ClockSetting {
-    /// Identifies the simulation.
+    /// The steady time at which the simulation began, which also identifies it.
     pub simulation: u64,
     /// The host's uptime when this was set.
     pub set_at: u64,
@@ -50,18 +50,44 @@ impl ClockSetting {
         Self { simulation, set_at, time_ns: time_ns as i64, steady_ns, speed, run_ns }
     }
 
-    /// What the clock shows at this uptime. `is_driven` says whether its driver is still there.
-    pub fn at(&self, uptime_ns: u64, is_driven: bool) -> ClockReading {
-        let real_ns = uptime_ns.wrapping_sub(self.set_at);
-        let ran_ns = ((real_ns as i64 as f64 * self.speed) as u64).min(self.run_ns);
-        let steady_ns = self.steady_ns.wrapping_add(ran_ns);
+    /// How far the clock has run by itself at this uptime.
+    fn ran_ns(&self, uptime_ns: u64) -> u64 {
+        let real_ns = uptime_ns.wrapping_sub(self.set_at) as i64;
+        ((real_ns as f64 * self.speed) as u64).min(self.run_ns)
+    }
+
+    /// The simulated time at this uptime.
+    pub fn time_at(&self, uptime_ns: u64) -> i64 {
+        self.time_ns.wrapping_add_unsigned(self.ran_ns(uptime_ns))
+    }
+
+    /// What the clock shows at this uptime, while it has its driver.
+    pub fn driven(&self, uptime_ns: u64) -> ClockReading {
+        let ran_ns = self.ran_ns(uptime_ns);
         ClockReading {
             uptime_ns,
-            steady_ns: steady_ns.wrapping_add(if is_driven { 0 } else { real_ns }),
-            simulated_ns: is_driven.then(|| self.time_ns.wrapping_add_unsigned(ran_ns)),
+            steady_ns: self.steady_ns.wrapping_add(ran_ns),
+            simulated_ns: Some(self.time_ns.wrapping_add_unsigned(ran_ns)),
             simulation: self.simulation,
-            speed: if is_driven { self.speed } else { 1.0 },
-            is_held: is_driven && ran_ns == self.run_ns,
+            speed: self.speed,
+            is_held: ran_ns == self.run_ns,
+        }
+    }
+
+    /// What it shows with no driver, whose absence was first noticed at the uptime `noticed_at`.
+    ///
+    /// Nobody knows when a killed driver died, so all the real time since its last setting counts. That
+    /// makes no tick seem younger than it is. A fast clock keeps its lead, so that it does not go back.
+    pub fn undriven(&self, uptime_ns: u64, noticed_at: u64) -> ClockReading {
+        let lead_ns = self.ran_ns(noticed_at).saturating_sub(noticed_at.wrapping_sub(self.set_at));
+        let real_ns = uptime_ns.wrapping_sub(self.set_at);
+        ClockReading {
+            uptime_ns,
+            steady_ns: self.steady_ns.wrapping_add(real_ns).wrapping_add(lead_ns),
+            simulated_ns: None,
+            simulation: self.simulation,
+            speed: 1.0,
+            is_held: false,
         }
     }
 }
@@ -76,7 +102,7 @@ pub struct ClockReading {
     pub steady_ns: u64,
     /// The simulated time, while there is a driver.
     pub simulated_ns: Option<i64>,
-    /// Identifies the last simulation that has begun.
+    /// The steady time at which the last simulation began.
     pub simulation: u64,
     /// How many times faster than real time the clock runs.
     pub speed: f64,
@@ -92,9 +118,11 @@ pub struct SharedClock {
 }
 
 impl SharedClock {
-    pub(super) const WORDS: usize = BUFFERS + 2 * SETTING_WORDS;
+    /// The words that it takes.
+    pub const WORDS: usize = BUFFERS + 2 * SETTING_WORDS;
 
-    pub(super) fn new(words: Region) -> Self {
+    /// The clock in these words.
+    pub fn new(words: Region) -> Self {
         Self { signal: Signal::at(&words, SIGNAL), words }
     }
 
@@ -107,20 +135,22 @@ impl SharedClock {
         BUFFERS + (version % 2) as usize * SETTING_WORDS
     }
 
-    /// The current setting.
-    pub fn setting(&self) -> ClockSetting {
-        let mut words = [0; SETTING_WORDS];
-        for _ in 0..MAX_ATTEMPTS {
+    /// The current setting, and what `look` has returned while that was current. An uptime that is read
+    /// any later could carry a running clock past the point where its driver has stopped it.
+    pub fn setting<T>(&self, look: impl Fn() -> T) -> (ClockSetting, T) {
+        let mut attempts = 0;
+        loop {
             // Pairs with the release of the version in `set`.
             let version = self.words.word(VERSION).load(Edge::Version.acquire());
-            words = std::array::from_fn(|word| self.words.load(Self::buffer(version) + word));
+            let words = std::array::from_fn(|word| self.words.load(Self::buffer(version) + word));
+            let seen = look();
             // Pairs with the fence in `set`.
             Edge::Void.acquire_fence();
-            if self.words.load(VERSION) == version {
-                break;
+            attempts += 1;
+            if self.words.load(VERSION) == version || attempts == MAX_ATTEMPTS {
+                return (ClockSetting::from_words(words), seen);
             }
         }
-        ClockSetting::from_words(words)
     }
 
     /// Replaces the setting. The caller holds the lock that makes it the only driver.
