@@ -244,7 +244,8 @@ fn a_setting_of_the_clock_is_read_whole() {
     check(&[Edge::Version, Edge::Void], || {
         let words = Region::private(SharedClock::WORDS);
         let (driver, reader) = (SharedClock::new(words.clone()), SharedClock::new(words));
-        let setting = |number| ClockSetting { set_at: number, run_ns: number, ..Default::default() };
+        let setting =
+            |number| ClockSetting { set_at: number, run_ns: number, ..Default::default() };
         let driver = thread::spawn(move || (1..=2).for_each(|number| driver.set(setting(number))));
         let (read, ()) = reader.setting(|| ());
         assert_eq!(read, setting(read.set_at));

@@ -58,6 +58,8 @@ pub struct Host {
     pub token: Option<Token>,
     /// The root whose tokens that requires.
     pub root: Option<hivesync::Key>,
+    /// How many nanoseconds the clock of its source times is behind its [clock](Network::clock).
+    pub suspended: i64,
     /// Counts its bridges, so that no new one gets an old one's sockets.
     life: u64,
     /// How far its clock is ahead.
@@ -120,6 +122,7 @@ impl Network {
                 events: Vec::new(),
                 token: None,
                 root: None,
+                suspended: 0,
                 life: 0,
                 skew: (own as u64) << 42,
             }
@@ -226,7 +229,8 @@ impl Network {
     fn clocks(&self, host: usize) -> Clocks {
         let now = self.clock(host);
         let wall = self.first_date + Duration::from_nanos(self.now - START);
-        Clocks { wall, now, hive_lag: now - hivesync::uptime_ns(), suspended: 0 }
+        let suspended = self.hosts[host].suspended;
+        Clocks { wall, now, hive_lag: now - hivesync::uptime_ns(), suspended }
     }
 
     /// So that deadlines, which are on the hives' real clock, pass in simulated time on a link.

@@ -49,6 +49,7 @@ fn every_item_reads_back() {
         Item::End(1),
         Item::Stale(1),
         Item::Listed,
+        Item::Suspended(-5),
         Item::Status { flow: 1, messages: 2, bytes: 3, offline: true },
     ] {
         let bytes = frame(|out| item.write_with_length(out));

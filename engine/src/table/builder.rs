@@ -74,7 +74,7 @@ impl TableBuilder {
     /// Each commit then also copies the whole table.
     ///
     /// The history outlives its writer, as the last values do, and a new writer with the same fields
-    /// and limits goes on with it. It starts anew when the fields change, or a source time steps back.
+    /// goes on with it. It starts anew when the fields change, or a source time steps back.
     pub fn history(self, span: Duration) -> Self {
         Self { history: Some(span), ..self }
     }

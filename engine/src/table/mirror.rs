@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hivesync_codec::table::{Catalog, Decoder};
-use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget};
+use hivesync_shm::hive::{ControlBlock, FileName, LockGuard, LockTarget, WantedHistory};
 
 use super::history::{HistoryWriter, Limits};
 use super::row::FieldValue;
@@ -29,7 +29,7 @@ pub struct Mirror {
     catalog_version: Option<u64>,
     history: Option<Box<HistoryWriter>>,
     /// What readers had asked for when `history` was opened.
-    wanted_history: [u64; 2],
+    wanted_history: WantedHistory,
     alive: bool,
     _lock: LockGuard,
     control: ControlBlock,
@@ -56,7 +56,7 @@ impl Mirror {
             tick_time,
             catalog_version: None,
             history: None,
-            wanted_history: [0; 2],
+            wanted_history: WantedHistory::default(),
             alive: false,
             _lock: lock,
             control,
@@ -133,7 +133,7 @@ impl Mirror {
     #[inline]
     fn add_to_history(&mut self, decoder: &Decoder, tick_time: TickTime, same_fields: bool) {
         let wanted = self.control.wanted_history();
-        let is_in_use = wanted[0] != 0 || self.history.is_some();
+        let is_in_use = wanted.span_ns != 0 || self.history.is_some();
         if is_in_use && (wanted != self.wanted_history || !same_fields) {
             self.open_history(decoder.catalog(), wanted);
         }
@@ -144,11 +144,13 @@ impl Mirror {
 
     /// A history that cannot be made must not keep the newest values from the mirror's other readers.
     #[cold]
-    fn open_history(&mut self, catalog: &Catalog, wanted @ [span_ns, bytes]: [u64; 2]) {
+    fn open_history(&mut self, catalog: &Catalog, wanted: WantedHistory) {
         self.wanted_history = wanted;
-        let bytes = (bytes != 0).then_some(MAX_RING_BYTES.min(bytes as usize));
+        let bytes = Some(MAX_RING_BYTES.min(wanted.bytes as usize));
+        let named = Limits { span_ns: wanted.span_ns, bytes };
+        let limits = if wanted.has_default_bytes { named.at_least_default(catalog) } else { named };
         let open = |limits| HistoryWriter::open(self.control.member(), &self.name, catalog, limits);
-        self.history = open(Some(Limits { span_ns, bytes })).unwrap_or_else(|error| {
+        self.history = open(Some(limits)).unwrap_or_else(|error| {
             tracing::warn!("the mirror {:?} gets no history: {error}", self.name);
             open(None).unwrap_or_default()
         });

@@ -255,12 +255,13 @@ impl TableReader {
 impl TableReader {
     /// Asks the bridge to keep a history of a peer's table, from its next tick on and for as long as
     /// anyone reads the mirror. `bytes` is as in [`TableBuilder::history_bytes`](crate::TableBuilder::history_bytes).
+    /// If several readers ask, each gets at least what it has asked for.
     /// It does nothing for a local table, whose writer decides.
     pub fn keep_history(&mut self, span: Duration, bytes: Option<usize>) -> Result<()> {
         let Limits { span_ns, bytes } = Limits::new(span, bytes)?;
         self.table.control.member().check()?;
         if self.table.name.contains(':') {
-            self.table.control.want_history(span_ns, bytes.unwrap_or(0) as u64);
+            self.table.control.want_history(span_ns, bytes);
         }
         Ok(())
     }

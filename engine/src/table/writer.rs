@@ -286,7 +286,8 @@ impl TableWriter {
             .then(|| StorageWriter::create(member, &self.name, &catalog, self.log_bytes))
             .transpose()?;
         if let Some(history) = &self.history {
-            self.history = HistoryWriter::open(member, &self.name, &catalog, Some(history.limits))?;
+            self.history =
+                HistoryWriter::open(member, &self.name, &catalog, Some(history.limits()))?;
         }
         if let Some(larger) = larger {
             self.storage = larger;

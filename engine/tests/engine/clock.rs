@@ -219,7 +219,7 @@ fn what_a_late_consumer_writes_while_it_starts_is_read_before_the_clock_moves() 
     ["early", "late"].iter().for_each(|name| clock.lock_step(name).unwrap());
     let is_over = [AtomicBool::new(false)];
     let (seen, times) = mpsc::channel();
-    let listen = |node: &Node| {
+    let listen = |node: Node| {
         let mut inbox = node.inbox().unwrap();
         while !is_over[0].load(Relaxed) {
             if inbox.recv(MILLISECOND).is_ok() {
@@ -229,12 +229,12 @@ fn what_a_late_consumer_writes_while_it_starts_is_read_before_the_clock_moves() 
     };
     thread::scope(|scope| {
         let _end = Raise(&is_over);
-        scope.spawn(|| listen(&early));
+        scope.spawn(|| listen(early));
         eventually("the early consumer has had its turn", || {
             clock.settle(MILLISECOND).is_err() && clock.awaited() == Some("late")
         });
         late.send("early", b"ready").unwrap();
-        scope.spawn(|| listen(&late));
+        scope.spawn(|| listen(late));
         clock.advance_to(5, PATIENCE).unwrap();
         assert_eq!(times.try_recv(), Ok(0));
     });
@@ -257,7 +257,9 @@ fn a_consumer_that_takes_the_place_of_another_does_not_hide_its_departure() {
                 assert!(inbox.recv(MILLISECOND).is_err());
             }
         });
-        assert!(matches!(clock.settle(PATIENCE), Err(Error::Offline { node, .. }) if &*node == "first"));
+        assert!(
+            matches!(clock.settle(PATIENCE), Err(Error::Offline { node, .. }) if &*node == "first")
+        );
         clock.settle(PATIENCE).unwrap();
     });
 }

@@ -176,25 +176,90 @@ fn a_reader_at_the_old_end_of_a_busy_history_gets_whole_ticks() {
 }
 
 #[test]
-fn damage_to_any_word_of_a_history_gives_an_error_or_the_right_value() {
-    use std::os::unix::fs::FileExt;
+fn a_writer_with_other_limits_keeps_the_ticks_that_fit() {
     let hive = TestHive::new();
     let node = hive.join("node");
-    commit(&mut counter(&node, 1000), [10, 20, 30]);
-    let file =
-        std::fs::File::options().read(true).write(true).open(&hive.files("past")[0]).unwrap();
-    let mut refused = 0;
-    for offset in (0..800).step_by(8) {
-        let mut old = [0; 8];
-        file.read_exact_at(&mut old, offset).unwrap();
-        for damage in [u64::MAX, 1 << 40, 25, 0] {
-            file.write_all_at(&damage.to_le_bytes(), offset).unwrap();
-            match node.watch("t").unwrap().at(25) {
-                Ok(tick) => assert_eq!(tick.values_of(0).next(), Some(Value::F64(20.0))),
-                Err(_) => refused += 1,
-            }
+    let mut reader = node.watch("t").unwrap();
+    commit(&mut counter(&node, 1000), 1..=5);
+    let with_bytes = |bytes| node.table("t").fields(["x"]).history_bytes(bytes).create().unwrap();
+    commit(&mut with_bytes(40_000), [6]);
+    assert_eq!(times(&mut reader, ..), [1, 2, 3, 4, 5, 6]);
+    commit(&mut with_bytes(120), [7]);
+    assert_eq!(times(&mut reader, ..), [5, 6, 7]);
+}
+
+#[test]
+fn a_history_of_the_default_size_stays_as_long_when_a_later_writer_adds_fields() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    commit(&mut node.table("t").fields(["x"]).history(SECOND).create().unwrap(), [0]);
+    let wider = node.table("t").fields([FieldSpec::f64("wide").array(100)]).keep_fields();
+    commit(&mut wider.create().unwrap(), (1..=1000).map(|it| it * 1_000_000));
+    assert_eq!(times(&mut node.watch("t").unwrap(), ..).len(), 1000);
+}
+
+/// Runs `check` on a history of the times 10 to 50, with each of its words damaged in several ways.
+fn with_each_damage(mut check: impl FnMut(&Node)) {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    commit(&mut counter(&node, 1000), [10, 20, 30, 40, 50]);
+    let path = &hive.files("past")[0];
+    let whole = std::fs::read(path).unwrap();
+    let used = whole.iter().rposition(|&byte| byte != 0).unwrap();
+    for offset in (0..used).step_by(8) {
+        let old = u64::from_le_bytes(whole[offset..offset + 8].try_into().unwrap());
+        for damage in [u64::MAX, 1 << 40, 25, 0, old ^ 1, old ^ 1 << 24, old.wrapping_add(101)] {
+            let mut damaged = whole.clone();
+            damaged[offset..offset + 8].copy_from_slice(&damage.to_le_bytes());
+            std::fs::write(path, damaged).unwrap();
+            check(&node);
         }
-        file.write_all_at(&old, offset).unwrap();
     }
-    assert!(refused > 20, "{refused}");
+}
+
+#[test]
+fn damage_to_any_word_of_a_history_gives_an_error_or_the_right_values() {
+    let mut refused = 0;
+    with_each_damage(|node| {
+        let mut reader = node.watch("t").unwrap();
+        match reader.interpolated_at(25) {
+            Ok(tick) => assert_eq!(tick.values_of(0).next(), Some(Value::F64(25.0))),
+            Err(_) => refused += 1,
+        }
+        // A damaged count can hide the newest ticks, but no tick goes missing from among the others.
+        if let Ok(ticks) = reader.range(20..) {
+            let found: Vec<_> = ticks.iter().map(|tick| (tick.tick(), tick.time_ns())).collect();
+            assert!([(2, 20), (3, 30), (4, 40), (5, 50)].starts_with(&found), "{found:?}");
+            assert_eq!(ticks.fields(), [FieldSpec::f64("x")]);
+        }
+        assert_eq!(reader.snapshot().unwrap().time_ns(), 50);
+    });
+    assert!(refused > 100, "{refused}");
+}
+
+#[test]
+fn the_next_writer_gets_a_damaged_history_going_again() {
+    with_each_damage(|node| {
+        commit(&mut counter(node, 1000), [60, 70]);
+        let mut reader = node.watch("t").unwrap();
+        // A damaged tick stays until it is overwritten, and a search may meet it.
+        if reader.at(65).is_err() {
+            commit(&mut counter(node, 1000), 71..=200);
+        }
+        let newest_ns = *reader.kept_times().unwrap().end();
+        assert!(newest_ns >= 70 && reader.at(newest_ns - 1).is_ok());
+    });
+}
+
+#[test]
+fn a_history_that_has_been_cut_short_is_refused() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    commit(&mut counter(&node, 1000), [10, 20]);
+    let path = &hive.files("past")[0];
+    let whole = std::fs::read(path).unwrap();
+    for len in (0..400).step_by(4) {
+        std::fs::write(path, &whole[..len]).unwrap();
+        assert!(node.watch("t").unwrap().at(10).is_err(), "{len}");
+    }
 }

@@ -1,9 +1,11 @@
 //! The link protocol over a simulated network, between real hives.
 
+mod clocks;
 mod deadlines;
 mod discovery;
 mod frames;
 mod guards;
+mod history;
 mod lifecycle;
 mod messages;
 mod policies;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::control_view::{
-    CAUSE, CAUSE_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, WAIT_QUEUE, WANTED_HISTORY,
-    WORDS, WRITER, WRITERS,
+    CAUSE, CAUSE_BYTES, DEFAULT_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, WAIT_QUEUE,
+    WANTED_HISTORY, WORDS, WRITER, WRITERS,
 };
 use super::locks::{Sharing, retry_briefly};
 use super::{
@@ -151,9 +151,13 @@ impl ControlBlock {
     }
 
     /// Asks a mirror's writer to keep at least this much history.
-    pub fn want_history(&self, span_ns: u64, bytes: u64) {
+    pub fn want_history(&self, span_ns: u64, bytes: Option<usize>) {
         let [span_word, bytes_word] = WANTED_HISTORY.map(|word| self.view.0.word(word));
-        bytes_word.fetch_max(bytes, Relaxed);
+        let raise = |word: u64| match bytes {
+            Some(bytes) => Some(word.max(word & DEFAULT_BYTES | bytes as u64)),
+            None => Some(word | DEFAULT_BYTES),
+        };
+        let _ = bytes_word.fetch_update(Relaxed, Relaxed, raise);
         // Pairs with the acquire in `wanted_history`.
         span_word.fetch_max(span_ns, Edge::Announce.release());
     }

@@ -26,6 +26,8 @@ pub(super) const WRITERS: usize = 2;
 pub(super) const REFUSED: usize = 3;
 pub(super) const FRAMES: [usize; 2] = [4, 5];
 pub(super) const WANTED_HISTORY: [usize; 2] = FRAMES;
+/// A bit in the word of the wanted bytes.
+pub(super) const DEFAULT_BYTES: u64 = 1 << 63;
 pub(super) const CAUSE: usize = 6;
 pub(super) const CAUSE_BYTES: usize = 8 * (WAIT_QUEUE - CAUSE);
 pub(super) const WAIT_QUEUE: usize = APART;
@@ -41,6 +43,17 @@ pub struct ReaderCounts {
     pub missed: u64,
     /// How often it had to recover from damage.
     pub repairs: u64,
+}
+
+/// The history that the readers of a mirror ask for. It is all zero if none has.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct WantedHistory {
+    /// The longest span.
+    pub span_ns: u64,
+    /// The most bytes that any has named.
+    pub bytes: u64,
+    /// Whether any has left the bytes to the default, which depends on the table's size.
+    pub has_default_bytes: bool,
 }
 
 /// Why a table or topic of another hive is not coming.
@@ -109,11 +122,17 @@ impl ControlView {
         FRAMES.map(|word| self.0.word(word).load(Edge::Announce.acquire()))
     }
 
-    /// For a mirror: the most nanoseconds and bytes of history that a reader has asked for.
+    /// For a mirror: the most history that its readers have asked for.
     #[inline(always)]
-    pub fn wanted_history(&self) -> [u64; 2] {
+    pub fn wanted_history(&self) -> WantedHistory {
         // Pairs with the release in `want_history`: the bytes are there before the time.
-        WANTED_HISTORY.map(|word| self.0.word(word).load(Edge::Announce.acquire()))
+        let [span_ns, bytes] =
+            WANTED_HISTORY.map(|word| self.0.word(word).load(Edge::Announce.acquire()));
+        WantedHistory {
+            span_ns,
+            bytes: bytes & !DEFAULT_BYTES,
+            has_default_bytes: bytes & DEFAULT_BYTES != 0,
+        }
     }
 
     /// Every live reader.

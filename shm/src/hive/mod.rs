@@ -34,7 +34,7 @@ mod wait_queue;
 mod waker;
 
 pub use control_block::{ControlBlock, ReaderSlot};
-pub use control_view::{ControlView, MAX_READERS, ReaderCounts, Refusal};
+pub use control_view::{ControlView, MAX_READERS, ReaderCounts, Refusal, WantedHistory};
 pub use directory::Location;
 pub use file_name::FileName;
 pub use lane_header::{LaneHeader, RemoteReceiver};

@@ -34,13 +34,13 @@ use super::locks::{Locks, Sharing, is_linked, open_locks, retry_briefly};
 use super::segment::{self, Kind};
 use super::wait_queue::Wakers;
 use super::{
-    Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget,
-    MembershipProof, NodeId, NodeRecord, Origin, Profile, Turns, WaitQueue, takeover,
+    Counter, Draft, FileName, HiveChange, LaneKind, Location, LockTarget, MembershipProof, NodeId,
+    NodeRecord, Origin, Profile, Turns, WaitQueue, takeover,
 };
 use crate::ordering::{AtomicU64, Edge, Relaxed};
 use crate::region::APART;
-use crate::ring::{ClockReading, SharedClock};
 use crate::ring::PendingSet;
+use crate::ring::{ClockReading, SharedClock};
 use crate::{Error, Region, Result};
 
 const HIVE_ID: usize = 0;

@@ -27,6 +27,7 @@ struct Handles {
 fn create(node: &Node) -> Result<TableWriter> {
     node.table("t")
         .fields([FieldSpec::u64("n"), FieldSpec::f32("a").array(20).with_resolution(0.5)])
+        .history_bytes(1000)
         .create()
 }
 
@@ -72,6 +73,14 @@ impl Handles {
                     black_box(reader.latest_in_place(|now| now.get(field))?);
                 }
                 black_box((reader.latest()?.get(field), reader.snapshot()?.fields().len()));
+                let kept = reader.kept_times()?;
+                black_box(reader.interpolated_at(kept.start().midpoint(*kept.end()))?.get(field));
+                black_box(reader.range(..)?.iter().map(|tick| tick.age()).max());
+            }
+            7 if number % 2 == 1 => {
+                let mut clock = node.simulate_clock(node.clock().now_ns)?;
+                clock.run(0, i64::MAX, number as f64)?;
+                node.timer(Duration::from_nanos(number))?.wait_timeout(Duration::ZERO)?;
             }
             7 => drop(waiter.wait(&mut [reader, subscriber, inbox], Duration::ZERO)?),
             8 => {
@@ -103,7 +112,7 @@ fn scribble(script: &mut Script<'_>, hive: &TestHive) -> Option<()> {
     file.write_all_at(&script.spoil(*words.get(word)?).to_le_bytes(), 8 * word as u64).ok()
 }
 
-/// Tables, topics, messages and the registry.
+/// Tables, their histories, topics, messages and the registry.
 pub fn hive_files(script: &[u8]) {
     let script = &mut Script(&script[..script.len().min(256)]);
     let hive = TestHive::new();

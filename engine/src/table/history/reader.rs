@@ -58,10 +58,11 @@ impl HistoryReader {
                 unopened.insert(Box::new(Self {
                     table: table.clone(),
                     interpolation: Interpolation::of(file.catalog.fields()),
+                    // Enough for any `at`, so that only a range allocates.
+                    images: Vec::with_capacity(2 * file.catalog.words()),
+                    tick_times: Vec::with_capacity(2),
                     file,
                     offsets: Offsets::default(),
-                    images: Vec::new(),
-                    tick_times: Vec::new(),
                     is_new: true,
                 }))
             }
@@ -80,10 +81,11 @@ impl HistoryReader {
             if numbers.is_empty() {
                 return Err(Error::NoHistory { table: self.table.clone() });
             }
-            if let Some(newest_ns) = self.file.time_of(numbers.end - 1)
-                && let Some(oldest_ns) = numbers.clone().find_map(|it| self.file.time_of(it))
+            let mut times = numbers.clone().filter_map(|it| self.file.time_of(it).transpose());
+            if let Some(newest_ns) = self.file.time_of(numbers.end - 1)?
+                && let Some(oldest_ns) = times.next().transpose()?
             {
-                let limit_ns = newest_ns.saturating_sub_unsigned(self.file.span_ns());
+                let limit_ns = newest_ns.saturating_sub_unsigned(self.file.limits.span_ns);
                 return Ok((numbers, oldest_ns.max(limit_ns)..=newest_ns));
             }
         }
@@ -96,21 +98,21 @@ impl HistoryReader {
 
     #[cold]
     fn outside(&self, time_ns: i64, kept: RangeInclusive<i64>) -> Error {
-        let is_short = kept.end().abs_diff(*kept.start()) < self.file.span_ns();
+        let is_short = kept.end().abs_diff(*kept.start()) < self.file.limits.span_ns;
         let is_full = is_short && self.file.ring.has_overflowed();
         Error::OutsideHistory { table: self.table.clone(), time_ns, kept, is_full }
     }
 
     /// The number of the first entry whose time is not `is_before`. One that has gone counts as before.
-    fn search(&self, mut numbers: Range<u64>, is_before: impl Fn(i64) -> bool) -> u64 {
+    fn search(&self, mut numbers: Range<u64>, is_before: impl Fn(i64) -> bool) -> Result<u64> {
         while !numbers.is_empty() {
             let middle = numbers.start.midpoint(numbers.end);
-            match self.file.time_of(middle).is_none_or(&is_before) {
+            match self.file.time_of(middle)?.is_none_or(&is_before) {
                 true => numbers.start = middle + 1,
                 false => numbers.end = middle,
             }
         }
-        numbers.start
+        Ok(numbers.start)
     }
 
     /// Copies these entries, but for those at the start that have gone.
@@ -139,7 +141,7 @@ impl HistoryReader {
             if !kept.contains(&time_ns) {
                 return Err(self.outside(time_ns, kept));
             }
-            let after = self.search(numbers.clone(), |it| it <= time_ns);
+            let after = self.search(numbers.clone(), |it| it <= time_ns)?;
             self.copy(after.saturating_sub(1)..numbers.end.min(after + 1))?;
             let missed = match self.tick_times[..] {
                 [exact, ..] if exact.time_ns == time_ns => 0,
@@ -180,8 +182,8 @@ impl HistoryReader {
             if start_ns < *kept.start() {
                 return Err(self.outside(start_ns, kept));
             }
-            let first = self.search(numbers.clone(), |it| it < start_ns);
-            let end = self.search(first..numbers.end, |it| up_to_end.contains(&it));
+            let first = self.search(numbers.clone(), |it| it < start_ns)?;
+            let end = self.search(first..numbers.end, |it| up_to_end.contains(&it))?;
             self.copy(first..end)?;
             // The oldest ticks may have gone meanwhile, which matters only if they were asked for.
             let is_whole = self.tick_times.len() as u64 == end - first;

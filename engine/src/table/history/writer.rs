@@ -4,18 +4,17 @@ use hivesync_codec::table::Catalog;
 use hivesync_shm::hive::{Hive, Member};
 
 use super::file::{HistoryFile, Limits};
+use crate::Result;
 use crate::table::tick_time::TickTime;
-use crate::{Error, Result};
 
 #[derive(Debug)]
 pub(in crate::table) struct HistoryWriter {
     file: HistoryFile,
-    pub limits: Limits,
     newest_ns: i64,
 }
 
 impl HistoryWriter {
-    /// Goes on with the history that the last writer has left, if its fields and limits are the same.
+    /// Goes on with the history that the last writer has left, if its fields are the same.
     /// With no limits, it removes that history.
     pub fn open(
         member: &Member,
@@ -26,25 +25,28 @@ impl HistoryWriter {
         let Some(limits) = limits else {
             return HistoryFile::remove(member.hive(), table).map(|()| None);
         };
-        let is_same = |file: &HistoryFile| {
+        // A damaged history is replaced, so that a restart needs no clean-up.
+        let is_usable = |file: &HistoryFile| {
             !file.is_retired()
                 && file.catalog.fingerprint() == catalog.fingerprint()
                 && file.catalog.words() == catalog.words()
-                && file.span_ns() == limits.span_ns
-                && file.ring.capacity() == limits.entries(catalog) as u64
+                && file.newest_time().is_some()
         };
-        let left = HistoryFile::open(member.hive(), table).or_else(Error::unless_corrupt)?;
-        let file = match left.filter(is_same) {
-            Some(file) => file,
-            None => HistoryFile::create(member, table, catalog, limits)?,
+        let file = match HistoryFile::open(member.hive(), table).ok().flatten().filter(is_usable) {
+            Some(file) if file.limits == limits => file,
+            earlier => HistoryFile::create(member, table, catalog, limits, earlier.as_ref())?,
         };
-        let newest = file.ring.kept().next_back().and_then(|number| file.time_of(number));
-        Ok(Some(Self { file, limits, newest_ns: newest.unwrap_or(i64::MIN) }.into()))
+        let newest_ns = file.newest_time().unwrap_or(i64::MIN);
+        Ok(Some(Self { file, newest_ns }.into()))
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.file.limits
     }
 
     /// The limits of the history that the last writer has left.
     pub fn limits_left(hive: &Hive, table: &str) -> Option<Limits> {
-        Some(HistoryFile::open(hive, table).ok()??.limits())
+        Some(HistoryFile::open(hive, table).ok()??.limits)
     }
 
     /// A source time that steps back starts the history anew, since a search needs the times in order.
