@@ -54,6 +54,38 @@ impl TypedLoop {
     }
 }
 
+/// A table with a history that wraps many times, and a timer.
+struct TimeLoop {
+    writer: TableWriter,
+    written: Field<f64>,
+    reader: TableReader,
+    read: Field<f64>,
+    timer: hivesync::clock::Timer,
+}
+
+impl TimeLoop {
+    fn new(node: &Node) -> Self {
+        let mut writer = node.table("past").fields(["x"]).history_bytes(2000).create().unwrap();
+        let mut reader = node.watch("past").unwrap();
+        let (written, read) = (writer.field("x").unwrap(), reader.field("x").unwrap());
+        (-8..0).for_each(|count| _ = writer.commit_at(2 * count).unwrap());
+        reader.range(..).unwrap();
+        Self { writer, written, reader, read, timer: node.timer(Duration::from_micros(1)).unwrap() }
+    }
+
+    fn round(&mut self, count: u64) {
+        let time_ns = 2 * count as i64;
+        self.writer.set(self.written, time_ns as f64);
+        self.writer.commit_at(time_ns).unwrap();
+        assert_eq!(self.reader.at(time_ns).unwrap().get(self.read), time_ns as f64);
+        let between = self.reader.interpolated_at(time_ns - 1).unwrap().get(self.read);
+        assert_eq!(between, (time_ns - 1).max(0) as f64);
+        assert_eq!(self.reader.range(time_ns - 8..).unwrap().iter().len(), 5);
+        assert!(matches!(self.reader.at(time_ns + 1), Err(Error::OutsideHistory { .. })));
+        self.timer.wait().unwrap();
+    }
+}
+
 /// One of each handle, talking to itself.
 struct Loop {
     node: Node,
@@ -67,6 +99,7 @@ struct Loop {
     read: Field<u64>,
     waiter: Waiter,
     typed: TypedLoop,
+    time: TimeLoop,
 }
 
 impl Loop {
@@ -89,6 +122,7 @@ impl Loop {
             reader,
             waiter: node.waiter().unwrap(),
             typed: TypedLoop::new(&node),
+            time: TimeLoop::new(&node),
             node,
         };
         this.round(0);
@@ -99,6 +133,7 @@ impl Loop {
     fn round(&mut self, count: u64) {
         let payload = &[count as u8; 5000][..[0, 32, 32, 5000][count as usize % 4]];
         self.typed.round(count);
+        self.time.round(count);
         self.sender.send(payload).unwrap();
         self.node.send(self.node.key(), payload).unwrap();
         self.publisher.publish(payload).unwrap();
@@ -139,6 +174,15 @@ fn nothing_is_allocated() {
         assert_eq!(allocation_counter::measure(|| handles.run()).count_total, 0);
     }
     assert_eq!(allocation_counter::measure(|| drop(std::hint::black_box(vec![0]))).count_total, 1);
+}
+
+#[test]
+fn nothing_is_allocated_on_a_simulated_clock() {
+    let hive = TestHive::new();
+    let mut clock = hive.join("simulator").simulate_clock(0).unwrap();
+    clock.run(0, i64::MAX, 2.0).unwrap();
+    let mut handles = Loop::warmed_up(hive.join("node"));
+    assert_eq!(allocation_counter::measure(|| handles.run()).count_total, 0);
 }
 
 #[test]

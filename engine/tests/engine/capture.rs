@@ -28,7 +28,9 @@ fn a_node_that_asks_publishes_what_it_reads_and_answers() {
         }
     }
 
-    let copies: Vec<_> = std::iter::from_fn(|| copies.try_recv().unwrap()).collect();
+    let mut copies: Vec<_> = std::iter::from_fn(|| copies.try_recv().unwrap()).collect();
+    // The inbox and the exchange are two publishers, so only the times give their common order.
+    copies.sort_by_key(|copy| copy.time_ns());
     let kinds: Vec<_> = copies.iter().map(|it| (it.kind, it.method.as_str(), it.offset)).collect();
     use CapturedKind::{Fault as Failed, Message, Reply, Request};
     let messages = [(Message, "", 0), (Message, "", 0), (Message, "", 60_000)];
