@@ -11,8 +11,10 @@ mod metrics;
 mod output;
 mod overview;
 mod payloads;
+mod peer_clock;
 mod peers;
 mod progress;
+mod source_time;
 mod text_file;
 mod text_hints;
 mod ticks;
@@ -58,7 +60,7 @@ enum Command {
     Record(record::Record),
     /// Commit one tick, creating the table and fields as needed
     Set(set::Set),
-    /// Print a table's newest values
+    /// Print a table's newest values, or those of an earlier time
     Get(get::Get),
     /// Print a table's current tick, and then every tick
     Watch(watch::Watch),

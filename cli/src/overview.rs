@@ -5,9 +5,13 @@ use std::time::Instant;
 
 use hivesync::params::ParamInfo;
 use hivesync::survey::{LinkInfo, NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
+use hivesync_recording::csv_text::Seconds;
 
 use crate::descriptions::{PARAM_HEADINGS, param_row};
 use crate::output;
+use crate::peer_clock::offset_text;
+
+pub const CLOCK_HEADINGS: [&str; 3] = ["CLOCK", ">TIME", "DRIVER"];
 
 /// What is counted, and the name of what it is counted for.
 type Counter = (&'static str, String);
@@ -96,6 +100,18 @@ fn param(node: &str, it: &ParamInfo) -> Row {
         is_down: it.problem.is_some(),
         cells,
     }
+}
+
+/// The hive's clock, if that is simulated.
+fn simulated_clock(now: &Survey) -> Option<Row> {
+    let driver = now.clock_driver.clone().filter(|_| now.clock.is_simulated)?;
+    Some(Row {
+        id: ("clock", String::new()),
+        rate: 0.0,
+        losses: 0,
+        is_down: false,
+        cells: vec!["simulated".into(), format!("{} s", Seconds(now.clock.now_ns)), driver],
+    })
 }
 
 macro_rules! cells {
@@ -189,6 +205,7 @@ impl Rates<'_> {
                 counts.samples_skipped,
                 counts.packets_lost,
                 it.nodes.len(),
+                it.clock_offset.map_or_else(|| "-".into(), offset_text),
                 state
             ],
         }
@@ -197,6 +214,7 @@ impl Rates<'_> {
     /// Those that have rows.
     pub fn sections(&self, now: &Survey) -> Vec<Section> {
         let sections = [
+            Section { headings: &CLOCK_HEADINGS, rows: Vec::from_iter(simulated_clock(now)) },
             Section {
                 headings: &[
                     "NODE", ">PID", ">MSG/S", ">BACKLOG", ">UNSENT", ">UNREAD", ">LATE", "KEY",
@@ -231,7 +249,7 @@ impl Rates<'_> {
             Section {
                 headings: &[
                     "LINK", ">RTT", ">OUT/S", ">IN/S", ">MERGED", ">SKIPPED", ">LOST", ">NODES",
-                    "STATE",
+                    ">OFFSET", "STATE",
                 ],
                 rows: now.links.iter().map(|it| self.link(it)).collect(),
             },

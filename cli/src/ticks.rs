@@ -7,6 +7,7 @@ use hivesync_recording::csv_text::Seconds;
 use serde::ser::{Serialize, SerializeMap, Serializer};
 
 use crate::output::{self, printable};
+use crate::peer_clock::{LocalTime, PeerClock};
 
 /// Every field of a tick, as one object.
 pub struct JsonValues<'a>(pub &'a Tick<'a>);
@@ -29,6 +30,8 @@ pub struct JsonTick<'a> {
     tick: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     time_ns: Option<i64>,
+    #[serde(flatten)]
+    local_time: Option<LocalTime<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     missed: Option<u64>,
     age_ns: u128,
@@ -37,13 +40,20 @@ pub struct JsonTick<'a> {
 }
 
 impl<'a> JsonTick<'a> {
-    pub fn new(table: &'a str, tick: &'a Tick<'a>) -> Self {
+    /// `peer_clock` is that of a mirror.
+    pub fn new<'b: 'a>(
+        table: &'a str,
+        tick: &'a Tick<'a>,
+        peer_clock: Option<&mut PeerClock<'b>>,
+    ) -> Self {
+        let local_time = peer_clock.map(|clock| clock.local_time(tick.time_ns()));
         let age_ns = tick.age().as_nanos();
         let writer_alive = tick.writer_alive();
         Self {
             table,
             tick: tick.tick(),
-            time_ns: None,
+            time_ns: local_time.is_some().then(|| tick.time_ns()),
+            local_time,
             missed: None,
             age_ns,
             writer_alive,
@@ -51,12 +61,15 @@ impl<'a> JsonTick<'a> {
         }
     }
 
+    pub fn with_time(self) -> Self {
+        Self { time_ns: Some(self.values.0.time_ns()), ..self }
+    }
+
     pub fn in_stream(self, is_first: bool) -> Self {
         Self {
-            time_ns: Some(self.values.0.time_ns()),
             // Ticks from before the stream are no loss.
             missed: Some(if is_first { 0 } else { self.values.0.missed() }),
-            ..self
+            ..self.with_time()
         }
     }
 }

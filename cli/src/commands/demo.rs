@@ -9,7 +9,7 @@ use clap::Args;
 use hivesync::{FieldSpec, Node, TableReader};
 
 use super::scratch::Scratch;
-use crate::context::{Context, seconds, unique_name};
+use crate::context::{Context, seconds, span, unique_name};
 use crate::output;
 
 const TABLE: &str = "demo/arm";
@@ -25,19 +25,23 @@ pub struct Demo {
     /// How long to run
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "3")]
     seconds: Duration,
+    /// Have the arm's table keep this much history, such as 10s, for `get --at` in the same --hive
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    history: Option<Duration>,
     /// Be the arm, as a node of this name
     #[arg(long, hide = true)]
     arm: Option<String>,
 }
 
 /// Commits a tick every millisecond, until any message comes or the reader is gone.
-fn run_arm(node: &Node) -> Result<()> {
+fn run_arm(node: &Node, history: Option<Duration>) -> Result<()> {
     let joints = JOINTS.map(|joint| FieldSpec::f32(joint).with_resolution(RESOLUTION));
-    let mut table = node
-        .table(TABLE)
-        .fields(joints)
-        .fields([FieldSpec::f32("settings").array(SETTINGS)])
-        .create()?;
+    let mut builder =
+        node.table(TABLE).fields(joints).fields([FieldSpec::f32("settings").array(SETTINGS)]);
+    if let Some(span) = history {
+        builder = builder.history(span);
+    }
+    let mut table = builder.create()?;
     let handles =
         JOINTS.iter().map(|joint| table.field::<f32>(joint)).collect::<Result<Vec<_>, _>>()?;
     let mut inbox = node.inbox()?;
@@ -59,7 +63,7 @@ fn run_arm(node: &Node) -> Result<()> {
 impl Demo {
     pub fn run(self, context: &Context) -> Result<()> {
         if let Some(name) = &self.arm {
-            return run_arm(&context.join_as(name, None)?);
+            return run_arm(&context.join_as(name, None)?, self.history);
         }
         context.end_gracefully();
         let scratch = (!context.hive_is_given).then(|| Scratch::new(context)).transpose()?;
@@ -70,6 +74,7 @@ impl Demo {
         let mut arm = Command::new(std::env::current_exe()?);
         arm.args(["demo", "--arm", &name, "--hive"])
             .arg(std::path::absolute(hive.path())?)
+            .args(self.history.map(|span| format!("--history={}", span.as_secs_f64())))
             .stdin(Stdio::null());
         let mut arm = arm.spawn().context("cannot start the arm's process")?;
 

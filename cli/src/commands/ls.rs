@@ -25,7 +25,7 @@ pub struct Ls {
     /// Give up waiting for the peer after this long [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "peer")]
     timeout: Option<Duration>,
-    /// Print one JSON object for each node, table, topic, parameter and link
+    /// Print one JSON object for each node, table, topic, parameter and link, and for a simulated clock
     #[arg(long)]
     json: bool,
 }
@@ -134,14 +134,19 @@ fn write_json(
             "up": it.round_trip.is_some(), "idle": it.is_idle,
             "address": it.address, "problem": it.problem,
             "round_trip_ns": it.round_trip.map(|time| time.as_nanos() as u64), "nodes": it.nodes,
+            "clock_offset_ns": it.clock_offset.map(|offset| offset.offset_ns),
+            "clock_uncertainty_ns": it.clock_offset.map(|offset| offset.uncertainty.as_nanos() as u64),
             "bytes_sent_per_second": sent, "bytes_received_per_second": received,
         });
         it.counts.named().for_each(|(name, count)| object[name] = count.into());
         object
     });
+    let clock = now.clock_driver.iter().filter(|_| now.clock.is_simulated).map(|driver| {
+        json!({ "kind": "clock", "name": "simulated", "driver": driver, "time_ns": now.clock.now_ns })
+    });
     let hive = context.hive.path().to_string_lossy();
     let hive_id = context.hive_id();
-    for mut object in nodes.chain(tables).chain(topics).chain(params).chain(links) {
+    for mut object in nodes.chain(tables).chain(topics).chain(params).chain(links).chain(clock) {
         object["hive"] = json!(hive);
         object["hive_id"] = json!(hive_id);
         output::json_line(out, &object)?;

@@ -10,7 +10,7 @@ use hivesync::dynamic::Fields;
 use hivesync::{Error, FieldSpec, FieldType, FormatError, HiveError, Node, TableWriter};
 use hivesync_recording::{cell, datum_text};
 
-use crate::context::{Context, Usage};
+use crate::context::{Context, Usage, span};
 
 /// The greatest length of new text, bytes or a list, unless its type or its value says more.
 const DEFAULT_MAX_LEN: usize = 256;
@@ -24,6 +24,9 @@ pub struct Set {
     /// lose digits, unless its type is given
     #[arg(required = true, value_name = "FIELD[:TYPE]=VALUE", value_parser = with_equals_sign)]
     assignments: Vec<String>,
+    /// Keep this much history, such as 10s, for `get --at`. Later calls of `set` go on with it
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    history: Option<Duration>,
 }
 
 fn with_equals_sign(text: &str) -> Result<String, &'static str> {
@@ -201,7 +204,11 @@ impl Set {
     fn take_table(&self, node: &Node) -> hivesync::Result<TableWriter> {
         let started = Instant::now();
         loop {
-            match node.table(&self.table).keep_fields().create() {
+            let mut table = node.table(&self.table).keep_fields();
+            if let Some(span) = self.history {
+                table = table.history(span);
+            }
+            match table.create() {
                 Err(Error::Hive(HiveError::Taken { holder, .. }))
                     if holder.starts_with("node \"set-")
                         && started.elapsed() < Duration::from_secs(5) =>

@@ -3,14 +3,15 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use hivesync::{Error, TableReader, Tick};
 use hivesync_recording::csv_text;
 
-use crate::context::{Context, seconds};
+use crate::context::{Context, Usage, seconds, span};
 use crate::live;
 use crate::output::{self, Stdout, notice};
+use crate::peer_clock::PeerClock;
 use crate::peers::{link_problem, report_link_problem};
 use crate::ticks::{self, JsonTick};
 
@@ -30,11 +31,22 @@ pub struct Watch {
     /// Give up after this long without a tick
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
+    /// Have the mirror of a peer's table keep this much history, such as 10s, for `get --at` and other readers
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    history: Option<Duration>,
 }
 
 impl Watch {
     pub fn run(self, context: &Context) -> Result<()> {
-        let mut reader = context.join("watch")?.watch(&self.table)?;
+        ensure!(
+            self.history.is_none() || self.table.contains(':'),
+            Usage("--history is for a peer's table; a table of this hive has the history that its writer keeps".into())
+        );
+        let node = context.join("watch")?;
+        let mut reader = node.watch(&self.table)?;
+        if let Some(span) = self.history {
+            reader.keep_history(span, None)?;
+        }
         let mut out = output::stdout();
         context.end_gracefully();
         report_link_problem(context, &self.table);
@@ -42,13 +54,24 @@ impl Watch {
         let watched = if is_live {
             live::table::show(context, reader, self.timeout)
         } else {
-            self.stream(context, &mut reader, &mut out)
+            self.stream(context, &mut reader, PeerClock::of(&node, &self.table), &mut out)
         };
         watched.with_context(|| format!("watching {:?}", self.table))?;
         Ok(out.flush()?)
     }
 
-    fn stream(&self, context: &Context, reader: &mut TableReader, out: &mut Stdout) -> Result<()> {
+    fn stream(
+        &self,
+        context: &Context,
+        reader: &mut TableReader,
+        mut peer_clock: Option<PeerClock<'_>>,
+        out: &mut Stdout,
+    ) -> Result<()> {
+        if let Some(PeerClock { peer, .. }) = peer_clock.as_ref().filter(|_| !self.json) {
+            notice(format_args!(
+                "the times are on the clock of {peer}; --json also gives them on this host's"
+            ));
+        }
         let mut header = Vec::new();
         let mut missed = 0;
         // A link merges ticks as a matter of course.
@@ -57,9 +80,10 @@ impl Watch {
         for index in 0..self.ticks.unwrap_or(u64::MAX) {
             let number = context.wait_flushing(self.timeout, out, |timeout, out| {
                 match reader.next(timeout) {
-                    Ok(tick) => Ok(Some(
-                        self.print(&tick, index == 0, &mut header, out).map(|()| tick.tick())?,
-                    )),
+                    Ok(tick) => {
+                        self.print(&tick, index == 0, &mut header, peer_clock.as_mut(), out)?;
+                        Ok(Some(tick.tick()))
+                    }
                     Err(gone @ Error::WriterGone { .. }) => {
                         out.flush()?;
                         notice(
@@ -91,10 +115,12 @@ impl Watch {
         tick: &Tick<'_>,
         is_first: bool,
         header: &mut Vec<u8>,
+        peer_clock: Option<&mut PeerClock<'_>>,
         out: &mut Stdout,
     ) -> io::Result<()> {
         if self.json {
-            return output::json_line(out, &JsonTick::new(&self.table, tick).in_stream(is_first));
+            let object = JsonTick::new(&self.table, tick, peer_clock);
+            return output::json_line(out, &object.in_stream(is_first));
         }
         if !self.csv {
             return ticks::write_changes(out, tick);

@@ -14,7 +14,7 @@ use super::screen::{self, View};
 use crate::context::Context;
 use crate::descriptions::PARAM_HEADINGS;
 use crate::output::{aligned, printable};
-use crate::overview::{Baseline, Section};
+use crate::overview::{Baseline, CLOCK_HEADINGS, Section};
 
 #[derive(Debug, Default)]
 struct Past {
@@ -35,7 +35,7 @@ struct HiveView {
 impl HiveView {
     /// The sparkline follows the name, where a narrow terminal does not cut it off.
     fn section(&self, Section { headings, rows }: &Section, width: usize) -> Vec<Line<'static>> {
-        let has_rates = **headings != PARAM_HEADINGS;
+        let has_rates = **headings != PARAM_HEADINGS && **headings != CLOCK_HEADINGS;
         let bars = (width.saturating_sub(64) / 2).clamp(6, 40);
         let with_bars = rows.iter().map(|row| {
             let rates = &self.pasts[&row.id].rates;

@@ -131,6 +131,13 @@ impl Families {
             let help = "Time to the peer and back";
             group.add("round_trip_seconds", help, ConstGauge::new(time.as_secs_f64()));
         }
+        if let Some(offset) = link.clock_offset {
+            let help = "How far the peer's clock is ahead of this host's";
+            group.add("clock_offset_seconds", help, ConstGauge::new(offset.offset_ns as f64 / 1e9));
+            let help = "The most by which that offset can be wrong";
+            let seconds = offset.uncertainty.as_secs_f64();
+            group.add("clock_uncertainty_seconds", help, ConstGauge::new(seconds));
+        }
         for (name, count) in link.counts.named() {
             group.counter(name, &format!("The link's {}", name.replace('_', " ")), count);
         }

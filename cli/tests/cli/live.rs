@@ -113,6 +113,17 @@ fn top_shows_lag_without_joining() {
 }
 
 #[test]
+fn top_shows_a_simulated_clock_and_its_driver() {
+    let hive = TestHive::new();
+    let mut clock = hive.join("physics").simulate_clock(0).unwrap();
+    let mut terminal = Terminal::start(&hive, "top --interval 0.05");
+    terminal.shows(&["simulated", " 0 s", "physics"]);
+    clock.jump_to(12_500_000_000).unwrap();
+    terminal.shows(&["simulated", "12.5 s", "physics"]);
+    terminal.quit(b"q");
+}
+
+#[test]
 fn a_line_that_is_cut_says_so_and_scrolls_sideways() {
     let hive = TestHive::new();
     let _node = hive.node("arm").capabilities(["x".repeat(40), "last".into()]).join().unwrap();

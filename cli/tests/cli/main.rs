@@ -17,6 +17,7 @@ mod services;
 mod serving;
 mod tables;
 mod text_files;
+mod time;
 mod tools;
 mod types;
 #[cfg(feature = "zenoh")]
