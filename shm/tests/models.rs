@@ -228,14 +228,16 @@ fn an_entry_of_a_history_is_read_whole_or_found_gone() {
     check(&[Edge::Version, Edge::Void], || {
         let reader = history::Ring::new(Region::private(history::words(1, 2)), 2).unwrap();
         let mut writer = reader.clone();
-        let publisher =
-            thread::spawn(move || (0..3).for_each(|number| writer.append([number + 1; 2], &[])));
-        if let Some(number) = reader.kept().next()
-            && let Some(head) = reader.read(number, &mut [])
-        {
-            assert_eq!(head, [number + 1; 2]);
-        }
-        publisher.join().unwrap();
+        // The reader starts second. Otherwise the writer's own load of the count hides their race from loom.
+        let reader = thread::spawn(move || {
+            if let Some(number) = reader.kept().next()
+                && let Some(head) = reader.read(number, &mut [])
+            {
+                assert_eq!(head, [number + 1; 2]);
+            }
+        });
+        (0..3).for_each(|number| writer.append([number + 1; 2], &[]));
+        reader.join().unwrap();
     });
 }
 
