@@ -9,6 +9,7 @@ mod containers;
 mod damage;
 mod every_step;
 mod forks;
+mod history;
 mod limits;
 mod restarts;
 mod sleeping;
