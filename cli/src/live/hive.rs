@@ -36,7 +36,9 @@ impl HiveView {
     /// The sparkline follows the name, where a narrow terminal does not cut it off.
     fn section(&self, Section { headings, rows }: &Section, width: usize) -> Vec<Line<'static>> {
         let has_rates = **headings != PARAM_HEADINGS && **headings != CLOCK_HEADINGS;
-        let bars = (width.saturating_sub(64) / 2).clamp(6, 40);
+        // A link's row is the longest, and ends in its state, which matters more than its sparkline.
+        let reserved = if headings.contains(&">OFFSET") { 100 } else { 64 };
+        let bars = (width.saturating_sub(reserved) / 2).clamp(6, 40);
         let with_bars = rows.iter().map(|row| {
             let rates = &self.pasts[&row.id].rates;
             let mut cells = row.cells.clone();
