@@ -83,7 +83,7 @@ fn fetch(core: &Core, document: &str, subject: &str, timeout: Duration) -> Resul
     let mut reader = DocumentReader::open(&core.member, document)?;
     let wait_queue = reader.control.wait_queue().clone();
     let read = |_| reader.is_settled().then(|| reader.read(subject).transpose()).flatten();
-    let read = core.wait_strategy.clone().wait(wait_queue.signal(), timeout, read);
+    let read = core.wait_strategy.clone().wait_for_condition(wait_queue.signal(), timeout, read);
     read.unwrap_or(Err(Error::TimedOut))
 }
 

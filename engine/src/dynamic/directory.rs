@@ -140,7 +140,9 @@ impl Directory {
     pub fn list(&mut self, timeout: Duration) -> Result<Vec<Entry>> {
         let Self { listing, wait_queue, wait_strategy } = self;
         let settled = |_| listing.is_settled().then_some(());
-        wait_strategy.wait(wait_queue.signal(), timeout, settled).ok_or(Error::TimedOut)?;
+        wait_strategy
+            .wait_for_condition(wait_queue.signal(), timeout, settled)
+            .ok_or(Error::TimedOut)?;
         self.entries()
     }
 

@@ -181,7 +181,7 @@ impl Sender {
         if let Some(OpenLane { lane_writer, room, .. }) =
             link.as_ref().filter(|it| it.lane_writer.leads_to_peer())
         {
-            let settled = wait_strategy.wait(room, timeout, |phase| {
+            let settled = wait_strategy.wait_for_condition(room, timeout, |phase| {
                 phase.spin_until(|| false);
                 let checked = core.member.check();
                 (checked.is_err() || !lane_writer.is_open() || lane_writer.backlog() == 0)
@@ -214,7 +214,7 @@ impl Sender {
                 }
                 continue;
             };
-            let outcome = wait_strategy.wait(room, timeout, |phase| {
+            let outcome = wait_strategy.wait_for_condition(room, timeout, |phase| {
                 // A pause, so that the receiver gives room back in batches.
                 phase.spin_until(|| false);
                 match core.member.check().and_then(|()| lane_writer.claim(len)) {

@@ -115,7 +115,8 @@ impl Params {
 
     fn wait_until(&mut self, timeout: Duration, is_done: impl Fn(&mut Known) -> bool) -> bool {
         let Self { known, wait_queue, wait_strategy, .. } = self;
-        wait_strategy.wait(wait_queue.signal(), timeout, |_| is_done(known).then_some(())).is_some()
+        let look = |_| is_done(known).then_some(());
+        wait_strategy.wait_for_condition(wait_queue.signal(), timeout, look).is_some()
     }
 
     fn settle(&mut self, timeout: Duration) -> Result<()> {
@@ -145,7 +146,8 @@ impl Params {
     /// Waits for a parameter that is new or has been set. The first calls give those that exist.
     /// If one is set several times between two calls, only its last value is given.
     pub fn next(&mut self, timeout: Duration) -> Result<ParamInfo> {
-        self.wait_until(timeout, Known::look);
+        let Self { known, wait_queue, wait_strategy, .. } = self;
+        wait_strategy.wait(wait_queue.signal(), timeout, |_| known.look().then_some(()));
         self.known.take()?.ok_or(Error::TimedOut)
     }
 

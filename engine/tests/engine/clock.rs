@@ -212,6 +212,17 @@ fn a_consumer_gets_nothing_between_its_turns() {
 }
 
 #[test]
+fn a_consumer_can_send_and_look_round_before_its_first_turn() {
+    let hive = TestHive::new();
+    let (simulator, node) = (hive.join("simulator"), hive.join("consumer"));
+    let mut clock = simulator.simulate_clock(0).unwrap();
+    clock.lock_step("consumer").unwrap();
+    node.send("simulator", b"ready").unwrap();
+    assert_eq!(simulator.inbox().unwrap().recv(PATIENCE).unwrap().payload(), b"ready");
+    assert!(!node.directory().unwrap().list(Duration::ZERO).unwrap().is_empty());
+}
+
+#[test]
 fn what_a_late_consumer_writes_while_it_starts_is_read_before_the_clock_moves() {
     let hive = TestHive::new();
     let [simulator, early, late] = ["simulator", "early", "late"].map(|name| hive.join(name));

@@ -192,6 +192,19 @@ impl WaitStrategy {
         }
     }
 
+    /// As [`WaitStrategy::wait`], for a condition that is no input, such as room to send. If that holds
+    /// already, the node needs no turn. It has none while it starts up.
+    #[inline]
+    pub fn wait_for_condition<T>(
+        &mut self,
+        signal: &Signal,
+        timeout: Duration,
+        mut look: impl FnMut(Phase) -> Option<T>,
+    ) -> Option<T> {
+        let at_once = if self.takes_turns() { look(Phase::Poll) } else { None };
+        at_once.or_else(|| self.wait(signal, timeout, look))
+    }
+
     /// Looks only while the node has a turn, and finishes each turn in which it finds nothing. Returns
     /// None if lock-step ends before the wait does.
     #[cold]
