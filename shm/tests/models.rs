@@ -10,7 +10,8 @@
 use std::panic::catch_unwind;
 
 use hivesync_shm::ring::broadcast::{self, PayloadBuffer, Read};
-use hivesync_shm::ring::{PendingSet, Signal, Wake, history, lane, snapshot};
+use hivesync_shm::ring::{ClockSetting, PendingSet, SharedClock, Signal, Wake};
+use hivesync_shm::ring::{history, lane, snapshot};
 use hivesync_shm::{Edge, Region};
 use loom::thread;
 
@@ -227,14 +228,30 @@ fn an_entry_of_a_history_is_read_whole_or_found_gone() {
     check(&[Edge::Version, Edge::Void], || {
         let reader = history::Ring::new(Region::private(history::words(1, 2)), 2).unwrap();
         let mut writer = reader.clone();
-        let publisher =
-            thread::spawn(move || (0..3).for_each(|number| writer.append([number + 1; 2], &[])));
-        if let Some(number) = reader.kept().next()
-            && let Some(head) = reader.read(number, &mut [])
-        {
-            assert_eq!(head, [number + 1; 2]);
-        }
-        publisher.join().unwrap();
+        // The reader starts second. Otherwise the writer's own load of the count hides their race from loom.
+        let reader = thread::spawn(move || {
+            if let Some(number) = reader.kept().next()
+                && let Some(head) = reader.read(number, &mut [])
+            {
+                assert_eq!(head, [number + 1; 2]);
+            }
+        });
+        (0..3).for_each(|number| writer.append([number + 1; 2], &[]));
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn a_setting_of_the_clock_is_read_whole() {
+    check(&[Edge::Version, Edge::Void], || {
+        let words = Region::private(SharedClock::WORDS);
+        let (driver, reader) = (SharedClock::new(words.clone()), SharedClock::new(words));
+        let setting =
+            |number| ClockSetting { set_at: number, run_ns: number, ..Default::default() };
+        let driver = thread::spawn(move || (1..=2).for_each(|number| driver.set(setting(number))));
+        let (read, ()) = reader.setting(|| ());
+        assert_eq!(read, setting(read.set_at));
+        driver.join().unwrap();
     });
 }
 

@@ -4,10 +4,12 @@
 //! as `HIVESYNC_TEST_KILLS`.
 
 mod checked;
+mod clocks;
 mod containers;
 mod damage;
 mod every_step;
 mod forks;
+mod history;
 mod limits;
 mod restarts;
 mod sleeping;
