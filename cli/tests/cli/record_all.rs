@@ -10,6 +10,7 @@ use hivesync_testkit::{PATIENCE, Process, TestHive, eventually};
 use rustix::process::Signal;
 use serde_json::Value as Json;
 
+use crate::record_layouts::files;
 use crate::recorder::{count, counter, recorder};
 use crate::serving::{await_notice, keyed_hive};
 use crate::{run, start};
@@ -103,7 +104,7 @@ fn every_kind_of_stream_comes_back_from_both_formats() {
         await_notice(&mut player, "paused");
         run(&desk, "call player step 7").ok();
 
-        let state = run(&desk, "get arm/state --json").json().remove(0);
+        let state = run(&desk, "watch arm/state --json --ticks 1").json().remove(0);
         assert_eq!(
             state["values"],
             serde_json::json!({ "Pose.x": 0.1, "état": "prêt", "v": [0.0, 0.0] })
@@ -144,8 +145,10 @@ fn patterns_choose_and_those_that_match_nothing_are_reported() {
     // Its publisher is gone before the recorder can see it.
     recorder.stop();
     run(&hive, "pub log started").ok();
+    run(&hive, "pub unwanted text").ok();
     recorder.resume();
     let said = stop(recorder);
+    assert!(hive.files("log").is_empty() && hive.files("unwanted").is_empty());
     assert_eq!(names(&hive, "r.mcap"), ["table arm/joints", "table arm/late", "topic log"]);
     let reported: Vec<_> = said.lines().filter(|line| line.ends_with("nothing")).collect();
     assert_eq!(
@@ -246,5 +249,5 @@ fn flags_that_do_not_fit_are_refused_before_a_file_is_made() {
         run(&hive, &format!("record {flags}")).fails(2, &[says]);
     }
     run(&hive, "record t -o absent/r.mcap --ring 5s").fails(1, &["absent"]);
-    assert_eq!(fs::read_dir(hive.scratch()).unwrap().count(), 0);
+    assert!(files(&hive).is_empty());
 }

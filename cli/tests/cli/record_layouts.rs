@@ -39,10 +39,11 @@ impl Counter {
     }
 }
 
-fn files(hive: &TestHive) -> Vec<String> {
+pub fn files(hive: &TestHive) -> Vec<String> {
     let entries = fs::read_dir(hive.scratch()).unwrap();
     let mut names: Vec<_> =
         entries.map(|it| it.unwrap().file_name().into_string().unwrap()).collect();
+    names.retain(|name| name != "hive");
     names.sort();
     names
 }

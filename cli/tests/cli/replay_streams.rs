@@ -50,7 +50,7 @@ fn a_ros_topic_becomes_a_table_with_the_time_of_its_header() {
     });
     write_topic(&hive, "/odom", Some(&Schema::of(&data_type).unwrap()), "cdr", &messages);
     run(&hive, "play other.mcap --as-table /odom").ok();
-    let tick = run(&hive, "get odom --json").json().remove(0);
+    let tick = run(&hive, "watch odom --json --ticks 1").json().remove(0);
     assert_eq!((&tick["tick"], &tick["time_ns"]), (&json!(2), &json!(17_000_000_005_i64)));
     assert_eq!(
         (&tick["values"]["pose.position.y"], &tick["values"]["header.frame_id"]),
@@ -82,8 +82,11 @@ fn opaque_messages_pass_through_and_large_ones_are_bulk() {
     write_topic(&hive, "/map data", None, "custom", &[vec![1], vec![2; 100_000]]);
     let mut frames = hive.join("reader").bulk("map_data").subscribe().unwrap();
     let file = fs::read(hive.scratch().join("other.mcap")).unwrap();
-    let outcome = Outcome::of(&mut command(&hive, "play -"), &file);
+    let outcome = Outcome::of(&mut command(&hive, "info -"), &file);
     assert!(outcome.stderr.contains("\"/map data\" is played as \"map_data\""), "{outcome:?}");
+    let mut player = start(&hive, "play other.mcap --step");
+    await_notice(&mut player, "paused");
+    run(&hive, "call player step 2").ok();
     assert_eq!([(); 2].map(|()| frames.recv(PATIENCE).unwrap().len()), [1, 100_000]);
     run(&hive, "play other.mcap --as-table *").fails(1, &["\"map_data\"", "no schema"]);
     run(&hive, "play other.mcap --table t").fails(2, &["--as-table"]);

@@ -4,9 +4,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use hivesync_shm::hive::{AuditTimer, Member, Phase, WaitQueue, WaitStrategy};
+use hivesync_shm::hive::{
+    AuditTimer, FileName, Keep, LockGuard, Member, Phase, WaitQueue, WaitStrategy,
+};
 
-use super::entry::Entry;
+use super::entry::{Entry, EntryKind};
 use super::scanner::Scanner;
 use crate::document::{DocumentName, DocumentReader};
 use crate::membership::Core;
@@ -38,6 +40,7 @@ pub struct Directory {
     listing: Listing,
     wait_queue: WaitQueue,
     wait_strategy: WaitStrategy,
+    keeps_topics: Option<LockGuard>,
 }
 
 #[derive(Debug)]
@@ -107,7 +110,7 @@ impl Directory {
         let member = core.member.clone();
         let listing =
             Listing { member, origin, entries: BTreeSet::new(), unreported: VecDeque::new() };
-        Self { listing, wait_queue, wait_strategy: core.wait_strategy.clone() }
+        Self { listing, wait_queue, wait_strategy: core.wait_strategy.clone(), keeps_topics: None }
     }
 
     pub(crate) fn open(core: &Core) -> Result<Self> {
@@ -125,14 +128,34 @@ impl Directory {
         Ok(Self::new(core, origin, wait_queue))
     }
 
-    /// Also lists this hive's topics whose publishers have all left. A recorder needs that, since a
-    /// publisher may come and go between two reads, and its ring still has its samples.
-    #[must_use]
-    pub fn with_idle_topics(mut self) -> Self {
+    /// Has the hive keep each topic after its last publisher has left, and lists those too. A recorder
+    /// needs that, since a publisher may come and go between two reads. It changes nothing for a
+    /// peer's directory.
+    ///
+    /// Such topics take memory until [`Directory::release_idle_topics`] is called, or this is dropped.
+    pub fn keep_idle_topics(&mut self) -> Result<()> {
         if let Origin::Local { scanner, .. } = &mut self.listing.origin {
+            self.keeps_topics = self.listing.member.keep_topics()?;
             scanner.list_idle_topics();
         }
-        self
+        Ok(())
+    }
+
+    /// Lets go of the [kept](Directory::keep_idle_topics) topics that have been listed so far, unless
+    /// someone has them open.
+    pub fn release_idle_topics(&self) {
+        let Listing { member, entries, .. } = &self.listing;
+        if self.keeps_topics.is_none() || !member.is_ours() {
+            return;
+        }
+        for entry in entries {
+            let file = match entry.kind {
+                EntryKind::Topic => FileName::Topic(entry.name.clone()),
+                EntryKind::BulkTopic => FileName::Bulk(entry.name.clone()),
+                _ => continue,
+            };
+            member.hive().discard(&file, Keep::Values);
+        }
     }
 
     /// What the hive has now, by kind and then by name. Changes that were waiting are dropped, so
@@ -148,7 +171,7 @@ impl Directory {
 
     /// As [`Directory::entries`], but waits until a peer's list has arrived.
     pub fn list(&mut self, timeout: Duration) -> Result<Vec<Entry>> {
-        let Self { listing, wait_queue, wait_strategy } = self;
+        let Self { listing, wait_queue, wait_strategy, .. } = self;
         let settled = |_| listing.is_settled().then_some(());
         wait_strategy
             .wait_for_condition(wait_queue.signal(), timeout, settled)
@@ -158,7 +181,7 @@ impl Directory {
 
     /// Waits for the next change.
     pub fn next(&mut self, timeout: Duration) -> Result<DirectoryChange> {
-        let Self { listing, wait_queue, wait_strategy } = self;
+        let Self { listing, wait_queue, wait_strategy, .. } = self;
         wait_strategy.wait(wait_queue.signal(), timeout, |phase| listing.look(phase).then_some(()));
         listing.unreported.pop_front().unwrap_or(Err(Error::TimedOut))
     }
@@ -167,6 +190,15 @@ impl Directory {
     pub fn try_next(&mut self) -> Result<Option<DirectoryChange>> {
         self.listing.look(Phase::Poll);
         self.listing.unreported.pop_front().transpose()
+    }
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        if self.keeps_topics.is_some() {
+            let _ = self.listing.refresh(Phase::Poll);
+            self.release_idle_topics();
+        }
     }
 }
 

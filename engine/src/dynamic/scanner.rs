@@ -45,11 +45,13 @@ fn entries_in(hive: &Hive, file: &FileName, lists_idle_topics: bool) -> Result<V
     if split_peer(name).is_some() {
         return Ok(Vec::new());
     }
-    let generation = ControlView::open(hive, file)?.map_or(0, |control| control.generation());
+    let Some(control) = ControlView::open(hive, file)? else { return Ok(Vec::new()) };
+    let generation = control.generation();
     let is_live = match kind {
         EntryKind::Topic if !lists_idle_topics => topic::slots(generation).any(|slot| {
             hive.is_locked(LockTarget::Write(&FileName::PublisherSlot(name.clone(), slot)))
         }),
+        EntryKind::BulkTopic if lists_idle_topics && control.frames()[0] > 0 => true,
         EntryKind::BulkTopic => topic::bulk_publishers(hive, name) > 0,
         _ => generation != 0,
     };

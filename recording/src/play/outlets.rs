@@ -1,5 +1,7 @@
 //! Opens an outlet for each route, and gives each message to its own.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result, bail};
 use hivesync::{Error, Hive, HiveError, Node};
 
@@ -16,6 +18,9 @@ use crate::stream::{Body, Content, Message, Need, Stream, StreamKind};
 const ALL_LOGS_BYTES: usize = 32 << 20;
 const MIN_LOG_BYTES: usize = 256 << 10;
 const MAX_LOG_BYTES: usize = 4 << 20;
+
+/// How long bulk topics stay after a replay.
+const LINGER: Duration = Duration::from_millis(200);
 
 #[derive(Debug)]
 enum Outlet {
@@ -195,5 +200,14 @@ impl Outlets {
             ..played.clone()
         };
         self.outlets.iter().flatten().map(played).collect()
+    }
+}
+
+impl Drop for Outlets {
+    fn drop(&mut self) {
+        let mut outlets = self.outlets.iter().flatten();
+        if outlets.any(|it| matches!(&it.0, Outlet::Topic(topic) if topic.has_bulk_subscribers())) {
+            std::thread::sleep(LINGER);
+        }
     }
 }

@@ -47,6 +47,11 @@ impl TopicOutlet {
         }
     }
 
+    /// Whether a subscriber may need a moment to take the last frames, which go with their publisher.
+    pub fn has_bulk_subscribers(&self) -> bool {
+        self.is_bulk && self.subscribers() > 0
+    }
+
     fn open_publisher(&self, schema: Option<Schema>, len: usize) -> Result<AnyPublisher> {
         let Self { node, name, .. } = self;
         if self.is_bulk {

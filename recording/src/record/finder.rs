@@ -14,8 +14,8 @@ use crate::pattern::has_wild_card;
 use crate::stream::StreamKind;
 use crate::warnings::Warnings;
 
-/// How often the links are listed, for a pattern that has a wild card in its peer.
-const LINKS_INTERVAL: Duration = Duration::from_secs(1);
+/// How often idle topics are released, and the links are listed for a pattern that needs that.
+const CHORE_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Finder {
@@ -27,7 +27,7 @@ pub struct Finder {
     /// Each with whether a wild card needs it. Exact names of tables work without.
     peers: BTreeMap<String, (Directory, bool)>,
     wild_peers: Vec<Pattern>,
-    links_listed_at: Option<Instant>,
+    chores_done_at: Option<Instant>,
 }
 
 fn stream_kind(kind: EntryKind) -> Option<StreamKind> {
@@ -37,7 +37,8 @@ fn stream_kind(kind: EntryKind) -> Option<StreamKind> {
 impl Finder {
     pub fn new(node: &Node, hive: &Hive, selection: &Selection) -> Result<Self> {
         // A publisher that has lived for a moment has left its samples in its ring.
-        let mut local = node.directory()?.with_idle_topics();
+        let mut local = node.directory()?;
+        local.keep_idle_topics()?;
         let (mut peers, mut wild_peers) = (BTreeMap::new(), Vec::new());
         for pattern in selection.patterns() {
             match pattern.peer() {
@@ -61,7 +62,7 @@ impl Finder {
             first,
             peers,
             wild_peers,
-            links_listed_at: None,
+            chores_done_at: None,
         })
     }
 
@@ -72,12 +73,9 @@ impl Finder {
     }
 
     fn follow_links(&mut self) -> Result<()> {
-        if self.wild_peers.is_empty()
-            || self.links_listed_at.is_some_and(|at| at.elapsed() < LINKS_INTERVAL)
-        {
+        if self.wild_peers.is_empty() {
             return Ok(());
         }
-        self.links_listed_at = Some(Instant::now());
         for link in self.hive.survey()?.links {
             let is_wanted =
                 self.wild_peers.iter().any(|it| it.matches(&link.name, StreamKind::Table));
@@ -89,6 +87,18 @@ impl Finder {
         Ok(())
     }
 
+    /// Call it when all that has been found is open.
+    pub fn do_chores(&mut self, warnings: &mut Warnings) {
+        if self.chores_done_at.is_some_and(|at| at.elapsed() < CHORE_INTERVAL) {
+            return;
+        }
+        self.chores_done_at = Some(Instant::now());
+        self.local.release_idle_topics();
+        if let Err(error) = self.follow_links() {
+            warnings.once(format_args!("cannot list the hive's links: {error}"));
+        }
+    }
+
     /// The streams that have appeared since the last call. One may come more than once.
     pub fn find(&mut self, warnings: &mut Warnings) -> Result<Vec<(String, StreamKind, Arrival)>> {
         let mut found: Vec<_> = self.first.drain(..).map(|it| (it, Arrival::Before)).collect();
@@ -96,9 +106,6 @@ impl Finder {
             if let DirectoryChange::Added(entry) = change {
                 found.push((entry, Arrival::During));
             }
-        }
-        if let Err(error) = self.follow_links() {
-            warnings.once(format_args!("cannot list the hive's links: {error}"));
         }
         for (directory, is_needed) in self.peers.values_mut() {
             loop {

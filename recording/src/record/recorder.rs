@@ -152,6 +152,7 @@ impl Recorder {
             }
             self.open(name, kind, arrival, true);
         }
+        self.finder.do_chores(&mut self.warnings);
         Ok(())
     }
 

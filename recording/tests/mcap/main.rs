@@ -41,9 +41,10 @@ fn first_byte(message: &Message) -> u8 {
     bytes[0]
 }
 
-/// Where the chunk of this index starts.
-fn chunk_offset(bytes: &[u8], index: usize) -> usize {
-    mcap::Summary::read(bytes).unwrap().unwrap().chunk_indexes[index].chunk_start_offset as usize
+/// Where the chunk with the frame of this number starts.
+fn chunk_offset(bytes: &[u8], number: u64) -> usize {
+    let chunks = mcap::Summary::read(bytes).unwrap().unwrap().chunk_indexes;
+    chunks.iter().find(|it| it.message_start_time == number).unwrap().chunk_start_offset as usize
 }
 
 #[test]

@@ -41,6 +41,13 @@ struct Reclaim {
 }
 
 impl Reclaim {
+    /// Whether a recorder may yet want to see what this publisher has left.
+    fn is_kept(&mut self) -> bool {
+        *self.is_publisher.get_mut()
+            && self.file.is_local_control()
+            && self.member.hive().is_locked(LockTarget::KeepTopics)
+    }
+
     fn notify_directories(&self) {
         if self.file.is_local_control() && self.member.is_ours() {
             self.member.hive().notify_change(HiveChange::Contents);
@@ -53,7 +60,7 @@ impl Drop for Reclaim {
         // Check before taking the lock too, because a starting writer would have to wait for the
         // lock.
         let has_values = matches!(self.file, FileName::Table(_)) && self.view.generation() != 0;
-        if !has_values && self.member.is_ours() {
+        if !has_values && self.member.is_ours() && !self.is_kept() {
             self.member.hive().discard(&self.file, Keep::Values);
         }
         // A publisher drops its control block last, so its slot is free by now.

@@ -30,6 +30,8 @@ pub enum LockTarget<'a> {
     Key(&'a [u8; 32]),
     /// Simulating the hive's clock.
     Clock,
+    /// Keeping topics after their last user has left. It is shared.
+    KeepTopics,
     /// Having a file open.
     Use(&'a FileName),
     /// Writing a file.
@@ -49,6 +51,7 @@ impl From<LockTarget<'_>> for Byte {
             LockTarget::Name(name) => hashed(name.as_bytes(), 1),
             LockTarget::Key(key) => hashed(key, 2),
             LockTarget::Clock => hashed(&[], 5),
+            LockTarget::KeepTopics => hashed(&[], 6),
             LockTarget::Use(file) => hashed(file.format(0).as_bytes(), 3),
             LockTarget::Write(file) => hashed(file.format(0).as_bytes(), 4),
         })

@@ -245,6 +245,12 @@ impl Member {
         Ok(LockGuard { member: self.clone(), byte })
     }
 
+    /// While the guard lives, a topic stays after its last user has left, until it is
+    /// [discarded](Hive::discard).
+    pub fn keep_topics(self: &Arc<Self>) -> Result<Option<LockGuard>> {
+        self.try_lock_as(LockTarget::KeepTopics.into(), Sharing::Shared)
+    }
+
     /// Makes [`Member::check`] fail if `file` is removed while the result is kept.
     pub fn watch(self: &Arc<Self>, file: FileName) -> Watched {
         let number = self.numbers.fetch_add(1, Relaxed);

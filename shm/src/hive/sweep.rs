@@ -159,7 +159,10 @@ fn remove_if_unused(
         files.try_for_each(|file| cleaned.remove(&hive.directory, &file.format(hive.id)))
     });
     hive.locks.unlock(lock.into());
-    if owner.is_local_control() && matches!(owner, FileName::Table(_)) {
+    // Only a directory that keeps topics lists one that nobody has open.
+    let is_listed =
+        || matches!(owner, FileName::Table(_)) || hive.is_locked(LockTarget::KeepTopics);
+    if owner.is_local_control() && is_listed() {
         hive.notify_change(HiveChange::Contents);
     }
     removed

@@ -182,8 +182,7 @@ impl Play {
 
         let node = context.join("play")?;
         let mut control = Control::join(context, self.name.as_deref(), "player", METHODS)?;
-        let outlets =
-            Outlets::open(&node, &context.hive, recording.streams(), routes, options)?;
+        let outlets = Outlets::open(&node, &context.hive, recording.streams(), routes, options)?;
         context.end_gracefully();
         self.await_readers(context, &outlets)?;
         let mut player = Player::new(&node, recording, outlets, playback)?;
