@@ -46,6 +46,17 @@ def flat(value, name=""):
     return {key: leaf for path, part in parts for key, leaf in flat(part, path).items()}
 
 
+def described(node, name, kind, player):
+    """Waits until the player has created the stream."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        with suppress(hivesync.NotFound):
+            return node.describe(name, kind)
+        assert player.poll() is None, player.stderr.read()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
 def open_reader(node, name, kind):
     """A function that gives the stream's next tick, sample or frame, or None if none waits."""
     if kind == "table":
@@ -57,8 +68,11 @@ def play(hive, node, path, speed):
     """Each stream by its name. A subscriber holds few frames, so a bulk topic may have only two."""
     summary = json.loads(finish(hive.spawn("hivesync", "info", path, "--json")))
     streams = {it["name"]: Stream(it["kind"], it["messages"]) for it in summary["streams"]}
-    readers = {name: open_reader(node, name, stream.kind) for name, stream in streams.items()}
     player = hive.spawn("hivesync", "play", path, "--wait-readers", "1", "--speed", str(speed))
+    # The schemas go with the player, so they are read while it waits for its readers.
+    for name, stream in streams.items():
+        stream.schema = described(node, name, stream.kind, player).schema
+    readers = {name: open_reader(node, name, stream.kind) for name, stream in streams.items()}
     deadline = time.monotonic() + PATIENCE
     has_ended = False
     while not has_ended:
@@ -67,9 +81,6 @@ def play(hive, node, path, speed):
         for name, stream in streams.items():
             with suppress(hivesync.WriterGone):
                 stream.received.extend(iter(readers[name], None))
-            if stream.received and stream.kind != "table" and not stream.schema:
-                with suppress(hivesync.NotFound):
-                    stream.schema = node.describe(name, stream.kind).schema
         time.sleep(0.002)
     finish(player)
     for name, stream in streams.items():
