@@ -71,7 +71,8 @@ def play(hive, node, path, speed):
     player = hive.spawn("hivesync", "play", path, "--wait-readers", "1", "--speed", str(speed))
     # The schemas go with the player, so they are read while it waits for its readers.
     for name, stream in streams.items():
-        stream.schema = described(node, name, stream.kind, player).schema
+        if stream.kind != "table":
+            stream.schema = described(node, name, stream.kind, player).schema
     readers = {name: open_reader(node, name, stream.kind) for name, stream in streams.items()}
     deadline = time.monotonic() + PATIENCE
     has_ended = False

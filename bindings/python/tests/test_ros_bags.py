@@ -1,12 +1,12 @@
 """What `hivesync play` makes of ROS 2 bags, against what the `rosbags` package reads in them."""
 
-import dataclasses
 import shutil
 
 import numpy as np
 import pytest
 from playback import flat, play, real_recordings
 from rosbags.highlevel import AnyReader, AnyReaderError
+from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from ruamel.yaml import YAML
@@ -98,14 +98,24 @@ def write_split_bag(path, storage, parts):
     yaml.dump(metadata, path / "metadata.yaml")
 
 
-def members(value):
-    """A message of `rosbags` as nested dicts, without its constants and its type's name."""
-    if isinstance(value, list):
-        return [members(element) for element in value]
-    if not dataclasses.is_dataclass(value):
-        return value
-    names = [it.name for it in dataclasses.fields(value) if it.name[0].islower()]
-    return {name: members(getattr(value, name)) for name in names}
+def members(message, store):
+    """A message of `rosbags` as nested dicts, without the placeholder of a type that is empty."""
+    _, fields = store.fielddefs[message.__msgtype__]
+    return {
+        name: member(getattr(message, name), field_type, store)
+        for name, field_type in fields
+        if name != "structure_needs_at_least_one_member"
+    }
+
+
+def member(value, field_type, store):
+    kind, detail = field_type
+    if kind == Nodetype.NAME:
+        return members(value, store)
+    if kind == Nodetype.BASE:
+        # ROS 2's `byte` has no sign, but `rosbags` gives it one, as ROS 1 did.
+        return int(value) % 256 if detail[0] == "byte" else value
+    return [member(element, detail[0], store) for element in value]
 
 
 def compare(streams, path):
@@ -123,7 +133,7 @@ def compare(streams, path):
                 assert bytes(got if streams[name].kind == "bulk" else got.payload) == payload, name
                 assert got.time_ns == time_ns, name
                 try:
-                    expected = members(bag.deserialize(payload, topic.msgtype))
+                    expected = members(bag.deserialize(payload, topic.msgtype), bag.typestore)
                 except AnyReaderError:
                     undecodable.add(name)
                 else:
