@@ -21,7 +21,7 @@ use crate::stream::{Body, Message, Need, Reader, Row};
 #[derive(Debug)]
 pub enum Pace {
     /// From a column, whose first time is `start_ns`.
-    Column { timing: Timing, timeline: Timeline, start_ns: i64 },
+    Column { timing: Timing, timeline: Box<Timeline>, start_ns: i64 },
     /// From their number, at this many rows a second.
     Rate(f64),
 }

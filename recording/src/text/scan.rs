@@ -177,7 +177,8 @@ impl Scanner<'_> {
         if let Some(clock) = clock {
             self.note_times(&clock, findings);
             let Clock { timing, timeline, .. } = clock;
-            return Ok(Pace::Column { timing, start_ns: timeline.first_ns.unwrap_or(0), timeline });
+            let start_ns = timeline.first_ns.unwrap_or(0);
+            return Ok(Pace::Column { timing, timeline: timeline.into(), start_ns });
         }
         self.needs.rate.or(layout.stated_rate).map(Pace::Rate).with_context(|| {
             let columns = list(layout.names.iter());
