@@ -166,13 +166,6 @@ impl Lines {
         file.rewind()?;
         let wide = match start {
             [0xFF, 0xFE, 0, 0] | [0, 0, ..] => bail!("it is UTF-32, or no text; save it as UTF-8"),
-            [0x1F, 0x8B, ..] => {
-                bail!("it is compressed; unpack it, as with `zcat FILE | hivesync play -`")
-            }
-            [0x28, 0xB5, 0x2F, 0xFD] => bail!("it is compressed; unpack it with `zstd -d FILE`"),
-            [b'P', b'K', 3, 4] | [0xD0, 0xCF, ..] => {
-                bail!("it is a workbook or an archive; export it as CSV")
-            }
             [0xFF, 0xFE, ..] | [_, 0, ..] => Some(UTF_16LE),
             [0xFE, 0xFF, ..] | [0, ..] => Some(UTF_16BE),
             _ => None,
