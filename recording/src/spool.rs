@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use anyhow::{Context, Result, ensure};
 use tempfile::{NamedTempFile, TempPath};
 
-use crate::format::Format;
+use crate::signature::Format;
 use crate::text::MAX_LINE_BYTES;
 
 const CHUNK_BYTES: u64 = 1 << 20;

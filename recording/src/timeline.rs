@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::format::{self, Format, OpenFile};
+use crate::format::{self, OpenFile};
+use crate::signature::Format;
 use crate::stream::{ClockStep, Message, Need, Stream, StreamKind};
 use crate::text::{Hints, Needs};
 
@@ -58,7 +59,7 @@ pub struct Recording {
 /// The file itself, or the recordings in a folder.
 fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
     let is_bag_index = path.file_name().is_some_and(|name| name == "metadata.yaml");
-    let folder = if is_bag_index { crate::record::directory_of(path) } else { path };
+    let folder = if is_bag_index { crate::new_file::directory_of(path) } else { path };
     if !folder.is_dir() {
         return Ok(vec![path.into()]);
     }

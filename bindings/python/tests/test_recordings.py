@@ -1,4 +1,4 @@
-"""What `hivesync record` writes, as the `mcap`, `mcap-ros2-support` and `rosbags` packages read it."""
+"""What `hivesync record` writes, as `mcap`, `mcap-ros2-support` and `rosbags` read it."""
 
 import json
 import signal

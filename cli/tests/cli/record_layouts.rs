@@ -56,7 +56,7 @@ fn replayed(hive: &TestHive, files: &str) -> (Vec<u64>, String) {
         files.split(' ').map(|it| hive.scratch().join(it).display().to_string()).collect();
     run(&desk, &format!("play {} --speed 1e6", paths.join(" "))).ok();
     let next =
-        || reader.try_next().unwrap().map(|tick| tick.values_of(0).next().unwrap().to_f64() as u64);
+        || reader.try_next().ok()?.map(|tick| tick.values_of(0).next().unwrap().to_f64() as u64);
     (std::iter::from_fn(next).collect(), run(&desk, "get gains").ok())
 }
 

@@ -16,7 +16,7 @@ use serde_json::value::RawValue;
 use serde_json::{Map, Value as Json, json};
 
 use crate::datum_text;
-use crate::record::Entry;
+use crate::entry::Entry;
 use crate::stream::Row;
 
 fn object_schema(fields: &[FieldSpec]) -> Json {

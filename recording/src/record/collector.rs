@@ -7,9 +7,9 @@ use anyhow::Result;
 use hivesync::Node;
 use hivesync::clock::ClockState;
 
-use super::entry::{Counts, Entry, Payload};
-use super::output::DumpOutcome;
 use super::queue::{Job, Queue};
+use crate::entry::{Counts, Entry, Payload};
+use crate::output::DumpOutcome;
 use crate::stream::ClockStep;
 
 /// While this much waits for the disk, frames are dropped, so that the small streams stay whole.

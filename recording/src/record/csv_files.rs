@@ -11,10 +11,10 @@ use anyhow::{Context, Result, ensure};
 use hivesync::FieldSpec;
 use hivesync::dynamic::{Fields, Row};
 
-use super::entry::{Counts, Entry, Payload, Track};
-use super::new_file::create;
-use super::output::Output;
 use crate::csv_text;
+use crate::entry::{Counts, Entry, Payload, Track};
+use crate::new_file::create;
+use crate::output::Output;
 use crate::text::metadata;
 
 /// How every header starts. A file has this from its first moment, and the rest with its first row.
@@ -199,7 +199,7 @@ impl CsvFiles {
     /// Creates the files of the `named` tables, and later those of others. If the recording `is_one`
     /// table, its file is `path` itself.
     pub fn create(path: &Path, named: &[&Track], is_one: bool, overwrites: bool) -> Result<Self> {
-        let directory = super::directory_of(path);
+        let directory = crate::new_file::directory_of(path);
         ensure!(directory.is_dir(), "cannot create files in {directory:?}, which is no folder");
         let mut table_files = BTreeMap::new();
         for track in named {

@@ -11,7 +11,7 @@ use hivesync::policy::events::{Delivery, Filter, Subscription};
 use hivesync::{BulkSubscriber, Node, PublisherInfo, Source, Subscriber, TableReader};
 
 use super::collector::Collector;
-use super::entry::{Entry, Payload, Track};
+use crate::entry::{Entry, Payload, Track};
 use crate::stream::StreamKind;
 use crate::values::{self, EventCodec};
 

@@ -5,12 +5,10 @@
 
 mod collector;
 mod csv_files;
-mod entry;
 mod finder;
 mod inputs;
-mod new_file;
 mod numbered;
-mod output;
+mod outputs;
 mod queue;
 mod recorder;
 mod ring;
@@ -18,10 +16,7 @@ mod selection;
 mod settings;
 mod split;
 
-pub use self::entry::Counts;
-pub(crate) use self::entry::{Entry, Payload, Track};
-pub(crate) use self::new_file::directory_of;
-pub use self::output::DumpOutcome;
-pub(crate) use self::output::Output;
 pub use self::recorder::{Recorder, Report};
 pub use self::settings::{FileFormat, Layout, Settings, SplitLimit};
+pub use crate::entry::Counts;
+pub use crate::output::DumpOutcome;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::new_file::directory_of;
+use crate::new_file::directory_of;
 
 /// `run.mcap` gives `run.0001.mcap`, `run.0002.mcap` and so on.
 #[derive(Debug)]
@@ -58,7 +58,7 @@ impl NumberedFiles {
 
     /// The file with no number if it is free or may be replaced, and else the next.
     pub fn create_first(&mut self, overwrites: bool) -> Result<(File, PathBuf)> {
-        match super::new_file::create(&self.path, overwrites) {
+        match crate::new_file::create(&self.path, overwrites) {
             Ok(file) => Ok((file, self.path.clone())),
             Err(_) => self.create_next(),
         }

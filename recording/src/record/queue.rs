@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::entry::{Counts, Entry};
-use super::output::{DumpOutcome, Output};
+use crate::entry::{Counts, Entry};
+use crate::output::{DumpOutcome, Output};
 use crate::stream::ClockStep;
 
 /// What a kill can lose stays under a quarter of a second.

@@ -8,14 +8,15 @@ use anyhow::Result;
 use hivesync::{Error, Hive, HiveError, Node, Waiter};
 
 use super::collector::{Collector, LogClock};
-use super::entry::{Counts, Track};
 use super::finder::Finder;
 use super::inputs::{Arrival, Input};
-use super::output::{self, DumpOutcome};
+use super::outputs;
 use super::queue::Queue;
 use super::selection::Selection;
 use super::settings::{FileFormat, Settings};
 use crate::Pattern;
+use crate::entry::{Counts, Track};
+use crate::output::DumpOutcome;
 use crate::stream::StreamKind;
 use crate::values::EVENTS;
 use crate::warnings::Warnings;
@@ -99,7 +100,7 @@ impl Recorder {
         }
         let finder = Finder::new(node, hive, &selection)?;
         let named: Vec<_> = slots.iter().map(|slot| &*slot.input.track).collect();
-        let queue = Queue::start(output::create(settings, &named, clock.start_ns)?)?;
+        let queue = Queue::start(outputs::create(settings, &named, clock.start_ns)?)?;
         let mut recorder = Self {
             node: node.clone(),
             selection,

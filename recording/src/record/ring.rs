@@ -10,10 +10,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::entry::{Counts, Entry};
 use super::numbered::NumberedFiles;
-use super::output::{DumpOutcome, Output};
+use crate::entry::{Counts, Entry};
 use crate::mcap::{McapWriter, Profile};
+use crate::output::{DumpOutcome, Output};
 use crate::stream::{ClockStep, StreamKind};
 use crate::warnings::Warnings;
 

@@ -7,11 +7,11 @@ use std::thread::JoinHandle;
 
 use anyhow::{Context, Result};
 
-use super::entry::{Counts, Entry};
 use super::numbered::NumberedFiles;
-use super::output::Output;
 use super::settings::SplitLimit;
+use crate::entry::{Counts, Entry};
 use crate::mcap::{McapWriter, Profile};
+use crate::output::Output;
 use crate::stream::ClockStep;
 
 pub struct SplitWriter {

@@ -10,16 +10,24 @@ use hivesync::dynamic::Fields;
 use mcap::records::Channel;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Profile;
 use super::file::McapFile;
+use crate::entry::{Entry, Payload, Track};
 use crate::mcap::channel::{OwnChannel, list_fields};
 use crate::mcap::ros2::CdrRows;
 use crate::mcap::{json, ros2};
-use crate::record::{Entry, Payload, Track};
 use crate::stream::Content;
 
 /// How many of a stream's channels are used again when their type comes back.
 const MAX_REUSED_CHANNELS: usize = hivesync::limits::MAX_PUBLISHERS;
+
+/// Whom a file is written for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Profile {
+    /// Tables are JSON, and all else is as it was published.
+    Hivesync,
+    /// Everything is a ROS 2 message on a ROS 2 topic.
+    Ros2,
+}
 
 #[derive(Debug)]
 enum Encoder {

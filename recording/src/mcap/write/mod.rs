@@ -15,25 +15,19 @@ use anyhow::{Context, Result};
 use mcap::records::MessageHeader;
 
 use self::channels::Channels;
+pub use self::channels::Profile;
 use self::file::McapFile;
 use super::marks::{self, Loss};
 use super::ros2;
-use crate::record::{Counts, Entry, Output, Payload, directory_of};
+use crate::entry::{Counts, Entry, Payload};
+use crate::new_file::directory_of;
+use crate::output::Output;
 use crate::stream::{ClockStep, StreamKind};
 
 /// A seek expands whole chunks, so they stay small.
 const CHUNK_BYTES: usize = 2 << 20;
 /// Compressing frames of this size would take a core from the robot, and save little.
 const LARGE_MESSAGE_BYTES: usize = 256 << 10;
-
-/// Whom a file is written for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Profile {
-    /// Tables are JSON, and all else is as it was published.
-    Hivesync,
-    /// Everything is a ROS 2 message on a ROS 2 topic.
-    Ros2,
-}
 
 pub struct McapWriter {
     path: PathBuf,
