@@ -39,6 +39,9 @@ fn class_of(error: &Error) -> &'static str {
         Error::Oversize { .. } => "Oversize",
         Error::NoTick { .. } => "NoTick",
         Error::Stale { .. } => "Stale",
+        Error::NoHistory { .. } => "NoHistory",
+        Error::OutsideHistory { time_ns, kept, .. } if time_ns > kept.end() => "AfterHistory",
+        Error::OutsideHistory { .. } => "BeforeHistory",
         Error::NotMirrored { .. } => "NotMirrored",
         Error::NoTimeToLive { .. } => "NoTimeToLive",
         Error::WriterGone { .. } => "WriterGone",
@@ -88,6 +91,10 @@ pub fn wrong_type(message: &str) -> PyErr {
     plain("WrongType", message)
 }
 
+pub fn timed_out(message: &str) -> PyErr {
+    plain("TimedOut", message)
+}
+
 pub fn closed(message: &str) -> PyErr {
     plain("Closed", message)
 }
@@ -104,6 +111,11 @@ pub fn raise(error: impl Into<Error>) -> PyErr {
             Error::Full { linking, .. } => exception.setattr("linking", linking)?,
             Error::Offline { unread, .. } => exception.setattr("unread", unread)?,
             Error::Stale { age, .. } => exception.setattr("age", age.as_secs_f64())?,
+            Error::OutsideHistory { time_ns, kept, is_full, .. } => {
+                exception.setattr("time_ns", time_ns)?;
+                exception.setattr("kept_times", (kept.start(), kept.end()))?;
+                exception.setattr("is_full", is_full)?;
+            }
             Error::Rejected { reason, .. } => exception.setattr("reason", name_of(*reason))?,
             Error::ParamRefused { name, reason, .. } => {
                 exception.setattr("name", &**name)?;

@@ -1,6 +1,7 @@
 //! `hivesync._native`. The stubs beside the package document it.
 
 mod bulk;
+mod clock;
 mod datum;
 mod declared;
 mod discovery;
@@ -9,6 +10,7 @@ mod events;
 mod fields;
 mod filter;
 mod handle;
+mod history;
 mod key;
 mod log;
 mod member;
@@ -22,6 +24,8 @@ mod requests;
 mod slot;
 mod source;
 mod tick;
+mod ticks;
+mod timer;
 mod topics;
 mod values;
 mod writer;
@@ -46,6 +50,7 @@ mod _native {
     #[pymodule_export]
     use super::{
         bulk::{BulkPublisher, BulkSubscriber, Frame, Loan, TypedBulkPublisher},
+        clock::SimulatedClock,
         declared::Type,
         discovery::Directory,
         events::{Event, Events, Marker, Receipt, Subscription},
@@ -62,6 +67,8 @@ mod _native {
         requests::{Exchange, Request},
         source::{Source, Waiter},
         tick::Tick,
+        ticks::Ticks,
+        timer::Timer,
         topics::{Publisher, Sample, Subscriber, TypedPublisher},
         writer::{TableWriter, TypedWriter},
     };

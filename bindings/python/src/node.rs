@@ -8,6 +8,7 @@ use hivesync::{Encoding, Hive, SendOptions, WaitMode};
 use pyo3::prelude::*;
 
 use crate::bulk::{BulkPublisher, BulkSubscriber, TypedBulkPublisher};
+use crate::clock::SimulatedClock;
 use crate::datum::to_datum;
 use crate::declared::Declared;
 use crate::discovery::{self, Directory};
@@ -15,15 +16,18 @@ use crate::errors::{invalid, raise};
 use crate::events::Events;
 use crate::fields::specs;
 use crate::handle::{Handle, OpenHandles};
+use crate::history::History;
 use crate::key::SecretKey;
 use crate::member::Member;
 use crate::messages::{Delivered, Inbox};
 use crate::params::{self, Owned, Param, Params};
 use crate::payload::bytes_of;
 use crate::reader::{Reading, TableReader};
+use crate::record::python_record;
 use crate::requests::{Exchange, Sorter};
-use crate::slot::{Slot, duration};
-use crate::source::{Origin, Waiter};
+use crate::slot::{Slot, duration, span};
+use crate::source::{Origin, Waiter, delegate};
+use crate::timer::{Pacing, Timer};
 use crate::topics::{Decoding, Publisher, Subscriber, Subscribing, TypedPublisher};
 use crate::values::names;
 use crate::writer::{TableWriter, TypedWriter, Writing};
@@ -100,7 +104,7 @@ impl Node {
     #[pyo3(signature = (
         name, hive = None, *, group = None, key = None, wait_mode = "spin_then_sleep",
         capabilities = None, requests = false, lane_bytes = None, topic_bytes = None,
-        state_dir = None,
+        state_dir = None, capture = false,
     ))]
     #[allow(clippy::too_many_arguments)]
     fn new(
@@ -115,6 +119,7 @@ impl Node {
         lane_bytes: Option<usize>,
         topic_bytes: Option<usize>,
         state_dir: Option<PathBuf>,
+        capture: bool,
     ) -> PyResult<PyClassInitializer<Self>> {
         use hivesync::NodeBuilder as Builder;
         let builder = hivesync::Node::builder(&name)
@@ -126,6 +131,7 @@ impl Node {
         let builder = topic_bytes.into_iter().fold(builder, Builder::topic_bytes);
         let builder = state_dir.into_iter().fold(builder, Builder::state_dir);
         let builder = if requests { builder.requests() } else { builder };
+        let builder = if capture { builder.capture() } else { builder };
         let node = py.detach(|| builder.join()).map_err(raise)?;
         let key = node.key().to_string();
         let origin = Origin { node: Slot::shared(node), handles: OpenHandles::new() };
@@ -134,7 +140,63 @@ impl Node {
         Ok(base.add_subclass(Self { origin, name, key }))
     }
 
-    #[pyo3(signature = (name, fields, *, encoding = "packed", keep_fields = false, log_bytes = None, start_from_zero = false))]
+    fn now(&self, py: Python<'_>) -> PyResult<i64> {
+        self.origin.node.quickly(py, |node| Ok(node.now()))
+    }
+
+    fn clock<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let clock = self.origin.node.quickly(py, |node| Ok(node.clock()))?;
+        python_record(py, "ClockState", (clock.now_ns, clock.steady_ns, clock.is_simulated))
+    }
+
+    fn sleep(&self, py: Python<'_>, seconds: f64) -> PyResult<()> {
+        if !span(seconds)?.is_zero() {
+            self.timer(py, seconds)?.get().0.wait(py, None, Pacing::wait)?;
+        }
+        Ok(())
+    }
+
+    fn sleep_async<'py>(this: &Bound<'py, Self>, seconds: f64) -> PyResult<Bound<'py, PyAny>> {
+        delegate(this.py(), "sleep", (this, span(seconds)?.as_secs_f64()))
+    }
+
+    fn timer(&self, py: Python<'_>, period: f64) -> PyResult<Py<Timer>> {
+        let period = span(period)?;
+        let timer = self.origin.node.quickly(py, |node| node.timer(period))?;
+        self.origin.handle(py, Slot::new(Pacing::new(timer)), Timer)
+    }
+
+    #[pyo3(signature = (time_ns = 0, *, lock_step = None))]
+    fn simulate_clock(
+        &self,
+        py: Python<'_>,
+        time_ns: i64,
+        lock_step: Option<&Bound<'_, PyAny>>,
+    ) -> PyResult<Py<SimulatedClock>> {
+        let consumers = names(lock_step)?;
+        let clock = self.open(py, |node| {
+            let mut clock = node.simulate_clock(time_ns)?;
+            consumers.iter().try_for_each(|consumer| clock.lock_step(consumer))?;
+            Ok(clock)
+        })?;
+        self.origin.handle(py, Slot::new(clock), SimulatedClock)
+    }
+
+    fn clock_offset<'py>(
+        &self,
+        py: Python<'py>,
+        peer: &str,
+    ) -> PyResult<Option<Bound<'py, PyAny>>> {
+        let offset = self.open(py, |node| node.clock_offset(peer))?;
+        let members = offset.map(|it| (it.offset_ns, it.uncertainty.as_nanos() as u64));
+        members.map(|members| python_record(py, "ClockOffset", members)).transpose()
+    }
+
+    #[pyo3(signature = (
+        name, fields, *, encoding = "packed", keep_fields = false, log_bytes = None,
+        start_from_zero = false, history = None, history_bytes = None,
+    ))]
+    #[allow(clippy::too_many_arguments)]
     fn table(
         &self,
         name: &str,
@@ -143,6 +205,8 @@ impl Node {
         keep_fields: bool,
         log_bytes: Option<usize>,
         start_from_zero: bool,
+        history: Option<f64>,
+        history_bytes: Option<usize>,
     ) -> PyResult<Py<TableWriter>> {
         let encoding = match encoding {
             "packed" => Encoding::Packed,
@@ -153,8 +217,9 @@ impl Node {
         };
         let py = fields.py();
         let fields = specs(fields)?;
+        let history = History::new(history, history_bytes)?;
         let writing = self.open(py, |node| {
-            let table = node.table(name).fields(fields).encoding(encoding);
+            let table = history.apply(node.table(name).fields(fields).encoding(encoding));
             let table = log_bytes.into_iter().fold(table, hivesync::TableBuilder::log_bytes);
             let table = if start_from_zero { table.start_from_zero() } else { table };
             if keep_fields { table.keep_fields() } else { table }.create().map(Writing::new)
@@ -162,30 +227,49 @@ impl Node {
         self.origin.handle(py, Slot::new(writing), TableWriter)
     }
 
-    fn watch(&self, py: Python<'_>, table: &str) -> PyResult<Py<TableReader>> {
-        let reading = self.open(py, |node| Reading::open(node, table, None))?;
+    #[pyo3(signature = (table, *, history = None, history_bytes = None))]
+    fn watch(
+        &self,
+        py: Python<'_>,
+        table: &str,
+        history: Option<f64>,
+        history_bytes: Option<usize>,
+    ) -> PyResult<Py<TableReader>> {
+        let history = History::new(history, history_bytes)?;
+        let reading = self.open(py, |node| Reading::open(node, table, None, history))?;
         self.origin.source(py, Slot::shared(reading), TableReader)
     }
 
-    #[pyo3(signature = (table, of, *, log_bytes = None))]
+    #[pyo3(signature = (table, of, *, log_bytes = None, history = None, history_bytes = None))]
     fn writer(
         &self,
         table: &str,
         of: &Bound<'_, PyAny>,
         log_bytes: Option<usize>,
+        history: Option<f64>,
+        history_bytes: Option<usize>,
     ) -> PyResult<Py<TypedWriter>> {
+        let history = History::new(history, history_bytes)?;
         let declared = Declared::of("value", of)?;
         let writer = self.open(of.py(), |node| {
             let table =
                 log_bytes.into_iter().fold(node.table(table), hivesync::TableBuilder::log_bytes);
-            table.create_dynamic(declared.data_type())
+            history.apply(table).create_dynamic(declared.data_type())
         })?;
         self.origin.handle(of.py(), Slot::new(writer), TypedWriter)
     }
 
-    fn reader(&self, table: &str, of: &Bound<'_, PyAny>) -> PyResult<Py<TableReader>> {
+    #[pyo3(signature = (table, of, *, history = None, history_bytes = None))]
+    fn reader(
+        &self,
+        table: &str,
+        of: &Bound<'_, PyAny>,
+        history: Option<f64>,
+        history_bytes: Option<usize>,
+    ) -> PyResult<Py<TableReader>> {
+        let history = History::new(history, history_bytes)?;
         let declared = Declared::optional(Some(of))?;
-        let reading = self.open(of.py(), |node| Reading::open(node, table, declared))?;
+        let reading = self.open(of.py(), |node| Reading::open(node, table, declared, history))?;
         self.origin.source(of.py(), Slot::shared(reading), TableReader)
     }
 

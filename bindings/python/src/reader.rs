@@ -1,5 +1,6 @@
 //! Reading a table.
 
+use std::ops::Bound::{Included, Unbounded};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,9 +8,11 @@ use hivesync::dynamic::{Description, Entry, EntryKind, Fields};
 use pyo3::prelude::*;
 
 use crate::declared::Declared;
+use crate::history::History;
 use crate::slot::{Slot, duration};
 use crate::source::{Readable, Source, delegate};
 use crate::tick::{Shape, Tick};
+use crate::ticks::Ticks;
 
 /// Copies the ticks of one kind of read. They share their fields for as long as those stay the same.
 #[derive(Debug)]
@@ -41,6 +44,7 @@ pub struct Reading {
     reader: hivesync::TableReader,
     newest: Copier,
     every: Copier,
+    past: Copier,
 }
 
 impl Reading {
@@ -49,8 +53,10 @@ impl Reading {
         node: &hivesync::Node,
         table: &str,
         declared: Option<Arc<Declared>>,
+        history: History,
     ) -> hivesync::Result<Self> {
-        let reader = node.watch(table)?;
+        let mut reader = node.watch(table)?;
+        history.ask_of_mirror(&mut reader)?;
         if let Some(declared) = declared.as_ref().filter(|_| !table.contains(':'))
             && let Ok(Description::Table(fields)) =
                 node.describe(&Entry::new(EntryKind::Table, table), Duration::ZERO)
@@ -63,7 +69,7 @@ impl Reading {
             declared: declared.clone(),
             shape: shape.clone(),
         };
-        Ok(Self { newest: copier(false), every: copier(true), reader })
+        Ok(Self { newest: copier(false), every: copier(true), past: copier(false), reader })
     }
 }
 
@@ -112,6 +118,37 @@ impl TableReader {
         timeout: Option<f64>,
     ) -> PyResult<Bound<'py, PyAny>> {
         delegate(this.py(), "read", (this, timeout))
+    }
+
+    #[pyo3(signature = (time_ns, *, interpolate = false))]
+    fn at(&self, py: Python<'_>, time_ns: i64, interpolate: bool) -> PyResult<Tick> {
+        self.0.quickly(py, |it| {
+            let tick = match interpolate {
+                true => it.reader.interpolated_at(time_ns),
+                false => it.reader.at(time_ns),
+            };
+            it.past.copy(tick?)
+        })
+    }
+
+    #[pyo3(signature = (since_ns = None, until_ns = None))]
+    fn range(
+        &self,
+        py: Python<'_>,
+        since_ns: Option<i64>,
+        until_ns: Option<i64>,
+    ) -> PyResult<Ticks> {
+        let times = (since_ns.map_or(Unbounded, Included), until_ns.map_or(Unbounded, Included));
+        self.0.detached(py, |it| {
+            let found = it.reader.range(times)?;
+            let fields = Fields::new(found.fields().iter().cloned())?;
+            let ticks = found.iter().map(|tick| it.past.copy(tick)).collect::<Result<_, _>>()?;
+            Ok(Ticks { shape: Shape::untyped(it.reader.name(), fields), ticks })
+        })
+    }
+
+    fn kept_times(&self, py: Python<'_>) -> PyResult<(i64, i64)> {
+        self.0.quickly(py, |it| Ok(it.reader.kept_times()?.into_inner()))
     }
 
     #[getter]

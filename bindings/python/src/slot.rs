@@ -31,6 +31,14 @@ pub fn duration(timeout: Option<f64>) -> PyResult<Duration> {
     }
 }
 
+/// A length of time that is no time-out, such as a period.
+pub fn span(seconds: f64) -> PyResult<Duration> {
+    if seconds.is_nan() {
+        return Err(invalid("a length of time is seconds, not NaN"));
+    }
+    duration(Some(seconds))
+}
+
 /// None in place of a time-out.
 pub fn unless_timed_out<R>(result: hivesync::Result<R>) -> hivesync::Result<Option<R>> {
     match result {
@@ -132,6 +140,11 @@ impl<T: Debug + Send + 'static> Slot<T> {
     /// Only without the GIL.
     pub fn locked<R>(&self, work: impl FnOnce(&mut T) -> Outcome<R>) -> Outcome<R> {
         self.run(self.value.lock(), work)
+    }
+
+    /// Runs brief work, unless another thread has the handle.
+    pub fn unless_busy<R>(&self, work: impl FnOnce(&mut T) -> Outcome<R>) -> Outcome<Option<R>> {
+        self.value.try_lock().map(|guard| self.run(guard, work)).transpose()
     }
 
     /// Runs work that takes less time than releasing and taking the GIL would.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hivesync::clock::CommitTime;
 use hivesync::data::{Datum, Plan};
 use hivesync::dynamic::{Fields, Row};
 use hivesync::{Value, uptime_ns};
@@ -45,21 +46,21 @@ impl Shape {
 
 /// Every value of one tick. It is a copy, to be kept for as long as you like.
 #[pyclass(module = "hivesync", frozen, mapping, generic)]
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Tick {
     shape: Arc<Shape>,
-    row: Row,
+    pub row: Row,
     /// None for all.
     changed: Option<Vec<usize>>,
     #[pyo3(get)]
-    tick: u64,
+    pub tick: u64,
     #[pyo3(get)]
-    time_ns: i64,
+    pub time_ns: i64,
     #[pyo3(get)]
     committed_ns: u64,
-    committed_uptime_ns: u64,
+    commit_time: CommitTime,
     #[pyo3(get)]
-    missed: u64,
+    pub missed: u64,
     #[pyo3(get)]
     writer_alive: bool,
     #[pyo3(get)]
@@ -126,7 +127,7 @@ impl Tick {
             tick: tick.tick(),
             time_ns: tick.time_ns(),
             committed_ns: tick.committed_ns(),
-            committed_uptime_ns: tick.committed_uptime_ns(),
+            commit_time: tick.commit_time(),
             missed: tick.missed(),
             writer_alive: tick.writer_alive(),
             is_exact: tick.is_exact(),
@@ -201,7 +202,7 @@ impl Tick {
 
     #[getter]
     fn age(&self) -> f64 {
-        (uptime_ns().wrapping_sub(self.committed_uptime_ns) as i64).max(0) as f64 / 1e9
+        self.commit_time.age().as_nanos() as f64 / 1e9
     }
 
     fn __eq__<'py>(&self, other: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
@@ -219,6 +220,8 @@ impl Tick {
 
     fn __reduce__<'py>(this: &Bound<'py, Self>) -> PyResult<(Bound<'py, PyAny>, (Pickled,))> {
         let tick = this.get();
+        // A pickle has no hive, so it ages in real time from here on.
+        let age_ns = tick.commit_time.age().as_nanos() as u64;
         let pickled = Pickled {
             table: tick.shape.table.clone(),
             fields: tick
@@ -231,7 +234,7 @@ impl Tick {
             tick: tick.tick,
             time_ns: tick.time_ns,
             committed_ns: tick.committed_ns,
-            committed_uptime_ns: tick.committed_uptime_ns,
+            committed_uptime_ns: uptime_ns().wrapping_sub(age_ns),
             missed: tick.missed,
             writer_alive: tick.writer_alive,
             is_exact: tick.is_exact,
@@ -252,7 +255,7 @@ impl Tick {
             tick: pickled.tick,
             time_ns: pickled.time_ns,
             committed_ns: pickled.committed_ns,
-            committed_uptime_ns: pickled.committed_uptime_ns,
+            commit_time: CommitTime::from_uptime(pickled.committed_uptime_ns),
             missed: pickled.missed,
             writer_alive: pickled.writer_alive,
             is_exact: pickled.is_exact,

@@ -1,6 +1,7 @@
 """Each test has a hive of its own. The other end is the `hivesync` command, or a second Python."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -50,6 +51,17 @@ class Hive:
 
     def run(self, arguments):
         return finish(self.start(arguments))
+
+    def link_to_base(self, exports):
+        """Makes this hive the peer `rover` of a second hive, and returns that one's path."""
+        rover_key, base_key = (self.run(f"keygen {name}.key").strip() for name in ["rover", "base"])
+        rover = self.start(
+            f"serve --key rover.key --listen tcp://127.0.0.1:0 --allow base={base_key} {exports}"
+        )
+        address = next(it[0] for line in rover.stderr if (it := re.search(r"tcp://[\d.:]+", line)))
+        base = self.path.with_name("base")
+        self.start(f"--hive {base} serve --key base.key --connect rover={rover_key}@{address}")
+        return base
 
     def python(self, code):
         return self.spawn(sys.executable, "-u", "-c", "import hivesync\n" + textwrap.dedent(code))

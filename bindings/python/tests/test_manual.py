@@ -13,7 +13,10 @@ def examples(page):
 
 def test_the_examples_of_the_manual_run(hive):
     output = finish(hive.python("".join(examples("python.md"))))
-    assert re.fullmatch(r"1.5 2.5 \S+\nb'stop'\n\(1080, 1920, 3\)\nb'stop'\n", output)
+    first, *others = output.splitlines()
+    assert re.fullmatch(r"1.5 2.5 \S+", first)
+    of_time = ["1.0 2.0", "[2000 3000] [3. 4.]", "True", "[1, 2, 3]"]
+    assert others == ["b'stop'", *of_time, "(1080, 1920, 3)", "b'stop'"]
 
 
 def test_the_examples_of_types_and_parameters_run(hive):

@@ -90,3 +90,13 @@ def test_threads_share_an_exchange(hive, node):
     assert (calls[7].exception().code, calls[7].exception().message) == (107, "no sevens")
     with pytest.raises(hivesync.TimedOut):
         client.call("server", "echo", timeout=0.01)
+
+
+def test_only_a_node_that_asks_for_capture_publishes_what_it_reads(hive, node):
+    for name, capture in [("open", True), ("private", False)]:
+        copies = node.subscribe(f"hivesync/captured/{name}")
+        inbox = hive.join(name, capture=capture).inbox()
+        node.send(name, b"stop")
+        assert inbox.recv(PATIENCE).payload == b"stop"
+        found = [(it.value["other"], it.value["payload"]) for it in iter(copies.try_recv, None)]
+        assert found == ([("python", b"stop")] if capture else [])

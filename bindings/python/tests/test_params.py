@@ -1,5 +1,4 @@
 import logging
-import re
 import threading
 
 import hivesync
@@ -89,14 +88,7 @@ def test_the_directory_tells_what_comes_and_goes(node):
 
 
 def test_a_peer_is_listed_described_and_tuned_as_far_as_it_exports(hive):
-    rover_key, base_key = (hive.run(f"keygen {name}.key").strip() for name in ["rover", "base"])
-    rover = hive.start(
-        f"serve --key rover.key --listen tcp://127.0.0.1:0 --allow base={base_key}"
-        " --export table:pose --export param:* --export param-set:arm/kp"
-    )
-    address = next(found for line in rover.stderr if (found := re.search(r"tcp://[\d.:]+", line)))
-    base_hive = hive.path.with_name("base")
-    hive.start(f"--hive {base_hive} serve --key base.key --connect rover={rover_key}@{address[0]}")
+    base_hive = hive.link_to_base("--export table:pose --export param:* --export param-set:arm/kp")
     arm = hive.join("arm")
     kp, kd = arm.param("kp", 40.0, unit="N/m"), arm.param("kd", 4.0)
     hive.run("set pose x=1")

@@ -22,6 +22,10 @@ from conftest import PATIENCE, finish
         "list(node.events().subscribe())",
         "[node.send('python', bytes(60_000), None) for _ in range(1000)]",
         "asyncio.run(node.inbox().recv_async())",
+        "node.sleep(3600)",
+        "list(node.timer(3600))",
+        "asyncio.run(node.sleep_async(3600))",
+        "node.simulate_clock(lock_step=['absent']).advance_to(1)",
     ],
 )
 def test_a_wait_frees_the_gil_and_answers_ctrl_c(hive, node, wait):

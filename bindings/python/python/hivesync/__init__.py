@@ -7,6 +7,8 @@ from collections.abc import Mapping as _Mapping
 # views of a mapping are made in Python.
 from . import _waiting as _waiting
 from ._errors import (
+    AfterHistory,
+    BeforeHistory,
     Closed,
     Error,
     Fault,
@@ -14,12 +16,14 @@ from ._errors import (
     HiveError,
     Invalid,
     NobodyCan,
+    NoHistory,
     NoRequests,
     NotFound,
     NoTick,
     NoTimeToLive,
     NotMirrored,
     Offline,
+    OutsideHistory,
     Oversize,
     ParamRefused,
     Refused,
@@ -31,6 +35,7 @@ from ._errors import (
     WriterGone,
     WrongType,
 )
+from ._history import newest_common_time, read_together
 from ._native import (
     BulkPublisher,
     BulkSubscriber,
@@ -56,12 +61,15 @@ from ._native import (
     Request,
     Sample,
     SecretKey,
+    SimulatedClock,
     Source,
     Subscriber,
     Subscription,
     TableReader,
     TableWriter,
     Tick,
+    Ticks,
+    Timer,
     TypedBulkPublisher,
     TypedPublisher,
     TypedWriter,
@@ -69,7 +77,7 @@ from ._native import (
     __version__,
     now_ns,
 )
-from ._records import DirectoryChange, Entry, EntryInfo, ParamInfo, Schema
+from ._records import ClockOffset, ClockState, DirectoryChange, Entry, EntryInfo, ParamInfo, Schema
 from ._standard import (
     CompressedImage,
     Header,
@@ -99,8 +107,12 @@ __all__ = [
     "U16",
     "U32",
     "U64",
+    "AfterHistory",
+    "BeforeHistory",
     "BulkPublisher",
     "BulkSubscriber",
+    "ClockOffset",
+    "ClockState",
     "Closed",
     "CompressedImage",
     "Delivered",
@@ -131,6 +143,7 @@ __all__ = [
     "MaxLen",
     "Member",
     "Message",
+    "NoHistory",
     "NoRequests",
     "NoTick",
     "NoTimeToLive",
@@ -139,6 +152,7 @@ __all__ = [
     "NotFound",
     "NotMirrored",
     "Offline",
+    "OutsideHistory",
     "Oversize",
     "Param",
     "ParamInfo",
@@ -159,6 +173,7 @@ __all__ = [
     "Sample",
     "Schema",
     "SecretKey",
+    "SimulatedClock",
     "Source",
     "Stale",
     "Subscriber",
@@ -167,8 +182,10 @@ __all__ = [
     "TableWriter",
     "Taken",
     "Tick",
+    "Ticks",
     "Time",
     "TimedOut",
+    "Timer",
     "TypedBulkPublisher",
     "TypedPublisher",
     "TypedWriter",
@@ -179,5 +196,7 @@ __all__ = [
     "WriterGone",
     "WrongType",
     "__version__",
+    "newest_common_time",
     "now_ns",
+    "read_together",
 ]

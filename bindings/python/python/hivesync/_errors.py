@@ -70,6 +70,29 @@ class Stale(Error):
     """Seconds since that tick's commit."""
 
 
+class NoHistory(Error, LookupError):
+    """The table keeps no history, or that has no tick yet."""
+
+
+class OutsideHistory(Error, LookupError):
+    """The table's history does not cover the source time."""
+
+    time_ns: int = 0
+    """The time that was asked for."""
+    kept_times: tuple[int, int] = (0, 0)
+    """The oldest and the newest time that could be looked up at that moment."""
+    is_full: bool = False
+    """Whether the history is shorter than was asked for, because it has too few bytes."""
+
+
+class BeforeHistory(OutsideHistory):
+    """The time is older than the history."""
+
+
+class AfterHistory(OutsideHistory):
+    """The time is newer than the newest tick, so a later look-up may succeed."""
+
+
 class WriterGone(Error):
     """The table's writer has left or died. Raised once; keep reading to follow the next."""
 

@@ -12,13 +12,32 @@ from collections.abc import (
     ValuesView,
 )
 from types import GenericAlias
-from typing import Any, Generic, Literal, Self, TypeAlias, final, overload, type_check_only
+from typing import (
+    Any,
+    Generic,
+    Literal,
+    Self,
+    SupportsIndex,
+    TypeAlias,
+    final,
+    overload,
+    type_check_only,
+)
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Buffer, TypeVar, disjoint_base
 
-from ._records import DirectoryChange, Entry, EntryInfo, Kind, ParamInfo, Schema
+from ._records import (
+    ClockOffset,
+    ClockState,
+    DirectoryChange,
+    Entry,
+    EntryInfo,
+    Kind,
+    ParamInfo,
+    Schema,
+)
 
 _T_co = TypeVar("_T_co", covariant=True)
 _T = TypeVar("_T")
@@ -33,7 +52,7 @@ _Tags: TypeAlias = Mapping[str, str | Iterable[str] | None]
 __version__: str
 
 def now_ns() -> int:
-    """The monotonic clock that ticks are stamped with."""
+    """The host's monotonic clock. `Node.now` is the same, unless the hive's clock is simulated."""
 
 @disjoint_base
 class Handle:
@@ -72,12 +91,35 @@ class Node(Handle):
         lane_bytes: int | None = None,
         topic_bytes: int | None = None,
         state_dir: _Path | None = None,
+        capture: bool = False,
     ) -> Self:
-        """Joins `hive`: a name, a directory, or by default what `HIVESYNC_HIVE` gives."""
+        """Joins `hive`: a name, a directory, or by default what `HIVESYNC_HIVE` gives.
+
+        With `capture`, it publishes a copy of each message and request that it reads, and of each
+        answer that it gives, on the topic `hivesync/captured/NAME`.
+        """
     @property
     def name(self) -> str: ...
     @property
     def key(self) -> str: ...
+    def now(self) -> int:
+        """The time on the hive's clock, in nanoseconds."""
+    def clock(self) -> ClockState:
+        """The same, and whether the clock is simulated."""
+    def sleep(self, seconds: float) -> None:
+        """Waits until this much time has passed on the hive's clock."""
+    def sleep_async(self, seconds: float) -> _Later[None]: ...
+    def timer(self, period: float) -> Timer:
+        """Starts a timer, whose first cycle is due `period` seconds from now."""
+    def simulate_clock(
+        self, time_ns: int = 0, *, lock_step: Iterable[str] | None = None
+    ) -> SimulatedClock:
+        """Takes over the hive's clock, and stops it at this time. If another has it: `Taken`.
+
+        `lock_step` names the nodes that the clock is to wait for.
+        """
+    def clock_offset(self, peer: str) -> ClockOffset | None:
+        """None until a link has measured it, and while the link is down. It reads a file."""
     def table(
         self,
         name: str,
@@ -87,16 +129,40 @@ class Node(Handle):
         keep_fields: bool = False,
         log_bytes: int | None = None,
         start_from_zero: bool = False,
+        history: float | None = None,
+        history_bytes: int | None = None,
     ) -> TableWriter:
         """Becomes the table's writer. A bare name is an exact `f64`.
 
-        Fields keep the last writer's values, unless it is to `start_from_zero`.
+        Fields keep the last writer's values, unless it is to `start_from_zero`. Readers can look
+        back over `history` seconds of source time, as far as that fits in `history_bytes`.
         """
-    def watch(self, table: str) -> TableReader:
-        """The table need not exist yet, and may be a peer's."""
-    def writer(self, table: str, of: type[_T], *, log_bytes: int | None = None) -> TypedWriter[_T]:
+    def watch(
+        self, table: str, *, history: float | None = None, history_bytes: int | None = None
+    ) -> TableReader:
+        """The table need not exist yet, and may be a peer's.
+
+        `history` has the mirror of a peer's table keep that many seconds, from its next tick on.
+        For a local table it does nothing, since the writer decides.
+        """
+    def writer(
+        self,
+        table: str,
+        of: type[_T],
+        *,
+        log_bytes: int | None = None,
+        history: float | None = None,
+        history_bytes: int | None = None,
+    ) -> TypedWriter[_T]:
         """Becomes the writer of a table that has the fields of the dataclass `of`."""
-    def reader(self, table: str, of: type[_T]) -> TableReader[_T]:
+    def reader(
+        self,
+        table: str,
+        of: type[_T],
+        *,
+        history: float | None = None,
+        history_bytes: int | None = None,
+    ) -> TableReader[_T]:
         """As `watch`, but each tick's `value` is an `of`. A mismatch raises `WrongType`."""
     def send(
         self,
@@ -185,6 +251,57 @@ class Node(Handle):
         token: str | None = None,
     ) -> Events: ...
     def waiter(self) -> Waiter: ...
+
+@final
+class Timer(Handle):
+    """Paces a loop on the hive's clock. A loop over it gives what `wait` does, until it is closed.
+
+    Each cycle is due a whole number of periods after the start, so lateness never adds up.
+    """
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Waits for the next cycle, and returns how many were skipped because the caller was late.
+
+        The time-out is in real time. After it, the next call waits for the same cycle.
+        """
+    def wait_async(self, timeout: float | None = None) -> _Later[int]: ...
+    def __iter__(self) -> Iterator[int]: ...
+    def __aiter__(self) -> AsyncIterator[int]: ...
+    def _try_wait(self) -> int | None: ...
+    def _alarm(self) -> int: ...
+
+@final
+class SimulatedClock(Handle):
+    """Drives the clock of every node in the hive. Closing it puts the hive back on real time."""
+
+    def now(self) -> int: ...
+    def advance_to(self, time_ns: int, timeout: float | None = None) -> None:
+        """Moves the clock forward to this time, where it then stands still.
+
+        In lock-step, the consumers first finish with what has been written, and then with each of
+        their timers on the way. It fails as `settle` does; call it again to go on.
+        """
+    def run(
+        self, speed: float = 1.0, *, from_ns: int | None = None, until_ns: int | None = None
+    ) -> None:
+        """Lets the clock run by itself, `speed` times faster than real time, and returns at once.
+
+        It first moves forward to `from_ns`, and stops at `until_ns`. It waits for no consumer.
+        """
+    def stop(self) -> None: ...
+    def jump_to(self, time_ns: int) -> None:
+        """Sets the clock to any time. No time passes: ticks get no older, and timers no closer."""
+    def lock_step(self, consumer: str) -> None:
+        """Makes the clock wait for the node of this name, which need not have joined yet."""
+    def settle(self, timeout: float | None = None) -> None:
+        """Waits until every consumer has joined, and has finished with what has been written.
+
+        After `TimedOut`, call it again before writing more. `Offline` reports a consumer that has
+        left or died, and later calls go on without it.
+        """
+    @property
+    def awaited(self) -> str | None:
+        """After a time-out: the consumer that has not joined, or has not finished."""
 
 @final
 class Member:
@@ -327,13 +444,38 @@ class Tick(Mapping[str, Any], Generic[_V_co]):
     def committed_ns(self) -> int: ...
     @property
     def age(self) -> float:
-        """Seconds since its commit."""
+        """Seconds since its commit, on the hive's clock. A pickled copy ages in real time."""
     @property
     def missed(self) -> int:
         """How many ticks `next` skipped before this one. At first, that is all earlier ticks."""
     @property
     def writer_alive(self) -> bool:
         """Whether the table had a live writer when this was read."""
+
+@final
+class Ticks(Generic[_V_co]):
+    """A copy of a stretch of history. A field's name gives a column, and a number gives a tick."""
+
+    def __class_getitem__(cls, key: Any) -> GenericAlias: ...
+    @overload
+    def __getitem__(self, key: str, /) -> NDArray[Any]:
+        """A new array with a row for each tick. Text, enums and lists are held as objects."""
+    @overload
+    def __getitem__(self, key: SupportsIndex, /) -> Tick[_V_co]: ...
+    def __iter__(self) -> Iterator[Tick[_V_co]]: ...
+    def __len__(self) -> int:
+        """The number of ticks."""
+    def keys(self) -> list[str]:
+        """The names of the fields, so that `dict(ticks)` has every column."""
+    @property
+    def fields(self) -> list[FieldSpec]: ...
+    @property
+    def time_ns(self) -> NDArray[np.int64]: ...
+    @property
+    def tick(self) -> NDArray[np.uint64]: ...
+    @property
+    def missed(self) -> NDArray[np.uint64]:
+        """For each tick, how many a link has left out just before it."""
 
 @final
 class TableReader(Source[Tick[_V_co]], Generic[_V_co]):
@@ -348,6 +490,19 @@ class TableReader(Source[Tick[_V_co]], Generic[_V_co]):
         """Waits for the next tick. Fields with a resolution are rounded."""
     def try_next(self) -> Tick[_V_co] | None: ...
     def next_async(self, timeout: float | None = None) -> _Later[Tick[_V_co]]: ...
+    def at(self, time_ns: int, *, interpolate: bool = False) -> Tick[_V_co]:
+        """The last tick whose source time is not after `time_ns`. It never waits.
+
+        With `interpolate`, floats and quaternions lie between that tick and the next, and all else
+        is held. It raises `NoHistory`, `BeforeHistory` or `AfterHistory` if there is no such tick.
+        """
+    def range(self, since_ns: int | None = None, until_ns: int | None = None) -> Ticks[_V_co]:
+        """Every tick between two source times, both included. By default, all that is kept.
+
+        A start that is older than the history raises `BeforeHistory`.
+        """
+    def kept_times(self) -> tuple[int, int]:
+        """The oldest and the newest source time that can be looked up now."""
     @property
     def name(self) -> str: ...
     @property

@@ -1,11 +1,15 @@
-"""The plain values that discovery and parameters give."""
+"""The plain values that discovery, parameters and clocks give."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ._native import FieldSpec
 
 Kind: TypeAlias = Literal["node", "table", "topic", "bulk", "param"]
+_Times = TypeVar("_Times", int, NDArray[np.int64])
 
 
 @dataclass(frozen=True)
@@ -57,3 +61,33 @@ class ParamInfo:
     persists: bool
     problem: str | None
     """Why its entry in its owner's file was not used."""
+
+
+@dataclass(frozen=True)
+class ClockState:
+    """The hive's clock at one moment."""
+
+    now_ns: int
+    steady_ns: int
+    """It passes as the clock does, but never jumps. Only differences mean anything."""
+    is_simulated: bool
+
+
+@dataclass(frozen=True)
+class ClockOffset:
+    """How far a peer's `now_ns` is ahead of this host's, as a link has measured it.
+
+    It does not apply to source times of any other clock, such as a sensor's or a simulation's.
+    """
+
+    offset_ns: int
+    uncertainty_ns: int
+    """The most by which the offset can be wrong, either way."""
+
+    def to_local(self, peer_ns: _Times) -> _Times:
+        """A time of the peer's clock, or an array of such times, on this host's clock."""
+        return peer_ns - self.offset_ns
+
+    def to_peer(self, local_ns: _Times) -> _Times:
+        """The other way round, as a look-up in a mirror's history needs it."""
+        return local_ns + self.offset_ns

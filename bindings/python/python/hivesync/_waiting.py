@@ -1,17 +1,18 @@
-"""Loops over sources, and awaiting them under asyncio."""
+"""Loops over sources and timers, and awaiting them under asyncio."""
 
 import asyncio
 import math
 import os
+import socket
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from ._errors import Closed, Full, Invalid, TimedOut, WriterGone
-from ._native import Exchange, Source, Waiter
+from ._native import Exchange, Node, Source, Timer, Waiter
 
 T = TypeVar("T")
 
@@ -52,6 +53,17 @@ def _wake_others(waiter: Waiter | None) -> None:
         alarm.ring()
 
 
+@asynccontextmanager
+async def _within(timeout: float | None) -> AsyncIterator[None]:
+    if timeout is not None and math.isnan(timeout):
+        raise Invalid("a time-out is seconds or None, not NaN")
+    try:
+        async with asyncio.timeout(timeout):
+            yield
+    except TimeoutError:
+        raise TimedOut("timed out") from None
+
+
 async def _until(
     waiter: Waiter,
     timeout: float | None,
@@ -59,19 +71,15 @@ async def _until(
     arm: Callable[[], bool],
 ) -> T:
     """Repeats `attempt`, and sleeps in between if `arm` says that nothing is ready."""
-    if timeout is not None and math.isnan(timeout):
-        raise Invalid("a time-out is seconds or None, not NaN")
     key = (asyncio.get_running_loop(), waiter)
     try:
-        async with asyncio.timeout(timeout):
+        async with _within(timeout):
             while (found := attempt()) is None:
                 if arm():
                     await (_alarms.get(key) or _Alarm(waiter)).rung.wait()
                 else:
                     await asyncio.sleep(0)
             return found
-    except TimeoutError:
-        raise TimedOut("timed out") from None
     finally:
         # This task may have used up a wake-up that was another's too.
         _wake_others(waiter)
@@ -141,4 +149,31 @@ async def iterate_async(source: Source[T]) -> AsyncIterator[T]:
             for _ in range(_READS_PER_TURN):
                 with suppress(WriterGone):
                     yield await read(source, None)
+            await asyncio.sleep(0)
+
+
+async def next_cycle(timer: Timer, timeout: float | None) -> int:
+    async with _within(timeout):
+        while (skipped := timer._try_wait()) is None:
+            with socket.socket(fileno=timer._alarm()) as alarm:
+                alarm.setblocking(False)
+                await asyncio.get_running_loop().sock_recv(alarm, 1)
+        return skipped
+
+
+async def sleep(node: Node, seconds: float) -> None:
+    await (next_cycle(node.timer(seconds), None) if seconds else asyncio.sleep(0))
+
+
+def cycles(timer: Timer) -> Iterator[int]:
+    with suppress(Closed):
+        while True:
+            yield timer.wait()
+
+
+async def cycles_async(timer: Timer) -> AsyncIterator[int]:
+    with suppress(Closed):
+        while True:
+            yield await next_cycle(timer, None)
+            # A loop that is always late must not starve other tasks.
             await asyncio.sleep(0)
