@@ -75,6 +75,9 @@
 // uint32_t
 #define HIVESYNC_U32 10
 
+// A flag: floats and quaternions lie between the two ticks around the time, and all else is held.
+#define HIVESYNC_INTERPOLATE 512
+
 // A flag: the message or request overtakes a link's other traffic.
 #define HIVESYNC_URGENT 1
 
@@ -89,6 +92,10 @@
 
 // A flag: the node will make or answer requests.
 #define HIVESYNC_REQUESTS 64
+
+// A flag: the node publishes a copy of each message and request that it reads, and of each answer that
+// it gives, on the topic hivesync/captured/NAME, where a recorder finds them.
+#define HIVESYNC_CAPTURE 256
 
 // A flag: the parameter's value is kept in its node's TOML file.
 #define HIVESYNC_PERSIST 128
@@ -213,6 +220,10 @@ enum hivesync_status
   HIVESYNC_PARAM_REFUSED = 20,
   // An event or a token breaks a rule, or a store cannot keep the event.
   HIVESYNC_REJECTED = 21,
+  // The table keeps no history, or that has no tick yet.
+  HIVESYNC_NO_HISTORY = 22,
+  // The source time is older than the table's history, or newer than its newest tick.
+  HIVESYNC_OUTSIDE_HISTORY = 23,
 };
 #ifndef __cplusplus
 #if __STDC_VERSION__ >= 202311L
@@ -270,11 +281,19 @@ typedef struct hivesync_reader hivesync_reader;
 // A request that has yet to be answered. Answering it, or closing it, frees it.
 typedef struct hivesync_request hivesync_request;
 
+// Drives the clock of every node in the hive. The hive is back on real time when this is closed, or
+// its process dies.
+typedef struct hivesync_simulated_clock hivesync_simulated_clock;
+
 // Receives what is published after it was opened.
 typedef struct hivesync_subscriber hivesync_subscriber;
 
 // The stored events that match a filter, and then new ones as they come.
 typedef struct hivesync_subscription hivesync_subscription;
+
+// Paces a loop on the hive's clock. Each cycle is due a whole number of periods after the start, so
+// lateness never adds up. It starts again when a simulation begins.
+typedef struct hivesync_timer hivesync_timer;
 
 // Publishes the values of a struct. It never waits for a subscriber.
 typedef struct hivesync_typed_publisher hivesync_typed_publisher;
@@ -385,7 +404,7 @@ typedef struct hivesync_stamp {
   uint64_t sequence;
   // How many were lost just before it.
   uint64_t missed;
-  // For a tick: how long ago it was committed.
+  // For a tick: how long ago it was committed, on the hive's clock.
   uint64_t age_ns;
   // For a sample or a frame: the name of its publisher's node, or else empty. It stays valid until
   // the subscriber is read again, or the frame is closed.
@@ -393,6 +412,31 @@ typedef struct hivesync_stamp {
   // For a tick: false if fields with a resolution are rounded, as by a link or by reading every tick.
   bool is_exact;
 } hivesync_stamp;
+
+// The hive's clock at one moment. Set `size` before a call fills the rest.
+typedef struct hivesync_clock_state {
+  // sizeof(hivesync_clock_state).
+  size_t size;
+  // What hivesync_node_now() gives.
+  int64_t now_ns;
+  // It passes as the clock does, but never jumps. Only differences mean anything.
+  uint64_t steady_ns;
+  // Whether a simulator or a replay drives the clock.
+  bool is_simulated;
+} hivesync_clock_state;
+
+// How a peer's hivesync_now_ns() relates to this host's. It does not apply to source times of any
+// other clock, such as a sensor's. Set `size` before a call fills the rest.
+typedef struct hivesync_clock_offset {
+  // sizeof(hivesync_clock_offset).
+  size_t size;
+  // The peer's clock less this host's. Subtract it from a mirror's source time to get a local time.
+  int64_t offset_ns;
+  // The most by which that can be wrong, either way.
+  uint64_t uncertainty_ns;
+  // False until a link has measured the offset, and while the link is down.
+  bool is_known;
+} hivesync_clock_offset;
 
 // Something that a hive has. Set `size` before a call fills the rest. Its name stays valid until the
 // directory is listed or waited on again.
@@ -483,6 +527,28 @@ typedef struct hivesync_delivery {
   size_t content_len;
 } hivesync_delivery;
 
+// What is known of a tick besides its values.
+typedef struct hivesync_tick {
+  // A table's first is 1.
+  uint64_t tick;
+  // Its source time.
+  int64_t time_ns;
+  // When it was committed, by hivesync_now_ns().
+  uint64_t committed_ns;
+  // Set by hivesync_reader_next(): how many ticks were skipped between the last one that it
+  // returned and this one. For its first tick, that is all earlier ticks. A look-up in a mirror's
+  // history sets it to the ticks that the link has left out there.
+  uint64_t missed;
+  bool writer_alive;
+} hivesync_tick;
+
+// Any handle that can be waited on.
+typedef struct hivesync_any_source {
+  // HIVESYNC_SOURCE_READER or one of its kin, which must be that of the handle.
+  uint32_t kind;
+  void *handle;
+} hivesync_any_source;
+
 // How to send one message. Zeros are the defaults.
 typedef struct hivesync_send_options {
   // sizeof(hivesync_send_options).
@@ -527,7 +593,7 @@ typedef struct hivesync_options {
 typedef struct hivesync_node_options {
   // sizeof(hivesync_node_options).
   size_t size;
-  // HIVESYNC_REQUESTS, or 0.
+  // Any of HIVESYNC_REQUESTS and HIVESYNC_CAPTURE.
   uint64_t flags;
   // What the node can do, so that others find it.
   const char *const *capabilities;
@@ -619,20 +685,6 @@ typedef struct hivesync_field {
   uint32_t index;
 } hivesync_field;
 
-// What is known of a tick besides its values.
-typedef struct hivesync_tick {
-  // A table's first is 1.
-  uint64_t tick;
-  // Its source time.
-  int64_t time_ns;
-  // When it was committed, by hivesync_now_ns().
-  uint64_t committed_ns;
-  // Set by hivesync_reader_next(): how many ticks were skipped between the last one that it
-  // returned and this one. For its first tick, that is all earlier ticks.
-  uint64_t missed;
-  bool writer_alive;
-} hivesync_tick;
-
 // A call to be made, and then its outcome.
 typedef struct hivesync_call {
   // sizeof(hivesync_call).
@@ -670,6 +722,11 @@ typedef struct hivesync_writer_options {
   uint64_t flags;
   // The least size of its log, which is how far a reader of every tick may fall behind.
   size_t log_bytes;
+  // How much source time the table's history keeps, for any reader to look up. By default it has none.
+  uint64_t history_ns;
+  // The memory of that history. By default there is room for 1,250 ticks a second, up to 64 MiB. With
+  // only this, the history is as long as fits.
+  size_t history_bytes;
 } hivesync_writer_options;
 
 // Something to wait on. Set one member, and leave the others null. After hivesync_reader_next(), a
@@ -680,13 +737,6 @@ typedef struct hivesync_source {
   struct hivesync_inbox *inbox;
   struct hivesync_subscriber *subscriber;
 } hivesync_source;
-
-// Any handle that can be waited on.
-typedef struct hivesync_any_source {
-  // HIVESYNC_SOURCE_READER or one of its kin, which must be that of the handle.
-  uint32_t kind;
-  void *handle;
-} hivesync_any_source;
 
 #ifdef __cplusplus
 extern "C" {
@@ -749,6 +799,34 @@ hivesync_status hivesync_frame_stamp(const struct hivesync_frame *frame,
                                      struct hivesync_stamp *stamp);
 
 void hivesync_frame_close(struct hivesync_frame *frame);
+
+// The time on the hive's clock. It is hivesync_now_ns(), unless a simulator or a replay drives that
+// clock. Default source times and ages follow it. Time-outs stay on real time.
+hivesync_status hivesync_node_now(const struct hivesync_node *node, int64_t *time_ns);
+
+hivesync_status hivesync_node_clock(const struct hivesync_node *node,
+                                    struct hivesync_clock_state *state);
+
+// It reads a file, so keep it out of a fast loop. Clocks drift, so ask again about once a second.
+hivesync_status hivesync_node_clock_offset(const struct hivesync_node *node,
+                                           const char *peer,
+                                           struct hivesync_clock_offset *offset);
+
+// Waits until this much time has passed on the hive's clock.
+hivesync_status hivesync_node_sleep(const struct hivesync_node *node, uint64_t duration_ns);
+
+// Starts a timer, whose first cycle is due one period from now.
+hivesync_status hivesync_timer_open(const struct hivesync_node *node,
+                                    uint64_t period_ns,
+                                    struct hivesync_timer **timer);
+
+// Waits until the next cycle is due. `skipped`, which may be null, gets how many were skipped because
+// the caller was late. After a time-out, the next call waits for the same cycle.
+hivesync_status hivesync_timer_wait(struct hivesync_timer *timer,
+                                    uint64_t timeout_ns,
+                                    uint64_t *skipped);
+
+void hivesync_timer_close(struct hivesync_timer *timer);
 
 // `peer` is null for this hive.
 hivesync_status hivesync_directory_open(const struct hivesync_node *node,
@@ -820,6 +898,74 @@ const char *hivesync_subscription_tag(struct hivesync_subscription *subscription
 
 void hivesync_subscription_close(struct hivesync_subscription *subscription);
 
+// Has the mirror of a peer's table keep a history, from its next tick on. The limits are as in
+// hivesync_writer_options. It does nothing for a local table, whose writer decides.
+hivesync_status hivesync_reader_keep_history(struct hivesync_reader *reader,
+                                             uint64_t history_ns,
+                                             size_t history_bytes);
+
+// The oldest and the newest source time that can be looked up now.
+hivesync_status hivesync_reader_kept_times(struct hivesync_reader *reader,
+                                           int64_t *oldest_ns,
+                                           int64_t *newest_ns);
+
+// Reads the last tick whose source time is not after `time_ns`, and never waits. A time that is older
+// than the history, or newer than the newest tick, gives HIVESYNC_OUTSIDE_HISTORY. `flags` is
+// HIVESYNC_INTERPOLATE or 0. `tick` may be null.
+hivesync_status hivesync_reader_at(struct hivesync_reader *reader,
+                                   int64_t time_ns,
+                                   uint64_t flags,
+                                   struct hivesync_tick *tick);
+
+// Copies every tick from `since_ns` to `until_ns`, both included, into the reader, and gives their
+// number. Either time may be null, for no limit. A start that is older than the history gives
+// HIVESYNC_OUTSIDE_HISTORY. The copy lasts until this next succeeds.
+hivesync_status hivesync_reader_range(struct hivesync_reader *reader,
+                                      const int64_t *since_ns,
+                                      const int64_t *until_ns,
+                                      size_t *count);
+
+// Reads one tick of that copy, for hivesync_reader_get_f64() and its kin. The oldest has the index 0.
+// `tick` may be null.
+hivesync_status hivesync_reader_range_tick(struct hivesync_reader *reader,
+                                           size_t index,
+                                           struct hivesync_tick *tick);
+
+// As hivesync_reader_keep_history().
+hivesync_status hivesync_typed_reader_keep_history(struct hivesync_typed_reader *reader,
+                                                   uint64_t history_ns,
+                                                   size_t history_bytes);
+
+// As hivesync_reader_kept_times().
+hivesync_status hivesync_typed_reader_kept_times(struct hivesync_typed_reader *reader,
+                                                 int64_t *oldest_ns,
+                                                 int64_t *newest_ns);
+
+// As hivesync_reader_at(). `stamp` may be null.
+hivesync_status hivesync_typed_reader_at(struct hivesync_typed_reader *reader,
+                                         int64_t time_ns,
+                                         uint64_t flags,
+                                         void *value,
+                                         struct hivesync_stamp *stamp);
+
+// As hivesync_reader_range().
+hivesync_status hivesync_typed_reader_range(struct hivesync_typed_reader *reader,
+                                            const int64_t *since_ns,
+                                            const int64_t *until_ns,
+                                            size_t *count);
+
+// Reads one tick of that copy. The oldest has the index 0. `stamp` may be null.
+hivesync_status hivesync_typed_reader_range_tick(const struct hivesync_typed_reader *reader,
+                                                 size_t index,
+                                                 void *value,
+                                                 struct hivesync_stamp *stamp);
+
+// The newest source time that the histories of all these readers' tables have reached. Look each of
+// them up at that time to get values that belong together. Their source times must be on one clock.
+hivesync_status hivesync_newest_common_time(const struct hivesync_any_source *readers,
+                                            size_t count,
+                                            int64_t *time_ns);
+
 // Sends up to 65,535 bytes to a node, by name or key, and waits up to the time-out for room.
 // `unread` may be null. It gets the number of earlier messages that were never read because the
 // receiver left, also when the result is HIVESYNC_OFFLINE.
@@ -870,7 +1016,7 @@ hivesync_status hivesync_node_join_with(const char *name,
 // Like every function that closes, it takes null too.
 void hivesync_node_close(struct hivesync_node *node);
 
-// The monotonic clock that ticks are stamped with.
+// The host's monotonic clock. hivesync_node_now() is the same, unless the hive's clock is simulated.
 uint64_t hivesync_now_ns(void);
 
 // Declares a parameter, which any node may then list, get, set and watch.
@@ -978,6 +1124,10 @@ hivesync_status hivesync_reader_latest_within(struct hivesync_reader *reader,
 // off by half of it. It is false if `reader` is null.
 bool hivesync_reader_is_exact(const struct hivesync_reader *reader);
 
+// How long ago the tick that was last read was committed, on the hive's clock. It is HIVESYNC_FOREVER
+// before the first read, or if `reader` is null.
+uint64_t hivesync_reader_age_ns(const struct hivesync_reader *reader);
+
 // Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
 // leaves.
 hivesync_status hivesync_reader_wait(struct hivesync_reader *reader, uint64_t timeout_ns);
@@ -1062,6 +1212,52 @@ hivesync_status hivesync_exchange_call(struct hivesync_exchange *exchange,
                                        struct hivesync_call *call);
 
 void hivesync_exchange_close(struct hivesync_exchange *exchange);
+
+// Takes over the hive's clock, and stops it at `time_ns`. If another has it, this gives HIVESYNC_TAKEN.
+hivesync_status hivesync_simulated_clock_open(const struct hivesync_node *node,
+                                              int64_t time_ns,
+                                              struct hivesync_simulated_clock **clock);
+
+// Moves the clock forward to `time_ns`, where it then stands still. In lock-step, the consumers first
+// finish with what has been written, and then with each of their timers on the way. It fails as
+// hivesync_simulated_clock_settle() does, perhaps part of the way; call it again to go on.
+hivesync_status hivesync_simulated_clock_advance_to(struct hivesync_simulated_clock *clock,
+                                                    int64_t time_ns,
+                                                    uint64_t timeout_ns);
+
+// Moves the clock forward to `from_ns`, and lets it run on by itself, `speed` times faster than real
+// time, until it reaches `until_ns`. It returns at once, and waits for no consumer.
+hivesync_status hivesync_simulated_clock_run(struct hivesync_simulated_clock *clock,
+                                             int64_t from_ns,
+                                             int64_t until_ns,
+                                             double speed);
+
+// Makes a running clock stand still.
+hivesync_status hivesync_simulated_clock_stop(struct hivesync_simulated_clock *clock);
+
+// Sets the clock to any time, as for a seek. No time passes: ticks get no older, and timers come no
+// closer.
+hivesync_status hivesync_simulated_clock_jump_to(struct hivesync_simulated_clock *clock,
+                                                 int64_t time_ns);
+
+// Makes the clock wait for the node of this name, which need not have joined yet. Such a consumer has
+// finished when it waits in hivesync with nothing left to read. Consumers run one at a time, in the
+// order in which they were named.
+hivesync_status hivesync_simulated_clock_lock_step(struct hivesync_simulated_clock *clock,
+                                                   const char *consumer);
+
+// Waits until every consumer has joined, and has finished with what has been written so far. After
+// HIVESYNC_TIMED_OUT, call it again before writing more. HIVESYNC_OFFLINE reports a consumer that has
+// left or died, and later calls go on without it.
+hivesync_status hivesync_simulated_clock_settle(struct hivesync_simulated_clock *clock,
+                                                uint64_t timeout_ns);
+
+// After a time-out: the name of the consumer that has not joined, or has not finished. It is empty if
+// there is none, or `clock` is null. The text stays valid until this is called again, or the clock is
+// closed.
+const char *hivesync_simulated_clock_awaited(struct hivesync_simulated_clock *clock);
+
+void hivesync_simulated_clock_close(struct hivesync_simulated_clock *clock);
 
 // The cause and remedy of this thread's last failure. The text stays valid until the thread calls
 // this again.

@@ -4,11 +4,13 @@
 #![allow(unsafe_code, non_camel_case_types, clippy::missing_safety_doc)]
 
 mod bulk;
+mod clock;
 mod discovery;
 mod events;
 mod fields;
 #[cfg(test)]
 mod header;
+mod history;
 mod layout;
 mod messages;
 mod node;
@@ -18,9 +20,11 @@ mod presence;
 mod reader;
 mod requests;
 mod schema;
+mod simulated_clock;
 mod stamp;
 mod status;
 mod topics;
+mod typed_range;
 mod typed_tables;
 mod typed_topics;
 mod types;

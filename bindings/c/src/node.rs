@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 use hivesync::policy::relay::MessageFilter;
 use hivesync::{Error, Hive, Key, Node, NodeBuilder, SecretKey, WaitMode};
 
-use crate::pointers::{close, has_flag, open, optional_text, sized, text, texts, timeout};
+use crate::pointers::{check_flags, close, open, optional_text, sized, text, texts, timeout};
 use crate::status::{Result, guard, hivesync_status};
 
 /// Polls for up to 50 us while that keeps paying off, then sleeps.
@@ -65,6 +65,9 @@ pub unsafe extern "C" fn hivesync_node_join_with_requests(
 
 /// A flag: the node will make or answer requests.
 pub const HIVESYNC_REQUESTS: u64 = 64;
+/// A flag: the node publishes a copy of each message and request that it reads, and of each answer that
+/// it gives, on the topic hivesync/captured/NAME, where a recorder finds them.
+pub const HIVESYNC_CAPTURE: u64 = 256;
 
 /// More of how to join. Zeros and nulls are the defaults.
 #[repr(C)]
@@ -72,7 +75,7 @@ pub const HIVESYNC_REQUESTS: u64 = 64;
 pub struct hivesync_node_options {
     /// sizeof(hivesync_node_options).
     pub size: usize,
-    /// HIVESYNC_REQUESTS, or 0.
+    /// Any of HIVESYNC_REQUESTS and HIVESYNC_CAPTURE.
     pub flags: u64,
     /// What the node can do, so that others find it.
     pub capabilities: *const *const c_char,
@@ -107,8 +110,12 @@ pub unsafe extern "C" fn hivesync_node_join_with(
         };
         let mut builder =
             state_dir.into_iter().fold(builder.capabilities(capabilities), NodeBuilder::state_dir);
-        if has_flag(more.flags, HIVESYNC_REQUESTS)? {
+        check_flags(more.flags, HIVESYNC_REQUESTS | HIVESYNC_CAPTURE)?;
+        if more.flags & HIVESYNC_REQUESTS != 0 {
             builder = builder.requests();
+        }
+        if more.flags & HIVESYNC_CAPTURE != 0 {
+            builder = builder.capture();
         }
         if !contacts.is_empty() {
             let keys = contacts.into_iter().map(str::parse).collect::<Result<Vec<Key>>>()?;
@@ -160,7 +167,7 @@ pub extern "C" fn hivesync_node_close(node: Option<Box<hivesync_node>>) {
     close(node);
 }
 
-/// The monotonic clock that ticks are stamped with.
+/// The host's monotonic clock. hivesync_node_now() is the same, unless the hive's clock is simulated.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_now_ns() -> u64 {
     hivesync::now_ns()

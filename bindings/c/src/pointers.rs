@@ -130,6 +130,15 @@ pub unsafe fn fill<T>(out: *mut T, value: impl FnOnce() -> T) -> Result {
     Ok(())
 }
 
+/// As [`fill`], where null is an error.
+///
+/// # Safety
+/// As [`fill`].
+pub unsafe fn fill_required<T>(out: *mut T, value: T) -> Result {
+    // SAFETY: the caller's promise.
+    if out.is_null() { Err(null()) } else { unsafe { fill(out, || value) } }
+}
+
 /// # Safety
 /// It is null, or has `count` pointers to text that lasts for `'a`.
 pub unsafe fn texts<'a>(start: *const *const c_char, count: usize) -> Result<Vec<&'a str>> {

@@ -5,16 +5,17 @@ use std::ffi::c_char;
 use std::fmt::Debug;
 use std::mem::MaybeUninit;
 
-use hivesync::{Error, FieldSpec, Scalar, TableReader, Values};
+use hivesync::clock::CommitTime;
+use hivesync::{Error, FieldSpec, Scalar, TableReader, Ticks, Values};
 
 use crate::fields::{Fields, Place, by_type, hivesync_field, hivesync_field_spec};
 use crate::node::hivesync_node;
-use crate::pointers::{close, extent, given, open, text, timeout};
+use crate::pointers::{HIVESYNC_FOREVER, close, extent, given, open, text, timeout};
 use crate::status::{Result, guard, hivesync_status};
 
 /// What is known of a tick besides its values.
 #[repr(C)]
-#[derive(Debug)]
+#[derive(Debug, Clone, Copy)]
 pub struct hivesync_tick {
     /// A table's first is 1.
     pub tick: u64,
@@ -23,9 +24,22 @@ pub struct hivesync_tick {
     /// When it was committed, by hivesync_now_ns().
     pub committed_ns: u64,
     /// Set by hivesync_reader_next(): how many ticks were skipped between the last one that it
-    /// returned and this one. For its first tick, that is all earlier ticks.
+    /// returned and this one. For its first tick, that is all earlier ticks. A look-up in a mirror's
+    /// history sets it to the ticks that the link has left out there.
     pub missed: u64,
     pub writer_alive: bool,
+}
+
+impl hivesync_tick {
+    fn of(values: &Values<'_>, missed: u64) -> Self {
+        Self {
+            tick: values.tick(),
+            time_ns: values.time_ns(),
+            committed_ns: values.committed_ns(),
+            missed,
+            writer_alive: values.writer_alive(),
+        }
+    }
 }
 
 /// A field's values as of the last read; none before the first.
@@ -33,19 +47,40 @@ pub struct hivesync_tick {
 struct Kept<T> {
     place: Place<T>,
     values: Vec<T>,
+    /// Its values in each tick of the last range, one after another.
+    range: Vec<T>,
 }
 
 trait Keep: Any + Debug {
     fn keep(&mut self, values: &Values<'_>);
+    fn keep_range(&mut self, ticks: &Ticks<'_>);
+    /// Takes its values from the tick at `index` of a range of `count`.
+    fn select(&mut self, index: usize, count: usize);
+}
+
+fn append<T: Scalar>(out: &mut Vec<T>, place: Place<T>, values: &Values<'_>) {
+    match place {
+        Place::One(field) => out.push(values.get(field)),
+        Place::Many(array) => out.extend(values.elements(array)),
+    }
 }
 
 impl<T: Scalar + Debug> Keep for Kept<T> {
     fn keep(&mut self, values: &Values<'_>) {
         self.values.clear();
-        match self.place {
-            Place::One(field) => self.values.push(values.get(field)),
-            Place::Many(array) => self.values.extend(values.elements(array)),
-        }
+        append(&mut self.values, self.place, values);
+    }
+
+    fn keep_range(&mut self, ticks: &Ticks<'_>) {
+        self.range.clear();
+        ticks.iter().for_each(|tick| append(&mut self.range, self.place, &tick));
+    }
+
+    fn select(&mut self, index: usize, count: usize) {
+        // It is 0 for a field that was asked for after the range was copied.
+        let len = self.range.len() / count;
+        self.values.clear();
+        self.values.extend_from_slice(&self.range[index * len..][..len]);
     }
 }
 
@@ -53,14 +88,69 @@ impl<T: Scalar + Debug> Keep for Kept<T> {
 #[derive(Debug)]
 pub struct hivesync_reader {
     pub(crate) table: TableReader,
-    kept: KeptTick,
+    pub(crate) kept: KeptTick,
 }
 
 /// What is kept of the last read.
 #[derive(Debug)]
-struct KeptTick {
+pub(crate) struct KeptTick {
     fields: Fields<dyn Keep>,
     is_exact: bool,
+    commit_time: Option<CommitTime>,
+    range: Vec<PastTick>,
+}
+
+/// What is known of a tick of the last range, besides its values.
+#[derive(Debug)]
+struct PastTick {
+    tick: hivesync_tick,
+    is_exact: bool,
+    commit_time: CommitTime,
+}
+
+impl KeptTick {
+    pub fn keep(
+        &mut self,
+        values: &Values<'_>,
+        missed: u64,
+        tick: Option<&mut MaybeUninit<hivesync_tick>>,
+    ) {
+        self.is_exact = values.is_exact();
+        self.commit_time = Some(values.commit_time());
+        self.fields.bound.iter_mut().for_each(|field| field.keep(values));
+        if let Some(tick) = tick {
+            tick.write(hivesync_tick::of(values, missed));
+        }
+    }
+
+    /// Returns how many ticks the range has.
+    pub fn keep_range(&mut self, ticks: &Ticks<'_>) -> usize {
+        self.fields.bound.iter_mut().for_each(|field| field.keep_range(ticks));
+        self.range.clear();
+        self.range.extend(ticks.iter().map(|tick| PastTick {
+            tick: hivesync_tick::of(&tick, tick.missed()),
+            is_exact: tick.is_exact(),
+            commit_time: tick.commit_time(),
+        }));
+        self.range.len()
+    }
+
+    /// Makes a tick of the last range the one that was last read.
+    pub fn select(
+        &mut self,
+        index: usize,
+        tick: Option<&mut MaybeUninit<hivesync_tick>>,
+    ) -> Result {
+        let past = self.range.get(index);
+        let past = past.ok_or(Error::Misuse("the range has no tick of this index"))?;
+        self.is_exact = past.is_exact;
+        self.commit_time = Some(past.commit_time.clone());
+        self.fields.bound.iter_mut().for_each(|field| field.select(index, self.range.len()));
+        if let Some(tick) = tick {
+            tick.write(past.tick);
+        }
+        Ok(())
+    }
 }
 
 /// The table need not exist yet, and may be a peer's, as in "rover:arm/joints".
@@ -73,7 +163,12 @@ pub unsafe extern "C" fn hivesync_reader_open(
     let watch = || {
         // SAFETY: the header's terms.
         let name = unsafe { text(table) }?;
-        let kept = KeptTick { fields: Fields::new(name), is_exact: true };
+        let kept = KeptTick {
+            fields: Fields::new(name),
+            is_exact: true,
+            commit_time: None,
+            range: Vec::new(),
+        };
         Ok(hivesync_reader { table: given(node)?.0.watch(name)?, kept })
     };
     guard(|| open(reader, watch))
@@ -85,7 +180,7 @@ fn bind<T: Scalar + Debug>(table: &mut TableReader, spec: &FieldSpec) -> Result<
         Some(len) => Place::Many(table.array(spec.name(), len)?),
     };
     let values = Vec::with_capacity(spec.value_count().min(hivesync::limits::MAX_VALUES));
-    Ok(Box::new(Kept { place, values }))
+    Ok(Box::new(Kept { place, values, range: Vec::new() }))
 }
 
 /// Selects a field to read, and gives its handle. The field must have the name, type and length of
@@ -108,25 +203,6 @@ pub unsafe extern "C" fn hivesync_reader_field(
     })
 }
 
-fn keep(
-    kept: &mut KeptTick,
-    values: &Values<'_>,
-    missed: u64,
-    tick: Option<&mut MaybeUninit<hivesync_tick>>,
-) {
-    kept.is_exact = values.is_exact();
-    kept.fields.bound.iter_mut().for_each(|field| field.keep(values));
-    if let Some(tick) = tick {
-        tick.write(hivesync_tick {
-            tick: values.tick(),
-            time_ns: values.time_ns(),
-            committed_ns: values.committed_ns(),
-            missed,
-            writer_alive: values.writer_alive(),
-        });
-    }
-}
-
 /// Reads the newest values, all from one tick. It never waits. `tick` may be null. A local table's
 /// values are exact, and a peer's are rounded to their resolutions.
 #[unsafe(no_mangle)]
@@ -136,7 +212,7 @@ pub extern "C" fn hivesync_reader_latest(
 ) -> hivesync_status {
     guard(|| {
         let reader = given(reader)?;
-        reader.table.latest().map(|values| keep(&mut reader.kept, &values, 0, tick))
+        reader.table.latest().map(|values| reader.kept.keep(&values, 0, tick))
     })
 }
 
@@ -151,7 +227,7 @@ pub extern "C" fn hivesync_reader_latest_within(
     guard(|| {
         let reader = given(reader)?;
         let values = reader.table.latest_within(timeout(max_age_ns))?;
-        keep(&mut reader.kept, &values, 0, tick);
+        reader.kept.keep(&values, 0, tick);
         Ok(())
     })
 }
@@ -161,6 +237,14 @@ pub extern "C" fn hivesync_reader_latest_within(
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_reader_is_exact(reader: Option<&hivesync_reader>) -> bool {
     reader.is_some_and(|it| it.kept.is_exact)
+}
+
+/// How long ago the tick that was last read was committed, on the hive's clock. It is HIVESYNC_FOREVER
+/// before the first read, or if `reader` is null.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_reader_age_ns(reader: Option<&hivesync_reader>) -> u64 {
+    let commit_time = reader.and_then(|it| it.kept.commit_time.as_ref());
+    commit_time.map_or(HIVESYNC_FOREVER, |it| it.age().as_nanos() as u64)
 }
 
 /// Waits until there is a newer tick than hivesync_reader_latest() last returned, or the writer
@@ -184,7 +268,7 @@ pub extern "C" fn hivesync_reader_next(
     guard(|| {
         let reader = given(reader)?;
         let next = reader.table.next(timeout(timeout_ns));
-        next.map(|next| keep(&mut reader.kept, &next, next.missed(), tick))
+        next.map(|next| reader.kept.keep(&next, next.missed(), tick))
     })
 }
 

@@ -2,7 +2,7 @@
 
 use std::ffi::{CString, c_char};
 
-use hivesync::{Frame, PublisherInfo, Sample, Stamped};
+use hivesync::{Frame, PublisherInfo, Sample, Stamped, Tick};
 
 use crate::pointers::c_text;
 
@@ -18,7 +18,7 @@ pub struct hivesync_stamp {
     pub sequence: u64,
     /// How many were lost just before it.
     pub missed: u64,
-    /// For a tick: how long ago it was committed.
+    /// For a tick: how long ago it was committed, on the hive's clock.
     pub age_ns: u64,
     /// For a sample or a frame: the name of its publisher's node, or else empty. It stays valid until
     /// the subscriber is read again, or the frame is closed.
@@ -38,6 +38,17 @@ const EMPTY: hivesync_stamp = hivesync_stamp {
 };
 
 pub fn of_tick(tick: &Stamped<()>) -> hivesync_stamp {
+    hivesync_stamp {
+        time_ns: tick.time_ns(),
+        sequence: tick.tick(),
+        missed: tick.missed(),
+        age_ns: tick.age().as_nanos() as u64,
+        is_exact: tick.is_exact(),
+        ..EMPTY
+    }
+}
+
+pub fn of_past(tick: &Tick<'_>) -> hivesync_stamp {
     hivesync_stamp {
         time_ns: tick.time_ns(),
         sequence: tick.tick(),

@@ -6,7 +6,7 @@ use std::fmt::Display;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use hivesync::{Error, HiveError};
+use hivesync::{Error, FormatError, HiveError};
 
 /// How a call has ended. One that fails has changed nothing. Later versions may add more.
 #[repr(i32)]
@@ -56,6 +56,10 @@ pub enum hivesync_status {
     HIVESYNC_PARAM_REFUSED = 20,
     /// An event or a token breaks a rule, or a store cannot keep the event.
     HIVESYNC_REJECTED = 21,
+    /// The table keeps no history, or that has no tick yet.
+    HIVESYNC_NO_HISTORY = 22,
+    /// The source time is older than the table's history, or newer than its newest tick.
+    HIVESYNC_OUTSIDE_HISTORY = 23,
 }
 
 use hivesync_status::*;
@@ -82,12 +86,18 @@ fn status_of(error: &Error) -> hivesync_status {
         Error::WriterGone { .. } => HIVESYNC_WRITER_GONE,
         Error::Refused { .. } => HIVESYNC_REFUSED,
         Error::Stale { .. } => HIVESYNC_STALE,
+        Error::NoHistory { .. } => HIVESYNC_NO_HISTORY,
+        Error::OutsideHistory { .. } => HIVESYNC_OUTSIDE_HISTORY,
         Error::NotMirrored { .. } => HIVESYNC_NOT_MIRRORED,
         Error::NoTimeToLive { .. } => HIVESYNC_NO_TIME_TO_LIVE,
         Error::Fault(_) => HIVESYNC_FAULT,
         Error::NoRequests { .. } => HIVESYNC_NO_REQUESTS,
         Error::UnknownField { .. } => HIVESYNC_UNKNOWN_FIELD,
-        Error::WrongType { .. } | Error::Mismatch { .. } => HIVESYNC_WRONG_TYPE,
+        Error::WrongType { .. }
+        | Error::Mismatch { .. }
+        | Error::Format(FormatError::Mismatch { .. } | FormatError::MissingField { .. }) => {
+            HIVESYNC_WRONG_TYPE
+        }
         Error::NotFound { .. } | Error::NobodyCan { .. } => HIVESYNC_NOT_FOUND,
         Error::ParamRefused { .. } => HIVESYNC_PARAM_REFUSED,
         Error::Rejected { .. } => HIVESYNC_REJECTED,

@@ -11,6 +11,7 @@ use crate::node::hivesync_node;
 use crate::pointers::{HIVESYNC_FOREVER, close, fill, given, open, sized, text, timeout};
 use crate::stamp::{self, hivesync_stamp};
 use crate::status::{guard, hivesync_status};
+use crate::typed_range::TypedRange;
 use crate::types::{Described, hivesync_type};
 use crate::writer::hivesync_writer_options;
 
@@ -63,7 +64,8 @@ pub extern "C" fn hivesync_typed_writer_close(writer: Option<Box<hivesync_typed_
 #[derive(Debug)]
 pub struct hivesync_typed_reader {
     pub(crate) reader: TypedReader<Datum>,
-    layout: Layout,
+    pub(crate) layout: Layout,
+    pub(crate) range: TypedRange,
 }
 
 /// The table need not exist yet. If it does, and does not match `of`, this gives HIVESYNC_WRONG_TYPE.
@@ -77,8 +79,10 @@ pub unsafe extern "C" fn hivesync_typed_reader_open(
     let make = || {
         // SAFETY: the header's terms.
         let (table, of) = unsafe { (text(table)?, Described::read(of)?) };
-        let reader = given(node)?.0.dynamic_reader(table, &of.data_type)?;
-        Ok(hivesync_typed_reader { reader, layout: of.layout })
+        let node = &given(node)?.0;
+        let reader = node.dynamic_reader(table, &of.data_type)?;
+        let range = TypedRange::new(node, of.data_type);
+        Ok(hivesync_typed_reader { reader, layout: of.layout, range })
     };
     guard(|| open(reader, make))
 }
@@ -94,7 +98,7 @@ pub unsafe extern "C" fn hivesync_typed_reader_latest(
     stamp: *mut hivesync_stamp,
 ) -> hivesync_status {
     guard(|| {
-        let hivesync_typed_reader { reader, layout } = given(reader)?;
+        let hivesync_typed_reader { reader, layout, .. } = given(reader)?;
         let max_age = (max_age_ns != HIVESYNC_FOREVER).then(|| timeout(max_age_ns));
         // SAFETY: the header's terms.
         unsafe {
@@ -113,7 +117,7 @@ pub unsafe extern "C" fn hivesync_typed_reader_next(
     stamp: *mut hivesync_stamp,
 ) -> hivesync_status {
     guard(|| {
-        let hivesync_typed_reader { reader, layout } = given(reader)?;
+        let hivesync_typed_reader { reader, layout, .. } = given(reader)?;
         // SAFETY: the header's terms.
         unsafe {
             let tick = reader.next_any(&mut Place::of_mut(layout, value)?, timeout(timeout_ns))?;

@@ -8,7 +8,7 @@ use hivesync::{Encoding, FieldSpec, Scalar, TableBuilder, TableWriter};
 
 use crate::fields::{Fields, Place, by_type, hivesync_field, hivesync_field_spec};
 use crate::node::hivesync_node;
-use crate::pointers::{check_flags, close, given, items, open, sized, text};
+use crate::pointers::{check_flags, close, given, items, open, sized, text, timeout};
 use crate::status::{Result, guard, hivesync_status};
 
 /// The one writer of a table. The table outlives it.
@@ -49,6 +49,11 @@ pub struct hivesync_writer_options {
     pub flags: u64,
     /// The least size of its log, which is how far a reader of every tick may fall behind.
     pub log_bytes: usize,
+    /// How much source time the table's history keeps, for any reader to look up. By default it has none.
+    pub history_ns: u64,
+    /// The memory of that history. By default there is room for 1,250 ticks a second, up to 64 MiB. With
+    /// only this, the history is as long as fits.
+    pub history_bytes: usize,
 }
 
 impl hivesync_writer_options {
@@ -65,6 +70,12 @@ impl hivesync_writer_options {
         }
         if self.flags & HIVESYNC_CLASSIC != 0 {
             table = table.encoding(Encoding::Classic);
+        }
+        if self.history_ns != 0 {
+            table = table.history(timeout(self.history_ns));
+        }
+        if self.history_bytes != 0 {
+            table = table.history_bytes(self.history_bytes);
         }
         Ok(if self.log_bytes == 0 { table } else { table.log_bytes(self.log_bytes) })
     }

@@ -172,6 +172,107 @@ static void commands(hivesync_node *node) {
   FAILS(hivesync_writer_open_with(node, "command", &spec, 1, &options, &writer), HIVESYNC_INVALID, "sizeof");
 }
 
+static void history(hivesync_node *node) {
+  const hivesync_writer_options options = {.size = sizeof options, .history_ns = 300, .history_bytes = 4096};
+  hivesync_writer *writer;
+  hivesync_reader *reader;
+  hivesync_field out_x, out_v, in_x, in_v, late;
+  hivesync_tick tick;
+  int64_t oldest, newest, since = 150, until = 300;
+  size_t count;
+  double x;
+  float v[2];
+  OK(hivesync_reader_open(node, "past", &reader));
+  OK(hivesync_reader_field(reader, &SPECS[0], &in_x));
+  OK(hivesync_reader_field(reader, &SPECS[1], &in_v));
+  FAILS(hivesync_reader_at(reader, 0, 0, NULL), HIVESYNC_NO_HISTORY, "no history");
+  OK(hivesync_writer_open_with(node, "past", SPECS, 3, &options, &writer));
+  OK(hivesync_writer_field(writer, &SPECS[0], &out_x));
+  OK(hivesync_writer_field(writer, &SPECS[1], &out_v));
+  for (int step = 0; step <= 4; step++) {
+    OK(hivesync_writer_set_f64(writer, out_x, &(double){step}, 1));
+    OK(hivesync_writer_set_f32(writer, out_v, (float[]){step, -step}, 2));
+    OK(hivesync_writer_commit_at(writer, 100 * step));
+  }
+  OK(hivesync_reader_kept_times(reader, &oldest, &newest));
+  CHECK(oldest == 100 && newest == 400);
+  OK(hivesync_reader_at(reader, 250, 0, &tick));
+  OK(hivesync_reader_get_f64(reader, in_x, &x, 1));
+  CHECK(x == 2 && tick.time_ns == 200 && tick.tick == 3);
+  OK(hivesync_reader_at(reader, 250, HIVESYNC_INTERPOLATE, &tick));
+  OK(hivesync_reader_get_f64(reader, in_x, &x, 1));
+  CHECK(x == 2.5 && tick.time_ns == 250);
+  FAILS(hivesync_reader_at(reader, 99, 0, NULL), HIVESYNC_OUTSIDE_HISTORY, "before");
+  FAILS(hivesync_reader_at(reader, 401, 0, NULL), HIVESYNC_OUTSIDE_HISTORY, "after");
+  FAILS(hivesync_reader_at(reader, 250, HIVESYNC_URGENT, NULL), HIVESYNC_INVALID, "flag");
+
+  FAILS(hivesync_reader_range_tick(reader, 0, NULL), HIVESYNC_INVALID, "index");
+  OK(hivesync_reader_range(reader, NULL, NULL, &count));
+  CHECK(count == 4);
+  OK(hivesync_reader_range(reader, &since, &until, &count));
+  OK(hivesync_reader_field(reader, &SPECS[2], &late));
+  OK(hivesync_reader_latest(reader, NULL));
+  OK(hivesync_reader_range_tick(reader, 1, &tick));
+  OK(hivesync_reader_get_f32(reader, in_v, v, 2));
+  CHECK(count == 2 && tick.time_ns == 300 && v[0] == 3 && v[1] == -3);
+  FAILS(hivesync_reader_get_i64(reader, late, &newest, 1), HIVESYNC_INVALID, "no tick has been read");
+  FAILS(hivesync_reader_range_tick(reader, 2, NULL), HIVESYNC_INVALID, "index");
+
+  hivesync_any_source twice[] = {{HIVESYNC_SOURCE_READER, reader}, {HIVESYNC_SOURCE_READER, reader}};
+  OK(hivesync_newest_common_time(twice, 2, &oldest));
+  CHECK(oldest == 400);
+  FAILS(hivesync_newest_common_time(NULL, 0, &newest), HIVESYNC_INVALID, "at least one");
+  twice[1].kind = HIVESYNC_SOURCE_INBOX;
+  FAILS(hivesync_newest_common_time(twice, 2, &newest), HIVESYNC_INVALID, "reader");
+  FAILS(hivesync_reader_keep_history(reader, 0, 0), HIVESYNC_INVALID, "longer than zero");
+  OK(hivesync_reader_keep_history(reader, 0, 4096));
+  hivesync_writer_close(writer);
+  hivesync_reader_close(reader);
+}
+
+static void simulated_time(hivesync_node *node) {
+  hivesync_simulated_clock *clock, *second;
+  hivesync_clock_state state = {.size = sizeof state};
+  hivesync_clock_offset offset = {.size = sizeof offset, .is_known = true};
+  hivesync_timer *timer;
+  hivesync_writer *writer;
+  hivesync_reader *reader;
+  hivesync_tick tick;
+  uint64_t skipped;
+  int64_t now;
+  OK(hivesync_simulated_clock_open(node, -5, &clock));
+  FAILS(hivesync_simulated_clock_open(node, 0, &second), HIVESYNC_TAKEN, "clock");
+  FAILS(hivesync_timer_open(node, 0, &timer), HIVESYNC_INVALID, "above zero");
+  OK(hivesync_timer_open(node, MINUTE, &timer));
+  OK(hivesync_writer_open(node, "simulated", SPECS, 1, &writer));
+  OK(hivesync_reader_open(node, "simulated", &reader));
+  CHECK(hivesync_reader_age_ns(reader) == HIVESYNC_FOREVER);
+  OK(hivesync_writer_commit(writer));
+  OK(hivesync_reader_latest_within(reader, 0, &tick));
+  CHECK(hivesync_timer_wait(timer, 1000, NULL) == HIVESYNC_TIMED_OUT);
+  OK(hivesync_simulated_clock_advance_to(clock, 3 * MINUTE - 5, 0));
+  OK(hivesync_timer_wait(timer, 0, &skipped));
+  OK(hivesync_simulated_clock_jump_to(clock, 7));
+  OK(hivesync_node_now(node, &now));
+  CHECK(tick.time_ns == -5 && skipped == 2 && now == 7 && hivesync_reader_age_ns(reader) == 3 * MINUTE);
+  FAILS(hivesync_simulated_clock_run(clock, 0, 1, -1), HIVESYNC_INVALID, "speed");
+  FAILS(hivesync_simulated_clock_lock_step(clock, NULL), HIVESYNC_INVALID, "null");
+  CHECK(!*hivesync_simulated_clock_awaited(clock) && !*hivesync_simulated_clock_awaited(NULL));
+  OK(hivesync_node_clock(node, &state));
+  CHECK(state.is_simulated && state.now_ns == 7);
+
+  hivesync_simulated_clock_close(clock);
+  OK(hivesync_node_clock(node, &state));
+  OK(hivesync_node_clock_offset(node, "rover", &offset));
+  CHECK(!state.is_simulated && !offset.is_known);
+  FAILS(hivesync_node_clock(node, NULL), HIVESYNC_INVALID, "null");
+  offset.size = 0;
+  FAILS(hivesync_node_clock_offset(node, "rover", &offset), HIVESYNC_INVALID, "sizeof");
+  hivesync_timer_close(timer);
+  hivesync_writer_close(writer);
+  hivesync_reader_close(reader);
+}
+
 static void messages_that_expire(hivesync_node *node) {
   hivesync_send_options options = {.size = sizeof options, .time_to_live_ns = 1000000};
   hivesync_inbox *inbox;
@@ -313,6 +414,8 @@ int main(void) {
   messages(node);
   topics_and_waiting(node);
   commands(node);
+  history(node);
+  simulated_time(node);
   messages_that_expire(node);
   requests();
   plain_structs(node);

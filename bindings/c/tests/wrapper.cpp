@@ -67,15 +67,32 @@ struct Degrees {
 };
 HIVESYNC_FIELDS(Degrees, angles | unit("deg"))
 
+struct Sensor {
+  double x = 0;
+};
+HIVESYNC_FIELDS(Sensor, x)
+
+struct Wider {
+  double before = 0;
+  double x = 0;
+};
+HIVESYNC_FIELDS(Wider, before, x)
+
+struct Captured {
+  std::string other;
+  std::vector<uint8_t> payload;
+};
+HIVESYNC_FIELDS(Captured, other, payload)
+
 }  // namespace robot
 
 using robot::Mode;
+using robot::Sensor;
 using robot::State;
 
 static char directory[] = "/dev/shm/hivesync-cpp-XXXXXX";
 
-static hivesync::Node join(const std::string &name) {
-  hivesync::NodeOptions options;
+static hivesync::Node join(const std::string &name, hivesync::NodeOptions options = {}) {
   options.hive = std::string(directory) + "/hive";
   options.state_dir = directory;
   options.requests = true;
@@ -243,6 +260,93 @@ static void others(hivesync::Node &node) {
   THROWS(events.publish(1, "kept", 0s), HIVESYNC_NOT_FOUND, "capability");
 }
 
+static hivesync::WriterOptions with_history() {
+  hivesync::WriterOptions options;
+  options.history = 1s;
+  return options;
+}
+
+static void history(hivesync::Node &node) {
+  auto reader = node.reader<State>("past");
+  CHECK(!reader.kept_times() && !reader.at(0ns) && !reader.range());
+  auto writer = node.writer<State>("past", with_history());
+  writer.write({}, 100ns);
+  writer.write(state(), 200ns);
+  CHECK(reader.kept_times()->oldest == 100ns && reader.kept_times()->newest == 200ns);
+  CHECK(!reader.at(99ns) && !reader.at(201ns) && !reader.range(99ns));
+  CHECK(reader.at(150ns)->time == 100ns && reader.at(150ns)->value.angles[1] == 0);
+  const auto between = *reader.at(150ns, hivesync::Lookup::Interpolated);
+  CHECK(between.time == 150ns && between.value.angles[1] == -0.5 &&
+        between.value.mode == Mode::Idle);
+  const auto all = *reader.range();
+  CHECK(all.size() == 2 && all[1].sequence == 2 && all[1].value.boxes.at(0).label == "cup");
+  CHECK(reader.range({}, 199ns)->size() == 1 && reader.range(101ns, 199ns)->empty());
+
+  auto sensor = node.reader<Sensor>("sensor");
+  CHECK(!hivesync::newest_common_time(reader, sensor));
+  node.writer<Sensor>("sensor", with_history()).write({1}, 120ns);
+  CHECK(hivesync::newest_common_time(reader, sensor) == 120ns && sensor.at(120ns)->value.x == 1);
+  // A range that is the first to see new fields must not hide them from other look-ups.
+  node.writer<robot::Wider>("sensor", with_history()).write({5, 2}, 130ns);
+  CHECK(sensor.range()->at(0).value.x == 2 && sensor.at(130ns)->value.x == 2);
+  node.writer<State>("sensor", with_history()).write({}, 140ns);
+  THROWS(sensor.range(), HIVESYNC_WRONG_TYPE, "\"x\"");
+  THROWS(sensor.keep_history(0s), HIVESYNC_INVALID, "longer than zero");
+}
+
+static void clocks(hivesync::Node &node) {
+  const auto start = hivesync::now();
+  node.sleep(2ms);
+  CHECK(node.now() >= start + 2ms && !node.clock().is_simulated && !node.clock_offset("rover"));
+  const hivesync::ClockOffset ahead{5ns, 0ns};
+  CHECK(ahead.to_local(100ns) == 95ns && ahead.to_peer(100ns) == 105ns);
+
+  auto clock = node.simulate_clock(0s);
+  CHECK(!node.timer(1ns).wait(1ms));
+  clock.run(1h, 1000000h, 1e6);
+  node.sleep(1h);
+  clock.stop();
+  CHECK(node.now() >= 2h && node.now() == node.clock().now && node.clock().is_simulated);
+}
+
+static void lock_step(hivesync::Node &node) {
+  auto input = node.writer<Sensor>("input");
+  auto clock = node.simulate_clock(0s);
+  clock.lock_step("controller");
+  CHECK(!clock.settle(1ms) && clock.awaited() == "controller");
+  auto controller = std::thread([] {
+    auto own = join("controller");
+    auto reader = own.reader<Sensor>("input");
+    auto timer = own.timer(3ms);
+    for (int ms = 3; ms <= 90; ms += 3) {
+      CHECK(timer.wait() == 0);
+      std::this_thread::sleep_for(ms % 4 * 1ms);
+      // A timer that is due at the time of an input comes before that input.
+      const int step = (ms - 1) / 10;
+      const auto tick = *reader.latest();
+      CHECK(own.now() == ms * 1ms && tick.value.x == step && tick.age == (ms - 10 * step) * 1ms);
+    }
+    timer.wait();
+  });
+  for (int step = 0; step < 9; step++) {
+    input.write({1.0 * step});
+    CHECK(clock.advance_to((step + 1) * 10ms, 1min));
+  }
+  THROWS(clock.advance_to(1s, 1min), HIVESYNC_OFFLINE, "controller");
+  controller.join();
+}
+
+static void capture(hivesync::Node &node) {
+  hivesync::NodeOptions options;
+  options.capture = true;
+  auto inbox = join("open", options).inbox();
+  auto copies = node.subscriber<robot::Captured>("hivesync/captured/open");
+  node.send("open", "go");
+  CHECK(inbox.recv(1min)->payload == "go");
+  const auto copy = copies.recv(1min).value().value;
+  CHECK(copy.other == "a" && copy.payload == std::vector<uint8_t>({'g', 'o'}));
+}
+
 int main() {
   CHECK(mkdtemp(directory) && !std::atexit([] { std::filesystem::remove_all(directory); }));
   auto node = join("a");
@@ -251,4 +355,8 @@ int main() {
   frames(node);
   params(node);
   others(node);
+  history(node);
+  clocks(node);
+  lock_step(node);
+  capture(node);
 }

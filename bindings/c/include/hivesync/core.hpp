@@ -39,10 +39,10 @@ class Timeout {
 inline constexpr Timeout forever = std::chrono::hours::max();
 inline constexpr Timeout no_wait = std::chrono::seconds(0);
 
-// A source time on any clock. Without one, a value gets now().
+// A source time on any clock. Without one, a value gets Node::now().
 using SourceTime = std::optional<std::chrono::nanoseconds>;
 
-// The monotonic clock that values are stamped with.
+// The host's monotonic clock. Node::now() is the same, unless the hive's clock is simulated.
 inline std::chrono::nanoseconds now() { return std::chrono::nanoseconds(hivesync_now_ns()); }
 
 // When a tick, a sample or a frame was made, and by whom.
@@ -52,7 +52,7 @@ struct Stamp {
   uint64_t sequence = 0;
   // How many were lost just before it.
   uint64_t missed = 0;
-  // For a tick: how long before the read it was committed.
+  // For a tick: how long before the read it was committed, on the hive's clock.
   std::chrono::nanoseconds age{};
   // For a sample or a frame: its publisher's node. It is valid until the subscriber is read again.
   std::string_view publisher;

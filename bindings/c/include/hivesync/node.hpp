@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "bulk.hpp"
+#include "clock.hpp"
 #include "discovery.hpp"
 #include "events.hpp"
 #include "messages.hpp"
@@ -32,6 +33,7 @@ struct NodeOptions {
   std::vector<std::string> contacts;
   Timeout liveness_interval = no_wait;
   std::string state_dir;
+  bool capture = false;
 };
 
 // Waits until any of several sources has something to read.
@@ -73,7 +75,8 @@ class Node : public detail::Handle<hivesync_node, hivesync_node_close> {
     const auto capabilities = detail::pointers_to(options.capabilities);
     const auto contacts = detail::pointers_to(options.contacts);
     auto more = detail::sized<hivesync_node_options>();
-    more.flags = options.requests ? HIVESYNC_REQUESTS : 0;
+    more.flags =
+        (options.requests ? HIVESYNC_REQUESTS : 0) | (options.capture ? HIVESYNC_CAPTURE : 0);
     more.capabilities = capabilities.data();
     more.capability_count = capabilities.size();
     more.contacts = contacts.data();
@@ -81,6 +84,40 @@ class Node : public detail::Handle<hivesync_node, hivesync_node_close> {
     more.liveness_interval_ns = options.liveness_interval.ns;
     more.state_dir = detail::or_null(options.state_dir);
     reset(open(hivesync_node_join_with, name.c_str(), &first, &more));
+  }
+
+  // The time on the hive's clock.
+  std::chrono::nanoseconds now() const {
+    int64_t time_ns;
+    detail::check(hivesync_node_now(raw(), &time_ns));
+    return std::chrono::nanoseconds(time_ns);
+  }
+
+  ClockState clock() const {
+    using std::chrono::nanoseconds;
+    auto state = detail::sized<hivesync_clock_state>();
+    detail::check(hivesync_node_clock(raw(), &state));
+    return {nanoseconds(state.now_ns), nanoseconds(state.steady_ns), state.is_simulated};
+  }
+
+  // Waits until this much time has passed on the hive's clock.
+  void sleep(Timeout duration) const { detail::check(hivesync_node_sleep(raw(), duration.ns)); }
+
+  // Starts a timer, whose first cycle is due one period from now.
+  Timer timer(Timeout period) const { return {raw(), period}; }
+
+  // Takes over the hive's clock, and stops it at this time. It throws if another has the clock.
+  [[nodiscard]] SimulatedClock simulate_clock(std::chrono::nanoseconds time) const {
+    return {raw(), time};
+  }
+
+  // It is empty until a link has measured it, and while the link is down. This reads a file.
+  std::optional<ClockOffset> clock_offset(const std::string &peer) const {
+    using std::chrono::nanoseconds;
+    auto found = detail::sized<hivesync_clock_offset>();
+    detail::check(hivesync_node_clock_offset(raw(), peer.c_str(), &found));
+    if (!found.is_known) return {};
+    return ClockOffset{nanoseconds(found.offset_ns), nanoseconds(found.uncertainty_ns)};
   }
 
   template <class T>
