@@ -1,6 +1,5 @@
 """A simulated camera that looks at a shelf, and a detector that finds the coloured things on it."""
 
-import time
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -49,15 +48,14 @@ def main() -> None:
         image = Image.sized(WIDTH, HEIGHT, "rgb8")
         camera = node.bulk_publisher("camera/front", image.data_len, Image)
         seen = node.writer("camera/seen", Seen)
-        while True:
-            taken_ns = hivesync.now_ns()
+        for _ in node.timer(1 / 30):
+            taken_ns = node.now()
             image.header = hivesync.Header(hivesync.Time.from_ns(taken_ns), "front")
             with camera.loan(image) as loan:
                 render(image.view(loan))
                 detections = detect(image.view(loan), threshold.value)
                 loan.publish(taken_ns)
-            seen.write(Seen(detections, (hivesync.now_ns() - taken_ns) / 1e9), taken_ns)
-            time.sleep(1 / 30)
+            seen.write(Seen(detections, (node.now() - taken_ns) / 1e9), taken_ns)
 
 
 if __name__ == "__main__":

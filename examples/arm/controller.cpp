@@ -1,10 +1,10 @@
 // A simulated mobile manipulator at 1 kHz. It follows the planner's goal, and holds still while
-// that is stale. Its gains can be tuned while it runs.
+// that is stale. Its gains can be tuned while it runs. It takes all its time from the hive's clock,
+// so a replay of its goals in lock-step gives the same states at any speed.
 #include <algorithm>
 #include <cmath>
 #include <hivesync.hpp>
 #include <iostream>
-#include <thread>
 
 using namespace std::chrono_literals;
 
@@ -66,7 +66,9 @@ static hivesync::Point tool_position(const State &state) {
 }
 
 static void control() {
-  hivesync::Node node("controller");
+  hivesync::NodeOptions options;
+  options.capture = true;  // so that a recording shows who has stopped it
+  hivesync::Node node("controller", options);
   auto kp = node.param("kp", 10.0)
                 .range(1, 200)
                 .unit("1/s")
@@ -80,7 +82,9 @@ static void control() {
 
   State state;
   Goal goal;
-  for (auto due = std::chrono::steady_clock::now();; std::this_thread::sleep_until(due += PERIOD)) {
+  auto timer = node.timer(PERIOD);
+  for (;;) {
+    timer.wait();
     state.base.speed = 0;
     if (goals.latest_into(goal, 200ms)) {
       state.mode = follow(goal, kp.get(), max_speed.get(), state);

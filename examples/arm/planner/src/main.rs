@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use hivesync::data::{Log, Point};
+use hivesync::data::{Log, Point, Time};
 use hivesync::{Data, Node};
 
 const PATIENCE: Duration = Duration::from_secs(60);
+/// How often the goal is written again, so that the controller finds it fresh.
+const PERIOD: Duration = Duration::from_millis(20);
 /// The length of each of the arm's two links, in metres.
 const LINK: f64 = 0.4;
 
@@ -58,20 +60,24 @@ fn main() -> hivesync::Result<()> {
     let mut states = node.reader::<State>("arm/state")?;
     let mut log = node.typed_publisher::<Log>("log")?;
 
-    for thing in node.reader::<Seen>("camera/seen")?.next(PATIENCE)?.value.detections {
+    let seen = node.reader::<Seen>("camera/seen")?.next(PATIENCE)?.value;
+    states.wait(PATIENCE)?;
+    let mut timer = node.timer(PERIOD)?;
+    for thing in seen.detections {
         let goal = goal_for(thing);
         loop {
-            // Again and again, so that the controller finds it fresh.
             goals.write(&goal)?;
-            states.wait(PATIENCE)?;
-            let state = states.latest()?;
+            timer.wait()?;
+            let state = states.latest_within(PATIENCE)?;
             if state.mode == Mode::Arrived && state.status.ends_with(&goal.label) {
                 break;
             }
         }
         let msg = format!("reached the {}", goal.label);
         println!("planner: {msg}");
-        log.publish(&Log { level: Log::INFO, name: "planner".into(), msg, ..Log::default() })?;
+        let stamp = Time::from_ns(node.now());
+        let name = node.name().into();
+        log.publish(&Log { stamp, level: Log::INFO, name, msg, ..Log::default() })?;
     }
     node.send("controller", b"stop").map(drop)
 }
