@@ -175,3 +175,13 @@ fn a_stored_parameter_gets_its_own_value_back_after_a_replay() {
     player.finish();
     assert_eq!(gain.get(), 3.0);
 }
+
+#[test]
+fn what_a_table_cannot_hold_of_a_topic_is_left_out_with_a_notice() {
+    let hive = TestHive::new();
+    let definition = format!("Empty[1] none\nuint8 n\n{}\nMSG: a/Empty\n", "=".repeat(80));
+    let schema = Schema::new("a/msg/Odd", "ros2msg", definition).unwrap();
+    write_topic(&hive, "odd", Some(&schema), "cdr", &[vec![0, 1, 0, 0, 0, 9]]);
+    assert!(run(&hive, "play other.mcap --as-table odd").stderr.contains("leaving out \"none\""));
+    assert_eq!(run(&hive, "get odd").ok(), "n=9\n");
+}

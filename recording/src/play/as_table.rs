@@ -62,6 +62,16 @@ fn bounded_field(declared: &FieldSpec, values: &[&Datum], old: Option<&FieldSpec
         .with_description(declared.description().unwrap_or_default())
 }
 
+fn has_empty_struct(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Struct(members) => {
+            let mut types = members.fields().iter().map(FieldSpec::data_type);
+            members.fields().is_empty() || types.any(has_empty_struct)
+        }
+        other => other.element().is_some_and(has_empty_struct),
+    }
+}
+
 /// A number as an `f64`, unless that would round it.
 fn number_of(number: &serde_json::Number) -> Value {
     const EXACT: u64 = 1 << f64::MANTISSA_DIGITS;
@@ -112,6 +122,10 @@ impl Decoder {
                 let mut fields = Vec::new();
                 if let DataType::Struct(members) = decoder.data_type() {
                     members.fields().iter().for_each(|it| it.clone().flatten(&mut fields));
+                }
+                for field in fields.extract_if(.., |field| has_empty_struct(field.data_type())) {
+                    let name = field.name();
+                    tracing::warn!("leaving out {name:?}: a table holds no struct with no members");
                 }
                 Ok(Self::Cdr(decoder, fields))
             }
