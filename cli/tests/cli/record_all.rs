@@ -251,3 +251,19 @@ fn flags_that_do_not_fit_are_refused_before_a_file_is_made() {
     run(&hive, "record t -o absent/r.mcap --ring 5s").fails(1, &["absent"]);
     assert!(files(&hive).is_empty());
 }
+
+#[test]
+fn hundreds_of_parameters_are_recorded_and_set_again() {
+    let hive = TestHive::new();
+    let node = hive.join("arm");
+    let declare = |index: u32| node.param(&format!("p{index}"), index).declare().unwrap();
+    let params: Vec<_> = (0..600).map(declare).collect();
+    assert!(stop(recorder(&hive, "--all -o r.mcap")).ends_with("600 other messages"));
+    params[590..].iter().for_each(|param| param.set(0).unwrap());
+    run(&hive, "play r.mcap").ok();
+    assert!(params.iter().map(|param| param.get()).eq(0..600));
+
+    drop((params, node));
+    let said = run(&hive, "play r.mcap").stderr;
+    assert!(said.lines().count() == 3 && said.contains("skipped 600 messages"), "{said}");
+}

@@ -8,11 +8,12 @@ use hivesync::{Error, Hive, HiveError, Node};
 use super::as_table::SampleTable;
 use super::captured::{CapturedOutlet, Senders};
 use super::events::EventOutlet;
-use super::params::ParamOutlet;
+use super::params::ParamSetter;
 use super::route::Route;
 use super::table::{TableOptions, TableOutlet};
 use super::topic::TopicOutlet;
 use crate::stream::{Body, Content, Message, Need, Stream, StreamKind};
+use crate::warnings::Warnings;
 
 /// The logs of all tables share this much, within the limits below.
 const ALL_LOGS_BYTES: usize = 32 << 20;
@@ -28,7 +29,8 @@ enum Outlet {
     SampleTable(Box<SampleTable>),
     Topic(TopicOutlet),
     Captured(CapturedOutlet),
-    Param(Box<ParamOutlet>),
+    /// With its name.
+    Param(String),
     Events(Box<EventOutlet>),
 }
 
@@ -50,7 +52,15 @@ pub struct Played {
 pub struct Outlets {
     /// By the index of their streams.
     outlets: Vec<Option<(Outlet, Played)>>,
+    shared: Shared,
+    warnings: Warnings,
+}
+
+/// What several outlets use.
+#[derive(Debug)]
+struct Shared {
     senders: Senders,
+    params: ParamSetter,
 }
 
 impl Outlet {
@@ -68,7 +78,7 @@ impl Outlet {
             StreamKind::Table => {
                 Self::SampleTable(SampleTable::open(node, name, schema, options)?.into())
             }
-            StreamKind::Param => Self::Param(ParamOutlet::open(node, name)?.into()),
+            StreamKind::Param => Self::Param(name.clone()),
             StreamKind::Event => Self::Events(EventOutlet::open(node)?.into()),
             kind => match CapturedOutlet::open(name, schema.as_deref()) {
                 Some(outlet) => Self::Captured(outlet),
@@ -87,7 +97,7 @@ impl Outlet {
         }
     }
 
-    fn write(&mut self, message: &Message, shift_ns: i64, senders: &mut Senders) -> Result<()> {
+    fn write(&mut self, message: &Message, shift_ns: i64, shared: &mut Shared) -> Result<()> {
         let time_ns = message.time_ns.saturating_add(shift_ns);
         let (schema, bytes) = match (&mut *self, &message.body) {
             (Self::Table(table), Body::Row(row)) => return Ok(table.write(row, time_ns)?),
@@ -98,8 +108,8 @@ impl Outlet {
             Self::Table(_) => bail!("it is no tick, and its stream is a table"),
             Self::SampleTable(table) => table.write(schema, bytes, message.time_ns, shift_ns),
             Self::Topic(topic) => Ok(topic.write(schema, bytes, time_ns)?),
-            Self::Captured(captured) => captured.write(senders, bytes),
-            Self::Param(param) => param.write(schema.as_deref(), bytes),
+            Self::Captured(captured) => captured.write(&mut shared.senders, bytes),
+            Self::Param(name) => shared.params.set(name, schema.as_deref(), bytes),
             Self::Events(events) => events.write(bytes),
         }
     }
@@ -150,7 +160,8 @@ impl Outlets {
                 );
             }
         }
-        Ok(Self { outlets, senders: Senders::new(node, hive) })
+        let shared = Shared { senders: Senders::new(node, hive), params: ParamSetter::new(node) };
+        Ok(Self { outlets, shared, warnings: Warnings::default() })
     }
 
     /// What a seek needs of each stream.
@@ -178,14 +189,21 @@ impl Outlets {
     pub(super) fn write(&mut self, message: &Message, shift_ns: i64) -> Result<()> {
         let Some((outlet, played)) = &mut self.outlets[message.stream] else { return Ok(()) };
         let name = &played.route.name;
-        match outlet.write(message, shift_ns, &mut self.senders) {
+        match outlet.write(message, shift_ns, &mut self.shared) {
             Ok(()) => played.messages += 1,
             Err(error) if matches!(outlet, Outlet::Table(_) | Outlet::Topic(_)) => {
                 return Err(error).with_context(|| format!("cannot play {name:?}"));
             }
             Err(error) => {
-                if played.skipped == 0 {
-                    tracing::warn!("skipping what cannot be played of {name:?}: {error:#}");
+                let absent = matches!(error.downcast_ref(), Some(Error::NotFound { .. }));
+                match name.rsplit_once('/').filter(|_| absent) {
+                    Some((node, _)) => self.warnings.once(format_args!(
+                        "skipping the parameters of {node:?} that no live node has"
+                    )),
+                    None => self.warnings.once_about(
+                        name,
+                        format_args!("skipping what cannot be played of {name:?}: {error:#}"),
+                    ),
                 }
                 played.skipped += 1;
             }

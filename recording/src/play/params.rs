@@ -1,11 +1,12 @@
 //! Sets recorded parameters on the live nodes that own them.
 
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use hivesync::Node;
 use hivesync::data::{Datum, Schema};
 use hivesync::params::Params;
+use hivesync::{Error, Node};
 
 use crate::values::decode_param;
 
@@ -13,45 +14,63 @@ use crate::values::decode_param;
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Debug)]
-pub struct ParamOutlet {
+struct Owner {
     params: Params,
-    name: String,
-    /// What a parameter that is kept in a file had before the replay, which must not outlast itself.
-    /// The inner None is its default.
-    original: Option<Option<Datum>>,
+    /// What those that are kept in a file had before the replay, which must not outlast itself. None
+    /// is the default.
+    originals: BTreeMap<String, Option<Datum>>,
+    /// Set once it has not answered, since each further try would hold up the replay for as long.
+    is_silent: bool,
 }
 
-impl ParamOutlet {
-    pub fn open(node: &Node, name: &str) -> Result<Self> {
-        let (owner, name) = name.rsplit_once('/').context("a parameter's name is NODE/NAME")?;
-        Ok(Self { params: node.params(owner)?, name: name.into(), original: None })
+impl Drop for Owner {
+    fn drop(&mut self) {
+        for (name, original) in std::mem::take(&mut self.originals) {
+            let restored = match original {
+                Some(value) => self.params.set(&name, value, TIMEOUT),
+                None => self.params.reset([&name], TIMEOUT),
+            };
+            if let Err(cause) = restored {
+                tracing::warn!("the stored parameter {name:?} keeps its recorded value: {cause}");
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct ParamSetter {
+    node: Node,
+    owners: HashMap<String, Owner>,
+}
+
+impl ParamSetter {
+    pub fn new(node: &Node) -> Self {
+        Self { node: node.clone(), owners: HashMap::new() }
     }
 
-    pub fn write(&mut self, schema: Option<&Schema>, bytes: &[u8]) -> Result<()> {
+    /// `full_name` is `NODE/NAME`.
+    pub fn set(&mut self, full_name: &str, schema: Option<&Schema>, bytes: &[u8]) -> Result<()> {
+        let (node, name) = full_name.rsplit_once('/').context("its name is not NODE/NAME")?;
+        if !self.owners.contains_key(node) {
+            let params = self.node.params(node)?;
+            self.owners.insert(
+                node.into(),
+                Owner { params, originals: BTreeMap::new(), is_silent: false },
+            );
+        }
+        let owner = self.owners.get_mut(node).filter(|owner| !owner.is_silent);
+        let owner = owner.context("its node does not answer")?;
         let value = decode_param(schema, bytes)?;
-        let current = self.params.get(&self.name, TIMEOUT)?;
+        let current = owner.params.get(name, TIMEOUT)?;
         if current.value == value {
             return Ok(());
         }
-        if current.persists && self.original.is_none() {
-            self.original = Some(Some(current.value).filter(|it| *it != current.default));
+        if current.persists {
+            let original = Some(current.value).filter(|value| *value != current.default);
+            owner.originals.entry(name.into()).or_insert(original);
         }
-        Ok(self.params.set(&self.name, value, TIMEOUT)?)
-    }
-}
-
-impl Drop for ParamOutlet {
-    fn drop(&mut self) {
-        let restored = match self.original.take() {
-            Some(Some(value)) => self.params.set(&self.name, value, TIMEOUT),
-            Some(None) => self.params.reset([&self.name], TIMEOUT),
-            None => Ok(()),
-        };
-        if let Err(cause) = restored {
-            tracing::warn!(
-                "the stored parameter {:?} keeps its recorded value: {cause}",
-                self.name
-            );
-        }
+        let outcome = owner.params.set(name, value, TIMEOUT);
+        owner.is_silent = matches!(outcome, Err(Error::TimedOut));
+        Ok(outcome?)
     }
 }

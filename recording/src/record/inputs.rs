@@ -6,11 +6,11 @@ use std::time::SystemTime;
 use anyhow::Result;
 use hivesync::data::Schema;
 use hivesync::dynamic::Fields;
-use hivesync::params::Params;
 use hivesync::policy::events::{Delivery, Filter, Subscription};
 use hivesync::{BulkSubscriber, Node, PublisherInfo, Source, Subscriber, TableReader};
 
 use super::collector::Collector;
+use super::params::{ParamOwners, ParamReader};
 use crate::entry::{Entry, Payload, Track};
 use crate::stream::StreamKind;
 use crate::values::{self, EventCodec};
@@ -42,7 +42,7 @@ enum Reader {
     Table { reader: Box<TableReader>, fields: Fields },
     Topic { subscriber: Box<Subscriber>, schemas: Schemas },
     Bulk { subscriber: Box<BulkSubscriber>, schemas: Schemas },
-    Param { params: Box<Params>, name: String },
+    Param(ParamReader),
     Events { subscription: Box<Subscription>, codec: EventCodec },
 }
 
@@ -91,15 +91,11 @@ impl Reader {
                 };
                 Found { time_ns: frame.time_ns(), sequence: frame.sequence(), ..found }
             }),
-            Self::Param { params, name } => {
-                while let Some(param) = params.try_next()? {
-                    if param.name() == name {
-                        let (schema, bytes) = values::encode_param(&param)?;
-                        let found = Found::now(Payload::Bytes { schema: Some(schema), bytes }, 0);
-                        return Ok(Some(Found { sequence: Some(param.version), ..found }));
-                    }
-                }
-                None
+            Self::Param(reader) => {
+                let Some(param) = reader.try_next()? else { return Ok(None) };
+                let (schema, bytes) = values::encode_param(&param)?;
+                let found = Found::now(Payload::Bytes { schema: Some(schema), bytes }, 0);
+                Some(Found { sequence: Some(param.version), ..found })
             }
             Self::Events { subscription, codec } => loop {
                 break match subscription.try_next()? {
@@ -143,7 +139,13 @@ pub struct Input {
 
 impl Input {
     /// `looked_ns` is a time at which the stream had nothing that should be recorded.
-    pub fn open(node: &Node, track: Track, arrival: Arrival, looked_ns: i64) -> Result<Self> {
+    pub fn open(
+        node: &Node,
+        owners: &mut ParamOwners,
+        track: Track,
+        arrival: Arrival,
+        looked_ns: i64,
+    ) -> Result<Self> {
         let (name, is_new) = (&*track.name, arrival == Arrival::During);
         let mut missed_before = 0;
         let reader = match track.kind {
@@ -161,10 +163,7 @@ impl Input {
                 missed_before = if is_new { subscriber.published_before() } else { 0 };
                 Reader::Bulk { subscriber: subscriber.into(), schemas: Schemas::default() }
             }
-            StreamKind::Param => {
-                let (owner, name) = name.rsplit_once('/').unwrap_or_default();
-                Reader::Param { params: node.params(owner)?.into(), name: name.into() }
-            }
+            StreamKind::Param => Reader::Param(owners.reader(node, name)?),
             StreamKind::Event => {
                 let subscription =
                     node.events().subscribe([Filter::new().since(SystemTime::now())])?;
@@ -183,14 +182,15 @@ impl Input {
         })
     }
 
-    pub fn source(&mut self) -> &mut dyn Source {
-        match &mut self.reader {
+    /// None for a parameter, which can only be polled.
+    pub fn source(&mut self) -> Option<&mut dyn Source> {
+        Some(match &mut self.reader {
             Reader::Table { reader, .. } => &mut **reader,
             Reader::Topic { subscriber, .. } => &mut **subscriber,
             Reader::Bulk { subscriber, .. } => &mut **subscriber,
-            Reader::Param { params, .. } => &mut **params,
+            Reader::Param(_) => return None,
             Reader::Events { subscription, .. } => &mut **subscription,
-        }
+        })
     }
 
     /// Gives the collector the next entry, if one waits, and returns its size. `round_ns` is a time

@@ -9,6 +9,7 @@ mod finder;
 mod inputs;
 mod numbered;
 mod outputs;
+mod params;
 mod queue;
 mod recorder;
 mod ring;

@@ -11,6 +11,7 @@ use super::collector::{Collector, LogClock};
 use super::finder::Finder;
 use super::inputs::{Arrival, Input};
 use super::outputs;
+use super::params::ParamOwners;
 use super::queue::Queue;
 use super::selection::Selection;
 use super::settings::{FileFormat, Settings};
@@ -64,6 +65,7 @@ pub struct Recorder {
     /// The index of each stream's slot.
     known: HashMap<(String, StreamKind), usize>,
     slots: Vec<Slot>,
+    owners: ParamOwners,
     collector: Collector,
     waiter: Waiter,
     /// When the last round began, on the recording's clock.
@@ -87,6 +89,7 @@ impl Recorder {
         let selection = Selection::new(&settings.patterns, &settings.excluded);
         // A table that is named needs no listing, which a peer of the first release lacks.
         let names = settings.patterns.iter().filter_map(Pattern::exact_name);
+        let mut owners = ParamOwners::default();
         let mut slots = Vec::new();
         let mut known = HashMap::new();
         for name in names.filter(|name| selection.would_take(name, StreamKind::Table)) {
@@ -94,7 +97,7 @@ impl Recorder {
                 == slots.len()
             {
                 let track = Track { id: slots.len(), name: name.into(), kind: StreamKind::Table };
-                let input = Input::open(node, track, Arrival::Before, clock.start_ns)?;
+                let input = Input::open(node, &mut owners, track, Arrival::Before, clock.start_ns)?;
                 slots.push(Slot { input, is_polled: false, is_found: false });
             }
         }
@@ -109,6 +112,7 @@ impl Recorder {
             finder,
             known,
             slots,
+            owners,
             collector: Collector::new(node.clone(), clock, queue),
             waiter: node.waiter()?,
             round_ns: clock.start_ns,
@@ -126,10 +130,10 @@ impl Recorder {
 
     fn open(&mut self, name: String, kind: StreamKind, arrival: Arrival, is_found: bool) {
         let track = Track { id: self.slots.len(), name: name.clone(), kind };
-        match Input::open(&self.node, track, arrival, self.round_ns) {
+        match Input::open(&self.node, &mut self.owners, track, arrival, self.round_ns) {
             Ok(input) => {
                 self.known.insert((name, kind), self.slots.len());
-                self.slots.push(Slot { input, is_polled: kind == StreamKind::Table, is_found });
+                self.slots.push(Slot { input, is_polled: kind.is_state(), is_found });
             }
             Err(error) => self.warnings.once(format_args!("{name:?} is not recorded: {error}")),
         }
@@ -214,7 +218,8 @@ impl Recorder {
         let is_awaited = |slot: &&mut Slot| {
             (self.is_simulated || !slot.is_polled) && slot.input.count < self.max_messages
         };
-        let inputs = self.slots.iter_mut().filter(is_awaited).map(|slot| slot.input.source());
+        let inputs =
+            self.slots.iter_mut().filter(is_awaited).filter_map(|slot| slot.input.source());
         let mut sources: Vec<_> = inputs.chain(self.finder.sources()).collect();
         match self.waiter.wait(&mut sources, timeout) {
             Ok(_) | Err(Error::TimedOut) => Ok(()),
