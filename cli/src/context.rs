@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use hivesync::{Error, Hive, Node, NodeBuilder, SecretKey};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::output::Stdout;
 
@@ -72,6 +72,17 @@ impl Context {
     /// Lets the command finish its output after a first Ctrl-C. A second still ends it at once.
     pub fn end_gracefully(&self) {
         self.ends_at_once.store(false, Relaxed);
+    }
+
+    /// Takes a closed terminal for a first Ctrl-C, unless that signal is ignored, as under `nohup`.
+    pub fn end_gracefully_on_hangup(&self) -> Result<()> {
+        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+        let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+        let ignored = ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+        if ignored.is_some_and(|mask| mask >> (SIGHUP - 1) & 1 == 0) {
+            signal_hook::flag::register(SIGHUP, Arc::clone(&self.interrupted))?;
+        }
+        Ok(())
     }
 
     pub fn is_interrupted(&self) -> bool {

@@ -1,4 +1,10 @@
-//! Lengths of time, for people.
+//! Lengths of time, in nanoseconds and for people.
+
+use std::time::Duration;
+
+pub(crate) fn saturating_ns(duration: Duration) -> i64 {
+    duration.as_nanos().try_into().unwrap_or(i64::MAX)
+}
 
 /// A length of time in the unit that suits it, such as `50 ms` or `55.5 years`.
 pub fn duration_text(ns: i64) -> String {

@@ -23,6 +23,7 @@ mod heading;
 mod mcap;
 mod new_file;
 mod output;
+mod parts;
 mod pattern;
 pub mod play;
 pub mod record;
@@ -38,6 +39,7 @@ mod values;
 mod warnings;
 
 pub use self::duration::duration_text;
+pub use self::parts::MAX_FILES;
 pub use self::pattern::Pattern;
 pub use self::text::{DateOrder, DecimalMark, Hints, Needs, Separator, TimeUnit};
-pub use self::timeline::{MAX_FILES, Recording};
+pub use self::timeline::Recording;

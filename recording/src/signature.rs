@@ -21,6 +21,7 @@ const UNPLAYABLE: &[(&[u8], &str)] = &[
         b"version https://git-lfs",
         "it is a Git LFS pointer, and not the recording itself; run `git lfs pull`",
     ),
+    (&[0; 16], "it starts with only zeros, as after a power cut; nothing of it can be played"),
     (b"#ROSBAG V", "it is a ROS 1 bag; convert it with `rosbags-convert` or `mcap convert`"),
     (b"\x28\xb5\x2f\xfd", "it is compressed with zstd; expand it with `zstd -d`"),
     (b"\x1f\x8b\x08", "it is compressed with gzip; expand it with `gunzip`"),

@@ -4,7 +4,7 @@ use std::fs;
 
 use hivesync::clock::SimulatedClock;
 use hivesync::{TableWriter, Value};
-use hivesync_testkit::{PATIENCE, TestHive};
+use hivesync_testkit::{PATIENCE, Process, TestHive};
 use rustix::process::Signal;
 
 use crate::record_all::{await_messages, stop, streams};
@@ -74,6 +74,9 @@ fn each_file_of_a_split_plays_alone_and_all_play_as_one() {
         assert_eq!(replayed(&hive, all).0, Vec::from_iter(1..=25));
     }
 
+    let counts = streams(&hive, ".");
+    assert_eq!([counts["table t"], counts["table gains"]], [(25, 0), (1, 0)]);
+
     stop(recorder(&hive, "--all -o r.mcap --split 1s --max-total 1kB"));
     assert_eq!(files(&hive).len(), 4, "another run's files are left alone");
 }
@@ -127,6 +130,11 @@ fn a_ring_is_written_on_a_signal_a_request_a_death_and_at_the_end() {
         let expected = ((last - 11..=last).collect(), "p=7\n".into());
         assert_eq!(replayed(&hive, &format!("{file}.mcap")), expected, "{file}");
     }
+    // The dumps overlap, and a power cut has left two more.
+    fs::write(hive.scratch().join("box.0004.mcap"), []).unwrap();
+    fs::write(hive.scratch().join("box.0005.mcap"), [0; 4096]).unwrap();
+    assert_eq!(replayed(&hive, ".").0, Vec::from_iter((19..=35).chain(39..=51)));
+    run(&hive, "play box.0005.mcap").fails(1, &["only zeros"]);
 }
 
 #[test]
@@ -148,7 +156,38 @@ fn a_full_ring_gives_up_frames_first_and_marks_them() {
 #[test]
 fn a_recorder_with_no_ring_refuses_a_dump_and_goes_on() {
     let hive = TestHive::new();
-    let recorder = recorder(&hive, "--all -o r.mcap");
+    let mut recorder = recorder(&hive, "--all -o r.mcap");
     run(&hive, "call recorder dump").fails(1, &["--ring"]);
+    recorder.signal(Signal::USR1);
+    await_notice(&mut recorder, "--ring");
     stop(recorder);
+}
+
+#[test]
+fn the_cap_spares_the_dump_before_the_last_and_a_hangup_ends_a_ring_well() {
+    let hive = TestHive::new();
+    run(&hive, "set gains p=7").ok();
+    let mut command = std::process::Command::new("env");
+    command.args(["--default-signal=HUP", env!("CARGO_BIN_EXE_hivesync")]);
+    command.args("record --all -o box.mcap --ring 1s --max-total 1kB".split(' '));
+    let mut recorder =
+        Process::spawn(command.env("HIVESYNC_HIVE", hive.path()).current_dir(hive.scratch()));
+    await_notice(&mut recorder, "recording into");
+    run(&hive, "call recorder dump").ok();
+    run(&hive, "call recorder dump").ok();
+    recorder.signal(Signal::HUP);
+    await_notice(&mut recorder, "removed \"box.mcap\"");
+    recorder.finish();
+    assert_eq!(files(&hive), ["box.0001.mcap", "box.0002.mcap"]);
+}
+
+#[test]
+fn a_split_that_is_smaller_than_the_tables_makes_no_file_for_each_message() {
+    let hive = TestHive::new();
+    let mut counter = Counter::new(&hive);
+    (0..10).for_each(|index| _ = run(&hive, &format!("set idle{index} x=1")).ok());
+    let recorder = recorder(&hive, "--all -o r.mcap --split 2kB");
+    counter.count_to(100);
+    assert!(stop(recorder).contains("larger than asked"));
+    assert!(files(&hive).len() < 25, "{:?}", files(&hive));
 }

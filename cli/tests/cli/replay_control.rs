@@ -68,6 +68,7 @@ fn after_a_seek_each_table_has_its_value_of_that_moment() {
     run(&hive, "call player seek soon").fails(1, &["such as 12.5"]);
     assert_eq!(ask(&hive, "seek 1h")["position"], ask(&hive, "status")["end"]);
     assert_eq!(values(&hive), "n=200\np=2\n");
+    ask(&hive, "step 5");
     ask(&hive, "seek 0");
     assert_eq!(ask(&hive, "speed 1e4")["speed"], 1e4);
     ask(&hive, "resume");
@@ -127,6 +128,8 @@ fn keys_pause_step_seek_and_end() {
 
     Outcome::of(&mut command(&hive, "play r.mcap --step"), b"\n\ns\nq").ok();
     assert_eq!(values(&hive), "n=3\np=1\n");
+    Outcome::of(&mut command(&hive, "play r.mcap --step --to 0.25"), b"\n\n").ok();
+    assert_eq!(values(&hive), "n=2\np=1\n");
 }
 
 /// What a loop on a timer sees in each cycle, while `t` counts to 20.
@@ -199,4 +202,47 @@ fn a_long_stretch_with_no_message_is_skipped_with_a_notice() {
         said.contains("nothing was recorded for 25 hours") && said.contains("played 4 ticks"),
         "{said}"
     );
+}
+
+#[test]
+fn a_paused_replay_stays_inside_a_gap_that_it_would_skip() {
+    let hive = recorded();
+    let _player = paused_player(&hive, "--only gains --max-gap 1s");
+    assert_eq!(ask(&hive, "seek 1")["position"], 1.0);
+    assert_eq!(run(&hive, "get gains").ok(), "p=1\n");
+    ask(&hive, "step");
+    assert_eq!(run(&hive, "get gains").ok(), "p=2\n");
+}
+
+#[test]
+fn the_clock_runs_on_after_the_last_message_that_is_played() {
+    let hive = recorded();
+    let node = hive.join("controller");
+    let mut player =
+        start(&hive, "play r.mcap --only gains --to 10 --lock-step controller --speed 1e6");
+    eventually("the clock is simulated", || node.clock().is_simulated);
+    let mut timer = node.timer(Duration::from_secs(1)).unwrap();
+    let times = [(); 10].map(|()| timer.wait_timeout(PATIENCE).map(|_| node.now()).unwrap());
+    assert_eq!(times[9], START_NS + 1 + 100 * STEP_NS);
+    timer.wait_timeout(PATIENCE).unwrap();
+    player.finish();
+}
+
+#[test]
+fn in_a_loop_an_old_value_comes_after_the_last_round() {
+    let hive = recorded();
+    let mut reader = hive.join("reader").watch("gains").unwrap();
+    let _player = start(&hive, "play r.mcap --only gains --from 2.9 --to 3.1 --loop --speed 10");
+    let times = [(); 6].map(|()| reader.next(PATIENCE).unwrap().time_ns());
+    assert!(times.is_sorted_by(|earlier, later| earlier < later), "{times:?}");
+}
+
+#[test]
+fn a_replay_that_waits_for_readers_says_so_and_can_be_stopped() {
+    let hive = recorded();
+    let mut player = start(&hive, "play r.mcap --wait-readers 1");
+    await_notice(&mut player, "waiting for 1 reader");
+    run(&hive, "call player status").fails(1, &["waiting for 1 reader"]);
+    ask(&hive, "stop");
+    player.finish();
 }

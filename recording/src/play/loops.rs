@@ -36,16 +36,31 @@ pub struct Loops {
     recorded: Option<Span>,
     /// The source times of each stream in this round.
     sources: Vec<Option<Span>>,
+    /// The time that each stream was last given in the round before, until it is given another.
+    last_given: Vec<Option<i64>>,
 }
 
 impl Loops {
     pub fn new(streams: usize) -> Self {
-        Self { shift_ns: 0, recorded: None, sources: vec![None; streams] }
+        Self {
+            shift_ns: 0,
+            recorded: None,
+            sources: vec![None; streams],
+            last_given: vec![None; streams],
+        }
     }
 
     /// What is added to source times, and to the hive's clock, in this round.
     pub fn shift_ns(&self) -> i64 {
         self.shift_ns
+    }
+
+    /// The same for a value from before the round's start. It may be much older than that start, and
+    /// must still come after the last round.
+    pub fn shift_for_earlier(&mut self, value: &Message) -> i64 {
+        let last_ns = self.last_given[value.stream].take();
+        let least_ns = last_ns.map(|last| last.saturating_sub(value.time_ns).saturating_add(1));
+        self.shift_ns.max(least_ns.unwrap_or(i64::MIN))
     }
 
     /// Whether this round has had no message.
@@ -63,6 +78,9 @@ impl Loops {
     pub fn end_round(&mut self, from_ns: i64, last_ns: i64, drives_clock: bool) -> i64 {
         let step_ns = self.recorded.take().map_or(0, |span| span.step_ns);
         let length_ns = Span { first_ns: from_ns, last_ns, step_ns }.period_ns();
+        for (given, span) in self.last_given.iter_mut().zip(&self.sources) {
+            *given = span.map(|span| span.last_ns.saturating_add(self.shift_ns));
+        }
         let longest_source =
             self.sources.iter_mut().filter_map(Option::take).map(Span::period_ns).max();
         let period_ns = length_ns.max(longest_source.filter(|_| !drives_clock).unwrap_or(0));

@@ -11,12 +11,14 @@ mod loops;
 mod outlets;
 mod pace;
 mod params;
+mod playback;
 mod player;
 mod route;
 mod table;
 mod topic;
 
 pub use self::outlets::{Outlets, Played};
-pub use self::player::{Playback, Player, Status};
+pub use self::playback::{Playback, Status};
+pub use self::player::Player;
 pub use self::route::{Route, Routing, RoutingError};
 pub use self::table::TableOptions;

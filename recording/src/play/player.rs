@@ -2,55 +2,31 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use hivesync::{Error, Node};
 
 use super::clock::{ReplayClock, is_waiting};
 use super::loops::Loops;
 use super::outlets::Outlets;
 use super::pace::Pace;
+use super::playback::{Playback, Status};
+use crate::duration::saturating_ns;
 use crate::stream::{Message, Need};
 use crate::{Recording, duration_text};
 
 /// A wait from this long on gets a notice.
 const LONG_WAIT: Duration = Duration::from_secs(10);
+/// The least that a round with no message lasts, so that a loop of those takes no core.
+const EMPTY_ROUND: Duration = Duration::from_millis(10);
 
-/// How a recording is played.
-#[derive(Debug, Clone)]
-pub struct Playback {
-    /// How long after the recording's start the replay starts.
-    pub from: Option<Duration>,
-    /// How long after the recording's start it ends.
-    pub to: Option<Duration>,
-    /// How many times faster than recorded.
-    pub speed: f64,
-    /// Plays this many messages a second, whatever their times. That drives no clock.
-    pub rate: Option<f64>,
-    /// A longer stretch with no message is skipped.
-    pub max_gap: Duration,
-    /// Whether it starts again at the end.
-    pub repeats: bool,
-    /// Whether it starts paused.
-    pub is_paused: bool,
-    /// Whether the hive's clock follows the replay.
-    pub drives_clock: bool,
-    /// The nodes for which that clock waits.
-    pub lock_step: Vec<String>,
-}
-
-/// Where a replay is.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Status {
-    /// How long after the recording's start.
-    pub position: Duration,
-    /// How long after the recording's start it ends.
-    pub end: Duration,
-    /// How many times faster than recorded it plays.
-    pub speed: f64,
-    /// Whether it is paused.
-    pub is_paused: bool,
-    /// The consumer that it is waiting for, in lock-step.
-    pub awaited: Option<String>,
+/// What a replay is heading for.
+#[derive(Debug)]
+struct Next {
+    /// None for the end.
+    message: Option<Message>,
+    log_ns: i64,
+    /// The position of the pace at which it is due.
+    due_ns: i64,
 }
 
 /// Plays a recording, for as long as [`Player::play`] is called.
@@ -73,30 +49,11 @@ pub struct Player {
     moment_ns: Option<i64>,
     /// How many messages are yet to be played in a pause.
     steps: u64,
-    /// The next message, and the position of the pace at which it is due.
-    next: Option<(Message, i64)>,
+    next: Option<Next>,
     /// The time of the last message, or of the last seek.
     last_ns: i64,
     /// With a rate: how many messages have been due since then.
     rated: u64,
-}
-
-fn saturating_ns(duration: Duration) -> i64 {
-    duration.as_nanos().try_into().unwrap_or(i64::MAX)
-}
-
-impl Playback {
-    /// The first and the last time that is played, on the recording's clock.
-    pub fn span_of(&self, recording: &Recording) -> Result<(i64, i64)> {
-        let (start_ns, end_ns) = (recording.start_ns(), recording.end_ns());
-        let after_start = |offset| start_ns.saturating_add(saturating_ns(offset));
-        let from_ns = self.from.map_or(start_ns, after_start);
-        let length = duration_text(end_ns.saturating_sub(start_ns));
-        ensure!(from_ns <= end_ns, "--from is after the end: the recording lasts {length}");
-        let to_ns = self.to.map_or(end_ns, after_start).min(end_ns);
-        ensure!(from_ns <= to_ns, "--to is before --from");
-        Ok((from_ns, to_ns))
-    }
 }
 
 impl Player {
@@ -137,7 +94,7 @@ impl Player {
     fn position_ns(&self) -> i64 {
         match (self.seek_ns, &self.next) {
             (Some(seek_ns), _) => seek_ns,
-            (None, Some((next, _))) if self.playback.rate.is_none() => {
+            (None, Some(next)) if self.playback.rate.is_none() => {
                 self.pace.position_ns().min(next.log_ns).max(self.last_ns)
             }
             _ => self.last_ns,
@@ -152,6 +109,8 @@ impl Player {
             end: since_start(self.to_ns),
             speed: self.pace.speed(),
             is_paused: self.pace.is_paused(),
+            is_at_end: self.seek_ns.is_none()
+                && self.next.as_ref().is_some_and(|it| it.message.is_none()),
             awaited: self.clock.as_ref().and_then(ReplayClock::awaited).map(Into::into),
         }
     }
@@ -165,7 +124,8 @@ impl Player {
     fn change_pace(&mut self, speed: f64, is_paused: bool) {
         // A replay that is behind does not rush to catch up after a change.
         let position_ns = self.pace.position_ns();
-        let position_ns = self.next.as_ref().map_or(position_ns, |next| position_ns.min(next.1));
+        let position_ns =
+            self.next.as_ref().map_or(position_ns, |next| position_ns.min(next.due_ns));
         let position_ns =
             if self.playback.rate.is_none() { self.position_ns() } else { position_ns };
         self.pace.restart(position_ns, speed, is_paused);
@@ -220,99 +180,99 @@ impl Player {
         let values = self.recording.seek(log_ns, &self.needs)?;
         self.jump_clock(log_ns)?;
         for value in &values {
-            self.outlets.write(value, self.loops.shift_ns())?;
+            self.outlets.write(value, self.loops.shift_for_earlier(value))?;
         }
         (self.next, self.last_ns) = (None, log_ns);
         Ok(())
     }
 
-    /// Reads the next message, and returns whether there is one.
-    fn read_next(&mut self) -> Result<bool> {
-        let Some(message) = self.recording.next_message()?.filter(|it| it.log_ns <= self.to_ns)
-        else {
-            return Ok(false);
-        };
-        let mut due_ns = message.log_ns;
-        let gap = Duration::from_nanos(due_ns.saturating_sub(self.last_ns).max(0) as u64);
+    fn read_next(&mut self) -> Result<Next> {
+        let message = self.recording.next_message()?.filter(|it| it.log_ns <= self.to_ns);
+        let end_ns = if self.playback.plays_to_end() { self.to_ns } else { self.last_ns };
+        let log_ns = message.as_ref().map_or(end_ns, |message| message.log_ns);
         if let Some(rate) = self.playback.rate {
-            due_ns = (self.rated as f64 / rate * 1e9) as i64;
-            self.rated += 1;
-        } else if gap > self.playback.max_gap {
-            let gap = duration_text(saturating_ns(gap));
-            tracing::warn!("nothing was recorded for {gap}; that is skipped, as --max-gap says");
-            self.pace.move_to(due_ns);
-            self.last_ns = due_ns;
-            self.jump_clock(due_ns)?;
-        } else if gap >= LONG_WAIT
+            self.rated += u64::from(message.is_some());
+            let due_ns = (self.rated.saturating_sub(1) as f64 / rate * 1e9) as i64;
+            return Ok(Next { message, log_ns, due_ns });
+        }
+        let gap_ns = log_ns.saturating_sub(self.last_ns);
+        if (saturating_ns(LONG_WAIT)..=saturating_ns(self.playback.max_gap)).contains(&gap_ns)
             && !self.pace.is_paused()
-            && self.pace.time_until(due_ns) >= LONG_WAIT
+            && self.pace.time_until(log_ns) >= LONG_WAIT
         {
-            let gap = duration_text(saturating_ns(gap));
+            let gap = duration_text(gap_ns);
             tracing::warn!(
                 "nothing comes for {gap}; the replay waits, unless --max-gap is shorter"
             );
         }
-        self.next = Some((message, due_ns));
-        Ok(true)
+        Ok(Next { message, log_ns, due_ns: log_ns })
+    }
+
+    /// Goes straight to the next message, if the wait for it is too long.
+    fn skip_gap(&mut self, log_ns: i64, timeout: Duration) -> Result<()> {
+        let gap_ns = log_ns.saturating_sub(self.last_ns);
+        if self.playback.rate.is_none() && gap_ns > saturating_ns(self.playback.max_gap) {
+            self.settle(timeout)?;
+            let gap = duration_text(gap_ns);
+            tracing::warn!("nothing was recorded for {gap}; that is skipped, as --max-gap says");
+            self.pace.move_to(log_ns);
+            self.last_ns = log_ns;
+            self.jump_clock(log_ns)?;
+        }
+        Ok(())
     }
 
     fn start_again(&mut self) -> Result<()> {
         if self.loops.is_round_empty() {
-            // Only values from before its start are played, which must not take a whole core.
-            std::thread::sleep(Duration::from_millis(10));
+            // Only values from before its start are played, and those are this round's step.
+            self.steps = 0;
+            std::thread::sleep(EMPTY_ROUND);
         }
         let length_ns = self.loops.end_round(self.from_ns, self.last_ns, self.clock.is_some());
-        if self.playback.rate.is_none() {
+        if self.pace.is_paused() && self.playback.rate.is_none() {
+            self.pace.move_to(self.from_ns);
+        } else if self.playback.rate.is_none() {
             self.pace.delay(length_ns);
         }
         self.go_to(self.from_ns)
     }
 
-    /// Waits for up to `timeout` towards the next message, and returns whether it is due.
+    /// Waits for up to `timeout` towards what is next, and returns whether it is due.
     fn wait_for(&mut self, log_ns: i64, due_ns: i64, timeout: Duration) -> Result<bool> {
         let mut wait = self.pace.time_until(due_ns);
-        if self.pace.is_paused() {
-            if self.steps > 0 || self.moment_ns.is_some() {
-                return Ok(true);
-            }
-            // The consumers get what the last step has written.
-            self.settle(timeout)?;
-            wait = timeout;
-        } else if wait.is_zero() {
+        if self.pace.is_paused() || wait.is_zero() {
             return Ok(true);
-        } else {
-            let (position_ns, speed) = (self.position_ns(), self.pace.speed());
-            if let Some(clock) = &mut self.clock {
-                wait = clock
-                    .follow(position_ns, log_ns, speed, timeout)?
-                    .min(self.pace.time_until(due_ns));
-            }
+        }
+        let (position_ns, speed) = (self.position_ns(), self.pace.speed());
+        if let Some(clock) = &mut self.clock {
+            let interval = clock.follow(position_ns, log_ns, speed, timeout)?;
+            wait = interval.min(self.pace.time_until(due_ns));
         }
         std::thread::sleep(wait.min(timeout));
         Ok(false)
     }
 
-    fn play_next(&mut self, log_ns: i64, timeout: Duration) -> Result<()> {
+    fn reach(&mut self, log_ns: i64, timeout: Duration) -> Result<()> {
         let offset_ns = self.clock_offset_ns(log_ns);
+        let speed = Some(self.pace.speed()).filter(|_| !self.pace.is_paused());
         if let Some(clock) = &mut self.clock {
-            clock.reach(
-                log_ns,
-                Some(self.pace.speed()).filter(|_| !self.pace.is_paused()),
-                timeout,
-            )?;
+            clock.reach(log_ns, speed, timeout)?;
             if clock.offset_ns() != offset_ns {
                 clock.jump(log_ns, offset_ns)?;
             }
         }
-        let Some((message, due_ns)) = self.next.take() else { return Ok(()) };
-        self.outlets.write(&message, self.loops.shift_ns())?;
-        self.loops.note(&message);
         self.last_ns = log_ns;
-        if self.pace.is_paused() {
-            self.steps -= u64::from(self.moment_ns.is_none());
-            self.pace.move_to(due_ns);
-        }
         Ok(())
+    }
+
+    /// Whether it stays where it is, since it is paused and has nothing to complete.
+    fn rests(&mut self, log_ns: i64, is_at_end: bool) -> bool {
+        self.moment_ns.take_if(|moment_ns| is_at_end || log_ns > *moment_ns);
+        // No step ends the replay, so that it can still be taken back from its end.
+        if is_at_end && !self.playback.repeats {
+            self.steps = 0;
+        }
+        self.pace.is_paused() && self.steps == 0 && self.moment_ns.is_none()
     }
 
     /// Does the next thing, and returns whether the replay has ended.
@@ -323,25 +283,33 @@ impl Player {
             self.pace.move_to(if self.playback.rate.is_some() { 0 } else { seek_ns });
             (self.seek_ns, self.rated) = (None, 0);
         }
-        if self.next.is_none() && !self.read_next()? {
+        let next = self.next.take().map_or_else(|| self.read_next(), Ok)?;
+        let (log_ns, due_ns, is_at_end) = (next.log_ns, next.due_ns, next.message.is_none());
+        self.next = Some(next);
+        if self.rests(log_ns, is_at_end) {
+            // The consumers get what the last step has written.
             self.settle(timeout)?;
-            self.moment_ns = None;
-            if self.pace.is_paused() && self.steps == 0 {
-                // It can still be taken back from its end.
-                std::thread::sleep(timeout);
-                return Ok(false);
-            }
+            std::thread::sleep(timeout);
+            return Ok(false);
+        }
+        self.skip_gap(log_ns, timeout)?;
+        if !self.wait_for(log_ns, due_ns, timeout)? {
+            return Ok(false);
+        }
+        self.reach(log_ns, timeout)?;
+        let Some(message) = self.next.take_if(|_| !is_at_end).and_then(|next| next.message) else {
+            self.settle(timeout)?;
             return if self.playback.repeats {
                 self.start_again().map(|()| false)
             } else {
                 Ok(true)
             };
-        }
-        let Some((next, due_ns)) = &self.next else { return Ok(false) };
-        let (log_ns, due_ns) = (next.log_ns, *due_ns);
-        self.moment_ns.take_if(|moment_ns| log_ns > *moment_ns);
-        if self.wait_for(log_ns, due_ns, timeout)? {
-            self.play_next(log_ns, timeout)?;
+        };
+        self.outlets.write(&message, self.loops.shift_ns())?;
+        self.loops.note(&message);
+        if self.pace.is_paused() {
+            self.steps -= u64::from(self.moment_ns.is_none());
+            self.pace.move_to(due_ns);
         }
         Ok(false)
     }

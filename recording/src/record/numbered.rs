@@ -70,11 +70,14 @@ impl NumberedFiles {
         }
     }
 
-    /// Removes the oldest complete files, until `more_bytes` fit under the cap.
-    pub fn make_room(&mut self, more_bytes: u64) {
-        let Some(max_bytes) = self.max_total_bytes else { return };
+    /// Removes the oldest complete files, until `more_bytes` fit under the cap or only `kept` are left.
+    /// Returns those that it has removed.
+    pub fn make_room(&mut self, more_bytes: u64, kept: usize) -> Vec<PathBuf> {
+        let mut removed = Vec::new();
+        let max_bytes = self.max_total_bytes.unwrap_or(u64::MAX);
         let mut total = more_bytes + self.complete.iter().map(|file| file.1).sum::<u64>();
         while total > max_bytes
+            && self.complete.len() > kept
             && let Some((path, bytes)) = self.complete.pop_front()
         {
             total -= bytes;
@@ -82,8 +85,9 @@ impl NumberedFiles {
                 Err(cause) if cause.kind() != ErrorKind::NotFound => {
                     tracing::warn!("cannot remove {path:?}, which is past the cap: {cause}");
                 }
-                _ => {}
+                _ => removed.push(path),
             }
         }
+        removed
     }
 }

@@ -11,6 +11,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::numbered::NumberedFiles;
+use crate::duration::saturating_ns;
 use crate::entry::{Counts, Entry};
 use crate::mcap::{McapWriter, Profile};
 use crate::output::{DumpOutcome, Output};
@@ -78,7 +79,7 @@ impl Ring {
         start_ns: i64,
     ) -> Self {
         Self {
-            span_ns: span.as_nanos().try_into().unwrap_or(i64::MAX),
+            span_ns: saturating_ns(span),
             max_bytes,
             stretch: Stretch { start_ns, ..Stretch::default() },
             bytes: 0,
@@ -157,8 +158,13 @@ impl Ring {
             let (saved, written) = joined.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
             self.saved += saved;
             let bytes = dump.path.metadata().map_or(0, |status| status.len());
-            self.files.make_room(bytes);
-            self.files.add_complete(dump.path.clone(), bytes);
+            // The dump at the end must not push out the one of the crash before it.
+            if written.is_ok() {
+                for path in self.files.make_room(bytes, 1) {
+                    tracing::warn!("removed {path:?}, to stay within --max-total");
+                }
+                self.files.add_complete(dump.path.clone(), bytes);
+            }
             report(dump.waiting, written.map(|()| dump.path));
         }
         if let Some((stretch, waiting)) = self.next_dump.take_if(|_| self.dump.is_none()) {

@@ -9,10 +9,12 @@ use anyhow::{Context, Result};
 
 use super::numbered::NumberedFiles;
 use super::settings::SplitLimit;
+use crate::duration::saturating_ns;
 use crate::entry::{Counts, Entry};
 use crate::mcap::{McapWriter, Profile};
 use crate::output::Output;
 use crate::stream::ClockStep;
+use crate::warnings::Warnings;
 
 pub struct SplitWriter {
     files: NumberedFiles,
@@ -27,6 +29,7 @@ pub struct SplitWriter {
     values: BTreeMap<usize, Entry>,
     clock: Option<ClockStep>,
     saved_earlier: Counts,
+    warnings: Warnings,
     /// Complete files on their way to the disk. That can take seconds.
     syncs: Vec<(PathBuf, JoinHandle<io::Result<()>>)>,
 }
@@ -40,7 +43,7 @@ impl SplitWriter {
     ) -> Result<Self> {
         let (max_bytes, max_ns) = match limit {
             SplitLimit::Bytes(bytes) => (bytes, i64::MAX),
-            SplitLimit::Time(span) => (u64::MAX, span.as_nanos().try_into().unwrap_or(i64::MAX)),
+            SplitLimit::Time(span) => (u64::MAX, saturating_ns(span)),
         };
         // Only whole files are removed, so at least two must fit under the cap.
         let max_bytes = max_bytes.min(files.max_total_bytes().map_or(u64::MAX, |cap| cap / 2));
@@ -57,6 +60,7 @@ impl SplitWriter {
             values: BTreeMap::new(),
             clock: None,
             saved_earlier: Counts::default(),
+            warnings: Warnings::default(),
             syncs: Vec::new(),
         })
     }
@@ -80,7 +84,7 @@ impl SplitWriter {
     fn close_file(&mut self) -> Result<()> {
         let file = self.writer.close()?;
         let bytes = file.metadata()?.len();
-        self.files.make_room(bytes);
+        self.files.make_room(bytes, 0);
         self.files.add_complete(self.path.clone(), bytes);
         self.syncs
             .push((self.path.clone(), std::thread::Builder::new().spawn(move || file.sync_all())?));
@@ -96,7 +100,16 @@ impl SplitWriter {
         if let Some(step) = self.clock {
             self.writer.set_clock(ClockStep { log_ns: start_ns, ..step });
         }
-        self.values.values().try_for_each(|value| self.writer.add_earlier(value))
+        self.values.values().try_for_each(|value| self.writer.add_earlier(value))?;
+        self.writer.flush()?;
+        // Otherwise each message would start a file.
+        let least_bytes = 2 * self.writer.written_bytes();
+        if least_bytes > self.max_bytes {
+            self.max_bytes = least_bytes;
+            let warning = "the values with which each file starts take half of its size, so the files are larger than asked";
+            self.warnings.once(warning);
+        }
+        Ok(())
     }
 
     fn end_syncs(&mut self, waits: bool) -> Result<()> {
@@ -131,12 +144,9 @@ impl Output for SplitWriter {
     }
 
     fn flush(&mut self) -> Result<()> {
-        // The room is that of a full file, so that the cap also holds between two flushes.
-        self.files.make_room(if self.max_ns == i64::MAX {
-            self.max_bytes
-        } else {
-            self.writer.written_bytes()
-        });
+        // With a split by size, room is made for a full file, so the cap also holds between flushes.
+        let by_size = self.max_ns == i64::MAX;
+        self.files.make_room(if by_size { self.max_bytes } else { self.writer.written_bytes() }, 0);
         self.writer.flush()?;
         self.end_syncs(false)
     }

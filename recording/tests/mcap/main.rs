@@ -114,6 +114,10 @@ fn a_small_file_is_checked_whole_and_its_large_samples_are_bulk() {
     let damaged = chunk_offset(&bytes, 2) + 1000;
     bytes[damaged] ^= 1;
     assert!(refusal(&bytes).contains("`mcap recover`"));
+    // With its summary it is not cut short, whatever a record's header says.
+    let header = chunk_offset(&bytes, 1);
+    bytes[header..][..9].fill(0);
+    assert!(refusal(&bytes).contains(&format!("damaged at byte {header}")));
 }
 
 #[test]

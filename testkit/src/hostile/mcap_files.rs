@@ -67,13 +67,12 @@ fn build(script: &mut Script<'_>) -> (Vec<u8>, Vec<(i64, &'static str)>) {
                 .unwrap();
         }
     }
-    // Each topic is in order, and they drift apart, so chunks overlap.
-    let mut times = [1; SAMPLES.len()];
+    // In any order, and no two at one time.
+    let mut times: Vec<u64> = (1..64).collect();
     let mut written = Vec::new();
     for sequence in 0..script.below(24) as u32 {
         let index = script.below(SAMPLES.len());
-        times[index] += 1 + script.below(9) as u64;
-        let log_time = times[index];
+        let log_time = times.remove(script.below(times.len()));
         let header =
             MessageHeader { channel_id: channels[index], sequence, log_time, publish_time: 5 };
         writer.write_to_known_channel(&header, SAMPLES[index].3).unwrap();

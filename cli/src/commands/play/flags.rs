@@ -70,7 +70,7 @@ pub struct Play {
     max_gap: Duration,
     /// Start again at the end
     #[arg(long = "loop")]
-    repeats: bool,
+    pub(super) repeats: bool,
     /// Start paused, to go on message by message
     #[arg(long)]
     pub(super) step: bool,

@@ -28,6 +28,7 @@ pub struct Keys {
     /// How the terminal was set before, if standard input is one.
     original: Option<Termios>,
     typed: VecDeque<Command>,
+    has_had_input: bool,
 }
 
 /// A job in the background would be stopped for touching its terminal.
@@ -48,6 +49,7 @@ impl Keys {
             is_open: original.is_some() || (takes_any_input && !is_terminal),
             original,
             typed: VecDeque::new(),
+            has_had_input: false,
         }
     }
 
@@ -83,6 +85,7 @@ impl Keys {
         let mut buffer = [0; 256];
         let len = rustix::io::read(&input, &mut buffer).unwrap_or(0);
         self.is_open = len > 0;
+        self.has_had_input |= len > 0;
         let mut rest = &buffer[..len];
         while !rest.is_empty() {
             let mut keys = KEYS
@@ -92,6 +95,11 @@ impl Keys {
             self.typed.extend(key.map(|(_, command)| command));
             rest = &rest[key.map_or(1, |(form, _)| form.len())..];
         }
+    }
+
+    /// Whether the input has had keys, and has ended.
+    pub fn are_used_up(&self) -> bool {
+        self.has_had_input && !self.is_open && self.typed.is_empty()
     }
 
     /// The command of the next key, if one has been typed.

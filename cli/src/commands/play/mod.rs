@@ -16,7 +16,7 @@ use hivesync_recording::{Recording, duration_text};
 use self::commands::{Command, METHODS, status_json, status_line};
 pub use self::flags::Play;
 use self::keys::Keys;
-use crate::context::{Context, Usage, raise_file_limit};
+use crate::context::{Context, Interrupted, Usage, raise_file_limit};
 use crate::control::Control;
 use crate::output::notice;
 use crate::progress::Progress;
@@ -45,7 +45,7 @@ fn announce(recording: &Recording, routes: &[Option<Route>], playback: &Playback
     }
     let streams = counted(played().count() as u64, "stream");
     let length_ns = to_ns.saturating_sub(from_ns);
-    notice(match playback.rate {
+    let announcement = match playback.rate {
         Some(rate) => format!("playing {streams} at {rate} messages a second"),
         None if playback.speed == 1.0 => {
             format!("playing {streams} for {}", duration_text(length_ns))
@@ -55,7 +55,13 @@ fn announce(recording: &Recording, routes: &[Option<Route>], playback: &Playback
             duration_text(length_ns),
             duration_text((length_ns as f64 / playback.speed) as i64)
         ),
-    });
+    };
+    if playback.rate.is_none() && length_ns as u128 > playback.max_gap.as_nanos() {
+        let gap = humantime::format_duration(playback.max_gap);
+        notice(format_args!("{announcement}, less any stretch of over {gap} with no message"));
+    } else {
+        notice(announcement);
+    }
     Ok(())
 }
 
@@ -77,6 +83,11 @@ fn summary(played: &[Played]) -> String {
         0 => format!("played {what}"),
         skipped => format!("played {what}; skipped {}", counted(skipped, "message")),
     }
+}
+
+fn is_paused_at_end(player: &Player) -> bool {
+    let status = player.status();
+    status.is_paused && status.is_at_end
 }
 
 /// Notices when a node in lock-step holds up the replay.
@@ -108,11 +119,27 @@ impl Stall {
 }
 
 impl Play {
-    fn await_readers(&self, context: &Context, outlets: &Outlets) -> Result<()> {
+    fn await_readers(
+        &self,
+        context: &Context,
+        control: &mut Control,
+        outlets: &Outlets,
+    ) -> Result<()> {
         while let Some(name) = outlets.lacking_readers(self.wait_readers) {
-            notice(format_args!("waiting for {} reader(s) of {name:?}", self.wait_readers));
-            let has_come = || outlets.lacking_readers(self.wait_readers) != Some(name);
-            context.wait_until(self.timeout, has_come).context("too few readers came")?;
+            let waiting = format!("waiting for {} reader(s) of {name:?}", self.wait_readers);
+            notice(&waiting);
+            let look = |slice: Duration| {
+                while let Some(request) = control.try_next()? {
+                    if request.method() == "stop" {
+                        control.answer(request, Ok(serde_json::json!({})));
+                        return Err(Interrupted.into());
+                    }
+                    control.answer(request, Err(Fault::new(Fault::BUSY, &waiting)));
+                }
+                std::thread::sleep(slice.min(Duration::from_millis(2)));
+                Ok((outlets.lacking_readers(self.wait_readers) != Some(name)).then_some(()))
+            };
+            context.wait(self.timeout, look).context("too few readers came")?;
         }
         Ok(())
     }
@@ -138,6 +165,10 @@ impl Play {
             // Each key has its effect before the next, unless a node holds that up.
             let takes_key = !player.is_busy() || player.status().awaited.is_some();
             let mut commands = Vec::from_iter(takes_key.then(|| keys.try_next()).flatten());
+            // Keys from a script cannot take it back from its end, and must be able to end it.
+            let steps_on = commands.contains(&Command::Step(1)) && !keys.is_terminal();
+            has_ended |=
+                (steps_on || keys.are_used_up()) && !self.repeats && is_paused_at_end(player);
             while let Some(request) = control.try_next()? {
                 match Command::of_request(request.method(), request.arguments()) {
                     Ok(Command::Status) => {
@@ -184,7 +215,8 @@ impl Play {
         let mut control = Control::join(context, self.name.as_deref(), "player", METHODS)?;
         let outlets = Outlets::open(&node, &context.hive, recording.streams(), routes, options)?;
         context.end_gracefully();
-        self.await_readers(context, &outlets)?;
+        context.end_gracefully_on_hangup()?;
+        self.await_readers(context, &mut control, &outlets)?;
         let mut player = Player::new(&node, recording, outlets, playback)?;
         self.control(context, &mut control, &mut player)?;
         notice(summary(&player.outlets().played()));

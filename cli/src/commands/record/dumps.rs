@@ -39,9 +39,8 @@ pub struct Dumps {
 impl Dumps {
     pub fn new(node: &Node, has_ring: bool, watched: &[String]) -> Result<Self> {
         let is_signalled = Arc::default();
-        if has_ring {
-            signal_hook::flag::register(SIGUSR1, Arc::clone(&is_signalled))?;
-        }
+        // Also with no ring, since the signal would otherwise kill the recorder.
+        signal_hook::flag::register(SIGUSR1, Arc::clone(&is_signalled))?;
         let mut dumps = Self {
             has_ring,
             is_signalled,
@@ -90,6 +89,7 @@ impl Dumps {
                     self.has_failed = true;
                     notice(format_args!("the ring was to be written {}: {problem}", dump.occasion));
                 }
+                Err(problem) if dump.request.is_none() => notice(problem),
                 Err(_) => {}
             }
             if let Some(request) = dump.request {

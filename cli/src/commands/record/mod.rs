@@ -93,6 +93,7 @@ impl Record {
         // Each stream takes a few files.
         let _ = raise_file_limit();
         context.end_gracefully();
+        context.end_gracefully_on_hangup()?;
         let node = context.join("record")?;
         let mut control = Control::join(context, self.name.as_deref(), "recorder", METHODS)?;
         let mut dumps = Dumps::new(&node, self.ring.is_some(), &self.on_death)?;
@@ -141,8 +142,8 @@ impl Record {
         }
         if missed > 0 {
             summary += &format!(
-                ", and missed {missed}; `hivesync info` says of what, and a larger log or a faster \
-                 disk would help"
+                ", and missed {missed}; `hivesync info` says of what. A larger log, a faster disk, or \
+                 a publisher that waits for its first subscriber would help"
             );
         }
         summary

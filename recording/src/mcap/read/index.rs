@@ -43,7 +43,8 @@ pub struct Index {
     /// The size of all blocks once they are expanded.
     pub expanded_bytes: u64,
     pub marks: Marks,
-    pub is_cut_short: bool,
+    /// Where the first record is that is not whole.
+    pub cut_at: Option<u64>,
     /// Most blocks have the same channels, and share the list.
     channel_lists: HashSet<Arc<[u16]>>,
     catalog_bytes: usize,

@@ -1,7 +1,7 @@
 //! Gives a file's messages in the order of their times, from the blocks that a seek needs.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::ops::Range;
 
@@ -102,6 +102,33 @@ impl McapReader {
         }
     }
 
+    /// Those of the `earlier` blocks that may have the last value of a stream which needs it.
+    fn blocks_with_last_values(&self, mut earlier: Vec<usize>) -> Vec<usize> {
+        let count = self.needs.iter().filter(|&&need| need == Need::LastAndFollowing).count();
+        earlier.sort_unstable_by_key(|&index| Reverse((self.blocks[index].end_ns, index)));
+        // For each stream that has been met, a time that its last value is not older than.
+        let mut least_times = HashMap::new();
+        let mut oldest_ns = i64::MAX;
+        let mut needed = Vec::new();
+        for index in earlier {
+            let Block { start_ns, end_ns, channels, .. } = &self.blocks[index];
+            if least_times.len() == count && *end_ns <= oldest_ns {
+                break;
+            }
+            let mut is_needed = channels.is_empty();
+            for (stream, need) in channels.iter().filter_map(|&channel| self.need_of(channel)) {
+                let least_ns = least_times.get(&stream).copied();
+                if need == Need::LastAndFollowing && least_ns.is_none_or(|least| *end_ns > least) {
+                    least_times.insert(stream, least_ns.unwrap_or(i64::MIN).max(*start_ns));
+                    oldest_ns = oldest_ns.min(*start_ns);
+                    is_needed = true;
+                }
+            }
+            needed.extend(is_needed.then_some(index));
+        }
+        needed
+    }
+
     /// The next message, and how many ticks it says were missed before it.
     pub fn next_with_missed(&mut self) -> Result<Option<(Message, u64)>> {
         while let Some(&index) = self.unread.last() {
@@ -137,25 +164,13 @@ impl Reader for McapReader {
     fn seek(&mut self, log_ns: i64, needs: &[Need]) -> Result<()> {
         (self.from_ns, self.needs, self.last_ns) = (log_ns, needs.into(), i64::MIN);
         self.open.clear();
-        let state_count = needs.iter().filter(|&&need| need == Need::LastAndFollowing).count();
-        // A stream's messages are in order in the file, so its last value is in its last block.
-        let mut found = HashSet::new();
-        let mut unread = Vec::new();
-        for (index, block) in self.blocks.iter().enumerate().rev() {
-            let mut needed = block.channels.iter().filter_map(|&channel| self.need_of(channel));
-            let is_needed = if block.end_ns >= log_ns {
-                block.channels.is_empty() || needed.next().is_some()
-            } else if found.len() < state_count {
-                let before = found.len();
-                found.extend(needed.filter(|it| it.1 == Need::LastAndFollowing).map(|it| it.0));
-                block.channels.is_empty() || found.len() > before
-            } else {
-                false
-            };
-            if is_needed {
-                unread.push(index);
-            }
-        }
+        let (mut unread, earlier): (Vec<_>, Vec<_>) =
+            (0..self.blocks.len()).partition(|&index| self.blocks[index].end_ns >= log_ns);
+        unread.retain(|&index| {
+            let channels = &self.blocks[index].channels;
+            channels.is_empty() || channels.iter().any(|&it| self.need_of(it).is_some())
+        });
+        unread.extend(self.blocks_with_last_values(earlier));
         unread.sort_unstable_by_key(|&index| Reverse((self.blocks[index].start_ns, index)));
         self.unread = unread;
         Ok(())

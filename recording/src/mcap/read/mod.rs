@@ -8,7 +8,7 @@ mod streams;
 
 use std::fs::File;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use hivesync::limits::MAX_PAYLOAD_BYTES;
 
 use self::index::Index;
@@ -27,13 +27,18 @@ const LEAD_NS: i64 = 1_000_000_000;
 pub fn open(file: File) -> Result<(Summary, Box<dyn Reader>)> {
     let len = file.metadata()?.len();
     let summarised = Index::from_summary(&file, len).ok();
+    let data_end = summarised.as_ref().and_then(|it| it.blocks.last()).map(|it| it.range.end);
     let index = match summarised.filter(|index| index.expanded_bytes > MAX_CHECKED_BYTES) {
         Some(index) => index,
         None => scan::scan(&file, len)?,
     };
+    // A file that still has its summary is not cut short.
+    if let Some(offset) = index.cut_at.filter(|&offset| Some(offset) < data_end) {
+        bail!(records::damage(offset));
+    }
     let Streams { streams, channels, mut notices, .. } = Streams::of(&index)?;
-    let Index { profile, blocks, expanded_bytes, mut marks, is_cut_short, .. } = index;
-    notices.extend(is_cut_short.then(|| "it is cut short; what is there can be played".into()));
+    let Index { profile, blocks, expanded_bytes, mut marks, cut_at, .. } = index;
+    notices.extend(cut_at.map(|_| "it is cut short; what is there can be played".into()));
     marks.clock_steps.sort_by_key(|step| step.log_ns);
 
     let first_ns = blocks.iter().map(|block| block.start_ns).min().or(marks.start_ns).unwrap_or(0);

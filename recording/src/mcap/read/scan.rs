@@ -47,7 +47,7 @@ pub fn scan(file: &File, len: u64) -> Result<Index> {
     let mut offset = mcap::MAGIC.len() as u64;
     loop {
         let Some(place) = Place::read(file, offset, len)? else {
-            scanner.index.is_cut_short = true;
+            scanner.index.cut_at = Some(offset);
             break;
         };
         offset = place.end();

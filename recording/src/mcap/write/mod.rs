@@ -57,7 +57,14 @@ impl McapWriter {
             pending: Counts::default(),
             saved: Counts::default(),
         };
-        writer.flush().map(|()| writer)
+        if let Err(error) = writer.flush() {
+            // With no header it is no recording. A link or a device is not ours to remove.
+            if path.symlink_metadata().is_ok_and(|status| status.is_file()) {
+                let _ = std::fs::remove_file(path);
+            }
+            return Err(error);
+        }
+        Ok(writer)
     }
 
     pub fn start_ns(&self) -> i64 {
