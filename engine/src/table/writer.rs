@@ -6,7 +6,7 @@ use std::sync::Arc;
 use hivesync_codec::data::cdr::CdrWriter;
 use hivesync_codec::data::{DataType, Datum, Encode, Plan};
 use hivesync_codec::table::{Catalog, ImageWriter};
-use hivesync_shm::hive::{ControlBlock, LockGuard};
+use hivesync_shm::hive::{ControlBlock, Hive, LockGuard};
 
 use super::binding::{Bindings, Handle, Offsets, Wanted};
 use super::history::HistoryWriter;
@@ -330,28 +330,41 @@ impl TableWriter {
         }
         self.tick += 1;
         let tick = self.tick;
-        let hive = self.control.member().hive();
-        let read_clock = || {
-            let (time_ns, committed_ns) = commit_times(hive, source_ns);
-            TickTime { tick, time_ns, committed_ns }
-        };
-        // The history is first, so that a reader whom this tick wakes can look it up.
-        let kept = self.history.as_mut().map(|history| {
-            let tick_time = read_clock();
-            history.append(tick_time, self.storage.image());
-            tick_time
-        });
-        let tick_time = || kept.unwrap_or_else(read_clock);
-        match &self.survivors {
-            None => self.storage.commit(&self.control, tick_time),
-            Some(survivors) => {
-                self.storage.commit_reshaped(tick_time(), &self.catalog, survivors, &self.control);
-                self.survivors = None;
-            }
+        if self.history.is_some() || self.survivors.is_some() {
+            self.commit_with_history_or_new_fields(source_ns);
+        } else {
+            let hive = self.control.member().hive();
+            self.storage.commit(
+                &self.control,
+                #[inline(always)]
+                || tick_time_now(hive, tick, source_ns),
+            );
         }
         self.storage.announce(&self.control, &self.name)?;
         Ok(tick)
     }
+
+    /// Apart, so that other commits keep their times in registers.
+    #[inline(never)]
+    fn commit_with_history_or_new_fields(&mut self, source_ns: Option<i64>) {
+        let tick_time = tick_time_now(self.control.member().hive(), self.tick, source_ns);
+        // The history is first, so that a reader whom this tick wakes can look it up.
+        if let Some(history) = &mut self.history {
+            history.append(tick_time, self.storage.image());
+        }
+        match self.survivors.take() {
+            None => self.storage.commit(&self.control, || tick_time),
+            Some(survivors) => {
+                self.storage.commit_reshaped(tick_time, &self.catalog, &survivors, &self.control);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn tick_time_now(hive: &Hive, tick: u64, source_ns: Option<i64>) -> TickTime {
+    let (time_ns, committed_ns) = commit_times(hive, source_ns);
+    TickTime { tick, time_ns, committed_ns }
 }
 
 impl Drop for TableWriter {

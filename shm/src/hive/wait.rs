@@ -168,10 +168,7 @@ impl WaitStrategy {
         let mut slept = false;
         loop {
             if self.takes_turns() {
-                let started = *started.get_or_insert_with(now_ns);
-                if let Some(outcome) = self.wait_in_turns(started, timeout, &mut look) {
-                    return outcome;
-                }
+                return self.wait_led(signal, started, timeout, look);
             }
             if let Some(found) = look(if spins && !slept { Phase::Spin } else { Phase::Poll }) {
                 if started.is_some() && !slept {
@@ -205,22 +202,35 @@ impl WaitStrategy {
         at_once.or_else(|| self.wait(signal, timeout, look))
     }
 
-    /// Looks only while the node has a turn, and finishes each turn in which it finds nothing. Returns
-    /// None if lock-step ends before the wait does.
+    /// The rest of a wait that has met lock-step. It owns `look`, so that the usual path can keep what
+    /// that captures in registers.
     #[cold]
     #[inline(never)]
+    fn wait_led<T>(
+        &mut self,
+        signal: &Signal,
+        started_ns: Option<u64>,
+        timeout: Duration,
+        mut look: impl FnMut(Phase) -> Option<T>,
+    ) -> Option<T> {
+        self.wait_in_turns(signal, started_ns.unwrap_or_else(now_ns), timeout, &mut look)
+    }
+
+    /// Looks only while the node has a turn, and finishes each turn in which it finds nothing. If
+    /// lock-step ends, the wait goes on as usual.
     fn wait_in_turns<T>(
         &mut self,
+        signal: &Signal,
         started_ns: u64,
         timeout: Duration,
         look: &mut dyn FnMut(Phase) -> Option<T>,
-    ) -> Option<Option<T>> {
+    ) -> Option<T> {
+        let left = || timeout.saturating_sub(Duration::from_nanos(now_ns() - started_ns));
         let lock_step = self.lock_step.take()?;
         let turns = &lock_step.turns;
         let outcome = loop {
-            let left = timeout.saturating_sub(Duration::from_nanos(now_ns() - started_ns));
             let has_news = |_| (turns.current().is_some() || !lock_step.is_on()).then_some(());
-            if self.wait(turns.signal(), left, has_news).is_none() {
+            if self.wait(turns.signal(), left(), has_news).is_none() {
                 break Some(None);
             }
             let Some(turn) = turns.current().filter(|_| lock_step.is_on()) else { break None };
@@ -235,7 +245,7 @@ impl WaitStrategy {
             turns.finish(turn, self.deadline_ns);
         };
         self.lock_step = Some(lock_step);
-        outcome
+        outcome.unwrap_or_else(|| self.wait(signal, left(), look))
     }
 
     #[inline(never)]
