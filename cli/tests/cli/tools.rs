@@ -98,6 +98,17 @@ fn every_benchmark_runs_on_one_core_says_so_and_leaves_nothing() {
 }
 
 #[test]
+fn bench_record_counts_what_it_has_sent_and_leaves_no_file() {
+    let hive = TestHive::new();
+    let mut bench = crate::command(&hive, "bench record --seconds 0.1 --json");
+    let rows = Outcome::of(bench.env("TMPDIR", hive.scratch()), b"").json();
+    let value = |name| row(&rows, "name", name)["value"].as_f64().unwrap();
+    assert_eq!([value("messages"), value("lost")], [10_003.0, 0.0]);
+    assert!(value("peak_memory") > 1.0 && value("file") > 0.018, "{rows:?}");
+    assert!(crate::record_layouts::files(&hive).is_empty());
+}
+
+#[test]
 fn a_benchmark_refuses_flags_that_it_would_ignore() {
     let hive = TestHive::new();
     for flags in
