@@ -185,8 +185,8 @@ fn the_cap_spares_the_dump_before_the_last_and_a_hangup_ends_a_ring_well() {
 fn a_split_that_is_smaller_than_the_tables_makes_no_file_for_each_message() {
     let hive = TestHive::new();
     let mut counter = Counter::new(&hive);
-    (0..10).for_each(|index| _ = run(&hive, &format!("set idle{index} x=1")).ok());
     let recorder = recorder(&hive, "--all -o r.mcap --split 2kB");
+    (0..10).for_each(|index| _ = run(&hive, &format!("set idle{index} x=1")).ok());
     counter.count_to(100);
     assert!(stop(recorder).contains("larger than asked"));
     assert!(files(&hive).len() < 25, "{:?}", files(&hive));

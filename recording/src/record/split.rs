@@ -130,7 +130,8 @@ impl Output for SplitWriter {
             // Before the start, it would pass for a value from the last file.
             entry.log_ns = entry.log_ns.max(self.writer.start_ns());
         }
-        self.has_entries = true;
+        // The values from before the recording all belong in its first file.
+        self.has_entries |= entry.log_ns >= self.writer.start_ns();
         self.writer.add(&entry)?;
         if entry.is_state() {
             self.values.insert(entry.track.id, entry);
