@@ -196,9 +196,14 @@ pub fn resolution(text: &str) -> Result<f64, String> {
 }
 
 /// Parses a length of time: seconds, or with units, such as `90m` or `30d`.
+pub fn length_of_time(text: &str) -> Option<Duration> {
+    seconds(text).ok().or_else(|| humantime::parse_duration(text).ok())
+}
+
+/// Parses a length of time above zero.
 pub fn span(text: &str) -> Result<Duration, String> {
-    let span = seconds(text).ok().or_else(|| humantime::parse_duration(text).ok());
-    span.filter(|span| !span.is_zero())
+    length_of_time(text)
+        .filter(|span| !span.is_zero())
         .ok_or_else(|| "give a length of time above zero, such as 90s, 12h or 30d".into())
 }
 

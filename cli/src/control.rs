@@ -12,6 +12,18 @@ use crate::context::{Context, unique_name};
 /// How long the last replies may take to leave.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// The request, if that is what has come. A stream is refused, since no command takes one.
+pub fn request_in(exchange: &mut Exchange, incoming: Incoming) -> Option<Request> {
+    match incoming {
+        Incoming::Request(request) => Some(request),
+        Incoming::Stream(stream, _) => {
+            exchange.cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
+            None
+        }
+        _ => None,
+    }
+}
+
 #[derive(Debug)]
 pub struct Control {
     node: Node,
@@ -49,12 +61,11 @@ impl Control {
     pub fn try_next(&mut self) -> Result<Option<Request>> {
         loop {
             match self.exchange.next(Duration::ZERO) {
-                Ok(Incoming::Request(request)) => return Ok(Some(request)),
-                Ok(Incoming::Stream(stream, _)) => {
-                    self.exchange
-                        .cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
+                Ok(incoming) => {
+                    if let Some(request) = request_in(&mut self.exchange, incoming) {
+                        return Ok(Some(request));
+                    }
                 }
-                Ok(_) => {}
                 Err(Error::TimedOut) => return Ok(None),
                 Err(error) => return Err(error.into()),
             }

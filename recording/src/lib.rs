@@ -13,6 +13,7 @@
 
 #![forbid(unsafe_code)]
 
+mod cdr_types;
 pub mod cell;
 pub mod csv_text;
 pub mod datum_text;

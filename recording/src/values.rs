@@ -8,6 +8,7 @@ use hivesync::data::{DataType, Datum, FieldSpec, Plan, Schema, cdr};
 use hivesync::params::ParamInfo;
 use hivesync::policy::events::Event;
 
+use crate::cdr_types::StructCodec;
 use crate::mcap::named_struct;
 
 /// The name of the one stream that has all events.
@@ -62,16 +63,15 @@ struct SignedEvent {
 }
 
 #[derive(Debug)]
-pub(crate) struct EventCodec {
-    pub schema: Arc<Schema>,
-    plan: Plan,
-}
+pub(crate) struct EventCodec(StructCodec<SignedEvent>);
 
 impl EventCodec {
     pub fn new() -> Result<Self> {
-        let data_type = SignedEvent::data_type();
-        let plan = Plan::between("", &data_type, &data_type)?;
-        Ok(Self { schema: Schema::of(&data_type)?.into(), plan })
+        StructCodec::new().map(Self)
+    }
+
+    pub fn schema(&self) -> Arc<Schema> {
+        self.0.schema.clone()
     }
 
     pub fn encode(&self, event: &Event) -> Result<Vec<u8>> {
@@ -82,13 +82,11 @@ impl EventCodec {
             content: event.content().into(),
             signed: event.as_bytes().into(),
         };
-        Ok(cdr::to_vec(&message, &self.plan)?)
+        self.0.encode(&message)
     }
 
     /// Checks its signature too.
     pub fn decode(&self, bytes: &[u8]) -> Result<Event> {
-        let mut message = SignedEvent::default();
-        cdr::from_bytes(bytes, &mut message, &self.plan)?;
-        Ok(Event::from_bytes(message.signed)?)
+        Ok(Event::from_bytes(self.0.decode(bytes)?.signed)?)
     }
 }

@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use hivesync::policy::requests::{Call, Incoming};
-use hivesync::{Error, Fault, Node};
+use hivesync::policy::requests::Call;
+use hivesync::{Error, Node};
 use serde_json::json;
 
 use crate::context::{Context, seconds, unique_name};
+use crate::control::request_in;
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
 use crate::peers::explain;
@@ -144,13 +145,9 @@ impl Answer {
         context.end_gracefully();
         notice(format_args!("answering {:?} as {:?}", self.method, self.name));
         for _ in 0..self.count.unwrap_or(u64::MAX) {
-            let request = context.wait(self.timeout, |slice| match exchange.next(slice)? {
-                Incoming::Request(request) => Ok(Some(request)),
-                Incoming::Stream(stream, _) => {
-                    exchange.cancel(stream, &Fault::new(Fault::BAD_REQUEST, "it takes no streams"));
-                    Ok(None)
-                }
-                _ => Ok(None),
+            let request = context.wait(self.timeout, |slice| {
+                let incoming = exchange.next(slice)?;
+                Ok(request_in(&mut exchange, incoming))
             });
             let request = request.context("waiting for a request")?;
             let about = || json!({ "sender": request.sender().to_string(), "sender_name": request.sender_name() });

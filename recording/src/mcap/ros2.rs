@@ -8,6 +8,7 @@ use hivesync::data::{DataType, Datum, FieldSpec, Plan, Schema, StructType, cdr};
 use hivesync::dynamic;
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::cdr_types::field_like;
 use crate::stream::{Row, StreamKind};
 
 /// How deeply dotted names are nested. Further dots become underscores.
@@ -64,13 +65,6 @@ pub fn named_struct(name: &str, members: Vec<FieldSpec>) -> DataType {
     StructType::new(format!("hivesync/msg/{camel_case}X{hash:08x}"), members).into()
 }
 
-/// The field under another name and with another type.
-fn renamed(field: &FieldSpec, name: &str, data_type: DataType) -> FieldSpec {
-    FieldSpec::of(name, data_type)
-        .with_unit(field.unit().unwrap_or_default())
-        .with_description(field.description().unwrap_or_default())
-}
-
 fn ros_type(name: &str, data_type: &DataType) -> DataType {
     match data_type {
         DataType::Array(element, len) => ros_type(name, element).array(*len),
@@ -98,7 +92,7 @@ fn nested(name: &str, fields: &[(&str, &FieldSpec)], depth: usize) -> DataType {
     {
         let (rest, field) = group[0];
         members.push(match head(rest) {
-            None => renamed(field, &member_name(rest), ros_type(rest, field.data_type())),
+            None => field_like(field, &member_name(rest), ros_type(rest, field.data_type())),
             Some(head) => {
                 let inner: Vec<_> =
                     group.iter().map(|it| (&it.0[head.len() + 1..], it.1)).collect();

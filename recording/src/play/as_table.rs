@@ -12,6 +12,7 @@ use hivesync::{Node, Value};
 use serde_json::Value as Json;
 
 use super::table::{TableOptions, TableOutlet};
+use crate::cdr_types::field_like;
 use crate::values::CdrDecoder;
 
 const FIRST_TEXT_BYTES: usize = 64;
@@ -57,9 +58,7 @@ fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> Da
 
 fn bounded_field(declared: &FieldSpec, values: &[&Datum], old: Option<&FieldSpec>) -> FieldSpec {
     let data_type = bounded(declared.data_type(), values, old.map(FieldSpec::data_type));
-    FieldSpec::of(declared.name(), data_type)
-        .with_unit(declared.unit().unwrap_or_default())
-        .with_description(declared.description().unwrap_or_default())
+    field_like(declared, declared.name(), data_type)
 }
 
 fn has_empty_struct(data_type: &DataType) -> bool {

@@ -43,15 +43,13 @@ impl Finder {
         for pattern in selection.patterns() {
             match pattern.peer() {
                 Some(peer) if has_wild_card(peer) => wild_peers.push(Pattern::new(peer)),
-                Some(peer) => {
-                    if !peers.contains_key(peer) {
-                        peers.insert(peer.to_owned(), (node.peer_directory(peer)?, false));
-                    }
-                    peers
-                        .entry(peer.into())
-                        .and_modify(|it| it.1 |= pattern.exact_name().is_none());
+                Some(peer) if !peers.contains_key(peer) => {
+                    let is_wild =
+                        |it: &Pattern| it.peer() == Some(peer) && it.exact_name().is_none();
+                    let is_needed = selection.patterns().any(is_wild);
+                    peers.insert(peer.to_owned(), (node.peer_directory(peer)?, is_needed));
                 }
-                None => {}
+                _ => {}
             }
         }
         let first = local.entries()?;

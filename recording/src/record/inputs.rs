@@ -101,7 +101,7 @@ impl Reader {
                 break match subscription.try_next()? {
                     None => None,
                     Some(Delivery::Event(event)) => {
-                        let (schema, bytes) = (Some(codec.schema.clone()), codec.encode(&event)?);
+                        let (schema, bytes) = (Some(codec.schema()), codec.encode(&event)?);
                         Some(Found::now(Payload::Bytes { schema, bytes }, 0))
                     }
                     Some(Delivery::Missed(missed)) => Some(Found::now(Payload::Lost, missed)),

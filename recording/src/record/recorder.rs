@@ -1,6 +1,7 @@
 //! Reads all that is wanted, in turns.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
@@ -93,9 +94,8 @@ impl Recorder {
         let mut slots = Vec::new();
         let mut known = HashMap::new();
         for name in names.filter(|name| selection.would_take(name, StreamKind::Table)) {
-            if *known.entry((name.to_owned(), StreamKind::Table)).or_insert(slots.len())
-                == slots.len()
-            {
+            if let Entry::Vacant(unknown) = known.entry((name.to_owned(), StreamKind::Table)) {
+                unknown.insert(slots.len());
                 let track = Track { id: slots.len(), name: name.into(), kind: StreamKind::Table };
                 let input = Input::open(node, &mut owners, track, Arrival::Before, clock.start_ns)?;
                 slots.push(Slot { input, is_polled: false, is_found: false });
@@ -184,7 +184,9 @@ impl Recorder {
             }
             self.is_behind |= slot.input.count == limit && limit < self.max_messages;
             slot.is_polled &= bytes < BUSY_TABLE_BYTES || slot.input.count == 1;
-            if bytes > 0 && !std::mem::replace(&mut slot.is_found, true) {
+            if bytes > 0 && !slot.is_found {
+                slot.is_found = true;
+                // This marks its patterns as matched.
                 self.selection.takes(&slot.input.track.name, slot.input.track.kind);
             }
         }
@@ -212,7 +214,7 @@ impl Recorder {
             std::thread::sleep(Duration::from_millis(1));
             return Ok(());
         }
-        // A simulation may run at any speed, so then no table is polled.
+        // A simulation may run at any speed and overrun a log between polls, so all are waited for.
         let timeout =
             if self.is_simulated && !self.is_behind { POLL_INTERVAL } else { self.time_to_poll() };
         let is_awaited = |slot: &&mut Slot| {

@@ -3,26 +3,26 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use hivesync::data::{Data, Log, Plan, Schema, Time, cdr};
+use hivesync::data::{Log, Schema, Time};
 
 use super::layout::text_of;
 use super::record::Text;
+use crate::cdr_types::StructCodec;
 use crate::stream::Body;
 
 /// Leaves room for the other members in a topic's sample.
 const MAX_TEXT_BYTES: usize = 65_000;
 
 #[derive(Debug)]
-pub(super) struct LogEncoder {
-    pub schema: Arc<Schema>,
-    plan: Plan,
-}
+pub(super) struct LogEncoder(StructCodec<Log>);
 
 impl LogEncoder {
     pub fn new() -> Result<Self> {
-        let data_type = Log::data_type();
-        let plan = Plan::between("", &data_type, &data_type)?;
-        Ok(Self { schema: Schema::of(&data_type)?.into(), plan })
+        StructCodec::new().map(Self)
+    }
+
+    pub fn schema(&self) -> Arc<Schema> {
+        self.0.schema.clone()
     }
 
     pub fn encode(&self, text: Text<'_>, time_ns: i64) -> Result<Body> {
@@ -40,7 +40,6 @@ impl LogEncoder {
             msg: text_of(&text.bytes[..text.bytes.len().min(MAX_TEXT_BYTES)]),
             ..Log::default()
         };
-        let bytes = cdr::to_vec(&line, &self.plan)?;
-        Ok(Body::Bytes { schema: Some(self.schema.clone()), bytes })
+        Ok(Body::Bytes { schema: Some(self.schema()), bytes: self.0.encode(&line)? })
     }
 }

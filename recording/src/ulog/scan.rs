@@ -170,7 +170,7 @@ impl Scan {
                 let fields = &self.catalog.parameters[..self.first_parameter_count];
                 ("parameters".into(), Content::Rows(fields.into()))
             }
-            STRINGS => ("log".into(), Content::Bytes(Some(log_encoder.schema.clone()))),
+            STRINGS => ("log".into(), Content::Bytes(Some(log_encoder.schema()))),
             _ => {
                 let topic = &self.catalog.topics[source - FIRST_TOPIC];
                 let name = match topic.instance {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use hivesync_recording::play::{Player, Status};
 use serde_json::{Value as Json, json};
 
-use crate::context::{positive, seconds};
+use crate::context::{length_of_time, positive};
 
 pub const METHODS: &[(&str, &str)] = &[
     ("pause", "Pauses"),
@@ -13,7 +13,7 @@ pub const METHODS: &[(&str, &str)] = &[
     ("step", "Pauses, and plays one message, or the given number"),
     ("seek", "Goes to a time after the start, such as 12.5 or 1m30s, or by +5 or -5"),
     ("speed", "Plays the given number of times faster than recorded"),
-    ("status", "Only gives what every method gives: the position, the speed and the pause"),
+    ("status", "Gives the position, the speed, and whether it is paused"),
     ("stop", "Ends the replay"),
 ];
 
@@ -36,8 +36,8 @@ pub enum Command {
 
 /// Parses a time after a recording's start: seconds, or with units.
 pub fn offset(text: &str) -> Result<Duration, String> {
-    let offset = seconds(text).ok().or_else(|| humantime::parse_duration(text).ok());
-    offset.ok_or_else(|| "give a time after the recording's start, such as 12.5 or 1m30s".into())
+    length_of_time(text)
+        .ok_or_else(|| "give a time after the recording's start, such as 12.5 or 1m30s".into())
 }
 
 impl Command {
