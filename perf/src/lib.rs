@@ -23,6 +23,7 @@ pub mod links;
 mod machine;
 mod partner;
 mod player;
+pub mod radio;
 mod replay;
 pub mod robot;
 mod row;

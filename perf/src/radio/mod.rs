@@ -1,0 +1,3 @@
+//! Links on an emulated radio.
+
+pub mod path;
