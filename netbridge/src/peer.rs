@@ -83,14 +83,9 @@ impl Peer {
                 "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
             )
         })?;
-        check_setting(
-            self.urls.iter().all(|url| url.port() != 0 || url.carrier() == Carrier::Zenoh),
-            || {
-                format!(
-                    "peer {name:?} cannot be dialled at port 0; give the port that it listens on"
-                )
-            },
-        )
+        check_setting(self.urls.iter().all(|url| url.port() != 0 || url.is_by_key()), || {
+            format!("peer {name:?} cannot be dialled at port 0; give the port that it listens on")
+        })
     }
 
     fn always_dials_zenoh(&self) -> bool {

@@ -20,6 +20,8 @@ pub enum Carrier {
     Udp,
     /// A Zenoh network, which finds the peer by its key and routes to it.
     Zenoh,
+    /// QUIC, which also reaches hosts behind NATs.
+    Quic,
 }
 
 impl Carrier {
@@ -30,8 +32,8 @@ impl Carrier {
     }
 }
 
-/// `tcp://HOST:PORT`, `udp://HOST:PORT`, or just `zenoh`. The host is a name, an IPv4 address, or an IPv6 address
-/// in brackets.
+/// `tcp://HOST:PORT`, `udp://HOST:PORT`, `quic://HOST:PORT`, or just `quic` or `zenoh`. The host is a
+/// name, an IPv4 address, or an IPv6 address in brackets.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Url {
     carrier: Carrier,
@@ -52,6 +54,16 @@ impl Url {
     /// Wherever on the Zenoh network the peer is.
     pub fn zenoh() -> Self {
         Self { carrier: Carrier::Zenoh, host: String::new(), port: 0 }
+    }
+
+    /// Wherever a QUIC relay or a DHT says that the peer is.
+    pub fn quic() -> Self {
+        Self { carrier: Carrier::Quic, host: String::new(), port: 0 }
+    }
+
+    /// Whether it names no host, so that the peer is found by its key alone.
+    pub fn is_by_key(&self) -> bool {
+        self.host.is_empty()
     }
 
     /// What carries the link.
@@ -78,8 +90,10 @@ fn parse(text: &str) -> Result<Url, &'static str> {
     let (carrier, rest) = match text.split_once("://") {
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("tcp") => (Carrier::Tcp, rest),
         Some((scheme, rest)) if scheme.eq_ignore_ascii_case("udp") => (Carrier::Udp, rest),
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("quic") => (Carrier::Quic, rest),
+        None if text.eq_ignore_ascii_case("quic") => return Ok(Url::quic()),
         None if text.eq_ignore_ascii_case("zenoh") => return Ok(Url::zenoh()),
-        _ => return Err("it must start with tcp:// or udp://, or be just zenoh"),
+        _ => return Err("it must start with tcp://, udp:// or quic://, or be just quic or zenoh"),
     };
     let split = rest.strip_suffix('/').unwrap_or(rest).rsplit_once(':');
     let (host, port) = split
@@ -114,6 +128,8 @@ impl fmt::Display for Url {
         let scheme = match self.carrier {
             Carrier::Tcp => "tcp",
             Carrier::Udp => "udp",
+            Carrier::Quic if self.is_by_key() => return out.write_str("quic"),
+            Carrier::Quic => "quic",
             Carrier::Zenoh => return out.write_str("zenoh"),
         };
         if host.contains(':') {
@@ -133,6 +149,9 @@ mod tests {
         for text in
             ["zenoh", "tcp://10.0.0.2:1", "udp://rover.local:65535", "udp://[fe80::1%wlan0]:0"]
         {
+            assert_eq!(text.parse::<Url>().unwrap().to_string(), text);
+        }
+        for text in ["quic", "quic://10.0.0.2:7420"] {
             assert_eq!(text.parse::<Url>().unwrap().to_string(), text);
         }
         assert_eq!(" TCP://a:1/".parse::<Url>().unwrap().to_string(), "tcp://a:1");
