@@ -19,7 +19,7 @@ pub struct Config {
     pub(crate) retries_listening: bool,
     pub(crate) peers: Vec<Peer>,
     pub(crate) timeout: Duration,
-    pub(crate) mtu: usize,
+    pub(crate) mtu: Option<usize>,
     pub(crate) backend: Backend,
     pub(crate) wait_mode: WaitMode,
     pub(crate) token: Option<Token>,
@@ -40,7 +40,7 @@ impl Config {
             retries_listening: false,
             peers: Vec::new(),
             timeout: Duration::from_secs(3),
-            mtu: 1200,
+            mtu: None,
             backend: Backend::IoUring,
             wait_mode: WaitMode::Sleep,
             token: None,
@@ -81,9 +81,10 @@ impl Config {
         Self { timeout, ..self }
     }
 
-    /// The longest UDP payload to send: 1,200 bytes by default, from 512 to 9,000.
+    /// The longest UDP payload to send, from 512 to 9,000 bytes. A link finds out how much of that its
+    /// path carries. By default it tries up to 1,472, and takes 1,200 towards the first release.
     pub fn mtu(self, mtu: usize) -> Self {
-        Self { mtu, ..self }
+        Self { mtu: Some(mtu), ..self }
     }
 
     /// The best back end to try.
@@ -135,9 +136,11 @@ impl Config {
         check_setting((0.1..=600.0).contains(&self.timeout.as_secs_f64()), || {
             format!("the time-out is {:?}; give from 0.1 to 600 seconds", self.timeout)
         })?;
-        check_setting((512..=9000).contains(&self.mtu), || {
-            format!("the MTU is {}; give from 512 to 9000 bytes", self.mtu)
-        })?;
+        if let Some(mtu) = self.mtu {
+            check_setting((512..=9000).contains(&mtu), || {
+                format!("the MTU is {mtu}; give from 512 to 9000 bytes")
+            })?;
+        }
         #[cfg(feature = "relay")]
         if let Some(relay) = &self.relay {
             crate::RelayConfig::check(relay)?;

@@ -59,6 +59,14 @@ pub enum Event {
         /// The other end.
         address: Url,
     },
+    /// The other end of a link that is up has a new address.
+    #[non_exhaustive]
+    Moved {
+        /// The peer's name.
+        peer: String,
+        /// Where it is now.
+        address: Url,
+    },
     /// A link has gone down.
     #[non_exhaustive]
     Down {
@@ -112,6 +120,9 @@ impl fmt::Display for Event {
             Self::NotListening { reason, .. } => write!(out, "{reason}"),
             Self::Listening { address } => write!(out, "listening on {address}"),
             Self::Up { peer, address } => write!(out, "the link to {peer} is up ({address})"),
+            Self::Moved { peer, address } => {
+                write!(out, "the link to {peer} has moved to {address}")
+            }
             Self::Down { peer, reason } => write!(out, "the link to {peer} is down: {reason}"),
             Self::Unreachable { peer, reason } => write!(out, "cannot reach {peer} yet: {reason}"),
             Self::Refused { address, reason } => write!(out, "refused {address}: {reason}"),

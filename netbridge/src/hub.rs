@@ -239,6 +239,18 @@ impl Hub {
         self.endpoint.packet(path, packet, &mut self.replicator, now);
     }
 
+    /// One datagram has come on a dialled path, but not from the address that the path sends to.
+    pub fn datagram_from_elsewhere(
+        &mut self,
+        path: Path,
+        from: SocketAddr,
+        packet: &[u8],
+        now: u64,
+    ) {
+        self.replicator.set_now(now);
+        self.endpoint.packet_from_elsewhere(path, from, packet, &mut self.replicator, now);
+    }
+
     /// The next bytes of a stream have come.
     #[inline]
     pub fn received(&mut self, path: Path, bytes: &[u8], now: u64) {
@@ -266,6 +278,12 @@ impl Hub {
     #[cfg(feature = "relay")]
     pub(crate) fn take_unrouted_lanes(&mut self) -> Vec<hivesync::bridge_support::OutboundLane> {
         self.replicator.take_unrouted()
+    }
+
+    /// How often the links that are up have begun to renew their keys.
+    #[cfg(feature = "simulation")]
+    pub fn key_renewals(&self) -> u64 {
+        self.endpoint.key_renewals()
     }
 
     /// Plays a peer that breaks the rules: sends any bytes on a stream of each link or, with no

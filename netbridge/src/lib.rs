@@ -33,6 +33,7 @@ mod listen;
 mod pattern;
 mod peer;
 mod replication;
+mod service;
 mod transport;
 mod url;
 
@@ -48,6 +49,7 @@ pub use event::Event;
 pub use listen::{AddressState, listen_tcp};
 pub use pattern::Pattern;
 pub use peer::Peer;
+pub use service::Priority;
 pub use url::{Carrier, Url};
 
 /// A bridge without sockets or a clock, for tests that simulate a network. It may change in any release.

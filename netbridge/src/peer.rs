@@ -1,6 +1,7 @@
 //! What a bridge is told of each other hive.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use hivesync::Key;
 use hivesync::bridge_support::NameKind;
@@ -9,7 +10,10 @@ use hivesync::policy::tokens::Token;
 
 use crate::error::check_setting;
 use crate::limits::MAX_PEERS;
-use crate::{Carrier, Pattern, Result, Url};
+use crate::service::{Service, is_possible_hz};
+use crate::{Carrier, Error, Pattern, Result, Url};
+
+const MAX_LATENCY_BUDGET: Duration = Duration::from_secs(1);
 
 /// Another hive, whose key is thereby allowed.
 #[derive(Debug, Clone, PartialEq)]
@@ -21,6 +25,7 @@ pub struct Peer {
     pub(crate) exports: Vec<Pattern>,
     pub(crate) max_hz: Option<f64>,
     pub(crate) max_bytes_per_second: Option<u64>,
+    pub(crate) latency_budget: Duration,
 }
 
 impl Peer {
@@ -29,7 +34,15 @@ impl Peer {
     pub fn new(name: &str, key: Key) -> Self {
         let urls = Vec::new();
         let exports = vec![Pattern::everything()];
-        Self { name: name.into(), key, urls, exports, max_hz: None, max_bytes_per_second: None }
+        Self {
+            name: name.into(),
+            key,
+            urls,
+            exports,
+            max_hz: None,
+            max_bytes_per_second: None,
+            latency_budget: Duration::ZERO,
+        }
     }
 
     /// Dials it whenever the link is down. Several addresses are tried in turn. With
@@ -56,6 +69,12 @@ impl Peer {
         Self { max_bytes_per_second: Some(bytes), ..self }
     }
 
+    /// Lets ticks and samples for it wait for up to this long, so that they share packets. None is
+    /// left out, and far fewer bytes are sent. The most is a second, and the default is no waiting.
+    pub fn latency_budget(self, latency_budget: Duration) -> Self {
+        Self { latency_budget, ..self }
+    }
+
     /// Its name.
     pub fn name(&self) -> &str {
         &self.name
@@ -75,13 +94,22 @@ impl Peer {
     pub fn check(&self) -> Result<()> {
         let name = &self.name;
         NameKind::Hive.check(name)?;
-        check_setting(self.max_hz.is_none_or(|hz| (0.001..=1e9).contains(&hz)), || {
+        check_setting(self.max_hz.is_none_or(is_possible_hz), || {
             format!("max_hz of peer {name:?} must be 0.001 or more; leave it out for no cap")
         })?;
         check_setting(self.max_bytes_per_second.is_none_or(|bytes| bytes >= 1000), || {
             format!(
                 "max_bytes_per_second of peer {name:?} must be 1000 or more; leave it out for no cap"
             )
+        })?;
+        check_setting(self.latency_budget <= MAX_LATENCY_BUDGET, || {
+            format!(
+                "the latency budget of peer {name:?} is {:?}; give at most 1 second, as in 0.02 for 20 ms",
+                self.latency_budget
+            )
+        })?;
+        self.exports.iter().try_for_each(Pattern::check).map_err(|problem| {
+            Error::BadSetting(format!("bad export pattern for peer {name:?}: {problem}"))
         })?;
         check_setting(self.urls.iter().all(|url| url.port() != 0 || url.is_by_key()), || {
             format!("peer {name:?} cannot be dialled at port 0; give the port that it listens on")
@@ -104,6 +132,12 @@ impl Peer {
             need.parse().is_ok_and(|need| token.allows(&need))
         };
         self.exports.iter().any(|pattern| pattern.matches(kind, name)) && token.is_none_or(grants)
+    }
+
+    /// How its exports ask for a table or topic to be sent.
+    pub(crate) fn service_for(&self, kind: NameKind, name: &str) -> Service {
+        let matching = self.exports.iter().filter(|pattern| pattern.matches(kind, name));
+        matching.fold(Service::default(), |service, pattern| service.or(pattern.service))
     }
 
     /// Whether an entry is in the listing that it gets.

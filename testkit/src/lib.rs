@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 pub use bag_builder::BagBuilder;
 pub use hive::TestHive;
-pub use network::{Host, Network, Weather, path_from};
+pub use network::{Host, Medium, Network, Weather, path_from};
 pub use process::Process;
 pub use reader_checks::{check_row, check_seek, read_all};
 pub use role::{Cue, Role};

@@ -21,7 +21,7 @@ const START: u64 = 1 << 58;
 
 /// The path on which a host's UDP listener hears from `address`.
 pub fn path_from(address: SocketAddr) -> Path {
-    Path { carrier: Carrier::Udp, id: PathId::Remote { listener: 1, address } }
+    Path { carrier: Carrier::Udp, id: PathId::Remote { listener: 1, address, local: None } }
 }
 
 /// What the network does to packets. TCP only feels the delay, the rate and the cuts.
@@ -39,6 +39,23 @@ pub struct Weather {
     pub bytes_per_second: Option<u64>,
     /// Pairs of hosts between which nothing passes.
     pub cuts: Vec<[usize; 2]>,
+}
+
+/// A model of the path between hosts 0 and 1, which takes the place of the weather. It knows packets
+/// only by their tickets.
+pub trait Medium: std::fmt::Debug {
+    /// Takes an IP packet of `bytes` from a host.
+    fn send(&mut self, from: usize, bytes: usize, ticket: u64, now: u64);
+    /// The next packet that has arrived at either host.
+    fn receive(&mut self, now: u64) -> Option<u64>;
+}
+
+/// A packet that is in the medium.
+#[derive(Debug)]
+enum InMedium {
+    Datagram(Datagram),
+    /// From which end of a TCP connection. The medium must not lose it.
+    Segment(End, Vec<u8>),
 }
 
 /// One simulated machine.
@@ -86,6 +103,9 @@ pub struct Network {
     pub hosts: Vec<Host>,
     /// The weather from now on.
     pub weather: Weather,
+    /// What carries the packets from now on, if not the weather.
+    pub medium: Option<Box<dyn Medium>>,
+    in_medium: BTreeMap<u64, InMedium>,
     /// The time-out of the bridges that start from now on, in place of the default.
     pub link_timeout: Option<Duration>,
     /// Every datagram sent while this is `Some`: the sender, its path and the bytes.
@@ -130,6 +150,8 @@ impl Network {
         Self {
             hosts: (0..hosts).map(host).collect(),
             weather: Weather::default(),
+            medium: None,
+            in_medium: BTreeMap::new(),
             link_timeout: None,
             captured: None,
             first_date: SystemTime::now(),
@@ -199,11 +221,24 @@ impl Network {
         self.now + self.hosts[host].skew
     }
 
+    /// The time that the medium is given.
+    pub fn now(&self) -> u64 {
+        self.now
+    }
+
+    /// Gives a host's dialled UDP sockets another address. What goes to the old one is lost.
+    pub fn readdress(&mut self, host: usize, change: impl Fn(SocketAddr) -> SocketAddr) {
+        for (_, address, _) in self.ports.iter_mut().filter(|(end, ..)| end.0 == host) {
+            *address = change(*address);
+        }
+    }
+
     /// Lets this many milliseconds pass.
     pub fn run(&mut self, milliseconds: u64) {
         for _ in 0..milliseconds {
             self.now += MILLISECOND;
             self.align_clocks();
+            self.leave_medium();
             self.deliver_datagrams();
             self.deliver_segments();
             (0..self.hosts.len()).for_each(|host| self.turn(host));
@@ -252,6 +287,26 @@ impl Network {
         let now = self.clock(host);
         let host = &mut self.hosts[host];
         host.hub.as_mut().filter(|_| host.life == life).zip(Some(now))
+    }
+
+    fn enter_medium(&mut self, from: usize, bytes: usize, packet: InMedium) {
+        self.serial += 2 << 16;
+        self.in_medium.insert(self.serial, packet);
+        self.medium.as_mut().unwrap().send(from, bytes, self.serial, self.now);
+    }
+
+    fn leave_medium(&mut self) {
+        while let Some(ticket) = self.medium.as_mut().and_then(|medium| medium.receive(self.now)) {
+            match self.in_medium.remove(&ticket).unwrap() {
+                InMedium::Datagram(datagram) => {
+                    _ = self.datagrams.insert((self.now, ticket), datagram)
+                }
+                InMedium::Segment(from, bytes) => {
+                    let segment = (self.now, Some(bytes));
+                    self.pipes.entry(from).and_modify(|pipe| pipe.segments.push_back(segment));
+                }
+            }
+        }
     }
 
     fn deliver_datagrams(&mut self) {
@@ -308,7 +363,10 @@ impl Network {
             for action in actions {
                 match action {
                     Action::Dial { path, url, .. } => self.dial((host, life, path), &url),
-                    Action::Send(path, bytes) => self.send(host, path, bytes),
+                    Action::Send(path, bytes) | Action::SendUnfragmented(path, bytes) => {
+                        self.send(host, path, bytes)
+                    }
+                    Action::Redirect(..) => {}
                     Action::Close(path) => self.write((host, life, path), None),
                 }
             }
@@ -354,7 +412,11 @@ impl Network {
     }
 
     fn write(&mut self, from: End, segment: Option<Vec<u8>>) {
-        if let Some(to) = self.pipes.get(&from).map(|pipe| pipe.to) {
+        if let Some(bytes) = segment.as_ref().filter(|_| self.medium.is_some()) {
+            for piece in bytes.chunks(1448).filter(|_| from.2.carrier == Carrier::Tcp) {
+                self.enter_medium(from.0, piece.len() + 52, InMedium::Segment(from, piece.into()));
+            }
+        } else if let Some(to) = self.pipes.get(&from).map(|pipe| pipe.to) {
             let at = self.arrival([from.0, to.0], segment.as_ref().map_or(0, Vec::len));
             self.pipes.entry(from).and_modify(|pipe| pipe.segments.push_back((at, segment)));
         }
@@ -370,9 +432,13 @@ impl Network {
             _ => (end == from).then_some((target, path_from(address))),
         });
         let Some((to, arrives_on)) = route else { return self.write(from, Some(bytes)) };
-        assert!(bytes.len() <= 1200, "a datagram is past the MTU");
+        assert!(bytes.len() <= 1472, "a datagram is past the MTU");
         if let Some(captured) = &mut self.captured {
             captured.push((host, path, bytes.clone()));
+        }
+        if self.medium.is_some() {
+            let len = bytes.len() + 28;
+            return self.enter_medium(host, len, InMedium::Datagram((host, to, arrives_on, bytes)));
         }
         for _ in 0..1 + u8::from(self.random.f64() < self.weather.duplication) {
             let jitter = self.random.u64(..=self.weather.jitter_ms * MILLISECOND);

@@ -10,11 +10,19 @@ const PING: u8 = 0x03;
 const PONG: u8 = 0x04;
 const CLOSE: u8 = 0x05;
 const LOOSE: u8 = 0x06;
+const REKEY: u8 = 0x07;
+const SEGMENT: u8 = 0x08;
+const PLACED_SEGMENT: u8 = 0x09;
+const PADDING: u8 = 0x0A;
 /// Plus the stream.
 const CHUNK: u8 = 0x10;
 const NUMBERED_CHUNK: u8 = 0x14;
 
-/// A reliable, ordered sequence of items. None waits for another's lost packet.
+/// A link has at most this many streams in each direction. The first are the four of [`Stream`].
+pub const MAX_STREAMS: usize = 8192;
+
+/// The streams that every link has. A stream is a reliable, ordered sequence of items, and waits for
+/// no other's lost packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stream {
     /// Greetings, subscriptions, statuses and urgent messages. It goes before the others.
@@ -90,7 +98,7 @@ impl Ack<'_> {
 /// One frame, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LinkFrame<'a> {
-    /// Acknowledges packets. Only a packet with a chunk or a loose item needs an acknowledgement.
+    /// Acknowledges packets. Only a packet with a chunk, a segment, a loose item or padding needs an acknowledgement.
     Ack(Ack<'a>),
     /// Asks for an acknowledgement without the usual delay.
     AckNow,
@@ -116,10 +124,28 @@ pub enum LinkFrame<'a> {
         /// The bytes.
         bytes: &'a [u8],
     },
+    /// Bytes of any stream. Unlike a chunk, they can be sent again in smaller pieces.
+    Segment {
+        /// The stream's number.
+        stream: u64,
+        /// Where the bytes start in it, if the carrier may lose or reorder packets.
+        offset: Option<u64>,
+        /// The bytes.
+        bytes: &'a [u8],
+    },
+    /// Means nothing, but needs an acknowledgement.
+    Padding(&'a [u8]),
+    /// A message of the key exchange that renews the link's keys.
+    Rekey {
+        /// Counts the renewals, from 1.
+        generation: u64,
+        /// The dialler's or the listener's Noise message.
+        noise: &'a [u8],
+    },
 }
 
 impl<'a> LinkFrame<'a> {
-    /// The most that a chunk or a loose item has besides its bytes.
+    /// The most that a chunk, a segment or a loose item has besides its bytes.
     pub const MAX_OVERHEAD_BYTES: usize = 14;
 
     /// Reads the first frame of `bytes`, and leaves the rest there.
@@ -138,6 +164,13 @@ impl<'a> LinkFrame<'a> {
             PONG => Self::Pong { echo_ns: body.number()?, clock_ns: body.number()? },
             CLOSE => Self::Close(CloseReason(body.u8()?)),
             LOOSE => Self::Loose(body.bytes()?),
+            PADDING => Self::Padding(body.bytes()?),
+            REKEY => Self::Rekey { generation: body.number()?, noise: body.bytes()? },
+            code @ (SEGMENT | PLACED_SEGMENT) => Self::Segment {
+                stream: body.number()?,
+                offset: (code == PLACED_SEGMENT).then(|| body.number()).transpose()?,
+                bytes: body.bytes()?,
+            },
             code @ CHUNK..0x18 => Self::Chunk {
                 stream: Stream::ALL[usize::from(code & 3)],
                 index: (code >= NUMBERED_CHUNK).then(|| body.number()).transpose()?,
@@ -165,6 +198,12 @@ impl<'a> LinkFrame<'a> {
                 let tag = if index.is_some() { NUMBERED_CHUNK } else { CHUNK };
                 with_bytes(tag + stream as u8, index.as_slice(), bytes);
             }
+            Self::Segment { stream, offset: None, bytes } => with_bytes(SEGMENT, &[stream], bytes),
+            Self::Segment { stream, offset: Some(offset), bytes } => {
+                with_bytes(PLACED_SEGMENT, &[stream, offset], bytes);
+            }
+            Self::Padding(bytes) => with_bytes(PADDING, &[], bytes),
+            Self::Rekey { generation, noise } => with_bytes(REKEY, &[generation], noise),
             Self::AckNow => out.push(ACK_NOW),
             Self::Ping(clock_ns) => write_numbers(PING, &[clock_ns], out),
             Self::Pong { echo_ns, clock_ns } => write_numbers(PONG, &[echo_ns, clock_ns], out),

@@ -30,20 +30,9 @@ const PART: u8 = 0x13;
 const STAMPED_SAMPLE: u8 = 0x14;
 const FRAME_STAMP: u8 = 0x15;
 const SUSPENDED: u8 = 0x16;
-
-/// The bits of a greeting's `capabilities`. An item listed here is sent only to a bridge that has
-/// set its bit.
-pub mod capability {
-    /// The bridge understands [`TimedRoute`](super::Item::TimedRoute).
-    pub const DEADLINES: u64 = 1;
-    /// The bridge understands [`Failed`](super::Item::Failed).
-    pub const FAILURES: u64 = 2;
-    /// The bridge understands extended catalogs, [documents](super::Subject::Document),
-    /// [`Part`](super::Item::Part), stamped samples and frames, and parameter servers.
-    pub const TYPES: u64 = 4;
-    /// The bridge understands [`Suspended`](super::Item::Suspended).
-    pub const SOURCE_CLOCK: u64 = 8;
-}
+const COMPRESSED: u8 = 0x17;
+const TICKS: u8 = 0x18;
+const UPDATE_AND_TICKS: u8 = 0x19;
 
 /// How a bridge introduces itself.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -157,6 +146,11 @@ pub enum Item<'a> {
     Repair { id: u64, positions: Range<usize> },
     /// A table's tick.
     Update(Update<'a>),
+    /// The ticks that follow a table's last update, or that follow `first` if that is given, as a
+    /// [`TickWriter`](super::TickWriter) writes them. `id` is that of `first` too.
+    Ticks { id: u64, first: Option<Update<'a>>, ticks: &'a [u8] },
+    /// An update of `len` bytes, compressed with DEFLATE.
+    Compressed { len: usize, deflated: &'a [u8] },
     /// This subscription's table cannot be read. Its next update builds on nothing.
     Stale(u64),
     /// Every node that was exported when the link came up has now been announced.
@@ -249,7 +243,10 @@ impl<'a> Item<'a> {
     /// Whether the item may be sent unreliably, outside the streams. Only an update that builds on
     /// another may.
     pub fn may_go_loose(&self) -> bool {
-        matches!(self, Self::Update(update) if update.chain.is_some_and(|chain| chain.back > 0))
+        let (Self::Update(update) | Self::Ticks { first: Some(update), .. }) = self else {
+            return false;
+        };
+        update.chain.is_some_and(|chain| chain.back > 0)
     }
 
     /// Takes the bytes of the first item of `stream`, if all have come. A length past `limit` is
@@ -277,6 +274,12 @@ impl<'a> Item<'a> {
                 payload: payload(body)?,
             },
             tag @ UPDATE..0x30 => Self::Update(Update::parse(tag, body)?),
+            TICKS => Self::Ticks { id: body.number()?, first: None, ticks: body.take_rest() },
+            UPDATE_AND_TICKS => {
+                let first = Update::parse_item(body.bytes()?)?;
+                Self::Ticks { id: first.id, first: Some(first), ticks: body.take_rest() }
+            }
+            COMPRESSED => Self::Compressed { len: body.length()?, deflated: body.take_rest() },
             HELLO => Self::Hello(Greeting::parse(body)?),
             WELCOME => Self::Welcome(Greeting::parse(body)?),
             NODE => Self::Node(Identity::parse(body)?),
@@ -362,6 +365,19 @@ impl<'a> Item<'a> {
                 write_numbers(REPAIR, &[id, start as u64, end as u64], out);
             }
             Self::Update(update) => update.write(out),
+            Self::Ticks { id, first: None, ticks } => {
+                write_numbers(TICKS, &[id], out);
+                out.extend_from_slice(ticks);
+            }
+            Self::Ticks { first: Some(first), ticks, .. } => {
+                out.push(UPDATE_AND_TICKS);
+                with_length(out, |out| first.write(out));
+                out.extend_from_slice(ticks);
+            }
+            Self::Compressed { len, deflated } => {
+                write_numbers(COMPRESSED, &[len as u64], out);
+                out.extend_from_slice(deflated);
+            }
             Self::Sample { id, missed, stamp: None, payload } => {
                 write_numbers(SAMPLE, &[id, missed], out);
                 out.extend_from_slice(payload);

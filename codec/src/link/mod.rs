@@ -4,14 +4,17 @@
 //! - Sealed in it are [`LinkFrame`]s: acknowledgements, clock readings, and pieces of the streams.
 //! - The [`Stream`]s carry [`Item`]s: subscriptions, a table's ticks, samples and messages.
 
+pub mod capability;
 mod frame;
 mod item;
 mod packet;
+mod ticks;
 mod update;
 
-pub use frame::{Ack, CloseReason, LinkFrame, Stream};
-pub use item::{Greeting, Identity, Item, Known, SampleStamp, Subject, capability};
-pub use packet::{Credentials, OPENING_BYTES, Packet, SEALED_HEADER_BYTES, VERSION};
+pub use frame::{Ack, CloseReason, LinkFrame, MAX_STREAMS, Stream};
+pub use item::{Greeting, Identity, Item, Known, SampleStamp, Subject};
+pub use packet::{Credentials, LINK_ID_BYTES, OPENING_BYTES, Packet, SEALED_HEADER_BYTES, VERSION};
+pub use ticks::{TickReader, TickWriter};
 pub use update::{Chain, Stamp, Update, add_table_frame};
 
 use crate::Result;
@@ -20,6 +23,16 @@ use crate::cursor::{Cursor, write_number};
 fn write_numbers(tag: u8, numbers: &[u64], out: &mut Vec<u8>) {
     out.push(tag);
     numbers.iter().for_each(|&number| write_number(number, out));
+}
+
+#[inline]
+fn signed(body: &mut Cursor<'_>) -> Result<i64> {
+    body.number().map(|zigzag| (zigzag >> 1) as i64 ^ -(zigzag as i64 & 1))
+}
+
+#[inline]
+fn write_signed(number: i64, out: &mut Vec<u8>) {
+    write_number((number << 1 ^ number >> 63) as u64, out);
 }
 
 fn flag(body: &mut Cursor<'_>) -> Result<bool> {

@@ -12,12 +12,16 @@ pub const OPENING_BYTES: usize = 256;
 /// What a sealed packet has before its ciphertext.
 pub const SEALED_HEADER_BYTES: usize = 4;
 
+/// What an identified packet has besides.
+pub const LINK_ID_BYTES: usize = 8;
+
 const MAGIC: [u8; 4] = *b"HIVE";
 const OPENING: u8 = 1;
 const ANSWER: u8 = 2;
 const PROOF: u8 = 3;
 const SEALED: u8 = 4;
 const MISMATCH: u8 = 5;
+const IDENTIFIED: u8 = 6;
 
 /// One packet, borrowing from the bytes that it was parsed from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,6 +44,15 @@ pub enum Packet<'a> {
         /// The ciphertext and its tag.
         ciphertext: &'a [u8],
     },
+    /// A sealed packet after the id of its link, by which the listener knows it from any address.
+    Identified {
+        /// The start of the handshake's hash.
+        link_id: u64,
+        /// As in a sealed packet.
+        number: u32,
+        /// The ciphertext and its tag.
+        ciphertext: &'a [u8],
+    },
     /// The listener has another version. It is the same in every version.
     Mismatch {
         /// The listener's version.
@@ -51,6 +64,12 @@ fn version(body: &mut Cursor<'_>) -> Result<u16> {
     if *body.array()? == MAGIC { body.u16() } else { Err(body.malformed("it is not hivesync's")) }
 }
 
+#[inline]
+fn number(body: &mut Cursor<'_>) -> Result<u32> {
+    let [high, middle, low] = *body.array()?;
+    Ok(u32::from_be_bytes([0, high, middle, low]))
+}
+
 impl<'a> Packet<'a> {
     /// What an opening has before its Noise message.
     pub const OPENING_HEADER_BYTES: usize = 7;
@@ -60,11 +79,12 @@ impl<'a> Packet<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self> {
         let mut body = Cursor::new(bytes, "link packet");
         let packet = match body.u8()? {
-            SEALED => {
-                let [high, middle, low] = *body.array()?;
-                let number = u32::from_be_bytes([0, high, middle, low]);
-                Self::Sealed { number, ciphertext: body.take_rest() }
-            }
+            SEALED => Self::Sealed { number: number(&mut body)?, ciphertext: body.take_rest() },
+            IDENTIFIED => Self::Identified {
+                link_id: body.u64()?,
+                number: number(&mut body)?,
+                ciphertext: body.take_rest(),
+            },
             OPENING if bytes.len() < OPENING_BYTES => return Err(body.truncated()),
             OPENING => Self::Opening { version: version(&mut body)?, noise: body.take_rest() },
             ANSWER => Self::Answer(body.take_rest()),
@@ -87,6 +107,14 @@ impl<'a> Packet<'a> {
             Self::Proof(noise) => put(&[&[PROOF], noise]),
             Self::Sealed { number, ciphertext } => {
                 put(&[&[SEALED], &number.to_be_bytes()[1..], ciphertext]);
+            }
+            Self::Identified { link_id, number, ciphertext } => {
+                put(&[
+                    &[IDENTIFIED],
+                    &link_id.to_be_bytes(),
+                    &number.to_be_bytes()[1..],
+                    ciphertext,
+                ]);
             }
             Self::Mismatch { version } => put(&[&[MISMATCH], &MAGIC, &version.to_be_bytes()]),
         }

@@ -1,6 +1,6 @@
 //! The item that carries a table's frames.
 
-use super::{with_length, write_numbers};
+use super::{signed, with_length, write_numbers, write_signed};
 use crate::Result;
 use crate::cursor::{Cursor, write_number};
 
@@ -90,6 +90,15 @@ impl<'a> Update<'a> {
         })
     }
 
+    /// Reads the one item that fills `bytes`, which must be an update.
+    pub fn parse_item(bytes: &'a [u8]) -> Result<Self> {
+        let body = &mut Cursor::new(bytes, "UPDATE item");
+        match body.u8()? {
+            tag @ UPDATE..0x30 => Self::parse(tag, body),
+            _ => Err(body.malformed("it is another item")),
+        }
+    }
+
     #[inline]
     pub(super) fn parse(tag: u8, body: &mut Cursor<'a>) -> Result<Self> {
         let has = |flag: u8| tag & flag != 0;
@@ -103,9 +112,12 @@ impl<'a> Update<'a> {
         } else {
             None
         };
-        let mut signed = || body.number().map(|zigzag| (zigzag >> 1) as i64 ^ -(zigzag as i64 & 1));
-        let step =
-            Stamp { tick: signed()?, time_ns: signed()?, lag_us: signed()?, position: signed()? };
+        let step = Stamp {
+            tick: signed(body)?,
+            time_ns: signed(body)?,
+            lag_us: signed(body)?,
+            position: signed(body)?,
+        };
         Ok(Self {
             id,
             writer_alive: has(WRITER_ALIVE),
@@ -130,7 +142,7 @@ impl<'a> Update<'a> {
         }
         let Stamp { tick, time_ns, lag_us, position } = self.step;
         for step in [tick, time_ns, lag_us, position] {
-            write_number((step << 1 ^ step >> 63) as u64, out);
+            write_signed(step, out);
         }
         out.extend_from_slice(self.frames);
     }

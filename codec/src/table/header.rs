@@ -83,6 +83,16 @@ pub struct Header {
 }
 
 impl Header {
+    #[inline]
+    pub(crate) fn new(frame_type: FrameType, count: u16, tick: u64) -> Self {
+        Self { frame_type, count, tick: wrap_tick(tick) }
+    }
+
+    #[inline]
+    pub(crate) fn write(self, out: &mut Vec<u8>) {
+        write(self.frame_type, self.count.into(), self.tick, out);
+    }
+
     /// Reads the header at the start of `frame`.
     pub fn parse(frame: &[u8]) -> Result<Self> {
         Ok(Self::split(frame)?.0)

@@ -73,6 +73,9 @@ impl RelayConfig {
         check_setting(self.exports.iter().all(|it| it.may_match(NameKind::Node)), || {
             "a relay's clients reach only nodes; export no \"table:\" or \"topic:\" to them".into()
         })?;
+        check_setting(self.exports.iter().all(|it| it.service == Default::default()), || {
+            "a relay carries no tables or topics; give its exports no priority and no caps".into()
+        })?;
         for origin in &self.origins {
             check_setting(origin == "*" || is_origin(origin), || {
                 format!(

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use super::resolver::{choose, resolve};
 use super::sockets::new_socket;
 use super::{Owner, Sockets};
-use crate::driver::Role;
+use crate::driver::{Role, report_local_address};
 use crate::listen::{AddressState, BACKLOG, bind};
 use crate::{Carrier, Error, Result, Url};
 
@@ -71,6 +71,9 @@ impl Listener {
         let state = bind(&socket, self.address)?;
         if is_tcp {
             socket.listen(BACKLOG)?;
+        } else if self.address.ip().is_unspecified() {
+            // A firewall or a NAT lets an answer pass only from the address that was dialled.
+            report_local_address(&socket, self.address)?;
         }
         let bound = socket.local_addr()?.as_socket().unwrap_or(self.address);
         sockets.add(socket, if is_tcp { Role::Listener } else { Role::Datagrams }, self.owner)?;

@@ -168,6 +168,10 @@ impl Carriers {
                     Action::Dial { path, key, url, attempt } => {
                         carrier.dial(path, key, url, attempt)
                     }
+                    Action::SendUnfragmented(path, bytes) => {
+                        carrier.send_unfragmented(path, bytes, &mut self.sockets)
+                    }
+                    Action::Redirect(path, to) => carrier.redirect(path, to),
                     Action::Close(path) => carrier.close(path, &mut self.sockets),
                 }
             });

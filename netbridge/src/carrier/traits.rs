@@ -1,5 +1,7 @@
 //! What a carrier must do.
 
+use std::net::SocketAddr;
+
 use hivesync::Key;
 
 use super::sockets::Sockets;
@@ -40,6 +42,12 @@ pub(crate) trait PacketCarrier: SocketUser {
     fn dial(&mut self, path: Path, key: Key, url: Url, attempt: usize);
 
     fn send(&mut self, path: Path, bytes: &[u8], sockets: &mut Sockets);
+
+    /// Sends a datagram that the system must not cut into fragments. Only UDP is asked to.
+    fn send_unfragmented(&mut self, _path: Path, _bytes: &[u8], _sockets: &mut Sockets) {}
+
+    /// Sends a dialled path's datagrams to another address. Only UDP is asked to.
+    fn redirect(&mut self, _path: Path, _to: SocketAddr) {}
 
     /// Closes a path, or gives up dialling it.
     fn close(&mut self, path: Path, sockets: &mut Sockets);

@@ -9,7 +9,7 @@ use hivesync::Key;
 use super::resolver::Resolver;
 use super::sockets::new_socket;
 use super::{Owner, PacketCarrier, SocketUser, Sockets};
-use crate::driver::{Completion, Role};
+use crate::driver::{Completion, Ends, Role};
 use crate::hub::Hub;
 use crate::transport::{Path, PathId};
 use crate::{Carrier, Url};
@@ -23,33 +23,52 @@ struct Dialled {
 pub(super) struct Udp {
     resolver: Resolver,
     dialled: BTreeMap<Path, Dialled>,
-    /// The path of each socket in `dialled`.
-    paths: BTreeMap<u64, Path>,
+    /// The same by the socket.
+    paths: BTreeMap<u64, (Path, SocketAddr)>,
 }
 
 impl Udp {
     fn open(&mut self, path: Path, to: SocketAddr, sockets: &mut Sockets) -> io::Result<()> {
         let socket = new_socket(Carrier::Udp, to)?;
-        // Not connected, since a listener with several addresses may answer from another.
+        // Not connected, since the address of either side may change.
         let any: IpAddr =
             if to.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
         socket.bind(&SocketAddr::new(any, 0).into())?;
         let socket = sockets.add(socket, Role::Datagrams, Owner::Carrier(Carrier::Udp))?;
-        self.dialled.insert(path, Dialled { socket, to });
-        self.paths.insert(socket, path);
+        self.register(path, socket, to);
         Ok(())
+    }
+
+    fn register(&mut self, path: Path, socket: u64, to: SocketAddr) {
+        self.dialled.insert(path, Dialled { socket, to });
+        self.paths.insert(socket, (path, to));
+    }
+
+    /// The socket that a path's datagrams go through, and their addresses.
+    #[inline]
+    fn route(&self, path: Path) -> Option<(u64, Ends)> {
+        if let PathId::Remote { listener, address, local } = path.id {
+            return Some((listener, Ends { remote: address, local }));
+        }
+        self.dialled.get(&path).map(|it| (it.socket, Ends { remote: it.to, local: None }))
     }
 }
 
 impl SocketUser for Udp {
     fn on_completion(&mut self, socket: u64, completion: Completion<'_>, hub: &mut Hub, now: u64) {
         match (completion, self.paths.get(&socket)) {
-            (Completion::Datagram(_, bytes), Some(&path)) => hub.datagram(path, bytes, now),
-            (Completion::Datagram(address, bytes), None) => {
-                let id = PathId::Remote { listener: socket, address };
+            (Completion::Datagram(Ends { remote, .. }, bytes), Some(&(path, to))) => {
+                if (remote.ip(), remote.port()) == (to.ip(), to.port()) {
+                    hub.datagram(path, bytes, now);
+                } else {
+                    hub.datagram_from_elsewhere(path, remote, bytes, now);
+                }
+            }
+            (Completion::Datagram(Ends { remote, local }, bytes), None) => {
+                let id = PathId::Remote { listener: socket, address: remote, local };
                 hub.datagram(Path { carrier: Carrier::Udp, id }, bytes, now);
             }
-            (Completion::Failed(cause), Some(&path)) => hub.closed(path, cause, now),
+            (Completion::Failed(cause), Some(&(path, _))) => hub.closed(path, cause, now),
             _ => {}
         }
     }
@@ -82,10 +101,20 @@ impl PacketCarrier for Udp {
     }
 
     fn send(&mut self, path: Path, bytes: &[u8], sockets: &mut Sockets) {
-        if let PathId::Remote { listener, address } = path.id {
-            sockets.driver.send_to(listener, address, bytes);
-        } else if let Some(dialled) = self.dialled.get(&path) {
-            sockets.driver.send_to(dialled.socket, dialled.to, bytes);
+        if let Some((socket, ends)) = self.route(path) {
+            sockets.driver.send_to(socket, ends, bytes);
+        }
+    }
+
+    fn send_unfragmented(&mut self, path: Path, bytes: &[u8], sockets: &mut Sockets) {
+        if let Some((socket, ends)) = self.route(path) {
+            sockets.driver.send_unfragmented(socket, ends, bytes);
+        }
+    }
+
+    fn redirect(&mut self, path: Path, to: SocketAddr) {
+        if let Some(dialled) = self.dialled.get(&path) {
+            self.register(path, dialled.socket, to);
         }
     }
 

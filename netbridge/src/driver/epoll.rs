@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, Read};
-use std::net::{Shutdown, SocketAddr};
+use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 
 use hivesync::bridge_support::Wake;
@@ -11,9 +11,9 @@ use rustix::buffer::spare_capacity;
 use rustix::event::Timespec;
 use rustix::event::epoll::{self, CreateFlags, Event, EventData, EventFlags};
 use rustix::io::Errno;
-use rustix::net::{RecvFlags, recvfrom};
 use socket2::Socket;
 
+use super::datagram::{self, Ends};
 use super::{ACCEPT_PAUSE, Completion, Driver, MAX_QUEUED_BYTES, Role, Sleep, send_now};
 use crate::SECOND;
 
@@ -119,13 +119,11 @@ impl Epoll {
             }
             Role::Datagrams => {
                 for _ in 0..BATCH {
-                    let Ok((len, _, from)) =
-                        recvfrom(&entry.socket, &mut self.buffer[..], RecvFlags::empty())
-                    else {
+                    let Ok((len, ends)) = datagram::receive(&entry.socket, &mut self.buffer) else {
                         break;
                     };
-                    if let Some(Ok(from)) = from.map(SocketAddr::try_from) {
-                        each(id, Completion::Datagram(from, &self.buffer[..len]));
+                    if let Some(ends) = ends {
+                        each(id, Completion::Datagram(ends, &self.buffer[..len]));
                     }
                 }
             }
@@ -164,9 +162,15 @@ impl Driver for Epoll {
         self.failed.extend(flushed.and_then(Result::err).map(|cause| (id, cause)));
     }
 
-    fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]) {
+    fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
         if let Some(entry) = self.entries.get(&id) {
-            let _ = entry.socket.send_to(bytes, &to.into());
+            datagram::send(&entry.socket, ends, bytes);
+        }
+    }
+
+    fn send_unfragmented(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
+        if let Some(entry) = self.entries.get(&id) {
+            datagram::send_unfragmented(&entry.socket, ends, bytes);
         }
     }
 

@@ -1,13 +1,9 @@
 //! What the io_uring driver lends to the kernel for each socket and datagram.
 
-#![allow(unsafe_code)]
-
-use std::net::SocketAddr;
-use std::ptr;
-
-use socket2::{SockAddr, SockAddrStorage, Socket};
+use socket2::{SockAddr, Socket};
 
 use super::Role;
+use super::datagram::Control;
 
 pub(super) struct Entry {
     pub socket: Socket,
@@ -35,23 +31,10 @@ impl Entry {
 
 pub(super) struct Datagram {
     pub bytes: Vec<u8>,
+    /// The id of its socket.
+    pub socket: u64,
     pub to: SockAddr,
+    pub control: Control,
     pub vector: libc::iovec,
     pub header: libc::msghdr,
-}
-
-pub(super) fn empty_header() -> libc::msghdr {
-    // SAFETY: it is plain data, for which all zeros are valid.
-    unsafe { std::mem::zeroed() }
-}
-
-pub(super) fn address(name: &[u8]) -> Option<SocketAddr> {
-    let mut storage = SockAddrStorage::zeroed();
-    let len = name.len().min(storage.size_of() as usize);
-    // SAFETY: the storage has room for `len` bytes, and the kernel wrote them as an address.
-    unsafe {
-        let start = ptr::from_mut(storage.view_as::<libc::sockaddr_storage>());
-        ptr::copy_nonoverlapping(name.as_ptr(), start.cast(), len);
-        SockAddr::new(storage, len as u32).as_socket()
-    }
 }

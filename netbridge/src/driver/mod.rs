@@ -1,17 +1,19 @@
 //! Moves bytes through sockets, and sleeps until a socket or the hive has something new.
 
 mod buffers;
+mod datagram;
 mod epoll;
 mod lent;
 mod uring;
 
-use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::str::FromStr;
 use std::{fmt, io};
 
 use hivesync::bridge_support::{Wake, Waker};
 use socket2::Socket;
+
+pub(crate) use datagram::{Ends, report_local_address};
 
 use crate::error::quoted;
 use crate::{Error, MILLISECOND, Result};
@@ -81,7 +83,7 @@ pub(crate) enum Completion<'a> {
     Accepted(Socket),
     Connected,
     Received(&'a [u8]),
-    Datagram(SocketAddr, &'a [u8]),
+    Datagram(Ends, &'a [u8]),
     /// It is of no more use, and waits to be closed.
     Failed(io::Error),
 }
@@ -108,7 +110,9 @@ pub(crate) trait Driver {
     #[cfg(feature = "relay")]
     fn flush(&mut self, id: u64);
     /// A datagram that cannot go at once is dropped.
-    fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]);
+    fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]);
+    /// Sends a datagram at once. If it is too long for the path, it is lost.
+    fn send_unfragmented(&mut self, id: u64, ends: Ends, bytes: &[u8]);
     /// Sends what can go at once, and closes.
     fn close(&mut self, id: u64);
     /// Sends, and sleeps if asked.

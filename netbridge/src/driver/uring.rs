@@ -8,7 +8,7 @@
 
 use std::collections::BTreeMap;
 use std::mem::ManuallyDrop;
-use std::net::{Shutdown, SocketAddr};
+use std::net::Shutdown;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::time::Duration;
 use std::{io, ptr};
@@ -20,7 +20,8 @@ use io_uring::{EnterFlags, IoUring, Probe, cqueue, opcode, squeue};
 use socket2::Socket;
 
 use super::buffers::{Buffers, GROUP};
-use super::lent::{Datagram, Entry, address, empty_header};
+use super::datagram::{self, CONTROL_BYTES, Control, Ends, address, empty_header, local_address};
+use super::lent::{Datagram, Entry};
 use super::{ACCEPT_PAUSE, Backend, Completion, Driver, MAX_QUEUED_BYTES, Role, Sleep};
 
 const SUBMISSIONS: u32 = 256;
@@ -40,7 +41,7 @@ struct KernelBuffers {
     buffers: Buffers,
     #[allow(clippy::vec_box, reason = "the kernel has their addresses")]
     datagrams: Vec<Box<Datagram>>,
-    /// Tells a receive how much room to leave for the sender's address.
+    /// Tells a receive how much room to leave for the two addresses.
     receive_header: Box<libc::msghdr>,
     timeout: Box<Timespec>,
 }
@@ -98,6 +99,7 @@ impl Uring {
         }
         let mut receive_header = Box::new(empty_header());
         receive_header.msg_namelen = size_of::<libc::sockaddr_in6>() as u32;
+        receive_header.msg_controllen = CONTROL_BYTES as _;
         // SAFETY: `drop` frees the buffers only once no operation is in flight.
         let buffers = unsafe { Buffers::register(&ring.submitter())? };
         let lent = ManuallyDrop::new(KernelBuffers {
@@ -244,9 +246,10 @@ impl Uring {
             let read = |bytes: &[u8]| match (entry.role, RecvMsgOut::parse(bytes, receive_header)) {
                 (Role::Stream, _) => each(Completion::Received(bytes)),
                 (_, Ok(message)) if !message.is_payload_truncated() => {
-                    let from = address(message.name_data());
-                    from.into_iter()
-                        .for_each(|from| each(Completion::Datagram(from, message.payload_data())));
+                    if let Some(remote) = address(message.name_data()) {
+                        let ends = Ends { remote, local: local_address(message.control_data()) };
+                        each(Completion::Datagram(ends, message.payload_data()));
+                    }
                 }
                 _ => {}
             };
@@ -281,6 +284,20 @@ impl Uring {
             entry.is_watched = false;
             self.unwatched.extend(again.map(|at| (id, at)));
         }
+    }
+
+    /// If the host has lost the address that it was to go from, it goes from another.
+    #[inline]
+    fn sent_datagram(&mut self, index: usize, result: i32) {
+        let sent = &*self.lent.datagrams[index];
+        if datagram::may_have_lost_address(-result)
+            && !sent.control.bytes().is_empty()
+            && let Some((entry, remote)) =
+                self.lent.entries.get(&sent.socket).zip(sent.to.as_socket())
+        {
+            datagram::send(&entry.socket, Ends { remote, local: None }, &sent.bytes);
+        }
+        self.spare_datagrams.push(index);
     }
 
     fn sent(&mut self, id: u64, result: i32) {
@@ -337,14 +354,16 @@ impl Driver for Uring {
         self.send_directly(id);
     }
 
-    fn send_to(&mut self, id: u64, to: SocketAddr, bytes: &[u8]) {
+    fn send_to(&mut self, id: u64, Ends { remote: to, local }: Ends, bytes: &[u8]) {
         let KernelBuffers { entries, datagrams, .. } = &mut *self.lent;
         let Some(entry) = entries.get(&id) else { return };
         let index = self.spare_datagrams.pop().unwrap_or_else(|| {
             let vector = libc::iovec { iov_base: ptr::null_mut(), iov_len: 0 };
             datagrams.push(Box::new(Datagram {
                 bytes: Vec::new(),
+                socket: id,
                 to: to.into(),
+                control: Control::default(),
                 vector,
                 header: empty_header(),
             }));
@@ -352,7 +371,11 @@ impl Driver for Uring {
         });
         let datagram = &mut *datagrams[index];
         bytes.clone_into(&mut datagram.bytes);
+        datagram.socket = id;
         datagram.to = to.into();
+        datagram.control = Control::from_address(local);
+        datagram.header.msg_control = datagram.control.bytes().as_ptr().cast_mut().cast();
+        datagram.header.msg_controllen = datagram.control.bytes().len() as _;
         datagram.vector =
             libc::iovec { iov_base: datagram.bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
         datagram.header.msg_iov = &raw mut datagram.vector;
@@ -361,6 +384,12 @@ impl Driver for Uring {
         datagram.header.msg_namelen = datagram.to.len();
         let send = opcode::SendMsg::new(Fd(entry.socket.as_raw_fd()), &raw const datagram.header);
         self.plan(send.flags(libc::MSG_DONTWAIT as u32).build(), DATAGRAM, index as u64);
+    }
+
+    fn send_unfragmented(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
+        if let Some(entry) = self.lent.entries.get(&id) {
+            datagram::send_unfragmented(&entry.socket, ends, bytes);
+        }
     }
 
     fn close(&mut self, id: u64) {
@@ -423,7 +452,7 @@ impl Driver for Uring {
             match (done.user_data() & 0xFF, done.user_data() >> 8) {
                 (WATCH, id) => self.watched(id, &done, each),
                 (SEND, id) => self.sent(id, done.result()),
-                (DATAGRAM, index) => self.spare_datagrams.push(index as usize),
+                (DATAGRAM, index) => self.sent_datagram(index as usize, done.result()),
                 (WAKER, _) => {
                     if let Some(fifo) = &self.fifo {
                         super::drain(fifo);

@@ -8,11 +8,9 @@ use hivesync_codec::document::{Document, MAX_DOCUMENT_BYTES};
 use super::parts::{IncomingParts, OutgoingParts};
 use super::{SlowTask, Turn, short_cause};
 use crate::error::Violation;
+use crate::transport::StreamId;
 use crate::{MILLISECOND, SECOND};
 
-/// This many parts are sent, and then must arrive before the next. So a long listing never fills a
-/// slow link's queue, in which other traffic would wait behind it.
-const PARTS_IN_FLIGHT: usize = 2;
 /// The least time between two readings of a document that says when it changes, and of one that does not.
 const MIN_PERIOD: u64 = 20 * MILLISECOND;
 const POLL_PERIOD: u64 = 500 * MILLISECOND;
@@ -24,21 +22,20 @@ pub(super) struct DocumentFeed {
     /// What the peer has once the parts have arrived. None before the first reading.
     sent: Option<Document>,
     parts: OutgoingParts,
-    /// Where the last part that was sent ends in its stream.
-    awaited: Option<usize>,
+    pub stream: StreamId,
     /// Whether it must be read again. A death shows only in an audit, so this remembers one.
     is_outdated: bool,
     read_at: u64,
 }
 
 impl DocumentFeed {
-    pub fn new(source: DocumentSource) -> Self {
+    pub fn new(source: DocumentSource, stream: StreamId) -> Self {
         Self {
             wait_queue: source.wait_queue(),
             source,
             sent: None,
             parts: OutgoingParts::default(),
-            awaited: None,
+            stream,
             is_outdated: true,
             read_at: 0,
         }
@@ -82,18 +79,13 @@ impl DocumentFeed {
 
     /// Returns whether it has sent anything.
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
-        self.awaited.take_if(|end| turn.out.has_acknowledged_samples(*end));
-        if self.awaited.is_some() {
-            return false;
-        }
-        if self.parts.is_done() {
+        let unsent = turn.out.unsent(self.stream);
+        // It is read only when that could go at once, so that what goes is fresh.
+        if self.parts.flush(id, self.stream, turn) && turn.has_room(self.stream) {
             self.read_if_due(turn);
+            self.parts.flush(id, self.stream, turn);
         }
-        self.awaited = (0..PARTS_IN_FLIGHT).map_while(|_| self.parts.send_next(id, turn)).last();
-        if let Some(end) = self.awaited {
-            turn.out.await_samples(end);
-        }
-        self.awaited.is_some()
+        turn.out.unsent(self.stream) > unsent
     }
 }
 

@@ -9,26 +9,43 @@ use hivesync_codec::link::{Item, Known, Stream, Subject, capability};
 use super::documents::DocumentFeed;
 #[cfg(feature = "bulk")]
 use super::frames::FrameFeed;
+use super::pace::{Pace, open_stream};
 use super::table_feed::TableFeed;
 use super::topic_feed::TopicFeed;
 use super::turn::RoundRobin;
 use super::{SlowTask, Turn, short_cause};
-use crate::SECOND;
 use crate::error::{Violation, require};
 use crate::limits::MAX_SUBSCRIPTIONS;
+use crate::{Priority, SECOND};
 
 /// A subscription to something that does not exist yet creates its control block, so that its first
 /// data is not missed. Past this many, the feed only looks for it each second, so that a peer
 /// cannot fill shared memory.
 const MAX_AWAITED: usize = 64;
 
-/// What takes turns on the stream of samples.
+/// The feeds that share the stream of samples, where the link has no stream for each.
 #[derive(Debug)]
 enum Samples {
     Topic(Box<TopicFeed>),
     Document(Box<DocumentFeed>),
     #[cfg(feature = "bulk")]
     Bulk(Box<FrameFeed>),
+}
+
+impl Samples {
+    fn close_streams(&self, turn: &mut Turn<'_>) {
+        match self {
+            Self::Topic(feed) => feed.streams().for_each(|stream| turn.out.close_stream(stream)),
+            Self::Document(feed) => turn.out.close_stream(feed.stream),
+            #[cfg(feature = "bulk")]
+            Self::Bulk(feed) => turn.out.close_stream(feed.pace.stream),
+        }
+    }
+}
+
+fn pace_of(kind: NameKind, name: &str, turn: &mut Turn<'_>) -> Pace {
+    let shared = if kind == NameKind::Table { Stream::State } else { Stream::Samples };
+    Pace::new(turn.peer.service_for(kind, name), shared, turn)
 }
 
 fn is_exported(subject: Subject, name: &str, turn: &Turn<'_>) -> bool {
@@ -63,6 +80,8 @@ pub(super) struct Feeds {
     failed: BTreeSet<u64>,
     /// When to try those again that could not be opened.
     retry_at: Option<u64>,
+    /// Under a latency budget, when ticks and samples may go again.
+    next_batch_at: u64,
 }
 
 impl Feeds {
@@ -125,18 +144,24 @@ impl Feeds {
             self.awaited.insert(id);
         }
         let opened = match (subject, document) {
-            (_, Some(document)) => bridge_node.document_source(document).map(|it| {
-                _ = self.topics.entries.insert(id, Samples::Document(DocumentFeed::new(it).into()))
+            (_, Some(document)) => bridge_node.document_source(document).map(|source| {
+                let stream = open_stream(Priority::Normal, Stream::Samples, turn);
+                let feed = DocumentFeed::new(source, stream);
+                self.topics.entries.insert(id, Samples::Document(feed.into()));
             }),
-            (Subject::Table, _) => bridge_node.frame_source(name).map(|frame_source| {
-                _ = self.tables.entries.insert(id, TableFeed::new(frame_source, known))
+            (Subject::Table, _) => bridge_node.frame_source(name).map(|source| {
+                let feed = TableFeed::new(source, known, pace_of(NameKind::Table, name, turn));
+                self.tables.entries.insert(id, feed);
             }),
             #[cfg(feature = "bulk")]
-            (Subject::Bulk, _) => bridge_node.subscribe_bulk(name).map(|it| {
-                _ = self.topics.entries.insert(id, Samples::Bulk(FrameFeed::new(it).into()))
+            (Subject::Bulk, _) => bridge_node.subscribe_bulk(name).map(|subscriber| {
+                let feed = FrameFeed::new(subscriber, pace_of(NameKind::Topic, name, turn));
+                self.topics.entries.insert(id, Samples::Bulk(feed.into()));
             }),
-            _ => bridge_node.subscribe(name).map(|it| {
-                _ = self.topics.entries.insert(id, Samples::Topic(TopicFeed::new(name, it).into()))
+            _ => bridge_node.subscribe(name).map(|subscriber| {
+                let pace = pace_of(NameKind::Topic, name, turn);
+                let feed = TopicFeed::new(name, subscriber, pace, turn);
+                self.topics.entries.insert(id, Samples::Topic(feed.into()));
             }),
         };
         let Err(error) = opened else {
@@ -154,9 +179,11 @@ impl Feeds {
 
     pub fn unsubscribe(&mut self, id: u64, turn: &mut Turn<'_>) {
         if let Some(feed) = self.tables.entries.remove(&id) {
+            turn.out.close_stream(feed.pace.stream);
             turn.shared.close_later(feed);
         }
         if let Some(feed) = self.topics.entries.remove(&id) {
+            feed.close_streams(turn);
             turn.shared.close_later(feed);
         }
         self.awaited.remove(&id);
@@ -187,6 +214,7 @@ impl Feeds {
         for ((id, sequence), arrived) in turn.out.outcomes.drain(..) {
             self.tables.entries.entry(id).and_modify(|feed| feed.settle(sequence, arrived));
         }
+        turn.next_batch_at = self.next_batch_at;
         self.tables.serve(|id, feed| feed.pump(id, turn));
         self.topics.serve(|id, feed| match feed {
             Samples::Topic(feed) => feed.pump(id, turn),
@@ -194,5 +222,8 @@ impl Feeds {
             #[cfg(feature = "bulk")]
             Samples::Bulk(feed) => feed.pump(id, turn),
         });
+        if turn.has_begun_batch && turn.now() >= self.next_batch_at {
+            self.next_batch_at = turn.now() + turn.peer.latency_budget.as_nanos() as u64;
+        }
     }
 }

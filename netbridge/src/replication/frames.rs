@@ -7,7 +7,7 @@ use hivesync::bridge_support::{
     BridgeNode, BulkMirror, ControlBlock, Phase, Refusal, is_ready, wait_queue_of,
 };
 use hivesync::{BulkSubscriber, Frame, Loan};
-use hivesync_codec::link::{Item, SampleStamp, Stream, Subject, capability};
+use hivesync_codec::link::{Item, SampleStamp, Subject, capability};
 
 use super::pace::Pace;
 use super::publishers::{DescribedPublishers, Provenance};
@@ -15,8 +15,10 @@ use super::{Turn, short_cause};
 use crate::error::{Violation, require};
 use crate::limits::MAX_FRAME_BYTES;
 
-/// Short, since other topics' samples wait for one piece.
 const PIECE_BYTES: usize = 16 << 10;
+/// Where other topics share the stream and wait for a piece, or a cap counts it, a piece is only as
+/// long as can go at once, but no shorter than this.
+const MIN_PIECE_BYTES: usize = 512;
 /// How many pieces go in one turn, before the other topics have theirs.
 const PIECES_PER_TURN: usize = 8;
 /// A bulk topic has at most this many publishers.
@@ -25,7 +27,7 @@ const FRAMES_PER_ROUND: usize = 4;
 #[derive(Debug)]
 pub(super) struct FrameFeed {
     subscriber: BulkSubscriber,
-    pace: Pace,
+    pub pace: Pace,
     /// The frame that is on its way, and how much of it has gone.
     sending: Option<(Frame, usize)>,
     /// The other publishers' frames that were taken with it.
@@ -40,10 +42,12 @@ fn provenance_of(frame: &Frame) -> Option<Provenance> {
 }
 
 impl FrameFeed {
-    pub fn new(subscriber: BulkSubscriber) -> Self {
+    pub fn new(subscriber: BulkSubscriber, mut pace: Pace) -> Self {
+        // A frame fills its packets anyway.
+        pace.is_batched = false;
         Self {
             subscriber,
-            pace: Pace::default(),
+            pace,
             sending: None,
             waiting: VecDeque::new(),
             missed: 0,
@@ -54,7 +58,7 @@ impl FrameFeed {
     /// Takes one frame from each publisher that has one, since iceoryx2 would always prefer the
     /// first publisher.
     fn take_round(&mut self, turn: &mut Turn<'_>) {
-        if !self.pace.may_send(Stream::Samples, turn, || false) {
+        if !self.pace.may_send(turn, || false) {
             return;
         }
         turn.listen(wait_queue_of(&self.subscriber));
@@ -101,25 +105,25 @@ impl FrameFeed {
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         for count in 0..PIECES_PER_TURN {
             self.sending = self.sending.take().or_else(|| self.next_frame(turn));
-            let Some((frame, offset)) =
-                self.sending.as_mut().filter(|_| turn.has_room(Stream::Samples))
-            else {
-                return count > 0;
+            let Some((frame, offset)) = &mut self.sending else { return count > 0 };
+            let piece_bytes = match self.pace.room(turn) {
+                0 => return count > 0,
+                _ if turn.out.has_more_streams() && !self.pace.has_byte_cap() => PIECE_BYTES,
+                room => room.clamp(MIN_PIECE_BYTES, PIECE_BYTES),
             };
             if *offset == 0
                 && turn.peer_has(capability::TYPES)
                 && let Some(provenance) = provenance_of(frame)
             {
-                if !self.publishers.ensure(id, Some(&provenance), turn) {
+                if !self.publishers.ensure(id, self.pace.stream, Some(&provenance), turn) {
                     return true;
                 }
-                turn.out.push(Stream::Samples, &Item::FrameStamp { id, stamp: provenance.stamp() });
+                self.pace.push(&Item::FrameStamp { id, stamp: provenance.stamp() }, turn);
             }
             let len = frame.len();
             let missed = std::mem::take(&mut self.missed);
-            let payload = &frame[*offset..len.min(*offset + PIECE_BYTES)];
-            turn.out
-                .push(Stream::Samples, &Item::Piece { id, missed, len, offset: *offset, payload });
+            let payload = &frame[*offset..len.min(*offset + piece_bytes)];
+            self.pace.push(&Item::Piece { id, missed, len, offset: *offset, payload }, turn);
             *offset += payload.len();
             if *offset == len {
                 self.sending = None;

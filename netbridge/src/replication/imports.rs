@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use hivesync::bridge_support::{BridgeNode, ControlBlock, Refusal, TopicMirror};
+use hivesync::bridge_support::{BridgeNode, ControlBlock, EVENTS, Refusal, TopicMirror};
 use hivesync_codec::link::{Item, SampleStamp, Stream, Subject, Update, capability};
 use hivesync_codec::publisher::{MAX_PUBLISHER_BYTES, PublisherRecord};
 
@@ -244,7 +244,10 @@ impl Imports {
 
     pub(super) fn subscribe_all(&mut self, turn: &mut Turn<'_>) {
         self.capabilities = turn.capabilities;
-        for (&id, import) in &mut self.by_id {
+        let mut imports = Vec::from_iter(&mut self.by_id);
+        // Urgent events must not wait until thousands of other subscriptions have crossed.
+        imports.sort_by_key(|(_, import)| import.name != EVENTS);
+        for (&id, import) in imports {
             import.subscribe(id, turn.capabilities, turn.out);
         }
     }
@@ -327,17 +330,19 @@ impl Imports {
         }
     }
 
-    /// An update for an unknown subscription was in flight when that subscription ended.
+    /// Takes an update, the ticks that follow the last one, or both. One for an unknown subscription was in flight when that subscription ended.
     #[inline]
     pub(super) fn update(
         &mut self,
-        update: &Update<'_>,
+        id: u64,
+        update: Option<&Update<'_>>,
+        ticks: &[u8],
         turn: &mut Turn<'_>,
     ) -> Result<(), Violation> {
-        if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(&update.id) {
-            table.update(update, turn)?;
+        if let Some(Import { target: Target::Table(table), .. }) = self.by_id.get_mut(&id) {
+            table.update(id, update, ticks, turn)?;
             if table.is_delayed() {
-                self.delayed.insert(update.id);
+                self.delayed.insert(id);
             }
         }
         Ok(())

@@ -140,8 +140,7 @@ impl Flow {
         }
         let is_done = self.ended && self.waiting.is_empty();
         if let Some(at) = self.status_at {
-            let can_piggyback =
-                turn.now() + STATUS_DELAY / 2 >= at && turn.out.is_ready(turn.now());
+            let can_piggyback = turn.now() + STATUS_DELAY / 2 >= at && turn.out.is_ready();
             if is_done
                 || can_piggyback
                 || turn.now() >= at

@@ -17,6 +17,8 @@
 mod backlog;
 mod cause;
 mod chain;
+mod chain_sender;
+mod compression;
 mod documents;
 mod feeds;
 mod flow_control;

@@ -10,8 +10,11 @@ use hivesync_codec::link::{Identity, Item, Stream, capability};
 
 use super::Turn;
 use super::flow_control::{FLOW_WINDOW, LINK_WINDOW, cost};
+use super::pace::open_stream;
 use super::turn::RoundRobin;
+use crate::Priority;
 use crate::error::{Violation, require};
+use crate::transport::StreamId;
 
 /// How many lanes of departed senders may wait for one destination. A destination that does not
 /// read must not use up all the bridge's lanes.
@@ -25,7 +28,9 @@ struct Flow {
     to: u64,
     /// The flow of an earlier node of the same name, which must end before this one opens.
     behind: Option<u64>,
-    stream: Stream,
+    /// All flows of one sender's name and urgency share it, which keeps a restarted sender in order.
+    stream: StreamId,
+    is_urgent: bool,
     sent: u64,
     confirmed: u64,
     sent_bytes: u64,
@@ -40,7 +45,7 @@ struct Flow {
 /// its receiver counts it as expired. Towards an older bridge only requests have deadlines, and
 /// there an empty request is dropped as malformed.
 #[inline]
-fn send(flow: u64, stream: Stream, message: MessageRecord<'_>, turn: &mut Turn<'_>) -> u64 {
+fn send(flow: u64, stream: StreamId, message: MessageRecord<'_>, turn: &mut Turn<'_>) -> u64 {
     let deadline = message.deadline.map(|it| it.saturating_add(turn.shared.clocks.hive_lag));
     // Not by the turn's time, which may be from before the message was sent.
     let has_expired = message.has_expired();
@@ -144,7 +149,7 @@ impl Outflows {
         }) else {
             return turn.shared.report(turn.peer, "cannot take a lane", "its label is damaged");
         };
-        let stream = if remote_receiver.urgent { Stream::Control } else { Stream::Messages };
+        let is_urgent = remote_receiver.urgent;
         let orphans =
             self.flows.entries.iter().filter(|(_, it)| it.to == to && it.lane.is_finished());
         if orphans.clone().count() >= MAX_ORPHANS {
@@ -158,7 +163,7 @@ impl Outflows {
         let is_before = |it: &Flow| {
             let other = it.lane.header();
             !it.ended
-                && it.stream == stream
+                && it.is_urgent == is_urgent
                 && other.name == header.name
                 && other
                     .remote_receiver
@@ -166,12 +171,14 @@ impl Outflows {
                     .is_some_and(|it| it.lane_kind == remote_receiver.lane_kind)
         };
         let behind = orphans.rev().find(|(_, it)| is_before(it)).map(|(id, _)| *id);
+        let stream = self.stream_for(&header.name, is_urgent, turn);
         let flow = Flow {
             lane,
             from,
             to,
             behind,
             stream,
+            is_urgent,
             sent: 0,
             confirmed: 0,
             sent_bytes: 0,
@@ -184,6 +191,15 @@ impl Outflows {
             Some(_) => self.held.push(self.last_flow),
         }
         self.flows.entries.insert(self.last_flow, flow);
+    }
+
+    fn stream_for(&self, sender: &str, is_urgent: bool, turn: &mut Turn<'_>) -> StreamId {
+        let mut flows = self.flows.entries.values();
+        match flows.find(|it| it.is_urgent == is_urgent && it.lane.header().name == sender) {
+            Some(namesake) => namesake.stream,
+            None if is_urgent => open_stream(Priority::Urgent, Stream::Control, turn),
+            None => open_stream(Priority::Normal, Stream::Messages, turn),
+        }
     }
 
     #[inline]
@@ -255,7 +271,11 @@ impl Outflows {
         let flows = &mut self.flows.entries;
         let ended: Vec<_> =
             flows.iter().filter(|(id, flow)| !keep(**id, flow)).map(|(id, _)| *id).collect();
-        for flow in ended.iter().filter_map(|id| flows.remove(id)) {
+        for id in ended {
+            let Some(flow) = flows.remove(&id) else { continue };
+            if flows.values().all(|other| other.stream != flow.stream) {
+                turn.out.close_stream(flow.stream);
+            }
             self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
             turn.counts.messages_unconfirmed += flow.sent - flow.confirmed + flow.lane.backlog();
             turn.shared.close_later(flow.lane);

@@ -1,9 +1,10 @@
 //! Long items, cut into short parts so that they hold up nothing else.
 
-use hivesync_codec::link::{Item, Stream};
+use hivesync_codec::link::Item;
 
 use super::Turn;
 use crate::error::{Violation, require};
+use crate::transport::StreamId;
 
 const PART_BYTES: usize = 1024;
 
@@ -24,21 +25,18 @@ impl OutgoingParts {
         self.pending.is_none()
     }
 
-    /// Sends the next part if there is room, and returns where it ends in its stream.
-    pub fn send_next(&mut self, id: u64, turn: &mut Turn<'_>) -> Option<usize> {
-        let (bytes, sent) = self.pending.as_mut().filter(|_| turn.has_room(Stream::Samples))?;
-        let payload = &bytes[*sent..bytes.len().min(*sent + PART_BYTES)];
-        *sent += payload.len();
-        let is_last = *sent == bytes.len();
-        let end = turn.out.push(Stream::Samples, &Item::Part { id, is_last, payload });
-        self.pending.take_if(|_| is_last);
-        Some(end)
-    }
-
     /// Sends as many parts as there is room for, and returns whether that was all.
     #[inline]
-    pub fn flush(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
-        while self.send_next(id, turn).is_some() {}
+    pub fn flush(&mut self, id: u64, stream: StreamId, turn: &mut Turn<'_>) -> bool {
+        while let Some((bytes, sent)) = &mut self.pending
+            && turn.has_room(stream)
+        {
+            let payload = &bytes[*sent..bytes.len().min(*sent + PART_BYTES)];
+            *sent += payload.len();
+            let is_last = *sent == bytes.len();
+            turn.out.push(stream, &Item::Part { id, is_last, payload });
+            self.pending.take_if(|_| is_last);
+        }
         self.is_done()
     }
 }

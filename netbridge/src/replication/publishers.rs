@@ -6,6 +6,7 @@ use hivesync_codec::link::SampleStamp;
 
 use super::Turn;
 use super::parts::OutgoingParts;
+use crate::transport::StreamId;
 
 /// A sample's publisher, sequence number and source time.
 #[derive(Debug)]
@@ -40,8 +41,14 @@ impl DescribedPublishers {
     /// Returns whether a sample of this provenance can go now. If not, the link has had no room for all
     /// of a description.
     #[inline]
-    pub fn ensure(&mut self, id: u64, of: Option<&Provenance>, turn: &mut Turn<'_>) -> bool {
-        if !self.parts.flush(id, turn) {
+    pub fn ensure(
+        &mut self,
+        id: u64,
+        stream: StreamId,
+        of: Option<&Provenance>,
+        turn: &mut Turn<'_>,
+    ) -> bool {
+        if !self.parts.flush(id, stream, turn) {
             return false;
         }
         if let Some(publisher) = of.and_then(|it| it.publisher.as_ref())
@@ -50,6 +57,6 @@ impl DescribedPublishers {
             self.recent.add(publisher.clone(), ());
             self.parts.begin(describe_publisher(publisher));
         }
-        self.parts.flush(id, turn)
+        self.parts.flush(id, stream, turn)
     }
 }

@@ -74,6 +74,8 @@ impl Replica {
             clock: streams.clock,
             capabilities: self.capabilities,
             waker: None,
+            next_batch_at: 0,
+            has_begun_batch: false,
         };
         Parts { session: &mut self.session, imports: &mut self.imports, turn }
     }

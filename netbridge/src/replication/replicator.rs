@@ -268,7 +268,8 @@ impl Application for Replicator {
             capabilities: capability::DEADLINES
                 | capability::FAILURES
                 | capability::TYPES
-                | capability::SOURCE_CLOCK,
+                | capability::SOURCE_CLOCK
+                | capability::COMPACT,
         }
     }
 

@@ -2,9 +2,10 @@
 
 use hivesync::Key;
 use hivesync::bridge_support::{LaneKind, LocalNode, MessageRecord, OutboundLane};
-use hivesync_codec::link::{Item, Stream, capability};
+use hivesync_codec::link::{Item, Stream, Update, capability};
 
 use super::Turn;
+use super::compression::decompress;
 use super::feeds::Feeds;
 use super::imports::Imports;
 use super::inflows::Inflows;
@@ -32,8 +33,8 @@ impl Session {
     pub fn begin(their_hive: Key, imports: &mut Imports, turn: &mut Turn<'_>) -> Self {
         let mut local_roster = LocalRoster::default();
         turn.file.set_carries_deadlines(turn.peer_has(capability::DEADLINES));
-        local_roster.announce(&turn.shared.bridge_node.nodes(), turn);
         imports.subscribe_all(turn);
+        local_roster.announce(&turn.shared.bridge_node.nodes(), turn);
         Self {
             local_roster,
             peer_roster: PeerRoster::new(their_hive),
@@ -117,7 +118,15 @@ impl Session {
                 let message = MessageRecord { payload, deadline: Some(deadline_ns) };
                 return self.inflows.route(flow, message, turn);
             }
-            Item::Update(update) => return imports.update(&update, turn),
+            Item::Update(update) => return imports.update(update.id, Some(&update), &[], turn),
+            Item::Ticks { id, first, ticks } => {
+                return imports.update(id, first.as_ref(), ticks, turn);
+            }
+            Item::Compressed { len, deflated } => {
+                let plain = decompress(len, deflated)?;
+                let update = Update::parse_item(&plain)?;
+                imports.update(update.id, Some(&update), &[], turn)?;
+            }
             Item::Sample { id, missed, stamp, payload } => {
                 imports.sample(id, missed, stamp, payload, turn)
             }

@@ -1,18 +1,16 @@
 //! A table going out.
 //!
 //! Over an ordered carrier, each tick is sent as a SYNC frame, and one LEAP frame replaces
-//! those that the link was too slow for. Over a lossy carrier, each tick is a LEAP from the last
-//! acknowledged one.
+//! those that the link was too slow for. Over a lossy carrier, `chain_sender` makes the updates.
 
 use std::ops::Range;
 
 use hivesync::bridge_support::{Arrival, FrameSource, Record};
-use hivesync_codec::link::{
-    Chain, Item, Known, Stamp, Stream, Update, add_table_frame, capability,
-};
-use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, State};
+use hivesync_codec::link::{Item, Known, Stamp, Stream, Update, add_table_frame, capability};
+use hivesync_codec::table::State;
 
-use super::chain::Images;
+use super::chain_sender::{ChainSender, Tick, add_tick};
+use super::compression::push_compressed;
 use super::pace::Pace;
 use super::{Scratch, Turn};
 use crate::MILLISECOND;
@@ -21,9 +19,10 @@ use crate::MILLISECOND;
 const MAX_WAIT: u64 = 100 * MILLISECOND;
 /// The most bytes of missed ticks that a new link replays. More would be a backlog.
 const MAX_REPLAY_BYTES: usize = 128 << 10;
-/// An update of this size asks for an immediate acknowledgement, which costs less than leaping from
-/// an old base.
-const ACK_NOW_BYTES: usize = 200;
+/// On a lossy one, where ticks can share an update, they may wait this long for their stream's turn.
+const MAX_LOSSY_WAIT: u64 = 20 * MILLISECOND;
+/// The most bytes of ticks in one item on an ordered carrier.
+const MAX_TICKS_BYTES: usize = 1024;
 
 fn stamp(Record { tick_time, position, .. }: Record<'_>) -> Stamp {
     let lag_us = (tick_time.committed_ns as i64).wrapping_sub(tick_time.time_ns) / 1000;
@@ -52,65 +51,51 @@ struct Sent {
 
 impl Sent {
     /// The next update on an ordered carrier.
-    fn update<'a>(&mut self, id: u64, next: Self, frames: &'a [u8]) -> Item<'a> {
+    fn update<'a>(&mut self, id: u64, next: Self, frames: &'a [u8]) -> Update<'a> {
         let source = (self.catalog.is_none() || self.source != next.source).then_some(next.source);
         let step = if source.is_some() { next.stamp } else { next.stamp.since(self.stamp) };
         *self = next;
-        Item::Update(Update { id, writer_alive: next.alive, source, chain: None, step, frames })
+        Update { id, writer_alive: next.alive, source, chain: None, step, frames }
     }
 }
 
 #[derive(Debug)]
 pub(super) struct TableFeed {
     frame_source: FrameSource,
-    pace: Pace,
+    pub pace: Pace,
     sent: Sent,
     /// What the peer held when it subscribed.
     known: Option<Known>,
     pub repair: Option<Range<usize>>,
-    images: Images,
-    /// While an update that was too long to send unreliably is in flight: where it ends in its
-    /// stream.
-    awaited: Option<usize>,
-    /// Whether the last update was lost.
-    is_owed: bool,
+    chain: ChainSender,
     /// Whether the peer has been refused the table, since its bridge could not read the fields.
     is_refused: bool,
 }
 
 impl TableFeed {
-    pub fn new(frame_source: FrameSource, known: Option<Known>) -> Self {
+    pub fn new(frame_source: FrameSource, known: Option<Known>, pace: Pace) -> Self {
         Self {
             frame_source,
-            pace: Default::default(),
+            pace,
             sent: Default::default(),
             known,
             repair: None,
-            images: Default::default(),
-            awaited: None,
-            is_owed: false,
+            chain: ChainSender::default(),
             is_refused: false,
         }
     }
 
     /// Learns whether a loose update has arrived.
     pub fn settle(&mut self, sequence: u64, arrived: bool) {
-        if arrived {
-            return self.images.promote(sequence);
-        }
-        self.is_owed |= sequence == self.images.newest;
-        if sequence == self.images.candidate.sequence {
-            self.images.candidate.sequence = 0;
-        }
+        self.chain.settle(sequence, arrived);
     }
 
     /// Returns whether it has sent anything.
     #[inline]
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         let mut has_sent = false;
-        while !self.is_awaiting(turn)
-            && self.pace.may_send(Stream::State, turn, || self.frame_source.has_changed())
-        {
+        self.chain.follow_stream(&self.pace, turn);
+        while self.pace.may_send(turn, || self.frame_source.has_changed()) {
             if !has_sent {
                 turn.listen(self.frame_source.wait_queue());
             }
@@ -119,9 +104,7 @@ impl TableFeed {
             let arrival = match self.step(turn) {
                 Ok(arrival) => arrival,
                 Err(error) => {
-                    if self.sent.catalog.take().is_some() {
-                        turn.out.push(Stream::State, &Item::Stale(id));
-                    }
+                    self.send_stale(id, turn);
                     turn.shared.report(turn.peer, "cannot read a table for it", error);
                     break;
                 }
@@ -130,7 +113,8 @@ impl TableFeed {
                 self.refuse(id, turn);
                 break;
             }
-            let is_owed = self.is_owed || self.repair.is_some() || self.sent.catalog.is_none();
+            let is_owed =
+                self.chain.is_owed || self.repair.is_some() || self.sent.catalog.is_none();
             if self.frame_source.tick_time().tick == 0
                 || !(arrival.is_some() || is_owed || alive != self.sent.alive)
             {
@@ -143,15 +127,36 @@ impl TableFeed {
             self.pace.sent(turn);
             has_sent = true;
         }
+        if has_sent {
+            self.flush(id, turn);
+        }
         has_sent
+    }
+
+    /// Queues the ticks that have been gathered in the scratch.
+    #[inline]
+    fn flush(&mut self, id: u64, turn: &mut Turn<'_>) {
+        self.chain.flush(&mut self.pace, turn);
+        if !turn.shared.scratch.ticks.bytes().is_empty() {
+            let mut ticks = std::mem::take(&mut turn.shared.scratch.ticks);
+            self.pace.push(&Item::Ticks { id, first: None, ticks: ticks.bytes() }, turn);
+            ticks.clear();
+            turn.shared.scratch.ticks = ticks;
+        }
+    }
+
+    #[cold]
+    fn send_stale(&mut self, id: u64, turn: &mut Turn<'_>) {
+        self.flush(id, turn);
+        if self.sent.catalog.take().is_some() {
+            self.pace.push(&Item::Stale(id), turn);
+        }
     }
 
     /// A bridge of the first release would end the whole link at a type that it does not know.
     #[cold]
     fn refuse(&mut self, id: u64, turn: &mut Turn<'_>) {
-        if self.sent.catalog.take().is_some() {
-            turn.out.push(Stream::State, &Item::Stale(id));
-        }
+        self.send_stale(id, turn);
         self.sent.stamp = stamp(self.frame_source.record());
         self.known = None;
         if !std::mem::replace(&mut self.is_refused, true) {
@@ -165,20 +170,22 @@ impl TableFeed {
         let _ = self.frame_source.skip_to_newest();
     }
 
-    fn is_awaiting(&mut self, turn: &Turn<'_>) -> bool {
-        if self.awaited.take_if(|end| turn.out.has_arrived(Stream::State, *end)).is_some() {
-            self.images.promote(self.images.newest);
-        }
-        if self.awaited.is_some() && self.frame_source.has_changed() {
-            self.pace.fall_behind(turn.now());
-        }
-        self.awaited.is_some()
+    /// Whether ticks can go in a TICKS item. On a lossy carrier they follow a LEAP, which leaves
+    /// trajectories at rest.
+    #[inline]
+    fn can_join_ticks(&self, turn: &Turn<'_>) -> bool {
+        turn.peer_has(capability::COMPACT)
+            && (turn.out.is_ordered() || self.frame_source.catalog().memory_words() == 0)
     }
 
     /// Moves the source on, unless its first tick has yet to go.
     #[inline]
     fn step(&mut self, turn: &Turn<'_>) -> hivesync::Result<Option<Arrival>> {
-        let max_wait = if turn.out.is_ordered() { MAX_WAIT } else { 0 };
+        let max_wait = match turn.out.is_ordered() {
+            true => MAX_WAIT,
+            false if self.can_join_ticks(turn) => MAX_LOSSY_WAIT,
+            false => 0,
+        };
         if self.pace.must_skip(max_wait, turn)
             && self.frame_source.has_changed()
             && let Some(arrival) = self.frame_source.skip_to_newest()?
@@ -208,12 +215,44 @@ impl TableFeed {
             let merged = ticks.saturating_sub(1).max(0) as u64;
             turn.counts.ticks_merged = turn.counts.ticks_merged.saturating_add(merged);
         }
+        if arrival == Some(Arrival::Logged) && self.join(id, next, turn) {
+            self.sent = next;
+            return;
+        }
+        self.flush(id, turn);
         turn.shared.scratch.frames.clear();
         if turn.out.is_ordered() {
             self.send_ordered(id, arrival, next, turn);
         } else {
             self.send_lossy(id, next, turn);
         }
+    }
+
+    /// Gathers a tick that follows the last in every way, and returns whether it could.
+    #[inline]
+    fn join(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) -> bool {
+        let sent = self.sent;
+        let frame_source = &self.frame_source;
+        let follows = (sent.catalog, sent.source) == (next.catalog, next.source)
+            && sent.alive
+            && next.alive
+            && self.repair.is_none();
+        let Some(state) = frame_source.state().filter(|_| follows && self.can_join_ticks(turn))
+        else {
+            return false;
+        };
+        let step = next.stamp.since(sent.stamp);
+        if turn.out.is_ordered() {
+            return add_tick(
+                frame_source,
+                next.stamp,
+                step,
+                MAX_TICKS_BYTES,
+                &mut turn.shared.scratch.ticks,
+            );
+        }
+        let tick = Tick { id, stamp: next.stamp, writer_alive: true, state };
+        self.chain.join(frame_source, tick, step, turn)
     }
 
     /// Appends a CATALOG, unless the peer has it, and a BASELINE.
@@ -232,20 +271,22 @@ impl TableFeed {
     /// Sends what the log has after the tick that the peer holds, if it has all of that.
     fn replay(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) -> bool {
         let Some(known) = self.known.filter(|it| it.source == next.source) else { return false };
+        let is_capped = self.pace.has_max_hz(turn) || self.pace.has_byte_cap();
         let Scratch { frames, bytes, .. } = &mut turn.shared.scratch;
         let mut sent = self.sent;
-        let limit = if turn.peer.max_hz.is_some() { 0 } else { MAX_REPLAY_BYTES };
+        let limit = if is_capped { 0 } else { MAX_REPLAY_BYTES };
         let limit =
             limit.min(turn.peer.max_bytes_per_second.map_or(usize::MAX, |it| it as usize / 4));
         bytes.clear();
         let is_whole = self.frame_source.replay(known.tick, known.position, |record| {
             copy_frames(record, frames);
-            sent.update(id, Sent { stamp: stamp(record), ..next }, frames).write_with_length(bytes);
+            let update = sent.update(id, Sent { stamp: stamp(record), ..next }, frames);
+            Item::Update(update).write_with_length(bytes);
             frames.clear();
             bytes.len() <= limit
         });
         if is_whole {
-            turn.out.push_bytes(Stream::State, bytes);
+            turn.out.push_bytes(self.pace.stream, bytes);
             turn.counts.resumptions += 1;
             self.sent = sent;
         }
@@ -261,6 +302,8 @@ impl TableFeed {
         turn: &mut Turn<'_>,
     ) {
         let has_resumed = self.sent.catalog.is_none() && self.replay(id, next, turn);
+        let has_new_catalog = self.sent.catalog != next.catalog;
+        let has_max_hz = self.pace.has_max_hz(turn);
         let Scratch { frames, leap, .. } = &mut turn.shared.scratch;
         let Some(state) = self.frame_source.state() else { return };
         match arrival {
@@ -268,7 +311,7 @@ impl TableFeed {
             Some(Arrival::Logged) if self.sent.catalog.is_some() && self.sent.source != 0 => {
                 copy_frames(self.frame_source.record(), frames);
             }
-            _ if self.sent.catalog != next.catalog => self.write_start(state, turn),
+            _ if has_new_catalog => self.write_start(state, turn),
             None => next.source = self.sent.source,
             Some(_) => {
                 let image = self.frame_source.held_before();
@@ -276,9 +319,9 @@ impl TableFeed {
                 for run in state.trajectory_runs() {
                     // Under a rate cap the next update is another LEAP, so sending the
                     // trajectories' slopes would be wasted.
-                    match turn.peer.max_hz {
-                        Some(_) => next.source = 0,
-                        None => add_table_frame(frames, |out| state.write_full_sync(run, out)),
+                    match has_max_hz {
+                        true => next.source = 0,
+                        false => add_table_frame(frames, |out| state.write_full_sync(run, out)),
                     }
                 }
             }
@@ -296,47 +339,28 @@ impl TableFeed {
             }
             None => {}
         }
-        turn.out.push(Stream::State, &self.sent.update(id, next, frames));
+        let frames = std::mem::take(frames);
+        let update = self.sent.update(id, next, &frames);
+        if has_new_catalog {
+            push_compressed(update, &mut self.pace, turn);
+        } else {
+            self.pace.push(&Item::Update(update), turn);
+        }
+        turn.shared.scratch.frames = frames;
         self.known = None;
     }
 
     fn send_lossy(&mut self, id: u64, next: Sent, turn: &mut Turn<'_>) {
         let Some(state) = self.frame_source.state() else { return };
-        let sequence = self.images.newest + 1;
-        let starts = self.sent.catalog != next.catalog;
-        let Scratch { frames, leap, .. } = &mut turn.shared.scratch;
-        let base = &self.images.base;
-        let (back, step) = if starts {
-            self.write_start(state, turn);
-            (0, next.stamp)
+        let tick = Tick { id, stamp: next.stamp, writer_alive: next.alive, state };
+        if self.sent.catalog == next.catalog {
+            self.chain.leap(tick, &mut self.pace, turn);
         } else {
-            add_table_frame(frames, |out| state.write_leap(&base.image, leap, out));
-            if sequence.is_multiple_of(DEFAULT_CHECKSUM_TICKS) {
-                add_table_frame(frames, |out| state.write_checksum(out));
-            }
-            (sequence - base.sequence, next.stamp.since(base.stamp))
-        };
-        let Scratch { frames, bytes, .. } = &mut turn.shared.scratch;
-        let update = |keep| {
-            let chain = Some(Chain { sequence, back, keep });
-            Item::Update(Update { id, writer_alive: next.alive, source: None, chain, step, frames })
-        };
-        let keep = self.images.candidate.sequence == 0;
-        bytes.clear();
-        update(keep).write(bytes);
-        if starts || !turn.out.push_loose((id, sequence), bytes) {
-            self.awaited = Some(turn.out.push(Stream::State, &update(true)));
+            self.write_start(state, turn);
+            self.chain.start(tick, &mut self.pace, turn);
         }
-        if keep || self.awaited.is_some() {
-            self.images.keep(sequence, next.stamp, state.held());
-            if starts || bytes.len() > ACK_NOW_BYTES {
-                turn.out.request_ack_now();
-            }
-        }
-        self.images.newest = sequence;
         self.sent = next;
         self.known = None;
         self.repair = None;
-        self.is_owed = false;
     }
 }

@@ -3,7 +3,9 @@
 
 use hivesync::FormatError;
 use hivesync::bridge_support::{Mirror, Refusal, TickTime};
-use hivesync_codec::link::{Chain, Item, Known, Stamp, Stream, Update};
+use hivesync_codec::link::{
+    Chain, Item, Known, Stamp, Stream, TickReader, Update, add_table_frame,
+};
 use hivesync_codec::table::{Decoder, FrameType, Header};
 
 use super::chain::Images;
@@ -78,11 +80,20 @@ impl TableImport {
     }
 
     #[inline]
-    pub fn update(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+    pub fn update(
+        &mut self,
+        id: u64,
+        update: Option<&Update<'_>>,
+        ticks: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
         if self.is_unreadable {
             return Ok(());
         }
-        let applied = self.apply(update, turn);
+        let applied = match update {
+            Some(update) => self.apply(update, ticks, turn),
+            None => self.follow_ticks(id, ticks, turn),
+        };
         if self.is_unreadable {
             self.give_up(turn);
             return Ok(());
@@ -108,29 +119,69 @@ impl TableImport {
     }
 
     #[inline]
-    fn apply(&mut self, update: &Update<'_>, turn: &mut Turn<'_>) -> Result<(), Violation> {
+    fn apply(
+        &mut self,
+        update: &Update<'_>,
+        ticks: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        require(
+            ticks.is_empty() || update.chain.is_some(),
+            "ticks follow an update that has no chain",
+        )?;
         // A late update rewinds the decoder, so the newest tick must be shown now.
         if update.chain.is_some_and(|chain| chain.sequence <= self.images.newest) {
             self.show_delayed(turn);
         }
-        self.delayed = None;
         // Cleared meanwhile, so that no later link goes on from half an update.
         let source = update.source.unwrap_or(std::mem::take(&mut self.source));
         self.source = 0;
-        let is_newest = match update.chain {
-            Some(chain) => self.follow_chain(update, chain)?,
-            None => {
-                self.follow(update, turn)?;
-                self.source = source;
-                self.decoder.diverged().is_empty()
-            }
-        };
+        if let Some(chain) = update.chain {
+            return self.follow_chain(update, chain, ticks, turn);
+        }
+        self.delayed = None;
+        self.follow(update, turn)?;
+        self.source = source;
+        self.offer(self.decoder.diverged().is_empty(), update.writer_alive, turn)
+    }
+
+    /// Shows the decoder's tick if it `is_newest`, as soon as a turn has time.
+    #[inline]
+    fn offer(
+        &mut self,
+        is_newest: bool,
+        alive: bool,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
         require(self.decoder.state().is_some(), "it has sent a tick with no BASELINE")?;
         if is_newest && self.mirror.lacks_file() && !turn.shared.may(SlowTask::MakeFile) {
-            self.delayed = Some(update.writer_alive);
+            self.delayed = Some(alive);
         } else if is_newest {
-            self.show(update.writer_alive, turn);
+            self.delayed = None;
+            self.show(alive, turn);
         }
+        Ok(())
+    }
+
+    /// Takes each tick as the update that it stands for.
+    #[inline]
+    fn follow_ticks(
+        &mut self,
+        id: u64,
+        ticks: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
+        let mut reader = TickReader::new(ticks);
+        let mut frames = std::mem::take(&mut turn.shared.scratch.frames);
+        while let Some(stamp) = reader.next(self.stamp, &mut turn.shared.scratch.bytes)? {
+            frames.clear();
+            add_table_frame(&mut frames, |out| out.extend_from_slice(&turn.shared.scratch.bytes));
+            let step = stamp.since(self.stamp);
+            let update =
+                Update { id, writer_alive: true, source: None, chain: None, step, frames: &frames };
+            self.apply(&update, &[], turn)?;
+        }
+        turn.shared.scratch.frames = frames;
         Ok(())
     }
 
@@ -163,8 +214,13 @@ impl TableImport {
         Ok(())
     }
 
-    /// Returns whether the decoder now holds the newest tick.
-    fn follow_chain(&mut self, update: &Update<'_>, chain: Chain) -> Result<bool, Violation> {
+    fn follow_chain(
+        &mut self,
+        update: &Update<'_>,
+        chain: Chain,
+        ticks: &[u8],
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Violation> {
         let Self { images, decoder, .. } = &mut *self;
         let Chain { sequence, back, keep } = chain;
         require(back < sequence, "an update builds on one before the first")?;
@@ -176,19 +232,25 @@ impl TableImport {
             images.promote(sequence - back);
             // A late update may build on a base that is gone, and then nothing builds on it.
             if images.base.sequence != sequence - back || !(is_newest || keep) {
-                return Ok(false);
+                return Ok(());
             }
             decoder.rewind(&images.base.image)?;
             stamp = stamp.after(images.base.stamp);
         }
         update.table_frames().try_for_each(|frame| self.decode(frame?).map(drop))?;
-        let Self { images, decoder, .. } = &mut *self;
-        if keep && sequence > images.candidate.sequence {
-            images.keep(sequence, stamp, decoder.held());
-        }
-        images.newest = images.newest.max(sequence);
+        self.images.newest = self.images.newest.max(sequence);
         self.stamp = stamp;
-        Ok(is_newest)
+        self.offer(is_newest, update.writer_alive, turn)?;
+        let mut reader = TickReader::new(ticks);
+        while let Some(stamp) = reader.next(self.stamp, &mut turn.shared.scratch.bytes)? {
+            self.decode(&turn.shared.scratch.bytes)?;
+            self.stamp = stamp;
+            self.offer(is_newest, true, turn)?;
+        }
+        if keep && sequence > self.images.candidate.sequence {
+            self.images.keep(sequence, self.stamp, self.decoder.held());
+        }
+        Ok(())
     }
 
     #[inline]

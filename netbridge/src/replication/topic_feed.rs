@@ -10,9 +10,10 @@ use hivesync_codec::link::{Item, Stream, capability};
 
 use super::Turn;
 use super::backlog::{Backlog, Entry};
-use super::pace::Pace;
+use super::pace::{Pace, open_stream};
 use super::publishers::{DescribedPublishers, Provenance};
-use crate::SECOND;
+use crate::transport::StreamId;
+use crate::{Priority, SECOND};
 
 /// A burst may take this long to cross before its rest is skipped.
 const MAX_WAIT: u64 = SECOND;
@@ -30,14 +31,15 @@ pub(super) struct TopicFeed {
     publishers: DescribedPublishers,
     /// Only the topic of events has this. It is read at once, so that urgent events can overtake
     /// others.
-    urgent: Option<Backlog>,
+    urgent: Option<(Backlog, StreamId)>,
     /// Gives each urgent event a stream of its own.
     urgent_count: u64,
 }
 
-/// Sends the backlog's oldest sample.
-fn send(id: u64, stream: Stream, backlog: &mut Backlog, turn: &mut Turn<'_>) {
-    let Some(Entry { provenance, payload, .. }) = backlog.pop() else { return };
+/// Sends the backlog's oldest sample, and returns how many bytes that takes.
+fn send(id: u64, stream: StreamId, backlog: &mut Backlog, turn: &mut Turn<'_>) -> usize {
+    let Some(Entry { provenance, payload, .. }) = backlog.pop() else { return 0 };
+    let before = turn.out.unsent(stream);
     let stamp = provenance.as_ref().map(Provenance::stamp);
     let missed = std::mem::take(&mut backlog.missed);
     turn.out.push(stream, &Item::Sample { id, missed, stamp, payload: &payload });
@@ -46,18 +48,24 @@ fn send(id: u64, stream: Stream, backlog: &mut Backlog, turn: &mut Turn<'_>) {
     if turn.shared.scratch.spare.len() < MAX_SPARE_BUFFERS {
         turn.shared.scratch.spare.push(payload);
     }
+    turn.out.unsent(stream) - before
 }
 
 impl TopicFeed {
-    pub fn new(topic: &str, subscriber: Subscriber) -> Self {
+    pub fn new(topic: &str, subscriber: Subscriber, pace: Pace, turn: &mut Turn<'_>) -> Self {
+        let urgent = || (Backlog::default(), open_stream(Priority::Urgent, Stream::Control, turn));
         Self {
             subscriber,
-            pace: Pace::default(),
+            pace,
             backlog: Backlog::default(),
             publishers: DescribedPublishers::default(),
-            urgent: (topic == EVENTS).then(Backlog::default),
+            urgent: (topic == EVENTS).then(urgent),
             urgent_count: 0,
         }
+    }
+
+    pub fn streams(&self) -> impl Iterator<Item = StreamId> {
+        self.urgent.iter().map(|(_, stream)| *stream).chain([self.pace.stream])
     }
 
     fn listen(&mut self, turn: &mut Turn<'_>) {
@@ -94,7 +102,8 @@ impl TopicFeed {
                 (EventClass::Stream(stream), _) => (&mut self.backlog, stream, replaces),
                 (EventClass::Urgent, urgent) => {
                     self.urgent_count += 1;
-                    (urgent.get_or_insert_default(), self.urgent_count, false)
+                    let backlog = urgent.as_mut().map_or(&mut self.backlog, |(backlog, _)| backlog);
+                    (backlog, self.urgent_count, false)
                 }
             };
             backlog.missed = backlog.missed.saturating_add(sample.missed());
@@ -109,14 +118,15 @@ impl TopicFeed {
     /// Reads the topic of events, and sends those that are urgent. Returns whether there were any.
     fn pass_urgent(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         self.listen(turn);
-        if self.collect(MAX_SORTED, turn.peer.max_hz.is_some(), turn) {
+        if self.collect(MAX_SORTED, self.pace.has_max_hz(turn), turn) {
             turn.shared.wake_at(turn.now());
         }
         let mut has_sent = false;
-        while let Some(urgent) = self.urgent.as_mut().filter(|urgent| !urgent.is_empty())
-            && turn.has_room(Stream::Control)
+        while let Some((urgent, stream)) = &mut self.urgent
+            && !urgent.is_empty()
+            && turn.has_room(*stream)
         {
-            send(id, Stream::Control, urgent, turn);
+            send(id, *stream, urgent, turn);
             has_sent = true;
         }
         has_sent
@@ -127,7 +137,7 @@ impl TopicFeed {
     fn release(&mut self, is_first: bool, turn: &mut Turn<'_>) -> bool {
         let Self { subscriber, pace, backlog, .. } = self;
         let has_data = || !backlog.is_empty() || is_ready(subscriber, Phase::Poll);
-        if !pace.may_send(Stream::Samples, turn, has_data) {
+        if !pace.may_send(turn, has_data) {
             return false;
         }
         let skips = pace.must_skip(MAX_WAIT, turn);
@@ -136,7 +146,7 @@ impl TopicFeed {
                 self.listen(turn);
             }
             self.collect(if skips { MAX_SKIPPED } else { 1 }, skips, turn);
-        } else if skips && turn.peer.max_hz.is_none() {
+        } else if skips && !self.pace.has_max_hz(turn) {
             self.backlog.keep_newest();
         }
         if self.backlog.is_empty() {
@@ -151,17 +161,21 @@ impl TopicFeed {
     /// Returns whether it has sent anything.
     pub fn pump(&mut self, id: u64, turn: &mut Turn<'_>) -> bool {
         let mut has_sent = self.urgent.is_some() && self.pass_urgent(id, turn);
+        let stream = self.pace.stream;
         let mut is_first = true;
         loop {
             let may_send = if self.backlog.has_released() {
-                turn.has_room(Stream::Samples)
+                self.pace.room(turn) > 0
             } else {
                 self.release(std::mem::take(&mut is_first), turn)
             };
-            if !(may_send && self.publishers.ensure(id, self.backlog.next_provenance(), turn)) {
+            if !(may_send
+                && self.publishers.ensure(id, stream, self.backlog.next_provenance(), turn))
+            {
                 return has_sent;
             }
-            send(id, Stream::Samples, &mut self.backlog, turn);
+            let bytes = send(id, stream, &mut self.backlog, turn);
+            self.pace.spend(bytes, turn);
             has_sent = true;
         }
     }

@@ -7,12 +7,12 @@ use std::time::{Duration, SystemTime};
 use hivesync::bridge_support::{BridgeNode, NameKind, PeerFile, WaitQueue, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
-use hivesync_codec::link::Stream;
+use hivesync_codec::link::TickWriter;
 use hivesync_codec::table::LeapScratch;
 
 use super::turn_budget::{SlowTask, TurnBudget};
 use crate::event::Events;
-use crate::transport::{PeerClock, Sending};
+use crate::transport::{PeerClock, Sending, StreamId};
 use crate::{Event, Peer};
 
 /// Buffers that all links use in turn.
@@ -23,6 +23,7 @@ pub(super) struct Scratch {
     /// Buffers of samples that have been sent.
     pub spare: Vec<Vec<u8>>,
     pub leap: LeapScratch,
+    pub ticks: TickWriter,
 }
 
 /// How the time that a hub is given relates to other clocks, which the hub never reads itself.
@@ -134,6 +135,10 @@ pub(super) struct Turn<'a> {
     pub capabilities: u64,
     /// Armed, if the bridge will sleep after this turn.
     pub waker: Option<&'a Waker>,
+    /// Under a latency budget, ticks and samples wait until then.
+    pub next_batch_at: u64,
+    /// Whether one of those has been sent in this turn.
+    pub has_begun_batch: bool,
 }
 
 impl Turn<'_> {
@@ -154,8 +159,8 @@ impl Turn<'_> {
 
     /// Whether an item on `stream` would go at once. If not, the link gets another turn when it would.
     #[inline]
-    pub fn has_room(&mut self, stream: Stream) -> bool {
-        self.out.ask_for_room(stream, self.shared.now)
+    pub fn has_room(&mut self, stream: StreamId) -> bool {
+        self.out.ask_for_room(stream) > 0
     }
 
     /// Makes a notification of `wait_queue` wake the bridge. Call it before checking for data.

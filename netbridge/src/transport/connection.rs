@@ -3,27 +3,27 @@
 //! A connection becomes its peer's *link* once both sides have greeted and the endpoint has chosen
 //! it. Only then does the application hear of it.
 
-use hivesync::Key;
 use hivesync_codec::link::{
-    CloseReason, Greeting, Item, LinkFrame, Packet, SEALED_HEADER_BYTES, Stream, VERSION,
+    CloseReason, Item, LINK_ID_BYTES, LinkFrame, Packet, SEALED_HEADER_BYTES, Stream, capability,
 };
 
 use super::application::{Application, Introduction, PacketCounts, PeerId, Streams};
-use super::channel::{Inbound, PeerClock, Receipts, Sending};
+use super::channel::{Inbounds, Mtu, PeerClock, Place, Receipts, Sending};
 use super::ending::Ending;
-use super::handshake::{REPEAT_INTERVAL, Secured};
+use super::greeting::{Greeted, HEARTBEATS_PER_TIMEOUT};
+use super::handshake::{Repeated, Secured};
+use super::migration::Silence;
 use super::outbox::Outbox;
-use super::path::Path;
+use super::path::{Path, PathId};
 use super::records;
+use super::rekey::Rekeying;
 use super::secure::{Cipher, TAG_BYTES};
 use crate::error::{Violation, require};
-use crate::{Carrier, MILLISECOND, Url};
+use crate::{Carrier, Url};
 
-/// A link survives the loss of all but one of these in a time-out.
-const HEARTBEATS_PER_TIMEOUT: u64 = 8;
 /// An unanswered CLOSE costs the other side a time-out, so a lossy carrier gets several.
 const CLOSE_COPIES: usize = 3;
-/// Zenoh cuts and joins packets to suit each hop. This is half of the first congestion window.
+/// Zenoh cuts and joins packets to suit each hop.
 const ZENOH_MTU: usize = 8 << 10;
 
 /// What all of an endpoint's connections have in common.
@@ -32,57 +32,26 @@ pub(super) struct ConnectionConfig {
     /// Differs each time that a bridge starts, so that a peer can tell a restart from a second path.
     pub incarnation: u64,
     pub timeout: u64,
-    pub mtu: usize,
+    /// The longest UDP payload, if the user has set it.
+    pub mtu: Option<usize>,
 }
 
-/// Encrypts and sends a packet, and returns how many bytes it takes on the path.
+/// Encrypts a packet into `out`. `link_id` goes before it, if it is given.
 #[inline]
 pub(super) fn seal(
     cipher: &Cipher,
-    path: Path,
+    carrier: Carrier,
+    link_id: Option<u64>,
     number: u64,
     frames: &[u8],
-    outbox: &mut Outbox,
-) -> u64 {
-    outbox.send(path, |out| {
-        if path.carrier.has_datagrams() {
-            Packet::Sealed { number: number as u32, ciphertext: &[] }.write(out);
-        }
-        cipher.seal(number, frames, out);
-    })
-}
-
-/// What the other side has said in its greeting.
-#[derive(Debug, Clone)]
-pub(super) struct Greeted {
-    pub incarnation: u64,
-    pub introduction: Introduction,
-}
-
-fn check_greeting(
-    item: &Item<'_>,
-    cipher: &Cipher,
-    clock: &mut PeerClock,
-    now: u64,
-) -> Result<Greeted, Violation> {
-    let greeting = match (item, cipher.dialled) {
-        (Item::Hello(greeting), false) | (Item::Welcome(greeting), true) => greeting,
-        _ => return Err(Violation::Rule("it has not greeted")),
-    };
-    require(greeting.version == u64::from(VERSION), "it greets with another version")?;
-    let key = Key::from_bytes(*greeting.hive_key);
-    let is_proven = key.verifies(&cipher.challenge(!cipher.dialled), greeting.hive_proof);
-    require(is_proven, "it claims a hive that it cannot prove")?;
-    let timeout = greeting.timeout_ms.clamp(100, 600_000) * MILLISECOND;
-    clock.limit_interval(timeout / HEARTBEATS_PER_TIMEOUT, now);
-    clock.guess(greeting.clock_ns, now);
-    let introduction = Introduction {
-        key,
-        proof: *greeting.hive_proof,
-        token: greeting.token.into(),
-        capabilities: greeting.capabilities,
-    };
-    Ok(Greeted { incarnation: greeting.incarnation, introduction })
+    out: &mut Vec<u8>,
+) {
+    if let Some(link_id) = link_id {
+        Packet::Identified { link_id, number: number as u32, ciphertext: &[] }.write(out);
+    } else if carrier.has_datagrams() {
+        Packet::Sealed { number: number as u32, ciphertext: &[] }.write(out);
+    }
+    cipher.seal(number, frames, out);
 }
 
 pub(super) struct Connection {
@@ -91,12 +60,17 @@ pub(super) struct Connection {
     pub peer: PeerId,
     cipher: Cipher,
     /// The dialler's last handshake packet, which it repeats until it hears the other side.
-    proof: Option<Vec<u8>>,
-    repeat_proof_at: u64,
+    proof: Option<Repeated>,
+    pub rekeying: Rekeying,
+    /// Whether the peer and the carrier let the link move to another address.
+    pub may_migrate: bool,
+    /// Only the dialler of such a link has this.
+    silence: Option<Silence>,
+    max_mtu: Option<usize>,
     pub out: Sending,
     next_number: u64,
     receipts: Receipts,
-    inbound: [Inbound; 4],
+    inbound: Inbounds,
     clock: PeerClock,
     timeout: u64,
     pub started: u64,
@@ -118,15 +92,25 @@ impl Connection {
         now: u64,
     ) -> Self {
         let is_lossy = path.carrier.has_datagrams();
-        let mtu = if path.carrier == Carrier::Zenoh { ZENOH_MTU } else { config.mtu };
+        let mtu = match path.carrier {
+            Carrier::Zenoh => Mtu::fixed(ZENOH_MTU),
+            _ => Mtu::for_greeting(),
+        };
+        let id_bytes = if secured.cipher.dialled { LINK_ID_BYTES } else { 0 };
+        let datagrams = is_lossy.then_some((mtu, SEALED_HEADER_BYTES + id_bytes + TAG_BYTES));
+        let out = Sending::new(datagrams, secured.round_trip, now);
+        let proof = secured.proof.filter(|_| is_lossy);
         Self {
             path,
             address,
             peer,
             cipher: secured.cipher,
-            proof: secured.proof.filter(|_| is_lossy),
-            repeat_proof_at: now + REPEAT_INTERVAL,
-            out: Sending::new(is_lossy.then_some(mtu - SEALED_HEADER_BYTES - TAG_BYTES)),
+            proof: proof.map(|proof| Repeated::new(proof, out.probe_timeout(), now)),
+            rekeying: Rekeying::default(),
+            may_migrate: false,
+            silence: None,
+            max_mtu: config.mtu,
+            out,
             next_number: 0,
             receipts: Receipts::default(),
             inbound: Default::default(),
@@ -146,19 +130,34 @@ impl Connection {
 
     /// Queues this side's greeting.
     pub fn greet(&mut self, incarnation: u64, application: &impl Application, now: u64) {
-        let ours = application.introduce(&self.cipher.challenge(self.is_dialler()));
-        let greeting = Greeting {
-            version: VERSION.into(),
-            capabilities: ours.capabilities,
-            incarnation,
-            timeout_ms: self.timeout / MILLISECOND,
-            clock_ns: now,
-            hive_key: ours.key.as_bytes(),
-            hive_proof: &ours.proof,
-            token: &ours.token,
-        };
-        let item = if self.is_dialler() { Item::Hello(greeting) } else { Item::Welcome(greeting) };
-        self.out.push(Stream::Control, &item);
+        let introduction = application.introduce(&self.cipher.challenge(self.is_dialler()));
+        let ours = Greeted { incarnation, introduction };
+        self.out.push(Stream::Control, &ours.to_item(self.is_dialler(), self.timeout, now));
+    }
+
+    pub fn link_id(&self) -> u64 {
+        self.cipher.link_id()
+    }
+
+    /// It rises only with a packet that is authentic, and newer than all before.
+    pub fn next_expected_number(&self) -> u64 {
+        self.receipts.next()
+    }
+
+    /// Goes on along another path, or along the same one to another `address`.
+    pub fn migrate(&mut self, path: Path, address: Url, now: u64) {
+        let is_same_host = address.host() == self.address.host()
+            && match (self.path.id, path.id) {
+                (PathId::Remote { local: old, .. }, PathId::Remote { local: new, .. }) => {
+                    old == new
+                }
+                _ => true,
+            };
+        self.out.change_path(is_same_host, self.next_number, now);
+        self.path = path;
+        self.address = address;
+        // So that the peer hears at once that the new path works.
+        self.clock.ping_now();
     }
 
     #[inline]
@@ -173,10 +172,13 @@ impl Connection {
     /// Decrypts a packet into `buffer`, and returns its frames and number. None if the packet is
     /// forged, damaged or a replay.
     #[inline]
-    fn open<'a>(&self, packet: &[u8], buffer: &'a mut Vec<u8>) -> Option<(&'a [u8], u64)> {
+    fn open<'a>(&mut self, packet: &[u8], buffer: &'a mut Vec<u8>) -> Option<(&'a [u8], u64)> {
         let (number, ciphertext) = if self.out.is_ordered() {
             (self.receipts.next(), packet)
-        } else if let Ok(Packet::Sealed { number, ciphertext }) = Packet::parse(packet) {
+        } else if let Ok(
+            Packet::Sealed { number, ciphertext } | Packet::Identified { number, ciphertext, .. },
+        ) = Packet::parse(packet)
+        {
             (self.receipts.widen(number), ciphertext)
         } else {
             return None;
@@ -214,6 +216,9 @@ impl Connection {
         if self.greeted.is_some() {
             self.heard_at = now;
         }
+        if let Some(silence) = &mut self.silence {
+            silence.hear(now);
+        }
         let mut needs_ack = false;
         let mut needs_ack_now = false;
         while !frames.is_empty() {
@@ -222,6 +227,7 @@ impl Connection {
                     require(ack.largest < self.next_number, "it acknowledges what was not sent")?;
                     self.out.acknowledge(ack, now);
                 }
+                LinkFrame::Padding(_) => needs_ack = true,
                 LinkFrame::AckNow => needs_ack_now = true,
                 LinkFrame::Ping(theirs) => self.clock.ping(theirs, now),
                 LinkFrame::Pong { echo_ns, clock_ns } => {
@@ -234,10 +240,25 @@ impl Connection {
                 LinkFrame::Chunk { stream, .. } if !self.is_up && stream != Stream::Control => {
                     return Ok(());
                 }
-                LinkFrame::Loose(_) if !self.is_up => return Ok(()),
+                LinkFrame::Segment { stream: 1.., .. }
+                | LinkFrame::Loose(_)
+                | LinkFrame::Rekey { .. }
+                    if !self.is_up =>
+                {
+                    return Ok(());
+                }
+                LinkFrame::Rekey { generation, noise } => {
+                    self.rekeying.receive(generation, noise, &mut self.cipher, now)?;
+                }
                 LinkFrame::Chunk { stream, index, bytes } => {
                     needs_ack = true;
-                    self.accept_chunk(stream, index, bytes, application, now)?;
+                    let place = index.map_or(Place::Next, Place::Index);
+                    self.accept_bytes(stream as u64, place, bytes, application, now)?;
+                }
+                LinkFrame::Segment { stream, offset, bytes } => {
+                    needs_ack = true;
+                    let place = offset.map_or(Place::Next, Place::Offset);
+                    self.accept_bytes(stream, place, bytes, application, now)?;
                 }
                 LinkFrame::Loose(bytes) => {
                     needs_ack = true;
@@ -253,21 +274,23 @@ impl Connection {
     }
 
     #[inline]
-    fn accept_chunk(
+    fn accept_bytes(
         &mut self,
-        stream: Stream,
-        index: Option<u64>,
+        stream: u64,
+        place: Place,
         bytes: &[u8],
         application: &mut impl Application,
         now: u64,
     ) -> Result<(), Violation> {
-        require(index.is_none() == self.out.is_ordered(), "a chunk does not suit the carrier")?;
+        let suits_carrier = (place == Place::Next) == self.out.is_ordered();
+        require(suits_carrier, "a chunk does not suit the carrier")?;
         let Self { inbound, greeted, cipher, out, clock, is_up, peer, .. } = self;
-        inbound[stream as usize].accept(index, bytes, stream.max_item_bytes(), &mut |item| {
+        inbound.accept(stream, place, bytes, &mut |item| {
             if *is_up {
                 application.receive(*peer, item, Streams { out, clock })?;
             } else {
-                *greeted = Some(check_greeting(&item, cipher, clock, now)?);
+                let challenge = cipher.challenge(!cipher.dialled);
+                *greeted = Some(Greeted::check(&item, !cipher.dialled, &challenge, clock, now)?);
             }
             // After the greeting, nothing is read until the endpoint has chosen this connection.
             Ok(*is_up)
@@ -294,11 +317,27 @@ impl Connection {
     ) -> Result<(), Violation> {
         self.heard_at = now;
         self.is_up = true;
+        self.adopt_capabilities(theirs.capabilities, now);
         application.link_up(self.peer, theirs, permit, self.streams());
         let Self { inbound, out, clock, peer, .. } = self;
-        inbound[Stream::Control as usize].resume(Stream::Control.max_item_bytes(), &mut |item| {
+        inbound.resume_control(&mut |item| {
             application.receive(*peer, item, Streams { out, clock }).map(|()| true)
         })
+    }
+
+    fn adopt_capabilities(&mut self, theirs: u64, now: u64) {
+        let takes_segments = theirs & capability::STREAMS != 0;
+        self.out.set_peer_takes_segments(takes_segments);
+        if self.path.carrier == Carrier::Udp {
+            self.out.set_mtu(Mtu::new(self.max_mtu, takes_segments));
+            self.may_migrate = theirs & capability::MIGRATION != 0;
+        }
+        if self.is_dialler() {
+            self.silence = self.may_migrate.then(|| Silence::new(now));
+            if theirs & capability::REKEY != 0 {
+                self.rekeying.schedule(now);
+            }
+        }
     }
 
     #[inline]
@@ -316,35 +355,77 @@ impl Connection {
         outbox: &mut Outbox,
         now: u64,
     ) -> u64 {
-        if let Some(proof) = &self.proof
-            && now >= self.repeat_proof_at
-        {
-            outbox.send(self.path, |out| out.extend_from_slice(proof));
-            self.repeat_proof_at = now + REPEAT_INTERVAL;
+        if let Some(proof) = &mut self.proof {
+            proof.send_if_due(self.path, outbox, now);
         }
-        counts.packets_lost += self.out.settle(now);
+        counts.packets_lost += self.out.begin_turn(now);
         if self.is_up {
             produce(self.streams());
         }
-        while self.out.is_ready(now) || now >= self.receipts.due_at().min(self.clock.due_at()) {
+        if self.silence.as_mut().is_some_and(|silence| silence.take_ping(now)) {
+            self.clock.ping_now();
+        }
+        packet.clear();
+        if self.out.fill_mtu_probe(self.next_number, now, packet) {
+            self.send_mtu_probe(packet, counts, outbox);
+        }
+        while self.out.is_ready() || self.out.owes_probe() || now >= self.frames_due_at() {
             packet.clear();
             self.receipts.write(now, packet);
-            self.clock.write(now, packet);
-            self.out.fill(self.next_number, now, packet);
-            self.send(packet, counts, outbox);
+            let has_ping = self.clock.write(now, packet);
+            if now >= self.rekeying.due_at() {
+                self.rekeying.write(&self.cipher, self.out.probe_timeout(), now, packet);
+            }
+            self.out.fill(self.next_number, has_ping, now, packet);
+            let needs_id = self.silence.as_ref().is_some_and(|it| has_ping || it.calls_for_id(now));
+            self.send_sealed(needs_id, packet, counts, outbox);
         }
-        if self.out.take_room_awaited(now) {
-            return now;
-        }
-        let due_at = self.receipts.due_at().min(self.clock.due_at()).min(self.out.due_at(now));
+        let ping_at = self.silence.as_ref().map_or(u64::MAX, Silence::ping_at);
+        let proof_at = self.proof.as_ref().map_or(u64::MAX, Repeated::due_at);
+        let due_at = self.out.end_turn(now).min(self.frames_due_at()).min(ping_at).min(proof_at);
         due_at.min(self.heard_at + self.timeout)
     }
 
+    /// When a packet must go even if no item waits.
     #[inline]
-    pub fn send(&mut self, frames: &[u8], counts: &mut PacketCounts, outbox: &mut Outbox) {
-        counts.bytes_sent += seal(&self.cipher, self.path, self.next_number, frames, outbox);
+    fn frames_due_at(&self) -> u64 {
+        self.receipts.due_at().min(self.clock.due_at()).min(self.rekeying.due_at())
+    }
+
+    #[cold]
+    fn send_mtu_probe(&mut self, frames: &[u8], counts: &mut PacketCounts, outbox: &mut Outbox) {
+        // With the id, so that it is as long as any packet can get.
+        let link_id = self.silence.is_some().then(|| self.link_id());
+        let bytes = outbox.send_unfragmented(self.path, |out| {
+            seal(&self.cipher, self.path.carrier, link_id, self.next_number, frames, out);
+        });
+        self.count_sent(bytes, counts);
+    }
+
+    #[inline]
+    fn send_sealed(
+        &mut self,
+        with_id: bool,
+        frames: &[u8],
+        counts: &mut PacketCounts,
+        outbox: &mut Outbox,
+    ) {
+        let link_id = with_id.then(|| self.link_id());
+        let bytes = outbox.send(self.path, |out| {
+            seal(&self.cipher, self.path.carrier, link_id, self.next_number, frames, out);
+        });
+        self.count_sent(bytes, counts);
+    }
+
+    #[inline]
+    fn count_sent(&mut self, bytes: u64, counts: &mut PacketCounts) {
+        counts.bytes_sent += bytes;
         counts.packets_sent += 1;
         self.next_number += 1;
+    }
+
+    pub fn send(&mut self, frames: &[u8], counts: &mut PacketCounts, outbox: &mut Outbox) {
+        self.send_sealed(self.silence.is_some(), frames, counts, outbox);
     }
 
     pub fn send_close(

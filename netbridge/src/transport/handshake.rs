@@ -10,10 +10,7 @@ use super::ending::Ending;
 use super::outbox::Outbox;
 use super::path::Path;
 use super::secure::{Cipher, Identity, KeyExchange};
-use crate::{Carrier, MILLISECOND, Url};
-
-/// With datagrams the dialler repeats its last packet this often. The listener only ever answers.
-pub(super) const REPEAT_INTERVAL: u64 = 200 * MILLISECOND;
+use crate::{Carrier, Url};
 
 /// A handshake ends after this many forged datagrams, each of which costs public-key operations.
 const MAX_FORGERIES: u8 = 4;
@@ -33,6 +30,38 @@ pub(super) struct Secured {
     pub cipher: Cipher,
     /// The dialler's last handshake packet, which has yet to be sent.
     pub proof: Option<Vec<u8>>,
+    /// None if a packet was repeated, so that it is not known which one was answered.
+    pub round_trip: Option<u64>,
+}
+
+/// A packet that the dialler repeats, after a pause that doubles each time. The listener only ever
+/// answers.
+pub(super) struct Repeated {
+    packet: Vec<u8>,
+    pause: u64,
+    due_at: u64,
+}
+
+impl Repeated {
+    /// For a packet that is being sent for the first time.
+    pub fn new(packet: Vec<u8>, pause: u64, now: u64) -> Self {
+        Self { packet, pause, due_at: now + pause }
+    }
+
+    pub fn due_at(&self) -> u64 {
+        self.due_at
+    }
+
+    /// Returns whether it was due.
+    pub fn send_if_due(&mut self, path: Path, outbox: &mut Outbox, now: u64) -> bool {
+        let is_due = now >= self.due_at;
+        if is_due {
+            outbox.send(path, |out| out.extend_from_slice(&self.packet));
+            self.pause *= 2;
+            self.due_at = now + self.pause;
+        }
+        is_due
+    }
 }
 
 pub(super) struct Handshake {
@@ -44,9 +73,13 @@ pub(super) struct Handshake {
     pub dialled: Option<PeerId>,
     pub started: u64,
     exchange: Option<KeyExchange>,
-    /// The packet that this side has sent in the exchange.
-    sent: Vec<u8>,
-    repeat_at: u64,
+    /// How long the dialler waits for an answer before it first repeats its opening.
+    pub patience: u64,
+    opening: Option<Repeated>,
+    /// The listener's packet.
+    answer: Vec<u8>,
+    /// When this side sent its packet, unless it has done so more than once.
+    sent_once_at: Option<u64>,
     forgeries: u8,
     /// The version that a datagram has claimed for the listener. Anyone may have sent it.
     claimed_version: Option<u16>,
@@ -67,8 +100,10 @@ impl Handshake {
             dialled,
             started: now,
             exchange: None,
-            sent: Vec::new(),
-            repeat_at: u64::MAX,
+            patience: 0,
+            opening: None,
+            answer: Vec::new(),
+            sent_once_at: None,
             forgeries: 0,
             claimed_version: None,
         }
@@ -78,21 +113,20 @@ impl Handshake {
     pub fn open(&mut self, identity: &Identity, outbox: &mut Outbox, now: u64) {
         let Some((exchange, opening)) = identity.open() else { return };
         self.exchange = Some(exchange);
-        self.sent = opening;
-        self.send_again(outbox);
+        self.sent_once_at = Some(now);
+        outbox.send(self.path, |out| out.extend_from_slice(&opening));
         if self.path.carrier.has_datagrams() {
-            self.repeat_at = now + REPEAT_INTERVAL;
+            self.opening = Some(Repeated::new(opening, self.patience, now));
         }
     }
 
-    fn send_again(&self, outbox: &mut Outbox) {
-        outbox.send(self.path, |out| out.extend_from_slice(&self.sent));
+    fn send_answer(&self, outbox: &mut Outbox) {
+        outbox.send(self.path, |out| out.extend_from_slice(&self.answer));
     }
 
     pub fn repeat_if_due(&mut self, outbox: &mut Outbox, now: u64) {
-        if now >= self.repeat_at {
-            self.send_again(outbox);
-            self.repeat_at = now + REPEAT_INTERVAL;
+        if self.opening.as_mut().is_some_and(|it| it.send_if_due(self.path, outbox, now)) {
+            self.sent_once_at = None;
         }
     }
 
@@ -109,7 +143,13 @@ impl Handshake {
         }
     }
 
-    pub fn receive(&mut self, bytes: &[u8], identity: &Identity, outbox: &mut Outbox) -> Progress {
+    pub fn receive(
+        &mut self,
+        bytes: &[u8],
+        identity: &Identity,
+        outbox: &mut Outbox,
+        now: u64,
+    ) -> Progress {
         let has_datagrams = self.path.carrier.has_datagrams();
         let is_dialler = self.dialled.is_some();
         let progress = match (Packet::parse(bytes), &mut self.exchange) {
@@ -125,10 +165,12 @@ impl Handshake {
                 Some(Progress::Failed(Ending::silent(other_version(version))))
             }
             (Ok(Packet::Opening { noise, .. }), None) if !is_dialler => {
+                self.sent_once_at = Some(now);
                 self.answer(noise, identity, outbox)
             }
             (Ok(Packet::Opening { .. }), Some(_)) if !is_dialler && has_datagrams => {
-                self.send_again(outbox);
+                self.sent_once_at = None;
+                self.send_answer(outbox);
                 Some(Progress::Pending)
             }
             (Ok(Packet::Answer(noise)), Some(exchange)) if is_dialler => {
@@ -152,8 +194,8 @@ impl Handshake {
     ) -> Option<Progress> {
         let (exchange, answer) = identity.answer(noise)?;
         self.exchange = Some(exchange);
-        self.sent = answer;
-        self.send_again(outbox);
+        self.answer = answer;
+        self.send_answer(outbox);
         Some(Progress::Pending)
     }
 
@@ -175,9 +217,10 @@ impl Handshake {
     }
 
     /// Derives the link's keys, after [`Progress::Identified`].
-    pub fn finish(&mut self, identity: &Identity) -> Option<Secured> {
+    pub fn finish(&mut self, identity: &Identity, now: u64) -> Option<Secured> {
         let mut exchange = self.exchange.take()?;
         let proof = self.dialled.and_then(|_| identity.prove(&mut exchange));
-        Some(Secured { cipher: exchange.finish()?, proof })
+        let round_trip = self.sent_once_at.map(|sent_at| now - sent_at);
+        Some(Secured { cipher: exchange.finish()?, proof, round_trip })
     }
 }

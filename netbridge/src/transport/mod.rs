@@ -9,25 +9,31 @@
 //! | `peer` | When and where to dial a peer |
 //! | `handshake`, `secure`, `limiter` | The key exchange, and how many may begin in a second |
 //! | `connection`, `channel` | Encrypted packets, and the streams of items that they carry |
+//! | `greeting`, `rekey`, `migration` | A connection's first item, its new keys, and its new addresses |
+//! | `congestion` | How fast a connection may send |
 //! | `application` | What the transport asks of the layer above it |
 
 mod application;
 mod channel;
+mod congestion;
 mod connection;
 mod ending;
 mod endpoint;
+mod greeting;
 mod handshake;
 mod limiter;
+mod migration;
 mod outbox;
 mod path;
 mod peer;
 mod records;
+mod rekey;
 mod secure;
 
 pub(crate) use application::{
     Application, Introduction, Links, OnDemand, PeerId, PeerStatus, Streams,
 };
-pub(crate) use channel::{PeerClock, Sending};
+pub(crate) use channel::{Level, PeerClock, Sending, StreamId};
 pub(crate) use ending::Ending;
 pub(crate) use endpoint::{Endpoint, EndpointConfig};
 pub use outbox::Action;

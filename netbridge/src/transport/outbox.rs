@@ -1,5 +1,6 @@
 //! What the transport asks of its carriers.
 
+use std::net::SocketAddr;
 use std::ops::Range;
 
 use hivesync::Key;
@@ -24,6 +25,10 @@ pub enum Action<Bytes> {
     },
     /// Sends one datagram, or the next bytes of a stream.
     Send(Path, Bytes),
+    /// Sends a datagram that must be lost, and not cut into fragments, if it is too long for the path.
+    SendUnfragmented(Path, Bytes),
+    /// Sends the datagrams of a dialled path to this address from now on.
+    Redirect(Path, SocketAddr),
     /// Closes a path, after sending what can go at once.
     Close(Path),
 }
@@ -33,7 +38,11 @@ impl<Bytes> Action<Bytes> {
     #[inline]
     pub fn path(&self) -> Path {
         match self {
-            Self::Dial { path, .. } | Self::Send(path, _) | Self::Close(path) => *path,
+            Self::Dial { path, .. }
+            | Self::Send(path, _)
+            | Self::SendUnfragmented(path, _)
+            | Self::Redirect(path, _)
+            | Self::Close(path) => *path,
         }
     }
 
@@ -43,6 +52,8 @@ impl<Bytes> Action<Bytes> {
         match self {
             Self::Send(path, bytes) => Action::Send(path, convert(bytes)),
             Self::Dial { path, key, url, attempt } => Action::Dial { path, key, url, attempt },
+            Self::SendUnfragmented(path, bytes) => Action::SendUnfragmented(path, convert(bytes)),
+            Self::Redirect(path, to) => Action::Redirect(path, to),
             Self::Close(path) => Action::Close(path),
         }
     }
@@ -67,6 +78,18 @@ impl Outbox {
         }
         self.actions.push(Action::Send(path, start..self.bytes.len()));
         (self.bytes.len() - start) as u64
+    }
+
+    /// Like [`Outbox::send`], for a probe of the path's MTU.
+    pub fn send_unfragmented(&mut self, path: Path, write: impl FnOnce(&mut Vec<u8>)) -> u64 {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        self.actions.push(Action::SendUnfragmented(path, start..self.bytes.len()));
+        (self.bytes.len() - start) as u64
+    }
+
+    pub fn redirect(&mut self, path: Path, to: SocketAddr) {
+        self.actions.push(Action::Redirect(path, to));
     }
 
     pub fn dial(&mut self, path: Path, key: Key, url: Url, attempt: usize) {

@@ -1,6 +1,6 @@
 //! Names the route that packets take between two bridges.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use crate::Carrier;
 
@@ -26,5 +26,7 @@ pub enum PathId {
         listener: u64,
         /// Where the datagrams come from.
         address: SocketAddr,
+        /// Which of this host's addresses they go to, if the socket listens on all.
+        local: Option<IpAddr>,
     },
 }

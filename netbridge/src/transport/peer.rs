@@ -9,7 +9,18 @@ use super::path::Path;
 use crate::{Carrier, MILLISECOND, SECOND, Url};
 
 const FIRST_PAUSE: u64 = 50 * MILLISECOND;
-const LONGEST_PAUSE: u64 = 2 * SECOND;
+/// The pause between dials grows to the first of these at once. It then grows to the second with the
+/// time for which dialling has failed, of which it is at most this part.
+const LONGEST_PAUSE: (u64, u64) = (2 * SECOND, 12 * SECOND);
+const PAUSES_PER_OUTAGE: u64 = 10;
+/// How long to wait for an answer while the round trip is unknown, by RFC 8085.
+const FIRST_PATIENCE: u64 = SECOND;
+/// Zenoh's own links bear the loss, and a call to a peer that has just appeared may find no route.
+const ZENOH_PATIENCE: u64 = 200 * MILLISECOND;
+const LEAST_PATIENCE: u64 = 100 * MILLISECOND;
+/// Once dialling has failed for this long, RFC 8085's one datagram in three seconds is not exceeded.
+const LONG_OUTAGE: u64 = 30 * SECOND;
+const LONG_PATIENCE: u64 = 4 * SECOND;
 /// How many different failures to dial one peer are reported between two links.
 const MAX_REPORTED: usize = 32;
 
@@ -43,6 +54,10 @@ pub(super) struct PeerState {
     pub dial_at: u64,
     /// How many dials have failed since the last link that lasted.
     pub failures: usize,
+    /// When the first of those did.
+    failing_since: u64,
+    /// How long an answer could take on the last link. It serves the first dial after that.
+    pub last_timeout: Option<u64>,
     /// The failures that have been reported since the last link.
     reported: BTreeSet<String>,
     /// Whether its key has been seen on the Zenoh network.
@@ -65,6 +80,8 @@ impl PeerState {
             dialling: None,
             dial_at: 0,
             failures: 0,
+            failing_since: 0,
+            last_timeout: None,
             reported: BTreeSet::new(),
             is_discovered: false,
             has_zenoh_left: false,
@@ -90,9 +107,28 @@ impl PeerState {
 
     /// Waits longer after each failure. The pause is random, so that peers do not dial in step.
     pub fn back_off(&mut self, now: u64, random: &mut fastrand::Rng) {
-        let pause = LONGEST_PAUSE.min(FIRST_PAUSE << self.failures.min(8));
+        if self.failures == 0 {
+            self.failing_since = now;
+        }
+        let longest =
+            (self.outage(now) / PAUSES_PER_OUTAGE).clamp(LONGEST_PAUSE.0, LONGEST_PAUSE.1);
+        let pause = longest.min(FIRST_PAUSE << self.failures.min(8));
         self.dial_at = now + random.u64(pause / 2..=pause);
         self.failures += 1;
+    }
+
+    fn outage(&self, now: u64) -> u64 {
+        if self.failures == 0 { 0 } else { now - self.failing_since }
+    }
+
+    /// How long the dial that begins now waits before it repeats its opening.
+    pub fn take_patience(&mut self, carrier: Carrier, now: u64) -> u64 {
+        match self.last_timeout.take() {
+            _ if self.outage(now) >= LONG_OUTAGE => LONG_PATIENCE,
+            _ if carrier == Carrier::Zenoh => ZENOH_PATIENCE,
+            Some(timeout) => timeout.clamp(LEAST_PATIENCE, FIRST_PATIENCE),
+            None => FIRST_PATIENCE,
+        }
     }
 
     pub fn on_link_up(&mut self, path: Path, address: &Url) {

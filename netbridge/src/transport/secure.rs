@@ -13,6 +13,8 @@ use snow::{Builder, HandshakeState, StatelessTransportState};
 pub(super) const TAG_BYTES: usize = 16;
 
 const PROTOCOL: &str = "Noise_XX_25519_ChaChaPoly_BLAKE2s";
+/// A renewal needs no identities, since its messages travel inside the link.
+const RENEWAL_PROTOCOL: &str = "Noise_NN_25519_ChaChaPoly_BLAKE2s";
 const PROLOGUE: &[u8] = b"hivesync link 1";
 const KEY_BYTES: usize = 32;
 
@@ -91,13 +93,26 @@ impl KeyExchange {
     pub fn finish(self) -> Option<Cipher> {
         let hash = self.0.get_handshake_hash().to_vec();
         let dialled = self.0.is_initiator();
-        Some(Cipher { keys: self.0.into_stateless_transport_mode().ok()?, hash, dialled })
+        let keys = self.0.into_stateless_transport_mode().ok()?;
+        Some(Cipher { keys, spare: None, is_spare_newer: false, hash, dialled })
     }
+}
+
+/// The dialler's side of a renewal of the keys.
+pub(super) struct Renewal(Box<HandshakeState>);
+
+fn renewal_message(state: &mut HandshakeState) -> Option<Vec<u8>> {
+    let mut message = [0; KEY_BYTES + TAG_BYTES];
+    let len = state.write_message(&[], &mut message).ok()?;
+    Some(message[..len].into())
 }
 
 /// The keys of one link.
 pub(super) struct Cipher {
     keys: StatelessTransportState,
+    /// The last keys, for packets that are late, or the next ones, until the dialler uses them.
+    spare: Option<Box<StatelessTransportState>>,
+    is_spare_newer: bool,
     hash: Vec<u8>,
     /// Whether this side dialled.
     pub dialled: bool,
@@ -107,6 +122,47 @@ impl Cipher {
     /// What the application key of the dialler, or of the listener, signs. It fits no other link or side.
     pub fn challenge(&self, of_dialler: bool) -> Vec<u8> {
         [b"hivesync: my hive is at this end of ", &self.hash[..], &[of_dialler.into()]].concat()
+    }
+
+    /// Tells this link from the listener's others. It is no secret.
+    pub fn link_id(&self) -> u64 {
+        self.hash.first_chunk().copied().map_or(0, u64::from_be_bytes)
+    }
+
+    fn renewal_state(&self, generation: u64) -> Option<HandshakeState> {
+        let prologue = [b"hivesync rekey ", &self.hash[..], &generation.to_be_bytes()].concat();
+        let builder = Builder::new(RENEWAL_PROTOCOL.parse().ok()?).prologue(&prologue).ok()?;
+        if self.dialled { builder.build_initiator().ok() } else { builder.build_responder().ok() }
+    }
+
+    /// For the dialler. Also returns its message.
+    pub fn begin_renewal(&self, generation: u64) -> Option<(Renewal, Vec<u8>)> {
+        let mut state = self.renewal_state(generation)?;
+        let message = renewal_message(&mut state)?;
+        Some((Renewal(Box::new(state)), message))
+    }
+
+    /// For the listener, which takes up the new keys when the dialler does. Returns its answer.
+    pub fn answer_renewal(&mut self, generation: u64, message: &[u8]) -> Option<Vec<u8>> {
+        let mut state = self.renewal_state(generation)?;
+        state.read_message(message, &mut []).ok()?;
+        let answer = renewal_message(&mut state)?;
+        self.spare = Some(Box::new(state.into_stateless_transport_mode().ok()?));
+        self.is_spare_newer = true;
+        Some(answer)
+    }
+
+    /// Whether the listener has answered, and the dialler has yet to use the new keys.
+    pub fn is_renewing(&self) -> bool {
+        self.is_spare_newer
+    }
+
+    /// For the dialler, which seals with the new keys from now on.
+    pub fn finish_renewal(&mut self, Renewal(mut state): Renewal, answer: &[u8]) -> Option<()> {
+        state.read_message(answer, &mut []).ok()?;
+        let keys = state.into_stateless_transport_mode().ok()?;
+        self.spare = Some(Box::new(std::mem::replace(&mut self.keys, keys)));
+        Some(())
     }
 
     /// Appends the ciphertext. No `number` may be used twice.
@@ -121,14 +177,46 @@ impl Cipher {
     /// Decrypts into `buffer`.
     #[inline]
     pub fn open<'a>(
-        &self,
+        &mut self,
         number: u64,
         sealed: &[u8],
         buffer: &'a mut Vec<u8>,
     ) -> Option<&'a [u8]> {
+        if sealed.len() < TAG_BYTES {
+            return None;
+        }
         buffer.resize(buffer.len().max(sealed.len()), 0);
-        let len =
-            (sealed.len() >= TAG_BYTES).then(|| self.keys.read_message(number, sealed, buffer));
-        Some(&buffer[..len?.ok()?])
+        if let Ok(len) = self.keys.read_message(number, sealed, buffer) {
+            return Some(&buffer[..len]);
+        }
+        let spare = self.spare.as_mut()?;
+        let len = spare.read_message(number, sealed, buffer).ok()?;
+        if std::mem::take(&mut self.is_spare_newer) {
+            std::mem::swap(&mut self.keys, spare);
+        }
+        Some(&buffer[..len])
+    }
+}
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    fn noise(packet: &[u8]) -> &[u8] {
+        match Packet::parse(packet).unwrap() {
+            Packet::Opening { noise, .. } | Packet::Answer(noise) | Packet::Proof(noise) => noise,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    /// The dialler's and the listener's.
+    pub fn linked_ciphers() -> [Cipher; 2] {
+        let [dialler, listener] =
+            [1, 2].map(|seed| Identity::new(&SecretKey::from_seed(&[seed; 32])).unwrap());
+        let (mut out, opening) = dialler.open().unwrap();
+        let (mut back, answer) = listener.answer(noise(&opening)).unwrap();
+        out.identify(noise(&answer)).unwrap();
+        back.identify(noise(&dialler.prove(&mut out).unwrap())).unwrap();
+        [out, back].map(|exchange| exchange.finish().unwrap())
     }
 }

@@ -1,5 +1,6 @@
 //! The link protocol over a simulated network, between real hives.
 
+mod bytes;
 mod clocks;
 mod deadlines;
 mod discovery;
@@ -7,8 +8,12 @@ mod frames;
 mod guards;
 mod history;
 mod lifecycle;
+mod load;
 mod messages;
+mod paths;
 mod policies;
+mod priorities;
+mod radio;
 mod slow;
 mod storm;
 mod streams;

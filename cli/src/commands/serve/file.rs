@@ -89,6 +89,7 @@ struct PeerTable {
     export: Option<Spanned<Texts>>,
     max_hz: Option<Spanned<f64>>,
     max_bytes_per_second: Option<Spanned<u64>>,
+    latency_budget: Option<Spanned<Span>>,
 }
 
 #[derive(Deserialize)]
@@ -179,6 +180,9 @@ fn peer(name: &Spanned<String>, table: PeerTable, earlier: &[Peer]) -> Result<Pe
     })?;
     let peer = with(peer, table.export, |peer, patterns| Ok(peer.export(parse_each(patterns)?)))?;
     let peer = with(peer, table.max_hz, |peer, hz| Ok(peer.max_hz(hz.into_inner())))?;
+    let peer = with(peer, table.latency_budget, |peer, it| {
+        Ok(peer.latency_budget(at(&it.span(), it.get_ref().parse())?))
+    })?;
     with(
         peer,
         table.max_bytes_per_second,

@@ -1,10 +1,12 @@
 //! Peers on the command line.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 use clap::Args;
 use hivesync_netbridge::{Pattern, Peer, Url};
 
-use crate::context::{Usage, positive};
+use crate::context::{Usage, positive, span};
 
 #[derive(Debug, Args)]
 pub struct PeerFlags {
@@ -16,7 +18,8 @@ pub struct PeerFlags {
     #[arg(long, value_name = "NAME=KEY@URL", value_parser = dialled)]
     connect: Vec<Peer>,
     /// Export only the tables, topics, nodes and parameters that match, such as "arm/*" or
-    /// "node:planner". "param:arm/*" lets a peer read parameters, and "param-set:arm/*" set them. It
+    /// "node:planner". "param:arm/*" lets a peer read parameters, and "param-set:arm/*" set them. Options
+    /// may follow, as in "camera/* priority=low max_hz=5 max_bytes_per_second=200000". It
     /// applies to all peers of --allow and --connect, or only to NAME [default: export all]
     #[arg(long, value_name = "[NAME=]PATTERN", value_parser = exported)]
     export: Vec<(Option<String>, Pattern)>,
@@ -26,6 +29,9 @@ pub struct PeerFlags {
     /// Send each of them at most this many bytes a second
     #[arg(long, value_name = "BYTES")]
     max_bytes_per_second: Option<u64>,
+    /// Let ticks and samples for them wait this long, such as 0.02 or 20ms, so that they share packets
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    latency_budget: Option<Duration>,
 }
 
 fn allowed(text: &str) -> Result<Peer, String> {
@@ -41,8 +47,9 @@ fn dialled(text: &str) -> Result<Peer, String> {
 }
 
 fn exported(text: &str) -> Result<(Option<String>, Pattern), String> {
-    let (peer, pattern) =
-        text.split_once('=').map_or((None, text), |(peer, it)| (Some(peer.into()), it));
+    // An `=` after a space is that of an option.
+    let named = text.split_once('=').filter(|(peer, _)| !peer.contains(' '));
+    let (peer, pattern) = named.map_or((None, text), |(peer, it)| (Some(peer.into()), it));
     Ok((peer, pattern.parse().map_err(|error| format!("{error}"))?))
 }
 
@@ -57,8 +64,10 @@ impl PeerFlags {
             }
         }
         // A limit that silently applied to nobody would leave a peer with more than was meant.
-        let has_limits =
-            !self.export.is_empty() || self.max_hz.is_some() || self.max_bytes_per_second.is_some();
+        let has_limits = !self.export.is_empty()
+            || self.max_hz.is_some()
+            || self.max_bytes_per_second.is_some()
+            || self.latency_budget.is_some();
         let scope = "--export and the caps are for the peers of --allow and --connect";
         ensure!(
             !(has_limits && peers.is_empty()),
@@ -79,6 +88,7 @@ impl PeerFlags {
         let patterns: Vec<_> = own.map(|(_, pattern)| pattern.clone()).collect();
         let peer = if patterns.is_empty() { peer } else { peer.export(patterns) };
         let peer = self.max_hz.into_iter().fold(peer, Peer::max_hz);
+        let peer = self.latency_budget.into_iter().fold(peer, Peer::latency_budget);
         self.max_bytes_per_second.into_iter().fold(peer, Peer::max_bytes_per_second)
     }
 }

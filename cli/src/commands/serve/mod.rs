@@ -59,7 +59,7 @@ struct Settings {
     /// Give up a silent link after this long [default: 3]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     link_timeout: Option<Duration>,
-    /// The longest UDP payload [default: 1200]
+    /// The longest UDP payload. A link finds out how much of it the path carries [default: 1472]
     #[arg(long, value_name = "BYTES")]
     mtu: Option<usize>,
     /// The first back end to try: io_uring, io_uring-6.1, io_uring-6.0 or epoll [default: io_uring]

@@ -136,19 +136,26 @@ impl PeerClock {
         if self.unanswered.is_some() { 0 } else { self.next_ping }
     }
 
-    /// Appends the frames that are due.
+    /// Makes the next PING due at once.
+    pub fn ping_now(&mut self) {
+        self.next_ping = 0;
+    }
+
+    /// Appends the frames that are due, and returns whether a PING is among them.
     #[inline]
-    pub fn write(&mut self, now: u64, packet: &mut Vec<u8>) {
+    pub fn write(&mut self, now: u64, packet: &mut Vec<u8>) -> bool {
         if let Some((theirs, came)) = self.unanswered.take() {
             LinkFrame::Pong { echo_ns: theirs.wrapping_add(now - came), clock_ns: now }
                 .write(packet);
         }
-        if now >= self.next_ping {
+        let is_due = now >= self.next_ping;
+        if is_due {
             let is_first = self.bound.is_none();
             self.next_ping =
                 now + if is_first { self.interval.min(FIRST_PINGS) } else { self.interval };
             LinkFrame::Ping(now).write(packet);
         }
+        is_due
     }
 
     /// Brings the heartbeats closer, if the other side needs that.

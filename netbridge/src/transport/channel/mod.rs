@@ -1,25 +1,32 @@
-//! Four reliable streams, and items that may be lost, over packets.
+//! Reliable streams, and items that may be lost, over packets.
 //!
-//! One window limits what is on its way, on TCP too: kernel buffers would otherwise hold seconds of
+//! Congestion control paces what is sent, on TCP too: kernel buffers would otherwise hold seconds of
 //! old state. The application queues nothing until there is room to send it.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `sending` | Fills packets from the queues, as far as the gate allows |
+//! | `queues`, `outbound` | What waits on each stream, and which stream goes next |
+//! | `gate` | How much may go now |
+//! | `flight`, `mtu` | What becomes of packets, and how long they may be |
+//! | `inbound`, `receipts` | Puts streams together again, and acknowledges packets |
+//! | `clock` | Heartbeats |
 
 mod clock;
 mod flight;
+mod gate;
 mod inbound;
+mod mtu;
 mod outbound;
+mod queues;
 mod receipts;
+mod repeats;
 mod sending;
-mod window;
+mod stream;
 
 pub(crate) use clock::PeerClock;
-pub(crate) use inbound::Inbound;
+pub(crate) use inbound::{Inbounds, Place};
+pub(crate) use mtu::Mtu;
 pub(crate) use receipts::Receipts;
 pub(crate) use sending::Sending;
-
-use crate::MILLISECOND;
-
-/// How far past a stream's oldest missing chunk the next may be.
-const CHUNK_WINDOW: u64 = 1024;
-
-/// The longest that an acknowledgement waits for a packet that is sent anyway.
-const ACK_DELAY: u64 = 20 * MILLISECOND;
+pub(crate) use stream::{Level, StreamId};

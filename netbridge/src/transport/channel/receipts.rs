@@ -3,7 +3,7 @@
 use bitvec::prelude::{BitArr, BitArray, Lsb0};
 use hivesync_codec::link::{Ack, LinkFrame};
 
-use super::ACK_DELAY;
+use crate::transport::congestion::ACK_DELAY;
 
 /// A packet that is this far behind the newest is refused unseen.
 const WINDOW: u64 = 1024;

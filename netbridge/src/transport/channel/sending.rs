@@ -1,148 +1,116 @@
-//! Queues items, and fills packets from the queues as the window and the rate cap allow.
+//! Queues items, and fills packets from the queues as far as the gate allows.
 
-use std::collections::VecDeque;
-
-use hivesync::TokenBucket;
 use hivesync_codec::link::{Ack, Item, LinkFrame, Stream};
 
-use super::flight::{Flight, LooseId, Part};
-use super::outbound::Outbound;
+use super::flight::{Flight, Purpose, Sent};
+use super::gate::{Gate, Opening};
+use super::mtu::Mtu;
+use super::outbound::{LooseId, Part, Room};
+use super::queues::Queues;
+use super::repeats::Repeats;
+use super::stream::{Level, StreamId};
+use crate::SECOND;
+use crate::transport::congestion::Bbr;
 
-/// About what sealing, and IP with TCP or UDP, add to a packet.
-const HEADER_BYTES: usize = 70;
-/// On an ordered carrier a packet is a quarter of the window, within these. A long one would keep
-/// urgent items and heartbeats waiting on a slow link.
-const RECORD_BYTES: (usize, usize) = (1200, 32 << 10);
-/// How far the control stream may go past the window and the cap, so that it waits for no bulk.
-const CONTROL_ALLOWANCE: i64 = 4 << 10;
-/// The most that one stream queues at a time, so that other links get their turn.
-const MAX_QUEUED: i64 = 128 << 10;
-/// The streams that share what the control stream leaves, with the loose items as the last.
-const SHARERS: usize = 4;
+/// About what sealing, and IP with TCP or with UDP, add to a packet.
+const TCP_HEADER_BYTES: usize = 70;
+const UDP_HEADER_BYTES: usize = 50;
+/// The longest packet on an ordered carrier.
+const MAX_RECORD_BYTES: usize = 32 << 10;
+/// The end of a packet is left empty rather than filled with fewer bytes than this.
+const MIN_CUT_BYTES: usize = 16;
+/// A time-out is followed by this many packets, whatever the window says.
+const PROBES: u32 = 2;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Sending {
-    /// The longest packet, where the carrier may lose or reorder them.
-    datagram_bytes: Option<usize>,
-    streams: [Outbound; 4],
-    loose: VecDeque<(LooseId, usize)>,
-    loose_bytes: VecDeque<u8>,
+    /// None on an ordered carrier.
+    mtu: Option<Mtu>,
+    /// What a datagram has besides its frames.
+    sealing_bytes: usize,
+    queues: Queues,
+    gate: Gate,
     flight: Flight,
-    cap: Option<TokenBucket>,
-    turn: usize,
+    repeats: Repeats,
     /// Whether the packet that empties the queues asks to be acknowledged at once.
     asks_ack_now: bool,
-    /// The offsets in the stream of samples whose acknowledgement is awaited, each with the packet that
-    /// has reached it, once one has.
-    awaited: VecDeque<(usize, Option<u64>)>,
-    /// For each stream, whether the application has found no room on it in this turn.
-    is_room_awaited: [bool; 4],
+    /// What has gone since the last packet that asked for that.
+    bytes_since_ack_now: usize,
+    /// In this turn: the highest priority that has found no room, and whether anything has gone.
+    refused: Option<Level>,
+    has_sent: bool,
     /// Whether each loose item has arrived. Its sender empties this.
     pub outcomes: Vec<(LooseId, bool)>,
 }
 
+/// For the application.
 impl Sending {
-    pub fn new(datagram_bytes: Option<usize>) -> Self {
-        Self { datagram_bytes, ..Self::default() }
-    }
-
     #[inline]
     pub fn is_ordered(&self) -> bool {
-        self.datagram_bytes.is_none()
+        self.mtu.is_none()
     }
 
-    pub fn set_cap(&mut self, bytes_per_second: Option<u64>) {
-        let bucket = |rate: u64| TokenBucket::new(rate, (rate / 20).clamp(1200, 4 << 20));
-        self.cap = bytes_per_second.map(bucket);
-    }
-
-    pub fn round_trip(&self) -> u64 {
-        self.flight.window.round_trip()
-    }
-
-    pub fn sample_round_trip(&mut self, round_trip: u64) {
-        self.flight.window.sample(round_trip);
-    }
-
-    /// How many more bytes of a stream may go now.
+    /// Whether [`Sending::open_stream`] gives streams that are not shared.
     #[inline]
-    fn budget(&self, stream: Stream, now: u64) -> i64 {
-        let window = self.flight.window.bytes as i64 - self.flight.bytes as i64;
-        let budget = self.cap.as_ref().map_or(window, |cap| window.min(cap.level(now)));
-        budget + if stream == Stream::Control { CONTROL_ALLOWANCE } else { 0 }
+    pub fn has_more_streams(&self) -> bool {
+        self.queues.has_more_streams()
     }
 
-    #[inline]
-    pub fn unsent(&self, stream: Stream) -> usize {
-        let loose = if stream == Stream::State { self.loose_bytes.len() } else { 0 };
-        self.streams[stream as usize].unsent() + loose
+    /// A stream for the caller alone. Towards a bridge that takes no more, it is `shared`.
+    pub fn open_stream(&mut self, level: Level, shared: Stream) -> StreamId {
+        self.queues.open(level, shared)
     }
 
-    /// Whether another item would start on its way at once. Loose items count as state.
-    #[inline]
-    fn has_room(&self, stream: Stream, now: u64) -> bool {
-        (self.unsent(stream) as i64) < self.budget(stream, now).min(MAX_QUEUED)
+    /// What is queued on it still goes.
+    pub fn close_stream(&mut self, stream: StreamId) {
+        self.queues.close(stream);
     }
 
-    /// Like [`Sending::has_room`]. If there is none, the application gets another turn once there is.
+    /// With loose items.
     #[inline]
-    pub fn ask_for_room(&mut self, stream: Stream, now: u64) -> bool {
-        let has_room = self.has_room(stream, now);
-        self.is_room_awaited[stream as usize] |= !has_room;
-        has_room
+    pub fn unsent(&self, stream: impl Into<StreamId>) -> usize {
+        self.queues.get(stream.into()).unsent()
     }
 
-    /// Whether room that was asked for in vain is there now. It forgets who has asked.
+    /// How many more bytes would start on their way at once. If none would, the application gets
+    /// another turn once that has changed.
     #[inline]
-    pub fn take_room_awaited(&mut self, now: u64) -> bool {
-        let is_awaited = std::mem::take(&mut self.is_room_awaited);
-        Stream::ALL.iter().any(|&stream| is_awaited[stream as usize] && self.has_room(stream, now))
+    pub fn ask_for_room(&mut self, stream: StreamId) -> usize {
+        let level = self.queues.level(stream);
+        let is_held_back = level > Level::Control && self.queues.is_overfull();
+        let room = self.gate.room(level).saturating_sub(self.unsent(stream));
+        if room == 0 || is_held_back {
+            self.refused = Some(self.refused.map_or(level, |other| other.min(level)));
+            return 0;
+        }
+        room
     }
 
     /// Queues an item, and returns the offset of its end.
     #[inline]
-    pub fn push(&mut self, stream: Stream, item: &Item<'_>) -> usize {
-        let outbound = &mut self.streams[stream as usize];
-        item.write_with_length(&mut outbound.buffer);
-        outbound.end()
+    pub fn push(&mut self, stream: impl Into<StreamId>, item: &Item<'_>) -> usize {
+        self.queues.push(stream.into(), |out| item.write_with_length(out))
     }
 
-    pub fn push_bytes(&mut self, stream: Stream, bytes: &[u8]) {
-        self.streams[stream as usize].buffer.extend_from_slice(bytes);
+    /// Queues items that have their lengths before them.
+    pub fn push_bytes(&mut self, stream: impl Into<StreamId>, bytes: &[u8]) {
+        self.queues.push(stream.into(), |out| out.extend_from_slice(bytes));
     }
 
-    pub fn has_arrived(&self, stream: Stream, offset: usize) -> bool {
-        self.streams[stream as usize].arrived() >= offset
+    pub fn has_arrived(&self, stream: StreamId, offset: usize) -> bool {
+        self.queues.get(stream).arrived() >= offset
     }
 
-    /// Asks to be told when the peer has had the stream of samples up to `offset`. Offsets must rise.
-    pub fn await_samples(&mut self, offset: usize) {
-        self.awaited.push_back((offset, None));
+    /// The longest item that can go loose.
+    #[inline]
+    pub fn max_loose_bytes(&self) -> usize {
+        room_in(self.max_packet_bytes(), &[])
     }
 
-    /// Whether the peer has acknowledged an [awaited](Self::await_samples) offset. On an ordered
-    /// carrier that is later than [`Sending::has_arrived`], which counts what is still in the network.
-    pub fn has_acknowledged_samples(&self, offset: usize) -> bool {
-        self.has_arrived(Stream::Samples, offset)
-            && (!self.is_ordered() || self.awaited.front().is_none_or(|&(first, _)| first > offset))
-    }
-
-    /// Notes the packet that reaches awaited offsets, and returns whether this one does.
-    fn reach_awaited(&mut self, number: u64) -> bool {
-        let samples = &self.streams[Stream::Samples as usize];
-        let sent = samples.end() - samples.unsent();
-        let reached = self.awaited.iter_mut().filter(|it| it.0 <= sent && it.1.is_none());
-        reached.map(|(_, packet)| *packet = Some(number)).count() > 0
-    }
-
-    /// Queues an item that is sent only once, or returns false if no packet would hold it.
-    pub fn push_loose(&mut self, id: LooseId, item: &[u8]) -> bool {
-        let fits = item.len() <= self.room_in(&[]);
-        if fits {
-            self.loose.push_back((id, item.len()));
-            self.loose_bytes.extend(item);
-        }
-        fits
+    /// Queues an item that is sent only once. It has the stream's priority and share.
+    pub fn push_loose(&mut self, stream: StreamId, id: LooseId, item: &[u8]) {
+        debug_assert!(item.len() <= self.max_loose_bytes());
+        self.queues.change(stream, |outbound| outbound.push_loose(id, item));
     }
 
     /// Asks that what is queued be acknowledged at once.
@@ -150,112 +118,277 @@ impl Sending {
         self.asks_ack_now = true;
     }
 
-    /// Whether anything is queued that may go now.
+    /// Whether a packet with something that is queued may go now.
     #[inline]
-    pub fn is_ready(&self, now: u64) -> bool {
-        (self.streams[0].has_chunk() && self.budget(Stream::Control, now) > 0)
-            || (self.has_bulk() && self.budget(Stream::State, now) > 0)
+    pub fn is_ready(&mut self) -> bool {
+        self.opening().is_some()
     }
+}
 
-    #[inline]
-    fn has_bulk(&self) -> bool {
-        !self.loose.is_empty() || self.streams[1..].iter().any(Outbound::has_chunk)
-    }
+/// The most that one more frame can carry in a packet of `limit`. One byte stays for ACK_NOW.
+#[inline]
+fn room_in(limit: usize, packet: &[u8]) -> usize {
+    limit.saturating_sub(packet.len() + LinkFrame::MAX_OVERHEAD_BYTES + 1)
+}
 
-    /// The longest chunk or loose item that `packet` can take. One byte stays for ACK_NOW.
-    #[inline]
-    fn room_in(&self, packet: &[u8]) -> usize {
-        let longest = self.datagram_bytes.unwrap_or_else(|| {
-            let burst = self.cap.as_ref().map_or(usize::MAX, |cap| cap.burst() as usize);
-            burst.min(self.flight.window.bytes / 4).clamp(RECORD_BYTES.0, RECORD_BYTES.1)
-        });
-        longest.saturating_sub(packet.len() + LinkFrame::MAX_OVERHEAD_BYTES + 1)
-    }
-
-    #[inline]
-    fn write_chunks(&mut self, stream: Stream, number: u64, packet: &mut Vec<u8>) {
-        while self.streams[stream as usize].has_chunk() {
-            let ordered = self.is_ordered();
-            let room = self.room_in(packet);
-            let Some(index) =
-                self.streams[stream as usize].write_chunk(stream, ordered, room, packet)
-            else {
-                return;
-            };
-            self.flight.parts.extend((!ordered).then_some((number, Part::Chunk(stream, index))));
-        }
-    }
-
-    fn write_loose(&mut self, number: u64, packet: &mut Vec<u8>) {
-        while let Some(&(id, len)) = self.loose.front().filter(|it| it.1 <= self.room_in(packet)) {
-            LinkFrame::Loose(&self.loose_bytes.make_contiguous()[..len]).write(packet);
-            self.loose_bytes.drain(..len);
-            self.loose.pop_front();
-            self.flight.parts.push_back((number, Part::Loose(id)));
+/// For the connection.
+impl Sending {
+    /// `datagrams` has their length, and what they have besides their frames. It is None on an
+    /// ordered carrier. `round_trip` is the handshake's, if that is known.
+    pub fn new(datagrams: Option<(Mtu, usize)>, round_trip: Option<u64>, now: u64) -> Self {
+        let is_ordered = datagrams.is_none();
+        let (mtu, sealing_bytes) = datagrams.unzip();
+        Self {
+            mtu,
+            sealing_bytes: sealing_bytes.unwrap_or(0),
+            queues: Queues::new(is_ordered),
+            gate: Gate::default(),
+            flight: Flight::new(is_ordered, round_trip, now),
+            repeats: Repeats::default(),
+            asks_ack_now: false,
+            bytes_since_ack_now: 0,
+            refused: None,
+            has_sent: false,
+            outcomes: Vec::new(),
         }
     }
 
-    /// Fills the rest of the packet that has this number.
-    #[inline]
-    pub fn fill(&mut self, number: u64, now: u64, packet: &mut Vec<u8>) {
-        let start = packet.len();
-        if self.streams[0].has_chunk() && self.budget(Stream::Control, now) > 0 {
-            self.write_chunks(Stream::Control, number, packet);
-        }
-        if self.budget(Stream::State, now) > 0 {
-            let first = self.turn;
-            let before = packet.len();
-            for sharer in (0..SHARERS).map(|step| (first + step) % SHARERS) {
-                // The next packet starts after whoever is first in this one.
-                if packet.len() == before {
-                    self.turn = sharer + 1;
-                }
-                match Stream::ALL.get(sharer + 1) {
-                    Some(&stream) if self.streams[stream as usize].has_chunk() => {
-                        self.write_chunks(stream, number, packet)
-                    }
-                    None if !self.loose.is_empty() => self.write_loose(number, packet),
-                    _ => {}
-                }
-            }
-        }
-        if packet.len() == start {
-            return;
-        }
-        let bytes = packet.len() + HEADER_BYTES;
-        self.flight.depart(number, bytes, now);
-        if let Some(cap) = &mut self.cap {
-            cap.spend(now, bytes as u64);
-        }
-        let asks_ack_now = self.asks_ack_now && self.unsent(Stream::State) == 0;
-        self.asks_ack_now &= !asks_ack_now;
-        let is_awaited = !self.awaited.is_empty() && self.reach_awaited(number);
-        if asks_ack_now || is_awaited || 2 * self.flight.bytes >= self.flight.window.bytes {
-            LinkFrame::AckNow.write(packet);
-        }
+    pub fn set_peer_takes_segments(&mut self, takes_segments: bool) {
+        self.queues.set_peer_takes_segments(takes_segments);
+    }
+
+    /// For a carrier of datagrams.
+    pub fn set_mtu(&mut self, mtu: Mtu) {
+        self.mtu = Some(mtu);
+    }
+
+    pub fn set_cap(&mut self, bytes_per_second: Option<u64>) {
+        self.gate.set_cap(bytes_per_second);
+    }
+
+    pub fn round_trip(&self) -> u64 {
+        self.flight.round_trip.smoothed
+    }
+
+    pub fn probe_timeout(&self) -> u64 {
+        self.flight.round_trip.probe_timeout()
+    }
+
+    pub fn sample_round_trip(&mut self, round_trip: u64) {
+        self.flight.round_trip.sample(round_trip);
     }
 
     pub fn acknowledge(&mut self, ack: Ack<'_>, now: u64) {
-        while self.awaited.front().and_then(|it| it.1).is_some_and(|packet| packet <= ack.largest) {
-            self.awaited.pop_front();
+        self.flight.acknowledge(ack, now);
+    }
+
+    /// The peer has a new address, so what is on its way is lost. With only a new port, the path is
+    /// the same, as after a NAT has forgotten the old one.
+    pub fn change_path(&mut self, is_same_host: bool, next_number: u64, now: u64) {
+        self.flight.abandon(next_number);
+        if !is_same_host {
+            self.flight.congestion = Bbr::new(None, now);
+            self.mtu.iter_mut().for_each(Mtu::restart);
+            self.give_up_queued_loose();
         }
-        self.flight.acknowledge(ack, self.is_ordered(), now);
     }
 
-    /// Acts on what has arrived or is lost, and returns how many packets are.
-    #[inline]
-    pub fn settle(&mut self, now: u64) -> u64 {
-        self.flight.settle(self.datagram_bytes.is_none(), now, |part, arrived| match part {
-            Part::Chunk(stream, index) => self.streams[stream as usize].settle(index, arrived),
-            Part::Loose(id) => self.outcomes.push((id, arrived)),
-        })
+    /// They may no longer fit a datagram.
+    fn give_up_queued_loose(&mut self) {
+        self.outcomes.extend(self.queues.drop_loose().map(|id| (id, false)));
     }
 
-    /// When time alone will next change what can be sent.
+    /// The most that a packet's frames can be.
     #[inline]
-    pub fn due_at(&self, now: u64) -> u64 {
-        let loss_at = if self.is_ordered() { u64::MAX } else { self.flight.loss_at() };
-        let capped = self.cap.as_ref().filter(|cap| cap.level(now) <= 0);
-        capped.map_or(loss_at, |cap| loss_at.min(cap.ready_at()))
+    fn max_packet_bytes(&self) -> usize {
+        self.mtu.as_ref().map_or(MAX_RECORD_BYTES, |mtu| mtu.current() - self.sealing_bytes)
+    }
+
+    #[inline]
+    fn usual_packet_bytes(&self) -> usize {
+        self.max_packet_bytes().min(self.gate.packet_bytes(&self.flight))
+    }
+
+    #[inline]
+    fn update_gate(&mut self, now: u64) {
+        self.gate.update(&self.flight, self.usual_packet_bytes(), now);
+    }
+
+    /// Acts on what has arrived, is lost or is overdue. Returns how many packets were lost.
+    #[inline]
+    pub fn begin_turn(&mut self, now: u64) -> u64 {
+        let mut lost = 0;
+        while let Some((sent, has_arrived)) = self.flight.settle_next(now) {
+            lost += u64::from(!has_arrived && sent.purpose != Purpose::MtuProbe);
+            self.settle(sent, has_arrived, now);
+        }
+        if lost > 0 {
+            self.repeats.note_loss(now);
+            if self.mtu.as_mut().is_some_and(Mtu::escape_black_hole) {
+                self.give_up_queued_loose();
+            }
+        }
+        while let Some((stream, range)) = self.repeats.take_due(now) {
+            self.queues.change(stream, |outbound| outbound.send_again(range));
+        }
+        if now >= self.flight.timeout_at() {
+            self.flight.time_out(now, |id| self.outcomes.push((id, false)));
+            self.queues.send_oldest_again();
+            self.gate.owed_probes = PROBES;
+        }
+        self.update_gate(now);
+        lost
+    }
+
+    #[inline]
+    fn settle(&mut self, sent: Sent, has_arrived: bool, now: u64) {
+        let Some(mtu) = &mut self.mtu else { return };
+        match sent.purpose {
+            Purpose::MtuProbe => mtu.settle_probe(sent.len + self.sealing_bytes, has_arrived, now),
+            _ => mtu.settle(sent.len + self.sealing_bytes, has_arrived),
+        }
+        while self.flight.parts.front().is_some_and(|(number, _)| *number == sent.number) {
+            match self.flight.parts.pop_front().map(|(_, part)| part) {
+                Some(Part::Loose(id)) => self.outcomes.push((id, has_arrived)),
+                Some(Part::Bytes(stream, range)) if has_arrived => {
+                    self.queues.change(stream, |outbound| outbound.confirm(range));
+                }
+                Some(Part::Bytes(stream, range)) => {
+                    self.queues.change(stream, |outbound| outbound.send_again(range));
+                }
+                None => {}
+            }
+        }
+    }
+
+    #[inline]
+    fn opening(&mut self) -> Option<Opening> {
+        self.gate.opening(self.queues.next_level()?)
+    }
+
+    /// Whether a packet must go to draw an acknowledgement, even if nothing is queued.
+    #[inline]
+    pub fn owes_probe(&self) -> bool {
+        self.gate.owed_probes == PROBES
+    }
+
+    /// Appends a frame that does nothing but need an acknowledgement. For a bridge that knows no padding,
+    /// that is the first chunk again, once it has had that.
+    fn write_filler(&self, packet: &mut Vec<u8>) {
+        if self.has_more_streams() {
+            LinkFrame::Padding(&[]).write(packet);
+        } else if self.has_arrived(StreamId::CONTROL, 1) {
+            LinkFrame::Chunk { stream: Stream::Control, index: Some(0), bytes: &[] }.write(packet);
+        }
+    }
+
+    /// Fills an empty packet to a length that the path is not known to carry, if it is time for that.
+    #[inline]
+    pub fn fill_mtu_probe(&mut self, number: u64, now: u64, packet: &mut Vec<u8>) -> bool {
+        if self.gate.opening(Level::Normal) != Some(Opening::Usual) {
+            return false;
+        }
+        let Some(bytes) = self.mtu.as_mut().and_then(|mtu| mtu.take_probe(now)) else {
+            return false;
+        };
+        // The frame's type and its length take three bytes.
+        LinkFrame::Padding(&vec![0; bytes - self.sealing_bytes - 3]).write(packet);
+        self.depart(number, packet.len(), Opening::Usual, Purpose::MtuProbe, now);
+        true
+    }
+
+    /// Fills the rest of the packet that has this number. A heartbeat also serves as a probe, so that
+    /// backing off does not prolong an outage.
+    #[inline]
+    pub fn fill(&mut self, number: u64, has_ping: bool, now: u64, packet: &mut Vec<u8>) {
+        let start = packet.len();
+        let mut opening = self.opening();
+        if let Some(opening) = opening {
+            self.write_frames(opening, number, now, packet);
+        }
+        let is_filler_due = || self.owes_probe() || (has_ping && self.flight.is_overdue(now));
+        if packet.len() == start && is_filler_due() {
+            self.write_filler(packet);
+            opening = Some(Opening::Probe);
+            self.gate.owed_probes = 0;
+        }
+        let Some(opening) = opening.filter(|_| packet.len() > start) else {
+            return self.flight.depart_unawaited(number, now);
+        };
+        let is_asked = self.asks_ack_now && self.queues.next_level().is_none();
+        self.asks_ack_now &= !is_asked;
+        self.bytes_since_ack_now += packet.len();
+        let is_pressing = 4 * self.bytes_since_ack_now >= self.flight.congestion.window();
+        if is_asked || is_pressing || matches!(opening, Opening::Trickle | Opening::Probe) {
+            self.bytes_since_ack_now = 0;
+            LinkFrame::AckNow.write(packet);
+        }
+        let purpose = if opening == Opening::Trickle { Purpose::Trickle } else { Purpose::Data };
+        self.depart(number, packet.len(), opening, purpose, now);
+    }
+
+    #[inline]
+    fn write_frames(&mut self, opening: Opening, number: u64, now: u64, packet: &mut Vec<u8>) {
+        let start = packet.len();
+        let longest = self.max_packet_bytes();
+        let limit = opening.packet_bytes(self.usual_packet_bytes());
+        while let Some(level) = self.queues.next_level()
+            && (opening != Opening::Urgent || level == Level::Urgent)
+        {
+            let preferred = room_in(limit, packet);
+            if preferred < MIN_CUT_BYTES {
+                self.mtu.iter_mut().filter(|_| limit == longest).for_each(Mtu::note_full_packet);
+                return;
+            }
+            let most = if packet.len() == start { room_in(longest, packet) } else { preferred };
+            let Some(part) = self.queues.write_frame(Room { preferred, most }, packet) else {
+                return;
+            };
+            if !self.is_ordered() {
+                self.plan_repeats(&part, now);
+                self.flight.parts.push_back((number, part));
+            }
+        }
+    }
+
+    #[inline]
+    fn plan_repeats(&mut self, part: &Part, now: u64) {
+        if let Part::Bytes(stream, range) = part
+            && self.repeats.is_worthwhile(range.len(), now)
+            && self.queues.change(*stream, |outbound| outbound.is_newly_emptied_by(range))
+        {
+            let rate = self.flight.congestion.pacing_rate();
+            let packet_time = self.usual_packet_bytes() as u64 * SECOND / rate;
+            self.repeats.add(*stream, range.clone(), packet_time, self.round_trip(), now);
+        }
+    }
+
+    #[inline]
+    fn depart(&mut self, number: u64, len: usize, opening: Opening, purpose: Purpose, now: u64) {
+        let bytes = len + if self.is_ordered() { TCP_HEADER_BYTES } else { UDP_HEADER_BYTES };
+        self.flight.depart(Sent { number, len, bytes, purpose }, now);
+        self.gate.pass(opening, bytes, &self.flight, now);
+        self.has_sent = true;
+        self.update_gate(now);
+    }
+
+    /// Returns when there will be more to do, even if no packet comes.
+    #[inline]
+    pub fn end_turn(&mut self, now: u64) -> u64 {
+        let refused = self.refused.take();
+        let has_sent = std::mem::take(&mut self.has_sent);
+        // A second probe goes only if there is something to put in it.
+        if std::mem::take(&mut self.gate.owed_probes) > 0 {
+            self.update_gate(now);
+        }
+        if has_sent && refused.is_some_and(|level| self.gate.room(level) > 0) {
+            return now;
+        }
+        let is_waiting = refused.is_some() || self.queues.next_level().is_some();
+        if !is_waiting || self.gate.is_capped() {
+            self.flight.congestion.set_app_limited(self.flight.bytes);
+        }
+        let opens_at = if is_waiting { self.gate.opens_at(&self.flight) } else { u64::MAX };
+        opens_at.min(self.flight.loss_at()).min(self.flight.timeout_at()).min(self.repeats.due_at())
     }
 }

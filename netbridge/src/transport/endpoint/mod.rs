@@ -1,5 +1,6 @@
 //! One bridge's end of all its links.
 
+mod following;
 mod polling;
 
 use std::collections::BTreeMap;
@@ -28,7 +29,7 @@ use crate::{Event, SECOND, Url};
 pub(crate) struct EndpointConfig {
     /// How long a link or a handshake may be silent.
     pub timeout: u64,
-    pub mtu: usize,
+    pub mtu: Option<usize>,
     /// How long a link that was opened on demand stays with nothing to carry. None if no carrier
     /// discovers peers.
     pub linger: Option<u64>,
@@ -43,6 +44,8 @@ pub(crate) struct Endpoint {
     peers: BTreeMap<PeerId, PeerState>,
     handshakes: BTreeMap<Path, Handshake>,
     connections: BTreeMap<Path, Box<Connection>>,
+    /// The paths of the UDP links that this side has not dialled, by their ids.
+    link_ids: BTreeMap<u64, Path>,
     /// The start of the next packet, on each byte stream where that has not come whole.
     partial: BTreeMap<Path, Vec<u8>>,
     limiter: HandshakeLimiter,
@@ -69,6 +72,7 @@ impl Endpoint {
             peers: BTreeMap::new(),
             handshakes: BTreeMap::new(),
             connections: BTreeMap::new(),
+            link_ids: BTreeMap::new(),
             partial: BTreeMap::new(),
             limiter: HandshakeLimiter::new(random.u64(..)),
             outbox: Outbox::default(),
@@ -285,6 +289,9 @@ impl Endpoint {
         application: &mut impl Application,
         now: u64,
     ) {
+        if let Some(old_path) = self.link_that_may_have_moved(path, packet) {
+            return self.follow_dialler(old_path, path, packet, application, now);
+        }
         if let PathId::Remote { address, .. } = path.id
             && matches!(Packet::parse(packet), Ok(Packet::Opening { .. }))
             && !self.handshakes.contains_key(&path)
@@ -292,7 +299,7 @@ impl Endpoint {
             self.accepted(path, Url::new(path.carrier, address), address.ip(), application, now);
         }
         let Some(handshake) = self.handshakes.get_mut(&path) else { return };
-        let outcome = match handshake.receive(packet, &self.identity, &mut self.outbox) {
+        let outcome = match handshake.receive(packet, &self.identity, &mut self.outbox, now) {
             Progress::Pending => Ok(()),
             Progress::Identified(key) => self.finish_handshake(path, key, application, now),
             Progress::Failed(ending) => Err(ending),
@@ -317,12 +324,13 @@ impl Endpoint {
                 "it has the key {key}, which is not this peer's; check the address and the key"
             )));
         }
-        let secured = handshake.finish(&self.identity);
+        let secured = handshake.finish(&self.identity, now);
         let secured = secured.ok_or_else(|| Ending::silent("the handshake has failed"))?;
         let Some(peer) = peer else {
             let mut refusal = Vec::new();
             LinkFrame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
-            seal(&secured.cipher, path, 0, &refusal, &mut self.outbox);
+            self.outbox
+                .send(path, |out| seal(&secured.cipher, path.carrier, None, 0, &refusal, out));
             let why = format!("its key {key} is not allowed; add it as a peer if it is yours");
             return Err(Ending::silent(why));
         };
@@ -333,6 +341,9 @@ impl Endpoint {
         let mut connection = Connection::new(path, address, peer, secured, &self.config, now);
         connection.out.set_cap(self.peers[&peer].config.max_bytes_per_second);
         connection.greet(self.config.incarnation, application, now);
+        if matches!(path.id, PathId::Remote { .. }) {
+            self.link_ids.insert(connection.link_id(), path);
+        }
         self.handshakes.remove(&path);
         self.connections.insert(path, Box::new(connection));
         Ok(())
@@ -429,8 +440,10 @@ impl Endpoint {
         application: &mut impl Application,
         now: u64,
     ) {
+        self.link_ids.remove(&connection.link_id());
         let Some(peer) = self.peers.get_mut(&connection.peer) else { return };
         if connection.is_up {
+            peer.last_timeout = Some(connection.out.probe_timeout());
             let reopens = ending.is_idle && peer.is_discovered;
             application.link_down(connection.peer, reopens, connection.streams());
         }

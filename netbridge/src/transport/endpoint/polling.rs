@@ -26,7 +26,9 @@ impl Endpoint {
             peer.dialling = Some(path);
             peer.has_zenoh_left = path.carrier != Carrier::Zenoh;
             self.outbox.dial(path, peer.config.key, url.clone(), attempt);
-            self.handshakes.insert(path, Handshake::new(path, url, Some(id), now));
+            let mut handshake = Handshake::new(path, url, Some(id), now);
+            handshake.patience = peer.take_patience(path.carrier, now);
+            self.handshakes.insert(path, handshake);
         }
         let mut stalled = Vec::new();
         for (&path, handshake) in &mut self.handshakes {
@@ -100,6 +102,11 @@ impl Endpoint {
     #[inline]
     pub fn take_actions(&mut self, each: impl FnMut(Action<&[u8]>)) {
         self.outbox.drain(each);
+    }
+
+    #[cfg(feature = "simulation")]
+    pub fn key_renewals(&self) -> u64 {
+        self.connections.values().map(|connection| connection.rekeying.generation).sum()
     }
 
     /// Sends any bytes on a stream of each connection or, with no stream, as the frames of a packet.

@@ -1,0 +1,36 @@
+//! Compresses the update that brings a table's catalog, which is mostly names that resemble each other.
+
+use hivesync_codec::link::{Item, Stream, Update, capability};
+use miniz_oxide::deflate::compress_to_vec;
+use miniz_oxide::inflate::decompress_to_vec_with_limit;
+
+use super::Turn;
+use super::pace::Pace;
+use crate::error::{Violation, require};
+
+/// A shorter update is not worth the time.
+const MIN_BYTES: usize = 256;
+/// A longer one gets the quickest level, so that it holds up the bridge for less time.
+const MAX_THOROUGH_BYTES: usize = 64 << 10;
+
+/// Queues an update, compressed if that helps and the peer can read it. Returns the offset of its end.
+#[cold]
+pub(super) fn push_compressed(update: Update<'_>, pace: &mut Pace, turn: &mut Turn<'_>) -> usize {
+    let item = Item::Update(update);
+    if update.frames.len() < MIN_BYTES || !turn.peer_has(capability::COMPACT) {
+        return pace.push(&item, turn);
+    }
+    let mut plain = Vec::new();
+    item.write(&mut plain);
+    let deflated = compress_to_vec(&plain, if plain.len() > MAX_THOROUGH_BYTES { 1 } else { 6 });
+    let compressed = Item::Compressed { len: plain.len(), deflated: &deflated };
+    pace.push(if deflated.len() + 8 < plain.len() { &compressed } else { &item }, turn)
+}
+
+/// The bytes of the update that a COMPRESSED item holds.
+#[cold]
+pub(super) fn decompress(len: usize, deflated: &[u8]) -> Result<Vec<u8>, Violation> {
+    require(len <= Stream::State.max_item_bytes(), "a compressed update is too long")?;
+    let plain = decompress_to_vec_with_limit(deflated, len).ok().filter(|it| it.len() == len);
+    plain.ok_or(Violation::Rule("a compressed update is damaged"))
+}
