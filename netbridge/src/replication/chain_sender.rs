@@ -159,17 +159,18 @@ impl ChainSender {
     }
 
     /// Adds the source's tick, which is `step` after the last, to the update that has yet to go.
-    /// Returns false if there is none, or that has no room.
+    /// Returns false if there is none, or its ticks would take more than `room`.
     pub fn join(
         &mut self,
         source: &FrameSource,
         tick: Tick<'_>,
         step: Stamp,
+        room: usize,
         turn: &mut Turn<'_>,
     ) -> bool {
         let Some(Update { chain: Some(chain), .. }) = self.unflushed else { return false };
         let Scratch { frames, ticks, .. } = &mut turn.shared.scratch;
-        let room = turn.out.max_loose_bytes() - MAX_UPDATE_OVERHEAD_BYTES - frames.len();
+        let room = room.min(turn.out.max_loose_bytes() - MAX_UPDATE_OVERHEAD_BYTES - frames.len());
         let is_added = add_tick(source, tick.stamp, step, room, ticks);
         if is_added && chain.keep {
             self.images.keep(chain.sequence, tick.stamp, tick.state.held());

@@ -130,6 +130,11 @@ impl Pace {
         self.behind_since = None;
     }
 
+    /// The feed has had to leave something out.
+    pub fn note_overload(&mut self, now: u64) {
+        self.overloaded_until = now + OVERLOAD;
+    }
+
     /// Whether to skip to the newest: always under `max_hz`, and otherwise after being behind for
     /// `max_wait`, to which a latency budget is added.
     #[inline]
@@ -140,7 +145,7 @@ impl Pace {
         let is_late = turn.now() - since >= max_wait + turn.peer.latency_budget.as_nanos() as u64;
         if is_late {
             self.behind_since = None;
-            self.overloaded_until = turn.now() + OVERLOAD;
+            self.note_overload(turn.now());
         }
         is_late || self.has_max_hz(turn)
     }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use hivesync::bridge_support::{Arrival, FrameSource, Record};
-use hivesync_codec::link::{Item, Known, Stamp, Stream, Update, add_table_frame, capability};
+use hivesync_codec::link::{Item, Known, Stamp, Stream, TickWriter, Update, add_table_frame, capability};
 use hivesync_codec::table::State;
 
 use super::chain_sender::{ChainSender, Tick, add_tick};
@@ -242,17 +242,19 @@ impl TableFeed {
             return false;
         };
         let step = next.stamp.since(sent.stamp);
+        // What is gathered is not queued yet, so it has to be kept within the link's room here.
+        let room = self.pace.room(turn) + TickWriter::MAX_OVERHEAD_BYTES;
         if turn.out.is_ordered() {
             return add_tick(
                 frame_source,
                 next.stamp,
                 step,
-                MAX_TICKS_BYTES,
+                room.min(MAX_TICKS_BYTES),
                 &mut turn.shared.scratch.ticks,
             );
         }
         let tick = Tick { id, stamp: next.stamp, writer_alive: true, state };
-        self.chain.join(frame_source, tick, step, turn)
+        self.chain.join(frame_source, tick, step, room, turn)
     }
 
     /// Appends a CATALOG, unless the peer has it, and a BASELINE.

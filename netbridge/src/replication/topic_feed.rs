@@ -85,6 +85,9 @@ impl TopicFeed {
                     continue;
                 }
             };
+            if sample.missed() > 0 {
+                self.pace.note_overload(turn.now());
+            }
             let class = match self.urgent {
                 Some(_) => EventClass::of(&sample),
                 None => EventClass::Stream(ring_of(&sample) as u64),

@@ -30,8 +30,9 @@ pub(super) struct Secured {
     pub cipher: Cipher,
     /// The dialler's last handshake packet, which has yet to be sent.
     pub proof: Option<Vec<u8>>,
-    /// None if a packet was repeated, so that it is not known which one was answered.
-    pub round_trip: Option<u64>,
+    /// From this side's last handshake packet until the answer. It is too short if that answers an
+    /// earlier copy, which later samples mend.
+    pub round_trip: u64,
 }
 
 /// A packet that the dialler repeats, after a pause that doubles each time. The listener only ever
@@ -56,7 +57,10 @@ impl Repeated {
     pub fn send_if_due(&mut self, path: Path, outbox: &mut Outbox, now: u64) -> bool {
         let is_due = now >= self.due_at;
         if is_due {
-            outbox.send(path, |out| out.extend_from_slice(&self.packet));
+            // Two, as RFC 9002 allows, so that one more loss does not cost another pause.
+            for _ in 0..2 {
+                outbox.send(path, |out| out.extend_from_slice(&self.packet));
+            }
             self.pause *= 2;
             self.due_at = now + self.pause;
         }
@@ -78,8 +82,8 @@ pub(super) struct Handshake {
     opening: Option<Repeated>,
     /// The listener's packet.
     answer: Vec<u8>,
-    /// When this side sent its packet, unless it has done so more than once.
-    sent_once_at: Option<u64>,
+    /// When this side last sent its packet.
+    sent_at: u64,
     forgeries: u8,
     /// The version that a datagram has claimed for the listener. Anyone may have sent it.
     claimed_version: Option<u16>,
@@ -103,7 +107,7 @@ impl Handshake {
             patience: 0,
             opening: None,
             answer: Vec::new(),
-            sent_once_at: None,
+            sent_at: now,
             forgeries: 0,
             claimed_version: None,
         }
@@ -113,7 +117,7 @@ impl Handshake {
     pub fn open(&mut self, identity: &Identity, outbox: &mut Outbox, now: u64) {
         let Some((exchange, opening)) = identity.open() else { return };
         self.exchange = Some(exchange);
-        self.sent_once_at = Some(now);
+        self.sent_at = now;
         outbox.send(self.path, |out| out.extend_from_slice(&opening));
         if self.path.carrier.has_datagrams() {
             self.opening = Some(Repeated::new(opening, self.patience, now));
@@ -126,7 +130,7 @@ impl Handshake {
 
     pub fn repeat_if_due(&mut self, outbox: &mut Outbox, now: u64) {
         if self.opening.as_mut().is_some_and(|it| it.send_if_due(self.path, outbox, now)) {
-            self.sent_once_at = None;
+            self.sent_at = now;
         }
     }
 
@@ -165,11 +169,11 @@ impl Handshake {
                 Some(Progress::Failed(Ending::silent(other_version(version))))
             }
             (Ok(Packet::Opening { noise, .. }), None) if !is_dialler => {
-                self.sent_once_at = Some(now);
+                self.sent_at = now;
                 self.answer(noise, identity, outbox)
             }
             (Ok(Packet::Opening { .. }), Some(_)) if !is_dialler && has_datagrams => {
-                self.sent_once_at = None;
+                self.sent_at = now;
                 self.send_answer(outbox);
                 Some(Progress::Pending)
             }
@@ -220,7 +224,6 @@ impl Handshake {
     pub fn finish(&mut self, identity: &Identity, now: u64) -> Option<Secured> {
         let mut exchange = self.exchange.take()?;
         let proof = self.dialled.and_then(|_| identity.prove(&mut exchange));
-        let round_trip = self.sent_once_at.map(|sent_at| now - sent_at);
-        Some(Secured { cipher: exchange.finish()?, proof, round_trip })
+        Some(Secured { cipher: exchange.finish()?, proof, round_trip: now - self.sent_at })
     }
 }

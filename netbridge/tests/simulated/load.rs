@@ -128,7 +128,9 @@ impl SmallData {
         let topic = (there.publisher("alarm").unwrap(), here.subscribe("h1:alarm").unwrap());
         let inbox = here.inbox().unwrap();
         network.run_until("the topic is subscribed to", |_| topic.0.subscribers() == 1);
-        network.run_until("the node is known", |_| there.send("h0:small", &[0; 8]).is_ok());
+        network.run_until("the node is known", |it| {
+            there.send("h0:small", &milliseconds(it).to_be_bytes()).is_ok()
+        });
         let messages = (there.sender("h0:small").unwrap().urgent(), inbox);
         Self { table, topic, messages, sent: 0, ages: Default::default() }
     }

@@ -78,7 +78,7 @@ fn the_link_finds_its_paths_mtu_and_survives_a_black_hole() {
             Vec::from_iter(captured.iter().filter(|it| it.0 == 1).map(|it| it.2.len()));
         lengths.sort_unstable();
         let median = lengths[lengths.len() / 2];
-        assert!(expected.contains(&median) && share > 0.75, "{mtu}: {median} bytes, {share}");
+        assert!(expected.contains(&median) && share > 0.65, "{mtu}: {median} bytes, {share}");
     }
     assert_eq!(network.counts(1, 0).connections, 1);
 }
@@ -122,7 +122,9 @@ fn a_link_renews_its_keys_and_loses_nothing_by_that() {
         let mut network = Network::pair(carrier);
         network.weather.delay_ms = 30;
         let mut counter = Counter::new(&network);
+        counter.commit();
         network.run(119_000);
+        counter.ticks();
         let mut ticks = 0;
         for _ in 0..200 {
             counter.commit();

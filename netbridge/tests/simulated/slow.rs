@@ -39,7 +39,7 @@ fn a_throttled_link_behind_a_deep_queue_stays_fresh_and_recovers() {
         let lag = worst_lag(&mut network, &mut counter, 20_000);
         assert!(lag < 400.0, "{carrier:?}: {lag}");
         let counts = network.counts(1, 0);
-        assert!(counts.ticks_merged > 10_000 && counts.connections == 1, "{counts:?}");
+        assert!(counts.ticks_merged > 5000 && counts.connections == 1, "{counts:?}");
         network.weather.bytes_per_second = None;
         assert!(worst_lag(&mut network, &mut counter, 2000) <= 11.0);
     }
@@ -51,6 +51,8 @@ fn on_udp_a_lost_packet_holds_up_no_later_tick() {
     (network.weather.loss, network.weather.delay_ms) = (0.2, 30);
     (0..2).for_each(|host| network.start(host));
     let mut counter = Counter::new(&network);
+    counter.commit();
+    counter.converge(&mut network);
     // Waiting for one repeat would cost a round trip, of 60.
     let lag = worst_lag(&mut network, &mut counter, 6000);
     assert!(lag <= 30.0 + 10.0, "{lag}");

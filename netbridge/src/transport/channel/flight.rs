@@ -82,12 +82,12 @@ fn remember<T>(ring: &mut VecDeque<T>, entry: T) {
 }
 
 impl Flight {
-    pub fn new(is_ordered: bool, first_round_trip: Option<u64>, now: u64) -> Self {
+    pub fn new(is_ordered: bool, first_round_trip: u64, now: u64) -> Self {
         let mut round_trip = RoundTrip::default();
-        first_round_trip.into_iter().for_each(|sample| round_trip.sample(sample));
+        round_trip.sample(first_round_trip);
         Self {
             is_ordered,
-            congestion: Bbr::new(first_round_trip, now),
+            congestion: Bbr::new(Some(first_round_trip), now),
             round_trip,
             bytes: 0,
             trickled_bytes: 0,
@@ -110,7 +110,7 @@ impl Flight {
 
     #[inline]
     pub fn depart(&mut self, sent: Sent, now: u64) {
-        let departure = self.congestion.depart(self.bytes, now);
+        let departure = self.congestion.depart(sent.bytes, self.bytes, now);
         self.packets.push_back(Entry { sent, departure, has_arrived: false });
         *self.count_of(sent.purpose) += sent.bytes;
         self.timer_from = now;
@@ -192,6 +192,12 @@ impl Flight {
             }
         }
         Some((sent, has_arrived))
+    }
+
+    /// Whether a packet of at least this length has arrived, and waits behind others to be settled.
+    pub fn has_arrived_as_long_as(&self, len: usize) -> bool {
+        let mut reached = self.packets.iter().take_while(|it| it.sent.number < self.reached);
+        reached.any(|it| it.has_arrived && it.sent.len >= len)
     }
 
     /// When to probe, if nothing is acknowledged until then.

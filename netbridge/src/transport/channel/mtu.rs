@@ -134,20 +134,22 @@ impl Mtu {
         }
     }
 
-    /// Falls back to the smallest size if only long packets get lost, and returns whether it has.
-    /// The old size is probed first, so a false alarm costs one round trip.
+    /// A length from which packets seem to get lost, while shorter ones pass.
     #[inline]
-    pub(super) fn escape_black_hole(&mut self) -> bool {
-        let Some(search) = self.search.as_mut().filter(|it| it.suspects.0 >= MAX_LOSSES) else {
-            return false;
-        };
+    pub(super) fn suspected_bytes(&self) -> Option<usize> {
+        let (count, shortest) = self.search.as_ref()?.suspects;
+        (count >= MAX_LOSSES).then_some(shortest)
+    }
+
+    /// Goes on with the smallest size. The old one is probed first, so a false alarm costs one round trip.
+    pub(super) fn fall_back(&mut self) {
+        let Some(search) = &mut self.search else { return };
         search.suspects = (0, usize::MAX);
         search.candidate = self.current;
         search.most = search.most.max(self.current);
         search.lost_probes = 0;
         search.starts_at = 0;
         self.current = SMALLEST;
-        true
     }
 }
 
@@ -172,10 +174,11 @@ mod tests {
         assert_eq!(mtu.take_probe(0), None, "nothing has filled a packet");
         assert_eq!((search(&mut mtu, 9000, 0), mtu.current()), (1, ETHERNET));
         for bytes in [ETHERNET, 100, ETHERNET, 600, ETHERNET] {
-            assert!(!mtu.escape_black_hole());
+            assert_eq!(mtu.suspected_bytes(), None);
             mtu.settle(bytes, bytes <= 900);
         }
-        assert!(mtu.escape_black_hole());
+        assert_eq!(mtu.suspected_bytes(), Some(ETHERNET));
+        mtu.fall_back();
         assert!(search(&mut mtu, 900, SECOND) <= 21);
         assert!((900 - CLOSE_ENOUGH..=900).contains(&mtu.current()), "{mtu:?}");
         assert_eq!(search(&mut mtu, 9000, 2 * SECOND), 0);
@@ -187,6 +190,6 @@ mod tests {
     fn a_burst_of_loss_is_no_black_hole() {
         let mut mtu = Mtu::new(None, true);
         [false, false, false, false, true].into_iter().for_each(|fate| mtu.settle(USUAL, fate));
-        assert!(!mtu.escape_black_hole());
+        assert_eq!(mtu.suspected_bytes(), None);
     }
 }

@@ -134,8 +134,8 @@ fn room_in(limit: usize, packet: &[u8]) -> usize {
 /// For the connection.
 impl Sending {
     /// `datagrams` has their length, and what they have besides their frames. It is None on an
-    /// ordered carrier. `round_trip` is the handshake's, if that is known.
-    pub fn new(datagrams: Option<(Mtu, usize)>, round_trip: Option<u64>, now: u64) -> Self {
+    /// ordered carrier. `round_trip` is the handshake's.
+    pub fn new(datagrams: Option<(Mtu, usize)>, round_trip: u64, now: u64) -> Self {
         let is_ordered = datagrams.is_none();
         let (mtu, sealing_bytes) = datagrams.unzip();
         Self {
@@ -224,9 +224,13 @@ impl Sending {
         }
         if lost > 0 {
             self.repeats.note_loss(now);
-            if self.mtu.as_mut().is_some_and(Mtu::escape_black_hole) {
-                self.give_up_queued_loose();
-            }
+        }
+        if let Some(mtu) = &mut self.mtu
+            && let Some(bytes) = mtu.suspected_bytes()
+            && !self.flight.has_arrived_as_long_as(bytes - self.sealing_bytes)
+        {
+            mtu.fall_back();
+            self.give_up_queued_loose();
         }
         while let Some((stream, range)) = self.repeats.take_due(now) {
             self.queues.change(stream, |outbound| outbound.send_again(range));

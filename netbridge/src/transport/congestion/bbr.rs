@@ -172,7 +172,8 @@ impl Bbr {
 
     /// `in_flight` is without this packet.
     #[inline]
-    pub fn depart(&mut self, in_flight: usize, now: u64) -> Departure {
+    pub fn depart(&mut self, bytes: usize, in_flight: usize, now: u64) -> Departure {
+        self.model.add_packet(bytes);
         if self.state != State::Startup && self.advance(in_flight, now) {
             self.set_limits(in_flight, now);
         }
@@ -195,7 +196,9 @@ impl Bbr {
             self.follow_rate(rate, newest, now);
             self.follow_probe(bytes, newest, now);
         }
-        self.interval.add(bytes, round_trip, newest.is_app_limited);
+        self.interval.add(bytes, round_trip);
+        self.interval.is_app_limited |= newest.is_app_limited;
+        self.interval.was_idle |= (in_flight as u64) < self.model.segment_bytes();
         if let Some(summary) = self.interval.finish(self.model.round(), now) {
             self.end_interval(summary, newest, now);
         }
@@ -206,22 +209,16 @@ impl Bbr {
     /// Call it after the acknowledgement that has shown the loss.
     pub fn lost(&mut self, packet: Departure, bytes: usize, in_flight: usize, now: u64) {
         let is_congestion = self.losses.lost(self.full_packets(bytes), packet.at);
-        if !is_congestion || packet.at < self.slowed_at {
+        // In the other states, a queue that fills is our own doing.
+        let is_contention =
+            is_congestion && packet.state == State::Cruise && !packet.is_app_limited;
+        if !is_contention || packet.at < self.slowed_at {
             return;
         }
-        match packet.state {
-            State::Startup if self.state == State::Startup && !packet.is_app_limited => {
-                self.enter(State::Down, now)
-            }
-            // The queue has filled while we kept to our estimate, so another flow fills it.
-            State::Cruise if !packet.is_app_limited => {
-                self.slow_to(scale(self.model.bandwidth(), LOSS_FACTOR), now);
-                self.contended_until = now + CONTENTION;
-                if self.state == State::Up {
-                    self.enter(State::Down, now);
-                }
-            }
-            _ => return,
+        self.slow_to(scale(self.model.bandwidth(), LOSS_FACTOR), now);
+        self.contended_until = now + CONTENTION;
+        if self.state == State::Up {
+            self.enter(State::Down, now);
         }
         self.set_limits(in_flight, now);
     }
@@ -291,14 +288,17 @@ impl Bbr {
     }
 
     fn end_interval(&mut self, summary: Summary, newest: Departure, now: u64) {
-        let Summary { mean_round_trip, rate } = summary;
+        let Summary { mean_round_trip, rate, is_app_limited, was_idle } = summary;
         self.model.base = Some(self.model.base().min(mean_round_trip));
         let queue = mean_round_trip - self.model.base();
         if queue > self.model.tolerance() {
             // What was sent during a drain may come back as slowly as it left.
             let is_held_back = self.delay_check.as_ref().is_some_and(|it| newest.at >= it.began_at);
-            self.on_queue(queue, rate.filter(|_| !is_held_back), now);
-        } else if self.state == State::Startup && rate.is_some() {
+            let is_bottlenecks = !is_held_back && !(is_app_limited && was_idle);
+            self.on_queue(queue, is_bottlenecks.then_some(rate), now);
+        } else if is_app_limited {
+            // It has not shown what the path can do.
+        } else if self.state == State::Startup {
             let (bandwidth, intervals) = self.plateau;
             if self.model.bandwidth() >= scale(bandwidth, UP_GAINS[0]) {
                 self.plateau = (self.model.bandwidth(), 0);
@@ -307,7 +307,7 @@ impl Bbr {
             } else {
                 self.enter(State::Down, now);
             }
-        } else if let Some(rate) = rate.filter(|_| now < self.contended_until) {
+        } else if now < self.contended_until {
             // As CUBIC does where it follows Reno: half a packet more in each round trip.
             let step = rate_of(self.model.segment_bytes() / 2, self.model.round());
             self.model.set_bandwidth(self.model.bandwidth().min(rate + rate / 8) + step);
@@ -320,7 +320,10 @@ impl Bbr {
         // In Startup the queue has only just formed, so the interval's rate is still too low.
         let rate = rate.filter(|_| self.state != State::Startup);
         // While there is a queue, what is delivered is all that the path has for us.
-        self.slow_to(rate.unwrap_or(bandwidth_before), now);
+        // But jitter and loss can make one interval's rate much lower than the queue explains.
+        let base = self.model.base() as f64;
+        let explained = scale(bandwidth_before, base / (base + queue as f64));
+        self.slow_to(rate.map_or(bandwidth_before, |rate| rate.max(explained)), now);
         if self.delay_check.is_none() {
             self.delay_check = Some(DelayCheck {
                 bandwidth_before,
@@ -338,7 +341,7 @@ impl Bbr {
             return;
         };
         if newest.state == State::ProbeRtt {
-            return check.samples.add(0, round_trip, false);
+            return check.samples.add(0, round_trip);
         }
         let base = check.samples.mean_round_trip().unwrap_or(round_trip);
         let bandwidth_before = check.bandwidth_before;
@@ -371,8 +374,14 @@ impl Bbr {
                 self.enter(State::Cruise, now);
             }
             // A sender that does not use the rate has not tested it.
-            State::Up if self.delivery.is_app_limited() => self.begin_probe(now),
-            State::Up if time >= self.model.probe_time() => {
+            State::Up
+                if self.delivery.is_app_limited() && in_flight <= self.model.full_path_bytes() =>
+            {
+                self.begin_probe(now)
+            }
+            State::Up
+                if time >= self.model.probe_time() || in_flight > self.model.probe_bytes() =>
+            {
                 self.probe.iter_mut().for_each(|probe| probe.ended_at = now);
                 self.enter(State::Down, now);
             }

@@ -10,15 +10,20 @@ pub(super) struct Interval {
     bytes: u64,
     samples: u64,
     round_trip_sum: u64,
-    is_app_limited: bool,
+    /// Whether the sender has at times had nothing to send.
+    pub is_app_limited: bool,
+    /// Whether the path has at times been all but empty.
+    pub was_idle: bool,
 }
 
 /// What an interval has shown.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Summary {
     pub mean_round_trip: u64,
-    /// Bytes a second. None if the sender did not use the path fully.
-    pub rate: Option<u64>,
+    /// Bytes a second.
+    pub rate: u64,
+    pub is_app_limited: bool,
+    pub was_idle: bool,
 }
 
 impl Interval {
@@ -26,11 +31,10 @@ impl Interval {
         Self { started_at: now, ..Self::default() }
     }
 
-    pub fn add(&mut self, bytes: usize, round_trip: u64, is_app_limited: bool) {
+    pub fn add(&mut self, bytes: usize, round_trip: u64) {
         self.bytes += bytes as u64;
         self.samples += 1;
         self.round_trip_sum = self.round_trip_sum.saturating_add(round_trip);
-        self.is_app_limited |= is_app_limited;
     }
 
     pub fn mean_round_trip(&self) -> Option<u64> {
@@ -44,7 +48,11 @@ impl Interval {
             return None;
         }
         let ended = std::mem::replace(self, Self::starting(now));
-        let rate = (!ended.is_app_limited).then(|| rate_of(ended.bytes, time));
-        Some(Summary { mean_round_trip: ended.mean_round_trip()?, rate })
+        Some(Summary {
+            mean_round_trip: ended.mean_round_trip()?,
+            rate: rate_of(ended.bytes, time),
+            is_app_limited: ended.is_app_limited,
+            was_idle: ended.was_idle,
+        })
     }
 }

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 
 /// The path's own loss rate is a mean over about this many packets.
-const MEAN_PACKETS: f64 = 400.0;
+const MEAN_PACKETS: f64 = 2000.0;
 /// A radio loses packets in bursts, so this many in excess may still be chance.
 const MAX_CHANCE_PACKETS: f64 = 30.0;
 /// That allowance is reached at this loss rate. On a path that loses less, it is smaller.
@@ -62,7 +62,9 @@ impl LossFilter {
             return false;
         }
         self.excess += packets;
-        let is_congestion = self.excess > MAX_CHANCE_PACKETS * (self.random_share / LOSSY).min(1.0);
+        // While few packets have been seen, the path may be lossier than it has shown.
+        let possible_share = self.random_share + 0.5 / self.packets.max(1.0);
+        let is_congestion = self.excess > MAX_CHANCE_PACKETS * (possible_share / LOSSY).min(1.0);
         if is_congestion {
             self.excess = 0.0;
         }

@@ -5,14 +5,17 @@ use crate::{MILLISECOND, SECOND};
 
 /// Bytes a second. The estimate never goes below the first, so that it can recover.
 const BANDWIDTH: (u64, u64) = (1000, 10_000_000_000);
-/// About the longest datagram, with its headers.
-const FULL_PACKET_BYTES: u64 = 1500;
+/// A short packet and the longest datagram, with their headers.
+const SEGMENT_BYTES: (u64, u64) = (200, 1500);
 /// On a slow link a packet is cut to take about this long, since urgent data waits behind it.
 const PACKET_TIME: u64 = 20 * MILLISECOND;
 /// Below this, headers would take too much of the link.
 const SHORT_PACKET_BYTES: u64 = 800;
 /// A busy host adds this much to a round trip, with no queue on the path.
 const HOST_NOISE: u64 = 10 * MILLISECOND;
+const MAX_CRUISE_QUEUE: u64 = 30 * MILLISECOND;
+const PROBE_QUEUE: u64 = 120 * MILLISECOND;
+const USUAL_SAMPLES: u64 = 64;
 const MIN_INTERVAL: u64 = 25 * MILLISECOND;
 
 #[derive(Debug, Default)]
@@ -21,9 +24,12 @@ pub(super) struct Model {
     bandwidth: u64,
     /// The round trip without a queue of ours. None until there is a sample.
     pub base: Option<u64>,
+    /// The mean length of the last few packets.
+    usual_packet_bytes: u64,
     pub latest_round_trip: u64,
-    /// The mean of the last few dozen.
+    /// The mean of the last `samples`.
     usual_round_trip: u64,
+    samples: u64,
     /// The mean difference between one round trip and the next, as in RFC 3550.
     pub jitter: u64,
 }
@@ -43,13 +49,18 @@ impl Model {
         self.base.unwrap_or(SECOND / 3)
     }
 
+    #[inline]
+    pub fn add_packet(&mut self, bytes: usize) {
+        self.usual_packet_bytes = (7 * self.usual_packet_bytes + bytes as u64) / 8;
+    }
+
     pub fn add_round_trip(&mut self, round_trip: u64) {
         if self.base.is_some() {
             self.jitter = (15 * self.jitter + self.latest_round_trip.abs_diff(round_trip)) / 16;
-            self.usual_round_trip = (63 * self.usual_round_trip + round_trip) / 64;
-        } else {
-            self.usual_round_trip = round_trip;
         }
+        self.samples = USUAL_SAMPLES.min(self.samples + 1);
+        self.usual_round_trip =
+            ((self.samples - 1) * self.usual_round_trip + round_trip) / self.samples;
         self.base.get_or_insert(round_trip);
         self.latest_round_trip = round_trip;
     }
@@ -63,7 +74,7 @@ impl Model {
     /// The unit in which windows and queues are counted.
     #[inline]
     pub fn segment_bytes(&self) -> u64 {
-        self.packet_bytes().min(FULL_PACKET_BYTES)
+        self.usual_packet_bytes.clamp(SEGMENT_BYTES.0, SEGMENT_BYTES.1)
     }
 
     pub fn segment_time(&self) -> u64 {
@@ -84,18 +95,25 @@ impl Model {
 
     /// With this little in flight, none of it waits in a queue.
     pub fn drained_bytes(&self) -> u64 {
-        (self.full_path_bytes() * 3 / 4).max(2 * self.segment_bytes())
+        (bytes_in(self.base(), self.bandwidth()) * 3 / 4).max(self.segment_bytes())
     }
 
     /// With more than this in flight, a queue is forming.
     pub fn cruise_bytes(&self) -> u64 {
-        self.full_path_bytes() + bytes_in(self.base() / 8 + 2 * self.jitter, self.bandwidth())
+        self.full_path_bytes()
+            + bytes_in(MAX_CRUISE_QUEUE.min(self.base() / 8) + 2 * self.jitter, self.bandwidth())
+    }
+
+    /// With more than this in flight, a probe has queued enough to show that it has failed.
+    pub fn probe_bytes(&self) -> u64 {
+        self.full_path_bytes() + bytes_in(PROBE_QUEUE.max(self.base() * 3 / 8), self.bandwidth())
     }
 
     /// Whether the newest round trip suggests a queue, however short. Jitter often does too.
     pub fn is_queueing(&self) -> bool {
-        let noise = 2 * self.jitter + self.segment_time();
-        self.latest_round_trip > (self.base() + noise).min(self.usual_round_trip) + MILLISECOND
+        let above_base = self.base() + 2 * self.jitter + self.segment_time();
+        let above_usual = self.usual_round_trip + self.segment_time() / 4;
+        self.latest_round_trip > above_base.min(above_usual) + MILLISECOND
     }
 
     /// How long a probe must last for its result to stand out from jitter.
