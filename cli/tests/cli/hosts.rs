@@ -11,15 +11,15 @@ use crate::{Outcome, command, run, start};
 
 const NAMES: [&str; 3] = ["rover", "base", "console"];
 
-struct Host {
+pub struct Host {
     /// The namespace lasts as long as this process.
     keeper: Process,
-    hive: TestHive,
-    key: String,
+    pub hive: TestHive,
+    pub key: String,
 }
 
 impl Host {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut keeper = Process::spawn(Command::new("unshare").args(["--net", "cat"]));
         keeper.tell("inside");
         keeper.expect("inside");
@@ -27,7 +27,7 @@ impl Host {
         Self { keeper, hive, key }
     }
 
-    fn inside(&self, program: &str, arguments: &str) -> Command {
+    pub fn inside(&self, program: &str, arguments: &str) -> Command {
         let mut command = Command::new("nsenter");
         command
             .args(["--net", "--target", &self.keeper.id().to_string(), program])
@@ -36,33 +36,50 @@ impl Host {
         command
     }
 
-    fn admin(&self, program: &str, arguments: &str) {
+    pub fn admin(&self, program: &str, arguments: &str) {
         Outcome::of(&mut self.inside(program, arguments), b"").ok();
+    }
+
+    /// Lays a cable from its device `next` to the other's device `last`.
+    pub fn connect_to(&self, other: &Self) {
+        let peer = format!("peer name last netns {}", other.keeper.id());
+        self.admin("ip", &format!("link add next type veth {peer}"));
+        self.admin("ip", "link set next up");
+        other.admin("ip", "link set last up");
+    }
+
+    /// Drops the packets that match as they come in, and no longer those of an earlier call.
+    pub fn drop_incoming(&self, matching: &str) {
+        let chain = "add table inet t; add chain inet t in { type filter hook input priority 0; }";
+        self.admin("nft", &format!("flush ruleset; {chain}; add rule inet t in {matching} drop"));
     }
 
     /// Drops this many of a hundred packets as they come in, so that no sender can tell.
     fn lose(&self, percent: u8) {
-        let chain = "add table inet t; add chain inet t in { type filter hook input priority 0; }";
-        let rule = if percent < 100 {
-            format!("numgen random mod 100 < {percent} drop")
-        } else {
-            "drop".into()
-        };
-        self.admin("nft", &format!("flush ruleset; {chain}; add rule inet t in {rule}"));
+        self.drop_incoming(&format!("numgen random mod 100 <= {}", percent - 1));
     }
+}
+
+/// Whether hosts can be made here. If not, the test counts as skipped.
+pub fn can_make_hosts() -> bool {
+    let has = |tools: &[&str]| {
+        let output = Command::new("unshare").arg("--net").args(tools).output();
+        output.is_ok_and(|it| it.status.success())
+    };
+    let can = has(&["nft", "list", "ruleset"]) && has(&["ip", "link"]);
+    if !can {
+        skip("network namespaces, `ip` and `nft`");
+    }
+    can
 }
 
 /// Cable `n` leads from host `n`, at `10.0.n.1`, to the next, at `10.0.n.2`.
 fn ring() -> [Host; 3] {
     let hosts = NAMES.map(|_| Host::new());
     for (cable, (near, far)) in hosts.iter().zip(hosts.iter().cycle().skip(1)).enumerate() {
-        near.admin(
-            "ip",
-            &format!("link add next type veth peer name last netns {}", far.keeper.id()),
-        );
+        near.connect_to(far);
         for (host, device, end) in [(near, "next", 1), (far, "last", 2)] {
             host.admin("ip", &format!("address add 10.0.{cable}.{end}/24 dev {device}"));
-            host.admin("ip", &format!("link set {device} up"));
         }
         near.lose(20);
     }
@@ -102,15 +119,8 @@ fn check_ticks(
 }
 
 fn replay_through_loss_and_a_partition(file: &Path) {
-    let has = |tools: &[&str]| {
-        Command::new("unshare")
-            .arg("--net")
-            .args(tools)
-            .output()
-            .is_ok_and(|it| it.status.success())
-    };
-    if !(has(&["nft", "list", "ruleset"]) && has(&["ip", "link"])) {
-        return skip("network namespaces, `ip` and `nft`");
+    if !can_make_hosts() {
+        return;
     }
     let (hosts, text) = (ring(), fs::read_to_string(file).unwrap());
     let ([rover, base, console], rows) = (&hosts, text.lines().skip(1).collect::<Vec<_>>());

@@ -1,5 +1,6 @@
 //! The `hivesync` program, as a user runs it.
 
+mod addresses;
 mod agent;
 mod arp_client;
 mod events;

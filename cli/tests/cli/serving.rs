@@ -103,6 +103,30 @@ fn a_file_is_read_again_on_sighup_and_a_bad_one_changes_nothing() {
 }
 
 #[test]
+fn an_exports_options_and_a_latency_budget_can_be_given_as_flags() {
+    let ((rover, rover_key), (base, base_key)) = (keyed_hive(), keyed_hive());
+    let listen = format!("serve --key host.key --listen udp://127.0.0.1:0 --allow base={base_key}");
+    let mut serve = command(&rover, &format!("{listen} --latency-budget 20ms --link-timeout 60"));
+    serve.args(["--export", "slow max_hz=0.001", "--export", "base=* priority=high"]);
+    let mut server = Process::spawn(&mut serve);
+    let url = await_notice(&mut server, "listening on ");
+    let _client = start(
+        &base,
+        &format!("serve --link-timeout 60 --key host.key --connect rover={rover_key}@{url}"),
+    );
+    let mut watchers = ["slow", "fast"].map(|it| start(&base, &format!("watch rover:{it} --csv")));
+    for (table, watcher) in ["slow", "fast"].iter().zip(&mut watchers) {
+        run(&rover, &format!("set {table} x=1")).ok();
+        watcher.expect("tick,time,x");
+        assert!(watcher.hear().ends_with(",1"));
+        run(&rover, &format!("set {table} x=2")).ok();
+    }
+    assert!(watchers[1].hear().ends_with(",2"));
+    assert_eq!(run(&base, "get rover:slow").ok(), "x=1\n");
+    run(&rover, &format!("{listen} --latency-budget 20")).fails(2, &["at most 1 second"]);
+}
+
+#[test]
 fn each_error_in_a_file_names_its_line() {
     let (hive, key) = keyed_hive();
     let peer = |more: &str| format!("[peers.rover]\nkey = '{key}'\n{more}");
@@ -117,6 +141,9 @@ fn each_error_in_a_file_names_its_line() {
         ("\n[peers.rover]\nkey = 'short'".into(), 3, "is not a key"),
         (format!("\n[peers.'a b']\nkey = '{key}'"), 2, "bad hive name"),
         (peer("export = ['a', 'nodes:b']"), 3, "bad export pattern"),
+        (peer("export = ['a priority=top']"), 3, "give low, normal, high or urgent"),
+        (peer("latency_budget = 20"), 3, "at most 1 second, as in 0.02 for 20 ms"),
+        (peer("latency_budget = 'soon'"), 3, "a length of time"),
         (peer("exports = []"), 3, "unknown field `exports`"),
         (peer("connect = 7"), 3, "a string, or a list"),
         (peer("max_bytes_per_second = 5"), 3, "1000 or more"),

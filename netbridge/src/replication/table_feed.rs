@@ -6,7 +6,9 @@
 use std::ops::Range;
 
 use hivesync::bridge_support::{Arrival, FrameSource, Record};
-use hivesync_codec::link::{Item, Known, Stamp, Stream, TickWriter, Update, add_table_frame, capability};
+use hivesync_codec::link::{
+    Item, Known, Stamp, Stream, TickWriter, Update, add_table_frame, capability,
+};
 use hivesync_codec::table::State;
 
 use super::chain_sender::{ChainSender, Tick, add_tick};

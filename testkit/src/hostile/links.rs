@@ -2,7 +2,7 @@
 
 use hivesync_codec::document::Document;
 use hivesync_codec::link::{
-    Ack, Chain, Item, Known, LinkFrame, SampleStamp, Stamp, Stream, Subject, Update,
+    Ack, Chain, Item, Known, LinkFrame, SampleStamp, Stamp, Stream, Subject, TickWriter, Update,
     add_table_frame,
 };
 use hivesync_codec::publisher::PublisherRecord;
@@ -56,6 +56,26 @@ fn table_frames(script: &mut Script<'_>) -> Vec<u8> {
     frames
 }
 
+fn ticks(script: &mut Script<'_>) -> Vec<u8> {
+    let catalog = Catalog::new(Encoding::Packed, [FieldSpec::f64("x")]).unwrap();
+    let first = number(script) >> 2;
+    let mut encoder = Encoder::new(catalog, first, &[0, 0]);
+    let mut writer = TickWriter::default();
+    for tick in (first + 1..).take(script.below(4)) {
+        let mut frame = Vec::new();
+        encoder.write_sync(tick, &[tick as u32, 4], &[0], &mut frame);
+        let step = Stamp { tick: 1, time_ns: number(script) as i64, ..Stamp::default() };
+        writer.add(tick as i64, step, &frame);
+    }
+    writer.bytes().into()
+}
+
+/// DEFLATE's one block that stores bytes as they are.
+fn stored(bytes: &[u8]) -> Vec<u8> {
+    let len = bytes.len() as u16;
+    [&[1][..], &len.to_le_bytes(), &(!len).to_le_bytes(), bytes].concat()
+}
+
 fn item(script: &mut Script<'_>, out: &mut Vec<u8>) {
     let [id, first, second, third] = [(); 4].map(|()| number(script));
     let frames = table_frames(script);
@@ -101,14 +121,26 @@ fn item(script: &mut Script<'_>, out: &mut Vec<u8>) {
             })
         }
     };
-    item.write_with_length(out);
+    match (script.below(5), &item) {
+        (0, Item::Update(update)) => {
+            let first = flag.then_some(*update);
+            Item::Ticks { id, first, ticks: &ticks(script) }.write_with_length(out);
+        }
+        (1, Item::Update(_) | Item::End(_)) => {
+            let mut plain = Vec::new();
+            item.write(&mut plain);
+            let len = if flag { plain.len() } else { third as u32 as usize };
+            Item::Compressed { len, deflated: &stored(&plain) }.write_with_length(out);
+        }
+        _ => item.write_with_length(out),
+    }
 }
 
 fn frame(script: &mut Script<'_>, out: &mut Vec<u8>) {
     let [first, second, third] = [(); 3].map(|()| number(script));
     let mut bytes = Vec::new();
     item(script, &mut bytes);
-    match script.below(5) {
+    match script.below(9) {
         0 => LinkFrame::Ack(Ack {
             largest: first,
             delay_us: second,
@@ -118,6 +150,10 @@ fn frame(script: &mut Script<'_>, out: &mut Vec<u8>) {
         1 => LinkFrame::Ping(first),
         2 => LinkFrame::Pong { echo_ns: first, clock_ns: second },
         3 => LinkFrame::Loose(&bytes[1..]),
+        4 => LinkFrame::Padding(&bytes),
+        5 => LinkFrame::Rekey { generation: first, noise: &[9; 48][..16 * script.below(4)] },
+        6 => LinkFrame::Segment { stream: 4 + first / 2, offset: None, bytes: &bytes },
+        7 => LinkFrame::Segment { stream: first, offset: Some(second), bytes: &bytes },
         _ => LinkFrame::Chunk {
             stream: Stream::ALL[script.below(4)],
             index: Some(first),
