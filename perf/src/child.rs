@@ -2,13 +2,20 @@
 
 use std::fs;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
 /// Another process. It is ended however this process leaves.
 #[derive(Debug)]
 pub struct Child(pub std::process::Child);
 
 impl Child {
+    pub(crate) fn check_running(&mut self) -> Result<()> {
+        match self.0.try_wait()? {
+            Some(status) => bail!("another process of the benchmark has ended, with {status}"),
+            None => Ok(()),
+        }
+    }
+
     fn read(&self, file: &str) -> Result<String> {
         Ok(fs::read_to_string(format!("/proc/{}/{file}", self.0.id()))?)
     }

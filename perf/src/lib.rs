@@ -3,7 +3,7 @@
 //! Two pinned processes play ping-pong over each [`Case`] in turn, in short interleaved rounds. The
 //! first case is always the floor, so that a ratio to it holds even while the machine's speed drifts.
 //! Between the turns, one bare cache line shows whether the cores are near or far.
-//! [`codec`] measures frames alone, in one process.
+//! [`codec`] measures frames alone, in one process, and [`radio`] measures links on bad paths.
 //!
 //! This crate serves `hivesync bench` and the benchmarks beside other engines. It is no library to build on.
 

@@ -36,12 +36,16 @@ impl Partner {
     }
 
     pub fn hear(&mut self) -> Result<Vec<u64>> {
+        numbers(&self.hear_line()?)
+    }
+
+    pub fn hear_line(&mut self) -> Result<String> {
         let mut line = String::new();
         ensure!(
             self.answers.read_line(&mut line)? > 0,
             "another process of the benchmark has failed"
         );
-        numbers(&line)
+        Ok(line)
     }
 }
 

@@ -10,6 +10,7 @@ mod live;
 mod messages;
 mod params;
 mod policies;
+mod radio;
 mod record_all;
 mod record_layouts;
 mod recorder;

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "zenoh")]
 mod fleet;
+mod radio;
 mod record;
 
 use std::io::{self, Write};
@@ -42,6 +43,8 @@ enum Which {
     Events,
     /// A base station that mirrors many hives through a Zenoh router, against plain Zenoh
     Fleet,
+    /// Every carrier on emulated slow and lossy paths, against plain TCP and plain Zenoh
+    Radio,
     /// `record --all` of 100 tables and a camera, and seeks in its file. That takes 2.5 GB under TMPDIR
     Record,
 }
@@ -55,17 +58,17 @@ pub struct Bench {
     /// Also write the rows and the machine's description into this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// How long to measure [default: 5; 1 for codec; 20 for each way of fleet; 12 for record]
+    /// How long to measure [default: 5; 1 for codec; 20 for each way of fleet and each run of radio; 12 for record]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     seconds: Option<Duration>,
     /// The cores of the two processes [default: the last two that are allowed]
     #[arg(long, value_name = "A,B", value_parser = cores)]
     cores: Option<[usize; 2]>,
-    /// For codec, bridge and fleet: a recording to take the values from, in any format that `play`
+    /// For codec, bridge, fleet and radio: a recording to take the values from, in any format that `play`
     /// reads [default: 1,000 values of which 10% change]
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// For codec, bridge and fleet: the fields' resolution; 0 is exact [default: 0]
+    /// For codec, bridge, fleet and radio: the fields' resolution; 0 is exact [default: 0; 0.001 for radio]
     #[arg(long, value_name = "R", value_parser = resolution)]
     resolution: Option<f64>,
     /// For events: how many to store. They go under TMPDIR, so point that at the disk to measure
@@ -78,6 +81,8 @@ pub struct Bench {
     /// For fleet: each one's ticks a second [default: 20]
     #[arg(long, value_name = "HZ", value_parser = clap::value_parser!(u16).range(1..=10_000))]
     rate: Option<u16>,
+    #[command(flatten)]
+    radio: radio::Radio,
     /// Be the second process
     #[arg(long, hide = true)]
     echo: bool,
@@ -122,15 +127,21 @@ fn load_trace(path: &Path, resolution: f64) -> Result<Trace> {
 impl Bench {
     /// Refuses a flag that this benchmark would ignore.
     fn check_flags(&self) -> Result<()> {
-        use Which::{Bridge, Codec, Events, Fleet, Record};
-        let takes_trace = matches!(self.which, Codec | Bridge | Fleet);
+        use Which::{Bridge, Codec, Events, Fleet, Radio, Record};
+        let takes_trace = matches!(self.which, Codec | Bridge | Fleet | Radio);
+        let radio_flag = self.radio.given();
         let flags = [
-            ("--cores", self.cores.is_some(), !matches!(self.which, Codec | Fleet | Record)),
+            (
+                "--cores",
+                self.cores.is_some(),
+                !matches!(self.which, Codec | Fleet | Radio | Record),
+            ),
             ("--trace", self.trace.is_some(), takes_trace),
             ("--resolution", self.resolution.is_some(), takes_trace),
             ("--events", self.events.is_some(), self.which == Events),
             ("--robots", self.robots.is_some(), self.which == Fleet),
             ("--rate", self.rate.is_some(), self.which == Fleet),
+            (radio_flag.unwrap_or_default(), radio_flag.is_some(), self.which == Radio),
         ];
         for (flag, is_given, is_used) in flags {
             let unused =
@@ -160,6 +171,7 @@ impl Bench {
             Which::Codec => self.codec(),
             Which::Bridge => self.bridge(context),
             Which::Events => self.events(context),
+            Which::Radio => self.radio(),
             Which::Record => self.record(context),
             #[cfg(feature = "zenoh")]
             Which::Fleet => self.fleet(context),
@@ -278,6 +290,27 @@ impl Bench {
         )
     }
 
+    fn radio(&self) -> Result<()> {
+        let resolution = self.resolution.unwrap_or(0.001);
+        let trace = || load_trace(self.trace.as_deref().context("no trace was given")?, resolution);
+        if self.echo {
+            return hivesync_perf::radio::play_part(trace);
+        }
+        let mut part = Command::new(std::env::current_exe()?);
+        part.args(["bench", "radio", "--echo", &format!("--resolution={resolution}")]);
+        if let Some(path) = &self.trace {
+            // A bad file is better found now than after the other cases.
+            trace()?;
+            part.arg("--trace").arg(path);
+        }
+        let duration = self.seconds.unwrap_or(Duration::from_secs(20));
+        let report = self.radio.measure(duration, self.trace.is_some(), &part)?;
+        let objects: Vec<_> = report.rows.iter().map(radio::to_json).collect();
+        self.report_with("radio", &objects, |out| radio::print(out, &report.rows))?;
+        ensure!(report.failures.is_empty(), "{} of the runs failed", report.failures.len());
+        Ok(())
+    }
+
     fn codec(&self) -> Result<()> {
         let trace = self.trace()?;
         if !codec::Method::Classic.suits(&trace) {
@@ -321,6 +354,16 @@ impl Bench {
         headings: [&str; N],
         lines: &[[String; N]],
     ) -> Result<()> {
+        self.report_with(file, rows, |out| output::columns(out, headings, lines))
+    }
+
+    /// Saves the rows, and either prints them as JSON or calls `print`.
+    fn report_with(
+        &self,
+        file: &str,
+        rows: &[impl Serialize],
+        print: impl FnOnce(&mut output::Stdout) -> io::Result<()>,
+    ) -> Result<()> {
         if let Some(directory) = &self.out {
             write_rows(&directory.join(format!("{file}.json")), rows)?;
         }
@@ -328,7 +371,7 @@ impl Bench {
         if self.json {
             rows.iter().try_for_each(|row| output::json_line(&mut out, row))?;
         } else {
-            output::columns(&mut out, headings, lines)?;
+            print(&mut out)?;
         }
         Ok(out.flush()?)
     }
