@@ -3,7 +3,11 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v*"]
   pull_request:
+  schedule:
+    - cron: "17 3 * * 1"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -11,11 +15,14 @@ permissions:
 jobs:
   run:
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    timeout-minutes: 120
+    env:
+      # A change gets the usual checks. A tag, the weekly run and a run by hand get the slow ones too.
+      CHECKS: ${{ (github.event_name == 'pull_request' || (github.event_name == 'push' && github.ref_type == 'branch')) && '.ci/run' || '.ci/release' }}
     steps:
       - uses: actions/checkout@v4
         with:
           # The compatibility checks build earlier releases.
           fetch-depth: 0
       # Root, because the tests make namespaces and change users.
-      - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" .ci/run
+      - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" "$CHECKS"
