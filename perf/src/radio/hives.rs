@@ -10,7 +10,7 @@ use hivesync::{Error, Hive, Node, WaitMode};
 
 use super::load::{Load, Stream, sequence_of};
 use super::namespaces::this_program;
-use super::run::{Run, Side};
+use super::run::{Case, Run, Side};
 use crate::child::Child;
 use crate::hosts::Host;
 use crate::replay::Replay;
@@ -57,6 +57,9 @@ pub(super) fn serve(run: &Run, side: Side) -> Result<(Child, Hive)> {
         Side::Robot => format!("--allow=base={base}"),
         Side::Base => format!("--connect=robot={robot}@{url}"),
     });
+    if run.case == Case::Bytes {
+        command.arg("--latency-budget=0.02");
+    }
     if env::var_os("RUST_LOG").is_none() {
         command.env("RUST_LOG", "error");
     }

@@ -1,4 +1,7 @@
-//! Plain Zenoh, set up for freshness. Its two reliable link protocols win on different paths.
+//! Plain Zenoh, set up for freshness. It runs over TCP, or over QUIC.
+
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use zenoh::qos::{CongestionControl, Priority};
@@ -7,6 +10,9 @@ use zenoh::{Session, Wait};
 use super::load::{Load, Stream, sequence_of};
 use super::path::Profile;
 use super::run::Side;
+
+/// Long enough on the longest path.
+const SECOND_HANDSHAKE: Duration = Duration::from_secs(3);
 
 /// Two connections, so that small samples do not wait in the camera's socket. That one's buffer
 /// suits the path, which keeps the path's queue short.
@@ -55,6 +61,13 @@ pub(super) fn send(session: &Session, load: &Load) -> Result<()> {
     let publisher = session.declare_publisher(load.stream.name());
     let publisher = publisher.priority(priority).congestion_control(congestion).express(true);
     let publisher = publisher.wait().map_err(|it| anyhow!(it))?;
+    if load.stream == Stream::Camera {
+        while !publisher.matching_status().wait().map_err(|it| anyhow!(it))?.matching() {
+            thread::sleep(Duration::from_millis(20));
+        }
+        // Until its own connection is up, the camera would fill that of the small streams.
+        thread::sleep(SECOND_HANDSHAKE);
+    }
     load.play(|_, payload| publisher.put(payload).wait().map_err(|it| anyhow!(it)))
 }
 
