@@ -15,7 +15,7 @@ pub const SOURCE_CLOCK: u64 = 8;
 pub const STREAMS: u64 = 16;
 /// [`Compressed`](super::Item::Compressed) and [`Ticks`](super::Item::Ticks).
 pub const COMPACT: u64 = 32;
-/// [`Identified`](super::Packet::Identified). The bridge follows its peer to a new address.
+/// [`Identified`](super::Packet::Identified) and [`Challenge`](super::LinkFrame::Challenge). The bridge follows its peer to a new address.
 pub const MIGRATION: u64 = 64;
 /// [`Rekey`](super::LinkFrame::Rekey).
 pub const REKEY: u64 = 128;

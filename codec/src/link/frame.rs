@@ -14,6 +14,8 @@ const REKEY: u8 = 0x07;
 const SEGMENT: u8 = 0x08;
 const PLACED_SEGMENT: u8 = 0x09;
 const PADDING: u8 = 0x0A;
+const CHALLENGE: u8 = 0x0B;
+const RESPONSE: u8 = 0x0C;
 /// Plus the stream.
 const CHUNK: u8 = 0x10;
 const NUMBERED_CHUNK: u8 = 0x14;
@@ -133,6 +135,10 @@ pub enum LinkFrame<'a> {
         /// The bytes.
         bytes: &'a [u8],
     },
+    /// Asks the peer to show that it is at its new address, by sending this random number back.
+    Challenge([u8; 8]),
+    /// Answers a challenge.
+    Response([u8; 8]),
     /// Means nothing, but needs an acknowledgement.
     Padding(&'a [u8]),
     /// A message of the key exchange that renews the link's keys.
@@ -164,6 +170,8 @@ impl<'a> LinkFrame<'a> {
             PONG => Self::Pong { echo_ns: body.number()?, clock_ns: body.number()? },
             CLOSE => Self::Close(CloseReason(body.u8()?)),
             LOOSE => Self::Loose(body.bytes()?),
+            CHALLENGE => Self::Challenge(*body.array()?),
+            RESPONSE => Self::Response(*body.array()?),
             PADDING => Self::Padding(body.bytes()?),
             REKEY => Self::Rekey { generation: body.number()?, noise: body.bytes()? },
             code @ (SEGMENT | PLACED_SEGMENT) => Self::Segment {
@@ -204,6 +212,8 @@ impl<'a> LinkFrame<'a> {
             }
             Self::Padding(bytes) => with_bytes(PADDING, &[], bytes),
             Self::Rekey { generation, noise } => with_bytes(REKEY, &[generation], noise),
+            Self::Challenge(random) => out.extend([CHALLENGE].into_iter().chain(random)),
+            Self::Response(random) => out.extend([RESPONSE].into_iter().chain(random)),
             Self::AckNow => out.push(ACK_NOW),
             Self::Ping(clock_ns) => write_numbers(PING, &[clock_ns], out),
             Self::Pong { echo_ns, clock_ns } => write_numbers(PONG, &[echo_ns, clock_ns], out),

@@ -185,6 +185,13 @@ fn payload<'a>(body: &mut Cursor<'a>) -> Result<&'a [u8]> {
     Ok(body.take_rest())
 }
 
+/// Appends an item whose last field takes the rest of it.
+#[inline]
+fn write_with_rest(tag: u8, numbers: &[u64], rest: &[u8], out: &mut Vec<u8>) {
+    write_numbers(tag, numbers, out);
+    out.extend_from_slice(rest);
+}
+
 impl Subject {
     fn parse(body: &mut Cursor<'_>) -> Result<Self> {
         let code = body.u8()?;
@@ -365,22 +372,17 @@ impl<'a> Item<'a> {
                 write_numbers(REPAIR, &[id, start as u64, end as u64], out);
             }
             Self::Update(update) => update.write(out),
-            Self::Ticks { id, first: None, ticks } => {
-                write_numbers(TICKS, &[id], out);
-                out.extend_from_slice(ticks);
-            }
+            Self::Ticks { id, first: None, ticks } => write_with_rest(TICKS, &[id], ticks, out),
             Self::Ticks { first: Some(first), ticks, .. } => {
                 out.push(UPDATE_AND_TICKS);
                 with_length(out, |out| first.write(out));
                 out.extend_from_slice(ticks);
             }
             Self::Compressed { len, deflated } => {
-                write_numbers(COMPRESSED, &[len as u64], out);
-                out.extend_from_slice(deflated);
+                write_with_rest(COMPRESSED, &[len as u64], deflated, out)
             }
             Self::Sample { id, missed, stamp: None, payload } => {
-                write_numbers(SAMPLE, &[id, missed], out);
-                out.extend_from_slice(payload);
+                write_with_rest(SAMPLE, &[id, missed], payload, out)
             }
             Self::Sample { id, missed, stamp: Some(stamp), payload } => {
                 write_numbers(STAMPED_SAMPLE, &[id, missed], out);
@@ -392,24 +394,18 @@ impl<'a> Item<'a> {
                 stamp.write(out);
             }
             Self::Part { id, is_last, payload } => {
-                write_numbers(PART, &[id, is_last.into()], out);
-                out.extend_from_slice(payload);
+                write_with_rest(PART, &[id, is_last.into()], payload, out)
             }
             Self::Piece { id, missed, len, offset, payload } => {
-                write_numbers(PIECE, &[id, missed, len as u64, offset as u64], out);
-                out.extend_from_slice(payload);
+                write_with_rest(PIECE, &[id, missed, len as u64, offset as u64], payload, out)
             }
             Self::Open { flow, to, requests, from } => {
                 write_numbers(OPEN, &[flow, to, requests.into()], out);
                 from.write(out);
             }
-            Self::Route { flow, payload } => {
-                write_numbers(ROUTE, &[flow], out);
-                out.extend_from_slice(payload);
-            }
+            Self::Route { flow, payload } => write_with_rest(ROUTE, &[flow], payload, out),
             Self::TimedRoute { flow, deadline_ns, payload } => {
-                write_numbers(TIMED_ROUTE, &[flow, deadline_ns], out);
-                out.extend_from_slice(payload);
+                write_with_rest(TIMED_ROUTE, &[flow, deadline_ns], payload, out)
             }
             Self::Failed { id, cause } => {
                 write_numbers(FAILED, &[id], out);

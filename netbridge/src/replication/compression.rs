@@ -12,6 +12,8 @@ use crate::error::{Violation, require};
 const MIN_BYTES: usize = 256;
 /// A longer one gets the quickest level, so that it holds up the bridge for less time.
 const MAX_THOROUGH_BYTES: usize = 64 << 10;
+/// An item expands by at most this factor, so that few bytes cannot cost the receiver much time.
+const MAX_EXPANSION: usize = 64;
 
 /// Queues an update, compressed if that helps and the peer can read it. Returns the offset of its end.
 #[cold]
@@ -22,7 +24,10 @@ pub(super) fn push_compressed(update: Update<'_>, pace: &mut Pace, turn: &mut Tu
     }
     let mut plain = Vec::new();
     item.write(&mut plain);
-    let deflated = compress_to_vec(&plain, if plain.len() > MAX_THOROUGH_BYTES { 1 } else { 6 });
+    let mut deflated =
+        compress_to_vec(&plain, if plain.len() > MAX_THOROUGH_BYTES { 1 } else { 6 });
+    // What follows the last block is ignored.
+    deflated.resize(deflated.len().max(plain.len().div_ceil(MAX_EXPANSION)), 0);
     let compressed = Item::Compressed { len: plain.len(), deflated: &deflated };
     pace.push(if deflated.len() + 8 < plain.len() { &compressed } else { &item }, turn)
 }
@@ -30,7 +35,8 @@ pub(super) fn push_compressed(update: Update<'_>, pace: &mut Pace, turn: &mut Tu
 /// The bytes of the update that a COMPRESSED item holds.
 #[cold]
 pub(super) fn decompress(len: usize, deflated: &[u8]) -> Result<Vec<u8>, Violation> {
-    require(len <= Stream::State.max_item_bytes(), "a compressed update is too long")?;
+    let most = Stream::State.max_item_bytes().min(MAX_EXPANSION * deflated.len());
+    require(len <= most, "a compressed update is too long")?;
     let plain = decompress_to_vec_with_limit(deflated, len).ok().filter(|it| it.len() == len);
     plain.ok_or(Violation::Rule("a compressed update is damaged"))
 }

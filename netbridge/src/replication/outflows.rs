@@ -2,6 +2,8 @@
 //!
 //! A flow whose destination is slow stops at its window, so its lane fills and its sender is told.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use hivesync::Key;
 use hivesync::bridge_support::{
     LaneHeader, LaneKind, MessageRecord, NodeId, OutboundLane, RemoteReceiver,
@@ -28,9 +30,7 @@ struct Flow {
     to: u64,
     /// The flow of an earlier node of the same name, which must end before this one opens.
     behind: Option<u64>,
-    /// All flows of one sender's name and urgency share it, which keeps a restarted sender in order.
     stream: StreamId,
-    is_urgent: bool,
     sent: u64,
     confirmed: u64,
     sent_bytes: u64,
@@ -128,6 +128,8 @@ pub(super) struct Outflows {
     flows: RoundRobin<Flow>,
     /// Those that are behind another, oldest first.
     held: Vec<u64>,
+    /// By the sender's name and urgency. Its flows share one, which keeps a restarted sender in order.
+    streams: BTreeMap<(String, bool), StreamId>,
     last_flow: u64,
     unconfirmed_bytes: u64,
 }
@@ -149,7 +151,7 @@ impl Outflows {
         }) else {
             return turn.shared.report(turn.peer, "cannot take a lane", "its label is damaged");
         };
-        let is_urgent = remote_receiver.urgent;
+        let stream = self.stream_for(&header.name, remote_receiver.urgent, turn);
         let orphans =
             self.flows.entries.iter().filter(|(_, it)| it.to == to && it.lane.is_finished());
         if orphans.clone().count() >= MAX_ORPHANS {
@@ -163,7 +165,7 @@ impl Outflows {
         let is_before = |it: &Flow| {
             let other = it.lane.header();
             !it.ended
-                && it.is_urgent == is_urgent
+                && it.stream == stream
                 && other.name == header.name
                 && other
                     .remote_receiver
@@ -171,14 +173,12 @@ impl Outflows {
                     .is_some_and(|it| it.lane_kind == remote_receiver.lane_kind)
         };
         let behind = orphans.rev().find(|(_, it)| is_before(it)).map(|(id, _)| *id);
-        let stream = self.stream_for(&header.name, is_urgent, turn);
         let flow = Flow {
             lane,
             from,
             to,
             behind,
             stream,
-            is_urgent,
             sent: 0,
             confirmed: 0,
             sent_bytes: 0,
@@ -193,13 +193,22 @@ impl Outflows {
         self.flows.entries.insert(self.last_flow, flow);
     }
 
-    fn stream_for(&self, sender: &str, is_urgent: bool, turn: &mut Turn<'_>) -> StreamId {
-        let mut flows = self.flows.entries.values();
-        match flows.find(|it| it.is_urgent == is_urgent && it.lane.header().name == sender) {
-            Some(namesake) => namesake.stream,
-            None if is_urgent => open_stream(Priority::Urgent, Stream::Control, turn),
-            None => open_stream(Priority::Normal, Stream::Messages, turn),
-        }
+    /// Also closes the streams that no flow uses, once their last END has arrived.
+    fn stream_for(&mut self, sender: &str, is_urgent: bool, turn: &mut Turn<'_>) -> StreamId {
+        let used = BTreeSet::from_iter(self.flows.entries.values().map(|flow| flow.stream));
+        self.streams.retain(|_, &mut stream| {
+            let is_needed = used.contains(&stream) || !turn.out.has_all_arrived(stream);
+            if !is_needed {
+                turn.out.close_stream(stream);
+            }
+            is_needed
+        });
+        let (priority, shared) = match is_urgent {
+            true => (Priority::Urgent, Stream::Control),
+            false => (Priority::Normal, Stream::Messages),
+        };
+        let entry = self.streams.entry((sender.into(), is_urgent));
+        *entry.or_insert_with(|| open_stream(priority, shared, turn))
     }
 
     #[inline]
@@ -271,11 +280,7 @@ impl Outflows {
         let flows = &mut self.flows.entries;
         let ended: Vec<_> =
             flows.iter().filter(|(id, flow)| !keep(**id, flow)).map(|(id, _)| *id).collect();
-        for id in ended {
-            let Some(flow) = flows.remove(&id) else { continue };
-            if flows.values().all(|other| other.stream != flow.stream) {
-                turn.out.close_stream(flow.stream);
-            }
+        for flow in ended.iter().filter_map(|id| flows.remove(id)) {
             self.unconfirmed_bytes -= flow.sent_bytes - flow.confirmed_bytes;
             turn.counts.messages_unconfirmed += flow.sent - flow.confirmed + flow.lane.backlog();
             turn.shared.close_later(flow.lane);

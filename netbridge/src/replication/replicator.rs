@@ -298,6 +298,16 @@ impl Application for Replicator {
         *session = Some(Session::begin(theirs.key, imports, &mut turn));
     }
 
+    fn link_moved(&mut self, id: PeerId, address: &Url) -> Result<(), Ending> {
+        let Some(Replica { config, shown: Some(shown), .. }) = self.replicas.by_id.get_mut(&id)
+        else {
+            return Ok(());
+        };
+        shown.address = address.ip();
+        let now = self.shared.wall_time();
+        self.trust.iter().try_for_each(|trust| tokens::check_again(trust, config, shown, now))
+    }
+
     #[inline]
     fn receive(
         &mut self,

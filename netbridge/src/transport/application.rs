@@ -98,6 +98,9 @@ pub(crate) trait Application {
         streams: Streams<'_>,
     );
 
+    /// The other end of a link that is up has a new address. An error ends the link.
+    fn link_moved(&mut self, peer: PeerId, address: &Url) -> Result<(), Ending>;
+
     /// Takes an item that has come. A violation ends the link.
     fn receive(
         &mut self,

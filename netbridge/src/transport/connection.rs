@@ -12,7 +12,7 @@ use super::channel::{Inbounds, Mtu, PeerClock, Place, Receipts, Sending};
 use super::ending::Ending;
 use super::greeting::{Greeted, HEARTBEATS_PER_TIMEOUT};
 use super::handshake::{Repeated, Secured};
-use super::migration::Silence;
+use super::migration::{AddressCheck, Silence};
 use super::outbox::Outbox;
 use super::path::{Path, PathId};
 use super::records;
@@ -66,6 +66,7 @@ pub(super) struct Connection {
     pub may_migrate: bool,
     /// Only the dialler of such a link has this.
     silence: Option<Silence>,
+    address_check: AddressCheck,
     max_mtu: Option<usize>,
     pub out: Sending,
     next_number: u64,
@@ -109,6 +110,7 @@ impl Connection {
             rekeying: Rekeying::default(),
             may_migrate: false,
             silence: None,
+            address_check: AddressCheck::default(),
             max_mtu: config.mtu,
             out,
             next_number: 0,
@@ -145,7 +147,7 @@ impl Connection {
     }
 
     /// Goes on along another path, or along the same one to another `address`.
-    pub fn migrate(&mut self, path: Path, address: Url, now: u64) {
+    pub fn migrate(&mut self, path: Path, address: Url, now: u64) -> Result<(), Ending> {
         let is_same_host = address.host() == self.address.host()
             && match (self.path.id, path.id) {
                 (PathId::Remote { local: old, .. }, PathId::Remote { local: new, .. }) => {
@@ -158,6 +160,8 @@ impl Connection {
         self.address = address;
         // So that the peer hears at once that the new path works.
         self.clock.ping_now();
+        let begun = self.address_check.begin();
+        begun.map_err(|cause| Ending::silent(format!("its new address cannot be checked: {cause}")))
     }
 
     #[inline]
@@ -228,6 +232,12 @@ impl Connection {
                     self.out.acknowledge(ack, now);
                 }
                 LinkFrame::Padding(_) => needs_ack = true,
+                LinkFrame::Challenge(random) => self.address_check.take_challenge(random),
+                LinkFrame::Response(random) => {
+                    if self.address_check.take_response(random) {
+                        self.out.confirm_path();
+                    }
+                }
                 LinkFrame::AckNow => needs_ack_now = true,
                 LinkFrame::Ping(theirs) => self.clock.ping(theirs, now),
                 LinkFrame::Pong { echo_ns, clock_ns } => {
@@ -373,6 +383,7 @@ impl Connection {
             packet.clear();
             self.receipts.write(now, packet);
             let has_ping = self.clock.write(now, packet);
+            self.address_check.write(has_ping, packet);
             if now >= self.rekeying.due_at() {
                 self.rekeying.write(&self.cipher, self.out.probe_timeout(), now, packet);
             }
@@ -389,6 +400,9 @@ impl Connection {
     /// When a packet must go even if no item waits.
     #[inline]
     fn frames_due_at(&self) -> u64 {
+        if self.address_check.owes_response() {
+            return 0;
+        }
         self.receipts.due_at().min(self.clock.due_at()).min(self.rekeying.due_at())
     }
 

@@ -1,7 +1,9 @@
-//! The dialler's part in keeping a UDP link when its own address changes.
+//! Keeps a UDP link when an address changes.
 //!
-//! It cannot tell when that happens, since a NAT may have done it. It only notices silence. So after
-//! a silence it puts the link's id on its packets, by which the listener knows them from any address.
+//! The dialler cannot tell when its own does, since a NAT may have done it. It only notices silence. So
+//! after a silence it puts the link's id on its packets, by which the listener knows them from any address.
+
+use hivesync_codec::link::LinkFrame;
 
 use crate::MILLISECOND;
 
@@ -51,5 +53,48 @@ impl Silence {
         let is_due = now >= self.ping_at();
         self.has_pinged |= is_due;
         is_due
+    }
+}
+
+/// Checks that the peer is at its new address. Otherwise it could forge its source address and its
+/// acknowledgements, and so turn the link's traffic on a stranger.
+#[derive(Debug, Default)]
+pub(super) struct AddressCheck {
+    /// What the peer has yet to send back.
+    challenge: Option<[u8; 8]>,
+    /// What this side has yet to.
+    response: Option<[u8; 8]>,
+}
+
+impl AddressCheck {
+    pub fn begin(&mut self) -> Result<(), getrandom::Error> {
+        // Not from the seed, which the peer could work out from the greeting.
+        self.challenge = Some(getrandom::u64()?.to_be_bytes());
+        Ok(())
+    }
+
+    pub fn take_challenge(&mut self, random: [u8; 8]) {
+        self.response = Some(random);
+    }
+
+    /// Returns whether it confirms the address.
+    pub fn take_response(&mut self, random: [u8; 8]) -> bool {
+        self.challenge.take_if(|challenge| *challenge == random).is_some()
+    }
+
+    #[inline]
+    pub fn owes_response(&self) -> bool {
+        self.response.is_some()
+    }
+
+    /// Appends the frames that are due. A challenge goes with each PING.
+    #[inline]
+    pub fn write(&mut self, has_ping: bool, packet: &mut Vec<u8>) {
+        if let Some(random) = self.response.take() {
+            LinkFrame::Response(random).write(packet);
+        }
+        if let Some(random) = self.challenge.filter(|_| has_ping) {
+            LinkFrame::Challenge(random).write(packet);
+        }
     }
 }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use hivesync::FieldSpec;
+use hivesync_codec::link::{Ack, LinkFrame};
 use hivesync_perf::radio::path::Profile;
 use hivesync_testkit::path_from;
 
@@ -60,6 +61,44 @@ fn a_packet_that_is_sent_again_or_changed_moves_no_link() {
     counter.converge(&mut network);
     assert!(count >= 8 && !network.has_said(1, "has moved"));
     assert_eq!(network.counts(1, 0).packets_rejected, count);
+}
+
+#[test]
+fn little_goes_to_a_new_address_that_does_not_answer_its_challenge() {
+    let mut network = Network::pair(Carrier::Udp);
+    let mut camera = Camera::new(&network, "camera", 50_000);
+    camera.run(&mut network, 500);
+    // The dialler forges a stranger's address on all its packets. Its own still gets nothing.
+    let stranger = path_from("10.6.6.6:666".parse().unwrap());
+    network.weather.cuts.push([0, 1]);
+    for _ in 0..2000 {
+        network.captured = Some(Vec::new());
+        camera.run(&mut network, 1);
+        let now = network.clock(1);
+        for (_, _, bytes) in network.captured.take().unwrap().iter().filter(|it| it.0 == 0) {
+            network.hub(1).datagram(stranger, bytes, now);
+        }
+        if network.has_said(1, "has moved to udp://10.6.6.6") {
+            break;
+        }
+    }
+    let before = network.counts(1, 0);
+    // It claims that all has arrived.
+    for _ in 0..20 {
+        let largest = network.counts(1, 0).packets_sent - 1;
+        let mut frames = Vec::new();
+        LinkFrame::Ack(Ack { largest, delay_us: 0, span: 1000, missing: &[] }).write(&mut frames);
+        network.captured = Some(Vec::new());
+        network.hub(0).send_raw(None, &frames);
+        camera.run(&mut network, 20);
+        let now = network.clock(1);
+        for (_, _, bytes) in network.captured.take().unwrap().iter().filter(|it| it.0 == 0) {
+            network.hub(1).datagram(stranger, bytes, now);
+        }
+    }
+    let after = network.counts(1, 0);
+    let bytes = after.bytes_sent - before.bytes_sent;
+    assert!(network.is_up(1, 0) && (2000..14_000).contains(&bytes), "{bytes}");
 }
 
 #[test]

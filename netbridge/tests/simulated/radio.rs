@@ -114,6 +114,16 @@ fn a_fast_table_keeps_every_tick_after_the_round_trip_has_grown() {
 }
 
 #[test]
+fn a_very_fast_link_takes_no_packet_that_has_arrived_for_lost() {
+    let mut network = Network::pair(Carrier::Udp);
+    network.weather.delay_ms = 5;
+    let mut camera = Camera::new(&network, "camera", 6 << 20);
+    let rate = camera.run(&mut network, 500);
+    assert!(rate > 100e6, "{rate}");
+    assert_eq!(network.counts(1, 0).packets_lost, 0);
+}
+
+#[test]
 fn opening_a_wide_table_on_a_narrow_link_holds_up_no_small_data() {
     for carrier in CARRIERS {
         let (mut network, _) = Radio::linking(carrier, Profile::NARROW, |peer| peer);

@@ -53,6 +53,20 @@ fn a_peer_without_the_right_token_gets_nothing_whoever_dials() {
 }
 
 #[test]
+fn a_link_ends_when_it_moves_out_of_the_networks_of_its_token() {
+    let mut network = guarded(Carrier::Udp, 0, "*:*:*", |terms| {
+        terms.networks = vec!["10.0.0.0/24".parse().unwrap()];
+    });
+    network.run_until("the link is up", |it| it.is_up(0, 1) && it.is_up(1, 0));
+    network.readdress(0, |_| "10.0.0.77:9".parse().unwrap());
+    network.run(1000);
+    assert!(network.has_said(1, "has moved to udp://10.0.0.77") && !network.has_said(1, "is down"));
+    network.readdress(0, |_| "10.5.0.1:9".parse().unwrap());
+    network.run_until("the link has ended", |it| it.has_said(1, "not from 10.5.0.1"));
+    assert!(!network.is_up(1, 0));
+}
+
+#[test]
 fn a_peer_reaches_only_what_its_token_grants_and_only_as_often() {
     let mut network =
         guarded(Carrier::Tcp, 0, "bridge:*:link table:t:read node:arm:send", |terms| {

@@ -228,6 +228,11 @@ impl Flight {
         });
     }
 
+    #[inline]
+    pub fn is_abandoned(&self, number: u64) -> bool {
+        number < self.abandoned_below
+    }
+
     /// Takes all packets before `next_number` that are on their way for lost.
     pub fn abandon(&mut self, next_number: u64) {
         self.abandoned_below = next_number;

@@ -15,6 +15,8 @@ const URGENT_BYTES: u64 = 4 << 10;
 /// all. They keep small data fresh, and bring acknowledgements if those were lost.
 const TRICKLE_PACKET_BYTES: usize = 200;
 const MAX_TRICKLED_BYTES: usize = 2000;
+/// Until the peer has shown that it is at a new address, this much may go there: at once, and a second.
+const UNCONFIRMED_BYTES: (u64, u64) = (8 << 10, 2 << 10);
 /// A probe is short, since long packets may be what is not getting through.
 const PROBE_PACKET_BYTES: usize = 400;
 
@@ -46,6 +48,8 @@ pub(super) struct Gate {
     pacer: Pacer,
     cap: Option<TokenBucket>,
     urgent: TokenBucket,
+    unconfirmed: TokenBucket,
+    pub is_path_confirmed: bool,
     trickle_at: u64,
     pub owed_probes: u32,
     /// As of the last [`Gate::update`]: what is open to all, and for how many bytes.
@@ -61,6 +65,8 @@ impl Default for Gate {
             pacer: Pacer::default(),
             cap: None,
             urgent: TokenBucket::new(URGENT_BYTES, URGENT_BYTES),
+            unconfirmed: TokenBucket::new(UNCONFIRMED_BYTES.1, UNCONFIRMED_BYTES.0),
+            is_path_confirmed: true,
             trickle_at: 0,
             owed_probes: 0,
             opening: None,
@@ -81,6 +87,11 @@ impl Gate {
         self.cap = bytes_per_second.map(bucket);
     }
 
+    #[inline]
+    fn caps(&self) -> impl Iterator<Item = &TokenBucket> {
+        self.cap.iter().chain((!self.is_path_confirmed).then_some(&self.unconfirmed))
+    }
+
     /// How long a packet should be at most, so that it holds up no other for long.
     #[inline]
     pub fn packet_bytes(&self, flight: &Flight) -> usize {
@@ -93,7 +104,7 @@ impl Gate {
     pub fn update(&mut self, flight: &Flight, packet_bytes: usize, now: u64) {
         let paced = self.pacer.refill(flight.congestion.pacing_rate(), now);
         let window = flight.congestion.window() as i64 - flight.bytes as i64;
-        let capped = self.cap.as_ref().map_or(MAX_ROOM, |cap| cap.level(now));
+        let capped = self.caps().map(|cap| cap.level(now)).min().unwrap_or(MAX_ROOM);
         self.is_capped = capped <= 0;
         (self.opening, self.room) = if self.owed_probes > 0 {
             (Some(Opening::Probe), PROBE_PACKET_BYTES)
@@ -126,7 +137,7 @@ impl Gate {
         self.opening.or(is_urgent.then_some(Opening::Urgent))
     }
 
-    /// Whether the user's cap holds the link back, rather than the path.
+    /// Whether a cap holds the link back, rather than the path.
     #[inline]
     pub fn is_capped(&self) -> bool {
         self.is_capped
@@ -138,6 +149,9 @@ impl Gate {
         self.pacer.spend(bytes);
         if let Some(cap) = &mut self.cap {
             cap.spend(now, bytes as u64);
+        }
+        if !self.is_path_confirmed {
+            self.unconfirmed.spend(now, bytes as u64);
         }
         match opening {
             Opening::Usual => {}
@@ -156,7 +170,7 @@ impl Gate {
             return u64::MAX;
         }
         let paced_at = self.pacer.ready_at(flight.congestion.pacing_rate()).unwrap_or(0);
-        let capped_at = self.cap.as_ref().map_or(0, TokenBucket::ready_at);
+        let capped_at = self.caps().map(TokenBucket::ready_at).max().unwrap_or(0);
         let window_at = match flight.bytes < flight.congestion.window() {
             true => 0,
             false if may_trickle(flight) => self.trickle_at,

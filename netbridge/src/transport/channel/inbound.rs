@@ -10,6 +10,8 @@ use crate::error::{Violation, require};
 /// The most that all streams together may hold of items that have not come whole. A correct sender
 /// stays far below it.
 const MAX_HELD_BYTES: usize = 256 << 20;
+/// Past this much unused room in all their buffers, a stream gives its own back.
+const MAX_SPARE_BYTES: usize = 8 << 20;
 /// About what it takes to keep bytes that have come early, besides themselves.
 const EARLY_OVERHEAD_BYTES: usize = 64;
 
@@ -81,6 +83,11 @@ impl Inbound {
     #[inline]
     fn held_bytes(&self) -> usize {
         self.partial.len() + self.early_chunks.held_bytes + self.early_segments.held_bytes
+    }
+
+    #[inline]
+    fn spare_bytes(&self) -> usize {
+        self.partial.capacity() - self.partial.len()
     }
 
     /// The part of `bytes` that comes next in the stream. What is early is kept for later.
@@ -156,6 +163,7 @@ impl Inbound {
 pub(crate) struct Inbounds {
     streams: Vec<Inbound>,
     held_bytes: usize,
+    spare_bytes: usize,
 }
 
 impl Inbounds {
@@ -175,8 +183,13 @@ impl Inbounds {
         }
         let inbound = &mut self.streams[index];
         let others = self.held_bytes - inbound.held_bytes();
+        let others_spare = self.spare_bytes - inbound.spare_bytes();
         let outcome = inbound.accept(place, bytes, StreamId(stream as u16).max_item_bytes(), each);
         self.held_bytes = others + inbound.held_bytes();
+        if others_spare > MAX_SPARE_BYTES && inbound.spare_bytes() > 2 * inbound.partial.len() {
+            inbound.partial.shrink_to_fit();
+        }
+        self.spare_bytes = others_spare + inbound.spare_bytes();
         outcome?;
         require(self.held_bytes <= MAX_HELD_BYTES, "it leaves too many items unfinished")
     }

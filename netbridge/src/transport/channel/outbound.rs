@@ -47,6 +47,14 @@ struct Piece {
     is_due_again: bool,
 }
 
+#[derive(Debug, Clone, Copy)]
+struct Loose {
+    id: LooseId,
+    len: usize,
+    /// It goes after the stream's bytes up to here, which may hold its base, and before later ones.
+    after: usize,
+}
+
 /// Offsets count bytes from the stream's start.
 #[derive(Debug, Default)]
 pub(super) struct Outbound {
@@ -61,8 +69,7 @@ pub(super) struct Outbound {
     next_index: u64,
     /// The starts of the pieces that are due again. The first has not arrived.
     again: VecDeque<usize>,
-    /// The loose items' lengths, and their bytes.
-    loose: VecDeque<(LooseId, usize)>,
+    loose: VecDeque<Loose>,
     loose_bytes: VecDeque<u8>,
 }
 
@@ -91,14 +98,14 @@ impl Outbound {
     }
 
     pub fn push_loose(&mut self, id: LooseId, item: &[u8]) {
-        self.loose.push_back((id, item.len()));
+        self.loose.push_back(Loose { id, len: item.len(), after: self.end() });
         self.loose_bytes.extend(item);
     }
 
     /// Forgets the loose items, and hands over their ids.
     pub fn drop_loose(&mut self) -> impl Iterator<Item = LooseId> {
         self.loose_bytes.clear();
-        self.loose.drain(..).map(|(id, _)| id)
+        self.loose.drain(..).map(|loose| loose.id)
     }
 
     #[inline]
@@ -126,7 +133,9 @@ impl Outbound {
     ) -> Option<Part> {
         let (range, index) = if !self.again.is_empty() {
             self.take_due_again(room)?
-        } else if self.has_new_bytes(framing) {
+        } else if self.has_new_bytes(framing)
+            && self.loose.front().is_none_or(|it| it.after > self.sent)
+        {
             self.take_new(framing, room.preferred)?
         } else {
             return self.write_loose(room.most, packet);
@@ -182,7 +191,7 @@ impl Outbound {
     }
 
     fn write_loose(&mut self, room: usize, packet: &mut Vec<u8>) -> Option<Part> {
-        let &(id, len) = self.loose.front().filter(|(_, len)| *len <= room)?;
+        let &Loose { id, len, .. } = self.loose.front().filter(|loose| loose.len <= room)?;
         LinkFrame::Loose(&self.loose_bytes.make_contiguous()[..len]).write(packet);
         self.loose_bytes.drain(..len);
         self.loose.pop_front();

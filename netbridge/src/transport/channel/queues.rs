@@ -16,6 +16,8 @@ use super::stream::{Level, StreamId};
 /// towards the limit below, which keeps that within what the peer allows.
 const LONG_ITEM_BYTES: usize = 17 << 10;
 const MAX_LONG_BYTES: usize = 64 << 20;
+/// The most that all streams hold for a peer that leaves something unacknowledged on each.
+const MAX_HELD_BYTES: usize = 64 << 20;
 
 #[derive(Debug, Default)]
 struct Queue {
@@ -24,6 +26,8 @@ struct Queue {
     /// Its place in the fair order, which moves on by the bytes that it sends.
     tag: u64,
     is_scheduled: bool,
+    /// As last counted in the sum.
+    held_bytes: usize,
 }
 
 #[derive(Debug)]
@@ -39,7 +43,9 @@ pub(super) struct Queues {
     closed: Vec<StreamId>,
     /// Long items that may not have arrived: each one's stream, and where it lies in that.
     long_items: Vec<(StreamId, Range<usize>)>,
-    is_overfull: bool,
+    has_too_many_long_items: bool,
+    /// What has been queued, and is not known to have arrived in order.
+    held_bytes: usize,
 }
 
 impl Queues {
@@ -54,7 +60,8 @@ impl Queues {
             served_tags: [0; Level::COUNT],
             closed: Vec::new(),
             long_items: Vec::new(),
-            is_overfull: false,
+            has_too_many_long_items: false,
+            held_bytes: 0,
         }
     }
 
@@ -116,6 +123,9 @@ impl Queues {
     pub fn change<T>(&mut self, id: StreamId, change: impl FnOnce(&mut Outbound) -> T) -> T {
         let queue = &mut self.queues[usize::from(id.0)];
         let outcome = change(&mut queue.outbound);
+        let held_bytes = queue.outbound.end() - queue.outbound.arrived();
+        self.held_bytes += held_bytes;
+        self.held_bytes -= std::mem::replace(&mut queue.held_bytes, held_bytes);
         if !queue.is_scheduled && queue.outbound.has_frame(self.framing) {
             queue.is_scheduled = true;
             // Having been idle earns no credit.
@@ -142,16 +152,16 @@ impl Queues {
         let queues = &self.queues;
         self.long_items.retain(|(id, it)| queues[usize::from(id.0)].outbound.arrived() < it.end);
         let bytes: usize = self.long_items.iter().map(|(_, item)| item.len()).sum();
-        self.is_overfull = bytes >= MAX_LONG_BYTES;
+        self.has_too_many_long_items = bytes >= MAX_LONG_BYTES;
     }
 
-    /// Whether so many long items are on their way that only urgent ones should be added.
+    /// Whether so much is on its way that nothing should be added.
     #[inline]
     pub fn is_overfull(&mut self) -> bool {
-        if self.is_overfull {
+        if self.has_too_many_long_items {
             self.review_long_items();
         }
-        self.is_overfull
+        self.has_too_many_long_items || self.held_bytes >= MAX_HELD_BYTES
     }
 
     /// The priority of the stream that goes next. None if nothing can be sent.

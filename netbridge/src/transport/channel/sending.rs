@@ -19,6 +19,8 @@ const UDP_HEADER_BYTES: usize = 50;
 const MAX_RECORD_BYTES: usize = 32 << 10;
 /// The end of a packet is left empty rather than filled with fewer bytes than this.
 const MIN_CUT_BYTES: usize = 16;
+/// An acknowledgement speaks of 1,024 packets at most, and each packet should be in eight of them.
+const MAX_PACKETS_PER_ACK: usize = 128;
 /// A time-out is followed by this many packets, whatever the window says.
 const PROBES: u32 = 2;
 
@@ -36,6 +38,7 @@ pub(crate) struct Sending {
     asks_ack_now: bool,
     /// What has gone since the last packet that asked for that.
     bytes_since_ack_now: usize,
+    packets_since_ack_now: usize,
     /// In this turn: the highest priority that has found no room, and whether anything has gone.
     refused: Option<Level>,
     has_sent: bool,
@@ -77,7 +80,9 @@ impl Sending {
     #[inline]
     pub fn ask_for_room(&mut self, stream: StreamId) -> usize {
         let level = self.queues.level(stream);
-        let is_held_back = level > Level::Control && self.queues.is_overfull();
+        // Small urgent items still pass, on a stream that holds nothing.
+        let is_held_back =
+            self.queues.is_overfull() && !(level == Level::Urgent && self.has_all_arrived(stream));
         let room = self.gate.room(level).saturating_sub(self.unsent(stream));
         if room == 0 || is_held_back {
             self.refused = Some(self.refused.map_or(level, |other| other.min(level)));
@@ -99,6 +104,11 @@ impl Sending {
 
     pub fn has_arrived(&self, stream: StreamId, offset: usize) -> bool {
         self.queues.get(stream).arrived() >= offset
+    }
+
+    /// Whether all that was queued on it has arrived.
+    pub fn has_all_arrived(&self, stream: StreamId) -> bool {
+        self.has_arrived(stream, self.queues.get(stream).end())
     }
 
     /// The longest item that can go loose.
@@ -147,6 +157,7 @@ impl Sending {
             repeats: Repeats::default(),
             asks_ack_now: false,
             bytes_since_ack_now: 0,
+            packets_since_ack_now: 0,
             refused: None,
             has_sent: false,
             outcomes: Vec::new(),
@@ -186,11 +197,17 @@ impl Sending {
     /// the same, as after a NAT has forgotten the old one.
     pub fn change_path(&mut self, is_same_host: bool, next_number: u64, now: u64) {
         self.flight.abandon(next_number);
+        self.gate.is_path_confirmed = false;
         if !is_same_host {
             self.flight.congestion = Bbr::new(None, now);
             self.mtu.iter_mut().for_each(Mtu::restart);
             self.give_up_queued_loose();
         }
+    }
+
+    /// The peer has shown that it is at its new address.
+    pub fn confirm_path(&mut self) {
+        self.gate.is_path_confirmed = true;
     }
 
     /// They may no longer fit a datagram.
@@ -249,6 +266,7 @@ impl Sending {
         let Some(mtu) = &mut self.mtu else { return };
         match sent.purpose {
             Purpose::MtuProbe => mtu.settle_probe(sent.len + self.sealing_bytes, has_arrived, now),
+            _ if self.flight.is_abandoned(sent.number) => {}
             _ => mtu.settle(sent.len + self.sealing_bytes, has_arrived),
         }
         while self.flight.parts.front().is_some_and(|(number, _)| *number == sent.number) {
@@ -322,9 +340,12 @@ impl Sending {
         let is_asked = self.asks_ack_now && self.queues.next_level().is_none();
         self.asks_ack_now &= !is_asked;
         self.bytes_since_ack_now += packet.len();
-        let is_pressing = 4 * self.bytes_since_ack_now >= self.flight.congestion.window();
+        self.packets_since_ack_now += usize::from(!self.is_ordered());
+        let is_pressing = 4 * self.bytes_since_ack_now >= self.flight.congestion.window()
+            || self.packets_since_ack_now >= MAX_PACKETS_PER_ACK;
         if is_asked || is_pressing || matches!(opening, Opening::Trickle | Opening::Probe) {
             self.bytes_since_ack_now = 0;
+            self.packets_since_ack_now = 0;
             LinkFrame::AckNow.write(packet);
         }
         let purpose = if opening == Opening::Trickle { Purpose::Trickle } else { Purpose::Data };

@@ -418,6 +418,10 @@ impl Bbr {
             State::Cruise if in_flight as u64 > model.cruise_bytes() => scale(bandwidth, DOWN_GAIN),
             State::Cruise => scale(bandwidth, CRUISE_GAIN),
         };
+        // A packet's round trip includes its time on the bottleneck, so this much is always there. It
+        // lets a burst onto a fast network whose rate small traffic has never shown.
+        let round_trip = model.latest_round_trip.max(model.base());
+        self.pacing_rate = self.pacing_rate.max(rate_of(model.segment_bytes(), 2 * round_trip));
         let is_enforced = self.delay_check.as_ref().is_some_and(|check| now >= check.enforced_at);
         // Pacing keeps the queue short. The window is for when acknowledgements stop.
         let usual = bytes_in(2 * (model.base() + model.jitter + ACK_DELAY), bandwidth)

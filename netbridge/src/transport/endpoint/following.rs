@@ -97,6 +97,10 @@ impl Endpoint {
         }
         peer.link = Some(path);
         peer.status.address = address.to_string();
-        link.migrate(path, address, now);
+        let id = link.peer;
+        let moved = application.link_moved(id, &address).and(link.migrate(path, address, now));
+        if let Err(ending) = moved {
+            self.end(path, ending, application, now);
+        }
     }
 }
