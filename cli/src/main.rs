@@ -92,7 +92,7 @@ enum Command {
     Agent(agent::AgentCommand),
     /// Link this hive to other hosts. It can also run an event store and a message relay
     Serve(Box<serve::Serve>),
-    /// List the names and keys of the hives on a Zenoh network
+    /// List the names and keys of the hives on the local network, or on a Zenoh network
     Scout(scout::Scout),
     /// List nodes, tables, topics, parameters and links, or what a peer exports
     Ls(ls::Ls),

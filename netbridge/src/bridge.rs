@@ -25,6 +25,9 @@ const AUDIT_INTERVAL: u64 = 50 * MILLISECOND;
 pub struct Bridge {
     /// None only while dropping.
     carriers: Option<Carriers>,
+    /// None only while dropping.
+    #[cfg(feature = "discovery")]
+    finder: Option<crate::discovery::Finder>,
     waker: Waker,
     hub: Hub,
     backend: Backend,
@@ -74,6 +77,8 @@ impl Bridge {
         }
         let carriers = Carriers::start(&config, driver, relay_of(&config), &mut hub)?;
         Ok(Self {
+            #[cfg(feature = "discovery")]
+            finder: Some(crate::discovery::Finder::new(&config, carriers.dialling_by_address())),
             carriers: Some(carriers),
             waker,
             hub,
@@ -123,6 +128,10 @@ impl Bridge {
         self.hub.set_peers(peers.clone())?;
         if let Some(carriers) = &mut self.carriers {
             carriers.set_peers(&peers);
+        }
+        #[cfg(feature = "discovery")]
+        if let Some(finder) = &mut self.finder {
+            finder.set_peers(&peers);
         }
         Ok(())
     }
@@ -189,6 +198,12 @@ impl Bridge {
     ) -> Result<Option<usize>> {
         let Self { carriers: Some(carriers), waker, hub, turn, .. } = self else { return Ok(None) };
         hub.bridge_node().check()?;
+        #[cfg(feature = "discovery")]
+        if now >= self.audit_at
+            && let Some(finder) = &mut self.finder
+        {
+            finder.poll(&carriers.addresses, hub, now);
+        }
         let ticket = limit.map(|_| waker.signal().arm(carriers.sockets.driver.wake()));
         let armed = ticket.map(|_| &*waker);
         let due_at = hub.turn(now, armed)?;
@@ -240,6 +255,8 @@ impl Drop for Bridge {
         let Some(mut carriers) = self.carriers.take() else { return };
         // A forked child must not end its parent's links.
         if !self.hub.bridge_node().is_ours() {
+            #[cfg(feature = "discovery")]
+            std::mem::forget(self.finder.take());
             return std::mem::forget(carriers);
         }
         let now = uptime_ns();

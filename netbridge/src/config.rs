@@ -24,6 +24,10 @@ pub struct Config {
     pub(crate) wait_mode: WaitMode,
     pub(crate) token: Option<Token>,
     pub(crate) roots: Vec<Key>,
+    #[cfg(feature = "discovery")]
+    pub(crate) announced_name: Option<String>,
+    #[cfg(feature = "discovery")]
+    pub(crate) dns_servers: Vec<std::net::SocketAddr>,
     #[cfg(feature = "relay")]
     pub(crate) relay: Option<crate::RelayConfig>,
     #[cfg(feature = "zenoh")]
@@ -45,6 +49,10 @@ impl Config {
             wait_mode: WaitMode::Sleep,
             token: None,
             roots: Vec::new(),
+            #[cfg(feature = "discovery")]
+            announced_name: None,
+            #[cfg(feature = "discovery")]
+            dns_servers: Vec::new(),
             #[cfg(feature = "relay")]
             relay: None,
             #[cfg(feature = "zenoh")]
@@ -111,6 +119,21 @@ impl Config {
         self
     }
 
+    /// Tells the local network by mDNS its key, where it listens, and this name. The name helps people
+    /// to find the key, and grants nothing.
+    #[cfg(feature = "discovery")]
+    pub fn announce(self, name: &str) -> Self {
+        Self { announced_name: Some(name.into()), ..self }
+    }
+
+    /// Asks this server for [SRV records](crate::Lookup::Srv), in place of those in
+    /// `/etc/resolv.conf`. Several are tried in turn.
+    #[cfg(feature = "discovery")]
+    pub fn dns_server(mut self, server: std::net::SocketAddr) -> Self {
+        self.dns_servers.push(server);
+        self
+    }
+
     /// Also runs an ARP relay.
     #[cfg(feature = "relay")]
     pub fn relay(self, relay: crate::RelayConfig) -> Self {
@@ -144,6 +167,13 @@ impl Config {
         #[cfg(feature = "relay")]
         if let Some(relay) = &self.relay {
             crate::RelayConfig::check(relay)?;
+        }
+        #[cfg(feature = "discovery")]
+        if let Some(name) = &self.announced_name {
+            hivesync::bridge_support::NameKind::Hive.check(name)?;
+            check_setting(!self.listen.is_empty(), || {
+                format!("there is no address to announce as {name:?}; give one to listen on")
+            })?;
         }
         if let Some(token) = &self.token {
             token.check_holder(self.key.public())?;

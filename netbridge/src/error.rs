@@ -24,6 +24,9 @@ pub enum Error {
     /// A Zenoh network cannot be joined.
     #[error("cannot join the Zenoh network: {0}")]
     Zenoh(String),
+    /// mDNS cannot be used.
+    #[error("cannot use mDNS: {0}; check that no program keeps UDP port 5353 to itself")]
+    Mdns(String),
     /// The event loop has failed.
     #[error("the bridge's event loop has failed: {0}")]
     Io(#[from] io::Error),

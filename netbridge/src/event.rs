@@ -97,6 +97,20 @@ pub enum Event {
         /// Why not.
         problem: Option<String>,
     },
+    /// The bridge has begun to announce one of its listeners by mDNS.
+    #[non_exhaustive]
+    Announcing {
+        /// The name that it announces.
+        name: String,
+        /// The listener.
+        address: Url,
+    },
+    /// mDNS cannot be used. The bridge keeps trying.
+    #[non_exhaustive]
+    NoMdns {
+        /// Why.
+        reason: String,
+    },
     /// Something cannot cross a link that is otherwise sound.
     #[non_exhaustive]
     Problem {
@@ -130,6 +144,10 @@ impl fmt::Display for Event {
             Self::Zenoh { problem: Some(why) } => {
                 write!(out, "cannot join the Zenoh network yet: {why}")
             }
+            Self::Announcing { name, address } => {
+                write!(out, "announcing {address} by mDNS, as {name}")
+            }
+            Self::NoMdns { reason } => write!(out, "{reason}"),
             Self::Problem { peer, reason } => write!(out, "{peer}: {reason}"),
         }
     }

@@ -15,7 +15,7 @@ use hivesync_codec::link::CloseReason;
 use crate::peer::check_peers;
 use crate::replication::{Clocks, Replicator};
 use crate::transport::{
-    Action, Application, Ending, Endpoint, EndpointConfig, Path, PeerConfig, PeerId,
+    Action, Application, Ending, Endpoint, EndpointConfig, Finding, Path, PeerConfig, PeerId,
 };
 use crate::{Config, Event, MILLISECOND, Peer, Result, Url};
 
@@ -97,18 +97,26 @@ impl Hub {
                 urls: peer.urls.clone(),
                 max_bytes_per_second: peer.max_bytes_per_second,
             };
+            let is_searched_for = !peer.lookups.is_empty();
+            let old = self.replicator.peer_named(&peer.name).map(|(_, old)| old);
+            let keeps_search =
+                old.is_some_and(|old| old.key == peer.key && old.lookups == peer.lookups);
             let id = match file {
                 Some(file) => self.replicator.add_peer(peer, file),
                 None => self.change_peer(peer),
             };
             self.endpoint.set_peer(id, config, &mut self.replicator);
+            if !keeps_search {
+                self.endpoint.reset_search(id, is_searched_for);
+            }
         }
         Ok(())
     }
 
     fn change_peer(&mut self, new: Peer) -> PeerId {
         let (id, old) = self.replicator.peer_named(&new.name).expect("it got no new file");
-        if old.key != new.key || old.urls != new.urls || old.exports != new.exports {
+        let has_moved = old.urls != new.urls || old.lookups != new.lookups;
+        if old.key != new.key || has_moved || old.exports != new.exports {
             let why = "the settings for it have changed here";
             self.disconnect(id, &Ending::telling(CloseReason::RECONFIGURED, why));
         }
@@ -262,6 +270,18 @@ impl Hub {
     pub fn closed(&mut self, path: Path, why: impl fmt::Display, now: u64) {
         self.replicator.set_now(now);
         self.endpoint.closed(path, why, &mut self.replicator, now);
+    }
+
+    /// The key of the next peer whose addresses are to be looked for.
+    #[cfg_attr(not(feature = "discovery"), allow(dead_code))]
+    pub fn next_search(&mut self) -> Option<Key> {
+        self.endpoint.next_search()
+    }
+
+    /// A lookup has learned something of the peer that has `key`.
+    #[cfg_attr(not(feature = "discovery"), allow(dead_code))]
+    pub fn found(&mut self, key: Key, finding: Finding) {
+        self.endpoint.found(key, finding, &mut self.replicator);
     }
 
     /// These names and keys are on the Zenoh network now, by their own word.

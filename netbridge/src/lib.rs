@@ -25,11 +25,14 @@ mod arp;
 mod bridge;
 mod carrier;
 mod config;
+#[cfg(feature = "discovery")]
+mod discovery;
 mod driver;
 mod error;
 mod event;
 mod hub;
 mod listen;
+mod lookup;
 mod pattern;
 mod peer;
 mod replication;
@@ -43,10 +46,13 @@ pub use bridge::Bridge;
 #[cfg(feature = "zenoh")]
 pub use carrier::zenoh::{Sighting, ZenohConfig};
 pub use config::Config;
+#[cfg(feature = "discovery")]
+pub use discovery::{Announcement, scout_mdns};
 pub use driver::Backend;
 pub use error::{Error, Result};
 pub use event::Event;
 pub use listen::{AddressState, listen_tcp};
+pub use lookup::Lookup;
 pub use pattern::Pattern;
 pub use peer::Peer;
 pub use service::Priority;
@@ -59,7 +65,7 @@ pub mod simulation {
     pub use crate::arp::websocket::{Message, Reader};
     pub use crate::hub::Hub;
     pub use crate::replication::Clocks;
-    pub use crate::transport::{Action, Path, PathId};
+    pub use crate::transport::{Action, Finding, Path, PathId};
 }
 
 /// Every limit of a bridge.
@@ -70,6 +76,8 @@ pub mod limits {
     pub const MAX_SUBSCRIPTIONS: usize = 4096;
     /// The longest frame of a bulk topic that crosses a link.
     pub const MAX_FRAME_BYTES: usize = 256 << 20;
+    /// The most addresses of one peer that are kept from mDNS, and from DNS.
+    pub const MAX_FOUND_ADDRESSES: usize = 32;
     /// The most unfinished handshakes. One more ends the oldest.
     pub const MAX_HANDSHAKES: usize = 256;
     /// The most handshakes that are begun in a second, and in one burst.

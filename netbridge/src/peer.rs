@@ -11,7 +11,7 @@ use hivesync::policy::tokens::Token;
 use crate::error::check_setting;
 use crate::limits::MAX_PEERS;
 use crate::service::{Service, is_possible_hz};
-use crate::{Carrier, Error, Pattern, Result, Url};
+use crate::{Carrier, Error, Lookup, Pattern, Result, Url};
 
 const MAX_LATENCY_BUDGET: Duration = Duration::from_secs(1);
 
@@ -22,6 +22,7 @@ pub struct Peer {
     pub(crate) name: String,
     pub(crate) key: Key,
     pub(crate) urls: Vec<Url>,
+    pub(crate) lookups: Vec<Lookup>,
     pub(crate) exports: Vec<Pattern>,
     pub(crate) max_hz: Option<f64>,
     pub(crate) max_bytes_per_second: Option<u64>,
@@ -38,6 +39,7 @@ impl Peer {
             name: name.into(),
             key,
             urls,
+            lookups: Vec::new(),
             exports,
             max_hz: None,
             max_bytes_per_second: None,
@@ -50,6 +52,18 @@ impl Peer {
     pub fn connect(mut self, url: Url) -> Self {
         self.urls.push(url);
         self
+    }
+
+    /// Looks for its addresses whenever the link is down, and dials those too. This needs the
+    /// feature `discovery`.
+    pub fn find(mut self, lookup: Lookup) -> Self {
+        self.lookups.push(lookup);
+        self
+    }
+
+    /// How its addresses are looked for.
+    pub fn lookups(&self) -> &[Lookup] {
+        &self.lookups
     }
 
     /// Lets the peer read only the tables, topics and parameters that match, and send only to the nodes that
@@ -94,6 +108,7 @@ impl Peer {
     pub fn check(&self) -> Result<()> {
         let name = &self.name;
         NameKind::Hive.check(name)?;
+        crate::lookup::check_lookups(name, &self.lookups)?;
         check_setting(self.max_hz.is_none_or(is_possible_hz), || {
             format!("max_hz of peer {name:?} must be 0.001 or more; leave it out for no cap")
         })?;

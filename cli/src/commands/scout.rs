@@ -1,4 +1,4 @@
-//! `scout`: the hives on a Zenoh network.
+//! `scout`: the hives on the local network, or on a Zenoh network.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -6,19 +6,25 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use hivesync_netbridge::{Announcement, scout_mdns};
 use serde_json::json;
 
 use crate::context::seconds;
 use crate::output;
 
+const ZENOH_TIME: Duration = Duration::from_secs(1);
+/// A hive answers at most once a second, so it may pass over the first query.
+const MDNS_TIME: Duration = Duration::from_secs(2);
+
 #[derive(Debug, Args)]
 pub struct Scout {
-    /// A configuration of Zenoh's own
+    /// Ask the Zenoh network that this configuration of Zenoh's own describes [default: ask the local
+    /// network by mDNS]
     #[arg(long, value_name = "CONFIG")]
-    zenoh: PathBuf,
-    /// How long to listen
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "1")]
-    seconds: Duration,
+    zenoh: Option<PathBuf>,
+    /// How long to listen [default: 2, or 1 with --zenoh]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    seconds: Option<Duration>,
     /// Print one JSON object a hive
     #[arg(long)]
     json: bool,
@@ -43,7 +49,14 @@ fn hives(config: &Path, time: Duration) -> Result<Vec<[String; 2]>> {
 
 impl Scout {
     pub fn run(self) -> Result<()> {
-        let hives = hives(&self.zenoh, self.seconds)?;
+        match &self.zenoh {
+            Some(config) => self.list_zenoh(config),
+            None => self.list_mdns(),
+        }
+    }
+
+    fn list_zenoh(&self, config: &Path) -> Result<()> {
+        let hives = hives(config, self.seconds.unwrap_or(ZENOH_TIME))?;
         let mut out = output::stdout();
         if hives.is_empty() {
             output::notice("no hive has shown itself");
@@ -52,6 +65,24 @@ impl Scout {
             match self.json {
                 true => output::json_line(&mut out, &json!({ "name": name, "key": key }))?,
                 false => writeln!(out, "{name}={key}")?,
+            }
+        }
+        Ok(out.flush()?)
+    }
+
+    fn list_mdns(&self) -> Result<()> {
+        let hives = scout_mdns(self.seconds.unwrap_or(MDNS_TIME))?;
+        let mut out = output::stdout();
+        if hives.is_empty() {
+            output::notice("no hive has shown itself; `serve --announce NAME` makes one do so");
+        }
+        for Announcement { name, key, addresses, .. } in hives {
+            let addresses = Vec::from_iter(addresses.iter().map(ToString::to_string));
+            if self.json {
+                let hive = json!({ "name": name, "key": key.to_string(), "addresses": addresses });
+                output::json_line(&mut out, &hive)?;
+            } else {
+                writeln!(out, "{name}={key} {}", addresses.join(" "))?;
             }
         }
         Ok(out.flush()?)

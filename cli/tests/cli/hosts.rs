@@ -11,15 +11,15 @@ use crate::{Outcome, command, run, start};
 
 const NAMES: [&str; 3] = ["rover", "base", "console"];
 
-struct Host {
+pub struct Host {
     /// The namespace lasts as long as this process.
-    keeper: Process,
-    hive: TestHive,
-    key: String,
+    pub keeper: Process,
+    pub hive: TestHive,
+    pub key: String,
 }
 
 impl Host {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let mut keeper = Process::spawn(Command::new("unshare").args(["--net", "cat"]));
         keeper.tell("inside");
         keeper.expect("inside");
@@ -27,7 +27,7 @@ impl Host {
         Self { keeper, hive, key }
     }
 
-    fn inside(&self, program: &str, arguments: &str) -> Command {
+    pub fn inside(&self, program: &str, arguments: &str) -> Command {
         let mut command = Command::new("nsenter");
         command
             .args(["--net", "--target", &self.keeper.id().to_string(), program])
@@ -36,7 +36,7 @@ impl Host {
         command
     }
 
-    fn admin(&self, program: &str, arguments: &str) {
+    pub fn admin(&self, program: &str, arguments: &str) {
         Outcome::of(&mut self.inside(program, arguments), b"").ok();
     }
 

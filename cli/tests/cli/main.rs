@@ -2,6 +2,7 @@
 
 mod agent;
 mod arp_client;
+mod discovery;
 mod events;
 mod fleets;
 mod golden;

@@ -89,6 +89,13 @@ impl Carriers {
         Ok(set)
     }
 
+    /// The carriers that it can dial an address with.
+    #[cfg(feature = "discovery")]
+    pub fn dialling_by_address(&self) -> Vec<Carrier> {
+        let kinds = self.users.carriers.iter().map(|carrier| carrier.kind());
+        kinds.filter(|&kind| kind != Carrier::Zenoh).collect()
+    }
+
     pub fn set_peers(&mut self, peers: &[Peer]) {
         for carrier in &mut self.users.carriers {
             carrier.set_peers(peers);

@@ -6,7 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `endpoint` | Owns everything below, and gives each peer at most one link |
-//! | `peer` | When and where to dial a peer |
+//! | `peer`, `search` | When and where to dial a peer |
 //! | `handshake`, `secure`, `limiter` | The key exchange, and how many may begin in a second |
 //! | `connection`, `channel` | Encrypted packets, and the streams of items that they carry |
 //! | `greeting`, `rekey`, `migration` | A connection's first item, its new keys, and its new addresses |
@@ -28,6 +28,7 @@ mod path;
 mod peer;
 mod records;
 mod rekey;
+mod search;
 mod secure;
 
 pub(crate) use application::{
@@ -35,6 +36,7 @@ pub(crate) use application::{
 };
 pub(crate) use channel::{Level, PeerClock, Sending, StreamId};
 pub(crate) use ending::Ending;
+pub use endpoint::Finding;
 pub(crate) use endpoint::{Endpoint, EndpointConfig};
 pub use outbox::Action;
 pub use path::{Path, PathId};

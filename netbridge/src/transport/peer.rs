@@ -6,6 +6,7 @@ use hivesync::Key;
 
 use super::application::{OnDemand, PeerStatus};
 use super::path::Path;
+use super::search::Search;
 use crate::{Carrier, MILLISECOND, SECOND, Url};
 
 const FIRST_PAUSE: u64 = 50 * MILLISECOND;
@@ -64,6 +65,7 @@ pub(super) struct PeerState {
     pub is_discovered: bool,
     /// Whether the last dial went to another address, so that Zenoh is still to be tried.
     pub has_zenoh_left: bool,
+    pub search: Search,
 }
 
 impl PeerState {
@@ -85,6 +87,7 @@ impl PeerState {
             reported: BTreeSet::new(),
             is_discovered: false,
             has_zenoh_left: false,
+            search: Search::default(),
         }
     }
 
@@ -134,6 +137,7 @@ impl PeerState {
     pub fn on_link_up(&mut self, path: Path, address: &Url) {
         self.dialling.take_if(|dialling| *dialling == path);
         self.link = Some(path);
+        self.search.on_link_up(path);
         self.reported.clear();
         self.status.address = address.to_string();
         self.status.problem.clear();

@@ -17,6 +17,7 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 
 use super::Settings;
+use super::discovery::{DiscoverySettings, Whereabouts};
 use super::events::EventSettings;
 use super::relay::{self, RelaySettings};
 use super::zenoh::ZenohSettings;
@@ -29,6 +30,8 @@ use crate::text_file::{self, line_at};
 struct Document {
     key: Option<PathBuf>,
     listen: Option<Spanned<Texts>>,
+    announce: Option<Spanned<String>>,
+    dns_server: Option<Spanned<Texts>>,
     link_timeout: Option<Spanned<f64>>,
     mtu: Option<Spanned<usize>>,
     backend: Option<Spanned<String>>,
@@ -176,7 +179,7 @@ fn peer(name: &Spanned<String>, table: PeerTable, earlier: &[Peer]) -> Result<Pe
     let peer = Peer::new(name.get_ref(), key);
     at(&name.span(), peer.check())?;
     let peer = with(peer, table.connect, |peer, urls| {
-        Ok(parse_each(urls)?.into_iter().fold(peer, Peer::connect))
+        Ok(parse_each(urls)?.into_iter().fold(peer, Whereabouts::add_to))
     })?;
     let peer = with(peer, table.export, |peer, patterns| Ok(peer.export(parse_each(patterns)?)))?;
     let peer = with(peer, table.max_hz, |peer, hz| Ok(peer.max_hz(hz.into_inner())))?;
@@ -216,6 +219,21 @@ fn relay(table: RelayTable) -> Result<RelaySettings, Fault> {
     Ok(settings)
 }
 
+fn discovery(
+    announce: Option<Spanned<String>>,
+    dns_server: Option<Spanned<Texts>>,
+) -> Result<DiscoverySettings, Fault> {
+    if let Some(name) = &announce {
+        // A hive's name follows the rules for a peer's.
+        let any_key = SecretKey::from_seed(&[0; 32]).public();
+        at(&name.span(), Peer::new(name.get_ref(), any_key).check())?;
+    }
+    Ok(DiscoverySettings {
+        announce: announce.map(Spanned::into_inner),
+        dns_server: dns_server.map(parse_each).transpose()?.unwrap_or_default(),
+    })
+}
+
 fn events(table: EventTable, directory: &Path) -> Result<EventSettings, Fault> {
     let settings = EventSettings {
         events: Some(directory.join(table.directory)),
@@ -245,6 +263,7 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
         listen: document.listen.map(parse_each).transpose()?.unwrap_or_default(),
         backend: document.backend.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
         spin: document.spin,
+        discovery: discovery(document.announce, document.dns_server)?,
         metrics: document
             .metrics
             .map(|it| at(&it.span(), metrics::address(it.get_ref())))

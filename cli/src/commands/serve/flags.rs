@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use hivesync_netbridge::{Pattern, Peer, Url};
+use hivesync_netbridge::{Pattern, Peer};
 
+use super::discovery::Whereabouts;
 use crate::context::{Usage, positive, span};
 
 #[derive(Debug, Args)]
@@ -14,7 +15,7 @@ pub struct PeerFlags {
     #[arg(long, value_name = "NAME=KEY", value_parser = allowed)]
     allow: Vec<Peer>,
     /// As --allow, and dial it at URL whenever the link is down. The URL "zenoh" keeps a link
-    /// over Zenoh open
+    /// over Zenoh open. "mdns" finds the peer on the local network, and srv://DOMAIN through DNS
     #[arg(long, value_name = "NAME=KEY@URL", value_parser = dialled)]
     connect: Vec<Peer>,
     /// Export only the tables, topics, nodes and parameters that match, such as "arm/*" or
@@ -43,7 +44,7 @@ fn allowed(text: &str) -> Result<Peer, String> {
 
 fn dialled(text: &str) -> Result<Peer, String> {
     let (peer, url) = text.split_once('@').ok_or("give NAME=KEY, an \"@\" and the peer's URL")?;
-    Ok(allowed(peer)?.connect(url.parse::<Url>().map_err(|error| error.to_string())?))
+    Ok(Whereabouts::add_to(allowed(peer)?, url.parse().map_err(|error| format!("{error}"))?))
 }
 
 fn exported(text: &str) -> Result<(Option<String>, Pattern), String> {
@@ -59,7 +60,10 @@ impl PeerFlags {
         let mut peers: Vec<Peer> = Vec::new();
         for new in self.allow.iter().chain(&self.connect) {
             match peers.iter_mut().find(|old| (old.name(), old.key()) == (new.name(), new.key())) {
-                Some(old) => *old = new.urls().iter().cloned().fold(old.clone(), Peer::connect),
+                Some(old) => {
+                    *old = new.urls().iter().cloned().fold(old.clone(), Peer::connect);
+                    *old = new.lookups().iter().cloned().fold(old.clone(), Peer::find);
+                }
                 None => peers.push(new.clone()),
             }
         }

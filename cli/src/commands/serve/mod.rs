@@ -1,5 +1,6 @@
 //! `serve`: the bridge, the relay and the event store as a process.
 
+mod discovery;
 mod events;
 mod file;
 mod flags;
@@ -22,6 +23,7 @@ use hivesync_netbridge::{Backend, Config, Peer, Url};
 use rustix::process::{Signal, set_parent_process_death_signal};
 use signal_hook::consts::SIGHUP;
 
+use self::discovery::DiscoverySettings;
 use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::relay::RelaySettings;
@@ -78,6 +80,8 @@ struct Settings {
     #[arg(long, value_name = "ADDR", value_parser = metrics::address)]
     metrics: Option<SocketAddr>,
     #[command(flatten)]
+    discovery: DiscoverySettings,
+    #[command(flatten)]
     zenoh: ZenohSettings,
     #[command(flatten)]
     events: EventSettings,
@@ -97,6 +101,7 @@ impl Settings {
             token: self.token.or(file.token),
             trust: [file.trust, self.trust].concat(),
             metrics: self.metrics.or(file.metrics),
+            discovery: self.discovery.over(file.discovery),
             zenoh: self.zenoh.over(file.zenoh),
             events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
@@ -138,7 +143,7 @@ impl Serve {
 
     fn start(&self, context: &Context, settings: &Settings, peers: Vec<Peer>) -> Result<Running> {
         let dials = settings.zenoh != ZenohSettings::default()
-            || peers.iter().any(|peer| !peer.urls().is_empty());
+            || peers.iter().any(|peer| !peer.urls().is_empty() || !peer.lookups().is_empty());
         let has_links = dials || !settings.listen.is_empty();
         let has_relay = settings.relay.arp_listen.is_some();
         let remedy = self.remedy();
@@ -164,6 +169,7 @@ impl Serve {
         let allows_nobody = peers.is_empty();
         let token = settings.token()?;
         let config = settings.config(key.clone()).hive(&context.hive).peers(peers);
+        let config = settings.discovery.apply(config);
         let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
 

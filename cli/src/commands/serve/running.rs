@@ -176,6 +176,7 @@ fn log_event(event: &Event) {
         | Event::Unreachable { .. }
         | Event::Refused { .. }
         | Event::Fallback { .. }
+        | Event::NoMdns { .. }
         | Event::AddressAwaited { .. }
         | Event::Problem { .. } => log!(warn, "{event}"),
         _ => log!(info, "{event}"),

@@ -1,9 +1,10 @@
 //! One bridge's end of all its links.
 
+mod dialling;
 mod following;
 mod polling;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -11,6 +12,7 @@ use std::net::{IpAddr, SocketAddr};
 use hivesync::{Key, SecretKey};
 use hivesync_codec::link::{CloseReason, LinkFrame, OPENING_BYTES, Packet};
 
+pub use self::dialling::Finding;
 use super::application::{Application, Links, OnDemand, PeerId, Streams};
 use super::connection::{Connection, ConnectionConfig, seal};
 use super::ending::Ending;
@@ -55,6 +57,8 @@ pub(crate) struct Endpoint {
     unsent: Vec<u8>,
     random: fastrand::Rng,
     dials: u64,
+    /// The peers whose addresses are to be looked for.
+    searches: BTreeSet<Key>,
     /// When [`Endpoint::run_timers`] has something to do.
     pub timers_at: u64,
 }
@@ -80,6 +84,7 @@ impl Endpoint {
             unsent: Vec::new(),
             random,
             dials: 0,
+            searches: BTreeSet::new(),
             timers_at: 0,
         })
     }
@@ -139,7 +144,6 @@ impl Endpoint {
     /// Takes the names and keys that are on the Zenoh network now, by their own word.
     #[cfg(feature = "zenoh")]
     pub fn set_discovered(&mut self, discovered: &[(String, Key)]) {
-        use std::collections::BTreeSet;
         let keys: BTreeSet<_> = discovered.iter().map(|(_, key)| *key).collect();
         let by_name: BTreeMap<_, _> = discovered.iter().map(|(name, key)| (name, *key)).collect();
         for peer in self.peers.values_mut() {
@@ -411,7 +415,7 @@ impl Endpoint {
         };
         if ending.is_idle {
             peer.reset_back_off();
-        } else {
+        } else if !peer.search.on_path_ended(path) {
             peer.back_off(now, &mut self.random);
         }
         let name = peer.config.name.clone();

@@ -3,9 +3,7 @@
 use super::Endpoint;
 use crate::transport::application::{Application, PeerId, Streams};
 use crate::transport::ending::Ending;
-use crate::transport::handshake::Handshake;
 use crate::transport::outbox::Action;
-use crate::transport::path::{Path, PathId};
 use crate::{Carrier, SECOND};
 
 impl Endpoint {
@@ -14,22 +12,7 @@ impl Endpoint {
     #[cold]
     pub fn run_timers(&mut self, next_at: u64, application: &mut impl Application, now: u64) {
         self.timers_at = next_at;
-        for (&id, peer) in &mut self.peers {
-            let next = peer.next_address(|| application.wants_link(id));
-            let Some((url, attempt)) = next else { continue };
-            if now < peer.dial_at {
-                self.timers_at = self.timers_at.min(peer.dial_at);
-                continue;
-            }
-            self.dials += 1;
-            let path = Path { carrier: url.carrier(), id: PathId::Dialled(self.dials) };
-            peer.dialling = Some(path);
-            peer.has_zenoh_left = path.carrier != Carrier::Zenoh;
-            self.outbox.dial(path, peer.config.key, url.clone(), attempt);
-            let mut handshake = Handshake::new(path, url, Some(id), now);
-            handshake.patience = peer.take_patience(path.carrier, now);
-            self.handshakes.insert(path, handshake);
-        }
+        self.dial_peers(application, now);
         let mut stalled = Vec::new();
         for (&path, handshake) in &mut self.handshakes {
             if now - handshake.started >= self.config.timeout {
