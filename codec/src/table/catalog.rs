@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::entry;
 use super::grid::Grid;
 use super::header::{self, FrameType, HEADER_BYTES, Header};
-use super::{FieldSpec, FieldType, class, classic};
+use super::{FieldSpec, FieldType, class, classic, shared_fields};
 use crate::cursor::Cursor;
 use crate::data::{DataType, Plan, load_raw, store_raw};
 use crate::{Error, Result};
@@ -358,6 +358,8 @@ impl Catalog {
             catalog.push(entry::parse(&mut body)?)?;
         }
         body.finish()?;
+        shared_fields::share(&mut catalog.fields, &mut catalog.by_name, &mut catalog.plans);
+        catalog.slots.shrink_to_fit();
         Ok(catalog)
     }
 

@@ -40,6 +40,7 @@ mod image;
 mod journal;
 mod packed;
 mod rounder;
+mod shared_fields;
 mod state;
 mod trajectory;
 

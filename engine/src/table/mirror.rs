@@ -31,6 +31,8 @@ pub struct Mirror {
     /// What readers had asked for when `history` was opened.
     wanted_history: WantedHistory,
     alive: bool,
+    /// Whether its next file is to be small.
+    is_lean: bool,
     _lock: LockGuard,
     control: ControlBlock,
 }
@@ -58,6 +60,7 @@ impl Mirror {
             history: None,
             wanted_history: WantedHistory::default(),
             alive: false,
+            is_lean: false,
             _lock: lock,
             control,
         })
@@ -72,6 +75,13 @@ impl Mirror {
     #[inline]
     pub fn lacks_file(&self) -> bool {
         self.storage.is_none()
+    }
+
+    /// Says whether missed ticks may be replayed into it all at once. If so it needs a log as long
+    /// as the origin's, and otherwise a short one will do. This applies to the next file that it makes.
+    #[inline]
+    pub fn expect_replays(&mut self, expects: bool) {
+        self.is_lean = !expects;
     }
 
     /// Says whether the origin's writer is known to live.
@@ -163,6 +173,10 @@ impl Mirror {
         let member = self.control.member();
         let storage = match self.storage.take_if(|storage| storage.holds(catalog)) {
             Some(storage) => storage,
+            // A table that has outgrown one file may well go on growing.
+            None if self.is_lean && self.storage.is_none() => {
+                StorageWriter::create_lean(member, &self.name, catalog)?
+            }
             None => StorageWriter::create(member, &self.name, catalog, None)?,
         };
         let storage = self.storage.insert(storage);

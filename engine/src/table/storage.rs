@@ -31,6 +31,7 @@ const SNAPSHOT: usize = 16;
 pub(super) const WORDS_PER_LINE: usize = LINE_BYTES / 4;
 
 const MIN_LOG_BYTES: usize = 128 << 10;
+const MIN_LEAN_LOG_BYTES: usize = 64 << 10;
 const MAX_DEFAULT_LOG_BYTES: usize = 4 << 20;
 
 /// The length of an image padded with zeros to whole blocks.
@@ -62,6 +63,12 @@ impl Layout {
         Self([lines(image, 512), 0, lines(frame, 1024)])
     }
 
+    /// With little to spare, for a table whose fields are not expected to change.
+    pub fn lean_for(catalog: &Catalog) -> Self {
+        let [image, _, frame] = Self::needs(catalog);
+        Self([(image + 128).div_ceil(LINE_BYTES), 0, (frame + 1024).div_ceil(LINE_BYTES)])
+    }
+
     pub fn holds(&self, catalog: &Catalog) -> bool {
         Self::needs(catalog).iter().zip(self.0).all(|(&bytes, lines)| bytes <= lines * LINE_BYTES)
     }
@@ -90,6 +97,11 @@ impl Layout {
     pub fn default_log_bytes(&self, catalog: &Catalog) -> usize {
         let bytes = (64 * 4 * self.image_words()).clamp(MIN_LOG_BYTES, MAX_DEFAULT_LOG_BYTES);
         if catalog.has_resolution() { 2 * bytes } else { bytes }
+    }
+
+    /// A log that holds 32 images.
+    pub fn lean_log_bytes(&self) -> usize {
+        (32 * 4 * self.image_words()).clamp(MIN_LEAN_LOG_BYTES, MAX_DEFAULT_LOG_BYTES)
     }
 
     pub fn log_words(&self, bytes: usize) -> usize {

@@ -48,13 +48,29 @@ impl StorageWriter {
         catalog: &Catalog,
         log_bytes: Option<usize>,
     ) -> Result<Self> {
+        let layout = Layout::with_room_for(catalog);
+        let log_bytes = log_bytes.unwrap_or_else(|| layout.default_log_bytes(catalog));
+        Self::create_as(member, table, catalog, layout, log_bytes)
+    }
+
+    /// The same in as little memory as serves a reader that keeps up.
+    pub fn create_lean(member: &Member, table: &str, catalog: &Catalog) -> Result<Self> {
+        let layout = Layout::lean_for(catalog);
+        Self::create_as(member, table, catalog, layout, layout.lean_log_bytes())
+    }
+
+    fn create_as(
+        member: &Member,
+        table: &str,
+        catalog: &Catalog,
+        layout: Layout,
+        log_bytes: usize,
+    ) -> Result<Self> {
         Error::check_size(
             "the description of the table's fields",
             catalog.frame_len(),
             MAX_CATALOG_BYTES,
         )?;
-        let layout = Layout::with_room_for(catalog);
-        let log_bytes = log_bytes.unwrap_or_else(|| layout.default_log_bytes(catalog));
         let draft = member.draft(&FileName::Data(table.into()), layout.file_words(log_bytes))?;
         let storage = Storage::format(draft.body(), member.hive().next_serial().max(1), layout)?;
         Ok(Self { draft: Some(draft), ..Self::open(&storage)? })

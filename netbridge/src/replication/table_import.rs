@@ -262,6 +262,7 @@ impl TableImport {
         let ahead = (committed_ns.wrapping_sub(turn.now()) as i64).max(0) as u64;
         let committed_ns = committed_ns.wrapping_sub(ahead);
         let tick_time = TickTime { tick: tick as u64, time_ns, committed_ns };
+        self.mirror.expect_replays(turn.out.is_ordered());
         match self.mirror.show(&self.decoder, tick_time, alive) {
             Ok(is_news) => {
                 turn.counts.ticks_received += u64::from(is_news);
