@@ -10,7 +10,7 @@ pub use hivesync_shm::clock::suspended_ns;
 pub use hivesync_shm::hash;
 pub use hivesync_shm::hive::{
     ControlBlock, LaneHeader, LaneKind, MAX_ADVERT_BYTES, MembershipProof, NodeId, OutboundLane,
-    PeerFile, Phase, Profile, Refusal, RemoteReceiver, WaitQueue, Waker,
+    PeerFile, Phase, Profile, Refusal, RemoteReceiver, WAIT_TAGS, WaitQueue, Waker,
 };
 use hivesync_shm::hive::{
     ControlView, Destination, FileName, Hive, HiveChange, Keep, LaneWriter, Listing, OutboundLanes,

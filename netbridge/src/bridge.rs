@@ -28,7 +28,6 @@ pub struct Bridge {
     /// None only while dropping.
     #[cfg(feature = "discovery")]
     finder: Option<crate::discovery::Finder>,
-    waker: Waker,
     hub: Hub,
     backend: Backend,
     wait_mode: WaitMode,
@@ -70,8 +69,7 @@ impl Bridge {
     pub fn start(config: Config) -> Result<Self> {
         let seed = getrandom::u64().map_err(std::io::Error::other)?;
         let mut hub = Hub::new(&config, seed, read_clocks(uptime_ns()))?;
-        let mut waker = hub.bridge_node().waker()?;
-        let (driver, backend, reason) = driver::open(config.backend, &mut waker)?;
+        let (driver, backend, reason) = driver::open(config.backend, hub.waker())?;
         if let Some(reason) = reason {
             hub.push_event(Event::Fallback { backend, reason });
         }
@@ -80,7 +78,6 @@ impl Bridge {
             #[cfg(feature = "discovery")]
             finder: Some(crate::discovery::Finder::new(&config, carriers.dialling_by_address())),
             carriers: Some(carriers),
-            waker,
             hub,
             backend,
             wait_mode: config.wait_mode,
@@ -196,7 +193,7 @@ impl Bridge {
         now: u64,
         limit: Option<u64>,
     ) -> Result<Option<usize>> {
-        let Self { carriers: Some(carriers), waker, hub, turn, .. } = self else { return Ok(None) };
+        let Self { carriers: Some(carriers), hub, turn, .. } = self else { return Ok(None) };
         hub.bridge_node().check()?;
         #[cfg(feature = "discovery")]
         if now >= self.audit_at
@@ -204,9 +201,8 @@ impl Bridge {
         {
             finder.poll(&carriers.addresses, hub, now);
         }
-        let ticket = limit.map(|_| waker.signal().arm(carriers.sockets.driver.wake()));
-        let armed = ticket.map(|_| &*waker);
-        let due_at = hub.turn(now, armed)?;
+        let ticket = limit.map(|_| hub.waker().signal().arm(carriers.sockets.driver.wake()));
+        let due_at = hub.turn(now, ticket)?;
         let mut is_active = carriers.act_for(hub, now);
         let due_at = due_at.min(carriers.poll_at(now));
         let phase = if now >= self.audit_at { Phase::Audit } else { Phase::Poll };
@@ -214,6 +210,8 @@ impl Bridge {
             self.audit_at = now + AUDIT_INTERVAL;
             hub.set_clocks(read_clocks(now));
         }
+        let waker = &*hub.waker();
+        let armed = ticket.map(|_| waker);
         let ready = look(sources, turn, armed, phase);
         let sleep = ticket.zip(limit).filter(|_| ready.is_none() && due_at > now);
         carriers.sockets.driver.exchange(sleep.map(|(ticket, limit)| Sleep {

@@ -8,7 +8,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use hivesync::Key;
-use hivesync::bridge_support::{BridgeNode, Waker};
+use hivesync::bridge_support::{BridgeNode, Ticket, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync_codec::link::CloseReason;
 
@@ -62,6 +62,12 @@ impl Hub {
     #[inline]
     pub(crate) fn bridge_node(&self) -> &BridgeNode {
         self.replicator.bridge_node()
+    }
+
+    /// What news from the hive notifies.
+    #[inline]
+    pub(crate) fn waker(&mut self) -> &mut Waker {
+        self.replicator.waker()
     }
 
     /// Tells it the time of day. Call it often, since that clock can be set.
@@ -162,12 +168,12 @@ impl Hub {
         self.replicator.events().push(event);
     }
 
-    /// Does what the hive and the time ask for, and returns when there will be more to do. If an
-    /// armed `waker` is given, news from the hive rings it.
+    /// Does what the hive and the time ask for, and returns when there will be more to do. A caller
+    /// that will sleep until then arms the hub's waker first, and gives the `ticket` from that.
     #[inline]
-    pub fn turn(&mut self, now: u64, waker: Option<&Waker>) -> Result<u64> {
+    pub fn turn(&mut self, now: u64, ticket: Option<Ticket>) -> Result<u64> {
         let is_audit = now >= self.audit_at;
-        self.replicator.begin_turn(is_audit, waker, now)?;
+        self.replicator.begin_turn(is_audit, ticket.is_some(), now)?;
         if is_audit {
             self.audit(now);
         }
@@ -178,17 +184,14 @@ impl Hub {
             // A reader or a sender may be waiting for a peer whose link is idle.
             self.endpoint.timers_at = 0;
         }
-        let due_at = self.endpoint.transmit(
-            |replicator, peer, streams| replicator.produce(peer, streams, waker),
-            &mut self.replicator,
-            now,
-        );
+        let due_at = self.endpoint.transmit(Replicator::produce, &mut self.replicator, now);
         Ok(due_at.min(self.replicator.end_turn()))
     }
 
     #[cold]
     fn audit(&mut self, now: u64) {
         self.audit_at = now + AUDIT_INTERVAL;
+        self.replicator.audit(&mut self.endpoint);
         self.endpoint.show_statuses(&mut self.replicator, now);
         for (id, ending) in self.replicator.expired_tokens() {
             self.disconnect(id, &ending);
@@ -304,6 +307,12 @@ impl Hub {
     #[cfg(feature = "simulation")]
     pub fn key_renewals(&self) -> u64 {
         self.endpoint.key_renewals()
+    }
+
+    /// How often a turn has visited a link.
+    #[cfg(feature = "simulation")]
+    pub fn visits(&self) -> u64 {
+        self.endpoint.visits
     }
 
     /// Plays a peer that breaks the rules: sends any bytes on a stream of each link or, with no

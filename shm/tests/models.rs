@@ -297,3 +297,30 @@ fn a_waiter_sees_the_data_or_its_waker_rings() {
         assert!(seen == 2 || waker.is_notified(ticket));
     });
 }
+
+#[test]
+fn a_waker_that_is_armed_after_a_notification_finds_its_tag() {
+    check(&[Edge::Sleep], || {
+        let signals = Region::private(2 * Signal::WORDS);
+        let [source, waker] = [0, Signal::WORDS].map(|start| Signal::at(&signals, start));
+        let (data, tags) = (Region::private(1), PendingSet::unpadded(Region::private(2)));
+        // An earlier turn has listened. This one looks at the source only if it finds the tag.
+        source.arm(Wake::Relay);
+        let shared = (waker.clone(), data.clone(), tags.clone());
+        let notifier = thread::spawn(move || {
+            let (waker, data, tags) = shared;
+            data.store(0, 1);
+            source.notify(|| {
+                tags.insert(7);
+                waker.notify(|| ());
+            });
+        });
+        let ticket = waker.arm(Wake::Futex);
+        let mut seen = 0;
+        if tags.is_flagged() {
+            tags.drain(|_| seen = data.load(0));
+        }
+        notifier.join().unwrap();
+        assert!(seen == 1 || waker.is_notified(ticket));
+    });
+}

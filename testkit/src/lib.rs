@@ -7,6 +7,7 @@ mod network;
 mod process;
 mod reader_checks;
 mod role;
+mod star;
 mod tracer;
 mod ulog_builder;
 
@@ -20,6 +21,7 @@ pub use network::{Host, Medium, Network, Weather, path_from};
 pub use process::Process;
 pub use reader_checks::{check_row, check_seek, read_all};
 pub use role::{Cue, Role};
+pub use star::Star;
 pub use tracer::Tracer;
 pub use ulog_builder::UlogBuilder;
 

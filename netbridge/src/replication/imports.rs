@@ -183,7 +183,7 @@ impl Imports {
         &mut self,
         peer: &Peer,
         shared: &mut Shared,
-        mut out: Option<&mut Sending>,
+        mut unsubscribe: impl FnMut(u64),
     ) -> bool {
         let mut has_ended_any = false;
         while let Some(next) = self.reviewing {
@@ -201,9 +201,7 @@ impl Imports {
                     break;
                 }
                 self.end(id, peer, &shared.bridge_node);
-                if let Some(out) = &mut out {
-                    out.push(Stream::Control, &Item::Unsubscribe(id));
-                }
+                unsubscribe(id);
                 has_ended_any = true;
             }
             self.reviewing = Some(id + 1);

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::iter::Peekable;
 
 use hivesync::bridge_support::{RemoteName, RemoteNames};
+use hivesync_codec::link::{Item, Stream};
 
 use super::imports::Imports;
 use super::replica::Replica;
@@ -26,8 +27,8 @@ pub(super) struct MirrorWork {
     /// When to do that regardless, after a failure.
     retry_at: Option<u64>,
     scan: Option<Peekable<RemoteNames>>,
-    /// Whether any peer's imports are being reviewed.
-    is_reviewing: bool,
+    /// While imports are being reviewed: the peer that this has come to.
+    reviewing: Option<PeerId>,
     /// The imports of those that are no longer peers.
     pub retired: Vec<(Peer, Imports)>,
     /// Whether a new reader has been found, which may be a reason to dial.
@@ -36,11 +37,8 @@ pub(super) struct MirrorWork {
 
 impl MirrorWork {
     /// Starts to look for imports that nobody reads.
-    pub fn begin_review(&mut self, replicas: &mut Replicas, now: u64) {
-        for replica in replicas.by_id.values_mut() {
-            replica.imports.begin_review();
-        }
-        self.is_reviewing = true;
+    pub fn begin_review(&mut self, now: u64) {
+        self.reviewing.get_or_insert(PeerId(0));
         self.needs_scan |= self.retry_at.take_if(|at| now >= *at).is_some();
     }
 
@@ -52,7 +50,7 @@ impl MirrorWork {
         shared: &mut Shared,
         links: &mut impl Links,
     ) {
-        if self.is_reviewing {
+        if self.reviewing.is_some() {
             self.review(replicas, shared, links);
         }
         // First, since a peer that has come back would find its mirrors taken.
@@ -65,12 +63,18 @@ impl MirrorWork {
 
     #[cold]
     fn review(&mut self, replicas: &mut Replicas, shared: &mut Shared, links: &mut impl Links) {
-        self.is_reviewing = false;
-        for (&id, replica) in &mut replicas.by_id {
+        let Some(first) = self.reviewing.take() else { return };
+        for (&id, replica) in replicas.by_id.range_mut(first..) {
+            let unsubscribe = |import| {
+                if let Some(streams) = links.streams(id) {
+                    streams.out.push(Stream::Control, &Item::Unsubscribe(import));
+                }
+            };
+            replica.imports.begin_review();
+            self.needs_scan |= replica.imports.review(&replica.config, shared, unsubscribe);
             if replica.imports.is_reviewing() {
-                let out = links.streams(id).map(|streams| streams.out);
-                self.needs_scan |= replica.imports.review(&replica.config, shared, out);
-                self.is_reviewing |= replica.imports.is_reviewing();
+                self.reviewing = Some(id);
+                return;
             }
         }
     }

@@ -12,8 +12,10 @@
 //! | Listings, descriptions and parameters | `feeds`, of `documents` | `imports`, of `documents` |
 //!
 //! The `replicator` has a `replica` for each peer, which has a `session` while the link is up.
+//! A turn *visits* only the links that have something to do, and `alerts` says which those are.
 //! Only a hive's own nodes, tables and topics go out, so nothing can loop.
 
+mod alerts;
 mod backlog;
 mod cause;
 mod chain;

@@ -88,6 +88,7 @@ impl Flow {
     /// Sends what the windows allow. `unconfirmed` is the bytes of all flows.
     #[inline]
     fn pump(&mut self, flow: u64, unconfirmed: &mut u64, turn: &mut Turn<'_>) {
+        turn.shared.alerts.listen_to_lane(&mut self.lane);
         while !self.ended && self.behind.is_none() {
             // Asked first, so that the look below sees the very last message.
             let finished = self.lane.is_finished();

@@ -73,7 +73,6 @@ impl Replica {
             out: streams.out,
             clock: streams.clock,
             capabilities: self.capabilities,
-            waker: None,
             next_batch_at: 0,
             has_begun_batch: false,
         };

@@ -24,7 +24,8 @@ const TOPIC_BYTES: usize = 1 << 20;
 pub(crate) struct Replicator {
     shared: Shared,
     replicas: Replicas,
-    last_id: u64,
+    /// The ids of those that are no longer peers.
+    free_ids: Vec<PeerId>,
     /// What this bridge shows to its peers.
     pub token: Option<Token>,
     /// None unless tokens are required.
@@ -45,10 +46,12 @@ impl Replicator {
         if let Some(hive) = &config.hive {
             node = node.hive(hive);
         }
+        let bridge_node = BridgeNode::new(node.join()?);
+        let waker = bridge_node.waker()?;
         Ok(Self {
-            shared: Shared::new(BridgeNode::new(node.join()?), clocks),
+            shared: Shared::new(bridge_node, waker, clocks),
             replicas: Replicas::default(),
-            last_id: 0,
+            free_ids: Vec::new(),
             token: config.token.clone(),
             trust: (!config.roots.is_empty()).then(|| Trust::new(config.roots.clone())),
             kept_open_for: None,
@@ -64,6 +67,11 @@ impl Replicator {
     }
 
     #[inline]
+    pub fn waker(&mut self) -> &mut Waker {
+        &mut self.shared.alerts.waker
+    }
+
+    #[inline]
     pub fn now(&self) -> u64 {
         self.shared.now
     }
@@ -74,6 +82,10 @@ impl Replicator {
     }
 
     pub fn set_clocks(&mut self, clocks: Clocks) {
+        if clocks.suspended != self.shared.clocks.suspended {
+            // This brings each link a visit, in which it tells its peer.
+            self.news = None;
+        }
         self.shared.clocks = clocks;
     }
 
@@ -91,8 +103,8 @@ impl Replicator {
     }
 
     pub fn add_peer(&mut self, config: Peer, file: PeerFile) -> PeerId {
-        self.last_id += 1;
-        let id = PeerId(self.last_id);
+        let id = self.free_ids.pop().unwrap_or(PeerId(self.replicas.by_id.len() as u64));
+        self.shared.alerts.add_peer(id);
         self.replicas.ids.insert(config.name.clone(), id);
         self.replicas.by_id.insert(id, Replica::new(config, file));
         self.after_peer_change(id);
@@ -117,6 +129,7 @@ impl Replicator {
     /// The peer's link must be down. Its mirrors are closed over the next turns.
     pub fn remove_peer(&mut self, id: PeerId) {
         if let Some(replica) = self.replicas.by_id.remove(&id) {
+            self.free_ids.push(id);
             self.replicas.ids.remove(&replica.config.name);
             self.mirrors.retired.push((replica.config, replica.imports));
         }
@@ -149,21 +162,36 @@ impl Replicator {
 
     /// An *audit* is a turn that also looks for what wakes nobody, such as deaths and damage.
     #[inline]
-    pub fn begin_turn(&mut self, is_audit: bool, waker: Option<&Waker>, now: u64) -> Result<()> {
+    pub fn begin_turn(&mut self, is_audit: bool, will_sleep: bool, now: u64) -> Result<()> {
         let shared = &mut self.shared;
         shared.bridge_node.check()?;
         shared.now = now;
         shared.is_audit = is_audit;
         shared.due_at = u64::MAX;
         shared.budget = TurnBudget::default();
-        if let Some(waker) = waker {
+        shared.alerts.will_sleep = will_sleep;
+        if will_sleep {
+            let waker = &shared.alerts.waker;
             waker.listen(shared.bridge_node.change_queue());
             waker.listen(shared.bridge_node.outbound_lanes.wait_queue());
         }
-        if is_audit {
-            self.mirrors.begin_review(&mut self.replicas, now);
-        }
         Ok(())
+    }
+
+    /// Looks for dead nodes, and has each link visited that has a source or a lane to check.
+    pub fn audit(&mut self, links: &mut impl Links) {
+        let Shared { announced, bridge_node, now, .. } = &mut self.shared;
+        self.mirrors.begin_review(*now);
+        let count = announced.len();
+        announced.retain(|&node| bridge_node.is_alive(node));
+        if announced.len() < count {
+            self.news = None;
+        }
+        for (&id, replica) in &self.replicas.by_id {
+            if replica.session.as_ref().is_some_and(Session::is_in_use) {
+                links.visit(id);
+            }
+        }
     }
 
     /// The peers whose tokens have expired since their links came up.
@@ -188,6 +216,7 @@ impl Replicator {
         self.shared.close_some();
         self.mirrors.advance(&mut self.replicas, &mut self.shared, links);
         self.adopt_lanes(links);
+        self.shared.alerts.ask_for_visits(links, self.shared.now);
         std::mem::take(&mut self.mirrors.has_new_reader) || has_data
     }
 
@@ -210,7 +239,8 @@ impl Replicator {
     #[inline]
     fn adopt_lanes(&mut self, links: &mut impl Links) {
         self.unrouted.clear();
-        for lane in self.shared.bridge_node.outbound_lanes.collect(self.shared.is_audit) {
+        let Shared { bridge_node, alerts, is_audit, .. } = &mut self.shared;
+        for lane in bridge_node.outbound_lanes.collect(*is_audit, |it| alerts.on_lane_flagged(it)) {
             let Some(route) = lane.header().remote_receiver.as_ref().map(|it| it.route) else {
                 continue;
             };
@@ -222,6 +252,7 @@ impl Replicator {
                 && let Parts { session: Some(session), mut turn, .. } =
                     replica.parts(&mut self.shared, streams)
             {
+                turn.shared.alerts.add_lane(&lane, id);
                 session.adopt(lane, &mut turn);
             } else {
                 self.unrouted.push(lane);
@@ -230,23 +261,27 @@ impl Replicator {
         }
     }
 
-    /// Takes from the hive what a peer's link has room for.
+    /// Takes from the hive what a peer's link has room for. Returns when the link needs another
+    /// visit, even if nothing alerts it.
     #[inline]
-    pub fn produce(&mut self, id: PeerId, streams: Streams<'_>, waker: Option<&Waker>) {
-        let Some(replica) = self.replicas.by_id.get_mut(&id) else { return };
+    pub fn produce(&mut self, id: PeerId, streams: Streams<'_>) -> u64 {
+        let Some(replica) = self.replicas.by_id.get_mut(&id) else { return u64::MAX };
+        let turn_due_at = std::mem::replace(&mut self.shared.due_at, u64::MAX);
+        self.shared.alerts.begin_visit(id, self.shared.now);
         if let Parts { session: Some(session), imports, mut turn } =
             replica.parts(&mut self.shared, streams)
         {
-            turn.waker = waker;
             session.pump(imports, &mut turn);
         }
+        self.shared.alerts.end_visit();
+        std::mem::replace(&mut self.shared.due_at, turn_due_at)
     }
 
     /// Returns when there will be work, even if nothing comes.
     #[inline]
     pub fn end_turn(&mut self) -> u64 {
         self.shared.is_audit = false;
-        self.shared.due_at
+        if self.shared.closing.is_empty() { self.shared.due_at } else { self.shared.now }
     }
 
     /// Closes at once what was left for later turns.

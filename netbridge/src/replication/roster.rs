@@ -85,6 +85,7 @@ impl LocalRoster {
             Identity { number, key, proof: &node.proof, name: &node.name, advert: &node.advert };
         turn.out.push(Stream::Control, &Item::Node(identity));
         self.numbers.insert(node.id, number);
+        turn.shared.announced.insert(node.id);
         number
     }
 
@@ -99,9 +100,14 @@ impl LocalRoster {
                 && self.departed.iter().all(|(other, _)| *other != node)
             {
                 self.departed.push((node, turn.now()));
-                turn.shared.wake_at(turn.now());
             }
         }
+    }
+
+    /// Whether a node was found to have left in this very turn.
+    #[inline]
+    pub fn has_fresh_departure(&self, now: u64) -> bool {
+        self.departed.last().is_some_and(|&(_, at)| at >= now)
     }
 
     /// Removes a node that had left before this turn, and returns it with its number. Its messages

@@ -85,6 +85,9 @@ impl Session {
             self.inflows.close_to(node, turn);
             turn.out.push(Stream::Control, &Item::Gone(number));
         }
+        if self.local_roster.has_fresh_departure(turn.now()) {
+            turn.shared.wake_at(turn.now() + 1);
+        }
     }
 
     pub fn leads_to(&self, route: u64) -> bool {
@@ -175,9 +178,6 @@ impl Session {
     /// Takes from the hive what there is room to send.
     #[inline]
     pub fn pump(&mut self, imports: &mut Imports, turn: &mut Turn<'_>) {
-        if turn.shared.is_audit {
-            self.local_roster.review(turn);
-        }
         let suspended = turn.shared.clocks.suspended;
         if self.own_suspended.replace(suspended) != Some(suspended)
             && turn.peer_has(capability::SOURCE_CLOCK)

@@ -1,15 +1,16 @@
 //! What the parts of a session work with.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt::Display;
 use std::time::{Duration, SystemTime};
 
-use hivesync::bridge_support::{BridgeNode, NameKind, PeerFile, WaitQueue, Waker};
+use hivesync::bridge_support::{BridgeNode, NameKind, NodeId, PeerFile, WaitQueue, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync::survey::LinkCounts;
 use hivesync_codec::link::TickWriter;
 use hivesync_codec::table::LeapScratch;
 
+use super::alerts::Alerts;
 use super::turn_budget::{SlowTask, TurnBudget};
 use crate::event::Events;
 use crate::transport::{PeerClock, Sending, StreamId};
@@ -45,6 +46,9 @@ type Closing = Box<dyn Iterator<Item = ()> + Send>;
 /// What all of a bridge's links have in common.
 pub(super) struct Shared {
     pub bridge_node: BridgeNode,
+    pub alerts: Alerts,
+    /// The nodes that some peer has been told of, until they are found to have left.
+    pub announced: BTreeSet<NodeId>,
     pub events: Events,
     pub scratch: Scratch,
     pub now: u64,
@@ -54,14 +58,16 @@ pub(super) struct Shared {
     pub closing: VecDeque<Closing>,
     /// Whether it is time to look for what wakes nobody: deaths and damage.
     pub is_audit: bool,
-    /// When there will be work, even if nothing comes.
+    /// When there will be work, even if nothing comes. During a visit, it is for that link alone.
     pub due_at: u64,
 }
 
 impl Shared {
-    pub fn new(bridge_node: BridgeNode, clocks: Clocks) -> Self {
+    pub fn new(bridge_node: BridgeNode, waker: Waker, clocks: Clocks) -> Self {
         Self {
             bridge_node,
+            alerts: Alerts::new(waker),
+            announced: BTreeSet::new(),
             events: Events::default(),
             scratch: Scratch::default(),
             now: 0,
@@ -133,8 +139,6 @@ pub(super) struct Turn<'a> {
     pub clock: &'a PeerClock,
     /// The capabilities in the peer's greeting.
     pub capabilities: u64,
-    /// Armed, if the bridge will sleep after this turn.
-    pub waker: Option<&'a Waker>,
     /// Under a latency budget, ticks and samples wait until then.
     pub next_batch_at: u64,
     /// Whether one of those has been sent in this turn.
@@ -163,14 +167,12 @@ impl Turn<'_> {
         self.out.ask_for_room(stream) > 0
     }
 
-    /// Makes a notification of `wait_queue` wake the bridge. Call it before checking for data.
+    /// Makes a notification of `wait_queue` bring the link another visit. Call it before checking for data.
     /// Callers skip it while the link has no room, so that a slow peer costs the writer no
     /// wake-ups.
     #[inline]
-    pub fn listen(&self, wait_queue: &WaitQueue) {
-        if let Some(waker) = self.waker {
-            waker.listen(wait_queue);
-        }
+    pub fn listen(&mut self, wait_queue: &WaitQueue) {
+        self.shared.alerts.listen(wait_queue);
     }
 }
 

@@ -11,9 +11,16 @@ use crate::Url;
 use crate::error::Violation;
 use crate::event::Events;
 
-/// Identifies a peer for as long as it is configured.
+/// Identifies a peer for as long as it is configured. The numbers stay small, since each is used again.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PeerId(pub u64);
+
+impl PeerId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
 
 /// What an application says of itself in a link's greeting.
 #[derive(Debug, Clone)]
@@ -35,8 +42,11 @@ pub(crate) struct Streams<'a> {
 
 /// Finds a peer's link.
 pub(crate) trait Links {
-    /// None while the link is down.
+    /// None while the link is down. The link gets a visit, which sends what has been queued.
     fn streams(&mut self, peer: PeerId) -> Option<Streams<'_>>;
+
+    /// Gives the link a visit in this turn, because there may be something to send on it.
+    fn visit(&mut self, peer: PeerId);
 }
 
 /// What has crossed a peer's links, in packets.

@@ -6,6 +6,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `endpoint` | Owns everything below, and gives each peer at most one link |
+//! | `agenda` | When each link next needs a visit |
 //! | `peer`, `search` | When and where to dial a peer |
 //! | `handshake`, `secure`, `limiter` | The key exchange, and how many may begin in a second |
 //! | `connection`, `channel` | Encrypted packets, and the streams of items that they carry |
@@ -13,6 +14,7 @@
 //! | `congestion` | How fast a connection may send |
 //! | `application` | What the transport asks of the layer above it |
 
+mod agenda;
 mod application;
 mod channel;
 mod congestion;

@@ -20,6 +20,7 @@ mod streams;
 mod tokens;
 mod turn_budget;
 mod types;
+mod visits;
 
 use hivesync::{Field, Node, TableReader, TableWriter};
 use hivesync_netbridge::Carrier;

@@ -54,5 +54,5 @@ pub use segment::{Draft, FORMAT_VERSION};
 pub use sweep::{Cleaned, Keep, clean};
 pub use turns::{TurnOutcome, Turns};
 pub use wait::{AuditTimer, Phase, WaitMode, WaitStrategy};
-pub use wait_queue::WaitQueue;
+pub use wait_queue::{WAIT_TAGS, WaitQueue};
 pub use waker::Waker;

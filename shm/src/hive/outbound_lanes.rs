@@ -37,9 +37,10 @@ impl OutboundLanes {
     }
 
     /// The lanes that are new since the last call, oldest first. With `audit`, lanes that could not
-    /// be mapped are tried again.
+    /// be mapped are tried again. `flagged` gets the number of each lane, new or not, that has closed
+    /// or has got a record while [parked](OutboundLane::set_parked).
     #[inline]
-    pub fn collect(&mut self, audit: bool) -> Vec<OutboundLane> {
+    pub fn collect(&mut self, audit: bool, mut flagged: impl FnMut(usize)) -> Vec<OutboundLane> {
         let mut found = Vec::new();
         if audit {
             self.unopened.drain(..).for_each(|number| self.pending.insert(number));
@@ -49,7 +50,10 @@ impl OutboundLanes {
             if !self.pending.is_flagged() {
                 break;
             }
-            self.pending.clone().drain(|number| found.extend(self.adopt(number)));
+            self.pending.clone().drain(|number| {
+                flagged(number);
+                found.extend(self.adopt(number));
+            });
         }
         found.sort_by_key(|lane| lane.header.serial);
         found
@@ -83,6 +87,7 @@ pub struct OutboundLane {
     number: usize,
     header: LaneHeader,
     arrived: Region,
+    is_parked: bool,
     /// Its records.
     pub lane: lane::Consumer,
 }
@@ -102,7 +107,23 @@ impl OutboundLane {
         let lane = lane::Consumer::new(lane)?;
         let arrived = words.part(ARRIVED..ARRIVED + 1);
         adopted.word(number / 64).fetch_or(bit, Relaxed);
-        Ok(Some(Self { member: member.clone(), number, header, arrived, lane }))
+        Ok(Some(Self { member: member.clone(), number, header, arrived, is_parked: false, lane }))
+    }
+
+    /// Which of the bridge's lanes it is. The number is used again once the lane has been dropped.
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
+    /// The sender flags each record of a parked lane, so that needs no polling. Poll it once more
+    /// after parking it.
+    #[inline]
+    pub fn set_parked(&mut self, is_parked: bool) {
+        match (std::mem::replace(&mut self.is_parked, is_parked), is_parked) {
+            (false, true) => self.lane.ask_for_flags(),
+            (true, false) => self.lane.unpark(),
+            _ => {}
+        }
     }
 
     /// Says who writes the lane, and for whom.

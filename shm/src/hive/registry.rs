@@ -16,7 +16,7 @@
 //!                16 and 96 for each kind of lane: its wait queue, 32 pending lanes, 64 adopted lanes,
 //!                176 counters, 192 membership proof, 200 the advert's length,
 //!                201 its turns in lock-step, 208 advert
-//! then         16 words for each waker: 0 its owner, 1 its signal
+//! then         16 words for each waker: 0 its owner, 1 its signal, 3 the tags that have notified it
 //! ```
 //!
 //! A liveness word holds the slot's generation in its high half, and the id of the node's liveness

@@ -10,10 +10,19 @@ use super::directory::Directory;
 use crate::Region;
 use crate::ordering::Relaxed;
 use crate::region::APART;
-use crate::ring::{Signal, Wake, set_bits};
+use crate::ring::{PendingSet, Signal, Wake, set_bits};
 
 pub(super) const OWNER: usize = 0;
 pub(super) const SIGNAL: usize = 1;
+const NOTIFIED_TAGS: usize = SIGNAL + Signal::WORDS;
+
+/// How many tags there are. Several queues may have the same one.
+pub const WAIT_TAGS: usize = 64 * (APART - NOTIFIED_TAGS - 1);
+
+/// The tags of the queues that have notified the waker which has these words.
+pub(super) fn notified_tags(waker: &Region) -> PendingSet {
+    PendingSet::unpadded(waker.rest(NOTIFIED_TAGS))
+}
 
 /// The words of all of a hive's wakers, and the directory that has their FIFOs.
 #[derive(Debug)]
@@ -37,21 +46,27 @@ impl Wakers {
 ///
 /// ```text
 /// word 0       a signal
+/// word 2       its tag plus 1, or 0 if nobody has given it one
 /// word 16...   a bit for each waker that has listened here
 /// ```
 ///
+/// A *tag* is a small number, by which a waker learns which of its many queues have notified it.
 /// Bits are never cleared: a stale one costs at most a needless wake-up.
 #[derive(Debug, Clone)]
 pub struct WaitQueue {
     signal: Signal,
-    wakers: Region,
+    /// From the tag on.
+    words: Region,
 }
+
+const TAG: usize = 0;
+const WAKERS: usize = APART - Signal::WORDS;
 
 impl WaitQueue {
     pub(super) const WORDS: usize = APART + MAX_WAITERS / 64;
 
     pub(super) fn new(region: Region) -> Self {
-        Self { signal: Signal::at(&region, 0), wakers: region.rest(APART) }
+        Self { signal: Signal::at(&region, 0), words: region.rest(Signal::WORDS) }
     }
 
     /// Where to sleep for this source alone.
@@ -59,9 +74,24 @@ impl WaitQueue {
         &self.signal
     }
 
+    #[inline]
+    fn tag(&self) -> Option<usize> {
+        Some(self.words.load(TAG).checked_sub(1)? as usize % WAIT_TAGS)
+    }
+
+    /// Its tag. If it has none, it gets `fresh()`. A notifier that sees a later arming sees this too.
+    #[inline]
+    pub(super) fn ensure_tag(&self, fresh: impl FnOnce() -> usize) -> usize {
+        self.tag().unwrap_or_else(|| {
+            let word = (fresh() % WAIT_TAGS) as u64 + 1;
+            let _ = self.words.word(TAG).compare_exchange(0, word, Relaxed, Relaxed);
+            self.tag().unwrap_or(0)
+        })
+    }
+
     /// Makes the next notification wake this waker.
     pub(super) fn register(&self, waker: usize) {
-        let word = self.wakers.word(waker / 64);
+        let word = self.words.word(WAKERS + waker / 64);
         let bit = 1 << (waker % 64);
         if word.load(Relaxed) & bit == 0 {
             word.fetch_or(bit, Relaxed);
@@ -80,9 +110,15 @@ impl WaitQueue {
     }
 
     fn notify_wakers(&self, wakers: &Wakers) {
-        for index in 0..self.wakers.word_count() {
-            for waker in set_bits(index, self.wakers.load(index)) {
-                Signal::at(&wakers.get(waker), SIGNAL).notify(|| write_fifo(wakers, waker));
+        let tag = self.tag();
+        for index in 0..self.words.word_count() - WAKERS {
+            for waker in set_bits(index, self.words.load(WAKERS + index)) {
+                let words = wakers.get(waker);
+                // Before the signal's fence, so that a waker which is armed too late finds the tag.
+                if let Some(tag) = tag {
+                    notified_tags(&words).insert(tag);
+                }
+                Signal::at(&words, SIGNAL).notify(|| write_fifo(wakers, waker));
             }
         }
     }

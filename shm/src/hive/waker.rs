@@ -10,10 +10,10 @@ use rustix::event::epoll;
 use rustix::fs::{self, FileType, Mode};
 use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags};
 
-use super::wait_queue::{OWNER, SIGNAL};
+use super::wait_queue::{OWNER, SIGNAL, notified_tags};
 use super::{FileName, LockGuard, LockTarget, MAX_WAITERS, Member, WaitQueue};
 use crate::clock::timespec;
-use crate::ring::{Signal, Wake};
+use crate::ring::{PendingSet, Signal, Wake};
 use crate::{Error, Result};
 
 /// What a thread sleeps on when it waits for several sources.
@@ -22,6 +22,8 @@ pub struct Waker {
     member: Arc<Member>,
     number: usize,
     signal: Signal,
+    notified_tags: PendingSet,
+    last_tag: usize,
     fifo: Option<(OwnedFd, LockGuard)>,
     files: Option<Files>,
 }
@@ -43,7 +45,16 @@ impl Waker {
         let number =
             number.ok_or(Error::Limit { what: "waiters in a hive", limit: MAX_WAITERS })?;
         let signal = Signal::at(&hive.wakers.get(number), SIGNAL);
-        Ok(Self { member: member.clone(), number, signal, fifo: None, files: None })
+        let notified_tags = notified_tags(&hive.wakers.get(number));
+        Ok(Self {
+            member: member.clone(),
+            number,
+            signal,
+            notified_tags,
+            last_tag: 0,
+            fifo: None,
+            files: None,
+        })
     }
 
     /// Where to sleep. Arm it before [`Waker::listen`].
@@ -55,6 +66,27 @@ impl Waker {
     /// afterwards.
     pub fn listen(&self, wait_queue: &WaitQueue) {
         wait_queue.register(self.number);
+    }
+
+    /// As [`Waker::listen`], and returns the queue's tag. The queue's next notification leaves that
+    /// for [`Waker::take_tags`], whether or not the waker is armed.
+    #[inline]
+    pub fn listen_tagged(&mut self, wait_queue: &WaitQueue) -> usize {
+        let tag = wait_queue.ensure_tag(|| {
+            self.last_tag += 1;
+            self.last_tag
+        });
+        self.listen(wait_queue);
+        tag
+    }
+
+    /// Hands over the tag of each queue that has notified it since the last call, and perhaps others.
+    /// Before a sleep, call it after arming.
+    #[inline]
+    pub fn take_tags(&self, each: impl FnMut(usize)) {
+        if self.notified_tags.is_flagged() {
+            self.notified_tags.drain(each);
+        }
     }
 
     /// A descriptor that becomes readable when the waker is notified after

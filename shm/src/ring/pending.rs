@@ -23,8 +23,13 @@ impl PendingSet {
         APART + lanes.div_ceil(64)
     }
 
-    /// The set that fills `region`.
+    /// The set that fills `region`, which has the padding too.
     pub fn new(region: Region) -> Self {
+        Self::unpadded(region.part(0..BITS + region.word_count() - APART))
+    }
+
+    /// A set that has 64 numbers for each word of `region` but the first.
+    pub fn unpadded(region: Region) -> Self {
         Self(region)
     }
 
@@ -56,7 +61,7 @@ impl PendingSet {
     /// Empties the set, handing over each lane.
     pub fn drain(&self, mut each: impl FnMut(usize)) {
         self.0.word(ANY).swap(0, Edge::Pending.acquire());
-        let bits = &self.0.words()[BITS..][..self.0.word_count() - APART];
+        let bits = &self.0.words()[BITS..];
         for (index, word) in bits.iter().enumerate() {
             if word.load(Relaxed) != 0 {
                 set_bits(index, word.swap(0, Edge::Pending.acquire())).for_each(&mut each);

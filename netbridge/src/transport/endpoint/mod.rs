@@ -13,6 +13,7 @@ use hivesync::{Key, SecretKey};
 use hivesync_codec::link::{CloseReason, LinkFrame, OPENING_BYTES, Packet};
 
 pub use self::dialling::Finding;
+use super::agenda::Agenda;
 use super::application::{Application, Links, OnDemand, PeerId, Streams};
 use super::connection::{Connection, ConnectionConfig, seal};
 use super::ending::Ending;
@@ -50,6 +51,14 @@ pub(crate) struct Endpoint {
     link_ids: BTreeMap<u64, Path>,
     /// The start of the next packet, on each byte stream where that has not come whole.
     partial: BTreeMap<Path, Vec<u8>>,
+    agenda: Agenda,
+    /// The peers whose links this turn visits.
+    due: Vec<PeerId>,
+    /// Whether there may be a connection that is not a link yet. The agenda has none of those.
+    is_greeting: bool,
+    /// How many visits there have been.
+    #[cfg(feature = "simulation")]
+    pub visits: u64,
     limiter: HandshakeLimiter,
     outbox: Outbox,
     /// The plaintext of the packet that is being read or written.
@@ -78,6 +87,11 @@ impl Endpoint {
             connections: BTreeMap::new(),
             link_ids: BTreeMap::new(),
             partial: BTreeMap::new(),
+            agenda: Agenda::default(),
+            due: Vec::new(),
+            is_greeting: false,
+            #[cfg(feature = "simulation")]
+            visits: 0,
             limiter: HandshakeLimiter::new(random.u64(..)),
             outbox: Outbox::default(),
             received: Vec::new(),
@@ -224,6 +238,7 @@ impl Endpoint {
             return self.handshake_packet(path, packet, application, now);
         };
         let Some(peer) = self.peers.get_mut(&connection.peer) else { return };
+        self.agenda.set_due(connection.peer);
         let counts = &mut peer.status.counts;
         match connection.receive(packet, &mut self.received, counts, application, now) {
             Err(ending) => self.end(path, ending, application, now),
@@ -349,6 +364,7 @@ impl Endpoint {
             self.link_ids.insert(connection.link_id(), path);
         }
         self.handshakes.remove(&path);
+        self.is_greeting = true;
         self.connections.insert(path, Box::new(connection));
         Ok(())
     }
@@ -463,6 +479,12 @@ impl Endpoint {
 impl Links for Endpoint {
     fn streams(&mut self, peer: PeerId) -> Option<Streams<'_>> {
         let path = self.peers.get(&peer)?.link?;
+        self.agenda.set_due(peer);
         Some(self.connections.get_mut(&path)?.streams())
+    }
+
+    #[inline]
+    fn visit(&mut self, peer: PeerId) {
+        self.agenda.set_due(peer);
     }
 }

@@ -4,6 +4,7 @@ use super::Endpoint;
 use crate::transport::application::{Application, PeerId, Streams};
 use crate::transport::ending::Ending;
 use crate::transport::outbox::Action;
+use crate::transport::path::Path;
 use crate::{Carrier, SECOND};
 
 impl Endpoint {
@@ -49,37 +50,75 @@ impl Endpoint {
         }
     }
 
-    /// Lets `produce` queue items on each link, sends what may go, and ends the links that have
-    /// been silent too long. Returns when there will be more to do.
+    /// Visits each link that is due: one on which a packet has come, whose timer has run out, or for
+    /// which the application has asked. Returns when there will be more to do.
+    ///
+    /// `produce` queues items on a link, and returns when it wants that visited again.
     #[inline]
     pub fn transmit<A: Application>(
         &mut self,
-        mut produce: impl FnMut(&mut A, PeerId, Streams<'_>),
+        mut produce: impl FnMut(&mut A, PeerId, Streams<'_>) -> u64,
         application: &mut A,
         now: u64,
     ) -> u64 {
-        let mut due_at = u64::MAX;
-        let mut silent = Vec::new();
-        for (&path, connection) in &mut self.connections {
-            let id = connection.peer;
-            if connection.has_timed_out(now) {
-                silent.push(path);
-            } else if let Some(peer) = self.peers.get_mut(&id) {
-                due_at = due_at.min(connection.transmit(
-                    |streams| produce(application, id, streams),
-                    &mut self.unsent,
-                    &mut peer.status.counts,
-                    &mut self.outbox,
-                    now,
-                ));
+        // All are taken first, so that a link which is due again at once waits for the next turn.
+        while let Some(id) = self.agenda.take_due(now) {
+            self.due.push(id);
+        }
+        for index in 0..self.due.len() {
+            let id = self.due[index];
+            if let Some(path) = self.peers.get(&id).and_then(|peer| peer.link) {
+                let due_at = self.visit_path(path, &mut produce, application, now);
+                self.agenda.set(id, due_at);
             }
         }
-        for path in silent {
+        self.due.clear();
+        let greeting_at =
+            if self.is_greeting { self.visit_greeting(application, now) } else { u64::MAX };
+        self.agenda.earliest().min(greeting_at).min(self.timers_at)
+    }
+
+    #[cold]
+    fn visit_greeting<A: Application>(&mut self, application: &mut A, now: u64) -> u64 {
+        let greeting = self.connections.iter().filter(|(_, connection)| !connection.is_up);
+        let paths = Vec::from_iter(greeting.map(|(path, _)| *path));
+        self.is_greeting = !paths.is_empty();
+        let visit = |path| self.visit_path(path, |_, _, _| u64::MAX, application, now);
+        paths.into_iter().map(visit).min().unwrap_or(u64::MAX)
+    }
+
+    /// Sends what may go on a connection, or ends it if it has been silent too long. Returns when it
+    /// needs its next visit.
+    #[inline]
+    fn visit_path<A: Application>(
+        &mut self,
+        path: Path,
+        produce: impl FnOnce(&mut A, PeerId, Streams<'_>) -> u64,
+        application: &mut A,
+        now: u64,
+    ) -> u64 {
+        #[cfg(feature = "simulation")]
+        {
+            self.visits += 1;
+        }
+        let Some(connection) = self.connections.get_mut(&path) else { return u64::MAX };
+        let id = connection.peer;
+        let Some(peer) = self.peers.get_mut(&id) else { return u64::MAX };
+        if connection.has_timed_out(now) {
             let seconds = self.config.timeout as f64 / SECOND as f64;
             let ending = Ending::silent(format!("nothing has come from it for {seconds} s"));
             self.end(path, ending, application, now);
+            return u64::MAX;
         }
-        due_at.min(self.timers_at)
+        let mut wanted_at = u64::MAX;
+        let due_at = connection.transmit(
+            |streams| wanted_at = produce(application, id, streams),
+            &mut self.unsent,
+            &mut peer.status.counts,
+            &mut self.outbox,
+            now,
+        );
+        due_at.min(wanted_at)
     }
 
     #[inline]
@@ -96,6 +135,7 @@ impl Endpoint {
     #[cfg(feature = "simulation")]
     pub fn send_raw(&mut self, stream: Option<hivesync_codec::link::Stream>, bytes: &[u8]) {
         for connection in self.connections.values_mut() {
+            self.agenda.set_due(connection.peer);
             if let Some(stream) = stream {
                 connection.out.push_bytes(stream, bytes);
             } else if let Some(peer) = self.peers.get_mut(&connection.peer) {

@@ -119,13 +119,19 @@ impl Consumer {
     /// Stops polling the lane, unless a record has come meanwhile. The producer then flags new
     /// records.
     pub fn park(&mut self) -> Result<bool> {
-        self.at.region.store(PARKED, 1);
-        Edge::Park.full_fence();
+        self.ask_for_flags();
         let idle = !self.poll()?;
         if !idle {
             self.unpark();
         }
         Ok(idle)
+    }
+
+    /// Makes the producer flag new records. Poll once more after this.
+    pub fn ask_for_flags(&mut self) {
+        self.at.region.store(PARKED, 1);
+        // Pairs with the fence in the producer's `publish`.
+        Edge::Park.full_fence();
     }
 
     /// Goes back to polling.
