@@ -10,6 +10,8 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::time::{ClockId, clock_gettime};
 
 const TURNS: u32 = 20_000;
+/// Each bridge scans its whole hive for readers, so more robots in one would be slow to set up.
+const ROBOT_HIVES: usize = 100;
 const SECONDS: u32 = 3;
 
 fn cpu_time_of(work: impl FnOnce()) -> Duration {
@@ -21,10 +23,13 @@ fn cpu_time_of(work: impl FnOnce()) -> Duration {
 
 /// Makes each link carry one table in each direction, which has had one tick.
 fn subscribe(star: &mut Star, links: usize) -> (Vec<TableWriter>, Vec<TableReader>) {
-    let (base, robot) = (star.base_hive.join("base"), star.robot_hive.join("robot"));
+    let base = star.base_hive.join("base");
+    let robots =
+        Vec::from_iter((0..links.min(ROBOT_HIVES)).map(|it| star.hive_of(it).join("robot")));
     let (mut writers, mut readers) = (Vec::new(), Vec::new());
     for link in 0..links {
-        for (writer, reader, peer) in [(&base, &robot, "base"), (&robot, &base, "r")] {
+        let robot = &robots[link % ROBOT_HIVES];
+        for (writer, reader, peer) in [(&base, robot, "base"), (robot, &base, "r")] {
             let mut table = writer.table(&format!("t{link}")).fields(["x"]).create().unwrap();
             table.commit().unwrap();
             writers.push(table);
@@ -55,7 +60,7 @@ fn main() {
     let most = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
     for links in [1, 100, 1000] {
-        let mut star = Star::new(links);
+        let mut star = Star::new(links, links.min(ROBOT_HIVES));
         measure(&mut star, links, "no tables;");
         let _tables = subscribe(&mut star, links);
         measure(&mut star, links, "quiet tables;");

@@ -1,6 +1,6 @@
 //! One base with simulated TCP links to many robots, for counting and timing the base's turns.
 //!
-//! The robots' bridges share one hive, to save memory. Robot `n` is the base's peer `rn`, and
+//! Several robots' bridges share a hive, to save memory. Robot `n` is the base's peer `rn`, and
 //! knows the base as `basen`.
 
 use std::collections::HashMap;
@@ -24,8 +24,7 @@ pub struct Star {
     robots: Vec<Hub>,
     /// The base's hive.
     pub base_hive: TestHive,
-    /// The hive of all the robots.
-    pub robot_hive: TestHive,
+    robot_hives: Vec<TestHive>,
     /// The simulated time.
     pub now: u64,
     /// The robot at the end of each of the base's paths, by the number of the dial.
@@ -42,9 +41,10 @@ fn key(number: usize) -> SecretKey {
 }
 
 impl Star {
-    /// Returns once every link is up.
-    pub fn new(robots: usize) -> Self {
-        let (base_hive, robot_hive) = (TestHive::new(), TestHive::new());
+    /// Deals the robots out to this many `hives`, and returns once every link is up.
+    pub fn new(robots: usize, hives: usize) -> Self {
+        let base_hive = TestHive::new();
+        let robot_hives = Vec::from_iter((0..hives).map(|_| TestHive::new()));
         let now = hivesync::uptime_ns();
         let clocks = Clocks { wall: SystemTime::now(), now, hive_lag: 0, suspended: 0 };
         let start = |number, hive: &TestHive, peers: Vec<Peer>| {
@@ -57,13 +57,18 @@ impl Star {
             Peer::new(&format!("r{robot}"), key(robot).public()).connect(url)
         };
         let base_key = key(robots).public();
-        let start_robot =
-            |robot| start(robot, &robot_hive, vec![Peer::new(&format!("base{robot}"), base_key)]);
+        let start_robot = |robot| {
+            start(
+                robot,
+                &robot_hives[robot % hives],
+                vec![Peer::new(&format!("base{robot}"), base_key)],
+            )
+        };
         let mut star = Self {
             base: start(robots, &base_hive, (0..robots).map(robot_as_peer).collect()),
             robots: (0..robots).map(start_robot).collect(),
             base_hive,
-            robot_hive,
+            robot_hives,
             now,
             robot_of: HashMap::new(),
             replies: Vec::new(),
@@ -71,6 +76,11 @@ impl Star {
         };
         star.run_until(|star| (0..robots).all(|robot| star.base.is_up(&format!("r{robot}"))));
         star
+    }
+
+    /// The hive that a robot's bridge serves.
+    pub fn hive_of(&self, robot: usize) -> &TestHive {
+        &self.robot_hives[robot % self.robot_hives.len()]
     }
 
     /// Lets a millisecond pass, in which each bridge does all that it has to.

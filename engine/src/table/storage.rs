@@ -31,7 +31,8 @@ const SNAPSHOT: usize = 16;
 pub(super) const WORDS_PER_LINE: usize = LINE_BYTES / 4;
 
 const MIN_LOG_BYTES: usize = 128 << 10;
-const MIN_LEAN_LOG_BYTES: usize = 64 << 10;
+/// This leaves a narrow table a log of the usual least length.
+const MIN_LEAN_FILE_BYTES: usize = MIN_LOG_BYTES + (8 << 10);
 const MAX_DEFAULT_LOG_BYTES: usize = 4 << 20;
 
 /// The length of an image padded with zeros to whole blocks.
@@ -99,9 +100,10 @@ impl Layout {
         if catalog.has_resolution() { 2 * bytes } else { bytes }
     }
 
-    /// A log that holds 32 images.
+    /// A log that holds 32 images, or fills what the snapshot leaves of the least file.
     pub fn lean_log_bytes(&self) -> usize {
-        (32 * 4 * self.image_words()).clamp(MIN_LEAN_LOG_BYTES, MAX_DEFAULT_LOG_BYTES)
+        let least = MIN_LEAN_FILE_BYTES.saturating_sub(8 * snapshot::words(self.lines()));
+        (32 * 4 * self.image_words()).clamp(least, MAX_DEFAULT_LOG_BYTES)
     }
 
     pub fn log_words(&self, bytes: usize) -> usize {

@@ -16,8 +16,8 @@ struct Fleet {
 
 impl Fleet {
     fn new() -> Self {
-        let mut star = Star::new(ROBOTS);
-        let (sender, robot) = (star.base_hive.join("sender"), star.robot_hive.join("robot"));
+        let mut star = Star::new(ROBOTS, 1);
+        let (sender, robot) = (star.base_hive.join("sender"), star.hive_of(0).join("robot"));
         let table = |number| sender.table(&format!("t{number}")).fields(["x"]).create().unwrap();
         let mut writers = Vec::from_iter((0..ROBOTS).map(table));
         writers.iter_mut().for_each(|writer| _ = writer.commit().unwrap());
@@ -76,7 +76,7 @@ fn a_tick_or_a_message_brings_a_visit_to_its_own_link_alone() {
 #[test]
 fn a_table_that_every_robot_reads_alerts_every_link() {
     let mut fleet = Fleet::new();
-    let viewer = fleet.star.robot_hive.join("viewer");
+    let viewer = fleet.star.hive_of(0).join("viewer");
     let mut writer = fleet.sender.table("all").fields(["x"]).create().unwrap();
     writer.commit().unwrap();
     let watch = |number| viewer.watch(&format!("base{number}:all")).unwrap();
@@ -91,8 +91,8 @@ fn a_table_that_every_robot_reads_alerts_every_link() {
 
 #[test]
 fn a_link_that_only_brings_a_quiet_table_is_visited_for_its_heartbeats_alone() {
-    let mut star = Star::new(ROBOTS);
-    let (viewer, robot) = (star.base_hive.join("viewer"), star.robot_hive.join("robot"));
+    let mut star = Star::new(ROBOTS, 1);
+    let (viewer, robot) = (star.base_hive.join("viewer"), star.hive_of(0).join("robot"));
     let mut writer = robot.table("t").fields(["x"]).create().unwrap();
     writer.commit().unwrap();
     let watch = |number| viewer.watch(&format!("r{number}:t")).unwrap();

@@ -9,6 +9,8 @@ use crate::transport::congestion::ACK_DELAY;
 const WINDOW: u64 = 1024;
 /// A packet is mentioned in this many acknowledgements, since those get lost too.
 const MENTIONS: usize = 8;
+/// Delayed acknowledgements are due at multiples of this, so that those of many links share a wake-up.
+const ACK_GRID: u64 = ACK_DELAY / 4;
 const NUMBER_CIRCLE: u64 = 1 << 24;
 
 #[derive(Debug, Default)]
@@ -62,7 +64,7 @@ impl Receipts {
 
     #[inline]
     pub fn schedule_ack(&mut self, at_once: bool, now: u64) {
-        let at = if at_once { now } else { now + ACK_DELAY };
+        let at = if at_once { now } else { (now + ACK_DELAY) / ACK_GRID * ACK_GRID };
         self.due_at = Some(self.due_at.map_or(at, |due| due.min(at)));
     }
 
