@@ -25,7 +25,9 @@ const AUDIT_INTERVAL: u64 = 50 * MILLISECOND;
 pub struct Bridge {
     /// None only while dropping.
     carriers: Option<Carriers>,
-    waker: Waker,
+    /// None only while dropping.
+    #[cfg(feature = "discovery")]
+    finder: Option<crate::discovery::Finder>,
     hub: Hub,
     backend: Backend,
     wait_mode: WaitMode,
@@ -67,15 +69,15 @@ impl Bridge {
     pub fn start(config: Config) -> Result<Self> {
         let seed = getrandom::u64().map_err(std::io::Error::other)?;
         let mut hub = Hub::new(&config, seed, read_clocks(uptime_ns()))?;
-        let mut waker = hub.bridge_node().waker()?;
-        let (driver, backend, reason) = driver::open(config.backend, &mut waker)?;
+        let (driver, backend, reason) = driver::open(config.backend, hub.waker())?;
         if let Some(reason) = reason {
             hub.push_event(Event::Fallback { backend, reason });
         }
         let carriers = Carriers::start(&config, driver, relay_of(&config), &mut hub)?;
         Ok(Self {
+            #[cfg(feature = "discovery")]
+            finder: Some(crate::discovery::Finder::new(&config, carriers.dialling_by_address())),
             carriers: Some(carriers),
-            waker,
             hub,
             backend,
             wait_mode: config.wait_mode,
@@ -123,6 +125,10 @@ impl Bridge {
         self.hub.set_peers(peers.clone())?;
         if let Some(carriers) = &mut self.carriers {
             carriers.set_peers(&peers);
+        }
+        #[cfg(feature = "discovery")]
+        if let Some(finder) = &mut self.finder {
+            finder.set_peers(&peers);
         }
         Ok(())
     }
@@ -187,11 +193,16 @@ impl Bridge {
         now: u64,
         limit: Option<u64>,
     ) -> Result<Option<usize>> {
-        let Self { carriers: Some(carriers), waker, hub, turn, .. } = self else { return Ok(None) };
+        let Self { carriers: Some(carriers), hub, turn, .. } = self else { return Ok(None) };
         hub.bridge_node().check()?;
-        let ticket = limit.map(|_| waker.signal().arm(carriers.sockets.driver.wake()));
-        let armed = ticket.map(|_| &*waker);
-        let due_at = hub.turn(now, armed)?;
+        #[cfg(feature = "discovery")]
+        if now >= self.audit_at
+            && let Some(finder) = &mut self.finder
+        {
+            finder.poll(&carriers.addresses, hub, now);
+        }
+        let ticket = limit.map(|_| hub.waker().signal().arm(carriers.sockets.driver.wake()));
+        let due_at = hub.turn(now, ticket)?;
         let mut is_active = carriers.act_for(hub, now);
         let due_at = due_at.min(carriers.poll_at(now));
         let phase = if now >= self.audit_at { Phase::Audit } else { Phase::Poll };
@@ -199,6 +210,8 @@ impl Bridge {
             self.audit_at = now + AUDIT_INTERVAL;
             hub.set_clocks(read_clocks(now));
         }
+        let waker = &*hub.waker();
+        let armed = ticket.map(|_| waker);
         let ready = look(sources, turn, armed, phase);
         let sleep = ticket.zip(limit).filter(|_| ready.is_none() && due_at > now);
         carriers.sockets.driver.exchange(sleep.map(|(ticket, limit)| Sleep {
@@ -240,6 +253,8 @@ impl Drop for Bridge {
         let Some(mut carriers) = self.carriers.take() else { return };
         // A forked child must not end its parent's links.
         if !self.hub.bridge_node().is_ours() {
+            #[cfg(feature = "discovery")]
+            std::mem::forget(self.finder.take());
             return std::mem::forget(carriers);
         }
         let now = uptime_ns();

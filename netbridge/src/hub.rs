@@ -8,14 +8,14 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use hivesync::Key;
-use hivesync::bridge_support::{BridgeNode, Waker};
+use hivesync::bridge_support::{BridgeNode, Ticket, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync_codec::link::CloseReason;
 
 use crate::peer::check_peers;
 use crate::replication::{Clocks, Replicator};
 use crate::transport::{
-    Action, Application, Ending, Endpoint, EndpointConfig, Path, PeerConfig, PeerId,
+    Action, Application, Ending, Endpoint, EndpointConfig, Finding, Path, PeerConfig, PeerId,
 };
 use crate::{Config, Event, MILLISECOND, Peer, Result, Url};
 
@@ -64,6 +64,12 @@ impl Hub {
         self.replicator.bridge_node()
     }
 
+    /// What news from the hive notifies.
+    #[inline]
+    pub(crate) fn waker(&mut self) -> &mut Waker {
+        self.replicator.waker()
+    }
+
     /// Tells it the time of day. Call it often, since that clock can be set.
     pub fn set_clocks(&mut self, clocks: Clocks) {
         self.replicator.set_clocks(clocks);
@@ -97,18 +103,26 @@ impl Hub {
                 urls: peer.urls.clone(),
                 max_bytes_per_second: peer.max_bytes_per_second,
             };
+            let is_searched_for = !peer.lookups.is_empty();
+            let old = self.replicator.peer_named(&peer.name).map(|(_, old)| old);
+            let keeps_search =
+                old.is_some_and(|old| old.key == peer.key && old.lookups == peer.lookups);
             let id = match file {
                 Some(file) => self.replicator.add_peer(peer, file),
                 None => self.change_peer(peer),
             };
             self.endpoint.set_peer(id, config, &mut self.replicator);
+            if !keeps_search {
+                self.endpoint.reset_search(id, is_searched_for);
+            }
         }
         Ok(())
     }
 
     fn change_peer(&mut self, new: Peer) -> PeerId {
         let (id, old) = self.replicator.peer_named(&new.name).expect("it got no new file");
-        if old.key != new.key || old.urls != new.urls || old.exports != new.exports {
+        let has_moved = old.urls != new.urls || old.lookups != new.lookups;
+        if old.key != new.key || has_moved || old.exports != new.exports {
             let why = "the settings for it have changed here";
             self.disconnect(id, &Ending::telling(CloseReason::RECONFIGURED, why));
         }
@@ -154,12 +168,12 @@ impl Hub {
         self.replicator.events().push(event);
     }
 
-    /// Does what the hive and the time ask for, and returns when there will be more to do. If an
-    /// armed `waker` is given, news from the hive rings it.
+    /// Does what the hive and the time ask for, and returns when there will be more to do. A caller
+    /// that will sleep until then arms the hub's waker first, and gives the `ticket` from that.
     #[inline]
-    pub fn turn(&mut self, now: u64, waker: Option<&Waker>) -> Result<u64> {
+    pub fn turn(&mut self, now: u64, ticket: Option<Ticket>) -> Result<u64> {
         let is_audit = now >= self.audit_at;
-        self.replicator.begin_turn(is_audit, waker, now)?;
+        self.replicator.begin_turn(is_audit, ticket.is_some(), now)?;
         if is_audit {
             self.audit(now);
         }
@@ -170,17 +184,14 @@ impl Hub {
             // A reader or a sender may be waiting for a peer whose link is idle.
             self.endpoint.timers_at = 0;
         }
-        let due_at = self.endpoint.transmit(
-            |replicator, peer, streams| replicator.produce(peer, streams, waker),
-            &mut self.replicator,
-            now,
-        );
+        let due_at = self.endpoint.transmit(Replicator::produce, &mut self.replicator, now);
         Ok(due_at.min(self.replicator.end_turn()))
     }
 
     #[cold]
     fn audit(&mut self, now: u64) {
         self.audit_at = now + AUDIT_INTERVAL;
+        self.replicator.audit(&mut self.endpoint);
         self.endpoint.show_statuses(&mut self.replicator, now);
         for (id, ending) in self.replicator.expired_tokens() {
             self.disconnect(id, &ending);
@@ -264,6 +275,18 @@ impl Hub {
         self.endpoint.closed(path, why, &mut self.replicator, now);
     }
 
+    /// The key of the next peer whose addresses are to be looked for.
+    #[cfg_attr(not(feature = "discovery"), allow(dead_code))]
+    pub fn next_search(&mut self) -> Option<Key> {
+        self.endpoint.next_search()
+    }
+
+    /// A lookup has learned something of the peer that has `key`.
+    #[cfg_attr(not(feature = "discovery"), allow(dead_code))]
+    pub fn found(&mut self, key: Key, finding: Finding) {
+        self.endpoint.found(key, finding, &mut self.replicator);
+    }
+
     /// These names and keys are on the Zenoh network now, by their own word.
     #[cfg(feature = "zenoh")]
     pub(crate) fn set_discovered(&mut self, discovered: &[(String, Key)]) {
@@ -284,6 +307,12 @@ impl Hub {
     #[cfg(feature = "simulation")]
     pub fn key_renewals(&self) -> u64 {
         self.endpoint.key_renewals()
+    }
+
+    /// How often a turn has visited a link.
+    #[cfg(feature = "simulation")]
+    pub fn visits(&self) -> u64 {
+        self.endpoint.visits
     }
 
     /// Plays a peer that breaks the rules: sends any bytes on a stream of each link or, with no

@@ -13,7 +13,7 @@ const NAMES: [&str; 3] = ["rover", "base", "console"];
 
 pub struct Host {
     /// The namespace lasts as long as this process.
-    keeper: Process,
+    pub keeper: Process,
     pub hive: TestHive,
     pub key: String,
 }

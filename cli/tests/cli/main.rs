@@ -3,6 +3,7 @@
 mod addresses;
 mod agent;
 mod arp_client;
+mod discovery;
 mod events;
 mod fleets;
 mod golden;

@@ -6,13 +6,15 @@
 //! | File | Job |
 //! |---|---|
 //! | `endpoint` | Owns everything below, and gives each peer at most one link |
-//! | `peer` | When and where to dial a peer |
+//! | `agenda` | When each link next needs a visit |
+//! | `peer`, `search` | When and where to dial a peer |
 //! | `handshake`, `secure`, `limiter` | The key exchange, and how many may begin in a second |
 //! | `connection`, `channel` | Encrypted packets, and the streams of items that they carry |
 //! | `greeting`, `rekey`, `migration` | A connection's first item, its new keys, and its new addresses |
 //! | `congestion` | How fast a connection may send |
 //! | `application` | What the transport asks of the layer above it |
 
+mod agenda;
 mod application;
 mod channel;
 mod congestion;
@@ -28,6 +30,7 @@ mod path;
 mod peer;
 mod records;
 mod rekey;
+mod search;
 mod secure;
 
 pub(crate) use application::{
@@ -35,6 +38,7 @@ pub(crate) use application::{
 };
 pub(crate) use channel::{Level, PeerClock, Sending, StreamId};
 pub(crate) use ending::Ending;
+pub use endpoint::Finding;
 pub(crate) use endpoint::{Endpoint, EndpointConfig};
 pub use outbox::Action;
 pub use path::{Path, PathId};
