@@ -18,6 +18,9 @@ pub(super) fn new_socket(carrier: Carrier, address: SocketAddr) -> io::Result<So
     let socket = Socket::new(Domain::for_address(address), kind.nonblocking(), None)?;
     if carrier == Carrier::Tcp {
         socket.set_tcp_nodelay(true)?;
+        // The link paces itself with BBR. The kernel's BBR under that would only add its own pauses,
+        // whereas CUBIC leaves a paced sender alone. If it is not allowed, the default has to do.
+        let _ = socket.set_tcp_congestion(b"cubic");
     } else {
         socket.set_recv_buffer_size(DATAGRAM_BUFFER_BYTES)?;
         socket.set_send_buffer_size(DATAGRAM_BUFFER_BYTES)?;

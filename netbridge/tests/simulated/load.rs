@@ -8,26 +8,51 @@ use hivesync_netbridge::Peer;
 use hivesync_perf::radio::path::{Path, Profile};
 use hivesync_testkit::Medium;
 
+use super::reno::{Reno, SEGMENT_BYTES};
 use super::*;
 
 #[derive(Debug)]
-struct Direction {
-    path: Path<u64>,
-    offered_bytes: usize,
+enum Packet {
+    /// By the network's ticket.
+    Link(u64),
+    /// A segment of the TCP flow, or on the way back its acknowledgement.
+    Tcp(u64),
+}
+
+/// Each array has an entry for what each host sends.
+#[derive(Debug)]
+struct Air {
+    paths: [Path<Packet>; 2],
+    offered_bytes: [usize; 2],
+    /// From host 1.
+    tcp: Option<Reno>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Radio(Rc<RefCell<[Direction; 2]>>);
+pub struct Radio(Rc<RefCell<Air>>);
 
 impl Medium for Radio {
     fn send(&mut self, from: usize, bytes: usize, ticket: u64, now: u64) {
-        let direction = &mut self.0.borrow_mut()[from];
-        direction.offered_bytes += bytes;
-        direction.path.send(now, bytes, ticket);
+        let air = &mut *self.0.borrow_mut();
+        air.offered_bytes[from] += bytes;
+        air.paths[from].send(now, bytes, Packet::Link(ticket));
     }
 
     fn receive(&mut self, now: u64) -> Option<u64> {
-        self.0.borrow_mut().iter_mut().find_map(|direction| direction.path.receive(now))
+        let Air { paths, tcp, .. } = &mut *self.0.borrow_mut();
+        for from in [1, 0] {
+            while let Some(packet) = paths[from].receive(now) {
+                match packet {
+                    Packet::Link(ticket) => return Some(ticket),
+                    Packet::Tcp(_) if from == 1 => _ = paths[0].send(now, 52, packet),
+                    Packet::Tcp(segment) => tcp.as_mut()?.acknowledge(segment, now),
+                }
+            }
+        }
+        while let Some(segment) = tcp.as_mut()?.next_segment(now) {
+            paths[1].send(now, SEGMENT_BYTES, Packet::Tcp(segment));
+        }
+        None
     }
 }
 
@@ -39,9 +64,8 @@ impl Radio {
         settings: impl FnOnce(Peer) -> Peer,
     ) -> (Network, Self) {
         let seed = hivesync_testkit::setting("HIVESYNC_TEST_SEED", 1);
-        let direction =
-            |way| Direction { path: Path::new(profile, 2 * seed + way), offered_bytes: 0 };
-        let radio = Self(Rc::new(RefCell::new([0, 1].map(direction))));
+        let paths = [0, 1].map(|way| Path::new(profile, 2 * seed + way));
+        let radio = Self(Rc::new(RefCell::new(Air { paths, offered_bytes: [0; 2], tcp: None })));
         let mut network = Network::new(seed, 2, carrier, &[[0, 1]]);
         network.hosts[1].peers[0] = settings(network.hosts[1].peers[0].clone());
         network.medium = Some(Box::new(radio.clone()));
@@ -51,14 +75,23 @@ impl Radio {
     }
 
     pub fn change(&self, profile: Profile, network: &Network) {
-        for direction in self.0.borrow_mut().iter_mut() {
-            direction.path.set_profile(network.now(), profile);
+        for path in &mut self.0.borrow_mut().paths {
+            path.set_profile(network.now(), profile);
         }
     }
 
-    /// The bytes of IP that each host has sent since the last call.
+    /// The bytes of IP that each host's bridge has sent since the last call.
     pub fn take_offered_bytes(&self) -> [usize; 2] {
-        self.0.borrow_mut().each_mut().map(|direction| std::mem::take(&mut direction.offered_bytes))
+        std::mem::take(&mut self.0.borrow_mut().offered_bytes)
+    }
+
+    pub fn start_tcp_flow(&self, network: &Network) {
+        self.0.borrow_mut().tcp = Some(Reno::new(network.now()));
+    }
+
+    /// What the TCP flow has delivered since the last call.
+    pub fn take_tcp_bytes(&self) -> usize {
+        std::mem::take(&mut self.0.borrow_mut().tcp.as_mut().unwrap().delivered_bytes)
     }
 }
 

@@ -14,6 +14,7 @@ mod paths;
 mod policies;
 mod priorities;
 mod radio;
+mod reno;
 mod slow;
 mod storm;
 mod streams;

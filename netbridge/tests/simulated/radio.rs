@@ -92,6 +92,39 @@ fn within_five_seconds_of_a_change_of_rate_or_delay_the_link_is_full_again() {
 }
 
 #[test]
+fn a_camera_that_starts_after_a_long_time_of_small_data_soon_fills_the_link() {
+    let profile = Profile::JITTER.jitter_ms(60);
+    let (mut network, _) = Radio::linking(Carrier::Udp, profile, |peer| peer);
+    let mut small = SmallData::new(&mut network);
+    for _ in 0..30_000 {
+        small.step(&network);
+        network.run(1);
+    }
+    let mut camera = Camera::overloading(&network, profile);
+    camera.run(&mut network, 4000);
+    let share = camera.run(&mut network, 4000) / profile.bytes_per_second();
+    assert!(share >= 0.5, "{share}");
+}
+
+#[test]
+fn a_tcp_flow_keeps_its_share_whatever_the_depth_of_the_queue() {
+    for profile in
+        [Profile::SHALLOW, Profile::SHALLOW.queue_ms(100), Profile::SHALLOW.queue_ms(800)]
+    {
+        let (mut network, radio) = Radio::linking(Carrier::Udp, profile, |peer| peer);
+        let mut camera = Camera::overloading(&network, profile);
+        camera.run(&mut network, 2000);
+        radio.start_tcp_flow(&network);
+        camera.run(&mut network, 8000);
+        radio.take_tcp_bytes();
+        let own = camera.run(&mut network, 20_000) / profile.bytes_per_second();
+        let tcp = radio.take_tcp_bytes() as f64 / 20.0 / profile.bytes_per_second();
+        println!("a queue of {} bytes: {own:.2}, and {tcp:.2} for TCP", profile.queue_bytes);
+        assert!(tcp >= 0.3 && own >= 0.05, "{own}, {tcp} with {profile:?}");
+    }
+}
+
+#[test]
 fn a_fast_table_keeps_every_tick_after_the_round_trip_has_grown() {
     for carrier in CARRIERS {
         let path = |round_trip_ms| Profile::clean("far", 10_000_000, round_trip_ms).queue_ms(500);

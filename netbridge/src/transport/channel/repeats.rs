@@ -12,7 +12,9 @@ use super::stream::StreamId;
 use crate::{MILLISECOND, SECOND};
 
 const MAX_ITEM_BYTES: usize = 256;
+/// Copies may take this much, or on a faster link this part of its rate.
 const BYTES_PER_SECOND: u64 = 1500;
+const PART_OF_RATE: u64 = 25;
 const COPIES: u32 = 2;
 /// A path counts as lossy for this long after a loss.
 const LOSSY_FOR: u64 = 30 * SECOND;
@@ -54,20 +56,22 @@ impl Repeats {
         now < self.lossy_until && len <= MAX_ITEM_BYTES && self.budget.level(now) > 0
     }
 
-    /// `packet_time` is how long the link takes for a packet.
+    /// The link sends packets of `packet_bytes` at `rate` bytes a second.
     pub fn add(
         &mut self,
         stream: StreamId,
         range: Range<usize>,
-        packet_time: u64,
+        (packet_bytes, rate): (u64, u64),
         round_trip: u64,
         now: u64,
     ) {
-        let pause = (PACKETS_BETWEEN * packet_time).clamp(PAUSE.0, PAUSE.1);
+        let pause = (PACKETS_BETWEEN * packet_bytes * SECOND / rate).clamp(PAUSE.0, PAUSE.1);
         // A copy that would go after the acknowledgement is due gains nothing.
         let copies = COPIES.min((round_trip / pause) as u32);
         if copies > 0 {
-            self.budget.spend(now, u64::from(copies) * range.len() as u64);
+            let allowed = BYTES_PER_SECOND.max(rate / PART_OF_RATE);
+            let bytes = u64::from(copies) * range.len() as u64;
+            self.budget.spend(now, (bytes * BYTES_PER_SECOND).div_ceil(allowed));
             self.insert(Repeat { due_at: now + pause, pause, copies, stream, range });
         }
     }

@@ -9,7 +9,6 @@ use super::outbound::{LooseId, Part, Room};
 use super::queues::Queues;
 use super::repeats::Repeats;
 use super::stream::{Level, StreamId};
-use crate::SECOND;
 use crate::transport::congestion::Bbr;
 
 /// About what sealing, and IP with TCP or with UDP, add to a packet.
@@ -382,9 +381,8 @@ impl Sending {
             && self.repeats.is_worthwhile(range.len(), now)
             && self.queues.change(*stream, |outbound| outbound.is_newly_emptied_by(range))
         {
-            let rate = self.flight.congestion.pacing_rate();
-            let packet_time = self.usual_packet_bytes() as u64 * SECOND / rate;
-            self.repeats.add(*stream, range.clone(), packet_time, self.round_trip(), now);
+            let pace = (self.usual_packet_bytes() as u64, self.flight.congestion.pacing_rate());
+            self.repeats.add(*stream, range.clone(), pace, self.round_trip(), now);
         }
     }
 

@@ -4,11 +4,13 @@
 //! It departs from the draft where a radio, or the need for fresh data, calls for that.
 //! docs/link-protocol.md lists how.
 
+use super::delay_check::DelayCheck;
 use super::delivery::{Delivery, Progress};
 use super::interval::{Interval, Summary};
 use super::loss::LossFilter;
 use super::model::Model;
 use super::probe::Probe;
+use super::state::{State, UP_GAINS};
 use super::{ACK_DELAY, bytes_in, rate_of, scale};
 use crate::SECOND;
 
@@ -17,13 +19,6 @@ const INITIAL_WINDOW: u64 = 6000;
 const MAX_WINDOW: u64 = 12 << 20;
 const MAX_TRICKLE: u64 = 8000;
 
-const STARTUP_GAIN: f64 = 2.77;
-/// Of a probe, and of the one that follows if it succeeds. After two successes comes Startup.
-const UP_GAINS: [f64; 2] = [1.25, 1.5];
-const DOWN_GAIN: f64 = 0.75;
-const CRUISE_GAIN: f64 = 0.99;
-const DRAIN_GAIN: f64 = 0.5;
-
 /// Startup ends after this many intervals in which the bandwidth has not grown by a quarter.
 const PLATEAU_INTERVALS: u32 = 3;
 /// A probe succeeds if this share of what it has added is delivered.
@@ -31,29 +26,14 @@ const PROBE_SUCCESS: f64 = 0.6;
 /// Between probes lie this many round trips, but at most this time.
 const CRUISE_ROUNDS: u64 = 6;
 const MAX_CRUISE: u64 = SECOND;
+/// A probe that overflows the queue costs other flows packets too, so they get this long to recover.
+const PAUSE_AFTER_LOSS: u64 = 2 * SECOND;
 /// What a full queue leaves of the rate, as in CUBIC.
 const LOSS_FACTOR: f64 = 0.7;
 /// For how long after such a loss the path counts as shared with a flow that fills the queue.
 const CONTENTION: u64 = 3 * SECOND;
-/// What is restored of the bandwidth when a delay turns out not to be our queue. It is not all,
-/// since the delay may be another flow's queue.
-const RESTORE_FACTOR: f64 = 0.85;
 /// Probes make up for random loss up to this share.
 const MAX_RANDOM_LOSS: f64 = 0.5;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum State {
-    /// Doubles the rate each round trip.
-    Startup,
-    /// Empties our queue, because the round trip has grown.
-    Drain,
-    /// Sends a few packets through the emptied queue, whose round trips become the base.
-    ProbeRtt,
-    /// The three phases of the draft's ProbeBW.
-    Up,
-    Down,
-    Cruise,
-}
 
 /// What a packet keeps of the moment when it was sent.
 #[derive(Debug, Clone, Copy)]
@@ -75,19 +55,6 @@ pub(crate) struct Acknowledged {
     pub in_flight: usize,
 }
 
-/// A drain and its ProbeRtt, until their result has come back.
-#[derive(Debug)]
-struct DelayCheck {
-    bandwidth_before: u64,
-    began_at: u64,
-    /// From then on the window enforces the drain. Until then pacing alone does, so that small data
-    /// still passes.
-    enforced_at: u64,
-    /// When the packets of ProbeRtt began to leave, and what has come back of them.
-    probed_at: u64,
-    samples: Interval,
-}
-
 #[derive(Debug)]
 pub(crate) struct Bbr {
     model: Model,
@@ -106,6 +73,7 @@ pub(crate) struct Bbr {
     /// What was sent before this says nothing of the rate that was chosen then.
     slowed_at: u64,
     contended_until: u64,
+    next_probe_at: u64,
     losses: LossFilter,
     /// The initial window, until the first Startup has ended.
     least_window: u64,
@@ -132,6 +100,7 @@ impl Bbr {
             recent_rate: 0,
             slowed_at: now,
             contended_until: 0,
+            next_probe_at: 0,
             losses: LossFilter::default(),
             least_window: INITIAL_WINDOW,
             pacing_rate: 0,
@@ -197,8 +166,7 @@ impl Bbr {
             self.follow_probe(bytes, newest, now);
         }
         self.interval.add(bytes, round_trip);
-        self.interval.is_app_limited |= newest.is_app_limited;
-        self.interval.was_idle |= (in_flight as u64) < self.model.segment_bytes();
+        self.interval.add_load(in_flight as u64, newest.is_app_limited);
         if let Some(summary) = self.interval.finish(self.model.round(), now) {
             self.end_interval(summary, newest, now);
         }
@@ -208,7 +176,11 @@ impl Bbr {
 
     /// Call it after the acknowledgement that has shown the loss.
     pub fn lost(&mut self, packet: Departure, bytes: usize, in_flight: usize, now: u64) {
-        let is_congestion = self.losses.lost(self.full_packets(bytes), packet.at);
+        let full_path = self.full_packets(self.model.full_path_bytes() as usize);
+        let is_congestion = self.losses.lost(self.full_packets(bytes), packet.at, full_path);
+        if is_congestion {
+            self.next_probe_at = now + PAUSE_AFTER_LOSS;
+        }
         // In the other states, a queue that fills is our own doing.
         let is_contention =
             is_congestion && packet.state == State::Cruise && !packet.is_app_limited;
@@ -288,15 +260,12 @@ impl Bbr {
     }
 
     fn end_interval(&mut self, summary: Summary, newest: Departure, now: u64) {
-        let Summary { mean_round_trip, rate, is_app_limited, was_idle } = summary;
+        let Summary { mean_round_trip, rate, load } = summary;
         self.model.base = Some(self.model.base().min(mean_round_trip));
         let queue = mean_round_trip - self.model.base();
         if queue > self.model.tolerance() {
-            // What was sent during a drain may come back as slowly as it left.
-            let is_held_back = self.delay_check.as_ref().is_some_and(|it| newest.at >= it.began_at);
-            let is_bottlenecks = !is_held_back && !(is_app_limited && was_idle);
-            self.on_queue(queue, is_bottlenecks.then_some(rate), now);
-        } else if is_app_limited {
+            self.on_queue(queue, summary, newest, now);
+        } else if load.is_app_limited {
             // It has not shown what the path can do.
         } else if self.state == State::Startup {
             let (bandwidth, intervals) = self.plateau;
@@ -315,47 +284,43 @@ impl Bbr {
     }
 
     /// Round trips have been `queue` longer than the base for a whole interval.
-    fn on_queue(&mut self, queue: u64, rate: Option<u64>, now: u64) {
-        let bandwidth_before = self.model.bandwidth();
-        // In Startup the queue has only just formed, so the interval's rate is still too low.
-        let rate = rate.filter(|_| self.state != State::Startup);
-        // While there is a queue, what is delivered is all that the path has for us.
-        // But jitter and loss can make one interval's rate much lower than the queue explains.
-        let base = self.model.base() as f64;
-        let explained = scale(bandwidth_before, base / (base + queue as f64));
-        self.slow_to(rate.map_or(bandwidth_before, |rate| rate.max(explained)), now);
+    fn on_queue(&mut self, queue: u64, summary: Summary, newest: Departure, now: u64) {
+        let Summary { rate, load, .. } = summary;
+        let is_startup = self.state == State::Startup;
+        // While there is a queue, what is delivered is all that the path has for us. That does not hold
+        // if the queue has only just formed, if we have paused, or if a drain has held the packets back.
+        let has_paused = load.is_app_limited && load.least_in_flight < self.model.segment_bytes();
+        let is_held_back = self.delay_check.as_ref().is_some_and(|it| newest.at >= it.began_at);
         if self.delay_check.is_none() {
-            self.delay_check = Some(DelayCheck {
-                bandwidth_before,
-                began_at: now,
-                enforced_at: now + 2 * queue.min(self.model.round()),
-                probed_at: u64::MAX,
-                samples: Interval::default(),
-            });
+            let was_light = load.is_app_limited && load.most_in_flight < INITIAL_WINDOW / 2;
+            self.delay_check =
+                Some(DelayCheck::new(&self.model, queue, is_startup && was_light, now));
             self.enter(State::Drain, now);
         }
+        let mut bandwidth = self.model.bandwidth();
+        if !(is_startup || has_paused || is_held_back) {
+            // Jitter and loss can make one interval's rate much lower than the queue explains.
+            let base = self.model.base() as f64;
+            bandwidth = rate.max(scale(bandwidth, base / (base + queue as f64)));
+        }
+        self.slow_to(bandwidth, now);
     }
 
     fn follow_delay_check(&mut self, newest: Departure, round_trip: u64, now: u64) {
-        let Some(check) = self.delay_check.as_mut().filter(|it| newest.at >= it.probed_at) else {
+        let Some(mut check) = self.delay_check.take_if(|it| newest.at >= it.probed_at) else {
             return;
         };
         if newest.state == State::ProbeRtt {
-            return check.samples.add(0, round_trip);
+            check.samples.add(0, round_trip);
+            self.delay_check = Some(check);
+            return;
         }
-        let base = check.samples.mean_round_trip().unwrap_or(round_trip);
-        let bandwidth_before = check.bandwidth_before;
-        let base_before = self.model.base();
-        let has_grown = base > base_before + self.model.tolerance();
-        self.delay_check = None;
-        self.model.base = Some(base);
+        if check.resumes_startup {
+            self.enter(State::Startup, now);
+            self.least_window = INITIAL_WINDOW;
+        }
+        check.conclude(&mut self.model);
         self.interval = Interval::starting(now);
-        if has_grown {
-            // The window has slowed delivery by as much as the round trip has grown.
-            let explained = scale(self.model.bandwidth(), base as f64 / base_before.max(1) as f64);
-            let restored = explained.min(scale(bandwidth_before, RESTORE_FACTOR));
-            self.model.set_bandwidth(self.model.bandwidth().max(restored));
-        }
     }
 
     /// Makes the changes of state that time and the bytes in flight call for. Returns whether there was one.
@@ -390,7 +355,7 @@ impl Bbr {
             }
             State::Cruise => {
                 let is_due = time >= MAX_CRUISE.min(CRUISE_ROUNDS * round)
-                    && now >= self.contended_until
+                    && now >= self.contended_until.max(self.next_probe_at)
                     && self.probe.is_none()
                     && self.delay_check.is_none();
                 if is_due {
@@ -405,23 +370,16 @@ impl Bbr {
     fn set_limits(&mut self, in_flight: usize, now: u64) {
         let model = &self.model;
         let bandwidth = model.bandwidth();
-        self.pacing_rate = match self.state {
-            State::Startup => {
-                scale(bandwidth.max(rate_of(self.least_window, model.base())), STARTUP_GAIN)
-            }
-            State::Drain => scale(bandwidth, DRAIN_GAIN),
-            State::Up => {
-                let passing = 1.0 - self.losses.random_share().min(MAX_RANDOM_LOSS);
-                scale(bandwidth, self.up_gain() / passing)
-            }
-            State::Down | State::ProbeRtt => scale(bandwidth, DOWN_GAIN),
-            State::Cruise if in_flight as u64 > model.cruise_bytes() => scale(bandwidth, DOWN_GAIN),
-            State::Cruise => scale(bandwidth, CRUISE_GAIN),
+        let gain = match self.state {
+            State::Up => self.up_gain() / (1.0 - self.losses.random_share().min(MAX_RANDOM_LOSS)),
+            State::Cruise if in_flight as u64 > model.cruise_bytes() => State::Down.gain(),
+            state => state.gain(),
         };
+        let paced = scale(bandwidth.max(rate_of(self.least_window, model.base())), gain);
         // A packet's round trip includes its time on the bottleneck, so this much is always there. It
         // lets a burst onto a fast network whose rate small traffic has never shown.
         let round_trip = model.latest_round_trip.max(model.base());
-        self.pacing_rate = self.pacing_rate.max(rate_of(model.segment_bytes(), 2 * round_trip));
+        self.pacing_rate = paced.max(rate_of(model.segment_bytes(), 2 * round_trip));
         let is_enforced = self.delay_check.as_ref().is_some_and(|check| now >= check.enforced_at);
         // Pacing keeps the queue short. The window is for when acknowledgements stop.
         let usual = bytes_in(2 * (model.base() + model.jitter + ACK_DELAY), bandwidth)

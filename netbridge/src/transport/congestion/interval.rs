@@ -10,10 +10,22 @@ pub(super) struct Interval {
     bytes: u64,
     samples: u64,
     round_trip_sum: u64,
-    /// Whether the sender has at times had nothing to send.
+    load: Load,
+}
+
+/// How much the sender has put on the path.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Load {
+    /// Whether it has at times had nothing to send.
     pub is_app_limited: bool,
-    /// Whether the path has at times been all but empty.
-    pub was_idle: bool,
+    pub least_in_flight: u64,
+    pub most_in_flight: u64,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self { is_app_limited: false, least_in_flight: u64::MAX, most_in_flight: 0 }
+    }
 }
 
 /// What an interval has shown.
@@ -22,8 +34,7 @@ pub(super) struct Summary {
     pub mean_round_trip: u64,
     /// Bytes a second.
     pub rate: u64,
-    pub is_app_limited: bool,
-    pub was_idle: bool,
+    pub load: Load,
 }
 
 impl Interval {
@@ -35,6 +46,12 @@ impl Interval {
         self.bytes += bytes as u64;
         self.samples += 1;
         self.round_trip_sum = self.round_trip_sum.saturating_add(round_trip);
+    }
+
+    pub fn add_load(&mut self, in_flight: u64, is_app_limited: bool) {
+        self.load.is_app_limited |= is_app_limited;
+        self.load.least_in_flight = self.load.least_in_flight.min(in_flight);
+        self.load.most_in_flight = self.load.most_in_flight.max(in_flight);
     }
 
     pub fn mean_round_trip(&self) -> Option<u64> {
@@ -51,8 +68,7 @@ impl Interval {
         Some(Summary {
             mean_round_trip: ended.mean_round_trip()?,
             rate: rate_of(ended.bytes, time),
-            is_app_limited: ended.is_app_limited,
-            was_idle: ended.was_idle,
+            load: ended.load,
         })
     }
 }

@@ -11,6 +11,11 @@ const MEAN_PACKETS: f64 = 2000.0;
 const MAX_CHANCE_PACKETS: f64 = 30.0;
 /// That allowance is reached at this loss rate. On a path that loses less, it is smaller.
 const LOSSY: f64 = 0.02;
+/// To that are added the usual losses of this many round trips.
+const CHANCE_ROUND_TRIPS: f64 = 3.0;
+/// No loss is chance where a queue makes loss this many times as likely, over this many packets.
+const CLEARLY_MORE: f64 = 3.0;
+const QUEUED_MEAN_PACKETS: f64 = 500.0;
 /// A loss is found within a few acknowledgements of its neighbours'.
 const REMEMBERED_ACKS: usize = 16;
 
@@ -21,6 +26,8 @@ pub(super) struct LossFilter {
     random_share: f64,
     /// How many packets that share rests on, up to [`MEAN_PACKETS`].
     packets: f64,
+    /// The share that is lost of the last packets that have met a queue.
+    queued_share: f64,
     /// A cumulative sum (CUSUM) of the packets that were lost beyond twice that share.
     excess: f64,
 }
@@ -50,21 +57,27 @@ impl LossFilter {
         let follows_queue = self.acknowledged.back().is_some_and(|&(_, met)| met);
         self.acknowledged.push_back((sent_at, has_met_queue));
         self.excess = (self.excess - 2.0 * self.random_share * packets).max(0.0);
-        if !(has_met_queue || follows_queue) {
+        if has_met_queue || follows_queue {
+            self.queued_share *= 1.0 - (packets / QUEUED_MEAN_PACKETS).min(1.0);
+        } else {
             self.add_to_mean(packets, 0.0);
         }
     }
 
-    /// Returns whether the loss shows congestion.
-    pub fn lost(&mut self, packets: f64, sent_at: u64) -> bool {
+    /// Returns whether the loss shows congestion. The path holds `full_path` packets.
+    pub fn lost(&mut self, packets: f64, sent_at: u64, full_path: f64) -> bool {
         if !self.is_near_queue(sent_at) {
             self.add_to_mean(packets, 1.0);
             return false;
         }
+        self.queued_share += (1.0 - self.queued_share) * (packets / QUEUED_MEAN_PACKETS).min(1.0);
         self.excess += packets;
         // While few packets have been seen, the path may be lossier than it has shown.
         let possible_share = self.random_share + 0.5 / self.packets.max(1.0);
-        let is_congestion = self.excess > MAX_CHANCE_PACKETS * (possible_share / LOSSY).min(1.0);
+        let chance = MAX_CHANCE_PACKETS * (possible_share / LOSSY).min(1.0).powi(2)
+            + CHANCE_ROUND_TRIPS * possible_share * full_path;
+        let is_congestion =
+            self.excess > chance || self.queued_share > CLEARLY_MORE * possible_share;
         if is_congestion {
             self.excess = 0.0;
         }

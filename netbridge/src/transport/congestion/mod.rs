@@ -3,6 +3,7 @@
 //! Nothing here knows of packets' contents. It is told what was sent, acknowledged and lost.
 
 mod bbr;
+mod delay_check;
 mod delivery;
 mod interval;
 mod loss;
@@ -10,6 +11,7 @@ mod model;
 mod pacer;
 mod probe;
 mod round_trip;
+mod state;
 
 pub(crate) use bbr::{Acknowledged, Bbr, Departure};
 pub(crate) use pacer::Pacer;

@@ -118,7 +118,7 @@ impl Model {
 
     /// How long a probe must last for its result to stand out from jitter.
     pub fn probe_time(&self) -> u64 {
-        self.round().max(8 * self.jitter).max(6 * self.segment_time())
+        self.round().max(8 * self.jitter).max(SECOND.min(6 * self.segment_time()))
     }
 
     /// A round trip, but long enough for a few packets and acknowledgements.
