@@ -6,7 +6,7 @@
 
 use hivesync::bridge_support::FrameSource;
 use hivesync_codec::link::{Chain, Item, Stamp, TickWriter, Update, add_table_frame};
-use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, State};
+use hivesync_codec::table::{DEFAULT_CHECKSUM_TICKS, FrameType, Header, State};
 
 use super::chain::Images;
 use super::compression::push_compressed;
@@ -28,26 +28,41 @@ pub(super) struct Tick<'a> {
     pub state: State<'a>,
 }
 
+/// What to do with the CHECKSUM that follows every 60th tick of a table's log.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Checksums {
+    Keep,
+    /// A chain of updates has checksums of its own.
+    Skip,
+}
+
 /// Adds the source's present tick to `ticks`, and returns true, if it is just one SYNC frame and
 /// `ticks` then stays within `room`.
 #[inline]
 pub(super) fn add_tick(
     source: &FrameSource,
-    stamp: Stamp,
     step: Stamp,
+    checksums: Checksums,
     room: usize,
     ticks: &mut TickWriter,
 ) -> bool {
+    let is_needed = |frame: &[u8]| {
+        checksums == Checksums::Keep
+            || !Header::parse(frame).is_ok_and(|it| it.frame_type == FrameType::Checksum)
+    };
+    let record = source.record();
     let mut count = 0;
     let mut len = 0;
-    source.record().frames(|frame| {
-        count += 1;
-        len += frame.len();
+    record.frames(|frame| {
+        if is_needed(frame) {
+            count += 1;
+            len += frame.len();
+        }
     });
-    let fits = ticks.bytes().len() + len + TickWriter::MAX_OVERHEAD_BYTES <= room;
     let mut is_added = false;
-    if count == 1 && fits {
-        source.record().frames(|frame| is_added = ticks.add(stamp.tick, step, frame));
+    if count == 1 && ticks.bytes().len() + len + TickWriter::MAX_OVERHEAD_BYTES <= room {
+        // It takes no frame but a SYNC.
+        record.frames(|frame| is_added |= ticks.add(record.tick_time.tick as i64, step, frame));
     }
     is_added
 }
@@ -171,7 +186,7 @@ impl ChainSender {
         let Some(Update { chain: Some(chain), .. }) = self.unflushed else { return false };
         let Scratch { frames, ticks, .. } = &mut turn.shared.scratch;
         let room = room.min(turn.out.max_loose_bytes() - MAX_UPDATE_OVERHEAD_BYTES - frames.len());
-        let is_added = add_tick(source, tick.stamp, step, room, ticks);
+        let is_added = add_tick(source, step, Checksums::Skip, room, ticks);
         if is_added && chain.keep {
             self.images.keep(chain.sequence, tick.stamp, tick.state.held());
         }

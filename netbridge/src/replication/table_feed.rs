@@ -11,7 +11,7 @@ use hivesync_codec::link::{
 };
 use hivesync_codec::table::State;
 
-use super::chain_sender::{ChainSender, Tick, add_tick};
+use super::chain_sender::{ChainSender, Checksums, Tick, add_tick};
 use super::compression::push_compressed;
 use super::pace::Pace;
 use super::{Scratch, Turn};
@@ -244,16 +244,15 @@ impl TableFeed {
             return false;
         };
         let step = next.stamp.since(sent.stamp);
-        // What is gathered is not queued yet, so it has to be kept within the link's room here.
-        let room = self.pace.room(turn) + TickWriter::MAX_OVERHEAD_BYTES;
+        // What is gathered is not queued yet, so it has to be kept within the link's room here. Under a
+        // latency budget, full packets matter more.
+        let room = match turn.peer.latency_budget.is_zero() {
+            true => self.pace.room(turn) + TickWriter::MAX_OVERHEAD_BYTES,
+            false => usize::MAX,
+        };
         if turn.out.is_ordered() {
-            return add_tick(
-                frame_source,
-                next.stamp,
-                step,
-                room.min(MAX_TICKS_BYTES),
-                &mut turn.shared.scratch.ticks,
-            );
+            let ticks = &mut turn.shared.scratch.ticks;
+            return add_tick(frame_source, step, Checksums::Keep, room.min(MAX_TICKS_BYTES), ticks);
         }
         let tick = Tick { id, stamp: next.stamp, writer_alive: true, state };
         self.chain.join(frame_source, tick, step, room, turn)

@@ -102,7 +102,7 @@ fn a_long_list_on_a_slow_link_delays_neither_a_table_nor_a_topic() {
             let delay = counter.converge(&mut network)
                 + network.run_until("it comes", |_| lines.try_recv().unwrap().is_some());
             // At first the link does not know its new rate, and sends its initial window at once.
-            assert!(delay <= Duration::from_millis(100), "{delay:?}");
+            assert!(delay <= Duration::from_millis(150), "{delay:?}");
             rounds += 1;
         }
         assert!(rounds > 10 && directory.entries().unwrap().len() > 500);

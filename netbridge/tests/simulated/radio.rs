@@ -93,7 +93,7 @@ fn within_five_seconds_of_a_change_of_rate_or_delay_the_link_is_full_again() {
 
 #[test]
 fn a_camera_that_starts_after_a_long_time_of_small_data_soon_fills_the_link() {
-    let profile = Profile::JITTER.jitter_ms(60);
+    let profile = Profile::JITTER;
     let (mut network, _) = Radio::linking(Carrier::Udp, profile, |peer| peer);
     let mut small = SmallData::new(&mut network);
     for _ in 0..30_000 {

@@ -17,6 +17,8 @@ use crate::SECOND;
 /// Half of RFC 9002's, since 64 kbit/s take most of a second even for this.
 const INITIAL_WINDOW: u64 = 6000;
 const MAX_WINDOW: u64 = 12 << 20;
+/// The window leaves at most this for delayed acknowledgements. A fast link asks for them at once.
+const MAX_ACK_DELAY_BYTES: u64 = 192 << 10;
 const MAX_TRICKLE: u64 = 8000;
 
 /// Startup ends after this many intervals in which the bandwidth has not grown by a quarter.
@@ -277,8 +279,8 @@ impl Bbr {
                 self.enter(State::Down, now);
             }
         } else if now < self.contended_until {
-            // As CUBIC does where it follows Reno: half a packet more in each round trip.
-            let step = rate_of(self.model.segment_bytes() / 2, self.model.round());
+            // Reno adds a packet in each round trip. A paced flow meets fewer of the losses, so it adds less.
+            let step = rate_of(self.model.segment_bytes() / 5, self.model.round());
             self.model.set_bandwidth(self.model.bandwidth().min(rate + rate / 8) + step);
         }
     }
@@ -294,7 +296,7 @@ impl Bbr {
         if self.delay_check.is_none() {
             let was_light = load.is_app_limited && load.most_in_flight < INITIAL_WINDOW / 2;
             self.delay_check =
-                Some(DelayCheck::new(&self.model, queue, is_startup && was_light, now));
+                Some(DelayCheck::new(&self.model, queue, is_startup, was_light, now));
             self.enter(State::Drain, now);
         }
         let mut bandwidth = self.model.bandwidth();
@@ -315,11 +317,11 @@ impl Bbr {
             self.delay_check = Some(check);
             return;
         }
-        if check.resumes_startup {
+        let was_our_queue = check.conclude(&mut self.model) && !check.was_light;
+        if check.began_in_startup && !was_our_queue {
             self.enter(State::Startup, now);
             self.least_window = INITIAL_WINDOW;
         }
-        check.conclude(&mut self.model);
         self.interval = Interval::starting(now);
     }
 
@@ -382,7 +384,8 @@ impl Bbr {
         self.pacing_rate = paced.max(rate_of(model.segment_bytes(), 2 * round_trip));
         let is_enforced = self.delay_check.as_ref().is_some_and(|check| now >= check.enforced_at);
         // Pacing keeps the queue short. The window is for when acknowledgements stop.
-        let usual = bytes_in(2 * (model.base() + model.jitter + ACK_DELAY), bandwidth)
+        let usual = bytes_in(2 * (model.base() + model.jitter), bandwidth)
+            + bytes_in(2 * ACK_DELAY, bandwidth).min(MAX_ACK_DELAY_BYTES)
             + 3 * model.segment_bytes();
         self.window = match self.state {
             State::Drain | State::ProbeRtt if is_enforced => model.drained_bytes() + 1,

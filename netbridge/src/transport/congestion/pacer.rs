@@ -7,6 +7,8 @@ use crate::MILLISECOND;
 const CATCH_UP: u64 = 4 * MILLISECOND;
 /// On a slow link, this many bytes of small packets may still go together.
 const MIN_BURST_BYTES: u64 = 600;
+/// Well below what one acknowledgement can speak of.
+const MAX_BURST_BYTES: u64 = 512 << 10;
 /// On a fast link, packets go in small groups, so that each does not cost a wake-up.
 const MIN_PAUSE: u64 = MILLISECOND / 4;
 
@@ -20,7 +22,7 @@ pub(crate) struct Pacer {
 
 #[inline]
 fn burst_bytes(rate: u64) -> u64 {
-    bytes_in(CATCH_UP, rate).max(MIN_BURST_BYTES)
+    bytes_in(CATCH_UP, rate).clamp(MIN_BURST_BYTES, MAX_BURST_BYTES)
 }
 
 impl Pacer {
