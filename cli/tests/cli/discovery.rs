@@ -77,17 +77,18 @@ fn dnsmasq(host: &Host, port: u16, records: &[String]) -> Option<Process> {
 #[test]
 fn a_peer_is_found_by_mdns_and_followed_to_a_new_address_and_port() {
     let Some([rover, base]) = cabled() else { return };
+    // Over TCP, since a link over UDP would follow the rover without any lookup.
     let mut client =
-        serve(&base, &format!("--link-timeout 1 --connect rover={}@mdns+udp", rover.key));
+        serve(&base, &format!("--link-timeout 1 --connect rover={}@mdns+tcp", rover.key));
     let allow = format!("--announce rover7 --allow base={}", base.key);
-    let listen = "--listen tcp://10.0.0.1:7420 --listen udp://0.0.0.0:7421";
+    let listen = "--listen udp://10.0.0.1:7420 --listen tcp://0.0.0.0:7421";
     let mut server = serve(&rover, &format!("{allow} {listen} --listen tcp://127.0.0.1:7422"));
-    assert_eq!(await_link(&mut client), "udp://10.0.0.1:7421");
+    assert_eq!(await_link(&mut client), "tcp://10.0.0.1:7421");
     run(&rover.hive, "set pose x=1.5").ok();
     assert_eq!(run(&base.hive, "get rover:pose --timeout 60").ok(), "x=1.5\n");
 
     // The base only looks, so it is not listed. Nor is the rover's loopback.
-    let addresses = ["tcp://10.0.0.1:7420", "udp://10.0.0.1:7421"];
+    let addresses = ["tcp://10.0.0.1:7421", "udp://10.0.0.1:7420"];
     let listed = json!({ "name": "rover7", "key": rover.key, "addresses": addresses });
     eventually("scout lists it", || scout(&base, "--json").json() == [listed.clone()]);
     let line = format!("rover7={} {}\n", rover.key, addresses.join(" "));
@@ -95,11 +96,11 @@ fn a_peer_is_found_by_mdns_and_followed_to_a_new_address_and_port() {
 
     rover.admin("ip", "address del 10.0.0.1/24 dev lan");
     rover.admin("ip", "address add 10.0.0.7/24 dev lan");
-    while await_link(&mut client) != "udp://10.0.0.7:7421" {}
+    while await_link(&mut client) != "tcp://10.0.0.7:7421" {}
 
     server.kill();
-    let _server = serve(&rover, &format!("{allow} --listen udp://0.0.0.0:7500"));
-    while await_link(&mut client) != "udp://10.0.0.7:7500" {}
+    let _server = serve(&rover, &format!("{allow} --listen tcp://0.0.0.0:7500"));
+    while await_link(&mut client) != "tcp://10.0.0.7:7500" {}
 }
 
 #[test]
