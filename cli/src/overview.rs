@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use hivesync::params::ParamInfo;
 use hivesync::survey::{LinkInfo, NodeInfo, ReaderInfo, Survey, TableInfo, TopicInfo};
+use hivesync_netbridge::{Carrier, Url};
 use hivesync_recording::csv_text::Seconds;
 
 use crate::descriptions::{PARAM_HEADINGS, param_row};
@@ -28,6 +29,12 @@ fn of_table(it: &TableInfo) -> Reading {
 
 fn of_topic(it: &TopicInfo) -> Reading {
     ((if it.is_bulk { "bulk" } else { "topic" }, it.name.clone()), it.published)
+}
+
+/// Whether a link over QUIC that is up goes through a relay. Its address then names no host.
+pub fn route(link: &LinkInfo) -> Option<&'static str> {
+    let url: Url = link.round_trip.and(link.address.as_ref())?.parse().ok()?;
+    (url.carrier() == Carrier::Quic).then_some(if url.is_by_key() { "relayed" } else { "direct" })
 }
 
 fn of_link(it: &LinkInfo) -> [Reading; 2] {
@@ -186,7 +193,12 @@ impl Rates<'_> {
         let (round_trip, state) = match it.round_trip {
             Some(time) => (
                 output::duration(time.as_nanos() as f64),
-                output::with_detail("up", it.address.as_deref()),
+                match route(it) {
+                    Some(route) => {
+                        format!("up: {}, {route}", it.address.as_deref().unwrap_or_default())
+                    }
+                    None => output::with_detail("up", it.address.as_deref()),
+                },
             ),
             None if it.is_idle => ("-".into(), "idle: it opens on demand".into()),
             None => ("-".into(), output::with_detail("down", it.problem.as_deref())),

@@ -6,7 +6,7 @@ use hivesync::policy::tokens::Token;
 use hivesync::{Hive, Key, SecretKey, WaitMode};
 
 use crate::error::check_setting;
-use crate::peer::check_peers;
+use crate::peer::{check_peers, check_quic_peers};
 use crate::{Backend, Carrier, Peer, Result, Url};
 
 /// How a [`Bridge`](crate::Bridge) starts. By default it listens nowhere and allows nobody.
@@ -32,6 +32,8 @@ pub struct Config {
     pub(crate) relay: Option<crate::RelayConfig>,
     #[cfg(feature = "zenoh")]
     pub(crate) zenoh: Option<crate::ZenohConfig>,
+    #[cfg(feature = "quic")]
+    pub(crate) quic: crate::QuicConfig,
 }
 
 impl Config {
@@ -57,6 +59,8 @@ impl Config {
             relay: None,
             #[cfg(feature = "zenoh")]
             zenoh: None,
+            #[cfg(feature = "quic")]
+            quic: Default::default(),
         }
     }
 
@@ -146,6 +150,36 @@ impl Config {
         Self { zenoh: Some(zenoh), ..self }
     }
 
+    /// Uses these relays and this DHT for links over QUIC.
+    #[cfg(feature = "quic")]
+    pub fn quic(self, quic: crate::QuicConfig) -> Self {
+        Self { quic, ..self }
+    }
+
+    /// Whether a peer can be dialled over QUIC by its key alone.
+    pub(crate) fn finds_quic_peers(&self) -> bool {
+        #[cfg(feature = "quic")]
+        return self.quic.finds_peers();
+        #[cfg(not(feature = "quic"))]
+        false
+    }
+
+    fn check_quic(&self) -> Result<()> {
+        #[cfg(feature = "quic")]
+        self.quic.check()?;
+        self.listen.iter().try_for_each(Url::check_built)?;
+        check_setting(!self.listen.contains(&Url::quic()), || {
+            "quic is no address to listen on; give quic://HOST:PORT, or a QUIC relay".into()
+        })?;
+        let listeners = self.listen.iter().filter(|url| url.carrier() == Carrier::Quic);
+        let (v6, others): (Vec<_>, Vec<_>) = listeners.partition(|url| url.host().contains(':'));
+        check_setting(v6.len() <= 1 && others.len() <= 1, || {
+            "QUIC listens on one IPv4 and one IPv6 address at most; 0.0.0.0 and [::] stand for all"
+                .into()
+        })?;
+        check_quic_peers(&self.peers, self.finds_quic_peers())
+    }
+
     /// How long a link that was opened on demand stays with nothing to carry. None without Zenoh.
     pub(crate) fn linger(&self) -> Option<Duration> {
         #[cfg(feature = "zenoh")]
@@ -183,6 +217,7 @@ impl Config {
         })?;
         #[cfg(feature = "zenoh")]
         self.zenoh.iter().try_for_each(crate::ZenohConfig::check)?;
+        self.check_quic()?;
         check_peers(&self.peers, self.key.public(), self.linger().is_some())
     }
 }

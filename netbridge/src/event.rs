@@ -64,7 +64,7 @@ pub enum Event {
     Moved {
         /// The peer's name.
         peer: String,
-        /// Where it is now.
+        /// Where it is now, or [`Url::quic`] if the link now goes through a QUIC relay.
         address: Url,
     },
     /// A link has gone down.
@@ -111,6 +111,26 @@ pub enum Event {
         /// Why.
         reason: String,
     },
+    /// A link over QUIC is coming up one round trip sooner, since it resumes the last with 0-RTT.
+    #[non_exhaustive]
+    Resumed {
+        /// The peer's name.
+        peer: String,
+    },
+    /// The bridge takes calls through a QUIC relay, or cannot yet and keeps trying.
+    #[non_exhaustive]
+    QuicRelay {
+        /// Which relay, once one has answered.
+        url: Option<String>,
+        /// Why not.
+        problem: Option<String>,
+    },
+    /// The bridge's addresses are in the DHT, or are not yet and it keeps trying.
+    #[non_exhaustive]
+    Dht {
+        /// Why not.
+        problem: Option<String>,
+    },
     /// Something cannot cross a link that is otherwise sound.
     #[non_exhaustive]
     Problem {
@@ -134,6 +154,9 @@ impl fmt::Display for Event {
             Self::NotListening { reason, .. } => write!(out, "{reason}"),
             Self::Listening { address } => write!(out, "listening on {address}"),
             Self::Up { peer, address } => write!(out, "the link to {peer} is up ({address})"),
+            Self::Moved { peer, address } if address.is_by_key() => {
+                write!(out, "the link to {peer} has moved to a relay")
+            }
             Self::Moved { peer, address } => {
                 write!(out, "the link to {peer} has moved to {address}")
             }
@@ -148,6 +171,17 @@ impl fmt::Display for Event {
                 write!(out, "announcing {address} by mDNS, as {name}")
             }
             Self::NoMdns { reason } => write!(out, "{reason}"),
+            Self::Resumed { peer } => write!(out, "resuming the link to {peer} with 0-RTT"),
+            Self::QuicRelay { url, problem } => {
+                let relay =
+                    url.as_ref().map_or("a QUIC relay".into(), |it| format!("the QUIC relay {it}"));
+                match problem {
+                    None => write!(out, "taking calls through {relay}"),
+                    Some(why) => write!(out, "cannot take calls through {relay} yet: {why}"),
+                }
+            }
+            Self::Dht { problem: None } => out.write_str("published its addresses in the DHT"),
+            Self::Dht { problem: Some(why) } => write!(out, "cannot use the DHT yet: {why}"),
             Self::Problem { peer, reason } => write!(out, "{peer}: {reason}"),
         }
     }

@@ -12,8 +12,10 @@ use hivesync::bridge_support::{BridgeNode, Ticket, Waker};
 use hivesync::policy::tokens::Token;
 use hivesync_codec::link::CloseReason;
 
-use crate::peer::check_peers;
+use crate::peer::{check_peers, check_quic_peers};
 use crate::replication::{Clocks, Replicator};
+#[cfg(feature = "quic")]
+use crate::transport::quic;
 use crate::transport::{
     Action, Application, Ending, Endpoint, EndpointConfig, Finding, Path, PeerConfig, PeerId,
 };
@@ -27,6 +29,7 @@ pub struct Hub {
     endpoint: Endpoint,
     replicator: Replicator,
     audit_at: u64,
+    finds_quic_peers: bool,
 }
 
 impl fmt::Debug for Hub {
@@ -49,7 +52,8 @@ impl Hub {
             seed: random.u64(..),
         };
         let endpoint = Endpoint::new(&config.key, endpoint_config)?;
-        let mut hub = Self { endpoint, replicator, audit_at: 0 };
+        let finds_quic_peers = config.finds_quic_peers();
+        let mut hub = Self { endpoint, replicator, audit_at: 0, finds_quic_peers };
         hub.set_peers(config.peers.clone())?;
         Ok(hub)
     }
@@ -87,6 +91,7 @@ impl Hub {
     /// Replaces the peers. A link stays up unless its peer's key, addresses or exports change.
     pub fn set_peers(&mut self, peers: Vec<Peer>) -> Result<()> {
         check_peers(&peers, self.key(), self.endpoint.has_discovery())?;
+        check_quic_peers(&peers, self.finds_quic_peers)?;
         // The files come first, since making them can fail, and then nothing must have changed.
         let mut files = Vec::new();
         for peer in &peers {
@@ -320,5 +325,23 @@ impl Hub {
     #[cfg(feature = "simulation")]
     pub fn send_raw(&mut self, stream: Option<hivesync_codec::link::Stream>, bytes: &[u8]) {
         self.endpoint.send_raw(stream, bytes);
+    }
+}
+
+/// For the QUIC carrier.
+#[cfg(feature = "quic")]
+impl Hub {
+    /// Someone at `address` has begun a handshake.
+    pub(crate) fn quic_answered(&mut self, path: Path, address: Url, now: u64) {
+        self.endpoint.quic_answered(path, address, now);
+    }
+
+    pub(crate) fn quic_news(&mut self, path: Path, news: quic::News, now: u64) {
+        self.replicator.set_now(now);
+        self.endpoint.quic_news(path, news, &mut self.replicator, now);
+    }
+
+    pub(crate) fn take_quic_orders(&mut self, each: impl FnMut(Path, quic::Order)) {
+        self.endpoint.take_quic_orders(each);
     }
 }

@@ -43,6 +43,8 @@ mod url;
 #[cfg(feature = "relay")]
 pub use arp::RelayConfig;
 pub use bridge::Bridge;
+#[cfg(feature = "quic")]
+pub use carrier::quic::{QuicConfig, QuicRelay, QuicRelayConfig, QuicRelayUrl};
 #[cfg(feature = "zenoh")]
 pub use carrier::zenoh::{Sighting, ZenohConfig};
 pub use config::Config;

@@ -198,3 +198,13 @@ pub(crate) fn check_peers(peers: &[Peer], own: Key, has_zenoh: bool) -> Result<(
         })
     })
 }
+
+/// `finds_peers` is whether the bridge has a QUIC relay or a DHT.
+pub(crate) fn check_quic_peers(peers: &[Peer], finds_peers: bool) -> Result<()> {
+    peers.iter().try_for_each(|Peer { name, urls, .. }| {
+        urls.iter().try_for_each(Url::check_built)?;
+        check_setting(finds_peers || !urls.contains(&Url::quic()), || {
+            format!("peer {name:?} is to be dialled by its key alone; give this bridge a QUIC relay or a DHT, or dial quic://HOST:PORT")
+        })
+    })
+}

@@ -4,7 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 
-use crate::error::quoted;
+use crate::error::{check_setting, quoted};
 use crate::{Error, Result};
 
 /// The longest name that DNS has.
@@ -74,6 +74,13 @@ impl Url {
     /// The host, without brackets.
     pub fn host(&self) -> &str {
         &self.host
+    }
+
+    /// Fails if this build lacks its carrier.
+    pub(crate) fn check_built(&self) -> Result<()> {
+        check_setting(cfg!(feature = "quic") || self.carrier != Carrier::Quic, || {
+            format!("this build has no QUIC for {self}; install it with `--features quic`")
+        })
     }
 
     pub(crate) fn ip(&self) -> Option<IpAddr> {

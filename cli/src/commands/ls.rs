@@ -12,7 +12,7 @@ use serde_json::{Value as Json, json};
 use crate::context::{Context, seconds};
 use crate::descriptions::param_json;
 use crate::output::{self, Stdout, notice};
-use crate::overview::{Baseline, Rates, Section};
+use crate::overview::{Baseline, Rates, Section, route};
 use crate::peers::{ANSWER_TIMEOUT, ask_peer};
 
 /// How far apart the two looks are that rates come from.
@@ -132,7 +132,7 @@ fn write_json(
         let mut object = json!({
             "kind": "link", "name": it.name, "key": it.key.to_string(), "bridge": it.bridge,
             "up": it.round_trip.is_some(), "idle": it.is_idle,
-            "address": it.address, "problem": it.problem,
+            "address": it.address, "route": route(it), "problem": it.problem,
             "round_trip_ns": it.round_trip.map(|time| time.as_nanos() as u64), "nodes": it.nodes,
             "clock_offset_ns": it.clock_offset.map(|offset| offset.offset_ns),
             "clock_uncertainty_ns": it.clock_offset.map(|offset| offset.uncertainty.as_nanos() as u64),

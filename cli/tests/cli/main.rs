@@ -12,6 +12,13 @@ mod live;
 mod messages;
 mod params;
 mod policies;
+#[cfg(feature = "quic")]
+mod quic;
+#[cfg(feature = "quic")]
+mod quic_nat;
+#[cfg(feature = "quic")]
+mod quic_network;
+mod quic_settings;
 mod radio;
 mod record_all;
 mod record_layouts;

@@ -39,7 +39,9 @@ impl Listener {
 
     /// The listeners for links. An IPv6 one takes IPv4 too, unless another has that at its port.
     pub fn for_links(urls: &[Url]) -> Result<Vec<Self>> {
-        let listeners = urls.iter().map(|url| Self::at(url, Owner::Carrier(url.carrier())));
+        // QUIC has sockets of its own.
+        let urls = urls.iter().filter(|url| url.carrier() != Carrier::Quic);
+        let listeners = urls.map(|url| Self::at(url, Owner::Carrier(url.carrier())));
         let mut all = listeners.collect::<Result<Vec<_>>>()?;
         let port_of = |it: &Self| (it.url.carrier(), it.address.port());
         let ipv4_ports: Vec<_> =

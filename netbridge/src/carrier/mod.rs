@@ -1,9 +1,11 @@
-//! What moves a hub's packets: TCP, UDP and Zenoh, each behind the trait [`PacketCarrier`].
+//! What moves a hub's packets: TCP, UDP, QUIC and Zenoh, each behind the trait [`PacketCarrier`].
 //!
 //! To add a carrier, give it a variant of [`Carrier`](crate::Carrier) and a URL scheme, implement
 //! that trait, and add it to the list in [`Carriers::start`].
 
 mod listeners;
+#[cfg(feature = "quic")]
+pub(crate) mod quic;
 mod resolver;
 mod set;
 mod sockets;

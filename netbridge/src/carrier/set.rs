@@ -85,6 +85,12 @@ impl Carriers {
             let zenoh = super::zenoh::ZenohCarrier::start(zenoh, hub.key(), &mut set.sockets)?;
             set.users.carriers.push(Box::new(zenoh));
         }
+        #[cfg(feature = "quic")]
+        {
+            let (quic, addresses) = super::quic::QuicCarrier::start(config, &mut set.sockets, hub)?;
+            set.users.carriers.push(Box::new(quic));
+            set.addresses.extend(addresses);
+        }
         set.set_peers(&config.peers);
         Ok(set)
     }

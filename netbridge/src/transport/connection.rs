@@ -3,6 +3,9 @@
 //! A connection becomes its peer's *link* once both sides have greeted and the endpoint has chosen
 //! it. Only then does the application hear of it.
 
+#[cfg(feature = "quic")]
+mod quic;
+
 use hivesync_codec::link::{
     CloseReason, Item, LINK_ID_BYTES, LinkFrame, Packet, SEALED_HEADER_BYTES, Stream, capability,
 };
@@ -294,6 +297,18 @@ impl Connection {
     ) -> Result<(), Violation> {
         let suits_carrier = (place == Place::Next) == self.out.is_ordered();
         require(suits_carrier, "a chunk does not suit the carrier")?;
+        self.read_stream(stream, place, bytes, application, now)
+    }
+
+    #[inline]
+    fn read_stream(
+        &mut self,
+        stream: u64,
+        place: Place,
+        bytes: &[u8],
+        application: &mut impl Application,
+        now: u64,
+    ) -> Result<(), Violation> {
         let Self { inbound, greeted, cipher, out, clock, is_up, peer, .. } = self;
         inbound.accept(stream, place, bytes, &mut |item| {
             if *is_up {
@@ -344,7 +359,7 @@ impl Connection {
         }
         if self.is_dialler() {
             self.silence = self.may_migrate.then(|| Silence::new(now));
-            if theirs & capability::REKEY != 0 {
+            if theirs & capability::REKEY != 0 && self.path.carrier != Carrier::Quic {
                 self.rekeying.schedule(now);
             }
         }
@@ -365,6 +380,10 @@ impl Connection {
         outbox: &mut Outbox,
         now: u64,
     ) -> u64 {
+        #[cfg(feature = "quic")]
+        if self.path.carrier == Carrier::Quic {
+            return self.transmit_over_quic(produce, packet, outbox, now);
+        }
         if let Some(proof) = &mut self.proof {
             proof.send_if_due(self.path, outbox, now);
         }
@@ -448,6 +467,10 @@ impl Connection {
         counts: &mut PacketCounts,
         outbox: &mut Outbox,
     ) {
+        #[cfg(feature = "quic")]
+        if self.path.carrier == Carrier::Quic {
+            return outbox.orders.push((self.path, super::quic::Order::Close(reason)));
+        }
         let mut frames = Vec::new();
         LinkFrame::Close(reason).write(&mut frames);
         let copies = if self.out.is_ordered() { 1 } else { CLOSE_COPIES };

@@ -140,7 +140,8 @@ impl Handshake {
             Some(version) => other_version(version),
             None if self.dialled.is_none() => "the handshake was not finished in time".into(),
             None if self.path.carrier == Carrier::Zenoh => "no bridge with its key has answered in time; check that both are on one Zenoh network".into(),
-            None if self.exchange.is_none() => {
+            None if self.address == Url::quic() => "no bridge with its key has answered in time; check that both use the same QUIC relay or DHT".into(),
+            None if self.exchange.is_none() && self.path.carrier != Carrier::Quic => {
                 "the host was not found, or has not answered, in time".into()
             }
             None => "no bridge has answered in time; check the address, that it listens with this carrier, and any firewall".into(),

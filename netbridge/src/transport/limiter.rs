@@ -11,7 +11,7 @@ use crate::limits::{HANDSHAKES_PER_SECOND, HANDSHAKES_PER_SECOND_PER_ADDRESS};
 const BUCKETS: usize = 256;
 
 #[derive(Debug)]
-pub(super) struct HandshakeLimiter {
+pub(crate) struct HandshakeLimiter {
     all: TokenBucket,
     by_address: Vec<TokenBucket>,
     /// Keeps a stranger from choosing an address that shares a peer's bucket.

@@ -12,6 +12,7 @@
 //! | `connection`, `channel` | Encrypted packets, and the streams of items that they carry |
 //! | `greeting`, `rekey`, `migration` | A connection's first item, its new keys, and its new addresses |
 //! | `congestion` | How fast a connection may send |
+//! | `quic` | What takes the place of those where QUIC is the carrier |
 //! | `application` | What the transport asks of the layer above it |
 
 mod agenda;
@@ -28,6 +29,8 @@ mod migration;
 mod outbox;
 mod path;
 mod peer;
+#[cfg(feature = "quic")]
+pub(crate) mod quic;
 mod records;
 mod rekey;
 mod search;
@@ -37,9 +40,13 @@ pub(crate) use application::{
     Application, Introduction, Links, OnDemand, PeerId, PeerStatus, Streams,
 };
 pub(crate) use channel::{Level, PeerClock, Sending, StreamId};
+#[cfg(feature = "quic")]
+pub(crate) use congestion::{Acknowledged, Bbr, Departure};
 pub(crate) use ending::Ending;
 pub use endpoint::Finding;
 pub(crate) use endpoint::{Endpoint, EndpointConfig};
+#[cfg(feature = "quic")]
+pub(crate) use limiter::HandshakeLimiter;
 pub use outbox::Action;
 pub use path::{Path, PathId};
 pub(crate) use peer::PeerConfig;

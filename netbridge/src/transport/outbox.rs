@@ -64,6 +64,9 @@ impl<Bytes> Action<Bytes> {
 pub(super) struct Outbox {
     actions: Vec<Action<Range<usize>>>,
     bytes: Vec<u8>,
+    /// What only the QUIC carrier can do. It takes these before it closes a path.
+    #[cfg(feature = "quic")]
+    pub orders: Vec<(Path, super::quic::Order)>,
 }
 
 impl Outbox {

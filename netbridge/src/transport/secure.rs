@@ -94,7 +94,7 @@ impl KeyExchange {
         let hash = self.0.get_handshake_hash().to_vec();
         let dialled = self.0.is_initiator();
         let keys = self.0.into_stateless_transport_mode().ok()?;
-        Some(Cipher { keys, spare: None, is_spare_newer: false, hash, dialled })
+        Some(Cipher { keys: Some(keys), spare: None, is_spare_newer: false, hash, dialled })
     }
 }
 
@@ -109,7 +109,8 @@ fn renewal_message(state: &mut HandshakeState) -> Option<Vec<u8>> {
 
 /// The keys of one link.
 pub(super) struct Cipher {
-    keys: StatelessTransportState,
+    /// None where QUIC does the encrypting.
+    keys: Option<StatelessTransportState>,
     /// The last keys, for packets that are late, or the next ones, until the dialler uses them.
     spare: Option<Box<StatelessTransportState>>,
     is_spare_newer: bool,
@@ -119,6 +120,12 @@ pub(super) struct Cipher {
 }
 
 impl Cipher {
+    /// It seals nothing, and binds the greetings to keying material that TLS has exported.
+    #[cfg(feature = "quic")]
+    pub fn of_tls(binding: [u8; 32], dialled: bool) -> Self {
+        Self { keys: None, spare: None, is_spare_newer: false, hash: binding.into(), dialled }
+    }
+
     /// What the application key of the dialler, or of the listener, signs. It fits no other link or side.
     pub fn challenge(&self, of_dialler: bool) -> Vec<u8> {
         [b"hivesync: my hive is at this end of ", &self.hash[..], &[of_dialler.into()]].concat()
@@ -161,7 +168,7 @@ impl Cipher {
     pub fn finish_renewal(&mut self, Renewal(mut state): Renewal, answer: &[u8]) -> Option<()> {
         state.read_message(answer, &mut []).ok()?;
         let keys = state.into_stateless_transport_mode().ok()?;
-        self.spare = Some(Box::new(std::mem::replace(&mut self.keys, keys)));
+        self.spare = self.keys.replace(keys).map(Box::new);
         Some(())
     }
 
@@ -170,7 +177,8 @@ impl Cipher {
     pub fn seal(&self, number: u64, plaintext: &[u8], out: &mut Vec<u8>) {
         let start = out.len();
         out.resize(start + plaintext.len() + TAG_BYTES, 0);
-        let sealed = self.keys.write_message(number, plaintext, &mut out[start..]);
+        let keys = self.keys.as_ref().expect("a link over QUIC seals no packet");
+        let sealed = keys.write_message(number, plaintext, &mut out[start..]);
         sealed.expect("a packet is shorter than Noise allows");
     }
 
@@ -186,13 +194,14 @@ impl Cipher {
             return None;
         }
         buffer.resize(buffer.len().max(sealed.len()), 0);
-        if let Ok(len) = self.keys.read_message(number, sealed, buffer) {
+        let keys = self.keys.as_mut()?;
+        if let Ok(len) = keys.read_message(number, sealed, buffer) {
             return Some(&buffer[..len]);
         }
         let spare = self.spare.as_mut()?;
         let len = spare.read_message(number, sealed, buffer).ok()?;
         if std::mem::take(&mut self.is_spare_newer) {
-            std::mem::swap(&mut self.keys, spare);
+            std::mem::swap(keys, spare);
         }
         Some(&buffer[..len])
     }

@@ -19,6 +19,8 @@ use toml::Spanned;
 use super::Settings;
 use super::discovery::{DiscoverySettings, Whereabouts};
 use super::events::EventSettings;
+use super::quic::QuicSettings;
+use super::quic_relay::QuicRelaySettings;
 use super::relay::{self, RelaySettings};
 use super::zenoh::ZenohSettings;
 use crate::context::{Usage, seconds, span};
@@ -45,6 +47,28 @@ struct Document {
     events: Option<EventTable>,
     metrics: Option<Spanned<String>>,
     zenoh: Option<ZenohTable>,
+    quic: Option<QuicTable>,
+    quic_relay: Option<QuicRelayTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table [quic], with `relay` or `dht`")]
+struct QuicTable {
+    relay: Option<Spanned<Texts>>,
+    relay_ca: Option<PathBuf>,
+    dht: Option<Spanned<Texts>>,
+    dht_port: Option<u16>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table [quic_relay], with `listen`")]
+struct QuicRelayTable {
+    listen: Spanned<String>,
+    allow: Option<Spanned<Texts>>,
+    #[serde(default)]
+    open: bool,
+    cert: Option<PathBuf>,
+    cert_key: Option<PathBuf>,
 }
 
 #[derive(Deserialize)]
@@ -254,6 +278,28 @@ fn events(table: EventTable, directory: &Path) -> Result<EventSettings, Fault> {
     table.work.map_or(Ok(()), |work| at(&work.span(), settings.rules().check())).map(|()| settings)
 }
 
+fn quic(table: QuicTable, directory: &Path) -> Result<QuicSettings, Fault> {
+    Ok(QuicSettings {
+        quic_relay: table.relay.map(parse_each).transpose()?.unwrap_or_default(),
+        quic_relay_ca: table.relay_ca.map(|path| directory.join(path)),
+        quic_dht: table.dht.map(parse_each).transpose()?.unwrap_or_default(),
+        quic_dht_port: table.dht_port,
+    })
+}
+
+fn quic_relay(table: QuicRelayTable, directory: &Path) -> Result<QuicRelaySettings, Fault> {
+    Ok(QuicRelaySettings {
+        quic_relay_listen: Some(at(
+            &table.listen.span(),
+            metrics::address(table.listen.get_ref()),
+        )?),
+        quic_relay_allow: table.allow.map(parse_each).transpose()?.unwrap_or_default(),
+        quic_relay_open: table.open,
+        quic_relay_cert: table.cert.map(|path| directory.join(path)),
+        quic_relay_cert_key: table.cert_key.map(|path| directory.join(path)),
+    })
+}
+
 fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     let document: Document = toml::from_str(text)
         .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))?;
@@ -290,6 +336,12 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     if let Some(mtu) = document.mtu {
         settings.mtu = Some(*mtu.get_ref());
         at(&mtu.span(), check(&settings))?;
+    }
+    if let Some(table) = document.quic {
+        settings.quic = quic(table, directory)?;
+    }
+    if let Some(table) = document.quic_relay {
+        settings.quic_relay = quic_relay(table, directory)?;
     }
     let mut peers = Vec::new();
     for (name, table) in document.peers {

@@ -4,6 +4,10 @@ mod discovery;
 mod events;
 mod file;
 mod flags;
+mod quic;
+mod quic_relay;
+#[cfg_attr(not(feature = "quic"), path = "no_quic_relay.rs")]
+mod quic_relay_service;
 mod relay;
 mod running;
 mod service;
@@ -26,6 +30,9 @@ use signal_hook::consts::SIGHUP;
 use self::discovery::DiscoverySettings;
 use self::events::EventSettings;
 use self::flags::PeerFlags;
+use self::quic::QuicSettings;
+use self::quic_relay::QuicRelaySettings;
+use self::quic_relay_service::RelayService;
 use self::relay::RelaySettings;
 use self::running::{Plan, Running};
 use self::zenoh::ZenohSettings;
@@ -55,7 +62,7 @@ struct Settings {
     /// The file that holds this hive's key, from `hivesync keygen` [default: a new key]
     #[arg(long, value_name = "FILE")]
     key: Option<PathBuf>,
-    /// Take calls at tcp://HOST:PORT or udp://HOST:PORT
+    /// Take calls at tcp://HOST:PORT, udp://HOST:PORT or quic://HOST:PORT
     #[arg(long, value_name = "URL")]
     listen: Vec<Url>,
     /// Give up a silent link after this long [default: 3]
@@ -84,6 +91,10 @@ struct Settings {
     #[command(flatten)]
     zenoh: ZenohSettings,
     #[command(flatten)]
+    quic: QuicSettings,
+    #[command(flatten)]
+    quic_relay: QuicRelaySettings,
+    #[command(flatten)]
     events: EventSettings,
     #[command(flatten)]
     relay: RelaySettings,
@@ -103,6 +114,8 @@ impl Settings {
             metrics: self.metrics.or(file.metrics),
             discovery: self.discovery.over(file.discovery),
             zenoh: self.zenoh.over(file.zenoh),
+            quic: self.quic.over(file.quic),
+            quic_relay: self.quic_relay.over(file.quic_relay),
             events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
         }
@@ -117,6 +130,12 @@ impl Settings {
         let config = self.relay.config().into_iter().fold(config, Config::relay);
         let config = self.trust.iter().copied().fold(config, Config::trust);
         self.backend.into_iter().fold(config, Config::backend)
+    }
+
+    fn quic_relay(&self, key: &SecretKey, peers: &[Peer]) -> Result<Option<RelayService>> {
+        let relay = &self.quic_relay;
+        let Some(address) = relay.address()? else { return Ok(None) };
+        RelayService::new(relay, address, key, relay.allowed(key.public(), peers)).map(Some)
     }
 
     fn token(&self) -> Result<Option<Token>> {
@@ -144,7 +163,9 @@ impl Serve {
     fn start(&self, context: &Context, settings: &Settings, peers: Vec<Peer>) -> Result<Running> {
         let dials = settings.zenoh != ZenohSettings::default()
             || peers.iter().any(|peer| !peer.urls().is_empty() || !peer.lookups().is_empty());
+        let dials = dials || settings.quic.makes_reachable();
         let has_links = dials || !settings.listen.is_empty();
+        let is_dht_node = settings.quic.quic_dht_port.is_some();
         let has_relay = settings.relay.arp_listen.is_some();
         let remedy = self.remedy();
         settings
@@ -154,6 +175,8 @@ impl Serve {
         ensure!(
             has_links
                 || has_relay
+                || is_dht_node
+                || settings.quic_relay != QuicRelaySettings::default()
                 || settings.events.events.is_some()
                 || settings.metrics.is_some(),
             Usage(format!("there is nothing to serve; {remedy}"))
@@ -168,8 +191,11 @@ impl Serve {
         let public = key.public();
         let allows_nobody = peers.is_empty();
         let token = settings.token()?;
+        let quic_relay = settings.quic_relay(&key, &peers)?;
+        let shows_key = quic_relay.is_some() && settings.quic_relay.quic_relay_cert.is_none();
         let config = settings.config(key.clone()).hive(&context.hive).peers(peers);
         let config = settings.discovery.apply(config);
+        let config = settings.quic.apply(config)?;
         let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
 
@@ -178,24 +204,20 @@ impl Serve {
         let running = Running::start(Plan {
             hive: context.hive.clone(),
             bridge: config,
-            dials,
+            dials: dials || is_dht_node,
+            quic_relay,
             store: store.zip(settings.events.events.clone()),
             token,
             metrics: settings.metrics,
         })?;
-        if settings.key.is_none() && has_links {
+        if settings.key.is_none() && (has_links || shows_key) {
             log!(
                 warn,
                 "this key lasts only until the next start; `hivesync keygen FILE` makes one for --key"
             );
         }
-        if allows_nobody && settings.zenoh.zenoh.is_some() {
-            log!(
-                warn,
-                "it has no peer, which only a router can do without; --allow NAME=KEY adds one"
-            );
-        } else if allows_nobody && has_links {
-            log!(warn, "no link can come up yet; {remedy}");
+        if allows_nobody && has_links {
+            self.warn_of_no_peers(settings);
         }
         log!(
             info,
@@ -204,6 +226,17 @@ impl Serve {
             running.bridge.backend()
         );
         Ok(running)
+    }
+
+    fn warn_of_no_peers(&self, settings: &Settings) {
+        if settings.zenoh.zenoh.is_some() {
+            log!(
+                warn,
+                "it has no peer, which only a router can do without; --allow NAME=KEY adds one"
+            );
+        } else if settings.quic.quic_dht_port.is_none() {
+            log!(warn, "no link can come up yet; {}", self.remedy());
+        }
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
@@ -236,14 +269,20 @@ impl Serve {
         if let Some(token) = &token {
             token.check_holder(running.bridge.key())?;
         }
+        let allowed = settings.quic_relay.allowed(running.bridge.key(), &peers);
         running.bridge.set_peers(peers)?;
+        if let Some(relay) = &mut running.quic_relay {
+            relay.set_allowed(allowed);
+        }
         running.set_token(token.clone())?;
         let read = if token.is_some() {
             "read the peers and the token again"
         } else {
             "read the peers again"
         };
-        let is_same = Settings { token: old.token.clone(), ..settings } == *old;
+        let mut settings = Settings { token: old.token.clone(), ..settings };
+        settings.quic_relay.quic_relay_allow.clone_from(&old.quic_relay.quic_relay_allow);
+        let is_same = settings == *old;
         Ok(if is_same {
             read.into()
         } else {

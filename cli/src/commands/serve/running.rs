@@ -10,6 +10,7 @@ use hivesync::policy::events::{Store, StoreBuilder};
 use hivesync::policy::tokens::Token;
 use hivesync_netbridge::{Bridge, Config, Event};
 
+use super::quic_relay_service::RelayService;
 use super::service::Service;
 use crate::log::log;
 use crate::metrics;
@@ -23,6 +24,7 @@ pub struct Plan {
     pub bridge: Config,
     /// Whether the bridge has links to make even if it cannot listen.
     pub dials: bool,
+    pub quic_relay: Option<RelayService>,
     pub store: Option<(StoreBuilder, PathBuf)>,
     pub token: Option<Token>,
     pub metrics: Option<SocketAddr>,
@@ -39,6 +41,7 @@ pub struct Running {
     /// First, so that its last answers still find the bridge.
     store: Option<EventStore>,
     pub bridge: Bridge,
+    pub quic_relay: Option<RelayService>,
     metrics: Option<Service<()>>,
     token: Option<Token>,
     dials: bool,
@@ -46,7 +49,7 @@ pub struct Running {
 
 impl Running {
     pub fn start(plan: Plan) -> Result<Self> {
-        let Plan { hive, bridge, dials, store, token, metrics } = plan;
+        let Plan { hive, bridge, dials, mut quic_relay, store, token, metrics } = plan;
         let mut metrics_failure = None;
         let mut store_failure = None;
         let metrics = metrics.map(|address| {
@@ -67,12 +70,13 @@ impl Running {
         {
             return Err(error);
         }
+        let relay_failure = quic_relay.as_mut().and_then(RelayService::start);
         let bridge = Bridge::start(bridge.retry_listening())?;
-        let mut running = Self { store, bridge, metrics, token, dials };
+        let mut running = Self { store, bridge, quic_relay, metrics, token, dials };
         let events: Vec<_> = std::iter::from_fn(|| running.bridge.next_event()).collect();
         if !running.serves_anything() {
             let unbound = events.iter().find(|event| matches!(event, Event::NotListening { .. }));
-            let failure = store_failure.or(metrics_failure);
+            let failure = store_failure.or(metrics_failure).or(relay_failure);
             return Err(
                 failure.unwrap_or_else(|| anyhow!("{}", unbound.expect("something has failed")))
             );
@@ -83,6 +87,9 @@ impl Running {
         }
         if let Some((store, error)) = running.store.as_mut().zip(store_failure) {
             store.service.fail(&error);
+        }
+        if let Some((relay, error)) = running.quic_relay.as_mut().zip(relay_failure) {
+            relay.fail(&error);
         }
         running.announce_store()?;
         Ok(running)
@@ -96,6 +103,7 @@ impl Running {
         self.dials
             || !self.bridge.addresses().is_empty()
             || self.bridge.relay_address().is_some()
+            || self.quic_relay.as_mut().is_some_and(RelayService::is_running)
             || self.store().is_some()
             || self.metrics.as_mut().and_then(Service::running).is_some()
     }
@@ -154,6 +162,9 @@ impl Running {
         if let Some(metrics) = &mut self.metrics {
             metrics.keep_running();
         }
+        if let Some(relay) = &mut self.quic_relay {
+            relay.keep_running();
+        }
         if let Err(error) = self.check_store()
             && let Some(mut store) = self.store.take()
         {
@@ -178,6 +189,8 @@ fn log_event(event: &Event) {
         | Event::Fallback { .. }
         | Event::NoMdns { .. }
         | Event::AddressAwaited { .. }
+        | Event::QuicRelay { problem: Some(_), .. }
+        | Event::Dht { problem: Some(_), .. }
         | Event::Problem { .. } => log!(warn, "{event}"),
         _ => log!(info, "{event}"),
     }

@@ -92,6 +92,11 @@ impl Gate {
         self.cap.iter().chain((!self.is_path_confirmed).then_some(&self.unconfirmed))
     }
 
+    #[cfg(feature = "quic")]
+    pub fn take_cap(&mut self) -> Option<TokenBucket> {
+        self.cap.take()
+    }
+
     /// How long a packet should be at most, so that it holds up no other for long.
     #[inline]
     pub fn packet_bytes(&self, flight: &Flight) -> usize {

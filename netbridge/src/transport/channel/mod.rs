@@ -15,6 +15,8 @@
 mod clock;
 mod flight;
 mod gate;
+#[cfg(feature = "quic")]
+mod handover;
 mod inbound;
 mod mtu;
 mod outbound;
@@ -27,6 +29,8 @@ mod stream;
 pub(crate) use clock::PeerClock;
 pub(crate) use inbound::{Inbounds, Place};
 pub(crate) use mtu::Mtu;
+#[cfg(feature = "quic")]
+pub(crate) use outbound::LooseId;
 pub(crate) use receipts::Receipts;
 pub(crate) use sending::Sending;
 pub(crate) use stream::{Level, StreamId};

@@ -178,6 +178,12 @@ impl Queues {
         None
     }
 
+    /// The stream that [`Queues::next_level`] has found.
+    #[cfg(feature = "quic")]
+    pub fn next_stream(&self) -> Option<StreamId> {
+        self.schedule.peek().map(|&Reverse((_, _, id))| id)
+    }
+
     /// Appends a frame of the stream that [`Queues::next_level`] has found, unless it does not fit.
     #[inline]
     pub fn write_frame(&mut self, room: Room, packet: &mut Vec<u8>) -> Option<Part> {

@@ -1,5 +1,8 @@
 //! Queues items, and fills packets from the queues as far as the gate allows.
 
+#[cfg(feature = "quic")]
+mod quic;
+
 use hivesync_codec::link::{Ack, Item, LinkFrame, Stream};
 
 use super::flight::{Flight, Purpose, Sent};
@@ -41,6 +44,9 @@ pub(crate) struct Sending {
     /// In this turn: the highest priority that has found no room, and whether anything has gone.
     refused: Option<Level>,
     has_sent: bool,
+    /// Where QUIC is the carrier, this stands in for the gate and the flight.
+    #[cfg(feature = "quic")]
+    quic: Option<Box<super::handover::Handover>>,
     /// Whether each loose item has arrived. Its sender empties this.
     pub outcomes: Vec<(LooseId, bool)>,
 }
@@ -82,7 +88,10 @@ impl Sending {
         // Small urgent items still pass, on a stream that holds nothing.
         let is_held_back =
             self.queues.is_overfull() && !(level == Level::Urgent && self.has_all_arrived(stream));
-        let room = self.gate.room(level).saturating_sub(self.unsent(stream));
+        let room = self.gate.room(level);
+        #[cfg(feature = "quic")]
+        let room = self.quic.as_ref().map_or(room, |quic| quic.allowance.room(stream, level));
+        let room = room.saturating_sub(self.unsent(stream));
         if room == 0 || is_held_back {
             self.refused = Some(self.refused.map_or(level, |other| other.min(level)));
             return 0;
@@ -102,6 +111,10 @@ impl Sending {
     }
 
     pub fn has_arrived(&self, stream: StreamId, offset: usize) -> bool {
+        #[cfg(feature = "quic")]
+        if let Some(quic) = &self.quic {
+            return quic.arrivals.borrow_mut().has_arrived(stream.0, offset as u64);
+        }
         self.queues.get(stream).arrived() >= offset
     }
 
@@ -130,6 +143,10 @@ impl Sending {
     /// Whether a packet with something that is queued may go now.
     #[inline]
     pub fn is_ready(&mut self) -> bool {
+        #[cfg(feature = "quic")]
+        if self.quic.is_some() {
+            return self.next_for_quic().is_some();
+        }
         self.opening().is_some()
     }
 }
@@ -159,6 +176,8 @@ impl Sending {
             packets_since_ack_now: 0,
             refused: None,
             has_sent: false,
+            #[cfg(feature = "quic")]
+            quic: None,
             outcomes: Vec::new(),
         }
     }
@@ -174,6 +193,10 @@ impl Sending {
 
     pub fn set_cap(&mut self, bytes_per_second: Option<u64>) {
         self.gate.set_cap(bytes_per_second);
+        #[cfg(feature = "quic")]
+        if let Some(quic) = &mut self.quic {
+            quic.allowance.set_cap(self.gate.take_cap());
+        }
     }
 
     pub fn round_trip(&self) -> u64 {

@@ -3,6 +3,8 @@
 mod dialling;
 mod following;
 mod polling;
+#[cfg(feature = "quic")]
+mod quic;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
