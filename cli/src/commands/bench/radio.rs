@@ -49,7 +49,6 @@ fn profiles() -> Vec<&'static str> {
     names
 }
 
-#[allow(unexpected_cfgs)]
 fn carriers() -> Vec<&'static str> {
     let mut names = vec!["tcp", "udp"];
     if cfg!(feature = "quic") {
