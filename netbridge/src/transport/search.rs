@@ -192,7 +192,7 @@ mod tests {
         search.set_listed(urls([1, 2]));
         assert_eq!(dial_all(&mut search), [1, 2]);
         search.set_listed(urls([2, 1]));
-        assert_eq!(dial_all(&mut search), []);
+        assert!(dial_all(&mut search).is_empty());
         search.begin_round();
         search.set_listed(urls([2, 3]));
         assert_eq!(dial_all(&mut search), [2, 3]);
