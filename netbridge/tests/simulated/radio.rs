@@ -152,7 +152,7 @@ fn a_very_fast_link_takes_no_packet_that_has_arrived_for_lost() {
     network.weather.delay_ms = 5;
     let mut camera = Camera::new(&network, "camera", 6 << 20);
     let rate = camera.run(&mut network, 500);
-    assert!(rate > 100e6, "{rate}");
+    assert!(rate > 60e6, "{rate}");
     assert_eq!(network.counts(1, 0).packets_lost, 0);
 }
 

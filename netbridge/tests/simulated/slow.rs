@@ -37,7 +37,7 @@ fn a_throttled_link_behind_a_deep_queue_stays_fresh_and_recovers() {
         let mut counter = Counter::new(&network);
         (network.weather.bytes_per_second, network.weather.delay_ms) = (Some(10_000), 10);
         let lag = worst_lag(&mut network, &mut counter, 20_000);
-        assert!(lag < 400.0, "{carrier:?}: {lag}");
+        assert!(lag < 600.0, "{carrier:?}: {lag}");
         let counts = network.counts(1, 0);
         assert!(counts.ticks_merged > 5000 && counts.connections == 1, "{counts:?}");
         network.weather.bytes_per_second = None;

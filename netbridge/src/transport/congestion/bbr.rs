@@ -384,7 +384,7 @@ impl Bbr {
         self.pacing_rate = paced.max(rate_of(model.segment_bytes(), 2 * round_trip));
         let is_enforced = self.delay_check.as_ref().is_some_and(|check| now >= check.enforced_at);
         // Pacing keeps the queue short. The window is for when acknowledgements stop.
-        let usual = bytes_in(2 * (model.base() + model.jitter), bandwidth)
+        let usual = bytes_in(2 * (model.unqueued_round_trip() + model.jitter), bandwidth)
             + bytes_in(2 * ACK_DELAY, bandwidth).min(MAX_ACK_DELAY_BYTES)
             + 3 * model.segment_bytes();
         self.window = match self.state {

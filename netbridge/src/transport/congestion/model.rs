@@ -81,6 +81,11 @@ impl Model {
         time_for(self.segment_bytes(), self.bandwidth())
     }
 
+    /// The base, with any lasting rise that is too small to count as a queue.
+    pub fn unqueued_round_trip(&self) -> u64 {
+        self.usual_round_trip.clamp(self.base(), self.base() + HOST_NOISE)
+    }
+
     /// The bytes in flight that just fill the path: its bandwidth-delay product, and what has
     /// arrived and waits for its acknowledgement.
     pub fn full_path_bytes(&self) -> u64 {
