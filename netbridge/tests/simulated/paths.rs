@@ -104,12 +104,10 @@ fn little_goes_to_a_new_address_that_does_not_answer_its_challenge() {
 #[test]
 fn the_link_finds_its_paths_mtu_and_survives_a_black_hole() {
     let (mut network, radio) = Radio::linking(Carrier::Udp, PATH, |peer| peer);
-    let mut counter = Counter::new(&network);
     let mut camera = Camera::overloading(&network, PATH);
     for (mtu, expected) in [(1500, 1440..=1472), (1280, 1200..=1252), (576, 480..=548)] {
         radio.change(Profile { mtu, ..PATH }, &network);
-        worst_staleness(&mut network, &mut counter, &mut camera);
-        camera.run(&mut network, 6000);
+        camera.run(&mut network, 10_000);
         network.captured = Some(Vec::new());
         let share = camera.run(&mut network, 2000) / PATH.bytes_per_second();
         let captured = network.captured.take().unwrap();

@@ -37,6 +37,8 @@ struct Search {
     /// Whether there has been something to fill a longer packet with.
     is_wanted: bool,
     starts_at: u64,
+    /// Whether the candidate is the size from which it has just fallen back.
+    has_fallen_back: bool,
     /// How many long packets were lost since one as long arrived, and the shortest of them.
     suspects: (u32, usize),
 }
@@ -66,6 +68,7 @@ impl Mtu {
             is_probing: false,
             is_wanted: false,
             starts_at: 0,
+            has_fallen_back: false,
             suspects: (0, usize::MAX),
         };
         Self { current: ceiling.min(USUAL), search: Some(search) }
@@ -98,11 +101,12 @@ impl Mtu {
         search.is_probing.then_some(search.candidate)
     }
 
-    pub(super) fn settle_probe(&mut self, bytes: usize, has_arrived: bool, now: u64) {
-        let Some(search) = &mut self.search else { return };
+    /// Returns whether it has confirmed a black hole: a size that used to pass no longer does.
+    pub(super) fn settle_probe(&mut self, bytes: usize, has_arrived: bool, now: u64) -> bool {
+        let Some(search) = &mut self.search else { return false };
         search.is_probing = false;
         if bytes != search.candidate {
-            return;
+            return false;
         }
         search.lost_probes += 1;
         if has_arrived {
@@ -110,7 +114,7 @@ impl Mtu {
         } else if search.lost_probes >= MAX_LOSSES {
             search.most = bytes - 1;
         } else {
-            return;
+            return false;
         }
         search.lost_probes = 0;
         search.candidate = (self.current + search.most).div_ceil(2);
@@ -119,6 +123,7 @@ impl Mtu {
             search.candidate = search.ceiling;
             search.starts_at = now + SEARCH_INTERVAL;
         }
+        std::mem::take(&mut search.has_fallen_back) && !has_arrived
     }
 
     /// Call it for each other packet, in the order of their sending.
@@ -149,6 +154,7 @@ impl Mtu {
         search.most = search.most.max(self.current);
         search.lost_probes = 0;
         search.starts_at = 0;
+        search.has_fallen_back = true;
         self.current = SMALLEST;
     }
 }

@@ -287,7 +287,12 @@ impl Sending {
     fn settle(&mut self, sent: Sent, has_arrived: bool, now: u64) {
         let Some(mtu) = &mut self.mtu else { return };
         match sent.purpose {
-            Purpose::MtuProbe => mtu.settle_probe(sent.len + self.sealing_bytes, has_arrived, now),
+            Purpose::MtuProbe => {
+                // What the black hole has swallowed said nothing of the path's rate.
+                if mtu.settle_probe(sent.len + self.sealing_bytes, has_arrived, now) {
+                    self.flight.congestion = Bbr::new(Some(self.flight.round_trip.smoothed), now);
+                }
+            }
             _ if self.flight.is_abandoned(sent.number) => {}
             _ => mtu.settle(sent.len + self.sealing_bytes, has_arrived),
         }

@@ -245,7 +245,8 @@ impl Bbr {
         let needed = scale(bandwidth_before, 1.0 + PROBE_SUCCESS * (self.up_gain() - 1.0));
         let has_succeeded = self.model.bandwidth() >= needed;
         match (has_succeeded, self.has_probe_succeeded) {
-            (true, true) => self.enter(State::Startup, now),
+            (true, true) if !newest.is_app_limited => self.enter(State::Startup, now),
+            (true, true) => {}
             (true, false) => self.begin_probe(now),
             (false, _) => {}
         }
@@ -294,9 +295,10 @@ impl Bbr {
         let has_paused = load.is_app_limited && load.least_in_flight < self.model.segment_bytes();
         let is_held_back = self.delay_check.as_ref().is_some_and(|it| newest.at >= it.began_at);
         if self.delay_check.is_none() {
+            let is_first_startup = self.least_window > 0;
             let was_light = load.is_app_limited && load.most_in_flight < INITIAL_WINDOW / 2;
             self.delay_check =
-                Some(DelayCheck::new(&self.model, queue, is_startup, was_light, now));
+                Some(DelayCheck::new(&self.model, queue, is_first_startup && was_light, now));
             self.enter(State::Drain, now);
         }
         let mut bandwidth = self.model.bandwidth();
@@ -317,8 +319,8 @@ impl Bbr {
             self.delay_check = Some(check);
             return;
         }
-        let was_our_queue = check.conclude(&mut self.model) && !check.was_light;
-        if check.began_in_startup && !was_our_queue {
+        check.conclude(&mut self.model);
+        if check.resumes_startup {
             self.enter(State::Startup, now);
             self.least_window = INITIAL_WINDOW;
         }

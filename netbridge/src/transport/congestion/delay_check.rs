@@ -19,33 +19,25 @@ pub(super) struct DelayCheck {
     /// When the packets of ProbeRtt began to leave, and what has come back of them.
     pub probed_at: u64,
     pub samples: Interval,
-    pub began_in_startup: bool,
-    /// Whether too little was in flight to make much of a queue.
-    pub was_light: bool,
+    /// Whether it has interrupted a Startup that had too little to send to learn anything.
+    pub resumes_startup: bool,
 }
 
 impl DelayCheck {
     /// Round trips are `queue` longer than the base.
-    pub fn new(
-        model: &Model,
-        queue: u64,
-        began_in_startup: bool,
-        was_light: bool,
-        now: u64,
-    ) -> Self {
+    pub fn new(model: &Model, queue: u64, resumes_startup: bool, now: u64) -> Self {
         Self {
             bandwidth_before: model.bandwidth(),
             began_at: now,
             enforced_at: now + 2 * queue.min(model.round()),
             probed_at: u64::MAX,
             samples: Interval::default(),
-            began_in_startup,
-            was_light,
+            resumes_startup,
         }
     }
 
-    /// Gives the model its new base, and returns whether draining has removed the delay.
-    pub fn conclude(&self, model: &mut Model) -> bool {
+    /// Gives the model its new base.
+    pub fn conclude(&self, model: &mut Model) {
         let base = self.samples.mean_round_trip().unwrap_or(model.latest_round_trip);
         let base_before = model.base();
         let has_grown = base > base_before + model.tolerance();
@@ -56,6 +48,5 @@ impl DelayCheck {
             let restored = explained.min(scale(self.bandwidth_before, RESTORE_FACTOR));
             model.set_bandwidth(model.bandwidth().max(restored));
         }
-        !has_grown
     }
 }
