@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -210,7 +210,8 @@ fn an_unlisted_hive_is_refused_and_a_name_grants_nothing() {
 #[derive(Default)]
 struct Tap {
     seen: Mutex<Vec<u8>>,
-    spoils: AtomicBool,
+    /// How many more long batches to damage.
+    spoils: AtomicUsize,
 }
 
 impl Tap {
@@ -236,8 +237,9 @@ impl Tap {
         let mut batch = vec![0; u16::from_le_bytes(len).into()];
         from.read_exact(&mut batch)?;
         self.seen.lock().unwrap().extend(&batch);
-        if batch.len() > 4000 && self.spoils.swap(false, SeqCst) {
-            batch[3000] ^= 1;
+        if batch.len() > 800 && self.spoils.load(SeqCst) > 0 {
+            self.spoils.fetch_sub(1, SeqCst);
+            *batch.last_mut().unwrap() ^= 1;
         }
         to.write_all(&[&len, &batch[..]].concat())
     }
@@ -253,7 +255,7 @@ fn a_router_can_neither_read_nor_change_what_it_carries() {
     let _base = client(&base, &network.address(1), &format!("--allow rover={rover_key}"));
     let (arm, mut inbox) = (rover.join("arm"), base.join("planner").inbox().unwrap());
     await_idle(&rover, "base");
-    tap.spoils.store(true, SeqCst);
+    tap.spoils.store(2, SeqCst);
     let secret = b"the code is 1234".repeat(400);
     arm.send_timeout("base:planner", &secret, PATIENCE).unwrap();
     assert_eq!(*inbox.recv(PATIENCE).unwrap(), *secret);
