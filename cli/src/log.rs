@@ -33,7 +33,7 @@ fn write_field(out: &mut Writer<'_>, field: &Field, value: &dyn Debug) -> std::f
 
 /// For a service: each line has a time stamp and a level, and information is shown too.
 pub fn start_for_service() {
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false);
     let lines = lines.fmt_fields(debug_fn(write_field)).log_internal_errors(false);
     tracing_subscriber::registry().with(lines).with(filter(LevelFilter::INFO)).init();
 }
@@ -46,7 +46,7 @@ pub fn start_for_command() {
         }
         write_field(out, field, value)
     });
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(false);
     let lines = lines.without_time().with_level(false).with_target(false);
     let lines = lines.fmt_fields(as_notice).log_internal_errors(false);
     tracing_subscriber::registry().with(lines).with(filter(LevelFilter::WARN)).init();
