@@ -24,12 +24,16 @@ pub(super) fn push_compressed(update: Update<'_>, pace: &mut Pace, turn: &mut Tu
     }
     let mut plain = Vec::new();
     item.write(&mut plain);
-    let mut deflated =
-        compress_to_vec(&plain, if plain.len() > MAX_THOROUGH_BYTES { 1 } else { 6 });
-    // What follows the last block is ignored.
-    deflated.resize(deflated.len().max(plain.len().div_ceil(MAX_EXPANSION)), 0);
+    let deflated = compress(&plain);
     let compressed = Item::Compressed { len: plain.len(), deflated: &deflated };
     pace.push(if deflated.len() + 8 < plain.len() { &compressed } else { &item }, turn)
+}
+
+fn compress(plain: &[u8]) -> Vec<u8> {
+    let mut deflated = compress_to_vec(plain, if plain.len() > MAX_THOROUGH_BYTES { 1 } else { 6 });
+    // What follows the last block is ignored.
+    deflated.resize(deflated.len().max(plain.len().div_ceil(MAX_EXPANSION)), 0);
+    deflated
 }
 
 /// The bytes of the update that a COMPRESSED item holds.
@@ -39,4 +43,19 @@ pub(super) fn decompress(len: usize, deflated: &[u8]) -> Result<Vec<u8>, Violati
     require(len <= most, "a compressed update is too long")?;
     let plain = decompress_to_vec_with_limit(deflated, len).ok().filter(|it| it.len() == len);
     plain.ok_or(Violation::Rule("a compressed update is damaged"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_would_expand_too_far_is_padded_by_the_sender_and_refused_otherwise() {
+        let plain = vec![0; 1 << 20];
+        let padded = compress(&plain);
+        assert_eq!(padded.len(), 16 << 10);
+        assert!(decompress(plain.len(), &padded).unwrap() == plain);
+        assert!(decompress(plain.len(), &compress_to_vec(&plain, 6)).is_err());
+        assert!(decompress(plain.len() - 1, &padded).is_err());
+    }
 }

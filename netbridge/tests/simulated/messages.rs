@@ -132,6 +132,25 @@ fn a_restarted_sender_stays_in_order_however_slow_its_receiver() {
 }
 
 #[test]
+fn a_restarted_sender_stays_in_order_when_the_last_packets_of_its_earlier_life_are_lost() {
+    let mut network = Network::pair(Carrier::Udp);
+    let (_, mut inbox) = ends(&mut network);
+    network.weather.loss = 0.2;
+    network.weather.delay_ms = 50;
+    let mut got = Vec::new();
+    for life in 0..200 {
+        // Too long for spare copies.
+        join(&network, 0, "brief").send("h1:receiver", &[life; 300]).unwrap();
+        network.run(60);
+        got.extend(drain(&mut inbox).iter().map(|message| message[0]));
+    }
+    network.weather.loss = 0.0;
+    network.run(3000);
+    got.extend(drain(&mut inbox).iter().map(|message| message[0]));
+    assert_eq!(got, Vec::from_iter(0..200));
+}
+
+#[test]
 fn a_node_that_never_reads_takes_few_lanes_and_what_is_dropped_is_counted() {
     let mut network = Network::pair(Carrier::Tcp);
     let (mut first, _deaf) = ends(&mut network);

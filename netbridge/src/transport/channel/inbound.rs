@@ -235,4 +235,18 @@ mod tests {
             assert_eq!(inbounds.held_bytes, 0);
         }
     }
+
+    #[test]
+    fn streams_that_have_each_had_a_long_item_keep_little_room_in_all() {
+        let mut bytes = Vec::new();
+        Item::Route { flow: 1, payload: &[0; 60_000] }.write_with_length(&mut bytes);
+        let mut inbounds = Inbounds::default();
+        for stream in 4..2000 {
+            for piece in bytes.chunks(40_000) {
+                inbounds.accept(stream, Place::Next, piece, &mut |_| Ok(true)).unwrap();
+            }
+        }
+        let kept: usize = inbounds.streams.iter().map(|it| it.partial.capacity()).sum();
+        assert!(kept <= MAX_SPARE_BYTES + KEPT_BYTES, "{kept}");
+    }
 }

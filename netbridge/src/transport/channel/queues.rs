@@ -258,4 +258,32 @@ mod tests {
         assert_eq!(queues.open(Level::High, Stream::State), first);
         assert_eq!(queues.level(first), Level::High);
     }
+
+    #[test]
+    fn short_items_that_are_never_acknowledged_fill_the_queues_until_they_are() {
+        let mut queues = Queues::new(false);
+        queues.set_peer_takes_segments(true);
+        let mut streams = Vec::new();
+        while !queues.is_overfull() {
+            streams.push(fill(&mut queues, Level::Normal, 16 << 10));
+            while next(&mut queues).is_some() {}
+        }
+        assert_eq!(streams.len(), MAX_HELD_BYTES / (16 << 10));
+        queues.change(streams[0], |outbound| outbound.confirm(0..16 << 10));
+        assert!(!queues.is_overfull());
+    }
+
+    #[test]
+    fn a_loose_item_goes_after_the_bytes_before_it_and_before_those_after_it() {
+        let mut queues = queues();
+        let id = fill(&mut queues, Level::Normal, 1000);
+        queues.change(id, |outbound| outbound.push_loose((1, 2), b"update"));
+        queues.push(id, |out| out.extend([0; 500]));
+        let parts = std::iter::from_fn(|| {
+            queues.next_level()?;
+            queues.write_frame(Room { preferred: 1000, most: 1000 }, &mut Vec::new())
+        });
+        let expected = [Part::Bytes(id, 0..1000), Part::Loose((1, 2)), Part::Bytes(id, 1000..1500)];
+        assert_eq!(Vec::from_iter(parts), expected);
+    }
 }
