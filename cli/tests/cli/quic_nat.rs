@@ -116,6 +116,19 @@ fn a_relay_admits_only_its_keys_and_is_itself_known_by_its_key() {
 }
 
 #[test]
+fn callers_that_stall_are_dropped_and_keep_nobody_from_a_relay() {
+    let Some(internet) = Internet::new() else { return };
+    let (rover, office, stranger) = (internet.host(), internet.host(), internet.host());
+    let (_relay, url) = relay(&office, &format!("--quic-relay-allow {}", rover.key));
+    stranger.write("callers.py", include_str!("stalled_callers.py"));
+    let mut callers =
+        Process::spawn(&mut stranger.inside("python3", &format!("callers.py {}", office.address)));
+    callers.expect("the first call has ended");
+    let mut client = rover.serve(&format!("--quic-relay {url}"));
+    await_notice(&mut client, "taking calls through the QUIC relay");
+}
+
+#[test]
 fn a_relay_with_a_certificate_serves_where_no_udp_passes_and_links_to_its_own_peer() {
     let Some(internet) = Internet::new() else { return };
     let (rover, _nat) = internet.host_behind(Nat::PortPreserving);

@@ -42,7 +42,7 @@ impl Host {
         path.display().to_string()
     }
 
-    fn inside(&self, program: &str, arguments: &str) -> Command {
+    pub fn inside(&self, program: &str, arguments: &str) -> Command {
         let mut command = Command::new("nsenter");
         command.args(["--net", "--mount", "--target", &self.keeper.id().to_string()]);
         command.arg(format!("--wd={}", self.hive.scratch().display())).arg(program);

@@ -1,5 +1,6 @@
 //! Why a handshake or a link ends, in words for this side's operator and a code for the other's.
 
+use hivesync::Key;
 use hivesync_codec::link::CloseReason;
 
 use crate::error::Violation;
@@ -62,4 +63,9 @@ impl From<Violation> for Ending {
     fn from(violation: Violation) -> Self {
         Self::telling(CloseReason::VIOLATION, format!("it has broken the protocol: {violation}"))
     }
+}
+
+/// Why a caller that has this key is turned away.
+pub(crate) fn not_allowed(key: Key) -> String {
+    format!("its key {key} is not allowed; add it as a peer if it is yours")
 }

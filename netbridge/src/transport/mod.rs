@@ -43,6 +43,8 @@ pub(crate) use channel::{Level, PeerClock, Sending, StreamId};
 #[cfg(feature = "quic")]
 pub(crate) use congestion::{Acknowledged, Bbr, Departure};
 pub(crate) use ending::Ending;
+#[cfg(feature = "quic")]
+pub(crate) use ending::not_allowed;
 pub use endpoint::Finding;
 pub(crate) use endpoint::{Endpoint, EndpointConfig};
 #[cfg(feature = "quic")]

@@ -3,21 +3,22 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use hivesync_codec::link::CloseReason;
 use iroh::endpoint::{Connection, Incoming, IncomingAddr, IncomingZeroRttConnection, SendStream};
 use tokio::sync::mpsc::{self, UnboundedReceiver};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::context::Context;
 use super::endpoint::ALPN;
 use super::gauge::Gauge;
 use super::keys::key_of;
 use super::link::{self, Opened};
-use super::mailbox::Notice;
+use super::mailbox::{Notice, lock};
+use super::places::{Place, Places};
 use super::problems::OrEnd;
 use super::resumption::{self, FRESH, RESUMED};
 use crate::limits::MAX_HANDSHAKES;
 use crate::transport::quic::{CONTROL_STREAM, News, Order, Session};
-use crate::transport::{HandshakeLimiter, Path, PathId};
+use crate::transport::{HandshakeLimiter, Path, PathId, not_allowed};
 use crate::{Carrier, Url};
 
 /// The caller's address, and what its rate is limited by.
@@ -33,43 +34,32 @@ fn caller(incoming: &Incoming) -> Option<(Url, IpAddr)> {
 
 pub(super) async fn take_calls(context: Arc<Context>) {
     let mut limiter = HandshakeLimiter::new(fastrand::u64(..));
-    let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
+    let mut handshakes = Places::new(MAX_HANDSHAKES);
     let mut count = 0;
     while let Some(incoming) = context.endpoint.accept().await {
         let caller = caller(&incoming).filter(|(_, source)| {
             context.settings.takes_calls() && limiter.admits(*source, hivesync::uptime_ns())
         });
-        let Some(((address, _), permit)) = caller.zip(handshakes.clone().try_acquire_owned().ok())
-        else {
+        let Some((address, _)) = caller else {
             incoming.ignore();
             continue;
         };
-        // Forged addresses must not take all the places.
-        if handshakes.available_permits() < MAX_HANDSHAKES / 2 && !incoming.remote_addr_validated()
-        {
+        if handshakes.is_crowded() && !incoming.remote_addr_validated() {
             let _ = incoming.retry();
             continue;
         }
         count += 1;
         let path = Path { carrier: Carrier::Quic, id: PathId::Accepted(count) };
-        tokio::spawn(answer(context.clone(), path, address, incoming, permit));
+        tokio::spawn(answer(context.clone(), path, address, incoming, handshakes.take()));
     }
 }
 
-async fn answer(
-    context: Arc<Context>,
-    path: Path,
-    address: Url,
-    incoming: Incoming,
-    permit: OwnedSemaphorePermit,
-) {
+async fn answer(context: Arc<Context>, path: Path, address: Url, incoming: Incoming, place: Place) {
     let opening = open(&context, path, address, incoming);
-    let opened = tokio::time::timeout(context.settings.timeout, opening).await;
-    drop(permit);
-    match opened {
-        Ok(Ok((opened, orders))) => link::run(&context, path, opened, orders).await,
-        Ok(Err(ending)) => context.mailbox.tell(path, ending),
-        Err(_) => {
+    match place.run(context.settings.timeout, opening).await {
+        Some(Ok((opened, orders))) => link::run(&context, path, opened, orders).await,
+        Some(Err(ending)) => context.mailbox.tell(path, ending),
+        None => {
             let why = "the handshake was not finished in time";
             context.mailbox.tell(path, News::Failed(why.into()));
         }
@@ -92,10 +82,15 @@ async fn open(
     let mut control = early.accept_bi().await.or_end()?;
     let mut kind = [FRESH];
     control.1.read_exact(&mut kind).await.or_end()?;
+    // Once iroh has the whole connection, it tells the caller all of this host's addresses.
+    let key = key_of(early.remote_id().or_end()?);
+    if !lock(&context.settings.peers).contains(&key) {
+        early.close(CloseReason::NOT_ALLOWED.0.into(), &[]);
+        return Err(News::Failed(not_allowed(key)));
+    }
     if kind == [RESUMED] {
         let mut name = resumption::Name::default();
         control.1.read_exact(&mut name).await.or_end()?;
-        let key = key_of(early.remote_id().or_end()?);
         let binding = context.legacies.take(key, &name);
         control.0.write_all(&[if binding.is_some() { RESUMED } else { FRESH }]).await.or_end()?;
         if let Some(binding) = binding {
@@ -110,7 +105,7 @@ async fn open(
         return Err(News::Failed("it does not make hivesync's handshake".into()));
     }
     let connection = early.handshake_completed().await.or_end()?;
-    let (key, binding) = (key_of(connection.remote_id()), resumption::binding(&connection)?);
+    let binding = resumption::binding(&connection)?;
     let round_trip = link::round_trip(&connection);
     let session = Session { key, binding, address, round_trip, is_resumed: false };
     context.mailbox.tell(path, News::Secured(session));

@@ -13,7 +13,7 @@ use tokio::sync::mpsc::{self, UnboundedSender};
 
 use super::dial::Dial;
 use super::endpoint::Settings;
-use super::mailbox::{Mailbox, Notice};
+use super::mailbox::{Mailbox, Notice, lock};
 use super::runner::Runner;
 use super::threads;
 use crate::carrier::{Owner, PacketCarrier, SocketUser, Sockets};
@@ -22,7 +22,7 @@ use crate::hub::Hub;
 use crate::listen::when_port_is_free;
 use crate::transport::Path;
 use crate::transport::quic::{News, Order};
-use crate::{Carrier, Config, Error, Event, Result, Url};
+use crate::{Carrier, Config, Error, Event, Peer, Result, Url};
 
 struct Running {
     mailbox: Arc<Mailbox>,
@@ -165,6 +165,10 @@ impl PacketCarrier for QuicCarrier {
 
     fn close(&mut self, path: Path, _: &mut Sockets) {
         self.closing.push(path);
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        *lock(&self.settings.peers) = peers.iter().map(|peer| peer.key).collect();
     }
 }
 

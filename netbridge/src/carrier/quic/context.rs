@@ -7,6 +7,7 @@ use iroh::Endpoint;
 use super::dht::Dht;
 use super::endpoint::Settings;
 use super::mailbox::Mailbox;
+use super::names::Names;
 use super::resumption::Legacies;
 
 pub(super) struct Context {
@@ -14,5 +15,6 @@ pub(super) struct Context {
     pub endpoint: Endpoint,
     pub mailbox: Arc<Mailbox>,
     pub dht: Option<Arc<Dht>>,
+    pub names: Names,
     pub legacies: Legacies,
 }

@@ -1,6 +1,7 @@
 //! Opens a connection to a peer.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hivesync::Key;
 use iroh::endpoint::{
@@ -40,10 +41,13 @@ async fn locate(
     let relays = context.settings.quic.relays.iter();
     let mut places: Vec<_> = relays.map(|relay| TransportAddr::Relay(relay.url.clone())).collect();
     if !url.is_by_key() {
-        let all = tokio::net::lookup_host((url.host(), url.port())).await;
-        match all.and_then(|all| choose(&Vec::from_iter(all), attempt)) {
+        // Slow DNS must not keep the dial from a relay.
+        let patience = if places.is_empty() { Duration::MAX } else { context.settings.timeout / 3 };
+        let all = tokio::time::timeout(patience, context.names.look_up(url)).await;
+        let all = all.unwrap_or_else(|_| Ok(Vec::new()));
+        match all.and_then(|all| choose(&all, attempt).map_err(|cause| cause.to_string())) {
             Ok(address) => places.push(TransportAddr::Ip(address)),
-            Err(cause) if places.is_empty() => return Err(News::Failed(cause.to_string())),
+            Err(cause) if places.is_empty() => return Err(News::Failed(cause)),
             Err(_) => {}
         }
     } else if let Some(dht) = &context.dht {

@@ -1,11 +1,12 @@
 //! Sets up iroh's endpoint, so that it contacts no host that was not named.
 
+use std::collections::HashSet;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use hivesync::SecretKey;
+use hivesync::{Key, SecretKey};
 use iroh::dns::DnsResolver;
 use iroh::endpoint::{AckFrequencyConfig, QuicTransportConfig, presets};
 use iroh::{Endpoint, NetReportConfig, RelayConfig, RelayMap, RelayMode};
@@ -26,8 +27,8 @@ pub(super) const WINDOW_BYTES: u32 = 16 << 20;
 const GREETING_WINDOW_BYTES: u32 = 128 << 10;
 /// How many streams the other side may open at first.
 pub(super) const FIRST_STREAMS: u32 = 128;
-/// A buffer that is full drops its oldest datagram.
-const DATAGRAM_BUFFER_BYTES: usize = 2 << 20;
+/// For datagrams that go, and those that come. A buffer that is full drops its oldest.
+const DATAGRAM_BUFFER_BYTES: (usize, usize) = (2 << 20, 256 << 10);
 /// The controller is not told how long an acknowledgement was held, and must not take that for a queue.
 const ACK_DELAY: Duration = Duration::from_millis(5);
 /// For resuming with 128 peers.
@@ -42,6 +43,8 @@ pub(super) struct Settings {
     pub key: SecretKey,
     pub quic: QuicConfig,
     pub timeout: Duration,
+    /// Their keys, which the bridge keeps up to date.
+    pub peers: Arc<Mutex<HashSet<Key>>>,
     /// At most one of each family.
     pub listen: Vec<SocketAddr>,
 }
@@ -68,6 +71,7 @@ impl Settings {
             key: config.key.clone(),
             quic: config.quic.clone(),
             timeout: config.timeout,
+            peers: Arc::new(Mutex::new(config.peers.iter().map(|peer| peer.key).collect())),
             listen: listen_addresses(&config.listen)?,
         })
     }
@@ -92,7 +96,8 @@ impl Settings {
             .receive_window(GREETING_WINDOW_BYTES.into())
             .stream_receive_window(WINDOW_BYTES.into())
             .send_window(WINDOW_BYTES.into())
-            .datagram_send_buffer_size(DATAGRAM_BUFFER_BYTES);
+            .datagram_send_buffer_size(DATAGRAM_BUFFER_BYTES.0)
+            .datagram_receive_buffer_size(Some(DATAGRAM_BUFFER_BYTES.1));
         if !self.quic.relays.is_empty() {
             // A direct path that has died must give way to the relay before the link times out.
             config = config

@@ -68,6 +68,14 @@ impl Gauge {
         levels.unsent == 0 && !levels.is_backlogged
     }
 
+    pub fn written(&self) -> u64 {
+        lock(&self.levels).written
+    }
+
+    pub fn rate(&self) -> u64 {
+        lock(&self.levels).rate
+    }
+
     /// How much may wait.
     pub fn backlog(&self) -> u64 {
         let levels = lock(&self.levels);

@@ -10,6 +10,7 @@ use super::config::QuicRelayUrl;
 use super::endpoint::relay_config;
 use super::mailbox::{Mailbox, Notice};
 use super::problems::harmless;
+use super::relay::FULL;
 use crate::Event;
 
 /// The first and the longest pause between two attempts.
@@ -19,10 +20,11 @@ const NO_ANSWER: &str = "none has answered as expected; check the URL, the relay
                          certificate, and any firewall";
 
 fn problem_of(status: &RelayStatus) -> Option<String> {
-    if status.auth_denied_reason().is_some() {
-        return Some("it does not admit this bridge's key; allow that over there".into());
+    match status.auth_denied_reason() {
+        Some(FULL) => Some("it has as many clients as it can take; use another".into()),
+        Some(_) => Some("it does not admit this bridge's key; allow that over there".into()),
+        None => status.last_error().map(|error| harmless(&format!("{error:#}"))),
     }
-    status.last_error().map(|error| harmless(&format!("{error:#}")))
 }
 
 pub(super) async fn watch(endpoint: Endpoint, relays: Vec<QuicRelayUrl>, mailbox: Arc<Mailbox>) {

@@ -28,6 +28,8 @@ use crate::{Carrier, Url};
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 /// How long a link that ends may take to send, or hand over, the last that it has.
 const LINGER: Duration = Duration::from_millis(50);
+/// Far more than the hub's room. Only answers to a peer that asks and does not read can pile up so.
+const MAX_UNWRITTEN_BYTES: u64 = 4 << 20;
 
 /// A connection whose handshake is done.
 pub(super) struct Opened {
@@ -150,6 +152,9 @@ impl Link<'_> {
             }
             Order::Write { stream, priority, bytes } => {
                 self.given += bytes.len() as u64;
+                if self.given.saturating_sub(self.gauge.written()) > MAX_UNWRITTEN_BYTES {
+                    return Err(News::Failed("it does not read what it is sent".into()).into());
+                }
                 // If its task has failed, the next step ends the link.
                 let _ = self.writer(stream, priority).send((priority, bytes));
             }
@@ -198,7 +203,7 @@ impl Link<'_> {
         let limit = departed + backlog;
         if limit > self.told.limit {
             let datagram_bytes = self.connection.max_datagram_size().unwrap_or(0);
-            self.told = Room { departed, limit, datagram_bytes };
+            self.told = Room { departed, limit, datagram_bytes, rate: self.gauge.rate() };
             self.delivery.tell(News::Room(self.told));
         }
     }

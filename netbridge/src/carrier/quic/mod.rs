@@ -5,9 +5,10 @@
 //! | `calls`, `mailbox` | The bridge's side, and how news reaches it |
 //! | `runner`, `endpoint` | The thread, and iroh's endpoint on it |
 //! | `dial`, `answer`, `resumption` | A connection until its keys are known |
+//! | `names`, `places` | Looking hosts up, and bounding the callers |
 //! | `link`, `streams`, `gauge` | A connection from then on, and how much waits in it |
 //! | `controller` | How fast QUIC may send |
-//! | `relay`, `home`, `tls` | A relay, a bridge's use of one, and the trust between them |
+//! | `relay`, `relay_ports`, `home`, `tls` | A relay, a bridge's use of one, and the trust between them |
 //! | `dht` | Publishing and finding addresses |
 
 mod answer;
@@ -23,8 +24,11 @@ mod home;
 mod keys;
 mod link;
 mod mailbox;
+mod names;
+mod places;
 mod problems;
 mod relay;
+mod relay_ports;
 mod resumption;
 mod runner;
 mod streams;

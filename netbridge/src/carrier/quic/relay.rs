@@ -9,29 +9,25 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
-use std::time::Duration;
 
 use hivesync::{Key, SecretKey};
 use iroh::EndpointId;
 use iroh_relay::KeyCache;
 use iroh_relay::http::RELAY_PROBE_PATH;
-use iroh_relay::server::http_server::{BytesBody, TlsConfig};
+use iroh_relay::server::http_server::BytesBody;
 use iroh_relay::server::{
-    self, Access, AccessControl, ClientRequest, ConnectionId, Handlers, RelayService, Server,
+    Access, AccessControl, ClientRequest, ConnectionId, Handlers, RelayService,
 };
-use tokio::net::TcpListener;
 use tokio::sync::oneshot;
-use tokio::task::JoinSet;
 
 use super::mailbox::lock;
-use super::{keys, problems, tls};
-use crate::limits::{MAX_HANDSHAKES, MAX_PEERS};
+use super::relay_ports::Ports;
+use super::{keys, tls};
+use crate::limits::MAX_PEERS;
 use crate::{Error, Result};
 
-/// How long a client may take to say who it is.
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// The pause after a call that could not be taken, as when descriptors have run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+/// What a client is told that is allowed, but finds no room.
+pub(super) const FULL: &str = "the relay is full";
 
 /// How a [`QuicRelay`] starts. By default it admits nobody.
 #[derive(Debug, Clone)]
@@ -81,7 +77,7 @@ impl AccessControl for Door {
             return Access::Deny { reason: Some("the key is not allowed".into()) };
         }
         if self.clients.load(Relaxed) >= MAX_PEERS {
-            return Access::Deny { reason: Some("the relay is full".into()) };
+            return Access::Deny { reason: Some(FULL.into()) };
         }
         self.clients.fetch_add(1, Relaxed);
         Access::Allow
@@ -117,35 +113,6 @@ fn relay_service(door: Arc<Door>) -> RelayService {
     RelayService::new(handlers, Default::default(), None, cache, door, Arc::default())
 }
 
-/// Opens the TCP port, and the UDP port at which clients learn their addresses. iroh's whole
-/// server would also open one for plain HTTP.
-async fn bind(config: &QuicRelayConfig) -> io::Result<(TcpListener, Server)> {
-    let listener = TcpListener::bind(config.address).await?;
-    let mut discovery = server::QuicConfig::new(listener.local_addr()?);
-    discovery.server_config = Some(config.tls.clone());
-    let mut only_discovery = server::ServerConfig::default();
-    only_discovery.quic = Some(discovery);
-    let server = Server::spawn(only_discovery).await;
-    Ok((listener, server.map_err(|error| problems::io_cause(&error))?))
-}
-
-async fn take_calls(listener: TcpListener, service: RelayService, tls: TlsConfig) {
-    let mut handshakes = JoinSet::new();
-    loop {
-        tokio::select! {
-            Some(_) = handshakes.join_next() => {}
-            call = listener.accept(), if handshakes.len() < MAX_HANDSHAKES => match call {
-                Ok((stream, _)) => {
-                    let _ = stream.set_nodelay(true);
-                    let tls = Some(tls.clone());
-                    handshakes.spawn(service.clone().handle_connection(stream, tls, HANDSHAKE_TIMEOUT));
-                }
-                Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
-            },
-        }
-    }
-}
-
 impl QuicRelay {
     /// Begins to listen.
     pub fn start(config: QuicRelayConfig) -> Result<Self> {
@@ -160,13 +127,13 @@ impl QuicRelay {
         let (report, outcome) = std::sync::mpsc::channel();
         let serving = service.clone();
         let serve = async move {
-            let (listener, _discovery) = match bind(&config).await {
-                Ok(bound) => bound,
+            let ports = match Ports::bind(config.address, config.tls).await {
+                Ok(ports) => ports,
                 Err(cause) => return drop(report.send(Err(cause))),
             };
-            let _ = report.send(listener.local_addr());
+            let _ = report.send(ports.address());
             tokio::select! {
-                () = take_calls(listener, serving, TlsConfig::new(config.tls.into())) => {}
+                () = ports.serve(serving) => {}
                 _ = stopped => {}
             }
         };

@@ -44,8 +44,8 @@ impl Runner {
         if let Some(dht) = dht.clone() {
             tokio::spawn(dht.run(quic, endpoint.clone(), mailbox.clone()));
         }
-        let legacies = Default::default();
-        let context = Arc::new(Context { settings, endpoint, mailbox, dht, legacies });
+        let (names, legacies) = Default::default();
+        let context = Arc::new(Context { settings, endpoint, mailbox, dht, names, legacies });
         tokio::spawn(answer::take_calls(context.clone()));
         while let Some(dial) = dials.recv().await {
             tokio::spawn(dial.run(context.clone()));

@@ -4,11 +4,9 @@
 //! copies get an alarm there much sooner, for little bandwidth.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use hivesync::TokenBucket;
 
-use super::stream::StreamId;
 use crate::{MILLISECOND, SECOND};
 
 const MAX_ITEM_BYTES: usize = 256;
@@ -23,29 +21,29 @@ const PACKETS_BETWEEN: u64 = 5;
 const PAUSE: (u64, u64) = (30 * MILLISECOND, 120 * MILLISECOND);
 
 #[derive(Debug)]
-struct Repeat {
+struct Repeat<T> {
     due_at: u64,
     pause: u64,
     copies: u32,
-    stream: StreamId,
-    range: Range<usize>,
+    item: T,
 }
 
+/// A `T` is what it takes to send an item again.
 #[derive(Debug)]
-pub(super) struct Repeats {
-    waiting: VecDeque<Repeat>,
+pub(super) struct Repeats<T> {
+    waiting: VecDeque<Repeat<T>>,
     budget: TokenBucket,
     lossy_until: u64,
 }
 
-impl Default for Repeats {
+impl<T> Default for Repeats<T> {
     fn default() -> Self {
         let budget = TokenBucket::new(BYTES_PER_SECOND, BYTES_PER_SECOND);
         Self { waiting: VecDeque::new(), budget, lossy_until: 0 }
     }
 }
 
-impl Repeats {
+impl<T: Clone> Repeats<T> {
     pub fn note_loss(&mut self, now: u64) {
         self.lossy_until = now + LOSSY_FOR;
     }
@@ -56,27 +54,27 @@ impl Repeats {
         now < self.lossy_until && len <= MAX_ITEM_BYTES && self.budget.level(now) > 0
     }
 
-    /// The link sends packets of `packet_bytes` at `rate` bytes a second.
+    /// The item has `len` bytes. The link sends packets of `packet_bytes` at `rate` bytes a second.
     pub fn add(
         &mut self,
-        stream: StreamId,
-        range: Range<usize>,
+        item: T,
+        len: usize,
         (packet_bytes, rate): (u64, u64),
         round_trip: u64,
         now: u64,
     ) {
-        let pause = (PACKETS_BETWEEN * packet_bytes * SECOND / rate).clamp(PAUSE.0, PAUSE.1);
+        let pause = (PACKETS_BETWEEN * packet_bytes * SECOND / rate.max(1)).clamp(PAUSE.0, PAUSE.1);
         // A copy that would go after the acknowledgement is due gains nothing.
         let copies = COPIES.min((round_trip / pause) as u32);
         if copies > 0 {
             let allowed = BYTES_PER_SECOND.max(rate / PART_OF_RATE);
-            let bytes = u64::from(copies) * range.len() as u64;
+            let bytes = u64::from(copies) * len as u64;
             self.budget.spend(now, (bytes * BYTES_PER_SECOND).div_ceil(allowed));
-            self.insert(Repeat { due_at: now + pause, pause, copies, stream, range });
+            self.insert(Repeat { due_at: now + pause, pause, copies, item });
         }
     }
 
-    fn insert(&mut self, repeat: Repeat) {
+    fn insert(&mut self, repeat: Repeat<T>) {
         let position = self.waiting.partition_point(|other| other.due_at <= repeat.due_at);
         self.waiting.insert(position, repeat);
     }
@@ -86,14 +84,14 @@ impl Repeats {
         self.waiting.front().map_or(u64::MAX, |repeat| repeat.due_at)
     }
 
-    /// Bytes whose next copy is due.
+    /// An item whose next copy is due.
     #[inline]
-    pub fn take_due(&mut self, now: u64) -> Option<(StreamId, Range<usize>)> {
+    pub fn take_due(&mut self, now: u64) -> Option<T> {
         if now < self.due_at() {
             return None;
         }
         let repeat = self.waiting.pop_front()?;
-        let due = (repeat.stream, repeat.range.clone());
+        let due = repeat.item.clone();
         if repeat.copies > 1 {
             self.insert(Repeat { due_at: now + repeat.pause, copies: repeat.copies - 1, ..repeat });
         }

@@ -3,6 +3,8 @@
 #[cfg(feature = "quic")]
 mod quic;
 
+use std::ops::Range;
+
 use hivesync_codec::link::{Ack, Item, LinkFrame, Stream};
 
 use super::flight::{Flight, Purpose, Sent};
@@ -35,7 +37,7 @@ pub(crate) struct Sending {
     queues: Queues,
     gate: Gate,
     flight: Flight,
-    repeats: Repeats,
+    repeats: Repeats<(StreamId, Range<usize>)>,
     /// Whether the packet that empties the queues asks to be acknowledged at once.
     asks_ack_now: bool,
     /// What has gone since the last packet that asked for that.
@@ -145,7 +147,7 @@ impl Sending {
     pub fn is_ready(&mut self) -> bool {
         #[cfg(feature = "quic")]
         if self.quic.is_some() {
-            return self.next_for_quic().is_some();
+            return self.is_ready_for_quic();
         }
         self.opening().is_some()
     }
@@ -410,7 +412,7 @@ impl Sending {
             && self.queues.change(*stream, |outbound| outbound.is_newly_emptied_by(range))
         {
             let pace = (self.usual_packet_bytes() as u64, self.flight.congestion.pacing_rate());
-            self.repeats.add(*stream, range.clone(), pace, self.round_trip(), now);
+            self.repeats.add((*stream, range.clone()), range.len(), pace, self.round_trip(), now);
         }
     }
 

@@ -16,6 +16,8 @@ use crate::transport::quic::{ARRIVALS_STREAM, Order};
 const HEADER_BYTES: usize = 3;
 /// The most that an ACK, a PING and a PONG take.
 const MAX_OWN_BYTES: usize = 200;
+/// A spare copy that is further ahead of its stream is not kept.
+const MAX_COPY_LEAD: u64 = 64 << 10;
 
 impl Connection {
     pub fn over_quic(
@@ -66,10 +68,15 @@ impl Connection {
                     }
                 }
                 // What overtakes the greeting counts as lost.
-                LinkFrame::Loose(_) if !self.is_up => return Ok(()),
+                LinkFrame::Loose(_) | LinkFrame::Segment { .. } if !self.is_up => return Ok(()),
                 LinkFrame::Loose(bytes) => {
                     needs_ack = true;
                     self.accept_loose(bytes, application)?;
+                }
+                LinkFrame::Segment { stream, offset: Some(offset), bytes } => {
+                    if offset <= self.received(stream)? + MAX_COPY_LEAD {
+                        self.read_stream(stream, Place::Offset(offset), bytes, application, now)?;
+                    }
                 }
                 _ => return Err(Violation::Rule("a frame does not suit the carrier")),
             }
@@ -79,6 +86,11 @@ impl Connection {
             self.receipts.schedule_ack(needs_ack_now, now);
         }
         Ok(())
+    }
+
+    fn received(&mut self, stream: u64) -> Result<u64, Violation> {
+        require(stream < MAX_STREAMS as u64, "it has too many streams")?;
+        Ok(self.out.arrivals().received(stream as u16))
     }
 
     /// Until the connection is up, the carrier reads only the control stream.
@@ -93,8 +105,9 @@ impl Connection {
         if stream == ARRIVALS_STREAM {
             return self.out.arrivals().receive(bytes);
         }
-        require(stream < MAX_STREAMS as u64, "it has too many streams")?;
-        self.read_stream(stream, Place::Next, bytes, application, now)?;
+        // A spare copy may have brought some of these bytes already.
+        let place = Place::Offset(self.received(stream)?);
+        self.read_stream(stream, place, bytes, application, now)?;
         self.out.arrivals().count(stream as u16, bytes.len());
         Ok(())
     }

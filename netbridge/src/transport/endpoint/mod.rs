@@ -18,7 +18,7 @@ pub use self::dialling::Finding;
 use super::agenda::Agenda;
 use super::application::{Application, Links, OnDemand, PeerId, Streams};
 use super::connection::{Connection, ConnectionConfig, seal};
-use super::ending::Ending;
+use super::ending::{Ending, not_allowed};
 use super::handshake::{Handshake, NOT_OUR_HANDSHAKE, Progress};
 use super::limiter::HandshakeLimiter;
 use super::outbox::Outbox;
@@ -352,7 +352,7 @@ impl Endpoint {
             LinkFrame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
             self.outbox
                 .send(path, |out| seal(&secured.cipher, path.carrier, None, 0, &refusal, out));
-            let why = format!("its key {key} is not allowed; add it as a peer if it is yours");
+            let why = not_allowed(key);
             return Err(Ending::silent(why));
         };
         if let Some(proof) = &secured.proof {

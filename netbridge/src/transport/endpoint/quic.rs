@@ -5,7 +5,7 @@ use hivesync_codec::link::CloseReason;
 use super::Endpoint;
 use crate::transport::application::Application;
 use crate::transport::connection::Connection;
-use crate::transport::ending::Ending;
+use crate::transport::ending::{Ending, not_allowed};
 use crate::transport::handshake::{Handshake, Secured};
 use crate::transport::path::Path;
 use crate::transport::quic::{News, Order, Session, Traffic};
@@ -45,7 +45,12 @@ impl Endpoint {
                 outcome.map_err(Ending::from)
             }
             (News::Room(room), Some(connection)) => return connection.out.set_quic_room(room),
-            (News::Traffic(traffic), Some(_)) => return self.count_traffic(path, traffic),
+            (News::Traffic(traffic), Some(connection)) => {
+                if traffic.packets_lost > 0 {
+                    connection.out.note_quic_loss(now);
+                }
+                return self.count_traffic(path, traffic);
+            }
             (News::Moved(address), Some(_)) => self.on_moved(path, address, application, now),
         };
         if let Err(ending) = outcome {
@@ -72,7 +77,7 @@ impl Endpoint {
         let secured = Secured { cipher, proof: None, round_trip };
         let Some(id) = self.peer_with(key) else {
             self.outbox.orders.push((path, Order::Close(CloseReason::NOT_ALLOWED)));
-            let why = format!("its key {key} is not allowed; add it as a peer if it is yours");
+            let why = not_allowed(key);
             return Err(Ending::silent(why));
         };
         let peer = &self.peers[&id].config;

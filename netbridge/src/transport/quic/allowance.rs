@@ -9,7 +9,7 @@ use super::orders::Room;
 use crate::transport::channel::{Level, StreamId};
 
 /// Until the carrier has said how much there is. It takes a greeting.
-const FIRST_ROOM: Room = Room { departed: 0, limit: 1000, datagram_bytes: 1000 };
+const FIRST_ROOM: Room = Room { departed: 0, limit: 1000, datagram_bytes: 1000, rate: 0 };
 /// The most that one stream queues at a time, so that other links get their turn.
 const MAX_ROOM: i64 = 128 << 10;
 /// A stream of which nothing waits in QUIC may go past the limit by a piece of this length, and
@@ -49,6 +49,11 @@ impl Allowance {
 
     pub fn datagram_bytes(&self) -> usize {
         self.room.datagram_bytes
+    }
+
+    /// About how long a packet is, and how many bytes leave in a second.
+    pub fn pace(&self) -> (u64, u64) {
+        ((self.room.limit - self.room.departed).min(PACKET_BYTES), self.room.rate)
     }
 
     pub fn update(&mut self, now: u64) {
@@ -117,7 +122,7 @@ mod tests {
         }
         assert_eq!(passed as i64, SPARSE_BYTES.1);
         assert!(allowance.room(StreamId(100), Level::Urgent) > 0);
-        allowance.set_room(Room { departed: 1000, limit: 2600, datagram_bytes: 1000 });
+        allowance.set_room(Room { departed: 1000, limit: 2600, ..FIRST_ROOM });
         assert!(allowance.is_sparse(camera) && !allowance.is_sparse(StreamId(5)));
         assert_eq!(allowance.room(camera, Level::Normal), 576);
     }

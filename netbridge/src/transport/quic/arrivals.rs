@@ -55,6 +55,11 @@ impl Arrivals {
         outgoing.arrived >= offset
     }
 
+    /// How many bytes of one of the peer's streams QUIC has brought.
+    pub fn received(&self, stream: u16) -> u64 {
+        self.incoming.get(&stream).map_or(0, |incoming| incoming.received)
+    }
+
     /// Counts bytes of one of the peer's streams, after they have been acted on.
     pub fn count(&mut self, stream: u16, bytes: usize) {
         let incoming = self.incoming.entry(stream).or_default();

@@ -52,6 +52,8 @@ pub(crate) struct Room {
     pub limit: u64,
     /// The longest datagram.
     pub datagram_bytes: usize,
+    /// The pacing rate in bytes a second.
+    pub rate: u64,
 }
 
 /// QUIC's own counts for a connection, since they were last told.

@@ -1,5 +1,7 @@
 //! Empties the queues into QUIC's streams and datagrams, in place of packets.
 
+use std::ops::Range;
+
 use hivesync_codec::link::{Ack, LinkFrame};
 
 use super::{Sending, room_in};
@@ -53,6 +55,10 @@ impl Sending {
         }
     }
 
+    pub fn note_quic_loss(&mut self, now: u64) {
+        self.handover().repeats.note_loss(now);
+    }
+
     pub fn arrivals(&mut self) -> &mut Arrivals {
         self.handover().arrivals.get_mut()
     }
@@ -64,10 +70,17 @@ impl Sending {
         if now >= handover.datagrams.timeout_at(patience) || handover.datagrams.is_overfull() {
             handover.datagrams.give_up(&mut self.outcomes);
         }
+        while let Some(frame) = handover.repeats.take_due(now) {
+            handover.due_copies.push_back(frame);
+        }
+    }
+
+    pub(super) fn is_ready_for_quic(&mut self) -> bool {
+        !self.handover().due_copies.is_empty() || self.next_for_quic().is_some()
     }
 
     /// The stream that goes next, its priority and its room, unless it has none.
-    pub(super) fn next_for_quic(&mut self) -> Option<(StreamId, Level, usize)> {
+    fn next_for_quic(&mut self) -> Option<(StreamId, Level, usize)> {
         let level = self.queues.next_level()?;
         let stream = self.queues.next_stream()?;
         let room = self.handover().allowance.room(stream, level);
@@ -83,6 +96,7 @@ impl Sending {
         datagram: &mut Vec<u8>,
         order: &mut impl FnMut(Order),
     ) {
+        self.write_due_copies(datagram);
         while let Some((stream, level, room)) = self.next_for_quic() {
             let start = datagram.len();
             let preferred = room.clamp(MIN_PIECE_BYTES, PIECE_BYTES);
@@ -93,20 +107,53 @@ impl Sending {
             };
             self.has_sent = true;
             let Handover { allowance, datagrams, loose_bytes, .. } = self.handover();
-            if let Part::Loose(id) = part {
-                datagrams.depart(number, id, now);
-                allowance.spend(stream, datagram.len() - start, now);
-                *loose_bytes += datagram.len() - start;
-                continue;
-            }
+            let range = match part {
+                Part::Bytes(_, range) => range,
+                Part::Loose(id) => {
+                    datagrams.depart(number, id, now);
+                    allowance.spend(stream, datagram.len() - start, now);
+                    *loose_bytes += datagram.len() - start;
+                    continue;
+                }
+            };
             if let Ok(LinkFrame::Chunk { bytes, .. } | LinkFrame::Segment { bytes, .. }) =
                 LinkFrame::take(&mut &datagram[start..])
             {
                 let priority = priority(level, allowance.is_sparse(stream));
                 allowance.spend(stream, bytes.len(), now);
                 order(Order::Write { stream: stream.0.into(), priority, bytes: bytes.into() });
+                self.plan_copies(stream, range, bytes, now);
             }
             datagram.truncate(start);
+        }
+    }
+
+    /// QUIC repeats a stream's bytes only once it knows of their loss, so spare copies go in datagrams.
+    fn plan_copies(&mut self, stream: StreamId, range: Range<usize>, bytes: &[u8], now: u64) {
+        if !(self.handover().repeats.is_worthwhile(bytes.len(), now)
+            && self.queues.change(stream, |outbound| outbound.is_newly_emptied_by(&range)))
+        {
+            return;
+        }
+        let mut frame = Vec::new();
+        let offset = Some(range.start as u64);
+        LinkFrame::Segment { stream: stream.0.into(), offset, bytes }.write(&mut frame);
+        let round_trip = self.round_trip();
+        let Handover { repeats, allowance, .. } = self.handover();
+        repeats.add(frame, bytes.len(), allowance.pace(), round_trip, now);
+    }
+
+    /// One that does not fit even an empty datagram is dropped.
+    fn write_due_copies(&mut self, datagram: &mut Vec<u8>) {
+        let limit = self.max_packet_bytes();
+        let due = &mut self.handover().due_copies;
+        while let Some(frame) = due.front() {
+            if frame.len() <= room_in(limit, datagram) {
+                datagram.extend(frame);
+            } else if !datagram.is_empty() {
+                return;
+            }
+            due.pop_front();
         }
     }
 
@@ -140,6 +187,7 @@ impl Sending {
         if was_refused && has_sent {
             return now;
         }
-        handover.datagrams.timeout_at(patience).min(capped_until.unwrap_or(u64::MAX))
+        let due_at = handover.datagrams.timeout_at(patience).min(handover.repeats.due_at());
+        due_at.min(capped_until.unwrap_or(u64::MAX))
     }
 }
