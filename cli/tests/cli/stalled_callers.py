@@ -1,6 +1,7 @@
 """Calls a QUIC relay hundreds of times and never says who it is.
 
-It prints a line once the relay has hung up on the first call, and keeps the others until its input ends.
+It prints a line once the relay has hung up on the first call, and keeps the others until
+its input ends.
 """
 
 import contextlib
