@@ -107,6 +107,31 @@ fn a_camera_that_starts_after_a_long_time_of_small_data_soon_fills_the_link() {
 }
 
 #[test]
+fn urgent_messages_that_once_filled_a_link_starve_nothing_when_it_is_fast_again() {
+    let path = |bits_per_second| Profile::clean("fading", bits_per_second, 100).queue_ms(500);
+    let (mut network, radio) = Radio::linking(Carrier::Udp, path(24_000), |peer| peer);
+    let mut camera = Camera::new(&network, "camera", 20_000);
+    let mut inbox = join(&network, 0, "brake").inbox().unwrap();
+    let watchdog = join(&network, 1, "watchdog");
+    network.run_until("the node is known", |_| watchdog.send("h0:brake", b"").is_ok());
+    let mut sender = watchdog.sender("h0:brake").unwrap().urgent();
+    let mut run = |network: &mut Network, seconds: u64| {
+        let rates = (0..25 * seconds).map(|_| {
+            sender.send(&[0; 60]).unwrap();
+            while inbox.try_recv().unwrap().is_some() {}
+            camera.run(network, 40)
+        });
+        rates.sum::<f64>() / (25 * seconds) as f64
+    };
+    run(&mut network, 20);
+    let fast = path(1_000_000);
+    radio.change(fast, &network);
+    run(&mut network, 8);
+    let share = run(&mut network, 3) / fast.bytes_per_second();
+    assert!(share >= 0.7, "{share}");
+}
+
+#[test]
 fn a_tcp_flow_keeps_its_share_whatever_the_depth_of_the_queue() {
     for profile in
         [Profile::SHALLOW, Profile::SHALLOW.queue_ms(100), Profile::SHALLOW.queue_ms(800)]

@@ -46,6 +46,9 @@ impl Opening {
 #[derive(Debug)]
 pub(super) struct Gate {
     pacer: Pacer,
+    /// What urgent packets that pass the pacer may take from it. That is half its rate, or they
+    /// could keep it in debt for good, and with nothing else sent the rate would never rise again.
+    urgent_share: Pacer,
     cap: Option<TokenBucket>,
     urgent: TokenBucket,
     unconfirmed: TokenBucket,
@@ -63,6 +66,7 @@ impl Default for Gate {
     fn default() -> Self {
         Self {
             pacer: Pacer::default(),
+            urgent_share: Pacer::default(),
             cap: None,
             urgent: TokenBucket::new(URGENT_BYTES, URGENT_BYTES),
             unconfirmed: TokenBucket::new(UNCONFIRMED_BYTES.1, UNCONFIRMED_BYTES.0),
@@ -151,7 +155,12 @@ impl Gate {
     /// Counts a packet. Call [`Gate::update`] afterwards.
     #[inline]
     pub fn pass(&mut self, opening: Opening, bytes: usize, flight: &Flight, now: u64) {
-        self.pacer.spend(bytes);
+        if opening != Opening::Urgent {
+            self.pacer.spend(bytes);
+        } else if self.urgent_share.refill(flight.congestion.pacing_rate() / 2, now) > 0 {
+            self.urgent_share.spend(bytes);
+            self.pacer.spend(bytes);
+        }
         if let Some(cap) = &mut self.cap {
             cap.spend(now, bytes as u64);
         }
