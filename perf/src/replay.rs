@@ -10,6 +10,7 @@ pub(crate) struct Replay<'a> {
     first_row: usize,
     writer: TableWriter,
     values: Vec<Value>,
+    last_image: Option<&'a [u32]>,
 }
 
 impl<'a> Replay<'a> {
@@ -17,7 +18,7 @@ impl<'a> Replay<'a> {
     pub fn new(hive: &Hive, trace: &'a Trace, first_row: usize) -> Result<Self> {
         let node = Node::builder("writer").hive(hive).join()?;
         let writer = node.table("t").fields(trace.fields().to_vec()).create()?;
-        let mut replay = Self { trace, first_row, writer, values: Vec::new() };
+        let mut replay = Self { trace, first_row, writer, values: Vec::new(), last_image: None };
         replay.commit().map(|()| replay)
     }
 
@@ -25,15 +26,24 @@ impl<'a> Replay<'a> {
         self.writer.tick()
     }
 
+    /// Sets only the fields that have changed. Looking hundreds up by name would take longer than
+    /// all that is to be measured.
     pub fn commit(&mut self) -> Result<()> {
         let image = self.trace.image((self.first_row + self.tick() as usize) % self.trace.ticks());
-        let mut word = 0;
+        let before = self.last_image.replace(image);
+        let mut next_word = 0;
         for field in self.trace.fields() {
-            let words = (word..).step_by(field.field_type().words()).take(field.value_count());
+            let width = field.field_type().words();
+            let words = next_word..next_word + field.value_count() * width;
+            next_word = words.end;
+            if before.is_some_and(|before| before[words.clone()] == image[words.clone()]) {
+                continue;
+            }
             self.values.clear();
-            self.values.extend(words.map(|word| Value::load(field.field_type(), image, word)));
+            self.values.extend(
+                words.step_by(width).map(|word| Value::load(field.field_type(), image, word)),
+            );
             self.writer.set_values(field.name(), &self.values)?;
-            word += self.values.len() * field.field_type().words();
         }
         Ok(self.writer.commit().map(drop)?)
     }
