@@ -198,7 +198,9 @@ impl Connection {
             self.may_migrate = theirs & capability::MIGRATION != 0;
         }
         if self.is_dialler() {
-            self.silence = self.may_migrate.then(|| Silence::new(now));
+            // QUIC too follows a dialler only once a packet has come from its new address.
+            let may_move = self.may_migrate || self.path.carrier == Carrier::Quic;
+            self.silence = may_move.then(|| Silence::new(now));
             if theirs & capability::REKEY != 0 && self.path.carrier != Carrier::Quic {
                 self.rekeying.schedule(now);
             }

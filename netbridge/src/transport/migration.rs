@@ -1,4 +1,4 @@
-//! Keeps a UDP link when an address changes.
+//! Keeps a UDP link when an address changes. Over QUIC, only the dialler's extra PING is used.
 //!
 //! The dialler cannot tell when its own does, since a NAT may have done it. It only notices silence. So
 //! after a silence it puts the link's id on its packets, by which the listener knows them from any address.

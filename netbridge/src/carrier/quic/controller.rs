@@ -18,6 +18,10 @@ const CATCH_UP: u64 = 10 * MILLISECOND;
 const CATCH_UP_GAIN: u64 = 3;
 /// A shorter packet may only keep a spare path alive.
 const MIN_DATA_BYTES: u16 = 100;
+/// While the window is full, up to this many more packets go, each after this pause. When a whole
+/// window or its acknowledgements are lost, small data then need not wait for QUIC's time-outs.
+const MAX_TRICKLED: u32 = 4;
+const TRICKLE_PAUSE: u64 = 150 * MILLISECOND;
 
 /// Makes the controllers of one connection's paths.
 pub(super) struct Controllers(pub Arc<Gauge>);
@@ -36,8 +40,11 @@ impl ControllerFactory for Controllers {
             next_due_at: 0,
             gain: 1.0,
             sent_at: 0,
+            sent_bytes: 0,
+            paced_until: 0,
             was_starved: false,
             was_window_full: false,
+            trickled: 0,
         })
     }
 }
@@ -59,10 +66,14 @@ struct PathController {
     /// exceed that rate for it.
     next_due_at: u64,
     gain: f64,
-    /// When the last packet left, and what may have held up the next.
+    /// When the last packet left, its length, and what may have held up the next.
     sent_at: u64,
+    sent_bytes: u16,
+    paced_until: u64,
     was_starved: bool,
     was_window_full: bool,
+    /// How many packets have gone past the window since the last acknowledgement.
+    trickled: u32,
 }
 
 impl PathController {
@@ -72,7 +83,7 @@ impl PathController {
 
     /// A packet that is late for want of a core must not make the path look slower than it is.
     fn note_lateness(&mut self) {
-        let late = self.now.saturating_sub(self.next_due_at);
+        let late = self.now.saturating_sub(self.next_due_at.max(self.paced_until));
         let is_late = !std::mem::take(&mut self.was_window_full) && late > CATCH_UP;
         if is_late {
             self.bbr.set_app_limited(self.in_flight);
@@ -81,12 +92,30 @@ impl PathController {
         self.gauge.adjust_backlog(pause, if is_late && self.was_starved { late } else { 0 });
     }
 
+    /// The pause that belongs after the last packet, at the rate that the model has now.
+    fn usual_pause(&self) -> u64 {
+        u64::from(self.sent_bytes) * SECOND / self.bbr.pacing_rate().max(1)
+    }
+
+    /// When the rate falls, QUIC's pacer holds the next packet back for longer. It is not late then.
+    fn follow_rate(&mut self) {
+        self.paced_until = self.paced_until.max(self.sent_at + self.usual_pause());
+    }
+
     fn keep_pace(&mut self, bytes: u16) {
-        let usual_pause = u64::from(bytes) * SECOND / self.bbr.pacing_rate().max(1);
+        self.sent_bytes = bytes;
+        let usual_pause = self.usual_pause();
+        self.paced_until = self.now + usual_pause;
         let due_at = self.next_due_at.clamp(self.now.saturating_sub(CATCH_UP), self.now);
         self.next_due_at = due_at + usual_pause;
         let pause = self.next_due_at.saturating_sub(self.now).max(usual_pause / CATCH_UP_GAIN);
         self.gain = (usual_pause as f64 / pause.max(1) as f64).max(1.0);
+    }
+
+    /// QUIC gives no time with its question for the window. It asks whenever it is given more to send.
+    fn may_trickle(&self) -> bool {
+        let now = self.started.elapsed().as_nanos() as u64;
+        self.trickled < MAX_TRICKLED && now >= self.sent_at + TRICKLE_PAUSE
     }
 
     fn note_if_app_limited(&mut self) {
@@ -104,6 +133,7 @@ impl Controller for PathController {
             return;
         }
         self.note_lateness();
+        self.trickled += u32::from(self.in_flight > self.bbr.window());
         self.departures.insert(number, self.bbr.depart(bytes.into(), self.in_flight, self.now));
         self.in_flight += usize::from(bytes);
         self.keep_pace(bytes);
@@ -147,9 +177,11 @@ impl Controller for PathController {
         }
         self.note_if_app_limited();
         if let Some((bytes, newest)) = self.acknowledged.take() {
+            self.trickled = 0;
             let round_trip = self.now - newest.at;
             let in_flight = self.in_flight;
             self.bbr.acknowledged(Acknowledged { bytes, newest, round_trip, in_flight }, self.now);
+            self.follow_rate();
         }
     }
 
@@ -158,6 +190,7 @@ impl Controller for PathController {
         self.in_flight = self.in_flight.saturating_sub(bytes.into());
         if let Some(departure) = self.departures.remove(&number) {
             self.bbr.lost(departure, bytes.into(), self.in_flight, self.now);
+            self.follow_rate();
             self.gauge.on_loss(bytes.into());
         }
     }
@@ -183,7 +216,11 @@ impl Controller for PathController {
 
     /// The model lets a packet go while any of its window is left, and QUIC only if a whole one fits.
     fn window(&self) -> u64 {
-        self.bbr.window() as u64 + u64::from(self.mtu)
+        let mut window = self.bbr.window();
+        if self.in_flight > window && self.may_trickle() {
+            window = self.in_flight;
+        }
+        window as u64 + u64::from(self.mtu)
     }
 
     fn metrics(&self) -> ControllerMetrics {

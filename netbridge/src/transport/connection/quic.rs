@@ -3,7 +3,6 @@
 use hivesync_codec::link::{LinkFrame, MAX_STREAMS};
 
 use super::{Connection, ConnectionConfig};
-use crate::Url;
 use crate::error::{Violation, require};
 use crate::transport::application::{Application, PeerId, Streams};
 use crate::transport::channel::{Place, Sending};
@@ -11,11 +10,14 @@ use crate::transport::handshake::Secured;
 use crate::transport::outbox::Outbox;
 use crate::transport::path::Path;
 use crate::transport::quic::{ARRIVALS_STREAM, Order};
+use crate::{MILLISECOND, Url};
 
 /// The low 24 bits of the datagram's number.
 const HEADER_BYTES: usize = 3;
 /// The most that an ACK, a PING and a PONG take.
 const MAX_OWN_BYTES: usize = 200;
+/// After such a pause a receipt goes at once, and so shares a packet with QUIC's own acknowledgement.
+const SHARED_ACK_PAUSE: u64 = 15 * MILLISECOND;
 /// A spare copy that is further ahead of its stream is not kept.
 const MAX_COPY_LEAD: u64 = 64 << 10;
 
@@ -37,6 +39,9 @@ impl Connection {
         if self.greeted.is_some() {
             self.heard_at = now;
         }
+        if let Some(silence) = &mut self.silence {
+            silence.hear(now);
+        }
     }
 
     pub fn receive_datagram(
@@ -51,9 +56,9 @@ impl Connection {
         if !self.receipts.is_fresh(number) {
             return Ok(());
         }
+        let mut needs_ack_now = now - self.heard_at >= SHARED_ACK_PAUSE;
         self.hear(now);
         let mut needs_ack = false;
-        let mut needs_ack_now = false;
         while !frames.is_empty() {
             match LinkFrame::take(&mut frames)? {
                 LinkFrame::Ack(ack) => {
@@ -125,6 +130,7 @@ impl Connection {
         if self.is_up {
             produce(self.streams());
         }
+        self.ping_if_silent(now);
         while self.out.is_ready() || now >= self.frames_due_at() {
             frames.clear();
             self.out.fill_quic(self.next_number, now, frames, &mut order);
@@ -142,6 +148,6 @@ impl Connection {
             self.next_number += 1;
         }
         let due_at = self.out.end_quic_turn(now, &mut order).min(self.frames_due_at());
-        due_at.min(self.heard_at + self.timeout)
+        due_at.min(self.silence_due_at())
     }
 }

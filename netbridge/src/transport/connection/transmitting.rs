@@ -35,9 +35,7 @@ impl Connection {
         if self.is_up {
             produce(self.streams());
         }
-        if self.silence.as_mut().is_some_and(|silence| silence.take_ping(now)) {
-            self.clock.ping_now();
-        }
+        self.ping_if_silent(now);
         packet.clear();
         if self.out.fill_mtu_probe(self.next_number, now, packet) {
             self.send_mtu_probe(packet, counts, outbox);
@@ -54,10 +52,22 @@ impl Connection {
             let needs_id = self.silence.as_ref().is_some_and(|it| has_ping || it.calls_for_id(now));
             self.send_sealed(needs_id, packet, counts, outbox);
         }
-        let ping_at = self.silence.as_ref().map_or(u64::MAX, Silence::ping_at);
         let proof_at = self.proof.as_ref().map_or(u64::MAX, Repeated::due_at);
-        let due_at = self.out.end_turn(now).min(self.frames_due_at()).min(ping_at).min(proof_at);
-        due_at.min(self.heard_at + self.timeout)
+        self.out.end_turn(now).min(self.frames_due_at()).min(proof_at).min(self.silence_due_at())
+    }
+
+    #[inline]
+    pub(super) fn ping_if_silent(&mut self, now: u64) {
+        if self.silence.as_mut().is_some_and(|silence| silence.take_ping(now)) {
+            self.clock.ping_now();
+        }
+    }
+
+    /// When hearing nothing calls for an extra PING, or ends the link.
+    #[inline]
+    pub(super) fn silence_due_at(&self) -> u64 {
+        let ping_at = self.silence.as_ref().map_or(u64::MAX, Silence::ping_at);
+        ping_at.min(self.heard_at + self.timeout)
     }
 
     /// When a packet must go even if no item waits.
