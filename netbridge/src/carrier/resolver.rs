@@ -74,6 +74,11 @@ impl Resolver {
     /// A path whose look-up has ended, and the address to dial.
     #[inline]
     pub fn next_finished(&mut self) -> Option<(Path, io::Result<SocketAddr>)> {
+        if self.look_ups.is_empty() { None } else { self.take_finished() }
+    }
+
+    #[cold]
+    fn take_finished(&mut self) -> Option<(Path, io::Result<SocketAddr>)> {
         for (index, look_up) in self.look_ups.iter().enumerate() {
             let Some(path) = look_up.path else { continue };
             let addresses = match look_up.answer.try_recv() {

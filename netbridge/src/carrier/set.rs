@@ -188,6 +188,9 @@ impl Carriers {
                     Action::Close(path) => carrier.close(path, &mut self.sockets),
                 }
             });
+            if has_acted {
+                self.sockets.driver.flush_if_lone();
+            }
             if !self.poll(hub, now) {
                 return has_acted;
             }

@@ -130,6 +130,14 @@ impl Epoll {
         }
         Ok(())
     }
+
+    #[inline]
+    fn flush_all(&mut self) {
+        for id in self.dirty.drain(..) {
+            let flushed = self.entries.get_mut(&id).map(|entry| entry.flush(&self.epoll, id));
+            self.failed.extend(flushed.and_then(Result::err).map(|cause| (id, cause)));
+        }
+    }
 }
 
 impl Driver for Epoll {
@@ -162,6 +170,13 @@ impl Driver for Epoll {
         self.failed.extend(flushed.and_then(Result::err).map(|cause| (id, cause)));
     }
 
+    #[inline]
+    fn flush_if_lone(&mut self) {
+        if self.dirty.len() == 1 {
+            self.flush_all();
+        }
+    }
+
     fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
         if let Some(entry) = self.entries.get(&id) {
             datagram::send(&entry.socket, ends, bytes);
@@ -185,10 +200,7 @@ impl Driver for Epoll {
     }
 
     fn exchange(&mut self, sleep: Option<Sleep>) -> io::Result<()> {
-        for id in self.dirty.drain(..) {
-            let flushed = self.entries.get_mut(&id).map(|entry| entry.flush(&self.epoll, id));
-            self.failed.extend(flushed.and_then(Result::err).map(|cause| (id, cause)));
-        }
+        self.flush_all();
         for (id, _) in self.resting.extract_if(.., |(_, until)| now_ns() >= *until) {
             self.entries
                 .get_mut(&id)
@@ -212,6 +224,8 @@ impl Driver for Epoll {
                     .unwrap_or_else(|cause| self.failed.push((id, cause))),
             }
         }
-        self.failed.drain(..).for_each(|(id, cause)| each(id, Completion::Failed(cause)));
+        if !self.failed.is_empty() {
+            self.failed.drain(..).for_each(|(id, cause)| each(id, Completion::Failed(cause)));
+        }
     }
 }

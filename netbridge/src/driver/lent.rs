@@ -3,7 +3,7 @@
 use socket2::{SockAddr, Socket};
 
 use super::Role;
-use super::datagram::Control;
+use super::datagram::{Control, Ends};
 
 pub(super) struct Entry {
     pub socket: Socket,
@@ -33,6 +33,8 @@ pub(super) struct Datagram {
     pub bytes: Vec<u8>,
     /// The id of its socket.
     pub socket: u64,
+    pub ends: Ends,
+    /// The same addresses, as the kernel takes them.
     pub to: SockAddr,
     pub control: Control,
     pub vector: libc::iovec,

@@ -109,6 +109,9 @@ pub(crate) trait Driver {
     /// Sends what can go at once, without waiting for the exchange.
     #[cfg(feature = "relay")]
     fn flush(&mut self, id: u64);
+    /// Sends what is queued if it is all for one socket, or is one datagram. That is the case in which
+    /// latency shows, and a plain call is then quicker than waiting for the exchange.
+    fn flush_if_lone(&mut self);
     /// A datagram that cannot go at once is dropped.
     fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]);
     /// Sends a datagram at once. If it is too long for the path, it is lost.

@@ -154,9 +154,28 @@ impl Uring {
     /// What is left, or has failed, goes through the ring.
     #[inline]
     fn send_directly(&mut self, id: u64) {
-        if let Some(entry) = self.lent.entries.get_mut(&id).filter(|entry| !entry.is_closed) {
+        let entry = self.lent.entries.get_mut(&id);
+        if let Some(entry) = entry.filter(|entry| !entry.is_closed && !entry.queued.is_empty()) {
             entry.send_now();
         }
+    }
+
+    /// The same for a datagram that is all that is planned.
+    #[inline]
+    fn send_planned_datagram(&mut self) {
+        let [operation] = &self.planned[..] else { return };
+        let tag = operation.get_user_data();
+        // It must not overtake what the kernel has yet to take from the ring.
+        if tag & 0xFF != DATAGRAM || !self.ring.submission().is_empty() {
+            return;
+        }
+        self.planned.clear();
+        let index = (tag >> 8) as usize;
+        let Datagram { socket, ends, bytes, .. } = &*self.lent.datagrams[index];
+        if let Some(entry) = self.lent.entries.get(socket) {
+            datagram::send(&entry.socket, *ends, bytes);
+        }
+        self.spare_datagrams.push(index);
     }
 
     fn start_send(&mut self, id: u64) {
@@ -291,11 +310,10 @@ impl Uring {
     fn sent_datagram(&mut self, index: usize, result: i32) {
         let sent = &*self.lent.datagrams[index];
         if datagram::may_have_lost_address(-result)
-            && !sent.control.bytes().is_empty()
-            && let Some((entry, remote)) =
-                self.lent.entries.get(&sent.socket).zip(sent.to.as_socket())
+            && sent.ends.local.is_some()
+            && let Some(entry) = self.lent.entries.get(&sent.socket)
         {
-            datagram::send(&entry.socket, Ends { remote, local: None }, &sent.bytes);
+            datagram::send(&entry.socket, Ends { local: None, ..sent.ends }, &sent.bytes);
         }
         self.spare_datagrams.push(index);
     }
@@ -354,7 +372,17 @@ impl Driver for Uring {
         self.send_directly(id);
     }
 
-    fn send_to(&mut self, id: u64, Ends { remote: to, local }: Ends, bytes: &[u8]) {
+    #[inline]
+    fn flush_if_lone(&mut self) {
+        match self.dirty[..] {
+            [] => self.send_planned_datagram(),
+            [id] => self.send_directly(id),
+            _ => {}
+        }
+    }
+
+    fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
+        let Ends { remote: to, local } = ends;
         let KernelBuffers { entries, datagrams, .. } = &mut *self.lent;
         let Some(entry) = entries.get(&id) else { return };
         let index = self.spare_datagrams.pop().unwrap_or_else(|| {
@@ -362,6 +390,7 @@ impl Driver for Uring {
             datagrams.push(Box::new(Datagram {
                 bytes: Vec::new(),
                 socket: id,
+                ends,
                 to: to.into(),
                 control: Control::default(),
                 vector,
@@ -372,6 +401,7 @@ impl Driver for Uring {
         let datagram = &mut *datagrams[index];
         bytes.clone_into(&mut datagram.bytes);
         datagram.socket = id;
+        datagram.ends = ends;
         datagram.to = to.into();
         datagram.control = Control::from_address(local);
         datagram.header.msg_control = datagram.control.bytes().as_ptr().cast_mut().cast();
@@ -463,7 +493,9 @@ impl Driver for Uring {
                 _ => {}
             }
         }
-        self.failed.drain(..).for_each(|(id, cause)| each(id, Completion::Failed(cause)));
+        if !self.failed.is_empty() {
+            self.failed.drain(..).for_each(|(id, cause)| each(id, Completion::Failed(cause)));
+        }
     }
 }
 

@@ -128,6 +128,10 @@ impl SocketUser for QuicCarrier {
     }
 
     fn poll(&mut self, sockets: &mut Sockets, hub: &mut Hub, now: u64) -> bool {
+        // Each turn comes here, also of a bridge that has no use for QUIC.
+        if self.connections.is_empty() && self.closing.is_empty() {
+            return false;
+        }
         hub.take_quic_orders(|path, order| {
             if let Some(orders) = self.connections.get(&path) {
                 // If the connection has ended, the news of that is on its way.
