@@ -7,11 +7,11 @@
 #![allow(unsafe_code)]
 
 use std::collections::BTreeMap;
+use std::io;
 use std::mem::ManuallyDrop;
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::time::Duration;
-use std::{io, ptr};
 
 use hivesync::bridge_support::Wake;
 use hivesync::now_ns;
@@ -20,7 +20,7 @@ use io_uring::{EnterFlags, IoUring, Probe, cqueue, opcode, squeue};
 use socket2::Socket;
 
 use super::buffers::{Buffers, GROUP};
-use super::datagram::{self, CONTROL_BYTES, Control, Ends, address, empty_header, local_address};
+use super::datagram::{self, CONTROL_BYTES, Ends, address, empty_header, local_address};
 use super::lent::{Datagram, Entry};
 use super::{ACCEPT_PAUSE, Backend, Completion, Driver, MAX_QUEUED_BYTES, Role, Sleep};
 
@@ -160,7 +160,7 @@ impl Uring {
         }
     }
 
-    /// The same for a datagram that is all that is planned.
+    /// Sends a datagram with a plain call, if it is the only planned operation.
     #[inline]
     fn send_planned_datagram(&mut self) {
         let [operation] = &self.planned[..] else { return };
@@ -382,36 +382,14 @@ impl Driver for Uring {
     }
 
     fn send_to(&mut self, id: u64, ends: Ends, bytes: &[u8]) {
-        let Ends { remote: to, local } = ends;
         let KernelBuffers { entries, datagrams, .. } = &mut *self.lent;
         let Some(entry) = entries.get(&id) else { return };
         let index = self.spare_datagrams.pop().unwrap_or_else(|| {
-            let vector = libc::iovec { iov_base: ptr::null_mut(), iov_len: 0 };
-            datagrams.push(Box::new(Datagram {
-                bytes: Vec::new(),
-                socket: id,
-                ends,
-                to: to.into(),
-                control: Control::default(),
-                vector,
-                header: empty_header(),
-            }));
+            datagrams.push(Datagram::empty(id, ends));
             datagrams.len() - 1
         });
         let datagram = &mut *datagrams[index];
-        bytes.clone_into(&mut datagram.bytes);
-        datagram.socket = id;
-        datagram.ends = ends;
-        datagram.to = to.into();
-        datagram.control = Control::from_address(local);
-        datagram.header.msg_control = datagram.control.bytes().as_ptr().cast_mut().cast();
-        datagram.header.msg_controllen = datagram.control.bytes().len() as _;
-        datagram.vector =
-            libc::iovec { iov_base: datagram.bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
-        datagram.header.msg_iov = &raw mut datagram.vector;
-        datagram.header.msg_iovlen = 1;
-        datagram.header.msg_name = datagram.to.as_ptr().cast_mut().cast();
-        datagram.header.msg_namelen = datagram.to.len();
+        datagram.fill(id, ends, bytes);
         let send = opcode::SendMsg::new(Fd(entry.socket.as_raw_fd()), &raw const datagram.header);
         self.plan(send.flags(libc::MSG_DONTWAIT as u32).build(), DATAGRAM, index as u64);
     }
@@ -439,9 +417,7 @@ impl Driver for Uring {
 
     #[inline]
     fn exchange(&mut self, sleep: Option<Sleep>) -> io::Result<()> {
-        if let [id] = self.dirty[..] {
-            self.send_directly(id);
-        }
+        self.flush_if_lone();
         while let Some(id) = self.dirty.pop() {
             self.start_send(id);
         }

@@ -83,7 +83,7 @@ impl PathController {
 
     /// A packet that is late for want of a core must not make the path look slower than it is.
     fn note_lateness(&mut self) {
-        let late = self.now.saturating_sub(self.next_due_at.max(self.paced_until));
+        let late = self.now.saturating_sub(self.paced_until);
         let is_late = !std::mem::take(&mut self.was_window_full) && late > CATCH_UP;
         if is_late {
             self.bbr.set_app_limited(self.in_flight);
@@ -112,7 +112,7 @@ impl PathController {
         self.gain = (usual_pause as f64 / pause.max(1) as f64).max(1.0);
     }
 
-    /// QUIC gives no time with its question for the window. It asks whenever it is given more to send.
+    /// It reads the clock, since QUIC passes no time to `window`. QUIC calls that whenever it has more to send.
     fn may_trickle(&self) -> bool {
         let now = self.started.elapsed().as_nanos() as u64;
         self.trickled < MAX_TRICKLED && now >= self.sent_at + TRICKLE_PAUSE

@@ -27,8 +27,9 @@ pub(super) const WINDOW_BYTES: u32 = 16 << 20;
 const GREETING_WINDOW_BYTES: u32 = 128 << 10;
 /// How many streams the other side may open at first.
 pub(super) const FIRST_STREAMS: u32 = 128;
-/// For datagrams that go, and those that come. A buffer that is full drops its oldest.
-const DATAGRAM_BUFFER_BYTES: (usize, usize) = (2 << 20, 256 << 10);
+/// A buffer that is full drops its oldest datagram.
+const DATAGRAM_SEND_BUFFER_BYTES: usize = 2 << 20;
+const DATAGRAM_RECEIVE_BUFFER_BYTES: usize = 256 << 10;
 /// The controller is not told how long an acknowledgement was held, and must not take that for a queue.
 const ACK_DELAY: Duration = Duration::from_millis(5);
 /// For resuming with 128 peers.
@@ -43,7 +44,7 @@ pub(super) struct Settings {
     pub key: SecretKey,
     pub quic: QuicConfig,
     pub timeout: Duration,
-    /// Their keys, which the bridge keeps up to date.
+    /// The peers' keys, which the bridge keeps up to date.
     pub peers: Arc<Mutex<HashSet<Key>>>,
     /// At most one of each family.
     pub listen: Vec<SocketAddr>,
@@ -96,8 +97,8 @@ impl Settings {
             .receive_window(GREETING_WINDOW_BYTES.into())
             .stream_receive_window(WINDOW_BYTES.into())
             .send_window(WINDOW_BYTES.into())
-            .datagram_send_buffer_size(DATAGRAM_BUFFER_BYTES.0)
-            .datagram_receive_buffer_size(Some(DATAGRAM_BUFFER_BYTES.1));
+            .datagram_send_buffer_size(DATAGRAM_SEND_BUFFER_BYTES)
+            .datagram_receive_buffer_size(Some(DATAGRAM_RECEIVE_BUFFER_BYTES));
         if !self.quic.relays.is_empty() {
             // A direct path that has died must give way to the relay before the link times out.
             config = config

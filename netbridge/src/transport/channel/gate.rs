@@ -46,7 +46,7 @@ impl Opening {
 #[derive(Debug)]
 pub(super) struct Gate {
     pacer: Pacer,
-    /// What urgent packets that pass the pacer may take from it. That is half its rate, or they
+    /// Urgent packets that pass the pacer are charged to it for at most half its rate. Otherwise they
     /// could keep it in debt for good, and with nothing else sent the rate would never rise again.
     urgent_share: Pacer,
     cap: Option<TokenBucket>,

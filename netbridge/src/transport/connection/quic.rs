@@ -34,16 +34,6 @@ impl Connection {
         Self { out, ..Self::new(path, address, peer, secured, config, now) }
     }
 
-    /// A greeting that never comes must run into the time-out.
-    fn hear(&mut self, now: u64) {
-        if self.greeted.is_some() {
-            self.heard_at = now;
-        }
-        if let Some(silence) = &mut self.silence {
-            silence.hear(now);
-        }
-    }
-
     pub fn receive_datagram(
         &mut self,
         datagram: &[u8],

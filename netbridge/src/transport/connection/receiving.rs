@@ -42,6 +42,18 @@ impl Connection {
         Some((self.cipher.open(number, ciphertext, buffer)?, number))
     }
 
+    /// Notes that something authentic has come from the peer.
+    #[inline]
+    pub(super) fn hear(&mut self, now: u64) {
+        // A greeting that never comes must run into the time-out.
+        if self.greeted.is_some() {
+            self.heard_at = now;
+        }
+        if let Some(silence) = &mut self.silence {
+            silence.hear(now);
+        }
+    }
+
     /// Takes a packet, and hands the items that it completes to the application.
     #[inline]
     pub fn receive(
@@ -65,13 +77,7 @@ impl Connection {
             return Ok(());
         };
         self.proof = None;
-        // A greeting that never comes must run into the time-out.
-        if self.greeted.is_some() {
-            self.heard_at = now;
-        }
-        if let Some(silence) = &mut self.silence {
-            silence.hear(now);
-        }
+        self.hear(now);
         let mut needs_ack = false;
         let mut needs_ack_now = false;
         while !frames.is_empty() {

@@ -352,8 +352,7 @@ impl Endpoint {
             LinkFrame::Close(CloseReason::NOT_ALLOWED).write(&mut refusal);
             self.outbox
                 .send(path, |out| seal(&secured.cipher, path.carrier, None, 0, &refusal, out));
-            let why = not_allowed(key);
-            return Err(Ending::silent(why));
+            return Err(Ending::silent(not_allowed(key)));
         };
         if let Some(proof) = &secured.proof {
             self.outbox.send(path, |out| out.extend(proof));

@@ -77,8 +77,7 @@ impl Endpoint {
         let secured = Secured { cipher, proof: None, round_trip };
         let Some(id) = self.peer_with(key) else {
             self.outbox.orders.push((path, Order::Close(CloseReason::NOT_ALLOWED)));
-            let why = not_allowed(key);
-            return Err(Ending::silent(why));
+            return Err(Ending::silent(not_allowed(key)));
         };
         let peer = &self.peers[&id].config;
         if is_resumed {
