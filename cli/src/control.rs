@@ -32,14 +32,19 @@ pub struct Control {
 
 impl Control {
     /// Joins under the `given` name, or else under the `usual` one, or a unique one if that is taken.
-    /// Each method comes with its description.
+    /// The usual name is also its capability, by which the dashboard finds it. Each method comes with
+    /// its description.
     pub fn join(
         context: &Context,
         given: Option<&str>,
         usual: &str,
         methods: &[(&str, &str)],
     ) -> Result<Self> {
-        let join = |name: &str| Ok::<_, anyhow::Error>(context.node(name, None)?.requests().join());
+        let join = |name: &str| {
+            Ok::<_, anyhow::Error>(
+                context.node(name, None)?.capabilities([usual]).requests().join(),
+            )
+        };
         let node = match join(given.unwrap_or(usual))? {
             Err(Error::Hive(HiveError::Taken { .. })) if given.is_none() => {
                 join(&unique_name(usual))??

@@ -28,6 +28,7 @@ mod error;
 pub mod event;
 #[cfg(feature = "stf")]
 pub mod general;
+pub mod health;
 pub mod link;
 pub mod param;
 pub mod publisher;

@@ -398,6 +398,11 @@ impl Node {
         Directory::open_peer(&self.core, peer)
     }
 
+    /// Follows what is live, stale, dead or losing data among the things that a peer exports.
+    pub fn peer_health(&self, peer: &str) -> Result<crate::dynamic::PeerHealth> {
+        crate::dynamic::PeerHealth::open(&self.core, peer)
+    }
+
     /// Finds out the type of a table, topic or parameter, without reading any data. The time-out is
     /// for a peer's.
     pub fn describe(&self, entry: &Entry, timeout: Duration) -> Result<Description> {

@@ -9,6 +9,8 @@ use crate::name::NameKind;
 pub enum DocumentName<'a> {
     /// Everything that a hive exports.
     Listing,
+    /// How all of that is doing.
+    Health,
     /// The fields of this table.
     Table(&'a str),
     /// The publishers of this topic.
@@ -23,6 +25,7 @@ impl<'a> DocumentName<'a> {
     /// None unless `text` is the name of a document of this hive.
     pub fn parse(text: &'a str) -> Option<Self> {
         let (document, kind, name) = match text.split_once('.') {
+            None if text == "health" => return Some(Self::Health),
             None => return (text == "list").then_some(Self::Listing),
             Some(("t", name)) => (Self::Table(name), NameKind::Table, name),
             Some(("s", name)) => (Self::Topic(name), NameKind::Topic, name),
@@ -43,6 +46,7 @@ impl fmt::Display for DocumentName<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Listing => write!(out, "list"),
+            Self::Health => write!(out, "health"),
             Self::Table(name) => write!(out, "t.{name}"),
             Self::Topic(name) => write!(out, "s.{name}"),
             Self::BulkTopic(name) => write!(out, "b.{name}"),

@@ -7,6 +7,7 @@ use hivesync_shm::hive::{Member, WaitQueue};
 
 use super::description::describe_local;
 use super::entry::{Entry, EntryKind};
+use super::peer_health::HealthScanner;
 use super::scanner::Scanner;
 use crate::Result;
 use crate::document::{DocumentName, DocumentReader};
@@ -14,6 +15,7 @@ use crate::document::{DocumentName, DocumentReader};
 #[derive(Debug)]
 enum Origin {
     Listing(Scanner),
+    Health(Box<HealthScanner>),
     Params {
         node: String,
         reader: Box<DocumentReader>,
@@ -34,6 +36,7 @@ impl DocumentSource {
     pub(crate) fn open(member: &Arc<Member>, name: DocumentName<'_>) -> Result<Self> {
         let origin = match name {
             DocumentName::Listing => Origin::Listing(Scanner::default()),
+            DocumentName::Health => Origin::Health(Box::default()),
             DocumentName::Params(node) => {
                 let reader = DocumentReader::open(member, &name.to_string())?.into();
                 Origin::Params { node: node.into(), reader, is_new: true }
@@ -48,7 +51,7 @@ impl DocumentSource {
         match &self.origin {
             Origin::Listing(_) => Some(self.member.hive().change_queue()),
             Origin::Params { reader, .. } => Some(reader.control.wait_queue().clone()),
-            Origin::Description(_) => None,
+            Origin::Health(_) | Origin::Description(_) => None,
         }
     }
 
@@ -56,6 +59,7 @@ impl DocumentSource {
     pub fn may_have_changed(&self, is_audit: bool) -> bool {
         match &self.origin {
             Origin::Listing(scanner) => scanner.is_outdated(self.member.hive(), is_audit),
+            Origin::Health(scanner) => scanner.is_due(),
             Origin::Params { reader, is_new, .. } => *is_new || reader.has_changed(),
             Origin::Description(_) => true,
         }
@@ -75,6 +79,7 @@ impl DocumentSource {
                 let exported = entries.iter().filter(|entry| is_exported(entry));
                 Ok(Some(Document(exported.map(|entry| (entry.to_key(), Vec::new())).collect())))
             }
+            Origin::Health(scanner) => scanner.advance(hive, is_exported, may_go_on),
             _ if !may_go_on() => Ok(None),
             Origin::Params { node, reader, is_new } => {
                 let mut document = reader.read(node)?.unwrap_or_default();

@@ -28,10 +28,11 @@
 //! | List a hive or a peer, and be told of changes | [`Directory`] |
 //! | Learn the type of a table, topic or parameter | [`Node::describe`](crate::Node::describe) |
 //! | See its counters and links | [`Hive::survey`](crate::Hive::survey) |
+//! | See what is stale, dead or losing data | [`Monitor`], or for a peer, [`PeerHealth`] |
 //! | Read any table | [`Tick::value`](crate::Tick::value), or [`Row`] for a copy to keep |
 //! | Write any table | [`TableWriter::set_datum`](crate::TableWriter::set_datum) |
 //! | Read any topic | [`Subscriber`](crate::Subscriber), with a [`SampleDecoder`] for typed samples |
-//! | Forward a table in its compact encoding | [`FrameReader`] |
+//! | Forward a table in its compact encoding | [`FrameReader`], or [`RowEncoder`] for some of its ticks or fields |
 //! | Write a table from forwarded frames | [`MirrorWriter`] |
 
 mod description;
@@ -39,6 +40,9 @@ mod directory;
 mod entry;
 mod export;
 mod frames;
+mod monitor;
+mod peer_health;
+mod rate;
 mod scanner;
 
 pub use description::Description;
@@ -48,6 +52,9 @@ pub use entry::{Entry, EntryKind};
 #[doc(hidden)]
 pub use export::DocumentSource;
 pub use frames::{FrameReader, MirrorWriter, TickFrames};
+pub use hivesync_codec::health::{Condition, Health};
+pub use monitor::Monitor;
+pub use peer_health::PeerHealth;
 
-pub use crate::table::{FieldValue, Fields, Row, TickTime};
+pub use crate::table::{FieldValue, Fields, Row, RowEncoder, TickTime};
 pub use crate::topic::SampleDecoder;

@@ -16,7 +16,7 @@ use crate::clock::ClockState;
 use crate::document::{DocumentName, read_once};
 use crate::name::{PARAM_SERVER, is_numbered};
 use crate::table::SnapshotReader;
-use crate::{Key, Result, topic};
+use crate::{Key, PublisherInfo, Result, topic};
 
 /// A hive at one moment. [`Hive::survey`](crate::Hive::survey) makes one.
 #[derive(Debug, Clone, Default)]
@@ -107,6 +107,8 @@ pub struct TopicInfo {
     pub published: u64,
     /// How many live publishers it has.
     pub publishers: usize,
+    /// The names of their nodes, each once. It is empty for a peer's topic.
+    pub publisher_nodes: Vec<String>,
     /// The names of their schemas, each once. It is empty for a peer's topic.
     pub types: Vec<String>,
     /// Its subscribers.
@@ -129,34 +131,43 @@ pub struct ReaderInfo {
 
 impl Survey {
     pub(crate) fn of(hive: &Hive) -> Result<Self> {
+        let files = hive.files()?;
+        let mut survey = Self::of_nodes(hive, &files);
+        files.iter().for_each(|file| survey.add(hive, file));
+        Ok(survey)
+    }
+
+    /// The clock and the nodes. Their backlogs are those of the lanes among `files`.
+    pub(crate) fn of_nodes(hive: &Hive, files: &[FileName]) -> Self {
         let clock_driver = hive.clock_driver().and_then(|id| hive.node(id)).map(|node| node.name);
         let mut survey = Self { clock_driver, clock: ClockState::of(hive), ..Self::default() };
-        let files = hive.files()?;
         let nodes = hive.nodes().filter(|node| !is_numbered(&node.name, PARAM_SERVER));
-        survey.nodes = nodes.map(|node| node_info(hive, node, &files)).collect();
+        survey.nodes = nodes.map(|node| node_info(hive, node, files)).collect();
         survey.nodes.sort_by(|left, right| left.name.cmp(&right.name));
-        for file in &files {
-            let (name, added) = match file {
-                FileName::Table(name) => {
-                    (name, table_info(hive, file, name).map(|table| survey.tables.extend(table)))
-                }
-                FileName::Topic(name) => {
-                    (name, topic_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
-                }
-                FileName::Bulk(name) => {
-                    (name, bulk_info(hive, file, name).map(|topic| survey.topics.extend(topic)))
-                }
-                FileName::Document(name) => {
-                    (name, params_in(hive, name).map(|params| survey.params.extend(params)))
-                }
-                FileName::Peer(name) => {
-                    (name, links::link_info(hive, name).map(|link| survey.links.extend(link)))
-                }
-                _ => continue,
-            };
-            survey.problems.extend(added.err().map(|error| format!("{name:?}: {error}")));
-        }
-        Ok(survey)
+        survey
+    }
+
+    /// Adds what one file stands for.
+    pub(crate) fn add(&mut self, hive: &Hive, file: &FileName) {
+        let (name, added) = match file {
+            FileName::Table(name) => {
+                (name, table_info(hive, file, name).map(|table| self.tables.extend(table)))
+            }
+            FileName::Topic(name) => {
+                (name, topic_info(hive, file, name).map(|topic| self.topics.extend(topic)))
+            }
+            FileName::Bulk(name) => {
+                (name, bulk_info(hive, file, name).map(|topic| self.topics.extend(topic)))
+            }
+            FileName::Document(name) => {
+                (name, params_in(hive, name).map(|params| self.params.extend(params)))
+            }
+            FileName::Peer(name) => {
+                (name, links::link_info(hive, name).map(|link| self.links.extend(link)))
+            }
+            _ => return,
+        };
+        self.problems.extend(added.err().map(|error| format!("{name:?}: {error}")));
     }
 }
 
@@ -217,8 +228,12 @@ fn params_in(hive: &Hive, document: &str) -> Result<Vec<(String, ParamInfo)>> {
     values.map(|bytes| Ok((node.into(), ParamInfo::parse(&bytes)?))).collect()
 }
 
-fn types_of(hive: &Hive, topic: &str, is_bulk: bool) -> Vec<String> {
-    let publishers = topic::local_publishers(hive, topic, is_bulk);
+fn nodes_of(publishers: &[PublisherInfo]) -> Vec<String> {
+    let names = publishers.iter().map(|it| it.node().to_owned());
+    names.collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+fn types_of(publishers: &[PublisherInfo]) -> Vec<String> {
     let names = publishers.iter().filter_map(|it| Some(it.schema()?.name().to_owned()));
     names.collect::<BTreeSet<_>>().into_iter().collect()
 }
@@ -236,12 +251,14 @@ fn topic_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicIn
             publishers += usize::from(hive.is_locked(LockTarget::Write(&slot)));
         }
     }
+    let known = topic::local_publishers(hive, name, false);
     let topic = TopicInfo {
         name: name.into(),
         is_bulk: false,
         published,
         publishers,
-        types: types_of(hive, name, false),
+        publisher_nodes: nodes_of(&known),
+        types: types_of(&known),
         subscribers: readers(hive, &control, published),
     };
     Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))
@@ -251,12 +268,14 @@ fn bulk_info(hive: &Hive, file: &FileName, name: &str) -> Result<Option<TopicInf
     let Some(control) = ControlView::open(hive, file)? else { return Ok(None) };
     let [_, published] = control.frames();
     let publishers = topic::bulk_publishers(hive, name);
+    let known = topic::local_publishers(hive, name, true);
     let topic = TopicInfo {
         name: name.into(),
         is_bulk: true,
         published,
         publishers,
-        types: types_of(hive, name, true),
+        publisher_nodes: nodes_of(&known),
+        types: types_of(&known),
         subscribers: readers(hive, &control, published),
     };
     Ok((control.generation() != 0 || !topic.subscribers.is_empty()).then_some(topic))

@@ -27,6 +27,10 @@ impl Fields {
         Self(Arc::new(catalog.clone()))
     }
 
+    pub(super) fn catalog(&self) -> &Catalog {
+        &self.0
+    }
+
     /// A clone of these fields if they came from `catalog`, and else that catalog's own.
     pub(super) fn or_of(&self, catalog: &Catalog) -> Self {
         if self.0.is_clone_of(catalog) { self.clone() } else { Self::of(catalog) }

@@ -56,7 +56,7 @@ fn is_exported(subject: Subject, name: &str, turn: &Turn<'_>) -> bool {
         Subject::Bulk => cfg!(feature = "bulk") && exports(NameKind::Topic, name),
         Subject::Document => match DocumentName::parse(name) {
             // These hold only the entries that are exported.
-            Some(DocumentName::Listing | DocumentName::Params(_)) => true,
+            Some(DocumentName::Listing | DocumentName::Health | DocumentName::Params(_)) => true,
             Some(DocumentName::Table(name)) => exports(NameKind::Table, name),
             Some(DocumentName::Topic(name) | DocumentName::BulkTopic(name)) => {
                 exports(NameKind::Topic, name)

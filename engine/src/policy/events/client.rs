@@ -33,6 +33,8 @@ pub struct Events {
     client: Option<StoreClient>,
     topic: Option<TwoRings<Publisher>>,
     envelope: Vec<u8>,
+    /// Shown with what is published, in place of the settings' token.
+    author_token: Option<Token>,
     last_time_ns: u64,
 }
 
@@ -69,6 +71,7 @@ impl Events {
             client: Default::default(),
             topic: Default::default(),
             envelope: Default::default(),
+            author_token: None,
             last_time_ns: Default::default(),
         }
     }
@@ -104,6 +107,12 @@ impl Events {
         token.check_holder(self.author())?;
         self.settings.token = Some(token);
         Ok(Self { client: None, ..self })
+    }
+
+    /// For a gateway that [publishes](Events::publish_signed) another key's events: shows that author's
+    /// token with them, in place of its own. None goes back to its own.
+    pub fn set_author_token(&mut self, token: Option<Token>) {
+        self.author_token = token;
     }
 
     /// The rules that its subscriptions apply to ephemeral events, which no store has checked.
@@ -166,14 +175,16 @@ impl Events {
     }
 
     fn store(&mut self, events: &[&Event], timeout: Duration) -> Result<Vec<Result<Receipt>>> {
-        let Self { core, settings, client, .. } = self;
-        let token = settings.token.as_ref().map_or(&[][..], Token::as_bytes);
+        let Self { core, settings, client, author_token, .. } = self;
+        let token = author_token.as_ref().or(settings.token.as_ref());
+        let token = token.map_or(&[][..], Token::as_bytes);
         PublishAttempt::new(open(client, core, settings)?, token, timeout)
             .deliver(events, settings.copies.max(1))
     }
 
     fn send(&mut self, event: &Event) -> Result<Receipt> {
-        let token = self.settings.token.as_ref().map_or(&[][..], Token::as_bytes);
+        let token = self.author_token.as_ref().or(self.settings.token.as_ref());
+        let token = token.map_or(&[][..], Token::as_bytes);
         Error::check_size(
             "the ephemeral event",
             2 + token.len() + event.as_bytes().len(),

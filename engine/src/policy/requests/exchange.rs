@@ -259,6 +259,16 @@ impl Exchange {
         Ok(stf::from_bytes(self.await_reply(id)?)?)
     }
 
+    /// As [`Exchange::methods_of`], without waiting. [`Exchange::next`] gives the reply, which is that
+    /// map in [STF](crate::stf).
+    pub fn start_methods_of<'a>(
+        &mut self,
+        node: impl Into<Address<'a>>,
+        timeout: Duration,
+    ) -> Result<CallId> {
+        self.begin(MessageType::Discover, Call::new(node, "", &[]), timeout)
+    }
+
     fn begin_with_any(
         &mut self,
         capability: &str,
