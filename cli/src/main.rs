@@ -28,7 +28,7 @@ use clap::{Parser, Subcommand};
 
 use crate::commands::{
     agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages,
-    param, play, publish, record, requests, scout, serve, set, subscribe, token, top, watch,
+    param, play, publish, record, requests, scout, serve, set, subscribe, token, top, ui, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 
@@ -53,7 +53,7 @@ const EXIT_CODES: &str = "Exit codes: 0 done, 1 failed, 2 wrong usage or setting
 
 #[derive(Debug, Subcommand)]
 enum Command {
-    /// Run a simulated 1 kHz arm and a reader as two processes
+    /// Run a simulated 1 kHz arm and a reader as two processes, or with --ui, a robot in the dashboard
     Demo(demo::Demo),
     /// Replay a recording, a ROS 2 bag, a PX4 flight log or a text file
     Play(Box<play::Play>),
@@ -90,7 +90,7 @@ enum Command {
     Event(event::EventCommand),
     /// Be an ARP client with a local JSON API
     Agent(agent::AgentCommand),
-    /// Link this hive to other hosts. It can also run an event store and a message relay
+    /// Link this hive to other hosts. It can also serve browsers and Foxglove, store events and relay messages
     Serve(Box<serve::Serve>),
     /// List the names and keys of the hives on the local network, or on a Zenoh network
     Scout(scout::Scout),
@@ -98,6 +98,8 @@ enum Command {
     Ls(ls::Ls),
     /// Show nodes, tables, topics and links, live
     Top(top::Top),
+    /// Show the hive in a browser: its health, plots, cameras, logs and parameters
+    Ui(Box<ui::Ui>),
     /// Write a new key file and print its public half
     Keygen(keys::Keygen),
     /// Print a key as base58, hex or bech32
@@ -136,6 +138,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Scout(command) => command.run(),
         Command::Ls(command) => command.run(context),
         Command::Top(command) => command.run(context),
+        Command::Ui(command) => command.run(context),
         Command::Keygen(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Token(command) => command.run(),

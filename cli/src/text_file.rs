@@ -7,7 +7,11 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use hivesync::policy::tokens::Token;
 
+use crate::context::Usage;
+
 const MAX_BYTES: u64 = 4 << 20;
+const MIN_SECRET_CHARS: usize = 16;
+const MAX_SECRET_CHARS: usize = 1024;
 
 pub fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|&&byte| byte == b'\n').count()
@@ -36,6 +40,27 @@ pub fn read(input: impl Read) -> Result<String> {
 }
 
 pub fn read_token(path: &Path) -> Result<Token> {
-    let load = || anyhow::Ok(read(File::open(path)?)?.parse()?);
+    let load = || anyhow::Ok(read_file(path)?.parse()?);
     load().with_context(|| format!("cannot read the token {path:?}"))
+}
+
+pub fn read_file(path: &Path) -> Result<String> {
+    read(File::open(path)?)
+}
+
+/// Reads a pre-shared key, which is one line of text.
+pub fn read_secret(path: &Path) -> Result<String> {
+    let load = || {
+        let secret = read_file(path)?.trim().to_owned();
+        ensure!(!secret.contains(char::is_control), "it has more than one line");
+        ensure!(
+            (MIN_SECRET_CHARS..=MAX_SECRET_CHARS).contains(&secret.chars().count()),
+            "it must have from {MIN_SECRET_CHARS} to {MAX_SECRET_CHARS} characters"
+        );
+        Ok(secret)
+    };
+    load().map_err(|why| {
+        let remedy = "`openssl rand -hex 16` makes a good one";
+        Usage(format!("cannot use the secret in {path:?}: {why:#}; {remedy}")).into()
+    })
 }

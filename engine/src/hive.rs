@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use hivesync_shm::hive::{self, Location};
 
 use crate::name::NameKind;
-use crate::survey::Survey;
+use crate::survey::{LinkInfo, Survey};
 use crate::{Cleaned, Result};
 
 /// Names a hive: the shared memory through which the processes of one host communicate. Making this
@@ -65,6 +65,12 @@ impl Hive {
     /// What is in the hive now. Looking neither joins nor creates it.
     pub fn survey(&self) -> Result<Survey> {
         hive::Hive::open(&self.0)?.map_or_else(|| Ok(Survey::default()), |hive| Survey::of(&hive))
+    }
+
+    /// The peers of the hive's live bridges. It is the part of a [survey](Hive::survey) that stays
+    /// quick in a hive of thousands of tables.
+    pub fn links(&self) -> Result<Vec<LinkInfo>> {
+        hive::Hive::open(&self.0)?.map_or_else(|| Ok(Vec::new()), |hive| Survey::links_of(&hive))
     }
 
     /// Removes every table and topic that no live process has open, and the whole hive if no

@@ -40,6 +40,7 @@ mod values;
 mod warnings;
 
 pub use self::duration::duration_text;
+pub use self::mcap::{CdrRows, table_schema};
 pub use self::parts::MAX_FILES;
 pub use self::pattern::Pattern;
 pub use self::text::{DateOrder, DecimalMark, Hints, Needs, Separator, TimeUnit};

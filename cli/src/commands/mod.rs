@@ -25,4 +25,5 @@ pub mod set;
 pub mod subscribe;
 pub mod token;
 pub mod top;
+pub mod ui;
 pub mod watch;

@@ -137,6 +137,14 @@ impl Survey {
         Ok(survey)
     }
 
+    pub(crate) fn links_of(hive: &Hive) -> Result<Vec<LinkInfo>> {
+        let mut survey = Self::default();
+        for file in hive.files()?.iter().filter(|file| matches!(file, FileName::Peer(_))) {
+            survey.add(hive, file);
+        }
+        Ok(survey.links)
+    }
+
     /// The clock and the nodes. Their backlogs are those of the lanes among `files`.
     pub(crate) fn of_nodes(hive: &Hive, files: &[FileName]) -> Self {
         let clock_driver = hive.clock_driver().and_then(|id| hive.node(id)).map(|node| node.name);

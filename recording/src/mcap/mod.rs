@@ -13,6 +13,7 @@ mod write;
 
 pub use self::read::open;
 pub(crate) use self::ros2::named_struct;
+pub use self::ros2::{CdrRows, table_schema};
 pub(crate) use self::write::{McapWriter, Profile};
 
 /// What precedes a record's body: its opcode and its length.

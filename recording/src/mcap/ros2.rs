@@ -120,6 +120,7 @@ pub struct CdrRows {
 }
 
 impl CdrRows {
+    /// For rows that have these fields.
     pub fn new(fields: Arc<[FieldSpec]>) -> Result<Self> {
         let member_names: Vec<Arc<str>> =
             (0..fields.len()).map(|index| format!("f{index}").into()).collect();
@@ -131,6 +132,7 @@ impl CdrRows {
         Ok(Self { plan: Plan::between("", &flat, &flat)?, fields, member_names })
     }
 
+    /// The row as a CDR message.
     pub fn encode(&self, row: &dynamic::Row) -> Result<Vec<u8>> {
         let mut members = Vec::with_capacity(self.member_names.len());
         for (name, value) in self.member_names.iter().zip(row.iter()) {
@@ -139,7 +141,7 @@ impl CdrRows {
         Ok(cdr::to_vec(&Datum::Struct(members), &self.plan)?)
     }
 
-    pub fn decode(&self, bytes: &[u8]) -> Result<Row> {
+    pub(crate) fn decode(&self, bytes: &[u8]) -> Result<Row> {
         let mut datum = Datum::default();
         cdr::from_bytes(bytes, &mut datum, &self.plan)?;
         let Datum::Struct(members) = datum else { bail!("it is no struct") };

@@ -1,29 +1,26 @@
 //! Settings and peers in a TOML file. Each error names its line.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
 use std::fs::File;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
-use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
-use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow};
 use hivesync::SecretKey;
 use hivesync_netbridge::Peer;
 use serde::Deserialize;
-use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 
 use super::Settings;
 use super::discovery::{DiscoverySettings, Whereabouts};
 use super::events::EventSettings;
+use super::gateway_tables::{FoxgloveTable, WebTable};
 use super::quic::QuicSettings;
 use super::quic_relay::QuicRelaySettings;
 use super::relay::{self, RelaySettings};
+use super::toml_values::{Fault, Span, Texts, at, parse_each};
 use super::zenoh::ZenohSettings;
-use crate::context::{Usage, seconds, span};
+use crate::context::{Usage, seconds};
 use crate::metrics;
 use crate::text_file::{self, line_at};
 
@@ -49,6 +46,8 @@ struct Document {
     zenoh: Option<ZenohTable>,
     quic: Option<QuicTable>,
     quic_relay: Option<QuicRelayTable>,
+    web: Option<WebTable>,
+    foxglove: Option<FoxgloveTable>,
 }
 
 #[derive(Deserialize)]
@@ -117,67 +116,6 @@ struct PeerTable {
     max_hz: Option<Spanned<f64>>,
     max_bytes_per_second: Option<Spanned<u64>>,
     latency_budget: Option<Spanned<Span>>,
-}
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "a number of seconds, or a length of time such as \"30d\"")]
-enum Span {
-    Seconds(f64),
-    Text(String),
-}
-
-impl Span {
-    fn parse(&self) -> Result<Duration, String> {
-        match self {
-            Self::Seconds(seconds) => span(&seconds.to_string()),
-            Self::Text(text) => span(text),
-        }
-    }
-}
-
-/// One string, or a list of them, each with its place.
-struct Texts(Vec<(String, Option<Range<usize>>)>);
-
-impl<'de> Deserialize<'de> for Texts {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Self(Vec::new()))
-    }
-}
-
-impl<'de> Visitor<'de> for Texts {
-    type Value = Self;
-
-    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("a string, or a list of strings")
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
-        Ok(Self(vec![(text.into(), None)]))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
-        while let Some(text) = list.next_element::<Spanned<String>>()? {
-            self.0.push((text.get_ref().clone(), Some(text.span())));
-        }
-        Ok(self)
-    }
-}
-
-/// What is wrong, and at which byte.
-type Fault = (usize, String);
-
-fn at<T>(place: &Range<usize>, outcome: Result<T, impl Display>) -> Result<T, Fault> {
-    outcome.map_err(|error| (place.start, error.to_string()))
-}
-
-fn parse_each<T: FromStr<Err: Display>>(texts: Spanned<Texts>) -> Result<Vec<T>, Fault> {
-    let whole = texts.span();
-    texts
-        .get_ref()
-        .0
-        .iter()
-        .map(|(text, own)| at(own.as_ref().unwrap_or(&whole), text.parse()))
-        .collect()
 }
 
 /// Applies a setting if it is there, and blames its line if the peer is then wrong.
@@ -342,6 +280,12 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     }
     if let Some(table) = document.quic_relay {
         settings.quic_relay = quic_relay(table, directory)?;
+    }
+    if let Some(table) = document.web {
+        settings.web = table.into_settings(directory)?;
+    }
+    if let Some(table) = document.foxglove {
+        settings.foxglove = table.into_settings(directory)?;
     }
     let mut peers = Vec::new();
     for (name, table) in document.peers {

@@ -1,9 +1,12 @@
-//! `serve`: the bridge, the relay and the event store as a process.
+//! `serve`: the bridge, the gateways, the relay and the event store as a process.
 
 mod discovery;
 mod events;
 mod file;
 mod flags;
+mod foxglove;
+mod gateway_tables;
+mod gateways;
 mod quic;
 mod quic_relay;
 #[cfg_attr(not(feature = "quic"), path = "no_quic_relay.rs")]
@@ -11,6 +14,8 @@ mod quic_relay_service;
 mod relay;
 mod running;
 mod service;
+mod toml_values;
+pub mod web;
 mod zenoh;
 
 use std::net::SocketAddr;
@@ -30,11 +35,14 @@ use signal_hook::consts::SIGHUP;
 use self::discovery::DiscoverySettings;
 use self::events::EventSettings;
 use self::flags::PeerFlags;
+use self::foxglove::FoxgloveSettings;
+use self::gateways::GatewayPlan;
 use self::quic::QuicSettings;
 use self::quic_relay::QuicRelaySettings;
 use self::quic_relay_service::RelayService;
 use self::relay::RelaySettings;
 use self::running::{Plan, Running};
+use self::web::WebSettings;
 use self::zenoh::ZenohSettings;
 use crate::context::{Context, Usage, seconds};
 use crate::log::log;
@@ -98,6 +106,10 @@ struct Settings {
     events: EventSettings,
     #[command(flatten)]
     relay: RelaySettings,
+    #[command(flatten)]
+    web: WebSettings,
+    #[command(flatten)]
+    foxglove: FoxgloveSettings,
 }
 
 impl Settings {
@@ -118,6 +130,8 @@ impl Settings {
             quic_relay: self.quic_relay.over(file.quic_relay),
             events: self.events.over(file.events),
             relay: self.relay.over(file.relay),
+            web: self.web.over(file.web),
+            foxglove: self.foxglove.over(file.foxglove),
         }
     }
 
@@ -138,6 +152,28 @@ impl Settings {
         RelayService::new(relay, address, key, relay.allowed(key.public(), peers)).map(Some)
     }
 
+    fn check(&self, has_links: bool, remedy: &str) -> Result<()> {
+        if let Some(missing_setting) = self.events.missing_setting() {
+            return Err(Usage(missing_setting.into()).into());
+        }
+        let has_relay = self.relay.arp_listen.is_some();
+        ensure!(
+            has_links
+                || has_relay
+                || self.quic_relay != QuicRelaySettings::default()
+                || self.web != WebSettings::default()
+                || self.foxglove != FoxgloveSettings::default()
+                || self.events.events.is_some()
+                || self.metrics.is_some(),
+            Usage(format!("there is nothing to serve; {remedy}"))
+        );
+        ensure!(
+            has_relay || self.relay == RelaySettings::default(),
+            Usage("the relay has settings but no address; give --arp-listen ADDR".into())
+        );
+        Ok(())
+    }
+
     fn token(&self) -> Result<Option<Token>> {
         self.token.as_deref().map(read_token).transpose()
     }
@@ -155,7 +191,7 @@ impl Serve {
         match self.config {
             Some(_) => "give the file `listen` and a [peers.NAME] table, or a peer `connect`",
             None => {
-                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --arp-listen ADDR, --events DIR or --metrics ADDR"
+                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --web ADDR, --foxglove ADDR, --arp-listen ADDR, --events DIR or --metrics ADDR"
             }
         }
     }
@@ -166,25 +202,7 @@ impl Serve {
         let dials = dials || settings.quic.makes_reachable();
         let has_links = dials || !settings.listen.is_empty();
         let is_dht_node = settings.quic.quic_dht_port.is_some();
-        let has_relay = settings.relay.arp_listen.is_some();
-        let remedy = self.remedy();
-        settings
-            .events
-            .missing_setting()
-            .map_or(Ok(()), |missing_setting| Err(Usage(missing_setting.into())))?;
-        ensure!(
-            has_links
-                || has_relay
-                || is_dht_node
-                || settings.quic_relay != QuicRelaySettings::default()
-                || settings.events.events.is_some()
-                || settings.metrics.is_some(),
-            Usage(format!("there is nothing to serve; {remedy}"))
-        );
-        ensure!(
-            has_relay || settings.relay == RelaySettings::default(),
-            Usage("the relay has settings but no address; give --arp-listen ADDR".into())
-        );
+        settings.check(has_links || is_dht_node, self.remedy())?;
         // Each link and client takes a descriptor.
         let _ = crate::context::raise_file_limit();
         let key = settings.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
@@ -198,6 +216,9 @@ impl Serve {
         let config = settings.quic.apply(config)?;
         let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
+        let own_token = token.clone().map(|token| (key.clone(), token));
+        let gateways =
+            GatewayPlan::new(&settings.web, &settings.foxglove, &context.hive, own_token)?;
 
         context.end_gracefully();
         let store = settings.events.builder().map(|store| store.hive(&context.hive).key(key));
@@ -209,6 +230,7 @@ impl Serve {
             store: store.zip(settings.events.events.clone()),
             token,
             metrics: settings.metrics,
+            gateways,
         })?;
         if settings.key.is_none() && (has_links || shows_key) {
             log!(

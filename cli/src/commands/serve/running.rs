@@ -10,6 +10,7 @@ use hivesync::policy::events::{Store, StoreBuilder};
 use hivesync::policy::tokens::Token;
 use hivesync_netbridge::{Bridge, Config, Event};
 
+use super::gateways::{GatewayPlan, Gateways};
 use super::quic_relay_service::RelayService;
 use super::service::Service;
 use crate::log::log;
@@ -28,6 +29,7 @@ pub struct Plan {
     pub store: Option<(StoreBuilder, PathBuf)>,
     pub token: Option<Token>,
     pub metrics: Option<SocketAddr>,
+    pub gateways: GatewayPlan,
 }
 
 struct EventStore {
@@ -38,7 +40,8 @@ struct EventStore {
 }
 
 pub struct Running {
-    /// First, so that its last answers still find the bridge.
+    /// These two come first, so that their last answers still find the bridge.
+    gateways: Gateways,
     store: Option<EventStore>,
     pub bridge: Bridge,
     pub quic_relay: Option<RelayService>,
@@ -49,7 +52,7 @@ pub struct Running {
 
 impl Running {
     pub fn start(plan: Plan) -> Result<Self> {
-        let Plan { hive, bridge, dials, mut quic_relay, store, token, metrics } = plan;
+        let Plan { hive, bridge, dials, mut quic_relay, store, token, metrics, gateways } = plan;
         let mut metrics_failure = None;
         let mut store_failure = None;
         let metrics = metrics.map(|address| {
@@ -72,11 +75,13 @@ impl Running {
         }
         let relay_failure = quic_relay.as_mut().and_then(RelayService::start);
         let bridge = Bridge::start(bridge.retry_listening())?;
-        let mut running = Self { store, bridge, quic_relay, metrics, token, dials };
+        let gateways = Gateways::start(gateways);
+        let mut running = Self { gateways, store, bridge, quic_relay, metrics, token, dials };
         let events: Vec<_> = std::iter::from_fn(|| running.bridge.next_event()).collect();
         if !running.serves_anything() {
             let unbound = events.iter().find(|event| matches!(event, Event::NotListening { .. }));
             let failure = store_failure.or(metrics_failure).or(relay_failure);
+            let failure = failure.or_else(|| running.gateways.take_failure());
             return Err(
                 failure.unwrap_or_else(|| anyhow!("{}", unbound.expect("something has failed")))
             );
@@ -105,6 +110,7 @@ impl Running {
             || self.bridge.relay_address().is_some()
             || self.quic_relay.as_mut().is_some_and(RelayService::is_running)
             || self.store().is_some()
+            || self.gateways.is_any_running()
             || self.metrics.as_mut().and_then(Service::running).is_some()
     }
 
@@ -165,6 +171,7 @@ impl Running {
         if let Some(relay) = &mut self.quic_relay {
             relay.keep_running();
         }
+        self.gateways.keep_running();
         if let Err(error) = self.check_store()
             && let Some(mut store) = self.store.take()
         {

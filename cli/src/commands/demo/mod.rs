@@ -1,16 +1,23 @@
-//! `demo`: a simulated arm in one process, and its reader in another.
+//! `demo`: a simulated arm in one process, and its reader in another, or a whole robot in the dashboard.
+
+mod robot;
+mod scene;
 
 use std::io::{self, Write};
+use std::net::SocketAddr;
 use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
-use hivesync::{FieldSpec, Node, TableReader};
+use hivesync::{FieldSpec, Hive, Node, TableReader};
 
+use self::robot::Robot;
 use super::scratch::Scratch;
+use super::ui::Ui;
 use crate::context::{Context, seconds, span, unique_name};
-use crate::output;
+use crate::{metrics, output};
 
 const TABLE: &str = "demo/arm";
 const JOINTS: [&str; 6] = ["base", "shoulder", "elbow", "wrist_1", "wrist_2", "wrist_3"];
@@ -22,9 +29,18 @@ const STARTING_UP: Option<Duration> = Some(Duration::from_secs(30));
 
 #[derive(Debug, Args)]
 pub struct Demo {
-    /// How long to run
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value = "3")]
-    seconds: Duration,
+    /// How long to run [default: 3, or with --ui, until Ctrl-C]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    seconds: Option<Duration>,
+    /// Show a simulated rover with an arm and a camera in the dashboard
+    #[arg(long, conflicts_with = "history")]
+    ui: bool,
+    /// Where the dashboard listens, on loopback [default: 127.0.0.1:8686, or a free port]
+    #[arg(long, value_name = "ADDR", value_parser = metrics::address, requires = "ui")]
+    listen: Option<SocketAddr>,
+    /// Only print the dashboard's URL, and open no browser
+    #[arg(long, requires = "ui")]
+    no_open: bool,
     /// Have the arm's table keep this much history, such as 10s, for `get --at` in the same --hive
     #[arg(long, value_name = "TIME", value_parser = span)]
     history: Option<Duration>,
@@ -68,6 +84,9 @@ impl Demo {
         context.end_gracefully();
         let scratch = (!context.hive_is_given).then(|| Scratch::new(context)).transpose()?;
         let hive = scratch.as_ref().map_or(&context.hive, |scratch| &scratch.hive);
+        if self.ui {
+            return self.show_robot(context, hive);
+        }
         let node = Node::builder(&unique_name("demo")).hive(hive).join()?;
         let mut reader = node.watch(TABLE)?;
         let name = unique_name("arm");
@@ -94,6 +113,26 @@ impl Demo {
         read
     }
 
+    fn show_robot(&self, context: &Context, hive: &Hive) -> Result<()> {
+        // The hive may be the user's own, so the dashboard may change only the demo.
+        let grants = ["param:demo-*:set", "node:demo-*:send", "recording:all:control"];
+        let grant = grants.into_iter().map(str::parse).collect::<Result<_, _>>()?;
+        let ui = Ui { listen: self.listen, no_open: self.no_open, grant, ..Ui::default() };
+        context.end_gracefully_on_hangup()?;
+        let _gateway = ui.start(hive)?;
+        output::notice(format_args!("the robot runs in the hive {:?}", hive.path()));
+
+        let must_stop = AtomicBool::new(false);
+        let robot = Robot { hive, must_stop: &must_stop };
+        std::thread::scope(|scope| {
+            let nodes = Robot::NODES.map(|run| scope.spawn(move || run(robot)));
+            // A time-out and Ctrl-C are both the normal end.
+            let _ = context.wait_until(self.seconds, || nodes.iter().any(|it| it.is_finished()));
+            must_stop.store(true, Relaxed);
+            nodes.into_iter().try_for_each(|node| node.join().expect("the robot has crashed"))
+        })
+    }
+
     fn read(&self, context: &Context, reader: &mut TableReader, arm: u32) -> Result<()> {
         let mut out = io::stdout();
         writeln!(
@@ -105,7 +144,8 @@ impl Demo {
         let mut ages_ns = Vec::new();
         let mut bytes = 0;
         let mut frames = 0;
-        let ticks = (self.seconds.as_millis() as usize).clamp(10, 3_600_000);
+        let seconds = self.seconds.unwrap_or(Duration::from_secs(3));
+        let ticks = (seconds.as_millis() as usize).clamp(10, 3_600_000);
         while ages_ns.len() < ticks {
             context.wait(STARTING_UP, |slice| {
                 let tick = match reader.next(slice) {

@@ -1,0 +1,76 @@
+//! The kinds of value in a settings file, each with its place, so that an error can name its line.
+
+use std::fmt::{self, Display};
+use std::ops::Range;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::Deserialize;
+use serde::de::{self, Deserializer, SeqAccess, Visitor};
+use toml::Spanned;
+
+use crate::context::span;
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "a number of seconds, or a length of time such as \"30d\"")]
+pub enum Span {
+    Seconds(f64),
+    Text(String),
+}
+
+impl Span {
+    pub fn parse(&self) -> Result<Duration, String> {
+        match self {
+            Self::Seconds(seconds) => span(&seconds.to_string()),
+            Self::Text(text) => span(text),
+        }
+    }
+}
+
+/// One string, or a list of them, each with its place.
+pub struct Texts(Vec<(String, Option<Range<usize>>)>);
+
+impl<'de> Deserialize<'de> for Texts {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Texts {
+    type Value = Self;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a string, or a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self, E> {
+        Ok(Self(vec![(text.into(), None)]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
+        while let Some(text) = list.next_element::<Spanned<String>>()? {
+            self.0.push((text.get_ref().clone(), Some(text.span())));
+        }
+        Ok(self)
+    }
+}
+
+/// What is wrong, and at which byte.
+pub type Fault = (usize, String);
+
+pub fn at<T>(place: &Range<usize>, outcome: Result<T, impl Display>) -> Result<T, Fault> {
+    outcome.map_err(|error| (place.start, error.to_string()))
+}
+
+pub fn parse_each_with<T, E: Display>(
+    texts: Spanned<Texts>,
+    parse: impl Fn(&str) -> Result<T, E>,
+) -> Result<Vec<T>, Fault> {
+    let whole = texts.span();
+    let each = texts.get_ref().0.iter();
+    each.map(|(text, own)| at(own.as_ref().unwrap_or(&whole), parse(text))).collect()
+}
+
+pub fn parse_each<T: FromStr<Err: Display>>(texts: Spanned<Texts>) -> Result<Vec<T>, Fault> {
+    parse_each_with(texts, str::parse)
+}
