@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use hivesync::Error;
+use hivesync::{Error, Reason};
 use serde::Serialize;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
@@ -52,6 +52,7 @@ impl From<Error> for Failure {
                 Code::Absent
             }
             Error::Full { .. } | Error::Hive(hivesync::HiveError::Taken { .. }) => Code::Busy,
+            Error::Rejected { reason: Reason::Invalid, .. } => Code::BadRequest,
             Error::ParamRefused { .. } | Error::Rejected { .. } | Error::Refused { .. } => {
                 Code::Refused
             }
