@@ -51,6 +51,8 @@ pub struct Ui {
     /// Where recordings go [default: the current folder]
     #[arg(long, value_name = "DIR")]
     pub recordings: Option<PathBuf>,
+    #[arg(skip)]
+    pub shows_busiest: bool,
 }
 
 fn open_browser(url: &str) {
@@ -91,7 +93,8 @@ impl Ui {
         };
         let address = self.listen.unwrap_or((Ipv4Addr::LOCALHOST, USUAL_PORT).into());
         let remedy = "give --key FILE, with a secret such as `openssl rand -hex 16` makes";
-        let config = settings.config(address, hive, remedy)?;
+        let mut config = settings.config(address, hive, remedy)?;
+        config.shows_busiest = self.shows_busiest;
         // Each client and each table takes a descriptor.
         let _ = raise_file_limit();
         let gateway = web::start(self.listener()?, config)?;

@@ -30,6 +30,8 @@ pub struct Config {
     pub origins: Vec<String>,
     /// Its certificate.
     pub tls: Option<Tls>,
+    /// Whether its URL has an empty dashboard show the busiest data.
+    pub shows_busiest: bool,
     /// Where it puts the recordings that clients start. Without this they cannot.
     pub recordings: Option<PathBuf>,
     /// The key and the token with which it reads event stores that require one.
@@ -48,6 +50,7 @@ impl Config {
             hosts: Vec::new(),
             origins: Vec::new(),
             tls: None,
+            shows_busiest: false,
             recordings: None,
             reader_token: None,
         }

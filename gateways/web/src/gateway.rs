@@ -51,7 +51,8 @@ impl Gateway {
             address.set_ip(Ipv4Addr::LOCALHOST.into());
         }
         // A browser sends no fragment to any server, so the token appears in no proxy's log.
-        let fragment = token.map(|token| format!("#token={token}"));
+        let show = if self.shared.config.shows_busiest { "&show=busiest" } else { "" };
+        let fragment = token.map(|token| format!("#token={token}{show}"));
         format!("{scheme}://{address}/{}", fragment.unwrap_or_default())
     }
 

@@ -4,7 +4,7 @@ mod robot;
 mod scene;
 
 use std::io::{self, Write};
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -35,8 +35,8 @@ pub struct Demo {
     /// Show a simulated rover with an arm and a camera in the dashboard
     #[arg(long, conflicts_with = "history")]
     ui: bool,
-    /// Where the dashboard listens, on loopback [default: 127.0.0.1:8686, or a free port]
-    #[arg(long, value_name = "ADDR", value_parser = metrics::address, requires = "ui")]
+    /// Where the dashboard listens, on loopback [default: a free port]
+    #[arg(long, value_name = "ADDR", value_parser = loopback, requires = "ui")]
     listen: Option<SocketAddr>,
     /// Only print the dashboard's URL, and open no browser
     #[arg(long, requires = "ui")]
@@ -47,6 +47,11 @@ pub struct Demo {
     /// Be the arm, as a node of this name
     #[arg(long, hide = true)]
     arm: Option<String>,
+}
+
+fn loopback(text: &str) -> Result<SocketAddr, String> {
+    let address = Some(metrics::address(text)?).filter(|address| address.ip().is_loopback());
+    address.ok_or_else(|| "give 127.0.0.1:PORT; `hivesync ui` can serve other hosts".into())
 }
 
 /// Commits a tick every millisecond, until any message comes or the reader is gone.
@@ -117,7 +122,9 @@ impl Demo {
         // The hive may be the user's own, so the dashboard may change only the demo.
         let grants = ["param:demo-*:set", "node:demo-*:send", "recording:all:control"];
         let grant = grants.into_iter().map(str::parse).collect::<Result<_, _>>()?;
-        let ui = Ui { listen: self.listen, no_open: self.no_open, grant, ..Ui::default() };
+        // Not the usual port, for which the browser keeps the user's own layout.
+        let listen = self.listen.or(Some((Ipv4Addr::LOCALHOST, 0).into()));
+        let ui = Ui { listen, no_open: self.no_open, grant, shows_busiest: true, ..Ui::default() };
         context.end_gracefully_on_hangup()?;
         let _gateway = ui.start(hive)?;
         output::notice(format_args!("the robot runs in the hive {:?}", hive.path()));
