@@ -6,7 +6,7 @@ import { median, residentMiB, rounded, startLoad, watchCpu } from "./measure.js"
 
 const TRACE_SECONDS = 30;
 const CLIENTS = 50;
-const ROUNDS = 15;
+const ROUNDS = 31;
 const ROUND_MS = 1500;
 
 /** With as few digits as give the same `f32`, so that JSON is at its best. */
@@ -93,6 +93,7 @@ export async function commits(hive) {
 
   const ways = {
     alone: [0],
+    oneEveryTick: [1, { hz: 60, every: true }],
     newest: [CLIENTS, { hz: 60 }],
     everyTick: [CLIENTS, { hz: 60, every: true }],
   };

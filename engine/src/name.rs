@@ -55,8 +55,9 @@ pub(crate) fn split_param(path: &str) -> Result<(&str, &str)> {
     NameKind::Node.check(node).and(NameKind::Param.check(name)).map(|()| (node, name))
 }
 
-/// Whether a node works for the engine, so that users neither send to it nor look for it.
-pub(crate) fn is_internal_node(name: &str) -> bool {
+/// Whether a node of this name works for the engine, so that users neither send to it nor look for
+/// it. A gateway must not let its clients reach one, since that may take changes of any parameter.
+pub fn is_internal_node(name: &str) -> bool {
     ["bridge.", HELPER, PARAM_SERVER].iter().any(|prefix| is_numbered(name, prefix))
 }
 

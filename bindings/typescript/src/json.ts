@@ -9,7 +9,7 @@ export function stringify(message: unknown): string {
     const value = this[key];
     if (value instanceof Uint8Array) return base64.encode(value);
     if (typeof value === "bigint") return String(value);
-    if (Object.is(value, -0)) return "-0.0";
+    if (Object.is(value, -0)) return "-0";
     if (typeof value === "number" && !Number.isFinite(value)) return String(value);
     if (ArrayBuffer.isView(value)) return Array.from(value as Float64Array);
     return converted;

@@ -205,5 +205,5 @@ test("bad requests get errors, and one that is past the limit ends only its own 
   const other = await hive.connect(gateway.url);
   await assert.rejects(other.send("x", new Uint8Array(4 << 20)), { code: "disconnected" });
   assert.equal(client.state, "connected");
-  await client.list().catch((error) => assert.equal(error.code, "busy"));
+  assert.equal((await client.search("x")).complete, true);
 });

@@ -120,3 +120,53 @@ test("a hidden page gets only a few of the newest ticks, and all again once it s
     () => ticks.length > 200 && ticks.slice(-100).every((tick) => tick.missed === 0),
   );
 });
+
+test("a long history is cut short for a client that is slow, and comes whole otherwise", async (t) => {
+  const hive = new TestHive(t);
+  const gateway = await gatewayOf(hive);
+  const client = await hive.connect(gateway.url, { credentials });
+  const writer = await client.writeTable("long", { count: "u32" }, { historySeconds: 60 });
+  const total = 4000;
+  const commit = (_, count) => writer.commit({ count }, { timeNs: BigInt(count) * 1_000_000n });
+  await Promise.all(Array.from({ length: total }, commit));
+  const watchAll = async (reader, onTick) => {
+    const watch = reader.watch("long", { historySeconds: 60 });
+    const ticks = collect(watch);
+    watch.listen(onTick);
+    await eventually(() => watch.latest.tick === total);
+    return ticks;
+  };
+  await eventually(async () => (await watchAll(client, () => {})).length === total);
+
+  const path = await hive.proxy(gateway.port);
+  const ticks = await watchAll(await hive.connect(path.url, { credentials }), (tick) => {
+    if (tick.tick !== 1) return;
+    path.hold("up");
+    setTimeout(() => path.release("up"), 3300);
+  });
+  assert.ok(ticks.length < total);
+  assert.equal(
+    ticks.reduce((sum, tick) => sum + 1 + tick.missed, 0),
+    total,
+  );
+});
+
+test("a change that still waits when its client leaves is not made", async (t) => {
+  const hive = new TestHive(t);
+  const robot = await hive.robot();
+  const gateway = await gatewayOf(hive);
+  const client = await hive.connect(gateway.url, { credentials, name: "leaver" });
+  await eventually(() => client.setParams("demo-arm", { reach: 0.5 }));
+  robot.child.kill("SIGSTOP");
+  const changes = [{ reach: 0.25 }, { tempo: 2 }].map((values) =>
+    client.setParams("demo-arm", values),
+  );
+  await client.list();
+  client.close();
+  await Promise.allSettled(changes);
+  const nodes = async () => (await hive.json("ls")).map((it) => it.name).join();
+  await eventually(async () => !(await nodes()).includes("leaver"));
+  robot.child.kill("SIGCONT");
+  await eventually(async () => !(await nodes()).includes("helper."));
+  assert.equal(await hive.run("param get demo-arm/tempo"), "0.25");
+});

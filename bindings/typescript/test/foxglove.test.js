@@ -1,8 +1,10 @@
 // `serve --foxglove`, against Foxglove's own client and its own CDR reader.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
 import { once } from "node:events";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import rosmsg from "@foxglove/rosmsg";
 import serialization from "@foxglove/rosmsg2-serialization";
 import protocol from "@foxglove/ws-protocol";
@@ -181,4 +183,35 @@ test("only the allowed origins get in, and only with the key", async (t) => {
     opens(`${guarded}/?key=0123456789abcdef`, "https://app.foxglove.dev"),
     /403/,
   );
+});
+
+test("closing a camera again and again stops no other channel", async (t) => {
+  const hive = new TestHive(t);
+  await hive.robot();
+  const viewer = new Viewer(hive, await serve(hive));
+  const joints = await viewer.subscribe("demo/arm/joints");
+  for (let round = 0; round < 25; round++) {
+    const images = await viewer.subscribe("demo/camera/front");
+    await eventually(() => images.length > 0);
+    await sleep(2 * round);
+    viewer.client.unsubscribe(images.id);
+  }
+  const before = joints.length;
+  await eventually(() => joints.length > before + 500);
+});
+
+test("going round the key to a viewer's own server only ends that server", async (t) => {
+  const hive = new TestHive(t);
+  await hive.run("set secret x=1");
+  const key = hive.write("viewer.key", "0123456789abcdef");
+  const server = hive.start(`serve --foxglove 127.0.0.1:0 --foxglove-key ${key}`);
+  const [url] = await server.logged(/ws:\/\/[\d.:]+/);
+  const viewer = new Viewer(hive, `${url}/?key=0123456789abcdef`);
+  await eventually(() => viewer.channels.has("secret"));
+  const listeners = execFileSync("ss", ["-ltnpH"]).toString().split("\n");
+  const own = listeners.filter((line) => line.includes(`pid=${server.child.pid},`));
+  const inner = own.map((line) => line.match(/127[\d.]+:\d+/)[0]).find((it) => !url.endsWith(it));
+  const stranger = new Viewer(hive, `ws://${inner}`);
+  await once(stranger.socket, "close");
+  assert.equal(stranger.channels.size, 0);
 });

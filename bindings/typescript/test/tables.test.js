@@ -37,6 +37,7 @@ test("every type is written and read whole, as the command line sees it too", as
   const tick = await client.get("all");
   assert.deepEqual(tick.values, VALUES);
   assert.deepEqual([tick.tick, tick.timeNs, tick.get("big")], [1, -(2n ** 62n) - 1n, VALUES.big]);
+  await (await client.writeTable("zero", { n: "u64" })).commit({ n: -0 });
   const printed = await hive.run("get all --json");
   for (const part of ['"big":18446744073709551615', '"mode":"Moving"', '"x":-2', '"raw":"AP8H"']) {
     assert.ok(printed.includes(part), printed);
@@ -55,7 +56,7 @@ test("a commit that is refused leaves nothing behind, and a second writer is ref
   for (const wrong of [{ b: 256 }, { b: 1.5 }, { c: 1 }, { note: "long" }, { note: 7 }]) {
     await assert.rejects(writer.commit({ a: 9, ...wrong }), { code: "bad-request" });
   }
-  await writer.commit({ b: 1 });
+  await writer.commit({ a: Math.round(-0.2), b: 1 });
   assert.deepEqual((await client.get("pair")).values, { a: 0, b: 1, note: "" });
   await assert.rejects(client.writeTable("pair", { a: "u8" }), { code: "busy" });
 });
@@ -75,7 +76,7 @@ test("a watch starts with the history, and then gives every tick of only its fie
   const ticks = collect(watch);
   await eventually(() => ticks.length === 300);
   for (const from of [300, 600]) {
-    await Promise.all(commit(from).slice(0));
+    await Promise.all(commit(from));
     await eventually(() => watch.latest.values.up === from + 299);
   }
   assert.deepEqual(watch.latest.values, { up: 899 });

@@ -6,6 +6,7 @@ mod arp_client;
 mod discovery;
 mod events;
 mod fleets;
+mod gateways;
 mod golden;
 mod hosts;
 mod live;

@@ -56,5 +56,6 @@ pub use hivesync_codec::health::{Condition, Health};
 pub use monitor::Monitor;
 pub use peer_health::PeerHealth;
 
+pub use crate::name::is_internal_node;
 pub use crate::table::{FieldValue, Fields, Row, RowEncoder, TickTime};
 pub use crate::topic::SampleDecoder;

@@ -7,9 +7,10 @@ use hivesync_codec::health::Condition;
 /// An estimate waits for this many counts, or for `MAX_WINDOW`.
 const MIN_COUNTS: u64 = 10;
 const MAX_WINDOW: Duration = Duration::from_secs(5);
-/// A flow has stopped after this many of its periods, and never sooner than `MIN_SILENCE`.
+/// A flow has stopped after this many of its periods, within these bounds.
 const SILENT_PERIODS: f64 = 10.0;
 const MIN_SILENCE: Duration = Duration::from_secs(1);
+const MAX_SILENCE: Duration = Duration::from_secs(60);
 /// A flow is steady after this many estimates, so that one burst does not make it so.
 const STEADY_ESTIMATES: u32 = 3;
 /// A smaller change of the rate is not shown, so that a peer is not sent noise.
@@ -55,7 +56,8 @@ impl Rate {
             return;
         }
         let patience = if self.hz > 0.0 { SILENT_PERIODS / self.hz } else { 0.0 };
-        let patience = patience.max(MIN_SILENCE.as_secs_f64());
+        let patience = patience.clamp(MIN_SILENCE.as_secs_f64(), MAX_SILENCE.as_secs_f64());
+        self.window_start.take_if(|start| between(start.at_ns, now_ns) > MAX_SILENCE);
         let has_stopped = self.silence(now_ns).is_none_or(|it| it.as_secs_f64() > patience);
         if !has_stopped && self.condition == Condition::Quiet {
             self.condition = Condition::Live;
@@ -130,6 +132,12 @@ mod tests {
     #[test]
     fn a_slow_flow_is_live_between_its_counts() {
         assert_eq!(after(59, |second| second / 10), (Condition::Live, 0.1));
+    }
+
+    #[test]
+    fn two_counts_that_are_far_apart_make_no_flow() {
+        let count_at = |second| u64::from(second > 0) + u64::from(second > 3600);
+        assert_eq!(after(3610, count_at), (Condition::Quiet, 0.0));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 const MAX_BYTES: usize = 256 << 10;
 /// The least that the protocol adds to a message. Too little is safe, since the count stops at zero.
 const HEADER_BYTES: usize = 15;
-/// With room for this many, the SDK never drops a message, which would stay counted for ever.
+/// With room for this many, the SDK never has to drop a message.
 pub const MAX_MESSAGES: usize = 2 * MAX_BYTES / HEADER_BYTES;
 
 #[derive(Debug, Default)]
@@ -20,6 +20,11 @@ impl Backlog {
     /// These bytes also hold the SDK's own messages, which were never added.
     pub fn remove_sent(&self, bytes: usize) {
         let _ = self.0.fetch_update(Relaxed, Relaxed, |held| Some(held.saturating_sub(bytes)));
+    }
+
+    /// For when the SDK has nothing left. It drops a message whose viewer has just unsubscribed.
+    pub fn clear(&self) {
+        self.0.store(0, Relaxed);
     }
 
     pub fn is_full(&self) -> bool {

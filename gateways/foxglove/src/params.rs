@@ -170,7 +170,9 @@ impl ParamServer {
             if let Err(error) = self.find_owners() {
                 tracing::debug!("cannot list the parameters for a viewer: {error}");
             }
-            if let Ok(request) = request {
+            if let Ok(request) = request
+                && !has_left.load(Relaxed)
+            {
                 self.answer(request, server);
             }
             let mut changed = Vec::new();

@@ -1,8 +1,9 @@
 //! Reads one subscribed table or topic into its channel.
 
+use std::collections::VecDeque;
 use std::time::{Duration, Instant, SystemTime};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use foxglove::{PartialMetadata, RawChannel};
 use hivesync::data::Schema;
 use hivesync::dynamic::{Entry, EntryKind, Fields};
@@ -13,6 +14,8 @@ use crate::backlog::Backlog;
 
 /// A reader that has been behind for longer skips to the newest.
 const MAX_DELAY: Duration = Duration::from_millis(500);
+/// How much of a topic is still sent then, so that a log loses no line to a camera.
+const MAX_LATE_BYTES: usize = 16 << 10;
 /// The most that one call reads, so that a writer which is faster than this reader cannot hold it.
 const MAX_MESSAGES: usize = 4096;
 /// A topic takes another publisher's schema once it has had no sample of its own for this long.
@@ -29,6 +32,9 @@ impl Outlet<'_> {
     /// Viewers plot by the time of day, so a tick has that of its commit.
     fn send(&self, message: &[u8], age: Duration) {
         let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(age);
+        if !self.channel.has_sinks() {
+            return;
+        }
         self.backlog.add_message(message.len());
         let log_time = Some(since_1970.as_nanos() as u64);
         self.channel.log_with_meta(message, PartialMetadata { log_time });
@@ -68,6 +74,28 @@ fn pass(outlet: &Outlet<'_>, publisher: Option<&PublisherInfo>, message: &[u8]) 
     Step::Read
 }
 
+/// Sends the last of the samples that wait. It fails if it has had to leave any out.
+fn send_newest(subscriber: &mut Subscriber, outlet: &Outlet<'_>) -> Result<()> {
+    let mut newest = VecDeque::new();
+    let mut bytes = 0;
+    let mut has_skipped = false;
+    for _ in 0..MAX_MESSAGES {
+        let Some(sample) = subscriber.try_recv()? else { break };
+        has_skipped |= sample.missed() > 0;
+        bytes += sample.len();
+        newest.push_back((sample.publisher().cloned(), sample.to_vec()));
+        while bytes > MAX_LATE_BYTES && newest.len() > 1 {
+            bytes -= newest.pop_front().map_or(0, |(_, payload)| payload.len());
+            has_skipped = true;
+        }
+    }
+    for (publisher, payload) in newest {
+        pass(outlet, publisher.as_ref(), &payload);
+    }
+    ensure!(!has_skipped, "samples were left out, because the viewer or its link is too slow");
+    Ok(())
+}
+
 impl Reader {
     pub fn open(node: &Node, entry: &Entry) -> hivesync::Result<Self> {
         let source = match entry.kind {
@@ -84,11 +112,10 @@ impl Reader {
         Ok(Self { name: entry.name.clone(), source, caught_up: now, matched: now })
     }
 
-    fn step(&mut self, outlet: &Outlet<'_>, must_skip: bool) -> Result<Step> {
+    fn step(&mut self, outlet: &Outlet<'_>) -> Result<Step> {
         let (reader, fields, encoder) = match &mut self.source {
             Source::Topic(subscriber) => {
                 return Ok(match subscriber.try_recv()? {
-                    Some(_) if must_skip => Step::Read,
                     Some(sample) => pass(outlet, sample.publisher(), &sample),
                     None => Step::Nothing,
                 });
@@ -122,14 +149,17 @@ impl Reader {
 
     /// Sends what is new. If that has another schema than the channel, it returns the schema.
     pub fn pump(&mut self, node: &Node, outlet: &Outlet<'_>) -> Result<Option<Schema>> {
-        let must_skip = self.caught_up.elapsed() > MAX_DELAY;
-        if must_skip && let Source::Table { reader, .. } = &mut self.source {
-            // A new reader starts at the newest tick.
-            **reader = node.watch(&self.name)?;
+        if self.caught_up.elapsed() > MAX_DELAY {
             self.caught_up = Instant::now();
+            match &mut self.source {
+                // A new reader starts at the newest tick.
+                Source::Table { reader, .. } => **reader = node.watch(&self.name)?,
+                Source::Topic(subscriber) => send_newest(subscriber, outlet)?,
+                Source::Bulk(_) => {}
+            }
         }
         for _ in 0..MAX_MESSAGES {
-            match self.step(outlet, must_skip)? {
+            match self.step(outlet)? {
                 Step::Nothing => {
                     self.caught_up = Instant::now();
                     break;

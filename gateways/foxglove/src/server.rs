@@ -27,6 +27,8 @@ const MAX_CONNECTIONS: usize = 256;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a viewer may be unreachable, or read nothing, before it is dropped.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
+/// A server that has sent nothing for this long holds nothing.
+const IDLE_TIME: Duration = Duration::from_millis(50);
 /// The kernel would otherwise hold megabytes for a slow viewer.
 const MAX_UNSENT_BYTES: u32 = 32 << 10;
 
@@ -70,11 +72,15 @@ async fn carry(outer: &mut TcpStream, inner: &mut TcpStream, backlog: &Backlog) 
     let (mut from_server, mut to_server) = inner.split();
     let downstream = async {
         let mut buffer = vec![0; 64 << 10];
-        while let len @ 1.. = from_server.read(&mut buffer).await? {
+        loop {
+            let Ok(read) = timeout(IDLE_TIME, from_server.read(&mut buffer)).await else {
+                backlog.clear();
+                continue;
+            };
+            let len @ 1.. = read? else { return io::Result::Ok(()) };
             timeout(SILENCE_TIMEOUT, to_viewer.write_all(&buffer[..len])).await??;
             backlog.remove_sent(len);
         }
-        io::Result::Ok(())
     };
     tokio::select! {
         _ = downstream => {}
@@ -98,6 +104,10 @@ async fn serve_viewer(
     let mut inner = TcpStream::connect(viewer.address).await?;
     inner.set_nodelay(true)?;
     inner.write_all(&head).await?;
+    // By then the server has counted this connection, and so knows whether another came before it.
+    inner.readable().await?;
+    sleep(IDLE_TIME).await;
+    viewer.begin_feeding();
     carry(&mut stream, &mut inner, &viewer.backlog).await;
     Ok(())
 }

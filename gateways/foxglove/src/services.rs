@@ -4,6 +4,7 @@
 //! that text, `{}` for nothing, and any other object for itself.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -119,7 +120,7 @@ impl Services {
         }
     }
 
-    fn start_calls(&mut self) {
+    fn start_calls(&mut self, has_left: &AtomicBool) {
         for (node, offered) in &mut self.nodes {
             if offered.listed.is_none_or(|at| at.elapsed() > LISTING_PERIOD) {
                 offered.listed = Some(Instant::now());
@@ -129,7 +130,9 @@ impl Services {
                 }
             }
         }
-        for ViewerCall { node, method, arguments, responder } in self.calls.try_iter() {
+        for ViewerCall { node, method, arguments, responder } in
+            self.calls.try_iter().filter(|_| !has_left.load(Relaxed))
+        {
             match self.exchange.start(Call::new(&*node, &method, &arguments), TIMEOUT) {
                 Ok(id) => drop(self.pending.insert(id, Pending::Call(responder))),
                 Err(error) => responder.respond_err(error.to_string()),
@@ -137,8 +140,8 @@ impl Services {
         }
     }
 
-    pub fn pump(&mut self, server: &WebSocketServerHandle) {
-        self.start_calls();
+    pub fn pump(&mut self, server: &WebSocketServerHandle, has_left: &AtomicBool) {
+        self.start_calls(has_left);
         while let Ok(incoming) = self.exchange.next(Duration::ZERO) {
             let Incoming::Reply(id, reply) = incoming else { continue };
             match (self.pending.remove(&id), reply) {

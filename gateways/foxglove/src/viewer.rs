@@ -7,7 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
-use foxglove::websocket::Capability;
+use foxglove::websocket::{Capability, ServerListener};
 use foxglove::{Context, WebSocketServer, WebSocketServerHandle};
 use hivesync::dynamic::EntryKind;
 use hivesync::{Hive, Node};
@@ -31,6 +31,22 @@ pub struct Viewer {
     pub address: SocketAddr,
     pub backlog: Arc<Backlog>,
     has_left: Arc<AtomicBool>,
+    begin: mpsc::Sender<()>,
+}
+
+/// Other users of this host can find a viewer's server, and need no key there. So any second
+/// connection ends the server, before that connection is told anything.
+struct OnlyOneClient {
+    has_one: AtomicBool,
+    has_left: Arc<AtomicBool>,
+}
+
+impl ServerListener for OnlyOneClient {
+    fn on_client_connect(&self) {
+        if self.has_one.swap(true, Relaxed) {
+            self.has_left.store(true, Relaxed);
+        }
+    }
 }
 
 struct Feeder {
@@ -74,7 +90,7 @@ impl Feeder {
                 }
                 channels.pump(server);
                 if let Some(services) = &mut services {
-                    services.pump(server);
+                    services.pump(server, has_left);
                 }
                 thread::sleep(POLL_PERIOD);
             }
@@ -93,7 +109,12 @@ impl Viewer {
         let node = Node::builder(&name).hive(&config.hive).requests().join()?;
 
         let context = Context::new();
+        let has_left = Arc::<AtomicBool>::default();
+        let only_one =
+            Arc::new(OnlyOneClient { has_one: false.into(), has_left: has_left.clone() });
         let mut server = WebSocketServer::new()
+            .listener(only_one.clone())
+            .channel_filter_fn(move |_| !only_one.has_left.load(Relaxed))
             .name("hivesync")
             .bind(ip.to_string(), 0)
             .context(&context)
@@ -107,11 +128,9 @@ impl Viewer {
         }
         let server = server.start().await?;
 
-        let viewer = Self {
-            address: (ip, server.port()).into(),
-            backlog: Arc::default(),
-            has_left: Arc::default(),
-        };
+        let (begin, may_begin) = mpsc::channel();
+        let address = (ip, server.port()).into();
+        let viewer = Self { address, backlog: Arc::default(), has_left, begin };
         let feeder = Feeder {
             hive: config.hive.clone(),
             node,
@@ -121,13 +140,20 @@ impl Viewer {
             param_requests: config.allows_writing.then_some(param_requests),
         };
         thread::Builder::new().name("foxglove-viewer".into()).spawn(move || {
-            if let Err(error) = feeder.run(&server) {
+            if may_begin.recv().is_ok()
+                && let Err(error) = feeder.run(&server)
+            {
                 tracing::warn!("cannot serve a Foxglove viewer: {error:#}");
             }
             drop(server.stop());
             drop(place);
         })?;
         Ok(viewer)
+    }
+
+    /// Until this is called, its server has nothing of the hive.
+    pub fn begin_feeding(&self) {
+        let _ = self.begin.send(());
     }
 }
 

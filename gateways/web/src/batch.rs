@@ -50,6 +50,11 @@ impl Batch {
         Records { start: self.bytes.len(), batch: self, stream }
     }
 
+    /// Whether another stream may add to it.
+    pub fn has_room(&self) -> bool {
+        self.bytes.len() < 1 << 20
+    }
+
     pub fn into_bytes(self) -> Vec<u8> {
         self.bytes
     }

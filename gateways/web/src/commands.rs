@@ -61,6 +61,12 @@ impl Commands {
         }
     }
 
+    /// Lets nothing that still waits be carried out.
+    pub fn end(&self) {
+        self.settings.end();
+        self.storing.end();
+    }
+
     fn check_params<'a>(
         &self,
         node: &str,

@@ -178,8 +178,10 @@ impl<S: Source> Cursor<S> {
     }
 
     /// Reads what is new, before the writer overwrites it.
-    pub fn collect(&self) {
-        self.feed.lock().poll(false);
+    pub fn collect(&self) -> Status {
+        let mut feed = self.feed.lock();
+        feed.poll(false);
+        feed.status.clone()
     }
 
     pub fn take(&self) -> Taken<S::Item> {

@@ -9,6 +9,8 @@ use crate::limits::SILENCE_TIMEOUT;
 const MAX_QUEUEING_NS: u64 = 250_000_000;
 /// A stream with this many bytes under way waits. So one camera has one frame under way.
 const MAX_STREAM_BYTES: usize = 32 << 10;
+/// With this many bytes under way, all streams wait.
+const MAX_BYTES: usize = 8 << 20;
 /// An empty batch is sent after this long, so that each side notices a dead connection.
 const HEARTBEAT_NS: u64 = 1_000_000_000;
 
@@ -24,6 +26,7 @@ struct Unacknowledged {
 pub struct Flow {
     batches: VecDeque<Unacknowledged>,
     stream_bytes: HashMap<u32, usize>,
+    bytes: usize,
     next_number: u32,
     last_sent_ns: u64,
     min_round_trip_ns: Option<u64>,
@@ -37,6 +40,7 @@ impl Flow {
     pub fn sent(&mut self, sizes: Vec<(u32, usize)>, now_ns: u64) {
         for &(stream, bytes) in &sizes {
             *self.stream_bytes.entry(stream).or_default() += bytes;
+            self.bytes += bytes;
         }
         self.batches.push_back(Unacknowledged { number: self.next_number, sent_ns: now_ns, sizes });
         self.next_number = self.next_number.wrapping_add(1);
@@ -51,6 +55,7 @@ impl Flow {
             Some(self.min_round_trip_ns.unwrap_or(u64::MAX).min(round_trip_ns));
         for (stream, bytes) in self.batches.drain(..=last).flat_map(|batch| batch.sizes) {
             self.stream_bytes.entry(stream).and_modify(|under_way| *under_way -= bytes);
+            self.bytes -= bytes;
         }
         self.stream_bytes.retain(|_, under_way| *under_way > 0);
     }
@@ -61,6 +66,7 @@ impl Flow {
 
     pub fn may_send(&self, stream: u32, now_ns: u64) -> bool {
         self.longest_wait_ns(now_ns) <= self.min_round_trip_ns.unwrap_or(0) + MAX_QUEUEING_NS
+            && self.bytes < MAX_BYTES
             && self.stream_bytes.get(&stream).is_none_or(|&bytes| bytes < MAX_STREAM_BYTES)
     }
 

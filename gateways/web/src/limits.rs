@@ -29,16 +29,20 @@ pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(30);
 pub const MAX_HANDLES: usize = 1024;
 /// The most subscriptions to events among those, since each is a node of the hive.
 pub const MAX_EVENT_SUBSCRIPTIONS: usize = 16;
-/// The most requests of one client that wait for the hive, and the most that the hive waits for.
+/// The most of those of all clients together.
+pub const MAX_EVENT_SUBSCRIPTIONS_IN_ALL: usize = 192;
+/// The most calls of one client that wait for a reply, and the most requests that it has to answer.
 pub const MAX_PENDING: usize = 1024;
+/// The most of its requests of one kind that wait for a parameter's owner, a store or a peer.
+pub const MAX_QUEUED_REQUESTS: usize = 256;
+/// The longest that one of those waits.
+pub const MAX_WAIT: Duration = Duration::from_secs(30);
 /// The longest time-out of a request.
 pub const MAX_TIMEOUT: Duration = Duration::from_secs(600);
 /// The least and the greatest rate of a stream's updates. One update may have many ticks.
 pub const HZ: std::ops::RangeInclusive<f64> = 0.01..=250.0;
-/// The most ticks of a table's history that are sent.
-pub const MAX_HISTORY_TICKS: u64 = 150_000;
-/// The most values in all of those.
-pub const MAX_HISTORY_VALUES: u64 = 2_000_000;
+/// How long a table's history may hold up its live ticks. What the link cannot carry by then is left out.
+pub const HISTORY_TIME: Duration = Duration::from_secs(3);
 /// The longest frame of a bulk topic that is read.
 pub const MAX_FRAME_BYTES: usize = 64 << 20;
 /// The most events in the answer to a query.

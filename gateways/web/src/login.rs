@@ -49,7 +49,7 @@ impl Sessions {
             (None, None) => return Err(access.wrong_credentials()),
         };
         if let Some(name) = &hello.name {
-            rights.check("node", name, "join")?;
+            rights.check_node(name, "join")?;
         }
 
         let mut sessions = self.0.lock();

@@ -118,8 +118,12 @@ fn to_rgb(image: &Image, data: &[u8], max_width: u16) -> Result<(u16, u16, Vec<u
         format!("the encoding {encoding:.40?} is unknown; use one such as rgb8")
     })?;
     let layout = Layout::of(encoding, channels);
-    let min_len = if matches!(layout, Layout::Grey | Layout::Colour(_)) { 1 } else { 2 };
-    ensure!(*width >= min_len && *height >= min_len, "it has only {width} × {height} pixels");
+    let [min_width, min_height] = match layout {
+        Layout::Bayer(_) => [2, 2],
+        Layout::Yuv(_) => [2, 1],
+        _ => [1, 1],
+    };
+    ensure!(*width >= min_width && *height >= min_height, "it has only {width} × {height} pixels");
     ensure!(
         *step as usize >= *width as usize * channels * number.size()
             && data.len() >= image.data_len(),

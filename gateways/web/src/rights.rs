@@ -2,7 +2,8 @@
 
 use std::time::SystemTime;
 
-use hivesync::dynamic::{Entry, EntryKind};
+use hivesync::Key;
+use hivesync::dynamic::{Entry, EntryKind, is_internal_node};
 use hivesync::limits::MAX_PATH_BYTES;
 use hivesync::policy::tokens::Grant;
 
@@ -48,6 +49,28 @@ impl Rights {
         self.check(service, name, action).is_ok()
     }
 
+    /// For a node that the client sends to, or wants to be.
+    pub fn check_node(&self, name: &str, action: &str) -> Result<()> {
+        // A message to the engine's own nodes could set any parameter, and a key could be one of theirs.
+        let bare = name.split_once(':').map_or(name, |(_, bare)| bare);
+        if is_internal_node(bare) || bare.parse::<Key>().is_ok() {
+            return Err(Code::Denied.because("give the name of one of the robot's own nodes"));
+        }
+        self.check("node", name, action)
+    }
+
+    /// Fails unless there could be a parameter of this node that the client may read.
+    pub fn check_some_param(&self, node: &str) -> Result<()> {
+        let all = format!("{node}/*");
+        let prefix = format!("{}/", node.replacen(':', "..", 1));
+        let has_one = self.grants.iter().any(|grant| {
+            let text = grant.to_string();
+            let name = text.split(':').nth(1).and_then(|resource| resource.strip_prefix(&prefix));
+            self.may_read(EntryKind::Param, &format!("{node}/{}", name.unwrap_or("*")))
+        });
+        if has_one { Ok(()) } else { self.check("param", &all, "read") }
+    }
+
     pub fn check_read(&self, entry: &Entry) -> Result<()> {
         let service = match entry.kind {
             EntryKind::Node if self.allows("node", &entry.name, "send") => return Ok(()),
@@ -91,6 +114,24 @@ mod tests {
     #[test]
     fn a_name_cannot_smuggle_in_another_action() {
         assert!(!rights("table:*:read").allows("table", "a:b:read", "write"));
+    }
+
+    #[test]
+    fn no_grant_to_send_reaches_a_parameter_server() {
+        let all = rights("node:*:send");
+        let key = hivesync::SecretKey::from_seed(&[1; 32]).public();
+        assert!(all.check_node("rover:arm", "send").is_ok());
+        for name in ["params.0badcafe", "rover:params.0badcafe", &key.to_string()] {
+            assert!(all.check_node(name, "send").is_err(), "{name}");
+        }
+    }
+
+    #[test]
+    fn one_parameter_is_enough_to_watch_its_node_and_no_other() {
+        let one = rights("param:arm/kp:set");
+        assert!(one.check_some_param("arm").is_ok() && one.check_some_param("base").is_err());
+        assert!(rights("table:*:read").check_some_param("arm").is_err());
+        assert!(rights("*:*:read").check_some_param("rover:arm").is_ok());
     }
 
     #[test]

@@ -52,22 +52,26 @@ impl Schedule {
         self.due_ns.unwrap_or(u64::MAX)
     }
 
-    /// Calls `update` for each stream that is due and may send. The others only collect.
+    /// Calls `update` for each stream that is due and may send, the longest overdue first, for as long
+    /// as that returns true. The others only collect.
     pub fn turn(
         &mut self,
         now_ns: u64,
         may_send: impl Fn(u32) -> bool,
-        mut update: impl FnMut(u32, &mut dyn Stream),
+        mut update: impl FnMut(u32, &mut dyn Stream) -> bool,
     ) {
         if now_ns < self.due_ns() {
             return;
         }
         let soon_ns = next_multiple(now_ns, COLLECT_PERIOD);
-        let turns = self.streams.iter_mut().map(|(&id, Scheduled { stream, due_ns })| {
-            if now_ns >= *due_ns && may_send(id) {
-                update(id, stream.as_mut());
-                *due_ns =
-                    next_multiple(now_ns, stream.period().max(self.slowed.unwrap_or_default()));
+        let slowed = self.slowed.unwrap_or_default();
+        let mut streams: Vec<_> = self.streams.iter_mut().collect();
+        streams.sort_by_key(|(_, scheduled)| scheduled.due_ns);
+        let mut has_room = true;
+        let turns = streams.into_iter().map(|(&id, Scheduled { stream, due_ns })| {
+            if has_room && now_ns >= *due_ns && may_send(id) {
+                has_room = update(id, stream.as_mut());
+                *due_ns = next_multiple(now_ns, stream.period().max(slowed));
             } else if stream.collects() {
                 stream.collect();
             }

@@ -50,11 +50,12 @@ pub struct Session {
     event_streams: HashSet<u32>,
     schedule: Schedule,
     writers: HashMap<u32, Writer>,
-    queries: Queries,
-    commands: Commands,
     /// A client that only watches needs no node.
     member: Option<Member>,
     node_name: String,
+    /// These wait for their last request, so they are dropped after the writers and the node.
+    commands: Commands,
+    queries: Queries,
     /// Last, so that its place is free only when it has left the hive.
     client: Client,
 }
@@ -90,6 +91,7 @@ impl Session {
         if let Err(failure) = session.welcome().and_then(|()| session.serve(input)) {
             session.outbox.send(goodbye(&failure));
         }
+        session.commands.end();
     }
 
     fn member(&mut self) -> Result<&mut Member> {
@@ -181,6 +183,7 @@ impl Session {
             let mut out = batch.records_of(id);
             stream.update(&mut out);
             sizes.push((id, out.len()));
+            batch.has_room()
         });
         sizes.retain(|&(_, bytes)| bytes > 0);
         if !sizes.is_empty() || now_ns >= self.flow.heartbeat_due_ns() {
@@ -208,7 +211,7 @@ impl Session {
             "answer" => return self.member()?.answer(request).map(Some),
             "send" | "call" => {
                 let outgoing: Outgoing = request.args()?;
-                self.client.rights.check("node", &outgoing.node, "send")?;
+                self.client.rights.check_node(&outgoing.node, "send")?;
                 if request.op == "send" {
                     return self.member()?.send(request, &outgoing).map(Some);
                 }

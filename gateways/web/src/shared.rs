@@ -6,15 +6,17 @@ use std::sync::Arc;
 use hivesync::policy::events::Events;
 use hivesync::{Node, TokenBucket, now_ns};
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::access::{Access, random_text};
 use crate::config::Config;
 use crate::feed::Feeds;
+use crate::limits::MAX_EVENT_SUBSCRIPTIONS_IN_ALL;
 use crate::login::Sessions;
 use crate::overview::Overview;
 use crate::recording::Recording;
 use crate::search::FieldIndex;
-use crate::sources::{BulkSource, TableSource, TopicSource};
+use crate::sources::{BulkSource, ParamSource, TableSource, TopicSource};
 
 #[derive(Debug)]
 pub struct Shared {
@@ -28,6 +30,9 @@ pub struct Shared {
     pub snapshots: Feeds<TableSource>,
     pub topics: Feeds<TopicSource>,
     pub bulk_topics: Feeds<BulkSource>,
+    pub params: Feeds<ParamSource>,
+    /// Keeps clients from taking the places that the robot's own nodes need.
+    pub event_subscriptions: Arc<Semaphore>,
     pub overview: Overview,
     pub field_index: FieldIndex,
     pub recording: Arc<Recording>,
@@ -50,6 +55,8 @@ impl Shared {
             snapshots: Feeds::default(),
             topics: Feeds::default(),
             bulk_topics: Feeds::default(),
+            params: Feeds::default(),
+            event_subscriptions: Semaphore::new(MAX_EVENT_SUBSCRIPTIONS_IN_ALL).into(),
             overview: Overview::start(&node, &config.hive, recording.clone())?,
             field_index: FieldIndex::default(),
             recording,

@@ -1,7 +1,10 @@
-//! Reads tables, topics and bulk topics for their feeds. Nothing here waits, since a writer must
+//! Reads tables, topics and parameters for their feeds. Nothing here waits, since a writer must
 //! make a system call to wake a reader that does.
 
+use std::time::Duration;
+
 use hivesync::dynamic::{Fields, Row};
+use hivesync::params::{ParamInfo, Params};
 use hivesync::{
     BulkSubscriber, Error, Frame, Node, PublisherInfo, Result, Subscriber, TableReader, Tick,
     now_ns,
@@ -224,5 +227,50 @@ impl Source for BulkSource {
             None => {}
         }
         self.status.clone()
+    }
+}
+
+/// All of a node's parameters, or why they cannot be read.
+#[derive(Debug, Clone, PartialEq)]
+pub struct ParamList(pub Result<Vec<ParamInfo>, String>);
+
+/// Only the newest list is ever kept, so its size does not count.
+impl Item for ParamList {
+    fn bytes(&self) -> usize {
+        0
+    }
+
+    fn missed(&self) -> u64 {
+        0
+    }
+}
+
+#[derive(Debug)]
+pub struct ParamSource {
+    params: Params,
+    last: Option<ParamList>,
+}
+
+impl ParamSource {
+    pub fn open(node: &Node, owner: &str) -> Result<Self> {
+        Ok(Self { params: node.params(owner)?, last: None })
+    }
+}
+
+impl Source for ParamSource {
+    type Item = ParamList;
+    const REPEATS_LAST: bool = true;
+
+    fn poll(&mut self, _: bool, mut each: impl FnMut(ParamList)) -> Status {
+        let list = ParamList(match self.params.list(Duration::ZERO) {
+            // A peer's first list is still on its way.
+            Err(Error::TimedOut) if self.last.is_none() => return Status::default(),
+            Err(Error::TimedOut) => Err("the link to its host is down".into()),
+            listed => listed.map_err(|error| error.to_string()),
+        });
+        if self.last.as_ref() != Some(&list) {
+            each(self.last.insert(list).clone());
+        }
+        Status::default()
     }
 }

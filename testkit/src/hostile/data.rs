@@ -192,6 +192,7 @@ pub fn params(script: &[u8]) {
             script.mutate(&mut bytes);
             let _ = (ParamInfo::parse(&bytes), ParamMessage::parse(&bytes));
             let _ = (Document::parse(&bytes), PublisherRecord::parse(&bytes));
+            let _ = hivesync::dynamic::Health::parse(&bytes);
         }
     }
 }

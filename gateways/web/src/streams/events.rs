@@ -5,10 +5,11 @@ use std::time::Duration;
 use hivesync::policy::events::{Delivery, Subscription};
 use serde::Deserialize;
 use serde_json::json;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::stream::Stream;
 use crate::batch::Records;
-use crate::failure::Result;
+use crate::failure::{Code, Result};
 use crate::request::{EventFilter, Request};
 use crate::rights::Rights;
 use crate::shared::Shared;
@@ -19,13 +20,20 @@ struct Arguments {
 }
 
 #[derive(Debug)]
-pub struct EventStream(Subscription);
+pub struct EventStream {
+    subscription: Subscription,
+    _place: OwnedSemaphorePermit,
+}
 
 impl EventStream {
     pub fn open(request: &Request<'_>, shared: &Shared, rights: &Rights) -> Result<Self> {
         let Arguments { filters } = request.args()?;
         let filters = filters.iter().map(|filter| filter.to_filter(rights));
-        Ok(Self(shared.events()?.subscribe(filters.collect::<Result<Vec<_>>>()?)?))
+        let filters = filters.collect::<Result<Vec<_>>>()?;
+        let place = shared.event_subscriptions.clone().try_acquire_owned().map_err(|_| {
+            Code::Busy.because("the gateway has its limit of subscriptions to events; close one")
+        })?;
+        Ok(Self { subscription: shared.events()?.subscribe(filters)?, _place: place })
     }
 }
 
@@ -37,7 +45,7 @@ impl Stream for EventStream {
     /// What does not fit stays in the store until the next update.
     fn update(&mut self, out: &mut Records<'_>) {
         while !out.is_full() {
-            match self.0.try_next() {
+            match self.subscription.try_next() {
                 Ok(None) => return,
                 Ok(Some(Delivery::Event(event))) => {
                     out.note_with(&json!({ "type": "event" }), event.as_bytes());

@@ -1,6 +1,7 @@
 //! Streams: what a client has asked to be kept told of.
 
 mod events;
+mod history;
 mod images;
 mod overview;
 mod params;

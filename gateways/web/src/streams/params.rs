@@ -2,19 +2,20 @@
 
 use std::time::Duration;
 
-use hivesync::Error;
 use hivesync::dynamic::EntryKind;
-use hivesync::params::{ParamInfo, Params};
+use hivesync::params::ParamInfo;
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
 use super::stream::Stream;
 use crate::batch::Records;
 use crate::failure::Result;
+use crate::feed::Cursor;
 use crate::json;
 use crate::request::Request;
 use crate::rights::Rights;
 use crate::shared::Shared;
+use crate::sources::{ParamList, ParamSource};
 
 #[derive(Debug, Deserialize)]
 struct Arguments {
@@ -24,17 +25,16 @@ struct Arguments {
 #[derive(Debug)]
 pub struct ParamStream {
     owner: String,
-    params: Params,
+    cursor: Cursor<ParamSource>,
     rights: Rights,
-    /// The last list, or why it could not be read.
-    sent: Option<Result<Vec<ParamInfo>, String>>,
 }
 
 impl ParamStream {
     pub fn open(request: &Request<'_>, shared: &Shared, rights: &Rights) -> Result<Self> {
         let Arguments { node } = request.args()?;
-        let params = shared.node().params(&node)?;
-        Ok(Self { owner: node, params, rights: rights.clone(), sent: None })
+        rights.check_some_param(&node)?;
+        let cursor = shared.params.join(&node, || ParamSource::open(&shared.node(), &node))?;
+        Ok(Self { owner: node, cursor, rights: rights.clone() })
     }
 
     fn note(&self, params: &[ParamInfo]) -> Json {
@@ -50,19 +50,10 @@ impl Stream for ParamStream {
     }
 
     fn update(&mut self, out: &mut Records<'_>) {
-        let listed = match self.params.list(Duration::ZERO) {
-            // A peer's list is still on its way, or its link has broken.
-            Err(Error::TimedOut) if self.sent.is_none() => return,
-            Err(Error::TimedOut) => Err("the link to its host is down".into()),
-            listed => listed.map_err(|error| error.to_string()),
-        };
-        if self.sent.as_ref() == Some(&listed) {
-            return;
+        match self.cursor.take().items.back().map(AsRef::as_ref) {
+            Some(ParamList(Ok(params))) => out.note(&self.note(params)),
+            Some(ParamList(Err(problem))) => out.note(&json!({ "params": [], "problem": problem })),
+            None => {}
         }
-        match &listed {
-            Ok(params) => out.note(&self.note(params)),
-            Err(problem) => out.note(&json!({ "params": [], "problem": problem })),
-        }
-        self.sent = Some(listed);
     }
 }

@@ -2,26 +2,25 @@
 
 use std::time::Duration;
 
-use hivesync::dynamic::{Fields, RowEncoder};
-use hivesync::{Error, TableReader};
+use hivesync::dynamic::RowEncoder;
+use hivesync::{Error, Node};
 use serde::Deserialize;
 use serde_json::json;
 
+use super::history::History;
 use super::stream::Stream;
 use crate::batch::{RecordKind, Records, write_bytes, write_len};
 use crate::failure::Result;
-use crate::feed::{Cursor, Item, Status};
+use crate::feed::{Cursor, Status};
 use crate::json::without_nulls;
-use crate::limits::{MAX_HISTORY_TICKS, MAX_HISTORY_VALUES};
 use crate::request::{Period, Request};
 use crate::rights::Rights;
 use crate::shared::Shared;
 use crate::sources::{TableSource, TableTick};
 
 const IS_HISTORY: u8 = 1;
-/// A history is copied in pieces of about this size, so that a wide table's needs little memory.
-const HISTORY_PIECE_BYTES: u64 = 4 << 20;
-const MAX_HISTORY_BYTES: usize = 32 << 20;
+/// Between the pieces of a history, only the link should set the pace.
+const HISTORY_PERIOD: Duration = Duration::from_millis(4);
 
 #[derive(Debug, Deserialize)]
 struct Arguments {
@@ -35,14 +34,23 @@ struct Arguments {
     history: Option<f64>,
 }
 
+/// A history that has yet to be sent in full.
+#[derive(Debug)]
+struct Backfill {
+    node: Node,
+    table: String,
+    span_ns: i64,
+    /// None before the first piece.
+    history: Option<History>,
+}
+
 #[derive(Debug)]
 pub struct TableStream {
     cursor: Cursor<TableSource>,
     period: Duration,
     wants_every_tick: bool,
     encoder: RowEncoder,
-    /// Until the first update, the reader of the history and how many nanoseconds of it are wanted.
-    history: Option<(TableReader, i64)>,
+    backfill: Option<Backfill>,
     /// The last tick of the history that was sent, until a later one has come.
     history_end: Option<u64>,
     status: Option<Status>,
@@ -53,17 +61,16 @@ impl TableStream {
         let Arguments { table, hz, every, fields, history } = request.args()?;
         rights.check("table", &table, "read")?;
         let feeds = if every { &shared.ticks } else { &shared.snapshots };
-        let cursor = feeds.join(&table, || TableSource::open(&shared.node(), &table, every))?;
-        let history = match history.filter(|&seconds| seconds > 0.0) {
-            Some(seconds) => Some((shared.node().watch(&table)?, (seconds * 1e9) as i64)),
-            None => None,
-        };
+        let node = shared.node();
+        let cursor = feeds.join(&table, || TableSource::open(&node, &table, every))?;
+        let span_ns =
+            history.filter(|&seconds| seconds > 0.0).map(|seconds| (seconds * 1e9) as i64);
         Ok(Self {
             cursor,
             period: hz.0,
             wants_every_tick: every,
             encoder: fields.map_or_else(RowEncoder::new, RowEncoder::of_fields),
-            history,
+            backfill: span_ns.map(|span_ns| Backfill { node, table, span_ns, history: None }),
             history_end: None,
             status: None,
         })
@@ -80,55 +87,37 @@ impl TableStream {
         });
     }
 
-    /// How much of the history fits the limits, and how much of it makes one piece, in nanoseconds.
-    fn plan_history(&self, reader: &mut TableReader, span_ns: i64) -> hivesync::Result<[i64; 2]> {
-        let kept = reader.kept_times()?;
-        let newest = TableTick::of(&reader.at(*kept.end())?, &mut Fields::default());
-        let wanted = newest.row.fields().iter().filter(|field| self.encoder.wants(field.name()));
-        let values = wanted.map(|field| field.value_count() as u64).sum::<u64>().max(1);
-        let max_ticks = MAX_HISTORY_TICKS.min(MAX_HISTORY_VALUES / values);
-        let piece_ticks = HISTORY_PIECE_BYTES / (newest.bytes() as u64 + 32);
-
-        // The rate is taken from the newer half, since the writer is overwriting the oldest ticks.
-        let half_ns = span_ns.min(kept.end().saturating_sub(*kept.start())) / 2;
-        let ticks = newest.number.saturating_sub(reader.at(kept.end() - half_ns)?.tick());
-        let ns_per_tick = (half_ns / ticks.max(1) as i64).max(1);
-        let span_ns = span_ns.min(ns_per_tick.saturating_mul(max_ticks as i64));
-        Ok([span_ns, ns_per_tick.saturating_mul(piece_ticks.max(1) as i64)])
-    }
-
+    /// Returns whether that was the last piece.
     fn write_history(
         &mut self,
-        mut reader: TableReader,
-        span_ns: i64,
+        fill: &mut Backfill,
         out: &mut Records<'_>,
-    ) -> hivesync::Result<()> {
-        let [span_ns, piece_ns] = self.plan_history(&mut reader, span_ns)?;
-        let kept = reader.kept_times()?;
-        let mut from_ns = kept.end().saturating_sub(span_ns).max(*kept.start());
-        let mut fields = Fields::default();
-        loop {
-            let to_ns = from_ns.saturating_add(piece_ns).min(*kept.end());
-            let ticks = match reader.range(from_ns..=to_ns) {
-                Err(Error::OutsideHistory { .. }) => reader.range(..=to_ns)?,
-                ticks => ticks?,
-            };
-            for tick in ticks.iter() {
-                self.write_tick(&TableTick::of(&tick, &mut fields), IS_HISTORY, out);
-                self.history_end = Some(tick.tick());
+    ) -> hivesync::Result<bool> {
+        // Opened for each piece, since a table has only so many places for readers.
+        let mut reader = fill.node.watch(&fill.table)?;
+        let history = match &mut fill.history {
+            Some(history) => history,
+            None => fill.history.insert(History::new(&mut reader, fill.span_ns, &self.encoder)?),
+        };
+        history.next_piece(&mut reader, |tick| {
+            if self.history_end.is_none_or(|last| tick.number > last) {
+                self.history_end = Some(tick.number);
+                self.write_tick(tick, IS_HISTORY, out);
             }
-            // The plan is only an estimate, which a table with an uneven rate can exceed.
-            if to_ns == *kept.end() || out.len() > MAX_HISTORY_BYTES {
-                return Ok(());
-            }
-            from_ns = to_ns + 1;
+        })
+    }
+
+    fn write_status(&mut self, status: Status, out: &mut Records<'_>) {
+        if self.status.as_ref() != Some(&status) {
+            let Status { is_writer_alive, problem } = self.status.insert(status);
+            out.note(&without_nulls(json!({ "writerAlive": is_writer_alive, "problem": problem })));
         }
     }
 }
 
 impl Stream for TableStream {
     fn period(&self) -> Duration {
-        self.period
+        if self.backfill.is_some() { HISTORY_PERIOD } else { self.period }
     }
 
     fn slow_down(&mut self, period: Option<Duration>) {
@@ -144,9 +133,13 @@ impl Stream for TableStream {
     }
 
     fn update(&mut self, out: &mut Records<'_>) {
-        if let Some((reader, span_ns)) = self.history.take() {
-            match self.write_history(reader, span_ns, out) {
-                Ok(()) | Err(Error::NoHistory { .. }) => {}
+        if let Some(mut backfill) = self.backfill.take() {
+            match self.write_history(&mut backfill, out) {
+                Ok(false) => {
+                    self.backfill = Some(backfill);
+                    return self.write_status(self.cursor.collect(), out);
+                }
+                Ok(true) | Err(Error::NoHistory { .. }) => {}
                 Err(error) => tracing::debug!("cannot send a table's history: {error}"),
             }
         }
@@ -157,9 +150,6 @@ impl Stream for TableStream {
                 self.write_tick(tick, 0, out);
             }
         }
-        if self.status.as_ref() != Some(&taken.status) {
-            let Status { is_writer_alive, problem } = self.status.insert(taken.status);
-            out.note(&without_nulls(json!({ "writerAlive": is_writer_alive, "problem": problem })));
-        }
+        self.write_status(taken.status, out);
     }
 }

@@ -13,9 +13,10 @@ export interface Freshness {
   label: string;
 }
 
-/** A value looks old after this many of its periods, and never sooner than `MIN_AGE_MS`. */
+/** A value looks old after this many of its periods, within these bounds. */
 const PERIODS = 3;
 const MIN_AGE_MS = 1000;
+const MAX_AGE_MS = 10_000;
 
 /** `receivedAt` is the time of the newest value, if one has come. */
 export function freshnessOf(
@@ -36,9 +37,11 @@ export function freshnessOf(
   if (ageMs === undefined) return old("plain", entry ? "waiting for data" : "not in the hive");
   const hasWriter = stream?.writerAlive ?? (entry !== undefined && entry.condition !== "dead");
   if (!hasWriter) return old("bad", kind === "table" ? "no writer" : "no publisher");
-  if (ageMs <= Math.max(MIN_AGE_MS, entry?.hz ? (1000 * PERIODS) / entry.hz : 0)) {
+  const periodsMs = entry?.hz ? (1000 * PERIODS) / entry.hz : 0;
+  if (ageMs <= Math.min(MAX_AGE_MS, Math.max(MIN_AGE_MS, periodsMs))) {
     return { isLive: true, tone: "good", label: "live" };
   }
   if (clock.value?.paused) return old("plain", "paused");
-  return entry?.condition === "quiet" ? old("plain", "") : old("warn", "stale");
+  const isSeldom = entry?.condition === "quiet" || ageMs <= periodsMs;
+  return isSeldom ? old("plain", "") : old("warn", "stale");
 }
