@@ -1,13 +1,13 @@
 // What a client costs the network, and what many cost a writer.
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { collect } from "../../bindings/typescript/test/support.js";
+import { collect, TestHive } from "../../bindings/typescript/test/support.js";
 import { median, residentMiB, rounded, startLoad, watchCpu } from "./measure.js";
 
 const TRACE_SECONDS = 30;
 const CLIENTS = 50;
 const ROUNDS = 31;
-const ROUND_MS = 1500;
+const ROUND_MS = 1000;
 
 /** With as few digits as give the same `f32`, so that JSON is at its best. */
 function shortest(number) {
@@ -66,48 +66,53 @@ export async function bytes(hive, trace) {
 export async function commits(hive) {
   const load = await startLoad(hive, 1, 1000);
   const gateway = await hive.gateway();
+  // Its clients load the machine just as much, but read nothing of the timed writer.
+  const otherHive = new TestHive({ after: (cleanUp) => hive.defer(cleanUp) });
+  await startLoad(otherHive, 1, 1000);
+  const otherGateway = await otherHive.gateway();
+
   const times = async () => {
     load.child.stdin.write("\n");
     return (await load.line()).split(" ").map(Number);
   };
-  const round = async (clients, options) => {
+  const round = async ({ clients, every, through = gateway }) => {
     const connected = await Promise.all(
-      Array.from({ length: clients }, () => hive.connect(gateway.url)),
+      Array.from({ length: clients }, () => hive.connect(through.url)),
     );
-    const watches = connected.map((client) => client.watch("load/0", options));
-    await Promise.all(watches.map((watch) => watch.next()));
+    await Promise.all(connected.map((client) => client.watch("load/0", { hz: 60, every }).next()));
     await sleep(300);
     await times();
-    const cpu = watchCpu(gateway.child.pid);
+    const cpu = watchCpu(through.child.pid);
     await sleep(ROUND_MS);
     const [medianNs, p99Ns] = await times();
-    const figures = {
-      medianNs,
-      p99Ns,
-      gatewayCores: cpu(),
-      gatewayMiB: residentMiB(gateway.child.pid),
-    };
+    const gatewayMiB = residentMiB(through.child.pid);
+    const figures = { medianNs, p99Ns, gatewayCores: cpu(), gatewayMiB };
     for (const client of connected) client.close();
     return figures;
   };
 
   const ways = {
-    alone: [0],
-    oneEveryTick: [1, { hz: 60, every: true }],
-    newest: [CLIENTS, { hz: 60 }],
-    everyTick: [CLIENTS, { hz: 60, every: true }],
+    alone: { clients: 0 },
+    newest: { clients: CLIENTS, every: false },
+    everyTick: { clients: CLIENTS, every: true },
+    everyTickOfAnotherHive: { clients: CLIENTS, every: true, through: otherGateway },
+    everyTickToOne: { clients: 1, every: true },
   };
   const rounds = [];
   for (let count = 0; count < ROUNDS; count++) {
     const figures = {};
-    for (const [way, how] of Object.entries(ways)) figures[way] = await round(...how);
+    for (const [way, how] of Object.entries(ways)) figures[way] = await round(how);
     rounds.push(figures);
   }
   return Object.keys(ways).map((way) => {
-    const of = (figure) => median(rounds.map((it) => it[way][figure]));
-    const ratios = rounds.map((it) => rounded(it[way].medianNs / it.alone.medianNs));
-    const figures = Object.keys(rounds[0][way]).map((figure) => [figure, of(figure)]);
-    const spread = [Math.min(...ratios), Math.max(...ratios)];
-    return { way, ratio: median(ratios), spread, ...Object.fromEntries(figures) };
+    const figures = Object.keys(rounds[0][way]).map((name) => [
+      name,
+      median(rounds.map((it) => it[way][name])),
+    ]);
+    const ratios = rounds
+      .map((it) => rounded(it[way].medianNs / it.alone.medianNs))
+      .sort((a, b) => a - b);
+    const quartiles = [ratios[ROUNDS >> 2], ratios[(3 * ROUNDS) >> 2]];
+    return { way, ratio: median(ratios), quartiles, ...Object.fromEntries(figures) };
   });
 }

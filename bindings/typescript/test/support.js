@@ -11,7 +11,7 @@ import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "hivesync";
 
-export const PATIENCE_MS = Number(process.env.PAT ?? 60_000);
+export const PATIENCE_MS = 60_000;
 export const PROGRAMS = resolve(
   process.env.HIVESYNC_PROGRAMS ?? join(import.meta.dirname, "../../../target/debug"),
 );

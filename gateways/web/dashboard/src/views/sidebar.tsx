@@ -3,6 +3,7 @@ import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { printable } from "../format";
 import { hive, isConnected } from "../state/connection";
+import { data } from "../state/entries";
 import { inspected, isSidebarOpen } from "../state/view";
 import { Icon } from "../widgets/icon";
 import { LongList } from "../widgets/long-list";
@@ -31,7 +32,7 @@ function useFieldSearch(query: string): SearchResults | undefined {
       isCurrent = false;
       clearTimeout(timer);
     };
-  }, [query, isConnected.value]);
+  }, [query, isConnected.value, data.value.length]);
   return found?.query === query ? found.fields : undefined;
 }
 
