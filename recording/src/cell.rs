@@ -12,7 +12,6 @@ pub fn parse(text: &str, field_type: FieldType) -> Option<Value> {
         FieldType::F64 => {
             text.parse().ok().filter(|value: &f64| in_range(value.is_infinite())).map(Value::F64)
         }
-        FieldType::U64 if text == "-0" => Some(Value::U64(0)),
         FieldType::U64 => text.parse().ok().map(Value::U64),
         FieldType::Bool => {
             let truth = ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word));

@@ -83,7 +83,13 @@ impl Parser<'_> {
         match data_type {
             DataType::Scalar(scalar) => {
                 let word = self.word()?;
-                let number = cell::parse(if word == "null" { "NaN" } else { &word }, *scalar);
+                let text = match &*word {
+                    "null" => "NaN",
+                    // JavaScript gives that for `Math.round(-0.2)`.
+                    "-0" if !scalar.is_float() => "0",
+                    text => text,
+                };
+                let number = cell::parse(text, *scalar);
                 Ok(number
                     .with_context(|| format!("{} is not {}", shown(&word), expected(*scalar)))?
                     .into())

@@ -82,6 +82,7 @@ export class TestHive {
     const memory = mkdtempSync("/dev/shm/hivesync-test-");
     this.path = join(memory, "robot");
     this.scratch = mkdtempSync(join(tmpdir(), "hivesync-test-"));
+    this.env = { ...process.env, HIVESYNC_HIVE: this.path, HIVESYNC_STATE: this.scratch };
     test.after(async () => {
       for (const cleanUp of this.#cleanUps.reverse()) await cleanUp();
       for (const path of [memory, this.scratch]) rmSync(path, { recursive: true });
@@ -93,8 +94,10 @@ export class TestHive {
   }
 
   spawn(program, args = []) {
-    const env = { ...process.env, HIVESYNC_HIVE: this.path, HIVESYNC_STATE: this.scratch };
-    const started = new Process(resolve(PROGRAMS, program), args, { env, cwd: this.scratch });
+    const started = new Process(resolve(PROGRAMS, program), args, {
+      env: this.env,
+      cwd: this.scratch,
+    });
     this.defer(async () => {
       // Gently first, so that it removes what it has made outside the hive.
       const impatient = setTimeout(() => started.child.kill("SIGKILL"), 3000);

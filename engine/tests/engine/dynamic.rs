@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use hivesync::dynamic::{Directory, DirectoryChange, EntryKind, Row, TickFrames};
+use hivesync::dynamic::{
+    Directory, DirectoryChange, EntryKind, Row, RowEncoder, TickFrames, TickTime,
+};
 use hivesync::{Error, FieldSpec, Value};
 use hivesync_testkit::{PATIENCE, Role, TestHive};
 
@@ -130,4 +132,37 @@ fn a_mirror_shows_nothing_after_a_bad_frame_until_it_starts_again() {
     assert_eq!(copy.snapshot().unwrap().tick(), 1);
     mirror.apply(node.frame_reader("t").unwrap().next(PATIENCE).unwrap()).unwrap();
     assert_eq!(copy.snapshot().unwrap().tick(), 3);
+}
+
+#[test]
+fn a_row_encoder_gives_a_mirror_only_the_chosen_fields_of_the_chosen_ticks() {
+    let hive = TestHive::new();
+    let node = hive.join("gateway");
+    let mut table = node.table("arm").fields(["pose.x", "posed", "pose.y"]).create().unwrap();
+    let mut reader = node.watch("arm").unwrap();
+    let mut encoder = RowEncoder::of_fields(["pose", "later"]);
+    let mut mirror = node.mirror_writer("copy").unwrap();
+    let mut forward = || {
+        let tick = reader.snapshot().unwrap();
+        let mut frames = Vec::new();
+        encoder.encode(tick.tick(), &tick.to_row(), |frame| frames.push(frame.to_vec()));
+        let count = frames.len();
+        let time = TickTime { tick: tick.tick(), ..TickTime::default() };
+        mirror.apply(&TickFrames::new(time, true, frames)).unwrap();
+        let row = node.watch("copy").unwrap().snapshot().unwrap().to_row();
+        let values =
+            row.iter().map(|it| format!("{}={}", it.spec().name(), it.to_datum().unwrap()));
+        format!("{count} frames: {}", values.collect::<Vec<_>>().join(" "))
+    };
+
+    table.commit().unwrap();
+    assert_eq!(forward(), "2 frames: pose.x=0 pose.y=0");
+    for (field, value) in [("pose.y", 2.5), ("posed", 7.5), ("pose.x", 1.5)] {
+        table.set_datum(field, &value.into()).unwrap();
+        table.commit().unwrap();
+    }
+    assert_eq!(forward(), "1 frames: pose.x=1.5 pose.y=2.5");
+    table.add_fields(["later"]).unwrap();
+    table.commit().unwrap();
+    assert_eq!(forward(), "2 frames: pose.x=1.5 pose.y=2.5 later=0");
 }

@@ -126,17 +126,24 @@ impl Demo {
         let listen = self.listen.or(Some((Ipv4Addr::LOCALHOST, 0).into()));
         let ui = Ui { listen, no_open: self.no_open, grant, shows_busiest: true, ..Ui::default() };
         context.end_gracefully_on_hangup()?;
-        let _gateway = ui.start(hive)?;
-        output::notice(format_args!("the robot runs in the hive {:?}", hive.path()));
 
         let must_stop = AtomicBool::new(false);
         let robot = Robot { hive, must_stop: &must_stop };
         std::thread::scope(|scope| {
             let nodes = Robot::NODES.map(|run| scope.spawn(move || run(robot)));
-            // A time-out and Ctrl-C are both the normal end.
-            let _ = context.wait_until(self.seconds, || nodes.iter().any(|it| it.is_finished()));
+            let has_failed = || nodes.iter().any(|node| node.is_finished());
+            // The dashboard lays out what is there when it opens.
+            let shown = context.wait_until(STARTING_UP, || has_failed() || robot.is_up());
+            let shown = shown.and_then(|()| {
+                let _gateway = ui.start(hive)?;
+                output::notice(format_args!("the robot runs in the hive {:?}", hive.path()));
+                // A time-out and Ctrl-C are both the normal end.
+                let _ = context.wait_until(self.seconds, has_failed);
+                Ok(())
+            });
             must_stop.store(true, Relaxed);
-            nodes.into_iter().try_for_each(|node| node.join().expect("the robot has crashed"))
+            nodes.into_iter().try_for_each(|node| node.join().expect("the robot has crashed"))?;
+            shown
         })
     }
 

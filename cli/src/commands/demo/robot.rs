@@ -14,6 +14,7 @@ use super::scene;
 
 const HISTORY: Duration = Duration::from_secs(30);
 const WAYPOINTS: [[f64; 2]; 4] = [[3.0, 0.0], [0.0, 2.5], [-3.0, 0.0], [0.0, -2.5]];
+const TABLES_AND_TOPICS: usize = 6;
 const ARRIVED_EVENT: u16 = 20_100;
 
 #[derive(Data, Debug, Default)]
@@ -97,6 +98,15 @@ fn answer(exchange: &mut Exchange, act: impl FnOnce(&str) -> &'static str) -> Re
 impl Robot<'_> {
     pub const NODES: [fn(Self) -> Result<()>; 4] =
         [Self::arm, Self::base, Self::camera, Self::planner];
+
+    /// Whether all its tables and topics are there.
+    pub fn is_up(self) -> bool {
+        let Ok(survey) = self.hive.survey() else { return false };
+        let tables = survey.tables.iter().filter(|it| it.writer.is_some() && it.tick > 0);
+        let topics = survey.topics.iter().filter(|it| it.publishers > 0);
+        let names = tables.map(|it| &it.name).chain(topics.map(|it| &it.name));
+        names.filter(|name| name.starts_with("demo/")).count() >= TABLES_AND_TOPICS
+    }
 
     fn join(self, name: &str) -> Result<Node> {
         Ok(Node::builder(name).hive(self.hive).requests().join()?)

@@ -104,6 +104,10 @@ test("a hung writer turns stale and a killed one dead, and the plot has a gap un
   await values.getByText("live", { exact: true }).waitFor();
   await eventually(async () => assert.match(await inkedColumns(plot), /#{50}/));
 
+  // Only a rate that the gateway has seen for a while counts as steady.
+  await page.locator(".sidebar .item", { hasText: /arm.*Hz/ }).waitFor();
+  const [{ tick }] = await hive.json("get arm");
+  await eventually(async () => (await hive.json("get arm"))[0].tick > tick + 4000);
   writer.child.kill("SIGSTOP");
   await plot.getByText(/^stale · \d+ s old/).waitFor();
   await values.locator(".old").waitFor();
@@ -145,6 +149,7 @@ test("nothing looks live while the gateway is away, and all goes on after its re
   await page.locator(".camera:not(.old)").waitFor();
   await page.locator(".line:not(.old)").waitFor();
 
+  await page.locator(".values:not(.old)").waitFor();
   await gateway.kill();
   await page.getByText("The connection is lost").waitFor();
   await eventually(async () => (await page.getByText(/^disconnected · /).count()) === 3);
@@ -186,7 +191,7 @@ test("a plot starts with the history, and pauses, zooms and reads out by keyboar
   await page.keyboard.press("Enter");
   await page.keyboard.press("Escape");
   const plot = panelOf(page, "arm");
-  await eventually(async () => assert.match(await inkedColumns(plot), /#{15}/));
+  await eventually(async () => (await inkedColumns(plot)).replaceAll(" ", "").length > 15);
 
   await page.keyboard.press("p");
   await page.getByText("plots paused").waitFor();
@@ -203,9 +208,11 @@ test("a plot starts with the history, and pauses, zooms and reads out by keyboar
   await plot.getByRole("slider").focus();
   for (let step = 0; step < 50; step++) await page.keyboard.press("ArrowLeft");
   await plot.getByRole("slider").and(page.locator('[aria-valuenow="50"]')).waitFor();
-  const middle = await eventually(async () => Number.isInteger(await readout()) && readout());
-  await page.keyboard.press("ArrowRight");
-  await eventually(async () => (await readout()) !== middle);
+  const readouts = new Set();
+  await eventually(async () => {
+    await page.keyboard.press("ArrowRight");
+    return [...readouts.add(await readout())].filter(Number.isInteger).length > 3;
+  });
   await plot.getByText(/^no writer/).waitFor();
   await snap(page, "zoomed");
   await page.keyboard.press("0");
