@@ -74,6 +74,7 @@ impl FieldIndex {
     }
 
     /// The fields that have every word of `query` in their name, their unit or their owner's name.
+    /// Those that are named in full come first.
     pub fn search(&self, node: &Node, rows: &Rows, query: &str, rights: &Rights) -> Json {
         let mut entries = searchable(rows);
         entries.retain(|(entry, _)| rights.check_read(entry).is_ok());
@@ -81,7 +82,7 @@ impl FieldIndex {
 
         let query = query.to_lowercase();
         let index = self.0.lock();
-        let mut results = Vec::new();
+        let (mut named, mut others) = (Vec::new(), Vec::new());
         let mut total = 0;
         for (entry, _) in &entries {
             let name = entry.name.to_lowercase();
@@ -91,6 +92,9 @@ impl FieldIndex {
                 fields.iter().filter(|it| words.iter().all(|word| it.0.contains(word)))
             {
                 total += 1;
+                let is_named =
+                    query.split_whitespace().any(|it| it.eq_ignore_ascii_case(field.name()));
+                let results = if is_named { &mut named } else { &mut others };
                 if results.len() < MAX_SEARCH_RESULTS {
                     let field = json::field(field);
                     results.push(
@@ -99,6 +103,7 @@ impl FieldIndex {
                 }
             }
         }
+        let results: Vec<_> = named.into_iter().chain(others).take(MAX_SEARCH_RESULTS).collect();
         json!({ "results": results, "total": total, "complete": is_complete })
     }
 }

@@ -4,8 +4,12 @@ import { type DataType, toText, type Value } from "hivesync";
 
 const MAX_TEXT = 300;
 const MAX_ELEMENTS = 12;
+export const FEW_DIGITS = 5;
+/** Enough for a centimetre of a longitude. */
+const F64_DIGITS = 10;
+export const MAX_DIGITS = 15;
 
-export function formatNumber(number: number, digits = 5): string {
+export function formatNumber(number: number, digits = FEW_DIGITS): string {
   if (!Number.isFinite(number) || Number.isSafeInteger(number)) return String(number);
   const size = Math.abs(number);
   if (size < 1e-4 || size >= 1e15) return number.toExponential(digits - 2);
@@ -65,9 +69,11 @@ export function formatPayload(bytes: Uint8Array): string {
   }
 }
 
-export function formatValue(value: Value | undefined, type: DataType): string {
+export function formatValue(value: Value | undefined, type: DataType, digits?: number): string {
   if (value === undefined) return "";
-  if (typeof value === "number") return formatNumber(value);
+  if (typeof value === "number") {
+    return formatNumber(value, digits ?? (type.kind === "f64" ? F64_DIGITS : FEW_DIGITS));
+  }
   if (typeof value !== "object") return printable(String(value));
   if (value instanceof Uint8Array) {
     const digits = [...value.subarray(0, 16)].map((byte) => byte.toString(16).padStart(2, "0"));

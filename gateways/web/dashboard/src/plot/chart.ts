@@ -1,15 +1,19 @@
 /** Draws lines on a canvas, once in each frame of the screen. */
 
 import uPlot from "uplot";
+import { MAX_DIGITS } from "../format";
 import type { Line } from "../state/panels";
 import { traceOf } from "./feeds";
+import type { Cell } from "./series";
 import { paused, type Stretch, shownStretch } from "./time-axis";
 
 export const COLOURS = 8;
 /** The room beside the lines, in pixels. */
-export const MARGIN = { left: 54, right: 14, top: 8, bottom: 22 };
+export const MARGIN = { left: 74, right: 14, top: 8, bottom: 22 };
 /** Each point is marked if there are no more than this many. */
 const FEW_POINTS = 80;
+const MAX_DECIMALS = 40;
+const MAX_LABEL = 10;
 const FONT = "11px system-ui, sans-serif";
 
 const charts = new Set<Chart>();
@@ -21,23 +25,55 @@ function drawAll(): void {
 }
 requestAnimationFrame(drawAll);
 
-/** The labels of an axis, all with as many decimals as the finest of them needs. */
+/** The labels of an axis, all with as many digits as it takes to tell them apart. */
 function tickTexts(ticks: readonly number[]): string[] {
   const step = Math.abs((ticks[1] ?? 1) - (ticks[0] ?? 0));
-  const isWhole = (decimals: number) =>
-    Math.abs(step - Number(step.toFixed(decimals))) < step / 100;
-  const decimals = [0, 1, 2, 3, 4].find(isWhole);
+  const size = Math.max(...ticks.map(Math.abs));
+  let decimals = -MAX_DIGITS;
+  const isWhole = (steps: number) => Math.abs(steps - Math.round(steps)) < steps / 100;
+  while (decimals < MAX_DECIMALS && !isWhole(step * 10 ** decimals)) decimals++;
+  const digits = Math.min(MAX_DIGITS, Math.max(1, Math.floor(Math.log10(size)) + 1 + decimals));
+  // An exponent is shorter only where it stands for many zeros.
+  const usesExponent = size < 1e-4 || decimals < -4;
   return ticks.map((tick) =>
-    decimals === undefined || Math.abs(tick) >= 1e6
-      ? Number(tick.toPrecision(3)).toExponential()
-      : tick.toFixed(decimals).replace(/^-(?=[0.]+$)/, ""),
+    usesExponent && tick !== 0
+      ? Number(tick.toPrecision(digits)).toExponential()
+      : tick.toFixed(usesExponent ? 0 : Math.max(0, decimals)).replace(/^-(?=[0.]+$)/, ""),
   );
+}
+
+/** A label that does not fit keeps its end, where it differs from the others. */
+function shortened(label: string): string {
+  return label.length > MAX_LABEL ? `…${label.slice(2 - MAX_LABEL)}` : label;
+}
+
+/** An empty plot keeps its axis, so that its times line up with those of the others. */
+function valueRange(_: uPlot, least: number | null, most: number | null): uPlot.Range.MinMax {
+  return least === null || most === null ? [0, 1] : uPlot.rangeNum(least, most, 0.1, true);
+}
+
+/** The cells that get a dot: those that no line touches, or all if there are few. */
+function markedCells(cells: readonly Cell[], isSparse: boolean): number[] {
+  const marked: number[] = [];
+  let run: number[] = [];
+  // The outermost cells may be where a line crosses the edge, which is no point.
+  const isInside = (index: number) => index > 0 && index < cells.length - 1;
+  const endRun = () => {
+    if (isSparse || run.length === 1) marked.push(...run.filter(isInside));
+    run = [];
+  };
+  cells.forEach((cell, index) => {
+    if (typeof cell === "number") run.push(index);
+    else if (cell === null && run.length > 0) endRun();
+  });
+  endRun();
+  return marked;
 }
 
 export class Chart {
   readonly #plot: uPlot;
   readonly #observer: IntersectionObserver;
-  readonly #isSparse: boolean[] = [];
+  readonly #marked: number[][] = [];
   #isVisible = true;
   /** What was last drawn, so that a paused plot is not drawn again. */
   #drawn: Stretch | undefined;
@@ -59,7 +95,8 @@ export class Chart {
     const series = lines.map((_, index): uPlot.Series => {
       const stroke = colour(`line-${index % COLOURS}`);
       const points = {
-        show: () => this.#isSparse[index] ?? false,
+        show: false,
+        filter: () => this.#marked[index] ?? null,
         size: 4,
         width: 0,
         fill: stroke,
@@ -77,7 +114,7 @@ export class Chart {
       padding: [MARGIN.top, MARGIN.right, 0, 0],
       legend: { show: false },
       cursor: { show: false },
-      scales: { x: { time: false, range: () => this.#range } },
+      scales: { x: { time: false, range: () => this.#range }, y: { range: valueRange } },
       axes: [
         {
           ...axis,
@@ -86,7 +123,12 @@ export class Chart {
           space: 70,
           values: (_, ticks) => tickTexts(ticks).map((it) => `${it} s`),
         },
-        { ...axis, size: MARGIN.left, space: 32, values: (_, ticks) => tickTexts(ticks) },
+        {
+          ...axis,
+          size: MARGIN.left,
+          space: 32,
+          values: (_, ticks) => tickTexts(ticks).map(shortened),
+        },
       ],
       series: [{}, ...series],
     };
@@ -112,8 +154,10 @@ export class Chart {
     const xs = new Float64Array(2 * count).map((_, cell) => toSeconds(from + (cell * width) / 2));
     const ys = traces.map((trace, index) => {
       const series = trace?.frozen ?? trace?.series;
-      this.#isSparse[index] = (series?.countBetween(stretch.from, stretch.to) ?? 0) <= FEW_POINTS;
-      return series?.columns(from, width, count) ?? [];
+      const isSparse = (series?.countBetween(stretch.from, stretch.to) ?? 0) <= FEW_POINTS;
+      const cells = series?.columns(from, width, count) ?? [];
+      this.#marked[index] = markedCells(cells, isSparse);
+      return cells;
     });
     this.#range = [toSeconds(stretch.from), toSeconds(stretch.to)];
     this.#plot.setData([xs, ...ys] as uPlot.AlignedData);

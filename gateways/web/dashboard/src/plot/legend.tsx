@@ -20,7 +20,9 @@ function valueAtCursor(trace: Trace): string {
   const type = trace.field?.type;
   if (type?.kind === "enum")
     return type.variants.find((it) => it.number === point.value)?.name ?? "?";
-  return type?.kind === "bool" ? String(point.value !== 0) : formatNumber(point.value);
+  return type?.kind === "bool"
+    ? String(point.value !== 0)
+    : formatNumber(point.value, trace.digits);
 }
 
 interface Entry {
@@ -40,7 +42,9 @@ function entryOf(line: Line, showsOwner: boolean, looksBack: boolean): Entry {
   const freshness = freshnessOf(line.kind, line.name, streamOf(line), receivedAt);
   let value = "";
   if (trace?.field)
-    value = looksBack ? valueAtCursor(trace) : formatValue(trace.latest, trace.field.type);
+    value = looksBack
+      ? valueAtCursor(trace)
+      : formatValue(trace.latest, trace.field.type, trace.digits);
   return { line, label, trace, value, freshness };
 }
 

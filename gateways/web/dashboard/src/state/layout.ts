@@ -64,8 +64,9 @@ export function movePanel(panel: Panel, by: -1 | 1): void {
   setLayout({ panels: others.toSpliced(index, 0, panel) });
 }
 
+/** At most one more than a plot takes, so that `plot` can say that some were left out. */
 export function linesOf(kind: Line["kind"], name: string, field: Field): Line[] {
-  return plottablePaths(field.type, MAX_LINES).map((path) => ({
+  return plottablePaths(field.type, MAX_LINES + 1).map((path) => ({
     kind,
     name,
     field: field.name,
@@ -76,12 +77,15 @@ export function linesOf(kind: Line["kind"], name: string, field: Field): Line[] 
 /** Plots lines in the chosen plot, or else in a new one. */
 export function plot(lines: readonly Line[]): void {
   const target = layout.value.panels.find((it) => it.id === targetPlot.value);
+  const old = target?.type === "plot" ? target.lines : [];
+  const all = [...new Map([...old, ...lines].map((it) => [lineKey(it), it])).values()];
+  if (all.length > MAX_LINES) {
+    notify(`A plot has at most ${MAX_LINES} lines. Plot the others from their table's inspector.`);
+  }
   if (target?.type !== "plot") {
-    addPanel({ type: "plot", lines });
+    addPanel({ type: "plot", lines: all.slice(0, MAX_LINES) });
     return;
   }
   tab.value = "panels";
-  const all = [...new Map([...target.lines, ...lines].map((it) => [lineKey(it), it])).values()];
-  if (all.length > MAX_LINES) notify(`A plot has at most ${MAX_LINES} lines.`);
   updatePanel({ ...target, lines: all.slice(0, MAX_LINES) });
 }

@@ -20,7 +20,10 @@ export function inspect(subject: Subject): void {
 
 export function focusSearch(): void {
   isSidebarOpen.value = true;
-  requestAnimationFrame(() => document.querySelector<HTMLInputElement>("#search")?.select());
+  const search = document.querySelector<HTMLInputElement>("#search");
+  // At once if it shows already, so that the next key is not lost.
+  if (search?.offsetParent) search.select();
+  else requestAnimationFrame(() => search?.select());
 }
 
 const systemIsDark = matchMedia("(prefers-color-scheme: dark)");

@@ -3,7 +3,7 @@
 import { type Hive, toText } from "hivesync";
 import type { JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
-import { formatPosition, messageOf } from "../format";
+import { formatPosition, messageOf, printable } from "../format";
 import { hive, obstacle } from "../state/connection";
 import { notify } from "../state/view";
 import { IconButton } from "../widgets/icon";
@@ -72,7 +72,8 @@ export function ReplayBar({ player }: { player: string }): JSX.Element {
   const position = dragged ?? status.position;
   return (
     <footer class="replay-bar">
-      <strong title={player}>Replay</strong>
+      <strong>Replay</strong>
+      <span class="muted cut">{printable(player)}</span>
       <IconButton
         icon={paused ? "play" : "pause"}
         label={paused ? "Resume the replay" : "Pause the replay"}

@@ -85,12 +85,18 @@ export function matchingItems(query: string, fields: SearchResults | undefined):
   const results = fields?.results ?? [];
   const more =
     fields && fields.total > results.length ? ` · ${results.length} of ${fields.total}` : "";
+  const owners = data.value.filter(isWanted);
+  const ownerItems = under(
+    "Tables and topics",
+    owners.map((it) => ofEntry(it)),
+  );
+  const fieldItems = under(`Fields${more}`, results.map(ofField));
+  // The Enter key takes the first, so that should be what was named in full.
+  const isNamed = ({ name }: { name: string }) => words.includes(name.toLowerCase());
+  const meansField =
+    results.some((it) => isNamed(it.field)) && !(words.length === 1 && owners.some(isNamed));
   return [
-    ...under(
-      "Tables and topics",
-      data.value.filter(isWanted).map((it) => ofEntry(it)),
-    ),
-    ...under(`Fields${more}`, results.map(ofField)),
+    ...(meansField ? [...fieldItems, ...ownerItems] : [...ownerItems, ...fieldItems]),
     ...under("Parameters", params.value.filter((it) => matches(it.name)).map(ofParam)),
     ...under(
       "Nodes",

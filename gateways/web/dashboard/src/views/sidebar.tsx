@@ -68,9 +68,16 @@ export function Sidebar(): JSX.Element {
   const items = query ? matchingItems(query, fields) : allItems();
   // The first match is ready for the Enter key.
   const active = chosen ?? (query ? 1 : undefined);
+  // Enter may be pressed before the matches are known.
+  const [isEntered, setEntered] = useState(false);
+  useEffect(() => {
+    if (!isEntered || (query && chosen === undefined && !fields)) return;
+    setEntered(false);
+    items[active ?? -1]?.choose?.();
+  }, [isEntered, fields]);
 
   const onKeyDown = (event: KeyboardEvent) => {
-    if (event.key === "Enter") items[active ?? -1]?.choose?.();
+    if (event.key === "Enter") setEntered(true);
     const step = Number(event.key === "ArrowDown") - Number(event.key === "ArrowUp");
     if (step === 0) return;
     event.preventDefault();
@@ -97,6 +104,7 @@ export function Sidebar(): JSX.Element {
         onInput={(event) => {
           setText(event.currentTarget.value);
           setChosen(undefined);
+          setEntered(false);
         }}
         onKeyDown={onKeyDown}
       />

@@ -15,7 +15,7 @@ import { Placeholder } from "../widgets/status";
 
 const HZ = 10;
 /** An array of up to this many numbers has a row for each. */
-const MAX_EXPANDED = 256;
+const MAX_EXPANDED = 4096;
 
 interface Props {
   /** Undefined if its fields cannot be plotted. */
