@@ -6,6 +6,7 @@
 
 mod arrivals;
 mod base;
+mod console;
 mod emulator;
 mod figures;
 mod hives;
@@ -29,6 +30,7 @@ use std::thread;
 use anyhow::{Context, Result};
 use rustix::process::{Pid, Signal, getpid, kill_process_group};
 
+pub use self::console::join_namespaces;
 use self::namespaces::Isolation;
 pub use self::row::{Figure, Row};
 use self::run::Order;
