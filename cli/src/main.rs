@@ -15,10 +15,12 @@ mod payloads;
 mod peer_clock;
 mod peers;
 mod progress;
+mod ros2_routes;
 mod source_time;
 mod text_file;
 mod text_hints;
 mod ticks;
+mod toml_values;
 mod units;
 
 use std::io;
@@ -28,7 +30,8 @@ use clap::{Parser, Subcommand};
 
 use crate::commands::{
     agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages,
-    param, play, publish, record, requests, scout, serve, set, subscribe, token, top, ui, watch,
+    param, play, publish, record, requests, ros2, scout, serve, set, subscribe, token, top, ui,
+    watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 
@@ -92,6 +95,8 @@ enum Command {
     Agent(agent::AgentCommand),
     /// Link this hive to other hosts. It can also serve browsers and Foxglove, store events and relay messages
     Serve(Box<serve::Serve>),
+    /// Carry topics, services and simulated time between this hive and ROS 2
+    Ros2(Box<ros2::Ros2>),
     /// List the names and keys of the hives on the local network, or on a Zenoh network
     Scout(scout::Scout),
     /// List nodes, tables, topics, parameters and links, or what a peer exports
@@ -135,6 +140,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Hello(command) => command.run(context),
         Command::Agent(command) => command.run(context),
         Command::Serve(command) => command.run(context),
+        Command::Ros2(command) => command.run(context),
         Command::Scout(command) => command.run(),
         Command::Ls(command) => command.run(context),
         Command::Top(command) => command.run(context),
@@ -184,7 +190,7 @@ fn fail(error: &anyhow::Error, context: Option<&Context>) -> ExitCode {
 fn main() -> ExitCode {
     let Arguments { hive, command } = Arguments::parse();
     match command {
-        Command::Serve(_) => log::start_for_service(),
+        Command::Serve(_) | Command::Ros2(_) => log::start_for_service(),
         _ => log::start_for_command(),
     }
     let context = match Context::new(hive.as_deref()) {

@@ -43,5 +43,6 @@ pub use self::duration::duration_text;
 pub use self::mcap::{CdrRows, table_schema};
 pub use self::parts::MAX_FILES;
 pub use self::pattern::Pattern;
+pub use self::ros_names::kind_of_type;
 pub use self::text::{DateOrder, DecimalMark, Hints, Needs, Separator, TimeUnit};
 pub use self::timeline::Recording;

@@ -42,8 +42,13 @@ impl Pattern {
         Some(&*self.name).filter(|name| !has_wild_card(name))
     }
 
+    /// What it has before its first wild card.
+    pub fn literal_start(&self) -> &str {
+        self.name.split(['*', '?']).next().unwrap_or_default()
+    }
+
     /// What it has before a peer's `:`.
-    pub(crate) fn peer(&self) -> Option<&str> {
+    pub fn peer(&self) -> Option<&str> {
         self.name.split_once(':').map(|parts| parts.0)
     }
 

@@ -8,7 +8,7 @@ use crate::stream::StreamKind;
 
 /// Images and point clouds are bulk topics whatever their size, so that a program knows where to
 /// subscribe.
-pub(crate) fn kind_of_type(type_name: &str) -> StreamKind {
+pub fn kind_of_type(type_name: &str) -> StreamKind {
     let name = type_name.strip_prefix("sensor_msgs/").and_then(|rest| rest.rsplit('/').next());
     match name {
         Some("Image" | "CompressedImage" | "PointCloud2") => StreamKind::Bulk,

@@ -14,6 +14,7 @@ use crate::descriptions::param_json;
 use crate::output::{self, Stdout, notice};
 use crate::overview::{Baseline, Rates, Section, route};
 use crate::peers::{ANSWER_TIMEOUT, ask_peer};
+use crate::ros2_routes::{self, Route};
 
 /// How far apart the two looks are that rates come from.
 const INTERVAL: Duration = Duration::from_millis(250);
@@ -25,7 +26,7 @@ pub struct Ls {
     /// Give up waiting for the peer after this long [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "peer")]
     timeout: Option<Duration>,
-    /// Print one JSON object for each node, table, topic, parameter and link, and for a simulated clock
+    /// Print one JSON object for each node, table, topic, parameter, link and ROS 2 route, and for a simulated clock
     #[arg(long)]
     json: bool,
 }
@@ -72,8 +73,14 @@ impl Ls {
         let rates = baseline.rates();
         let mut out = output::stdout();
         now.problems.iter().for_each(notice);
+        let routes = ros2_routes::read(context, &now).unwrap_or_else(|error| {
+            notice(format_args!("cannot read a ROS 2 gateway's counters: {error:#}"));
+            Vec::new()
+        });
         if self.json {
-            return Ok(write_json(&mut out, context, &now, &rates).and_then(|()| out.flush())?);
+            return Ok(
+                write_json(&mut out, context, &now, &rates, &routes).and_then(|()| out.flush())?
+            );
         }
         let sections = rates.sections(&now);
         if sections.is_empty() {
@@ -89,6 +96,11 @@ impl Ls {
                 &rows.into_iter().map(|row| row.cells).collect::<Vec<_>>(),
             )?;
         }
+        if !routes.is_empty() {
+            let rows = Vec::from_iter(routes.iter().map(Route::cells));
+            out.write_all(b"\n")?;
+            output::columns(&mut out, ros2_routes::HEADINGS, &rows)?;
+        }
         Ok(out.flush()?)
     }
 }
@@ -98,6 +110,7 @@ fn write_json(
     context: &Context,
     now: &Survey,
     rates: &Rates<'_>,
+    routes: &[Route],
 ) -> io::Result<()> {
     let readers = |readers: &[ReaderInfo]| -> Vec<Json> {
         let object = |it: &ReaderInfo| json!({ "node": it.node, "lag": it.lag, "missed": it.missed, "repairs": it.repairs });
@@ -146,7 +159,13 @@ fn write_json(
     });
     let hive = context.hive.path().to_string_lossy();
     let hive_id = context.hive_id();
-    for mut object in nodes.chain(tables).chain(topics).chain(params).chain(links).chain(clock) {
+    let routes = routes.iter().map(|route| {
+        let mut object = json!(route);
+        object["kind"] = json!("ros2");
+        object
+    });
+    let own = nodes.chain(tables).chain(topics).chain(params);
+    for mut object in own.chain(links).chain(clock).chain(routes) {
         object["hive"] = json!(hive);
         object["hive_id"] = json!(hive_id);
         output::json_line(out, &object)?;

@@ -18,6 +18,7 @@ pub mod play;
 pub mod publish;
 pub mod record;
 pub mod requests;
+pub mod ros2;
 pub mod scout;
 mod scratch;
 pub mod serve;

@@ -106,6 +106,12 @@ impl BulkPublisher {
     pub fn subscribers(&self) -> usize {
         self.pool.subscribers()
     }
+
+    /// How many subscribers the topic has had, including those that have left. It changes whenever one
+    /// comes, so a publisher can repeat its last frame for that one.
+    pub fn subscribers_opened(&self) -> u64 {
+        self.shared.control.readers_opened()
+    }
 }
 
 /// A frame to fill. Dropping it publishes nothing.

@@ -99,6 +99,12 @@ impl TableWriter {
         self.control.readers(self.control.member().hive()).count()
     }
 
+    /// How many readers the table has had, including those that have left. It changes whenever one
+    /// comes, however briefly that stays.
+    pub fn readers_opened(&self) -> u64 {
+        self.control.readers_opened()
+    }
+
     fn bind(
         &mut self,
         name: &str,

@@ -163,4 +163,10 @@ impl Publisher {
         let control = &self.ring.control;
         control.readers(control.member().hive()).count()
     }
+
+    /// How many subscribers the topic has had, including those that have left. It changes whenever one
+    /// comes, so a publisher can repeat its last sample for that one.
+    pub fn subscribers_opened(&self) -> u64 {
+        self.ring.control.readers_opened()
+    }
 }

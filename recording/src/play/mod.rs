@@ -7,6 +7,7 @@ mod as_table;
 mod captured;
 mod clock;
 mod events;
+mod growing_table;
 mod loops;
 mod outlets;
 mod pace;
@@ -17,8 +18,10 @@ mod route;
 mod table;
 mod topic;
 
+pub use self::growing_table::GrowingTable;
 pub use self::outlets::{Outlets, Played};
 pub use self::playback::{Playback, Status};
 pub use self::player::Player;
 pub use self::route::{Route, Routing, RoutingError};
 pub use self::table::TableOptions;
+pub use self::topic::TopicOutlet;

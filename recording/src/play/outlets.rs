@@ -92,7 +92,7 @@ impl Outlet {
     fn table(&self) -> Option<&TableOutlet> {
         match self {
             Self::Table(table) => Some(table),
-            Self::SampleTable(samples) => Some(&samples.table),
+            Self::SampleTable(samples) => Some(&samples.table.table),
             _ => None,
         }
     }

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hivesync::data::{DataType, StructType};
 use hivesync::{Encoding, FieldSpec, Node, Result, TableWriter};
 
+use crate::cdr_types::field_like;
 use crate::stream::Row;
 
 /// How the tables of a replay are made.
@@ -12,6 +14,8 @@ use crate::stream::Row;
 pub struct TableOptions {
     /// The resolution of every float. 0 is exact.
     pub resolution: f64,
+    /// The fields whose names end in one of these stay exact.
+    pub exact_names: &'static [&'static str],
     /// Whether floats are extrapolated along their slopes.
     pub trajectory: bool,
     /// The encoding of their frames.
@@ -23,12 +27,40 @@ pub struct TableOptions {
 }
 
 impl TableOptions {
-    fn adapt(&self, field: &FieldSpec) -> FieldSpec {
-        if !(field.is_numeric() && field.field_type().is_float()) {
-            return field.clone();
+    /// The type with the resolution given to the floats of each struct in it.
+    fn round_members(&self, data_type: &DataType) -> DataType {
+        match data_type {
+            DataType::Array(element, len) => self.round_members(element).array(*len),
+            DataType::List(element, max_len) => self.round_members(element).list(*max_len),
+            DataType::Struct(members) => {
+                let rounded = members.fields().iter().map(|member| self.round(member));
+                StructType::new(members.name(), rounded).into()
+            }
+            other => other.clone(),
         }
-        let field = field.clone().with_resolution(self.resolution);
-        if self.resolution > 0.0 && self.trajectory { field.trajectory() } else { field }
+    }
+
+    fn round(&self, field: &FieldSpec) -> FieldSpec {
+        let mut innermost = field.data_type();
+        while let Some(element) = innermost.element() {
+            innermost = element;
+        }
+        match innermost {
+            _ if self.exact_names.iter().any(|end| field.name().ends_with(end)) => field.clone(),
+            DataType::Scalar(scalar) if scalar.is_float() => {
+                field.clone().with_resolution(self.resolution)
+            }
+            DataType::Struct(_) if self.resolution > 0.0 => {
+                field_like(field, field.name(), self.round_members(field.data_type()))
+            }
+            _ => field.clone(),
+        }
+    }
+
+    fn adapt(&self, field: &FieldSpec) -> FieldSpec {
+        let field = self.round(field);
+        let is_rounded = field.resolution().is_some() && field.field_type().is_float();
+        if self.trajectory && is_rounded && field.is_numeric() { field.trajectory() } else { field }
     }
 }
 

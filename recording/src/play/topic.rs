@@ -17,6 +17,7 @@ enum AnyPublisher {
     Bulk(Box<BulkPublisher>),
 }
 
+/// Publishes samples of any length and schema, on a topic that turns into a bulk topic if it must.
 #[derive(Debug)]
 pub struct TopicOutlet {
     node: Node,
@@ -27,6 +28,7 @@ pub struct TopicOutlet {
 }
 
 impl TopicOutlet {
+    /// Opens the topic, or the bulk topic, with the schema that its first samples will have.
     pub fn open(
         node: &Node,
         name: &str,
@@ -39,6 +41,21 @@ impl TopicOutlet {
         Ok(outlet)
     }
 
+    /// Whether it is a bulk topic now.
+    pub fn is_bulk(&self) -> bool {
+        self.is_bulk
+    }
+
+    /// A number that changes whenever a subscriber comes.
+    pub fn subscribers_opened(&self) -> u64 {
+        match self.publishers.last() {
+            Some((_, AnyPublisher::Plain(publisher))) => publisher.subscribers_opened(),
+            Some((_, AnyPublisher::Bulk(publisher))) => publisher.subscribers_opened(),
+            None => 0,
+        }
+    }
+
+    /// How many subscribers there are.
     pub fn subscribers(&self) -> usize {
         match self.publishers.last() {
             Some((_, AnyPublisher::Plain(publisher))) => publisher.subscribers(),
@@ -88,6 +105,7 @@ impl TopicOutlet {
         Ok(&mut self.publishers.last_mut().expect("one was just added").1)
     }
 
+    /// Publishes one sample with this source time.
     pub fn write(
         &mut self,
         schema: &Option<Arc<Schema>>,

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use super::control_view::{
-    CAUSE, CAUSE_BYTES, DEFAULT_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, WAIT_QUEUE,
-    WANTED_HISTORY, WORDS, WRITER, WRITERS,
+    CAUSE, CAUSE_BYTES, DEFAULT_BYTES, FRAMES, GENERATION, READER_SLOTS, REFUSED, TIMES_TAKEN,
+    WAIT_QUEUE, WANTED_HISTORY, WORDS, WRITER, WRITERS,
 };
 use super::locks::{Sharing, retry_briefly};
 use super::{
@@ -214,6 +214,8 @@ impl ControlBlock {
         let slot =
             ReaderSlot { member: member.clone(), words: words.part(slot..slot + LINE_WORDS) };
         slot.report(counts);
+        // Pairs with the acquire in `readers_opened`.
+        slot.words.word(TIMES_TAKEN).fetch_add(1, Edge::Announce.release());
         Ok(slot)
     }
 }

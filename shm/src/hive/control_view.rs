@@ -9,7 +9,7 @@
 //!              for a mirror: the nanoseconds and the bytes of history that its readers ask for
 //! word 6       the cause of that failure, as text that is padded with zeros
 //! word 16      the readers' wait queue
-//! word 48...   a line for each reader: its node, then its counts
+//! word 48...   a line for each reader: its node, its counts, and how many readers have had it
 //! ```
 
 use super::{FileName, Hive, NodeId, WaitQueue};
@@ -32,6 +32,8 @@ pub(super) const CAUSE: usize = 6;
 pub(super) const CAUSE_BYTES: usize = 8 * (WAIT_QUEUE - CAUSE);
 pub(super) const WAIT_QUEUE: usize = APART;
 pub(super) const READER_SLOTS: usize = WAIT_QUEUE + WaitQueue::WORDS;
+/// Within a reader's line.
+pub(super) const TIMES_TAKEN: usize = 4;
 pub(super) const WORDS: usize = READER_SLOTS + MAX_READERS * LINE_WORDS;
 
 /// The counts that a reader shows to tools such as `ls`.
@@ -143,5 +145,12 @@ impl ControlView {
             (node, ReaderCounts { position, missed, repairs })
         });
         slots.filter(|(node, _)| hive.is_alive(*node))
+    }
+
+    /// How many readers it has had, including those that have left.
+    pub fn readers_opened(&self) -> u64 {
+        // Pairs with the release in `register_reader`.
+        let times = |slot: usize| self.0.word(slot + TIMES_TAKEN).load(Edge::Announce.acquire());
+        (READER_SLOTS..WORDS).step_by(LINE_WORDS).map(times).fold(0, u64::wrapping_add)
     }
 }

@@ -162,6 +162,6 @@ impl Play {
             Usage("--trajectory needs a --resolution above 0".into())
         );
         let encoding = if encoding == Body::Classic { Encoding::Classic } else { Encoding::Packed };
-        Ok(TableOptions { resolution, trajectory, encoding, log_bytes, history })
+        Ok(TableOptions { resolution, exact_names: &[], trajectory, encoding, log_bytes, history })
     }
 }

@@ -1,11 +1,10 @@
 //! Settings and peers in a TOML file. Each error names its line.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result, anyhow};
+use anyhow::Result;
 use hivesync::SecretKey;
 use hivesync_netbridge::Peer;
 use serde::Deserialize;
@@ -18,11 +17,10 @@ use super::gateway_tables::{FoxgloveTable, WebTable};
 use super::quic::QuicSettings;
 use super::quic_relay::QuicRelaySettings;
 use super::relay::{self, RelaySettings};
-use super::toml_values::{Fault, Span, Texts, at, parse_each};
 use super::zenoh::ZenohSettings;
-use crate::context::{Usage, seconds};
+use crate::context::seconds;
 use crate::metrics;
-use crate::text_file::{self, line_at};
+use crate::toml_values::{self, Fault, Span, Texts, at, parse_each};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -239,8 +237,7 @@ fn quic_relay(table: QuicRelayTable, directory: &Path) -> Result<QuicRelaySettin
 }
 
 fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
-    let document: Document = toml::from_str(text)
-        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))?;
+    let document: Document = toml_values::parse_document(text)?;
     let check = |settings: &Settings| settings.config(SecretKey::from_seed(&[0; 32])).check();
     let mut settings = Settings {
         key: document.key.map(|key| directory.join(key)),
@@ -296,16 +293,5 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
 
 /// Paths count from the file's own directory.
 pub fn read(path: &Path) -> Result<(Settings, Vec<Peer>)> {
-    let load = || {
-        let text = text_file::read(File::open(path)?)?;
-        parse(&text, path.parent().unwrap_or(path)).map_err(|(offset, problem)| {
-            // The line itself shows which key is meant, and spells out what cannot be seen.
-            let number = line_at(text.as_bytes(), offset);
-            let line: String =
-                text.lines().nth(number - 1).unwrap_or_default().trim().chars().take(100).collect();
-            let line = line.replace('\u{A0}', "<no-break space>");
-            anyhow!(Usage(format!("line {number}: {problem}, in `{line}`")))
-        })
-    };
-    load().with_context(|| format!("cannot read {path:?}"))
+    toml_values::read_file(path, parse)
 }

@@ -7,9 +7,9 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::foxglove::FoxgloveSettings;
-use super::toml_values::{Fault, Texts, at, parse_each, parse_each_with};
 use super::web::{self, WebSettings};
 use crate::metrics;
+use crate::toml_values::{Fault, Texts, at, parse_each, parse_each_with};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table [web], with `listen`")]

@@ -14,7 +14,6 @@ mod quic_relay_service;
 mod relay;
 mod running;
 mod service;
-mod toml_values;
 pub mod web;
 mod zenoh;
 

@@ -104,6 +104,11 @@ impl Exchange {
         Ok(())
     }
 
+    /// Stops taking requests and streams for a method that was [offered](Exchange::offer).
+    pub fn withdraw(&mut self, method: &str) {
+        self.state.methods.remove(method);
+    }
+
     /// Accepts [goals](Incoming::Goal) from now on.
     pub fn accept_goals(&mut self) {
         self.state.methods.insert(GOALS.into(), String::new());

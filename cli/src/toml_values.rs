@@ -2,14 +2,17 @@
 
 use std::fmt::{self, Display};
 use std::ops::Range;
+use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
+use anyhow::{Context, anyhow};
 use serde::Deserialize;
-use serde::de::{self, Deserializer, SeqAccess, Visitor};
+use serde::de::{self, DeserializeOwned, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 
-use crate::context::span;
+use crate::context::{Usage, span};
+use crate::text_file::{self, line_at};
 
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "a number of seconds, or a length of time such as \"30d\"")]
@@ -73,4 +76,28 @@ pub fn parse_each_with<T, E: Display>(
 
 pub fn parse_each<T: FromStr<Err: Display>>(texts: Spanned<Texts>) -> Result<Vec<T>, Fault> {
     parse_each_with(texts, str::parse)
+}
+
+pub fn parse_document<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
+    toml::from_str(text)
+        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().into()))
+}
+
+/// `parse` is given the file's text and its directory.
+pub fn read_file<T>(
+    path: &Path,
+    parse: impl FnOnce(&str, &Path) -> Result<T, Fault>,
+) -> anyhow::Result<T> {
+    let load = || {
+        let text = text_file::read_file(path)?;
+        parse(&text, path.parent().unwrap_or(path)).map_err(|(offset, problem)| {
+            // The line itself shows which key is meant, and spells out what cannot be seen.
+            let number = line_at(text.as_bytes(), offset);
+            let line: String =
+                text.lines().nth(number - 1).unwrap_or_default().trim().chars().take(100).collect();
+            let line = line.replace('\u{A0}', "<no-break space>");
+            anyhow!(Usage(format!("line {number}: {problem}, in `{line}`")))
+        })
+    };
+    load().with_context(|| format!("cannot read {path:?}"))
 }
