@@ -175,12 +175,28 @@ impl Writer {
         message: Vec<u8>,
         related: Option<SampleIdentity>,
     ) -> Result<Option<i64>> {
+        self.write_checked(Self::checked(message)?, related)
+    }
+
+    pub(super) fn checked(message: Vec<u8>) -> Result<Bytes> {
         let is_little_endian =
             message.len() >= HEADER_BYTES && message.starts_with(&LITTLE_ENDIAN_HEADER);
         ensure!(is_little_endian, "only little-endian CDR can be published");
+        Ok(message.into())
+    }
+
+    pub(super) fn is_acknowledged(&self) -> bool {
+        self.inner.wait_for_acknowledgments(Duration::ZERO).unwrap_or(true)
+    }
+
+    pub(super) fn write_checked(
+        &self,
+        message: Bytes,
+        related: Option<SampleIdentity>,
+    ) -> Result<Option<i64>> {
         let options = WriteOptionsBuilder::new().source_timestamp(Timestamp::now());
         let options = options.related_sample_identity_opt(related).build();
-        match self.inner.write_with_options(Bytes::from(message).slice(HEADER_BYTES..), options) {
+        match self.inner.write_with_options(message.slice(HEADER_BYTES..), options) {
             Ok(identity) => Ok(Some(identity.sequence_number.into())),
             Err(WriteError::WouldBlock { .. }) => Ok(None),
             Err(error) => Err(anyhow!("DDS has refused a message: {error}")),

@@ -1,6 +1,7 @@
 //! Who publishes, subscribes and serves in the ROS system, at one moment.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::net::SocketAddr;
 use std::time::Instant;
 
 use rustdds::{DomainParticipant, GUID, QosPolicies};
@@ -23,6 +24,8 @@ pub struct Endpoint {
     pub service_hash: Option<String>,
     pub qos: Qos,
     pub seen_at: Instant,
+    /// Where a reader takes datagrams.
+    pub(super) addresses: Vec<SocketAddr>,
 }
 
 impl Endpoint {
@@ -53,6 +56,7 @@ struct Announcement<'a> {
     policies: QosPolicies,
     user_data: &'a [u8],
     is_writer: bool,
+    addresses: Vec<SocketAddr>,
 }
 
 /// ROS puts `key=value;` pairs into an endpoint's user data.
@@ -77,6 +81,7 @@ impl Graph {
             policies: it.publication_topic_data.qos(),
             user_data: &it.user_data,
             is_writer: true,
+            addresses: Vec::new(),
         });
         let readers = readers.iter().map(|it| Announcement {
             guid: it.reader_proxy.remote_reader_guid,
@@ -85,6 +90,11 @@ impl Graph {
             policies: it.subscription_topic_data.qos(),
             user_data: &it.user_data,
             is_writer: false,
+            addresses: (it.reader_proxy.unicast_locator_list.iter())
+                .filter(|locator| locator.is_udp())
+                .map(|locator| SocketAddr::from(*locator))
+                .filter(SocketAddr::is_ipv4)
+                .collect(),
         });
         let announcements: Vec<_> = writers.chain(readers).collect();
 
@@ -106,6 +116,7 @@ impl Graph {
                 hash: hash_in(it.user_data, "typehash"),
                 service_hash: hash_in(it.user_data, "sertypehash"),
                 qos: Qos::discovered(&it.policies, it.is_writer),
+                addresses: it.addresses.clone(),
                 seen_at: seen_at.get(&it.guid).copied().unwrap_or_else(Instant::now),
             });
         }

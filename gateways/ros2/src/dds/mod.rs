@@ -5,9 +5,11 @@
 mod endpoints;
 mod graph;
 mod node_info;
+mod pacing;
 mod participant;
 mod qos;
 mod service;
+mod topic_writer;
 
 use anyhow::Result;
 use hivesync::data::{Data, Plan, cdr};
@@ -19,6 +21,7 @@ pub use self::node_info::NodeAnnouncer;
 pub use self::participant::Participant;
 pub use self::qos::Qos;
 pub use self::service::{Caller, Client, Server};
+pub use self::topic_writer::TopicWriter;
 
 fn plan_of<T: Data>() -> Result<Plan> {
     let data_type = T::data_type();

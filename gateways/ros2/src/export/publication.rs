@@ -7,7 +7,7 @@ use anyhow::Result;
 use hivesync::dynamic::EntryKind;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::dds::{Participant, Qos, Writer};
+use crate::dds::{Endpoint, Participant, Qos, TopicWriter, Writer};
 use crate::transforms::{self, Frames};
 use crate::types::MessageType;
 
@@ -15,7 +15,7 @@ use crate::types::MessageType;
 const LATCHED_DEPTH: i32 = 32;
 
 pub struct Publication {
-    writer: Writer,
+    pub writer: TopicWriter,
     pub type_name: String,
     pub qos: Qos,
     pub has_published: bool,
@@ -52,7 +52,14 @@ impl Publication {
         let is_merged =
             kind == EntryKind::Table && type_name == transforms::TYPE && !qos.is_latched;
         Ok(Self {
-            writer: Writer::open(participant, dds_topic, type_name, qos, depth, window)?,
+            writer: TopicWriter::new(Writer::open(
+                participant,
+                dds_topic,
+                type_name,
+                qos,
+                depth,
+                window,
+            )?),
             type_name: type_name.into(),
             qos,
             has_published: false,
@@ -66,6 +73,7 @@ impl Publication {
         mut message: Vec<u8>,
         time_ns: i64,
         message_type: Option<&MessageType>,
+        subscribers: &[Endpoint],
     ) -> Result<Outcome> {
         if self.qos.is_latched {
             let hash = xxh3_64_with_seed(&message, time_ns as u64);
@@ -83,6 +91,10 @@ impl Publication {
             message = message_type.encode(&transforms)?;
         }
         self.has_published = true;
-        Ok(if self.writer.write(message)? { Outcome::Published } else { Outcome::Blocked })
+        Ok(if self.writer.write(message, subscribers)? {
+            Outcome::Published
+        } else {
+            Outcome::Blocked
+        })
     }
 }

@@ -44,6 +44,7 @@ struct Route<'a> {
     status: &'a RouteStatus,
     entry: &'a Entry,
     ros_name: &'a str,
+    dds_topic: String,
     rule: TopicRule,
     source: Arc<Source>,
     /// With the subscribers for which it was chosen. None while one of them is being asked.
@@ -88,8 +89,7 @@ impl Route<'_> {
 
     /// Gives the publisher the type and the QoS that the subscribers need, and reads while there are any.
     fn follow_subscribers(&mut self, graph: &Graph) -> Result<()> {
-        let dds_topic = names::dds_topic(self.ros_name);
-        let subscribers = graph.readers(&dds_topic);
+        let subscribers = graph.readers(&self.dds_topic);
         let ids: Vec<_> = subscribers.iter().map(|subscriber| subscriber.guid).collect();
         if self.target.as_ref().is_none_or(|(_, chosen_for)| *chosen_for != ids)
             && let Some(target) =
@@ -112,8 +112,13 @@ impl Route<'_> {
             .take_if(|it| it.type_name != target.type_name || it.qos != qos || is_stale(it));
         if self.publication.is_none() {
             let (participant, kind) = (&self.shared.participant, self.entry.kind);
-            self.publication =
-                Some(Publication::open(participant, &dds_topic, &target.type_name, qos, kind)?);
+            self.publication = Some(Publication::open(
+                participant,
+                &self.dds_topic,
+                &target.type_name,
+                qos,
+                kind,
+            )?);
             self.reading.take_if(|_| qos.is_latched);
             thread::sleep(MATCHING_TIME);
         }
@@ -190,7 +195,9 @@ impl Route<'_> {
         }
         let stamp = item.stamp(self.node);
         let message = target.convert(item.bytes, stamp)?;
-        match publication.publish(message, item.time_ns, target.message_type.as_deref())? {
+        let (message_type, subscribers) =
+            (target.message_type.as_deref(), graph.readers(&self.dds_topic));
+        match publication.publish(message, item.time_ns, message_type, subscribers)? {
             Outcome::Published => self.status.count_message(),
             Outcome::Repeated => {}
             Outcome::Blocked => {
@@ -263,6 +270,7 @@ pub fn run(
         status,
         entry,
         ros_name,
+        dds_topic: names::dds_topic(ros_name),
         rule: shared.config.topic_rules.get(&entry.name).cloned().unwrap_or_default(),
         source: source.into(),
         target: None,
@@ -285,6 +293,9 @@ pub fn run(
         }
         route.follow_subscribers(&graph)?;
         route.ask_for_latched();
+        if let Some(publication) = &mut route.publication {
+            publication.writer.repair(graph.readers(&route.dds_topic))?;
+        }
         if route.reading.is_some() { route.carry(&graph) } else { route.idle(&graph) }
     }
     Ok(())
