@@ -21,6 +21,7 @@ enum Way {
 
 /// One topic or service that a gateway carries.
 #[derive(Data, Debug, Clone, Serialize)]
+#[serde(tag = "kind", rename = "ros2")]
 pub struct Route {
     /// The gateway's node.
     #[hivesync(default)]

@@ -159,11 +159,7 @@ fn write_json(
     });
     let hive = context.hive.path().to_string_lossy();
     let hive_id = context.hive_id();
-    let routes = routes.iter().map(|route| {
-        let mut object = json!(route);
-        object["kind"] = json!("ros2");
-        object
-    });
+    let routes = routes.iter().map(|route| json!(route));
     let own = nodes.chain(tables).chain(topics).chain(params);
     for mut object in own.chain(links).chain(clock).chain(routes) {
         object["hive"] = json!(hive);

@@ -8,7 +8,7 @@ use hivesync::clock::SimulatedClock;
 use hivesync::data::Time;
 use hivesync::{Data, Node};
 
-use crate::dds::{Qos, Writer, decode, encode};
+use crate::dds::{Qos, Topic, Writer, decode, encode};
 use crate::import::Subscription;
 use crate::shared::Shared;
 use crate::status::{Problem, RouteStatus};
@@ -19,7 +19,6 @@ const DDS_TOPIC: &str = "rt/clock";
 const TYPE: &str = "rosgraph_msgs/msg/Clock";
 const CHECK_PERIOD: Duration = Duration::from_millis(100);
 const PUBLISHING_PERIOD: Duration = Duration::from_millis(5);
-const WINDOW: i32 = 8192;
 
 #[derive(Data, Debug)]
 struct Clock {
@@ -46,8 +45,7 @@ pub fn import(shared: &Shared, node: &Node, signals: &Signals, status: &RouteSta
         thread::park_timeout(CHECK_PERIOD);
         return Ok(());
     };
-    let mut subscription =
-        Subscription::open(&shared.participant, DDS_TOPIC, &example, qos(), false)?;
+    let mut subscription = Subscription::open(&shared.participant, DDS_TOPIC, &example, qos())?;
     let (waker, mut clock) = (thread_waker(), None);
     status.set_state("active");
     while !signals.is_stopped() && !publishers().is_empty() && qos() == subscription.qos {
@@ -70,8 +68,10 @@ pub fn import(shared: &Shared, node: &Node, signals: &Signals, status: &RouteSta
 
 /// Publishes the hive's clock while that is simulated: each change, and ten times a second in a pause.
 pub fn export(shared: &Shared, node: &Node, signals: &Signals, status: &RouteStatus) -> Result<()> {
-    let writer = Writer::open(&shared.participant, DDS_TOPIC, TYPE, Qos::RELIABLE, 1, WINDOW)?;
-    shared.types.publish(shared.types.local(TYPE)?);
+    let message_type = shared.types.local(TYPE)?;
+    let topic = Topic { name: DDS_TOPIC, type_name: TYPE, hash: Some(&message_type.hash) };
+    let writer = Writer::open(&shared.participant, topic, Qos::RELIABLE, 1)?;
+    shared.types.publish(message_type);
     status.start(TYPE);
     let (mut published_ns, mut published_at) = (None, Instant::now());
     while !signals.is_stopped() {
@@ -84,10 +84,7 @@ pub fn export(shared: &Shared, node: &Node, signals: &Signals, status: &RouteSta
         }
         status.set_state("active");
         if published_ns != Some(clock.now_ns) || published_at.elapsed() > CHECK_PERIOD {
-            if !writer.write(encode(&Clock { clock: Time::from_ns(clock.now_ns) })?)? {
-                // A dead subscriber acknowledges nothing. A new writer starts with an empty window.
-                return Ok(());
-            }
+            writer.write(&encode(&Clock { clock: Time::from_ns(clock.now_ns) })?)?;
             status.count_message();
             published_ns = Some(clock.now_ns);
             published_at = Instant::now();

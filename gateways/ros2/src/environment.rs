@@ -1,6 +1,7 @@
 //! What ROS 2's environment variables say.
 
 use std::fmt::{self, Display};
+use std::net::{IpAddr, Ipv4Addr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -9,18 +10,21 @@ use anyhow::{Context, Result, bail, ensure};
 const MAX_DOMAIN_ID: u16 = 232;
 
 /// The DDS domain that the gateway joins.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Domain {
     /// Its number.
     pub id: u16,
-    /// Whether discovery stays on this host.
+    /// Whether it stays off the local network, but for its static peers.
     pub is_local: bool,
+    /// The hosts that are asked directly.
+    pub static_peers: Vec<Ipv4Addr>,
 }
 
 impl Display for Domain {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let range = if self.is_local { "on this host" } else { "on the local network" };
-        write!(out, "ROS domain {} {range}", self.id)
+        write!(out, "ROS domain {} {range}", self.id)?;
+        self.static_peers.iter().try_for_each(|peer| write!(out, " and {peer}"))
     }
 }
 
@@ -31,6 +35,16 @@ pub struct Environment {
     pub domain: Domain,
     /// The sourced ROS installations and workspaces.
     pub prefixes: Vec<PathBuf>,
+}
+
+fn resolve(peer: &str) -> Result<Ipv4Addr> {
+    let ipv4 =
+        |address: IpAddr| if let IpAddr::V4(address) = address { Some(address) } else { None };
+    let found =
+        (peer, 0).to_socket_addrs().ok().and_then(|mut all| all.find_map(|it| ipv4(it.ip())));
+    found.with_context(|| {
+        format!("ROS_STATIC_PEERS has {peer:?}, which has no IPv4 address; give hosts with `;` between them")
+    })
 }
 
 impl Environment {
@@ -60,7 +74,7 @@ impl Environment {
             "ROS_SECURITY_ENABLE is set, but the gateway has no DDS security; unset it to join an \
              unsecured domain"
         );
-        for name in ["ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI"] {
+        for name in ["ROS_DISCOVERY_SERVER", "CYCLONEDDS_URI"] {
             if !get(name).is_empty() {
                 tracing::warn!("ignoring {name}: the gateway has only DDS's own discovery");
             }
@@ -70,9 +84,14 @@ impl Environment {
                 "RMW_IMPLEMENTATION names Zenoh, but the gateway finds only nodes on DDS"
             );
         }
+        // In ROS too, this older variable overrides the newer ones.
+        let peers =
+            if get("ROS_LOCALHOST_ONLY") == "1" { String::new() } else { get("ROS_STATIC_PEERS") };
+        let peers = peers.split(';').map(str::trim).filter(|peer| !peer.is_empty());
+        let static_peers = peers.map(resolve).collect::<Result<_>>()?;
         let prefixes = get("AMENT_PREFIX_PATH");
         let prefixes = prefixes.split(':').filter(|it| !it.is_empty()).map(Into::into).collect();
-        Ok(Self { domain: Domain { id, is_local }, prefixes })
+        Ok(Self { domain: Domain { id, is_local, static_peers }, prefixes })
     }
 }
 
@@ -87,9 +106,13 @@ mod tests {
 
     #[test]
     fn either_variable_keeps_discovery_on_the_host() {
-        assert_eq!(domain(&[]).unwrap(), Domain { id: 0, is_local: false });
-        let humble = [("ROS_DOMAIN_ID", "7"), ("ROS_LOCALHOST_ONLY", "1")];
-        assert_eq!(domain(&humble).unwrap(), Domain { id: 7, is_local: true });
+        assert_eq!(domain(&[]).unwrap(), Domain::default());
+        let humble =
+            [("ROS_DOMAIN_ID", "7"), ("ROS_LOCALHOST_ONLY", "1"), ("ROS_STATIC_PEERS", "10.0.0.1")];
+        assert_eq!(
+            domain(&humble).unwrap(),
+            Domain { id: 7, is_local: true, static_peers: vec![] }
+        );
         assert!(domain(&[("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")]).unwrap().is_local);
         // Sourcing Jazzy sets the range, and the older variable still wins.
         let both = [("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET"), ("ROS_LOCALHOST_ONLY", "1")];

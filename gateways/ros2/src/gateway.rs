@@ -151,7 +151,7 @@ impl Gateway {
             Err(Error::TimedOut) => {}
             Err(error) => return Err(error.into()),
         }
-        self.shared.participant.discover(false);
+        self.shared.participant.discover();
         if self.shared.participant.take_change() {
             self.update_imports()?;
             self.imports.wake_all();

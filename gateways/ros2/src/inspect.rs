@@ -46,7 +46,7 @@ fn listen(
     finder.entries()?;
     while started.elapsed() < time {
         thread::sleep(Duration::from_millis(20));
-        shared.participant.discover(false);
+        shared.participant.discover();
     }
     let mut entries = finder.entries()?;
     entries.retain(|entry| {

@@ -24,7 +24,7 @@ impl Shared {
     pub fn new(config: Config) -> Result<Self> {
         config.check()?;
         let types = Types::new(Library::new(&config.type_folders, &config.environment.prefixes)?);
-        let participant = Participant::join(config.environment.domain)?;
+        let participant = Participant::join(&config.environment.domain)?;
         let standard_types = OnceLock::new();
         Ok(Self { config, participant, types, statuses: Statuses::default(), standard_types })
     }
@@ -39,5 +39,11 @@ impl Shared {
             let messages = standard_names().filter(|name| name.contains("/msg/"));
             messages.filter_map(|name| self.types.local(name).ok()).collect()
         })
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.participant.leave();
     }
 }

@@ -78,7 +78,7 @@ class Peer(Program):
 
     def publish_until(self, topic, values, condition):
         """Discovery takes a while, and what is published before it has ended is lost."""
-        return eventually(lambda: self.publish(topic, values) and condition())
+        return eventually(lambda: self.publish(topic, values) is not None and condition())
 
 
 class Host:
@@ -161,3 +161,5 @@ class Host:
         for number, host in enumerate([self, other], 1):
             host.shell(f"""echo 1 > /proc/sys/net/ipv6/conf/cable/disable_ipv6 || true
                 ip address add 10.9.0.{number}/24 dev cable; ip link set cable up""")
+        for host in (self, other):
+            eventually(lambda it=host: "state UP" in it.shell("ip link show cable"))

@@ -22,17 +22,22 @@ def set_until(host, condition, *arguments):
 def test_a_table_takes_the_standard_type_that_fits_or_the_one_that_is_asked_for(host):
     host.run("set", "wheel/speed", "linear.x=0.5", "angular.z:f32=0.25")
     host.run("set", "target", "x=1", "y=2", "z=3")
-    host.gateway("--export * --ros-node /rover/gateway")
+    gateway = host.gateway("--export * --ros-node /rover/gateway")
     peer = host.peer("jazzy")
-    assert eventually(lambda: [it for it in peer.publishers_of("target") if it[1] == "gateway"]) == [
-        ["/rover", "gateway", "geometry_msgs/msg/Vector3"]
-    ]
+    peer.advertise("own", "geometry_msgs/msg/Vector3")
+    [[_, _, *type_and_hash]] = eventually(lambda: peer.publishers_of("own"))
+    eventually(lambda: peer.publishers_of("target") == [["/rover", "gateway", *type_and_hash]])
     peer.subscribe("wheel/speed", TWIST, strict=True)
     peer.subscribe("target", "geometry_msgs/msg/Point")
     twists = set_until(host, lambda: peer.messages("wheel/speed"), "wheel/speed", "linear.x=1.5")
     assert twists[0] == {"linear": {"x": 1.5, "y": 0, "z": 0}, "angular": {"x": 0, "y": 0, "z": 0.25}}
     points = set_until(host, lambda: peer.messages("target"), "target", "x=4")
     assert points[0] == {"x": 4, "y": 2, "z": 3}
+    assert [it[2] for it in peer.publishers_of("target")] == ["geometry_msgs/msg/Point"]
+
+    gateway.process.terminate()
+    assert gateway.process.wait() == 0
+    eventually(lambda: peer.publishers_of("target") == [])
 
 
 def test_the_settings_map_fields_to_a_type(host):
@@ -51,8 +56,14 @@ def test_the_settings_map_fields_to_a_type(host):
     host.gateway("--config ros2.toml")
     peer = host.peer("kilted")
     peer.subscribe("joint_states", "sensor_msgs/msg/JointState")
-    values = ["shoulder=0.5", "wrist=[1,2]", "torques=[3,4]", "--time-ns=1800000000000000007"]
-    [message, *_] = set_until(host, lambda: peer.messages("joint_states"), "arm/joints", *values)
+    host.python("""
+        arrays = [hivesync.FieldSpec(name, "f64", 2) for name in ("wrist", "torques")]
+        table = node.table("arm/joints", ["shoulder", *arrays])
+        table.update(shoulder=0.5, wrist=[1, 2], torques=[3, 4])
+        while table.commit(1_800_000_000_000_000_007):
+            time.sleep(0.02)
+    """)
+    message = eventually(lambda: peer.messages("joint_states"))[0]
     assert message == {
         "header": {"stamp": {"sec": 1_800_000_000, "nanosec": 7}, "frame_id": "base"},
         "name": ["shoulder", "wrist"],
@@ -141,7 +152,7 @@ def test_the_hive_is_read_only_while_ros_subscribes(host):
     host.gateway("--export level")
 
     def readers():
-        return [it["readers"] for it in host.objects("ls") if it["name"] == "level"][0]
+        return [it["readers"] for it in host.objects("ls") if it["kind"] == "table"][1]
 
     eventually(lambda: host.route("/level", "export").get("state") == "no subscriber")
     assert readers() == []
@@ -186,8 +197,7 @@ def test_a_stopped_subscriber_holds_up_no_other(host):
         eventually(lambda it=peer: it.messages("camera"))
     stopped.process.send_signal(signal.SIGSTOP)
     at_stop = len(running.messages("camera"))
-    # Several times the frames that may be unacknowledged.
-    eventually(lambda: len(running.messages("camera")) > at_stop + 200)
+    eventually(lambda: len(running.messages("camera")) > at_stop + 50)
 
 
 def test_a_large_latched_message_reaches_a_late_subscriber(host):

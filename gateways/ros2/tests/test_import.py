@@ -108,8 +108,8 @@ def test_a_tables_lists_grow(host):
             return table(host, "joint_states").get("name") == names
 
         peer.publish_until("joint_states", message, has_arrived)
-        [tick] = host.objects("get", "joint_states")
-        assert (tick["time_ns"], tick["values"]["position"]) == (count * 10**9, [0.12345] * count)
+        assert table(host, "joint_states")["position"] == [0.12345] * count
+        assert host.python('print(node.watch("joint_states").latest().time_ns)').next() == count * 10**9
 
 
 def test_it_subscribes_only_while_somebody_reads_and_repeats_nothing_old(host):
@@ -180,8 +180,8 @@ def test_discovery_keeps_to_its_domain_and_range(new_host):
     def packets_sent():
         return near.shell("grep cable: /proc/net/dev").split()[10]
 
-    def finds(**variables):
-        listed = near.run("ros2", "--json", "--seconds=1", **variables)
+    def finds(seconds=1, **variables):
+        listed = near.run("ros2", "--json", f"--seconds={seconds}", **variables)
         return "chatter" in listed
 
     subnet = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_DOMAIN_ID": "42"}
@@ -193,6 +193,12 @@ def test_discovery_keeps_to_its_domain_and_range(new_host):
     time.sleep(0.1)
     assert packets_sent() == before
     assert not finds(**subnet | {"ROS_DOMAIN_ID": "43"})
+    # Its membership makes the host take in the far node's multicast.
+    neighbour = near.peer("kilted", **subnet)
+    eventually(lambda: neighbour.publishers_of("chatter"))
+    assert not finds(ROS_DOMAIN_ID="42", seconds=4)
+    assert not finds(ROS_DOMAIN_ID="42", ROS_STATIC_PEERS="10.9.0.99", seconds=4)
+    eventually(lambda: finds(ROS_DOMAIN_ID="42", ROS_STATIC_PEERS="10.9.0.2"))
 
     near.gateway("--import chatter", **subnet)
     peer.publish_until("chatter", {"data": "far"}, near.start("sub", "chatter", "--json").taken)

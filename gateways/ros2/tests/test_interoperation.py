@@ -84,7 +84,7 @@ def test_tables_and_topics_are_exported(host, kind):
     peer = host.peer(kind)
     peer.subscribe("chatter", STRING)
     peer.subscribe("arm/joints", JOINTS, best_effort=True)
-    peer.subscribe("camera", IMAGE, depth=2)
+    peer.subscribe("camera", IMAGE, depth=2, best_effort=kind == "jazzy")
     peer.subscribe("robot_description", STRING, latched=True)
 
     assert eventually(lambda: peer.messages("chatter"))[0] == {"data": TEXT}

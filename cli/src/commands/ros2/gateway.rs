@@ -94,7 +94,7 @@ impl Ros2 {
             return Ok(out.flush()?);
         }
         if config.is_empty() {
-            let (node, domain) = (context.join("ros2")?, config.environment.domain);
+            let (node, domain) = (context.join("ros2")?, config.environment.domain.clone());
             let candidates = hivesync_ros2::candidates(&node, &context.hive, config, time)?;
             match candidates.is_empty() {
                 true => notice(format_args!("found nothing to carry in {domain}, or in the hive")),

@@ -1,23 +1,23 @@
 //! Readers and writers of messages whose type is known only by its name.
 
-use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::mpsc::Receiver;
 use std::task::Waker;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
-use anyhow::{Result, anyhow, ensure};
-use rustdds::bytes::Bytes;
-use rustdds::dds::WriteError;
-use rustdds::no_key::{
-    DataWriter, Decode, DeserializerAdapter, SerializerAdapter, SimpleDataReader,
-};
-use rustdds::rpc::SampleIdentity;
-use rustdds::{
-    GUID, RTPSEntity, RepresentationIdentifier as Encoding, Timestamp, WriteOptionsBuilder,
-};
+use anyhow::{Context, Result, anyhow};
+use zerodds_dcps::runtime::{UserReaderConfig, UserSample, UserWriterConfig};
+use zerodds_qos::ResourceLimitsQosPolicy;
+use zerodds_rtps::inline_qos::SampleIdentityBytes;
+use zerodds_rtps::publication_data::data_representation::XCDR;
+use zerodds_rtps::wire_types::EntityId;
 
+use super::graph::{Endpoint, Topic};
+use super::guid::Guid;
+use super::pacing::{MIN_PACED_BYTES, Numbered, Pacer};
 use super::participant::Participant;
 use super::qos::Qos;
+use crate::names;
 
 const LITTLE_ENDIAN_HEADER: [u8; 2] = [0, 1];
 pub(super) const HEADER_BYTES: usize = 4;
@@ -25,181 +25,178 @@ pub(super) const HEADER_BYTES: usize = 4;
 /// is lost.
 pub const MATCHING_TIME: Duration = Duration::from_millis(50);
 
-/// Passes bytes through where the library expects to serialise a type.
-#[derive(Clone)]
-struct Raw;
-
-impl SerializerAdapter<Bytes> for Raw {
-    type Error = Infallible;
-
-    fn output_encoding() -> Encoding {
-        Encoding::CDR_LE
-    }
-
-    fn to_bytes(body: &Bytes) -> Result<Bytes, Infallible> {
-        Ok(body.clone())
-    }
-}
-
-impl DeserializerAdapter<Vec<u8>> for Raw {
-    type Error = Infallible;
-    type Decoded = Vec<u8>;
-
-    fn supported_encodings() -> &'static [Encoding] {
-        &[Encoding::CDR_LE, Encoding::CDR_BE]
-    }
-
-    fn transform_decoded(message: Vec<u8>) -> Vec<u8> {
-        message
-    }
-}
-
-impl Decode<'_, Vec<u8>> for Raw {
-    type Error = Infallible;
-
-    fn decode_bytes(self, body: &[u8], encoding: Encoding) -> Result<Vec<u8>, Infallible> {
-        Ok([&encoding.to_bytes(), &[0, 0], body].concat())
-    }
-}
-
-/// Lists an endpoint as the gateway's node's for as long as it is kept.
-struct Listed {
+/// Lists an endpoint as the gateway's node's, and removes it from DDS when it is dropped.
+struct Registered {
     participant: Arc<Participant>,
-    guid: GUID,
+    entity: EntityId,
+    guid: Guid,
 }
 
-impl Listed {
-    fn new(participant: &Arc<Participant>, guid: GUID) -> Self {
+impl Registered {
+    fn new(participant: &Arc<Participant>, entity: EntityId) -> Self {
+        let guid = Guid(participant.dds.writer_guid(entity));
         participant.own_endpoints.lock().insert(guid);
-        Self { participant: participant.clone(), guid }
+        Self { participant: participant.clone(), entity, guid }
     }
 }
 
-impl Drop for Listed {
+impl Drop for Registered {
     fn drop(&mut self) {
         self.participant.own_endpoints.lock().remove(&self.guid);
+        match self.guid.is_reader() {
+            true => self.participant.dds.remove_user_reader(self.entity),
+            false => self.participant.dds.remove_user_writer(self.entity),
+        }
     }
 }
 
 #[derive(Debug)]
 pub struct Arrival {
     pub message: Vec<u8>,
-    pub writer: GUID,
+    pub writer: Guid,
     pub sequence: i64,
-    /// Whether it came for an earlier reader of the topic. The library keeps those and hands them out again.
-    pub is_left_over: bool,
-    pub(super) related: Option<SampleIdentity>,
+    pub(super) related: Option<SampleIdentityBytes>,
 }
 
+/// Its messages wait without limit, so its thread must keep taking them.
 pub struct Reader {
-    inner: SimpleDataReader<Vec<u8>, Raw>,
-    opened_at: Timestamp,
-    _listed: Listed,
+    samples: Receiver<UserSample>,
+    registered: Registered,
 }
 
 impl Reader {
-    /// At most `depth` messages wait to be taken.
-    pub fn open(
-        participant: &Arc<Participant>,
-        dds_topic: &str,
-        type_name: &str,
-        qos: Qos,
-        depth: i32,
-    ) -> Result<Self> {
-        let opened_at = Timestamp::now();
-        let topic = participant.topic(dds_topic, type_name, &qos.to_policies(depth, depth))?;
-        let inner = participant.subscriber.create_simple_datareader_no_key(&topic, None)?;
-        Ok(Self { _listed: Listed::new(participant, inner.guid()), inner, opened_at })
+    pub fn open(participant: &Arc<Participant>, topic: Topic<'_>, qos: Qos) -> Result<Self> {
+        let config = UserReaderConfig {
+            topic_name: topic.name.into(),
+            type_name: names::to_dds_type(topic.type_name),
+            user_data: topic.user_data(),
+            reliable: qos.is_reliable,
+            durability: qos.durability(),
+            data_representation_offer: Some(vec![XCDR]),
+            ..Default::default()
+        };
+        let (entity, samples) = participant.dds.register_user_reader_kind(config, false)?;
+        Ok(Self { samples, registered: Registered::new(participant, entity) })
     }
 
-    pub(super) fn guid(&self) -> GUID {
-        self.inner.guid()
+    pub(super) fn guid(&self) -> Guid {
+        self.registered.guid
     }
 
     /// Has the next arrival wake `waker`, once. Call it before taking what is there.
     pub fn wake_on_arrival(&self, waker: &Waker) {
-        self.inner.set_waker(Some(waker.clone()));
-    }
-
-    /// The library has signalled each arrival on a socket too, which would fill up.
-    pub fn drain_signals(&self) {
-        self.inner.drain_read_notifications();
+        let Registered { participant, entity, .. } = &self.registered;
+        participant.dds.register_user_reader_waker(*entity, Some(waker.clone()));
     }
 
     /// An error concerns one message, and the next call goes on after it.
     pub fn take(&self) -> Option<Result<Arrival>> {
-        let taken = self.inner.try_take_one_with(Raw).transpose()?;
-        let taken = taken.map_err(|_| anyhow!("it is not plain CDR, which is what ROS 2 sends"));
-        Some(taken.map(|change| Arrival {
-            writer: change.writer_guid,
-            sequence: change.sequence_number.into(),
-            is_left_over: change.receive_instant < self.opened_at,
-            related: change.related_sample_identity(),
-            message: change.sample,
-        }))
+        self.samples.try_iter().find_map(|sample| match sample {
+            UserSample::Alive {
+                representation: 0,
+                payload,
+                big_endian,
+                writer_guid,
+                source_sequence_number,
+                related_sample_identity,
+                ..
+            } => Some(Ok(Arrival {
+                message: [&[0, u8::from(!big_endian), 0, 0], &payload[..]].concat(),
+                writer: Guid(writer_guid),
+                sequence: source_sequence_number,
+                related: related_sample_identity,
+            })),
+            UserSample::Alive { .. } => {
+                Some(Err(anyhow!("it is XCDR2, and ROS 2 sends plain CDR")))
+            }
+            _ => None,
+        })
     }
 }
 
 pub struct Writer {
-    inner: DataWriter<Bytes, Raw>,
-    _listed: Listed,
+    registered: Registered,
+    pacer: Option<Pacer>,
+}
+
+fn body_of(message: &[u8]) -> Result<&[u8]> {
+    let body = message.get(HEADER_BYTES..).filter(|_| message.starts_with(&LITTLE_ENDIAN_HEADER));
+    body.context("only little-endian CDR can be published")
 }
 
 impl Writer {
-    /// It keeps the last `depth` messages, and at most `window` that a subscriber has not acknowledged.
+    /// It keeps the last `depth` messages, for a subscriber that has missed them or comes late.
     pub fn open(
         participant: &Arc<Participant>,
-        dds_topic: &str,
-        type_name: &str,
+        topic: Topic<'_>,
         qos: Qos,
-        depth: i32,
-        window: i32,
+        depth: usize,
     ) -> Result<Self> {
-        let topic = participant.topic(dds_topic, type_name, &qos.to_policies(depth, window))?;
-        let inner = participant.publisher.create_datawriter_no_key(&topic, None)?;
-        Ok(Self { _listed: Listed::new(participant, inner.guid()), inner })
+        let config = UserWriterConfig {
+            topic_name: topic.name.into(),
+            type_name: names::to_dds_type(topic.type_name),
+            user_data: topic.user_data(),
+            reliable: qos.is_reliable,
+            durability: qos.durability(),
+            deadline: qos.deadline(),
+            liveliness: qos.liveliness(),
+            data_representation_offer: Some(vec![XCDR]),
+            ..Default::default()
+        };
+        let dds = &participant.dds;
+        let writer = Registered::new(participant, dds.register_user_writer_kind(config, false)?);
+        dds.set_user_writer_history_depth(writer.entity, depth)?;
+        // So that a subscriber which has stopped holds up no other.
+        let never_wait = zerodds_qos::Duration::ZERO;
+        dds.set_user_writer_resource_limits(
+            writer.entity,
+            ResourceLimitsQosPolicy::default(),
+            never_wait,
+        )?;
+        Ok(Self { registered: writer, pacer: None })
     }
 
-    pub(super) fn guid(&self) -> GUID {
-        self.inner.guid()
+    pub(super) fn guid(&self) -> Guid {
+        self.registered.guid
     }
 
-    /// Returns false if the window is full. It never waits.
-    pub fn write(&self, message: Vec<u8>) -> Result<bool> {
-        Ok(self.write_related(message, None)?.is_some())
+    pub fn write(&self, message: &[u8]) -> Result<()> {
+        Ok(self
+            .registered
+            .participant
+            .dds
+            .write_user_sample_borrowed(self.registered.entity, body_of(message)?)?)
     }
 
-    /// Returns the message's sequence number, or None if the window is full.
+    /// As [`Writer::write`], for a message that may be large. It waits while local nodes take it.
+    pub fn write_paced(&mut self, mut message: Vec<u8>, readers: &[Endpoint]) -> Result<()> {
+        let Registered { participant, entity, guid } = &self.registered;
+        if body_of(&message)?.len() >= MIN_PACED_BYTES
+            && let Some(sequence) = participant.dds.user_writer_next_sequence_number(*entity)
+        {
+            message[LITTLE_ENDIAN_HEADER.len()..HEADER_BYTES].fill(0);
+            message.resize(message.len().next_multiple_of(4), 0);
+            let pacer = match &mut self.pacer {
+                Some(pacer) => pacer,
+                None => self.pacer.insert(Pacer::new()?),
+            };
+            let written_at = SystemTime::now();
+            pacer
+                .send(Numbered { writer: *guid, sequence, written_at, message: &message }, readers);
+        }
+        self.write(&message)
+    }
+
+    /// Returns the message's sequence number.
     pub(super) fn write_related(
         &self,
-        message: Vec<u8>,
-        related: Option<SampleIdentity>,
-    ) -> Result<Option<i64>> {
-        self.write_checked(Self::checked(message)?, related)
-    }
-
-    pub(super) fn checked(message: Vec<u8>) -> Result<Bytes> {
-        let is_little_endian =
-            message.len() >= HEADER_BYTES && message.starts_with(&LITTLE_ENDIAN_HEADER);
-        ensure!(is_little_endian, "only little-endian CDR can be published");
-        Ok(message.into())
-    }
-
-    pub(super) fn is_acknowledged(&self) -> bool {
-        self.inner.wait_for_acknowledgments(Duration::ZERO).unwrap_or(true)
-    }
-
-    pub(super) fn write_checked(
-        &self,
-        message: Bytes,
-        related: Option<SampleIdentity>,
-    ) -> Result<Option<i64>> {
-        let options = WriteOptionsBuilder::new().source_timestamp(Timestamp::now());
-        let options = options.related_sample_identity_opt(related).build();
-        match self.inner.write_with_options(message.slice(HEADER_BYTES..), options) {
-            Ok(identity) => Ok(Some(identity.sequence_number.into())),
-            Err(WriteError::WouldBlock { .. }) => Ok(None),
-            Err(error) => Err(anyhow!("DDS has refused a message: {error}")),
-        }
+        message: &[u8],
+        related: SampleIdentityBytes,
+    ) -> Result<i64> {
+        Ok(self.registered.participant.dds.write_user_sample_related(
+            self.registered.entity,
+            body_of(message)?,
+            related,
+        )?)
     }
 }

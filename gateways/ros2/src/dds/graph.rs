@@ -2,10 +2,13 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::net::SocketAddr;
+use std::sync::PoisonError;
 use std::time::Instant;
 
-use rustdds::{DomainParticipant, GUID, QosPolicies};
+use zerodds_dcps::runtime::DcpsRuntime;
+use zerodds_rtps::wire_types::{Locator, LocatorKind};
 
+use super::guid::Guid;
 use super::qos::Qos;
 use crate::names;
 
@@ -13,25 +16,42 @@ use crate::names;
 /// tools do not show it.
 pub(super) const GATEWAY_MARKER: &str = "hivesync/gateway/";
 
+/// A DDS topic, and the type that an endpoint announces for it.
+#[derive(Debug, Clone, Copy)]
+pub struct Topic<'a> {
+    pub name: &'a str,
+    pub type_name: &'a str,
+    pub hash: Option<&'a str>,
+}
+
+impl Topic<'_> {
+    pub(super) fn user_data(&self) -> Vec<u8> {
+        self.hash.map(|hash| format!("typehash={hash};")).unwrap_or_default().into()
+    }
+}
+
 /// Another process's reader or writer.
 #[derive(Debug, Clone)]
 pub struct Endpoint {
-    pub guid: GUID,
+    pub guid: Guid,
     pub type_name: String,
     /// Humble announces none, and nor does a plain DDS program.
     pub hash: Option<String>,
-    /// For a service's endpoint, the hash of the whole service, which the newest distributions add.
-    pub service_hash: Option<String>,
     pub qos: Qos,
     pub seen_at: Instant,
-    /// Where a reader takes datagrams.
+    /// Where its process takes datagrams.
     pub(super) addresses: Vec<SocketAddr>,
 }
 
 impl Endpoint {
     /// Whether the two are in one process.
     pub fn is_beside(&self, other: &Self) -> bool {
-        self.guid.prefix == other.guid.prefix
+        self.guid.participant() == other.guid.participant()
+    }
+
+    /// The DDS topic of this name, with this endpoint's type.
+    pub fn topic<'a>(&'a self, name: &'a str) -> Topic<'a> {
+        Topic { name, type_name: &self.type_name, hash: self.hash.as_deref() }
     }
 
     pub fn has_type_of(&self, other: &Self) -> bool {
@@ -49,76 +69,76 @@ pub struct Graph {
     gateways: HashSet<String>,
 }
 
-struct Announcement<'a> {
-    guid: GUID,
-    topic: &'a str,
-    dds_type: &'a str,
-    policies: QosPolicies,
-    user_data: &'a [u8],
-    is_writer: bool,
-    addresses: Vec<SocketAddr>,
-}
-
 /// ROS puts `key=value;` pairs into an endpoint's user data.
 fn hash_in(user_data: &[u8], key: &str) -> Option<String> {
     let text = String::from_utf8_lossy(user_data);
-    let values = text.split(';').filter_map(|pair| {
-        // The library leaves the data's four bytes of length in front of the first pair.
-        let (name, value) = pair.rsplit_once('=')?;
-        let before = name.strip_suffix(key)?;
-        (!before.ends_with(char::is_alphabetic)).then_some(value)
-    });
-    values.into_iter().find(|value| value.starts_with("RIHS01_")).map(Into::into)
+    let value = text.split(';').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))?;
+    let digits = value.strip_prefix("RIHS01_")?;
+    (digits.len() == 64 && digits.bytes().all(|it| it.is_ascii_hexdigit())).then(|| value.into())
+}
+
+fn udp_addresses(locators: &[Locator]) -> Vec<SocketAddr> {
+    let udp = locators.iter().filter(|locator| locator.kind == LocatorKind::UdpV4);
+    udp.filter_map(|it| Some(SocketAddr::from((it.ipv4(), u16::try_from(it.port).ok()?)))).collect()
+}
+
+/// Every endpoint that the library has discovered, with its DDS topic.
+fn announced(dds: &DcpsRuntime) -> Vec<(String, Endpoint)> {
+    let participants = dds.discovered_participants();
+    let usual: HashMap<_, _> = participants
+        .iter()
+        .map(|it| (it.sender_prefix, &it.data.default_unicast_locators))
+        .collect();
+    // The library has two structs with the same members.
+    macro_rules! endpoint {
+        () => {
+            |announcement| {
+                let it = &announcement.data;
+                let endpoint = Endpoint {
+                    guid: Guid(it.key.to_bytes()),
+                    type_name: names::from_dds_type(&it.type_name),
+                    hash: hash_in(&it.user_data, "typehash"),
+                    qos: Qos::discovered(
+                        it.reliability.kind,
+                        it.durability,
+                        it.deadline,
+                        it.liveliness,
+                    ),
+                    seen_at: Instant::now(),
+                    addresses: match usual.get(&it.key.prefix) {
+                        Some(usual) if it.unicast_locators.is_empty() => udp_addresses(usual),
+                        _ => udp_addresses(&it.unicast_locators),
+                    },
+                };
+                (it.topic_name.clone(), endpoint)
+            }
+        };
+    }
+    let discovery = dds.sedp.lock().unwrap_or_else(PoisonError::into_inner);
+    let writers = discovery.cache().publications().map(endpoint!());
+    writers.chain(discovery.cache().subscriptions().map(endpoint!())).collect()
 }
 
 impl Graph {
-    pub(super) fn discover(dds: &DomainParticipant, own_id: &str, before: &Self) -> Self {
-        let (writers, readers) = (dds.discovered_writers(), dds.discovered_readers());
-        let writers = writers.iter().map(|it| Announcement {
-            guid: it.writer_proxy.remote_writer_guid,
-            topic: &it.publication_topic_data.topic_name,
-            dds_type: &it.publication_topic_data.type_name,
-            policies: it.publication_topic_data.qos(),
-            user_data: &it.user_data,
-            is_writer: true,
-            addresses: Vec::new(),
-        });
-        let readers = readers.iter().map(|it| Announcement {
-            guid: it.reader_proxy.remote_reader_guid,
-            topic: it.subscription_topic_data.topic_name(),
-            dds_type: it.subscription_topic_data.type_name(),
-            policies: it.subscription_topic_data.qos(),
-            user_data: &it.user_data,
-            is_writer: false,
-            addresses: (it.reader_proxy.unicast_locator_list.iter())
-                .filter(|locator| locator.is_udp())
-                .map(|locator| SocketAddr::from(*locator))
-                .filter(SocketAddr::is_ipv4)
-                .collect(),
-        });
-        let announcements: Vec<_> = writers.chain(readers).collect();
-
+    pub(super) fn discover(dds: &DcpsRuntime, own_id: &str, before: &Self) -> Self {
+        let announced = announced(dds);
         let mut graph = Self { gateways: HashSet::from([own_id.into()]), ..Self::default() };
-        let mut gateway_prefixes = HashSet::from([rustdds::RTPSEntity::guid(dds).prefix]);
-        for announcement in &announcements {
-            if let Some(id) = announcement.topic.strip_prefix(GATEWAY_MARKER) {
+        let mut gateway_participants = HashSet::from([dds.guid_prefix.0]);
+        for (topic, endpoint) in &announced {
+            if let Some(id) = topic.strip_prefix(GATEWAY_MARKER) {
                 graph.gateways.insert(id.into());
-                gateway_prefixes.insert(announcement.guid.prefix);
+                gateway_participants.insert(endpoint.guid.participant());
             }
         }
         let known = before.writers.values().chain(before.readers.values()).flatten();
         let seen_at: HashMap<_, _> = known.map(|it| (it.guid, it.seen_at)).collect();
-        for it in announcements.iter().filter(|it| !gateway_prefixes.contains(&it.guid.prefix)) {
-            let side = if it.is_writer { &mut graph.writers } else { &mut graph.readers };
-            side.entry(it.topic.into()).or_default().push(Endpoint {
-                guid: it.guid,
-                type_name: names::from_dds_type(it.dds_type),
-                hash: hash_in(it.user_data, "typehash"),
-                service_hash: hash_in(it.user_data, "sertypehash"),
-                qos: Qos::discovered(&it.policies, it.is_writer),
-                addresses: it.addresses.clone(),
-                seen_at: seen_at.get(&it.guid).copied().unwrap_or_else(Instant::now),
-            });
+        for (topic, mut endpoint) in announced {
+            if !gateway_participants.contains(&endpoint.guid.participant()) {
+                endpoint.seen_at = seen_at.get(&endpoint.guid).copied().unwrap_or(endpoint.seen_at);
+                let side =
+                    if endpoint.guid.is_reader() { &mut graph.readers } else { &mut graph.writers };
+                side.entry(topic).or_default().push(endpoint);
+            }
         }
         for endpoints in graph.writers.values_mut().chain(graph.readers.values_mut()) {
             endpoints.sort_by_key(|endpoint| endpoint.seen_at);

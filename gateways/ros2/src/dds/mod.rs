@@ -4,24 +4,23 @@
 
 mod endpoints;
 mod graph;
+mod guid;
 mod node_info;
 mod pacing;
 mod participant;
 mod qos;
 mod service;
-mod topic_writer;
 
 use anyhow::Result;
 use hivesync::data::{Data, Plan, cdr};
-pub use rustdds::GUID as Guid;
 
 pub use self::endpoints::{Arrival, MATCHING_TIME, Reader, Writer};
-pub use self::graph::{Endpoint, Graph};
+pub use self::graph::{Endpoint, Graph, Topic};
+pub use self::guid::Guid;
 pub use self::node_info::NodeAnnouncer;
 pub use self::participant::Participant;
 pub use self::qos::Qos;
-pub use self::service::{Caller, Client, Server};
-pub use self::topic_writer::TopicWriter;
+pub use self::service::{Caller, Client, Server, Service};
 
 fn plan_of<T: Data>() -> Result<Plan> {
     let data_type = T::data_type();

@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use hivesync::Data;
-use rustdds::GUID;
 
 use super::endpoints::Writer;
+use super::graph::Topic;
+use super::guid::Guid;
 use super::participant::Participant;
 use super::qos::Qos;
 
 const TOPIC: &str = "ros_discovery_info";
 const TYPE: &str = "rmw_dds_common/msg/ParticipantEntitiesInfo";
-const WINDOW: i32 = 64;
+const CURRENT_HASH: &str =
+    "RIHS01_91a0593bacdcc50ea9bdcf849a938b128412cc1ea821245c663bcd26f83c295e";
 
 /// An endpoint's id has 24 bytes up to Humble, and 16 since.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,7 +26,7 @@ enum IdSize {
 
 macro_rules! encoder {
     ($name:ident, $id_bytes:literal) => {
-        fn $name(own: GUID, node_name: &str, endpoints: &BTreeSet<GUID>) -> Result<Vec<u8>> {
+        fn $name(own: Guid, node_name: &str, endpoints: &BTreeSet<Guid>) -> Result<Vec<u8>> {
             #[derive(Data)]
             struct NodeInfo {
                 namespace: String,
@@ -38,7 +40,7 @@ macro_rules! encoder {
                 nodes: Vec<NodeInfo>,
             }
             let ids = |are_readers: bool| {
-                let is_wanted = |it: &&GUID| it.entity_id.entity_kind.is_reader() == are_readers;
+                let is_wanted = |it: &&Guid| it.is_reader() == are_readers;
                 endpoints.iter().filter(is_wanted).map(padded).collect()
             };
             let (namespace, name) = node_name.rsplit_once('/').unwrap_or(("", node_name));
@@ -53,9 +55,9 @@ macro_rules! encoder {
 encoder!(encode_for_humble, 24);
 encoder!(encode_current, 16);
 
-fn padded<const BYTES: usize>(guid: &GUID) -> [u8; BYTES] {
+fn padded<const BYTES: usize>(guid: &Guid) -> [u8; BYTES] {
     let mut id = [0; BYTES];
-    id[..16].copy_from_slice(&guid.to_bytes());
+    id[..16].copy_from_slice(&guid.0);
     id
 }
 
@@ -63,7 +65,7 @@ pub struct NodeAnnouncer {
     participant: Arc<Participant>,
     node_name: String,
     writer: Option<(IdSize, Writer)>,
-    announced: BTreeSet<GUID>,
+    announced: BTreeSet<Guid>,
 }
 
 impl NodeAnnouncer {
@@ -89,7 +91,9 @@ impl NodeAnnouncer {
             Some((_, writer)) => writer,
             None => {
                 self.announced.clear();
-                let writer = Writer::open(&self.participant, TOPIC, TYPE, Qos::LATCHED, 1, WINDOW)?;
+                let hash = (id_size == IdSize::Current).then_some(CURRENT_HASH);
+                let topic = Topic { name: TOPIC, type_name: TYPE, hash };
+                let writer = Writer::open(&self.participant, topic, Qos::LATCHED, 1)?;
                 &self.writer.insert((id_size, writer)).1
             }
         };
@@ -99,12 +103,8 @@ impl NodeAnnouncer {
             return Ok(());
         }
         let encode = if id_size == IdSize::Humble { encode_for_humble } else { encode_current };
-        if writer.write(encode(self.participant.guid(), &self.node_name, &endpoints)?)? {
-            self.announced = endpoints;
-        } else {
-            // A dead node acknowledges nothing. A new writer starts with an empty window.
-            self.writer = None;
-        }
+        writer.write(&encode(self.participant.guid(), &self.node_name, &endpoints)?)?;
+        self.announced = endpoints;
         Ok(())
     }
 }

@@ -1,25 +1,26 @@
 //! Gets large messages to the ROS nodes of this host.
 //!
 //! The DDS library sends all fragments of a message at once. Loopback has no line rate to slow that
-//! down, so a node's socket, which by default holds 208 KiB, drops most of an image. The library then
-//! repairs only 200 kB a second. So each local node gets the same fragments from here too, as fast
-//! as it empties its socket. DDS readers ignore a fragment that they already have.
+//! down, so a node's socket, which by default holds 208 KiB, drops most of an image. A best-effort
+//! subscriber then never gets a whole one. So each local node first gets the same fragments from here,
+//! as fast as it empties its socket. DDS readers ignore a fragment that they already have.
 
 use std::collections::HashSet;
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
-use rustdds::{GUID, Timestamp};
+use zerodds_rtps::reliable_writer::DEFAULT_FRAGMENT_SIZE;
 
 use super::graph::Endpoint;
+use super::guid::Guid;
 
 /// A smaller message fits one datagram on loopback.
 pub const MIN_PACED_BYTES: usize = 64_000;
 /// All fragments of a message must have one size, so this is the library's.
-const FRAGMENT_BYTES: usize = 256;
-const DATAGRAM_BYTES: usize = 248 * FRAGMENT_BYTES;
+const FRAGMENT_BYTES: usize = DEFAULT_FRAGMENT_SIZE as usize;
+const DATAGRAM_BYTES: usize = MIN_PACED_BYTES / FRAGMENT_BYTES * FRAGMENT_BYTES;
 /// An empty socket of the default size has room for these, and for small messages beside them.
 const DATAGRAMS_AT_ONCE: usize = 2;
 const POLL_PERIOD: Duration = Duration::from_micros(50);
@@ -38,9 +39,10 @@ const ANY_READER: [u8; 4] = [0; 4];
 /// A message as its writer numbers it.
 #[derive(Debug, Clone, Copy)]
 pub struct Numbered<'a> {
-    pub writer: GUID,
+    pub writer: Guid,
     pub sequence: i64,
-    pub written_at: Timestamp,
+    pub written_at: SystemTime,
+    /// Its length is a multiple of four, so that the library pads it no further.
     pub message: &'a [u8],
 }
 
@@ -54,16 +56,18 @@ fn add_submessage(datagram: &mut Vec<u8>, id: u8, parts: &[&[u8]]) {
 
 impl Numbered<'_> {
     /// The datagram that has the fragments from this byte on.
-    fn datagram(&self, reader: GUID, offset: usize, datagram: &mut Vec<u8>) {
+    fn datagram(&self, reader: Guid, offset: usize, datagram: &mut Vec<u8>) {
         let bytes = &self.message[offset..self.message.len().min(offset + DATAGRAM_BYTES)];
-        let writer = self.writer.to_bytes();
+        let writer = self.writer.0;
         let (participant, entity) = writer.split_at(12);
         let vendor = &participant[..2];
         datagram.clear();
         datagram.extend([&PROTOCOL, vendor, participant].concat());
-        add_submessage(datagram, INFO_DESTINATION, &[&reader.to_bytes()[..12]]);
+        add_submessage(datagram, INFO_DESTINATION, &[&reader.participant()]);
         let high_then_low = |value: u64| value.rotate_left(32).to_le_bytes();
-        add_submessage(datagram, INFO_TIMESTAMP, &[&high_then_low(self.written_at.to_ticks())]);
+        let time = self.written_at.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let fixed_point = ((time.as_nanos() << 32) / 1_000_000_000) as u64;
+        add_submessage(datagram, INFO_TIMESTAMP, &[&high_then_low(fixed_point)]);
         let first_fragment = (offset / FRAGMENT_BYTES + 1) as u32;
         let fragments = bytes.len().div_ceil(FRAGMENT_BYTES) as u16;
         let parts: [&[u8]; 10] = [
@@ -96,7 +100,7 @@ fn queued_bytes(sockets: &str, port: u16) -> Option<u64> {
 /// One node's process, while a message is on its way there.
 struct Receiver {
     address: SocketAddr,
-    reader: GUID,
+    reader: Guid,
     sent_bytes: usize,
     progressed_at: Instant,
 }

@@ -5,31 +5,38 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
+use hivesync::limits::MAX_FRAME_BYTES;
 use parking_lot::{Mutex, RwLock};
-use rustdds::no_key::DataWriterCdr;
-use rustdds::{
-    DomainParticipant, DomainParticipantBuilder, DomainParticipantStatusListener, GUID, Publisher,
-    QosPolicies, RTPSEntity, StatusEvented, Subscriber, Topic, TopicKind,
-};
+use zerodds_dcps::runtime::{DcpsRuntime, RuntimeConfig, UserWriterConfig};
+use zerodds_rtps::wire_types::{GuidPrefix, VendorId};
 
 use super::graph::{GATEWAY_MARKER, Graph};
+use super::guid::Guid;
 use crate::environment::Domain;
-use crate::names;
+
+/// How long ROS nodes still see a gateway that was killed.
+const LEASE: Duration = Duration::from_secs(10);
+const ANNOUNCING_PERIOD: Duration = Duration::from_secs(2);
+/// The kernel gives no more than `net.core.rmem_max`.
+const RECEIVE_BUFFER_BYTES: usize = 16 << 20;
+/// It is in the range that stays on one network.
+const UNUSED_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 200);
+/// Without multicast, this many ROS processes of each host are looked for. ROS's own limit is 32.
+const PROCESSES_PER_HOST: u32 = 64;
 
 pub struct Participant {
     /// Tells this run of the gateway from every other.
     pub id: String,
     graph: RwLock<Arc<Graph>>,
     has_new_graph: AtomicBool,
-    /// Held while the graph is read anew, so that an older one cannot replace a newer.
-    discovery_events: Mutex<DomainParticipantStatusListener>,
-    pub(super) own_endpoints: Mutex<BTreeSet<GUID>>,
-    _marker: DataWriterCdr<u8>,
-    pub(super) publisher: Publisher,
-    pub(super) subscriber: Subscriber,
-    dds: DomainParticipant,
+    /// The library's count of changes when the graph was read. It is held while that is done, so that
+    /// an older graph cannot replace a newer.
+    graph_generation: Mutex<Option<u64>>,
+    pub(super) own_endpoints: Mutex<BTreeSet<Guid>>,
+    pub(super) dds: Arc<DcpsRuntime>,
 }
 
 impl fmt::Debug for Participant {
@@ -38,51 +45,70 @@ impl fmt::Debug for Participant {
     }
 }
 
+fn runtime_config(domain: &Domain) -> RuntimeConfig {
+    let mut config = RuntimeConfig::default();
+    config.participant_lease_duration = LEASE;
+    config.spdp_period = ANNOUNCING_PERIOD;
+    config.max_reassembly_sample_bytes = MAX_FRAME_BYTES;
+    config.udp.recv_buffer_size = Some(RECEIVE_BUFFER_BYTES);
+    let hosts = [Ipv4Addr::LOCALHOST].iter().chain(&domain.static_peers);
+    config.initial_peer_specs = hosts.map(Ipv4Addr::to_string).collect();
+    config.initial_peer_max_participants = PROCESSES_PER_HOST;
+    // A multicast group would get each image whether its members want it or not.
+    config.user_multicast = false;
+    // Fast DDS announces the size of a message whose strings and sequences are empty.
+    config.reader_honor_data_max_size_serialized = false;
+    // The specification's defaults are 500 and 200 ms.
+    config.reader_heartbeat_response_delay = Duration::ZERO;
+    config.nack_response_delay = Duration::ZERO;
+    if domain.is_local && domain.static_peers.is_empty() {
+        // That binds the unicast sockets to loopback too.
+        config.multicast_interface = Ipv4Addr::LOCALHOST;
+    } else if domain.is_local {
+        // The library always listens to a group, and would answer the network's nodes on DDS's own.
+        config.spdp_multicast_send = false;
+        config.spdp_multicast_group = UNUSED_GROUP;
+    }
+    config
+}
+
 impl Participant {
-    pub fn join(domain: Domain) -> Result<Arc<Self>> {
-        let mut builder = DomainParticipantBuilder::new(domain.id);
-        if domain.is_local {
-            builder = builder.with_only_networks([Ipv4Addr::LOCALHOST]);
-        }
-        let dds = builder.build().with_context(|| format!("cannot join {domain}"))?;
-        let none = QosPolicies::qos_none();
-        let publisher = dds.create_publisher(&none)?;
-        let id = hex::encode(&dds.guid().to_bytes()[2..12]);
-        let marker = format!("{GATEWAY_MARKER}{id}");
-        let marker = dds.create_topic(marker, "octet".into(), &none, TopicKind::NoKey)?;
+    pub fn join(domain: &Domain) -> Result<Arc<Self>> {
+        let mut prefix = [0; 12];
+        prefix[..2].copy_from_slice(&VendorId::ZERODDS.0);
+        getrandom::fill(&mut prefix[2..])?;
+        let dds = DcpsRuntime::start(domain.id.into(), GuidPrefix(prefix), runtime_config(domain));
+        let dds = dds.map_err(|error| anyhow!("cannot join {domain}: {error}"))?;
+        let id = hex::encode(&prefix[2..]);
+        let topic_name = format!("{GATEWAY_MARKER}{id}");
+        let marker =
+            UserWriterConfig { topic_name, type_name: "octet".into(), ..Default::default() };
+        dds.register_user_writer_kind(marker, false)?;
         let participant = Arc::new(Self {
             id,
             graph: RwLock::default(),
             has_new_graph: false.into(),
-            discovery_events: Mutex::new(dds.status_listener()),
+            graph_generation: Mutex::default(),
             own_endpoints: Mutex::default(),
-            _marker: publisher.create_datawriter_no_key_cdr(&marker, None)?,
-            subscriber: dds.create_subscriber(&none)?,
-            publisher,
             dds,
         });
-        participant.discover(true);
+        participant.discover();
         Ok(participant)
     }
 
-    pub(super) fn guid(&self) -> GUID {
-        self.dds.guid()
-    }
-
-    pub(super) fn topic(&self, name: &str, type_name: &str, qos: &QosPolicies) -> Result<Topic> {
-        let dds_type = names::to_dds_type(type_name);
-        Ok(self.dds.create_topic(name.into(), dds_type, qos, TopicKind::NoKey)?)
+    pub(super) fn guid(&self) -> Guid {
+        Guid(self.dds.writer_guid(zerodds_rtps::wire_types::EntityId::PARTICIPANT))
     }
 
     pub fn graph(&self) -> Arc<Graph> {
         self.graph.read().clone()
     }
 
-    /// Reads the graph anew if it has changed, or if `is_forced`.
-    pub fn discover(&self, is_forced: bool) {
-        let events = self.discovery_events.lock();
-        let has_changed = std::iter::from_fn(|| events.try_recv_status()).count() > 0;
-        if has_changed || is_forced {
+    /// Reads the graph anew if it has changed.
+    pub fn discover(&self) {
+        let mut read_at = self.graph_generation.lock();
+        let generation = Some(self.dds.discovery_generation());
+        if std::mem::replace(&mut *read_at, generation) != generation {
             let graph = Graph::discover(&self.dds, &self.id, &self.graph());
             *self.graph.write() = graph.into();
             self.has_new_graph.store(true, Relaxed);
@@ -92,5 +118,10 @@ impl Participant {
     /// Whether any thread has read the graph anew since the last call.
     pub fn take_change(&self) -> bool {
         self.has_new_graph.swap(false, Relaxed)
+    }
+
+    /// Tells the ROS nodes that the gateway is gone. The library's threads would keep it alive.
+    pub fn leave(&self) {
+        self.dds.shutdown();
     }
 }

@@ -1,7 +1,9 @@
 //! Quality of service: what a publisher offers and a subscriber asks for.
 
-use rustdds::policy::{Deadline, Durability, History, Liveliness, Reliability, ResourceLimits};
-use rustdds::{Duration, QosPolicies};
+use zerodds_qos::{
+    DeadlineQosPolicy, DurabilityKind, Duration, LivelinessKind, LivelinessQosPolicy,
+    ReliabilityKind,
+};
 
 /// The policies that decide whether two ROS endpoints match.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,22 +27,18 @@ impl Qos {
     };
     pub const LATCHED: Self = Self { is_latched: true, ..Self::RELIABLE };
 
-    /// Discovery may leave a default out, and a writer's default is to be reliable.
-    pub(super) fn discovered(policies: &QosPolicies, is_writer: bool) -> Self {
-        let (is_manually_alive, lease) = match policies.liveliness() {
-            None => (false, Duration::INFINITE),
-            Some(Liveliness::Automatic { lease_duration }) => (false, lease_duration),
-            Some(
-                Liveliness::ManualByParticipant { lease_duration }
-                | Liveliness::ManualByTopic { lease_duration },
-            ) => (true, lease_duration),
-        };
+    pub(super) fn discovered(
+        reliability: ReliabilityKind,
+        durability: DurabilityKind,
+        deadline: DeadlineQosPolicy,
+        liveliness: LivelinessQosPolicy,
+    ) -> Self {
         Self {
-            is_reliable: policies.reliability().map_or(is_writer, |_| policies.is_reliable()),
-            is_latched: policies.durability().is_some_and(|it| it != Durability::Volatile),
-            deadline: policies.deadline().map_or(Duration::INFINITE, |deadline| deadline.0),
-            is_manually_alive,
-            lease,
+            is_reliable: reliability == ReliabilityKind::Reliable,
+            is_latched: durability != DurabilityKind::Volatile,
+            deadline: deadline.period,
+            is_manually_alive: liveliness.kind != LivelinessKind::Automatic,
+            lease: liveliness.lease_duration,
         }
     }
 
@@ -68,29 +66,19 @@ impl Qos {
         Self { is_latched, ..self }
     }
 
-    /// It keeps the last `depth` messages, and at most `max_messages` with the unacknowledged ones.
-    pub(super) fn to_policies(self, depth: i32, max_messages: i32) -> QosPolicies {
-        let lease_duration = self.lease;
-        QosPolicies::builder()
-            .reliability(match self.is_reliable {
-                true => Reliability::Reliable { max_blocking_time: Duration::ZERO },
-                false => Reliability::BestEffort,
-            })
-            .durability(match self.is_latched {
-                true => Durability::TransientLocal,
-                false => Durability::Volatile,
-            })
-            .deadline(Deadline(self.deadline))
-            .liveliness(match self.is_manually_alive {
-                true => Liveliness::ManualByTopic { lease_duration },
-                false => Liveliness::Automatic { lease_duration },
-            })
-            .history(History::KeepLast { depth })
-            .resource_limits(ResourceLimits {
-                max_samples: max_messages,
-                max_instances: 1,
-                max_samples_per_instance: max_messages,
-            })
-            .build()
+    pub(super) fn durability(self) -> DurabilityKind {
+        if self.is_latched { DurabilityKind::TransientLocal } else { DurabilityKind::Volatile }
+    }
+
+    pub(super) fn deadline(self) -> DeadlineQosPolicy {
+        DeadlineQosPolicy { period: self.deadline }
+    }
+
+    pub(super) fn liveliness(self) -> LivelinessQosPolicy {
+        let kind = match self.is_manually_alive {
+            true => LivelinessKind::ManualByTopic,
+            false => LivelinessKind::Automatic,
+        };
+        LivelinessQosPolicy { kind, lease_duration: self.lease }
     }
 }

@@ -9,26 +9,45 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
-use rustdds::rpc::SampleIdentity;
-use rustdds::{GUID, SequenceNumber};
+use anyhow::{Context, Result};
+use zerodds_rtps::inline_qos::SampleIdentityBytes as SampleIdentity;
 
 use super::endpoints::{HEADER_BYTES, MATCHING_TIME, Reader, Writer};
-use super::graph::{Endpoint, Graph};
+use super::graph::{Endpoint, Graph, Topic};
+use super::guid::Guid;
 use super::participant::Participant;
 use super::qos::Qos;
 use crate::names::{reply_topic, request_topic};
 
-/// A participant's id starts with its vendor's.
-const CYCLONE_VENDOR: [u8; 2] = [0x01, 0x10];
 const CYCLONE_HEADER_BYTES: usize = 16;
-const DEPTH: i32 = 256;
-const WINDOW: i32 = 8192;
+const UNKNOWN_SEQUENCE: u64 = (u32::MAX as u64) << 32;
+const DEPTH: usize = 1024;
 /// How long a reply waits for its client's reader to be discovered.
 const CLIENT_DISCOVERY_TIME: Duration = Duration::from_secs(2);
 
-fn is_cyclone(guid: GUID) -> bool {
-    guid.to_bytes().starts_with(&CYCLONE_VENDOR)
+#[derive(Debug, Clone, Copy)]
+pub struct Service<'a> {
+    pub name: &'a str,
+    pub type_name: &'a str,
+    /// Of its request and of its response.
+    pub hashes: [Option<&'a str>; 2],
+}
+
+impl Service<'_> {
+    /// A server reads requests and writes responses, and a client does the opposite.
+    fn open(self, participant: &Arc<Participant>, is_server: bool) -> Result<(Reader, Writer)> {
+        let names = [request_topic(self.name), reply_topic(self.name)];
+        let types = ["Request", "Response"].map(|half| format!("{}_{half}", self.type_name));
+        let topic = |half: usize| Topic {
+            name: &names[half],
+            type_name: &types[half],
+            hash: self.hashes[half],
+        };
+        let reader = Reader::open(participant, topic(usize::from(!is_server)), Qos::RELIABLE)?;
+        let writer =
+            Writer::open(participant, topic(usize::from(is_server)), Qos::RELIABLE, DEPTH)?;
+        Ok((reader, writer))
+    }
 }
 
 fn is_matched(endpoint: &Endpoint) -> bool {
@@ -57,21 +76,12 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn open(participant: &Arc<Participant>, name: &str, service_type: &str) -> Result<Self> {
-        let (request, response) =
-            (format!("{service_type}_Request"), format!("{service_type}_Response"));
-        let qos = Qos::RELIABLE;
+    pub fn open(participant: &Arc<Participant>, service: Service<'_>) -> Result<Self> {
+        let (replies, requests) = service.open(participant, false)?;
         Ok(Self {
-            name: name.into(),
-            replies: Reader::open(participant, &reply_topic(name), &response, qos, DEPTH)?,
-            requests: Writer::open(
-                participant,
-                &request_topic(name),
-                &request,
-                qos,
-                DEPTH,
-                WINDOW,
-            )?,
+            name: service.name.into(),
+            requests,
+            replies,
             opened_at: Instant::now(),
             sent: 0,
         })
@@ -84,25 +94,24 @@ impl Client {
     }
 
     fn cyclone_id(&self) -> [u8; 8] {
-        xxhash_rust::xxh3::xxh3_64(&self.requests.guid().to_bytes()).to_le_bytes()
+        xxhash_rust::xxh3::xxh3_64(&self.requests.guid().0).to_le_bytes()
     }
 
     /// Returns the number that the reply will have.
     pub fn send(&mut self, graph: &Graph, request: &[u8]) -> Result<i64> {
         let server =
             graph.readers(&request_topic(&self.name)).last().context("it has no server")?;
-        let written = if is_cyclone(server.guid) {
+        if server.guid.is_cyclone() {
             let mut header = [0; CYCLONE_HEADER_BYTES];
             header[..8].copy_from_slice(&self.cyclone_id());
             header[8..].copy_from_slice(&(self.sent + 1).to_le_bytes());
-            self.requests.write_related(with_cyclone_header(request, header), None)?
+            self.requests.write(&with_cyclone_header(request, header))?;
+            self.sent += 1;
         } else {
             // The server waits until it has discovered this reader, and puts its id into the reply.
-            let writer_guid = self.replies.guid();
-            let related = SampleIdentity { writer_guid, sequence_number: SequenceNumber::UNKNOWN };
-            self.requests.write_related(request.into(), Some(related))?
-        };
-        self.sent = written.context("its server has acknowledged no request for a long time")?;
+            let related = SampleIdentity::new(self.replies.guid().0, UNKNOWN_SEQUENCE);
+            self.sent = self.requests.write_related(request, related)?;
+        }
         Ok(self.sent)
     }
 
@@ -113,9 +122,8 @@ impl Client {
     /// The next reply to this client, with the number of its request. All clients hear all replies.
     pub fn take_reply(&self) -> Option<(i64, Vec<u8>)> {
         while let Some(taken) = self.replies.take() {
-            self.replies.drain_signals();
             let Ok(mut arrival) = taken else { continue };
-            if is_cyclone(arrival.writer) {
+            if arrival.writer.is_cyclone() {
                 let header = take_cyclone_header(&mut arrival.message).unwrap_or_default();
                 if let Some((id, number)) = header.split_last_chunk()
                     && id == self.cyclone_id()
@@ -123,9 +131,9 @@ impl Client {
                     return Some((i64::from_le_bytes(*number), arrival.message));
                 }
             } else if let Some(related) = arrival.related
-                && [self.replies.guid(), self.requests.guid()].contains(&related.writer_guid)
+                && [self.replies.guid(), self.requests.guid()].contains(&Guid(related.writer_guid))
             {
-                return Some((related.sequence_number.into(), arrival.message));
+                return Some((related.sequence_number as i64, arrival.message));
             }
         }
         None
@@ -142,10 +150,10 @@ pub struct Caller {
 
 impl Caller {
     fn would_hear(&self, readers: &[Endpoint]) -> bool {
-        let named = self.identity.writer_guid;
-        let is_its = |reader: &&Endpoint| match named.entity_id.entity_kind.is_reader() {
+        let named = Guid(self.identity.writer_guid);
+        let is_its = |reader: &&Endpoint| match named.is_reader() {
             true => reader.guid == named,
-            false => reader.guid.prefix == named.prefix,
+            false => reader.guid.participant() == named.participant(),
         };
         readers.iter().rfind(is_its).is_some_and(is_matched)
     }
@@ -165,16 +173,9 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn open(participant: &Arc<Participant>, name: &str, service_type: &str) -> Result<Self> {
-        let (request, response) =
-            (format!("{service_type}_Request"), format!("{service_type}_Response"));
-        let qos = Qos::RELIABLE;
-        Ok(Self {
-            name: name.into(),
-            replies: Writer::open(participant, &reply_topic(name), &response, qos, DEPTH, WINDOW)?,
-            requests: Reader::open(participant, &request_topic(name), &request, qos, DEPTH)?,
-            waiting: VecDeque::new(),
-        })
+    pub fn open(participant: &Arc<Participant>, service: Service<'_>) -> Result<Self> {
+        let (requests, replies) = service.open(participant, true)?;
+        Ok(Self { name: service.name.into(), requests, replies, waiting: VecDeque::new() })
     }
 
     pub fn wake_on_arrival(&self, waker: &Waker) {
@@ -182,16 +183,11 @@ impl Server {
     }
 
     pub fn take_request(&self) -> Option<Result<(Caller, Vec<u8>)>> {
-        let mut arrivals = std::iter::from_fn(|| self.requests.take());
-        let taken = arrivals.find(|it| !it.as_ref().is_ok_and(|arrival| arrival.is_left_over))?;
-        self.requests.drain_signals();
-        Some(taken.and_then(|mut arrival| {
-            let named = arrival.related.map(|it| it.writer_guid);
-            let identity = SampleIdentity {
-                writer_guid: named.filter(|it| *it != GUID::GUID_UNKNOWN).unwrap_or(arrival.writer),
-                sequence_number: SequenceNumber::new(arrival.sequence),
-            };
-            let cyclone_header = match is_cyclone(arrival.writer) {
+        Some(self.requests.take()?.and_then(|mut arrival| {
+            let named = arrival.related.map(|it| it.writer_guid).filter(|it| *it != [0; 16]);
+            let identity =
+                SampleIdentity::new(named.unwrap_or(arrival.writer.0), arrival.sequence as u64);
+            let cyclone_header = match arrival.writer.is_cyclone() {
                 true => Some(take_cyclone_header(&mut arrival.message).context("it is too short")?),
                 false => None,
             };
@@ -201,7 +197,7 @@ impl Server {
 
     /// Queues a reply for [`Server::flush`].
     pub fn reply(&mut self, caller: Caller, message: Vec<u8>) {
-        if self.waiting.len() >= DEPTH as usize {
+        if self.waiting.len() >= DEPTH {
             self.waiting.pop_front();
         }
         self.waiting.push_back(WaitingReply { caller, message, since: Instant::now() });
@@ -217,14 +213,9 @@ impl Server {
         while let Some(index) = self.waiting.iter().position(is_due)
             && let Some(WaitingReply { caller, message, .. }) = self.waiting.remove(index)
         {
-            let written = match caller.cyclone_header {
-                Some(header) => {
-                    self.replies.write_related(with_cyclone_header(&message, header), None)
-                }
-                None => self.replies.write_related(message, Some(caller.identity)),
-            };
-            if written?.is_none() {
-                bail!("a client has acknowledged no reply for a long time");
+            match caller.cyclone_header {
+                Some(header) => self.replies.write(&with_cyclone_header(&message, header))?,
+                None => self.replies.write_related(&message, caller.identity).map(drop)?,
             }
         }
         Ok(())

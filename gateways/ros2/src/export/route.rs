@@ -9,7 +9,7 @@ use hivesync::dynamic::{Entry, EntryKind};
 use hivesync::{Error, Node};
 
 use super::inlet::{Inlet, Item};
-use super::publication::{Outcome, Publication};
+use super::publication::Publication;
 use super::source::Source;
 use super::target::Target;
 use crate::config::TopicRule;
@@ -66,7 +66,7 @@ impl Route<'_> {
         let before = self.publication.as_ref().filter(|_| !subscribers.is_empty());
         let least = before.map_or(Qos::RELIABLE, |it| it.qos);
         let qos = subscribers.iter().fold(least, |qos, subscriber| qos.raised_to(subscriber.qos));
-        // A latched publisher gives its old messages to every late subscriber, and a command is not to be repeated.
+        // A subscriber alone cannot have an old command repeated.
         let may_latch = !names::is_command(self.ros_name);
         qos.latched(self.rule.is_latched.unwrap_or(is_latched || (qos.is_latched && may_latch)))
     }
@@ -108,17 +108,11 @@ impl Route<'_> {
         self.report_left_out(target, qos, subscribers);
         // What a latched publisher holds would grow stale while nothing is read.
         let is_stale = |it: &Publication| qos.is_latched && it.has_published && suited.is_empty();
-        self.publication
-            .take_if(|it| it.type_name != target.type_name || it.qos != qos || is_stale(it));
+        let topic = target.topic(&self.dds_topic);
+        self.publication.take_if(|it| !it.announces(topic, qos) || is_stale(it));
         if self.publication.is_none() {
-            let (participant, kind) = (&self.shared.participant, self.entry.kind);
-            self.publication = Some(Publication::open(
-                participant,
-                &self.dds_topic,
-                &target.type_name,
-                qos,
-                kind,
-            )?);
+            self.publication =
+                Some(Publication::open(&self.shared.participant, topic, qos, self.entry.kind)?);
             self.reading.take_if(|_| qos.is_latched);
             thread::sleep(MATCHING_TIME);
         }
@@ -197,15 +191,8 @@ impl Route<'_> {
         let message = target.convert(item.bytes, stamp)?;
         let (message_type, subscribers) =
             (target.message_type.as_deref(), graph.readers(&self.dds_topic));
-        match publication.publish(message, item.time_ns, message_type, subscribers)? {
-            Outcome::Published => self.status.count_message(),
-            Outcome::Repeated => {}
-            Outcome::Blocked => {
-                // A new publisher starts with an empty window.
-                self.status.count_dropped(1);
-                self.publication = None;
-                self.follow_subscribers(graph)?;
-            }
+        if publication.publish(message, item.time_ns, message_type, subscribers)? {
+            self.status.count_message();
         }
         self.published_at = Instant::now();
         Ok(())
@@ -293,9 +280,6 @@ pub fn run(
         }
         route.follow_subscribers(&graph)?;
         route.ask_for_latched();
-        if let Some(publication) = &mut route.publication {
-            publication.writer.repair(graph.readers(&route.dds_topic))?;
-        }
         if route.reading.is_some() { route.carry(&graph) } else { route.idle(&graph) }
     }
     Ok(())

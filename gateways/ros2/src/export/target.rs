@@ -10,7 +10,7 @@ use super::generated;
 use super::mapping::{Mapping, leaves};
 use super::source::Source;
 use crate::config::TopicRule;
-use crate::dds::Endpoint;
+use crate::dds::{Endpoint, Topic};
 use crate::shared::Shared;
 use crate::types::definition::PLACEHOLDER;
 use crate::types::{Lookup, MessageType};
@@ -149,6 +149,12 @@ impl Target {
             Some(target) => Ok(Some(target)),
             None => Ok(Some(Self::unchanged(own.context("no ROS type can be made of it")?))),
         }
+    }
+
+    /// The DDS topic of this name, with this type.
+    pub fn topic<'a>(&'a self, name: &'a str) -> Topic<'a> {
+        let hash = self.message_type.as_ref().map(|message_type| &*message_type.hash);
+        Topic { name, type_name: &self.type_name, hash }
     }
 
     /// Whether a subscriber can read the messages.

@@ -102,10 +102,6 @@ impl Outlet {
         matches!(self.kind, Kind::Table(_))
     }
 
-    pub fn is_bulk(&self) -> bool {
-        matches!(&self.kind, Kind::Topic { outlet, .. } if outlet.is_bulk())
-    }
-
     /// Whether a reader has come since the last call, even if it has left again.
     pub fn has_new_reader(&mut self) -> bool {
         let opened = match &self.kind {

@@ -112,10 +112,9 @@ impl Route<'_> {
         match &mut self.subscription {
             Some(subscription) => subscription.note_publishers(),
             None if is_read => {
-                let (participant, is_bulk) = (&self.shared.participant, self.outlet.is_bulk());
-                let opened =
-                    Subscription::open(participant, &self.dds_topic, &self.example, qos, is_bulk);
-                self.subscription = Some(opened?);
+                let participant = &self.shared.participant;
+                self.subscription =
+                    Some(Subscription::open(participant, &self.dds_topic, &self.example, qos)?);
                 self.heard_at = Instant::now();
             }
             None => {}

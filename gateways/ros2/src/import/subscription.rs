@@ -9,9 +9,6 @@ use anyhow::Result;
 use crate::dds::{Arrival, Endpoint, Guid, Participant, Qos, Reader};
 use crate::status::{Problem, RouteStatus};
 
-/// The DDS library keeps this many messages, read or not.
-const DEPTH: i32 = 256;
-const BULK_DEPTH: i32 = 4;
 const MAX_REMEMBERED_WRITERS: usize = 4096;
 
 #[derive(Debug, Clone, Copy)]
@@ -19,7 +16,7 @@ enum Sender {
     Wanted {
         last_sequence: Option<i64>,
     },
-    /// A gateway, or a publisher of another type. The library matches endpoints by topic alone.
+    /// A gateway, or a publisher of another version of the type. DDS compares only the names of types.
     Ignored,
 }
 
@@ -39,11 +36,9 @@ impl Subscription {
         dds_topic: &str,
         example: &Endpoint,
         qos: Qos,
-        is_bulk: bool,
     ) -> Result<Self> {
-        let depth = if is_bulk { BULK_DEPTH } else { DEPTH };
         let mut subscription = Self {
-            reader: Reader::open(participant, dds_topic, &example.type_name, qos, depth)?,
+            reader: Reader::open(participant, example.topic(dds_topic), qos)?,
             qos,
             participant: participant.clone(),
             dds_topic: dds_topic.into(),
@@ -84,12 +79,8 @@ impl Subscription {
                     continue;
                 }
             };
-            // A latched publisher's old message is still its value, and it will not be handed out again.
-            if arrival.is_left_over && !self.qos.is_latched {
-                continue;
-            }
             if !self.senders.contains_key(&arrival.writer) {
-                self.participant.discover(true);
+                self.participant.discover();
                 self.note_publishers();
             }
             if let Sender::Wanted { last_sequence } =
@@ -101,7 +92,6 @@ impl Subscription {
                 return Some(arrival);
             }
         }
-        self.reader.drain_signals();
         None
     }
 }

@@ -12,7 +12,7 @@ use hivesync::{Key, Node, stf};
 
 use super::payloads::{ServiceType, is_cdr};
 use crate::config::ServiceRule;
-use crate::dds::{Caller, Graph, Server};
+use crate::dds::{Caller, Graph, Server, Service};
 use crate::names::{split_type, without_peer};
 use crate::shared::Shared;
 use crate::status::{Problem, RouteStatus, Way};
@@ -89,7 +89,11 @@ impl Method {
                 )
             })?),
         };
-        let server = Server::open(&shared.participant, ros_name, type_name)?;
+        let hashes = types
+            .as_ref()
+            .map_or([None; 2], |it| [&it.request, &it.response].map(|half| Some(&*half.hash)));
+        let server =
+            Server::open(&shared.participant, Service { name: ros_name, type_name, hashes })?;
         status.start(type_name);
         status.set_state("active");
         let timeout = rule.timeout.unwrap_or(shared.config.timeout);

@@ -11,7 +11,7 @@ use hivesync::{Fault, Node};
 
 use super::payloads::{ServiceType, is_cdr};
 use crate::MAX_ROUTES;
-use crate::dds::{Client, Graph};
+use crate::dds::{self, Client, Endpoint, Graph};
 use crate::names::{reply_topic, request_topic, service_type};
 use crate::shared::Shared;
 use crate::status::{Problem, RouteStatus, Way};
@@ -36,11 +36,14 @@ struct Service {
 #[derive(Default)]
 pub struct Imported(BTreeMap<String, Service>);
 
+/// Where the newest server takes requests, and where it responds.
+fn server_ends<'a>(graph: &'a Graph, name: &str) -> [Option<&'a Endpoint>; 2] {
+    [graph.readers(&request_topic(name)).last(), graph.writers(&reply_topic(name)).last()]
+}
+
 /// The service's two types. None while its node is being asked.
 fn learn_type(shared: &Shared, graph: &Graph, name: &str) -> Result<Option<ServiceType>> {
-    let endpoints =
-        [graph.readers(&request_topic(name)).last(), graph.writers(&reply_topic(name)).last()];
-    match endpoints.map(|endpoint| endpoint.map(|it| shared.type_of(it))) {
+    match server_ends(graph, name).map(|endpoint| endpoint.map(|it| shared.type_of(it))) {
         [Some(Lookup::Known(request)), Some(Lookup::Known(response))] => {
             Ok(Some(ServiceType { request, response }))
         }
@@ -164,7 +167,8 @@ impl Imported {
                 );
                 // The description is the type's name, for a gateway that exports the method.
                 exchange.offer(name, type_name)?;
-                Client::open(&shared.participant, name, type_name)
+                let hashes = server_ends(graph, name).map(|end| end?.hash.as_deref());
+                Client::open(&shared.participant, dds::Service { name, type_name, hashes })
             };
             match open() {
                 Ok(client) => {
@@ -201,9 +205,6 @@ impl Imported {
     pub fn pump(&mut self, shared: &Shared, graph: &Graph, exchange: &mut Exchange, waker: &Waker) {
         let now = Instant::now();
         for (name, service) in &mut self.0 {
-            if service.unsent.is_empty() && service.sent.is_empty() {
-                continue;
-            }
             service.give_up(
                 |call| call.deadline <= now,
                 "the ROS service has not answered in time",

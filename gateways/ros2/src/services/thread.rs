@@ -15,7 +15,7 @@ use super::exported::Exported;
 use super::imported::Imported;
 use crate::dds::Server;
 use crate::shared::Shared;
-use crate::types::server::{self, SERVICE, SERVICE_TYPE};
+use crate::types::server::{self, SERVICE};
 use crate::workers::Signals;
 
 /// How soon a deadline, or an endpoint that has just been matched, is noticed.
@@ -40,7 +40,7 @@ pub fn run(shared: &Shared, node: &Node, signals: &Signals) -> Result<()> {
     let (mut exchange, mut waiter) = (node.exchange()?, node.waiter()?);
     let (mut imported, mut exported) = (Imported::default(), Exported::new(node)?);
     let descriptions = format!("{}/{SERVICE}", shared.config.ros_node);
-    let mut descriptions = Server::open(&shared.participant, &descriptions, SERVICE_TYPE)?;
+    let mut descriptions = Server::open(&shared.participant, server::service(&descriptions))?;
     let mut updated_at = None::<Instant>;
     while !signals.is_stopped() {
         let graph = shared.participant.graph();

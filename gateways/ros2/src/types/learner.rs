@@ -12,9 +12,8 @@ use super::definition::TypeDescription;
 use super::hash::type_hash;
 use super::library::Library;
 use super::message::MessageType;
-use super::server::{Answer, Question, SERVICE};
+use super::server::{Answer, Question, SERVICE, service};
 use crate::dds::{Client, Endpoint, Participant, decode, encode};
-use crate::names;
 
 /// How long a node has to answer. Its service may be discovered some time after its topics.
 const ASKING_TIME: Duration = Duration::from_secs(4);
@@ -52,10 +51,8 @@ pub struct Types {
 
 /// Asks each node of the endpoint's process, since only the one that owns the endpoint may know.
 fn ask(participant: &Arc<Participant>, endpoint: &Endpoint) -> Result<TypeDescription> {
-    let (type_name, type_hash) = match &endpoint.service_hash {
-        Some(hash) => (names::service_type(&endpoint.type_name).to_owned(), hash.clone()),
-        None => (endpoint.type_name.clone(), endpoint.hash.clone().unwrap_or_default()),
-    };
+    let (type_name, type_hash) =
+        (endpoint.type_name.clone(), endpoint.hash.clone().unwrap_or_default());
     let question = encode(&Question { type_name, type_hash, include_type_sources: false })?;
     let mut clients: HashMap<String, (Client, Option<Instant>)> = HashMap::new();
     let mut problem = anyhow!("its node does not answer `{SERVICE}`");
@@ -65,8 +62,7 @@ fn ask(participant: &Arc<Participant>, endpoint: &Endpoint) -> Result<TypeDescri
         for (name, server) in graph.services() {
             let is_neighbour = name.ends_with(SERVICE) && server.is_beside(endpoint);
             if is_neighbour && !clients.contains_key(name) {
-                let service_type = names::service_type(&server.type_name);
-                clients.insert(name.into(), (Client::open(participant, name, service_type)?, None));
+                clients.insert(name.into(), (Client::open(participant, service(name))?, None));
             }
         }
         for (client, asked_at) in clients.values_mut() {
@@ -87,7 +83,7 @@ fn ask(participant: &Arc<Participant>, endpoint: &Endpoint) -> Result<TypeDescri
     Err(problem)
 }
 
-/// The endpoint's own type, out of an answer that may describe its whole service.
+/// The endpoint's type, which must be what the node has announced.
 fn extract(answer: &TypeDescription, endpoint: &Endpoint) -> Result<MessageType> {
     let find = |name: &str| {
         let definition = answer.definitions().find(|definition| definition.type_name == name);

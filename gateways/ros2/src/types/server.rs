@@ -7,10 +7,19 @@ use hivesync::Data;
 
 use super::definition::TypeDescription;
 use super::message::MessageType;
-use crate::dds::{decode, encode};
+use crate::dds::{Service, decode, encode};
 
 pub const SERVICE: &str = "get_type_description";
-pub const SERVICE_TYPE: &str = "type_description_interfaces/srv/GetTypeDescription";
+
+/// The service under its full name, which starts with its node's.
+pub fn service(name: &str) -> Service<'_> {
+    let hashes = [
+        "RIHS01_470f56ccbcf13d55c78c8b735fb12da03e639e5acded994426c89d94778d9e28",
+        "RIHS01_648c49d976240861a482f961c5621ddd0d2135d8cce6f297a76d4f6376d93b75",
+    ];
+    let type_name = "type_description_interfaces/srv/GetTypeDescription";
+    Service { name, type_name, hashes: hashes.map(Some) }
+}
 
 #[derive(Data, Debug, Default)]
 pub struct Question {
@@ -53,8 +62,6 @@ pub fn answer(
         Some(known) if !has_hash || known.hash == question.type_hash => {
             answer.successful = true;
             answer.type_description = known.description.clone();
-            let hash = KeyValue { key: "type_hash".into(), value: known.hash.clone() };
-            answer.extra_information.push(hash);
         }
         _ => answer.failure_reason = "this node publishes no type of that name and hash".into(),
     }

@@ -97,7 +97,7 @@ def plain(value):
         return {it.name: plain(getattr(value, it.name)) for it in dataclasses.fields(value)}
     if isinstance(value, bytes | list) and len(value) > 1000:
         return summary(bytes(value))
-    return [plain(item) for item in value] if isinstance(value, list) else value
+    return [plain(item) for item in value] if isinstance(value, bytes | list) else value
 
 
 def qos(latched=False, best_effort=False, depth=100):

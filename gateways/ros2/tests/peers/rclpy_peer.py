@@ -97,7 +97,10 @@ class Peer:
 
     def publishers_of(self, topic):
         infos = self.node.get_publishers_info_by_topic(topic)
-        return [[it.node_namespace, it.node_name, it.topic_type] for it in infos]
+        return [
+            [it.node_namespace, it.node_name, it.topic_type, bytes(it.topic_type_hash.value).hex()]
+            for it in infos
+        ]
 
     def serve(self, name, type_name, response, delay=0):
         received = self.received[name] = []
