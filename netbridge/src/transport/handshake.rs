@@ -40,13 +40,14 @@ pub(super) struct Secured {
 pub(super) struct Repeated {
     packet: Vec<u8>,
     pause: u64,
+    longest_pause: u64,
     due_at: u64,
 }
 
 impl Repeated {
     /// For a packet that is being sent for the first time.
     pub fn new(packet: Vec<u8>, pause: u64, now: u64) -> Self {
-        Self { packet, pause, due_at: now + pause }
+        Self { packet, pause, longest_pause: u64::MAX, due_at: now + pause }
     }
 
     pub fn due_at(&self) -> u64 {
@@ -61,7 +62,7 @@ impl Repeated {
             for _ in 0..2 {
                 outbox.send(path, |out| out.extend_from_slice(&self.packet));
             }
-            self.pause *= 2;
+            self.pause = self.longest_pause.min(2 * self.pause);
             self.due_at = now + self.pause;
         }
         is_due
@@ -79,6 +80,8 @@ pub(super) struct Handshake {
     exchange: Option<KeyExchange>,
     /// How long the dialler waits for an answer before it first repeats its opening.
     pub patience: u64,
+    /// The most that it waits before any repeat.
+    pub longest_pause: u64,
     opening: Option<Repeated>,
     /// The listener's packet.
     answer: Vec<u8>,
@@ -105,6 +108,7 @@ impl Handshake {
             started: now,
             exchange: None,
             patience: 0,
+            longest_pause: u64::MAX,
             opening: None,
             answer: Vec::new(),
             sent_at: now,
@@ -120,7 +124,8 @@ impl Handshake {
         self.sent_at = now;
         outbox.send(self.path, |out| out.extend_from_slice(&opening));
         if self.path.carrier.has_datagrams() {
-            self.opening = Some(Repeated::new(opening, self.patience, now));
+            let first = Repeated::new(opening, self.patience.min(self.longest_pause), now);
+            self.opening = Some(Repeated { longest_pause: self.longest_pause, ..first });
         }
     }
 

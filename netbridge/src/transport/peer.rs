@@ -22,6 +22,10 @@ const LEAST_PATIENCE: u64 = 100 * MILLISECOND;
 /// Once dialling has failed for this long, RFC 8085's one datagram in three seconds is not exceeded.
 const LONG_OUTAGE: u64 = 30 * SECOND;
 const LONG_PATIENCE: u64 = 4 * SECOND;
+/// For this long after a link has fallen silent, its peer has probably just driven behind something.
+/// Openings then go at a steady pace, which is this or the link's probe time-out.
+const EAGER_TIME: u64 = 120 * SECOND;
+const EAGER_PAUSE: u64 = 400 * MILLISECOND;
 /// How many different failures to dial one peer are reported between two links.
 const MAX_REPORTED: usize = 32;
 
@@ -59,6 +63,8 @@ pub(super) struct PeerState {
     failing_since: u64,
     /// How long an answer could take on the last link. It serves the first dial after that.
     pub last_timeout: Option<u64>,
+    /// When the last link fell silent, and its probe time-out then.
+    pub fell_silent: Option<(u64, u64)>,
     /// The failures that have been reported since the last link.
     reported: BTreeSet<String>,
     /// Whether its key has been seen on the Zenoh network.
@@ -84,6 +90,7 @@ impl PeerState {
             failures: 0,
             failing_since: 0,
             last_timeout: None,
+            fell_silent: None,
             reported: BTreeSet::new(),
             is_discovered: false,
             has_zenoh_left: false,
@@ -115,9 +122,16 @@ impl PeerState {
         }
         let longest =
             (self.outage(now) / PAUSES_PER_OUTAGE).clamp(LONGEST_PAUSE.0, LONGEST_PAUSE.1);
+        let longest = self.eager_pause(now).map_or(longest, |pause| pause.min(longest) / 2);
         let pause = longest.min(FIRST_PAUSE << self.failures.min(8));
         self.dial_at = now + random.u64(pause / 2..=pause);
         self.failures += 1;
+    }
+
+    /// The steady pause between openings, while a link has only lately fallen silent.
+    pub fn eager_pause(&self, now: u64) -> Option<u64> {
+        let (_, timeout) = self.fell_silent.filter(|(at, _)| now - at < EAGER_TIME)?;
+        Some(timeout.max(EAGER_PAUSE))
     }
 
     fn outage(&self, now: u64) -> u64 {
@@ -137,6 +151,7 @@ impl PeerState {
     pub fn on_link_up(&mut self, path: Path, address: &Url) {
         self.dialling.take_if(|dialling| *dialling == path);
         self.link = Some(path);
+        self.fell_silent = None;
         self.search.on_link_up(path);
         self.reported.clear();
         self.status.address = address.to_string();

@@ -10,6 +10,7 @@ mod history;
 mod lifecycle;
 mod load;
 mod messages;
+mod outages;
 mod paths;
 mod policies;
 mod priorities;

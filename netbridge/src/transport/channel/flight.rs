@@ -17,6 +17,9 @@ const MAX_EIGHTHS: u64 = 8;
 /// After this many probes in a row without an answer, all that was known of the path is forgotten.
 const PERSISTENT_TIMEOUTS: u32 = 3;
 const MAX_BACK_OFF: u32 = 10;
+/// Backing off stops at this, or at two probe time-outs if that is more, since a radio that comes back
+/// is noticed only by the next probe. The limit grows by the second figure with each probe.
+const LONGEST_BACK_OFF: (u64, u64) = (150 * MILLISECOND, 4 * MILLISECOND);
 /// How many packets are remembered that need no acknowledgement, and how many that were lost.
 const REMEMBERED: usize = 32;
 
@@ -206,7 +209,9 @@ impl Flight {
         if self.is_ordered || self.packets.is_empty() {
             return u64::MAX;
         }
-        self.timer_from + (self.round_trip.probe_timeout() << self.timeouts.min(MAX_BACK_OFF))
+        let timeout = self.round_trip.probe_timeout();
+        let longest = LONGEST_BACK_OFF.0 + u64::from(self.timeouts) * LONGEST_BACK_OFF.1;
+        self.timer_from + (timeout << self.timeouts.min(MAX_BACK_OFF)).min(longest.max(2 * timeout))
     }
 
     /// Whether the oldest packet's acknowledgement is overdue.

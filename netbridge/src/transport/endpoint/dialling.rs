@@ -61,6 +61,7 @@ impl Endpoint {
             self.outbox.dial(path, peer.config.key, url.clone(), attempt);
             let mut handshake = Handshake::new(path, url, Some(id), now);
             handshake.patience = peer.take_patience(path.carrier, now);
+            handshake.longest_pause = peer.eager_pause(now).unwrap_or(u64::MAX);
             self.handshakes.insert(path, handshake);
         }
     }

@@ -465,6 +465,9 @@ impl Endpoint {
         let Some(peer) = self.peers.get_mut(&connection.peer) else { return };
         if connection.is_up {
             peer.last_timeout = Some(connection.out.probe_timeout());
+            if connection.has_timed_out(now) {
+                peer.fell_silent = Some((now, connection.out.probe_timeout()));
+            }
             let reopens = ending.is_idle && peer.is_discovered;
             application.link_down(connection.peer, reopens, connection.streams());
         }
