@@ -59,3 +59,16 @@ fn limits_are_named() {
     publishers.pop();
     node.publisher("log").unwrap();
 }
+
+#[test]
+fn a_writer_can_tell_that_a_reader_has_come_and_gone() {
+    let hive = TestHive::new();
+    let node = hive.join("node");
+    let publisher = node.publisher("log").unwrap();
+    let table = node.table("state").fields(["x"]).create().unwrap();
+    for count in 1..=3 {
+        drop((node.subscribe("log").unwrap(), node.watch("state").unwrap()));
+        assert_eq!((publisher.subscribers(), publisher.subscribers_opened()), (0, count));
+        assert_eq!((table.readers(), table.readers_opened()), (0, count));
+    }
+}

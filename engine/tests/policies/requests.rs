@@ -246,3 +246,17 @@ fn a_reply_that_lies_unread_at_the_deadline_still_counts() {
     std::thread::sleep(timeout);
     assert!(matches!(caller.next(PATIENCE), Ok(Incoming::Reply(_, Ok(reply))) if reply == b"done"));
 }
+
+#[test]
+fn a_method_that_is_withdrawn_is_unknown() {
+    let hive = TestHive::new();
+    let (mut caller, mut server) =
+        (exchange(&hive, "caller", &[]), exchange(&hive, "server", &["old", "new"]));
+    server.withdraw("old");
+    for method in ["old", "new"] {
+        caller.start(Call::new("server", method, b""), PATIENCE).unwrap();
+    }
+    assert_eq!(request(&mut server).method(), "new");
+    let refusal = outcome(&mut caller).unwrap_err();
+    assert!(matches!(refusal, Error::Fault(fault) if fault.code == Fault::UNKNOWN_METHOD));
+}

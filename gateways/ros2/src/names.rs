@@ -52,6 +52,11 @@ pub fn split_type(type_name: &str) -> Option<TypeName<'_>> {
     (is_valid && parts.next().is_none()).then_some(split)
 }
 
+pub fn is_type_hash(text: &str) -> bool {
+    let digits = text.strip_prefix("RIHS01_").unwrap_or_default();
+    digits.len() == 64 && digits.bytes().all(|digit| digit.is_ascii_hexdigit())
+}
+
 /// `std_srvs/srv/SetBool` for `std_srvs/srv/SetBool_Request` and `…_Response`.
 pub fn service_type(half: &str) -> &str {
     half.strip_suffix("_Request").or(half.strip_suffix("_Response")).unwrap_or(half)

@@ -5,11 +5,12 @@
 
 use std::fmt::{self, Display};
 
-use crate::names::split_type;
+use crate::names::{is_type_hash, split_type};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Origin {
     pub type_name: String,
+    pub hash: String,
     /// The name of the gateway's node in its hive.
     pub node: String,
     /// The id of that run of the gateway.
@@ -19,9 +20,9 @@ pub struct Origin {
 
 impl Display for Origin {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { type_name, node, gateway, is_latched } = self;
+        let Self { type_name, hash, node, gateway, is_latched } = self;
         let latched = if *is_latched { " latched" } else { "" };
-        write!(out, "@ros2({type_name} node={node} run={gateway}{latched})")
+        write!(out, "@ros2({type_name} hash={hash} node={node} run={gateway}{latched})")
     }
 }
 
@@ -31,6 +32,7 @@ impl Origin {
         let value = |key: &str| note.split(' ').find_map(|word| word.strip_prefix(key));
         Some(Self {
             type_name: note.split(' ').next().filter(|name| split_type(name).is_some())?.into(),
+            hash: value("hash=").filter(|hash| is_type_hash(hash))?.into(),
             node: value("node=")?.into(),
             gateway: value("run=")?.into(),
             is_latched: note.split(' ').any(|word| word == "latched"),

@@ -30,7 +30,10 @@ def test_a_table_takes_the_standard_type_that_fits_or_the_one_that_is_asked_for(
     peer.subscribe("wheel/speed", TWIST, strict=True)
     peer.subscribe("target", "geometry_msgs/msg/Point")
     twists = set_until(host, lambda: peer.messages("wheel/speed"), "wheel/speed", "linear.x=1.5")
-    assert twists[0] == {"linear": {"x": 1.5, "y": 0, "z": 0}, "angular": {"x": 0, "y": 0, "z": 0.25}}
+    assert twists[0] == {
+        "linear": {"x": 1.5, "y": 0, "z": 0},
+        "angular": {"x": 0, "y": 0, "z": 0.25},
+    }
     points = set_until(host, lambda: peer.messages("target"), "target", "x=4")
     assert points[0] == {"x": 4, "y": 2, "z": 3}
     assert [it[2] for it in peer.publishers_of("target")] == ["geometry_msgs/msg/Point"]

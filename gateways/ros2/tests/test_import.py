@@ -102,14 +102,21 @@ def test_a_tables_lists_grow(host):
     peer.advertise("joint_states", JOINTS)
     for count in (2, 100, 3):
         names = [f"{'long_' * count}{index}" for index in range(count)]
-        message = {"header": {"stamp": {"sec": count}}, "name": names, "position": [0.12345] * count}
+        message = {
+            "header": {"stamp": {"sec": count}},
+            "name": names,
+            "position": [0.12345] * count,
+        }
 
         def has_arrived(names=names):
             return table(host, "joint_states").get("name") == names
 
         peer.publish_until("joint_states", message, has_arrived)
         assert table(host, "joint_states")["position"] == [0.12345] * count
-        assert host.python('print(node.watch("joint_states").latest().time_ns)').next() == count * 10**9
+        assert (
+            host.python('print(node.watch("joint_states").latest().time_ns)').next()
+            == count * 10**9
+        )
 
 
 def test_it_subscribes_only_while_somebody_reads_and_repeats_nothing_old(host):

@@ -58,6 +58,8 @@ def test_json_needs_a_services_type(host, kind):
     host.gateway("--import-service basic --name bare")
     host.gateway("--import-service basic", AMENT_PREFIX_PATH=str(prefix))
     eventually(lambda: host.objects("call", "ros2") and host.objects("call", "bare"))
-    assert json.loads(host.run("call", "ros2", "basic", "{int8_value: -3}"))["string_value"] == "out"
+    assert (
+        json.loads(host.run("call", "ros2", "basic", "{int8_value: -3}"))["string_value"] == "out"
+    )
     assert peer.messages("basic")[0]["int8_value"] == -3
     assert "--types" in host.attempt("call", "bare", "basic").stderr

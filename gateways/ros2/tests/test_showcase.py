@@ -18,7 +18,9 @@ TYPES = {
 
 
 def manuals_gateway(host_name):
-    [command] = re.findall(rf"^{host_name}\$ +hivesync (ros2 (?:.*\\\n)*.*)", MANUAL.read_text(), re.M)
+    [command] = re.findall(
+        rf"^{host_name}\$ +hivesync (ros2 (?:.*\\\n)*.*)", MANUAL.read_text(), re.M
+    )
     return shlex.split(command.replace("\\\n", ""))
 
 
@@ -86,7 +88,9 @@ def test_unmodified_nodes_work_across_the_link(hosts):
     eventually(lambda: not any(it["up"] for it in base.objects("ls") if it["kind"] == "link"))
     rover.shell("ip link set cable up")
     later = {"child_frame_id": "after the outage"}
-    robot.publish_until("odom", later, lambda: later.items() <= operator.messages("odom")[-1].items())
+    robot.publish_until(
+        "odom", later, lambda: later.items() <= operator.messages("odom")[-1].items()
+    )
 
 
 def test_a_resolution_rounds_floats_but_no_covariance(hosts):
@@ -131,6 +135,7 @@ def test_what_neither_host_has_a_file_for_crosses_too(hosts):
     values = {"constants_values": [{}, {}], "defaults_values": [{"int8_value": 1}]}
     received = robot.publish_until("nested", values, lambda: operator.messages("nested"))
     assert received[0] == robot.publish("nested", values)
+    assert operator.publishers_of("nested")[0][2:] == robot.publishers_of("nested")[0][2:]
 
     robot.serve("basic", "test_msgs/srv/BasicTypes", {"string_value": "out"})
     assert operator.call("basic", "test_msgs/srv/BasicTypes", {})["string_value"] == "out"

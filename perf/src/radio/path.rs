@@ -126,6 +126,8 @@ impl<P> Path<P> {
     pub fn set_profile(&mut self, now: u64, profile: Profile) {
         self.advance(now);
         self.profile = profile;
+        // A burst is counted in packets, so a sender that has backed off would still be in it long after.
+        self.is_in_burst &= profile.loss > 0.0;
     }
 
     /// Takes an IP packet of `bytes`. False if it is too long, or if the queue has no room for it.

@@ -73,8 +73,7 @@ pub struct Graph {
 fn hash_in(user_data: &[u8], key: &str) -> Option<String> {
     let text = String::from_utf8_lossy(user_data);
     let value = text.split(';').find_map(|pair| pair.strip_prefix(key)?.strip_prefix('='))?;
-    let digits = value.strip_prefix("RIHS01_")?;
-    (digits.len() == 64 && digits.bytes().all(|it| it.is_ascii_hexdigit())).then(|| value.into())
+    names::is_type_hash(value).then(|| value.into())
 }
 
 fn udp_addresses(locators: &[Locator]) -> Vec<SocketAddr> {

@@ -18,6 +18,7 @@ use crate::types::{Lookup, MessageType};
 #[derive(Debug)]
 pub struct Target {
     pub type_name: String,
+    hash: Option<String>,
     /// None if only the subscribers know the type, and the bytes are passed on unread.
     pub message_type: Option<Arc<MessageType>>,
     /// None if the source's bytes are the message.
@@ -54,6 +55,7 @@ impl Target {
     fn unchanged(message_type: Arc<MessageType>) -> Self {
         Self {
             type_name: message_type.name().into(),
+            hash: Some(message_type.hash.clone()),
             message_type: Some(message_type),
             mapping: None,
         }
@@ -97,7 +99,9 @@ impl Target {
             Err(_) if is_own => {
                 let own = generated::message_type(source).ok().filter(|it| it.name() == type_name);
                 let message_type = own.map(Arc::new);
-                Ok(Some(Self { type_name: type_name.into(), message_type, mapping: None }))
+                let imported = source.origin.as_ref().map(|origin| origin.hash.clone());
+                let hash = imported.or_else(|| Some(message_type.as_ref()?.hash.clone()));
+                Ok(Some(Self { type_name: type_name.into(), hash, message_type, mapping: None }))
             }
             target => target.map(Some),
         }
@@ -153,8 +157,7 @@ impl Target {
 
     /// The DDS topic of this name, with this type.
     pub fn topic<'a>(&'a self, name: &'a str) -> Topic<'a> {
-        let hash = self.message_type.as_ref().map(|message_type| &*message_type.hash);
-        Topic { name, type_name: &self.type_name, hash }
+        Topic { name, type_name: &self.type_name, hash: self.hash.as_deref() }
     }
 
     /// Whether a subscriber can read the messages.

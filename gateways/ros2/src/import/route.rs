@@ -190,6 +190,7 @@ pub fn run(
     let is_latched = qos_for(writers, example).is_latched;
     let origin = Origin {
         type_name: message_type.name().into(),
+        hash: message_type.hash.clone(),
         node: node.name().into(),
         gateway: shared.participant.id.clone(),
         is_latched,

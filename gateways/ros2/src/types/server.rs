@@ -8,6 +8,7 @@ use hivesync::Data;
 use super::definition::TypeDescription;
 use super::message::MessageType;
 use crate::dds::{Service, decode, encode};
+use crate::names::is_type_hash;
 
 pub const SERVICE: &str = "get_type_description";
 
@@ -56,7 +57,7 @@ pub fn answer(
     published: impl Fn(&str) -> Option<Arc<MessageType>>,
 ) -> Result<Vec<u8>> {
     let question: Question = decode(request)?;
-    let has_hash = question.type_hash.starts_with("RIHS01_");
+    let has_hash = is_type_hash(&question.type_hash);
     let mut answer = Answer::default();
     match published(&question.type_name) {
         Some(known) if !has_hash || known.hash == question.type_hash => {
