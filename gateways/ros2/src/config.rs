@@ -92,7 +92,7 @@ pub struct Config {
     pub clock: Option<ClockWay>,
     /// How long a call may take if its caller has no deadline, as a ROS client never has.
     pub timeout: Duration,
-    /// An older tick is not exported, unless its topic is latched.
+    /// An older tick or command is not exported, unless its topic is latched.
     pub max_age: Duration,
 }
 
@@ -181,6 +181,20 @@ impl Config {
                 let is_valid = split_type(name).is_some_and(|parts| parts.kind == kind);
                 ensure!(is_valid, "{name:?} is not a type's name; give it as PACKAGE/{kind}/NAME");
             }
+        }
+        let imports = [&self.imports, &self.tables, &self.bulk, &self.service_imports];
+        for pattern in imports.into_iter().flatten() {
+            ensure!(
+                pattern.peer().is_none(),
+                "{pattern} names a peer, and no ROS name has a \":\"; import it with a gateway on \
+                 that peer, and export it here"
+            );
+        }
+        for name in self.service_exports.iter().filter_map(Pattern::exact_name) {
+            ensure!(
+                name.contains('/'),
+                "{name:?} names no method; give NODE/METHOD, or \"{name}/*\" for all of a node's"
+            );
         }
         for (name, rule) in &self.topic_rules {
             let has_type = rule.members.is_empty() || rule.type_name.is_some();
@@ -285,6 +299,8 @@ mod tests {
         for (given, name, expected) in [
             (&["*"][..], "odom", Choice::Yes),
             (&["*"], "cmd_vel", Choice::UnnamedCommand),
+            (&["*"], "cmd-vel", Choice::UnnamedCommand),
+            (&["*"], "arm.Cmd", Choice::UnnamedCommand),
             (&["*", "/cmd_vel"], "cmd_vel", Choice::Yes),
             (&["arm/*"], "arm/commands", Choice::Yes),
             (&["*"], "rover:odom", Choice::No),

@@ -52,14 +52,14 @@ fn start_others(shared: &Arc<Shared>, node: &Node) -> Result<Workers<&'static st
         services::run(&for_thread, &own_node, signals)
     })?;
     if let Some(way) = shared.config.clock {
-        let (way, run): (_, fn(&_, &_, &_, &_) -> _) = match way {
+        let (way, run): (_, fn(&Shared, &_, &_, &_) -> _) = match way {
             ClockWay::Import => (Way::Import, clock::import),
             ClockWay::Export => (Way::Export, clock::export),
         };
         let status = shared.statuses.of(way, clock::TOPIC, "the hive's clock");
         let (shared, node) = (shared.clone(), node.clone());
         others
-            .start("clock", status, move |signals, status| run(&*shared, &node, signals, status))?;
+            .start("clock", status, move |signals, status| run(&shared, &node, signals, status))?;
     }
     Ok(others)
 }

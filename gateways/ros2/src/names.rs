@@ -31,6 +31,7 @@ pub fn without_peer(hive_name: &str) -> &str {
 
 /// Whether ROS users give this name to something that moves a robot.
 pub fn is_command(name: &str) -> bool {
+    let name = ros_name(name).to_ascii_lowercase();
     let is_command_word = |word: &str| ["cmd", "command", "commands", "goal"].contains(&word);
     name.split(['/', '_']).any(is_command_word) || name.ends_with("joint_trajectory")
 }

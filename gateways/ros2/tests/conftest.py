@@ -1,4 +1,4 @@
-"""`.ci/ros2` runs these tests. HIVESYNC is the command, and HIVESYNC_ROS2_PEERS the peers' folder."""
+"""`.ci/ros2` runs these. HIVESYNC is the command, and HIVESYNC_ROS2_PEERS the peers' folder."""
 
 from contextlib import ExitStack
 

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -87,6 +88,8 @@ def test_the_settings_map_fields_to_a_type(host):
         ('[topics.a]\nname = "/2d"', 'line 1: "2d" is not a ROS name'),
         ("[topics.a]\nfields = { x = 1 }", "a fixed value goes under `constants`"),
         ('[topics.a]\nfields = { x = "y" }', "needs a type too"),
+        ('import = "rover:odom"', "names a peer"),
+        ('export_service = "lamp"', "names no method"),
         ("resolution = 0.1", "choose them with --as-table"),
     ],
 )
@@ -148,6 +151,72 @@ def test_a_command_must_be_named_and_an_old_one_is_not_repeated(host):
     eventually(lambda: host.route("/cmd_vel", "export").get("state") == "active")
     twists = set_until(host, lambda: peer.messages("cmd_vel"), "cmd_vel", "linear.x=1")
     assert {it["linear"]["x"] for it in twists} == {1}
+
+
+@pytest.mark.parametrize("flag", ["--import", "--as-table"])
+def test_a_command_that_was_latched_in_ros_is_not_repeated(host, flag):
+    old, teleop = (host.peer("kilted", ROS_DOMAIN_ID="1") for _ in range(2))
+    old.advertise("cmd_vel", TWIST, latched=True)
+    old.publish("cmd_vel", {"linear": {"x": 0.7}})
+    host.gateway(f"{flag} cmd_vel --name in", ROS_DOMAIN_ID="1")
+    host.gateway("--export cmd_vel --name out")
+    robot = host.peer("jazzy")
+    robot.subscribe("cmd_vel", TWIST)
+
+    def speeds():
+        return {it["linear"]["x"] for it in robot.messages("cmd_vel")}
+
+    eventually(lambda: old.subscribers("cmd_vel"))
+    teleop.advertise("cmd_vel", TWIST)
+    teleop.publish_until("cmd_vel", {}, lambda: 0 in speeds())
+    teleop.leave()
+    eventually(lambda: len(old.publishers_of("cmd_vel")) == 1)
+    time.sleep(0.5)
+    old.publish_until("cmd_vel", {"linear": {"x": 0.1}}, lambda: 0.1 in speeds())
+    assert speeds() == {0, 0.1}
+
+
+def test_commands_that_have_waited_for_a_stalled_gateway_are_dropped(host):
+    teleop, robot = host.peer("kilted", ROS_DOMAIN_ID="1"), host.peer("kilted")
+    teleop.advertise("cmd_vel", TWIST)
+    robot.subscribe("cmd_vel", TWIST)
+    host.gateway("--import cmd_vel --name in", ROS_DOMAIN_ID="1")
+    gateway = host.gateway("--export cmd_vel --name out")
+    teleop.publish_until("cmd_vel", {}, lambda: robot.messages("cmd_vel"))
+    in_hive = host.start("sub", "cmd_vel", "--json")
+    teleop.publish_until("cmd_vel", {}, in_hive.taken)
+
+    gateway.process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, gateway.process.pid, os.WSTOPPED)
+    teleop.publish("cmd_vel", {"linear": {"x": 9.0}})
+    eventually(lambda: in_hive.next()["value"]["linear"]["x"] == 9)
+    time.sleep(1.5)
+    gateway.process.send_signal(signal.SIGCONT)
+
+    def speeds():
+        return {it["linear"]["x"] for it in robot.messages("cmd_vel")}
+
+    teleop.publish_until("cmd_vel", {"linear": {"x": 1.0}}, lambda: 1 in speeds())
+    assert speeds() == {0, 1}
+    eventually(lambda: host.route("/cmd_vel", "export")["dropped"])
+
+
+def test_a_table_that_an_earlier_gateway_has_imported_does_not_echo(host):
+    source = host.peer("kilted")
+    source.advertise("state", FLOAT, latched=True)
+    source.publish("state", {"data": 1.0})
+    first = host.gateway("--as-table state")
+    eventually(lambda: host.objects("get", "state"))
+    first.process.terminate()
+    first.process.wait()
+    source.leave()
+
+    host.gateway("--export state")
+    listener = host.peer("kilted")
+    listener.subscribe("state", FLOAT, latched=True)
+    eventually(lambda: host.route("/state", "export").get("state") == "active")
+    set_until(host, lambda: listener.messages("state"), "state", "data=2")
+    assert {it["data"] for it in listener.messages("state")} == {2}
 
 
 def test_the_hive_is_read_only_while_ros_subscribes(host):

@@ -119,6 +119,50 @@ def test_a_tables_lists_grow(host):
         )
 
 
+def test_a_tables_lists_grow_as_far_as_its_limit(host):
+    host.gateway("--as-table scan")
+    peer = host.peer("kilted")
+    peer.advertise("scan", "sensor_msgs/msg/LaserScan")
+    peer.publish_until(
+        "scan", {"ranges": [1.0] * 40_000}, lambda: len(table(host, "scan").get("ranges", [])) > 8
+    )
+    host.start("watch", "scan")
+    problem = peer.publish_until(
+        "scan", {"ranges": [1.0] * 70_000}, lambda: host.route("/scan")["problem"]
+    )
+    assert "--import in place of --as-table" in problem
+    assert len(table(host, "scan")["ranges"]) == 40_000
+
+
+def test_sub_mentions_a_topic_that_has_turned_into_a_bulk_one(host):
+    host.gateway("--import map")
+    peer = host.peer("kilted")
+    peer.advertise("map", "std_msgs/msg/UInt8MultiArray", latched=True)
+    peer.publish("map", {"data": {"length": 100_000}})
+    plain = host.start("sub", "map")
+    eventually(lambda: "give --bulk" in plain.log())
+
+
+def test_a_latched_publishers_history_is_not_repeated_when_a_volatile_one_leaves(host):
+    host.gateway("--import chatter")
+    latched, volatile = host.peer("kilted"), host.peer("kilted")
+    latched.advertise("chatter", STRING, latched=True)
+    volatile.advertise("chatter", STRING)
+    chatter = host.start("sub", "chatter", "--json")
+    volatile.publish_until("chatter", {"data": "volatile"}, chatter.taken)
+    latched.publish_until("chatter", {"data": "old"}, lambda: "'old'" in str(chatter.taken()))
+    # Whatever else of that is on its way comes before this.
+    latched.publish("chatter", {"data": "mark"})
+    eventually(lambda: chatter.next()["value"]["data"] == "mark")
+    volatile.publish("chatter", {"data": "last"})
+    eventually(lambda: chatter.next()["value"]["data"] == "last")
+    volatile.leave()
+    eventually(lambda: len(latched.publishers_of("chatter")) == 1)
+    time.sleep(0.5)
+    latched.publish("chatter", {"data": "new"})
+    assert chatter.next()["value"]["data"] == "new"
+
+
 def test_it_subscribes_only_while_somebody_reads_and_repeats_nothing_old(host):
     host.gateway("--import chatter")
     peer = host.peer("kilted")

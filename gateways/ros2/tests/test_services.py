@@ -2,6 +2,7 @@
 
 import json
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,22 @@ def test_a_call_into_ros_has_a_deadline_and_a_clear_error(host):
 
     peer.leave()
     eventually(lambda: not host.objects("call", "ros2"))
+
+
+def test_a_request_that_was_lost_is_not_repeated_after_its_deadline(host):
+    peer = host.peer("kilted")
+    peer.serve("enable", SET_BOOL, {"success": True})
+    host.gateway("--import-service enable")
+    eventually(lambda: host.objects("call", "ros2"))
+    host.run("call", "ros2", "enable")
+
+    host.shell("ip link set lo down")
+    assert host.attempt("call", "ros2", "enable", '{"data": true}', "--timeout=0.5").returncode
+    eventually(lambda: host.route("/enable")["dropped"] == 1)
+    time.sleep(1)
+    host.shell("ip link set lo up")
+    eventually(lambda: not host.attempt("call", "ros2", "enable", "--timeout=2").returncode)
+    assert {it["data"] for it in peer.messages("enable")} == {False}
 
 
 def test_a_method_with_no_type_is_a_trigger_that_can_fail(host):

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import time
 from pathlib import Path
 
 import pytest
@@ -86,11 +87,20 @@ def test_unmodified_nodes_work_across_the_link(hosts):
 
     rover.shell("ip link set cable down")
     eventually(lambda: not any(it["up"] for it in base.objects("ls") if it["kind"] == "link"))
+    operator.publish("cmd_vel", {"linear": {"x": 9.0}})
+    time.sleep(1.5)
     rover.shell("ip link set cable up")
     later = {"child_frame_id": "after the outage"}
     robot.publish_until(
         "odom", later, lambda: later.items() <= operator.messages("odom")[-1].items()
     )
+
+    def speeds():
+        return [it["linear"]["x"] for it in robot.messages("cmd_vel")]
+
+    # A driver's watchdog needs each repeat of a command.
+    operator.publish_until("cmd_vel", {}, lambda: speeds().count(0) >= 3)
+    assert set(speeds()) == {0.5, 0}
 
 
 def test_a_resolution_rounds_floats_but_no_covariance(hosts):

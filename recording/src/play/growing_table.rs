@@ -14,9 +14,15 @@ use crate::cdr_types::field_like;
 const FIRST_TEXT_BYTES: usize = 64;
 const FIRST_LIST_LEN: usize = 8;
 
+/// Gives the room that a text or list of some length gets.
+type Room = fn(usize) -> usize;
+/// So that a list which grows little by little changes the table's fields seldom.
+const WITH_SPARE: Room = usize::next_power_of_two;
+const EXACT: Room = |len| len;
+
 /// The type with a greatest length for all its text and lists, such that these values fit, and
 /// those of the type `old`.
-fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> DataType {
+fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>, room: Room) -> DataType {
     let len_of = |value: &&Datum| match value {
         Datum::Text(text) => text.len(),
         Datum::Bytes(bytes) => bytes.len(),
@@ -27,13 +33,13 @@ fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> Da
         Some(DataType::Text(len) | DataType::Bytes(len) | DataType::List(_, len)) => *len,
         _ => None,
     };
-    let longest = values.iter().map(len_of).max().unwrap_or(0).next_power_of_two();
+    let longest = room(values.iter().map(len_of).max().unwrap_or(0));
     let bound =
         |own: &Option<usize>, first: usize| own.or(Some(longest.max(old_len.unwrap_or(first))));
     let bounded_element = |element: &DataType| {
         let items =
             values.iter().flat_map(|it| if let Datum::List(items) = it { &items[..] } else { &[] });
-        bounded(element, &items.collect::<Vec<_>>(), old.and_then(DataType::element))
+        bounded(element, &items.collect::<Vec<_>>(), old.and_then(DataType::element), room)
     };
     match declared {
         DataType::Text(own) => DataType::Text(bound(own, FIRST_TEXT_BYTES)),
@@ -44,7 +50,7 @@ fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> Da
             let old = if let Some(DataType::Struct(old)) = old { old.fields() } else { &[] };
             let member = |(index, member): (usize, &FieldSpec)| {
                 let values: Vec<_> = values.iter().filter_map(|it| it.get(member.name())).collect();
-                bounded_field(member, &values, old.get(index))
+                bounded_field(member, &values, old.get(index), room)
             };
             StructType::new(members.name(), members.fields().iter().enumerate().map(member)).into()
         }
@@ -52,8 +58,13 @@ fn bounded(declared: &DataType, values: &[&Datum], old: Option<&DataType>) -> Da
     }
 }
 
-fn bounded_field(declared: &FieldSpec, values: &[&Datum], old: Option<&FieldSpec>) -> FieldSpec {
-    let data_type = bounded(declared.data_type(), values, old.map(FieldSpec::data_type));
+fn bounded_field(
+    declared: &FieldSpec,
+    values: &[&Datum],
+    old: Option<&FieldSpec>,
+    room: Room,
+) -> FieldSpec {
+    let data_type = bounded(declared.data_type(), values, old.map(FieldSpec::data_type), room);
     field_like(declared, declared.name(), data_type)
 }
 
@@ -71,7 +82,8 @@ impl GrowingTable {
         declared: &[FieldSpec],
         options: TableOptions,
     ) -> Result<Self> {
-        let fields = declared.iter().map(|field| bounded_field(field, &[], None)).collect();
+        let fields =
+            declared.iter().map(|field| bounded_field(field, &[], None, WITH_SPARE)).collect();
         Ok(Self { table: TableOutlet::open(node, name, fields, options)? })
     }
 
@@ -87,7 +99,7 @@ impl GrowingTable {
     }
 
     /// Adds and widens fields until these values fit. The other fields keep theirs.
-    fn widen(&mut self, values: &[(&FieldSpec, &Datum)]) -> Result<()> {
+    fn widen(&mut self, values: &[(&FieldSpec, &Datum)], room: Room) -> Result<()> {
         let mut fields = self.table.fields().to_vec();
         let mut kept = Vec::new();
         let mut places = HashMap::new();
@@ -97,7 +109,7 @@ impl GrowingTable {
         }
         for &(declared, value) in values {
             let index = *places.entry(declared.name().into()).or_insert(fields.len());
-            let field = bounded_field(declared, &[value], fields.get(index));
+            let field = bounded_field(declared, &[value], fields.get(index), room);
             if index == fields.len() {
                 fields.push(field);
             } else {
@@ -117,7 +129,8 @@ impl GrowingTable {
     /// Commits these values as one tick. The other fields keep theirs.
     pub fn write(&mut self, values: &[(&FieldSpec, &Datum)], time_ns: i64) -> Result<()> {
         if self.set(values).is_err() {
-            self.widen(values)?;
+            // Near a table's limit there is nothing to spare.
+            self.widen(values, WITH_SPARE).or_else(|_| self.widen(values, EXACT))?;
             self.set(values)?;
         }
         self.table.writer.commit_at(time_ns)?;

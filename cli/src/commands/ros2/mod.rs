@@ -43,7 +43,7 @@ pub struct Ros2 {
     /// Export rover:odom as /rover/odom, in place of /odom
     #[arg(long)]
     peer_namespaces: bool,
-    /// Export no tick that is older than this, unless its topic is latched [default: 1s]
+    /// Export no tick or command that is older than this, unless its topic is latched [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = span)]
     max_age: Option<Duration>,
     /// Offer these ROS services as methods of the gateway's node

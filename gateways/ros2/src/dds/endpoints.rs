@@ -160,6 +160,11 @@ impl Writer {
         self.registered.guid
     }
 
+    /// Whether every reliable reader has said that it has all that was written.
+    pub(super) fn is_acknowledged(&self) -> bool {
+        self.registered.participant.dds.user_writer_all_acknowledged(self.registered.entity)
+    }
+
     pub fn write(&self, message: &[u8]) -> Result<()> {
         Ok(self
             .registered

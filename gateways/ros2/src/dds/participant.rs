@@ -46,9 +46,11 @@ impl fmt::Debug for Participant {
 }
 
 fn runtime_config(domain: &Domain) -> RuntimeConfig {
-    let mut config = RuntimeConfig::default();
-    config.participant_lease_duration = LEASE;
-    config.spdp_period = ANNOUNCING_PERIOD;
+    let mut config = RuntimeConfig {
+        participant_lease_duration: LEASE,
+        spdp_period: ANNOUNCING_PERIOD,
+        ..Default::default()
+    };
     config.max_reassembly_sample_bytes = MAX_FRAME_BYTES;
     config.udp.recv_buffer_size = Some(RECEIVE_BUFFER_BYTES);
     let hosts = [Ipv4Addr::LOCALHOST].iter().chain(&domain.static_peers);

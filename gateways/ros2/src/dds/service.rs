@@ -73,6 +73,8 @@ pub struct Client {
     opened_at: Instant,
     /// It equals the writer's sequence number, so it names a request in both ways.
     sent: i64,
+    /// The server has the requests up to this number.
+    delivered: i64,
 }
 
 impl Client {
@@ -84,6 +86,7 @@ impl Client {
             replies,
             opened_at: Instant::now(),
             sent: 0,
+            delivered: 0,
         })
     }
 
@@ -119,8 +122,23 @@ impl Client {
         self.replies.wake_on_arrival(waker);
     }
 
-    /// The next reply to this client, with the number of its request. All clients hear all replies.
-    pub fn take_reply(&self) -> Option<(i64, Vec<u8>)> {
+    /// Whether the server is known to have this request. If not, DDS goes on sending it.
+    pub fn has_delivered(&mut self, number: i64) -> bool {
+        if self.delivered < number && self.requests.is_acknowledged() {
+            self.delivered = self.sent;
+        }
+        self.delivered >= number
+    }
+
+    /// The next reply to this client, with the number of its request.
+    pub fn take_reply(&mut self) -> Option<(i64, Vec<u8>)> {
+        let (number, reply) = self.find_reply()?;
+        self.delivered = self.delivered.max(number.min(self.sent));
+        Some((number, reply))
+    }
+
+    /// All clients hear all replies.
+    fn find_reply(&self) -> Option<(i64, Vec<u8>)> {
         while let Some(taken) = self.replies.take() {
             let Ok(mut arrival) = taken else { continue };
             if arrival.writer.is_cyclone() {

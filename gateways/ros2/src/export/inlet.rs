@@ -23,6 +23,8 @@ pub struct Item {
     /// How long ago a tick was committed, in real time.
     pub age: Option<Duration>,
     pub missed: u64,
+    /// Whether it is what a table of this hive still holds from a writer that has gone.
+    pub is_orphaned: bool,
 }
 
 impl Item {
@@ -96,7 +98,8 @@ fn next_tick(
         }),
     };
     let bytes = layout.rows.encode(&row)?;
-    Ok(Item { bytes, source: layout.source.clone(), time_ns, age: Some(age), missed })
+    let is_orphaned = is_first && !reader.name().contains(':') && !reader.writer_alive();
+    Ok(Item { bytes, source: layout.source.clone(), time_ns, age: Some(age), missed, is_orphaned })
 }
 
 impl Inlet {
@@ -122,13 +125,27 @@ impl Inlet {
                 let sample = subscriber.recv(timeout)?;
                 let source = publishers.source_of(sample.publisher())?;
                 let (time_ns, missed) = (sample.time_ns(), sample.missed());
-                Ok(Item { bytes: sample.to_vec(), source, time_ns, age: None, missed })
+                Ok(Item {
+                    bytes: sample.to_vec(),
+                    source,
+                    time_ns,
+                    age: None,
+                    missed,
+                    is_orphaned: false,
+                })
             }
             Kind::Bulk(subscriber, publishers) => {
                 let frame = subscriber.recv(timeout)?;
                 let source = publishers.source_of(frame.publisher())?;
                 let (time_ns, missed) = (frame.time_ns().unwrap_or(0), frame.missed());
-                Ok(Item { bytes: frame.to_vec(), source, time_ns, age: None, missed })
+                Ok(Item {
+                    bytes: frame.to_vec(),
+                    source,
+                    time_ns,
+                    age: None,
+                    missed,
+                    is_orphaned: false,
+                })
             }
         }
     }

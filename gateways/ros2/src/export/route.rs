@@ -36,6 +36,25 @@ struct Reading {
     inlet: Inlet,
     repeats: u32,
     repeated_at: Instant,
+    /// When nothing was waiting. A sample does not say when it was published, so this bounds its age.
+    caught_up_at: Instant,
+}
+
+impl Reading {
+    fn new(inlet: Inlet) -> Self {
+        Self { inlet, repeats: 0, repeated_at: Instant::now(), caught_up_at: Instant::now() }
+    }
+
+    fn next(&mut self, timeout: Duration, needs_age: bool) -> Result<Option<Item>> {
+        if needs_age {
+            let now = Instant::now();
+            match self.inlet.next(Duration::ZERO)? {
+                Some(item) => return Ok(Some(item)),
+                None => self.caught_up_at = now,
+            }
+        }
+        self.inlet.next(timeout)
+    }
 }
 
 struct Route<'a> {
@@ -46,6 +65,7 @@ struct Route<'a> {
     ros_name: &'a str,
     dds_topic: String,
     rule: TopicRule,
+    max_age: Option<Duration>,
     source: Arc<Source>,
     /// With the subscribers for which it was chosen. None while one of them is being asked.
     target: Option<(Target, Vec<Guid>)>,
@@ -66,9 +86,9 @@ impl Route<'_> {
         let before = self.publication.as_ref().filter(|_| !subscribers.is_empty());
         let least = before.map_or(Qos::RELIABLE, |it| it.qos);
         let qos = subscribers.iter().fold(least, |qos, subscriber| qos.raised_to(subscriber.qos));
-        // A subscriber alone cannot have an old command repeated.
-        let may_latch = !names::is_command(self.ros_name);
-        qos.latched(self.rule.is_latched.unwrap_or(is_latched || (qos.is_latched && may_latch)))
+        // Only the settings can have an old command repeated.
+        let is_latched = (is_latched || qos.is_latched) && !names::is_command(self.ros_name);
+        qos.latched(self.rule.is_latched.unwrap_or(is_latched))
     }
 
     fn report_left_out(&self, target: &Target, qos: Qos, subscribers: &[Endpoint]) {
@@ -122,7 +142,7 @@ impl Route<'_> {
             if self.reading.is_none() {
                 let is_native = self.source.origin.is_none() && !self.entry.name.contains(':');
                 let inlet = Inlet::open(self.node, self.entry, qos.is_latched && is_native)?;
-                self.reading = Some(Reading { inlet, repeats: 0, repeated_at: Instant::now() });
+                self.reading = Some(Reading::new(inlet));
             }
         }
         self.status.set_state(if self.reading.is_some() { "active" } else { "no subscriber" });
@@ -148,7 +168,9 @@ impl Route<'_> {
 
     /// Takes on the item's type if it is a new one. Returns false if the item is not to be published.
     fn accept(&mut self, item: &Item, graph: &Graph) -> Result<bool> {
-        if item.source.is_echo(graph) {
+        // The run that wrote it has ended, so nobody can tell which ROS system it has come from.
+        let is_left_over = item.is_orphaned && item.source.origin.is_some();
+        if is_left_over || item.source.is_echo(graph) {
             return Ok(false);
         }
         if !Arc::ptr_eq(&item.source, &self.source) {
@@ -169,7 +191,8 @@ impl Route<'_> {
         Ok(true)
     }
 
-    fn forward(&mut self, item: Item, graph: &Graph) -> Result<()> {
+    /// `waited` is the longest that the item can have been waiting in this hive.
+    fn forward(&mut self, item: Item, waited: Duration, graph: &Graph) -> Result<()> {
         self.status.count_dropped(item.missed);
         if !self.accept(&item, graph)? {
             return Ok(());
@@ -178,11 +201,11 @@ impl Route<'_> {
             self.status.count_dropped(1);
             return Ok(());
         };
-        if let Some(age) = item.age.filter(|_| !publication.qos.is_latched) {
-            if age > self.read_since.elapsed() {
+        if !publication.qos.is_latched {
+            if item.age.is_some_and(|age| age > self.read_since.elapsed()) {
                 return Ok(());
             }
-            if age > self.rule.max_age.unwrap_or(self.shared.config.max_age) {
+            if self.max_age.is_some_and(|max_age| item.age.unwrap_or(waited) > max_age) {
                 self.status.count_dropped(1);
                 return Ok(());
             }
@@ -204,8 +227,10 @@ impl Route<'_> {
         while let Some(left) = until.checked_duration_since(Instant::now())
             && let Some(reading) = &mut self.reading
         {
-            let forwarded = match reading.inlet.next(left) {
-                Ok(Some(item)) => self.forward(item, graph),
+            let item = reading.next(left, self.max_age.is_some());
+            let waited = reading.caught_up_at.elapsed();
+            let forwarded = match item {
+                Ok(Some(item)) => self.forward(item, waited, graph),
                 other => other.map(drop),
             };
             if let Err(error) = forwarded.context("dropping a message") {
@@ -251,6 +276,9 @@ pub fn run(
         }
         source => source?,
     };
+    let rule = shared.config.topic_rules.get(&entry.name).cloned().unwrap_or_default();
+    // Each sample of an ordinary topic counts, however late it is.
+    let has_max_age = source.is_table || names::is_command(ros_name);
     let mut route = Route {
         shared,
         node,
@@ -258,7 +286,8 @@ pub fn run(
         entry,
         ros_name,
         dds_topic: names::dds_topic(ros_name),
-        rule: shared.config.topic_rules.get(&entry.name).cloned().unwrap_or_default(),
+        max_age: rule.max_age.or(has_max_age.then_some(shared.config.max_age)),
+        rule,
         source: source.into(),
         target: None,
         publication: None,

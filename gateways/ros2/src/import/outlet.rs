@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use hivesync::Node;
 use hivesync::data::{FieldSpec, Schema};
 use hivesync_recording::play::{GrowingTable, TableOptions, TopicOutlet};
@@ -70,7 +70,9 @@ impl Table {
             frames.merge(&mut value)?;
         }
         let values = self.fields.iter().filter_map(|field| Some((field, value.get(field.name())?)));
-        self.table.write(&Vec::from_iter(values), time_ns)?;
+        let written = self.table.write(&Vec::from_iter(values), time_ns);
+        written
+            .context("it does not fit a table, so take it with --import in place of --as-table")?;
         self.has_tick = true;
         Ok(())
     }

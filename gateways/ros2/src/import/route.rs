@@ -38,6 +38,7 @@ struct Route<'a> {
     shared: &'a Shared,
     node: &'a Node,
     status: &'a RouteStatus,
+    name: &'a str,
     dds_topic: String,
     /// A publisher that has that type.
     example: Endpoint,
@@ -50,8 +51,10 @@ struct Route<'a> {
     heard_at: Instant,
 }
 
-fn qos_for(writers: &[Endpoint], example: &Endpoint) -> Qos {
-    Qos::to_hear(writers.iter().filter(|it| it.has_type_of(example)).map(|it| it.qos))
+/// A command is never fetched from its publisher's history, where it may have lain for any time.
+fn qos_for(name: &str, writers: &[Endpoint], example: &Endpoint) -> Qos {
+    let qos = Qos::to_hear(writers.iter().filter(|it| it.has_type_of(example)).map(|it| it.qos));
+    qos.latched(qos.is_latched && !names::is_command(name))
 }
 
 impl Route<'_> {
@@ -92,10 +95,9 @@ impl Route<'_> {
     }
 
     /// A hive's topic keeps nothing for late subscribers, so each one is a reason to publish again.
-    fn repeat_latched(&mut self, writers: &[Endpoint], signals: &Signals) -> Result<()> {
+    fn repeat_latched(&mut self, writers: &[Endpoint], is_asked: bool) -> Result<()> {
         self.held.retain(|guid, _| writers.iter().any(|writer| writer.guid == *guid));
-        let has_new_reader = self.outlet.has_new_reader();
-        if (signals.take_repeat() || has_new_reader) && !self.outlet.is_table() {
+        if is_asked && !self.outlet.is_table() {
             for held in self.held.values() {
                 self.outlet.write(&held.message, held.time_ns)?;
             }
@@ -108,9 +110,12 @@ impl Route<'_> {
         if is_read {
             self.read_at = Instant::now();
         }
-        self.subscription.take_if(|it| it.qos != qos || self.read_at.elapsed() > UNREAD_TIME);
+        self.subscription.take_if(|_| self.read_at.elapsed() > UNREAD_TIME);
         match &mut self.subscription {
-            Some(subscription) => subscription.note_publishers(),
+            Some(subscription) => {
+                subscription.ask_for(qos)?;
+                subscription.note_publishers();
+            }
             None if is_read => {
                 let participant = &self.shared.participant;
                 self.subscription =
@@ -145,12 +150,16 @@ impl Route<'_> {
             }
             None => self.status.clear(Problem::Mismatch),
         }
-        let qos = qos_for(writers, &self.example);
-        if qos.is_latched != self.is_latched {
+        let qos = qos_for(self.name, writers, &self.example);
+        let has_new_reader = self.outlet.has_new_reader();
+        // When the last volatile publisher leaves, the others' history is older than what the present
+        // readers have. So it is fetched only for a new one.
+        let may_change = self.is_latched || has_new_reader || self.subscription.is_none();
+        if qos.is_latched != self.is_latched && may_change {
             return Ok(false);
         }
-        self.repeat_latched(writers, signals)?;
-        self.subscribe_while_read(qos)?;
+        self.repeat_latched(writers, signals.take_repeat() || has_new_reader)?;
+        self.subscribe_while_read(qos.latched(self.is_latched))?;
         Ok(true)
     }
 }
@@ -187,7 +196,7 @@ pub fn run(
         thread::park_timeout(Duration::from_millis(10));
         return Ok(());
     };
-    let is_latched = qos_for(writers, example).is_latched;
+    let is_latched = qos_for(name, writers, example).is_latched;
     let origin = Origin {
         type_name: message_type.name().into(),
         hash: message_type.hash.clone(),
@@ -202,6 +211,7 @@ pub fn run(
         shared,
         node,
         status,
+        name,
         dds_topic,
         example: example.clone(),
         message_type,

@@ -49,6 +49,16 @@ impl Subscription {
         Ok(subscription)
     }
 
+    /// Changes its QoS, which takes a new reader. What is missed meanwhile is counted as any other gap.
+    pub fn ask_for(&mut self, qos: Qos) -> Result<()> {
+        if qos != self.qos {
+            self.reader =
+                Reader::open(&self.participant, self.example.topic(&self.dds_topic), qos)?;
+            self.qos = qos;
+        }
+        Ok(())
+    }
+
     /// Notes the graph's publishers, so that the last message of one that has just left still counts.
     pub fn note_publishers(&mut self) {
         if self.senders.len() > MAX_REMEMBERED_WRITERS {

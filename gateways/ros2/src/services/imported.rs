@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::task::Waker;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use hivesync::policy::requests::{Exchange, MAX_ARGUMENT_BYTES, MAX_WAITING, Request};
@@ -16,6 +16,10 @@ use crate::names::{reply_topic, request_topic, service_type};
 use crate::shared::Shared;
 use crate::status::{Problem, RouteStatus, Way};
 use crate::types::Lookup;
+
+/// A server gets at least this long to acknowledge a request, so that one impatient caller cannot end
+/// the others' calls.
+const ACKNOWLEDGING_TIME: Duration = Duration::from_millis(500);
 
 struct Call {
     request: Request,
@@ -31,6 +35,8 @@ struct Service {
     unsent: VecDeque<Call>,
     /// By the number that the reply will have.
     sent: BTreeMap<i64, Call>,
+    /// The requests that the server may not have, each with the time after which it must not get it.
+    undelivered: VecDeque<(i64, Instant)>,
 }
 
 #[derive(Default)]
@@ -39,6 +45,11 @@ pub struct Imported(BTreeMap<String, Service>);
 /// Where the newest server takes requests, and where it responds.
 fn server_ends<'a>(graph: &'a Graph, name: &str) -> [Option<&'a Endpoint>; 2] {
     [graph.readers(&request_topic(name)).last(), graph.writers(&reply_topic(name)).last()]
+}
+
+fn open_client(shared: &Shared, graph: &Graph, name: &str, type_name: &str) -> Result<Client> {
+    let hashes = server_ends(graph, name).map(|end| end?.hash.as_deref());
+    Client::open(&shared.participant, dds::Service { name, type_name, hashes })
 }
 
 /// The service's two types. None while its node is being asked.
@@ -79,7 +90,11 @@ impl Service {
         };
         call.json_type = types;
         match request.map(|request| self.client.send(graph, &request)) {
-            Ok(Ok(number)) => drop(self.sent.insert(number, call)),
+            Ok(Ok(number)) => {
+                let limit = call.deadline.max(Instant::now() + ACKNOWLEDGING_TIME);
+                self.undelivered.push_back((number, limit));
+                self.sent.insert(number, call);
+            }
             Ok(Err(cause)) => self.fail(call, Fault::FAILED, &cause, exchange),
             Err(cause) => self.fail(call, Fault::BAD_REQUEST, &cause, exchange),
         }
@@ -126,6 +141,25 @@ impl Service {
         }
     }
 
+    /// Whether DDS is still sending a request whose caller has given up.
+    fn is_overdue(&mut self, now: Instant) -> bool {
+        while self.undelivered.front().is_some_and(|it| self.client.has_delivered(it.0)) {
+            self.undelivered.pop_front();
+        }
+        self.undelivered.iter().any(|(_, limit)| *limit <= now)
+    }
+
+    /// DDS cannot take one request back, so this drops the client with all that it has sent.
+    fn replace_client(&mut self, client: Client, exchange: &mut Exchange) {
+        self.client = client;
+        self.undelivered.clear();
+        for call in std::mem::take(&mut self.sent).into_values() {
+            self.status.count_dropped(1);
+            let fault = Fault::new(Fault::FAILED, "the ROS service cannot be reached");
+            let _ = exchange.fail(call.request, &fault);
+        }
+    }
+
     /// Ends the calls that `is_over` chooses, with this cause.
     fn give_up(&mut self, is_over: impl Fn(&Call) -> bool, cause: &str, exchange: &mut Exchange) {
         let numbers: Vec<_> = self.sent.iter().filter(|it| is_over(it.1)).map(|it| *it.0).collect();
@@ -167,17 +201,23 @@ impl Imported {
                 );
                 // The description is the type's name, for a gateway that exports the method.
                 exchange.offer(name, type_name)?;
-                let hashes = server_ends(graph, name).map(|end| end?.hash.as_deref());
-                Client::open(&shared.participant, dds::Service { name, type_name, hashes })
+                open_client(shared, graph, name, type_name)
             };
             match open() {
                 Ok(client) => {
                     status.start(type_name);
                     status.set_state("active");
-                    let (unsent, sent) = Default::default();
+                    let (unsent, sent, undelivered) = Default::default();
                     self.0.insert(
                         name.into(),
-                        Service { type_name: type_name.into(), client, status, unsent, sent },
+                        Service {
+                            type_name: type_name.into(),
+                            client,
+                            status,
+                            unsent,
+                            sent,
+                            undelivered,
+                        },
                     );
                 }
                 Err(error) => status.report(Problem::Setup, error),
@@ -215,6 +255,12 @@ impl Imported {
             while let Some((number, response)) = service.client.take_reply() {
                 if let Some(call) = service.sent.remove(&number) {
                     service.answer(call, response, exchange);
+                }
+            }
+            if service.is_overdue(now) {
+                match open_client(shared, graph, name, &service.type_name) {
+                    Ok(client) => service.replace_client(client, exchange),
+                    Err(error) => service.status.report(Problem::Setup, error),
                 }
             }
         }
