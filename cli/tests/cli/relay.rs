@@ -119,6 +119,41 @@ fn a_client_that_does_not_read_has_a_bounded_queue_and_loses_nothing_that_was_co
     );
 }
 
+const NO_RATES: &str = "--arp-messages-per-minute 1000000 --arp-bytes-per-minute 100000000000";
+
+/// Sends until the relay refuses, and returns the status with which it has.
+fn fill_queue(sender: &mut Client, deaf: &Client, len: usize) -> u8 {
+    let payload = vec![7; len];
+    (0..20_000).map(|_| sender.route(&deaf.key, &payload)).find(|&status| status != 0).unwrap()
+}
+
+#[test]
+fn past_the_total_of_all_queues_only_clients_that_keep_up_get_messages() {
+    let flags = format!("{NO_RATES} --arp-queue 100000 --arp-total-queue-bytes 100000");
+    on_each_back_end(&flags, |_, _server, address| {
+        let [mut sender, deaf, mut reader] =
+            [1, 2, 3].map(|number| Client::admitted(address, number));
+        // With no refusal before its own limit of 1 MiB, it would be closed, which is status 1.
+        assert_eq!(fill_queue(&mut sender, &deaf, 10_000), 2);
+        for _ in 0..100 {
+            assert_eq!(sender.route(&reader.key, &[1; 10_000]), 0);
+            reader.expect_message(&sender.key, &[1; 10_000]);
+        }
+        assert_ne!(sender.route(&deaf.key, b""), 1);
+    });
+}
+
+#[test]
+fn well_past_the_total_the_longest_queue_is_given_up() {
+    on_each_back_end(&format!("{NO_RATES} --arp-total-queue-bytes 1000"), |_, _server, address| {
+        let [mut sender, deaf, mut reader] =
+            [1, 2, 3].map(|number| Client::admitted(address, number));
+        eventually("it is closed", || fill_queue(&mut sender, &deaf, 60_000) == 1);
+        assert_eq!(sender.route(&reader.key, &[1; 3000]), 0);
+        reader.expect_message(&sender.key, &[1; 3000]);
+    });
+}
+
 #[test]
 fn only_a_named_proxy_is_believed_and_only_pings_keep_a_silent_client() {
     let hive = TestHive::new();

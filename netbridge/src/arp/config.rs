@@ -86,8 +86,9 @@ impl RelayConfig {
         }
         let least =
             [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];
-        check_setting(!(least.contains(&0) || idle_timeout.is_zero()), || {
-            "each limit of the relay must be above 0".into()
-        })
+        check_setting(
+            !(least.contains(&0) || self.rules.total_queue_bytes == 0 || idle_timeout.is_zero()),
+            || "each limit of the relay must be above 0".into(),
+        )
     }
 }

@@ -1,6 +1,6 @@
 //! The relay's connections, from their first byte to their last.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BinaryHeap, HashMap, VecDeque};
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
@@ -48,6 +48,9 @@ struct Connections {
     counts: LinkCounts,
     /// Clients that have let too much pile up.
     clogged: Vec<u64>,
+    /// The bytes that waited for all clients at the last count, and all that has been sent since.
+    total_queued: usize,
+    max_total_queued: usize,
     scratch: [Vec<u8>; 2],
 }
 
@@ -75,6 +78,7 @@ impl<'a> Output<'a> {
         websocket::write(opcode, payload, bytes);
         self.sockets.driver.send(id, bytes);
         client.sent += bytes.len();
+        self.all.total_queued += bytes.len();
         self.all.counts.bytes_sent += bytes.len() as u64;
     }
 
@@ -82,6 +86,41 @@ impl<'a> Output<'a> {
         self.write(id, OpCode::Control(Control::Close), &code.to_be_bytes());
         self.all.clients.remove(&id);
         self.sockets.close(id);
+    }
+
+    /// Answers to a client's own frames cannot be refused, so the total may pass its limit. At one and
+    /// a half times that, the clients with the longest queues are given up.
+    fn count_queues(&mut self) {
+        let driver = &self.sockets.driver;
+        let queues = self.all.clients.keys().map(|&id| (driver.queued(id), id));
+        let mut queues: BinaryHeap<_> = queues.filter(|&(bytes, _)| bytes > 0).collect();
+        self.all.total_queued = queues.iter().map(|(bytes, _)| bytes).sum();
+        while self.all.total_queued / 3 > self.all.max_total_queued / 2
+            && let Some((bytes, id)) = queues.pop()
+        {
+            // Bytes that only wait for the end of this turn do not count as a backlog.
+            self.sockets.driver.flush(id);
+            self.all.total_queued -= bytes;
+            match self.sockets.driver.queued(id) {
+                left if left < bytes => {
+                    self.all.total_queued += left;
+                    queues.push((left, id));
+                }
+                _ => self.all.clogged.push(id),
+            }
+        }
+    }
+
+    fn close_clogged(&mut self, relay: &mut Relay) {
+        // Well above where a count leaves the total, so that counts are seldom.
+        if self.all.total_queued / 2 >= self.all.max_total_queued {
+            self.count_queues();
+        }
+        while let Some(clogged) = self.all.clogged.pop() {
+            relay.disconnect(clogged, self);
+            self.all.clients.remove(&clogged);
+            self.sockets.close(clogged);
+        }
     }
 }
 
@@ -101,11 +140,13 @@ impl Transport for Output<'_> {
 
     fn is_full(&mut self, id: u64, limit: usize) -> bool {
         let Some(client) = self.all.clients.get_mut(&id) else { return true };
+        let is_crowded = self.all.total_queued >= self.all.max_total_queued;
+        let full_bytes = if is_crowded { 1 } else { FULL_BYTES };
         let mut is_full = |driver: &dyn Driver| {
             let queued = driver.queued(id);
             let gone = client.ends.partition_point(|&end| end + queued <= client.sent);
             client.ends.drain(..gone);
-            client.ends.len() >= limit || queued >= FULL_BYTES
+            client.ends.len() >= limit || queued >= full_bytes
         };
         // Bytes that only wait for the end of this turn do not count as a backlog.
         is_full(&*self.sockets.driver) && {
@@ -164,6 +205,8 @@ impl RelayListener {
             hive: HiveSide::new(bridge_node, config.exports.clone())?,
             counts: LinkCounts::default(),
             clogged: Vec::new(),
+            total_queued: 0,
+            max_total_queued: config.rules.total_queue_bytes,
             scratch: Default::default(),
         };
         let relay = Relay::new(key, config.rules.clone());
@@ -234,11 +277,7 @@ impl RelayListener {
                     out.hang_up(id, code);
                 }
             }
-            while let Some(clogged) = out.all.clogged.pop() {
-                self.relay.disconnect(clogged, out);
-                out.all.clients.remove(&clogged);
-                out.sockets.close(clogged);
-            }
+            out.close_clogged(&mut self.relay);
         }
     }
 
@@ -259,10 +298,13 @@ impl RelayListener {
         let out = &mut Output::new(&mut self.all, io);
         lanes.pump(|from, to, payload| self.relay.deliver(from, to, payload, out));
         out.all.hive.return_lanes(lanes);
+        out.close_clogged(&mut self.relay);
         if now < self.round_at {
             return;
         }
         self.round_at = now + ROUND;
+        out.count_queues();
+        out.close_clogged(&mut self.relay);
         self.relay.expire(time(now), out);
         let timeout = self.config.rules.admission_timeout;
         let stalled =

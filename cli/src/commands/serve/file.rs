@@ -102,6 +102,7 @@ struct RelayTable {
     messages_per_minute: Option<NonZeroU64>,
     bytes_per_minute: Option<NonZeroU64>,
     queue: Option<NonZeroUsize>,
+    total_queue_bytes: Option<NonZeroUsize>,
     idle_timeout: Option<Spanned<f64>>,
 }
 
@@ -165,6 +166,7 @@ fn relay(table: RelayTable) -> Result<RelaySettings, Fault> {
         arp_messages_per_minute: table.messages_per_minute.map(Into::into),
         arp_bytes_per_minute: table.bytes_per_minute.map(Into::into),
         arp_queue: table.queue.map(Into::into),
+        arp_total_queue_bytes: table.total_queue_bytes.map(Into::into),
         ..RelaySettings::default()
     };
     if let Some(difficulty) = table.difficulty {

@@ -42,6 +42,9 @@ pub struct RelaySettings {
     /// How many messages may wait for one client [default: 256]
     #[arg(long, value_name = "N")]
     pub arp_queue: Option<usize>,
+    /// How many bytes may wait for all clients together [default: 134217728]
+    #[arg(long, value_name = "BYTES")]
+    pub arp_total_queue_bytes: Option<usize>,
     /// Close a client that has been silent for this long [default: 120]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub arp_idle_timeout: Option<Duration>,
@@ -66,6 +69,7 @@ impl RelaySettings {
             arp_messages_per_minute: self.arp_messages_per_minute.or(file.arp_messages_per_minute),
             arp_bytes_per_minute: self.arp_bytes_per_minute.or(file.arp_bytes_per_minute),
             arp_queue: self.arp_queue.or(file.arp_queue),
+            arp_total_queue_bytes: self.arp_total_queue_bytes.or(file.arp_total_queue_bytes),
             arp_idle_timeout: self.arp_idle_timeout.or(file.arp_idle_timeout),
         }
     }
@@ -78,6 +82,7 @@ impl RelaySettings {
         rules.rate.messages = self.arp_messages_per_minute.unwrap_or(rules.rate.messages);
         rules.rate.bytes = self.arp_bytes_per_minute.unwrap_or(rules.rate.bytes);
         rules.queue = self.arp_queue.unwrap_or(rules.queue);
+        rules.total_queue_bytes = self.arp_total_queue_bytes.unwrap_or(rules.total_queue_bytes);
         rules.idle_timeout = self.arp_idle_timeout.unwrap_or(rules.idle_timeout);
         let config =
             RelayConfig::new(self.arp_listen.clone()?).rules(rules).origins(&self.arp_origin);

@@ -28,6 +28,9 @@ pub struct Rules {
     pub rate: Rate,
     /// How many messages may wait for one client: 256.
     pub queue: usize,
+    /// How many bytes may wait for all clients together: 128 MiB. Past that, only clients for which
+    /// nothing waits get messages.
+    pub total_queue_bytes: usize,
     /// The most connections: 10,000.
     pub max_clients: usize,
     /// The most from one address, where an IPv6 /64 counts as one: 10.
@@ -43,6 +46,7 @@ impl Default for Rules {
             idle_timeout: Duration::from_secs(120),
             rate: Rate::new(120, 1 << 20, Duration::from_secs(60)),
             queue: 256,
+            total_queue_bytes: 128 << 20,
             max_clients: 10_000,
             max_per_address: 10,
         }
