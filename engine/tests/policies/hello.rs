@@ -89,6 +89,47 @@ fn a_copy_follows_an_origin_that_starts_over_and_one_that_it_never_subscribed_to
 }
 
 #[test]
+fn a_restarted_copy_takes_no_older_head_and_still_follows_its_origin() {
+    let hive = TestHive::new();
+    let copier = |name: &str, into: &str, source: &str| {
+        let mut copier = keeper(&hive, name);
+        copier.copy("map", into, [source], DEFAULT_DELAY).unwrap();
+        copier
+    };
+    let (mut far, mut map) = (origin(&hive), map(&hive));
+    let mut behind = copier("behind", "old", "origin");
+    draw(&mut map, 1);
+    eventually("it has the first tick", || {
+        far.run(Duration::ZERO).and(behind.run(Duration::ZERO)).unwrap();
+        behind.head("map").is_some()
+    });
+    let mut near = copier("copier", "copy", "origin");
+    draw(&mut map, 2);
+    spread(&hive, &mut [&mut near, &mut far], 2);
+    let newest = near.head("map");
+    drop((near, far));
+
+    let mut near = copier("copier", "copy", "behind");
+    eventually("it has heard of the older head", || {
+        near.run(Duration::ZERO).and(behind.run(Duration::ZERO)).unwrap();
+        near.transfers().hellos_received > 0
+    });
+    for _ in 0..10 {
+        near.run(Duration::ZERO).and(behind.run(Duration::ZERO)).unwrap();
+    }
+    assert_eq!((near.head("map"), near.transfers().pulls), (newest, 0));
+
+    let mut far = origin(&hive);
+    draw(&mut map, 3);
+    spread(&hive, &mut [&mut near, &mut behind, &mut far], 3);
+
+    drop(near);
+    let mut near = keeper(&hive, "copier");
+    near.copy("another", "copy", ["origin"], DEFAULT_DELAY).unwrap();
+    assert_eq!(near.head("another").unwrap().epoch, 0);
+}
+
+#[test]
 fn two_origins_do_not_outbid_each_other_round_after_round() {
     let hive = TestHive::new();
     let (mut first, mut second, mut near, mut map) =

@@ -9,9 +9,10 @@ use std::collections::VecDeque;
 use hivesync_codec::table::{Decoder, LeapScratch, State};
 
 use super::Head;
+use super::kept_head::KeptHead;
 use crate::membership::Core;
 use crate::table::{FrameSource, Mirror, TickTime};
-use crate::{Error, FormatError, Result};
+use crate::{Error, FormatError, Node, Result};
 
 /// How many recently sent states are kept as bases for a LEAP.
 const REMEMBERED: usize = 2;
@@ -30,6 +31,8 @@ pub(super) type Fingerprints = (u64, u64);
 pub(super) struct LocalTable {
     pub table: Table,
     pub head: Option<Head>,
+    /// Only a copy has one.
+    kept_head: Option<KeptHead>,
     sent: VecDeque<(Fingerprints, Vec<u32>)>,
 }
 
@@ -43,7 +46,7 @@ fn add_frame(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
 
 impl LocalTable {
     fn new(table: Table, epoch: u64) -> Self {
-        let mut local = Self { table, head: None, sent: VecDeque::new() };
+        let mut local = Self { table, head: None, kept_head: None, sent: VecDeque::new() };
         local.measure(epoch);
         local
     }
@@ -52,8 +55,10 @@ impl LocalTable {
         Ok(Self::new(Table::Shared(FrameSource::open(core, name)?.into()), epoch))
     }
 
-    /// Opens a copy. Values that an earlier copy has left count as held, in the lowest epoch.
-    pub fn copied(core: &Core, name: &str) -> Result<Self> {
+    /// Opens a copy. Values that an earlier copy has left count as held, in the epoch that it has
+    /// kept, or else in the lowest.
+    pub fn copied(node: &Node, source: &str, name: &str) -> Result<Self> {
+        let core = &node.core;
         // Damaged values count as none, since only this copy's writer can replace them.
         let left = FrameSource::open(core, name).map(Some).or_else(Error::unless_corrupt)?;
         let tick_time = left.as_ref().map(FrameSource::tick_time).unwrap_or_default();
@@ -67,7 +72,19 @@ impl LocalTable {
             decoder.apply(&frame)?;
         }
         let copy = (Mirror::open(core, name)?, decoder, tick_time);
-        Ok(Self::new(Table::Copied(copy.into()), 0))
+        let mut local = Self::new(Table::Copied(copy.into()), 0);
+        let kept_head = KeptHead::open(node, source, name)?;
+        local.head = local.head.map(|held| kept_head.head_like(held).unwrap_or(held));
+        local.kept_head = Some(kept_head);
+        Ok(local)
+    }
+
+    /// Notes a copy's head for the replicator that comes after this one.
+    pub fn keep_head(&mut self) -> Result<()> {
+        match (&mut self.kept_head, self.head) {
+            (Some(kept_head), Some(head)) => kept_head.keep(head),
+            _ => Ok(()),
+        }
     }
 
     fn contents(&self) -> Option<(State<'_>, TickTime)> {

@@ -4,6 +4,7 @@
 
 pub(crate) mod announcer;
 mod head;
+mod kept_head;
 mod local_table;
 mod methods;
 mod puller;

@@ -121,8 +121,9 @@ impl TableReplicator {
         let sources: BTreeMap<String, _> =
             sources.into_iter().map(|it| (it.into(), Origin::default())).collect();
         sources.keys().try_for_each(|node| NameKind::Node.check_anywhere(node).map(drop))?;
-        let core = self.node.core.clone();
-        let replicated = self.add(table, || LocalTable::copied(&core, into), 0)?;
+        let node = self.node.clone();
+        let replicated = self.add(table, || LocalTable::copied(&node, table, into), 0)?;
+        replicated.epoch = replicated.local.head.map_or(0, |head| head.epoch);
         replicated.sources = sources;
         replicated.delay = delay;
         Ok(())
@@ -313,6 +314,7 @@ impl TableReplicator {
                     due_at = now;
                 }
             }
+            self.state.problem = replicated.local.keep_head().err().or(self.state.problem.take());
             if replicated.announcer.free_at() > now {
                 due_at = due_at.min(replicated.announcer.free_at());
                 continue;
