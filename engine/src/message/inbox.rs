@@ -255,6 +255,12 @@ impl Message<'_> {
     pub fn sender_name(&self) -> &str {
         &self.received.header().name
     }
+
+    /// Whether nothing more can be sent through the lane that it has come in.
+    #[cfg(feature = "requests")]
+    pub(crate) fn has_lane_ended(&self) -> bool {
+        self.received.has_lane_ended()
+    }
 }
 
 impl Deref for Message<'_> {

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use hivesync::policy::relay::{MessageFilter, Rate};
 use hivesync::policy::requests::{Call, Exchange, Incoming, StreamId};
-use hivesync::{Error, Fault};
+use hivesync::{Error, Fault, SecretKey};
 use hivesync_testkit::{PATIENCE, Role, TestHive, eventually};
 
 use crate::exchange;
@@ -95,6 +95,39 @@ fn a_stream_whose_writer_is_killed_never_looks_whole() {
     let (stream, mut bytes) = (accept(&mut reader), Vec::new());
     let error = reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap_err();
     assert!(bytes == b"half" && error.to_string().contains("offline"), "{error}");
+}
+
+#[test]
+fn a_stream_is_not_taken_for_that_of_its_writers_successor() {
+    const KEY: fn() -> SecretKey = || SecretKey::from_seed(&[7; 32]);
+    let writer = Role::new(|cue| {
+        let node = cue.node("writer").key(KEY()).requests().join();
+        let mut writer = node.unwrap().exchange().unwrap();
+        let stream = writer.open_stream(UPLOAD()).unwrap();
+        writer.write(stream, b"half", PATIENCE).unwrap();
+        cue.say("written");
+        cue.hear();
+    });
+    let hive = TestHive::new();
+    let (mut reader, mut process) =
+        (exchange(&hive, "reader", &["upload"]), writer.start(&hive, ""));
+    process.expect("written");
+    process.kill();
+    let successor = hive.node("writer").key(KEY()).requests().join().unwrap();
+    let mut successor = successor.exchange().unwrap();
+    let own = successor.open_stream(UPLOAD()).unwrap();
+    successor.write(own, b"whole", PATIENCE).unwrap();
+    assert!(matches!(successor.finish(own, Duration::ZERO), Err(Error::TimedOut)));
+
+    let streams = [accept(&mut reader), accept(&mut reader)];
+    let mut outcomes = streams.map(|stream| {
+        let mut text = String::new();
+        let read = reader.stream_io(stream, PATIENCE).read_to_string(&mut text);
+        (text, read.map_err(|error| error.to_string().contains("offline")))
+    });
+    outcomes.sort();
+    assert_eq!(outcomes, [("half".into(), Err(true)), ("whole".into(), Ok(5))]);
+    successor.finish(own, PATIENCE).unwrap();
 }
 
 #[test]

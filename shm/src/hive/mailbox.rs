@@ -35,6 +35,12 @@ struct LaneReader {
     idle_polls: u32,
 }
 
+impl LaneReader {
+    fn has_ended(&self, member: &Member) -> bool {
+        self.lane.is_closed() || !member.hive().is_alive(self.header.sender)
+    }
+}
+
 /// A record, borrowed where it lies. Dropping it gives its room back to the sender.
 #[derive(Debug)]
 pub struct Received<'a> {
@@ -53,6 +59,11 @@ impl Received<'_> {
     #[inline(always)]
     pub fn payload(&self) -> &[u8] {
         self.reader.lane.payload()
+    }
+
+    /// Whether its sender has closed the lane, or has died.
+    pub fn has_lane_ended(&self) -> bool {
+        self.reader.has_ended(self.member)
     }
 }
 
@@ -331,7 +342,7 @@ impl Mailbox {
         if reader.state == State::Ended {
             return;
         }
-        if reader.lane.is_closed() || !member.hive().is_alive(reader.header.sender) {
+        if reader.has_ended(member) {
             reader.state = State::Ended;
             let serial = Some(reader.header.serial);
             let serial_of =

@@ -363,7 +363,13 @@ impl Exchange {
         let from = self.remotes.sender_of(message.sender_name(), message.sender());
         let record = MessageRecord { payload: &message, deadline: message.deadline };
         self.has_fresh_request = record.deadline.is_some() && self.state.incoming.is_empty();
+        let streams = self.state.streams.len();
         self.state.receive(from, record, uptime_ns, &mut self.remotes);
+        // A successor with the same name and key knows nothing of the stream, and would never end it.
+        if self.state.streams.len() > streams && message.has_lane_ended() {
+            let writer = self.remotes.add_departed(message.sender_name(), message.sender());
+            self.state.streams.rebind_newest(writer);
+        }
         Ok(true)
     }
 

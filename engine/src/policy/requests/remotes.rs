@@ -163,6 +163,12 @@ impl Remotes {
         }
     }
 
+    /// A node that had left when its frame was read. It is reported lost as any other.
+    #[cold]
+    pub fn add_departed(&mut self, name: &str, key: Key) -> Arc<RemoteNode> {
+        self.add(None, name.into(), key)
+    }
+
     pub fn flush(&mut self) {
         self.has_queued = false;
         for lane in self.entries.iter_mut().flat_map(|entry| entry.lanes.iter_mut().flatten()) {

@@ -77,6 +77,18 @@ impl Streams {
         self.by_id.is_empty()
     }
 
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
+    /// Gives the stream that was added last another node at its other end.
+    pub fn rebind_newest(&mut self, remote: Arc<RemoteNode>) {
+        if let Some(stream) = self.by_id.get_mut(&self.last_id) {
+            stream.remote = remote;
+        }
+    }
+
     /// Adds one that is incoming if it has the writer's `number`.
     fn add(&mut self, remote: Arc<RemoteNode>, number: Option<u32>) -> Result<StreamId> {
         let is_outgoing = number.is_none();
