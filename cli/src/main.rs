@@ -29,7 +29,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, messages,
+    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, mcp, messages,
     param, play, publish, record, requests, ros2, scout, serve, set, subscribe, token, top, ui,
     watch,
 };
@@ -97,6 +97,8 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// Carry topics, services and simulated time between this hive and ROS 2
     Ros2(Box<ros2::Ros2>),
+    /// Offer the hive to a language-model agent, as tools of the Model Context Protocol
+    Mcp(mcp::Mcp),
     /// List the names and keys of the hives on the local network, or on a Zenoh network
     Scout(scout::Scout),
     /// List nodes, tables, topics, parameters and links, or what a peer exports
@@ -141,6 +143,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Agent(command) => command.run(context),
         Command::Serve(command) => command.run(context),
         Command::Ros2(command) => command.run(context),
+        Command::Mcp(command) => command.run(context),
         Command::Scout(command) => command.run(),
         Command::Ls(command) => command.run(context),
         Command::Top(command) => command.run(context),
@@ -190,7 +193,7 @@ fn fail(error: &anyhow::Error, context: Option<&Context>) -> ExitCode {
 fn main() -> ExitCode {
     let Arguments { hive, command } = Arguments::parse();
     match command {
-        Command::Serve(_) | Command::Ros2(_) => log::start_for_service(),
+        Command::Serve(_) | Command::Ros2(_) | Command::Mcp(_) => log::start_for_service(),
         _ => log::start_for_command(),
     }
     let context = match Context::new(hive.as_deref()) {

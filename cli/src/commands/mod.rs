@@ -12,6 +12,7 @@ pub mod hello;
 pub mod info;
 pub mod keys;
 pub mod ls;
+pub mod mcp;
 pub mod messages;
 pub mod param;
 pub mod play;
