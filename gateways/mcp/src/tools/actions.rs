@@ -120,6 +120,6 @@ impl Arguments for CallMethod {
         tracing::info!(target: "hivesync", "calling {:?} of {:?} with {arguments:?}", self.method, self.node);
         let call = Call::new(&self.node, &self.method, arguments.as_bytes());
         let reply = access.exchange.call(call, timeout).map_err(explain)?;
-        Ok(json!({ "reply": payload(&reply) }))
+        Ok(json!({ "reply": payload(reply) }))
     }
 }
