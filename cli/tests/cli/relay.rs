@@ -146,8 +146,12 @@ fn past_the_total_of_all_queues_only_clients_that_keep_up_get_messages() {
 #[test]
 fn well_past_the_total_the_longest_queue_is_given_up() {
     on_each_back_end(&format!("{NO_RATES} --arp-total-queue-bytes 1000"), |_, _server, address| {
-        let [mut sender, deaf, mut reader] =
+        let [mut sender, mut deaf, mut reader] =
             [1, 2, 3].map(|number| Client::admitted(address, number));
+        // The part of a message that its socket had no room for may be too small. A pong adds to that.
+        if fill_queue(&mut sender, &deaf, 60_000) == 2 {
+            deaf.send(&[4; 60_000]);
+        }
         eventually("it is closed", || fill_queue(&mut sender, &deaf, 60_000) == 1);
         assert_eq!(sender.route(&reader.key, &[1; 3000]), 0);
         reader.expect_message(&sender.key, &[1; 3000]);
