@@ -207,7 +207,7 @@ impl Rates<'_> {
             id: ("link", it.name.clone()),
             rate: sent + received,
             losses: counts.samples_skipped.saturating_add(counts.packets_lost),
-            is_down: it.round_trip.is_none() && !it.is_idle,
+            is_down: it.is_down(),
             cells: cells![
                 it.name,
                 round_trip,

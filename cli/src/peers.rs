@@ -26,7 +26,7 @@ pub fn link_to(context: &Context, name: &str) -> Option<Result<LinkInfo, String>
             Err(format!("no bridge of this hive has a peer {peer:?}; start `hivesync serve`"))
         }
         None => Err(format!("no bridge of this hive has a peer {peer:?}; the peers are {known:?}")),
-        Some(link) if link.round_trip.is_none() && !link.is_idle => {
+        Some(link) if link.is_down() => {
             Err(format!("the link to {peer} is {}", with_detail("down", link.problem.as_deref())))
         }
         Some(link) => Ok(link),

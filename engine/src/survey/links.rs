@@ -109,6 +109,13 @@ pub struct LinkInfo {
     pub counts: LinkCounts,
 }
 
+impl LinkInfo {
+    /// Whether the peer cannot be reached: its link is not up, and does not open on demand either.
+    pub fn is_down(&self) -> bool {
+        self.round_trip.is_none() && !self.is_idle
+    }
+}
+
 /// What a bridge writes for [`LinkInfo`].
 #[derive(Debug, Clone, Copy)]
 #[allow(missing_docs, reason = "these are the fields of `LinkInfo`")]

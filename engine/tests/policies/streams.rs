@@ -78,30 +78,14 @@ fn a_stuck_stream_holds_up_no_other_and_says_when_it_can_go_on() {
     );
 }
 
-#[test]
-fn a_stream_whose_writer_is_killed_never_looks_whole() {
-    let writer = Role::new(|cue| {
-        let mut writer = cue.node("writer").requests().join().unwrap().exchange().unwrap();
-        let stream = writer.open_stream(UPLOAD()).unwrap();
-        writer.write(stream, b"half", PATIENCE).unwrap();
-        cue.say("written");
-        cue.hear();
-    });
-    let hive = TestHive::new();
-    let (mut reader, mut process) =
-        (exchange(&hive, "reader", &["upload"]), writer.start(&hive, ""));
-    process.expect("written");
-    process.kill();
-    let (stream, mut bytes) = (accept(&mut reader), Vec::new());
-    let error = reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap_err();
-    assert!(bytes == b"half" && error.to_string().contains("offline"), "{error}");
+fn writers_key() -> SecretKey {
+    SecretKey::from_seed(&[7; 32])
 }
 
-#[test]
-fn a_stream_is_not_taken_for_that_of_its_writers_successor() {
-    const KEY: fn() -> SecretKey = || SecretKey::from_seed(&[7; 32]);
+/// A reader that has yet to see a stream, whose writer was killed after the bytes "half".
+fn reader_of_killed_writer() -> (TestHive, Exchange) {
     let writer = Role::new(|cue| {
-        let node = cue.node("writer").key(KEY()).requests().join();
+        let node = cue.node("writer").key(writers_key()).requests().join();
         let mut writer = node.unwrap().exchange().unwrap();
         let stream = writer.open_stream(UPLOAD()).unwrap();
         writer.write(stream, b"half", PATIENCE).unwrap();
@@ -109,11 +93,24 @@ fn a_stream_is_not_taken_for_that_of_its_writers_successor() {
         cue.hear();
     });
     let hive = TestHive::new();
-    let (mut reader, mut process) =
-        (exchange(&hive, "reader", &["upload"]), writer.start(&hive, ""));
+    let (reader, mut process) = (exchange(&hive, "reader", &["upload"]), writer.start(&hive, ""));
     process.expect("written");
     process.kill();
-    let successor = hive.node("writer").key(KEY()).requests().join().unwrap();
+    (hive, reader)
+}
+
+#[test]
+fn a_stream_whose_writer_is_killed_never_looks_whole() {
+    let (_hive, mut reader) = reader_of_killed_writer();
+    let (stream, mut bytes) = (accept(&mut reader), Vec::new());
+    let error = reader.stream_io(stream, PATIENCE).read_to_end(&mut bytes).unwrap_err();
+    assert!(bytes == b"half" && error.to_string().contains("offline"), "{error}");
+}
+
+#[test]
+fn a_stream_is_not_taken_for_that_of_its_writers_successor() {
+    let (hive, mut reader) = reader_of_killed_writer();
+    let successor = hive.node("writer").key(writers_key()).requests().join().unwrap();
     let mut successor = successor.exchange().unwrap();
     let own = successor.open_stream(UPLOAD()).unwrap();
     successor.write(own, b"whole", PATIENCE).unwrap();

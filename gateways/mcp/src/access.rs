@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use hivesync::policy::events::Events;
 use hivesync::policy::requests::Exchange;
 use hivesync::{Hive, Node};
@@ -45,11 +45,10 @@ impl Access {
         let Some((peer, _)) = name.split_once(':') else { return Ok(()) };
         let links = self.hive.links()?;
         let link = links.iter().find(|link| link.name == peer);
-        ensure!(link.is_some(), "this hive has no peer {peer:?}; the tool `list` names its peers");
-        ensure!(
-            link.is_some_and(|link| link.round_trip.is_some() || link.is_idle),
-            "the link to {peer:?} is down; try again later"
-        );
+        let link = link.with_context(|| {
+            format!("this hive has no peer {peer:?}; the tool `list` names its peers")
+        })?;
+        ensure!(!link.is_down(), "the link to {peer:?} is down; try again later");
         Ok(())
     }
 }
@@ -58,7 +57,7 @@ impl Access {
 pub(crate) fn timeout_of(seconds: Option<f64>) -> Result<Duration> {
     let timeout = seconds.map_or(Some(ANSWER_TIME), |it| Duration::try_from_secs_f64(it).ok());
     let timeout = timeout.filter(|timeout| *timeout <= MAX_WAIT);
-    timeout.ok_or_else(|| anyhow::anyhow!("give timeout_seconds from 0 to {}", MAX_WAIT.as_secs()))
+    timeout.with_context(|| format!("give timeout_seconds from 0 to {}", MAX_WAIT.as_secs()))
 }
 
 /// The number that an argument such as `limit` stands for.

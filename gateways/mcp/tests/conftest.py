@@ -2,7 +2,7 @@
 
 import json
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -12,7 +12,7 @@ from mcp import Client, StdioServerParameters, stdio_client
 ROOT = Path(__file__).parents[3]
 sys.path += [str(ROOT / "bindings/python"), str(ROOT / "examples/agents")]
 
-from tests.conftest import Hive  # noqa: E402
+from tests.conftest import hive as hive  # noqa: E402
 
 
 class Agent:
@@ -40,12 +40,6 @@ class Agent:
         has_failed, answer = self.attempt(tool, **arguments)
         assert has_failed, answer
         return answer["untrusted"]["error"]
-
-
-@pytest.fixture
-def hive(tmp_path):
-    with ExitStack() as stack:
-        yield Hive(stack, tmp_path)
 
 
 @pytest.fixture

@@ -84,11 +84,10 @@ impl RelayConfig {
                 )
             })?;
         }
-        let least =
-            [queue as u64, max_clients as u64, max_per_address as u64, rate.messages, rate.bytes];
-        check_setting(
-            !(least.contains(&0) || self.rules.total_queue_bytes == 0 || idle_timeout.is_zero()),
-            || "each limit of the relay must be above 0".into(),
-        )
+        let sizes = [queue, self.rules.total_queue_bytes, max_clients, max_per_address];
+        let has_zero = sizes.contains(&0) || [rate.messages, rate.bytes].contains(&0);
+        check_setting(!(has_zero || idle_timeout.is_zero()), || {
+            "each limit of the relay must be above 0".into()
+        })
     }
 }

@@ -51,9 +51,11 @@ impl Arguments for List {
         entries.sort();
         let offset = self.offset.unwrap_or(0);
         let page = entries.iter().skip(offset).take(PAGE);
-        let peers = access.hive.links()?.into_iter().map(|link| {
-            json!({ "name": link.name, "reachable": link.round_trip.is_some() || link.is_idle })
-        });
+        let peers = access
+            .hive
+            .links()?
+            .into_iter()
+            .map(|link| json!({ "name": link.name, "reachable": !link.is_down() }));
         Ok(json!({
             "total": entries.len(),
             "next_offset": Some(offset.saturating_add(PAGE)).filter(|next| *next < entries.len()),

@@ -8,7 +8,7 @@ use hivesync::data::{DataType, Datum, FieldSpec, FieldType, Plan, StructType, Ti
 use hivesync_recording::datum_text;
 
 use crate::config::FieldSource;
-use crate::types::MessageType;
+use crate::types::{MessageType, leaves};
 
 #[derive(Debug)]
 enum Part {
@@ -38,13 +38,6 @@ pub struct Mapping {
     source_plan: Plan,
     root: Part,
     pub fit: Fit,
-}
-
-/// The struct's numbers, texts and lists, by their dotted names.
-pub fn leaves(members: &StructType) -> Vec<FieldSpec> {
-    let mut leaves = Vec::new();
-    members.fields().iter().for_each(|member| member.clone().flatten(&mut leaves));
-    leaves
 }
 
 /// How many conversions of numbers it takes to write one type as the other. None if it cannot be done.

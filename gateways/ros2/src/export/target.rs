@@ -7,13 +7,13 @@ use anyhow::{Context, Result, anyhow};
 use hivesync::data::{DataType, StructType, Time};
 
 use super::generated;
-use super::mapping::{Mapping, leaves};
+use super::mapping::Mapping;
 use super::source::Source;
 use crate::config::TopicRule;
 use crate::dds::{Endpoint, Topic};
 use crate::shared::Shared;
 use crate::types::definition::PLACEHOLDER;
-use crate::types::{Lookup, MessageType};
+use crate::types::{Lookup, MessageType, leaves};
 
 #[derive(Debug)]
 pub struct Target {

@@ -11,7 +11,7 @@ use hivesync_recording::stream::StreamKind;
 
 use crate::origin::Origin;
 use crate::transforms::{self, Frames};
-use crate::types::MessageType;
+use crate::types::{MessageType, leaves};
 
 /// Rounding would turn a small covariance into a claim of certainty, and 0.001° is 100 m.
 const ALWAYS_EXACT: &[&str] = &["variance", "latitude", "longitude"];
@@ -48,8 +48,7 @@ impl Table {
         resolution: f64,
     ) -> Result<Self> {
         let decoder = message_type.with_placeholders()?;
-        let mut fields = Vec::new();
-        decoder.members.fields().iter().for_each(|member| member.clone().flatten(&mut fields));
+        let mut fields = leaves(&decoder.members);
         if let Some(first) = fields.first_mut() {
             *first = first.clone().with_description(&origin.to_string());
         }

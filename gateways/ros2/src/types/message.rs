@@ -33,6 +33,13 @@ pub struct MessageType {
     skipping_plan: Plan,
 }
 
+/// The struct's numbers, texts and lists, by their dotted names.
+pub fn leaves(members: &StructType) -> Vec<FieldSpec> {
+    let mut leaves = Vec::new();
+    members.fields().iter().for_each(|member| member.clone().flatten(&mut leaves));
+    leaves
+}
+
 impl MessageType {
     pub fn new(description: TypeDescription) -> Result<Self> {
         Self::build(description, false)

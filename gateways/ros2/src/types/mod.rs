@@ -13,4 +13,4 @@ mod tests;
 
 pub use builtin::standard_names;
 pub use learner::{Lookup, Types};
-pub use message::MessageType;
+pub use message::{MessageType, leaves};

@@ -18,8 +18,10 @@ const MAX_EIGHTHS: u64 = 8;
 const PERSISTENT_TIMEOUTS: u32 = 3;
 const MAX_BACK_OFF: u32 = 10;
 /// Backing off stops at this, or at two probe time-outs if that is more, since a radio that comes back
-/// is noticed only by the next probe. The limit grows by the second figure with each probe.
-const LONGEST_BACK_OFF: (u64, u64) = (150 * MILLISECOND, 4 * MILLISECOND);
+/// is noticed only by the next probe.
+const LONGEST_BACK_OFF: u64 = 150 * MILLISECOND;
+/// Each unanswered probe raises that limit by this much.
+const BACK_OFF_GROWTH: u64 = 4 * MILLISECOND;
 /// How many packets are remembered that need no acknowledgement, and how many that were lost.
 const REMEMBERED: usize = 32;
 
@@ -210,7 +212,7 @@ impl Flight {
             return u64::MAX;
         }
         let timeout = self.round_trip.probe_timeout();
-        let longest = LONGEST_BACK_OFF.0 + u64::from(self.timeouts) * LONGEST_BACK_OFF.1;
+        let longest = LONGEST_BACK_OFF + u64::from(self.timeouts) * BACK_OFF_GROWTH;
         self.timer_from + (timeout << self.timeouts.min(MAX_BACK_OFF)).min(longest.max(2 * timeout))
     }
 
