@@ -131,8 +131,9 @@ fn a_full_disk_is_an_error_to_the_publisher_and_loses_nothing_acknowledged() {
     let filler = Role::new(|cue| {
         let disk = cue.hive.path().with_file_name("disk");
         fs::create_dir(&disk).unwrap();
-        mount("tmpfs", &disk, "tmpfs", MountFlags::empty(), c"size=8m").unwrap();
-        fs::write(disk.join("other"), vec![1; 4 << 20]).unwrap();
+        mount("tmpfs", &disk, "tmpfs", MountFlags::empty(), c"size=16m").unwrap();
+        // Once this is removed, all that follows fits, in whichever order it comes.
+        fs::write(disk.join("other"), vec![1; 12 << 20]).unwrap();
         let start = |directory| Store::builder(directory).hive(&cue.hive);
         let (mut store, mut events) =
             (start(disk.clone()).start().unwrap(), cue.join("logger").events());
@@ -187,7 +188,7 @@ fn a_store_on_a_full_disk_can_be_read_and_started_and_recovers_by_its_retention(
         let (store, mut events) = (builder.clone().start().unwrap(), cue.join("logger").events());
         let mut publish = || events.publish(Draft::new(1, vec![0; 500_000]), PATIENCE);
         let stored = (0..100).take_while(|_| publish().is_ok()).count() as u64;
-        assert!((20..48).contains(&stored), "{stored}");
+        assert!((40..48).contains(&stored), "{stored}: the log must give way to the database");
         drop(store);
         fs::write(disk.join("logs"), vec![1; 24 << 20]).unwrap_err();
 

@@ -12,7 +12,9 @@ use crate::{Error, Result};
 
 pub(super) const DATABASE: &str = "events.db";
 pub(super) const LOG: &str = "events.db-wal";
-const VERSION: i64 = 1;
+/// The size to which the log is cut back after a checkpoint, while the disk has room.
+pub(super) const LOG_LIMIT_BYTES: i64 = 32 << 20;
+pub(super) const VERSION: i64 = 1;
 /// "HSEV".
 const APPLICATION: i64 = 0x4853_4556;
 
@@ -179,10 +181,10 @@ impl Directory {
             self.connect(OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, "")?;
         let exists = self.check_version(&connection)?;
         // FULL syncs the log at each commit. The default of WAL mode would not.
-        self.with_path(connection.execute_batch(
+        self.with_path(connection.execute_batch(&format!(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -16384;
-             PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = 33554432;",
-        ))?;
+             PRAGMA wal_autocheckpoint = 4096; PRAGMA journal_size_limit = {LOG_LIMIT_BYTES};",
+        )))?;
         if !exists {
             self.with_path(connection.execute_batch(&format!(
                 "BEGIN; {TABLES} PRAGMA application_id = {APPLICATION}; PRAGMA user_version = {VERSION}; COMMIT;"

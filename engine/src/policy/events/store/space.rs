@@ -1,11 +1,12 @@
 //! Keeps the disk space that a store needs in order to get out of a full disk.
 //!
 //! SQLite writes every change to its log first, even a removal, and can reuse the log only after a
-//! checkpoint has copied it into the database file. So the store keeps two rules:
+//! checkpoint has copied it into the database file. So the store keeps three rules:
 //!
 //! - The database file grows before a commit, so a checkpoint never needs more space.
 //! - The log is never shorter than [`RESERVE_BYTES`]. SQLite removes the log when the store stops,
 //!   so a file of zeros holds that space until the next start.
+//! - When the disk is full, the log gives up whatever it has beyond that, for the database to use.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read};
@@ -13,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, FileControl, MAIN_DB, ffi};
 
-use super::schema::{LOG, Sql};
+use super::schema::{LOG, LOG_LIMIT_BYTES, Sql, VERSION};
 
 const RESERVE: &str = "events.reserve";
 /// Enough for SQLite's index of the log, and for a commit that removes expired events.
@@ -81,4 +82,19 @@ pub(super) fn grow_database(connection: &Connection) -> Sql<()> {
         let problem = "its file cannot grow, as the disk is full or failing";
         rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_FULL), Some(problem.into()))
     })
+}
+
+/// Copies the log into the database, and cuts the log back to the reserve.
+pub(super) fn free_log(connection: &Connection) -> Sql<()> {
+    // This mode waits for readers, without which the next commit could not start the log afresh.
+    connection.execute_batch("PRAGMA wal_checkpoint(RESTART)")?;
+    let log = connection.path().map(|database| Path::new(database).with_file_name(LOG));
+    if log.and_then(|log| log.metadata().ok()).is_some_and(|log| log.len() <= RESERVE_BYTES) {
+        return Ok(());
+    }
+    // SQLite cuts the log at the first commit after a checkpoint, so make one that changes nothing.
+    connection.pragma_update(None, "journal_size_limit", RESERVE_BYTES as i64)?;
+    let cut = connection.pragma_update(None, "user_version", VERSION);
+    connection.pragma_update(None, "journal_size_limit", LOG_LIMIT_BYTES)?;
+    cut
 }

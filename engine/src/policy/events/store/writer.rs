@@ -14,7 +14,7 @@ use super::super::calls::{EventKey, PART_BYTES};
 use super::super::{Class, Event, Outcome};
 use super::event_key::{Summary, key_of, least_key};
 use super::schema::{Directory, LOG, Sql, author_term, read_tally, tag_term};
-use super::space::{Reserve, grow_database};
+use super::space::{Reserve, free_log, grow_database};
 use crate::key::random;
 use crate::policy::tokens::{Token, Trust};
 use crate::{Result, time};
@@ -132,12 +132,11 @@ impl Writer {
         self.directory.with_path(outcome)
     }
 
-    /// If the log cannot grow, moves it into the database and tries again from the log's start.
+    /// If a file cannot grow, moves the log into the database and tries again from the log's start.
     fn commit_reusing_log<T>(&mut self, mut work: impl FnMut(&mut Change<'_>) -> Sql<T>) -> Sql<T> {
         match self.commit_once(&mut work) {
             Err(error) if may_lack_space(&error) => {
-                if let Err(cause) = self.connection.execute_batch("PRAGMA wal_checkpoint(PASSIVE)")
-                {
+                if let Err(cause) = free_log(&self.connection) {
                     tracing::warn!(
                         "the event store cannot free its log after \"{error}\": {cause}"
                     );
