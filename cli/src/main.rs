@@ -9,6 +9,7 @@ mod descriptions;
 mod live;
 mod log;
 mod metrics;
+mod outbox_status;
 mod output;
 mod overview;
 mod payloads;

@@ -4,6 +4,7 @@
 //! - [`table`]: the frames that keep a copy of a table in step with its writer.
 //! - [`document`], [`publisher`] and [`param`]: listings, a topic's publishers, and parameters.
 //! - [`arp`]: the Agent Relay Protocol, which routes messages between public keys.
+//! - [`durable`]: messages that wait in an outbox.
 //! - [`link`]: what two bridges say to each other.
 //! - [`event`] and [`token`]: signed events, and capability tokens.
 //! - `stf` and `general`, with the `stf` feature: self-describing terms, and the frame for them.
@@ -24,6 +25,7 @@ pub mod data;
 pub mod document;
 #[cfg(feature = "stf")]
 mod dual;
+pub mod durable;
 mod error;
 pub mod event;
 #[cfg(feature = "stf")]

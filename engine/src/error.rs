@@ -73,7 +73,7 @@ pub enum Error {
     /// The other node has refused or failed a request or a stream.
     #[error(transparent)]
     Fault(#[from] Fault),
-    /// An event or a token breaks a rule, or a store cannot keep the event.
+    /// An event or a token breaks a rule, or a store or an outbox cannot keep what it is given.
     #[error("{problem}")]
     #[non_exhaustive]
     Rejected {
@@ -86,6 +86,15 @@ pub enum Error {
     #[error("event store {path:?}: {problem}")]
     #[non_exhaustive]
     Store {
+        /// Its directory.
+        path: PathBuf,
+        /// What is wrong.
+        problem: String,
+    },
+    /// An outbox's directory cannot be opened or read.
+    #[error("outbox {path:?}: {problem}")]
+    #[non_exhaustive]
+    Outbox {
         /// Its directory.
         path: PathBuf,
         /// What is wrong.
@@ -284,7 +293,7 @@ pub enum Reason {
     TooFast,
     /// A token is missing or unsound, or does not allow this.
     Unauthorized,
-    /// The store could not write or read, as when its disk is full.
+    /// The store or the outbox could not write or read, as when it or its disk is full.
     Storage,
 }
 
@@ -325,6 +334,8 @@ fn why_offline(node: &str, hive: &str) -> String {
         format!(
             "the hive {hive} has no link to it, or the peer exports no such node; see `hivesync ls`"
         )
+    } else if node == hivesync_codec::durable::OUTBOX {
+        format!("the hive {hive} has no outbox; start `hivesync serve --outbox DIR`")
     } else if crate::key::parse::is_damaged(node) {
         "that is no key: a character is missing or wrong".into()
     } else {

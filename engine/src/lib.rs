@@ -50,6 +50,7 @@ mod bucket;
 mod bulk;
 pub mod clock;
 pub mod data;
+mod disk;
 mod document;
 pub mod dynamic;
 mod error;
@@ -82,6 +83,7 @@ pub use bulk::{
     TypedFrame,
 };
 pub use data::Data;
+pub use disk::state_directory;
 pub use error::{Error, Reason, Result};
 pub use fault::Fault;
 pub use hive::Hive;
@@ -94,7 +96,8 @@ pub use hivesync_shm::clock::{now_ns, uptime_ns};
 pub use hivesync_shm::hive::{Cleaned, WaitMode};
 pub use key::{Key, KeyFormat, SecretKey};
 pub use message::{
-    Address, CapturedKind, CapturedMessage, Claim, Delivered, Inbox, Message, SendOptions, Sender,
+    Address, CapturedKind, CapturedMessage, Claim, Delivered, Inbox, Message, MessageId,
+    SendOptions, Sender,
 };
 pub use network::Network;
 pub use node::{Node, NodeBuilder};

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, Weak};
 use hivesync_shm::hive::{Mailbox, Member, WaitStrategy};
 
 use crate::Key;
+use crate::message::RecentIds;
 use crate::message_filter::MessageFilter;
 
 /// What a node's clones and handles share.
@@ -21,12 +22,17 @@ pub(crate) struct Core {
     pub message_filter: Option<MessageFilter>,
     /// Whether it publishes copies of its messages and requests.
     pub captures: bool,
-    #[cfg(any(feature = "relay", feature = "events"))]
+    #[cfg(any(feature = "relay", feature = "requests"))]
     pub secret: crate::SecretKey,
     /// The hive that this node's helper nodes join, and how they wait.
     pub helpers: (crate::Hive, crate::WaitMode, std::time::Duration),
     /// The server of the node's parameters, while it has any.
     pub param_server: Mutex<Option<Weak<dyn Any + Send + Sync>>>,
+    /// The ids of the durable messages that it has lately been given.
+    pub durable_ids: Mutex<RecentIds>,
+    /// The helper that hands its durable messages to the outbox, once it has sent any.
+    #[cfg(feature = "requests")]
+    pub outbox_client: Mutex<Option<Box<dyn Any + Send>>>,
     #[cfg(feature = "persist")]
     pub state_dir: Option<std::path::PathBuf>,
     /// One for each kind of lane. It is None while an inbox has it, and if the node does not use

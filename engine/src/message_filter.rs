@@ -31,10 +31,15 @@ impl MessageFilter {
         Self { rate: Some(rate), ..self }
     }
 
+    /// Whether anything at all is accepted from this key.
+    pub(crate) fn knows(&self, sender: &Key) -> bool {
+        self.contacts.as_ref().is_none_or(|contacts| contacts.contains(sender))
+    }
+
     /// Whether a message of `len` bytes is accepted. If so, it counts towards the rate. `now` is on
     /// any steady clock.
     pub(crate) fn passes(&mut self, sender: Key, len: usize, now: Duration) -> bool {
-        if self.contacts.as_ref().is_some_and(|contacts| !contacts.contains(&sender)) {
+        if !self.knows(&sender) {
             return false;
         }
         let Some(rate) = self.rate else { return true };

@@ -1,5 +1,7 @@
 //! The rules for names. They become parts of file names, addresses and command lines.
 
+pub(crate) use hivesync_codec::durable::OUTBOX;
+
 use crate::limits::{
     MAX_HIVE_NAME_BYTES, MAX_NODE_NAME_BYTES, MAX_PARAM_NAME_BYTES, MAX_PATH_BYTES,
 };
@@ -58,7 +60,8 @@ pub(crate) fn split_param(path: &str) -> Result<(&str, &str)> {
 /// Whether a node of this name works for the engine, so that users neither send to it nor look for
 /// it. A gateway must not let its clients reach one, since that may take changes of any parameter.
 pub fn is_internal_node(name: &str) -> bool {
-    ["bridge.", HELPER, PARAM_SERVER].iter().any(|prefix| is_numbered(name, prefix))
+    name == OUTBOX
+        || ["bridge.", HELPER, PARAM_SERVER].iter().any(|prefix| is_numbered(name, prefix))
 }
 
 pub(crate) fn helper_name(number: u32) -> String {

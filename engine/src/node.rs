@@ -136,10 +136,13 @@ impl NodeBuilder {
             member,
             message_filter: self.message_filter,
             captures: self.captures && !is_internal_node(&self.name),
-            #[cfg(any(feature = "relay", feature = "events"))]
+            #[cfg(any(feature = "relay", feature = "requests"))]
             secret,
             helpers: (hive, self.wait_mode, self.liveness_interval),
             param_server: Mutex::default(),
+            durable_ids: Mutex::default(),
+            #[cfg(feature = "requests")]
+            outbox_client: Mutex::default(),
             #[cfg(feature = "persist")]
             state_dir: self.state_dir,
             name: self.name,

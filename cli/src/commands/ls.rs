@@ -11,6 +11,7 @@ use serde_json::{Value as Json, json};
 
 use crate::context::{Context, seconds};
 use crate::descriptions::param_json;
+use crate::outbox_status;
 use crate::output::{self, Stdout, notice};
 use crate::overview::{Baseline, Rates, Section, route};
 use crate::peers::{ANSWER_TIMEOUT, ask_peer};
@@ -26,7 +27,7 @@ pub struct Ls {
     /// Give up waiting for the peer after this long [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds, requires = "peer")]
     timeout: Option<Duration>,
-    /// Print one JSON object for each node, table, topic, parameter, link and ROS 2 route, and for a simulated clock
+    /// Print one JSON object for each node, table, topic, parameter, link and ROS 2 route, and for an outbox and a simulated clock
     #[arg(long)]
     json: bool,
 }
@@ -77,10 +78,15 @@ impl Ls {
             notice(format_args!("cannot read a ROS 2 gateway's counters: {error:#}"));
             Vec::new()
         });
+        let outbox = outbox_status::read(context, &now).unwrap_or_else(|error| {
+            notice(format_args!("cannot read the outbox's counters: {error:#}"));
+            None
+        });
         if self.json {
-            return Ok(
-                write_json(&mut out, context, &now, &rates, &routes).and_then(|()| out.flush())?
-            );
+            let services = routes.iter().map(|route| json!(route));
+            let services = services.chain(outbox.as_ref().map(outbox_status::to_json));
+            write_json(&mut out, context, &now, &rates, services)?;
+            return Ok(out.flush()?);
         }
         let sections = rates.sections(&now);
         if sections.is_empty() {
@@ -101,6 +107,10 @@ impl Ls {
             out.write_all(b"\n")?;
             output::columns(&mut out, ros2_routes::HEADINGS, &rows)?;
         }
+        if let Some(status) = &outbox {
+            out.write_all(b"\n")?;
+            outbox_status::write(&mut out, status)?;
+        }
         Ok(out.flush()?)
     }
 }
@@ -110,7 +120,7 @@ fn write_json(
     context: &Context,
     now: &Survey,
     rates: &Rates<'_>,
-    routes: &[Route],
+    services: impl Iterator<Item = Json>,
 ) -> io::Result<()> {
     let readers = |readers: &[ReaderInfo]| -> Vec<Json> {
         let object = |it: &ReaderInfo| json!({ "node": it.node, "lag": it.lag, "missed": it.missed, "repairs": it.repairs });
@@ -159,9 +169,8 @@ fn write_json(
     });
     let hive = context.hive.path().to_string_lossy();
     let hive_id = context.hive_id();
-    let routes = routes.iter().map(|route| json!(route));
     let own = nodes.chain(tables).chain(topics).chain(params);
-    for mut object in own.chain(links).chain(clock).chain(routes) {
+    for mut object in own.chain(links).chain(clock).chain(services) {
         object["hive"] = json!(hive);
         object["hive_id"] = json!(hive_id);
         output::json_line(out, &object)?;

@@ -7,17 +7,18 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use hivesync::Error;
+use hivesync::{Address, Error, SecretKey};
 use serde_json::json;
 
-use crate::context::{Context, seconds, span, unique_name};
+use crate::context::{Context, Usage, seconds, span, unique_name};
 use crate::output::{self, notice};
 use crate::payloads::{Payloads, encode, payload};
-use crate::peers::{explain, link_to};
+use crate::peers::{explain, link_problem, link_to};
 
 /// How long a message may take to cross a link.
 const CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(30);
 const LEAST_CONFIRMATION_TIMEOUT: Duration = Duration::from_secs(1);
+const OUTBOX_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Args)]
 pub struct Send {
@@ -45,17 +46,49 @@ pub struct Send {
     /// Encrypt it so that only the receiver can read it
     #[arg(long)]
     sealed: bool,
+    /// Give it to the outbox of `serve --outbox DIR`, and print its id once it is on disk. The
+    /// outbox delivers it when the node can be reached
+    #[arg(long, conflicts_with = "urgent")]
+    durable: bool,
     /// Wait this long for the node to come online, and for the message to cross a link [default: 0
-    /// and 30]
+    /// and 30]. With --durable, wait this long for the outbox [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
 }
 
 impl Send {
-    pub fn run(self, context: &Context) -> Result<()> {
-        let payload = encode(payload(self.text)?, self.stf)?;
-        let node = context
-            .join_as(&self.name.unwrap_or_else(|| unique_name("send")), self.key.as_deref())?;
+    fn send_durable(&self, context: &Context, name: &str, mut payload: Vec<u8>) -> Result<()> {
+        let key = self.key.as_ref().map_or_else(SecretKey::generate, SecretKey::load)?;
+        if self.sealed {
+            let Address::Key(receiver) = Address::from(&self.to) else {
+                let problem = "a durable message is sealed before its receiver is known; give the \
+                               receiver's key in place of its name";
+                return Err(Usage(problem.into()).into());
+            };
+            payload = key.seal(&receiver, &payload)?;
+        }
+        let node = context.node(name, None)?.key(key).join()?;
+        let timeout = self.timeout.unwrap_or(OUTBOX_TIMEOUT);
+        let id = match node.send_durable(&self.to, &payload, self.ttl, timeout) {
+            Err(error @ Error::TimedOut) => {
+                return Err(error).context("the outbox has not said whether it has the message");
+            }
+            id => id?,
+        };
+        // A mistyped peer would otherwise be noticed only when the message expires.
+        if let Some(problem) = link_problem(context, &self.to) {
+            notice(format_args!("the message waits, since {problem}"));
+        }
+        Ok(writeln!(std::io::stdout(), "{id}")?)
+    }
+
+    pub fn run(mut self, context: &Context) -> Result<()> {
+        let payload = encode(payload(self.text.take())?, self.stf)?;
+        let name = self.name.take().unwrap_or_else(|| unique_name("send"));
+        if self.durable {
+            return self.send_durable(context, &name, payload);
+        }
+        let node = context.join_as(&name, self.key.as_deref())?;
         let sender = node.sender(&self.to)?;
         let started = Instant::now();
         let mut sender = if self.urgent { sender.urgent() } else { sender };
@@ -126,6 +159,15 @@ pub struct Recv {
     timeout: Option<Duration>,
 }
 
+fn describe(message: &hivesync::Message<'_>) -> serde_json::Value {
+    let mut about =
+        json!({ "sender": message.sender().to_string(), "sender_name": message.sender_name() });
+    if let Some(id) = message.id() {
+        about["id"] = id.to_string().into();
+    }
+    about
+}
+
 impl Recv {
     pub fn run(self, context: &Context) -> Result<()> {
         let node =
@@ -137,11 +179,14 @@ impl Recv {
         for _ in 0..self.count.unwrap_or(u64::MAX) {
             let received = context.wait(self.timeout, |slice| {
                 let message = inbox.recv(slice)?;
-                let about = || json!({ "sender": message.sender().to_string(), "sender_name": message.sender_name() });
+                let about = || describe(&message);
                 let opened = match self.sealed.then(|| node.unseal(&message)).transpose() {
                     Ok(opened) => opened,
                     Err(error) => {
-                        notice(format_args!("dropped a message from {:?}: {error}", message.sender_name()));
+                        notice(format_args!(
+                            "dropped a message from {:?}: {error}",
+                            message.sender_name()
+                        ));
                         return Ok(None);
                     }
                 };
@@ -149,7 +194,12 @@ impl Recv {
                 // Before the message is released, so that none counts as read and is not printed.
                 Ok(Some(out.flush()?))
             });
+            if received.is_err() {
+                // A durable message that could not be printed stays in its outbox.
+                inbox.decline();
+            }
             received.context("waiting for a message")?;
+            inbox.acknowledge();
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ mod golden;
 mod hosts;
 mod live;
 mod messages;
+mod outbox;
 mod params;
 mod policies;
 #[cfg(feature = "quic")]
@@ -50,6 +51,7 @@ fn command(hive: &TestHive, arguments: &str) -> Command {
     command
         .args(arguments.split(' '))
         .env("HIVESYNC_HIVE", hive.path())
+        .env("HIVESYNC_STATE", hive.scratch().join("state"))
         .current_dir(hive.scratch());
     command
 }

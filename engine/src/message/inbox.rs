@@ -10,6 +10,7 @@ use hivesync_shm::hive::{
 };
 
 use super::capture::{Capture, CapturedKind};
+use super::durable::{Acknowledger, Admitted, MessageId, Verdict, is_outbox};
 use super::record::{MessageRecord, WITH_DEADLINE, time_until};
 use crate::membership::Core;
 use crate::message_filter::MessageFilter;
@@ -35,10 +36,19 @@ struct Lanes {
     capture: Option<Box<Capture>>,
     /// Whether the message that was last found has passed the filter.
     has_passed: bool,
+    /// The durable message that has passed, or that has been taken and awaits its acknowledgement.
+    durable: Option<Box<Admitted>>,
+    acknowledger: Acknowledger,
     /// None only while dropping.
     mailbox: Option<Mailbox>,
     /// Found by the last look, for the next read to return.
     error: Option<Error>,
+}
+
+/// Why a message is not given to the program.
+enum Dropped {
+    Counted(Counter),
+    Harmless,
 }
 
 impl Lanes {
@@ -63,6 +73,9 @@ impl Lanes {
         if self.has_passed {
             return self.filter();
         }
+        if self.durable.is_some() {
+            self.acknowledge();
+        }
         let has_filter = self.message_filter.is_some();
         let (mailbox, member) = self.parts();
         let found = mailbox.poll(member, phase)?;
@@ -72,16 +85,31 @@ impl Lanes {
         Ok(found)
     }
 
+    /// The durable message that the program was last given, unless that has been settled.
+    fn take_unacknowledged(&mut self) -> Option<Box<Admitted>> {
+        self.durable.take_if(|_| !self.has_passed)
+    }
+
+    #[inline(never)]
+    fn acknowledge(&mut self) {
+        if let Some(message) = self.take_unacknowledged() {
+            self.acknowledger.acknowledge(&self.core, &message);
+        }
+    }
+
     /// Drops the found message and those after it, for as long as they have expired or fail the
     /// filter. Returns whether a message is left.
     #[inline(never)]
     fn filter(&mut self) -> hivesync_shm::Result<bool> {
         for _ in 0..MAX_DROPPED {
-            let Some(counter) = self.reason_to_drop() else { return Ok(true) };
+            let Some(dropped) = self.reason_to_drop() else { return Ok(true) };
             self.has_passed = false;
+            self.durable = None;
             let (mailbox, member) = self.parts();
             mailbox.take(member);
-            member.count(counter, 1);
+            if let Dropped::Counted(counter) = dropped {
+                member.count(counter, 1);
+            }
             if !mailbox.poll(member, Phase::Poll)? {
                 return Ok(false);
             }
@@ -92,18 +120,32 @@ impl Lanes {
         Ok(false)
     }
 
-    fn reason_to_drop(&mut self) -> Option<Counter> {
+    fn reason_to_drop(&mut self) -> Option<Dropped> {
         let mailbox = self.mailbox.as_mut()?;
         let (kind, _) = mailbox.peek();
-        let record = MessageRecord::parse(kind, mailbox.peek_payload())?;
+        let (header, bytes) = mailbox.peek_header_and_payload();
+        let record = MessageRecord::parse(kind, bytes)?;
         if record.has_expired() {
-            return Some(Counter::Expired);
+            return Some(Dropped::Counted(Counter::Expired));
         }
-        let len = record.payload.len();
-        let message_filter = self.message_filter.as_mut().filter(|_| !self.has_passed)?;
-        let sender = Key::from_bytes(mailbox.peek_header().key);
-        self.has_passed = message_filter.passes(sender, len, Duration::from_nanos(now_ns()));
-        (!self.has_passed).then_some(Counter::Screened)
+        if self.has_passed {
+            return None;
+        }
+        let message_filter = self.message_filter.as_deref_mut();
+        if kind == WITH_DEADLINE && self.lane_kind == LaneKind::Messages && is_outbox(&header.name)
+        {
+            let outbox = (&*header.name, &header.key);
+            match self.acknowledger.judge(&self.core, outbox, record.payload, message_filter) {
+                Verdict::Admit(message) => self.durable = Some(message.into()),
+                Verdict::Skip => return Some(Dropped::Harmless),
+                Verdict::Screen => return Some(Dropped::Counted(Counter::Screened)),
+            }
+            self.has_passed = true;
+        } else {
+            let (sender, len) = (Key::from_bytes(header.key), record.payload.len());
+            self.has_passed = message_filter?.passes(sender, len, Duration::from_nanos(now_ns()));
+        }
+        (!self.has_passed).then_some(Dropped::Counted(Counter::Screened))
     }
 
     #[inline(never)]
@@ -111,8 +153,12 @@ impl Lanes {
         let (Some(capture), Some(mailbox)) = (&mut self.capture, &mut self.mailbox) else { return };
         let (kind, _) = mailbox.peek();
         let (header, bytes) = mailbox.peek_header_and_payload();
-        if let Some(record) = MessageRecord::parse(kind, bytes) {
-            capture.publish(CapturedKind::Message, &header.name, "", record.payload);
+        if let Some(MessageRecord { payload, .. }) = MessageRecord::parse(kind, bytes) {
+            let (sender, len) = match &self.durable {
+                Some(durable) => (&*durable.sender_name, durable.len.min(payload.len())),
+                None => (&*header.name, payload.len()),
+            };
+            capture.publish(CapturedKind::Message, sender, "", &payload[..len]);
         }
     }
 
@@ -125,23 +171,30 @@ impl Lanes {
         if self.capture.is_some() {
             self.capture_found();
         }
-        let (mailbox, member) = self.parts();
+        let mailbox = self.mailbox.as_mut().expect("an inbox has its mailbox");
+        let member = &self.core.member;
         let (kind, len) = mailbox.peek();
         if kind == ROUTE && len <= MAX_PAYLOAD_BYTES {
-            return Ok(Message { len, deadline: None, received: mailbox.take(member) });
+            let received = mailbox.take(member);
+            return Ok(Message { len, deadline: None, durable: None, received });
         }
         let Some(MessageRecord { payload, deadline }) =
             MessageRecord::parse(kind, mailbox.peek_payload())
         else {
             return Err(mailbox.reject(member, "a lane holds what is not a message").into());
         };
-        Ok(Message { len: payload.len(), deadline, received: mailbox.take(member) })
+        let durable = self.durable.as_deref();
+        let len = durable.map_or(payload.len(), |durable| durable.len.min(payload.len()));
+        Ok(Message { len, deadline, durable, received: mailbox.take(member) })
     }
 }
 
 impl Drop for Lanes {
     fn drop(&mut self) {
         if self.core.member.is_ours() {
+            if !std::thread::panicking() {
+                self.acknowledge();
+            }
             *self.core.mailboxes[self.lane_kind as usize]
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner) = self.mailbox.take();
@@ -172,6 +225,8 @@ impl Inbox {
             message_filter,
             capture,
             has_passed: false,
+            durable: None,
+            acknowledger: Acknowledger::default(),
             mailbox,
             error: None,
         };
@@ -197,6 +252,21 @@ impl Inbox {
             Some(()) => lanes.take(),
             None => Err(Error::TimedOut),
         }
+    }
+
+    /// Tells its outbox that the last message has been dealt with, if that was a
+    /// [durable](crate::Node::send_durable) one. The next read or wait does that too, and so does
+    /// dropping the inbox, unless the thread is panicking.
+    pub fn acknowledge(&mut self) {
+        if self.lanes.core.member.is_ours() {
+            self.lanes.acknowledge();
+        }
+    }
+
+    /// Leaves the last message in its outbox, if it was a durable one and is not acknowledged yet.
+    /// It comes again, and the later ones for this node wait behind it.
+    pub fn decline(&mut self) {
+        self.lanes.take_unacknowledged();
     }
 }
 
@@ -230,6 +300,7 @@ pub struct Message<'a> {
     received: Received<'a>,
     len: usize,
     pub(crate) deadline: Option<u64>,
+    durable: Option<&'a Admitted>,
 }
 
 impl Message<'_> {
@@ -244,16 +315,21 @@ impl Message<'_> {
         self.deadline.map(time_until)
     }
 
+    /// Its id, if it is a [durable](crate::Node::send_durable) message.
+    pub fn id(&self) -> Option<MessageId> {
+        self.durable.map(|durable| durable.id)
+    }
+
     /// The sender's key.
     #[inline]
     pub fn sender(&self) -> Key {
-        Key::from_bytes(self.received.header().key)
+        self.durable.map_or_else(|| Key::from_bytes(self.received.header().key), |it| it.sender)
     }
 
     /// The sender's name.
     #[inline]
     pub fn sender_name(&self) -> &str {
-        &self.received.header().name
+        self.durable.map_or(&self.received.header().name, |durable| &durable.sender_name)
     }
 
     /// Whether nothing more can be sent through the lane that it has come in.

@@ -3,16 +3,20 @@
 
 mod address;
 mod capture;
+mod durable;
 mod inbox;
 mod options;
+mod recent_ids;
 pub(crate) mod record;
 mod resolver;
 mod routes;
 mod sender;
 
 pub use address::Address;
+pub use durable::MessageId;
 pub use inbox::{Inbox, Message};
 pub use options::SendOptions;
+pub(crate) use recent_ids::RecentIds;
 #[cfg(feature = "requests")]
 pub(crate) use resolver::when_linked;
 pub(crate) use routes::Routes;

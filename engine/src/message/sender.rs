@@ -305,6 +305,12 @@ impl Sender {
         Ok((name.text.clone(), key.key.expect("the second target is the key")))
     }
 
+    /// Whether its lane would enforce a time to live.
+    #[cfg(feature = "requests")]
+    pub(crate) fn keeps_deadlines(&self) -> bool {
+        self.link.as_ref().is_some_and(|link| link.keeps_deadlines)
+    }
+
     /// Sends through the lane that it has, if that is open and has room.
     #[cfg(feature = "requests")]
     #[inline(always)]

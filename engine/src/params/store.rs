@@ -1,13 +1,14 @@
 //! Keeps a node's parameters on disk, so that they survive a reboot and a power cut.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use hivesync_codec::data::Datum;
 
 use super::file::{FileEntry, ParamFile};
 use super::rules::{Accepted, Declared};
+use crate::disk::{replace, with_suffix};
 use crate::limits::MAX_PARAM_FILE_BYTES;
 use crate::membership::Core;
 use crate::name::NameKind;
@@ -21,12 +22,11 @@ pub(super) struct Store {
 }
 
 fn state_directory(core: &Core) -> Option<PathBuf> {
-    let setting = |name| std::env::var_os(name).filter(|it| !it.is_empty()).map(PathBuf::from);
-    let xdg =
-        || setting("XDG_STATE_HOME").or_else(|| Some(std::env::home_dir()?.join(".local/state")));
-    let directory = core.state_dir.clone().or_else(|| setting("HIVESYNC_STATE"));
-    // Absolute, so that the program may change its working directory.
-    std::path::absolute(directory.or_else(|| Some(xdg()?.join("hivesync")))?).ok()
+    match &core.state_dir {
+        // Absolute, so that the program may change its working directory.
+        Some(directory) => std::path::absolute(directory).ok(),
+        None => crate::state_directory(),
+    }
 }
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
@@ -37,37 +37,6 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
         _ => _ = File::open(path)?.take(MAX_PARAM_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?,
     }
     Ok(bytes)
-}
-
-fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
-
-/// A new directory is lost in a power cut unless its parent is synchronised.
-fn create_directories(directory: &Path) -> io::Result<()> {
-    let Some(parent) = directory.parent().filter(|_| !directory.exists()) else { return Ok(()) };
-    create_directories(parent)?;
-    fs::create_dir_all(directory)?;
-    File::open(parent)?.sync_all()
-}
-
-/// After a power cut at any point, the file has either all its old bytes or all the new.
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A symbolic link, as into a repository of settings, stays one.
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let directory = path.parent().unwrap_or(Path::new("/"));
-    create_directories(directory)?;
-    let draft = with_suffix(&path, ".new");
-    let mut file = File::create(&draft)?;
-    if let Ok(old) = fs::metadata(&path) {
-        file.set_permissions(old.permissions())?;
-    }
-    file.write_all(bytes)?;
-    file.sync_all()?;
-    fs::rename(&draft, &path)?;
-    File::open(directory)?.sync_all()
 }
 
 impl Store {

@@ -9,6 +9,7 @@
 //! | [`relay`] | Contacts and rate limits | `message_filter` | |
 //! | | Admission, relaying and sealing | | `relay` |
 //! | `hello` | Copies of big tables that rarely change | `requests` | `requests` |
+//! | `outbox` | Messages that wait on disk for their receiver | | `requests` |
 //! | `events` | What must be attributable, and must survive | | `events`, `store` |
 //! | [`tokens`] | What a trusted root has allowed a key | | |
 
@@ -16,6 +17,8 @@
 pub mod events;
 #[cfg(feature = "requests")]
 pub mod hello;
+#[cfg(feature = "requests")]
+pub mod outbox;
 pub mod presence;
 pub mod relay;
 #[cfg(feature = "requests")]

@@ -1,6 +1,7 @@
 //! The policies within one hive.
 
 mod hello;
+mod outbox;
 mod presence;
 mod relay;
 mod requests;

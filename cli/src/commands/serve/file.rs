@@ -14,6 +14,7 @@ use super::Settings;
 use super::discovery::{DiscoverySettings, Whereabouts};
 use super::events::EventSettings;
 use super::gateway_tables::{FoxgloveTable, WebTable};
+use super::outbox::OutboxTable;
 use super::quic::QuicSettings;
 use super::quic_relay::QuicRelaySettings;
 use super::relay::{self, RelaySettings};
@@ -40,6 +41,7 @@ struct Document {
     token: Option<PathBuf>,
     trust: Option<Spanned<Texts>>,
     events: Option<EventTable>,
+    outbox: Option<OutboxTable>,
     metrics: Option<Spanned<String>>,
     zenoh: Option<ZenohTable>,
     quic: Option<QuicTable>,
@@ -279,6 +281,9 @@ fn parse(text: &str, directory: &Path) -> Result<(Settings, Vec<Peer>), Fault> {
     }
     if let Some(table) = document.quic_relay {
         settings.quic_relay = quic_relay(table, directory)?;
+    }
+    if let Some(table) = document.outbox {
+        settings.outbox = table.into_settings(directory)?;
     }
     if let Some(table) = document.web {
         settings.web = table.into_settings(directory)?;

@@ -1,4 +1,4 @@
-//! `serve`: the bridge, the gateways, the relay and the event store as a process.
+//! `serve`: the bridge, the gateways, the relay, the event store and the outbox as a process.
 
 mod discovery;
 mod events;
@@ -7,6 +7,7 @@ mod flags;
 mod foxglove;
 mod gateway_tables;
 mod gateways;
+mod outbox;
 mod quic;
 mod quic_relay;
 #[cfg_attr(not(feature = "quic"), path = "no_quic_relay.rs")]
@@ -36,6 +37,7 @@ use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::foxglove::FoxgloveSettings;
 use self::gateways::GatewayPlan;
+use self::outbox::OutboxSettings;
 use self::quic::QuicSettings;
 use self::quic_relay::QuicRelaySettings;
 use self::quic_relay_service::RelayService;
@@ -104,6 +106,8 @@ struct Settings {
     #[command(flatten)]
     events: EventSettings,
     #[command(flatten)]
+    outbox: OutboxSettings,
+    #[command(flatten)]
     relay: RelaySettings,
     #[command(flatten)]
     web: WebSettings,
@@ -128,6 +132,7 @@ impl Settings {
             quic: self.quic.over(file.quic),
             quic_relay: self.quic_relay.over(file.quic_relay),
             events: self.events.over(file.events),
+            outbox: self.outbox.over(file.outbox),
             relay: self.relay.over(file.relay),
             web: self.web.over(file.web),
             foxglove: self.foxglove.over(file.foxglove),
@@ -152,7 +157,9 @@ impl Settings {
     }
 
     fn check(&self, has_links: bool, remedy: &str) -> Result<()> {
-        if let Some(missing_setting) = self.events.missing_setting() {
+        if let Some(missing_setting) =
+            self.events.missing_setting().or(self.outbox.missing_setting())
+        {
             return Err(Usage(missing_setting.into()).into());
         }
         let has_relay = self.relay.arp_listen.is_some();
@@ -163,6 +170,7 @@ impl Settings {
                 || self.web != WebSettings::default()
                 || self.foxglove != FoxgloveSettings::default()
                 || self.events.events.is_some()
+                || self.outbox.outbox.is_some()
                 || self.metrics.is_some(),
             Usage(format!("there is nothing to serve; {remedy}"))
         );
@@ -190,7 +198,7 @@ impl Serve {
         match self.config {
             Some(_) => "give the file `listen` and a [peers.NAME] table, or a peer `connect`",
             None => {
-                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --web ADDR, --foxglove ADDR, --arp-listen ADDR, --events DIR or --metrics ADDR"
+                "give --listen URL with --allow NAME=KEY, --connect NAME=KEY@URL, --web ADDR, --foxglove ADDR, --arp-listen ADDR, --events DIR, --outbox DIR or --metrics ADDR"
             }
         }
     }
@@ -227,6 +235,7 @@ impl Serve {
             dials: dials || is_dht_node,
             quic_relay,
             store: store.zip(settings.events.events.clone()),
+            outbox: settings.outbox.clone(),
             token,
             metrics: settings.metrics,
             gateways,

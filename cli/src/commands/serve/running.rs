@@ -7,10 +7,12 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use hivesync::Hive;
 use hivesync::policy::events::{Store, StoreBuilder};
+use hivesync::policy::outbox::Outbox;
 use hivesync::policy::tokens::Token;
 use hivesync_netbridge::{Bridge, Config, Event};
 
 use super::gateways::{GatewayPlan, Gateways};
+use super::outbox::{self, OutboxSettings};
 use super::quic_relay_service::RelayService;
 use super::service::Service;
 use crate::log::log;
@@ -27,6 +29,7 @@ pub struct Plan {
     pub dials: bool,
     pub quic_relay: Option<RelayService>,
     pub store: Option<(StoreBuilder, PathBuf)>,
+    pub outbox: OutboxSettings,
     pub token: Option<Token>,
     pub metrics: Option<SocketAddr>,
     pub gateways: GatewayPlan,
@@ -40,9 +43,10 @@ struct EventStore {
 }
 
 pub struct Running {
-    /// These two come first, so that their last answers still find the bridge.
+    /// These three come first, so that their last answers still find the bridge.
     gateways: Gateways,
     store: Option<EventStore>,
+    outbox: Option<Service<Outbox>>,
     pub bridge: Bridge,
     pub quic_relay: Option<RelayService>,
     metrics: Option<Service<()>>,
@@ -52,7 +56,10 @@ pub struct Running {
 
 impl Running {
     pub fn start(plan: Plan) -> Result<Self> {
-        let Plan { hive, bridge, dials, mut quic_relay, store, token, metrics, gateways } = plan;
+        let Plan { hive, bridge, dials, mut quic_relay, store, outbox, token, metrics, gateways } =
+            plan;
+        let (outbox, outbox_failure) = outbox.start(&hive).unzip();
+        let outbox_failure = outbox_failure.flatten();
         let mut metrics_failure = None;
         let mut store_failure = None;
         let metrics = metrics.map(|address| {
@@ -76,11 +83,12 @@ impl Running {
         let relay_failure = quic_relay.as_mut().and_then(RelayService::start);
         let bridge = Bridge::start(bridge.retry_listening())?;
         let gateways = Gateways::start(gateways);
-        let mut running = Self { gateways, store, bridge, quic_relay, metrics, token, dials };
+        let mut running =
+            Self { gateways, store, outbox, bridge, quic_relay, metrics, token, dials };
         let events: Vec<_> = std::iter::from_fn(|| running.bridge.next_event()).collect();
         if !running.serves_anything() {
             let unbound = events.iter().find(|event| matches!(event, Event::NotListening { .. }));
-            let failure = store_failure.or(metrics_failure).or(relay_failure);
+            let failure = store_failure.or(outbox_failure).or(metrics_failure).or(relay_failure);
             let failure = failure.or_else(|| running.gateways.take_failure());
             return Err(
                 failure.unwrap_or_else(|| anyhow!("{}", unbound.expect("something has failed")))
@@ -92,6 +100,9 @@ impl Running {
         }
         if let Some((store, error)) = running.store.as_mut().zip(store_failure) {
             store.service.fail(&error);
+        }
+        if let Some((outbox, error)) = running.outbox.as_mut().zip(outbox_failure) {
+            outbox.fail(&error);
         }
         if let Some((relay, error)) = running.quic_relay.as_mut().zip(relay_failure) {
             relay.fail(&error);
@@ -110,6 +121,7 @@ impl Running {
             || self.bridge.relay_address().is_some()
             || self.quic_relay.as_mut().is_some_and(RelayService::is_running)
             || self.store().is_some()
+            || self.outbox.as_mut().and_then(Service::running).is_some()
             || self.gateways.is_any_running()
             || self.metrics.as_mut().and_then(Service::running).is_some()
     }
@@ -170,6 +182,9 @@ impl Running {
         }
         if let Some(relay) = &mut self.quic_relay {
             relay.keep_running();
+        }
+        if let Some(outbox) = &mut self.outbox {
+            outbox::keep_running(outbox);
         }
         self.gateways.keep_running();
         if let Err(error) = self.check_store()

@@ -8,18 +8,9 @@ use serde_bytes::ByteBuf;
 use super::{Rules, STORE};
 use crate::membership::Core;
 use crate::policy::presence::Presence;
-use crate::policy::requests::Exchange;
+use crate::policy::requests::{Exchange, join_helper};
 use crate::policy::tokens::{Terms, Token};
 use crate::{Error, Result, SecretKey};
-
-/// Joins a new node that makes requests on another's behalf, so that the user's node keeps its own
-/// exchange.
-fn join_helper(core: &Core) -> Result<crate::Node> {
-    let name = crate::name::helper_name(u32::from_be_bytes(crate::key::random()?));
-    let (hive, wait_mode, liveness_interval) = &core.helpers;
-    let builder = crate::Node::builder(&name).hive(hive).wait_mode(*wait_mode);
-    builder.liveness_interval(*liveness_interval).requests().join()
-}
 
 /// For how long a store that did not answer is tried after all others.
 const DEMOTED_FOR: Duration = Duration::from_secs(10);

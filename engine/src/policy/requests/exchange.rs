@@ -347,6 +347,11 @@ impl Exchange {
         self.remotes.known(node.into()).map(|remote| remote.key)
     }
 
+    /// Opens a lane to a node unless one is open, and returns that node's key.
+    pub(crate) fn reach(&mut self, node: &str) -> Result<crate::Key> {
+        Ok(self.remotes.reach(node.into())?.key)
+    }
+
     /// Whether a frame waits for room in a lane, of which no waiter is told.
     #[cfg(feature = "store")]
     pub(crate) fn has_queued(&self) -> bool {

@@ -6,6 +6,7 @@
 
 mod exchange;
 mod frame_sink;
+mod helper;
 mod incoming;
 mod remotes;
 mod rpc_state;
@@ -15,6 +16,7 @@ mod streams;
 mod tests;
 
 pub use exchange::Exchange;
+pub(crate) use helper::join_helper;
 pub use incoming::{Call, CallId, Incoming, Request, StreamId};
 pub use stream_io::StreamIo;
 

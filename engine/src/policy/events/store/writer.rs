@@ -1,9 +1,7 @@
 //! The one connection that changes a store.
 
 use std::collections::BTreeSet;
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io;
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
@@ -15,6 +13,7 @@ use super::super::{Class, Event, Outcome};
 use super::event_key::{Summary, key_of, least_key};
 use super::schema::{Directory, LOG, Sql, author_term, read_tally, tag_term};
 use super::space::{Reserve, free_log, grow_database};
+use crate::disk::take_directory;
 use crate::key::random;
 use crate::policy::tokens::{Token, Trust};
 use crate::{Result, time};
@@ -46,14 +45,6 @@ fn slot_of(event: &Event) -> Option<Vec<u8>> {
         _ => return None,
     };
     Some([event.author().as_bytes(), &event.kind().to_be_bytes()[..], name.as_bytes()].concat())
-}
-
-/// Makes the directory and its parents, each of them durably.
-fn create(directory: &Path) -> io::Result<()> {
-    let path = std::path::absolute(directory)?;
-    let new: Vec<_> = path.ancestors().take_while(|it| !it.exists()).collect();
-    DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
-    new.iter().filter_map(|it| it.parent()).try_for_each(|parent| File::open(parent)?.sync_all())
 }
 
 /// Opens the database, with the space of the reserve if the disk has no other.
@@ -90,15 +81,7 @@ pub(super) struct Writer {
 impl Writer {
     pub fn open(path: &Path, retention: Option<Duration>) -> Result<Self> {
         let directory = Directory(path.into());
-        let lock = create(path).and_then(|()| File::open(path));
-        let lock =
-            lock.map_err(|cause| directory.error(format!("cannot make it a directory: {cause}")))?;
-        lock.try_lock().map_err(|cause| match cause {
-            TryLockError::WouldBlock => {
-                directory.error("another store has it; stop that one, or choose another directory")
-            }
-            TryLockError::Error(cause) => directory.error(format!("cannot lock it: {cause}")),
-        })?;
+        let lock = take_directory(path, "store").map_err(|problem| directory.error(problem))?;
         // A store that was killed may have written a commit and not synced it. That would be
         // acknowledged as a duplicate, so it must be on disk first.
         let log = fs::File::open(path.join(LOG));
