@@ -151,7 +151,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Ui(command) => command.run(context),
         Command::Keygen(command) => command.run(),
         Command::Key(command) => command.run(),
-        Command::Token(command) => command.run(),
+        Command::Token(command) => command.run(context),
         Command::Event(command) => command.run(context),
         Command::Bench(command) => command.run(context),
         Command::Doctor(command) => command.run(context),

@@ -100,6 +100,15 @@ pub enum Error {
         /// What is wrong.
         problem: String,
     },
+    /// The directory of a ledger of tokens cannot be read.
+    #[error("cannot read the ledger of tokens {path:?}: {problem}")]
+    #[non_exhaustive]
+    Ledger {
+        /// The directory.
+        path: PathBuf,
+        /// What is wrong.
+        problem: String,
+    },
     /// A message cannot be sealed for a key, or opened.
     #[error("{0}")]
     Seal(&'static str),

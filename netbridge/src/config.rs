@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use hivesync::policy::tokens::Token;
+use hivesync::policy::tokens::{Ledger, Token};
 use hivesync::{Hive, Key, SecretKey, WaitMode};
 
 use crate::error::check_setting;
@@ -24,6 +24,7 @@ pub struct Config {
     pub(crate) wait_mode: WaitMode,
     pub(crate) token: Option<Token>,
     pub(crate) roots: Vec<Key>,
+    pub(crate) ledger: Ledger,
     #[cfg(feature = "discovery")]
     pub(crate) announced_name: Option<String>,
     #[cfg(feature = "discovery")]
@@ -51,6 +52,7 @@ impl Config {
             wait_mode: WaitMode::Sleep,
             token: None,
             roots: Vec::new(),
+            ledger: Ledger::default(),
             #[cfg(feature = "discovery")]
             announced_name: None,
             #[cfg(feature = "discovery")]
@@ -121,6 +123,12 @@ impl Config {
     pub fn trust(mut self, root: Key) -> Self {
         self.roots.push(root);
         self
+    }
+
+    /// Keeps the use counts of its peers' tokens in this ledger, and ends the link of a peer whose
+    /// token that has as revoked.
+    pub fn ledger(self, ledger: Ledger) -> Self {
+        Self { ledger, ..self }
     }
 
     /// Tells the local network by mDNS its key, where it listens, and this name. The name helps people

@@ -1,4 +1,4 @@
-//! `token`: making capability tokens, and looking into them.
+//! `token`: making capability tokens, looking into them, and revoking them.
 
 use std::io::{self, Write};
 use std::num::NonZeroU64;
@@ -11,7 +11,8 @@ use hivesync::policy::tokens::{Grant, Terms, Token};
 use hivesync::{Key, Network, SecretKey};
 use serde_json::json;
 
-use crate::context::{Usage, future_moment};
+use super::event::revoke::Revoke;
+use crate::context::{Context, Usage, future_moment};
 use crate::output;
 use crate::text_file::read_token;
 
@@ -35,6 +36,8 @@ pub enum TokenCommand {
         #[arg(long)]
         json: bool,
     },
+    /// Revoke a token and all that were delegated from it, through an event that its root signs
+    Revoke(Revoke),
 }
 
 #[derive(Debug, Args)]
@@ -137,8 +140,9 @@ fn show(token: &Token, as_json: bool) -> Result<()> {
 }
 
 impl TokenCommand {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, context: &Context) -> Result<()> {
         match self {
+            Self::Revoke(revoke) => revoke.run(context),
             Self::Grant(granting) => granting.run(),
             Self::Show { file, json } => show(&read_token(&file)?, json),
         }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
-use hivesync::policy::tokens::{Attempt, Grant, Token, Trust};
+use hivesync::policy::tokens::{Attempt, Grant, Ledger, Token, Trust};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
@@ -54,6 +54,7 @@ pub struct Access {
     ticket: Mutex<Option<(String, Instant)>>,
     jwt: Option<JwtRules>,
     trust: Option<Mutex<Trust>>,
+    ledger: Ledger,
 }
 
 impl Access {
@@ -64,10 +65,12 @@ impl Access {
         Self {
             secret: config.key.clone().or_else(|| is_random.then(random_text)),
             is_random,
-            secret_rights: Rights { grants, expires: None },
+            secret_rights: Rights { grants, ..Rights::default() },
             ticket: Mutex::new(None),
             jwt: config.jwt.clone(),
-            trust: (!config.trust.is_empty()).then(|| Trust::new(config.trust.clone()).into()),
+            trust: (!config.trust.is_empty())
+                .then(|| Trust::new(config.trust.clone()).ledger(config.ledger.clone()).into()),
+            ledger: config.ledger.clone(),
         }
     }
 
@@ -102,7 +105,7 @@ impl Access {
             let problem = format!("the JWT's `scope` has no grant, such as {READ_EVERYTHING}");
             return Err(unauthorized(problem));
         }
-        Ok(Rights { grants, expires })
+        Ok(Rights { grants, expires, token: None })
     }
 
     pub fn check_token(&self, text: &str, proof: &[u8], challenge: &Challenge) -> Result<Rights> {
@@ -122,7 +125,11 @@ impl Access {
         // Each delegation grants no more than the one before.
         let grants = token.delegations().last().map(|terms| terms.grants.clone());
         let expires = token.delegations().filter_map(|terms| terms.expires).min();
-        Ok(Rights { grants: grants.unwrap_or_default(), expires })
+        Ok(Rights {
+            grants: grants.unwrap_or_default(),
+            expires,
+            token: Some((token, self.ledger.clone())),
+        })
     }
 
     pub fn wrong_credentials(&self) -> Failure {

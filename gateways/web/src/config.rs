@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use hivesync::policy::tokens::{Grant, Token};
+use hivesync::policy::tokens::{Grant, Ledger, Token};
 use hivesync::{Hive, Key, SecretKey};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -24,6 +24,8 @@ pub struct Config {
     pub jwt: Option<JwtRules>,
     /// The roots whose hivesync tokens clients may log in with.
     pub trust: Vec<Key>,
+    /// The use counts and revocations of those tokens.
+    pub ledger: Ledger,
     /// The names by which it may be reached, besides `localhost` and any IP address.
     pub hosts: Vec<String>,
     /// The origins of other pages that may connect, such as `https://console.example.com`.
@@ -47,6 +49,7 @@ impl Config {
             grants: Vec::new(),
             jwt: None,
             trust: Vec::new(),
+            ledger: Ledger::default(),
             hosts: Vec::new(),
             origins: Vec::new(),
             tls: None,

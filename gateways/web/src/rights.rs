@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use hivesync::Key;
 use hivesync::dynamic::{Entry, EntryKind, is_internal_node};
 use hivesync::limits::MAX_PATH_BYTES;
-use hivesync::policy::tokens::Grant;
+use hivesync::policy::tokens::{Grant, Ledger, Token};
 
 use crate::failure::{Code, Result};
 
@@ -13,6 +13,8 @@ use crate::failure::{Code, Result};
 pub struct Rights {
     pub grants: Vec<Grant>,
     pub expires: Option<SystemTime>,
+    /// The hivesync token that they come from, and where its revocation would show.
+    pub token: Option<(Token, Ledger)>,
 }
 
 /// A grant cannot hold the `:` after a peer's name, so it has `..` there, which no name can hold.
@@ -85,6 +87,10 @@ impl Rights {
         self.check_read(&Entry::new(kind, name)).is_ok()
     }
 
+    pub fn are_revoked(&self) -> bool {
+        self.token.as_ref().is_some_and(|(token, ledger)| ledger.is_revoked(token))
+    }
+
     pub fn have_expired(&self) -> bool {
         self.expires.is_some_and(|expires| SystemTime::now() > expires)
     }
@@ -95,7 +101,7 @@ mod tests {
     use super::*;
 
     fn rights(grant: &str) -> Rights {
-        Rights { grants: vec![grant.parse().unwrap()], expires: None }
+        Rights { grants: vec![grant.parse().unwrap()], ..Rights::default() }
     }
 
     #[test]

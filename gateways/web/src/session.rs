@@ -121,6 +121,10 @@ impl Session {
     fn check_health(&self) -> Result<()> {
         let problem: String = if self.client.rights.have_expired() {
             return Err(Code::Unauthorized.because("the client's token has expired; get a new one"));
+        } else if self.client.rights.are_revoked() {
+            return Err(
+                Code::Unauthorized.because("the client's token has been revoked; get a new one")
+            );
         } else if self.client.is_replaced() {
             "a new connection has taken this one's place".into()
         } else if self.flow.is_client_silent(now_ns()) {

@@ -53,7 +53,8 @@ impl Replicator {
             replicas: Replicas::default(),
             free_ids: Vec::new(),
             token: config.token.clone(),
-            trust: (!config.roots.is_empty()).then(|| Trust::new(config.roots.clone())),
+            trust: (!config.roots.is_empty())
+                .then(|| Trust::new(config.roots.clone()).ledger(config.ledger.clone())),
             kept_open_for: None,
             news: None,
             mirrors: MirrorWork::default(),
@@ -194,7 +195,7 @@ impl Replicator {
         }
     }
 
-    /// The peers whose tokens have expired since their links came up.
+    /// The peers whose tokens have expired or been revoked since their links came up.
     pub fn expired_tokens(&self) -> Vec<(PeerId, Ending)> {
         let Some(trust) = &self.trust else { return Vec::new() };
         let now = self.shared.wall_time();

@@ -35,7 +35,7 @@ pub(super) fn admit(
     Ok(ShownToken { token, address })
 }
 
-/// Fails once the token of a link that is up has expired, or does not allow its new address.
+/// Fails once the token of a link that is up has expired, has been revoked, or does not allow its new address.
 pub(super) fn check_again(
     trust: &Trust,
     peer: &Peer,

@@ -1,8 +1,10 @@
 //! `event`: signed events.
 
+mod invoice;
 mod print;
 mod publish;
 mod read;
+pub mod revoke;
 
 use std::io::Write;
 use std::path::PathBuf;

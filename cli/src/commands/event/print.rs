@@ -7,6 +7,7 @@ use clap::Args;
 use hivesync::policy::events::Event;
 use serde_json::json;
 
+use super::invoice::{self, Invoice};
 use crate::output::{Stdout, printable};
 use crate::payloads::Payloads;
 
@@ -32,7 +33,7 @@ impl Printing {
                     .tags()
                     .map(|tag| [tag.key()].into_iter().chain(tag.values()).collect())
                     .collect();
-                json!({
+                let mut about = json!({
                     "id": event.id().to_string(),
                     "author": event.author().to_string(),
                     "kind": event.kind(),
@@ -40,12 +41,24 @@ impl Printing {
                     "created_at_ns": event.created_at_ns(),
                     "tags": tags,
                     "signature": hex::encode(event.signature()),
-                })
+                });
+                match Invoice::of(event) {
+                    Some(Ok(invoice)) => about["invoice"] = invoice.to_json(),
+                    Some(Err(problem)) => {
+                        about["invoice"] = json!({ "valid": false, "problem": problem })
+                    }
+                    None => {}
+                }
+                about
             });
         }
-        let tags = event.tags().map(|tag| match tag.values().collect::<Vec<_>>() {
-            values if values.is_empty() => tag.key().into(),
-            values => format!("{}={}", tag.key(), values.join(",")),
+        let invoice = Invoice::of(event);
+        let is_summarised = |key: &str| key == invoice::TAG && matches!(invoice, Some(Ok(_)));
+        let tags = event.tags().filter(|tag| !is_summarised(tag.key())).map(|tag| {
+            match tag.values().collect::<Vec<_>>() {
+                values if values.is_empty() => tag.key().into(),
+                values => format!("{}={}", tag.key(), values.join(",")),
+            }
         });
         let tags = tags.collect::<Vec<String>>().join(" ");
         let content = event.content();
@@ -60,6 +73,11 @@ impl Printing {
         )?;
         if content.len() > SHOWN_BYTES {
             write!(out, "… ({} bytes; see --content)", content.len())?;
+        }
+        match invoice {
+            Some(Ok(invoice)) => write!(out, " (invoice: {})", printable(&invoice.summary()))?,
+            Some(Err(problem)) => write!(out, " (BAD INVOICE: {})", printable(&problem))?,
+            None => {}
         }
         Ok(writeln!(out)?)
     }

@@ -12,6 +12,7 @@ use hivesync::policy::events::{
 };
 use serde_json::json;
 
+use super::invoice::{Invoice, OFFER_KIND};
 use super::{Access, TO_ANSWER, kind, tag};
 use crate::context::{Context, Usage, seconds};
 use crate::output::{self, notice};
@@ -33,6 +34,9 @@ pub struct Publish {
     /// Add a tag, with one value or none
     #[arg(long, value_name = "K=V", value_parser = tag)]
     tag: Vec<(String, Option<String>)>,
+    /// Check a Lightning invoice, and attach it to a capability offer, which is of kind 10002
+    #[arg(long, value_name = "BOLT11", value_parser = Invoice::parse_payable)]
+    invoice: Option<Invoice>,
     /// Let no link's rate cap delay or replace it; for kinds 20000 to 29999
     #[arg(long)]
     urgent: bool,
@@ -59,6 +63,7 @@ impl Publish {
     fn sign(&self, events: &mut Events, content: Vec<u8>) -> hivesync::Result<Event> {
         let draft = Draft::new(self.kind, content).work(self.work);
         let draft = if self.urgent { draft.urgent() } else { draft };
+        let draft = self.invoice.iter().fold(draft, |draft, invoice| invoice.attach(draft));
         events.sign(self.tag.iter().fold(draft, |draft, (key, value)| draft.tag(key, value)))
     }
 
@@ -122,6 +127,10 @@ impl Publish {
     }
 
     pub fn run(self, context: &Context) -> Result<()> {
+        ensure!(
+            self.invoice.is_none() || self.kind == OFFER_KIND,
+            Usage(format!("only a capability offer carries an invoice; give --kind {OFFER_KIND}"))
+        );
         let content = (!self.lines)
             .then(|| payload_within(self.text.clone(), MAX_CONTENT_BYTES))
             .transpose()?;

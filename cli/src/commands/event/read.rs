@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
 use hivesync::policy::events::{Archive, Delivery, Event, Filter, Rules};
+use hivesync::policy::tokens::Ledger;
 use hivesync::{Key, Reason};
 use serde_json::json;
 
@@ -105,7 +106,7 @@ impl Query {
         out.flush()?;
         ensure!(
             damaged == 0,
-            "{damaged} event(s) are damaged, and have been left out; ask another store"
+            "{damaged} event(s) are damaged, and have been left out; the store mends them if another has them, so ask again"
         );
         Ok(())
     }
@@ -149,6 +150,9 @@ pub struct Subscribe {
     /// Accept ephemeral events only if they have a token from this root key
     #[arg(long, value_name = "KEY")]
     trust: Vec<Key>,
+    /// Keep those tokens' use counts and revocations in this directory, for the next run
+    #[arg(long, value_name = "DIR", requires = "trust")]
+    ledger: Option<PathBuf>,
     /// How far an ephemeral event's time may be from this host's [default: 60]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     window: Option<Duration>,
@@ -195,6 +199,8 @@ impl Subscribe {
 
     pub fn run(self, context: &Context) -> Result<()> {
         let rules = self.window.into_iter().fold(Rules::default(), Rules::window);
+        let ledger = self.ledger.as_ref().map(Ledger::open).transpose()?;
+        let rules = ledger.into_iter().fold(rules, Rules::ledger);
         let events = self
             .access
             .open(context)?

@@ -7,9 +7,10 @@ use hivesync::policy::tokens::Token;
 use hivesync::{Hive, SecretKey};
 
 use super::foxglove::{self, FoxgloveSettings};
+use super::ledgers::Ledgers;
 use super::service::Service;
 use super::web::{self, WebSettings};
-use crate::context::Usage;
+use crate::context::{Context, Usage};
 
 /// Their checked settings.
 #[derive(Debug)]
@@ -45,6 +46,14 @@ impl GatewayPlan {
             plan.foxglove = Some((address, foxglove.config(address, hive)?));
         }
         Ok(plan)
+    }
+
+    pub fn open_ledger(&mut self, context: &Context, ledgers: &mut Ledgers) -> Result<()> {
+        if let Some((address, config)) = &mut self.web {
+            config.ledger =
+                ledgers.open(context, &format!("web-{}", address.port()), &config.trust)?;
+        }
+        Ok(())
     }
 }
 

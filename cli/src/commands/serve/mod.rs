@@ -7,6 +7,7 @@ mod flags;
 mod foxglove;
 mod gateway_tables;
 mod gateways;
+mod ledgers;
 mod outbox;
 mod quic;
 mod quic_relay;
@@ -37,6 +38,7 @@ use self::events::EventSettings;
 use self::flags::PeerFlags;
 use self::foxglove::FoxgloveSettings;
 use self::gateways::GatewayPlan;
+use self::ledgers::Ledgers;
 use self::outbox::OutboxSettings;
 use self::quic::QuicSettings;
 use self::quic_relay::QuicRelaySettings;
@@ -224,8 +226,13 @@ impl Serve {
         let config = token.iter().cloned().fold(settings.zenoh.apply(config)?, Config::token);
         config.check().map_err(|error| Usage(error.to_string()))?;
         let own_token = token.clone().map(|token| (key.clone(), token));
-        let gateways =
+        let mut gateways =
             GatewayPlan::new(&settings.web, &settings.foxglove, &context.hive, own_token)?;
+        let mut ledgers = Ledgers::new(settings.events.node_name());
+        // A key that lasts for one run would leave a directory behind each time.
+        let checker = settings.key.as_ref().map_or("bridge".into(), |_| format!("bridge-{public}"));
+        let config = config.ledger(ledgers.open(context, &checker, &settings.trust)?);
+        gateways.open_ledger(context, &mut ledgers)?;
 
         context.end_gracefully();
         let store = settings.events.builder().map(|store| store.hive(&context.hive).key(key));
@@ -239,6 +246,7 @@ impl Serve {
             token,
             metrics: settings.metrics,
             gateways,
+            ledgers,
         })?;
         if settings.key.is_none() && (has_links || shows_key) {
             log!(

@@ -12,6 +12,7 @@ use hivesync::policy::tokens::Token;
 use hivesync_netbridge::{Bridge, Config, Event};
 
 use super::gateways::{GatewayPlan, Gateways};
+use super::ledgers::Ledgers;
 use super::outbox::{self, OutboxSettings};
 use super::quic_relay_service::RelayService;
 use super::service::Service;
@@ -33,6 +34,7 @@ pub struct Plan {
     pub token: Option<Token>,
     pub metrics: Option<SocketAddr>,
     pub gateways: GatewayPlan,
+    pub ledgers: Ledgers,
 }
 
 struct EventStore {
@@ -52,22 +54,30 @@ pub struct Running {
     metrics: Option<Service<()>>,
     token: Option<Token>,
     dials: bool,
+    _ledgers: Ledgers,
 }
 
 impl Running {
     pub fn start(plan: Plan) -> Result<Self> {
-        let Plan { hive, bridge, dials, mut quic_relay, store, outbox, token, metrics, gateways } =
-            plan;
+        let Plan {
+            hive,
+            bridge,
+            dials,
+            mut quic_relay,
+            store,
+            outbox,
+            token,
+            metrics,
+            gateways,
+            ledgers,
+        } = plan;
         let (outbox, outbox_failure) = outbox.start(&hive).unzip();
         let outbox_failure = outbox_failure.flatten();
-        let mut metrics_failure = None;
+        let start_metrics =
+            |address| Service::start("metrics", move || metrics::serve(&hive, address));
+        let (metrics, metrics_failure) = metrics.map(start_metrics).unzip();
+        let metrics_failure = metrics_failure.flatten();
         let mut store_failure = None;
-        let metrics = metrics.map(|address| {
-            let service;
-            (service, metrics_failure) =
-                Service::start("metrics", move || metrics::serve(&hive, address));
-            service
-        });
         let store = store.map(|(builder, directory)| {
             let service;
             (service, store_failure) =
@@ -83,8 +93,17 @@ impl Running {
         let relay_failure = quic_relay.as_mut().and_then(RelayService::start);
         let bridge = Bridge::start(bridge.retry_listening())?;
         let gateways = Gateways::start(gateways);
-        let mut running =
-            Self { gateways, store, outbox, bridge, quic_relay, metrics, token, dials };
+        let mut running = Self {
+            gateways,
+            store,
+            outbox,
+            bridge,
+            quic_relay,
+            metrics,
+            token,
+            dials,
+            _ledgers: ledgers,
+        };
         let events: Vec<_> = std::iter::from_fn(|| running.bridge.next_event()).collect();
         if !running.serves_anything() {
             let unbound = events.iter().find(|event| matches!(event, Event::NotListening { .. }));

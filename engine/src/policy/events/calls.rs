@@ -10,6 +10,7 @@ use crate::{Error, Fault, Reason, Result};
 pub(super) const PUBLISH: &str = "events/publish";
 pub(super) const ASK: &str = "events/ask";
 pub(super) const READ: &str = "events/read";
+pub(super) const SCRUB: &str = "events/scrub";
 pub(super) const STATUS: &str = "events/status";
 
 /// The most bytes of events in one call or reply. A longer event goes in parts.

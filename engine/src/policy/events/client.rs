@@ -8,6 +8,7 @@ use super::crdt::Crdt;
 use super::filter::Filters;
 use super::publishing::PublishAttempt;
 use super::reader::{Reader, Step};
+use super::revocation_watch::{RevocationReader, RevocationWatch};
 use super::store_client::{Settings, StoreClient};
 use super::{
     Class, Draft, Event, Filter, Head, MAX_EPHEMERAL_BYTES, Outcome, Receipt, Rules, Subscription,
@@ -16,7 +17,7 @@ use super::{
 use crate::membership::Core;
 use crate::name::NameKind;
 use crate::policy::requests::Call;
-use crate::policy::tokens::Token;
+use crate::policy::tokens::{Ledger, Token};
 use crate::topic::{Publisher, TwoRings};
 use crate::{Error, Key, Node, Reason, Result, SecretKey, stf, time};
 
@@ -219,6 +220,23 @@ impl Events {
     /// The stored events that match any of the filters, a marker, and then those that come.
     pub fn subscribe(&self, filters: impl IntoIterator<Item = Filter>) -> Result<Subscription> {
         Subscription::open(&self.core, &self.settings, Filters::new(filters)?)
+    }
+
+    /// Publishes the [revocation](Draft::revocation) of a token whose root is this client's key.
+    pub fn revoke(&mut self, token: &Token, timeout: Duration) -> Result<Receipt> {
+        token.check_root(self.author())?;
+        self.publish(Draft::revocation(token), timeout)
+    }
+
+    /// Notes in `ledger` each revocation by these roots that a store has, now or later. Stores and
+    /// subscriptions do that by themselves; this is for any other [checker](crate::policy::tokens::Trust).
+    pub fn watch_revocations(&self, roots: &[Key], ledger: &Ledger) -> Result<RevocationWatch> {
+        if roots.is_empty() {
+            return Err(Error::Misuse("give at least one root whose revocations count"));
+        }
+        let reader =
+            RevocationReader::open(&self.core, &self.settings, roots.into(), ledger.clone());
+        RevocationWatch::start(reader?)
     }
 
     /// The names of the stores that it can reach now, the one that it prefers first.

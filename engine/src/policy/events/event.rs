@@ -94,6 +94,11 @@ impl Unverified {
         self.0.id
     }
 
+    /// What it claims to be, for deciding whether it is worth verifying.
+    pub fn claimed(&self) -> &Event {
+        &self.0
+    }
+
     pub fn sign(self, author: &SecretKey) -> Event {
         let Self(mut event) = self;
         event.bytes[SIGNATURE].copy_from_slice(&author.sign(&event.id.0));
@@ -178,6 +183,16 @@ impl Event {
     /// The first value of the first tag with this key; empty if that has none.
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags().find(|tag| tag.key() == key).map(|tag| tag.values().next().unwrap_or_default())
+    }
+
+    /// What it shares with the events that it replaces. None if its class replaces nothing.
+    pub(super) fn slot(&self) -> Option<Vec<u8>> {
+        let name = match self.class {
+            Class::Replaceable => "",
+            Class::Parameterised => self.tag("d").unwrap_or_default(),
+            _ => return None,
+        };
+        Some([self.author().as_bytes(), &self.kind().to_be_bytes()[..], name.as_bytes()].concat())
     }
 
     /// Whether it is [urgent](super::Draft::urgent).

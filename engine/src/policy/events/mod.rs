@@ -19,12 +19,15 @@
 mod calls;
 mod client;
 pub mod crdt;
+mod delivered;
 mod draft;
 mod ephemeral;
 mod event;
 mod filter;
 mod publishing;
 mod reader;
+mod revocation;
+mod revocation_watch;
 mod rules;
 #[cfg(feature = "store")]
 mod store;
@@ -40,6 +43,8 @@ pub use hivesync_codec::event::{
     MAX_CONTENT_BYTES, MAX_TAG_BYTES, MAX_TAG_KEY_BYTES, MAX_TAGS, Tag,
 };
 pub use publishing::Receipt;
+pub use revocation::REVOCATION_KIND;
+pub use revocation_watch::RevocationWatch;
 pub use rules::Rules;
 #[cfg(feature = "store")]
 pub use store::{Archive, Store, StoreBuilder};

@@ -5,9 +5,10 @@ use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
 
 use super::event::Unverified;
+use super::revocation::revoked_by;
 use super::{Event, EventId, MAX_WORK_BITS};
 use crate::bucket::TokenBucket;
-use crate::policy::tokens::{Attempt, Grant, Token, Trust};
+use crate::policy::tokens::{Attempt, Grant, Ledger, Token, Trust};
 use crate::{Error, Key, Reason, Result};
 
 /// The most keys whose rate limits are in use at once. Past it, new keys are refused.
@@ -22,12 +23,19 @@ pub struct Rules {
     pub(super) window: Duration,
     work: u8,
     rate: Option<(u32, u32)>,
-    roots: Vec<Key>,
+    pub(super) roots: Vec<Key>,
+    pub(super) ledger: Option<Ledger>,
 }
 
 impl Default for Rules {
     fn default() -> Self {
-        Self { window: Duration::from_secs(60), work: 0, rate: None, roots: Vec::new() }
+        Self {
+            window: Duration::from_secs(60),
+            work: 0,
+            rate: None,
+            roots: Vec::new(),
+            ledger: None,
+        }
     }
 }
 
@@ -53,6 +61,17 @@ impl Rules {
     pub fn trust(mut self, root: Key) -> Self {
         self.roots.push(root);
         self
+    }
+
+    /// Keeps a subscriber's use counts, and the revocations that it learns of, in this ledger. A
+    /// store needs none, since it has both in its own files.
+    pub fn ledger(self, ledger: Ledger) -> Self {
+        Self { ledger: Some(ledger), ..self }
+    }
+
+    /// Gives them a ledger unless they have one, and returns that.
+    pub(super) fn ensure_ledger(&mut self) -> Ledger {
+        self.ledger.get_or_insert_default().clone()
     }
 
     /// Fails if a setting is out of range.
@@ -101,7 +120,8 @@ impl Rules {
     }
 
     pub(super) fn to_trust(&self) -> Option<Trust> {
-        (!self.roots.is_empty()).then(|| Trust::new(self.roots.clone()))
+        let trust = (!self.roots.is_empty()).then(|| Trust::new(self.roots.clone()))?;
+        Some(self.ledger.iter().cloned().fold(trust, Trust::ledger))
     }
 }
 
@@ -136,6 +156,10 @@ impl RuleChecker {
         arrival: Arrival<'_>,
     ) -> Result<Option<(Token, Attempt)>> {
         self.rules.judge(event, arrival.wall)?;
+        // A root needs no token to revoke one, and no rate holds that up.
+        if self.rules.roots.contains(&event.author()) && revoked_by(event).is_some() {
+            return Ok(None);
+        }
         let examine = |trust: &mut Trust| {
             let need = Grant::of("events", event.kind(), "publish");
             let attempt = Attempt {

@@ -69,6 +69,12 @@ impl StoreClient {
         Ok(found)
     }
 
+    /// Whether a store is there that has not failed lately.
+    pub fn has_fresh_store(&mut self) -> bool {
+        let best = self.stores().ok().and_then(|stores| stores.into_iter().next());
+        best.is_some_and(|best| self.demoted.iter().all(|(name, _)| *name != best))
+    }
+
     /// Makes a store the last choice for a while.
     pub fn demote(&mut self, store: &str) {
         self.demoted.retain(|(name, _)| name != store);

@@ -11,6 +11,7 @@ use super::calls::Order;
 use super::ephemeral::{EphemeralReceiver, FAR_TOPIC, parse_loss};
 use super::filter::Filters;
 use super::reader::{Reader, Step};
+use super::revocation_watch::RevocationReader;
 use super::store_client::{Settings, StoreClient};
 use super::{Event, TOPIC};
 use crate::membership::Core;
@@ -30,7 +31,7 @@ pub enum Delivery {
     Event(Event),
     /// The marker: all that was stored at the start has come.
     CaughtUp,
-    /// No store answers. Ephemeral events still come, and the rest go on where they were once it is back.
+    /// No store answers. Ephemeral events still come, and the rest go on once a store is back.
     StoreAway,
     /// Another store has taken the first one's name. Its events come from the start, and a new marker.
     Restarted,
@@ -156,12 +157,18 @@ struct Feed {
     topics: Option<Topics>,
     /// None if no other can.
     stored: Option<(StoreClient, Reader)>,
+    /// None unless ephemeral events need tokens.
+    revocations: Option<RevocationReader>,
     found: Option<Result<Delivery>>,
 }
 
 impl Feed {
     fn look(&mut self, phase: Phase) -> Result<Option<Delivery>> {
         self.core.member.check()?;
+        if let Some(revocations) = &mut self.revocations {
+            revocations.client.exchange.is_ready(phase);
+            revocations.update(Duration::ZERO);
+        }
         if let Some(topics) = &mut self.topics
             && let Some(delivery) = topics.look(&self.core, &self.filters, phase)?
         {
@@ -203,6 +210,9 @@ impl Sealed for Feed {
         if let Some((client, _)) = &self.stored {
             client.exchange.listen(waker);
         }
+        if let Some(revocations) = &self.revocations {
+            revocations.client.exchange.listen(waker);
+        }
     }
 
     fn is_ready(&mut self, phase: Phase) -> bool {
@@ -219,6 +229,8 @@ impl Sealed for Feed {
 /// repeated, however slowly they are read and even if the store restarts. Only an event that is
 /// replaced or expires before its turn is skipped.
 ///
+/// While its store is away, it reads from any other in reach, and passes over what it has given.
+///
 /// Ephemeral events are delivered at once, even before the marker. They come from this hive, from
 /// its peers, and through stores from hives further away.
 #[derive(Debug)]
@@ -230,12 +242,18 @@ pub struct Subscription {
 
 impl Subscription {
     pub(super) fn open(core: &Arc<Core>, settings: &Settings, filters: Filters) -> Result<Self> {
+        let mut rules = settings.rules.clone();
+        let revocations = (filters.want(true) && !rules.roots.is_empty())
+            .then(|| {
+                RevocationReader::open(core, settings, rules.roots.clone(), rules.ensure_ledger())
+            })
+            .transpose()?;
         let mut topics = filters.want(true).then(|| {
             let news = Default::default();
             Topics {
                 subscribers: Default::default(),
                 news,
-                receiver: EphemeralReceiver::new(settings.rules.clone()),
+                receiver: EphemeralReceiver::new(rules),
                 held: Default::default(),
                 turn: Default::default(),
             }
@@ -251,7 +269,7 @@ impl Subscription {
         let found = stored.is_none().then_some(Ok(Delivery::CaughtUp));
         let news = core.member.hive().change_queue();
         Ok(Self {
-            feed: Feed { core: core.clone(), filters, news, topics, stored, found },
+            feed: Feed { core: core.clone(), filters, news, topics, stored, revocations, found },
             waiter: None,
         })
     }

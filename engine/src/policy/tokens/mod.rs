@@ -19,12 +19,14 @@
 //! ```
 
 mod grant;
+pub(crate) mod ledger;
 mod terms;
 mod token;
 mod trust;
 
 pub use grant::Grant;
 pub use hivesync_codec::token::{MAX_DELEGATIONS, MAX_TOKEN_BYTES};
+pub use ledger::Ledger;
 pub use terms::Terms;
 pub use token::Token;
 pub use trust::{Attempt, Trust};

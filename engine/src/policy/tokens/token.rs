@@ -122,6 +122,24 @@ impl Token {
         }
     }
 
+    /// Fails unless `key` is its root, which alone can revoke it.
+    pub fn check_root(&self, key: Key) -> Result<()> {
+        match self.root() {
+            root if root == key => Ok(()),
+            root => Err(Unauthorized
+                .because(format!("only the token's root, {root}, can revoke it, and not {key}"))),
+        }
+    }
+
+    /// Each delegation's signature, which identifies it.
+    pub(crate) fn signatures(&self) -> impl Iterator<Item = &[u8; 64]> {
+        self.0.delegations.iter().map(|(_, signature)| signature)
+    }
+
+    pub(crate) fn last_signature(&self) -> &[u8; 64] {
+        &self.0.delegations[self.0.delegations.len() - 1].1
+    }
+
     /// The delegations that limit their uses: each one's signature, which identifies it, its limit
     /// and its terms.
     pub(crate) fn counted(&self) -> impl Iterator<Item = (&[u8; 64], u64, &Terms)> {

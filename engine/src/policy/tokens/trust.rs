@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::SystemTime;
 
-use super::{Grant, MAX_COUNTED_DELEGATIONS, Token};
+use super::{Grant, Ledger, MAX_COUNTED_DELEGATIONS, Terms, Token};
 use crate::Reason::Unauthorized;
 use crate::{Error, Key, Result};
 
@@ -44,12 +44,27 @@ pub struct Trust {
     sound: HashMap<Vec<u8>, Token>,
     /// For each delegation with a limit, its uses so far and when it expires.
     used: HashMap<[u8; 64], (u64, Option<SystemTime>)>,
+    ledger: Option<Ledger>,
+    /// Whether the ledger has failed to keep the last count, so that this is logged once.
+    is_ledger_failing: bool,
 }
 
 impl Trust {
     /// Trusts these roots.
     pub fn new(roots: impl IntoIterator<Item = Key>) -> Self {
-        Self { roots: roots.into_iter().collect(), sound: HashMap::new(), used: HashMap::new() }
+        Self {
+            roots: roots.into_iter().collect(),
+            sound: HashMap::new(),
+            used: HashMap::new(),
+            ledger: None,
+            is_ledger_failing: false,
+        }
+    }
+
+    /// Refuses the tokens that this ledger has as revoked, and keeps the use counts in it.
+    #[must_use]
+    pub fn ledger(self, ledger: Ledger) -> Self {
+        Self { ledger: Some(ledger), ..self }
     }
 
     /// Parses the token that someone has shown, and [checks](Trust::check) it. `shown` is empty if
@@ -81,6 +96,9 @@ impl Trust {
             return refuse(format!("comes from {}, which is no trusted root", token.root()));
         }
         token.check_holder(attempt.holder)?;
+        if self.ledger.as_ref().is_some_and(|ledger| ledger.is_revoked(token)) {
+            return refuse("has been revoked by its root; get a new one".into());
+        }
         if !token.allows(&attempt.need) {
             return refuse(format!(
                 "does not grant {}, but only {}",
@@ -94,11 +112,12 @@ impl Trust {
             .map_or(Ok(()), refuse)
     }
 
-    /// [Checks](Trust::check) a token and counts one use. The counts last as long as this value.
+    /// [Checks](Trust::check) a token and counts one use. Without a [ledger](Trust::ledger) on
+    /// disk, the counts last as long as this value.
     pub fn spend(&mut self, token: &Token, attempt: &Attempt) -> Result<()> {
         self.check(token, attempt)?;
-        for (name, limit, _) in token.counted() {
-            if self.used.get(name).map_or(0, |used| used.0) >= limit {
+        for (name, limit, terms) in token.counted() {
+            if self.uses(name, terms) >= limit {
                 return Err(Self::used_up(limit));
             }
         }
@@ -112,9 +131,24 @@ impl Trust {
             )));
         }
         for (name, _, terms) in token.counted() {
-            self.used.entry(*name).or_insert((0, terms.expires)).0 += 1;
+            self.count_use(name, terms);
         }
         Ok(())
+    }
+
+    fn uses(&self, name: &[u8; 64], terms: &Terms) -> u64 {
+        let kept = || self.ledger.as_ref().map_or(0, |ledger| ledger.uses(name, terms));
+        self.used.get(name).map_or_else(kept, |used| used.0)
+    }
+
+    fn count_use(&mut self, name: &[u8; 64], terms: &Terms) {
+        let count = self.uses(name, terms) + 1;
+        self.used.insert(*name, (count, terms.expires));
+        let kept = self.ledger.iter().try_for_each(|ledger| ledger.set_uses(name, terms, count));
+        if let (false, Err(cause)) = (self.is_ledger_failing, &kept) {
+            tracing::warn!("the use counts of tokens will not survive a restart: {cause}");
+        }
+        self.is_ledger_failing = kept.is_err();
     }
 
     pub(crate) fn used_up(limit: u64) -> Error {

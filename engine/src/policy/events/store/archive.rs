@@ -11,14 +11,18 @@ use super::super::calls::{
 };
 use super::super::filter::Filters;
 use super::super::{Event, Filter, Head};
-use super::event_key::{Summary, is_lasting};
+use super::event_key::{Summary, is_lasting, key_of};
 use super::schema::{Directory, Sql, read_tally};
 use super::search::{END, OUTSET, Search};
-use super::writer::holds;
+use super::writer::{holds, stored_bytes};
 use crate::Result;
 
 /// How many events one page looks at, so that a search which finds little holds nobody up.
 const MAX_LOOKS: usize = 4096;
+
+/// The most events, and about the most bytes, that one look for damage verifies.
+const SCRUB_EVENTS: usize = 32;
+const SCRUB_BYTES: usize = 1 << 20;
 
 /// Fills a [`Load`].
 #[derive(Debug, Default)]
@@ -157,6 +161,38 @@ impl Archive {
 
     pub(super) fn holds(&self, event_key: &EventKey) -> Result<bool> {
         self.directory.with_path(holds(&self.connection, event_key))
+    }
+
+    /// The number of the last event that it has taken.
+    pub(super) fn newest(&self) -> Result<i64> {
+        self.directory.with_path(read_tally(&self.connection)).map(|summary| summary.newest)
+    }
+
+    /// Verifies the first few events whose numbers are in a range. Returns the keys of the damaged
+    /// ones, and the last number that it has covered.
+    pub(super) fn find_damage(&self, after: i64, newest: i64) -> Result<(Vec<EventKey>, i64)> {
+        let _reading = self.directory.with_path(self.connection.unchecked_transaction())?;
+        let question =
+            "SELECT number, mark FROM events WHERE number > ? AND number <= ? ORDER BY number";
+        let look = || {
+            let mut statement = self.connection.prepare_cached(question)?;
+            let rows =
+                statement.query_map([after, newest], |row| <(i64, [u8; 32])>::try_from(row))?;
+            let (mut damaged, mut looked_at) = (Vec::new(), 0);
+            for (count, row) in (1..).zip(rows) {
+                let (number, event_key) = row?;
+                let bytes = stored_bytes(&self.connection, number)?;
+                looked_at += bytes.len();
+                if !Event::from_bytes(bytes).is_ok_and(|event| *key_of(&event) == event_key) {
+                    damaged.push(event_key.into());
+                }
+                if count == SCRUB_EVENTS || looked_at >= SCRUB_BYTES {
+                    return Ok((damaged, number));
+                }
+            }
+            Ok((damaged, newest))
+        };
+        self.directory.with_path(look())
     }
 
     /// As many of these events as fit, in their order. One that has gone is empty.

@@ -4,7 +4,7 @@
 //! is up to date with one of the other's event numbers, and asks only for the keys after that. In
 //! both phases it fetches the events that it neither has nor is fetching from elsewhere.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -27,6 +27,9 @@ const MAX_WANTED: usize = 4 * MAX_MARKS;
 /// An event that one store has not given in this time may be fetched from another.
 const CLAIM_NS: u64 = 5_000_000_000;
 
+/// How soon a store that has had no good copy of a damaged event is asked again.
+const MEND_AGAIN_NS: u64 = 600_000_000_000;
+
 /// The number of a store's last event, and its head.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Hello(pub i64, pub Head);
@@ -45,6 +48,7 @@ pub(super) struct Claims(pub HashMap<EventKey, u64>);
 pub(super) trait Local {
     fn head(&self) -> Head;
     fn horizon_ns(&self) -> u64;
+    /// Whether it has an event, and knows of no damage to it.
     fn holds(&self, event_key: &EventKey) -> Result<bool>;
     /// None while one is being loaded.
     fn snapshot(&mut self) -> Result<Option<Arc<Snapshot>>>;
@@ -79,9 +83,23 @@ pub(super) struct CatchUp {
     asked: Option<Question>,
     /// How many events the last reply had room for.
     fitted: usize,
+    /// The damaged events that it has lately wanted of the other store, and until when that counts.
+    asked_to_mend: HashSet<EventKey>,
+    mend_again_at: u64,
 }
 
 impl CatchUp {
+    /// Wants copies of events that are damaged here.
+    pub fn mend(&mut self, damaged: &HashSet<EventKey>, now: u64) {
+        if now >= self.mend_again_at && self.wanted.is_empty() {
+            self.mend_again_at = now + MEND_AGAIN_NS;
+            self.asked_to_mend.clear();
+        }
+        self.asked_to_mend.retain(|event_key| damaged.contains(event_key));
+        self.wanted
+            .extend(damaged.iter().filter(|&&event_key| self.asked_to_mend.insert(event_key)));
+    }
+
     /// The method and arguments of the next call, if there is one to make.
     pub fn next(
         &mut self,

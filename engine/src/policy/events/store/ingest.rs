@@ -9,6 +9,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, TryRecvError, bounde
 
 use super::super::calls::{EventKey, to_fault};
 use super::super::event::Unverified;
+use super::super::revocation::note_revocation;
 use super::super::rules::{Arrival, RuleChecker};
 use super::super::{Class, Event, Outcome, Rules};
 use super::event_key::{Summary, key_of, rank};
@@ -178,7 +179,7 @@ impl Committer {
         let Submitter::Publisher { token, address, at, .. } = submitter else {
             return Ok(Some(None));
         };
-        if writer.holds(event)? {
+        if writer.holds_intact(event)? {
             return Ok(None);
         }
         let pass =
@@ -209,6 +210,10 @@ impl Committer {
             // The disk may have room for some of them.
             report.problem = None;
             admitted.chunks(1).for_each(|one| _ = write(&mut writer, one, &mut report));
+        }
+        // Before the publisher is told, so that the token is refused from then on.
+        if let Rules { ledger: Some(ledger), roots, .. } = &self.checker.rules {
+            report.stored.iter().for_each(|(_, event)| note_revocation(ledger, roots, event));
         }
         Report { summary: writer.summary, ..report }
     }

@@ -13,6 +13,7 @@ mod pins;
 mod readers;
 mod request_server;
 mod schema;
+mod scrubber;
 mod search;
 mod snapshots;
 mod space;

@@ -1,7 +1,7 @@
 //! The other stores in reach: introducing this one to them, announcing its head, and catching up
 //! with each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
 use hivesync_shm::clock::saturating_ns;
@@ -282,6 +282,13 @@ impl Neighbours {
             });
         }
         Ok(self.announcer.due_at(hello))
+    }
+
+    /// Asks the stores that it has met for copies of these events.
+    pub fn mend(&mut self, damaged: &HashSet<EventKey>, now: u64) {
+        for neighbour in self.by_name.values_mut().filter(|it| it.met.is_some()) {
+            neighbour.catch_up.mend(damaged, now);
+        }
     }
 
     /// Forgets the claims that a failure has left behind, and tells of stores that stay left out.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::super::Event;
 use super::super::calls::{Order, Page, Position, ReadRequest};
+use super::super::revocation::is_only_for_revocations;
 use super::archive::{Archive, Packer};
 use super::event_key::{Summary, key_of};
 use crate::Result;
@@ -21,7 +22,7 @@ const MAX_WAITING: usize = 4096;
 
 /// What a token must grant for an ask.
 pub(super) fn needs(ask: &ReadRequest) -> impl Iterator<Item = Grant> {
-    ask.filters.0.iter().flat_map(|filter| {
+    ask.filters.0.iter().filter(|filter| !is_only_for_revocations(filter)).flat_map(|filter| {
         let all = filter.kinds.is_empty().then(|| Grant::of("events", "*", "read"));
         filter.kinds.iter().map(|kind| Grant::of("events", kind, "read")).chain(all)
     })

@@ -6,17 +6,19 @@ use std::time::{Duration, SystemTime};
 use serde::Serialize;
 
 use super::super::calls::{
-    ASK, EventKey, PUBLISH, READ, Read, ReadRequest, STATUS, open_envelope, to_fault,
+    ASK, EventKey, PUBLISH, READ, Read, ReadRequest, SCRUB, STATUS, open_envelope, to_fault,
 };
+use super::super::revocation::{note_revocation, revocations_by};
 use super::super::{Head, Rules};
 use super::archive::Archive;
 use super::catch_up::{COMPARE, Compare, Compared, FETCH, Hello, Local, MAX_MARKS, SINCE};
-use super::event_key::Summary;
+use super::event_key::{Summary, key_of};
 use super::forwarder::Forwarder;
 use super::ingest::{Ingest, Report, Submitter};
 use super::neighbours::{HELLO, MEET, Neighbours, PASS};
 use super::pins::Pins;
 use super::readers::{Readers, needs};
+use super::scrubber::Scrubber;
 use super::snapshots::{Snapshot, Snapshots};
 use super::threads::{SharedState, lock};
 use super::token_check::TokenCheck;
@@ -28,11 +30,12 @@ use crate::policy::requests::{Exchange, Incoming, Request};
 use crate::policy::tokens::{Grant, Token};
 use crate::{Error, Inbox, Node, Result, Waiter, now_ns, stf};
 
-const METHODS: [(&str, &str); 10] = [
+const METHODS: [(&str, &str); 11] = [
     (PUBLISH, "(length, offset, bytes): an event, or a part of one"),
     (ASK, "{token, filters, order, store, place}: the next page of a query or subscription"),
     (READ, "(token, mark, part): a part of a large event"),
     (STATUS, "Gives the head"),
+    (SCRUB, "Has it look for damaged events soon"),
     (MEET, "(run, token): for stores, asks for hellos"),
     (HELLO, "(number, head): for stores"),
     (COMPARE, "(horizon, negentropy message): for stores"),
@@ -56,6 +59,7 @@ type Received = (Vec<u8>, Vec<u8>, SystemTime);
 #[derive(Debug)]
 struct StoredEvents {
     archive: Archive,
+    shared: Arc<Mutex<SharedState>>,
     snapshots: Snapshots,
     retention: Option<Duration>,
     /// As of the last report.
@@ -73,7 +77,7 @@ impl Local for StoredEvents {
     }
 
     fn holds(&self, event_key: &EventKey) -> Result<bool> {
-        self.archive.holds(event_key)
+        Ok(!lock(&self.shared).damaged.contains(event_key) && self.archive.holds(event_key)?)
     }
 
     fn snapshot(&mut self) -> Result<Option<Arc<Snapshot>>> {
@@ -96,6 +100,7 @@ pub(super) struct RequestServer {
     neighbours: Neighbours,
     forwarder: Forwarder,
     parked: Vec<Request>,
+    scrubber: Scrubber,
     ingest: Ingest,
     /// Last, since it holds the writer, whose connection must be the last to close.
     token_check: TokenCheck,
@@ -106,22 +111,42 @@ fn encode(reply: &impl Serialize) -> Result<Vec<u8>> {
     Ok(stf::to_bytes(reply)?)
 }
 
+/// Gives the rules a ledger with the revocations that the store holds.
+fn load_revocations(archive: &Archive, rules: &mut Rules) -> Result<()> {
+    if rules.roots.is_empty() {
+        return Ok(());
+    }
+    let ledger = rules.ensure_ledger();
+    for event in archive.query([revocations_by(&rules.roots)])? {
+        match event {
+            Ok(event) => note_revocation(&ledger, &rules.roots, &event),
+            // The scrubber reports it, and it counts again once it is mended.
+            Err(error) if error.reason() == Some(crate::Reason::Invalid) => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
+
 impl RequestServer {
     pub fn open(
         node: &Node,
         writer: Writer,
-        rules: Rules,
+        mut rules: Rules,
         shared: Arc<Mutex<SharedState>>,
     ) -> Result<Self> {
         let mut exchange = node.exchange()?;
         METHODS.iter().try_for_each(|(method, description)| exchange.offer(method, description))?;
         let held = StoredEvents {
             archive: Archive::open(writer.directory.path())?,
+            shared: shared.clone(),
             snapshots: Snapshots::new(writer.directory.clone(), node),
             retention: writer.retention,
             summary: writer.summary,
             now: 0,
         };
+        load_revocations(&held.archive, &mut rules)?;
+        let scrubber = Scrubber::start(writer.directory.clone(), shared.clone())?;
         let readers = Readers::new(writer.summary);
         let writer = Arc::new(Mutex::new(writer));
         Ok(Self {
@@ -136,6 +161,7 @@ impl RequestServer {
             readers,
             neighbours: Neighbours::new(u64::from_be_bytes(random()?)),
             parked: Default::default(),
+            scrubber,
             ingest: Ingest::start(node, writer.clone(), &rules)?,
             token_check: TokenCheck::new(node, rules.to_trust(), writer),
             forwarder: Forwarder::open(node, rules)?,
@@ -212,6 +238,7 @@ impl RequestServer {
             self.pins.expire(now);
             self.neighbours.expire(now);
             self.held.snapshots.expire(now);
+            self.ask_for_copies(now);
         }
         let hello = Hello(self.held.summary.newest, self.held.head());
         let has_room = self.ingest.has_room();
@@ -226,6 +253,13 @@ impl RequestServer {
         }
     }
 
+    fn ask_for_copies(&mut self, now: u64) {
+        let damaged = &mut lock(&self.shared).damaged;
+        // One that has been replaced or has expired needs no mending.
+        damaged.retain(|event_key| self.held.archive.holds(event_key).unwrap_or(true));
+        self.neighbours.mend(damaged, now);
+    }
+
     fn take_reports(&mut self) -> Result<()> {
         while let Some(Report { settled, stored, summary, problem, .. }) =
             self.ingest.next_report()?
@@ -234,6 +268,11 @@ impl RequestServer {
             let mut shared = lock(&self.shared);
             shared.head = summary.head();
             problem.into_iter().for_each(|problem| shared.report(problem.to_string()));
+            for (_, event) in &stored {
+                if !shared.damaged.is_empty() && shared.damaged.remove(&key_of(event)) {
+                    shared.report(format!("the damaged event {} has been mended", event.id()));
+                }
+            }
             drop(shared);
             for (request, page) in self.readers.tell(summary.id, stored) {
                 self.answer(request, encode(&page));
@@ -287,6 +326,10 @@ impl RequestServer {
             },
             READ => self.read(&request),
             STATUS => encode(&self.held.head()),
+            SCRUB => {
+                self.scrubber.ask();
+                Ok(Vec::new())
+            }
             MEET => self.neighbours.meet(&request, &mut self.token_check, self.held.now),
             _ => match self.serve_neighbour(&request).transpose() {
                 Some(outcome) => outcome,

@@ -9,7 +9,7 @@ use hivesync_codec::event::Layout;
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Transaction, params};
 
 use super::super::calls::{EventKey, PART_BYTES};
-use super::super::{Class, Event, Outcome};
+use super::super::{Event, Outcome};
 use super::event_key::{Summary, key_of, least_key};
 use super::schema::{Directory, LOG, Sql, author_term, read_tally, tag_term};
 use super::space::{Reserve, free_log, grow_database};
@@ -31,20 +31,40 @@ pub(super) fn holds(connection: &Connection, event_key: &EventKey) -> Sql<bool> 
     connection.prepare_cached("SELECT 1 FROM events WHERE mark = ?")?.exists([**event_key])
 }
 
+/// The whole event that has this number, as the database has it. It is empty if the copies of its
+/// start, or its length, disagree.
+pub(super) fn stored_bytes(connection: &Connection, number: i64) -> Sql<Vec<u8>> {
+    let question = "SELECT CAST(size AS INTEGER), CAST(bytes AS BLOB) FROM events WHERE number = ?";
+    let (size, mut bytes): (i64, Vec<u8>) =
+        connection.prepare_cached(question)?.query_row([number], |row| row.try_into())?;
+    if size > PART_BYTES as i64 {
+        let question = "SELECT CAST(bytes AS BLOB) FROM parts WHERE number = ? ORDER BY part";
+        let mut statement = connection.prepare_cached(question)?;
+        let parts = statement.query_map([number], |row| row.get(0))?;
+        let whole = parts.collect::<Sql<Vec<Vec<u8>>>>()?.concat();
+        bytes = if whole.starts_with(&bytes) { whole } else { Vec::new() };
+    }
+    Ok(if bytes.len() as i64 == size { bytes } else { Vec::new() })
+}
+
+/// The number that an event has here, and whether it is intact.
+fn find(connection: &Connection, event: &Event) -> Sql<Option<(i64, bool)>> {
+    let mut statement = connection.prepare_cached("SELECT number FROM events WHERE mark = ?")?;
+    let Some(number) = statement.query_row([*key_of(event)], |row| row.get(0)).optional()? else {
+        return Ok(None);
+    };
+    let bytes = stored_bytes(connection, number)?;
+    // An author can make several valid signatures of one event.
+    let is_intact = bytes == event.as_bytes()
+        || Event::from_bytes(bytes).is_ok_and(|stored| stored.id() == event.id());
+    Ok(Some((number, is_intact)))
+}
+
 fn tag_terms(event: &Layout<'_>) -> BTreeSet<i64> {
     let terms = event.tags().flat_map(|tag| {
         tag.values().map(Some).chain([None]).map(move |it| tag_term(tag.key(), it))
     });
     terms.collect()
-}
-
-fn slot_of(event: &Event) -> Option<Vec<u8>> {
-    let name = match event.class() {
-        Class::Replaceable => "",
-        Class::Parameterised => event.tag("d").unwrap_or_default(),
-        _ => return None,
-    };
-    Some([event.author().as_bytes(), &event.kind().to_be_bytes()[..], name.as_bytes()].concat())
 }
 
 /// Opens the database, with the space of the reserve if the disk has no other.
@@ -100,8 +120,9 @@ impl Writer {
         })
     }
 
-    pub fn holds(&self, event: &Event) -> Result<bool> {
-        self.directory.with_path(holds(&self.connection, &key_of(event)))
+    pub fn holds_intact(&self, event: &Event) -> Result<bool> {
+        let found = self.directory.with_path(find(&self.connection, event))?;
+        Ok(found.is_some_and(|(_, is_intact)| is_intact))
     }
 
     /// While this lives, reads share one transaction, and do not each take and drop the file locks.
@@ -232,9 +253,15 @@ impl Change<'_> {
     /// Takes an event that is not ephemeral. Only one that is stored uses its token.
     pub fn insert(&mut self, event: &Event, token: Option<&Token>) -> Sql<Result<Outcome>> {
         let event_key = key_of(event);
-        let slot = slot_of(event);
-        if holds(self.connection, &event_key)? {
-            return Ok(Ok(Outcome::Duplicate));
+        let slot = event.slot();
+        match find(self.connection, event)? {
+            Some((_, true)) => return Ok(Ok(Outcome::Duplicate)),
+            // It gets a new number, so that those who have had to drop it now get it.
+            Some((number, false)) => {
+                self.remove(number)?;
+                return self.add(event, event_key, slot).map(|()| Ok(Outcome::Stored));
+            }
+            None => {}
         }
         let current = slot.as_ref().map(|slot| {
             let mut current =
@@ -288,9 +315,9 @@ impl Change<'_> {
     }
 
     fn remove(&mut self, number: i64) -> Sql<()> {
-        let mut row = self
-            .connection
-            .prepare_cached("SELECT mark, time, bytes FROM events WHERE number = ?")?;
+        let mut row = self.connection.prepare_cached(
+            "SELECT mark, time, CAST(bytes AS BLOB) FROM events WHERE number = ?",
+        )?;
         let (event_key, time, bytes): ([u8; 32], i64, Vec<u8>) =
             row.query_row([number], |row| row.try_into())?;
         self.summary.count(&event_key.into(), -1);

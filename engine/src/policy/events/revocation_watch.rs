@@ -1,0 +1,102 @@
+//! Keeping a ledger of tokens up to date with the revocations in a store.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::calls::Order;
+use super::filter::Filters;
+use super::reader::{Reader, Step};
+use super::revocation::{note_revocation, revocations_by};
+use super::store_client::{Settings, StoreClient};
+use crate::membership::Core;
+use crate::policy::tokens::Ledger;
+use crate::{Error, Key, Reason, Result, now_ns};
+
+/// How soon a watch's thread notices that it is to end.
+const SLICE: Duration = Duration::from_millis(100);
+/// How long it leaves a store alone that has refused it.
+const RETRY_NS: u64 = 10_000_000_000;
+
+#[derive(Debug)]
+pub(super) struct RevocationReader {
+    pub client: StoreClient,
+    reader: Reader,
+    roots: Vec<Key>,
+    ledger: Ledger,
+    retry_at: u64,
+    last_problem: String,
+}
+
+impl RevocationReader {
+    pub fn open(core: &Core, settings: &Settings, roots: Vec<Key>, ledger: Ledger) -> Result<Self> {
+        let client = StoreClient::open(core, settings)?;
+        let reader =
+            Reader::new(&client, Filters::new([revocations_by(&roots)])?, Order::Following);
+        Ok(Self { client, reader, roots, ledger, retry_at: 0, last_problem: String::new() })
+    }
+
+    /// Takes all that has come, and waits up to `timeout` for the first.
+    pub fn update(&mut self, mut timeout: Duration) {
+        if now_ns() < self.retry_at {
+            return thread::sleep(timeout);
+        }
+        loop {
+            match self.reader.step(&mut self.client, std::mem::take(&mut timeout)) {
+                Ok(Some(Step::Event(event))) => note_revocation(&self.ledger, &self.roots, &event),
+                Ok(Some(_)) => {}
+                Ok(None) => return,
+                Err(error) => {
+                    let problem = error.to_string();
+                    if problem != self.last_problem {
+                        tracing::warn!("cannot read the revocations of tokens: {problem}");
+                        self.last_problem = problem;
+                    }
+                    // One damaged event must not hold up the others.
+                    if error.reason() != Some(Reason::Invalid) {
+                        self.retry_at = now_ns() + RETRY_NS;
+                        return;
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A thread that keeps a ledger up to date, until this is dropped.
+/// [`Events::watch_revocations`](super::Events::watch_revocations) starts one.
+#[derive(Debug)]
+#[must_use = "the ledger is kept up to date only while this lives"]
+pub struct RevocationWatch {
+    is_stopping: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+    process: u32,
+}
+
+impl RevocationWatch {
+    pub(super) fn start(mut reader: RevocationReader) -> Result<Self> {
+        let is_stopping = Arc::new(AtomicBool::new(false));
+        let flag = is_stopping.clone();
+        let thread = thread::Builder::new().name("revocations".into()).spawn(move || {
+            while !flag.load(Relaxed) {
+                reader.update(SLICE);
+            }
+        });
+        let thread = thread.map_err(|_| {
+            Error::Misuse("cannot start a thread for revocations; raise the limit on tasks")
+        })?;
+        Ok(Self { is_stopping, thread: Some(thread), process: std::process::id() })
+    }
+}
+
+impl Drop for RevocationWatch {
+    fn drop(&mut self) {
+        self.is_stopping.store(true, Relaxed);
+        match self.thread.take() {
+            Some(thread) if self.process == std::process::id() => drop(thread.join()),
+            // A forked child does not have the thread.
+            thread => std::mem::forget(thread),
+        }
+    }
+}
