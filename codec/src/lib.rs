@@ -31,6 +31,7 @@ pub mod event;
 #[cfg(feature = "stf")]
 pub mod general;
 pub mod health;
+pub mod hello;
 pub mod link;
 pub mod param;
 pub mod publisher;

@@ -1,6 +1,7 @@
 //! A hive of a test's own.
 
 use std::fs;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use hivesync::{Hive, Node, NodeBuilder};
@@ -61,6 +62,21 @@ impl TestHive {
         let mut files: Vec<_> = matching.map(|entry| entry.path()).collect();
         files.sort();
         files
+    }
+
+    /// Damages each place in the tables' files that holds `old`, and returns how many there were.
+    pub fn replace_in_tables(&self, old: f64, new: f64) -> usize {
+        let (old, new) = (&old.to_le_bytes(), &new.to_le_bytes());
+        let mut count = 0;
+        for path in self.files(".data.") {
+            let bytes = fs::read(&path).unwrap();
+            let file = fs::File::options().write(true).open(&path).unwrap();
+            for (at, _) in bytes.windows(8).enumerate().filter(|(_, window)| window == old) {
+                file.write_all_at(new, at as u64).unwrap();
+                count += 1;
+            }
+        }
+        count
     }
 
     /// The size of all its files.

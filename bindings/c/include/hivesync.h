@@ -561,6 +561,11 @@ typedef struct hivesync_send_options {
   uint64_t time_to_live_ns;
 } hivesync_send_options;
 
+// Identifies a durable message.
+typedef struct hivesync_message_id {
+  uint8_t bytes[16];
+} hivesync_message_id;
+
 // A message. Its pointers stay valid until the inbox is read again or closed.
 typedef struct hivesync_message {
   // It is followed by a NUL that `len` does not count.
@@ -984,6 +989,20 @@ hivesync_status hivesync_node_send_with(struct hivesync_node *node,
                                         const struct hivesync_send_options *options,
                                         uint64_t *unread);
 
+// Gives up to 64,000 bytes to the outbox of `hivesync serve --outbox DIR`, and returns once they are
+// on disk. The outbox delivers them when the receiver can be reached. With a time to live of 0, the
+// outbox's own applies. `id` may be null; it gets the message's id.
+//
+// The result is HIVESYNC_OFFLINE if no outbox has come in time, and HIVESYNC_REJECTED if it is full.
+// After HIVESYNC_TIMED_OUT the message may have been stored all the same.
+hivesync_status hivesync_node_send_durable(struct hivesync_node *node,
+                                           const char *to,
+                                           const void *payload,
+                                           size_t len,
+                                           uint64_t time_to_live_ns,
+                                           uint64_t timeout_ns,
+                                           struct hivesync_message_id *id);
+
 // Waits until every message that had to cross a link is in its receiver's queue.
 hivesync_status hivesync_node_flush(struct hivesync_node *node, uint64_t timeout_ns);
 
@@ -994,6 +1013,18 @@ hivesync_status hivesync_inbox_open(const struct hivesync_node *node,
 hivesync_status hivesync_inbox_recv(struct hivesync_inbox *inbox,
                                     uint64_t timeout_ns,
                                     struct hivesync_message *message);
+
+// The id of the message that was last read, or null unless that was a durable one. It stays valid
+// until the inbox is read again or closed.
+const struct hivesync_message_id *hivesync_inbox_message_id(const struct hivesync_inbox *inbox);
+
+// Tells its outbox that the last message has been dealt with, if that was a durable one. Reading
+// the inbox again, waiting on it and closing it do that too.
+hivesync_status hivesync_inbox_acknowledge(struct hivesync_inbox *inbox);
+
+// Leaves the last message in its outbox, if it was a durable one and is not acknowledged yet. It
+// comes again.
+hivesync_status hivesync_inbox_decline(struct hivesync_inbox *inbox);
 
 void hivesync_inbox_close(struct hivesync_inbox *inbox);
 

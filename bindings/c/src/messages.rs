@@ -77,6 +77,41 @@ pub unsafe extern "C" fn hivesync_node_send_with(
     })
 }
 
+/// Gives up to 64,000 bytes to the outbox of `hivesync serve --outbox DIR`, and returns once they are
+/// on disk. The outbox delivers them when the receiver can be reached. With a time to live of 0, the
+/// outbox's own applies. `id` may be null; it gets the message's id.
+///
+/// The result is HIVESYNC_OFFLINE if no outbox has come in time, and HIVESYNC_REJECTED if it is full.
+/// After HIVESYNC_TIMED_OUT the message may have been stored all the same.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn hivesync_node_send_durable(
+    node: Option<&mut hivesync_node>,
+    to: *const c_char,
+    payload: *const c_void,
+    len: usize,
+    time_to_live_ns: u64,
+    timeout_ns: u64,
+    id: Option<&mut MaybeUninit<hivesync_message_id>>,
+) -> hivesync_status {
+    guard(|| {
+        // SAFETY: the header's terms.
+        let (to, payload) = unsafe { (text(to)?, items(payload.cast(), len)?) };
+        let time_to_live = Some(time_to_live_ns).filter(|&ns| ns != 0).map(timeout);
+        let sent = given(node)?.0.send_durable(to, payload, time_to_live, timeout(timeout_ns))?;
+        if let Some(id) = id {
+            id.write(hivesync_message_id { bytes: *sent.as_bytes() });
+        }
+        Ok(())
+    })
+}
+
+/// Identifies a durable message.
+#[repr(C)]
+#[derive(Debug, Clone, Copy)]
+pub struct hivesync_message_id {
+    pub bytes: [u8; 16],
+}
+
 /// Waits until every message that had to cross a link is in its receiver's queue.
 #[unsafe(no_mangle)]
 pub extern "C" fn hivesync_node_flush(
@@ -104,6 +139,7 @@ pub struct hivesync_inbox {
     pub(crate) inbox: Inbox,
     /// A copy, since the sender has the lane's bytes back as soon as a Rust message is dropped.
     last: Vec<u8>,
+    last_id: Option<hivesync_message_id>,
 }
 
 /// A node has one inbox open at a time.
@@ -113,7 +149,11 @@ pub extern "C" fn hivesync_inbox_open(
     inbox: Option<&mut MaybeUninit<*mut hivesync_inbox>>,
 ) -> hivesync_status {
     let last = || Vec::with_capacity(MAX_PAYLOAD_BYTES + 1024);
-    guard(|| open(inbox, || Ok(hivesync_inbox { inbox: given(node)?.0.inbox()?, last: last() })))
+    guard(|| {
+        open(inbox, || {
+            Ok(hivesync_inbox { inbox: given(node)?.0.inbox()?, last: last(), last_id: None })
+        })
+    })
 }
 
 #[unsafe(no_mangle)]
@@ -123,9 +163,10 @@ pub extern "C" fn hivesync_inbox_recv(
     message: Option<&mut MaybeUninit<hivesync_message>>,
 ) -> hivesync_status {
     guard(|| {
-        let hivesync_inbox { inbox, last } = given(inbox)?;
+        let hivesync_inbox { inbox, last, last_id } = given(inbox)?;
         let message = given(message)?;
         let got = inbox.recv(timeout(timeout_ns))?;
+        *last_id = got.id().map(|id| hivesync_message_id { bytes: *id.as_bytes() });
         last.clear();
         for part in [got.payload(), got.sender_name().as_bytes()] {
             last.extend_from_slice(part);
@@ -139,6 +180,31 @@ pub extern "C" fn hivesync_inbox_recv(
         });
         Ok(())
     })
+}
+
+/// The id of the message that was last read, or null unless that was a durable one. It stays valid
+/// until the inbox is read again or closed.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_inbox_message_id(
+    inbox: Option<&hivesync_inbox>,
+) -> Option<&hivesync_message_id> {
+    inbox?.last_id.as_ref()
+}
+
+/// Tells its outbox that the last message has been dealt with, if that was a durable one. Reading
+/// the inbox again, waiting on it and closing it do that too.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_inbox_acknowledge(
+    inbox: Option<&mut hivesync_inbox>,
+) -> hivesync_status {
+    guard(|| given(inbox).map(|inbox| inbox.inbox.acknowledge()))
+}
+
+/// Leaves the last message in its outbox, if it was a durable one and is not acknowledged yet. It
+/// comes again.
+#[unsafe(no_mangle)]
+pub extern "C" fn hivesync_inbox_decline(inbox: Option<&mut hivesync_inbox>) -> hivesync_status {
+    guard(|| given(inbox).map(|inbox| inbox.inbox.decline()))
 }
 
 #[unsafe(no_mangle)]

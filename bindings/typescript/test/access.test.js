@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
-import { readFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { get } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -153,6 +153,19 @@ test("a hivesync token works only with its key, and within its caveats", async (
     refuses(url, await grant("web:*:* --network 10.0.0.0/8"), /127\.0\.0\.1/),
     refuses(url, await grant("web:*:*", "other.key"), /root/),
   ]);
+});
+
+test("a revoked token loses its connection, and cannot log in again", async (t) => {
+  const hive = new TestHive(t);
+  const root = await hive.run("keygen root.key");
+  const key = SecretKey.generate();
+  const token = await hive.run(`token grant web:*:* --key root.key --to ${key.publicKey}`);
+  writeFileSync(join(hive.scratch, "user.token"), token);
+  const { url } = await hive.gateway(`${WEB} --web-trust ${root} --events log`);
+  const client = await hive.connect(url, { credentials: { token, key } });
+  await hive.run("token revoke user.token --key root.key");
+  await eventually(() => client.state !== "connected");
+  await refuses(url, { token, key }, /revoked/);
 });
 
 test("it serves TLS from certificate files", async (t) => {

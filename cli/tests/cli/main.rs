@@ -31,12 +31,12 @@ mod recordings;
 mod relay;
 mod replay_control;
 mod replay_streams;
-mod revocation;
 mod services;
 mod serving;
 mod tables;
 mod text_files;
 mod time;
+mod tokens;
 mod tools;
 mod types;
 #[cfg(feature = "zenoh")]

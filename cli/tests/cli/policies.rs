@@ -69,3 +69,30 @@ fn a_call_with_a_time_out_waits_for_its_node() {
     let _arm = start(&hive, "answer grasp held --name arm --capability grip");
     callers.into_iter().for_each(|mut caller| caller.expect("held"));
 }
+
+#[test]
+fn hello_gives_a_peer_only_the_tables_that_are_exported_to_it() {
+    let ((rover, rover_key), (base, base_key)) = (keyed_hive(), keyed_hive());
+    let listen = format!("serve --key host.key --listen tcp://127.0.0.1:0 --allow base={base_key}");
+    let mut server = start(&rover, &format!("{listen} --export node:* --export table:map"));
+    let url = await_notice(&mut server, "listening on ");
+    let _client = start(&base, &format!("serve --key host.key --connect rover={rover_key}@{url}"));
+    let secret = "secret".repeat(20);
+    let mut processes = ["map", &secret].map(|table| {
+        run(&rover, &format!("set {table} x=1")).ok();
+        let node = &table[..3];
+        // Its hellos are sent unasked, so the copy tries to pull as well as to subscribe.
+        let origin = start(&rover, &format!("hello {table} --name {node} --notify base:{node}"));
+        [origin, start(&base, &format!("hello {table} --name {node} --from rover:{node}"))]
+    });
+    await_notice(&mut processes[0][1], "pulled tick 1");
+    await_notice(&mut server, &format!("the table \"{secret}\" is not exported to it"));
+
+    // The bridge cannot read a compressed request.
+    let mut exchange = base.node("sly").requests().join().unwrap().exchange().unwrap();
+    let pull = hivesync::stf::to_bytes(&(&secret, (0, 0))).unwrap();
+    let call = hivesync::policy::requests::Call::new("rover:sec", "hello/pull", &pull);
+    exchange.tell(call.compressed()).unwrap();
+    await_notice(&mut processes[1][0], "a compressed request");
+    run(&base, &format!("get {secret} --timeout 0.2")).fails(3, &[]);
+}

@@ -3,6 +3,7 @@
 mod crdts;
 mod faults;
 mod format;
+mod publishing;
 mod queries;
 mod rules;
 mod stores;

@@ -179,14 +179,6 @@ fn random_damage_never_panics_or_hangs() {
     }
 }
 
-/// Replaces each place in the table's file that holds `old`, and returns how many there were.
-fn replace_in_table(hive: &TestHive, old: f64, new: f64) -> usize {
-    let file = hive.files(".data.").remove(0);
-    let bytes = fs::read(&file).unwrap();
-    let places = (0..bytes.len() - 8).filter(|&at| bytes[at..at + 8] == old.to_le_bytes());
-    places.map(|at| overwrite(&file, at, &new.to_le_bytes())).count()
-}
-
 #[test]
 fn a_damaged_value_in_the_log_is_caught_at_its_own_tick_repaired_and_counted() {
     let hive = TestHive::new();
@@ -199,7 +191,7 @@ fn a_damaged_value_in_the_log_is_caught_at_its_own_tick_repaired_and_counted() {
         writer.commit().unwrap();
     }
     // Later ticks have replaced it in the snapshot. In the log it is the difference from zero.
-    assert_eq!(replace_in_table(&hive, 1234.5678, 1.0), 1);
+    assert_eq!(hive.replace_in_tables(1234.5678, 1.0), 1);
     assert_eq!(reader.try_next().unwrap().unwrap().get(x), 0.0);
     assert!(reader.try_next().unwrap_err().to_string().contains("checksum"));
     let tick = reader.try_next().unwrap().unwrap();
@@ -216,7 +208,7 @@ fn a_damaged_value_in_the_snapshot_is_caught_and_written_again() {
     let mut writer = node.table("t").fields(fields).create().unwrap();
     writer.set_values("x", &[1234.5678.into()]).unwrap();
     (0..3).for_each(|_| _ = writer.commit().unwrap());
-    assert!(replace_in_table(&hive, 1234.5678, 1.0) >= 2);
+    assert!(hive.replace_in_tables(1234.5678, 1.0) >= 2);
     let mut reader = node.watch("t").unwrap();
     let x = reader.field::<f64>("x").unwrap();
     assert!(reader.try_next().unwrap_err().to_string().contains("checksum"));
@@ -226,7 +218,7 @@ fn a_damaged_value_in_the_snapshot_is_caught_and_written_again() {
     assert_eq!(reader.latest().unwrap().get(x), 1234.5678, "it has built on the damaged copy");
 
     drop(writer);
-    replace_in_table(&hive, 1234.5678, 1.0);
+    hive.replace_in_tables(1234.5678, 1.0);
     let mut successor = node.table("t").keep_fields().create().unwrap();
     assert_eq!(successor.commit().unwrap(), 5);
     assert_eq!(reader.latest().unwrap().get(x), 0.0, "it has inherited a damaged value");

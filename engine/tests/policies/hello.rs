@@ -167,3 +167,22 @@ fn a_copy_without_sources_tells_an_origin_which_epoch_to_go_past() {
         near.head("map").is_some_and(|head| head.epoch > epoch)
     });
 }
+
+#[test]
+fn a_copy_that_was_damaged_while_nobody_kept_it_is_pulled_again() {
+    let hive = TestHive::new();
+    let copier = || {
+        let mut copier = keeper(&hive, "copier");
+        copier.copy("map", "copy", ["origin"], DEFAULT_DELAY).unwrap();
+        copier
+    };
+    let (mut far, mut map) = (origin(&hive), map(&hive));
+    draw(&mut map, 1234.5678_f64.to_bits());
+    spread(&hive, &mut [&mut copier(), &mut far], 1234.5678_f64.to_bits());
+    draw(&mut map, 1);
+    draw(&mut map, 2);
+    draw(&mut map, 3);
+    far.run(Duration::ZERO).unwrap();
+    assert!(hive.replace_in_tables(1234.5678, 1.0) > 0);
+    spread(&hive, &mut [&mut copier(), &mut far], 3);
+}

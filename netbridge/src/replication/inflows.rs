@@ -8,7 +8,7 @@ use hivesync::limits::MAX_LANES;
 use hivesync_codec::link::{Identity, Item, Stream};
 
 use super::flow_control::{FLOW_WINDOW, LINK_WINDOW, cost};
-use super::{SlowTask, Turn, params};
+use super::{SlowTask, Turn, hello, params};
 use crate::MILLISECOND;
 use crate::error::{Violation, require};
 
@@ -84,7 +84,11 @@ impl Flow {
             let Some(local) = local_deadline(*deadline, turn) else { return false };
             *deadline = local;
         }
-        let substitute = self.sets_params.then(|| params::forbid(message.payload, turn)).flatten();
+        let substitute = match self.lane_kind {
+            _ if self.sets_params => params::forbid(message.payload, turn),
+            LaneKind::Requests => hello::forbid(message.payload, turn),
+            _ => None,
+        };
         let record =
             MessageRecord { payload: substitute.as_deref().unwrap_or(message.payload), ..message };
         let delivered = self.inbound_lane.as_mut().map_or(Ok(false), |lane| lane.deliver(record));

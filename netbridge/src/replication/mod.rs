@@ -26,6 +26,7 @@ mod feeds;
 mod flow_control;
 #[cfg(feature = "bulk")]
 mod frames;
+mod hello;
 mod imports;
 mod inflows;
 mod mirrors;

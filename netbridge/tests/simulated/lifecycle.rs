@@ -63,6 +63,25 @@ fn a_gap_that_the_log_has_lost_gets_a_baseline() {
 }
 
 #[test]
+fn a_gap_whose_log_is_damaged_gets_a_baseline_and_no_wrong_value() {
+    let mut network = Network::pair(Carrier::Tcp);
+    let mut counter = Counter::new(&network);
+    counter.commit();
+    counter.converge(&mut network);
+    network.hosts[1].hub = None;
+    // After a zero, the log's difference has the bits of the value itself.
+    for value in [0.0, 1234.5, 7.0, 8.0, 9.0] {
+        counter.value = value - 1.0;
+        counter.commit();
+    }
+    assert_eq!(network.hosts[1].hive.replace_in_tables(1234.5, 1234.25), 1);
+    network.start(1);
+    counter.converge(&mut network);
+    let counts = network.counts(1, 0);
+    assert_eq!((counter.ticks(), counts.baselines, counts.resumptions), (vec![1.0, 9.0], 1, 0));
+}
+
+#[test]
 fn after_either_bridge_restarts_both_agree_with_no_new_write() {
     for (carrier, host) in CARRIERS.into_iter().flat_map(|it| [(it, 0), (it, 1)]) {
         let mut network = Network::pair(carrier);

@@ -127,3 +127,19 @@ fn a_token_can_allow_reading_a_parameter_without_setting_it() {
     });
     assert_eq!(owned.each_ref().map(|param| param.get()), [2, 1, 1]);
 }
+
+#[test]
+fn a_change_of_token_costs_a_link_that_is_up_nothing() {
+    let mut network = guarded(Carrier::Udp, 0, "*:*:*", |_| {});
+    let mut counter = Counter::new(&network);
+    counter.commit();
+    counter.converge(&mut network);
+    let terms = Terms::new(network.hosts[0].key.public(), ["*:*:*".parse().unwrap()]);
+    let renewed = Token::issue(&SecretKey::from_seed(&[99; 32]), &terms).unwrap();
+    network.hub(0).set_token(Some(renewed)).unwrap();
+    network.run(5000);
+    counter.commit();
+    counter.converge(&mut network);
+    let counts = network.counts(1, 0);
+    assert_eq!((counts.connections, counts.baselines), (1, 1));
+}

@@ -1,6 +1,10 @@
 // Messages to one node, and requests that it answers.
 #pragma once
 
+#include <array>
+#include <cstring>
+#include <exception>
+
 #include "core.hpp"
 
 namespace hivesync {
@@ -14,21 +18,50 @@ struct SendOptions {
   std::optional<Timeout> time_to_live;
 };
 
+// Identifies a durable message.
+using MessageId = std::array<uint8_t, 16>;
+
+namespace detail {
+
+inline MessageId id_of(const hivesync_message_id &raw) {
+  MessageId id;
+  std::memcpy(id.data(), raw.bytes, id.size());
+  return id;
+}
+
+}  // namespace detail
+
 // Its views are valid until the inbox is read again.
 struct Message {
   std::string_view payload;
   std::string_view sender_name;
+  // Only a durable message has one.
+  std::optional<MessageId> id;
 };
 
 class Inbox : public detail::Handle<hivesync_inbox, hivesync_inbox_close> {
  public:
   explicit Inbox(hivesync_node *node) : Handle(open(hivesync_inbox_open, node)) {}
+  Inbox(Inbox &&) = default;
+  Inbox &operator=(Inbox &&) = default;
+
+  // It acknowledges the last durable message, unless an exception is on its way.
+  ~Inbox() {
+    if (raw() && std::uncaught_exceptions() > 0) hivesync_inbox_decline(raw());
+  }
 
   std::optional<Message> recv(Timeout timeout) {
     hivesync_message message;
     if (!detail::succeeds(hivesync_inbox_recv(raw(), timeout.ns, &message))) return {};
-    return Message{detail::view_of(message.payload, message.len), message.sender_name};
+    Message result{detail::view_of(message.payload, message.len), message.sender_name, {}};
+    if (const auto *id = hivesync_inbox_message_id(raw())) result.id = detail::id_of(*id);
+    return result;
   }
+
+  // Tells its outbox that the last durable message has been dealt with. The next read does too.
+  void acknowledge() { detail::check(hivesync_inbox_acknowledge(raw())); }
+  // Leaves it in its outbox, so that it comes again.
+  void decline() { detail::check(hivesync_inbox_decline(raw())); }
 
   hivesync_any_source source() const { return {HIVESYNC_SOURCE_INBOX, raw()}; }
 };

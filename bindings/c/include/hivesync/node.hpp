@@ -192,6 +192,17 @@ class Node : public detail::Handle<hivesync_node, hivesync_node_close> {
                                           &raw_options, nullptr));
   }
 
+  // Gives a message to the hive's outbox, and returns once it is on disk. It throws if there is no
+  // outbox in time, or if that is full.
+  MessageId send_durable(const std::string &to, std::string_view payload, Timeout timeout,
+                         std::optional<Timeout> time_to_live = {}) {
+    const uint64_t time_to_live_ns = time_to_live ? std::max<uint64_t>(time_to_live->ns, 1) : 0;
+    hivesync_message_id id;
+    detail::check(hivesync_node_send_durable(raw(), to.c_str(), payload.data(), payload.size(),
+                                             time_to_live_ns, timeout.ns, &id));
+    return detail::id_of(id);
+  }
+
   // Waits until every message that had to cross a link is in its receiver's queue.
   bool flush(Timeout timeout) { return detail::succeeds(hivesync_node_flush(raw(), timeout.ns)); }
 

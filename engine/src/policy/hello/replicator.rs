@@ -9,7 +9,7 @@ use super::methods::{DATA, EPOCH, HEAD, PULL, SUBSCRIBE, UNSUBSCRIBE};
 use super::replicated_table::{Origin, ReplicatedTable};
 use super::transfer::{TransferState, Transfers};
 use super::{Head, MAX_SUBSCRIBERS, PERIOD};
-use crate::name::NameKind;
+use crate::name::{NameKind, split_peer};
 use crate::policy::requests::{Call, Incoming, Request};
 use crate::{Error, HiveError, Node, Result, Source, Waiter, now_ns, stf};
 
@@ -235,6 +235,10 @@ impl TableReplicator {
     fn handle(&mut self, request: &Request) -> Result<()> {
         let node = request.sender_name();
         let arguments = request.arguments();
+        // A bridge checks a peer's requests against its exports, and cannot see into these.
+        if request.is_compressed() && split_peer(node).is_some() {
+            return Err(Error::Misuse("a peer has sent a replicator a compressed request"));
+        }
         match request.method() {
             SUBSCRIBE => {
                 let (table, delay_ns, epoch): (&str, u64, u64) = stf::from_bytes(arguments)?;

@@ -110,6 +110,10 @@ impl Request {
         self.deadline.map(time_until)
     }
 
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.compressed
+    }
+
     #[inline]
     pub(super) fn has_expired(&self, now: impl Fn() -> u64) -> bool {
         self.deadline.is_some_and(|deadline| deadline <= now())

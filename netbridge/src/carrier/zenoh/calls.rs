@@ -74,11 +74,11 @@ impl ZenohCarrier {
         })
     }
 
-    fn open(&mut self, path: Path, call: Call, hub: &Hub) -> Result<(), String> {
+    fn open(&mut self, path: Path, call: Call, is_peer: bool) -> Result<(), String> {
         let session = self.session.as_ref().ok_or("the Zenoh network has not been joined")?;
         if !self.publishers.contains_key(&call.to)
             && self.publishers.len() < MAX_PUBLISHERS
-            && hub.is_peer(call.to)
+            && is_peer
         {
             let publisher =
                 session.declare_publisher(names::address(call.to)).congestion_control(CONGESTION);
@@ -87,6 +87,13 @@ impl ZenohCarrier {
         self.calls.insert(path, call);
         self.paths.insert(call.number, path);
         Ok(())
+    }
+
+    fn forget(&mut self, path: Path) {
+        self.dials.retain(|(dialled, _)| *dialled != path);
+        if let Some(call) = self.calls.remove(&path) {
+            self.paths.remove(&call.number);
+        }
     }
 
     /// What cannot go is lost, as a datagram may be.
@@ -107,7 +114,9 @@ impl ZenohCarrier {
         if !hub.accepted(path, Url::zenoh(), source.into(), now) {
             return None;
         }
-        self.open(path, call, hub).map_err(|why| hub.closed(path, why, now)).ok()?;
+        self.open(path, call, hub.is_peer(call.to))
+            .map_err(|why| hub.closed(path, why, now))
+            .ok()?;
         Some(path)
     }
 
@@ -150,7 +159,7 @@ impl SocketUser for ZenohCarrier {
         while let Some((path, to)) = self.dials.pop() {
             let mut numbers = std::iter::repeat_with(|| fastrand::u32(..));
             let number = numbers.find(|it| !self.paths.contains_key(it)).unwrap_or_default();
-            match self.open(path, Call { number, to }, hub) {
+            match self.open(path, Call { number, to }, hub.is_peer(to)) {
                 Ok(()) => hub.connected(path, now),
                 Err(why) => hub.closed(path, why, now),
             }
@@ -175,10 +184,7 @@ impl PacketCarrier for ZenohCarrier {
     }
 
     fn close(&mut self, path: Path, _: &mut Sockets) {
-        self.dials.retain(|(dialled, _)| *dialled != path);
-        if let Some(call) = self.calls.remove(&path) {
-            self.paths.remove(&call.number);
-        }
+        self.forget(path);
     }
 
     fn set_peers(&mut self, peers: &[Peer]) {
@@ -193,5 +199,38 @@ impl Drop for ZenohCarrier {
         if let Some(session) = &self.session {
             let _ = off_thread(|| session.close().wait());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peers_calls_share_one_of_zenohs_numbers_and_strangers_take_none() {
+        let alone = r#"{ scouting: { multicast: { enabled: false } }, listen: { endpoints: [] } }"#;
+        let session = zenoh::open(zenoh::Config::from_json5(alone).unwrap()).wait().unwrap();
+        let [own, peer, stranger] = [1, 2, 3].map(|byte| Key::from_bytes([byte; 32]));
+        let mut carrier = ZenohCarrier {
+            key: own,
+            session: Some(session),
+            inbox: Inbox::new(None),
+            filter_updates: crossbeam_channel::unbounded().0,
+            publishers: HashMap::new(),
+            calls: BTreeMap::new(),
+            paths: HashMap::new(),
+            dials: Vec::new(),
+            accepted: 0,
+        };
+        let path = Path { carrier: Carrier::Zenoh, id: PathId::Accepted(1) };
+        let mut call = |number, to| {
+            carrier.open(path, Call { number, to }, to == peer).unwrap();
+            carrier.forget(path);
+            // A publisher's number shows only in its debug text.
+            carrier.publishers.get(&to).map(|publisher| format!("{publisher:?}"))
+        };
+        let first = call(0, peer);
+        assert!(first.as_ref().is_some_and(|text| text.contains(" id: ")), "{first:?}");
+        assert_eq!((call(1, stranger), call(1, peer)), (None, first));
     }
 }

@@ -169,3 +169,36 @@ impl Snapshots {
         self.held.take_if(|(_, until)| now > *until + KEPT_NS);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use hivesync_testkit::{TestHive, eventually};
+
+    use super::super::writer::Writer;
+    use super::*;
+    use crate::policy::events::Draft;
+    use crate::{Hive, SecretKey};
+
+    #[test]
+    fn a_snapshot_that_has_fallen_behind_is_loaded_again() {
+        let hive = TestHive::new();
+        let node = Node::builder("store").hive(&Hive::at(hive.path())).join().unwrap();
+        let mut writer = Writer::open(&hive.scratch().join("events"), None).unwrap();
+        let mut snapshots = Snapshots::new(writer.directory.clone(), &node);
+        let mut keys_at = |newest, now| {
+            let mut snapshot = None;
+            eventually("it has loaded", || {
+                snapshot = snapshots.get(newest, now).unwrap();
+                snapshot.is_some()
+            });
+            snapshot.unwrap().event_keys.len() as i64
+        };
+        assert_eq!(keys_at(0, 0), 0);
+        for number in 0..=MAX_LAG {
+            let event =
+                Draft::new(1, number.to_string()).sign(&SecretKey::from_seed(&[1; 32])).unwrap();
+            writer.commit(|change| change.insert(&event, None)).unwrap().unwrap();
+        }
+        assert_eq!([keys_at(MAX_LAG, 1), keys_at(MAX_LAG + 1, 1)], [0, MAX_LAG + 1]);
+    }
+}

@@ -79,3 +79,20 @@ impl Uploads {
         self.0.retain(|_, upload| now - upload.touched_at < TIMEOUT_NS);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_bytes::Bytes;
+
+    use super::*;
+
+    #[test]
+    fn an_event_that_comes_slowly_is_judged_by_when_it_began_to_come() {
+        let (mut uploads, sender) = (Uploads::default(), Key::from_bytes([1; 32]));
+        assert!(uploads.add(sender, (4, 0, Bytes::new(b"ab")), 0).unwrap().is_none());
+        let meanwhile = SystemTime::now();
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        let (bytes, at) = uploads.add(sender, (4, 2, Bytes::new(b"cd")), 1).unwrap().unwrap();
+        assert!(bytes == b"abcd" && at <= meanwhile);
+    }
+}

@@ -1,4 +1,4 @@
-//! `token revoke`, and use counts across restarts.
+//! Tokens at running checkers: revocation, use counts across restarts, and addresses.
 
 use std::fs;
 
@@ -124,14 +124,35 @@ fn a_bridge_keeps_its_counts_across_a_restart_and_ends_the_link_of_a_revoked_tok
         [listener, start(&rover, &format!("serve --key host.key --link-timeout 60 {dial}"))]
     };
     issue(" --uses 1");
-    await_notice(&mut link("")[1], "the link to base is up");
-    await_notice(&mut link("")[1], "all its 1 use(s)");
+    await_notice(&mut link("")[0], "the link to rover is up");
+    await_notice(&mut link("")[0], "all its 1 use(s)");
 
     issue("");
     let mut ends = link(" --events log");
-    await_notice(&mut ends[1], "the link to base is up");
+    await_notice(&mut ends[0], "the link to rover is up");
     run(&base, "token revoke rover.token --key host.key").ok();
-    await_notice(&mut ends[1], "has been revoked");
+    await_notice(&mut ends[0], "has been revoked");
     drop(ends);
-    await_notice(&mut link("")[1], "has been revoked");
+    await_notice(&mut link("")[0], "has been revoked");
+}
+
+#[test]
+fn an_event_that_stores_have_forwarded_is_judged_by_the_address_that_it_came_from() {
+    let ((rover, root), (base, base_key)) = (keyed_hive(), keyed_hive());
+    grant(&rover, "remote", "events:*:publish --key host.key --network 127.0.0.5");
+    grant(&rover, "local", "events:*:publish --key host.key --network 127.0.0.1");
+    // The topic of events is not exported, so only the stores carry them.
+    let common = "serve --key host.key --events log --export node:events";
+    let mut far =
+        start(&rover, &format!("{common} --listen tcp://127.0.0.5:0 --allow base={base_key}"));
+    let url = await_notice(&mut far, "listening on ");
+    let _near = start(&base, &format!("{common} --connect rover={root}@{url}"));
+    let mut subscriber =
+        start(&base, &format!("event subscribe --kind 20000 --content --trust {root}"));
+    hivesync_testkit::eventually("one comes", || {
+        publish(&rover, "remote", 20_000).ok();
+        subscriber.heard().contains(&"remote".into())
+    });
+    publish(&rover, "local", 20_000).ok();
+    await_notice(&mut subscriber, "not from 127.0.0.5");
 }
