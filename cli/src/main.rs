@@ -30,9 +30,9 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, demo, describe, doctor, event, get, hello, info, keys, ls, mcp, messages,
-    param, play, publish, record, requests, ros2, scout, serve, set, subscribe, token, top, ui,
-    watch,
+    agent, bench, clean, codebook, demo, describe, doctor, event, get, hello, info, keys, ls, mcp,
+    messages, param, play, publish, record, requests, ros2, scout, serve, set, subscribe, token,
+    top, ui, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 
@@ -92,6 +92,9 @@ enum Command {
     /// Publish, query and subscribe to signed events
     #[command(subcommand)]
     Event(event::EventCommand),
+    /// Learn patterns of text, agree on them with other hives, and shorten text with them
+    #[command(subcommand)]
+    Codebook(codebook::CodebookCommand),
     /// Be an ARP client with a local JSON API
     Agent(agent::AgentCommand),
     /// Link this hive to other hosts. It can also serve browsers and Foxglove, store events and relay messages
@@ -112,7 +115,7 @@ enum Command {
     Keygen(keys::Keygen),
     /// Print a key as base58, hex or bech32
     Key(keys::KeyCommand),
-    /// Make capability tokens, and look into them
+    /// Make capability tokens, look into them, and revoke them
     #[command(subcommand)]
     Token(token::TokenCommand),
     /// Measure this machine
@@ -153,6 +156,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Key(command) => command.run(),
         Command::Token(command) => command.run(context),
         Command::Event(command) => command.run(context),
+        Command::Codebook(command) => command.run(context),
         Command::Bench(command) => command.run(context),
         Command::Doctor(command) => command.run(context),
         Command::Clean(command) => command.run(context),

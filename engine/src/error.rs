@@ -238,7 +238,7 @@ pub enum Error {
     },
 
     /// There is no such table, topic or parameter, or its peer does not export it.
-    #[error("there is no {what} {name:?}; see `hivesync ls`")]
+    #[error("there is no {what} {name:?}; see `hivesync {}`", listing_command(what))]
     #[non_exhaustive]
     NotFound {
         /// What was looked for.
@@ -317,6 +317,10 @@ fn why_full(node: &str, linking: bool) -> String {
         true => format!("the link to {node:?} is being opened"),
         false => format!("the lane to {node:?} is full, as that node is not reading fast enough"),
     }
+}
+
+fn listing_command(what: &str) -> &'static str {
+    if what.ends_with("codebook") { "codebook list" } else { "ls" }
 }
 
 fn how_to_get_history(table: &str) -> &'static str {

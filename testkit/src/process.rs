@@ -1,5 +1,6 @@
 //! A child process that cannot outlive its test.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -18,10 +19,17 @@ pub struct Process {
 }
 
 /// Reads on a thread of its own, so that the child never blocks on a full pipe.
-fn lines_after(marker: &'static str, pipe: impl Read + Send + 'static) -> Receiver<String> {
+fn lines_after(
+    marker: &'static str,
+    pipe: impl Read + Send + 'static,
+    mut log: Option<File>,
+) -> Receiver<String> {
     let (found, lines) = mpsc::channel();
     thread::spawn(move || {
         for line in BufReader::new(pipe).split(b'\n').map_while(Result::ok) {
+            if let Some(log) = &mut log {
+                log.write_all(&[&line, &b"\n"[..]].concat()).unwrap();
+            }
             if let Some((_, line)) = String::from_utf8_lossy(&line).split_once(marker) {
                 let _ = found.send(line.to_owned());
             }
@@ -39,15 +47,18 @@ fn next_line(lines: &Receiver<String>) -> Option<String> {
 }
 
 impl Process {
-    /// Starts a program, and collects both its outputs.
+    /// Starts a program, and collects both its outputs. If `HIVESYNC_TEST_LOG` names a file, its
+    /// standard error is also appended to that.
     pub fn spawn(command: &mut Command) -> Self {
         Self::spawn_marked(command.stderr(Stdio::piped()), "")
     }
 
     pub(crate) fn spawn_marked(command: &mut Command, marker: &'static str) -> Self {
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-        let lines = lines_after(marker, child.stdout.take().unwrap());
-        let notices = child.stderr.take().map(|pipe| lines_after("", pipe));
+        let lines = lines_after(marker, child.stdout.take().unwrap(), None);
+        let open = |path| File::options().append(true).create(true).open(path).unwrap();
+        let log = std::env::var_os("HIVESYNC_TEST_LOG").map(open);
+        let notices = child.stderr.take().map(|pipe| lines_after("", pipe, log));
         Self { child, lines, notices }
     }
 

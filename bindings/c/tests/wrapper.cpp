@@ -1,4 +1,9 @@
 // The C++ header, and through it the C interface's types, bulk topics, parameters and discovery.
+#include <signal.h>
+#include <spawn.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cmath>
 #include <cstdlib>
@@ -347,6 +352,32 @@ static void capture(hivesync::Node &node) {
   CHECK(copy.other == "a" && copy.payload == std::vector<uint8_t>({'g', 'o'}));
 }
 
+// It needs the `hivesync` command on the PATH, for the outbox.
+static void durable(hivesync::Node &node) {
+  THROWS(node.send_durable("log", "x", 0s), HIVESYNC_OFFLINE, "serve --outbox");
+  const std::string hive = std::string(directory) + "/hive", out = std::string(directory) + "/out";
+  const char *words[] = {"hivesync", "--hive",    hive.c_str(),    "serve",
+                         "--outbox", out.c_str(), "--with-parent", nullptr};
+  pid_t outbox;
+  CHECK(!posix_spawnp(&outbox, words[0], nullptr, nullptr, const_cast<char **>(words), environ));
+  const auto first = node.send_durable("log", "one", 60s);
+  node.send_durable("log", "two", 60s, 1h);
+
+  auto log = join("log");
+  try {
+    auto inbox = log.inbox();
+    CHECK(inbox.recv(60s)->id == first);
+    throw std::runtime_error("the disk is full");
+  } catch (const std::runtime_error &) {
+  }
+  auto inbox = log.inbox();
+  const auto again = inbox.recv(60s);
+  CHECK(again->id == first && again->payload == "one" && again->sender_name == "a");
+  inbox.acknowledge();
+  CHECK(inbox.recv(60s)->payload == "two");
+  CHECK(!kill(outbox, SIGTERM) && waitpid(outbox, nullptr, 0) == outbox);
+}
+
 int main() {
   CHECK(mkdtemp(directory) && !std::atexit([] { std::filesystem::remove_all(directory); }));
   auto node = join("a");
@@ -359,4 +390,5 @@ int main() {
   clocks(node);
   lock_step(node);
   capture(node);
+  durable(node);
 }

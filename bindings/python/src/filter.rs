@@ -53,6 +53,12 @@ pub struct Filter {
 impl Filter {
     const FIELDS: &[&str] = &["kinds", "authors", "tags", "since_ns", "until_ns"];
 
+    /// Matches the parameterised events of a kind whose tag `d` is `name`.
+    pub fn of_kind_and_name(kind: u16, name: String) -> Self {
+        let tags = Some([("d".into(), Some(vec![name]))].into());
+        Self { kinds: Some(vec![kind]), authors: None, tags, since_ns: None, until_ns: None }
+    }
+
     fn to_engine(&self) -> PyResult<events::Filter> {
         let mut filter = events::Filter::new();
         for &kind in self.kinds.iter().flatten() {

@@ -2,6 +2,7 @@
 
 mod bulk;
 mod clock;
+mod crdt;
 mod datum;
 mod declared;
 mod discovery;
@@ -20,12 +21,14 @@ mod params;
 mod payload;
 mod reader;
 mod record;
+mod replicator;
 mod requests;
 mod slot;
 mod source;
 mod tick;
 mod ticks;
 mod timer;
+mod token;
 mod topics;
 mod values;
 mod writer;
@@ -51,6 +54,7 @@ mod _native {
     use super::{
         bulk::{BulkPublisher, BulkSubscriber, Frame, Loan, TypedBulkPublisher},
         clock::SimulatedClock,
+        crdt::{GCounter, LwwRegister, OrSet, PnCounter},
         declared::Type,
         discovery::Directory,
         events::{Event, Events, Marker, Receipt, Subscription},
@@ -64,11 +68,13 @@ mod _native {
         now_ns,
         params::{Param, Params},
         reader::TableReader,
+        replicator::TableReplicator,
         requests::{Exchange, Request},
         source::{Source, Waiter},
         tick::Tick,
         ticks::Ticks,
         timer::Timer,
+        token::Token,
         topics::{Publisher, Sample, Subscriber, TypedPublisher},
         writer::{TableWriter, TypedWriter},
     };

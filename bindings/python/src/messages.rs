@@ -1,6 +1,7 @@
 //! Messages.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use hivesync::Key;
 use pyo3::prelude::*;
@@ -47,23 +48,41 @@ pub struct Message {
     #[pyo3(get)]
     sender_name: String,
     sender: Key,
+    #[pyo3(get)]
+    id: Option<String>,
 }
 
 impl From<hivesync::Message<'_>> for Message {
     fn from(it: hivesync::Message<'_>) -> Self {
-        Self { payload: it.to_vec(), sender_name: it.sender_name().into(), sender: it.sender() }
+        Self {
+            payload: it.to_vec(),
+            sender_name: it.sender_name().into(),
+            sender: it.sender(),
+            id: it.id().map(|id| id.to_string()),
+        }
     }
 }
 
 impl Message {
-    const FIELDS: &[&str] = &["payload", "sender", "sender_name"];
+    const FIELDS: &[&str] = &["payload", "sender", "sender_name", "id"];
 }
 
 #[pymethods]
 impl Message {
     #[new]
-    fn new(payload: &[u8], sender: &str, sender_name: String) -> PyResult<Self> {
-        Ok(Self { payload: payload.into(), sender: sender.parse().map_err(raise)?, sender_name })
+    #[pyo3(signature = (payload, sender, sender_name, id = None))]
+    fn new(
+        payload: &[u8],
+        sender: &str,
+        sender_name: String,
+        id: Option<String>,
+    ) -> PyResult<Self> {
+        Ok(Self {
+            payload: payload.into(),
+            sender: sender.parse().map_err(raise)?,
+            sender_name,
+            id,
+        })
     }
 
     #[getter]
@@ -80,26 +99,81 @@ impl Message {
     }
 }
 
-impl Readable for hivesync::Inbox {
+/// An inbox that does not acknowledge its last durable message if an exception closes it.
+#[derive(Debug)]
+pub struct Receiving {
+    inbox: hivesync::Inbox,
+    /// Whether the last message was a durable one.
+    is_durable: bool,
+}
+
+impl Receiving {
+    pub fn new(inbox: hivesync::Inbox) -> Self {
+        Self { inbox, is_durable: false }
+    }
+
+    fn recv(&mut self, timeout: Duration) -> hivesync::Result<Message> {
+        let message = Message::from(self.inbox.recv(timeout)?);
+        self.is_durable = message.id.is_some();
+        Ok(message)
+    }
+
+    fn try_recv(&mut self) -> hivesync::Result<Option<Message>> {
+        let message = self.inbox.try_recv()?.map(Message::from);
+        self.is_durable = message.as_ref().is_some_and(|message| message.id.is_some());
+        Ok(message)
+    }
+}
+
+/// At exit there is no telling whether an exception has ended the program.
+fn is_ending_well(py: Python<'_>) -> PyResult<bool> {
+    let sys = py.import("sys")?;
+    Ok(!sys.call_method0("is_finalizing")?.is_truthy()?
+        && sys.call_method0("exc_info")?.get_item(0)?.is_none())
+}
+
+impl Drop for Receiving {
+    fn drop(&mut self) {
+        if self.is_durable && Python::try_attach(|py| is_ending_well(py).ok()) != Some(Some(true)) {
+            self.inbox.decline();
+        }
+    }
+}
+
+impl Readable for Receiving {
     fn source(&mut self) -> &mut dyn hivesync::Source {
-        self
+        &mut self.inbox
     }
 }
 
 /// Receives a node's messages.
 #[pyclass(module = "hivesync", frozen, extends = Source)]
 #[derive(Debug)]
-pub struct Inbox(pub Arc<Slot<hivesync::Inbox>>);
+pub struct Inbox(pub Arc<Slot<Receiving>>);
 
 #[pymethods]
 impl Inbox {
     #[pyo3(signature = (timeout = None))]
     fn recv(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<Message> {
-        self.0.wait(py, timeout, |inbox, turn| inbox.recv(turn).map(Message::from))
+        self.0.wait(py, timeout, Receiving::recv)
     }
 
     fn try_recv(&self, py: Python<'_>) -> PyResult<Option<Message>> {
-        self.0.quickly(py, |inbox| Ok(inbox.try_recv()?.map(Message::from)))
+        self.0.quickly(py, Receiving::try_recv)
+    }
+
+    fn acknowledge(&self, py: Python<'_>) -> PyResult<()> {
+        self.0.detached(py, |it| {
+            it.inbox.acknowledge();
+            Ok(())
+        })
+    }
+
+    fn decline(&self, py: Python<'_>) -> PyResult<()> {
+        self.0.quickly(py, |it| {
+            it.inbox.decline();
+            Ok(())
+        })
     }
 
     #[pyo3(signature = (timeout = None))]

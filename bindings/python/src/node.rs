@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use hivesync::data::Schema;
 use hivesync::{Encoding, Hive, SendOptions, WaitMode};
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::bulk::{BulkPublisher, BulkSubscriber, TypedBulkPublisher};
 use crate::clock::SimulatedClock;
@@ -19,15 +20,17 @@ use crate::handle::{Handle, OpenHandles};
 use crate::history::History;
 use crate::key::SecretKey;
 use crate::member::Member;
-use crate::messages::{Delivered, Inbox};
+use crate::messages::{Delivered, Inbox, Receiving};
 use crate::params::{self, Owned, Param, Params};
 use crate::payload::bytes_of;
 use crate::reader::{Reading, TableReader};
 use crate::record::python_record;
+use crate::replicator::TableReplicator;
 use crate::requests::{Exchange, Sorter};
 use crate::slot::{Slot, duration, span};
-use crate::source::{Origin, Waiter, delegate};
+use crate::source::{Origin, Waiter, delegate, in_thread};
 use crate::timer::{Pacing, Timer};
+use crate::token::TokenArgument;
 use crate::topics::{Decoding, Publisher, Subscriber, Subscribing, TypedPublisher};
 use crate::values::names;
 use crate::writer::{TableWriter, TypedWriter, Writing};
@@ -307,13 +310,42 @@ impl Node {
         Ok(Delivered { unread: delivered.unread, pending: delivered.pending })
     }
 
+    #[pyo3(signature = (to, payload, timeout = Some(10.0), *, ttl = None))]
+    fn send_durable(
+        &self,
+        to: String,
+        payload: &Bound<'_, PyAny>,
+        timeout: Option<f64>,
+        ttl: Option<f64>,
+    ) -> PyResult<String> {
+        let py = payload.py();
+        let bytes = bytes_of(payload)?.as_bytes().to_vec();
+        let (timeout, ttl) = (duration(timeout)?, ttl.map(span).transpose()?);
+        let node = Slot::new(self.open(py, |node| Ok(node.clone()))?);
+        let id = node.on_thread(py, move |node| node.send_durable(&to, &bytes, ttl, timeout))?;
+        Ok(id.to_string())
+    }
+
+    #[pyo3(signature = (*args, **kwargs))]
+    fn send_durable_async<'py>(
+        this: &Bound<'py, Self>,
+        args: &Bound<'py, PyTuple>,
+        kwargs: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        in_thread(this, "send_durable", args, kwargs)
+    }
+
     #[pyo3(signature = (timeout = None))]
     fn flush(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<()> {
         self.origin.node.wait(py, timeout, |node, turn| node.flush(turn))
     }
 
     fn inbox(&self, py: Python<'_>) -> PyResult<Py<Inbox>> {
-        self.origin.source(py, Slot::new(self.open(py, hivesync::Node::inbox)?), Inbox)
+        self.origin.source(
+            py,
+            Slot::new(Receiving::new(self.open(py, hivesync::Node::inbox)?)),
+            Inbox,
+        )
     }
 
     #[pyo3(signature = (topic, of = None, *, schema = None))]
@@ -496,7 +528,7 @@ impl Node {
         key: Option<&SecretKey>,
         stores: Option<&Bound<'_, PyAny>>,
         copies: usize,
-        token: Option<&str>,
+        token: Option<TokenArgument>,
     ) -> PyResult<Py<Events>> {
         use hivesync::policy::events::Events as Client;
         let stores = stores.map(|stores| names(Some(stores))).transpose()?;
@@ -506,8 +538,13 @@ impl Node {
             let events = stores.into_iter().try_fold(events, Client::stores)?;
             token.into_iter().try_fold(events, |events, token| events.token(token.parse()?))
         })?;
-        let origin = self.origin.clone();
-        self.origin.handle(py, Slot::new(events), |slot| Events { slot, origin })
+        let (origin, author) = (self.origin.clone(), events.author());
+        self.origin.handle(py, Slot::new(events), |slot| Events { slot, origin, author })
+    }
+
+    fn replicator(&self, py: Python<'_>) -> PyResult<Py<TableReplicator>> {
+        let replicator = self.open(py, hivesync::policy::hello::TableReplicator::new)?;
+        self.origin.handle(py, Slot::new(replicator), TableReplicator)
     }
 
     fn waiter(&self, py: Python<'_>) -> PyResult<Py<Waiter>> {

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use pyo3::PyClass;
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
 
 use crate::errors::{Outcome, invalid};
 use crate::handle::{Handle, OpenHandles};
@@ -88,6 +89,16 @@ pub fn delegate<'py>(
     arguments: impl pyo3::call::PyCallArgs<'py>,
 ) -> PyResult<Bound<'py, PyAny>> {
     py.import("hivesync._waiting")?.getattr(function)?.call1(arguments)
+}
+
+/// Awaits a blocking method on one of asyncio's threads.
+pub fn in_thread<'py>(
+    this: &Bound<'py, PyAny>,
+    method: &str,
+    arguments: &Bound<'py, PyTuple>,
+    keywords: Option<&Bound<'py, PyDict>>,
+) -> PyResult<Bound<'py, PyAny>> {
+    delegate(this.py(), "in_thread", (this.getattr(method)?, arguments, keywords))
 }
 
 #[pymethods]

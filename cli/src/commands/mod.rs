@@ -3,6 +3,7 @@
 pub mod agent;
 pub mod bench;
 pub mod clean;
+pub mod codebook;
 pub mod demo;
 pub mod describe;
 pub mod doctor;

@@ -3,6 +3,7 @@
 mod addresses;
 mod agent;
 mod arp_client;
+mod codebook;
 mod discovery;
 mod event_faults;
 mod events;

@@ -177,6 +177,17 @@ impl Tally {
     }
 }
 
+fn start_serve(host: &Host, more: String) -> Process {
+    let arguments = format!("serve --key host.key --link-timeout 0.5 {more}");
+    Process::spawn(&mut host.inside(env!("CARGO_BIN_EXE_hivesync"), &arguments))
+}
+
+/// Kills a process, and returns the numbers that it has printed.
+fn kill_for_numbers(process: &mut Process) -> Vec<u64> {
+    process.kill();
+    process.hear_all().iter().map(|line| line.parse().unwrap()).collect()
+}
+
 #[test]
 fn no_kill_of_sender_outbox_or_receiver_and_no_partition_loses_or_reorders_a_message() {
     let sender = Role::new(|cue| {
@@ -205,19 +216,11 @@ fn no_kill_of_sender_outbox_or_receiver_and_no_partition_loses_or_reorders_a_mes
     rover.connect_to(&base);
     rover.admin("ip", "address add 10.0.0.1/24 dev next");
     base.admin("ip", "address add 10.0.0.2/24 dev last");
-    let start_serve = |host: &Host, more: String| {
-        let arguments = format!("serve --key host.key --link-timeout 0.5 {more}");
-        Process::spawn(&mut host.inside(env!("CARGO_BIN_EXE_hivesync"), &arguments))
-    };
     let start_outbox = || {
         start_serve(&rover, format!("--outbox out --connect base={}@udp://10.0.0.2:7420", base.key))
     };
     let start_far =
         || start_serve(&base, format!("--listen udp://10.0.0.2:7420 --allow rover={}", rover.key));
-    let numbers = |process: &mut Process| -> Vec<u64> {
-        process.kill();
-        process.hear_all().iter().map(|line| line.parse().unwrap()).collect()
-    };
 
     let seed = setting("HIVESYNC_TEST_SEED", fastrand::u64(..));
     println!("HIVESYNC_TEST_SEED={seed}");
@@ -230,11 +233,11 @@ fn no_kill_of_sender_outbox_or_receiver_and_no_partition_loses_or_reorders_a_mes
         std::thread::sleep(Duration::from_millis(random.u64(..250)));
         match random.u8(..8) {
             0 | 1 => {
-                tally.confirmed.extend(numbers(&mut sending));
+                tally.confirmed.extend(kill_for_numbers(&mut sending));
                 sending = sender.start(&rover.hive, round * 1_000_000);
             }
             2 | 3 => {
-                tally.runs.push(numbers(&mut receiving));
+                tally.runs.push(kill_for_numbers(&mut receiving));
                 receiving = receiver.start(&base.hive, "");
             }
             4 | 5 => {
@@ -255,8 +258,8 @@ fn no_kill_of_sender_outbox_or_receiver_and_no_partition_loses_or_reorders_a_mes
         }
     }
     tally.confirmed.push(sending.hear().parse().unwrap());
-    tally.confirmed.extend(numbers(&mut sending));
+    tally.confirmed.extend(kill_for_numbers(&mut sending));
     eventually("the outbox is empty", || status(&rover.hive)["messages"] == 0);
-    tally.runs.push(numbers(&mut receiving));
+    tally.runs.push(kill_for_numbers(&mut receiving));
     tally.check();
 }

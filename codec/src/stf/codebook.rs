@@ -11,7 +11,7 @@ use crate::{Error, Result};
 const MAX_PATTERN_BYTES: usize = 65_535;
 
 /// Patterns such as `"Goal: complete {task} by {deadline}"`, each with a number. `{{` and `}}` are
-/// plain braces. People write a codebook; nothing here learns one.
+/// plain braces. Write one, or [learn](Codebook::learn) one from examples.
 ///
 /// ```
 /// # use hivesync_codec::stf::Codebook;

@@ -15,6 +15,7 @@
 mod codebook;
 mod deserializer;
 mod json;
+mod learn;
 mod parse;
 mod serializer;
 mod tag;
@@ -23,6 +24,7 @@ mod write;
 
 pub use codebook::Codebook;
 pub use deserializer::{from_bytes, from_term};
+pub use learn::MAX_LEARNED_PATTERNS;
 pub use parse::Limits;
 pub use serializer::{to_bytes, to_term};
 pub use term::{ActorAddress, Belief, Embedding, Goal, Intention, Pattern, Term};

@@ -220,3 +220,55 @@ fn an_embedding_is_within_half_a_step() {
             && Embedding::quantise(&[f32::NAN]).is_err()
     );
 }
+
+#[test]
+fn a_codebook_learns_the_words_that_vary_and_generalises_to_new_ones() {
+    let examples = ["rover", "drone", "base"]
+        .map(|peer| format!("the link to {peer} is down for 3.5 s {{x}}"));
+    let codebook =
+        stf::Codebook::learn(examples.iter().map(String::as_str).chain(["seen only once"]));
+    assert_eq!(Vec::from_iter(codebook.patterns()), [(0, "the link to {} is down for {} s {{x}}")]);
+    assert_eq!(codebook, stf::Codebook::learn(examples.iter().rev().map(String::as_str)));
+    let term = codebook.abbreviate("the link to the moon is down for 12 s {x}");
+    assert_eq!(term, codebook.fill(0, vec!["the moon".into(), "12".into()]).unwrap());
+}
+
+#[test]
+fn whatever_a_codebook_has_learned_it_gives_back_the_exact_text_and_never_more_bytes() {
+    let pieces = [
+        "move ",
+        "left",
+        "right",
+        " 10",
+        " cm",
+        "{",
+        "}",
+        "{}",
+        "é",
+        "\0",
+        "\r\n",
+        ".",
+        ":",
+        " ",
+        "the gripper is open ",
+    ];
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut abbreviated = 0;
+    for round in 0..200 {
+        let longest = if round % 20 == 0 { 400 } else { 9 };
+        let mut text = || -> String {
+            (0..random.usize(..longest)).map(|_| *random.choice(&pieces).unwrap()).collect()
+        };
+        let texts: Vec<_> = (0..120).map(|_| text()).collect();
+        let codebook =
+            stf::Codebook::learn(texts[..60].iter().chain(&texts[..5]).map(String::as_str));
+        for text in &texts {
+            let bytes = codebook.abbreviate(text).to_bytes().unwrap();
+            assert_eq!(codebook.expand(&Term::parse(&bytes).unwrap()).unwrap(), *text);
+            let plain = Term::from(text.as_str()).to_bytes().unwrap();
+            assert!(bytes.len() <= plain.len());
+            abbreviated += usize::from(bytes.len() < plain.len());
+        }
+    }
+    assert!(abbreviated > 2000, "{abbreviated}");
+}

@@ -11,8 +11,11 @@
 //! | `hello` | Copies of big tables that rarely change | `requests` | `requests` |
 //! | `outbox` | Messages that wait on disk for their receiver | | `requests` |
 //! | `events` | What must be attributable, and must survive | | `events`, `store` |
+//! | `codebook` | Short references to sentences that hives have agreed on | | `events` |
 //! | [`tokens`] | What a trusted root has allowed a key | | |
 
+#[cfg(feature = "events")]
+pub mod codebook;
 #[cfg(feature = "events")]
 pub mod events;
 #[cfg(feature = "requests")]

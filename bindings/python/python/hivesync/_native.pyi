@@ -14,6 +14,7 @@ from collections.abc import (
 from types import GenericAlias
 from typing import (
     Any,
+    ClassVar,
     Generic,
     Literal,
     Self,
@@ -28,20 +29,26 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import Buffer, TypeVar, disjoint_base
 
+from ._beliefs import Belief, Goal
 from ._records import (
+    Broadcast,
     ClockOffset,
     ClockState,
     DirectoryChange,
     Entry,
     EntryInfo,
+    Head,
     Kind,
     ParamInfo,
     Schema,
+    Terms,
 )
+from ._streams import StreamReader, StreamWriter
 
 _T_co = TypeVar("_T_co", covariant=True)
 _T = TypeVar("_T")
 _R = TypeVar("_R")
+_Crdt = TypeVar("_Crdt", GCounter, PnCounter, LwwRegister, OrSet)
 # The class that a reader has declared.
 _V_co = TypeVar("_V_co", covariant=True, default=Any)
 _Later: TypeAlias = Coroutine[Any, Any, _T]
@@ -178,6 +185,17 @@ class Node(Handle):
         An `urgent` message passes a link's other traffic. One that has not been read after `ttl`
         seconds is dropped.
         """
+    def send_durable(
+        self, to: str, payload: _Payload, timeout: float | None = ..., *, ttl: float | None = None
+    ) -> str:
+        """Gives a message to the hive's outbox, and returns its id once it is on disk.
+
+        It raises `Offline` if no outbox comes within the time-out, 10 s by default, and `Rejected`
+        if the outbox is full. After `TimedOut` the message may have been stored all the same.
+        """
+    def send_durable_async(
+        self, to: str, payload: _Payload, timeout: float | None = ..., *, ttl: float | None = None
+    ) -> _Later[str]: ...
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every message that had to cross a link is in its receiver's queue."""
     def inbox(self) -> Inbox: ...
@@ -248,8 +266,10 @@ class Node(Handle):
         key: SecretKey | None = None,
         stores: Iterable[str] | None = None,
         copies: int = 1,
-        token: str | None = None,
+        token: Token | str | None = None,
     ) -> Events: ...
+    def replicator(self) -> TableReplicator:
+        """It takes the exchange of a node that has joined with `requests=True`."""
     def waiter(self) -> Waiter: ...
 
 @final
@@ -524,9 +544,14 @@ class Delivered:
 
 @final
 class Message:
-    def __new__(cls, payload: bytes, sender: str, sender_name: str) -> Self: ...
+    def __new__(
+        cls, payload: bytes, sender: str, sender_name: str, id: str | None = None
+    ) -> Self: ...
     def __eq__(self, other: object, /) -> bool: ...
     def __hash__(self) -> int: ...
+    @property
+    def id(self) -> str | None:
+        """Only a durable message has one."""
     @property
     def payload(self) -> bytes: ...
     @property
@@ -539,6 +564,14 @@ class Inbox(Source[Message]):
     def recv(self, timeout: float | None = None) -> Message: ...
     def try_recv(self) -> Message | None: ...
     def recv_async(self, timeout: float | None = None) -> _Later[Message]: ...
+    def acknowledge(self) -> None:
+        """Tells its outbox that the last durable message has been dealt with.
+
+        The next read or wait does that too. So does closing the inbox, unless an exception is
+        being handled or Python is exiting.
+        """
+    def decline(self) -> None:
+        """Leaves the last durable message in its outbox, so that it comes again."""
 
 @final
 class Publisher(Handle):
@@ -668,15 +701,33 @@ class Request:
     @property
     def time_left(self) -> float | None:
         """Seconds until its caller gives up; None if that waits for ever, or for no reply."""
+    @property
+    def stream(self) -> StreamReader | None:
+        """The stream that it has opened, for a method that is offered with `streams=True`."""
+    @property
+    def goal(self) -> Goal | None: ...
+    @property
+    def belief(self) -> Belief | None: ...
 
 @type_check_only
 class _Pending: ...
+
+@type_check_only
+class _Stream:
+    def read(self, size: int, timeout: float | None) -> bytes | None: ...
+    def write(self, data: _Payload, timeout: float | None) -> int | None: ...
+    def finish(self, timeout: float | None) -> bool | None: ...
+    def cancel(self, message: str) -> None: ...
 
 @final
 class Exchange(Source[Request]):
     """Makes and answers requests, from any number of threads and tasks."""
 
-    def offer(self, method: str, description: str = "") -> None: ...
+    def offer(self, method: str, description: str = "", *, streams: bool = False) -> None: ...
+    def accept_goals(self) -> None:
+        """From now on `next` also gives requests that have a `goal`. The reply is its outcome."""
+    def accept_beliefs(self) -> None:
+        """From now on `next` also gives requests that have a `belief`. They need no reply."""
     def next(self, timeout: float | None = None) -> Request: ...
     def try_next(self) -> Request | None: ...
     def next_async(self, timeout: float | None = None) -> _Later[Request]: ...
@@ -706,11 +757,23 @@ class Exchange(Source[Request]):
         self, to: str, method: str, arguments: _Payload | None = None, *, urgent: bool = False
     ) -> None:
         """Makes a request that gets no reply."""
+    def open_stream(
+        self, to: str, method: str, arguments: _Payload | None = None, timeout: float | None = ...
+    ) -> StreamWriter:
+        """If the other node refuses the stream, a later write or `finish` raises its `Fault`."""
+    def delegate(self, capability: str, goal: Goal, timeout: float | None = None) -> bytes:
+        """Gives a goal to one node that has the capability, and waits for its reply."""
+    def delegate_async(
+        self, capability: str, goal: Goal, timeout: float | None = None
+    ) -> _Later[bytes]: ...
+    def broadcast_belief(self, belief: Belief) -> Broadcast:
+        """Sends it to every other node that takes requests. Some of them may ignore it."""
     def methods_of(self, to: str, timeout: float | None = ...) -> dict[str, str]: ...
     def flush(self, timeout: float | None = None) -> None: ...
     def _start(
         self, to: str, method: str, arguments: _Payload | None, timeout: float | None, urgent: bool
     ) -> _Pending: ...
+    def _start_goal(self, capability: str, goal: Goal, timeout: float | None) -> _Pending: ...
     def _try_reply(self, call: _Pending) -> bytes | None: ...
     @property
     def _sorted(self) -> int: ...
@@ -797,7 +860,10 @@ class Subscription(Source[Event | Marker]):
 
 @final
 class Events(Handle):
-    """Time-outs are 10 s by default. What Ctrl-C interrupts may still be published."""
+    """Time-outs are 10 s by default. What Ctrl-C or cancelling interrupts may still be published.
+
+    Its calls take turns, so give an emergency stop a client of its own.
+    """
 
     @property
     def author(self) -> str: ...
@@ -828,7 +894,174 @@ class Events(Handle):
         limit: int | None = None,
         timeout: float | None = ...,
     ) -> list[Event]: ...
+    def revoke(self, token: Token | str, *, timeout: float | None = ...) -> Receipt:
+        """Revokes a token whose root is this client's key."""
+    def load(self, name: str, of: type[_Crdt], *, timeout: float | None = ...) -> _Crdt:
+        """Merges all authors' parts of a CRDT. After a restart, do this before changing it."""
+    def save(self, name: str, value: _Crdt, *, timeout: float | None = ...) -> Receipt:
+        """Publishes this author's part of a CRDT."""
+    def publish_async(
+        self,
+        kind: int,
+        content: _Payload,
+        tags: _Tags | None = None,
+        *,
+        work: int = 0,
+        urgent: bool = False,
+        timeout: float | None = ...,
+    ) -> _Later[Receipt]: ...
+    def publish_signed_async(
+        self, event: Event, *, timeout: float | None = ...
+    ) -> _Later[Receipt]: ...
+    def query_async(
+        self,
+        *filters: Filter,
+        newest_first: bool = False,
+        limit: int | None = None,
+        timeout: float | None = ...,
+    ) -> _Later[list[Event]]: ...
+    def revoke_async(
+        self, token: Token | str, *, timeout: float | None = ...
+    ) -> _Later[Receipt]: ...
+    def load_async(
+        self, name: str, of: type[_Crdt], *, timeout: float | None = ...
+    ) -> _Later[_Crdt]: ...
+    def save_async(
+        self, name: str, value: _Crdt, *, timeout: float | None = ...
+    ) -> _Later[Receipt]: ...
     def subscribe(self, *filters: Filter) -> Subscription: ...
+
+@final
+class GCounter:
+    """A count that only grows."""
+
+    def __new__(cls) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    __hash__: ClassVar[None]  # type: ignore[assignment]
+    def __copy__(self) -> Self: ...
+    @staticmethod
+    def filter(name: str) -> Filter: ...
+    def apply(self, event: Event) -> None: ...
+    def merge(self, other: Self) -> None: ...
+    def add(self, author: str, amount: int = 1) -> None: ...
+    @property
+    def value(self) -> int: ...
+
+@final
+class PnCounter:
+    """A count that goes up and down."""
+
+    def __new__(cls) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    __hash__: ClassVar[None]  # type: ignore[assignment]
+    def __copy__(self) -> Self: ...
+    @staticmethod
+    def filter(name: str) -> Filter: ...
+    def apply(self, event: Event) -> None: ...
+    def merge(self, other: Self) -> None: ...
+    def add(self, author: str, amount: int = 1) -> None: ...
+    @property
+    def value(self) -> int: ...
+
+@final
+class LwwRegister:
+    """Bytes for which the last writer wins."""
+
+    def __new__(cls) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    __hash__: ClassVar[None]  # type: ignore[assignment]
+    def __copy__(self) -> Self: ...
+    @staticmethod
+    def filter(name: str) -> Filter: ...
+    def apply(self, event: Event) -> None: ...
+    def merge(self, other: Self) -> None: ...
+    def set(self, author: str, value: _Payload) -> None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def writer(self) -> str | None: ...
+
+@final
+class OrSet:
+    """A set of byte strings. A removal undoes only the additions that this replica has seen."""
+
+    def __new__(cls) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    __hash__: ClassVar[None]  # type: ignore[assignment]
+    def __copy__(self) -> Self: ...
+    @staticmethod
+    def filter(name: str) -> Filter: ...
+    def apply(self, event: Event) -> None: ...
+    def merge(self, other: Self) -> None: ...
+    def add(self, author: str, element: _Payload) -> None: ...
+    def remove(self, author: str, element: _Payload) -> bool:
+        """Returns whether it was there."""
+    def __contains__(self, element: _Payload, /) -> bool: ...
+    @property
+    def value(self) -> set[bytes]: ...
+
+@final
+class Token:
+    """A signed statement of what one key may do. `str` gives its text."""
+
+    def __new__(cls, text: str) -> Self: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __hash__(self) -> int: ...
+    @staticmethod
+    def issue(
+        root: SecretKey,
+        holder: str,
+        grants: Iterable[str],
+        *,
+        lasting: float | None = None,
+        starts_ns: int | None = None,
+        uses: int | None = None,
+        networks: Iterable[str] | None = None,
+    ) -> Token:
+        """It holds for `lasting` seconds from its start, which by default is now."""
+    def delegate(
+        self,
+        key: SecretKey,
+        holder: str,
+        grants: Iterable[str],
+        *,
+        lasting: float | None = None,
+        starts_ns: int | None = None,
+        uses: int | None = None,
+        networks: Iterable[str] | None = None,
+    ) -> Token:
+        """Passes part of it on. `key` is that of its own holder."""
+    def allows(self, grant: str) -> bool:
+        """Whether it grants this, caveats and revocations aside."""
+    @property
+    def root(self) -> str: ...
+    @property
+    def holder(self) -> str: ...
+    @property
+    def delegations(self) -> list[Terms]: ...
+
+@final
+class TableReplicator(Handle):
+    """Shares tables with other nodes, and keeps copies of theirs. It works only during `run`."""
+
+    def share(self, table: str) -> None:
+        """Makes it the origin of a table that another node of this hive writes."""
+    def copy(
+        self,
+        table: str,
+        sources: Iterable[str] | None = None,
+        *,
+        into: str | None = None,
+        delay: float | None = None,
+    ) -> None:
+        """With no sources, it accepts any node that announces the table to it."""
+    def remove(self, table: str) -> None: ...
+    def notify(self, table: str, node: str, *, delay: float | None = None) -> None: ...
+    def stop_notifying(self, table: str, node: str) -> None: ...
+    def head(self, table: str) -> Head | None: ...
+    def run(self, seconds: float | None = None) -> None:
+        """Works for this long, or for ever. It logs the problems that it retries."""
+    def run_async(self, seconds: float | None = None) -> _Later[None]: ...
 
 @final
 class Waiter(Handle):

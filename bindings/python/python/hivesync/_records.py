@@ -1,4 +1,4 @@
-"""The plain values that discovery, parameters and clocks give."""
+"""The plain values that the native module gives."""
 
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, TypeVar
@@ -91,3 +91,32 @@ class ClockOffset:
     def to_peer(self, local_ns: _Times) -> _Times:
         """The other way round, as a look-up in a mirror's history needs it."""
         return local_ns + self.offset_ns
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    """How many nodes something was delivered to, and how many had no room or had just left."""
+
+    delivered: int
+    missed: int
+
+
+@dataclass(frozen=True)
+class Head:
+    """Which state of a replicated table a node holds."""
+
+    epoch: int
+    tick: int
+    checksum: int
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What one delegation of a token says. Times are nanoseconds since 1970."""
+
+    holder: str
+    grants: tuple[str, ...]
+    starts_ns: int | None
+    expires_ns: int | None
+    uses: int | None
+    networks: tuple[str, ...]

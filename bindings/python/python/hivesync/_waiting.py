@@ -11,8 +11,9 @@ from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+from ._beliefs import Goal
 from ._errors import Closed, Full, Invalid, TimedOut, WriterGone
-from ._native import Exchange, Node, Source, Timer, Waiter
+from ._native import Exchange, Node, Source, TableReplicator, Timer, Waiter
 
 T = TypeVar("T")
 
@@ -85,7 +86,7 @@ async def _until(
         _wake_others(waiter)
 
 
-async def _from(source: Source[Any], timeout: float | None, take: Callable[[], T | None]) -> T:
+async def take_from(source: Source[Any], timeout: float | None, take: Callable[[], T | None]) -> T:
     def attempt() -> T | None:
         if not isinstance(source, Exchange):
             return take()
@@ -112,7 +113,7 @@ def _method(source: Source[T], prefix: str) -> Callable[[], T]:
 
 
 async def read(source: Source[T], timeout: float | None) -> T:
-    return await _from(source, timeout, _method(source, "try_"))
+    return await take_from(source, timeout, _method(source, "try_"))
 
 
 async def call(
@@ -122,11 +123,31 @@ async def call(
     while True:
         try:
             pending = exchange._start(to, method, arguments, end - time.monotonic(), urgent)
-            return await _from(exchange, None, partial(exchange._try_reply, pending))
+            return await take_from(exchange, None, partial(exchange._try_reply, pending))
         except Full as full:
             if not full.linking or time.monotonic() >= end:
                 raise
         await asyncio.sleep(0.002)
+
+
+async def pursue(exchange: Exchange, capability: str, goal: Goal, timeout: float | None) -> bytes:
+    pending = exchange._start_goal(capability, goal, timeout)
+    return await take_from(exchange, None, partial(exchange._try_reply, pending))
+
+
+async def in_thread(
+    method: Callable[..., T], arguments: tuple[Any, ...], keywords: dict[str, Any] | None
+) -> T:
+    return await asyncio.to_thread(method, *arguments, **(keywords or {}))
+
+
+async def replicate(replicator: TableReplicator, seconds: float | None) -> None:
+    # In short runs, since cancelling a task does not end its thread.
+    end = time.monotonic() + (math.inf if seconds is None else seconds)
+    while True:
+        await asyncio.to_thread(replicator.run, min(end - time.monotonic(), _LONGEST_SLEEP))
+        if time.monotonic() >= end:
+            return
 
 
 async def wait(

@@ -22,7 +22,7 @@ use crate::text_file::read_token;
 
 /// Without --timeout: how long to wait for a store to appear, and then for its answer.
 const TO_APPEAR: Duration = Duration::from_secs(2);
-const TO_ANSWER: Duration = Duration::from_secs(60);
+pub const TO_ANSWER: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Subcommand)]
 pub enum EventCommand {
@@ -38,10 +38,10 @@ pub enum EventCommand {
 
 /// Whom to deal with, and as whom.
 #[derive(Debug, Args)]
-struct Access {
+pub struct Access {
     /// The file that holds the key to act as [default: a new key]
     #[arg(long, value_name = "FILE")]
-    key: Option<PathBuf>,
+    pub key: Option<PathBuf>,
     /// The file that holds that key's token, for stores that require one
     #[arg(long, value_name = "FILE", requires = "key")]
     token: Option<PathBuf>,
@@ -53,7 +53,7 @@ struct Access {
 
 impl Access {
     /// The node has a key of its own, so that many commands can act as one key at once.
-    fn open(&self, context: &Context) -> Result<Events> {
+    pub fn open(&self, context: &Context) -> Result<Events> {
         let events = context.join("event")?.events().stores(&self.store)?;
         let events = self
             .key
@@ -67,7 +67,7 @@ impl Access {
     }
 
     /// Waits until `count` stores are in reach, and returns them.
-    fn await_stores(
+    pub fn await_stores(
         &self,
         context: &Context,
         events: &mut Events,

@@ -1,25 +1,25 @@
-//! Signed events.
+//! Signed events, and what a subscription gives.
+
+mod client;
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use hivesync::policy::events::{self, Delivery, Draft, Outcome};
+use hivesync::policy::events::{self, Delivery, Outcome};
 use pyo3::prelude::*;
-use pyo3::types::{PyMapping, PyType};
+use pyo3::types::PyType;
 
+pub use self::client::Events;
 use crate::errors::raise;
-use crate::filter::{filters_of, tags_of};
-use crate::handle::Handle;
 use crate::log;
 use crate::payload::bytes_of;
 use crate::record::{self, Reduced};
-use crate::slot::{Slot, duration};
-use crate::source::{Origin, Readable, Source, delegate};
+use crate::slot::Slot;
+use crate::source::{Readable, Source, delegate};
 
 /// An event whose signature has been verified.
 #[pyclass(module = "hivesync", frozen, eq)]
 #[derive(Debug, PartialEq, Eq)]
-pub struct Event(events::Event);
+pub struct Event(pub events::Event);
 
 #[pymethods]
 impl Event {
@@ -207,109 +207,5 @@ impl Subscription {
         timeout: Option<f64>,
     ) -> PyResult<Bound<'py, PyAny>> {
         delegate(this.py(), "read", (this, timeout))
-    }
-}
-
-fn draft(
-    kind: u16,
-    content: &Bound<'_, PyAny>,
-    tags: Option<&Bound<'_, PyMapping>>,
-    work: u8,
-    urgent: bool,
-) -> PyResult<Draft> {
-    let draft = Draft::new(kind, bytes_of(content)?.as_bytes()).work(work);
-    let draft = if urgent { draft.urgent() } else { draft };
-    Ok(tags_of(tags)?
-        .into_iter()
-        .fold(draft, |draft, (key, values)| draft.tag(&key, values.unwrap_or_default())))
-}
-
-/// Publishes, queries and subscribes to events.
-#[pyclass(module = "hivesync", frozen, extends = Handle)]
-#[derive(Debug)]
-pub struct Events {
-    pub slot: Arc<Slot<events::Events>>,
-    pub origin: Origin,
-}
-
-#[pymethods]
-impl Events {
-    #[getter]
-    fn author(&self, py: Python<'_>) -> PyResult<String> {
-        self.slot.quickly(py, |events| Ok(events.author().to_string()))
-    }
-
-    #[pyo3(signature = (kind, content, tags = None, *, work = 0, urgent = false))]
-    fn sign(
-        &self,
-        kind: u16,
-        content: &Bound<'_, PyAny>,
-        tags: Option<&Bound<'_, PyMapping>>,
-        work: u8,
-        urgent: bool,
-    ) -> PyResult<Event> {
-        let draft = draft(kind, content, tags, work, urgent)?;
-        self.slot.on_thread(content.py(), |events| events.sign(draft)).map(Event)
-    }
-
-    #[pyo3(signature = (kind, content, tags = None, *, work = 0, urgent = false, timeout = Some(10.0)))]
-    fn publish(
-        &self,
-        kind: u16,
-        content: &Bound<'_, PyAny>,
-        tags: Option<&Bound<'_, PyMapping>>,
-        work: u8,
-        urgent: bool,
-        timeout: Option<f64>,
-    ) -> PyResult<Receipt> {
-        let draft = draft(kind, content, tags, work, urgent)?;
-        let timeout = duration(timeout)?;
-        self.slot.on_thread(content.py(), move |it| it.publish(draft, timeout)).map(Receipt::from)
-    }
-
-    #[pyo3(signature = (event, *, timeout = Some(10.0)))]
-    fn publish_signed(
-        &self,
-        py: Python<'_>,
-        event: Py<Event>,
-        timeout: Option<f64>,
-    ) -> PyResult<Receipt> {
-        let event = event.get().0.clone();
-        let timeout = duration(timeout)?;
-        self.slot.on_thread(py, move |it| it.publish_signed(&event, timeout)).map(Receipt::from)
-    }
-
-    #[pyo3(signature = (*filters, newest_first = false, limit = None, timeout = Some(10.0)))]
-    fn query(
-        &self,
-        filters: &Bound<'_, PyAny>,
-        newest_first: bool,
-        limit: Option<usize>,
-        timeout: Option<f64>,
-    ) -> PyResult<Vec<Event>> {
-        let py = filters.py();
-        let filters = filters_of(filters)?;
-        let timeout = duration(timeout)?;
-        let is_wanted = Arc::new(AtomicBool::new(true));
-        let goes_on = is_wanted.clone();
-        let found = self.slot.on_thread(py, move |it| {
-            let mut query =
-                if newest_first { it.query_newest(filters) } else { it.query(filters) }?;
-            let next = || goes_on.load(Relaxed).then(|| query.next(timeout).transpose()).flatten();
-            std::iter::from_fn(next)
-                .take(limit.unwrap_or(usize::MAX))
-                .map(|it| it.map(Event))
-                .collect()
-        });
-        is_wanted.store(false, Relaxed);
-        found
-    }
-
-    #[pyo3(signature = (*filters))]
-    fn subscribe(&self, filters: &Bound<'_, PyAny>) -> PyResult<Py<Subscription>> {
-        let py = filters.py();
-        let filters = filters_of(filters)?;
-        let subscription = self.slot.detached(py, |events| events.subscribe(filters))?;
-        self.origin.source(py, Slot::new(subscription), Subscription)
     }
 }
