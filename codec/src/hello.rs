@@ -10,6 +10,8 @@ use crate::cursor::Cursor;
 pub const SUBSCRIBE: &str = "hello/subscribe";
 /// The method that asks for a table's data.
 pub const PULL: &str = "hello/pull";
+/// The method that tells an origin which epoch to go past.
+pub const EPOCH: &str = "hello/epoch";
 
 /// The flags of a general frame.
 const FRAGMENT: u8 = 0x01;
@@ -22,7 +24,7 @@ const REQUEST_TYPES: [u8; 3] = [0x01, 0x10, 0x11];
 const TUPLE: u8 = 0x15;
 const STRING: u8 = 0x13;
 
-/// The table that a general frame subscribes to or pulls, if it does. It fails for a request that
+/// The table that a general frame subscribes to, pulls or sets the epoch of, if it does. It fails for a request that
 /// might do so, but is not laid out as any exchange lays it out.
 ///
 /// A compressed frame gives None, so a replicator must ignore a peer's compressed requests.
@@ -37,7 +39,7 @@ pub fn table_asked_for(frame: &[u8]) -> Result<Option<&str>> {
         return Err(body.malformed("it is a fragment, or has addresses"));
     }
     body.take(4 * (flags & (CORRELATED | STREAMED)).count_ones() as usize)?;
-    if ![SUBSCRIBE, PULL].contains(&body.short_text()?) {
+    if ![SUBSCRIBE, PULL, EPOCH].contains(&body.short_text()?) {
         return Ok(None);
     }
     let _timeout_ms = body.number()?;

@@ -29,8 +29,9 @@ impl OpenHandles {
 
     pub fn adopt(&self, slot: Arc<dyn Close>) -> Handle {
         let adopted = self.members.lock().as_mut().map(|members| {
-            members.retain(|member| member.strong_count() > 0);
-            members.push(Arc::downgrade(&slot));
+            let new = Arc::downgrade(&slot);
+            members.retain(|member| member.strong_count() > 0 && !member.ptr_eq(&new));
+            members.push(new);
         });
         if adopted.is_none() {
             slot.close();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hivesync::Key;
+use parking_lot::Mutex;
 use pyo3::prelude::*;
 
 use crate::errors::raise;
@@ -99,7 +100,7 @@ impl Message {
     }
 }
 
-/// An inbox that does not acknowledge its last durable message if an exception closes it.
+/// An inbox whose last durable message is acknowledged by closing it, but not by dropping it.
 #[derive(Debug)]
 pub struct Receiving {
     inbox: hivesync::Inbox,
@@ -108,8 +109,16 @@ pub struct Receiving {
 }
 
 impl Receiving {
-    pub fn new(inbox: hivesync::Inbox) -> Self {
-        Self { inbox, is_durable: false }
+    pub fn slot(inbox: hivesync::Inbox) -> Arc<Slot<Self>> {
+        Slot::with_on_close(Self { inbox, is_durable: false }, Self::close)
+    }
+
+    fn close(&mut self) {
+        let is_ending_well =
+            || Python::try_attach(|py| is_handling_exception(py).ok()) == Some(Some(false));
+        if self.is_durable && is_ending_well() {
+            self.inbox.acknowledge();
+        }
     }
 
     fn recv(&mut self, timeout: Duration) -> hivesync::Result<Message> {
@@ -125,18 +134,14 @@ impl Receiving {
     }
 }
 
-/// At exit there is no telling whether an exception has ended the program.
-fn is_ending_well(py: Python<'_>) -> PyResult<bool> {
-    let sys = py.import("sys")?;
-    Ok(!sys.call_method0("is_finalizing")?.is_truthy()?
-        && sys.call_method0("exc_info")?.get_item(0)?.is_none())
+fn is_handling_exception(py: Python<'_>) -> PyResult<bool> {
+    Ok(!py.import("sys")?.call_method0("exc_info")?.get_item(0)?.is_none())
 }
 
+/// Garbage collection says nothing of whether the program has dealt with a message.
 impl Drop for Receiving {
     fn drop(&mut self) {
-        if self.is_durable && Python::try_attach(|py| is_ending_well(py).ok()) != Some(Some(true)) {
-            self.inbox.decline();
-        }
+        self.inbox.decline();
     }
 }
 
@@ -149,7 +154,19 @@ impl Readable for Receiving {
 /// Receives a node's messages.
 #[pyclass(module = "hivesync", frozen, extends = Source)]
 #[derive(Debug)]
-pub struct Inbox(pub Arc<Slot<Receiving>>);
+pub struct Inbox(pub Arc<Slot<Receiving>>, pub ParkedInbox);
+
+/// Where a node keeps an inbox that Python has forgotten while it had a durable message, as in
+/// `node.inbox().recv()`. The node's next `inbox()` goes on with it.
+pub type ParkedInbox = Arc<Mutex<Option<Arc<Slot<Receiving>>>>>;
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        if matches!(self.0.unless_busy(|it| Ok(it.is_durable)), Ok(Some(true))) {
+            *self.1.lock() = Some(self.0.clone());
+        }
+    }
+}
 
 #[pymethods]
 impl Inbox {

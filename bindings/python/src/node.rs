@@ -20,14 +20,14 @@ use crate::handle::{Handle, OpenHandles};
 use crate::history::History;
 use crate::key::SecretKey;
 use crate::member::Member;
-use crate::messages::{Delivered, Inbox, Receiving};
+use crate::messages::{Delivered, Inbox, ParkedInbox, Receiving};
 use crate::params::{self, Owned, Param, Params};
 use crate::payload::bytes_of;
 use crate::reader::{Reading, TableReader};
 use crate::record::python_record;
 use crate::replicator::TableReplicator;
 use crate::requests::{Exchange, Sorter};
-use crate::slot::{Slot, duration, span};
+use crate::slot::{Close, Slot, duration, span};
 use crate::source::{Origin, Waiter, delegate, in_thread};
 use crate::timer::{Pacing, Timer};
 use crate::token::TokenArgument;
@@ -83,6 +83,7 @@ fn bulk(node: &hivesync::Node, topic: &str, service: Option<&str>) -> hivesync::
 #[derive(Debug)]
 pub struct Node {
     origin: Origin,
+    parked_inbox: ParkedInbox,
     #[pyo3(get)]
     name: String,
     #[pyo3(get)]
@@ -140,7 +141,7 @@ impl Node {
         let origin = Origin { node: Slot::shared(node), handles: OpenHandles::new() };
         origin.handles.adopt(origin.node.clone());
         let base = PyClassInitializer::from(Handle(origin.handles.clone()));
-        Ok(base.add_subclass(Self { origin, name, key }))
+        Ok(base.add_subclass(Self { origin, parked_inbox: ParkedInbox::default(), name, key }))
     }
 
     fn now(&self, py: Python<'_>) -> PyResult<i64> {
@@ -341,11 +342,12 @@ impl Node {
     }
 
     fn inbox(&self, py: Python<'_>) -> PyResult<Py<Inbox>> {
-        self.origin.source(
-            py,
-            Slot::new(Receiving::new(self.open(py, hivesync::Node::inbox)?)),
-            Inbox,
-        )
+        let parked = self.parked_inbox.lock().take().filter(|slot| !slot.is_closed());
+        let slot = match parked {
+            Some(slot) => slot,
+            None => Receiving::slot(self.open(py, hivesync::Node::inbox)?),
+        };
+        self.origin.source(py, slot, |slot| Inbox(slot, self.parked_inbox.clone()))
     }
 
     #[pyo3(signature = (topic, of = None, *, schema = None))]

@@ -92,6 +92,8 @@ pub struct Slot<T> {
     value: Mutex<Option<T>>,
     is_closed: AtomicBool,
     turn: Duration,
+    /// What closing does before it drops the value, and garbage collection does not.
+    on_close: fn(&mut T),
 }
 
 impl<T: Debug + Send> Close for Slot<T> {
@@ -100,7 +102,7 @@ impl<T: Debug + Send> Close for Slot<T> {
         // Only an `on_thread` call that Ctrl-C has left running holds the lock for longer, and it
         // closes the handle when done.
         if let Some(mut value) = self.value.try_lock_for(20 * SIGNAL_PERIOD) {
-            *value = None;
+            value.take().iter_mut().for_each(self.on_close);
         }
     }
 
@@ -110,17 +112,26 @@ impl<T: Debug + Send> Close for Slot<T> {
 }
 
 impl<T: Debug + Send + 'static> Slot<T> {
-    fn with_turn(value: T, turn: Duration) -> Arc<Self> {
-        Arc::new(Self { value: Mutex::new(Some(value)), is_closed: AtomicBool::new(false), turn })
+    fn build(value: T, turn: Duration, on_close: fn(&mut T)) -> Arc<Self> {
+        Arc::new(Self {
+            value: Mutex::new(Some(value)),
+            is_closed: AtomicBool::new(false),
+            turn,
+            on_close,
+        })
     }
 
     pub fn new(value: T) -> Arc<Self> {
-        Self::with_turn(value, SIGNAL_PERIOD)
+        Self::build(value, SIGNAL_PERIOD, |_| {})
+    }
+
+    pub fn with_on_close(value: T, on_close: fn(&mut T)) -> Arc<Self> {
+        Self::build(value, SIGNAL_PERIOD, on_close)
     }
 
     /// For a handle that one thread uses while another waits on it.
     pub fn shared(value: T) -> Arc<Self> {
-        Self::with_turn(value, SHARED_TURN)
+        Self::build(value, SHARED_TURN, |_| {})
     }
 
     fn run<R>(

@@ -41,6 +41,8 @@ def test_a_receiver_that_an_exception_ends_gets_its_message_again(hive, node):
     for program in [
         f'with hivesync.Node("log") as node: {RECEIVE}; 1 / 0',
         f'node = hivesync.Node("log"); {RECEIVE}; 1 / 0',
+        'with hivesync.Node("log") as node: print(node.inbox().recv(60).payload.decode()); 1 / 0',
+        'with hivesync.Node("log") as n:\n for it in n.inbox(): print(it.payload.decode()); 1 / 0',
         f'def main(): node = hivesync.Node("log"); {RECEIVE}; 1 / 0\nmain()',
     ]:
         child = hive.python(program)
@@ -49,4 +51,13 @@ def test_a_receiver_that_an_exception_ends_gets_its_message_again(hive, node):
     assert finish(hive.python(f'with hivesync.Node("log") as node: {RECEIVE}')) == "one\n"
     program = f'node = hivesync.Node("log"); {RECEIVE}; inbox.acknowledge()'
     assert finish(hive.python(program)) == "two\n"
+    eventually(lambda: outbox(hive)["messages"] == 0)
+
+
+def test_an_inbox_that_is_opened_for_each_message_gives_each_once(hive, node):
+    hive.start("serve --outbox out")
+    for number in range(3):
+        node.send_durable("log", bytes([number]), PATIENCE)
+    with hive.join("log") as log:
+        assert [log.inbox().recv(PATIENCE).payload[0] for _ in range(3)] == [0, 1, 2]
     eventually(lambda: outbox(hive)["messages"] == 0)

@@ -22,4 +22,8 @@ export class Listeners<T> {
       }
     }
   }
+
+  get size(): number {
+    return this.#listeners.size;
+  }
 }

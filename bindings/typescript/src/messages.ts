@@ -10,6 +10,8 @@ export interface Message {
   /** The name of the node that has sent it. */
   readonly sender: string;
   readonly payload: Uint8Array;
+  /** Only a durable message has one. */
+  readonly id?: string;
 }
 
 interface Note {
@@ -17,18 +19,23 @@ interface Note {
   /** In milliseconds. */
   timeLeft?: number;
   request?: number;
+  id?: string;
 }
 
 /** The fault of a handler that has thrown. */
 const FAILED = 4;
+const REMEMBERED_IDS = 1024;
 
 function hasExpired({ timeLeft }: Note, sentAt: number): boolean {
   return timeLeft !== undefined && performance.now() > sentAt + timeLeft;
 }
 
+/** A durable message is acknowledged once a listener or a loop has been given it. */
 export class Inbox extends Stream<Message> {
   /** How many messages were dropped because their time ran out between the gateway and here. */
   expired = 0;
+  /** The durable messages that it has lately given, in case an acknowledgement came too late. */
+  #givenIds: string[] = [];
 
   /** @internal */
   constructor(connection: Connection) {
@@ -38,7 +45,17 @@ export class Inbox extends Stream<Message> {
   protected override receive({ body, sentAt }: Incoming): void {
     const note = readNote<Note>(body);
     if (hasExpired(note, sentAt)) this.expired++;
-    else this.emit({ sender: note.sender, payload: body.rest() });
+    else if (note.id === undefined) this.emit({ sender: note.sender, payload: body.rest() });
+    else if (this.isHeard) this.#giveDurable(note.id, note.sender, body.rest());
+  }
+
+  #giveDurable(id: string, sender: string, payload: Uint8Array): void {
+    if (!this.#givenIds.includes(id)) {
+      this.#givenIds = [...this.#givenIds.slice(-REMEMBERED_IDS), id];
+      this.emit({ sender, payload, id });
+    }
+    // Later, so that a loop has had its turn. If this fails, the message comes again.
+    setTimeout(() => this.connection.request("acknowledgeMessage", { id }).catch(() => {}));
   }
 }
 

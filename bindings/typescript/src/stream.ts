@@ -176,6 +176,10 @@ export abstract class Stream<T> extends Opened implements AsyncIterable<T> {
     }
   }
 
+  protected get isHeard(): boolean {
+    return this.#items.size > 0;
+  }
+
   protected emit(item: T): void {
     this.#items.emit(item);
   }

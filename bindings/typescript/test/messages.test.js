@@ -84,6 +84,33 @@ test("messages and calls go both ways, with faults", async (t) => {
   await assert.rejects(hive.run("call console confirm launch"), /not today \(fault 101\)/);
 });
 
+test("a durable message stays in its outbox until a listener has been given it", async (t) => {
+  const hive = new TestHive(t);
+  hive.start("serve --outbox out");
+  const ids = [];
+  for (const text of ["one", "two"]) ids.push(await hive.run(`send --durable console ${text}`));
+  const waiting = async () => {
+    const rows = (await hive.run("ls --json")).split("\n").map((line) => JSON.parse(line));
+    return rows.find((row) => row.kind === "outbox").messages;
+  };
+  const client = await hive.client({ name: "console" });
+  const unheard = await client.inbox().opened();
+  const received = async () => /"name":"console".*"received":[1-9]/.test(await hive.run("ls --json"));
+  await eventually(received);
+  unheard.close();
+  assert.equal(await waiting(), 2);
+
+  const inbox = collect(client.inbox());
+  await eventually(async () => (await waiting()) === 0);
+  assert.deepEqual(
+    inbox.map(({ id, payload }) => [id, toText(payload)]),
+    [
+      [ids[0], "one"],
+      [ids[1], "two"],
+    ],
+  );
+});
+
 test("parameters are watched, set as one change, refused and reset", async (t) => {
   const hive = new TestHive(t);
   const client = await hive.connect((await hive.robot()).url);

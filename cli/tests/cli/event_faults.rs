@@ -127,3 +127,30 @@ fn damaged_events_are_mended_from_another_store_and_then_reach_those_who_had_to_
         events.head("first", PATIENCE).unwrap() == events.head("second", PATIENCE).unwrap()
     });
 }
+
+#[test]
+fn a_damaged_page_of_the_database_holds_up_neither_mending_nor_subscribers() {
+    let hive = TestHive::new();
+    let (mut first, _second) = (store(&hive, "first"), store(&hive, "second"));
+    let mut events = client(&hive, &["first", "second"]).copies(2);
+    let long = "x".repeat(20_000);
+    for content in [&long, "mendable"] {
+        events.publish(Draft::new(1, content), PATIENCE).unwrap();
+    }
+    first.signal(rustix::process::Signal::TERM);
+    first.finish();
+    let path = hive.scratch().join("first/events.db");
+    let mut bytes = std::fs::read(&path).unwrap();
+    // An overflow page starts with the number of the next.
+    bytes.chunks_mut(4096).find(|page| page[4..].iter().all(|&byte| byte == b'x')).unwrap().fill(0);
+    let word = bytes.windows(8).position(|window| window == b"mendable").unwrap();
+    bytes[word] ^= 1;
+    std::fs::write(&path, bytes).unwrap();
+
+    let mut first = start(&hive, "serve --events first --events-name first");
+    await_notice(&mut first, "cannot be read or mended");
+    await_notice(&mut first, "has been mended");
+    let read =
+        run(&hive, "event subscribe --store first --store second --content --count 2 --timeout 60");
+    assert_eq!(read.ok(), format!("{long}\nmendable\n"));
+}

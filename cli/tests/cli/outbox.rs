@@ -94,9 +94,9 @@ fn a_full_outbox_refuses_and_what_expires_or_is_damaged_is_counted_and_holds_up_
     server.signal(Signal::TERM);
     server.finish();
 
-    // One is damaged while the outbox is stopped, and one while it runs.
+    // One becomes unreadable while the outbox is stopped, and one is damaged while it runs.
     let files = message_files(&hive);
-    fs::write(&files[0], "").unwrap();
+    fs::remove_file(&files[0]).and_then(|()| fs::create_dir(&files[0])).unwrap();
     let _server = serve(&hive, "serve --config serve.toml");
     fs::write(&files[2], &fs::read(&files[2]).unwrap()[1..]).unwrap();
     assert_eq!(run(&hive, "recv --name log --count 2 --timeout 60").ok(), "b\nd\n");

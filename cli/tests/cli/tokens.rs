@@ -2,7 +2,8 @@
 
 use std::fs;
 
-use hivesync_testkit::{Process, TestHive};
+use hivesync::policy::events::{Delivery, Draft, Filter, Rules};
+use hivesync_testkit::{PATIENCE, Process, TestHive, eventually};
 
 use crate::events::serve;
 use crate::serving::{await_notice, keyed_hive};
@@ -35,8 +36,8 @@ fn a_revoked_token_and_its_delegates_are_refused_by_every_store_also_after_a_res
     let lead_token = fs::read_to_string(hive.scratch().join("lead.token")).unwrap();
     let mut events =
         hive.join("lead").events().key(lead).token(lead_token.parse().unwrap()).unwrap();
-    let draft = hivesync::policy::events::Draft::revocation(&token);
-    events.publish(draft, hivesync_testkit::PATIENCE).unwrap();
+    let draft = Draft::revocation(&token);
+    events.publish(draft, PATIENCE).unwrap();
     publish(&hive, "robot", 1).ok();
 
     run(&hive, "token revoke lead.token --key host.key").ok();
@@ -58,18 +59,25 @@ fn a_revoked_token_and_its_delegates_are_refused_by_every_store_also_after_a_res
         serve(&hive, &format!("serve --events {directory} {identity} {settings}"))
     };
     store.kill();
-    let (mut first, _second) = (syncing("log", "first"), syncing("copy", "second"));
+    let (mut first, second) = (syncing("log", "first"), syncing("copy", "second"));
     let question = format!("--store second --kind 39001 --tag hivesync-revocation --author {root}");
     run(&hive, &format!("event subscribe {question} --count 1 --timeout 60")).ok();
     first.kill();
     publish(&hive, "robot", 1).fails(1, &["\"second\" refuses", "has been revoked"]);
+
+    // Damage to the only copy of the event does not bring the token back.
+    drop(second);
+    let database = rusqlite::Connection::open(hive.scratch().join("log/events.db")).unwrap();
+    database.execute("UPDATE events SET bytes = CAST(bytes || '!' AS BLOB)", []).unwrap();
+    let _store = syncing("log", "first");
+    publish(&hive, "robot", 1).fails(1, &["has been revoked"]);
 }
 
 #[test]
 fn a_subscriber_keeps_its_counts_in_a_ledger_and_learns_of_revocations() {
     let (hive, root) = keyed_hive();
     grant(&hive, "twice", "events:20000:publish --key host.key --uses 2");
-    grant(&hive, "stolen", "events:20000:publish --key host.key");
+    grant(&hive, "stolen", "events:*:publish --key host.key");
     let subscribe = || {
         let arguments =
             format!("event subscribe --kind 20000 --content --trust {root} --ledger ledger");
@@ -90,9 +98,22 @@ fn a_subscriber_keeps_its_counts_in_a_ledger_and_learns_of_revocations() {
     subscriber.expect("stolen");
     let store = serve(&hive, "serve --events log");
     run(&hive, "token revoke stolen.token --key host.key").ok();
-    hivesync_testkit::eventually("it has noted the revocation", || {
+    eventually("it has noted the revocation", || {
         let files = fs::read_dir(hive.scratch().join("ledger")).unwrap().flatten();
         files.into_iter().any(|file| file.path().extension().is_some_and(|it| it == "revoked"))
+    });
+    // One that has no ledger holds events back until the store has told it.
+    let rules = Rules::default().trust(root.parse().unwrap());
+    let events = hive.join("newcomer").events().rules(rules).unwrap();
+    let stolen = hivesync::SecretKey::load(hive.scratch().join("stolen.key")).unwrap();
+    let token = fs::read_to_string(hive.scratch().join("stolen.token")).unwrap().parse().unwrap();
+    let mut thief = hive.join("thief").events().key(stolen).token(token).unwrap();
+    // It waits only for a second, which a busy machine may take now and then.
+    eventually("a new subscriber drops the very first event", || {
+        let mut stops = events.subscribe([Filter::new().kind(20_001)]).unwrap();
+        thief.publish(Draft::new(20_001, ""), PATIENCE).unwrap();
+        assert!(matches!(stops.next(PATIENCE).unwrap(), Delivery::CaughtUp));
+        matches!(stops.next(PATIENCE).unwrap(), Delivery::Dropped(why) if why.to_string().contains("revoked"))
     });
     drop(store);
     for _ in 0..2 {
@@ -149,10 +170,31 @@ fn an_event_that_stores_have_forwarded_is_judged_by_the_address_that_it_came_fro
     let _near = start(&base, &format!("{common} --connect rover={root}@{url}"));
     let mut subscriber =
         start(&base, &format!("event subscribe --kind 20000 --content --trust {root}"));
-    hivesync_testkit::eventually("one comes", || {
+    eventually("one comes", || {
         publish(&rover, "remote", 20_000).ok();
         subscriber.heard().contains(&"remote".into())
     });
     publish(&rover, "local", 20_000).ok();
     await_notice(&mut subscriber, "not from 127.0.0.5");
+}
+
+#[test]
+fn a_bridge_does_not_rely_on_the_store_of_the_peer_that_it_judges() {
+    let ((base, root), (rover, rover_key)) = (keyed_hive(), keyed_hive());
+    let token =
+        run(&base, &format!("token grant bridge:*:link --key host.key --to {rover_key}")).ok();
+    for hive in [&base, &rover] {
+        fs::write(hive.scratch().join("rover.token"), &token).unwrap();
+    }
+    let listen = format!("--listen tcp://127.0.0.1:0 --allow rover={rover_key} --trust {root}");
+    let mut judge = start(&base, &format!("serve --key host.key {listen}"));
+    let url = await_notice(&mut judge, "listening on ");
+    let dial = format!("--token rover.token --connect base={root}@{url}");
+    let _rover = start(&rover, &format!("serve --key host.key --events log {dial}"));
+    eventually("the bridge has been answered by the rover's store", || {
+        crate::serving::link(&base, "rover")["messages_received"].as_u64() > Some(0)
+    });
+    let _store = serve(&base, "serve --events log");
+    run(&base, "token revoke rover.token --key host.key --store events").ok();
+    await_notice(&mut judge, "has been revoked");
 }

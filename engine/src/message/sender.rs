@@ -305,6 +305,13 @@ impl Sender {
         Ok((name.text.clone(), key.key.expect("the second target is the key")))
     }
 
+    /// As [`Sender::reach`], but a receiver that is offline does not count as a failed send.
+    #[cfg(feature = "requests")]
+    pub(crate) fn try_to_reach(&mut self) -> bool {
+        let found = self.resolver.find(self.core.member.hive(), self.to.address());
+        matches!(found, Ok(Some(_))) && self.reach().is_ok()
+    }
+
     /// Whether its lane would enforce a time to live.
     #[cfg(feature = "requests")]
     pub(crate) fn keeps_deadlines(&self) -> bool {

@@ -19,6 +19,7 @@ mod feed;
 mod flow;
 mod gateway;
 mod http;
+mod inbox;
 mod json;
 mod jwt;
 pub mod limits;

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, HashMap};
 
 use hivesync::dynamic::{Entry, EntryKind};
 use hivesync::policy::requests::{self, Call, CallId, Exchange, Incoming};
-use hivesync::{Error, Fault, Hive, Inbox, Node, SendOptions, stf};
+use hivesync::{Error, Fault, Hive, Node, SendOptions, stf};
 use serde::Deserialize;
 use serde_json::{Value as Json, json};
 
 use crate::batch::Records;
 use crate::failure::{Code, Failure, Result};
+use crate::inbox::ClientInbox;
 use crate::json::{Base64, base64, without_nulls};
 use crate::limits::MAX_PENDING;
 use crate::outbox::Outbox;
@@ -28,8 +29,7 @@ pub struct Member {
     node: Node,
     exchange: Exchange,
     calls: HashMap<CallId, PendingCall>,
-    /// The inbox, and the stream that gets its messages.
-    inbox: Option<(u32, Inbox)>,
+    inbox: Option<ClientInbox>,
     /// The stream that gets the requests for each method.
     methods: HashMap<String, u32>,
     /// The requests that the client has yet to answer, the oldest first.
@@ -99,7 +99,7 @@ impl Member {
     }
 
     pub fn open_inbox(&mut self, stream: u32) -> Result<()> {
-        self.inbox = Some((stream, self.node.inbox()?));
+        self.inbox = Some(ClientInbox::new(stream, self.node.inbox()?));
         Ok(())
     }
 
@@ -120,7 +120,7 @@ impl Member {
     }
 
     pub fn close(&mut self, stream: u32) {
-        self.inbox.take_if(|(id, _)| *id == stream);
+        self.inbox.take_if(|inbox| inbox.stream == stream);
         self.methods.retain(|_, id| *id != stream);
     }
 
@@ -210,19 +210,20 @@ impl Member {
     }
 
     pub fn inbox_stream(&self) -> Option<u32> {
-        self.inbox.as_ref().map(|(stream, _)| *stream)
+        self.inbox.as_ref().map(|inbox| inbox.stream)
     }
 
-    /// What does not fit stays in the inbox, so that its senders learn when that is full.
     pub fn read_inbox(&mut self, out: &mut Records<'_>) {
-        let Some((_, inbox)) = &mut self.inbox else { return };
-        while !out.is_full() {
-            let Ok(Some(message)) = inbox.try_recv() else { return };
-            let note = json!({
-                "sender": message.sender_name(),
-                "timeLeft": message.time_left().map(|left| left.as_secs_f64() * 1e3),
-            });
-            out.note_with(&without_nulls(note), message.payload());
+        self.inbox.iter_mut().for_each(|inbox| inbox.read(out));
+    }
+
+    pub fn acknowledge_message(&mut self, request: &Request<'_>) -> Result<Json> {
+        #[derive(Deserialize)]
+        struct Arguments {
+            id: String,
         }
+        let Arguments { id } = request.args()?;
+        self.inbox.iter_mut().for_each(|inbox| inbox.acknowledge(&id));
+        Ok(Json::Null)
     }
 }

@@ -213,6 +213,7 @@ impl Session {
             "slowDown" => return self.slow_down(request).map(Some),
             "write" => return self.write(request).map(Some),
             "answer" => return self.member()?.answer(request).map(Some),
+            "acknowledgeMessage" => return self.member()?.acknowledge_message(request).map(Some),
             "send" | "call" => {
                 let outgoing: Outgoing = request.args()?;
                 self.client.rights.check_node(&outgoing.node, "send")?;

@@ -567,8 +567,8 @@ class Inbox(Source[Message]):
     def acknowledge(self) -> None:
         """Tells its outbox that the last durable message has been dealt with.
 
-        The next read or wait does that too. So does closing the inbox, unless an exception is
-        being handled or Python is exiting.
+        The next read or wait does that too. So does closing the inbox or its node, unless an
+        exception is being handled. Garbage collection and the end of the program do not.
         """
     def decline(self) -> None:
         """Leaves the last durable message in its outbox, so that it comes again."""

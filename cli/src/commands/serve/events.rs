@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::Args;
 use hivesync::Key;
-use hivesync::policy::events::{MAX_WORK_BITS, Rules, STORE, Store, StoreBuilder};
+use hivesync::policy::events::{MAX_WORK_BITS, Rules, Store, StoreBuilder};
 
 use crate::context::{seconds, span};
 
@@ -70,11 +70,6 @@ impl EventSettings {
             rules.rate(rate.get(), self.events_burst.unwrap_or(rate).get())
         });
         self.events_trust.iter().copied().fold(rules, Rules::trust)
-    }
-
-    /// The name of the store's node, if there is to be one.
-    pub fn node_name(&self) -> Option<String> {
-        self.events.as_ref().map(|_| self.events_name.as_deref().unwrap_or(STORE).into())
     }
 
     /// A store that syncs with no peer until it is told which.

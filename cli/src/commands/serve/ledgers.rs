@@ -9,17 +9,12 @@ use crate::context::Context;
 use crate::log::log;
 
 /// Keeps the ledgers that it has opened up to date.
+#[derive(Default)]
 pub struct Ledgers {
-    /// The store of this `serve`. Any other in reach may be that of the peer who is being judged.
-    own_store: Option<String>,
     watches: Vec<RevocationWatch>,
 }
 
 impl Ledgers {
-    pub fn new(own_store: Option<String>) -> Self {
-        Self { own_store, watches: Vec::new() }
-    }
-
     /// The ledger of a checker that trusts these roots. `checker` is its directory's name.
     pub fn open(&mut self, context: &Context, checker: &str, roots: &[Key]) -> Result<Ledger> {
         if roots.is_empty() {
@@ -38,7 +33,7 @@ impl Ledgers {
             );
             Ledger::default()
         });
-        let events = context.join("serve")?.events().stores(&self.own_store)?;
+        let events = context.join("serve")?.events();
         self.watches.push(events.watch_revocations(roots, &ledger)?);
         Ok(ledger)
     }

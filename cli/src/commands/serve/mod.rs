@@ -228,7 +228,7 @@ impl Serve {
         let own_token = token.clone().map(|token| (key.clone(), token));
         let mut gateways =
             GatewayPlan::new(&settings.web, &settings.foxglove, &context.hive, own_token)?;
-        let mut ledgers = Ledgers::new(settings.events.node_name());
+        let mut ledgers = Ledgers::default();
         // A key that lasts for one run would leave a directory behind each time.
         let checker = settings.key.as_ref().map_or("bridge".into(), |_| format!("bridge-{public}"));
         let config = config.ledger(ledgers.open(context, &checker, &settings.trust)?);

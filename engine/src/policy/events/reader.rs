@@ -106,6 +106,11 @@ impl Reader {
         }
     }
 
+    /// The store that it is reading from.
+    pub fn store(&self) -> Option<&String> {
+        self.store.as_ref()
+    }
+
     /// Why nothing has come in time.
     pub fn why_unavailable(&self, client: &StoreClient) -> Error {
         match &self.store {
@@ -147,9 +152,10 @@ impl Reader {
     /// None for an event that has been given before.
     fn check(&mut self, bytes: Vec<u8>) -> Result<Option<Event>> {
         let event = Unverified::parse(bytes)?;
-        if let Some(Failover { delivered, places, .. }) = &self.failover
+        // An old event that only another store has is given once the first store has it too.
+        if let Some(Failover { delivered, home, .. }) = &self.failover
             && (delivered.covers(event.claimed())
-                || (!places.is_empty() && delivered.may_have_forgotten(event.claimed())))
+                || (*home != self.store && delivered.may_have_forgotten(event.claimed())))
         {
             return Ok(None);
         }
@@ -204,7 +210,8 @@ impl Reader {
             return Ok((first, if has_others { FIRST_TIMEOUT } else { CALL_TIMEOUT }));
         };
         let chosen = stores.first().filter(|_| failover.has_failed).unwrap_or(current).clone();
-        let home = failover.home.as_ref().filter(|&home| *home != chosen && stores.contains(home));
+        let is_fresh = |store: &String| stores.contains(store) && !client.is_demoted(store);
+        let home = failover.home.as_ref().filter(|&home| *home != chosen && is_fresh(home));
         if let Some(home) = home.filter(|_| failover.probe.is_none()) {
             failover.probe = client.exchange.start(Call::new(home, STATUS, &[]), CALL_TIMEOUT).ok();
         }
@@ -249,6 +256,14 @@ impl Reader {
     fn fail(&mut self, client: &mut StoreClient, error: Error) -> Result<()> {
         self.retry_at = now_ns() + RETRY_NS;
         if matches!(error, Error::Full { .. } | Error::Fault(Fault { code: Fault::BUSY, .. })) {
+            return Ok(());
+        }
+        if let Some(failover) =
+            self.failover.as_mut().filter(|_| error.reason() == Some(Reason::Storage))
+            && client.has_fresh_store()
+        {
+            tracing::warn!("a subscription is going over to another store, since {error}");
+            failover.has_failed = true;
             return Ok(());
         }
         let failover = self.failover.as_mut().filter(|failover| failover.home.is_some());

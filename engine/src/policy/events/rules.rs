@@ -64,7 +64,7 @@ impl Rules {
     }
 
     /// Keeps a subscriber's use counts, and the revocations that it learns of, in this ledger. A
-    /// store needs none, since it has both in its own files.
+    /// store needs none, since it keeps one in its own directory.
     pub fn ledger(self, ledger: Ledger) -> Self {
         Self { ledger: Some(ledger), ..self }
     }

@@ -72,7 +72,12 @@ impl StoreClient {
     /// Whether a store is there that has not failed lately.
     pub fn has_fresh_store(&mut self) -> bool {
         let best = self.stores().ok().and_then(|stores| stores.into_iter().next());
-        best.is_some_and(|best| self.demoted.iter().all(|(name, _)| *name != best))
+        best.is_some_and(|best| !self.is_demoted(&best))
+    }
+
+    /// Whether a store has failed lately, as of the last call of [`StoreClient::stores`].
+    pub fn is_demoted(&self, store: &str) -> bool {
+        self.demoted.iter().any(|(name, _)| name == store)
     }
 
     /// Makes a store the last choice for a while.

@@ -169,7 +169,9 @@ impl Feed {
             revocations.client.exchange.is_ready(phase);
             revocations.update(Duration::ZERO);
         }
-        if let Some(topics) = &mut self.topics
+        // Ephemeral events stay in their topics meanwhile.
+        let is_held = self.revocations.as_mut().is_some_and(RevocationReader::is_awaited);
+        if let Some(topics) = self.topics.as_mut().filter(|_| !is_held)
             && let Some(delivery) = topics.look(&self.core, &self.filters, phase)?
         {
             return Ok(Some(delivery));
@@ -230,6 +232,7 @@ impl Sealed for Feed {
 /// replaced or expires before its turn is skipped.
 ///
 /// While its store is away, it reads from any other in reach, and passes over what it has given.
+/// That is exact within the last 262,144 events.
 ///
 /// Ephemeral events are delivered at once, even before the marker. They come from this hive, from
 /// its peers, and through stores from hives further away.

@@ -51,7 +51,7 @@ impl Destination {
             if self.queue.len() == 0 || now < self.connect_at {
                 return Ok(0);
             }
-            if self.sender.reach().is_err() {
+            if !self.sender.try_to_reach() {
                 self.connect_at = now + CONNECT_INTERVAL_NS;
                 return Ok(0);
             }
@@ -66,9 +66,7 @@ impl Destination {
         let mut damaged = 0;
         let mut payload = Vec::new();
         while let Some((entry, previous)) = self.queue.next() {
-            let bytes = files.read(entry.number);
-            let bytes =
-                bytes.map_err(|cause| files.error(format!("cannot read a message: {cause}")))?;
+            let bytes = files.read(entry.number)?;
             match Stored::parse(&bytes) {
                 Ok(stored) => {
                     payload.clear();

@@ -27,6 +27,11 @@ fn number_of(name: &str) -> Option<u64> {
     digits.parse().ok().filter(|&number| number < 1 << 63 && digits == format!("{number:020}"))
 }
 
+fn is_shortage(cause: &io::Error) -> bool {
+    // ENFILE and EMFILE, for which the standard library has no kind.
+    cause.kind() == io::ErrorKind::OutOfMemory || matches!(cause.raw_os_error(), Some(23 | 24))
+}
+
 impl Files {
     /// Also returns the outbox's key.
     pub fn open(path: PathBuf) -> Result<(Self, SecretKey)> {
@@ -90,14 +95,31 @@ impl Files {
         Ok(bytes.len())
     }
 
-    /// A file that has gone is empty, which is damage like any other.
-    pub fn read(&self, number: u64) -> io::Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        match File::open(self.path_of(number)) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {}
-            file => _ = file?.take(2 * MAX_PAYLOAD_BYTES as u64).read_to_end(&mut bytes)?,
+    /// Moves the time at which a message was stored, if it is still there.
+    pub fn restamp(&self, number: u64, step_ns: i64) -> Result<()> {
+        let bytes = self.read(number)?;
+        let Ok(mut stored) = Stored::parse(&bytes) else { return Ok(()) };
+        stored.stored_at_ns = stored.stored_at_ns.saturating_add_signed(step_ns);
+        let written = replace(&self.path_of(number), &stored.to_bytes());
+        written.map_err(|cause| self.error(format!("cannot correct a message's time: {cause}")))
+    }
+
+    /// A file that has gone or cannot be read is empty, which is damage like any other. This fails
+    /// only while the process is short of memory or descriptors.
+    pub fn read(&self, number: u64) -> Result<Vec<u8>> {
+        let (path, mut bytes) = (self.path_of(number), Vec::new());
+        let file = File::open(&path).map(|file| file.take(2 * MAX_PAYLOAD_BYTES as u64));
+        match file.and_then(|mut file| file.read_to_end(&mut bytes)) {
+            Ok(_) => Ok(bytes),
+            Err(cause) if is_shortage(&cause) => {
+                Err(self.error(format!("cannot read {path:?}: {cause}")))
+            }
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+            Err(cause) => {
+                tracing::warn!("cannot read {path:?}: {cause}");
+                Ok(Vec::new())
+            }
         }
-        Ok(bytes)
     }
 
     pub fn remove(&self, number: u64) {

@@ -15,6 +15,7 @@
 //! ```
 
 mod client;
+mod date_steps;
 mod destination;
 mod files;
 mod queue;

@@ -67,6 +67,10 @@ impl Queue {
         self.entries.front()
     }
 
+    pub fn entries_mut(&mut self) -> impl Iterator<Item = &mut Entry> {
+        self.entries.iter_mut()
+    }
+
     pub fn has_lately_taken(&self, id: &Id) -> bool {
         self.entries.iter().rev().take(REPEAT_SEARCH).any(|entry| entry.id == *id)
     }

@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use hivesync_codec::durable::{Acknowledgement, Stored, Submission};
 use hivesync_shm::clock::saturating_ns;
 
+use super::date_steps::DateSteps;
 use super::destination::Destination;
 use super::files::Files;
 use super::queue::Entry;
@@ -43,6 +44,10 @@ const ACKNOWLEDGEMENT_BATCH: usize = 4096;
 /// With more destinations than this, one that has no message left loses its lane.
 const MAX_IDLE_LANES: usize = 16;
 
+fn clock_offset_ns() -> i64 {
+    time::to_ns(SystemTime::now()).wrapping_sub(uptime_ns()) as i64
+}
+
 fn file_cost(len: usize) -> u64 {
     (len as u64).next_multiple_of(BLOCK_BYTES)
 }
@@ -58,6 +63,7 @@ pub(super) struct Server {
     limits: Limits,
     destinations: BTreeMap<String, Destination>,
     next_number: u64,
+    date_steps: DateSteps,
     status: Status,
     shown_status: Option<Status>,
     status_table: TypedWriter<Status>,
@@ -78,6 +84,8 @@ fn check_submission(submission: &Submission<'_>) -> Result<()> {
 
 impl Server {
     pub fn open(node: &Node, files: Files, limits: Limits) -> Result<Self> {
+        let numbers = files.numbers()?;
+        let next_number = numbers.last().map_or(0, |last| last + 1);
         let mut server = Self {
             node: node.clone(),
             exchange: node.exchange()?,
@@ -86,23 +94,20 @@ impl Server {
             files,
             limits,
             destinations: BTreeMap::new(),
-            next_number: 0,
+            next_number,
+            date_steps: DateSteps::new(clock_offset_ns(), next_number),
             status: Status { max_bytes: limits.max_bytes, ..Status::default() },
             shown_status: None,
             status_table: node.writer(STATUS_TABLE)?,
         };
-        for number in server.files.numbers()? {
-            server.load(number)?;
-            server.next_number = number + 1;
-        }
+        numbers.into_iter().try_for_each(|number| server.load(number))?;
         server.exchange.offer(PUT, "Keeps a durable message")?;
         server.show_status()?;
         Ok(server)
     }
 
     fn load(&mut self, number: u64) -> Result<()> {
-        let unread = |cause| self.files.error(format!("cannot read message {number}: {cause}"));
-        let bytes = self.files.read(number).map_err(unread)?;
+        let bytes = self.files.read(number)?;
         let problem = match Stored::parse(&bytes) {
             Err(error @ FormatError::Version { .. }) => return Err(self.files.error(error)),
             Err(error) => Some(error.into()),
@@ -134,10 +139,19 @@ impl Server {
             // Each source recovers from damage in the hive by itself.
             self.turn().or_else(Error::unless_corrupt)?;
         }
+        while self.follow_date() {}
         self.read_acknowledgements().map(drop)
     }
 
+    /// Returns whether there is more to do.
+    fn follow_date(&mut self) -> bool {
+        let queues = self.destinations.values_mut().map(|destination| &mut destination.queue);
+        self.date_steps.observe(clock_offset_ns(), queues);
+        self.date_steps.correct_some(&self.files)
+    }
+
     fn turn(&mut self) -> Result<()> {
+        let is_busy = self.follow_date();
         self.take_submissions()?;
         // Before the acknowledgements, so that the last ones of a receiver that has left are read
         // before anything goes to its successor.
@@ -154,7 +168,10 @@ impl Server {
         self.destinations.retain(|_, it| it.queue.len() > 0 || (it.was_connected && !is_crowded));
         self.show_status()?;
         let round = if self.status.messages == 0 { IDLE_ROUND } else { ROUND };
-        match self.waiter.wait(&mut [&mut self.inbox, &mut self.exchange], round) {
+        match self.waiter.wait(
+            &mut [&mut self.inbox, &mut self.exchange],
+            if is_busy { Duration::ZERO } else { round },
+        ) {
             Ok(_) | Err(Error::TimedOut) => Ok(()),
             Err(error) => Err(error),
         }
@@ -255,7 +272,7 @@ impl Server {
                 self.status.refused += 1;
                 let receiver = message.sender_name();
                 tracing::warn!(
-                    "{receiver:?} has refused a durable message, as its sender is no contact"
+                    "{receiver:?} has refused a durable message: its sender is no contact, or is not proved"
                 );
             } else {
                 self.status.delivered += 1;

@@ -5,22 +5,54 @@ use std::fs::{self, OpenOptions};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, PoisonError, RwLock};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::time::{Duration, Instant, SystemTime};
 
-use super::{Terms, Token};
+use super::{MAX_COUNTED_DELEGATIONS, Terms, Token};
 use crate::disk::{PRIVATE, create_directories, replace};
 use crate::{Error, Key, Result, time};
 
 /// A delegation's signature, which identifies it.
 pub(crate) type Signature = [u8; 64];
 
-/// How long the count of an expired token is kept, in case the clock is ahead.
-const KEPT_AFTER_EXPIRY: Duration = Duration::from_secs(365 * 24 * 3600);
+/// The least time between two searches for the counts of expired tokens.
+const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
+
+/// The files of use counts. They are pruned only at their limit, so that a clock which is ahead
+/// seldom removes one that is still needed.
+#[derive(Debug, Default)]
+struct CountFiles {
+    count: usize,
+    pruned_at: Option<Instant>,
+}
+
+impl CountFiles {
+    fn make_room(&mut self, directory: &Path) -> io::Result<()> {
+        let is_due = self.pruned_at.is_none_or(|at| at.elapsed() > PRUNE_INTERVAL);
+        if self.count >= MAX_COUNTED_DELEGATIONS && is_due {
+            self.pruned_at = Some(Instant::now());
+            for entry in fs::read_dir(directory)?.flatten() {
+                let has_expired = expiry_of(&entry.file_name().to_string_lossy())
+                    .is_some_and(|it| it < SystemTime::now());
+                if has_expired && fs::remove_file(entry.path()).is_ok() {
+                    self.count = self.count.saturating_sub(1);
+                }
+            }
+        }
+        if self.count >= MAX_COUNTED_DELEGATIONS {
+            return Err(io::Error::other(format!(
+                "{directory:?} has its limit of {MAX_COUNTED_DELEGATIONS} counts; give counted tokens an expiry"
+            )));
+        }
+        self.count += 1;
+        Ok(())
+    }
+}
 
 #[derive(Debug, Default)]
 struct Shared {
     directory: Option<PathBuf>,
+    count_files: Mutex<CountFiles>,
     /// Each with the root that has revoked it.
     revoked: RwLock<HashSet<(Key, Signature)>>,
 }
@@ -52,14 +84,14 @@ fn parse_revocation(file: &str) -> Option<(Key, Signature)> {
     Some((root.parse().ok()?, parse_signature(signature)?))
 }
 
-fn is_long_expired(file: &str) -> Option<bool> {
+/// When the token of a file of counts expires.
+fn expiry_of(file: &str) -> Option<SystemTime> {
     let (expires_ns, _) = file.strip_suffix(".uses")?.split_once('-')?;
-    Some(time::from_ns(expires_ns.parse().ok()?).elapsed().ok()? > KEPT_AFTER_EXPIRY)
+    expires_ns.parse().ok().map(time::from_ns)
 }
 
 /// Overwrites a number of one width in place, so that no kill leaves the file empty.
 fn write_count(path: &Path, count: u64) -> io::Result<()> {
-    path.parent().map_or(Ok(()), |directory| create_directories(directory, PRIVATE))?;
     let file = OpenOptions::new().write(true).create(true).truncate(false).open(path)?;
     file.write_all_at(format!("{count:020}\n").as_bytes(), 0)
 }
@@ -79,15 +111,17 @@ impl Ledger {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => Vec::new(),
             entries => entries?.collect::<io::Result<_>>()?,
         };
-        let mut revoked = HashSet::new();
+        let (mut revoked, mut count_files) = (HashSet::new(), CountFiles::default());
         for entry in entries {
             let name = entry.file_name().to_string_lossy().into_owned();
             revoked.extend(parse_revocation(&name));
-            if is_long_expired(&name) == Some(true) {
-                let _ = fs::remove_file(entry.path());
-            }
+            count_files.count += usize::from(expiry_of(&name).is_some());
         }
-        Ok(Self(Arc::new(Shared { directory: Some(directory), revoked: revoked.into() })))
+        Ok(Self(Arc::new(Shared {
+            directory: Some(directory),
+            count_files: count_files.into(),
+            revoked: revoked.into(),
+        })))
     }
 
     /// Whether this token's root has revoked it, or a token that it was delegated from.
@@ -136,6 +170,39 @@ impl Ledger {
         terms: &Terms,
         count: u64,
     ) -> io::Result<()> {
-        self.count_file(signature, terms).map_or(Ok(()), |path| write_count(&path, count))
+        let Some((path, directory)) =
+            self.count_file(signature, terms).zip(self.0.directory.as_ref())
+        else {
+            return Ok(());
+        };
+        if !path.exists() {
+            create_directories(directory, PRIVATE)?;
+            self.0
+                .count_files
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner)
+                .make_room(directory)?;
+        }
+        write_count(&path, count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn at_their_limit_the_counts_of_expired_tokens_make_room_and_no_others() {
+        let hive = hivesync_testkit::TestHive::new();
+        let names = ["1-expired.uses".into(), format!("{}-lasting.uses", u64::MAX)];
+        let paths = names.map(|name: String| hive.scratch().join(name));
+        paths.iter().for_each(|path| write_count(path, 1).unwrap());
+        let mut files = CountFiles { count: MAX_COUNTED_DELEGATIONS - 1, pruned_at: None };
+        let mut add =
+            || (files.make_room(hive.scratch()).is_ok(), paths.each_ref().map(|it| it.exists()));
+        assert_eq!(
+            [add(), add(), add()],
+            [(true, [true, true]), (true, [false, true]), (false, [false, true])]
+        );
     }
 }

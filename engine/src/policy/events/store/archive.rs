@@ -47,6 +47,16 @@ impl Packer {
     }
 }
 
+/// What a look for damage has found.
+#[derive(Debug)]
+pub(super) struct Findings {
+    pub damaged: Vec<EventKey>,
+    /// Why an event could not be read at all.
+    pub unreadable: Option<crate::Error>,
+    /// The last number that it has covered.
+    pub reach: i64,
+}
+
 /// A row's mark, size and bytes.
 type Row = ([u8; 32], u32, Vec<u8>);
 
@@ -168,31 +178,33 @@ impl Archive {
         self.directory.with_path(read_tally(&self.connection)).map(|summary| summary.newest)
     }
 
-    /// Verifies the first few events whose numbers are in a range. Returns the keys of the damaged
-    /// ones, and the last number that it has covered.
-    pub(super) fn find_damage(&self, after: i64, newest: i64) -> Result<(Vec<EventKey>, i64)> {
+    /// Verifies the first few events whose numbers are in a range.
+    pub(super) fn find_damage(&self, after: i64, newest: i64) -> Result<Findings> {
         let _reading = self.directory.with_path(self.connection.unchecked_transaction())?;
-        let question =
-            "SELECT number, mark FROM events WHERE number > ? AND number <= ? ORDER BY number";
-        let look = || {
-            let mut statement = self.connection.prepare_cached(question)?;
-            let rows =
-                statement.query_map([after, newest], |row| <(i64, [u8; 32])>::try_from(row))?;
-            let (mut damaged, mut looked_at) = (Vec::new(), 0);
-            for (count, row) in (1..).zip(rows) {
-                let (number, event_key) = row?;
-                let bytes = stored_bytes(&self.connection, number)?;
-                looked_at += bytes.len();
-                if !Event::from_bytes(bytes).is_ok_and(|event| *key_of(&event) == event_key) {
-                    damaged.push(event_key.into());
+        let mut findings = Findings { damaged: Vec::new(), unreadable: None, reach: after };
+        let (mut count, mut bytes) = (0, 0);
+        while findings.reach < newest && count < SCRUB_EVENTS && bytes < SCRUB_BYTES {
+            count += 1;
+            let next = self.keys_between(findings.reach, newest, 1).and_then(|(keys, number)| {
+                let Some(&event_key) = keys.first() else { return Ok((number, None)) };
+                let event = self.directory.with_path(stored_bytes(&self.connection, number))?;
+                bytes += event.len();
+                let is_intact = Event::from_bytes(event).is_ok_and(|it| key_of(&it) == event_key);
+                Ok((number, (!is_intact).then_some(event_key)))
+            });
+            match next {
+                Ok((number, damaged)) => {
+                    findings.reach = number;
+                    findings.damaged.extend(damaged);
                 }
-                if count == SCRUB_EVENTS || looked_at >= SCRUB_BYTES {
-                    return Ok((damaged, number));
+                // Where SQLite's own structure is damaged, the events after it may still be mended.
+                Err(error) => {
+                    findings.reach += 1;
+                    findings.unreadable = Some(error);
                 }
             }
-            Ok((damaged, newest))
-        };
-        self.directory.with_path(look())
+        }
+        Ok(findings)
     }
 
     /// As many of these events as fit, in their order. One that has gone is empty.

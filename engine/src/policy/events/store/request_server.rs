@@ -27,7 +27,7 @@ use super::writer::{Writer, horizon_ns};
 use crate::key::random;
 use crate::policy::presence::Presence;
 use crate::policy::requests::{Exchange, Incoming, Request};
-use crate::policy::tokens::{Grant, Token};
+use crate::policy::tokens::{Grant, Ledger, Token};
 use crate::{Error, Inbox, Node, Result, Waiter, now_ns, stf};
 
 const METHODS: [(&str, &str); 11] = [
@@ -52,6 +52,9 @@ const ROUND: Duration = Duration::from_millis(250);
 const RETRY: Duration = Duration::from_micros(500);
 /// The most comparisons that wait for a snapshot.
 const MAX_PARKED: usize = 4096;
+
+/// The directory of the ledger, within the store's.
+const LEDGER: &str = "tokens";
 
 type Received = (Vec<u8>, Vec<u8>, SystemTime);
 
@@ -116,11 +119,15 @@ fn load_revocations(archive: &Archive, rules: &mut Rules) -> Result<()> {
     if rules.roots.is_empty() {
         return Ok(());
     }
-    let ledger = rules.ensure_ledger();
+    // A second copy, so that damage to an event brings no token back.
+    let ledger = match &rules.ledger {
+        Some(ledger) => ledger.clone(),
+        None => rules.ledger.insert(Ledger::open(archive.directory.path().join(LEDGER))?).clone(),
+    };
     for event in archive.query([revocations_by(&rules.roots)])? {
         match event {
             Ok(event) => note_revocation(&ledger, &rules.roots, &event),
-            // The scrubber reports it, and it counts again once it is mended.
+            // The scrubber reports it.
             Err(error) if error.reason() == Some(crate::Reason::Invalid) => {}
             Err(error) => return Err(error),
         }

@@ -16,7 +16,10 @@ const PERIOD: Duration = Duration::from_secs(24 * 3600);
 /// How many times as long as it has worked it then pauses: in a routine pass, and in one that a
 /// reader has asked for.
 const ROUTINE_PAUSE: u32 = 19;
-const URGENT_PAUSE: u32 = 1;
+const URGENT_PAUSE: u32 = 3;
+/// How long it rests after a pass before it heeds a request.
+const LEAST_REST: Duration = Duration::from_millis(100);
+const MOST_REST: Duration = Duration::from_secs(600);
 
 #[derive(Debug)]
 pub(super) struct Scrubber {
@@ -42,23 +45,26 @@ impl Worker {
                 lock(&self.shared).report(format!("cannot look for damaged events: {error}"));
             }
             // So that readers cannot keep it busy all the time, as with an event that nobody can mend.
-            let rested_at = Instant::now()
-                + started.elapsed().clamp(Duration::from_millis(100), Duration::from_secs(60));
-            while !self.is_stopping && Instant::now() < rested_at {
-                self.pause(rested_at.saturating_duration_since(Instant::now()));
-            }
+            self.pause(started.elapsed().clamp(LEAST_REST, MOST_REST));
             if !self.is_asked {
-                self.pause(PERIOD);
+                self.await_request(PERIOD);
             }
         }
     }
 
-    /// It ends early for a request.
-    fn pause(&mut self, time: Duration) {
-        match self.requests.recv_timeout(time) {
+    fn await_request(&mut self, timeout: Duration) {
+        match self.requests.recv_timeout(timeout) {
             Ok(()) => self.is_asked = true,
             Err(RecvTimeoutError::Timeout) => {}
             Err(RecvTimeoutError::Disconnected) => self.is_stopping = true,
+        }
+    }
+
+    /// A request is noted, and does not shorten it.
+    fn pause(&mut self, time: Duration) {
+        let started = Instant::now();
+        while !self.is_stopping && started.elapsed() < time {
+            self.await_request(time.saturating_sub(started.elapsed()));
         }
     }
 
@@ -69,9 +75,14 @@ impl Worker {
         let mut after = 0;
         while after < newest && !self.is_stopping {
             let started = Instant::now();
-            let damaged;
-            (damaged, after) = archive.find_damage(after, newest)?;
-            lock(&self.shared).note_damage(damaged);
+            let findings = archive.find_damage(after, newest)?;
+            after = findings.reach;
+            let mut shared = lock(&self.shared);
+            shared.note_damage(findings.damaged);
+            if let Some(error) = findings.unreadable {
+                shared.report(format!("an event cannot be read or mended: {error}"));
+            }
+            drop(shared);
             let factor = if is_urgent || self.is_asked { URGENT_PAUSE } else { ROUTINE_PAUSE };
             self.pause(started.elapsed() * factor);
         }
