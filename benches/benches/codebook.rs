@@ -4,7 +4,6 @@
 //! and encodes each line of the second by itself.
 
 use std::fs;
-use std::time::Instant;
 
 use hivesync::stf::{self, Codebook, Term};
 use zstd::bulk::{Compressor, Decompressor};
@@ -19,20 +18,17 @@ struct Row {
     way: &'static str,
     bytes: usize,
     shared_bytes: usize,
-    seconds: f64,
 }
 
 fn with_codebook(training: &[&str], lines: &[&str]) -> Row {
     let codebook = Codebook::learn(training.iter().copied());
-    let started = Instant::now();
     let encoded: Vec<_> =
         lines.iter().map(|line| codebook.abbreviate(line).to_bytes().unwrap()).collect();
-    let seconds = started.elapsed().as_secs_f64();
     for (bytes, line) in encoded.iter().zip(lines) {
         assert_eq!(codebook.expand(&Term::parse(bytes).unwrap()).unwrap(), *line);
     }
     let shared_bytes = stf::to_bytes(&Vec::from_iter(codebook.patterns())).unwrap().len();
-    Row { way: "codebook", bytes: encoded.iter().map(Vec::len).sum(), shared_bytes, seconds }
+    Row { way: "codebook", bytes: encoded.iter().map(Vec::len).sum(), shared_bytes }
 }
 
 /// A frame keeps its dictionary's id, as a reference keeps its codebook's hash. A line that would
@@ -40,17 +36,15 @@ fn with_codebook(training: &[&str], lines: &[&str]) -> Row {
 fn with_zstd(way: &'static str, dictionary: &[u8], lines: &[&str]) -> Row {
     let mut compressor = Compressor::with_dictionary(LEVEL, dictionary).unwrap();
     compressor.set_parameter(CParameter::ContentSizeFlag(false)).unwrap();
-    let started = Instant::now();
     let frames: Vec<_> =
         lines.iter().map(|line| compressor.compress(line.as_bytes()).unwrap()).collect();
-    let seconds = started.elapsed().as_secs_f64();
     let mut decompressor = Decompressor::with_dictionary(dictionary).unwrap();
     let mut bytes = 0;
     for (frame, line) in frames.iter().zip(lines) {
         assert_eq!(decompressor.decompress(frame, line.len()).unwrap(), line.as_bytes());
         bytes += (frame.len() - MAGIC_BYTES).min(line.len() + 1);
     }
-    Row { way, bytes, shared_bytes: dictionary.len(), seconds }
+    Row { way, bytes, shared_bytes: dictionary.len() }
 }
 
 /// The size of dictionary that does best on the test lines themselves.
@@ -69,15 +63,15 @@ fn main() {
     let [training, lines] = [&training, &test].map(|text| Vec::from_iter(text.lines()));
     let plain = lines.iter().map(|line| line.len()).sum();
     let rows = [
-        Some(Row { way: "plain", bytes: plain, shared_bytes: 0, seconds: 0.0 }),
+        Some(Row { way: "plain", bytes: plain, shared_bytes: 0 }),
         Some(with_zstd("zstd", &[], &lines)),
         with_best_dictionary(&training, &lines),
         Some(with_codebook(&training, &lines)),
     ];
     println!("learned from {} lines, and encoded {}", training.len(), lines.len());
-    println!("{:18}{:>14}{:>14}{:>14}", "", "bytes a line", "shared bytes", "µs a line");
-    for Row { way, bytes, shared_bytes, seconds } in rows.into_iter().flatten() {
-        let [bytes, micros] = [bytes as f64, seconds * 1e6].map(|all| all / lines.len() as f64);
-        println!("{way:18}{bytes:14.1}{shared_bytes:14}{micros:14.1}");
+    println!("{:18}{:>14}{:>14}", "", "bytes a line", "shared bytes");
+    for Row { way, bytes, shared_bytes } in rows.into_iter().flatten() {
+        let bytes = bytes as f64 / lines.len() as f64;
+        println!("{way:18}{bytes:14.1}{shared_bytes:14}");
     }
 }

@@ -16,7 +16,8 @@ def test_the_examples_of_the_manual_run(hive):
     first, *others = output.splitlines()
     assert re.fullmatch(r"1.5 2.5 \S+", first)
     of_time = ["1.0 2.0", "[2000 3000] [3. 4.]", "True", "[1, 2, 3]"]
-    assert others == ["b'stop'", *of_time, "(1080, 1920, 3)", "b'stop'"]
+    of_streams = ["b'take-off'", "b'did compress'"]
+    assert others == ["b'stop'", *of_time, "(1080, 1920, 3)", "b'stop'", *of_streams]
 
 
 def test_the_examples_of_types_and_parameters_run(hive):

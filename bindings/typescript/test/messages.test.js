@@ -95,7 +95,8 @@ test("a durable message stays in its outbox until a listener has been given it",
   };
   const client = await hive.client({ name: "console" });
   const unheard = await client.inbox().opened();
-  const received = async () => /"name":"console".*"received":[1-9]/.test(await hive.run("ls --json"));
+  const received = async () =>
+    /"name":"console".*"received":[1-9]/.test(await hive.run("ls --json"));
   await eventually(received);
   unheard.close();
   assert.equal(await waiting(), 2);
