@@ -130,12 +130,10 @@ impl Agent {
             Ok(payload) => payload,
             Err(error) => return self.drop_message(&self.counts.unopened, from, error),
         };
-        if !lock(&self.duplicates).is_new(
-            from,
-            message,
-            (!seals).then_some(relay),
-            self.started.elapsed(),
-        ) {
+        // Held until the message is passed on. Otherwise another relay's thread could skip its own
+        // copy and pass on the sender's next message first.
+        let mut duplicates = lock(&self.duplicates);
+        if !duplicates.is_new(from, message, (!seals).then_some(relay), self.started.elapsed()) {
             return;
         }
         self.counts.received.fetch_add(1, Relaxed);

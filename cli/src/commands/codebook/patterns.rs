@@ -46,7 +46,7 @@ impl Learn {
         let codebook = Codebook::learn(examples.iter().copied());
         let count = codebook.patterns().count() as u64;
         let lines = counted(examples.len() as u64, "line");
-        ensure!(count > 0, "{lines} of UTF-8 text have no wording in common; give more examples");
+        ensure!(count > 0, "nothing repeats in {lines} of UTF-8 text; give more examples");
         let mut out = output::stdout();
         codebook.patterns().try_for_each(|(_, pattern)| output::json_line(&mut out, &pattern))?;
         notice(format_args!("learned {} from {lines}", counted(count, "pattern")));
