@@ -95,6 +95,18 @@ pub enum Checked {
     Other(Datum),
 }
 
+/// Python 3.10 has no notes, so there it goes into the message of a failed conversion.
+fn with_note(py: Python<'_>, error: PyErr, note: String) -> PyErr {
+    let has_note = error.value(py).call_method1("add_note", (&note,)).is_ok();
+    let class = error.get_type(py);
+    let is_conversion =
+        class.is(py.get_type::<PyTypeError>()) || class.is(py.get_type::<PyOverflowError>());
+    if has_note || !is_conversion {
+        return error;
+    }
+    PyErr::from_type(class, format!("{}; {note}", error.value(py)))
+}
+
 /// Nothing is cut or wrapped to fit.
 pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Checked> {
     if !field.is_numeric() {
@@ -105,9 +117,8 @@ pub fn from_python(field: &FieldSpec, value: &Bound<'_, PyAny>) -> PyResult<Chec
         Some(_) => array_values(field.field_type(), value),
     };
     let name = field.name();
-    let values = values.inspect_err(|error| {
-        drop(error.add_note(value.py(), format!("field {name:?} is {field}")));
-    })?;
+    let values = values
+        .map_err(|error| with_note(value.py(), error, format!("field {name:?} is {field}")))?;
     if values.len() != field.value_count() {
         let given = values.len();
         return Err(wrong_type(&format!("field {name:?} is {field}, but got {given} values")));

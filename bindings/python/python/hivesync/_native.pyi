@@ -17,7 +17,6 @@ from typing import (
     ClassVar,
     Generic,
     Literal,
-    Self,
     SupportsIndex,
     TypeAlias,
     final,
@@ -27,7 +26,7 @@ from typing import (
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from typing_extensions import Buffer, TypeVar, disjoint_base
+from typing_extensions import Buffer, Self, TypeVar, disjoint_base
 
 from ._beliefs import Belief, Goal
 from ._records import (

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from ._errors import Invalid
 from ._types import I32, U8, U32, Unit
 
 if TYPE_CHECKING:
-    from typing_extensions import Buffer
+    from typing_extensions import Buffer, Self
 
 _Metres: TypeAlias = Annotated[float, Unit("m")]
 
@@ -44,10 +44,10 @@ def _pixel_format(encoding: str) -> tuple[str, int]:
 
 
 def _view(
-    data: Any, dtype: np.dtype[Any], shape: tuple[int, ...], strides: tuple[int, ...]
+    data: Any, dtype: "np.dtype[Any]", shape: tuple[int, ...], strides: tuple[int, ...]
 ) -> NDArray[Any]:
-    # Through `frombuffer`, which keeps its view, so that a loan knows that it is still in use.
-    raw = np.frombuffer(data, np.uint8)
+    # The array keeps this view, so a loan knows that it is still in use.
+    raw = np.frombuffer(memoryview(data), np.uint8)
     # NumPy would check this too, but not for an empty buffer.
     last = sum((count - 1) * stride for count, stride in zip(shape, strides, strict=True))
     if all(shape) and last + dtype.itemsize > len(raw):
@@ -64,7 +64,7 @@ class Time(_Standard):
     nanosec: U32 = 0
 
     @classmethod
-    def from_ns(cls, ns: int) -> Self:
+    def from_ns(cls, ns: int) -> "Self":
         return cls(*divmod(ns, 1_000_000_000))
 
     def to_ns(self) -> int:
@@ -143,14 +143,14 @@ class Image(_Standard):
     data: NDArray[np.uint8] = field(default_factory=_no_data)
 
     @classmethod
-    def sized(cls, width: int, height: int, encoding: str) -> Self:
+    def sized(cls, width: int, height: int, encoding: str) -> "Self":
         """An image that has no pixels yet, to be lent."""
         number, channels = _pixel_format(encoding)
         step = width * channels * np.dtype(number).itemsize
         return cls(height=height, width=width, encoding=encoding, step=step)
 
     @classmethod
-    def from_array(cls, array: NDArray[Any], encoding: str) -> Self:
+    def from_array(cls, array: NDArray[Any], encoding: str) -> "Self":
         """The image of an array of rows, which must have the encoding's type and channels."""
         number, channels = _pixel_format(encoding)
         if array.ndim not in (2, 3) or array.dtype != number or (*array.shape, 1)[2] != channels:
@@ -215,7 +215,7 @@ class PointCloud2(_Standard):
     is_dense: bool = False
 
     @classmethod
-    def from_array(cls, points: NDArray[Any]) -> Self:
+    def from_array(cls, points: NDArray[Any]) -> "Self":
         """The cloud of a structured array, whose fields are little-endian numbers."""
         codes = {np.dtype(name): code for code, name in _POINT_TYPES.items()}
         members = [(name, *about[:2]) for name, about in (points.dtype.fields or {}).items()]

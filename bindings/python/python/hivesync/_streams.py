@@ -9,9 +9,7 @@ from ._errors import Closed, Error, TimedOut
 from ._waiting import take_from
 
 if TYPE_CHECKING:
-    from typing import Self
-
-    from typing_extensions import Buffer
+    from typing_extensions import Buffer, Self
 
     from ._native import Exchange, _Stream
 

@@ -6,7 +6,7 @@ import typing
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import GenericAlias
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,12 +80,17 @@ def _find(markers: Sequence[object], kind: type[_Marker]) -> _Marker | None:
     return next((marker for marker in reversed(markers) if isinstance(marker, kind)), None)
 
 
+def _is_class(annotation: object) -> TypeGuard[type[Any]]:
+    # In Python 3.10, `list[int]` passes for an instance of `type`.
+    return typing.get_origin(annotation) is None and isinstance(annotation, type)
+
+
 def _number_name(annotation: Any) -> str | None:
     if annotation in _PLAIN_NUMBERS:
         return _PLAIN_NUMBERS[annotation]
-    if isinstance(annotation, type) and issubclass(annotation, np.bool_):
+    if _is_class(annotation) and issubclass(annotation, np.bool_):
         return "bool"
-    if isinstance(annotation, type) and issubclass(annotation, np.integer | np.floating):
+    if _is_class(annotation) and issubclass(annotation, np.integer | np.floating):
         dtype = np.dtype(annotation)
         return f"{dtype.kind}{8 * dtype.itemsize}"
     return None
@@ -151,7 +156,7 @@ def _type(name: str, annotation: Any, notes: list[object], depth: int) -> tuple[
         most = _find(markers, MaxLen)
         text = ("text" if annotation is str else "bytes") + (f"({most.len})" if most else "")
         return _DataType(text), annotation
-    if isinstance(annotation, type) and issubclass(annotation, enum.Enum):
+    if _is_class(annotation) and issubclass(annotation, enum.Enum):
         return _enum(annotation)
     if dataclasses.is_dataclass(annotation):
         return _dataclass(annotation, depth + 1)

@@ -3,10 +3,9 @@
 import asyncio
 import math
 import os
-import socket
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -29,7 +28,7 @@ class _Alarm:
     def __init__(self, waiter: Waiter) -> None:
         self._loop = asyncio.get_running_loop()
         self._key = (self._loop, waiter)
-        self.rung = asyncio.Event()
+        self._rung = asyncio.Event()
         # Its own, so that the loop never has a number that has been closed and given to another.
         self._descriptor = os.dup(waiter.fileno())
         self._loop.add_reader(self._descriptor, self.ring)
@@ -42,7 +41,14 @@ class _Alarm:
             self._timer.cancel()
             self._loop.remove_reader(self._descriptor)
             os.close(self._descriptor)
-            self.rung.set()
+            self._rung.set()
+
+    async def wait(self, seconds: float) -> None:
+        timer = self._loop.call_later(min(seconds, _LONGEST_SLEEP), self.ring)
+        try:
+            await self._rung.wait()
+        finally:
+            timer.cancel()
 
 
 _alarms: dict[tuple[asyncio.AbstractEventLoop, Waiter], _Alarm] = {}
@@ -54,15 +60,20 @@ def _wake_others(waiter: Waiter | None) -> None:
         alarm.ring()
 
 
-@asynccontextmanager
-async def _within(timeout: float | None) -> AsyncIterator[None]:
-    if timeout is not None and math.isnan(timeout):
-        raise Invalid("a time-out is seconds or None, not NaN")
-    try:
-        async with asyncio.timeout(timeout):
-            yield
-    except TimeoutError:
-        raise TimedOut("timed out") from None
+class _Deadline:
+    """When a wait ends. `asyncio.timeout` needs Python 3.11."""
+
+    def __init__(self, timeout: float | None) -> None:
+        if timeout is not None and math.isnan(timeout):
+            raise Invalid("a time-out is seconds or None, not NaN")
+        self._end = time.monotonic() + (math.inf if timeout is None else timeout)
+
+    def time_left(self) -> float:
+        """Raises `TimedOut` once there is none."""
+        left = self._end - time.monotonic()
+        if left <= 0:
+            raise TimedOut("timed out")
+        return left
 
 
 async def _until(
@@ -73,14 +84,15 @@ async def _until(
 ) -> T:
     """Repeats `attempt`, and sleeps in between if `arm` says that nothing is ready."""
     key = (asyncio.get_running_loop(), waiter)
+    deadline = _Deadline(timeout)
     try:
-        async with _within(timeout):
-            while (found := attempt()) is None:
-                if arm():
-                    await (_alarms.get(key) or _Alarm(waiter)).rung.wait()
-                else:
-                    await asyncio.sleep(0)
-            return found
+        while (found := attempt()) is None:
+            left = deadline.time_left()
+            if arm():
+                await (_alarms.get(key) or _Alarm(waiter)).wait(left)
+            else:
+                await asyncio.sleep(0)
+        return found
     finally:
         # This task may have used up a wake-up that was another's too.
         _wake_others(waiter)
@@ -173,13 +185,26 @@ async def iterate_async(source: Source[T]) -> AsyncIterator[T]:
             await asyncio.sleep(0)
 
 
+async def _readable(descriptor: int, seconds: float) -> None:
+    """Waits at most this long for a descriptor, and closes it."""
+    loop, is_over = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(descriptor, is_over.set)
+    timer = loop.call_later(seconds, is_over.set) if math.isfinite(seconds) else None
+    try:
+        await is_over.wait()
+    finally:
+        if timer:
+            timer.cancel()
+        loop.remove_reader(descriptor)
+        os.close(descriptor)
+
+
 async def next_cycle(timer: Timer, timeout: float | None) -> int:
-    async with _within(timeout):
-        while (skipped := timer._try_wait()) is None:
-            with socket.socket(fileno=timer._alarm()) as alarm:
-                alarm.setblocking(False)
-                await asyncio.get_running_loop().sock_recv(alarm, 1)
-        return skipped
+    deadline = _Deadline(timeout)
+    while (skipped := timer._try_wait()) is None:
+        left = deadline.time_left()
+        await _readable(timer._alarm(), left)
+    return skipped
 
 
 async def sleep(node: Node, seconds: float) -> None:
