@@ -1,6 +1,8 @@
-# add_subdirectory() this, and link hivesync::hivesync. Cargo builds the library.
+# Install this, or add_subdirectory() it, and link hivesync::hivesync. Cargo builds the library.
 cmake_minimum_required(VERSION 3.16)
-project(hivesync LANGUAGES C)
+file(STRINGS ${CMAKE_CURRENT_LIST_DIR}/../../Cargo.toml version_line REGEX "^version = " LIMIT_COUNT 1)
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(hivesync VERSION ${version} LANGUAGES C)
 
 set(HIVESYNC_CARGO_PROFILE release CACHE STRING "Cargo's profile")
 set(HIVESYNC_CARGO_TARGET_DIR ${CMAKE_CURRENT_BINARY_DIR}/cargo CACHE PATH "Where Cargo builds")
@@ -26,6 +28,7 @@ target_include_directories(hivesync INTERFACE include)
 target_link_libraries(hivesync INTERFACE ${library} Threads::Threads ${CMAKE_DL_LIBS} m)
 
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+  include(cmake/install.cmake)
   enable_testing()
   enable_language(CXX)
   add_executable(interface tests/interface.c)

@@ -27,12 +27,12 @@ mod units;
 use std::io;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
-    agent, bench, clean, codebook, demo, describe, doctor, event, get, hello, info, keys, ls, mcp,
-    messages, param, play, publish, record, requests, ros2, scout, serve, set, subscribe, token,
-    top, ui, watch,
+    agent, bench, clean, codebook, completions, demo, describe, doctor, event, get, hello, info,
+    keys, ls, mcp, messages, param, play, publish, record, requests, ros2, scout, serve, set,
+    subscribe, token, top, ui, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
 
@@ -124,6 +124,8 @@ enum Command {
     Doctor(doctor::Doctor),
     /// Remove the tables, topics and hive that no live process uses
     Clean(clean::Clean),
+    /// Print a script with which a shell completes commands and flags
+    Completions(completions::Completions),
 }
 
 fn run(command: Command, context: &Context) -> anyhow::Result<()> {
@@ -160,6 +162,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Bench(command) => command.run(context),
         Command::Doctor(command) => command.run(context),
         Command::Clean(command) => command.run(context),
+        Command::Completions(command) => command.run(Arguments::command()),
     }
 }
 

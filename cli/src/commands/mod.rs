@@ -4,6 +4,7 @@ pub mod agent;
 pub mod bench;
 pub mod clean;
 pub mod codebook;
+pub mod completions;
 pub mod demo;
 pub mod describe;
 pub mod doctor;

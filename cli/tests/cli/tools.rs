@@ -160,3 +160,22 @@ fn doctor_checks_everything_and_fails_on_a_hive_that_cannot_be_used() {
         .map(|part| outcome.stdout.contains(part));
     assert_eq!((outcome.code, says), (Some(1), [true; 3]), "{outcome:?}");
 }
+
+#[test]
+fn bash_completes_commands_and_flags() {
+    let hive = TestHive::new();
+    let script = run(&hive, "completions bash").ok();
+    std::fs::write(hive.scratch().join("completions"), script).unwrap();
+    let complete = |previous: &str, word: &str| {
+        let words = format!("COMP_WORDS=(hivesync {previous} {word}) COMP_CWORD=2");
+        let line = format!(
+            ". ./completions; {words}; _hivesync hivesync {word} {previous}; echo ${{COMPREPLY[@]}}"
+        );
+        let mut bash = std::process::Command::new("bash");
+        crate::Outcome::of(bash.args(["-c", &line]).current_dir(hive.scratch()), b"").ok()
+    };
+    assert_eq!([complete("send", "--dur"), complete("token", "rev")], ["--durable\n", "revoke\n"]);
+    for shell in ["zsh", "fish", "elvish", "powershell"] {
+        assert!(run(&hive, &format!("completions {shell}")).ok().contains("outbox-max-bytes"));
+    }
+}
