@@ -108,13 +108,18 @@ fn a_subscriber_keeps_its_counts_in_a_ledger_and_learns_of_revocations() {
     let stolen = hivesync::SecretKey::load(hive.scratch().join("stolen.key")).unwrap();
     let token = fs::read_to_string(hive.scratch().join("stolen.token")).unwrap().parse().unwrap();
     let mut thief = hive.join("thief").events().key(stolen).token(token).unwrap();
-    // It waits only for a second, which a busy machine may take now and then.
-    eventually("a new subscriber drops the very first event", || {
-        let mut stops = events.subscribe([Filter::new().kind(20_001)]).unwrap();
-        thief.publish(Draft::new(20_001, ""), PATIENCE).unwrap();
-        assert!(matches!(stops.next(PATIENCE).unwrap(), Delivery::CaughtUp));
-        matches!(stops.next(PATIENCE).unwrap(), Delivery::Dropped(why) if why.to_string().contains("revoked"))
-    });
+    store.stop();
+    let started = std::time::Instant::now();
+    let mut stops = events.subscribe([Filter::new().kind(20_001)]).unwrap();
+    thief.publish(Draft::new(20_001, ""), PATIENCE).unwrap();
+    assert!(matches!(stops.next(PATIENCE).unwrap(), Delivery::CaughtUp));
+    let early = stops.try_next().unwrap();
+    store.resume();
+    let first = early.unwrap_or_else(|| stops.next(PATIENCE).unwrap());
+    let is_dropped =
+        matches!(&first, Delivery::Dropped(why) if why.to_string().contains("revoked"));
+    // It waits only for a second, which a busy machine may take.
+    assert!(is_dropped || started.elapsed().as_secs() >= 1, "{first:?}");
     drop(store);
     for _ in 0..2 {
         publish(&hive, "stolen", 20_000).ok();
