@@ -96,3 +96,34 @@ fn hello_gives_a_peer_only_the_tables_that_are_exported_to_it() {
     await_notice(&mut processes[1][0], "a compressed request");
     run(&base, &format!("get {secret} --timeout 0.2")).fails(3, &[]);
 }
+
+#[test]
+fn a_restarted_hello_copy_does_not_go_back_to_what_a_slower_source_has() {
+    let hive = TestHive::new();
+    let copy = |name: &str, from: &str| {
+        start(&hive, &format!("hello map --name {name} --into {name} --from {from}"))
+    };
+    let mut origin = start(&hive, "hello map --name origin");
+    let mut slow = copy("slow", "origin");
+    run(&hive, "set map x=1").ok();
+    await_notice(&mut slow, "pulled tick 1");
+    slow.stop();
+    run(&hive, "set map x=2").ok();
+    let mut quick = copy("quick", "origin");
+    await_notice(&mut quick, "pulled tick 2");
+    quick.kill();
+    origin.kill();
+    slow.resume();
+
+    let mut watcher = start(&hive, "watch quick --csv");
+    watcher.expect("tick,time,x");
+    assert!(watcher.hear().ends_with(",2"));
+    let _quick = copy("quick", "slow");
+    hivesync_testkit::eventually("it has heard the older head", || {
+        run(&hive, "get quick --json").json()[0]["writer_alive"] == true
+    });
+    run(&hive, "set map x=3").ok();
+    let _origin = start(&hive, "hello map --name origin");
+    let next = watcher.hear();
+    assert!(next.ends_with(",3"), "{next}");
+}
