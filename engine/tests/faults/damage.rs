@@ -159,6 +159,7 @@ fn random_damage_never_panics_or_hangs() {
         (hostile::table_frames, scripts),
         (hostile::stf_term, scripts),
         (hostile::general_frames, scripts),
+        (hostile::requests, scripts),
         (hostile::schemas, scripts / 10),
         (hostile::typed_values, scripts / 5),
         (hostile::params, scripts / 20),

@@ -12,11 +12,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::{Args, Subcommand};
 use hivesync::Key;
 use hivesync::policy::codebook::{Quorum, SharedCodebook, Version};
-use hivesync::policy::events::{Events, MAX_WORK_BITS};
+use hivesync::policy::events::Events;
 use hivesync::stf::Term;
 use serde_json::json;
 
-use super::event::{Access, TO_ANSWER};
+use super::event::{Access, TO_ANSWER, Work};
 use crate::context::{Absent, Context, Usage, seconds};
 use crate::output::{self, notice, printable};
 use crate::payloads::next_line;
@@ -37,7 +37,7 @@ pub enum CodebookCommand {
         /// The file, as `learn` prints it
         file: PathBuf,
         #[command(flatten)]
-        signing: Signing,
+        work: Work,
     },
     /// Sign a version that another key has proposed
     Sign {
@@ -46,7 +46,7 @@ pub enum CodebookCommand {
         /// The version's id, from `propose` or `list`
         id: String,
         #[command(flatten)]
-        signing: Signing,
+        work: Work,
     },
     /// List the versions, and who has signed each
     List {
@@ -79,13 +79,6 @@ pub struct Shared {
     timeout: Option<Duration>,
 }
 
-#[derive(Debug, Args)]
-pub struct Signing {
-    /// Add this much proof of work, for a store that requires it
-    #[arg(long, value_name = "BITS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_WORK_BITS)))]
-    work: u8,
-}
-
 impl Shared {
     fn open(&self, context: &Context) -> Result<(Events, SharedCodebook)> {
         let majority = BTreeSet::from_iter(&self.signer).len() / 2 + 1;
@@ -101,7 +94,7 @@ impl Shared {
     fn sign(
         &self,
         context: &Context,
-        signing: &Signing,
+        work: &Work,
         choose: impl FnOnce(&SharedCodebook) -> Result<Version>,
     ) -> Result<()> {
         ensure!(self.access.key.is_some(), Usage("give the key to sign with: --key FILE".into()));
@@ -113,7 +106,7 @@ impl Shared {
         );
         let version = choose(&codebook)?;
         codebook.check_signable(&version)?;
-        let draft = version.draft().work(signing.work);
+        let draft = version.draft().work(work.bits);
         events
             .publish(draft, self.timeout.unwrap_or(TO_ANSWER))
             .context("the signature is not acknowledged")?;
@@ -216,11 +209,11 @@ impl CodebookCommand {
     pub fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Learn(learn) => learn.run(),
-            Self::Propose { codebook, file, signing } => {
+            Self::Propose { codebook, file, work } => {
                 let patterns = patterns::read(&file)?;
-                codebook.sign(context, &signing, |shared| Ok(shared.propose(patterns)?))
+                codebook.sign(context, &work, |shared| Ok(shared.propose(patterns)?))
             }
-            Self::Sign { codebook, id, signing } => codebook.sign(context, &signing, |shared| {
+            Self::Sign { codebook, id, work } => codebook.sign(context, &work, |shared| {
                 let found = shared.versions().into_iter().find(|version| version.id() == id);
                 let problem = format!(
                     "no signer has proposed {id:?} to this store; see `hivesync codebook list`"

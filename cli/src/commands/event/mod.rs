@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use clap::{Args, Subcommand};
 use hivesync::SecretKey;
-use hivesync::policy::events::Events;
+use hivesync::policy::events::{Events, MAX_WORK_BITS};
 use serde_json::json;
 
 use crate::context::{Context, seconds};
@@ -34,6 +34,13 @@ pub enum EventCommand {
     Subscribe(read::Subscribe),
     /// List the reachable stores. Stores with the same digest hold the same events
     Stores(Stores),
+}
+
+#[derive(Debug, Args)]
+pub struct Work {
+    /// Add this much proof of work, for a receiver that requires it
+    #[arg(long = "work", value_name = "BITS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_WORK_BITS)))]
+    pub bits: u8,
 }
 
 /// Whom to deal with, and as whom.

@@ -7,13 +7,11 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, ensure};
 use clap::Args;
-use hivesync::policy::events::{
-    Class, Draft, Event, Events, MAX_CONTENT_BYTES, MAX_WORK_BITS, Outcome,
-};
+use hivesync::policy::events::{Class, Draft, Event, Events, MAX_CONTENT_BYTES, Outcome};
 use serde_json::json;
 
 use super::invoice::{Invoice, OFFER_KIND};
-use super::{Access, TO_ANSWER, kind, tag};
+use super::{Access, TO_ANSWER, Work, kind, tag};
 use crate::context::{Context, Usage, seconds};
 use crate::output::{self, notice};
 use crate::payloads::{next_line, payload_within};
@@ -43,9 +41,8 @@ pub struct Publish {
     /// Publish each line of standard input as an event
     #[arg(long, conflicts_with = "text")]
     lines: bool,
-    /// Add this much proof of work
-    #[arg(long, value_name = "BITS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_WORK_BITS)))]
-    work: u8,
+    #[command(flatten)]
+    work: Work,
     #[command(flatten)]
     access: Access,
     /// Wait until this many stores have it
@@ -61,7 +58,7 @@ pub struct Publish {
 
 impl Publish {
     fn sign(&self, events: &mut Events, content: Vec<u8>) -> hivesync::Result<Event> {
-        let draft = Draft::new(self.kind, content).work(self.work);
+        let draft = Draft::new(self.kind, content).work(self.work.bits);
         let draft = if self.urgent { draft.urgent() } else { draft };
         let draft = self.invoice.iter().fold(draft, |draft, invoice| invoice.attach(draft));
         events.sign(self.tag.iter().fold(draft, |draft, (key, value)| draft.tag(key, value)))
@@ -115,7 +112,10 @@ impl Publish {
             let is_over = !matches!(event, Ok(Some(_)));
             let failure = event.map(|event| batch.extend(event));
             // A line that has come does not wait for the next, unless that is here too.
-            if is_over || batch.len() == BATCH || self.work > 0 || !input.buffer().contains(&b'\n')
+            if is_over
+                || batch.len() == BATCH
+                || self.work.bits > 0
+                || !input.buffer().contains(&b'\n')
             {
                 self.publish(events, &batch, first)?;
                 first += std::mem::take(&mut batch).len();

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use hivesync::policy::events::{Draft, MAX_WORK_BITS};
+use hivesync::policy::events::Draft;
 
-use super::{Access, TO_ANSWER};
+use super::{Access, TO_ANSWER, Work};
 use crate::context::{Context, seconds};
 use crate::text_file::read_token;
 
@@ -26,9 +26,8 @@ pub struct Revoke {
     /// Wait until this many stores have the revocation
     #[arg(long, value_name = "N", default_value = "1")]
     copies: NonZeroU8,
-    /// Add this much proof of work, for a store that requires it
-    #[arg(long, value_name = "BITS", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(MAX_WORK_BITS)))]
-    work: u8,
+    #[command(flatten)]
+    work: Work,
     /// How long to wait [default: 2 for a store to appear, and 60 for its answer]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     timeout: Option<Duration>,
@@ -42,7 +41,7 @@ impl Revoke {
         let mut events = access.open(context)?.copies(copies);
         token.check_root(events.author())?;
         access.await_stores(context, &mut events, copies, self.timeout)?;
-        let draft = Draft::revocation(&token).work(self.work);
+        let draft = Draft::revocation(&token).work(self.work.bits);
         let receipt = events.publish(draft, self.timeout.unwrap_or(TO_ANSWER));
         Ok(writeln!(io::stdout(), "{}", receipt.context("the revocation is not acknowledged")?.id)?)
     }
