@@ -76,7 +76,7 @@ mod tests {
                 proof: &[0; 64],
             };
             let submission = Submission { to: "b", time_to_live_ns: 9, envelope };
-            files.write(number, &Stored { stored_at_ns: 5, submission }).unwrap();
+            files.write(number, &Stored { stored_at_ns: 5, submission }.to_bytes()).unwrap();
             queue.push(Entry { number, id: *id, bytes: 0, stored_at_ns: 5, deadline: 9 });
         }
         let mut steps = DateSteps::new(0, 1);

@@ -87,12 +87,10 @@ impl Files {
         self.path.join(format!("{number:020}{SUFFIX}"))
     }
 
-    /// Returns the file's length once it is on disk.
-    pub fn write(&self, number: u64, message: &Stored<'_>) -> io::Result<usize> {
-        let bytes = message.to_bytes();
+    /// Returns once the file is on disk.
+    pub fn write(&self, number: u64, bytes: &[u8]) -> io::Result<()> {
         // Its sender will be told of a failure, so it must not come back at the next start.
-        replace(&self.path_of(number), &bytes).inspect_err(|_| self.remove(number))?;
-        Ok(bytes.len())
+        replace(&self.path_of(number), bytes).inspect_err(|_| self.remove(number))
     }
 
     /// Moves the time at which a message was stored, if it is still there.

@@ -1,6 +1,7 @@
 //! The outbox's thread, which stores what senders give it and sends it on.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry::{Occupied, Vacant};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, SystemTime};
 
@@ -129,8 +130,11 @@ impl Server {
             uptime_ns().saturating_add(submission.time_to_live_ns.saturating_sub(age_ns));
         let id = *submission.envelope.id;
         let entry = Entry { number, id, bytes: file_cost(len), stored_at_ns, deadline };
-        let destination = Destination::new(self.node.sender(submission.to)?);
-        self.destinations.entry(submission.to.into()).or_insert(destination).queue.push(entry);
+        let destination = match self.destinations.entry(submission.to.into()) {
+            Occupied(known) => known.into_mut(),
+            Vacant(new) => new.insert(Destination::new(self.node.sender(submission.to)?)),
+        };
+        destination.queue.push(entry);
         Ok(())
     }
 
@@ -217,29 +221,29 @@ impl Server {
             submission.time_to_live_ns = saturating_ns(self.limits.time_to_live);
         }
         let stored = Stored { stored_at_ns: time::to_ns(SystemTime::now()), submission };
-        self.check_room(&stored).map_err(|problem| Fault::new(CANNOT_KEEP, problem))?;
+        let bytes = stored.to_bytes();
+        self.check_room(submission.to, bytes.len())
+            .map_err(|problem| Fault::new(CANNOT_KEEP, problem))?;
         let number = self.next_number;
         self.next_number += 1;
-        let len = self.files.write(number, &stored).map_err(|cause| {
+        self.files.write(number, &bytes).map_err(|cause| {
             let problem =
                 format!("cannot write the message: {cause}; see whether its disk is full");
             Fault::new(CANNOT_KEEP, self.files.error(problem))
         })?;
-        self.enqueue(number, &stored, len).map_err(bad)
+        self.enqueue(number, &stored, bytes.len()).map_err(bad)
     }
 
-    fn check_room(&self, stored: &Stored<'_>) -> Result<(), String> {
+    fn check_room(&self, to: &str, len: usize) -> Result<(), String> {
         let used: u64 = self.destinations.values().map(|it| it.queue.bytes()).sum();
         let max_bytes = self.limits.max_bytes;
-        if used + file_cost(stored.to_bytes().len()) > max_bytes {
+        if used + file_cost(len) > max_bytes {
             return Err(format!(
                 "the outbox is full: what waits takes {used} of its {max_bytes} bytes; see \
                  `hivesync ls`, and wait for deliveries or raise --outbox-max-bytes"
             ));
         }
-        if self.destinations.len() >= MAX_DESTINATIONS
-            && !self.destinations.contains_key(stored.submission.to)
-        {
+        if self.destinations.len() >= MAX_DESTINATIONS && !self.destinations.contains_key(to) {
             return Err(format!(
                 "the outbox is full: it has messages for {MAX_DESTINATIONS} destinations; see \
                  `hivesync ls`, and wait for deliveries"
