@@ -67,6 +67,7 @@ mod node;
 pub mod params;
 pub mod policy;
 mod refusal;
+mod stoppable_thread;
 pub mod survey;
 mod table;
 mod time;

@@ -2,8 +2,8 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::Duration;
 
 use hivesync_codec::link::SampleStamp;
@@ -16,6 +16,7 @@ use hivesync_shm::hive::{
 use super::BulkTopic;
 use super::trailer::{self, HAS_TRAILERS, TRAILER_BYTES};
 use crate::refusal::{self, RefusalNotice};
+use crate::stoppable_thread::StoppableThread;
 use crate::topic::{BULK_SLOTS, KnownPublishers, PublisherInfo, bulk_publishers, read_publisher};
 use crate::waiter::sealed::Sealed;
 use crate::{Error, Result, Source};
@@ -33,19 +34,14 @@ struct Shared {
 /// themselves.
 #[derive(Debug)]
 struct ForeignPoller {
-    is_over: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-    member: Arc<Member>,
+    _thread: Option<StoppableThread>,
 }
 
 impl ForeignPoller {
     fn start(shared: &Arc<Shared>) -> Self {
-        let is_over = Arc::<AtomicBool>::default();
-        let member = shared.control.member().clone();
         let shared = shared.clone();
-        let ends = is_over.clone();
-        let thread = thread::Builder::new().name("hivesync-poll".into()).spawn(move || {
-            while !ends.load(Relaxed) {
+        let thread = StoppableThread::spawn("hivesync-poll", move |is_over| {
+            while !is_over.load(Relaxed) {
                 if shared.queue.is_ready() {
                     shared.control.notify();
                 }
@@ -53,17 +49,7 @@ impl ForeignPoller {
             }
         });
         // If the thread cannot start, frames are still found at each liveness interval.
-        Self { is_over, thread: thread.ok(), member }
-    }
-}
-
-impl Drop for ForeignPoller {
-    fn drop(&mut self) {
-        self.is_over.store(true, Relaxed);
-        match self.thread.take() {
-            Some(thread) if self.member.is_ours() => drop(thread.join()),
-            thread => std::mem::forget(thread),
-        }
+        Self { _thread: thread.ok() }
     }
 }
 

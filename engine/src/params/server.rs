@@ -5,7 +5,6 @@
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use hivesync_codec::param::ParamMessage;
@@ -13,6 +12,7 @@ use hivesync_codec::param::ParamMessage;
 use super::registry::{Current, Refusal, Registry, lock};
 use crate::membership::Core;
 use crate::name::param_server_name;
+use crate::stoppable_thread::StoppableThread;
 use crate::{Error, HiveError, Inbox, Node, Result, WaitMode};
 
 /// How often the thread wakes when nothing happens.
@@ -23,10 +23,10 @@ const MAX_REASON_CHARS: usize = 1024;
 /// A node's parameters, for as long as it has any.
 #[derive(Debug)]
 pub(super) struct Server {
+    /// First, so that it has ended before the rest is dropped.
+    thread: StoppableThread,
     pub registry: Arc<Mutex<Registry>>,
     pub current: Arc<Current>,
-    is_over: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
     node: Mutex<Node>,
     core: Arc<Core>,
 }
@@ -90,16 +90,16 @@ impl Server {
         let builder = Node::builder(&param_server_name(&core.name)).hive(&core.helpers.0);
         let node = builder.wait_mode(WaitMode::Sleep).liveness_interval(IDLE_PERIOD).join()?;
         let inbox = node.inbox()?;
-        let is_over = Arc::<AtomicBool>::default();
         let thread = {
-            let (node, registry, is_over) = (node.clone(), registry.clone(), is_over.clone());
-            let builder = thread::Builder::new().name("hivesync-params".into());
-            builder.spawn(move || serve(&node, inbox, &registry, &is_over))
+            let (node, registry) = (node.clone(), registry.clone());
+            StoppableThread::spawn("hivesync-params", move |is_over| {
+                serve(&node, inbox, &registry, is_over)
+            })
         };
         let thread =
             thread.map_err(|_| Error::Misuse("parameters need a thread, which cannot start"))?;
         let node = Mutex::new(node);
-        Ok(Self { registry, current, is_over, thread: Some(thread), node, core: core.clone() })
+        Ok(Self { thread, registry, current, node, core: core.clone() })
     }
 
     /// False in a forked child, where the thread does not exist and its locks may be held.
@@ -114,15 +114,11 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.is_over.store(true, Relaxed);
-        match self.thread.take() {
-            Some(thread) if self.is_ours() => {
-                let node = lock(&self.node);
-                // This only wakes the thread, which otherwise ends after its idle period.
-                let _ = node.send(node.key(), &[]);
-                let _ = thread.join();
-            }
-            thread => std::mem::forget(thread),
+        if self.is_ours() {
+            self.thread.request_stop();
+            let node = lock(&self.node);
+            // This only wakes the thread, which otherwise ends after its idle period.
+            let _ = node.send(node.key(), &[]);
         }
     }
 }

@@ -59,9 +59,10 @@ extern "C" fn in_child() {
 
 /// A process, as distinct from the children that it forks.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Process(u32);
+pub struct Process(u32);
 
 impl Process {
+    /// The calling process.
     pub fn this() -> Self {
         static HANDLERS: Once = Once::new();
         HANDLERS.call_once(|| {
@@ -71,6 +72,7 @@ impl Process {
         Self(FORKS.load(Relaxed))
     }
 
+    /// False in a child that it has forked.
     #[inline(always)]
     pub fn is_this(self) -> bool {
         FORKS.load(Relaxed) == self.0

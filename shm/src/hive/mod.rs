@@ -37,6 +37,8 @@ pub use control_block::{ControlBlock, ReaderSlot};
 pub use control_view::{ControlView, MAX_READERS, ReaderCounts, Refusal, WantedHistory};
 pub use directory::Location;
 pub use file_name::FileName;
+#[doc(hidden)]
+pub use fork::Process;
 pub use lane_header::{LaneHeader, RemoteReceiver};
 pub use lane_writer::{Destination, LaneWriter, Room};
 pub use limits::{MAX_ADVERT_BYTES, MAX_LANES, MAX_NAME_BYTES, MAX_NODES, MAX_WAITERS};

@@ -1,8 +1,7 @@
 //! Keeping a ledger of tokens up to date with the revocations in a store.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::Duration;
 
 use super::calls::Order;
@@ -13,6 +12,7 @@ use super::store_client::{Settings, StoreClient};
 use crate::membership::Core;
 use crate::name::split_peer;
 use crate::policy::tokens::Ledger;
+use crate::stoppable_thread::StoppableThread;
 use crate::{Error, Key, Reason, Result, now_ns};
 
 /// How soon a watch's thread notices that it is to end.
@@ -113,34 +113,19 @@ impl RevocationReader {
 #[derive(Debug)]
 #[must_use = "the ledger is kept up to date only while this lives"]
 pub struct RevocationWatch {
-    is_stopping: Arc<AtomicBool>,
-    thread: Option<JoinHandle<()>>,
-    process: u32,
+    _thread: StoppableThread,
 }
 
 impl RevocationWatch {
     pub(super) fn start(mut reader: RevocationReader) -> Result<Self> {
-        let is_stopping = Arc::new(AtomicBool::new(false));
-        let flag = is_stopping.clone();
-        let thread = thread::Builder::new().name("revocations".into()).spawn(move || {
-            while !flag.load(Relaxed) {
+        let thread = StoppableThread::spawn("revocations", move |is_stopping| {
+            while !is_stopping.load(Relaxed) {
                 reader.update(SLICE);
             }
         });
         let thread = thread.map_err(|_| {
             Error::Misuse("cannot start a thread for revocations; raise the limit on tasks")
         })?;
-        Ok(Self { is_stopping, thread: Some(thread), process: std::process::id() })
-    }
-}
-
-impl Drop for RevocationWatch {
-    fn drop(&mut self) {
-        self.is_stopping.store(true, Relaxed);
-        match self.thread.take() {
-            Some(thread) if self.process == std::process::id() => drop(thread.join()),
-            // A forked child does not have the thread.
-            thread => std::mem::forget(thread),
-        }
+        Ok(Self { _thread: thread })
     }
 }

@@ -23,9 +23,6 @@ mod server;
 mod status;
 
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 pub use server::{MAX_DESTINATIONS, MAX_DURABLE_BYTES};
@@ -34,6 +31,7 @@ pub use status::{Backlog, STATUS_TABLE, Status};
 use self::files::Files;
 use self::server::{Limits, Server};
 use crate::name::OUTBOX;
+use crate::stoppable_thread::StoppableThread;
 use crate::{Error, Hive, Node, NodeBuilder, Result, WaitMode};
 
 /// How an outbox starts. [`Outbox::builder`] makes one.
@@ -70,22 +68,19 @@ impl OutboxBuilder {
         let node = Node::builder(OUTBOX).key(key).wait_mode(WaitMode::Sleep).requests();
         let node = self.hive.iter().fold(node, NodeBuilder::hive).join()?;
         let server = Server::open(&node, files, self.limits)?;
-        let is_stopping = Arc::new(AtomicBool::new(false));
-        let flag = is_stopping.clone();
-        let thread = thread::Builder::new().name("outbox".into()).spawn(move || server.run(&flag));
+        let thread = StoppableThread::spawn("outbox", move |is_stopping| server.run(is_stopping));
         let thread = thread.map_err(|_| {
             Error::Misuse("the outbox cannot start a thread; raise the limit on tasks")
         })?;
-        Ok(Outbox { node, is_stopping, thread: Some(thread) })
+        Ok(Outbox { thread, node })
     }
 }
 
 /// A running outbox, of which a hive has one at most. Dropping it stops it. It logs what it drops.
 #[derive(Debug)]
 pub struct Outbox {
+    thread: StoppableThread<Result<()>>,
     node: Node,
-    is_stopping: Arc<AtomicBool>,
-    thread: Option<JoinHandle<Result<()>>>,
 }
 
 impl Outbox {
@@ -98,22 +93,17 @@ impl Outbox {
 
     /// Fails, once, if the outbox has had to stop.
     pub fn check(&mut self) -> Result<()> {
-        let Some(thread) = self.thread.take_if(|thread| thread.is_finished()) else {
-            return Ok(());
-        };
-        thread.join().unwrap_or(Err(Error::Misuse("the outbox has crashed; start it again")))
+        let Some(outcome) = self.thread.take_outcome() else { return Ok(()) };
+        outcome.unwrap_or(Err(Error::Misuse("the outbox has crashed; start it again")))
     }
 }
 
 impl Drop for Outbox {
     fn drop(&mut self) {
-        // A forked child does not have the thread.
-        if !self.node.core.member.is_ours() {
-            return std::mem::forget(self.thread.take());
+        if self.node.core.member.is_ours() {
+            self.thread.request_stop();
+            // This only wakes the thread sooner.
+            let _ = self.node.send(OUTBOX, &[]);
         }
-        self.is_stopping.store(true, Relaxed);
-        // This only wakes the thread sooner.
-        let _ = self.node.send(OUTBOX, &[]);
-        self.thread.take().map(JoinHandle::join);
     }
 }
