@@ -31,7 +31,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::commands::{
     agent, bench, clean, codebook, completions, demo, describe, doctor, event, get, hello, info,
-    keys, ls, mcp, messages, param, play, publish, record, requests, ros2, scout, serve, set,
+    keys, ls, man, mcp, messages, param, play, publish, record, requests, ros2, scout, serve, set,
     subscribe, token, top, ui, watch,
 };
 use crate::context::{Absent, Context, Interrupted, Usage};
@@ -126,6 +126,9 @@ enum Command {
     Clean(clean::Clean),
     /// Print a script with which a shell completes commands and flags
     Completions(completions::Completions),
+    /// Write the manual pages
+    #[command(hide = true)]
+    Man(man::Man),
 }
 
 fn run(command: Command, context: &Context) -> anyhow::Result<()> {
@@ -163,6 +166,7 @@ fn run(command: Command, context: &Context) -> anyhow::Result<()> {
         Command::Doctor(command) => command.run(context),
         Command::Clean(command) => command.run(context),
         Command::Completions(command) => command.run(Arguments::command()),
+        Command::Man(command) => command.run(Arguments::command()),
     }
 }
 

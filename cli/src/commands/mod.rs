@@ -14,6 +14,7 @@ pub mod hello;
 pub mod info;
 pub mod keys;
 pub mod ls;
+pub mod man;
 pub mod mcp;
 pub mod messages;
 pub mod param;
