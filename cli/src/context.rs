@@ -177,10 +177,10 @@ pub fn unique_name(command: &str) -> String {
     format!("{command}-{}-{:04x}", std::process::id(), fastrand::u16(..))
 }
 
-/// Parses a number of seconds.
+/// Parses a length of time, which may be zero.
 pub fn seconds(text: &str) -> Result<Duration, String> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    seconds.ok_or_else(|| "give a number of seconds, such as 2 or 0.5".into())
+    length_of_time(text)
+        .ok_or_else(|| "give a number of seconds, such as 2 or 0.5, or a unit, as in 500ms".into())
 }
 
 /// Parses a finite number above zero.
@@ -197,7 +197,8 @@ pub fn resolution(text: &str) -> Result<f64, String> {
 
 /// Parses a length of time: seconds, or with units, such as `90m` or `30d`.
 pub fn length_of_time(text: &str) -> Option<Duration> {
-    seconds(text).ok().or_else(|| humantime::parse_duration(text).ok())
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    seconds.or_else(|| humantime::parse_duration(text).ok())
 }
 
 /// Parses a length of time above zero.

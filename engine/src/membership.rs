@@ -34,7 +34,7 @@ pub(crate) struct Core {
     #[cfg(feature = "requests")]
     pub outbox_client: Mutex<Option<Box<dyn Any + Send>>>,
     #[cfg(feature = "persist")]
-    pub state_dir: Option<std::path::PathBuf>,
+    pub state_directory: Option<std::path::PathBuf>,
     /// One for each kind of lane. It is None while an inbox has it, and if the node does not use
     /// it.
     pub mailboxes: [Mutex<Option<Mailbox>>; 2],

@@ -37,7 +37,7 @@ pub struct NodeBuilder {
     message_filter: Option<MessageFilter>,
     captures: bool,
     #[cfg(feature = "persist")]
-    state_dir: Option<std::path::PathBuf>,
+    state_directory: Option<std::path::PathBuf>,
 }
 
 impl NodeBuilder {
@@ -103,8 +103,8 @@ impl NodeBuilder {
     /// Where the node keeps what must outlive a reboot. The default is `HIVESYNC_STATE`, or else
     /// `hivesync` in `XDG_STATE_HOME`, which is usually `~/.local/state`.
     #[cfg(feature = "persist")]
-    pub fn state_dir(self, directory: impl Into<std::path::PathBuf>) -> Self {
-        Self { state_dir: Some(directory.into()), ..self }
+    pub fn state_directory(self, directory: impl Into<std::path::PathBuf>) -> Self {
+        Self { state_directory: Some(directory.into()), ..self }
     }
 
     /// The earlier name of [`NodeBuilder::message_filter`].
@@ -144,7 +144,7 @@ impl NodeBuilder {
             #[cfg(feature = "requests")]
             outbox_client: Mutex::default(),
             #[cfg(feature = "persist")]
-            state_dir: self.state_dir,
+            state_directory: self.state_directory,
             name: self.name,
             key,
             lane_bytes: self.lane_bytes,
@@ -190,7 +190,7 @@ impl Node {
             message_filter: None,
             captures: std::env::var_os("HIVESYNC_CAPTURE").is_some_and(|it| it == "1"),
             #[cfg(feature = "persist")]
-            state_dir: None,
+            state_directory: None,
         }
     }
 

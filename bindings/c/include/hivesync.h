@@ -609,7 +609,7 @@ typedef struct hivesync_node_options {
   // How often a sleeping thread wakes to look for a dead peer. The default is 50 ms.
   uint64_t liveness_interval_ns;
   // Where its persistent parameters are kept. The default is what HIVESYNC_STATE gives.
-  const char *state_dir;
+  const char *state_directory;
 } hivesync_node_options;
 
 // A parameter to declare. It needs a name, a type and a default; all else may be zeros and nulls.

@@ -86,7 +86,7 @@ pub struct hivesync_node_options {
     /// How often a sleeping thread wakes to look for a dead peer. The default is 50 ms.
     pub liveness_interval_ns: u64,
     /// Where its persistent parameters are kept. The default is what HIVESYNC_STATE gives.
-    pub state_dir: *const c_char,
+    pub state_directory: *const c_char,
 }
 
 /// As hivesync_node_join(), with more options. Either may be null.
@@ -101,15 +101,16 @@ pub unsafe extern "C" fn hivesync_node_join_with(
         // SAFETY: the header's terms.
         let (builder, more) = unsafe { (describe(name, options)?, sized(more)?) };
         // SAFETY: the header's terms.
-        let (capabilities, contacts, state_dir) = unsafe {
+        let (capabilities, contacts, state_directory) = unsafe {
             (
                 texts(more.capabilities, more.capability_count)?,
                 texts(more.contacts, more.contact_count)?,
-                optional_text(more.state_dir)?,
+                optional_text(more.state_directory)?,
             )
         };
-        let mut builder =
-            state_dir.into_iter().fold(builder.capabilities(capabilities), NodeBuilder::state_dir);
+        let mut builder = state_directory
+            .into_iter()
+            .fold(builder.capabilities(capabilities), NodeBuilder::state_directory);
         check_flags(more.flags, HIVESYNC_REQUESTS | HIVESYNC_CAPTURE)?;
         if more.flags & HIVESYNC_REQUESTS != 0 {
             builder = builder.requests();

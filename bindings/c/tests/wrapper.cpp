@@ -99,7 +99,7 @@ static char directory[] = "/dev/shm/hivesync-cpp-XXXXXX";
 
 static hivesync::Node join(const std::string &name, hivesync::NodeOptions options = {}) {
   options.hive = std::string(directory) + "/hive";
-  options.state_dir = directory;
+  options.state_directory = directory;
   options.requests = true;
   options.capabilities = {"grasp", name};
   return hivesync::Node(name, options);

@@ -108,7 +108,7 @@ impl Node {
     #[pyo3(signature = (
         name, hive = None, *, group = None, key = None, wait_mode = "spin_then_sleep",
         capabilities = None, requests = false, lane_bytes = None, topic_bytes = None,
-        state_dir = None, capture = false,
+        state_directory = None, capture = false,
     ))]
     #[allow(clippy::too_many_arguments)]
     fn new(
@@ -122,7 +122,7 @@ impl Node {
         requests: bool,
         lane_bytes: Option<usize>,
         topic_bytes: Option<usize>,
-        state_dir: Option<PathBuf>,
+        state_directory: Option<PathBuf>,
         capture: bool,
     ) -> PyResult<PyClassInitializer<Self>> {
         use hivesync::NodeBuilder as Builder;
@@ -133,7 +133,7 @@ impl Node {
         let builder = key.into_iter().map(|key| key.0.clone()).fold(builder, Builder::key);
         let builder = lane_bytes.into_iter().fold(builder, Builder::lane_bytes);
         let builder = topic_bytes.into_iter().fold(builder, Builder::topic_bytes);
-        let builder = state_dir.into_iter().fold(builder, Builder::state_dir);
+        let builder = state_directory.into_iter().fold(builder, Builder::state_directory);
         let builder = if requests { builder.requests() } else { builder };
         let builder = if capture { builder.capture() } else { builder };
         let node = py.detach(|| builder.join()).map_err(raise)?;

@@ -184,11 +184,11 @@ impl Params {
     fn set(&self, name: &str, value: &Bound<'_, PyAny>, timeout: Option<f64>) -> PyResult<()> {
         let values = PyDict::new(value.py());
         values.set_item(name, value)?;
-        self.update(&values, timeout)
+        self.set_all(&values, timeout)
     }
 
     #[pyo3(signature = (values, timeout = Some(10.0)))]
-    fn update(&self, values: &Bound<'_, PyAny>, timeout: Option<f64>) -> PyResult<()> {
+    fn set_all(&self, values: &Bound<'_, PyAny>, timeout: Option<f64>) -> PyResult<()> {
         let Datum::Struct(members) = to_datum(values)? else {
             return Err(PyTypeError::new_err("give the values as a mapping from their names"));
         };

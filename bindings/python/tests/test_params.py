@@ -21,7 +21,7 @@ def test_parameters_of_every_type_are_checked_set_and_watched(hive, node):
     params = node.params("arm")
     assert [params.next(PATIENCE).name for _ in range(4)] == ["box", "kp", "mode", "weights"]
 
-    params.update({"kp": 2, "mode": Mode.HOMING_DONE, "box": {"label": "mug"}})
+    params.set_all({"kp": 2, "mode": Mode.HOMING_DONE, "box": {"label": "mug"}})
     assert kp.together(lambda: (kp.value, mode.value)) == (2.0, Mode.HOMING_DONE)
     assert box.value == Box("mug", (1, 2))
     for name, value, reason in [
@@ -44,14 +44,14 @@ def test_parameters_of_every_type_are_checked_set_and_watched(hive, node):
 
 def test_a_value_outlives_its_hive_and_a_bad_entry_is_logged(hive, tmp_path, caplog):
     code = f"""
-        with hivesync.Node("arm", state_dir={str(tmp_path)!r}) as node:
+        with hivesync.Node("arm", state_directory={str(tmp_path)!r}) as node:
             node.param("kp", 1.0, persist=True).value = 7
     """
     finish(hive.python(code))
     hive.run("clean")
-    with hive.join("arm", state_dir=tmp_path) as arm:
+    with hive.join("arm", state_directory=tmp_path) as arm:
         assert arm.param("kp", 1.0, persist=True).value == 7
-    with hive.join("arm", state_dir=tmp_path) as arm, caplog.at_level(logging.WARNING):
+    with hive.join("arm", state_directory=tmp_path) as arm, caplog.at_level(logging.WARNING):
         assert arm.param("kp", 1.0, max=5, persist=True).value == 1
     assert "line 1: 7 is above its maximum of 5" in caplog.text
 

@@ -71,66 +71,71 @@ fn run_robot(hive: &TestHive, node: &Node) {
     await_messages(hive, 7);
 }
 
+/// Records one of each kind of stream into `r.mcap`, and returns the key of the event's author.
+pub fn record_every_kind(robot: &TestHive, format: &str) -> String {
+    let recorder = recorder(robot, &format!("--all -o r.mcap --format {format}"));
+    let arm = robot.join("arm");
+    run_robot(robot, &arm);
+    assert!(stop(recorder).ends_with("recorded 1 ticks and 6 other messages"));
+    arm.key().to_string()
+}
+
+pub fn assert_every_kind_comes_back(robot: &TestHive, author: &str) {
+    let expected = [
+        "bulk camera",
+        "event events",
+        "param arm/kp",
+        "table arm/state",
+        "topic goal",
+        "topic raw",
+        "topic scan",
+    ];
+    assert_eq!(streams(robot, "r.mcap"), expected.map(|name| (name.into(), (1, 0))).into());
+
+    let desk = TestHive::new();
+    let node = desk.join("arm");
+    let gain = node.param("kp", 40.0).declare().unwrap();
+    let mut goals = node.typed_subscriber::<Pose>("goal").unwrap();
+    let [mut raw, mut scans] = ["raw", "scan"].map(|topic| node.subscribe(topic).unwrap());
+    let mut frames = node.bulk("camera").typed_subscriber::<Image>().unwrap();
+    let mut events = node.events().subscribe([Filter::new().kind(20_001)]).unwrap();
+    assert!(matches!(events.next(PATIENCE), Ok(Delivery::CaughtUp)));
+    let file = robot.scratch().join("r.mcap");
+    let mut player = start(&desk, &format!("play {} --step", file.display()));
+    await_notice(&mut player, "paused");
+    run(&desk, "call player step 7").ok();
+
+    let state = run(&desk, "watch arm/state --json --ticks 1").json().remove(0);
+    assert_eq!(
+        state["values"],
+        serde_json::json!({ "Pose.x": 0.1, "état": "prêt", "v": [0.0, 0.0] })
+    );
+    assert_eq!(state["time_ns"], -7);
+    let goal = goals.recv(PATIENCE).unwrap();
+    assert_eq!((goal.position.x, goal.time_ns()), (1.5, 11));
+    let sample = raw.recv(PATIENCE).unwrap();
+    assert_eq!((sample.payload(), sample.publisher().unwrap().schema()), (&b"\xff\0"[..], None));
+    let sample = scans.recv(PATIENCE).unwrap();
+    let schema = sample.publisher().unwrap().schema().unwrap();
+    assert_eq!(
+        (sample.payload(), schema.name(), schema.definition()),
+        (&b"\x08\x01"[..], "robot.Scan", &b"\x0a\x00"[..])
+    );
+    let frame = frames.recv(PATIENCE).unwrap();
+    assert_eq!(
+        (frame.width, frame.data(), frame.frame().time_ns()),
+        (3, &image(3).data[..], Some(14))
+    );
+    assert_eq!(gain.get(), 55.0);
+    let Delivery::Event(event) = events.next(PATIENCE).unwrap() else { panic!() };
+    assert_eq!((event.content(), event.tag("recorded-author")), (&b"beep"[..], Some(author)));
+}
+
 #[test]
 fn every_kind_of_stream_comes_back_from_both_formats() {
     for format in ["mcap", "ros2"] {
         let robot = TestHive::new();
-        let recorder = recorder(&robot, &format!("--all -o r.mcap --format {format}"));
-        let arm = robot.join("arm");
-        run_robot(&robot, &arm);
-        let author = arm.key().to_string();
-        assert!(stop(recorder).ends_with("recorded 1 ticks and 6 other messages"));
-        let expected = [
-            "bulk camera",
-            "event events",
-            "param arm/kp",
-            "table arm/state",
-            "topic goal",
-            "topic raw",
-            "topic scan",
-        ];
-        assert_eq!(streams(&robot, "r.mcap"), expected.map(|name| (name.into(), (1, 0))).into());
-
-        let desk = TestHive::new();
-        let node = desk.join("arm");
-        let gain = node.param("kp", 40.0).declare().unwrap();
-        let mut goals = node.typed_subscriber::<Pose>("goal").unwrap();
-        let [mut raw, mut scans] = ["raw", "scan"].map(|topic| node.subscribe(topic).unwrap());
-        let mut frames = node.bulk("camera").typed_subscriber::<Image>().unwrap();
-        let mut events = node.events().subscribe([Filter::new().kind(20_001)]).unwrap();
-        assert!(matches!(events.next(PATIENCE), Ok(Delivery::CaughtUp)));
-        let file = robot.scratch().join("r.mcap");
-        let mut player = start(&desk, &format!("play {} --step", file.display()));
-        await_notice(&mut player, "paused");
-        run(&desk, "call player step 7").ok();
-
-        let state = run(&desk, "watch arm/state --json --ticks 1").json().remove(0);
-        assert_eq!(
-            state["values"],
-            serde_json::json!({ "Pose.x": 0.1, "état": "prêt", "v": [0.0, 0.0] })
-        );
-        assert_eq!(state["time_ns"], -7);
-        let goal = goals.recv(PATIENCE).unwrap();
-        assert_eq!((goal.position.x, goal.time_ns()), (1.5, 11));
-        let sample = raw.recv(PATIENCE).unwrap();
-        assert_eq!(
-            (sample.payload(), sample.publisher().unwrap().schema()),
-            (&b"\xff\0"[..], None)
-        );
-        let sample = scans.recv(PATIENCE).unwrap();
-        let schema = sample.publisher().unwrap().schema().unwrap();
-        assert_eq!(
-            (sample.payload(), schema.name(), schema.definition()),
-            (&b"\x08\x01"[..], "robot.Scan", &b"\x0a\x00"[..])
-        );
-        let frame = frames.recv(PATIENCE).unwrap();
-        assert_eq!(
-            (frame.width, frame.data(), frame.frame().time_ns()),
-            (3, &image(3).data[..], Some(14))
-        );
-        assert_eq!(gain.get(), 55.0);
-        let Delivery::Event(event) = events.next(PATIENCE).unwrap() else { panic!() };
-        assert_eq!((event.content(), event.tag("recorded-author")), (&b"beep"[..], Some(&*author)));
+        assert_every_kind_comes_back(&robot, &record_every_kind(&robot, format));
     }
 }
 

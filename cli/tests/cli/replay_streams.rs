@@ -162,7 +162,7 @@ fn captured_messages_and_requests_reach_their_node_again() {
 #[test]
 fn a_stored_parameter_gets_its_own_value_back_after_a_replay() {
     let hive = TestHive::new();
-    let node = hive.node("arm").state_dir(hive.scratch()).join().unwrap();
+    let node = hive.node("arm").state_directory(hive.scratch()).join().unwrap();
     let gain = node.param("kp", 1.0).persist().declare().unwrap();
     gain.set(2.0).unwrap();
     stop(recorder(&hive, "param:* -o r.mcap"));

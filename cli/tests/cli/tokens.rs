@@ -10,13 +10,13 @@ use crate::serving::{await_notice, keyed_hive};
 use crate::{run, start};
 
 /// Makes `NAME.key` and `NAME.token`.
-fn grant(hive: &TestHive, name: &str, terms: &str) {
+pub fn grant(hive: &TestHive, name: &str, terms: &str) {
     let key = run(hive, &format!("keygen {name}.key")).ok();
     let token = run(hive, &format!("token grant {terms} --to {}", key.trim())).ok();
     fs::write(hive.scratch().join(format!("{name}.token")), token).unwrap();
 }
 
-fn publish(hive: &TestHive, name: &str, kind: u16) -> crate::Outcome {
+pub fn publish(hive: &TestHive, name: &str, kind: u16) -> crate::Outcome {
     run(hive, &format!("event publish --kind {kind} {name} --key {name}.key --token {name}.token"))
 }
 

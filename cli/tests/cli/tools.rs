@@ -179,3 +179,10 @@ fn bash_completes_commands_and_flags() {
         assert!(run(&hive, &format!("completions {shell}")).ok().contains("outbox-max-bytes"));
     }
 }
+
+#[test]
+fn every_length_of_time_takes_a_unit() {
+    let hive = TestHive::new();
+    run(&hive, "get absent --timeout 5ms").fails(3, &["absent"]);
+    run(&hive, "get absent --timeout soon").fails(2, &["500ms"]);
+}

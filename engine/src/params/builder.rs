@@ -73,7 +73,7 @@ impl<T: Encode + Decode + 'static> ParamBuilder<T> {
     }
 
     /// Keeps each value that is set in the node's TOML file, and starts from the one that is there.
-    /// The file is in the [state directory](crate::NodeBuilder::state_dir). If its entry is wrong, the
+    /// The file is in the [state directory](crate::NodeBuilder::state_directory). If its entry is wrong, the
     /// default is used, and the log and [`ParamInfo::problem`] say why.
     #[cfg(feature = "persist")]
     pub fn persist(self) -> Self {

@@ -22,7 +22,7 @@ pub(super) struct Store {
 }
 
 fn state_directory(core: &Core) -> Option<PathBuf> {
-    match &core.state_dir {
+    match &core.state_directory {
         // Absolute, so that the program may change its working directory.
         Some(directory) => std::path::absolute(directory).ok(),
         None => crate::state_directory(),

@@ -10,7 +10,7 @@ use hivesync_shm::hive::{ControlBlock, Hive, LockGuard};
 
 use super::binding::{Bindings, Handle, Offsets, Wanted};
 use super::history::HistoryWriter;
-use super::row::{FieldValue, Fields, Row, has_same_layout};
+use super::row::{FieldValue, Fields};
 use super::storage_writer::StorageWriter;
 use super::tick_time::TickTime;
 use crate::clock::commit_times;
@@ -217,29 +217,6 @@ impl TableWriter {
         let base = self.catalog.words_of(index).start;
         let (image, journal) = self.storage.image_mut();
         Ok(value.encode(&mut ImageWriter::new(image, journal, base), &plan)?)
-    }
-
-    /// Sets every field of a row for the next tick. The table must have each, with the same type.
-    pub fn set_row(&mut self, row: &Row) -> Result<()> {
-        let mut places = Vec::with_capacity(row.fields().len());
-        for field in row.fields().iter() {
-            let index = self.index_of(field.name())?;
-            let actual = &self.catalog.fields()[index];
-            if !has_same_layout(actual, field) {
-                return Err(Error::WrongType {
-                    table: self.name.clone(),
-                    field: field.name().into(),
-                    actual: actual.to_string(),
-                    asked: field.to_string(),
-                });
-            }
-            places.push(self.catalog.words_of(index));
-        }
-        let (image, journal) = self.storage.image_mut();
-        for (words, value) in places.into_iter().zip(row.iter()) {
-            journal.set_words(image, words.start, value.words);
-        }
-        Ok(())
     }
 
     /// The plan for writing the table as a struct.

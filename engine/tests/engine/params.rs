@@ -121,7 +121,7 @@ fn a_file_that_people_have_spoilt_is_reported_by_line_and_not_lost() {
     let text = "\u{FEFF}# Tuned by hand.\r\na = 2 # gently\r\nb = 900\r\nc = [3,\r\nd = 4\r\nd = 5\r\nold = 6\r\n[e]\r\nf = 7\r\n";
     fs::create_dir(path.parent().unwrap()).unwrap();
     fs::write(&path, text).unwrap();
-    let join = || hive.node("arm").state_dir(hive.scratch()).join().unwrap();
+    let join = || hive.node("arm").state_directory(hive.scratch()).join().unwrap();
     let declare = |arm: &Node| ["a", "b", "c", "d", "e.f"].map(|name| persistent(arm, name));
     let arm = join();
     let all = declare(&arm);
@@ -153,7 +153,7 @@ fn a_file_that_people_have_spoilt_is_reported_by_line_and_not_lost() {
 #[test]
 fn a_kill_at_any_moment_leaves_a_file_with_the_last_accepted_change_or_a_later_one() {
     let owner = Role::new(|cue| {
-        let arm = cue.node("arm").state_dir(cue.hear()).join().unwrap();
+        let arm = cue.node("arm").state_directory(cue.hear()).join().unwrap();
         let [a, b] = ["a", "b"].map(|name| arm.param(name, 0_u64).persist().declare().unwrap());
         assert_eq!(a.get(), b.get());
         let mut params = arm.params("arm").unwrap();

@@ -32,7 +32,7 @@ struct NodeOptions {
   std::vector<std::string> capabilities;
   std::vector<std::string> contacts;
   Timeout liveness_interval = no_wait;
-  std::string state_dir;
+  std::string state_directory;
   bool capture = false;
 };
 
@@ -82,7 +82,7 @@ class Node : public detail::Handle<hivesync_node, hivesync_node_close> {
     more.contacts = contacts.data();
     more.contact_count = contacts.size();
     more.liveness_interval_ns = options.liveness_interval.ns;
-    more.state_dir = detail::or_null(options.state_dir);
+    more.state_directory = detail::or_null(options.state_directory);
     reset(open(hivesync_node_join_with, name.c_str(), &first, &more));
   }
 

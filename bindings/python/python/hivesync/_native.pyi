@@ -96,7 +96,7 @@ class Node(Handle):
         requests: bool = False,
         lane_bytes: int | None = None,
         topic_bytes: int | None = None,
-        state_dir: _Path | None = None,
+        state_directory: _Path | None = None,
         capture: bool = False,
     ) -> Self:
         """Joins `hive`: a name, a directory, or by default what `HIVESYNC_HIVE` gives.
@@ -1098,7 +1098,7 @@ class Params(Source[ParamInfo]):
     def get(self, name: str, timeout: float | None = ...) -> Any: ...
     def set(self, name: str, value: object, timeout: float | None = ...) -> None:
         """Raises `ParamRefused` with the owner's reason."""
-    def update(self, values: Mapping[str, object], timeout: float | None = ...) -> None:
+    def set_all(self, values: Mapping[str, object], timeout: float | None = ...) -> None:
         """Sets all of them as one change, or none."""
     def reset(self, *names: str, timeout: float | None = ...) -> None: ...
     def next(self, timeout: float | None = None) -> ParamInfo:

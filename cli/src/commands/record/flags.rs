@@ -85,7 +85,8 @@ fn file_size(text: &str) -> Result<u64, String> {
 }
 
 fn split_limit(text: &str) -> Result<SplitLimit, String> {
-    let time = || span(text).ok().filter(|_| parse_size(text).is_err() && seconds(text).is_err());
+    let has_unit = text.parse::<f64>().is_err();
+    let time = || span(text).ok().filter(|_| has_unit && parse_size(text).is_err());
     let limit =
         file_size(text).ok().map(SplitLimit::Bytes).or_else(|| time().map(SplitLimit::Time));
     limit.ok_or_else(|| {

@@ -1,12 +1,16 @@
-//! What version 1 of each format has written must still read. The files are in `cli/tests/golden`.
+//! What each released version of a format has written must still read. The files are in `cli/tests/golden`.
 //!
 //! Each test says how its files were made. `HIVESYNC_BLESS=1` makes those that are missing, and never
 //! changes one: a new version of a format gets new files beside the old.
 
+mod documents;
 mod frames;
 mod link;
+mod link_extensions;
 mod memory;
+mod state;
 mod stored;
+mod typed;
 
 use std::fs;
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};

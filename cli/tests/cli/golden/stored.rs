@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::unpack;
 use crate::events::serve;
+use crate::record_all::{assert_every_kind_comes_back, record_every_kind};
 use crate::recorder::recorder;
 use crate::recordings::replay;
 use crate::run;
@@ -103,5 +104,21 @@ fn recordings() {
             "2,0.002,0.1,NaN,-inf,18446744073709551615,true",
         ];
         assert_eq!(replay(&hive, file.as_ref(), 2, "--speed 1"), expected);
+    }
+}
+
+#[test]
+fn recordings_of_every_kind_of_stream() {
+    for format in ["mcap", "ros2"] {
+        let hive = TestHive::new();
+        unpack(&format!("recording-of-all-{format}-1"), hive.scratch(), || {
+            let hive = TestHive::new();
+            let author = record_every_kind(&hive, format);
+            fs::write(hive.scratch().join("author.txt"), author).unwrap();
+            let path = hive.scratch().into();
+            (hive, path)
+        });
+        let author = fs::read_to_string(hive.scratch().join("author.txt")).unwrap();
+        assert_every_kind_comes_back(&hive, &author);
     }
 }

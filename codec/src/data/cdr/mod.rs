@@ -8,7 +8,9 @@
 mod reader;
 mod writer;
 
+#[doc(hidden)]
 pub use reader::{CdrReader, Scratch};
+#[doc(hidden)]
 pub use writer::CdrWriter;
 
 use super::{Decode, Encode, Plan};
