@@ -6,20 +6,26 @@ project(hivesync VERSION ${version} LANGUAGES C)
 
 set(HIVESYNC_CARGO_PROFILE release CACHE STRING "Cargo's profile")
 set(HIVESYNC_CARGO_TARGET_DIR ${CMAKE_CURRENT_BINARY_DIR}/cargo CACHE PATH "Where Cargo builds")
-find_program(CARGO cargo HINTS $ENV{HOME}/.cargo/bin)
-if(NOT CARGO)
-  message(FATAL_ERROR "hivesync needs cargo; install Rust")
-endif()
+set(HIVESYNC_ARCHIVE "" CACHE FILEPATH "A libhivesync_c.a that is already built, as for another processor")
 find_package(Threads REQUIRED)
 
-string(REGEX REPLACE "^dev$" debug directory ${HIVESYNC_CARGO_PROFILE})
-set(library ${HIVESYNC_CARGO_TARGET_DIR}/${directory}/libhivesync_c.a)
-add_custom_target(hivesync_cargo ALL
-  COMMAND ${CARGO} build --locked --package hivesync-c --profile ${HIVESYNC_CARGO_PROFILE}
-          --target-dir ${HIVESYNC_CARGO_TARGET_DIR}
-  WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
-  BYPRODUCTS ${library}
-  USES_TERMINAL VERBATIM)
+if(HIVESYNC_ARCHIVE)
+  set(library ${HIVESYNC_ARCHIVE})
+  add_custom_target(hivesync_cargo)
+else()
+  find_program(CARGO cargo HINTS $ENV{HOME}/.cargo/bin)
+  if(NOT CARGO)
+    message(FATAL_ERROR "hivesync needs cargo; install Rust")
+  endif()
+  string(REGEX REPLACE "^dev$" debug directory ${HIVESYNC_CARGO_PROFILE})
+  set(library ${HIVESYNC_CARGO_TARGET_DIR}/${directory}/libhivesync_c.a)
+  add_custom_target(hivesync_cargo ALL
+    COMMAND ${CARGO} build --locked --package hivesync-c --profile ${HIVESYNC_CARGO_PROFILE}
+            --target-dir ${HIVESYNC_CARGO_TARGET_DIR}
+    WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}
+    BYPRODUCTS ${library}
+    USES_TERMINAL VERBATIM)
+endif()
 
 add_library(hivesync INTERFACE)
 add_library(hivesync::hivesync ALIAS hivesync)
@@ -29,6 +35,8 @@ target_link_libraries(hivesync INTERFACE ${library} Threads::Threads ${CMAKE_DL_
 
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
   include(cmake/install.cmake)
+endif()
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR AND NOT CMAKE_CROSSCOMPILING)
   enable_testing()
   enable_language(CXX)
   add_executable(interface tests/interface.c)
