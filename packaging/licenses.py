@@ -38,7 +38,9 @@ def licence_files(folder: Path) -> list[Path]:
 def main(features: str) -> None:
     linked = linked_crates(features)
     users_by_text: dict[str, list[str]] = defaultdict(list)
-    print("hivesync is built with these crates. The texts that they bring follow the list.\n")
+    print("This software is based in part on the work of the Independent JPEG Group.\n")
+    print("It is built with these crates, whose sources are at the addresses given.")
+    print("The licence texts that they bring follow the list.\n")
     for package in json.loads(cargo("metadata --format-version 1 --all-features"))["packages"]:
         label = f"{package['name']} v{package['version']}"
         if label not in linked or package["source"] is None:

@@ -15,7 +15,7 @@ permissions:
 jobs:
   run:
     runs-on: ubuntu-24.04
-    timeout-minutes: 120
+    timeout-minutes: 360
     env:
       # A change gets the usual checks. A tag, the weekly run and a run by hand get the slow ones too.
       CHECKS: ${{ (github.event_name == 'pull_request' || (github.event_name == 'push' && github.ref_type == 'branch')) && '.ci/run' || '.ci/release' }}
@@ -29,5 +29,8 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 20
+      # The slow checks get other versions of Rust and Python from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        if: env.CHECKS == '.ci/release'
       # Root, because the tests make namespaces and change users.
       - run: sudo --preserve-env env "PATH=$PATH" "HOME=$HOME" "$CHECKS"
