@@ -36,12 +36,11 @@ pub fn record(cue: &Cue, node: &Node, folder: &Path) {
 
 /// Returns whether the file has a tick.
 fn check(file: PathBuf) -> bool {
-    let mut recording = match Recording::open(&[file], &Hints::default(), Needs::default()) {
-        Ok(recording) => recording,
-        // Its recorder was killed before the first flush.
-        Err(error) if format!("{error:#}").contains("no message") => return false,
-        Err(error) => panic!("{error:#}"),
-    };
+    // Its recorder was killed just after creating it.
+    if fs::metadata(&file).unwrap().len() == 0 {
+        return false;
+    }
+    let mut recording = Recording::open(&[file], &Hints::default(), Needs::default()).unwrap();
     recording.seek(i64::MIN, &vec![Need::Following; recording.streams().len()]).unwrap();
     let mut last = 0;
     while let Some(message) = recording.next_message().unwrap() {
