@@ -74,7 +74,9 @@ fn a_peer_that_stops_reading_delays_nobody_costs_no_memory_and_then_gets_fresh_s
         while readers[1].next(PATIENCE).unwrap().tick() < 705 {
             backlog += 1;
         }
-        assert!(backlog < 30, "{backlog}");
+        // One congestion window was on its way. That is about 15 ticks, and more on a busy machine,
+        // whose round trips are longer. The kernel's buffers alone would have held over 250.
+        assert!(backlog < 150, "{backlog}");
     });
 }
 
