@@ -163,7 +163,8 @@ impl TableFeed {
         self.known = None;
         if !std::mem::replace(&mut self.is_refused, true) {
             turn.out.push(Stream::Control, &Item::Refused(id));
-            let table = format_args!("table {:?} is refused", self.frame_source.name());
+            let name = self.frame_source.name();
+            let table = format_args!("table {name:?} is refused");
             let reason = "it has types, units or descriptions that this peer's bridge cannot read; \
                           upgrade that bridge";
             turn.shared.report(turn.peer, table, reason);
