@@ -141,7 +141,7 @@ def hear_ephemeral(link: Link, kind: int) -> str:
 def test_a_time_to_live_is_refused_and_a_late_request_is_not_sent(links: list[Link]) -> None:
     [link] = [link for link in links if link.sender.program == os.environ["HIVESYNC_TODAY"]]
     server = link.receiver.start("answer echo --name arm")
-    refusal = link.sender.attempt(f"send far:arm go --ttl {PATIENCE} --timeout {PATIENCE}")
+    refusal = link.sender.attempt(f"send far:arm go --time-to-live {PATIENCE} --timeout {PATIENCE}")
     assert refusal.returncode == 1
     assert "older bridge" in refusal.stderr
 

@@ -277,26 +277,27 @@ impl Node {
         self.origin.source(of.py(), Slot::shared(reading), TableReader)
     }
 
-    #[pyo3(signature = (to, payload, timeout = Some(0.0), *, urgent = false, ttl = None))]
+    #[pyo3(signature = (to, payload, timeout = Some(0.0), *, urgent = false, time_to_live = None))]
     fn send(
         &self,
         to: &str,
         payload: &Bound<'_, PyAny>,
         timeout: Option<f64>,
         urgent: bool,
-        ttl: Option<f64>,
+        time_to_live: Option<f64>,
     ) -> PyResult<Delivered> {
         let py = payload.py();
         let node = &self.origin.node;
         let bytes = bytes_of(payload)?;
         let bytes = bytes.as_bytes();
         // Waiting for room uses the time to live up too.
-        let lifetime =
-            ttl.map(|ttl| duration(Some(ttl))).transpose()?.map(|it| (it, Instant::now()));
+        let lifetime = time_to_live.map(|it| duration(Some(it))).transpose()?;
+        let lifetime = lifetime.map(|it| (it, Instant::now()));
         let options = |turn| {
             let mut options = SendOptions::default().timeout(turn);
             options.urgent = urgent;
-            options.time_to_live = lifetime.map(|(ttl, since)| ttl.saturating_sub(since.elapsed()));
+            options.time_to_live =
+                lifetime.map(|(time, since)| time.saturating_sub(since.elapsed()));
             options
         };
         let offer = |node: &mut hivesync::Node, turn| node.send_if_room(to, bytes, options(turn));
@@ -311,19 +312,20 @@ impl Node {
         Ok(Delivered { unread: delivered.unread, pending: delivered.pending })
     }
 
-    #[pyo3(signature = (to, payload, timeout = Some(10.0), *, ttl = None))]
+    #[pyo3(signature = (to, payload, timeout = Some(10.0), *, time_to_live = None))]
     fn send_durable(
         &self,
         to: String,
         payload: &Bound<'_, PyAny>,
         timeout: Option<f64>,
-        ttl: Option<f64>,
+        time_to_live: Option<f64>,
     ) -> PyResult<String> {
         let py = payload.py();
         let bytes = bytes_of(payload)?.as_bytes().to_vec();
-        let (timeout, ttl) = (duration(timeout)?, ttl.map(span).transpose()?);
+        let (timeout, time_to_live) = (duration(timeout)?, time_to_live.map(span).transpose()?);
         let node = Slot::new(self.open(py, |node| Ok(node.clone()))?);
-        let id = node.on_thread(py, move |node| node.send_durable(&to, &bytes, ttl, timeout))?;
+        let id =
+            node.on_thread(py, move |node| node.send_durable(&to, &bytes, time_to_live, timeout))?;
         Ok(id.to_string())
     }
 

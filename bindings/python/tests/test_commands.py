@@ -36,8 +36,8 @@ def test_a_stale_command_is_refused_and_a_new_writer_can_start_from_zero(node):
 
 def test_a_message_past_its_time_to_live_is_dropped_and_counted(hive, node):
     inbox = node.inbox()
-    node.send("python", b"go", ttl=0.001)
-    node.send("python", b"stop", PATIENCE, urgent=True, ttl=PATIENCE)
+    node.send("python", b"go", time_to_live=0.001)
+    node.send("python", b"stop", PATIENCE, urgent=True, time_to_live=PATIENCE)
     time.sleep(0.01)
     assert [message.payload for message in iter(inbox.try_recv, None)] == [b"stop"]
     assert counts(hive, "python")["expired"] == 1

@@ -17,7 +17,7 @@ def test_a_durable_message_waits_and_keeps_its_id(hive, node):
         node.send_durable("log", b"x", timeout=0)
     hive.start("serve --outbox out --outbox-max-bytes 8KiB")
     first = node.send_durable("log", b"one", PATIENCE)
-    second = asyncio.run(node.send_durable_async("log", b"two", ttl=3600))
+    second = asyncio.run(node.send_durable_async("log", b"two", time_to_live=3600))
     with pytest.raises(hivesync.Rejected, match="full"):
         node.send_durable("log", b"three")
 

@@ -40,9 +40,9 @@ pub struct Send {
     /// Let it pass all other traffic on a link
     #[arg(long)]
     urgent: bool,
-    /// Time to live: drop the message if its receiver has not read it within this time
+    /// Drop the message if its receiver has not read it within this time
     #[arg(long, value_name = "SECONDS", value_parser = span)]
-    ttl: Option<Duration>,
+    time_to_live: Option<Duration>,
     /// Encrypt it so that only the receiver can read it
     #[arg(long)]
     sealed: bool,
@@ -69,7 +69,7 @@ impl Send {
         }
         let node = context.node(name, None)?.key(key).join()?;
         let timeout = self.timeout.unwrap_or(OUTBOX_TIMEOUT);
-        let id = match node.send_durable(&self.to, &payload, self.ttl, timeout) {
+        let id = match node.send_durable(&self.to, &payload, self.time_to_live, timeout) {
             Err(error @ Error::TimedOut) => {
                 return Err(error).context("the outbox has not said whether it has the message");
             }
@@ -98,7 +98,7 @@ impl Send {
         loop {
             let link = connections();
             // Waiting for the receiver to come online uses the time up too.
-            let time_to_live = self.ttl.map(|ttl| ttl.saturating_sub(started.elapsed()));
+            let time_to_live = self.time_to_live.map(|it| it.saturating_sub(started.elapsed()));
             sender.set_time_to_live(time_to_live);
             let sent = if self.sealed {
                 sender.send_sealed(&payload, Duration::ZERO)
@@ -127,7 +127,7 @@ impl Send {
                 Error::Full { linking: true, .. } => self.timeout.unwrap_or(CONFIRMATION_TIMEOUT),
                 _ => Duration::ZERO,
             };
-            if started.elapsed() >= timeout.min(self.ttl.unwrap_or(Duration::MAX)) {
+            if started.elapsed() >= timeout.min(self.time_to_live.unwrap_or(Duration::MAX)) {
                 return Err(explain(context, &self.to, error));
             }
             std::thread::sleep(Duration::from_millis(5));

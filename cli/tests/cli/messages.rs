@@ -67,9 +67,9 @@ fn json_travels_as_stf_and_a_stray_payload_is_still_shown() {
 fn a_message_is_dropped_after_its_time_to_live() {
     let hive = TestHive::new();
     let arm = hive.join("arm");
-    run(&hive, "send arm late --ttl 0.001").ok();
-    run(&hive, "send arm timely --ttl 60").ok();
-    run(&hive, "send arm never --ttl 0").fails(2, &["above zero"]);
+    run(&hive, "send arm late --time-to-live 0.001").ok();
+    run(&hive, "send arm timely --time-to-live 60").ok();
+    run(&hive, "send arm never --time-to-live 0").fails(2, &["above zero"]);
     assert_eq!(*arm.inbox().unwrap().try_recv().unwrap().unwrap(), *b"timely");
     assert_eq!(run(&hive, "ls --json").json()[0]["expired"], 1);
 }

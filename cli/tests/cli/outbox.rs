@@ -32,7 +32,7 @@ fn message_files(hive: &TestHive) -> Vec<PathBuf> {
 fn messages_wait_through_a_restart_and_reach_a_peer_in_order_from_their_own_sender() {
     let ((rover, rover_key), (base, base_key)) = (keyed_hive(), keyed_hive());
     run(&rover, "send --durable base:log x --timeout 0").fails(3, &["serve --outbox DIR"]);
-    run(&rover, "serve --outbox-ttl 1h").fails(2, &["give --outbox DIR"]);
+    run(&rover, "serve --outbox-time-to-live 1h").fails(2, &["give --outbox DIR"]);
     let probe = run(&rover, "keygen probe.key").ok();
     let mut server = serve(&rover, "serve --outbox out");
     run(&rover, "serve --outbox out").fails(1, &["another outbox has it"]);
@@ -80,9 +80,10 @@ fn a_full_outbox_refuses_and_what_expires_or_is_damaged_is_counted_and_holds_up_
     let settings = hive.scratch().join("serve.toml");
     fs::write(&settings, "[outbox]\ndirectory = 'out'\nmax_bytes = 'lots'\n").unwrap();
     run(&hive, "serve --config serve.toml").fails(2, &["line 3", "give a size"]);
-    fs::write(&settings, "[outbox]\ndirectory = 'out'\nmax_bytes = '16KiB'\nttl = '1h'\n").unwrap();
+    fs::write(&settings, "[outbox]\ndirectory = 'out'\nmax_bytes = '16KiB'\ntime_to_live = '1h'\n")
+        .unwrap();
     let mut server = serve(&hive, "serve --config serve.toml");
-    run(&hive, "send --durable log brief --ttl 0.001").ok();
+    run(&hive, "send --durable log brief --time-to-live 0.001").ok();
     await_notice(&mut server, "1 durable message(s) for \"log\" have expired");
     eventually("it is counted", || status(&hive)["expired"] == 1);
     for text in ["a", "b", "c", "d"] {

@@ -298,6 +298,6 @@ fn a_message_with_a_time_to_live_is_not_given_to_a_relay() {
     let hive = TestHive::new();
     let (_server, address) = relay(&hive, "");
     let _client = Client::admitted(&address, 1);
-    let send = format!("send {} go --ttl 60 --timeout 60", key(1).public());
+    let send = format!("send {} go --time-to-live 60 --timeout 60", key(1).public());
     run(&hive, &send).fails(1, &["cannot have a time to live"]);
 }

@@ -29,7 +29,7 @@ class NobodyCan(Offline):
 
 
 class NoTimeToLive(Error):
-    """The message goes through a relay or an older bridge, which cannot keep to its `ttl`."""
+    """The message goes through a relay or an older bridge, which cannot keep to a time to live."""
 
 
 class NoRequests(Error):

@@ -177,15 +177,20 @@ class Node(Handle):
         timeout: float | None = ...,
         *,
         urgent: bool = False,
-        ttl: float | None = None,
+        time_to_live: float | None = None,
     ) -> Delivered:
         """Sends to a name or a key. With no room it raises `Full`, by default at once.
 
-        An `urgent` message passes a link's other traffic. One that has not been read after `ttl`
-        seconds is dropped.
+        An `urgent` message passes a link's other traffic. One that has not been read after
+        `time_to_live` seconds is dropped.
         """
     def send_durable(
-        self, to: str, payload: _Payload, timeout: float | None = ..., *, ttl: float | None = None
+        self,
+        to: str,
+        payload: _Payload,
+        timeout: float | None = ...,
+        *,
+        time_to_live: float | None = None,
     ) -> str:
         """Gives a message to the hive's outbox, and returns its id once it is on disk.
 
@@ -193,7 +198,12 @@ class Node(Handle):
         if the outbox is full. After `TimedOut` the message may have been stored all the same.
         """
     def send_durable_async(
-        self, to: str, payload: _Payload, timeout: float | None = ..., *, ttl: float | None = None
+        self,
+        to: str,
+        payload: _Payload,
+        timeout: float | None = ...,
+        *,
+        time_to_live: float | None = None,
     ) -> _Later[str]: ...
     def flush(self, timeout: float | None = None) -> None:
         """Waits until every message that had to cross a link is in its receiver's queue."""

@@ -25,7 +25,7 @@ pub struct OutboxSettings {
     outbox_max_bytes: Option<u64>,
     /// The time to live of those that have none of their own, such as 12h [default: 7d]
     #[arg(long, value_name = "TIME", value_parser = span)]
-    outbox_ttl: Option<Duration>,
+    outbox_time_to_live: Option<Duration>,
 }
 
 #[derive(Deserialize)]
@@ -40,7 +40,7 @@ enum Size {
 pub struct OutboxTable {
     directory: PathBuf,
     max_bytes: Option<Spanned<Size>>,
-    ttl: Option<Spanned<Span>>,
+    time_to_live: Option<Spanned<Span>>,
 }
 
 impl OutboxTable {
@@ -55,7 +55,10 @@ impl OutboxTable {
                 .max_bytes
                 .map(|it| at(&it.span(), bytes(it.get_ref())))
                 .transpose()?,
-            outbox_ttl: self.ttl.map(|it| at(&it.span(), it.get_ref().parse())).transpose()?,
+            outbox_time_to_live: self
+                .time_to_live
+                .map(|it| at(&it.span(), it.get_ref().parse()))
+                .transpose()?,
         })
     }
 }
@@ -65,7 +68,7 @@ impl OutboxSettings {
         Self {
             outbox: self.outbox.or(file.outbox),
             outbox_max_bytes: self.outbox_max_bytes.or(file.outbox_max_bytes),
-            outbox_ttl: self.outbox_ttl.or(file.outbox_ttl),
+            outbox_time_to_live: self.outbox_time_to_live.or(file.outbox_time_to_live),
         }
     }
 
@@ -80,7 +83,8 @@ impl OutboxSettings {
         let directory = self.outbox.clone()?;
         let builder = Outbox::builder(&directory).hive(hive);
         let builder = self.outbox_max_bytes.into_iter().fold(builder, OutboxBuilder::max_bytes);
-        let builder = self.outbox_ttl.into_iter().fold(builder, OutboxBuilder::time_to_live);
+        let builder =
+            self.outbox_time_to_live.into_iter().fold(builder, OutboxBuilder::time_to_live);
         Some(Service::start("the outbox", move || {
             let outbox = builder.clone().start()?;
             log!(info, "keeping durable messages in {directory:?}");

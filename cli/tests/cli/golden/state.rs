@@ -51,7 +51,7 @@ fn an_outbox_with_messages() {
         let hive = TestHive::new();
         let server = serve(&hive, "serve --outbox out");
         for text in ["one", "two"] {
-            run(&hive, &format!("send --durable log {text} --name probe --ttl 200y")).ok();
+            run(&hive, &format!("send --durable log {text} --name probe --time-to-live 200y")).ok();
         }
         stop(server);
         let path = hive.scratch().join("out");
