@@ -253,3 +253,11 @@ def test_discovery_keeps_to_its_domain_and_range(new_host):
 
     near.gateway("--import chatter", **subnet)
     peer.publish_until("chatter", {"data": "far"}, near.start("sub", "chatter", "--json").taken)
+
+
+def test_a_host_with_no_network_is_told_how_to_stay_on_loopback(host):
+    subnet = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
+    refused = host.attempt("ros2", "--seconds=0.1", **subnet)
+    assert refused.returncode != 0
+    assert "bring the network up, or set ROS_LOCALHOST_ONLY=1" in refused.stderr
+    host.run("ros2", "--seconds=0.1", **subnet, ROS_LOCALHOST_ONLY="1")

@@ -10,6 +10,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use hivesync::limits::MAX_FRAME_BYTES;
 use parking_lot::{Mutex, RwLock};
+use zerodds_dcps::DdsError;
 use zerodds_dcps::runtime::{DcpsRuntime, RuntimeConfig, UserWriterConfig};
 use zerodds_rtps::wire_types::{GuidPrefix, VendorId};
 
@@ -80,7 +81,13 @@ impl Participant {
         prefix[..2].copy_from_slice(&VendorId::ZERODDS.0);
         getrandom::fill(&mut prefix[2..])?;
         let dds = DcpsRuntime::start(domain.id.into(), GuidPrefix(prefix), runtime_config(domain));
-        let dds = dds.map_err(|error| anyhow!("cannot join {domain}: {error}"))?;
+        let dds = dds.map_err(|error| match error {
+            DdsError::TransportError { label: "spdp multicast bind" } => anyhow!(
+                "cannot join {domain}: no network takes the multicast that finds ROS nodes; bring \
+                 the network up, or set ROS_LOCALHOST_ONLY=1 to find only this host's nodes"
+            ),
+            error => anyhow!("cannot join {domain}: {error}"),
+        })?;
         let id = hex::encode(&prefix[2..]);
         let topic_name = format!("{GATEWAY_MARKER}{id}");
         let marker =
