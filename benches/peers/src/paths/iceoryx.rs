@@ -19,7 +19,7 @@ use super::{Ends, Path, ReceivingEnd, SendingEnd, Shape, poll, several};
 const BACKLOG: usize = 1024;
 
 /// Flat out, a listener has been seen to sleep on while its subscriber's queue is full. So under that load
-/// it looks again after this long.
+/// it looks again after this long. Such a wait polls the semaphore, so no other load may use it.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 
 /// `ipc::Service`, but for its events. They use a semaphore, which is quicker than its socket.
@@ -73,6 +73,7 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
         let (node, [own, other]) = join::<S>(setup)?;
         let [out, back] = shape.seen_from(setup);
         let is_one_at_a_time = matches!(setup.load, Load::PingPong | Load::Bursts(1));
+        let is_flat_out = matches!(setup.load, Load::Bursts(2..));
         let service = |name, shape: Shape| {
             (node.service_builder(name).publish_subscribe::<[u8]>())
                 .max_publishers(shape.senders)
@@ -103,7 +104,7 @@ impl<S: Service + 'static> Path for PublishSubscribe<S> {
             let heard = events(&other, back)?;
             let listener = heard.map(|it| it.listener_builder().create()).transpose()?;
             let subscriber = received.subscriber_builder().create()?;
-            Ok(Receiving { subscriber, listener, is_one_at_a_time })
+            Ok(Receiving { subscriber, listener, is_flat_out })
         };
         let senders = several(out.senders, sender)?;
         let receivers = several(back.readers, receiver)?;
@@ -127,7 +128,7 @@ impl<S: Service> SendingEnd for (Publisher<S, [u8], ()>, Option<Notifier<S>>) {
 pub struct Receiving<S: Service> {
     subscriber: Subscriber<S, [u8], ()>,
     listener: Option<Listener<S>>,
-    is_one_at_a_time: bool,
+    is_flat_out: bool,
 }
 
 impl<S: Service> ReceivingEnd for Receiving<S> {
@@ -136,10 +137,10 @@ impl<S: Service> ReceivingEnd for Receiving<S> {
         poll(|| {
             let verdict = self.subscriber.receive()?.map(|sample| read(&sample));
             if let (None, Some(listener)) = (verdict, &self.listener) {
-                if self.is_one_at_a_time {
-                    listener.blocking_wait(drop)?;
-                } else {
+                if self.is_flat_out {
                     listener.timed_wait(drop, LONGEST_SLEEP)?;
+                } else {
+                    listener.blocking_wait(drop)?;
                 }
             }
             Ok(verdict)
